@@ -1,0 +1,1 @@
+"""Strikeline: a stream processor for CBOT grain options."""

@@ -1,0 +1,1 @@
+"""One deterministic state machine a product. No I/O and no clock."""

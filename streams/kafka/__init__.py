@@ -1,0 +1,1 @@
+"""The Faust worker, its transactions and topics, and a local broker."""

@@ -1,0 +1,1 @@
+"""Prices, times, symbols, input records and output messages."""

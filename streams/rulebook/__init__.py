@@ -1,0 +1,1 @@
+"""The chapters as dated data: products, calendar, sessions and listing cycles."""

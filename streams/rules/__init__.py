@@ -1,0 +1,1 @@
+"""The chapters' rules as pure functions, one file a rule."""
