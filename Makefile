@@ -25,7 +25,7 @@ lint: $(VENV)/.dev-installed ## Check style, formatting, types and the layering 
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 # Resolved on the oldest Python supported, since a newer one may pick releases that have dropped it.
 constraints: ## Pin the newest versions in constraints.txt (needs Python 3.11 itself)
