@@ -1,0 +1,40 @@
+"""What is known today of one future or spread."""
+
+from typing import Any, Final
+
+from streams.rules.implied import NO_MARKET, Market
+
+UNREACHABLE: Final = 2**60
+
+
+class Book:
+    """A time of 0 means that there has been no such tick today."""
+
+    __slots__ = ("high", "last", "low", "market", "quote_ts", "stale", "trade_ts")
+
+    def __init__(self) -> None:
+        self.market = NO_MARKET
+        self.quote_ts = 0
+        self.stale = False
+        self.last: int | None = None
+        self.trade_ts = 0
+        # Today's plausible prices, so that most ticks pass the guard with two comparisons.
+        self.low = UNREACHABLE
+        self.high = -UNREACHABLE
+
+    def clear(self) -> None:
+        self.load([*NO_MARKET, 0, False, None, 0])
+
+    def price(self, fresh_from: int) -> int | None:
+        """A recent trade, else the midpoint, else any trade today."""
+        bid, ask = self.market.bid, self.market.ask
+        if self.trade_ts >= fresh_from or bid is None or ask is None:
+            return self.last
+        return (bid + ask) // 2
+
+    def dump(self) -> list[Any]:
+        return [*self.market, self.quote_ts, self.stale, self.last, self.trade_ts]
+
+    def load(self, state: list[Any]) -> None:
+        self.market = Market(*state[:4])
+        self.quote_ts, self.stale, self.last, self.trade_ts = state[4:]

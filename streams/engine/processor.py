@@ -1,0 +1,92 @@
+"""Bytes in, messages out, for any number of products. `replay` and the worker both run this."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from streams.engine.context import Context, Counts
+from streams.engine.options import EngineOptions
+from streams.engine.product import ProductEngine
+from streams.engine.snapshot import Changes, SnapshotError
+from streams.model.errors import BadRecord, OtherProduct
+from streams.model.messages import Outbox, Source
+from streams.model.parser import RecordParser
+from streams.model.records import EVERY_PRODUCT, Record
+from streams.rulebook.book import Rulebook
+
+
+class Processor:
+    """Messages gather in `outbox`. `counts` is for reports and metrics, and is no part of the state."""
+
+    def __init__(
+        self, rulebook: Rulebook, options: EngineOptions | None = None, products: Iterable[str] | None = None
+    ) -> None:
+        self.outbox = Outbox()
+        self.counts: Counts = Counter()
+        self.parser = RecordParser(rulebook.symbols)
+        options = options or EngineOptions()
+        self.engines = {
+            code: ProductEngine(Context(code, rulebook, options, self.outbox, self.counts))
+            for code in (rulebook.products if products is None else products)
+        }
+
+    def feed(self, payload: bytes | None, source: Source, topic: str | None = None) -> None:
+        """Use a record, skip it as another product's, or turn it into one dead letter."""
+        record = None
+        try:
+            record = self.parser.parse(payload, topic)
+            self.apply(record)
+        except OtherProduct:
+            self.skip()
+        except BadRecord as error:
+            self.refuse(error, source, payload, record)
+
+    def apply(self, record: Record) -> None:
+        """Raises `BadRecord`, having changed nothing, for a record that the guards refuse."""
+        if record.product != EVERY_PRODUCT:
+            self.engines[record.product].apply(record)
+        else:
+            for engine in self.engines.values():
+                engine.apply(record)
+
+    def skip(self) -> None:
+        self.counts["other_products", "", ""] += 1
+
+    def refuse(
+        self,
+        error: BadRecord,
+        source: Source,
+        payload: bytes | None,
+        record: Record | None = None,
+        length: int | None = None,
+    ) -> None:
+        self.counts["dead_letters", "", error.reason] += 1
+        ts, product = (None, None) if record is None else (record.ts, record.product or None)
+        self.outbox.dead_letter(error, source, payload, ts=ts, product=product, length=length)
+
+    def run_until(self, ts: int) -> None:
+        """Run the clock on, for the products that have had a record."""
+        for engine in self.engines.values():
+            if engine.started:
+                engine.advance(ts)
+
+    def take_changes(self) -> Changes:
+        changes: Changes = {}
+        for engine in self.engines.values():
+            changes |= engine.take_changes()
+        return changes
+
+    def snapshot(self) -> dict[str, bytes]:
+        return {key: value for engine in self.engines.values() for key, value in engine.snapshot().items()}
+
+    def restore(self, stored: Mapping[str, bytes]) -> None:
+        """Load a snapshot, or the sum of all changes taken, into a processor that has had no record."""
+        by_product: dict[str, dict[str, bytes]] = {}
+        for key, value in stored.items():
+            by_product.setdefault(key.partition("/")[0], {})[key] = value
+        for code, parts in by_product.items():
+            if code not in self.engines:
+                raise SnapshotError(
+                    f"there is stored state for {code}, which is not in the rulebook."
+                    " Start with the rulebook file that adds it."
+                )
+            self.engines[code].restore(parts)

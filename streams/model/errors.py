@@ -1,0 +1,26 @@
+"""Faults in the input. Any other exception is a fault of ours."""
+
+_QUOTE_CHARS = 60
+
+
+class BadRecord(Exception):
+    """A record that becomes a dead letter. Whoever raises this has changed nothing."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+        self.detail = detail
+
+
+class OtherProduct(Exception):
+    """A record for a product that is not configured. It is counted and skipped."""
+
+
+def quoted(value: object) -> str:
+    """A user's value, cut short and with control characters escaped, for use in a sentence."""
+    if isinstance(value, list | dict):
+        return "an array" if isinstance(value, list) else "an object"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    text = repr(value[: _QUOTE_CHARS + 1] if isinstance(value, str) else value)
+    return text if len(text) <= _QUOTE_CHARS else text[:_QUOTE_CHARS] + "..."

@@ -1,0 +1,78 @@
+"""Output messages as the bytes that are published, and the outbox that collects them."""
+
+import base64
+import codecs
+from collections.abc import Mapping
+from typing import Final
+
+import orjson
+
+from streams.model.errors import BadRecord
+from streams.model.times import format_time
+from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS
+
+MESSAGE_VERSION: Final = 1
+DEAD_LETTER_ORIGINAL_BYTES: Final = 16 * 1024
+
+# A key and a value. A value of None is a tombstone.
+Message = tuple[bytes, bytes | None]
+# Where a record came from: topic, partition and offset; or file and line.
+Source = Mapping[str, str | int]
+
+
+def encode(value: object) -> bytes:
+    # orjson returns its whole working buffer, kilobytes however short the text. These bytes are kept.
+    return bytes(memoryview(orjson.dumps(value)))
+
+
+class Outbox:
+    """Messages not yet taken, in order, by topic."""
+
+    def __init__(self) -> None:
+        # The lists are emptied and never replaced, so a writer may hold on to one.
+        self.topics: dict[str, list[Message]] = {topic: [] for topic in OUTPUT_TOPICS}
+
+    def __len__(self) -> int:
+        return sum(map(len, self.topics.values()))
+
+    def take(self) -> dict[str, list[Message]]:
+        taken = {}
+        for topic, messages in self.topics.items():
+            if messages:
+                taken[topic] = messages.copy()
+                messages.clear()
+        return taken
+
+    def dead_letter(
+        self,
+        error: BadRecord,
+        source: Source,
+        original: bytes | None,
+        *,
+        ts: int | None = None,
+        product: str | None = None,
+        length: int | None = None,
+    ) -> None:
+        """`length` is the record's whole length, where `original` is only its start."""
+        original = original or b""
+        length = len(original) if length is None else length
+        start = original[:DEAD_LETTER_ORIGINAL_BYTES]
+        try:
+            # The cut may fall inside a character; that alone does not make the record binary.
+            text = codecs.getincrementaldecoder("utf-8")().decode(start, final=len(start) == length)
+            encoding = "utf-8"
+        except UnicodeDecodeError:
+            text, encoding = base64.b64encode(start).decode(), "base64"
+        message = {
+            "type": "dead_letter",
+            "v": MESSAGE_VERSION,
+            "product": product,
+            "ts": None if ts is None else format_time(ts),
+            "reason": error.reason,
+            "detail": error.detail,
+            "source": source,
+            "original": text,
+            "original_encoding": encoding,
+            "original_length": length,
+        }
+        self.topics[DEAD_LETTERS].append((error.reason.encode(), encode(message)))

@@ -1,0 +1,210 @@
+"""JSON to records. Checks all that can be checked without knowing the market."""
+
+from collections.abc import Callable
+from datetime import UTC, date, time
+from typing import Final
+
+import orjson
+
+from streams.model import fields as read
+from streams.model.errors import BadRecord, OtherProduct, quoted
+from streams.model.fields import Fields
+from streams.model.instruments import Future, Instrument, MiniFuture, Series, Spread
+from streams.model.prices import TooFine, parse_price
+from streams.model.records import EVERY_PRODUCT, Clock, Limit, Order, Quote, Record, Settlement, Trade
+from streams.model.symbols import Symbols
+from streams.model.times import at, parse_date, parse_time, to_datetime
+from streams.model.topics import TOPIC_OF_TYPE
+
+MAX_RECORD_BYTES: Final = 64 * 1024
+_MAX_CACHED: Final = 20_000
+
+
+class RecordParser:
+    """Raises `BadRecord` or `OtherProduct`, and nothing else, whatever the bytes."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self.symbols = symbols
+        self._readers: dict[str, Callable[[Fields, int], Record]] = {
+            "quote": self._quote,
+            "trade": self._trade,
+            "settlement": self._settlement,
+            "limit": self._limit,
+            "clock": self._clock,
+            "order": self._order,
+        }
+        # A feed repeats few symbols and prices, and each time often. Symbols are cached for one year,
+        # because a one-digit year means something else in the next.
+        self._instruments: dict[str, Instrument] = {}
+        self._prices: dict[float, int] = {}
+        self._year = self._year_start = self._year_end = 0
+        self._last_time_text = ""
+        self._last_time = 0
+
+    def parse(self, payload: bytes | None, topic: str | None = None) -> Record:
+        """With a `topic`, a record that belongs on another one is refused."""
+        if not payload:
+            raise BadRecord("empty", "the record has no value")
+        if len(payload) > MAX_RECORD_BYTES:
+            raise BadRecord("too_large", f"{len(payload):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
+        try:
+            fields = orjson.loads(payload)
+        except orjson.JSONDecodeError as error:
+            raise BadRecord("bad_json", f"not JSON in UTF-8: {error}") from None
+        if type(fields) is not dict:
+            raise BadRecord("bad_json", f"a record is a JSON object, not {quoted(fields)}")
+        kind = fields.get("type")
+        reader = self._readers.get(kind) if type(kind) is str else None
+        if reader is None:
+            raise BadRecord("unknown_type", f"type is {quoted(kind)}; give one of {', '.join(self._readers)}")
+        if topic is not None and TOPIC_OF_TYPE[fields["type"]] != topic:
+            raise BadRecord(
+                "wrong_topic", f"type {kind} belongs on {TOPIC_OF_TYPE[fields['type']]}, not {topic}"
+            )
+        return reader(fields, self._time(fields))
+
+    def _time(self, fields: Fields) -> int:
+        value = read.required(fields, "ts")
+        if value and value == self._last_time_text:
+            return self._last_time
+        ts = parse_time(value)
+        if not self._year_start <= ts < self._year_end:
+            self._enter_year(ts, value)
+        self._last_time_text = value if type(value) is str else ""
+        self._last_time = ts
+        return ts
+
+    def _enter_year(self, ts: int, value: object) -> None:
+        years = self.symbols.years
+        if not _new_year(years.start) <= ts < _new_year(years.stop):
+            raise BadRecord(
+                "bad_time", f"ts {quoted(value)} is outside the calendar, {years[0]} to {years[-1]}"
+            )
+        self._year = to_datetime(ts).year
+        self._year_start, self._year_end = _new_year(self._year), _new_year(self._year + 1)
+        self._instruments.clear()
+
+    def _instrument(self, fields: Fields, name: str = "symbol") -> Instrument:
+        text = read.required(fields, name)
+        found = self._instruments.get(text) if type(text) is str else None
+        if found is None:
+            found = self.symbols.parse(text, self._year, name)
+            if len(self._instruments) >= _MAX_CACHED:
+                self._instruments.clear()
+            self._instruments[text] = found
+        return found
+
+    def _price(self, value: object, product: str, name: str) -> int:
+        if type(value) is not float and type(value) is not int:
+            return parse_price(value, eighths=self.symbols.products[product].eighths, field=name)
+        price = self._prices.get(value)
+        if price is None:
+            if len(self._prices) >= _MAX_CACHED:
+                self._prices.clear()
+            price = self._prices[value] = parse_price(value, field=name)
+        return price
+
+    def _required_price(self, fields: Fields, product: str, name: str = "price") -> int:
+        return self._price(read.required(fields, name), product, name)
+
+    def _date(self, fields: Fields, name: str) -> date:
+        day = parse_date(read.required(fields, name), name)
+        years = self.symbols.years
+        if day.year not in years:
+            raise BadRecord("bad_date", f"{name} {day} is outside the calendar, {years[0]} to {years[-1]}")
+        return day
+
+    def _ticked(self, fields: Fields) -> Future | Spread:
+        symbol = self._instrument(fields)
+        if type(symbol) is Future or type(symbol) is Spread:
+            return symbol
+        raise _wrong_kind(symbol, "a future or a spread")
+
+    def _series(self, fields: Fields) -> Series:
+        series = self._instrument(fields, "series")
+        if not isinstance(series, Series):
+            raise BadRecord("bad_symbol", f"{series.name} is not a series such as OZWH27 C600")
+        return series
+
+    def _quote(self, fields: Fields, ts: int) -> Quote:
+        symbol = self._ticked(fields)
+        product = symbol.product
+        bid, ask = fields.get("bid"), fields.get("ask")
+        if bid is None and ask is None and "bid" not in fields and "ask" not in fields:
+            raise BadRecord("missing_field", "bid and ask are missing; send null for an empty side")
+        return Quote(
+            ts,
+            product,
+            symbol,
+            None if bid is None else self._price(bid, product, "bid"),
+            None if ask is None else self._price(ask, product, "ask"),
+            read.optional_count(fields, "bid_size"),
+            read.optional_count(fields, "ask_size"),
+        )
+
+    def _trade(self, fields: Fields, ts: int) -> Trade:
+        symbol = self._ticked(fields)
+        price = self._required_price(fields, symbol.product)
+        return Trade(ts, symbol.product, symbol, price, read.optional_count(fields, "size"))
+
+    def _settlement(self, fields: Fields, ts: int) -> Settlement:
+        symbol = self._instrument(fields)
+        if not isinstance(symbol, Future | Series):
+            raise _wrong_kind(symbol, "a future or a series")
+        return Settlement(
+            ts,
+            symbol.product,
+            symbol,
+            self._required_price(fields, symbol.product),
+            self._date(fields, "trade_date"),
+            read.flag(fields, "final", True),
+            read.optional_delta(fields),
+            read.optional_count(fields, "open_interest"),
+        )
+
+    def _limit(self, fields: Fields, ts: int) -> Limit:
+        text = read.required(fields, "symbol")
+        future = None
+        if type(text) is str and not text.strip()[-1:].isdigit():
+            product = self.symbols.product(text, "symbol")
+        else:
+            symbol = self._instrument(fields)
+            if not isinstance(symbol, Future):
+                raise _wrong_kind(symbol, "a product or a future")
+            product, future = symbol.product, symbol
+        limit = self._required_price(fields, product, "limit")
+        return Limit(ts, product, future, limit, self._date(fields, "trade_date"))
+
+    def _clock(self, fields: Fields, ts: int) -> Clock:
+        product = fields.get("product")
+        return Clock(ts, EVERY_PRODUCT if product is None else self.symbols.product(product))
+
+    def _order(self, fields: Fields, ts: int) -> Order:
+        series = self._series(fields)
+        is_cabinet = fields.get("cabinet") is not None
+        if is_cabinet == (fields.get("premium") is not None):
+            reason = "bad_field" if is_cabinet else "missing_field"
+            raise BadRecord(reason, "an order has either a premium or a cabinet amount")
+        try:
+            amount = self._required_price(fields, series.product, "cabinet" if is_cabinet else "premium")
+        except TooFine:
+            amount = None
+        return Order(
+            ts,
+            series.product,
+            read.identifier(read.required(fields, "id"), "id"),
+            series,
+            read.count(read.required(fields, "quantity"), "quantity", 1, read.MAX_LOTS),
+            is_cabinet,
+            amount,
+        )
+
+
+def _new_year(year: int) -> int:
+    return at(date(year, 1, 1), time(), UTC)
+
+
+def _wrong_kind(symbol: Instrument, wanted: str) -> Exception:
+    if isinstance(symbol, MiniFuture):
+        return OtherProduct()
+    return BadRecord("bad_symbol", f"{symbol.name} is not {wanted}")

@@ -1,0 +1,78 @@
+"""Prices and money as integers, in millionths of their unit (a cent a bushel, a dollar, a euro)."""
+
+import re
+from decimal import Decimal
+from typing import Final
+
+from streams.model.errors import BadRecord, quoted
+
+SCALE: Final = 1_000_000
+# Below this a price has at most 15 digits, so a float prints it exactly.
+MAX_UNITS: Final = 1_000_000_000
+
+# How far from a whole millionth a value may be and still count as binary noise (3.0500000000000003).
+_NOISE: Final = Decimal("0.001")
+_MAX_TEXT_CHARS: Final = 40
+_DECIMAL: Final = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
+_EIGHTHS: Final = re.compile(r"([+-]?)(\d+)['^-]([0-7])", re.ASCII)
+_FRACTION: Final = re.compile(r"([+-]?)(?:(\d+) +)?([1-7])/([248])", re.ASCII)
+
+
+class TooFine(BadRecord):
+    """A number with more than six decimals, which no tick has."""
+
+
+def parse_price(value: object, *, eighths: bool = False, field: str = "price") -> int:
+    """Read a JSON number or a decimal string; with `eighths`, also 612'4, 612-4, 612^4 and 612 1/2."""
+    if type(value) is int or type(value) is float:
+        units: Decimal | None = Decimal(repr(value))
+    elif type(value) is str and len(value) <= _MAX_TEXT_CHARS:
+        units = _read_text(value.strip(), eighths)
+    else:
+        units = None
+    if units is None or not units.is_finite():
+        raise BadRecord("bad_price", f"{field} is {quoted(value)}, which is not a price")
+    if abs(units) >= MAX_UNITS:
+        raise BadRecord("bad_price", f"{field} is {quoted(value)}; prices are below {MAX_UNITS:,}")
+    price = round(units * SCALE)
+    if abs(units * SCALE - price) > _NOISE:
+        raise TooFine("bad_price", f"{field} is {quoted(value)}; prices have at most six decimals")
+    return price
+
+
+def _read_text(text: str, eighths: bool) -> Decimal | None:
+    if _DECIMAL.fullmatch(text):
+        return Decimal(text)
+    if not eighths:
+        return None
+    if match := _EIGHTHS.fullmatch(text):
+        units = Decimal(match[2]) + Decimal(match[3]) / 8
+    elif (match := _FRACTION.fullmatch(text)) and match[3] < match[4]:
+        units = Decimal(match[2] or 0) + Decimal(match[3]) / Decimal(match[4])
+    else:
+        return None
+    return -units if match[1] == "-" else units
+
+
+def to_number(price: int) -> int | float:
+    """The JSON number that prints this price exactly."""
+    return price // SCALE if price % SCALE == 0 else price / SCALE
+
+
+def to_optional_number(price: int | None) -> int | float | None:
+    return None if price is None else to_number(price)
+
+
+def format_price(price: int) -> str:
+    """Decimal text with no trailing zeros: `-3.05`, `600`."""
+    whole, part = divmod(abs(price), SCALE)
+    sign = "-" if price < 0 else ""
+    return f"{sign}{whole}.{part:06d}".rstrip("0") if part else f"{sign}{whole}"
+
+
+def format_eighths(price: int) -> str:
+    """The trade's notation for cents: `-14'4` is -14.5. A price between eighths stays decimal."""
+    eighths, rest = divmod(abs(price) * 8, SCALE)
+    if rest:
+        return format_price(price)
+    return f"{'-' if price < 0 else ''}{eighths // 8}'{eighths % 8}"

@@ -1,0 +1,72 @@
+"""Input records, parsed. Times are nanoseconds, and prices millionths of the product's unit."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from streams.model.instruments import Future, Series, Spread
+
+
+@dataclass(slots=True)
+class Quote:
+    ts: int
+    product: str
+    symbol: Future | Spread
+    bid: int | None
+    ask: int | None
+    bid_size: int | None
+    ask_size: int | None
+
+
+@dataclass(slots=True)
+class Trade:
+    ts: int
+    product: str
+    symbol: Future | Spread
+    price: int
+    size: int | None
+
+
+@dataclass(slots=True)
+class Settlement:
+    ts: int
+    product: str
+    symbol: Future | Series
+    price: int
+    trade_date: date
+    final: bool
+    delta: int | None  # millionths
+    open_interest: int | None
+
+
+@dataclass(slots=True)
+class Limit:
+    ts: int
+    product: str
+    future: Future | None  # None: the whole product
+    limit: int
+    trade_date: date
+
+
+@dataclass(slots=True)
+class Clock:
+    ts: int
+    product: str  # EVERY_PRODUCT when the record names none
+
+
+EVERY_PRODUCT = ""
+
+
+@dataclass(slots=True)
+class Order:
+    """Has a premium or a cabinet amount. The one that it has is None if finer than any tick."""
+
+    ts: int
+    product: str
+    id: str
+    series: Series
+    quantity: int
+    is_cabinet: bool
+    amount: int | None  # a premium; or for a cabinet trade, money a contract
+
+
+Record = Quote | Trade | Settlement | Limit | Clock | Order

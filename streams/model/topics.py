@@ -1,0 +1,45 @@
+"""Topic names, without their prefix, and what belongs on each."""
+
+from typing import Final
+
+TICKS: Final = "ticks"
+COMMANDS: Final = "commands"
+CLEARING: Final = "clearing"
+ORDERS: Final = "orders"
+
+# Records with the same time are taken in this order: the market, then what acts on it.
+INPUT_TOPICS: Final = (TICKS, COMMANDS, CLEARING, ORDERS)
+
+TOPIC_OF_TYPE: Final = {
+    "quote": TICKS,
+    "trade": TICKS,
+    "settlement": TICKS,
+    "limit": TICKS,
+    "clock": TICKS,
+    "order": ORDERS,
+}
+
+SPREADS: Final = "spreads"
+STRIKES: Final = "strikes"
+LADDERS: Final = "ladders"
+BANDS: Final = "bands"
+STATUS: Final = "status"
+VERDICTS: Final = "verdicts"
+EXERCISES: Final = "exercises"
+EXPOSURES: Final = "exposures"
+DEAD_LETTERS: Final = "dead-letters"
+
+OUTPUT_TOPICS: Final = (
+    SPREADS,
+    STRIKES,
+    LADDERS,
+    BANDS,
+    STATUS,
+    VERDICTS,
+    EXERCISES,
+    EXPOSURES,
+    DEAD_LETTERS,
+)
+COMPACTED_TOPICS: Final = frozenset({SPREADS, LADDERS, BANDS, STATUS, EXPOSURES})
+
+STATE: Final = "state"

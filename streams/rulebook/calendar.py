@@ -1,0 +1,140 @@
+"""Business days and trade dates."""
+
+from bisect import bisect_left, bisect_right
+from datetime import date, time, timedelta
+from typing import Final, Literal, Self
+from zoneinfo import ZoneInfo
+
+from dateutil.easter import easter
+from dateutil.relativedelta import relativedelta, weekday
+from pydantic import Field, model_validator
+
+from streams.model.times import at, to_datetime
+from streams.rulebook.values import Table, Weekday, Zone, weekday_number
+
+ONE_DAY: Final = timedelta(days=1)
+_FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
+# Chains listed in the calendar's last year expire after it.
+_SPARE_YEARS: Final = 12
+
+
+class YearlyDay(Table):
+    """A fixed date, the nth weekday of a month (-1 is the last), or Easter; plus `days_after`."""
+
+    month: int | None = Field(None, ge=1, le=12)
+    day: int | None = Field(None, ge=1, le=31)
+    weekday: Weekday | None = None
+    nth: Literal[1, 2, 3, 4, -1] = 1
+    easter: bool = False
+    days_after: int = Field(0, ge=-60, le=60)
+    first_year: int = 0
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        forms = (self.easter, self.day is not None, self.weekday is not None)
+        if sum(forms) != 1 or self.easter == (self.month is not None):
+            raise ValueError("give month and day; or month, weekday and nth; or easter = true")
+        self.date_in(2001)
+        return self
+
+    def date_in(self, year: int) -> date:
+        if self.month is None:
+            day = easter(year)
+        elif self.weekday is None:
+            day = date(year, self.month, self.day or 1)
+        else:
+            nth = weekday(weekday_number(self.weekday), self.nth)
+            day = date(year, self.month, 1) + relativedelta(day=31 if self.nth < 0 else 1, weekday=nth)
+        return day + timedelta(days=self.days_after)
+
+
+class Holiday(YearlyDay):
+    friday_if_saturday: bool = True
+    evening_session: bool = True
+
+
+class CalendarSpec(Table):
+    timezone: Zone
+    # Names carry two-digit years, so the calendar stays inside one century.
+    first_year: int = Field(ge=2000, le=2080)
+    last_year: int = Field(ge=2000, le=2080)
+    roll: time
+    overrides: dict[date, Literal["open", "closed"]] = {}
+    holidays: dict[str, Holiday]
+    early_closes: dict[str, YearlyDay] = {}
+
+    @model_validator(mode="after")
+    def _years_in_order(self) -> Self:
+        if self.first_year > self.last_year:
+            raise ValueError("first_year is after last_year")
+        return self
+
+
+class Calendar:
+    def __init__(self, spec: CalendarSpec) -> None:
+        self.zone = ZoneInfo(spec.timezone)
+        self.years = range(spec.first_year, spec.last_year + 1)
+        self._roll = spec.roll
+        self._early_closes: set[date] = set()
+        self._no_evening: set[date] = set()
+        span = range(spec.first_year - 2, spec.last_year + _SPARE_YEARS)
+        closed: set[date] = set()
+        for year in span:
+            closed.update(self._keep(day, year) for day in spec.holidays.values() if year >= day.first_year)
+            self._early_closes.update(
+                day.date_in(year) for day in spec.early_closes.values() if year >= day.first_year
+            )
+        ordinals = range(date(span.start, 1, 1).toordinal(), date(span.stop, 1, 1).toordinal())
+        days = {day for day in map(date.fromordinal, ordinals) if day.weekday() < _SATURDAY} - closed
+        for day, state in spec.overrides.items():
+            (days.add if state == "open" else days.discard)(day)
+        self._business_days = frozenset(days)
+        self._in_order = sorted(days)
+
+    def _keep(self, holiday: Holiday, year: int) -> date:
+        """Note the holiday's evening, and return the day on which it is kept."""
+        day = holiday.date_in(year)
+        if not holiday.evening_session and day.weekday() < _FRIDAY:
+            self._no_evening.add(day)
+        if day.weekday() == _SUNDAY:
+            return day + ONE_DAY
+        if day.weekday() == _SATURDAY and holiday.friday_if_saturday:
+            return day - ONE_DAY
+        return day
+
+    def is_business_day(self, day: date) -> bool:
+        return day in self._business_days
+
+    def closes_early(self, day: date) -> bool:
+        return day in self._early_closes
+
+    def has_evening_session(self, evening: date) -> bool:
+        return evening not in self._no_evening
+
+    def next_business_day(self, day: date) -> date:
+        return self._in_order[bisect_right(self._in_order, day)]
+
+    def previous_business_day(self, day: date, count: int = 1) -> date:
+        return self._in_order[bisect_left(self._in_order, day) - count]
+
+    def first_business_day(self, year: int, month: int) -> date:
+        return self.next_business_day(date(year, month, 1) - ONE_DAY)
+
+    def business_days_after(self, day: date, through: date) -> int:
+        """How many business days follow `day`, up to and including `through`."""
+        return max(0, bisect_right(self._in_order, through) - bisect_right(self._in_order, day))
+
+    def at(self, day: date, clock: time) -> int:
+        return at(day, clock, self.zone)
+
+    def calendar_day(self, instant: int) -> date:
+        return to_datetime(instant, self.zone).date()
+
+    def roll(self, trade_date: date) -> int:
+        """When a trade date begins."""
+        return self.at(trade_date - ONE_DAY, self._roll)
+
+    def trade_date(self, instant: int) -> date:
+        """The latest business day whose roll has come. Friday lasts until Sunday's roll."""
+        upcoming = self.next_business_day(self.calendar_day(instant))
+        return upcoming if self.roll(upcoming) <= instant else self.previous_business_day(upcoming)

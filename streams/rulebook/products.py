@@ -1,0 +1,89 @@
+"""A product's specification, and the terms of its options."""
+
+from datetime import date, time
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from streams.rulebook.values import Code, FirstDay, MonthLetters, Price, PriceRange, Table, Weekday
+
+Minutes = Annotated[int, Field(ge=0, le=240)]
+
+
+class Terms(Table):
+    """What all options have. `chapter` begins every rule number that a message cites."""
+
+    chapter: str = Field(pattern=r"^[0-9A-Za-z]{1,8}$")
+    style: Literal["american", "european"]
+    premium_tick: Price
+    cabinet: PriceRange
+    premium_limit: bool
+    expiry_weekday: Weekday
+    expiry_business_days_before: int = Field(ge=0, le=10)
+    countdown_minutes: tuple[Annotated[Minutes, Field(gt=0)], ...]
+    closing_call_minutes: Minutes
+    exercise_deadline: time
+    final_processing: time
+
+    @model_validator(mode="after")
+    def _deadline_first(self) -> Self:
+        if self.exercise_deadline >= self.final_processing:
+            raise ValueError("exercise_deadline must come before final_processing")
+        return self
+
+    def rule(self, section: str) -> str:
+        return self.chapter + section
+
+
+class Grid(Table):
+    """Strikes at multiples of `step`, over `percent` of a price each side."""
+
+    step: Price
+    percent: int = Field(gt=0, le=100)
+    # Only serials, and standard months this near the front of the listing, have these strikes.
+    nearest_months: int | None = Field(None, ge=1)
+
+
+class OptionTerms(Terms):
+    """Options on one future. With `reference_months`, ranges come from a quarterly price, as in 14A01.E."""
+
+    calendar_months: int = Field(ge=0, le=24)
+    futures_months: int = Field(ge=0, le=10)
+    reference_months: MonthLetters | None = None
+    grids: tuple[Grid, ...] = Field(min_length=1)
+
+
+class SpreadOptionTerms(Terms):
+    consecutive: int = Field(ge=0, le=10)
+    pairs: tuple[Annotated[str, Field(pattern=r"^[A-Z]-[A-Z]$")], ...] = ()
+    consecutive_step: Price
+    longer_step: Price
+    strikes_each_side: int = Field(ge=1, le=100)
+
+
+class ProductSpec(Table):
+    name: str
+    unit: str
+    currency: str = Field(pattern=r"^[A-Z]{3}$")
+    point_value: Price  # money a contract for one unit of price
+    eighths: bool = False
+    tick: Price
+    months: MonthLetters
+    ends_before_day: int = Field(15, ge=2, le=28)
+    hours: str
+    plausible: PriceRange
+    minis: dict[Code, Price] = {}
+    daily_limits: dict[FirstDay, Price] = {}
+    max_spread_move: Price | None = None
+    options: OptionTerms | None = None
+    spread_options: SpreadOptionTerms | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for pair in self.spread_options.pairs if self.spread_options else ():
+            if not set(pair[::2]) <= set(self.months):
+                raise ValueError(f"the pair {pair} has a month that is not in months, {self.months}")
+        limited = any(terms and terms.premium_limit for terms in (self.options, self.spread_options))
+        if limited and date.min not in self.daily_limits:
+            raise ValueError("premium_limit = true needs daily_limits.start")
+        return self

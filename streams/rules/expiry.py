@@ -1,0 +1,64 @@
+"""The phases of a chain (01.D, 01.I, 02.A, 04)."""
+
+from datetime import date
+from typing import Final, Literal, NamedTuple
+
+from streams.model.times import MINUTE
+from streams.rulebook.calendar import Calendar
+from streams.rulebook.products import Terms
+from streams.rulebook.sessions import Sessions
+
+Phase = Literal[
+    "awaiting_settlement",
+    "listed",
+    "last_trading_day",
+    "close_approaching",
+    "closing_call",
+    "exercise_window",
+    "corrections",
+    "expiry_held",
+    "expired",
+]
+
+
+class PhaseRule(NamedTuple):
+    section: str
+    trading_ended: bool
+
+
+PHASES: Final[dict[Phase, PhaseRule]] = {
+    "awaiting_settlement": PhaseRule("01.E", False),
+    "listed": PhaseRule("01.A", False),
+    "last_trading_day": PhaseRule("01.I", False),
+    "close_approaching": PhaseRule("01.I", False),
+    "closing_call": PhaseRule("01.D", False),
+    "exercise_window": PhaseRule("02.A", True),
+    "corrections": PhaseRule("04", True),
+    "expiry_held": PhaseRule("02.A", True),
+    "expired": PhaseRule("02.A", True),
+}
+
+
+class Milestone(NamedTuple):
+    at: int
+    phase: Phase
+    minutes_to_close: int | None = None
+
+
+def milestones(calendar: Calendar, sessions: Sessions, terms: Terms, last_day: date) -> list[Milestone]:
+    """What happens to a commenced chain on its last trading day, in order."""
+    close = sessions.close(last_day)
+    steps = [Milestone(calendar.roll(last_day), "last_trading_day")]
+    for minutes in sorted(set(terms.countdown_minutes), reverse=True):
+        steps.append(Milestone(close - minutes * MINUTE, "close_approaching", minutes))
+    if terms.closing_call_minutes:
+        steps.append(Milestone(close, "closing_call"))
+    ended = close + terms.closing_call_minutes * MINUTE
+    # A rulebook may put a deadline before the close. The phases still come in their order.
+    deadline = max(ended, calendar.at(last_day, terms.exercise_deadline))
+    return [
+        *steps,
+        Milestone(ended, "exercise_window"),
+        Milestone(deadline, "corrections"),
+        Milestone(max(deadline, calendar.at(last_day, terms.final_processing)), "expired"),
+    ]
