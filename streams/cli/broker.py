@@ -6,7 +6,16 @@ import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from streams.kafka.local import KAFKA_VERSION, BrokerFailed, LocalBroker, needs_download
+import click
+
+from streams.cli.settings import Failure, config_option, setting
+from streams.kafka.local import (
+    KAFKA_VERSION,
+    BrokerFailed,
+    BrokerUnavailable,
+    LocalBroker,
+    needs_download,
+)
 
 
 def run_broker(port: int, data: Path | None) -> None:
@@ -27,3 +36,28 @@ def run_broker(port: int, data: Path | None) -> None:
         how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
         hint = f"see {broker.log_path}" if data else "give it a data folder to keep its log"
         raise BrokerFailed(f"Kafka on {broker.address} {how}: {hint}")
+
+
+@click.command()
+@config_option
+@setting(
+    "--port", type=click.IntRange(0, 65_535), default=9092, help="The port on 127.0.0.1; 0 takes a free one."
+)
+@setting(
+    "--data",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Keep the broker's data here. Unset: a temporary folder, removed at the end.",
+)
+def broker(port: int, data: Path | None) -> None:
+    """Run a local Apache Kafka on loopback, until Ctrl-C.
+
+    Needs the `broker` extra. The first run downloads Kafka (55 MB) into your cache folder.
+
+    \b
+    Example:
+      strikeline broker --port 9092 --data ./kafka-data
+    """
+    try:
+        run_broker(port, data)
+    except (BrokerUnavailable, BrokerFailed) as error:
+        raise Failure(str(error)) from None

@@ -101,7 +101,7 @@ class StrikeRules:
         if not chain.is_spread:
             strikes = self.range_of(chain, commencing=False)
         elif options.settlement_trigger:
-            # A late settlement lists what it would have listed on time, though a sale has since made it pending.
+            # A late settlement lists all that it would have on time, even what has since gone pending.
             ladder = spread_ladder(chain, count_pending=False)
             for direction in (1, -1):
                 strikes.update(islice(ladder.additions(settlement, direction), options.max_strikes_per_chain))

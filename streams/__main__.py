@@ -1,0 +1,4 @@
+from streams.cli.main import main
+
+if __name__ == "__main__":
+    main(prog_name="strikeline")

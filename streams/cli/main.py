@@ -1,0 +1,19 @@
+"""The `strikeline` command. Each subcommand loads its Kafka libraries only when it runs."""
+
+import click
+
+from streams.cli.broker import broker
+from streams.cli.worker import worker
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="strikeline")
+def main() -> None:
+    """Spreads, strikes, premium bands and expiry status for CBOT grain options, on Kafka.
+
+    Start with `strikeline demo`.
+    """
+
+
+main.add_command(broker)
+main.add_command(worker)

@@ -1,0 +1,36 @@
+"""`strikeline worker`."""
+
+import click
+
+from streams.cli.settings import config_option, with_rulebook, with_settings
+from streams.engine.options import EngineOptions
+from streams.kafka.settings import Connection, TopicLayout, WorkerSettings
+from streams.rulebook.book import Rulebook
+
+
+@click.command()
+@config_option
+@with_settings("connection", Connection)
+@with_settings("settings", WorkerSettings)
+@with_settings("layout", TopicLayout)
+@with_rulebook
+@with_settings("options", EngineOptions)
+def worker(
+    connection: Connection,
+    settings: WorkerSettings,
+    layout: TopicLayout,
+    rulebook: Rulebook,
+    options: EngineOptions,
+) -> None:
+    """Run the Kafka agents until SIGTERM or Ctrl-C.
+
+    Creates the topics that are missing, restores its state, and serves /metrics. Workers with the same
+    prefix share the products among them.
+
+    \b
+    Example:
+      strikeline worker --brokers 127.0.0.1:9092 --http 127.0.0.1:9464
+    """
+    from streams.kafka.worker import run_worker
+
+    raise SystemExit(run_worker(connection, settings, layout, rulebook, options))

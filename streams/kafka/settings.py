@@ -1,0 +1,82 @@
+"""The settings of Kafka clients and of the worker. Importing this loads no Kafka library."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+_NAME = r"^[A-Za-z0-9._-]*$"
+
+
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.strip().rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) <= 65_535) or "/" in host:
+        raise ValueError(f"{address!r} is not HOST:PORT")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _one_address(address: str) -> str:
+    split_address(address)
+    return address
+
+
+def _addresses(addresses: str) -> str:
+    return ",".join(_one_address(address).strip() for address in addresses.split(","))
+
+
+Address = Annotated[str, AfterValidator(_one_address)]
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Connection(_Settings):
+    brokers: Annotated[str, AfterValidator(_addresses)] = Field(
+        "127.0.0.1:9092", description="Kafka brokers, as HOST:PORT with commas between."
+    )
+    prefix: str = Field(
+        "strikeline.", pattern=_NAME, max_length=200, description="Begins every topic's name."
+    )
+
+    def topic(self, name: str) -> str:
+        return self.prefix + name
+
+
+class TopicLayout(_Settings):
+    partitions: int | None = Field(
+        None,
+        ge=1,
+        le=256,
+        description="Partitions of each topic. Unset: those of the existing topics, or 6 for new ones.",
+    )
+    replication: int | None = Field(
+        None, ge=1, le=9, description="Replicas of new topics. Unset: 3, or all brokers if there are fewer."
+    )
+
+
+class WorkerSettings(_Settings):
+    http: Address = Field("127.0.0.1:9464", description="Where to serve metrics, as HOST:PORT.")
+    clock: Literal["wall", "event"] = Field(
+        "wall", description="What moves time on: the wall clock as well as records, or records alone."
+    )
+    clock_grace_s: float = Field(
+        1,
+        ge=0,
+        le=60,
+        description="How far the engines' clock stays behind the wall, for records on their way.",
+    )
+    max_wall_lead_s: float = Field(
+        60, ge=0, le=86_400, description="Refuse a record this far ahead of the wall clock."
+    )
+    max_event_lead_days: float = Field(
+        30, gt=0, le=36_500, description="With the event clock, refuse a record this far ahead of the last."
+    )
+    session_timeout_s: float = Field(
+        6, ge=1, le=300, description="How long a worker may be silent before others take its products."
+    )
+    commit_timeout_s: float = Field(
+        20, ge=1, le=300, description="Give a transaction up after this long, and restore the partition."
+    )
+    buffer_records: int = Field(
+        20_000, ge=10, le=1_000_000, description="Stop fetching an input while this many records wait."
+    )
