@@ -1,0 +1,49 @@
+"""When things happen on a simulated trade date."""
+
+from collections.abc import Iterator
+from datetime import date
+from itertools import pairwise
+from random import Random
+from typing import Final
+
+from streams.model.times import MILLISECOND, MINUTE, SECOND
+from streams.rulebook.calendar import Calendar
+from streams.rulebook.sessions import Sessions
+
+_OVERNIGHT_ACTIVITY: Final = 0.1  # of the day session's, minute for minute
+_SETTLEMENT_DELAY: Final = 10 * MINUTE
+
+
+class TradingDay:
+    def __init__(self, calendar: Calendar, sessions: Sessions, day: date) -> None:
+        # A rulebook may give hours that run over a roll. What lies beyond it is another trade date.
+        first = calendar.roll(day)
+        last = calendar.roll(calendar.next_business_day(day)) - SECOND
+        self.settles_at = max(first, min(sessions.close(day) + _SETTLEMENT_DELAY, last))
+        day_open = sessions.day_open(day)
+        self._windows: list[tuple[int, int, float]] = []  # start, end, activity
+        for (opens, state), (closes, _) in pairwise(sessions.changes(day)):
+            if state == "open":
+                for start, end, activity in (
+                    (max(opens, first), min(closes, day_open, last), _OVERNIGHT_ACTIVITY),
+                    (max(opens, day_open, first), min(closes, last), 1.0),
+                ):
+                    if start < end:
+                        self._windows.append((start, end, activity))
+
+    def instants(self, count: int, random: Random) -> Iterator[int]:
+        """So many whole milliseconds, in order, all while the session is open."""
+        if not self._windows:
+            return
+        weights = [(end - start) * activity for start, end, activity in self._windows]
+        slot = sum(weights) / max(count, 1)
+        window, passed = 0, 0.0
+        # One in each equal slot of activity: irregular, yet in order with nothing to sort or to hold.
+        for number in range(count):
+            place = (number + random.random()) * slot
+            while place - passed >= weights[window] and window + 1 < len(weights):
+                passed += weights[window]
+                window += 1
+            start, end, activity = self._windows[window]
+            instant = min(start + int((place - passed) / activity), end - 1)
+            yield instant - instant % MILLISECOND

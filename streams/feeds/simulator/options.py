@@ -1,0 +1,121 @@
+"""The options of one product: which series the simulated exchange lists, and their model premiums."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import islice
+from typing import Final
+
+from streams.feeds.simulator.curve import TRADING_DAYS_A_YEAR, VOLATILITY, spread_volatility
+from streams.feeds.simulator.wire import Timed, timed
+from streams.model.instruments import RIGHTS, Chain, Right, Spread, series_name
+from streams.model.prices import to_number
+from streams.rulebook.calendar import Calendar
+from streams.rulebook.listing import is_consecutive, last_trading_day, terms_for
+from streams.rulebook.products import OptionTerms, ProductSpec, SpreadOptionTerms, Terms
+from streams.rules.grid import nearest_multiple, strikes_around
+from streams.rules.option_strikes import grids_in_use, reference_number
+from streams.rules.pricing import Valuation, bachelier, black76
+from streams.rules.spread_strikes import SpreadLadder
+
+# Below the least that a worker can be set to hold, however fine a user's grid.
+_MAX_STRIKES: Final = 240
+_MAX_EACH_SIDE: Final = 30
+_OPEN_INTEREST_AT_THE_MONEY: Final = 4000
+
+Prices = Mapping[int, int]  # of futures, by month
+
+
+@dataclass
+class ListedChain:
+    chain: Chain
+    terms: Terms
+    last_day: date
+    anchor: int | None = None
+    strikes: set[int] = field(default_factory=set)
+
+    def underlying(self, prices: Prices) -> int:
+        nearby, *deferred = (prices[leg.month] for leg in self.chain.underlying.legs)
+        return nearby - sum(deferred)
+
+    def value(self, right: Right, strike: int, prices: Prices, days_left: float) -> Valuation:
+        years, underlying = days_left / TRADING_DAYS_A_YEAR, self.chain.underlying
+        if not isinstance(underlying, Spread):
+            return black76(right, prices[underlying.month], strike, VOLATILITY, years)
+        nearby, deferred = underlying.nearby.month, underlying.deferred.month
+        volatility = spread_volatility(prices[nearby], prices[deferred], deferred - nearby)
+        return bachelier(right, prices[nearby] - prices[deferred], strike, volatility, years)
+
+    def premium(self, value: float) -> int:
+        tick = self.terms.premium_tick
+        return max(1, round(value / tick)) * tick
+
+
+class Options:
+    """Lists only strikes that the rules list too, since a worker adopts any series that is settled."""
+
+    def __init__(self, spec: ProductSpec, calendar: Calendar) -> None:
+        self._spec = spec
+        self._calendar = calendar
+        self._listed: dict[Chain, ListedChain] = {}
+
+    def listed(self) -> list[ListedChain]:
+        return list(self._listed.values())
+
+    def last_day(self, chain: Chain) -> date:
+        return last_trading_day(self._calendar, self._terms(chain), chain.month)
+
+    def roll(self, chains: Sequence[Chain], settlements: Prices) -> None:
+        """Follow the cycle, which has option months first and nearest first, and add the strikes due."""
+        self._listed = {
+            chain: self._listed.get(chain) or ListedChain(chain, self._terms(chain), self.last_day(chain))
+            for chain in chains
+        }
+        for rank, listed in enumerate(self._listed.values(), 1):
+            due = set(self._strikes_due(listed, listed.underlying(settlements), rank)) - listed.strikes
+            fitting = sorted(strike for strike in due if abs(strike) <= self._spec.plausible[1])
+            listed.strikes.update(fitting[: _MAX_STRIKES - len(listed.strikes)])
+
+    def settle(self, settlements: Prices, day: date, ts: int) -> Iterator[Timed]:
+        trade_date = day.isoformat()
+        for listed in self._listed.values():
+            days_left = self._calendar.business_days_after(day, listed.last_day)
+            for strike in sorted(listed.strikes):
+                for right in RIGHTS:
+                    value, delta = listed.value(right, strike, settlements, days_left)
+                    # A live option is worth a tick at least. Only at expiry can it be worthless.
+                    premium = listed.premium(value) if days_left or value else 0
+                    yield timed(
+                        "settlement",
+                        ts,
+                        symbol=series_name(listed.chain.name, right, strike),
+                        price=to_number(min(premium, self._spec.plausible[1])),
+                        trade_date=trade_date,
+                        final=True,
+                        delta=round(delta, 4) or 0,
+                        open_interest=round(_OPEN_INTEREST_AT_THE_MONEY * 4 * abs(delta) * (1 - abs(delta))),
+                    )
+
+    def _terms(self, chain: Chain) -> Terms:
+        terms = terms_for(self._spec, chain)
+        assert terms is not None
+        return terms
+
+    def _strikes_due(self, listed: ListedChain, settlement: int, rank: int) -> Iterator[int]:
+        terms, underlying = listed.terms, listed.chain.underlying
+        if isinstance(underlying, Spread):
+            assert isinstance(terms, SpreadOptionTerms)
+            step = terms.consecutive_step if is_consecutive(self._spec, underlying) else terms.longer_step
+            if listed.anchor is None:
+                listed.anchor = nearest_multiple(settlement, step)
+                yield from strikes_around(settlement, step, terms.strikes_each_side)
+                return
+            ladder = SpreadLadder(listed.strikes, listed.anchor, step, terms.strikes_each_side)
+            for direction in (1, -1):
+                yield from islice(ladder.additions(settlement, direction), _MAX_STRIKES)
+            return
+        assert isinstance(terms, OptionTerms)
+        for grid in grids_in_use(terms.grids, serial=listed.chain.month != underlying.month, rank=rank):
+            # Half of the rule's range, which stays inside it though the reference price is a quarter old.
+            each_side = min(reference_number(settlement, grid) // 2, _MAX_EACH_SIDE)
+            yield from (strike for strike in strikes_around(settlement, grid.step, each_side) if strike > 0)

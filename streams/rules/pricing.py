@@ -1,0 +1,63 @@
+"""Model premiums and deltas, for when the exchange gives none (01.F).
+
+Both models are European. Prices are floats in any one unit, and `years` is the time left to expiry.
+"""
+
+from math import erfc, exp, log, pi, sqrt
+from typing import Final, NamedTuple
+
+from streams.model.instruments import Right
+
+_ROOT_TWO: Final = sqrt(2)
+_ROOT_TWO_PI: Final = sqrt(2 * pi)
+
+
+class Valuation(NamedTuple):
+    price: float
+    delta: float  # a put's is negative
+
+
+def black76(
+    right: Right, future: float, strike: float, volatility: float, years: float, rate: float = 0
+) -> Valuation:
+    """An option on one future. `volatility` is a share of the price a year: 0.25 is 25%."""
+    if future <= 0 or strike <= 0:
+        raise ValueError(f"Black-76 needs a future and a strike above zero, not {future} and {strike}")
+    sign, deviation, discount = _terms(right, volatility, years, rate)
+    if deviation == 0:
+        return _intrinsic(sign, future - strike, discount)
+    d1 = log(future / strike) / deviation + deviation / 2
+    held = _cumulative(sign * d1)
+    price = sign * (future * held - strike * _cumulative(sign * (d1 - deviation)))
+    return Valuation(discount * max(0.0, price), discount * sign * held)
+
+
+def bachelier(
+    right: Right, spread: float, strike: float, volatility: float, years: float, rate: float = 0
+) -> Valuation:
+    """An option on a spread, which may be zero or below. `volatility` is in units of price a year."""
+    sign, deviation, discount = _terms(right, volatility, years, rate)
+    if deviation == 0:
+        return _intrinsic(sign, spread - strike, discount)
+    d = sign * (spread - strike) / deviation
+    held = _cumulative(d)
+    price = deviation * (d * held + exp(-d * d / 2) / _ROOT_TWO_PI)
+    return Valuation(discount * max(0.0, price), discount * sign * held)
+
+
+def _terms(right: Right, volatility: float, years: float, rate: float) -> tuple[int, float, float]:
+    if volatility < 0 or years < 0:
+        raise ValueError(f"volatility and years cannot be negative, and are {volatility} and {years}")
+    return 1 if right == "C" else -1, volatility * sqrt(years), exp(-rate * years)
+
+
+def _intrinsic(sign: int, above_strike: float, discount: float) -> Valuation:
+    """At the money the delta is a half, which is what both models tend to as time runs out."""
+    gain = sign * above_strike
+    held = 1.0 if gain > 0 else 0.5 if gain == 0 else 0.0
+    return Valuation(discount * max(0.0, gain), discount * sign * held)
+
+
+def _cumulative(x: float) -> float:
+    # erfc, unlike 1 + erf, keeps its precision far out of the money.
+    return erfc(-x / _ROOT_TWO) / 2
