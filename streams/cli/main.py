@@ -3,6 +3,8 @@
 import click
 
 from streams.cli.broker import broker
+from streams.cli.demo.command import demo
+from streams.cli.simulate import simulate_command
 from streams.cli.worker import worker
 
 
@@ -16,4 +18,6 @@ def main() -> None:
 
 
 main.add_command(broker)
+main.add_command(demo)
+main.add_command(simulate_command)
 main.add_command(worker)

@@ -1,0 +1,1 @@
+"""`strikeline demo`: a scripted wheat expiry, told from what the worker publishes."""

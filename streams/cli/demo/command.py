@@ -1,0 +1,32 @@
+"""`strikeline demo`."""
+
+import click
+
+from streams.cli.settings import Failure, config_option, setting
+
+
+@click.command()
+@config_option
+@setting("--stay", is_flag=True, help="After the story, keep Kafka and the worker up until Ctrl-C.")
+@setting("--in-process", is_flag=True, help="Run the engine alone, with no broker and no worker.")
+@setting("--speed", type=float, default=1.0, help="Play the story this many times faster.")
+def demo(stay: bool, in_process: bool, speed: float) -> None:
+    """Show a simulated wheat expiry, in about a minute.
+
+    Starts a local Apache Kafka and a worker on free ports, feeds them the day before an expiry and the
+    expiry day, and tells what comes back on the output topics. It leaves nothing running and nothing on
+    disk but Kafka's jars. Where Kafka cannot be had, it says why and runs the same days in process.
+
+    \b
+    Example:
+      strikeline demo --stay
+    """
+    from streams.cli.demo.pipeline import DemoFailed
+    from streams.cli.demo.show import run_demo
+
+    if not speed > 0:
+        raise click.BadParameter("must be above zero", param_hint="--speed")
+    try:
+        raise SystemExit(run_demo(speed=speed, in_process=in_process, stay=stay))
+    except DemoFailed as error:
+        raise Failure(str(error)) from None

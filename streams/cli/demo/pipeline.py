@@ -1,0 +1,42 @@
+"""What the story is played through: records go in, and the output topics' messages come back."""
+
+from collections.abc import Sequence
+from typing import Final, Protocol
+
+import orjson
+
+from streams.engine.processor import Processor
+from streams.feeds.simulator import Wire
+from streams.model.messages import Source
+from streams.model.topics import TOPIC_OF_TYPE
+from streams.rulebook.book import Rulebook
+
+# A topic's name without its prefix, and a message's value.
+Output = list[tuple[str, bytes]]
+
+_SOURCE: Final[Source] = {"file": "demo", "line": 0}
+
+
+class DemoFailed(Exception):
+    """The story cannot go on. The message gives the cause."""
+
+
+class Pipeline(Protocol):
+    async def exchange(self, records: Sequence[Wire]) -> Output:
+        """Send records, and return every message that they caused. Raises `DemoFailed`.
+
+        The last record is a `clock` at a later whole minute than the last call's, so it gives a heartbeat.
+        """
+
+
+class InProcess:
+    """The engine alone, as `replay` runs it."""
+
+    def __init__(self, rulebook: Rulebook) -> None:
+        self._processor = Processor(rulebook)
+
+    async def exchange(self, records: Sequence[Wire]) -> Output:
+        for record in records:
+            self._processor.feed(orjson.dumps(record), _SOURCE, TOPIC_OF_TYPE[record["type"]])
+        taken = self._processor.outbox.take()
+        return [(topic, value) for topic, messages in taken.items() for _, value in messages if value]

@@ -1,0 +1,68 @@
+"""The demo's own broker and worker. Both die with this process, however it ends."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from streams.cli.demo.pipeline import DemoFailed
+from streams.kafka.local import LocalBroker, free_port
+from streams.kafka.local.ports import HOST
+from streams.kafka.local.process import TetheredProcess
+from streams.kafka.settings import Connection
+
+
+class Services:
+    def __init__(self, broker: LocalBroker, worker: TetheredProcess, worker_log: Path, http: str) -> None:
+        self.connection = Connection(brokers=broker.address)
+        self.http = http
+        self.worker_pid = worker.pid
+        self._broker = broker
+        self._worker = worker
+        self._worker_log = worker_log
+
+    def check(self) -> None:
+        """Raises `DemoFailed` if either process has ended."""
+        if not self._broker.running:
+            raise DemoFailed(f"Kafka {_ending(self._broker.wait())}")
+        if self._worker.ends_within(0):
+            raise DemoFailed(f"the worker {_ending(self._worker.wait())}{self.last_words()}")
+
+    def last_words(self) -> str:
+        """The end of the worker's log, to add to a message: the log itself is about to be removed."""
+        lines = self._worker_log.read_text(errors="replace").strip().splitlines()[-5:]
+        return ". Its log ends:" + "".join(f"\n  {line}" for line in lines) if lines else ""
+
+
+@contextmanager
+def running_services() -> Iterator[Services]:
+    """Raises `BrokerUnavailable` or `BrokerFailed`. The worker may still be starting on entry."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="strikeline-demo-")))
+        broker = LocalBroker(folder / "kafka")
+        # Killed, since an orderly stop would take seconds to save what is about to be deleted.
+        stack.callback(broker.kill)
+        broker.start()
+        http, log = f"{HOST}:{free_port()}", folder / "worker.log"
+        # -P keeps a folder named `streams` in the current directory from being taken for the package.
+        command = [sys.executable, "-P", "-m", "streams", "worker", "--brokers", broker.address]
+        with _without_settings():
+            worker = TetheredProcess([*command, "--clock", "event", "--http", http], log)
+        stack.callback(worker.kill)
+        yield Services(broker, worker, log, http)
+
+
+@contextmanager
+def _without_settings() -> Iterator[None]:
+    """Settings meant for a user's own deployment must not reach the demo's worker."""
+    hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("STRIKELINE_")}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
+
+
+def _ending(code: int) -> str:
+    return f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"

@@ -1,0 +1,38 @@
+"""Prices, money and times as a Chicago grain desk writes them."""
+
+import re
+from collections.abc import Sequence
+from typing import Final
+from zoneinfo import ZoneInfo
+
+from streams.model.prices import format_eighths, parse_price
+from streams.model.times import to_datetime
+
+_CHICAGO: Final = ZoneInfo("America/Chicago")
+_NUMBER: Final = re.compile(r"-?\d+(\.\d+)?")
+
+
+def eighths(price: float | None) -> str:
+    return "none" if price is None else format_eighths(parse_price(price))
+
+
+def in_eighths(sentence: str) -> str:
+    """For a sentence whose only numbers are prices."""
+    return _NUMBER.sub(lambda number: eighths(float(number[0])), sentence)
+
+
+def clock(ts: int, form: str = "%a %H:%M") -> str:
+    return to_datetime(ts, _CHICAGO).strftime(form)
+
+
+def listing(items: Sequence[object]) -> str:
+    *first, last = map(str, items)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def strikes(numbers: Sequence[float]) -> str:
+    return f"{'strike' if len(numbers) == 1 else 'strikes'} {listing(numbers)}"

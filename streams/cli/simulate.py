@@ -1,0 +1,95 @@
+"""`strikeline simulate`: a market to replay or publish."""
+
+import gzip
+import sys
+from collections.abc import Iterable
+from datetime import datetime
+from pathlib import Path
+
+import click
+import orjson
+
+from streams.cli.settings import Failure, config_option, setting, with_rulebook
+from streams.feeds.simulator import DEFAULT_ORDERS_PER_DAY, Wire, simulate
+from streams.rulebook.book import Rulebook
+
+_COUNT = click.IntRange(min=0)
+
+
+@click.command("simulate")
+@config_option
+# Not a setting: the key `out` names replay's folder, and one settings file serves both commands.
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
+    help="The file to write, gzipped if it ends in .gz. Unset: standard output.",
+)
+@setting(
+    "--start",
+    type=click.DateTime(["%Y-%m-%d"]),
+    metavar="YYYY-MM-DD",
+    default="2026-02-17",
+    help="The first trade date. The previous business day's settlements come before it.",
+)
+@setting("--days", type=_COUNT, default=5, help="Business days to simulate.")
+@setting("--ticks-per-day", type=_COUNT, default=2000, help="Quotes and trades, for each product.")
+@setting("--orders-per-day", type=_COUNT, default=DEFAULT_ORDERS_PER_DAY, help="Orders, for each product.")
+@setting("--products", metavar="CODE,...", help="Product codes with commas between. Unset: all.")
+@setting("--seed", type=int, default=1, help="The same seed gives the same market.")
+@setting("--option-settlements/--no-option-settlements", default=True, help="Settle option series too.")
+@with_rulebook
+def simulate_command(
+    out: Path | None,
+    start: datetime,
+    days: int,
+    ticks_per_day: int,
+    orders_per_day: int,
+    products: str | None,
+    seed: int,
+    option_settlements: bool,
+    rulebook: Rulebook,
+) -> None:
+    """Write a simulated market as JSON Lines.
+
+    Quotes, trades, settlements, limits and orders for the rulebook's products, in time order. The prices
+    are made up. The default week has an expiry in it.
+
+    \b
+    Example:
+      strikeline simulate --products ZW,ZC --days 5 --out market.jsonl
+    """
+    try:
+        records = simulate(
+            rulebook,
+            start=start.date(),
+            days=days,
+            ticks_per_day=ticks_per_day,
+            seed=seed,
+            products=[code.strip().upper() for code in products.split(",")] if products else None,
+            orders_per_day=orders_per_day,
+            option_settlements=option_settlements,
+        )
+    except ValueError as error:
+        raise Failure(str(error)) from None
+    if out is None or str(out) == "-":
+        sys.stdout.buffer.writelines(map(_line, records))
+        sys.stdout.buffer.flush()
+    else:
+        click.echo(f"Wrote {_write_file(out, records):,} simulated records to {out}", err=True)
+
+
+def _line(record: Wire) -> bytes:
+    return orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE)
+
+
+def _write_file(path: Path, records: Iterable[Wire]) -> int:
+    written = 0
+    try:
+        # With no time in its header, the same seed gives the same gzip file.
+        with gzip.GzipFile(path, "wb", 3, mtime=0) if path.suffix == ".gz" else path.open("wb") as file:
+            for record in records:
+                file.write(_line(record))
+                written += 1
+    except OSError as error:
+        raise Failure(f"{path}: {error.strerror}") from None
+    return written
