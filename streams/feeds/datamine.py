@@ -1,0 +1,221 @@
+"""CME DataMine's top of book as CSV. A trade is one row; a quote is a row for each side that it has."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date, time
+from functools import lru_cache
+from typing import Final, NamedTuple
+
+from streams.feeds.entries import NO_TIME, TICKS_RANK, Entry, InputFile
+from streams.feeds.table import Columns, Header
+from streams.model.errors import BadRecord, OtherProduct, quoted
+from streams.model.instruments import MONTH_CODES
+from streams.model.prices import SCALE, format_price
+from streams.model.times import format_time
+from streams.model.topics import TICKS
+from streams.rulebook.book import Rulebook
+
+_COLUMNS: Final = (
+    "entrydate",
+    "tradetime",
+    "tradeseq",
+    "tickersym",
+    "foiind",
+    "deliverydate",
+    "trquantity",
+    "trprice",
+    "trprdecloc",
+    "askbid",
+    "indicativequote",
+    "marketquote",
+    "cancelcode",
+)
+# The trading floor's tickers. Any other is taken to be a product's own code.
+_PRODUCTS: Final = {"C": "ZC", "W": "ZW", "SM": "ZM", "06": "ZM"}
+_DIGITS: Final = re.compile(r"\d{1,9}", re.ASCII)
+_TICKER: Final = re.compile(r"[A-Za-z0-9]{1,8}")
+_NO_BID: Final = '"bid":null,"bid_size":null'
+_NO_ASK: Final = '"ask":null,"ask_size":null'
+
+
+class _Contract(NamedTuple):
+    symbol: str
+    product: str | None
+    eighths: bool
+
+
+@dataclass(slots=True)
+class _Quote:
+    """The rows of one update so far. The sides are JSON text."""
+
+    contract: _Contract
+    sequence: str
+    ts: int
+    time_text: str
+    line: int
+    # An update repeats a side that has not changed, so a side with no row is empty. That does not follow
+    # where the row lacks the MarketQuote flag, or where the other side may be in an unreadable row.
+    whole: bool
+    bid: str | None = None
+    ask: str | None = None
+
+
+def recognises(header: Header) -> bool:
+    return header.has(*_COLUMNS)
+
+
+def read(file: InputFile, header: Header, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
+    columns, cells_of = Columns(header, _COLUMNS), _Cells(file.rulebook)
+    books: dict[str, tuple[str, str]] = {}
+
+    def finish(quote: _Quote) -> Entry:
+        symbol, product, _ = quote.contract
+        bid, ask = (_NO_BID, _NO_ASK) if quote.whole else books.get(symbol, (_NO_BID, _NO_ASK))
+        books[symbol] = bid, ask = quote.bid or bid, quote.ask or ask
+        text = f'{{"type":"quote","ts":"{quote.time_text}","symbol":"{symbol}",{bid},{ask}}}'
+        return (quote.ts, TICKS_RANK, file.index, quote.line, TICKS, product, text.encode(), None)
+
+    quote: _Quote | None = None
+    ts, last_unreadable = NO_TIME, -1
+    for line, row in lines:
+        try:
+            if not (cells := columns.read(row)):
+                continue
+            (
+                day,
+                clock,
+                sequence,
+                ticker,
+                kind,
+                month,
+                lots,
+                digits,
+                places,
+                side,
+                indicative,
+                flag,
+                cancel,
+            ) = cells
+            ts, time_text = cells_of.time(day, clock)
+            if indicative or cancel or kind != "F":
+                file.ignored[_why_ignored(kind, cancel)] += 1
+                continue
+            contract = cells_of.contract(ticker, month)
+            size = _number(lots, "TrQuantity", "bad_size")
+            price = _price(digits, places, contract.eighths) if size or not side else ""
+            if side not in ("A", "B", ""):
+                raise BadRecord("bad_row", f"ASKBID is {quoted(side)}; give A, B, or nothing for a trade")
+        except BadRecord as error:
+            if not columns.is_header(row):
+                if quote:
+                    quote.whole = False
+                    yield finish(quote)
+                quote, last_unreadable = None, line
+                yield file.unreadable(line, row, error, ts)
+            continue
+
+        # Each contract counts its own sequence numbers, from the start of each day.
+        if quote and not (
+            quote.sequence == sequence and quote.ts == ts and quote.contract == contract and side
+        ):
+            if flag and size and quote.ts == ts and quote.contract == contract and _is_notice(quote):
+                file.ignored["price notices"] += 1
+            else:
+                yield finish(quote)
+            quote = None
+        if not side:
+            text = (
+                f'{{"type":"trade","ts":"{time_text}","symbol":"{contract.symbol}",'
+                f'"price":{price},"size":{size or "null"}}}'
+            )
+            yield (ts, TICKS_RANK, file.index, line, TICKS, contract.product, text.encode(), None)
+            continue
+        if quote is None:
+            quote = _Quote(
+                contract, sequence, ts, time_text, line, flag != "" and line != last_unreadable + 1
+            )
+        if side == "B":
+            quote.bid = f'"bid":{price},"bid_size":{size}' if size else _NO_BID
+        else:
+            quote.ask = f'"ask":{price},"ask_size":{size}' if size else _NO_ASK
+    if quote:
+        yield finish(quote)
+
+
+def _is_notice(quote: _Quote) -> bool:
+    """A lone, unflagged row of quantity 0.
+
+    The exchange sends one just ahead of the full quote that brings a new best price. When that quote
+    follows, emptying the side in between would blank every spread of the contract for an instant.
+    """
+    return not quote.whole and (quote.bid, quote.ask) in ((_NO_BID, None), (None, _NO_ASK))
+
+
+def _why_ignored(kind: str, cancel: str) -> str:
+    if kind not in ("F", "O"):
+        raise BadRecord("bad_row", f"FOIInd is {quoted(kind)}; give F for a future or O for an option")
+    return "option ticks" if kind == "O" else "cancelled prices" if cancel else "indicative prices"
+
+
+class _Cells:
+    """Reads the cells that need the rulebook. Spreadsheets drop leading zeros, so none are required."""
+
+    def __init__(self, rulebook: Rulebook) -> None:
+        self._rulebook = rulebook
+        self.time = lru_cache(maxsize=1 << 16)(self._time)
+        self.contract = lru_cache(maxsize=1 << 12)(self._contract)
+
+    def _time(self, day_text: str, clock_text: str) -> tuple[int, str]:
+        day, clock = _number(day_text, "EntryDate", "bad_time"), _number(clock_text, "TradeTime", "bad_time")
+        calendar = self._rulebook.calendar
+        year = day // 10_000 + (2000 if day < 1_000_000 else 0)
+        try:
+            if year not in calendar.years:
+                raise ValueError(f"the calendar has {calendar.years[0]} to {calendar.years[-1]}")
+            ts = calendar.at(
+                date(year, day // 100 % 100, day % 100),
+                time(clock // 10_000, clock // 100 % 100, clock % 100),
+            )
+        except ValueError as error:
+            raise BadRecord(
+                "bad_time",
+                f"EntryDate {day_text} and TradeTime {clock_text} are not YYMMDD and HHMMSS: {error}",
+            ) from None
+        return ts, format_time(ts)
+
+    def _contract(self, ticker: str, delivery: str) -> _Contract:
+        year, month = divmod(_number(delivery, "DeliveryDate", "bad_symbol"), 100)
+        if year > 99 or not 1 <= month <= 12:
+            raise BadRecord("bad_symbol", f"DeliveryDate is {quoted(delivery)}; give YYMM")
+        if not _TICKER.fullmatch(ticker):
+            raise BadRecord("bad_symbol", f"TickerSym is {quoted(ticker)}, which is not a product code")
+        root = _PRODUCTS.get(ticker.upper(), ticker.upper())
+        symbol = f"{root}{MONTH_CODES[month - 1]}{year:02d}"
+        try:
+            product = self._rulebook.symbols.parse(symbol, 2000 + year).product
+        except OtherProduct:
+            return _Contract(symbol, None, False)
+        return _Contract(symbol, product, self._rulebook.products[product].eighths)
+
+
+@lru_cache(maxsize=1 << 12)
+def _number(text: str, column: str, reason: str) -> int:
+    if not _DIGITS.fullmatch(text):
+        raise BadRecord(reason, f"{column} is {quoted(text)}; give digits alone")
+    return int(text)
+
+
+@lru_cache(maxsize=1 << 12)
+def _price(digits: str, places: str, eighths: bool) -> str:
+    """As a JSON number. Where a product trades in eighths, the last digit counts them: 5956 is 595.75."""
+    number = _number(digits, "TrPrice", "bad_price")
+    if eighths:
+        cents, last = divmod(number, 10)
+        if last > 7:
+            raise BadRecord("bad_price", f"TrPrice is {quoted(digits)}; its last digit is eighths, 0 to 7")
+        return format_price(cents * SCALE + last * SCALE // 8)
+    shift = _number(places, "TRPRDecLoc", "bad_price")
+    if shift > 9:
+        raise BadRecord("bad_price", f"TRPRDecLoc is {quoted(places)}; give the number of decimals, 0 to 9")
+    return repr(number / 10**shift)

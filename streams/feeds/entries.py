@@ -1,0 +1,56 @@
+"""What every reader yields: a record's bytes, with its place in time and in its file."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Final
+
+from streams.model.errors import BadRecord
+from streams.model.topics import INPUT_TOPICS, TICKS
+from streams.rulebook.book import Rulebook
+
+# Why a row is no record: a dead letter's reason and detail, and the row's whole length in bytes.
+Fault = tuple[str, str, int]
+
+# (ts, rank, file, line, topic, product, payload, fault)
+#
+# The first four are unique and give the order of replay. `rank` is a topic's place in INPUT_TOPICS, and
+# `file` an index into the list of files. `product` is EVERY_PRODUCT for a clock that names none, and None
+# where the record is bad or another product's. With a `fault`, `payload` is the row as it was read.
+#
+# A plain tuple, because millions are made, compared and marshalled, and a class would double that cost.
+Entry = tuple[int, int, int, int, str, str | None, bytes, Fault | None]
+
+RANKS: Final = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
+TICKS_RANK: Final = RANKS[TICKS]
+# The `ts` of a record with no readable time that has no record above it to borrow one from.
+NO_TIME: Final = 0
+
+
+class FeedError(Exception):
+    """A file that cannot be read to its end. The message names it."""
+
+
+class LongLine(bytes):
+    """The start of a line that was too long to keep."""
+
+    length: int
+
+
+@dataclass
+class InputFile:
+    path: Path
+    index: int
+    rulebook: Rulebook
+    records: int = 0
+    # Well-formed rows that hold no record, by what they are.
+    ignored: Counter[str] = field(default_factory=Counter)
+
+    def unreadable(self, line: int, row: bytes, error: BadRecord, ts: int, rank: int = TICKS_RANK) -> Entry:
+        """`ts` and `rank` are those of the record above, so that the row stays beside it."""
+        fault = (error.reason, error.detail, length_of(row))
+        return (ts, rank, self.index, line, TICKS, None, bytes(row), fault)
+
+
+def length_of(line: bytes) -> int:
+    return line.length if isinstance(line, LongLine) else len(line)

@@ -1,0 +1,61 @@
+"""Any number of files as one stream of records, in the order in which a worker would take them."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+from streams.feeds.entries import Entry, FeedError, InputFile
+from streams.feeds.formats import read_file
+from streams.feeds.runs import RUN_BYTES, Runs
+from streams.rulebook.book import Rulebook
+
+
+@dataclass(frozen=True)
+class Feed:
+    files: list[InputFile]
+    entries: Iterable[Entry]  # can be read once
+
+    @property
+    def records(self) -> int:
+        return sum(file.records for file in self.files)
+
+
+@contextmanager
+def open_feed(
+    paths: Sequence[Path],
+    rulebook: Rulebook,
+    *,
+    keep_order: bool = False,
+    on_read: Callable[[int], None] = lambda _: None,
+    run_bytes: int = RUN_BYTES,
+) -> Iterator[Feed]:
+    """Reads every file to its end on entry, so a `FeedError` comes before any record does.
+
+    Records are sorted by time, topic, file and line. With `keep_order` the files are merged by that key
+    but not sorted, as a worker merges its topics.
+    """
+    files = [InputFile(path, index, rulebook) for index, path in enumerate(paths)]
+    readers = (_counted(file, read_file(file, on_read)) for file in files)
+    with ExitStack() as stack:
+        try:
+            # It has no name, so nothing is left behind even if the process is killed.
+            runs = Runs(stack.enter_context(tempfile.TemporaryFile(prefix="strikeline-")), run_bytes)
+            if keep_order:
+                for reader in readers:
+                    runs.add_in_order(reader)
+            else:
+                runs.add_sorted(chain.from_iterable(readers))
+        except OSError as error:
+            raise FeedError(
+                f"cannot sort in the temporary folder: {error.strerror}; set TMPDIR to one with room"
+            ) from None
+        yield Feed(files, runs.merged())
+
+
+def _counted(file: InputFile, entries: Iterator[Entry]) -> Iterator[Entry]:
+    for entry in entries:
+        file.records += 1
+        yield entry

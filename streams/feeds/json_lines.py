@@ -1,0 +1,91 @@
+"""JSON Lines: one input record a line, passed on byte for byte."""
+
+import codecs
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, date, time
+from typing import Any, Final
+
+import orjson
+
+from streams.feeds.entries import NO_TIME, RANKS, TICKS_RANK, Entry, InputFile
+from streams.feeds.lines import too_long
+from streams.model.errors import BadRecord, OtherProduct
+from streams.model.parser import MAX_RECORD_BYTES, RecordParser
+from streams.model.times import at, parse_time
+from streams.model.topics import TICKS, TOPIC_OF_TYPE
+
+_MAX_CACHED: Final = 20_000
+
+
+def recognises(head: Sequence[bytes]) -> bool:
+    """The first line may be a bad record. A JSON document that is spread over lines is not this format."""
+    lines = [line.strip() for line in head if line.strip()]
+    if not lines:
+        return True
+    if lines[0] in (b"{", b"[") or lines[0].startswith(b"[{"):
+        return False
+    return any(line.startswith(b'{"') or _object(line) for line in lines)
+
+
+def read(file: InputFile, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
+    """Finds only where each record belongs. Judging it is left to whoever gets it."""
+    products = _Products(RecordParser(file.rulebook.symbols))
+    years = file.rulebook.calendar.years
+    earliest, latest = (at(date(year, 1, 1), time(), UTC) for year in (years.start, years.stop))
+    ts, rank = NO_TIME, TICKS_RANK
+    for number, line in lines:
+        if len(line) > MAX_RECORD_BYTES:
+            yield file.unreadable(number, line, too_long(line), ts, rank)
+            continue
+        # Files that were joined with `cat` have a byte-order mark at each seam.
+        payload = line.removeprefix(codecs.BOM_UTF8).strip()
+        if not payload:
+            continue
+        fields = _object(payload)
+        kind = fields.get("type")
+        topic = TOPIC_OF_TYPE.get(kind, TICKS) if type(kind) is str else TICKS
+        product = None
+        if earliest <= (own_time := _time(fields)) < latest:
+            ts, rank, product = own_time, RANKS[topic], products.of(fields, payload)
+        yield (ts, rank, file.index, number, topic, product, payload, None)
+
+
+def _object(payload: bytes) -> dict[str, Any]:
+    try:
+        fields = orjson.loads(payload)
+    except orjson.JSONDecodeError:
+        return {}
+    return fields if type(fields) is dict else {}
+
+
+def _time(fields: dict[str, Any]) -> int:
+    try:
+        return parse_time(fields.get("ts"))
+    except BadRecord:
+        return NO_TIME
+
+
+class _Products:
+    """Asks the parser, so that the worker cannot disagree, but only once for each symbol."""
+
+    def __init__(self, parser: RecordParser) -> None:
+        self._parser = parser
+        self._known: dict[tuple[object, ...], str | None] = {}
+
+    def of(self, fields: dict[str, Any], payload: bytes) -> str | None:
+        key = (fields.get("type"), fields.get("symbol"), fields.get("series"), fields.get("product"))
+        try:
+            return self._known[key]
+        except KeyError:
+            cacheable = len(self._known) < _MAX_CACHED
+        except TypeError:  # one of those fields is an array or an object
+            cacheable = False
+        try:
+            product = self._parser.parse(payload).product
+        except OtherProduct:
+            product = None
+        except BadRecord:
+            return None
+        if cacheable:
+            self._known[key] = product
+        return product

@@ -1,0 +1,93 @@
+"""A file as lines of UTF-8, whatever its compression, byte-order mark and line ends."""
+
+import codecs
+import gzip
+import zlib
+from collections.abc import Callable, Iterator
+from io import BufferedIOBase
+from itertools import chain
+from pathlib import Path
+from typing import Final
+
+from streams.feeds.entries import FeedError, LongLine, length_of
+from streams.model.errors import BadRecord
+from streams.model.parser import MAX_RECORD_BYTES
+
+_CHUNK_BYTES: Final = 256 * 1024
+_GZIP_MAGIC: Final = b"\x1f\x8b"
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_WIDE_ENCODINGS: Final = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+
+
+def read_chunks(path: Path, on_read: Callable[[int], None]) -> Iterator[bytes]:
+    """The file's content, unzipped. `on_read` is told how many more bytes of the file itself were read."""
+    try:
+        with path.open("rb") as file:
+            stream: BufferedIOBase = file
+            if file.peek(len(_GZIP_MAGIC)).startswith(_GZIP_MAGIC):
+                stream = gzip.GzipFile(fileobj=file)
+            position = 0
+            while chunk := stream.read(_CHUNK_BYTES):
+                if file.seekable():
+                    on_read(file.tell() - position)
+                    position = file.tell()
+                yield chunk
+    except EOFError:
+        raise FeedError(f"{path}: the gzip data is cut short; copy or download the file again") from None
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise FeedError(f"{path}: the gzip data is damaged ({error})") from None
+    except OSError as error:
+        raise FeedError(f"{path}: {error.strerror}") from None
+
+
+def as_utf8(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
+    """Follows a byte-order mark, and drops it. Without one the bytes pass as they are."""
+    first = next(chunks, b"")
+    encoding = next((name for marks, name in _WIDE_ENCODINGS if first.startswith(marks)), None)
+    if encoding is None:
+        yield first.removeprefix(codecs.BOM_UTF8)
+        yield from chunks
+        return
+    try:
+        for text in codecs.iterdecode(chain([first], chunks), encoding):
+            yield text.encode()
+    except UnicodeDecodeError as error:
+        raise FeedError(f"{path}: marked as {encoding.upper()}, but it is not: {error.reason}") from None
+
+
+def split_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Lines without their ends. Of one that is over the size of a record, only the start is ever held."""
+    return chain.from_iterable(_line_batches(chunks))
+
+
+def _line_batches(chunks: Iterator[bytes]) -> Iterator[list[bytes]]:
+    unfinished = b""
+    after_return = False
+    for chunk in chunks:
+        # A chunk may end between the two bytes of a CRLF.
+        if after_return:
+            chunk = chunk.removeprefix(b"\n")
+        after_return = chunk.endswith(b"\r")
+        if lines := chunk.splitlines():
+            lines[0] = _extended(unfinished, lines[0])
+            unfinished = b"" if chunk.endswith((b"\n", b"\r")) else lines.pop()
+            yield lines
+    if unfinished:
+        yield [unfinished]
+
+
+def _extended(start: bytes, more: bytes) -> bytes:
+    length = length_of(start) + len(more)
+    if length <= MAX_RECORD_BYTES:
+        return start + more
+    # One byte over the limit, so that whoever gets these bytes refuses them for the same reason.
+    line = LongLine((start + more)[: MAX_RECORD_BYTES + 1])
+    line.length = length
+    return line
+
+
+def too_long(line: bytes) -> BadRecord:
+    return BadRecord("too_large", f"{length_of(line):,} bytes; the limit is {MAX_RECORD_BYTES:,}")

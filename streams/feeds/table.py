@@ -1,0 +1,83 @@
+"""Delimited text under a header. A row is one line, so a stray quote spoils that row and no other."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+from typing import Final
+
+from streams.feeds.lines import too_long
+from streams.model.errors import BadRecord
+from streams.model.parser import MAX_RECORD_BYTES
+
+_SEPARATORS: Final = ",;\t|"
+_PUNCTUATION: Final = re.compile(r"[\W_]+")
+
+
+class Header:
+    """Column names are compared in lower case, letters and digits only: `TradeSeq#` is `tradeseq`."""
+
+    def __init__(self, text: str, separator: str) -> None:
+        self.separator = separator
+        self.names = _names(_split(text, separator))
+        while self.names and not self.names[-1]:
+            self.names.pop()
+
+    def has(self, *names: str) -> bool:
+        return all(name in self.names for name in names)
+
+
+def possible_headers(line: bytes) -> Iterator[Header]:
+    text = line.decode(errors="replace")
+    for separator in _SEPARATORS:
+        if separator in text and len(line) <= MAX_RECORD_BYTES:
+            try:
+                yield Header(text, separator)
+            except BadRecord:
+                continue
+
+
+class Columns:
+    """Picks two or more named columns out of rows."""
+
+    def __init__(self, header: Header, names: Sequence[str]) -> None:
+        self._names = header.names
+        self._separator = header.separator
+        self._width = len(header.names)
+        self._pick = itemgetter(*map(header.names.index, names))
+
+    def read(self, row: bytes) -> tuple[str, ...] | None:
+        """The cells, trimmed; None for an empty row. Raises `BadRecord`."""
+        if len(row) > MAX_RECORD_BYTES:
+            raise too_long(row)
+        cells = _split(row.decode("utf-8", "replace"), self._separator)
+        if not any(cells):
+            return None
+        # A row that is short may have been cut inside a price, and one that is long has shifted.
+        if len(cells) != self._width and (len(cells) < self._width or any(cells[self._width :])):
+            raise BadRecord("bad_row", f"the header has {self._width} columns, and this row {len(cells)}")
+        picked: tuple[str, ...] = self._pick(cells)
+        return picked
+
+    def is_header(self, row: bytes) -> bool:
+        """Files that were joined with `cat` repeat their header."""
+        return any(header.names == self._names for header in possible_headers(row))
+
+
+def _split(text: str, separator: str) -> list[str]:
+    if '"' in text:
+        try:
+            cells = next(csv.reader([text.strip(" ")], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise BadRecord("bad_row", f"not a row of CSV: {error}") from None
+        if text.count('"') % 2:
+            raise BadRecord("bad_row", "a quotation mark is not closed")
+    else:
+        cells = text.split(separator)
+        if " " not in text and text.isascii():
+            return cells
+    return [cell.strip() for cell in cells]
+
+
+def _names(cells: list[str]) -> list[str]:
+    return [_PUNCTUATION.sub("", cell).lower() for cell in cells]
