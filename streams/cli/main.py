@@ -4,7 +4,11 @@ import click
 
 from streams.cli.broker import broker
 from streams.cli.demo.command import demo
+from streams.cli.expiry import expiry
+from streams.cli.publish import publish
+from streams.cli.replay import replay
 from streams.cli.simulate import simulate_command
+from streams.cli.tail import tail
 from streams.cli.worker import worker
 
 
@@ -20,4 +24,8 @@ def main() -> None:
 main.add_command(broker)
 main.add_command(demo)
 main.add_command(simulate_command)
+main.add_command(expiry)
+main.add_command(publish)
+main.add_command(replay)
+main.add_command(tail)
 main.add_command(worker)

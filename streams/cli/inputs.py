@@ -1,0 +1,78 @@
+"""What `replay` and `publish` share: their files, and how the clock runs on after them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Final
+
+import click
+
+from streams.cli.progress import progress_bar
+from streams.cli.settings import Failure, setting
+from streams.cli.text import printable
+from streams.feeds.entries import FeedError
+from streams.feeds.feed import Feed, open_feed
+from streams.model.errors import BadRecord
+from streams.model.times import parse_time, to_datetime
+from streams.rulebook.book import Rulebook
+
+# As a shell reports it. Click's own 1 would read as "finished, with dead letters".
+INTERRUPTED: Final = 130
+
+files_argument = click.argument(
+    "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(readable=False, path_type=Path)
+)
+until_option = setting(
+    "--until",
+    metavar="TIME",
+    help="After the last record, run the clock on to this time, such as 2027-02-19T19:00:00-06:00.",
+)
+keep_order_option = setting(
+    "--keep-order/--no-keep-order",
+    default=False,
+    help="Merge the files by time, but leave each in its own order: for captures of a topic.",
+)
+
+
+def parse_until(text: str | None, rulebook: Rulebook) -> int | None:
+    if text is None:
+        return None
+    try:
+        until = parse_time(text, "the time")
+    except BadRecord as error:
+        raise click.BadParameter(
+            f"{error.detail}, as in 2027-02-19T19:00:00-06:00", param_hint="--until"
+        ) from None
+    years = rulebook.calendar.years
+    # Clamped, because an offset can carry the first or last year that exists out of `datetime`'s range.
+    if to_datetime(min(max(until, 0), 2**63)).year not in years:
+        raise click.BadParameter(
+            f"{text} is outside the calendar, {years[0]} to {years[-1]}", param_hint="--until"
+        )
+    return until
+
+
+@contextmanager
+def read_inputs(paths: Sequence[Path], rulebook: Rulebook, keep_order: bool) -> Iterator[Feed]:
+    """Ends the command if a file cannot be read, or on Ctrl-C, within the block too."""
+    try:
+        with ExitStack() as stack:
+            with progress_bar("Reading", _total_bytes(paths)) as advance:
+                feed = stack.enter_context(open_feed(paths, rulebook, keep_order=keep_order, on_read=advance))
+            for file in feed.files:
+                if not file.records:
+                    click.echo(printable(f"Warning: {file.path} holds no records."), err=True)
+            yield feed
+    except FeedError as error:
+        raise Failure(printable(str(error))) from None
+    except KeyboardInterrupt:
+        click.echo("Interrupted before the last record.", err=True)
+        raise SystemExit(INTERRUPTED) from None
+
+
+def _total_bytes(paths: Sequence[Path]) -> int:
+    """Also finds a missing file before the others have been read for nothing."""
+    try:
+        return sum(path.stat().st_size for path in paths)
+    except OSError as error:
+        raise FeedError(f"{error.filename}: {error.strerror}") from None

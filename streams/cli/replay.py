@@ -1,0 +1,101 @@
+"""`strikeline replay`."""
+
+from pathlib import Path
+
+import click
+import orjson
+
+from streams.cli.inputs import files_argument, keep_order_option, parse_until, read_inputs, until_option
+from streams.cli.progress import progress_bar
+from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
+from streams.cli.summary import Refusals, StrikeTally, describe_feed, ignored_rows
+from streams.cli.text import counted, printable
+from streams.engine.options import EngineOptions
+from streams.engine.processor import Processor
+from streams.feeds.replay import Sink, replay_feed, run_clock
+from streams.feeds.topic_files import topic_files, topic_paths
+from streams.model.messages import Message
+from streams.model.times import format_time
+from streams.model.topics import DEAD_LETTERS, STRIKES
+from streams.rulebook.book import Rulebook
+
+
+@click.command()
+@files_argument
+@config_option
+@setting(
+    "--out",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder for the output: one <topic>.jsonl for each topic, replacing those of an earlier run.",
+)
+@until_option
+@keep_order_option
+@with_rulebook
+@with_settings("options", EngineOptions)
+def replay(
+    files: tuple[Path, ...],
+    out: Path,
+    until: str | None,
+    keep_order: bool,
+    rulebook: Rulebook,
+    options: EngineOptions,
+) -> None:
+    """Run files through the engine, with no broker.
+
+    Reads JSON Lines, CME DataMine top-of-book CSV and daily settlement CSV, plain or gzipped, and merges
+    them by time. Exits with 0 if every record was used or skipped as another product's, 1 if there were
+    dead letters, and 2 if a file could not be read.
+
+    \b
+    Example:
+      strikeline replay settlements.csv ticks.csv.gz --out results
+    """
+    end = parse_until(until, rulebook)
+    processor, strikes, refusals = Processor(rulebook, options), StrikeTally(), Refusals()
+    with read_inputs(files, rulebook, keep_order) as feed:
+        try:
+            _protect_inputs(files, out)
+            with topic_files(out) as write, progress_bar("Replaying", feed.records) as advance:
+                sink = _tallying(write, strikes, refusals)
+                replay_feed(feed, processor, sink, advance)
+                if end is not None:
+                    run_clock(processor, end, sink)
+        except OSError as error:
+            raise Failure(printable(f"cannot write {error.filename or out}: {error.strerror}")) from None
+
+    now = max((engine.context.now for engine in processor.engines.values()), default=0)
+    if end is not None and end < now:
+        click.echo(f"Warning: the records go on past --until, to {format_time(now)}.", err=True)
+    skipped = processor.counts["other_products", "", ""]
+    lines = [
+        f"Replayed {describe_feed(feed)}: {feed.records - skipped - len(refusals):,} used,"
+        f" {skipped:,} skipped as other products', {counted(len(refusals), 'dead letter')}.",
+        *ignored_rows(feed),
+        *strikes.lines(),
+        *refusals.lines("Dead letters by reason:"),
+        "",
+        printable(f"The messages are in {out / '<topic>.jsonl'}"),
+    ]
+    click.echo("\n".join(lines))
+    raise SystemExit(1 if refusals else 0)
+
+
+def _protect_inputs(files: tuple[Path, ...], out: Path) -> None:
+    for output in topic_paths(out).values():
+        if output.exists() and any(output.samefile(path) for path in files):
+            raise Failure(printable(f"{output} is an input, and would be overwritten; give another --out"))
+
+
+def _tallying(write: Sink, strikes: StrikeTally, refusals: Refusals) -> Sink:
+    def sink(taken: dict[str, list[Message]]) -> None:
+        write(taken)
+        for _, value in taken.get(STRIKES, ()):
+            if value:
+                strikes.add(orjson.loads(value))
+        for _, value in taken.get(DEAD_LETTERS, ()):
+            if value:
+                letter = orjson.loads(value)
+                refusals.add(letter["reason"], letter["detail"], **letter["source"])
+
+    return sink

@@ -1,0 +1,106 @@
+"""The parts of the summaries that `replay` and `publish` end with."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+from streams.cli.text import aligned, counted, printable
+from streams.feeds.feed import Feed
+
+_MAX_CHAINS: Final = 12
+_MAX_STRIKES: Final = 6
+
+
+def describe_feed(feed: Feed) -> str:
+    return f"{counted(feed.records, 'record')} from {counted(len(feed.files), 'file')}"
+
+
+def ignored_rows(feed: Feed) -> list[str]:
+    ignored: Counter[str] = sum((file.ignored for file in feed.files), Counter())
+    kinds = ", ".join(f"{kind} {number:,}" for kind, number in ignored.most_common())
+    return [f"Rows that hold no record: {kinds}."] if ignored else []
+
+
+class Refusals:
+    """Bad records by reason, with the first of each."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._first: dict[str, str] = {}
+
+    def __len__(self) -> int:
+        return self._counts.total()
+
+    def add(self, reason: str, detail: str, file: object, line: int) -> None:
+        self._counts[reason] += 1
+        if reason not in self._first:
+            self._first[reason] = printable(f"first at {file}:{line}: {detail}")
+
+    def lines(self, title: str) -> list[str]:
+        rows = [(reason, f"{number:,}", self._first[reason]) for reason, number in self._counts.most_common()]
+        return ["", title, *("  " + line for line in aligned(rows, right={1}))] if rows else []
+
+
+@dataclass
+class _Chain:
+    commenced_with: int = 0
+    added: int = 0
+    pending: set[float] = field(default_factory=set)
+
+    @property
+    def growth(self) -> int:
+        return self.added + len(self.pending)
+
+
+class StrikeTally:
+    """Follows the `strikes` topic."""
+
+    def __init__(self) -> None:
+        self._chains: defaultdict[str, _Chain] = defaultdict(_Chain)
+
+    def add(self, message: dict[str, Any]) -> None:
+        chain, strikes = self._chains[message["chain"]], message["strikes"]
+        if message["action"] == "pending":
+            chain.pending.update(strikes)
+            return
+        chain.pending.difference_update(strikes)
+        if message["action"] == "listed" and message["trigger"] == "commencement":
+            chain.commenced_with += len(strikes)
+        elif message["action"] == "listed":
+            chain.added += len(strikes)
+
+    def lines(self) -> list[str]:
+        if not self._chains:
+            return [
+                "",
+                "No strikes: a chain commences once its futures have settled on an earlier trade date.",
+            ]
+        chains = self._chains.values()
+        lines = [
+            "",
+            f"Strikes in {counted(len(chains), 'chain')}:"
+            f" {sum(chain.commenced_with for chain in chains):,} at commencement,"
+            f" {sum(chain.added for chain in chains):,} added since,"
+            f" {sum(len(chain.pending) for chain in chains):,} pending.",
+        ]
+        grown = sorted(
+            (item for item in self._chains.items() if item[1].growth), key=lambda item: -item[1].growth
+        )
+        if grown:
+            rows = [
+                (name, f"{chain.commenced_with:,}", f"{chain.added:,}", _some(chain.pending))
+                for name, chain in grown[:_MAX_CHAINS]
+            ]
+            table = aligned([("Chain", "Commenced with", "Added", "Pending"), *rows], right={1, 2})
+            lines += ["  " + line for line in table]
+        if rest := grown[_MAX_CHAINS:]:
+            strikes = counted(sum(chain.growth for _, chain in rest), "strike")
+            lines.append(f"  and {strikes} in {counted(len(rest), 'other chain')}")
+        return lines
+
+
+def _some(strikes: set[float]) -> str:
+    ordered = sorted(strikes)
+    if len(ordered) > _MAX_STRIKES:
+        return f"{len(ordered):,} from {ordered[0]} to {ordered[-1]}"
+    return ", ".join(map(str, ordered)) or "none"

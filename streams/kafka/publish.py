@@ -1,0 +1,123 @@
+"""Writes records to the input topics, each on its product's partition."""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
+from typing import Any, Final
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError, KafkaTimeoutError
+
+from streams.feeds.entries import NO_TIME
+from streams.feeds.outgoing import Outgoing
+from streams.kafka.clients import KafkaProblem, writer
+from streams.kafka.settings import Connection, TopicLayout
+from streams.kafka.topics import ensure_topics, partition_of
+from streams.model.times import SECOND
+from streams.model.topics import INPUT_TOPICS
+
+_BATCH_BYTES: Final = 256 * 1024
+_MAX_UNCONFIRMED_BATCHES: Final = 16
+# aiokafka retries without end, so the deadlines are ours.
+_CONFIRM_TIMEOUT_S: Final = 20
+_GIVE_UP_S: Final = 1
+
+
+async def publish(
+    connection: Connection,
+    layout: TopicLayout,
+    records: Iterable[Outgoing],
+    speed: float | None = None,
+    on_confirmed: Callable[[int], None] = lambda _: None,
+) -> Counter[str]:
+    """Returns the count for each topic, once the brokers have confirmed every record.
+
+    `speed` is seconds of the records' time for each second of ours. Raises `KafkaProblem`.
+    """
+    partitions = await ensure_topics(connection, layout, INPUT_TOPICS)
+    failure: BaseException | None = None
+    try:
+        async with (
+            asyncio.timeout(None) as closing,
+            writer(connection, max_batch_size=_BATCH_BYTES, compression_type="lz4") as producer,
+        ):
+            batches = _Batches(producer, connection, partitions, on_confirmed)
+            try:
+                await _send_all(batches, records, speed)
+            except BaseException as error:
+                # Stopping a producer waits for its batches, which a lost broker will never take.
+                failure = error
+                closing.reschedule(asyncio.get_running_loop().time() + _GIVE_UP_S)
+    except (TimeoutError, KafkaError):
+        if failure is None:
+            raise
+    if isinstance(failure, TimeoutError | KafkaError):
+        cause = "stopped answering" if isinstance(failure, TimeoutError | KafkaTimeoutError) else None
+        raise KafkaProblem(
+            f"Kafka at {connection.brokers} {cause or f'refused records ({failure})'}."
+            f" It had confirmed {batches.confirmed.total():,}, and may hold some more."
+        )
+    if failure is not None:
+        raise failure
+    return batches.confirmed
+
+
+class _Batches:
+    def __init__(
+        self,
+        producer: AIOKafkaProducer,
+        connection: Connection,
+        partitions: int,
+        on_confirmed: Callable[[int], None],
+    ) -> None:
+        self.confirmed: Counter[str] = Counter()
+        self._producer = producer
+        self._connection = connection
+        self._partitions = partitions
+        self._on_confirmed = on_confirmed
+        # A record of no product is only counted or refused, which any partition can do.
+        self._routes: dict[str | None, tuple[bytes | None, int]] = {None: (None, 0)}
+        self._open: dict[tuple[str, int], Any] = {}
+        self._unconfirmed: deque[tuple[str, int, asyncio.Future[Any]]] = deque()
+
+    def add(self, topic: str, product: str | None, payload: bytes) -> bool:
+        """Returns False, having added nothing, when the batch is full."""
+        if product is not None and product not in self._routes:
+            self._routes[product] = product.encode(), partition_of(product, self._partitions)
+        key, partition = self._routes[product]
+        batch = self._open.get((topic, partition))
+        if batch is None:
+            batch = self._open[topic, partition] = self._producer.create_batch()
+        # No timestamp means the wall clock's. With the record's own, retention would delete a replay at once.
+        return batch.append(key=key, value=payload, timestamp=None) is not None
+
+    async def send(self, leave_unconfirmed: int = 0) -> None:
+        """Sends all batches and not just a full one, so that a quiet topic keeps up with a busy one."""
+        async with asyncio.timeout(_CONFIRM_TIMEOUT_S):
+            for (topic, partition), batch in self._open.items():
+                sent = await self._producer.send_batch(
+                    batch, self._connection.topic(topic), partition=partition
+                )
+                self._unconfirmed.append((topic, batch.record_count(), sent))
+            self._open.clear()
+            while len(self._unconfirmed) > leave_unconfirmed:
+                topic, count, sent = self._unconfirmed.popleft()
+                await sent
+                self.confirmed[topic] += count
+                self._on_confirmed(count)
+
+
+async def _send_all(batches: _Batches, records: Iterable[Outgoing], speed: float | None) -> None:
+    clock = asyncio.get_running_loop().time
+    first_ts, began = NO_TIME, 0.0
+    for ts, topic, product, payload in records:
+        if speed is not None and ts != NO_TIME:
+            if first_ts == NO_TIME:
+                first_ts, began = ts, clock()
+            due = began + (ts - first_ts) / SECOND / speed
+            if due > clock():
+                await batches.send()
+                await asyncio.sleep(due - clock())
+        while not batches.add(topic, product, payload):
+            await batches.send(_MAX_UNCONFIRMED_BATCHES)
+    await batches.send()
