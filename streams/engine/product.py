@@ -59,17 +59,22 @@ class ProductEngine:
                 "ids": verdicts,
             },
         )
-        self._heartbeat = context.options.heartbeat_s * SECOND
+        self.heartbeat = context.options.heartbeat_s * SECOND
         self._used = False  # since the last snapshot of changes
         self._day_start = self._day_end = 0
         self._session_changes: list[tuple[int, SessionState]] = []
-        # The next roll, session change or phase; and the next final processing.
+        # The next roll, session change or phase; and the next roll or final processing.
         self.scheduled = NEVER
-        self.next_expiry = NEVER
+        self.next_final = NEVER
 
     @property
     def started(self) -> bool:
         return self.context.now > 0
+
+    @property
+    def next_due(self) -> int:
+        """Running the clock to any earlier time publishes nothing."""
+        return min(self.scheduled, self.market.stale_due, self.context.last_heartbeat + self.heartbeat)
 
     def apply(self, record: Record) -> None:
         """Raises `BadRecord`, having changed nothing, for a record that the guards refuse."""
@@ -101,7 +106,7 @@ class ProductEngine:
             self._begin_trade_date(context.calendar.trade_date(to))
         if to < context.now:
             return
-        beat = to - to % self._heartbeat
+        beat = to - to % self.heartbeat
         if beat > context.last_heartbeat and beat >= context.now:
             self.run_timers(beat)
             context.now = context.last_heartbeat = beat
@@ -163,12 +168,12 @@ class ProductEngine:
     def _schedule(self) -> None:
         changes = [at for at, _ in self._session_changes if at > self.context.now]
         self.scheduled = min(self._day_end, self._lifecycle.next_due(), *changes)
-        self.next_expiry = self._lifecycle.next_expiry()
+        self.next_final = min(self._day_end, self._lifecycle.next_expiry())
 
     def _forget_the_past(self) -> None:
         context = self.context
         oldest = context.trade_date - timedelta(days=context.options.keep_expired_days)
-        for chain in [chain for chain in self.chains if chain.phase == "expired" and chain.last_day < oldest]:
+        for chain in [chain for chain in self.chains if chain.expired_on and chain.expired_on < oldest]:
             self._ladders.forget(chain)
             self._premiums.forget(chain.name)
             if isinstance(chain.chain.underlying, Spread):
@@ -217,7 +222,7 @@ class ProductEngine:
 
     def take_changes(self) -> Changes:
         """The parts of the state that have changed since this was last called."""
-        if not self._used:
+        if not self._used or not self.started:
             return {}
         changed, self.context.changed = self.context.changed, set()
         self._used = False
