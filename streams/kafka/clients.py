@@ -1,12 +1,12 @@
 """Kafka clients, made in one place so that all connect alike."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaConnectionError
 
 from streams.kafka.settings import Connection
 
@@ -21,6 +21,39 @@ class Unreachable(KafkaProblem):
     """No broker answered. Trying again may help."""
 
 
+_REFUSALS = (
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+    errors.MessageSizeTooLargeError,
+    errors.RecordListTooLargeError,
+    errors.InvalidSessionTimeoutError,
+    errors.InvalidTransactionTimeout,
+)
+
+
+def describe(error: BaseException) -> str:
+    """One line for a log."""
+    if isinstance(error, TimeoutError | asyncio.CancelledError):
+        return "Kafka did not answer in time"
+    if isinstance(error, errors.ProducerFenced | errors.InvalidProducerEpoch):
+        return "fenced, because another worker has taken it over"
+    if isinstance(error, errors.CommitFailedError):
+        return "the group has rebalanced"
+    text = " ".join(str(error).split())
+    return text if isinstance(error, KafkaProblem | errors.KafkaError) else f"{type(error).__name__}: {text}"
+
+
+def refusal(error: BaseException | None) -> KafkaProblem | None:
+    """The problem, if Kafka has refused something and would refuse it again."""
+    while error is not None:
+        if isinstance(error, _REFUSALS):
+            return KafkaProblem(f"Kafka refused: {describe(error)}. Check the ACLs and limits for this user")
+        error = error.__cause__
+    return None
+
+
 def client_arguments(connection: Connection) -> dict[str, Any]:
     return {
         "bootstrap_servers": connection.brokers.split(","),
@@ -32,7 +65,7 @@ def client_arguments(connection: Connection) -> dict[str, Any]:
 async def start(client: Any, connection: Connection) -> None:
     try:
         await client.start()
-    except KafkaConnectionError:
+    except errors.KafkaConnectionError:
         raise Unreachable(
             f"no Kafka broker answers at {connection.brokers}; check --brokers, or run `strikeline broker`"
         ) from None

@@ -1,8 +1,8 @@
 """The settings of Kafka clients and of the worker. Importing this loads no Kafka library."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 _NAME = r"^[A-Za-z0-9._-]*$"
 
@@ -26,6 +26,26 @@ def _addresses(addresses: str) -> str:
 Address = Annotated[str, AfterValidator(_one_address)]
 
 
+class Position(NamedTuple):
+    """A record's place in Kafka. `topic` has its prefix."""
+
+    topic: str
+    partition: int
+    offset: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}:{self.partition}:{self.offset}"
+
+
+def _position(value: object) -> object:
+    if isinstance(value, str) and value.count(":") != 2:
+        raise ValueError(f"{value!r} is not TOPIC:PARTITION:OFFSET")
+    return value.split(":") if isinstance(value, str) else value
+
+
+Positions = tuple[Annotated[Position, BeforeValidator(_position)], ...]
+
+
 class _Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -40,6 +60,11 @@ class Connection(_Settings):
 
     def topic(self, name: str) -> str:
         return self.prefix + name
+
+    @property
+    def group(self) -> str:
+        """The workers' consumer group. Each transactional id is this, a dash and a partition."""
+        return self.prefix + "worker"
 
 
 class TopicLayout(_Settings):
@@ -78,5 +103,17 @@ class WorkerSettings(_Settings):
         20, ge=1, le=300, description="Give a transaction up after this long, and restore the partition."
     )
     buffer_records: int = Field(
-        20_000, ge=10, le=1_000_000, description="Stop fetching an input while this many records wait."
+        10_000, ge=10, le=1_000_000, description="Stop fetching an input while this many records wait."
+    )
+    skip_record: Positions = Field(
+        (), description="Make the record at TOPIC:PARTITION:OFFSET a dead letter, unread. May be repeated."
+    )
+    accept_lost_input: Positions = Field(
+        (), description="Go on though the input from TOPIC:PARTITION:OFFSET is gone. May be repeated."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="The least level to log. `debug` lets Faust and aiokafka speak too."
+    )
+    log_format: Literal["auto", "json", "plain"] = Field(
+        "auto", description="`auto` is plain on a terminal, and JSON elsewhere."
     )

@@ -1,0 +1,192 @@
+"""The life of one partition on this worker: take it, work and commit, give it up."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Final
+
+from aiokafka.errors import KafkaError
+
+from streams.engine.options import EngineOptions
+from streams.kafka.batches import Batch, Place
+from streams.kafka.clients import Unreachable, describe, refusal
+from streams.kafka.settings import Connection, WorkerSettings
+from streams.kafka.shard import Cut, Shard
+from streams.kafka.state import read_state
+from streams.kafka.survey import Progress
+from streams.kafka.transactions import TransactionWriter
+from streams.kafka.transport import BatchConsumer
+from streams.ops.metrics import Metrics
+from streams.rulebook.book import Rulebook
+
+log = logging.getLogger(__name__)
+
+# Records between turns of the event loop, in which commits and other products get on.
+_SLICE_RECORDS: Final = 250
+_RETAKE_AFTER_S: Final = 0.5
+_FINISH_WITHIN_S: Final = 2.0
+
+
+@dataclass(frozen=True)
+class WorkerContext:
+    connection: Connection
+    settings: WorkerSettings
+    rulebook: Rulebook
+    options: EngineOptions
+    partitions: int
+    metrics: Metrics
+    fail: Callable[[BaseException], None]  # ends the process
+
+
+class _InputOutOfRange(KafkaError):  # type: ignore[misc]
+    """The restore that follows names the loss exactly."""
+
+
+class PartitionOwner:
+    """Lasts for one assignment. After a failure its memory is thrown away and the group is asked again.
+
+    It never retakes the partition by itself: whoever starts the producer last wins, and that may be a
+    worker that has been frozen while another took over.
+    """
+
+    def __init__(
+        self, context: WorkerContext, consumer: BatchConsumer, partition: int, generation: int
+    ) -> None:
+        self._context = context
+        self._consumer = consumer
+        self._partition = partition
+        self._generation = generation
+        self.shard: Shard | None = None
+        self.progress: dict[Place, Progress] = {}  # as committed
+        self._can_work = asyncio.Event()
+        self._can_commit = asyncio.Event()
+        self._out_of_range = False
+        self._finishing = False
+        self._task = asyncio.create_task(self._own())
+
+    def offer(self, batch: Batch) -> None:
+        if self.shard is None:
+            return
+        if batch.out_of_range:
+            self._out_of_range |= batch.follows == self.shard.inputs[batch.topic].position
+        else:
+            try:
+                self.shard.offer(batch)
+            except BaseException:
+                self.shard = None
+                raise
+        self.wake()
+
+    def wake(self) -> None:
+        self._can_work.set()
+
+    async def release(self) -> None:
+        """Commit what is done, if that is quick; the next owner does it again if not."""
+        self._finishing = True
+        self._can_commit.set()
+        if self.shard is not None:
+            await asyncio.wait([self._task], timeout=_FINISH_WITHIN_S)
+        self._task.cancel()
+        await asyncio.wait([self._task])
+
+    async def _own(self) -> None:
+        context = self._context
+        try:
+            try:
+                await self._take_and_run()
+            except (KafkaError, Unreachable, TimeoutError, OSError) as error:
+                if fatal := refusal(error):
+                    raise fatal from None
+                context.metrics.partitions_dropped.labels(type(error).__name__).inc()
+                log.warning(
+                    "partition %d: %s; asking the group for it again", self._partition, describe(error)
+                )
+                if not self._finishing:
+                    await asyncio.sleep(_RETAKE_AFTER_S)
+                    await self._consumer.rejoin(self._generation)
+        except Exception as error:
+            context.fail(error)
+
+    async def _take_and_run(self) -> None:
+        context = self._context
+        writer = TransactionWriter(context.connection, self._partition, context.settings.commit_timeout_s)
+        working = None
+        try:
+            shard = await self._take(writer)
+            working = asyncio.create_task(self._work(shard))
+            await self._commit(shard, writer)
+        finally:
+            self.shard = None
+            if working is not None:
+                working.cancel()
+            await writer.close()
+
+    async def _take(self, writer: TransactionWriter) -> Shard:
+        context, began = self._context, time.monotonic()
+        await writer.start()
+        log.debug("partition %d: fenced the last owner; restoring", self._partition)
+        async with asyncio.timeout(5 * context.settings.commit_timeout_s):
+            stored = await read_state(
+                context.connection, self._partition, context.partitions, context.settings.accept_lost_input
+            )
+        shard = Shard(
+            self._partition, stored, context.connection, context.settings, context.rulebook, context.options
+        )
+        progress = shard.progress()
+        async with asyncio.timeout(context.settings.commit_timeout_s):
+            offsets = {place: each.to_group_offset() for place, each in progress.items()}
+            await self._consumer.commit_group_offsets(offsets, self._generation)
+        for error, _ in stored.accepted_losses:
+            log.warning("%s; going on as told", error.detail)
+        self.shard, self.progress = shard, progress
+        context.metrics.restore_seconds.observe(time.monotonic() - began)
+        self.wake()
+        return shard
+
+    async def _work(self, shard: Shard) -> None:
+        try:
+            while True:
+                await self._can_work.wait()
+                self._can_work.clear()
+                if self.shard is None or self._finishing:
+                    return
+                if shard.work(time.time_ns(), _SLICE_RECORDS):
+                    self._can_work.set()
+                self._can_commit.set()
+                await asyncio.sleep(0)
+        except Exception as error:
+            self.shard = None
+            self._context.fail(error)
+
+    async def _commit(self, shard: Shard, writer: TransactionWriter) -> None:
+        """Commits as soon as there is anything; what is done meanwhile is the next transaction."""
+        while True:
+            await self._can_commit.wait()
+            self._can_commit.clear()
+            if self.shard is None:
+                return  # our own code has failed, and the worker is stopping
+            if self._out_of_range:
+                raise _InputOutOfRange("the broker no longer has the next input")
+            last = self._finishing
+            cut = shard.cut()
+            if cut.state:
+                self.wake()
+                began = time.monotonic()
+                await writer.commit(cut)
+                self._measure(cut, time.monotonic() - began)
+            self.progress = cut.progress
+            if last:
+                return
+
+    def _measure(self, cut: Cut, seconds: float) -> None:
+        metrics = self._context.metrics
+        metrics.commit_seconds.observe(seconds)
+        if cut.oldest_record_ms is not None:
+            metrics.tick_to_commit_seconds.observe(max(0.0, time.time() - cut.oldest_record_ms / 1000))
+        for topic, messages in cut.messages.items():
+            metrics.messages.labels(topic).inc(len(messages))
+        for (topic, _), forwards in cut.forwards.items():
+            metrics.forwarded.labels(topic).inc(len(forwards))
+        metrics.add_counts(cut.counts)

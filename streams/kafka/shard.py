@@ -1,0 +1,255 @@
+"""One partition's work: merge its inputs by time, run its engines, and cut the result into transactions.
+
+Nothing here awaits, so a cancelled task can never leave a change half made.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Final
+
+from streams.engine.context import Counts
+from streams.engine.options import EngineOptions
+from streams.engine.processor import Processor
+from streams.engine.product import ProductEngine
+from streams.engine.snapshot import Changes, seal
+from streams.kafka.batches import Batch, FetchPlan, Place, RawRecord
+from streams.kafka.inputs import AT_ONCE, Input, Lane
+from streams.kafka.routing import EngineFault, Forward, Router
+from streams.kafka.settings import Connection, WorkerSettings
+from streams.kafka.state import OFFSETS_KEY, StoredState
+from streams.kafka.survey import Clearances, Progress
+from streams.model.errors import BadRecord
+from streams.model.messages import Message
+from streams.model.parser import RecordParser
+from streams.model.records import EVERY_PRODUCT, Clock, Record
+from streams.model.times import DAY, NEVER, SECOND, format_time
+from streams.model.topics import INPUT_TOPICS
+from streams.rulebook.book import Rulebook
+
+# Work stops at these bounds until the transaction in flight has ended.
+_MAX_UNCOMMITTED_MESSAGES: Final = 20_000
+_MAX_UNCOMMITTED_BYTES: Final = 4 * 1024 * 1024
+_LOOK_AHEAD: Final = 100
+
+
+@dataclass
+class Cut:
+    """One transaction. With no `state`, there is nothing to write."""
+
+    messages: dict[str, list[Message]]
+    forwards: dict[Place, list[Forward]]
+    state: Changes
+    progress: dict[Place, Progress]
+    counts: Counts
+    oldest_record_ms: int | None
+
+
+class Shard:
+    def __init__(
+        self,
+        partition: int,
+        stored: StoredState,
+        connection: Connection,
+        settings: WorkerSettings,
+        rulebook: Rulebook,
+        options: EngineOptions,
+    ) -> None:
+        self.partition = partition
+        self._partitions = stored.partitions
+        parser = RecordParser(rulebook.symbols)
+        self._router = Router(connection, partition, stored.partitions, parser, settings.skip_record)
+        self.processor = Processor(rulebook, options, self._router.own_products)
+        self.processor.restore(stored.parts)
+        for error, source in stored.accepted_losses:
+            self.processor.refuse(error, source, None)
+        self.inputs = {
+            topic: Input(topic, stored.inputs[topic], stored.ends[topic], settings.buffer_records)
+            for topic in INPUT_TOPICS
+        }
+        self.clearances = Clearances(partition, self.inputs.values())
+        self._on_wall = settings.clock == "wall"
+        self._grace = round(settings.clock_grace_s * SECOND)
+        self._max_wall_lead = round(settings.max_wall_lead_s * SECOND)
+        self._max_event_lead = round(settings.max_event_lead_days * DAY)
+        self._latest_allowed = NEVER
+        self._waiting_at = 0  # the time of the record that is waiting for clearance
+        self._refused_bytes = 0
+        self._oldest_record_ms: int | None = None
+        self._offsets = stored.offsets
+
+    def offer(self, batch: Batch) -> None:
+        into = self.inputs[batch.topic]
+        if batch.follows > into.position:
+            self.processor.counts["gaps", "", batch.topic] += 1
+        self._router.route(into, into.accept(batch))
+
+    def plan(self, plan: FetchPlan) -> None:
+        for topic, each in self.inputs.items():
+            if each.seek_to is not None:
+                plan.seeks[topic, self.partition], each.seek_to = each.seek_to, None
+            if not each.full and self._router.forwarded_bytes < _MAX_UNCOMMITTED_BYTES:
+                plan.wanted.add((topic, self.partition))
+
+    def work(self, wall: int, budget: int) -> bool:
+        """Use up to `budget` records. Returns whether more could be done at once. Raises `EngineFault`."""
+        self._latest_allowed = wall + self._max_wall_lead if self._on_wall else NEVER
+        self._waiting_at = 0
+        while budget > 0:
+            if self._backed_up() or any(each.awaited for each in self.inputs.values()):
+                return False
+            lanes = [lane for each in self.inputs.values() for lane in each.lanes.values() if lane.entries]
+            if not lanes:
+                self._follow_wall_clock(NEVER)
+                return False
+            # Ties go to the earlier topic, and `lanes` is in that order.
+            heads = sorted((self._merge_time(lane), rank) for rank, lane in enumerate(lanes))
+            until = NEVER if len(heads) == 1 else heads[1][0] - (heads[1][1] < heads[0][1])
+            used = self._run(lanes[heads[0][1]], until, budget)
+            if not used:
+                self._follow_wall_clock(heads[0][0])
+                return False
+            budget -= used
+        return True
+
+    def cut(self) -> Cut:
+        state = self.processor.take_changes()
+        inputs = {topic: each.dump() for topic, each in self.inputs.items()}
+        offsets = seal({"partitions": self._partitions, "inputs": inputs})
+        messages, forwards = self.processor.outbox.take(), self._router.take_forwards()
+        if state or messages or offsets != self._offsets:
+            state[OFFSETS_KEY] = self._offsets = offsets
+        counts: Counts = Counter(self.processor.counts)
+        self.processor.counts.clear()
+        oldest, self._oldest_record_ms, self._refused_bytes = self._oldest_record_ms, None, 0
+        return Cut(messages, forwards, state, self.progress(), counts, oldest)
+
+    def progress(self) -> dict[Place, Progress]:
+        # A full input reads no further while this shard waits. Claiming the time that it waits at lets
+        # a shard with an earlier record go first, so that two never wait for each other.
+        return {
+            (topic, self.partition): Progress(
+                each.next, each.routed, max(each.last_time, self._waiting_at) if each.full else each.last_time
+            )
+            for topic, each in self.inputs.items()
+        }
+
+    def _backed_up(self) -> bool:
+        return (
+            len(self.processor.outbox) >= _MAX_UNCOMMITTED_MESSAGES
+            or self._refused_bytes >= _MAX_UNCOMMITTED_BYTES
+        )
+
+    def _merge_time(self, lane: Lane) -> int:
+        """A record that will be refused for its time goes at once, or it would hold up those behind it."""
+        ts, record, _ = lane.entries[0]
+        if record is None or isinstance(record, BadRecord) or not self._too_far_ahead(record):
+            return ts
+        # On the event clock other inputs may yet fill the gap, unless its own lane goes back again.
+        later = (entry[0] for entry in islice(lane.entries, 1, _LOOK_AHEAD))
+        if self._on_wall or any(AT_ONCE < time < ts - self._max_event_lead for time in later):
+            return AT_ONCE
+        return ts
+
+    def _run(self, lane: Lane, until: int, budget: int) -> int:
+        """Use the lane's head, and the records after it up to the time `until`. Returns how many."""
+        entries, into, processor = lane.entries, lane.input, self.processor
+        engines = processor.engines
+        if self._oldest_record_ms is None:
+            self._oldest_record_ms = entries[0][2].timestamp
+        used = 0
+        while entries and used < budget:
+            ts, record, raw = entries[0]
+            if used and ts > until:
+                break
+            try:
+                if record is None:
+                    processor.skip()
+                elif isinstance(record, BadRecord):
+                    self._refuse(record, into, raw, None)
+                else:
+                    engine = engines.get(record.product)
+                    if engine is not None and self._is_routine(engine, ts):
+                        engine.apply(record)
+                    elif self._may_move_time(record, lane):
+                        processor.apply(record)
+                    else:
+                        break
+            except BadRecord as error:
+                self._refuse(error, into, raw, None if isinstance(record, BadRecord) else record)
+            except Exception as error:
+                raise EngineFault(self._router.position(into.topic, raw)) from error
+            entries.popleft()
+            lane.done = raw.offset + 1
+            into.buffered_bytes -= len(raw.value or b"")
+            used += 1
+        if used:
+            processor.counts["records", "", into.topic] += used
+        return used
+
+    def _is_routine(self, engine: ProductEngine, ts: int) -> bool:
+        """The record passes nothing on the schedule, and its time is beyond doubt."""
+        return (
+            ts < engine.scheduled
+            and ts <= self._latest_allowed
+            and ts - engine.context.now <= self._max_event_lead
+        )
+
+    def _engines_of(self, record: Record) -> list[ProductEngine]:
+        engines: Mapping[str, ProductEngine] = self.processor.engines
+        return list(engines.values()) if record.product == EVERY_PRODUCT else [engines[record.product]]
+
+    def _too_far_ahead(self, record: Record) -> str | None:
+        if self._on_wall:
+            if record.ts > self._latest_allowed:
+                return f"over {self._max_wall_lead / SECOND:g} s ahead of the wall clock"
+        elif not isinstance(record, Clock):
+            context = self.processor.engines[record.product].context
+            if context.now and record.ts - context.now > self._max_event_lead:
+                return (
+                    f"over {self._max_event_lead / DAY:g} days after {context.code}'s last record, at"
+                    f" {format_time(context.now)}; send a clock record first if the gap is real"
+                )
+        return None
+
+    def _may_move_time(self, record: Record, lane: Lane) -> bool:
+        """For the record at the lane's head. Raises `BadRecord` if its time cannot be right."""
+        engines = self._engines_of(record)
+        fault = self._too_far_ahead(record)
+        # On the event clock, the records that fill the gap may still be on another partition.
+        if engines and self._merge_time(lane) != AT_ONCE:
+            topic, offset = lane.input.topic, lane.entries[0][2].offset
+            final = any(record.ts >= engine.next_final for engine in engines)
+            if not self.clearances.admit(topic, offset, record.ts, live=self._on_wall, final=final):
+                self._waiting_at = record.ts
+                return False
+        if fault is not None:
+            raise BadRecord("too_far_ahead", f"ts {format_time(record.ts)} is {fault}")
+        return not isinstance(record, Clock) or self._approach(engines, record.ts)
+
+    def _approach(self, engines: list[ProductEngine], ts: int) -> bool:
+        """Take a long jump a day at a time, so that no transaction is huge. False: commit, and ask again."""
+        for engine in engines:
+            while engine.started and engine.scheduled < ts - DAY - engine.heartbeat:
+                if self._backed_up():
+                    return False
+                engine.run_timers(engine.scheduled + DAY)
+        return True
+
+    def _follow_wall_clock(self, next_record: int) -> None:
+        if not self._on_wall or not (cleared := self.clearances.wall_time()):
+            return
+        ts = min(cleared - self._grace, next_record - 1)
+        # An engine with nothing due is left alone, so that an idle worker commits nothing.
+        due = [engine for engine in self.processor.engines.values() if engine.next_due <= ts]
+        try:
+            if self._approach(due, ts):
+                for engine in due:
+                    engine.advance(ts)
+        except Exception as error:
+            raise EngineFault(None) from error
+
+    def _refuse(self, error: BadRecord, into: Input, raw: RawRecord, record: Record | None) -> None:
+        self.processor.refuse(error, self._router.source(into.topic, raw), raw.value, record)
+        self._refused_bytes += len(raw.value or b"")

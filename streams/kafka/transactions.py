@@ -1,0 +1,106 @@
+"""Writes a shard's cuts: outputs, forwarded records, state and offsets, all or nothing."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any, Final
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.producer import sender
+
+from streams.kafka.clients import KafkaProblem, client_arguments, start
+from streams.kafka.settings import Connection
+from streams.kafka.shard import Cut
+from streams.model.topics import STATE
+
+# Under the broker's default limit of 1 MiB a batch.
+_BATCH_BYTES: Final = 900_000
+# A transaction that follows another is told to retry until the last has closed, which takes a few
+# milliseconds. So retries are quick at first, and slow down when something is really wrong.
+_QUICK_RETRY_S: Final = 0.002
+_SLOW_RETRY_S: Final = 0.1
+_SLOW_AFTER_S: Final = 0.25
+
+Record = tuple[bytes | None, bytes | None, Sequence[tuple[str, bytes]]]
+
+
+class TransactionWriter:
+    """After any failure it is of no more use, and whether its last cut was committed is unknown."""
+
+    def __init__(self, connection: Connection, partition: int, timeout_s: float) -> None:
+        self._connection = connection
+        self._partition = partition
+        self._timeout_s = timeout_s
+        self._producer = AIOKafkaProducer(
+            **client_arguments(connection),
+            # aiokafka sends no group generation with a transaction, so this id is the only fence.
+            transactional_id=f"{connection.group}-{partition}",
+            transaction_timeout_ms=round(timeout_s * 1000) + 10_000,
+            acks="all",
+            linger_ms=0,
+            max_batch_size=_BATCH_BYTES,
+            retry_backoff_ms=round(_SLOW_RETRY_S * 1000),
+        )
+
+    async def start(self) -> None:
+        """Fences the partition's last owner, and ends the transaction that it left open."""
+        async with asyncio.timeout(self._timeout_s):
+            await start(self._producer, self._connection)
+
+    async def commit(self, cut: Cut) -> None:
+        producer = self._producer
+        self._retry_every(_QUICK_RETRY_S)
+        slow_down = asyncio.get_running_loop().call_later(_SLOW_AFTER_S, self._retry_every, _SLOW_RETRY_S)
+        try:
+            # aiokafka itself would retry for ever.
+            async with asyncio.timeout(self._timeout_s):
+                await producer.begin_transaction()
+                # Every topic's first batch goes first, so that one request adds them all to the transaction.
+                batches = sorted(self._batches(cut), key=lambda each: each[0])
+                sent = [
+                    await producer.send_batch(batch, topic, partition=at) for _, topic, at, batch in batches
+                ]
+                # aiokafka would commit a transaction in which a batch has failed.
+                await asyncio.gather(*sent)
+                await producer.commit_transaction()
+        finally:
+            slow_down.cancel()
+            self._retry_every(_SLOW_RETRY_S)
+
+    async def close(self) -> None:
+        """Sends nothing more. `stop` would wait for batches that a dead broker will never take."""
+        task = self._producer._sender.sender_task
+        while task is not None and not task.done():
+            task.cancel()
+            await asyncio.wait([task], timeout=0.05)
+        self._producer._closed = True
+        with suppress(Exception):
+            await self._producer.client.close()
+
+    def _retry_every(self, seconds: float) -> None:
+        sender.BACKOFF_OVERRIDE = _QUICK_RETRY_S
+        self._producer._sender._retry_backoff = seconds
+
+    def _batches(self, cut: Cut) -> Iterator[tuple[int, str, int, Any]]:
+        state = ((key.encode(), value, ()) for key, value in cut.state.items())
+        yield from self._fill(STATE, self._partition, state)
+        for topic, messages in cut.messages.items():
+            yield from self._fill(topic, self._partition, ((key, value, ()) for key, value in messages))
+        for (topic, partition), forwards in cut.forwards.items():
+            yield from self._fill(topic, partition, forwards)
+
+    def _fill(
+        self, name: str, partition: int, records: Iterable[Record]
+    ) -> Iterator[tuple[int, str, int, Any]]:
+        topic = self._connection.topic(name)
+        # The wall clock's, not the event's: retention would delete a replay of old data within minutes.
+        now_ms = time.time_ns() // 1_000_000
+        number, batch = 0, self._producer.create_batch()
+        for key, value, headers in records:
+            if batch.append(timestamp=now_ms, key=key, value=value, headers=list(headers)) is None:
+                yield number, topic, partition, batch
+                number, batch = number + 1, self._producer.create_batch()
+                if batch.append(timestamp=now_ms, key=key, value=value, headers=list(headers)) is None:
+                    raise KafkaProblem(f"a record for {topic} does not fit in a batch")
+        yield number, topic, partition, batch

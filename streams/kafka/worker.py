@@ -1,0 +1,149 @@
+"""The worker process: start, signals, and the exit status."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import threading
+from typing import Any, Final
+
+import uvloop
+from aiokafka.errors import KafkaError
+
+from streams.engine.options import EngineOptions
+from streams.engine.snapshot import SnapshotError
+from streams.kafka.app import Agents
+from streams.kafka.clients import KafkaProblem, Unreachable, describe, refusal
+from streams.kafka.owner import WorkerContext
+from streams.kafka.routing import EngineFault
+from streams.kafka.settings import Connection, TopicLayout, WorkerSettings, split_address
+from streams.kafka.state import check_partition_count
+from streams.kafka.topics import ensure_topics
+from streams.ops.logs import configure_logging
+from streams.ops.metrics import Metrics
+from streams.ops.server import OpsServer
+from streams.rulebook.book import Rulebook
+
+log = logging.getLogger(__name__)
+
+EXIT_FAULT: Final = 1  # our own code failed
+EXIT_REFUSED: Final = 2  # Kafka or the stored state is not as it must be
+_STOP_WITHIN_S: Final = 10.0
+_CONNECT_EVERY_S: Final = 1.0
+
+
+def run_worker(
+    connection: Connection,
+    settings: WorkerSettings,
+    layout: TopicLayout,
+    rulebook: Rulebook,
+    options: EngineOptions,
+) -> int:
+    """Runs until SIGTERM, SIGINT or a failure, and returns the exit status. Call it on the main thread."""
+    configure_logging(settings.log_level, settings.log_format)
+    metrics = Metrics()
+    try:
+        server = OpsServer(split_address(settings.http), metrics)
+    except OSError as error:
+        log.error("cannot serve on %s: %s; choose another address with --http", settings.http, error.strerror)
+        return EXIT_REFUSED
+    with server:
+        log.info("serving metrics on %s/metrics", server.url)
+        return uvloop.run(_Worker(connection, settings, layout, rulebook, options, metrics).run())
+
+
+class _Worker:
+    def __init__(
+        self,
+        connection: Connection,
+        settings: WorkerSettings,
+        layout: TopicLayout,
+        rulebook: Rulebook,
+        options: EngineOptions,
+        metrics: Metrics,
+    ) -> None:
+        self._connection = connection
+        self._settings = settings
+        self._layout = layout
+        self._rulebook = rulebook
+        self._options = options
+        self._metrics = metrics
+        self._stop = asyncio.Event()
+        self._status = 0
+        self._agents: Agents | None = None
+
+    async def run(self) -> int:
+        loop = asyncio.get_running_loop()
+        loop.set_exception_handler(_ignore_abandoned_sends)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, self._stop.set)
+        serving = asyncio.create_task(self._serve())
+        await self._stop.wait()
+        # Faust can hang while it stops. All that matters is committed, so a hard exit loses nothing.
+        deadline = threading.Timer(_STOP_WITHIN_S, os._exit, [self._status])
+        deadline.daemon = True
+        deadline.start()
+        if self._agents is not None:
+            await self._agents.stop()
+        serving.cancel()
+        log.info("stopped")
+        return self._status
+
+    async def _serve(self) -> None:
+        try:
+            partitions = await self._prepare()
+            self._agents = Agents(
+                WorkerContext(
+                    self._connection,
+                    self._settings,
+                    self._rulebook,
+                    self._options,
+                    partitions,
+                    self._metrics,
+                    self._fail,
+                )
+            )
+            app = self._agents.app
+            await app.start()
+            # Batches make many short-lived objects. Left as it is, the collector takes a quarter of the time.
+            gc.freeze()
+            gc.set_threshold(50_000, 20, 100)
+            await app.wait(self._stop.wait())
+            if not self._stop.is_set():
+                raise app.crash_reason or KafkaProblem("Faust stopped by itself")
+        except Exception as error:
+            self._fail(refusal(error) or error)
+
+    async def _prepare(self) -> int:
+        said = False
+        while True:
+            try:
+                async with asyncio.timeout(30):
+                    partitions = await ensure_topics(self._connection, self._layout)
+                    await check_partition_count(self._connection, partitions)
+                    return partitions
+            except (Unreachable, KafkaError, TimeoutError, OSError) as error:
+                if fatal := refusal(error):
+                    raise fatal from None
+                if not said:
+                    log.warning("%s. Retrying until it does", describe(error))
+                said = True
+            await asyncio.sleep(_CONNECT_EVERY_S)
+
+    def _fail(self, error: BaseException) -> None:
+        if self._status:
+            return
+        if isinstance(error, KafkaProblem | SnapshotError):
+            self._status = EXIT_REFUSED
+            log.error("%s", error)
+        else:
+            self._status = EXIT_FAULT
+            log.error("%s", error if isinstance(error, EngineFault) else describe(error), exc_info=error)
+        self._stop.set()
+
+
+def _ignore_abandoned_sends(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A fenced producer fails every future that it holds. Its owner has already said so, once."""
+    if not isinstance(context.get("exception"), KafkaError):
+        loop.default_exception_handler(context)

@@ -1,0 +1,53 @@
+"""Logs on standard error: one JSON object a line, or plain text for a person."""
+
+import logging
+import sys
+from datetime import UTC, datetime
+
+import orjson
+
+_LIBRARIES = ("aiokafka", "faust", "mode")
+
+
+def _time(record: logging.LogRecord) -> str:
+    return (
+        datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    )
+
+
+def printable(text: str) -> str:
+    """Control characters as escapes, so that a user's text cannot forge a line or drive a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "ts": _time(record),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": printable(record.getMessage()),
+        }
+        if record.exc_info:
+            line["traceback"] = self.formatException(record.exc_info).encode(errors="replace").decode()
+        return orjson.dumps(line).decode()
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        lines = [f"{_time(record)} {record.levelname:<7} {record.getMessage()}"]
+        if record.exc_info:
+            lines += [f"    {line}" for line in self.formatException(record.exc_info).splitlines()]
+        return "\n".join(map(printable, lines))
+
+
+def configure_logging(level: str = "info", style: str = "auto") -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    plain = style == "plain" or (style == "auto" and sys.stderr.isatty())
+    handler.setFormatter(_Plain() if plain else _Json())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("streams").setLevel(level.upper())
+    # These log every retry as an error. What matters of it reaches us as an exception, and we say it once.
+    # Never their own debug level, which prints requests, and so credentials.
+    for name in _LIBRARIES:
+        logging.getLogger(name).setLevel(logging.INFO if level == "debug" else logging.CRITICAL + 1)
