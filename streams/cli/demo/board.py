@@ -1,6 +1,7 @@
 """The present state, as any reader of the output topics could keep it."""
 
 from collections import Counter
+from statistics import fmean
 from typing import Any, Final, NamedTuple, Self
 
 import orjson
@@ -11,7 +12,7 @@ from streams.model.times import parse_time
 Fields = dict[str, Any]
 
 _KEY_OF_TYPE: Final = {"spread": "symbol", "ladder": "chain", "band": "series", "status": "chain"}
-_CHART_EVERY: Final = 20
+_CHART_EVERY: Final = 50
 
 
 class Message(NamedTuple):
@@ -32,7 +33,7 @@ class Board:
         self.verdicts: Counter[bool] = Counter()
         self.history: list[float] = []  # the watched spread's midpoint, oldest first
         self._latest: dict[str, dict[str, Fields]] = {kind: {} for kind in _KEY_OF_TYPE}
-        self._seen = 0
+        self._uncharted: list[float] = []
 
     def latest(self, kind: str, key: str) -> Fields | None:
         return self._latest[kind].get(key)
@@ -65,9 +66,10 @@ class Board:
 
     def _chart(self, fields: Fields) -> None:
         # By messages and not by the clock, so that quiet nights take little of the chart.
-        self._seen += 1
-        if self._seen % _CHART_EVERY == 1:
-            self.history.append((fields["implied_bid"] + fields["implied_ask"]) / 2)
+        self._uncharted.append((fields["implied_bid"] + fields["implied_ask"]) / 2)
+        if len(self._uncharted) == _CHART_EVERY:
+            self.history.append(fmean(self._uncharted))
+            self._uncharted.clear()
 
 
 def is_two_sided(spread: Fields) -> bool:

@@ -1,5 +1,7 @@
 """`strikeline demo`."""
 
+import math
+
 import click
 
 from streams.cli.settings import Failure, config_option, setting
@@ -24,8 +26,8 @@ def demo(stay: bool, in_process: bool, speed: float) -> None:
     from streams.cli.demo.pipeline import DemoFailed
     from streams.cli.demo.show import run_demo
 
-    if not speed > 0:
-        raise click.BadParameter("must be above zero", param_hint="--speed")
+    if not 0 < speed < math.inf:
+        raise click.BadParameter("must be a number above zero", param_hint="--speed")
     try:
         raise SystemExit(run_demo(speed=speed, in_process=in_process, stay=stay))
     except DemoFailed as error:

@@ -1,6 +1,8 @@
 """The live panel: the watched spread, its chart, its ladder, and the time left."""
 
 from collections.abc import Sequence
+from itertools import pairwise
+from statistics import fmean
 from typing import Final
 
 from rich.console import Group
@@ -68,7 +70,8 @@ def _chart(history: Sequence[float], room: int) -> list[Text]:
     if not history:
         return [Text()] * _CHART_ROWS
     columns = min(len(history), room)
-    shown = [history[(column + 1) * len(history) // columns - 1] for column in range(columns)]
+    cuts = (column * len(history) // columns for column in range(columns + 1))
+    shown = [fmean(history[start:end]) for start, end in pairwise(cuts)]
     low, steps = min(history), len(_BLOCKS) - 1
     span = max(max(history) - low, _LEAST_CHART_CENTS)
     heights = [1 + round((price - low) / span * (_CHART_ROWS * steps - 1)) for price in shown]
@@ -117,5 +120,6 @@ def _countdown(status: Fields, now: int) -> Text:
         return Text()
     hours, minutes = divmod((parse_time(status["close"]) - now) // MINUTE, 60)
     colour = "" if status["phase"] == "listed" else "bold magenta"
-    left = f"   closes in {hours} h {minutes:02d} min" if hours >= 0 and hours + minutes else ""
+    span = f"{hours} h {minutes:02d} min" if hours else f"{minutes} min"
+    left = f"   closes in {span}" if (hours, minutes) > (0, 0) else ""
     return Text.assemble(f"{OPTION_CHAIN}        ", (status["phase"].replace("_", " "), colour), left)

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import orjson
+
 from streams.cli.demo.pipeline import DemoFailed
 from streams.kafka.local import LocalBroker, free_port
 from streams.kafka.local.ports import HOST
@@ -18,7 +20,6 @@ class Services:
     def __init__(self, broker: LocalBroker, worker: TetheredProcess, worker_log: Path, http: str) -> None:
         self.connection = Connection(brokers=broker.address)
         self.http = http
-        self.worker_pid = worker.pid
         self._broker = broker
         self._worker = worker
         self._worker_log = worker_log
@@ -31,9 +32,10 @@ class Services:
             raise DemoFailed(f"the worker {_ending(self._worker.wait())}{self.last_words()}")
 
     def last_words(self) -> str:
-        """The end of the worker's log, to add to a message: the log itself is about to be removed."""
-        lines = self._worker_log.read_text(errors="replace").strip().splitlines()[-5:]
-        return ". Its log ends:" + "".join(f"\n  {line}" for line in lines) if lines else ""
+        """The worker's last complaint, to add to a message: its log is about to be removed."""
+        lines = self._worker_log.read_text(errors="replace").splitlines()
+        complaint = next(filter(None, map(_complaint, reversed(lines))), None)
+        return f": {complaint}" if complaint else ""
 
 
 @contextmanager
@@ -62,6 +64,18 @@ def _without_settings() -> Iterator[None]:
         yield
     finally:
         os.environ.update(hidden)
+
+
+def _complaint(line: str) -> str | None:
+    """The worker logs JSON. Any other line is Python's own account of a crash."""
+    try:
+        entry = orjson.loads(line)
+        if entry["level"] in ("debug", "info"):
+            return None
+        exception = entry.get("traceback", "").splitlines()[-1:]
+        return "\n  ".join([entry["message"], *exception])
+    except (orjson.JSONDecodeError, KeyError, TypeError):
+        return line.strip()
 
 
 def _ending(code: int) -> str:

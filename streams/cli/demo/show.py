@@ -92,7 +92,7 @@ def _tell(screen: Screen, interrupts: Interrupts, services: Services | None, spe
         "bold",
     )
     screen.say(
-        f"{counted(counts[topics.SPREADS], 'spread price')}, {counted(counts[topics.BANDS], 'band')},"
+        f"{counted(counts[topics.SPREADS], 'price')}, {counted(counts[topics.BANDS], 'band')},"
         f" {counted(board.verdicts[True], 'order')} accepted and {board.verdicts[False]} refused,"
         f" {counted(len(board.expiring()), 'chain')} expired."
     )

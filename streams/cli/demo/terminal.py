@@ -40,8 +40,8 @@ class TerminalScreen:
         return min(self._console.width, _MAX_WIDTH)
 
     def say(self, text: str = "", style: str = "") -> None:
-        # The terminal wraps a long line itself, so that a command can be copied whole.
-        self._console.print(Text(text, style), soft_wrap=True)
+        # An indented line is a command. The terminal wraps that itself, so that it can be copied whole.
+        self._console.print(Text(text, style), soft_wrap=text.startswith(" "))
 
     def show(self, event: Event) -> None:
         if isinstance(event, Heading):
