@@ -10,7 +10,7 @@ from dateutil.relativedelta import relativedelta, weekday
 from pydantic import Field, model_validator
 
 from streams.model.times import at, to_datetime
-from streams.rulebook.values import Table, Weekday, Zone, weekday_number
+from streams.rulebook.values import Day, Table, TimeOfDay, Weekday, Zone, weekday_number
 
 ONE_DAY: Final = timedelta(days=1)
 _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
@@ -58,8 +58,8 @@ class CalendarSpec(Table):
     # Names carry two-digit years, so the calendar stays inside one century.
     first_year: int = Field(ge=2000, le=2080)
     last_year: int = Field(ge=2000, le=2080)
-    roll: time
-    overrides: dict[date, Literal["open", "closed"]] = {}
+    roll: TimeOfDay
+    overrides: dict[Day, Literal["open", "closed"]] = {}
     holidays: dict[str, Holiday]
     early_closes: dict[str, YearlyDay] = {}
 
@@ -74,6 +74,7 @@ class Calendar:
     def __init__(self, spec: CalendarSpec) -> None:
         self.zone = ZoneInfo(spec.timezone)
         self.years = range(spec.first_year, spec.last_year + 1)
+        self.end = self.at(date(self.years.stop, 1, 1), time())
         self._roll = spec.roll
         self._early_closes: set[date] = set()
         self._no_evening: set[date] = set()

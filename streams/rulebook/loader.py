@@ -8,10 +8,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from streams.rulebook.book import Rulebook, merged
+from streams.rulebook.book import OPTION_TABLES, Rulebook, merged
 
 _BUILT_IN = ("calendar.toml", "products.toml")
 _MAX_FILE_BYTES = 1024 * 1024
+
+Location = tuple[int | str, ...]
 
 
 class ConfigError(Exception):
@@ -44,20 +46,39 @@ def load_rulebook(paths: Iterable[Path | str] = ()) -> Rulebook:
     try:
         return Rulebook(data)
     except ValidationError as error:
-        faults = (_describe(fault["loc"], fault["msg"], layers) for fault in error.errors())
-        raise ConfigError("\n".join(faults)) from None
+        faults = (_describe(fault["loc"], fault["msg"], data, layers) for fault in error.errors())
+        # A bad default is found once for every table that takes it.
+        raise ConfigError("\n".join(dict.fromkeys(faults))) from None
 
 
-def _describe(location: tuple[int | str, ...], message: str, layers: list[tuple[str, dict[str, Any]]]) -> str:
-    def depth(layer: Any) -> int:
-        for reached, key in enumerate(location):
-            if not isinstance(layer, dict) or key not in layer:
-                return reached
-            layer = layer[key]
-        return len(location)
-
-    # The fault lies with the last file that reaches furthest toward the key.
-    name, _ = max(reversed(layers), key=lambda layer: depth(layer[1]), default=("built-in rulebook", {}))
+def _describe(
+    location: Location, message: str, data: dict[str, Any], layers: list[tuple[str, dict[str, Any]]]
+) -> str:
     message = message.removeprefix("Value error, ").replace("Extra inputs are not permitted", "unknown key")
-    key = ".".join(str(part) for part in location if part != "[key]")
-    return f"{name}: {key}: {message}" if key else f"{name}: {message}"
+    if not location:
+        # A check that spans tables begins its message with the key.
+        key, _, message = message.partition(": ")
+        location = tuple(key.split("."))
+    location = _as_written(location, data)
+    # The fault lies with the last file that reaches furthest toward the key.
+    name, _ = max(
+        reversed(layers), key=lambda layer: _depth(layer[1], location), default=("built-in rulebook", {})
+    )
+    return f"{name}: {'.'.join(str(part) for part in location if part != '[key]')}: {message}"
+
+
+def _as_written(location: Location, data: dict[str, Any]) -> Location:
+    """A term that an options table does not give itself was written under `option_defaults`."""
+    match location:
+        case ("products", _, table, term, *rest) if table in OPTION_TABLES and _depth(data, location) == 3:
+            if _depth(data, ("option_defaults", term)) == 2:
+                return ("option_defaults", term, *rest)
+    return location
+
+
+def _depth(table: Any, location: Location) -> int:
+    for reached, key in enumerate(location):
+        if not isinstance(table, dict) or key not in table:
+            return reached
+        table = table[key]
+    return len(location)

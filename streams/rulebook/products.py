@@ -1,13 +1,16 @@
 """A product's specification, and the terms of its options."""
 
-from datetime import date, time
-from typing import Annotated, Literal, Self
+from datetime import date
+from typing import Annotated, Final, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from streams.rulebook.values import Code, FirstDay, MonthLetters, Price, PriceRange, Table, Weekday
+from streams.rulebook.values import Code, FirstDay, MonthLetters, Price, PriceRange, Table, TimeOfDay, Weekday
 
 Minutes = Annotated[int, Field(ge=0, le=240)]
+
+# A ladder is worked out whole before it is cut to `max_strikes_per_chain`.
+_MAX_GRID_STRIKES: Final = 100_000
 
 
 class Terms(Table):
@@ -22,8 +25,8 @@ class Terms(Table):
     expiry_business_days_before: int = Field(ge=0, le=10)
     countdown_minutes: tuple[Annotated[Minutes, Field(gt=0)], ...]
     closing_call_minutes: Minutes
-    exercise_deadline: time
-    final_processing: time
+    exercise_deadline: TimeOfDay
+    final_processing: TimeOfDay
 
     @model_validator(mode="after")
     def _deadline_first(self) -> Self:
@@ -50,7 +53,15 @@ class OptionTerms(Terms):
     calendar_months: int = Field(ge=0, le=24)
     futures_months: int = Field(ge=0, le=10)
     reference_months: MonthLetters | None = None
-    grids: tuple[Grid, ...] = Field(min_length=1)
+    grids: tuple[Grid, ...]
+
+    # Not `min_length`, which would report a single faulty grid a second time, as no grid.
+    @field_validator("grids")
+    @classmethod
+    def _has_grid(cls, grids: tuple[Grid, ...]) -> tuple[Grid, ...]:
+        if not grids:
+            raise ValueError("give at least one grid")
+        return grids
 
 
 class SpreadOptionTerms(Terms):
@@ -83,6 +94,11 @@ class ProductSpec(Table):
         for pair in self.spread_options.pairs if self.spread_options else ():
             if not set(pair[::2]) <= set(self.months):
                 raise ValueError(f"the pair {pair} has a month that is not in months, {self.months}")
+        for grid in self.options.grids if self.options else ():
+            if 2 * self.plausible[1] * grid.percent > 100 * grid.step * _MAX_GRID_STRIKES:
+                raise ValueError(
+                    f"options.grids has a step so fine that it could give over {_MAX_GRID_STRIKES:,} strikes"
+                )
         limited = any(terms and terms.premium_limit for terms in (self.options, self.spread_options))
         if limited and date.min not in self.daily_limits:
             raise ValueError("premium_limit = true needs daily_limits.start")

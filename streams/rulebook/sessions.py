@@ -8,15 +8,15 @@ from pydantic import Field, model_validator
 
 from streams.model.times import at
 from streams.rulebook.calendar import ONE_DAY, Calendar
-from streams.rulebook.values import FirstDay, Table, Zone, in_force
+from streams.rulebook.values import Day, FirstDay, Table, TimeOfDay, Zone, in_force
 
 SessionState = Literal["closed", "open", "paused"]
 
 
 class Hours(Table):
-    overnight: tuple[time, time] | None = None
-    day: tuple[time, time]
-    early_close: time | None = None
+    overnight: tuple[TimeOfDay, TimeOfDay] | None = None
+    day: tuple[TimeOfDay, TimeOfDay]
+    early_close: TimeOfDay | None = None
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -30,13 +30,19 @@ class Hours(Table):
 class HoursSpec(Table):
     timezone: Zone
     eras: dict[FirstDay, Hours] = Field(alias="from")
-    special_closes: dict[date, time] = {}
+    special_closes: dict[Day, TimeOfDay] = {}
 
     @model_validator(mode="after")
-    def _has_start(self) -> Self:
+    def _consistent(self) -> Self:
         if date.min not in self.eras:
             raise ValueError("from.start is missing: give the hours that hold until the first dated entry")
+        for day, close in self.special_closes.items():
+            if close <= self.on(day).day[0]:
+                raise ValueError(f"special_closes.{day} is not after the day session opens")
         return self
+
+    def on(self, trade_date: date) -> Hours:
+        return in_force(self.eras, trade_date) or self.eras[date.min]
 
 
 class Sessions:
@@ -45,21 +51,18 @@ class Sessions:
         self._calendar = calendar
         self.zone = ZoneInfo(spec.timezone)
 
-    def _hours(self, trade_date: date) -> Hours:
-        return in_force(self._spec.eras, trade_date) or self._spec.eras[date.min]
-
     def day_open(self, trade_date: date) -> int:
-        return at(trade_date, self._hours(trade_date).day[0], self.zone)
+        return at(trade_date, self._spec.on(trade_date).day[0], self.zone)
 
     def close(self, trade_date: date) -> int:
         """The end of the day session, which stands for the chapters' open-outcry close."""
-        hours = self._hours(trade_date)
+        hours = self._spec.on(trade_date)
         early = hours.early_close if self._calendar.closes_early(trade_date) else None
         return at(trade_date, self._spec.special_closes.get(trade_date) or early or hours.day[1], self.zone)
 
     def changes(self, trade_date: date) -> list[tuple[int, SessionState]]:
         """When the session changes on a trade date, in order. It is closed at the roll."""
-        overnight = self._hours(trade_date).overnight
+        overnight = self._spec.on(trade_date).overnight
         evening = trade_date - ONE_DAY
         day_open = self.day_open(trade_date)
         changes: list[tuple[int, SessionState]] = [(day_open, "open")]

@@ -1,6 +1,7 @@
 """The value types of rulebook files, with their checks."""
 
-from datetime import date
+from contextlib import suppress
+from datetime import date, time
 from typing import Annotated, Literal, TypeVar, get_args
 from zoneinfo import ZoneInfo
 
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from streams.model.errors import BadRecord
 from streams.model.instruments import MONTH_CODES
 from streams.model.prices import parse_price, to_number
+from streams.model.times import parse_date
 
 T = TypeVar("T")
 
@@ -43,6 +45,22 @@ def _zone(name: str) -> str:
     return name
 
 
+def _time_of_day(value: object) -> time:
+    # Left to itself, pydantic reads the number 18 as 18 seconds past midnight in UTC.
+    with suppress(ValueError):
+        clock = time.fromisoformat(value) if isinstance(value, str) else value
+        if isinstance(clock, time) and clock.tzinfo is None:
+            return clock
+    raise ValueError("give a time of day with no zone, such as 18:00:00")
+
+
+def _day(key: object) -> date:
+    try:
+        return parse_date(key, "the key")
+    except BadRecord as error:
+        raise ValueError(error.detail) from None
+
+
 def low_then_high(pair: tuple[int, int]) -> tuple[int, int]:
     if pair[0] > pair[1]:
         raise ValueError("give the low value first")
@@ -54,8 +72,10 @@ PriceRange = Annotated[tuple[Price, Price], AfterValidator(low_then_high)]
 MonthLetters = Annotated[str, AfterValidator(_month_letters)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Code = Annotated[str, Field(pattern=r"^[A-Z0-9]{0,6}[A-Z]$")]
+TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
+Day = Annotated[date, BeforeValidator(_day)]
 # A key of a dated table: the first day in force, or `start`.
-FirstDay = Annotated[date, BeforeValidator(lambda key: date.min if key == "start" else key)]
+FirstDay = Annotated[date, BeforeValidator(lambda key: date.min if key == "start" else _day(key))]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday"]
 
 
