@@ -36,6 +36,7 @@ class ChainState:
     phase: Phase = "awaiting_settlement"
     minutes_to_close: int | None = None
     first_day: date | None = None  # None until it commences
+    expired_on: date | None = None  # later than `last_day` if its expiry was held
     listed: set[int] = field(default_factory=set)
     pending: dict[int, Cause] = field(default_factory=dict)
     anchor: int = 0  # the first at-the-money strike
@@ -143,6 +144,7 @@ class Chains:
             "phase": state.phase,
             "minutes_to_close": state.minutes_to_close,
             "first_day": state.first_day,
+            "expired_on": state.expired_on,
             "listed": sorted(state.listed),
             "pending": [[strike, *state.pending[strike]] for strike in sorted(state.pending)],
             "anchor": state.anchor,
@@ -162,6 +164,7 @@ class Chains:
                 state["phase"],
                 state["minutes_to_close"],
                 state["first_day"] and date.fromisoformat(state["first_day"]),
+                state["expired_on"] and date.fromisoformat(state["expired_on"]),
                 set(state["listed"]),
                 {strike: Cause(*cause) for strike, *cause in state["pending"]},
                 state["anchor"],

@@ -1,6 +1,7 @@
 """Refuses records that are well formed but cannot be right. Nothing here changes any state."""
 
 from datetime import date
+from typing import Final
 
 from streams.engine.chains import Chains
 from streams.engine.context import Context
@@ -9,8 +10,12 @@ from streams.engine.market import Market
 from streams.engine.premiums import MAX_CHAINS_WITH_PREMIUMS, Premiums
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Series
-from streams.model.prices import format_price
-from streams.model.records import Limit, Quote, Record, Settlement, Trade
+from streams.model.prices import SCALE, format_price
+from streams.model.records import Limit, Order, Quote, Record, Settlement, Trade
+from streams.rules.premiums import contract_value
+
+# Below this an amount in cents has at most 15 digits, so a JSON number holds it exactly.
+MAX_PREMIUM_DUE: Final = 10**13
 
 
 class Guards:
@@ -40,6 +45,13 @@ class Guards:
         elif isinstance(record, Limit):
             self._check_amount("a daily limit", record.limit, least=self._context.spec.tick)
             self._limits.check(record, today)
+        elif isinstance(record, Order) and not record.is_cabinet and record.amount is not None:
+            due = contract_value(record.amount, self._context.spec.point_value) * record.quantity
+            if due >= MAX_PREMIUM_DUE * SCALE:
+                raise BadRecord(
+                    "implausible_price",
+                    f"the premium due would be {MAX_PREMIUM_DUE:,} {self._context.spec.currency} or more",
+                )
 
     def _check_settlement(self, record: Settlement, today: date) -> None:
         if record.trade_date > today:

@@ -51,8 +51,10 @@ class Lifecycle:
                     chain.phase, chain.minutes_to_close = phase, minutes
                     self._chains.touch(chain)
                     announced.add(chain)
-                    if phase == "expired" and chain.first_day is not None:
-                        self._on_expiry(chain)
+                    if phase == "expired":
+                        chain.expired_on = self._context.trade_date
+                        if chain.first_day is not None:
+                            self._on_expiry(chain)
             if chain in announced:
                 self._publish(chain)
 

@@ -42,11 +42,13 @@ class Processor:
 
     def apply(self, record: Record) -> None:
         """Raises `BadRecord`, having changed nothing, for a record that the guards refuse."""
-        if record.product != EVERY_PRODUCT:
-            self.engines[record.product].apply(record)
-        else:
+        if engine := self.engines.get(record.product):
+            engine.apply(record)
+        elif record.product == EVERY_PRODUCT:
             for engine in self.engines.values():
                 engine.apply(record)
+        else:
+            self.skip()
 
     def skip(self) -> None:
         self.counts["other_products", "", ""] += 1
@@ -64,10 +66,10 @@ class Processor:
         self.outbox.dead_letter(error, source, payload, ts=ts, product=product, length=length)
 
     def run_until(self, ts: int) -> None:
-        """Run the clock on, for the products that have had a record."""
+        """Run the clock on, for the products that have had a record. It stops where the calendar does."""
         for engine in self.engines.values():
             if engine.started:
-                engine.advance(ts)
+                engine.advance(min(ts, engine.context.calendar.end))
 
     def take_changes(self) -> Changes:
         changes: Changes = {}

@@ -140,9 +140,10 @@ class ProductEngine:
         self.context.trade_date = trade_date
         self._plan_day()
         self._follow_hours()
-        self._forget_the_past()
         entered = self.chains.enter_cycle()
         self.market.start_trade_date()
+        # After yesterday's quotes are cleared: that message must not follow its key's tombstone.
+        self._forget_the_past()
         for chain in self.chains.live():
             self._ladders.list_pending(chain)
         self._strikes.follow_settlements()
