@@ -1,0 +1,65 @@
+import json
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from streams.cli.settings import config_option, with_settings
+from streams.engine.options import EngineOptions
+from streams.kafka.settings import Connection, WorkerSettings
+
+
+@click.command()
+@config_option
+@with_settings("connection", Connection)
+@with_settings("settings", WorkerSettings)
+@with_settings("options", EngineOptions)
+def show(connection, settings, options):
+    click.echo(
+        json.dumps(connection.model_dump() | settings.model_dump() | options.model_dump(), default=str)
+    )
+
+
+def run(*arguments, **environment):
+    return CliRunner().invoke(show, [str(each) for each in arguments], env=environment)
+
+
+def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path):
+    file = tmp_path / "settings.toml"
+    file.write_text(
+        'prefix = "file."\nclock = "event"\nheartbeat_s = 7\nsale_trigger = false\n'
+        'brokers = ["127.0.0.1:1", "127.0.0.1:2"]\nskip_record = ["a.ticks:3:40"]\n'
+    )
+    result = run(
+        "--config", file, "--prefix", "flag.", STRIKELINE_PREFIX="variable.", STRIKELINE_HEARTBEAT_S="9"
+    )
+    values = json.loads(result.output)
+    assert (values["prefix"], values["heartbeat_s"], values["clock"]) == ("flag.", 9, "event")
+    assert values["sale_trigger"] is False
+    assert values["brokers"] == "127.0.0.1:1,127.0.0.1:2"
+    assert values["skip_record"] == [["a.ticks", 3, 40]]
+
+
+@pytest.mark.parametrize(
+    ("flag", "value"),
+    [
+        ("--brokers", "localhost"),
+        ("--http", "127.0.0.1:99999"),
+        ("--prefix", "a b"),
+        ("--max-leg-age-s", "nan"),
+        ("--heartbeat-s", "0"),
+        ("--skip-record", "ticks:3"),
+    ],
+)
+def test_a_bad_value_is_named_by_its_flag(flag, value):
+    result = run(flag, value)
+    assert result.exit_code == 2
+    assert f"Invalid value for {flag}" in result.output
+
+
+def test_a_misspelt_key_is_named_with_its_file(tmp_path):
+    file = tmp_path / "settings.toml"
+    file.write_text('prefx = "a."\n')
+    result = run("--config", file)
+    assert result.exit_code == 2
+    assert f"{file}: unknown setting 'prefx'" in result.output

@@ -1,0 +1,26 @@
+"""Simulated input files, and what `replay` makes of them."""
+
+import json
+from datetime import date
+
+from streams.feeds.simulator import simulate
+from streams.rulebook.loader import load_rulebook
+from tests.support.processes import strikeline
+from tests.support.verifier import replayed
+
+# The March 2026 options expire on Friday the 20th.
+TWO_DAYS_BEFORE_EXPIRY = date(2026, 2, 18)
+
+
+def simulated(days=4, ticks_per_day=500, start=TWO_DAYS_BEFORE_EXPIRY, **options):
+    return list(simulate(load_rulebook(), start=start, days=days, ticks_per_day=ticks_per_day, **options))
+
+
+def write_records(path, records):
+    path.write_text("".join(json.dumps(record) + "\n" for record in records))
+    return path
+
+
+def replay(tmp_path, *arguments):
+    strikeline("replay", *arguments, "--out", tmp_path / "replayed")
+    return replayed(tmp_path / "replayed")

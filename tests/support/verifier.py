@@ -1,0 +1,132 @@
+"""Reads the output topics as any consumer would, and compares them with `replay` of the same input.
+
+It uses librdkafka and the standard library, and none of Strikeline's code.
+"""
+
+import json
+import re
+import time
+from collections import defaultdict
+from itertools import zip_longest
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+
+SEQUENCED = ("spreads", "strikes", "ladders", "bands", "status", "verdicts", "exercises", "exposures")
+_HEAD = re.compile(rb'"product":"(\w+)".*?"seq":(\d+)')
+
+
+class Mismatch(AssertionError):
+    """The topics do not hold what they should."""
+
+
+def replayed(folder):
+    """(topic, product) -> messages, from a folder that `replay` wrote."""
+    expected = defaultdict(list)
+    for topic in SEQUENCED:
+        with (folder / f"{topic}.jsonl").open("rb") as lines:
+            for line in lines:
+                expected[topic, _HEAD.search(line)[1].decode()].append(line.rstrip(b"\n"))
+    return dict(expected)
+
+
+class Verifier:
+    """Raises `Mismatch` as soon as it reads a message whose `seq` is not the next."""
+
+    def __init__(self, brokers, prefix, partitions=6, config=None):
+        self.prefix = prefix
+        self.seen = defaultdict(list)
+        self.dead_letters = []
+        self.homes = {}
+        self._partitions = [
+            TopicPartition(prefix + topic, partition, OFFSET_BEGINNING)
+            for topic in (*SEQUENCED, "dead-letters")
+            for partition in range(partitions)
+        ]
+        self._consumer = Consumer(
+            {
+                "bootstrap.servers": brokers,
+                "group.id": prefix + "verifier",
+                "enable.auto.commit": False,
+                "isolation.level": "read_committed",
+                "auto.offset.reset": "earliest",
+                "fetch.wait.max.ms": 50,
+                "fetch.queue.backoff.ms": 10,
+                "reconnect.backoff.max.ms": 500,
+                "topic.metadata.refresh.interval.ms": 1000,
+                "log_level": 0,
+                **(config or {}),
+            }
+        )
+        self._assigned = False
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._consumer.close()
+
+    def poll(self, seconds=0.05):
+        """Returns how many records it read."""
+        if not self._assigned:
+            topics = self._consumer.list_topics(timeout=30).topics
+            if not all(each.topic in topics for each in self._partitions):
+                time.sleep(seconds)
+                return 0
+            self._consumer.assign(self._partitions)
+            self._assigned = True
+        records = self._consumer.consume(20_000, seconds)
+        for record in records:
+            if record.error():
+                if record.error().fatal() or record.error().code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                    raise RuntimeError(record.error())
+            elif record.value() is not None:
+                self._take(record.topic().removeprefix(self.prefix), record.partition(), record.value())
+        return len(records)
+
+    def _take(self, topic, partition, value):
+        if topic == "dead-letters":
+            self.dead_letters.append(json.loads(value))
+            return
+        product, seq = _HEAD.search(value).groups()
+        messages = self.seen[topic, product.decode()]
+        if int(seq) != len(messages) + 1:
+            raise Mismatch(f"{topic}: seq {len(messages)} is followed by {value.decode()}")
+        if self.homes.setdefault(product.decode(), partition) != partition:
+            raise Mismatch(f"{topic}: {product.decode()} is on two partitions")
+        messages.append(value)
+
+    def messages(self, topic, product, **fields):
+        parsed = map(json.loads, self.seen[topic, product])
+        return [message for message in parsed if fields.items() <= message.items()]
+
+    def count(self, product=None):
+        return sum(len(messages) for (_, of), messages in self.seen.items() if product in (None, of))
+
+    def until(self, condition, what, timeout=60):
+        deadline = time.monotonic() + timeout
+        while not (value := condition()):
+            if time.monotonic() > deadline:
+                raise AssertionError(f"after {timeout} s, still waiting for {what}")
+            self.poll()
+        return value
+
+    def settle(self, quiet=1.0):
+        """Read until nothing has come for `quiet` seconds."""
+        last = time.monotonic()
+        while time.monotonic() - last < quiet:
+            if self.poll():
+                last = time.monotonic()
+
+    def expect(self, expected, stall=45):
+        """Read until all of `expected` has come, or nothing has for `stall` seconds; then compare bytes."""
+        last = time.monotonic()
+        while any(len(self.seen[key]) < len(messages) for key, messages in expected.items()):
+            if self.poll():
+                last = time.monotonic()
+            elif time.monotonic() - last > stall:
+                break
+        self.settle()
+        for key in sorted(expected.keys() | self.seen.keys()):
+            for number, (want, got) in enumerate(zip_longest(expected.get(key, ()), self.seen[key]), 1):
+                if want != got:
+                    raise Mismatch(f"{key} differs at seq {number}:\n replay {want}\n Kafka  {got}")
