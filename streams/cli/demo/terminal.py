@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.rule import Rule
 from rich.table import Table
@@ -69,7 +69,8 @@ class TerminalScreen:
 
     def refresh(self, board: Board, now: int) -> None:
         self._live.start()
-        self._live.update(panel(board, now, self._width), refresh=True)
+        # The cursor rests on an empty line. After a full one, an echoed ^C would wrap and spoil the erasing.
+        self._live.update(Group(panel(board, now, self._width), Text()), refresh=True)
 
     def close(self) -> None:
         self._live.stop()
