@@ -1,0 +1,60 @@
+import orjson
+import pytest
+from jsonschema import Draft202012Validator, ValidationError
+
+from streams.model.topics import TOPIC_OF_TYPE
+from tests.support.scenario import Scenario
+from tests.support.schemas import SCHEMAS, check_message, message_schema, record_schema, schema, validator
+
+RECORDS = sorted((SCHEMAS / "records").iterdir())
+MESSAGES = sorted((SCHEMAS / "messages").iterdir())
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.name.partition(".")[0])
+
+
+def test_every_type_of_record_has_a_schema():
+    assert set(RECORDS) == set(map(record_schema, TOPIC_OF_TYPE))
+
+
+@each(RECORDS + MESSAGES)
+def test_schema_is_valid_and_so_are_its_examples(path):
+    Draft202012Validator.check_schema(schema(path))
+    assert schema(path)["examples"]
+    for example in schema(path)["examples"]:
+        validator(path).validate(example)
+        validator(path).validate(example | {"added_later": 1})
+
+
+@each(RECORDS + MESSAGES)
+def test_every_field_is_described(path):
+    shared = schema(SCHEMAS / "common.schema.json")["$defs"]
+    for name, field in schema(path)["properties"].items():
+        assert field.get("description") or shared[field["$ref"].rpartition("/")[2]]["description"], name
+
+
+@each(MESSAGES)
+def test_every_output_field_is_required(path):
+    assert schema(path)["required"] == list(schema(path)["properties"])
+
+
+@each(RECORDS)
+def test_engine_takes_each_example_and_needs_the_fields_that_the_schema_requires(path):
+    def refused(record) -> bool:
+        return any(each.topic == "dead-letters" for each in Scenario().send(orjson.dumps(record)))
+
+    for example in schema(path)["examples"]:
+        assert not refused(example)
+        for name in example:
+            less = {key: value for key, value in example.items() if key != name}
+            assert refused(less) != validator(path).is_valid(less), name
+
+
+def test_check_of_emitted_messages_is_strict():
+    (band,) = schema(message_schema("band"))["examples"]
+    check_message(band)
+    with pytest.raises(AssertionError, match="undescribed"):
+        check_message(band | {"undescribed": 1})
+    with pytest.raises(ValidationError):
+        check_message(band | {"low": "0"})

@@ -1,0 +1,63 @@
+"""Validation against the published schemas."""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import orjson
+from jsonschema import Draft202012Validator
+from referencing import Registry, Resource
+
+SCHEMAS = Path(__file__).resolve().parents[2] / "schemas"
+
+# With no other keyword at its top, a schema holds for a message if it holds for each field alone.
+_FIELD_BY_FIELD = {"$schema", "title", "description", "type", "properties", "required", "examples"}
+_valid_fields: set[tuple[str, str, bytes]] = set()
+
+
+@cache
+def schema(path: Path) -> dict[str, Any]:
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+@cache
+def _registry() -> Registry:
+    files = SCHEMAS.rglob("*.schema.json")
+    return Registry().with_resources((path.as_uri(), Resource.from_contents(schema(path))) for path in files)
+
+
+@cache
+def validator(path: Path, pointer: str = "") -> Draft202012Validator:
+    return Draft202012Validator({"$ref": f"{path.as_uri()}#{pointer}"}, registry=_registry().crawl())
+
+
+def record_schema(kind: str) -> Path:
+    return SCHEMAS / "records" / f"{kind}.schema.json"
+
+
+@cache
+def message_schema(kind: str) -> Path:
+    return SCHEMAS / "messages" / f"{kind}.schema.json"
+
+
+@cache
+def _fields_of(kind: str) -> frozenset[str]:
+    described = schema(message_schema(kind))
+    assert described.keys() <= _FIELD_BY_FIELD, f"the {kind} schema cannot be checked field by field"
+    return frozenset(described["properties"])
+
+
+def check_message(message: dict[str, Any]) -> None:
+    """Stricter than a consumer: a field that the schema does not describe fails too.
+
+    Each distinct value of a field is validated once, which makes it cheap to check every message.
+    """
+    kind = message["type"]
+    described = _fields_of(kind)
+    assert message.keys() == described, f"{kind} and its schema differ in {message.keys() ^ described}"
+    for name, value in message.items():
+        seen = (kind, name, orjson.dumps(value))
+        if seen not in _valid_fields:
+            validator(message_schema(kind), f"/properties/{name}").validate(value)
+            _valid_fields.add(seen)

@@ -1,0 +1,106 @@
+"""What a scenario table's last column shows. A watcher words the messages that it cares about."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from tests.support.consumer import Json
+from tests.support.notation import in_chicago
+
+Watcher = Callable[[Json], str | None]
+
+
+def strikes(*chains: str) -> Watcher:
+    """`pending -3..0 sale`, after the chain's name if several are watched."""
+
+    def describe(message: Json) -> str | None:
+        if message["type"] != "strikes" or message["chain"] not in chains:
+            return None
+        text = f"{message['action']} {_run(message['strikes'])} {message['trigger']}"
+        return text if len(chains) == 1 else f"{message['chain']} {text}"
+
+    return describe
+
+
+def spread(symbol: str) -> Watcher:
+    """The implied market: `-14.75 x 10 / -14.25 x 5 stale`."""
+
+    def describe(message: Json) -> str | None:
+        if message["type"] != "spread" or message["symbol"] != symbol:
+            return None
+        return _market(message, "implied_") + (" stale" if message["stale"] else "")
+
+    return describe
+
+
+def implied_legs(via: str) -> Watcher:
+    """`ZWH27 600 x 10 / 600.75 x 5`."""
+
+    def describe(message: Json) -> str | None:
+        if message["type"] != "implied_leg" or message["via"] != via:
+            return None
+        return f"{message['symbol']} {_market(message)}"
+
+    return describe
+
+
+def band(series: str) -> Watcher:
+    """`704.5..824.5 product` with the limit's source, or the state."""
+
+    def describe(message: Json) -> str | None:
+        if message["type"] != "band" or message["series"] != series:
+            return None
+        if message["state"] != "limited":
+            return message["state"]
+        return f"{message['low']}..{message['high']} {message['limit_source']}"
+
+    return describe
+
+
+def verdicts(message: Json) -> str | None:
+    """`ok 1818.75` with the premium due, or `refused above_band`."""
+    if message["type"] != "verdict":
+        return None
+    if message["accepted"]:
+        return f"{message['reason']} {message['premium_due']}"
+    return f"refused {message['reason']}"
+
+
+def phases(chain: str) -> Watcher:
+    """Each change of phase: `2027-02-19 12:20 close_approaching 60`."""
+    last = None
+
+    def describe(message: Json) -> str | None:
+        nonlocal last
+        if message["type"] != "status" or message["chain"] != chain:
+            return None
+        before, last = last, f"{message['phase']} {message['minutes_to_close'] or ''}".strip()
+        return None if last == before else f"{in_chicago(message['ts'])} {last}"
+
+    return describe
+
+
+def sessions(chain: str) -> Watcher:
+    """Every status, as its time, session and trade date: `2027-01-11 19:00 open for 2027-01-12`."""
+
+    def describe(message: Json) -> str | None:
+        if message["type"] != "status" or message["chain"] != chain:
+            return None
+        return f"{in_chicago(message['ts'])} {message['session']} for {message['trade_date']}"
+
+    return describe
+
+
+def _market(message: Json, prefix: str = "") -> str:
+    def side(name: str) -> str:
+        price, size = message[prefix + name], message[f"{prefix}{name}_size"]
+        return ("-" if price is None else str(price)) + ("" if size is None else f" x {size}")
+
+    return f"{side('bid')} / {side('ask')}"
+
+
+def _run(values: list[float]) -> str:
+    steps = {higher - lower for lower, higher in pairwise(values)}
+    if len(values) < 3 or len(steps) > 1:
+        return ",".join(map(str, values))
+    (step,) = steps
+    return f"{values[0]}..{values[-1]}" + ("" if step == 1 else f" by {step}")
