@@ -1,0 +1,85 @@
+"""What a stream's records say, kept the slow and obvious way. It shares no code with the engine."""
+
+from collections import defaultdict
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+
+from tests.support.generated import Record, business_day
+
+_DEFAULT_LIMITS = {"ZW": 40, "ZC": 30}  # from 2024-11-01
+
+
+class Ledger:
+    """For generated streams only: one product, in 2027, with every record before its day's roll."""
+
+    def __init__(self, product: str) -> None:
+        self.product = product
+        self.now: datetime | None = None
+        self.today = date.min
+        self._settled: dict[str, dict[date, tuple[Decimal, bool]]] = defaultdict(dict)
+        self._limits: dict[str, dict[date, Decimal]] = defaultdict(dict)
+        self._ticks: dict[tuple[str, str], Record] = {}
+
+    def note(self, record: Record) -> bool:
+        """False for a tick that is older than its symbol's latest."""
+        ts = datetime.fromisoformat(record["ts"])
+        self.now = max(self.now or ts, ts)
+        if self.now.date() != self.today:
+            self.today = self.now.date()
+            self._ticks.clear()
+        if record["type"] == "settlement":
+            days, day = self._settled[record["symbol"]], date.fromisoformat(record["trade_date"])
+            if record["final"] or day not in days or not days[day][1]:
+                days[day] = Decimal(record["price"]), record["final"]
+        elif record["type"] == "limit":
+            self._limits[record["symbol"]][date.fromisoformat(record["trade_date"])] = Decimal(
+                record["limit"]
+            )
+        elif record["type"] in ("quote", "trade"):
+            key = record["type"], record["symbol"]
+            if key in self._ticks and ts < self._ticks[key]["at"]:
+                return False
+            self._ticks[key] = record | {"at": ts}
+        return True
+
+    def previous_settlement(self, underlying: str) -> Decimal | None:
+        legs = [self._settled[leg] for leg in underlying.split("-")]
+        days = [day for day in legs[0] if day < self.today and day in legs[-1]]
+        if not days:
+            return None
+        nearby, *deferred = (leg[max(days)][0] for leg in legs)
+        return nearby - sum(deferred)
+
+    def reference_premium(self, series: str) -> Decimal | None:
+        settled = self._settled.get(series)
+        return settled.get(business_day(self.today, -1), [None])[0] if settled else None
+
+    def limit(self, underlying: str) -> Decimal:
+        return sum(map(self._future_limit, underlying.split("-")), Decimal(0))
+
+    def _future_limit(self, future: str) -> Decimal:
+        for symbol in (future, self.product):
+            if days := [day for day in self._limits[symbol] if day <= self.today]:
+                return self._limits[symbol][max(days)]
+        return Decimal(_DEFAULT_LIMITS[self.product])
+
+    def prices_made_by(self, record: Record, spread: str) -> list[tuple[Decimal, int]]:
+        """The sale or implied prices that the record just noted gives a spread: 1 tests above, -1 below."""
+        kind, symbol = record["type"], record.get("symbol")
+        if kind == "trade" and symbol == spread:
+            return [(Decimal(record["price"]), side) for side in (1, -1)]
+        legs = spread.split("-")
+        nearby, deferred = (self._ticks.get((kind, leg)) for leg in legs)
+        if symbol not in legs or not (nearby and deferred and time(8, 30) <= self.now.time() < time(13, 20)):
+            return []
+        if kind == "trade":
+            price = Decimal(nearby["price"]) - Decimal(deferred["price"])
+            together = abs(nearby["at"] - deferred["at"]) <= timedelta(seconds=5)
+            return [(price, 1), (price, -1)] if together else []
+        if any(
+            self.now - leg["at"] > timedelta(seconds=60) or leg["bid"] == leg["ask"]
+            for leg in (nearby, deferred)
+        ):
+            return []
+        sides = [(nearby["bid"], deferred["ask"], 1), (nearby["ask"], deferred["bid"], -1)]
+        return [(Decimal(ours) - Decimal(theirs), side) for ours, theirs, side in sides if ours and theirs]
