@@ -14,8 +14,8 @@ from streams.model.times import format_time, parse_date
 from streams.model.topics import TICKS
 from streams.rulebook.book import Rulebook
 
-_PLAIN: Final = ("symbol", "date", "settle")
-_BARCHART: Final = ("symbol", "tradingday", "close")
+PLAIN_COLUMNS: Final = ("symbol", "date", "settle")
+BARCHART_COLUMNS: Final = ("symbol", "tradingday", "close")
 _OPEN_INTEREST: Final = "openinterest"
 _COUNT: Final = re.compile(r"(\d{1,9})(\.0*)?", re.ASCII)
 
@@ -23,11 +23,11 @@ _COUNT: Final = re.compile(r"(\d{1,9})(\.0*)?", re.ASCII)
 def recognises(header: Header) -> bool:
     # Barchart's intraday bars have the same columns less the open interest. Their closes settle nothing.
     intraday = header.has("timestamp") and not header.has(_OPEN_INTEREST)
-    return header.has(*_PLAIN) or (header.has(*_BARCHART) and not intraday)
+    return header.has(*PLAIN_COLUMNS) or (header.has(*BARCHART_COLUMNS) and not intraday)
 
 
 def read(file: InputFile, header: Header, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
-    names = _PLAIN if header.has(*_PLAIN) else _BARCHART
+    names = PLAIN_COLUMNS if header.has(*PLAIN_COLUMNS) else BARCHART_COLUMNS
     columns = Columns(header, (*names, _OPEN_INTEREST) if header.has(_OPEN_INTEREST) else names)
     ts = NO_TIME
     for line, row in lines:

@@ -16,7 +16,7 @@ from streams.model.times import format_time
 from streams.model.topics import TICKS
 from streams.rulebook.book import Rulebook
 
-_COLUMNS: Final = (
+COLUMNS: Final = (
     "entrydate",
     "tradetime",
     "tradeseq",
@@ -62,11 +62,11 @@ class _Quote:
 
 
 def recognises(header: Header) -> bool:
-    return header.has(*_COLUMNS)
+    return header.has(*COLUMNS)
 
 
 def read(file: InputFile, header: Header, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
-    columns, cells_of = Columns(header, _COLUMNS), _Cells(file.rulebook)
+    columns, cells_of = Columns(header, COLUMNS), _Cells(file.rulebook)
     books: dict[str, tuple[str, str]] = {}
 
     def finish(quote: _Quote) -> Entry:

@@ -13,6 +13,11 @@ from streams.model.errors import quoted
 # A header, or the first good record, must be this near the top.
 _HEAD_LINES: Final = 50
 _TABLES: Final = ((datamine.recognises, datamine.read), (daily.recognises, daily.read))
+_LAYOUTS: Final = {
+    "a DataMine top-of-book file": datamine.COLUMNS,
+    "Barchart's daily bars": (*daily.BARCHART_COLUMNS, "openinterest"),
+    "a table of settlements": daily.PLAIN_COLUMNS,
+}
 _ARCHIVES: Final = {
     b"PK\x03\x04": "a zip archive or a workbook",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
@@ -47,6 +52,11 @@ def _what_it_is(first: bytes) -> str:
         return "this is binary, or UTF-16 with no byte-order mark; give JSON Lines or CSV in UTF-8"
     if first.lstrip().startswith((b"[", b"{")):
         return "this is not JSON Lines, which has one whole object on each line; `jq -c` can write that"
+    for header in possible_headers(first):
+        for layout, columns in _LAYOUTS.items():
+            missing = [name for name in columns if not header.has(name)]
+            if len(missing) < len(columns) / 2:
+                return f"this looks like {layout}, but its header lacks {', '.join(missing)}"
     return (
         "not JSON Lines, a DataMine top-of-book CSV, Barchart's daily bars, or a CSV with the columns"
         f" date, symbol and settle. It begins {quoted(first.decode(errors='replace'))}"

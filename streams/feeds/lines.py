@@ -59,29 +59,27 @@ def as_utf8(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
 
 
 def split_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Lines without their ends. Of one that is over the size of a record, only the start is ever held."""
+    """Lines without their ends. Of one that is far over a record's size, only the start is ever held."""
     return chain.from_iterable(_line_batches(chunks))
 
 
 def _line_batches(chunks: Iterator[bytes]) -> Iterator[list[bytes]]:
+    first = next(chunks, b"")
+    # A CR ends a line only in a file with no LF. Some exports end each with CR CR LF, which is one line.
+    line_end = b"\r" if b"\r" in first and b"\n" not in first else b"\n"
     unfinished = b""
-    after_return = False
-    for chunk in chunks:
-        # A chunk may end between the two bytes of a CRLF.
-        if after_return:
-            chunk = chunk.removeprefix(b"\n")
-        after_return = chunk.endswith(b"\r")
-        if lines := chunk.splitlines():
-            lines[0] = _extended(unfinished, lines[0])
-            unfinished = b"" if chunk.endswith((b"\n", b"\r")) else lines.pop()
-            yield lines
-    if unfinished:
-        yield [unfinished]
+    for chunk in chain([first], chunks, [line_end]):
+        lines = chunk.split(line_end)
+        lines[0] = _extended(unfinished, lines[0])
+        unfinished = lines.pop()
+        if b"\r" in chunk or (lines and lines[0].endswith(b"\r")):
+            lines = [line if isinstance(line, LongLine) else line.rstrip(b"\r") for line in lines]
+        yield lines
 
 
 def _extended(start: bytes, more: bytes) -> bytes:
     length = length_of(start) + len(more)
-    if length <= MAX_RECORD_BYTES:
+    if length <= _CHUNK_BYTES:
         return start + more
     # One byte over the limit, so that whoever gets these bytes refuses them for the same reason.
     line = LongLine((start + more)[: MAX_RECORD_BYTES + 1])

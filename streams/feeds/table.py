@@ -28,9 +28,11 @@ class Header:
 
 
 def possible_headers(line: bytes) -> Iterator[Header]:
+    if len(line) > MAX_RECORD_BYTES or b"\0" in line:
+        return
     text = line.decode(errors="replace")
     for separator in _SEPARATORS:
-        if separator in text and len(line) <= MAX_RECORD_BYTES:
+        if separator in text:
             try:
                 yield Header(text, separator)
             except BadRecord:
