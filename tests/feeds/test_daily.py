@@ -1,0 +1,79 @@
+import pytest
+
+from tests.support.files import read, write
+
+PLAIN = "date,symbol,settle"
+GOOD = "2027-01-04,ZWH27,600.25"
+
+
+def test_a_barchart_bar_is_a_final_settlement_at_its_close(tmp_path):
+    path = write(
+        tmp_path / "f",
+        "symbol,timestamp,tradingDay,open,high,low,close,volume,openInterest",
+        '"ZCH27","2027-01-04T00:00:00-06:00","2027-01-04","450","455","449","452.75","900","1200"',
+    )
+    [entry] = read(path)
+    assert (entry.topic, entry.product, entry.line) == ("ticks", "ZC", 2)
+    assert entry.record == {
+        "type": "settlement",
+        "ts": "2027-01-04T19:20:00Z",
+        "symbol": "ZCH27",
+        "price": 452.75,
+        "trade_date": "2027-01-04",
+        "final": True,
+        "open_interest": 1200,
+    }
+
+
+@pytest.mark.parametrize(
+    ("row", "ts"),
+    [
+        ("2010-07-06,ZMQ10,290.1", "2010-07-06T18:15:00Z"),  # 13:15, in summer time
+        ("2026-11-27,ZWH27,600", "2026-11-27T18:05:00Z"),  # 12:05, the day after Thanksgiving
+        ("2027-01-04,WEUH27,201", "2027-01-04T17:35:00Z"),  # 18:35 in Paris
+    ],
+)
+def test_the_time_is_the_products_close_that_day(tmp_path, row, ts):
+    assert read(write(tmp_path / "f", PLAIN, row))[0].record["ts"] == ts
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Settle;Symbol;Date", "600.25;ZWH27;2027-01-04"],
+        ["date\tsymbol\tsettle", "2027-01-04\tZWH27\t600'2"],
+        ["Wheat, as of Monday", "", PLAIN, ",,", GOOD],
+        [" date , symbol , settle ,", ' 2027-01-04 , "ZWH27" ,600.25\xa0,'],
+        [PLAIN, PLAIN, GOOD, "\ufeff" + PLAIN],
+        ["date,symbol,note,close,settle", '2027-01-04,ZWH27,"up, then down",599,600.25'],
+    ],
+)
+def test_other_spellings_of_one_table(tmp_path, lines):
+    expected = read(write(tmp_path / "clean", PLAIN, GOOD))[0].payload
+    assert [each.payload for each in read(write(tmp_path / "f", *lines))] == [expected]
+
+
+@pytest.mark.parametrize(
+    ("row", "reason", "cause"),
+    [
+        ("2027-01-04,ZWH27", "bad_row", "3 columns, and this row 2"),
+        ("2027-01-04,ZWH27,600,25", "bad_row", "3 columns, and this row 4"),
+        ('2027-01-04,ZWH27,"60', "bad_row", "not closed"),
+        ("2027-01-04,ZWH27,", "bad_price", "''"),
+        ("2027-01-04,ZMH27,300'2", "bad_price", "300'2"),
+        ("01/04/2027,ZWH27,600", "bad_date", "YYYY-MM-DD"),
+        ("0001-01-01,ZWH27,600", "bad_date", "outside the calendar"),
+        ("2027-01-01,ZWH27,600", "bad_date", "not a business day"),
+        ("2027-01-04,ZWF27,600", "bad_month", "no F future"),
+    ],
+)
+def test_a_bad_row_is_one_fault_and_spoils_no_other(tmp_path, row, reason, cause):
+    before, bad, after = read(write(tmp_path / "f", PLAIN, GOOD, row, GOOD))
+    assert (before.fault, after.fault) == (None, None)
+    assert (bad.line, bad.payload, bad.fault[0]) == (3, row.encode(), reason)
+    assert cause in bad.fault[1]
+
+
+def test_another_products_row_is_a_record_of_no_product(tmp_path):
+    [entry] = read(write(tmp_path / "f", PLAIN, "2027-01-04,ZSH27,1050"))
+    assert (entry.product, entry.fault, entry.record["symbol"]) == (None, None, "ZSH27")

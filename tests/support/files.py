@@ -1,0 +1,57 @@
+"""Small input files, and what the readers and `replay` make of them."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from click.testing import CliRunner, Result
+
+from streams.cli.main import main
+from streams.feeds.entries import Fault
+from streams.feeds.feed import open_feed
+from streams.rulebook.loader import load_rulebook
+
+RULEBOOK = load_rulebook()
+
+
+class Read(NamedTuple):
+    ts: int
+    rank: int
+    file: int
+    line: int
+    topic: str
+    product: str | None
+    payload: bytes
+    fault: Fault | None
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return json.loads(self.payload)
+
+
+def write(path: Path, *lines: str | dict[str, Any]) -> Path:
+    text = "".join((line if isinstance(line, str) else json.dumps(line)) + "\n" for line in lines)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def read(*paths: Path, **options: Any) -> list[Read]:
+    with open_feed(paths, RULEBOOK, **options) as feed:
+        return [Read(*entry) for entry in feed.entries]
+
+
+def trade(ts: object, symbol: str = "ZWH27", price: object = 600) -> dict[str, Any]:
+    return {"type": "trade", "ts": ts, "symbol": symbol, "price": price}
+
+
+def order(ts: object, name: str = "a") -> dict[str, Any]:
+    return {"type": "order", "ts": ts, "id": name, "series": "OZWH27 C600", "quantity": 1, "premium": 10}
+
+
+def strikeline(*arguments: object) -> Result:
+    return CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def messages(folder: Path, topic: str) -> list[dict[str, Any]]:
+    with (folder / f"{topic}.jsonl").open("rb") as file:
+        return [json.loads(line) for line in file]
