@@ -64,22 +64,24 @@ def split_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _line_batches(chunks: Iterator[bytes]) -> Iterator[list[bytes]]:
-    first = next(chunks, b"")
-    # A CR ends a line only in a file with no LF. Some exports end each with CR CR LF, which is one line.
-    line_end = b"\r" if b"\r" in first and b"\n" not in first else b"\n"
-    unfinished = b""
-    for chunk in chain([first], chunks, [line_end]):
-        lines = chunk.split(line_end)
+    unfinished = returns = b""
+    for chunk in chain(chunks, [b"\n"]):
+        text = returns + chunk
+        # The next chunk may bring the LF that these belong to.
+        whole = text.removesuffix(b"\r").removesuffix(b"\r")
+        returns = text[len(whole) :]
+        if b"\r" in whole:
+            # Some exports end a line with CR CR LF, which an editor counts as one.
+            whole = whole.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        lines = whole.split(b"\n")
         lines[0] = _extended(unfinished, lines[0])
         unfinished = lines.pop()
-        if b"\r" in chunk or (lines and lines[0].endswith(b"\r")):
-            lines = [line if isinstance(line, LongLine) else line.rstrip(b"\r") for line in lines]
         yield lines
 
 
 def _extended(start: bytes, more: bytes) -> bytes:
     length = length_of(start) + len(more)
-    if length <= _CHUNK_BYTES:
+    if length <= MAX_RECORD_BYTES:
         return start + more
     # One byte over the limit, so that whoever gets these bytes refuses them for the same reason.
     line = LongLine((start + more)[: MAX_RECORD_BYTES + 1])

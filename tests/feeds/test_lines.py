@@ -15,14 +15,15 @@ TABLE = "date,symbol,settle\n2027-01-04,ZWH27,600.25\n2027-01-04,ZWK27,612\n"
 
 
 @given(
-    lines=st.lists(st.text("ab").map(str.encode)),
-    end=st.sampled_from([b"\n", b"\r\n", b"\r\r\n", b"\r"]),
+    lines=st.lists(
+        st.tuples(st.sampled_from([b"a", b"bcd"]), st.sampled_from([b"\n", b"\r\n", b"\r\r\n", b"\r"]))
+    ),
     size=st.integers(1, 9),
 )
-def test_lines_do_not_depend_on_where_chunks_end(lines, end, size):
-    content = end.join(lines)
-    chunks = [b"first" + end, *(content[start : start + size] for start in range(0, len(content), size))]
-    assert list(split_lines(iter(chunks))) == [b"first", *(lines or [b""])]
+def test_line_ends_may_be_mixed_and_may_straddle_chunks(lines, size):
+    content = b"".join(text + end for text, end in lines) + b"last"
+    chunks = (content[start : start + size] for start in range(0, len(content), size))
+    assert list(split_lines(chunks)) == [*(text for text, _ in lines), b"last"]
 
 
 @pytest.mark.parametrize(
