@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from aiokafka.errors import KafkaError
 
 from streams.cli.settings import Failure
-from streams.kafka.clients import KafkaProblem, admin_client
+from streams.kafka.clients import KafkaProblem, admin_client, refusal
 from streams.kafka.settings import Connection
 
 T = TypeVar("T")
@@ -24,7 +24,7 @@ def run_kafka(work: Coroutine[Any, Any, T]) -> T:
     except KafkaProblem as error:
         raise Failure(str(error)) from None
     except KafkaError as error:
-        raise Failure(f"Kafka failed: {error}") from None
+        raise Failure(str(refusal(error) or f"Kafka failed: {error}")) from None
     finally:
         logger.setLevel(level)
 

@@ -1,19 +1,27 @@
-"""Settings: each is a flag, a STRIKELINE_* variable and a key in a TOML file, in that order of force."""
+"""Settings: each is a flag, a STRIKELINE_* variable and a key in a TOML file, in that order of force.
+
+A secret is never a flag's value, which `ps` would show. A `SecretStr` field `x` is read from STRIKELINE_X, or
+from the file that the setting `--x-file` names.
+"""
 
 import functools
+import os
 from collections.abc import Callable
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 import click
-from pydantic import BaseModel, ValidationError
+from click.core import ParameterSource
+from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 
 from streams.rulebook.loader import ConfigError, load_rulebook, read_toml
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+_MAX_SECRET_BYTES = 4096
 
 
 class Failure(click.ClickException):
@@ -29,7 +37,15 @@ class Setting(click.Option):
 def setting(flag: str, *names: str, **attributes: Any) -> Callable[[Command], Command]:
     """Like `click.option`. The flag `--max-age` is also STRIKELINE_MAX_AGE and the key `max_age`."""
     attributes.setdefault("show_default", True)
-    return click.option(flag, *names, cls=Setting, envvar=f"STRIKELINE_{_key(flag).upper()}", **attributes)
+    return click.option(flag, *names, cls=Setting, envvar=_variable(_key(flag)), **attributes)
+
+
+def _variable(key: str) -> str:
+    return f"STRIKELINE_{key.upper()}"
+
+
+def _flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
 
 
 def _key(flag: str) -> str:
@@ -52,7 +68,10 @@ def _read_config(context: click.Context, _: click.Parameter, path: Path | None) 
     except ConfigError as error:
         raise Failure(str(error)) from None
     # One file serves all commands, so a key need only be known to one of them.
-    if unknown := sorted(values.keys() - settings_of(context.find_root().command).keys()):
+    known = settings_of(context.find_root().command)
+    if unknown := sorted(values.keys() - known.keys()):
+        if (key := unknown[0]) + "_file" in known:
+            raise Failure(f"{path}: {key} is a secret; name its file in {key}_file, or set {_variable(key)}")
         raise Failure(f"{path}: unknown setting {unknown[0]!r}; a key is a flag's name, with _ for -")
     context.default_map = {}
     for key, option in settings_of(context.command).items():
@@ -99,17 +118,24 @@ def with_settings(name: str, model: type[BaseModel]) -> Decorator:
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         fields = {key: field for key, field in model.model_fields.items() if field.description}
+        secrets = [key for key, field in fields.items() if _kind(field) is SecretStr]
 
         @functools.wraps(command)
         def wrapper(**values: Any) -> Any:
+            given = {key: values.pop(key) for key in fields if key not in secrets}
+            for key in secrets:
+                if (secret := _read_secret(key, values.pop(f"{key}_file"))) is not None:
+                    given[key] = secret
             try:
-                validated = model(**{key: values.pop(key) for key in fields})
+                validated = model(**given)
             except ValidationError as error:
                 fault = error.errors()[0]
-                hint = "--" + str(fault["loc"][0]).replace("_", "-") if fault["loc"] else None
-                raise click.BadParameter(
-                    fault["msg"].removeprefix("Value error, "), param_hint=hint
-                ) from None
+                message = fault["msg"].removeprefix("Value error, ")
+                if not fault["loc"]:
+                    raise Failure(message) from None
+                key = str(fault["loc"][0])
+                hint = f"{_variable(key)} or {_flag(key)}-file" if key in secrets else _flag(key)
+                raise click.BadParameter(message, param_hint=hint) from None
             return command(**{name: validated}, **values)
 
         decorated: Callable[..., Any] = wrapper
@@ -120,11 +146,54 @@ def with_settings(name: str, model: type[BaseModel]) -> Decorator:
     return decorate
 
 
-def _option_for(key: str, field: FieldInfo) -> Decorator:
-    flag = key.replace("_", "-")
+def _read_secret(key: str, path: Path | None) -> SecretStr | None:
+    """No message shows the path, since a common slip is to put the secret in its place."""
+    variable, flag = _variable(key), f"{_flag(key)}-file"
+    source = click.get_current_context().get_parameter_source(f"{key}_file")
+    in_variable = os.environ.get(variable)
+    if in_variable and source is ParameterSource.ENVIRONMENT:
+        raise Failure(f"{variable} and {variable}_FILE are both set; keep one")
+    if in_variable and source is not ParameterSource.COMMANDLINE:
+        return _secret(os.fsencode(in_variable), variable)
+    if path is None:
+        return None
+    try:
+        with path.open("rb") as file:
+            return _secret(file.read(_MAX_SECRET_BYTES + 1), f"the file of {flag}")
+    except OSError as error:
+        raise Failure(f"the file of {flag} cannot be read: {error.strerror}") from None
+
+
+def _secret(raw: bytes, place: str) -> SecretStr:
+    if len(raw) > _MAX_SECRET_BYTES:
+        raise Failure(f"{place} is over {_MAX_SECRET_BYTES:,} bytes, too long for a secret")
+    try:
+        # `echo` and editors add line ends and byte order marks. A space may be part of the secret.
+        text = raw.decode("utf-8-sig").rstrip("\r\n")
+    except UnicodeDecodeError:
+        raise Failure(f"{place} is not UTF-8 text") from None
+    if not text:
+        raise Failure(f"{place} is empty")
+    return SecretStr(text)
+
+
+def _kind(field: FieldInfo) -> Any:
     kind: Any = field.annotation
     if get_origin(kind) in (Union, UnionType):
-        kind = next(each for each in get_args(kind) if each is not NoneType)
+        return next(each for each in get_args(kind) if each is not NoneType)
+    return kind
+
+
+def _option_for(key: str, field: FieldInfo) -> Decorator:
+    flag = key.replace("_", "-")
+    kind = _kind(field)
+    if kind is SecretStr:
+        return setting(
+            f"--{flag}-file",
+            type=click.Path(readable=False, path_type=Path),
+            metavar="FILE",
+            help=f"{field.description} Name a file that holds it, or put it in `{_variable(key)}`.",
+        )
     if kind is bool:
         return setting(f"--{flag}/--no-{flag}", default=field.default, help=field.description)
     multiple = get_origin(kind) is tuple

@@ -1,14 +1,16 @@
 """Kafka clients, made in one place so that all connect alike."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
-from streams.kafka.settings import Connection
+from streams.kafka.diagnosis import why_refused
+from streams.kafka.security import BadTlsFile, security_arguments
+from streams.kafka.settings import Connection, split_address
 
 REQUEST_TIMEOUT_MS = 10_000
 
@@ -21,11 +23,12 @@ class Unreachable(KafkaProblem):
     """No broker answered. Trying again may help."""
 
 
-_REFUSALS = (
-    errors.TopicAuthorizationFailedError,
-    errors.GroupAuthorizationFailedError,
-    errors.ClusterAuthorizationFailedError,
-    errors.TransactionalIdAuthorizationFailed,
+_RESOURCES = {
+    errors.TopicAuthorizationFailedError: "the topic",
+    errors.GroupAuthorizationFailedError: "the group",
+    errors.TransactionalIdAuthorizationFailed: "the transactional id",
+}
+_LIMITS = (
     errors.MessageSizeTooLargeError,
     errors.RecordListTooLargeError,
     errors.InvalidSessionTimeoutError,
@@ -48,14 +51,40 @@ def describe(error: BaseException) -> str:
 def refusal(error: BaseException | None) -> KafkaProblem | None:
     """The problem, if Kafka has refused something and would refuse it again."""
     while error is not None:
-        if isinstance(error, _REFUSALS):
-            return KafkaProblem(f"Kafka refused: {describe(error)}. Check the ACLs and limits for this user")
+        if kind := _RESOURCES.get(type(error)):
+            return no_access(kind, _resource_names(error))
+        if isinstance(error, errors.ClusterAuthorizationFailedError):
+            # Of all that we ask, only an idempotent producer's id is judged against the cluster.
+            return KafkaProblem(
+                "Kafka refused to let this user write: it lacks a Write ACL on any topic, or on a broker"
+                " before 2.8 IdempotentWrite on the cluster"
+            )
+        if isinstance(error, _LIMITS):
+            return KafkaProblem(f"Kafka refused: {describe(error)}. Check the broker's limits")
         error = error.__cause__
     return None
 
 
+def no_access(kind: str, names: Iterable[str]) -> KafkaProblem:
+    resource = f"{kind} {', '.join(names)}".strip()
+    return KafkaProblem(f"Kafka refused access to {resource}: this user lacks an ACL for it")
+
+
+def _resource_names(error: BaseException) -> list[str]:
+    """aiokafka gives a name, a set of names, a partition, or a sentence that ends in the name."""
+    given = error.args[0] if error.args else set()
+    if isinstance(given, set):
+        return sorted(given)
+    return [str(getattr(given, "topic", given)).rpartition(" ")[2]]
+
+
 def client_arguments(connection: Connection) -> dict[str, Any]:
-    return {
+    """Holds the password as plain text, so never log it. Raises `KafkaProblem`."""
+    try:
+        security = security_arguments(connection)
+    except BadTlsFile as error:
+        raise KafkaProblem(str(error)) from None
+    return security | {
         "bootstrap_servers": connection.brokers.split(","),
         "client_id": "strikeline",
         "request_timeout_ms": REQUEST_TIMEOUT_MS,
@@ -63,9 +92,12 @@ def client_arguments(connection: Connection) -> dict[str, Any]:
 
 
 async def start(client: Any, connection: Connection) -> None:
+    """Raises `Unreachable` if trying again may help, and a plain `KafkaProblem` if a broker said no."""
     try:
         await client.start()
     except errors.KafkaConnectionError:
+        if cause := await why_refused(connection, map(split_address, connection.brokers.split(","))):
+            raise KafkaProblem(cause) from None
         raise Unreachable(
             f"no Kafka broker answers at {connection.brokers}; check --brokers, or run `strikeline broker`"
         ) from None
@@ -77,6 +109,12 @@ async def admin_client(connection: Connection) -> AsyncIterator[AIOKafkaAdminCli
     try:
         await start(admin, connection)
         yield admin
+    except errors.NodeNotReadyError:
+        # The first broker let us in, but the addresses that it advertises may be others.
+        advertised = [(broker.host, broker.port) for broker in admin._client.cluster.brokers()]
+        if cause := await why_refused(connection, advertised):
+            raise KafkaProblem(cause) from None
+        raise
     finally:
         await admin.close()
 

@@ -10,7 +10,7 @@ from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from streams.feeds.entries import NO_TIME
 from streams.feeds.outgoing import Outgoing
-from streams.kafka.clients import KafkaProblem, writer
+from streams.kafka.clients import KafkaProblem, refusal, writer
 from streams.kafka.settings import Connection, TopicLayout
 from streams.kafka.topics import ensure_topics, partition_of
 from streams.model.times import SECOND
@@ -34,7 +34,7 @@ async def publish(
 
     `speed` is seconds of the records' time for each second of ours. Raises `KafkaProblem`.
     """
-    partitions = await ensure_topics(connection, layout, INPUT_TOPICS)
+    partitions = await ensure_topics(connection, layout, INPUT_TOPICS, need_all=False)
     failure: BaseException | None = None
     try:
         async with (
@@ -53,10 +53,8 @@ async def publish(
             raise
     if isinstance(failure, TimeoutError | KafkaError):
         cause = "stopped answering" if isinstance(failure, TimeoutError | KafkaTimeoutError) else None
-        raise KafkaProblem(
-            f"Kafka at {connection.brokers} {cause or f'refused records ({failure})'}."
-            f" It had confirmed {batches.confirmed.total():,}, and may hold some more."
-        )
+        what = refusal(failure) or f"Kafka at {connection.brokers} {cause or f'refused records ({failure})'}"
+        raise KafkaProblem(f"{what}. It had confirmed {batches.confirmed.total():,}, and may hold some more.")
     if failure is not None:
         raise failure
     return batches.confirmed

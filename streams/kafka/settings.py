@@ -1,8 +1,9 @@
 """The settings of Kafka clients and of the worker. Importing this loads no Kafka library."""
 
-from typing import Annotated, Literal, NamedTuple
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, model_validator
 
 _NAME = r"^[A-Za-z0-9._-]*$"
 
@@ -51,12 +52,48 @@ class _Settings(BaseModel):
 
 
 class Connection(_Settings):
+    model_config = ConfigDict(hide_input_in_errors=True)
+
     brokers: Annotated[str, AfterValidator(_addresses)] = Field(
         "127.0.0.1:9092", description="Kafka brokers, as HOST:PORT with commas between."
     )
     prefix: str = Field(
         "strikeline.", pattern=_NAME, max_length=200, description="Begins every topic's name."
     )
+    tls: bool = Field(False, description="Connect with TLS, and check each broker's certificate and name.")
+    tls_ca: Path | None = Field(
+        None, description="A PEM file of the authorities to trust. Unset: the system's."
+    )
+    tls_cert: Path | None = Field(None, description="The client's certificate for mutual TLS, as PEM.")
+    tls_key: Path | None = Field(
+        None, description="The client's private key, as PEM. Unset: it is in the certificate's file."
+    )
+    tls_key_password: SecretStr | None = Field(None, description="The password of an encrypted key.")
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = Field(
+        None, description="Log in with SASL: PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512."
+    )
+    sasl_username: str | None = Field(None, min_length=1, description="The SASL user.")
+    sasl_password: SecretStr | None = Field(None, description="The SASL user's password.")
+
+    @model_validator(mode="after")
+    def _security_is_whole(self) -> Self:
+        """A setting that would be ignored is an error: its author believes that it protects something."""
+        password = "a SASL password (STRIKELINE_SASL_PASSWORD or --sasl-password-file)"
+        key_password = "a key password (STRIKELINE_TLS_KEY_PASSWORD or --tls-key-password-file)"
+        needs = (
+            ("--tls-ca", self.tls_ca, "--tls", self.tls),
+            ("--tls-cert", self.tls_cert, "--tls", self.tls),
+            ("--tls-key", self.tls_key, "--tls-cert", self.tls_cert),
+            (key_password, self.tls_key_password, "--tls-cert", self.tls_cert),
+            ("--sasl-username", self.sasl_username, "--sasl-mechanism", self.sasl_mechanism),
+            (password, self.sasl_password, "--sasl-mechanism", self.sasl_mechanism),
+            ("--sasl-mechanism", self.sasl_mechanism, "--sasl-username", self.sasl_username),
+            ("--sasl-mechanism", self.sasl_mechanism, password, self.sasl_password),
+        )
+        for name, value, needed_name, needed in needs:
+            if value is not None and not needed:
+                raise ValueError(f"{name} needs {needed_name}")
+        return self
 
     def topic(self, name: str) -> str:
         return self.prefix + name

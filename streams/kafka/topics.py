@@ -7,12 +7,14 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import (
     LeaderNotAvailableError,
     TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
     UnknownTopicOrPartitionError,
     for_code,
 )
 from aiokafka.partitioner import murmur2
+from aiokafka.protocol.metadata import MetadataRequest
 
-from streams.kafka.clients import KafkaProblem, Unreachable, admin_client
+from streams.kafka.clients import KafkaProblem, Unreachable, admin_client, no_access
 from streams.kafka.settings import Connection, TopicLayout
 from streams.model import topics
 
@@ -58,26 +60,49 @@ def topic_config(name: str) -> dict[str, str]:
 async def partition_counts(
     admin: AIOKafkaAdminClient, connection: Connection, names: tuple[str, ...]
 ) -> dict[str, int]:
-    """Of those topics that exist, by name without the prefix."""
-    # Asking for a topic by name would create it on a broker that creates topics on demand.
-    existing = set(await admin.list_topics())
-    wanted = [connection.topic(name) for name in names if connection.topic(name) in existing]
-    counts = {}
-    for topic in await admin.describe_topics(wanted) if wanted else []:
-        error = for_code(topic["error_code"])
-        if topic["error_code"] == 0:
-            counts[topic["topic"].removeprefix(connection.prefix)] = len(topic["partitions"])
-        elif error not in (UnknownTopicOrPartitionError, LeaderNotAvailableError):
-            raise KafkaProblem(f"cannot describe the topic {topic['topic']}: {error.message}")
+    """Of those topics that exist, by name without the prefix. Raises if the ACLs hide one."""
+    counts, hidden = await _look_up(admin, connection, names)
+    if hidden:
+        raise no_access("the topic", map(connection.topic, hidden))
     return counts
 
 
+async def _look_up(
+    admin: AIOKafkaAdminClient, connection: Connection, names: tuple[str, ...]
+) -> tuple[dict[str, int], list[str]]:
+    """The partition counts, and the topics of which the ACLs hide even whether they exist."""
+    # `describe_topics` would create them on a broker that creates topics on demand, and `list_topics`
+    # cannot tell a hidden topic from a missing one.
+    request = MetadataRequest([connection.topic(name) for name in names], allow_auto_topic_creation=False)
+    counts, hidden = {}, []
+    for topic in (await admin._send_request(request)).to_object()["topics"]:
+        name, error = topic["topic"].removeprefix(connection.prefix), for_code(topic["error_code"])
+        if topic["error_code"] == 0:
+            counts[name] = len(topic["partitions"])
+        elif error is TopicAuthorizationFailedError:
+            hidden.append(name)
+        elif error not in (UnknownTopicOrPartitionError, LeaderNotAvailableError):
+            raise KafkaProblem(f"cannot describe the topic {topic['topic']}: {error.message}")
+    return counts, sorted(hidden)
+
+
 async def ensure_topics(
-    connection: Connection, layout: TopicLayout, names: tuple[str, ...] = ALL_TOPICS
+    connection: Connection,
+    layout: TopicLayout,
+    names: tuple[str, ...] = ALL_TOPICS,
+    *,
+    need_all: bool = True,
 ) -> int:
-    """Create those of `names` that are missing, and return the partition count that all share."""
+    """Create those of `names` that are missing, and return the partition count that all share.
+
+    Without `need_all` it is enough that the ACLs show one of them: a feed may see only its own topic.
+    """
     async with admin_client(connection) as admin:
-        counts = await partition_counts(admin, connection, ALL_TOPICS)
+        counts, hidden = await _look_up(admin, connection, ALL_TOPICS)
+        refused = [name for name in names if name in hidden]
+        names = tuple(name for name in names if name not in hidden)
+        if refused and (need_all or not names):
+            raise no_access("the topic" + "s" * (len(refused) > 1), map(connection.topic, refused))
         partitions = (
             layout.partitions or counts.get(topics.STATE) or next(iter(counts.values()), DEFAULT_PARTITIONS)
         )
@@ -123,6 +148,11 @@ async def _create(
         ]
     )
     for topic, code, *message in response.topic_errors:
+        if for_code(code) is TopicAuthorizationFailedError:
+            raise KafkaProblem(
+                f"the topic {topic} does not exist, and this user lacks the Create ACL for it."
+                " Grant that, or have the topics created first"
+            )
         if code and for_code(code) is not TopicAlreadyExistsError:
             raise KafkaProblem(
                 f"cannot create the topic {topic}: {(message and message[0]) or for_code(code).message}"
