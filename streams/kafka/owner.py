@@ -176,6 +176,7 @@ class PartitionOwner:
                 began = time.monotonic()
                 await writer.commit(cut)
                 self._measure(cut, time.monotonic() - began)
+            self._context.metrics.add_counts(cut.counts)
             self.progress = cut.progress
             if last:
                 return
@@ -189,4 +190,3 @@ class PartitionOwner:
             metrics.messages.labels(topic).inc(len(messages))
         for (topic, _), forwards in cut.forwards.items():
             metrics.forwarded.labels(topic).inc(len(forwards))
-        metrics.add_counts(cut.counts)

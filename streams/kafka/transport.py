@@ -6,6 +6,7 @@ destination while its offsets are chosen by source.
 """
 
 import asyncio
+import logging
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
 from typing import Any, TypeVar
@@ -32,7 +33,7 @@ _STAMP_EVERY_S = 0.5
 class BatchThread(driver.AIOKafkaConsumerThread):
     """Apart from `run`, its methods run on the consumer's own thread."""
 
-    logger = driver.logger
+    logger = logging.getLogger("faust.strikeline")
     transport: "BatchTransport"
 
     def __post_init__(self) -> None:
@@ -124,7 +125,7 @@ class BatchThread(driver.AIOKafkaConsumerThread):
 
 
 class BatchConsumer(driver.Consumer):
-    logger = driver.logger
+    logger = logging.getLogger("faust.strikeline")
     transport: "BatchTransport"
     _thread: BatchThread
 

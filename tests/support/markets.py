@@ -1,9 +1,12 @@
 """Simulated input files, and what `replay` makes of them."""
 
+import asyncio
 import json
 from datetime import date
 
 from streams.feeds.simulator import simulate
+from streams.kafka.settings import Connection, TopicLayout
+from streams.kafka.topics import ensure_topics
 from streams.rulebook.loader import load_rulebook
 from tests.support.processes import strikeline
 from tests.support.verifier import replayed
@@ -24,3 +27,7 @@ def write_records(path, records):
 def replay(tmp_path, *arguments):
     strikeline("replay", *arguments, "--out", tmp_path / "replayed")
     return replayed(tmp_path / "replayed")
+
+
+def create_topics(brokers, prefix):
+    asyncio.run(ensure_topics(Connection(brokers=brokers, prefix=prefix), TopicLayout()))

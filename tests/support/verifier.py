@@ -37,6 +37,9 @@ class Verifier:
         self.seen = defaultdict(list)
         self.dead_letters = []
         self.homes = {}
+        self.written_at = defaultdict(
+            float
+        )  # by product: the Kafka timestamp of its latest message, in seconds
         self._partitions = [
             TopicPartition(prefix + topic, partition, OFFSET_BEGINNING)
             for topic in (*SEQUENCED, "dead-letters")
@@ -80,10 +83,11 @@ class Verifier:
                 if record.error().fatal() or record.error().code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                     raise RuntimeError(record.error())
             elif record.value() is not None:
-                self._take(record.topic().removeprefix(self.prefix), record.partition(), record.value())
+                self._take(record.topic().removeprefix(self.prefix), record)
         return len(records)
 
-    def _take(self, topic, partition, value):
+    def _take(self, topic, record):
+        partition, value = record.partition(), record.value()
         if topic == "dead-letters":
             self.dead_letters.append(json.loads(value))
             return
@@ -94,6 +98,9 @@ class Verifier:
         if self.homes.setdefault(product.decode(), partition) != partition:
             raise Mismatch(f"{topic}: {product.decode()} is on two partitions")
         messages.append(value)
+        self.written_at[product.decode()] = max(
+            self.written_at[product.decode()], record.timestamp()[1] / 1000
+        )
 
     def messages(self, topic, product, **fields):
         parsed = map(json.loads, self.seen[topic, product])

@@ -1,0 +1,194 @@
+"""The real worker, with faults that the suite can set off at exact points. The product has no test hooks.
+
+The file that $CHAOS_CONTROL names holds JSON, and is read again whenever it changes:
+
+    fault     a point below; it goes off once for each `serial`, and says so on standard error
+    rate      records a second for each partition, so that a backlog lasts while faults strike
+    without   "continuity" or "transaction": takes a safeguard out, to show that the suite notices
+    wall      what the wall clock read when the worker started, in nanoseconds
+    poison    an order id on which the engine raises
+    unread    a partition that is not fetched for now, as if its worker were slow
+"""
+
+import asyncio
+import dataclasses
+import json
+import os
+import signal
+import sys
+import threading
+import time
+import weakref
+from pathlib import Path
+from types import SimpleNamespace
+
+from aiokafka import AIOKafkaProducer
+
+from streams.cli.main import main
+from streams.engine.lifecycle import Lifecycle
+from streams.engine.orders import Orders
+from streams.engine.processor import Processor
+from streams.engine.strikes import StrikeRules
+from streams.kafka import owner, surveyor, transport
+from streams.kafka.inputs import Input
+from streams.kafka.shard import Shard
+from streams.kafka.transactions import TransactionWriter
+
+control = {}
+fired = set()
+writers = weakref.WeakSet()
+zombies = weakref.WeakSet()
+
+
+def say(text):
+    os.write(2, (json.dumps({"level": "chaos", "message": text}) + "\n").encode())
+
+
+def read_control():
+    global control
+    control = json.loads(Path(os.environ["CHAOS_CONTROL"]).read_text())
+
+
+def goes_off(point):
+    if control.get("fault") != point or control["serial"] in fired:
+        return False
+    fired.add(control["serial"])
+    say(f"fault {control['serial']} went off: {point}")
+    return True
+
+
+def die_at(point):
+    if goes_off(point):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+def wrapping(holder, name):
+    """The decorated function takes the original as its first argument, and takes its place."""
+
+    def install(replacement):
+        original = getattr(holder, name)
+        setattr(holder, name, lambda *args, **kwargs: replacement(original, *args, **kwargs))
+
+    return install
+
+
+@wrapping(Shard, "work")
+def work(original, shard, wall, budget):
+    if rate := control.get("rate"):
+        now = time.monotonic()
+        budget = min(budget, int((now - getattr(shard, "worked_at", 0)) * rate))
+        if budget < rate / 50:
+            return False
+        shard.worked_at = now
+    more = original(shard, wall, budget)
+    if len(shard.processor.outbox):
+        die_at("mid-batch")
+    return more and not rate
+
+
+@wrapping(owner.PartitionOwner, "__init__")
+def own(original, self, *arguments):
+    original(self, *arguments)
+
+    def keep_waking():
+        if not self._task.done():
+            self.wake()
+            asyncio.get_running_loop().call_later(0.05, keep_waking)
+
+    keep_waking()
+
+
+@wrapping(Processor, "restore")
+def restore(original, processor, stored):
+    if stored:
+        die_at("restore")
+    original(processor, stored)
+
+
+@wrapping(StrikeRules, "follow_settlements")
+def in_the_roll(original, rules):
+    commenced = original(rules)
+    die_at("roll")
+    return commenced
+
+
+@wrapping(Lifecycle, "_publish")
+def publish_status(original, lifecycle, chain):
+    original(lifecycle, chain)
+    if chain.phase == "expired" and chain.first_day:
+        die_at("expiry")
+
+
+@wrapping(Orders, "on_order")
+def on_order(original, orders, order):
+    if order.id == control.get("poison"):
+        raise ZeroDivisionError("a fault built in by the test")
+    original(orders, order)
+
+
+@wrapping(AIOKafkaProducer, "commit_transaction")
+async def commit_transaction(original, producer):
+    """Every batch of the transaction is with the broker by now."""
+    die_at("mid-commit")
+    if goes_off("freeze in a transaction"):
+        zombies.update(writers)
+        os.kill(os.getpid(), signal.SIGSTOP)
+        await asyncio.shield(commit_as_zombie(original, producer))
+        return
+    await original(producer)
+
+
+async def commit_as_zombie(commit, producer):
+    try:
+        await commit(producer)
+    except Exception as error:
+        say(f"zombie refused: {type(error).__name__}")
+        raise
+    say("zombie published")
+
+
+@wrapping(TransactionWriter, "commit")
+async def commit(original, writer, cut):
+    writers.add(writer)
+    is_zombie = writer in zombies
+    if control.get("without") == "transaction":
+        await original(writer, dataclasses.replace(cut, state={"unused": None}))
+        if cut.messages:
+            die_at("after commit")
+        cut = dataclasses.replace(cut, messages={}, forwards={})
+    await original(writer, cut)
+    if is_zombie:
+        say("zombie published")
+    if cut.messages:
+        die_at("after commit")
+
+
+@wrapping(transport.BatchThread, "poll")
+async def poll(original, thread, plan):
+    plan.wanted = {place for place in plan.wanted if place[1] != control.get("unread")}
+    batches = await original(thread, plan)
+    return [] if any(batch.records for batch in batches) and goes_off("drop a batch") else batches
+
+
+@wrapping(Input, "accept")
+def accept(original, self, batch):
+    if control.get("without") == "continuity":
+        batch = batch._replace(follows=min(batch.follows, self.position))
+    return original(self, batch)
+
+
+def watch_control():
+    while True:
+        time.sleep(0.05)
+        read_control()
+
+
+if __name__ == "__main__":
+    read_control()
+    if "wall" in control:
+        shift = control["wall"] - time.time_ns()
+        owner.time = surveyor.time = SimpleNamespace(
+            time_ns=lambda: time.time_ns() + shift, time=time.time, monotonic=time.monotonic
+        )
+    threading.Thread(target=watch_control, daemon=True).start()
+    main(sys.argv[1:], prog_name="strikeline")

@@ -1,0 +1,50 @@
+"""Simulated input for the fault suite, written with librdkafka."""
+
+import json
+from collections import defaultdict
+
+from confluent_kafka import Producer
+
+from tests.support.markets import simulated
+
+# murmur2 of the code, over six partitions. The suite checks these against where the output appears.
+HOMES = {"ZW": 1, "ZC": 5, "ZM": 3, "WEU": 0}
+TOPICS = defaultdict(
+    lambda: "ticks", order="orders", position="clearing", instruction="clearing", command="commands"
+)
+
+
+def product_of(record):
+    name = (record.get("product") or record.get("symbol") or record["series"]).removeprefix("CSO.")
+    return next(code for code in HOMES if name.removeprefix("O").startswith(code))
+
+
+def market(days, seed):
+    """Short days, so that a roll comes every second and an expiry every few."""
+    records = simulated(days, ticks_per_day=100, seed=seed, orders_per_day=5, option_settlements=False)
+    # Meal is written to another partition, and between topics its order there is not defined.
+    return [each for each in records if product_of(each) != "ZM" or TOPICS[each["type"]] == "ticks"]
+
+
+def meal_on_wheats_partition(record):
+    product = product_of(record)
+    return HOMES["ZW" if product == "ZM" else product]
+
+
+def produce(brokers, prefix, records, partition=lambda record: HOMES[product_of(record)]):
+    failures = []
+    producer = Producer(
+        {
+            "bootstrap.servers": brokers,
+            "enable.idempotence": True,
+            "queue.buffering.max.messages": 0,
+            "batch.num.messages": 200,
+            "delivery.report.only.error": True,
+            "on_delivery": lambda error, _: failures.append(error),
+            "log_level": 0,
+        }
+    )
+    for record in records:
+        producer.produce(prefix + TOPICS[record["type"]], json.dumps(record), partition=partition(record))
+    assert producer.flush(120) == 0
+    assert not failures, failures[0]

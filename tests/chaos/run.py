@@ -1,0 +1,199 @@
+"""One run of the fault suite: two workers on a backlog, one fault after another, then the comparison."""
+
+import random
+import signal
+import time
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from confluent_kafka.admin import AdminClient
+
+from tests.chaos import load
+from tests.chaos.workers import FaultyWorker
+from tests.support.markets import create_topics, replay, write_records
+from tests.support.verifier import Verifier
+
+_RATE = 250
+_PATIENCE_S = 90
+# Simulated days that are used up, at most, while one fault is dealt with.
+_DAYS_A_FAULT = 45
+
+
+class Outcome(NamedTuple):
+    fault: str
+    proof: str  # that it really happened
+    seconds: float  # until every product was flowing again
+
+
+class Run:
+    """Each fault starts and ends with two workers that own partitions, and all four products flowing."""
+
+    def __init__(self, folder, brokers, prefix, seed, *flags):
+        self._folder = folder
+        self._brokers = brokers
+        self._address = ",".join(broker.address for broker in brokers)
+        self._prefix = prefix
+        self._seed = seed
+        self._flags = ("--buffer-records", 500, *flags)
+        self._random = random.Random(seed)
+        self._stack = ExitStack()
+        self._workers = []
+        self._started = []
+        self.records = self.messages = 0
+
+    def play(self, faults, on_outcome=lambda outcome: None):
+        """Raises `Mismatch` if the topics differ from `replay`, and `AssertionError` if a fault misfires."""
+        records = load.market(_DAYS_A_FAULT * (len(faults) + 1), self._seed)
+        expected = replay(self._folder, write_records(self._folder / "market.jsonl", records))
+        create_topics(self._address, self._prefix)
+        load.produce(self._address, self._prefix, records, load.meal_on_wheats_partition)
+        outcomes = []
+        with self._stack:
+            self._verifier = self._stack.enter_context(Verifier(self._address, self._prefix))
+            self._scale_to(2)
+            assert self._verifier.homes == load.HOMES
+            for fault in faults:
+                outcomes.append(Outcome(fault, *FAULTS[fault](self)))
+                on_outcome(outcomes[-1])
+                self._scale_to(2)
+            for worker in self._workers:
+                worker.set(rate=None)
+            self._verifier.expect(expected)
+            assert self._verifier.dead_letters == []
+            assert not [line for each in self._started for line in each.log if line["level"] == "error"]
+        self.records, self.messages = len(records), self._verifier.count()
+        return outcomes
+
+    def _until(self, condition, what):
+        return self._verifier.until(condition, what, _PATIENCE_S)
+
+    def _start(self, **control):
+        worker = FaultyWorker(self._folder, self._address, self._prefix, *self._flags, rate=_RATE, **control)
+        self._started.append(worker)
+        return self._stack.enter_context(worker)
+
+    def _settled(self):
+        owned = [worker.partitions for worker in self._workers]
+        return all(owned) and sorted(number for each in owned for number in each) == list(range(6))
+
+    def _flowing_again(self, since):
+        """Seconds from `since` until every product has committed under the present assignment."""
+        self._until(self._settled, "the workers to share the partitions")
+        settled, written_at = time.time(), self._verifier.written_at
+        self._until(lambda: all(written_at[code] > settled for code in load.HOMES), "all products to flow")
+        return time.time() - since
+
+    def _scale_to(self, count):
+        began = time.time()
+        while len(self._workers) > count:
+            assert self._workers.pop(self._random.randrange(len(self._workers))).stop() == 0
+        self._workers += [self._start() for _ in range(count - len(self._workers))]
+        return self._flowing_again(began)
+
+    def _set_off(self, fault, worker=None):
+        if worker is None:
+            busy = [each for each in self._workers if set(each.partitions) & set(load.HOMES.values())]
+            worker = self._random.choice(busy)
+            worker.set(fault=fault)
+        self._until(lambda: worker.fault_went_off, f"the fault {fault!r} to go off")
+        return worker
+
+    def kill(self, point):
+        victim = self._set_off(point, self._start(fault=point) if point == "restore" else None)
+        died = time.time()
+        assert victim.exit_status() == -signal.SIGKILL
+        assert victim.partitions
+        if victim in self._workers:
+            self._workers.remove(victim)
+        return f"died owning partitions {victim.partitions}", self._flowing_again(died)
+
+    def scale(self):
+        self._scale_to(1)
+        self._scale_to(3)
+        shares = sorted(worker.partitions for worker in self._workers)
+        assert [len(share) for share in shares] == [2, 2, 2]
+        return f"three workers owned {shares}", self._scale_to(1)
+
+    def freeze(self):
+        zombie = self._set_off("freeze in a transaction")
+        before = len(zombie.said("zombie refused"))
+        self._workers.remove(zombie)
+        seconds = self._flowing_again(time.time())
+        assignments = len(zombie.said("assigned partitions"))
+        zombie.signal(signal.SIGCONT)
+        (refusal,) = self._until(
+            lambda: zombie.said(r"zombie refused: (\w+)")[before:], "the zombie's commit"
+        )
+        assert refusal[1] == "ProducerFenced"
+        self._until(lambda: len(zombie.said("assigned partitions")) > assignments, "the zombie to rejoin")
+        self._workers.append(zombie)
+        self._flowing_again(0)
+        assert not zombie.said("zombie published")
+        return "its open transaction was refused: ProducerFenced", seconds
+
+    def drop(self):
+        def gaps():
+            return sum(worker.metric("strikeline_input_gaps_total") for worker in self._workers)
+
+        before = gaps()
+        self._set_off("drop a batch")
+        dropped = time.time()
+        self._until(lambda: gaps() > before, "a shard to find the gap")
+        return "a shard found the gap and sought back", self._flowing_again(dropped)
+
+    def restart_broker(self):
+        (broker,) = self._brokers
+        before = [len(worker.said("not answering")) for worker in self._workers]
+        broker.kill()
+        self._until(
+            lambda: all(len(w.said("not answering")) > n for w, n in zip(self._workers, before, strict=True)),
+            "both workers to miss the broker",
+        )
+        broker.start()
+        return "both workers lost it; timed from its return", self._flowing_again(time.time())
+
+    def kill_leader(self, topic, partition):
+        topic = topic if topic.startswith("__") else self._prefix + topic
+        leader = self._until(
+            lambda: self._leader_if_all_in_sync(topic, partition), "all replicas to be in sync"
+        )
+        victim = next(broker for broker in self._brokers if broker.node_id == leader)
+        victim.kill()
+        seconds = self._flowing_again(time.time())
+        successor = self._until(
+            lambda: {self._topics()[topic].partitions[partition].leader} - {leader, -1}, "a leader"
+        )
+        victim.start()
+        return f"leadership went from node {leader} to {successor.pop()}", seconds
+
+    def _topics(self):
+        return (
+            AdminClient({"bootstrap.servers": self._address, "log_level": 0}).list_topics(timeout=30).topics
+        )
+
+    def _leader_if_all_in_sync(self, topic, partition):
+        topics = self._topics()
+        in_sync = all(len(each.isrs) == 3 for found in topics.values() for each in found.partitions.values())
+        return in_sync and topics[topic].partitions[partition].leader
+
+
+KILLS = {
+    "kill -9 mid-batch": lambda run: run.kill("mid-batch"),
+    "kill -9 mid-commit": lambda run: run.kill("mid-commit"),
+    "kill -9 just after a commit": lambda run: run.kill("after commit"),
+    "kill -9 during its restore": lambda run: run.kill("restore"),
+    "kill -9 in a roll": lambda run: run.kill("roll"),
+    "kill -9 in an expiry": lambda run: run.kill("expiry"),
+}
+ON_ONE_BROKER = {
+    **KILLS,
+    "scale 1, 3, 1": Run.scale,
+    "freeze past the session timeout": Run.freeze,
+    "drop fetched batches": Run.drop,
+    "kill and restart the broker": Run.restart_broker,
+}
+ON_THREE_BROKERS = {
+    "kill the leader of wheat's state": lambda run: run.kill_leader("state", load.HOMES["ZW"]),
+    "kill the transaction coordinator": lambda run: run.kill_leader("__transaction_state", 0),
+}
+FAULTS = ON_ONE_BROKER | ON_THREE_BROKERS
