@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, conn, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
 from streams.kafka.diagnosis import why_refused
@@ -22,6 +22,18 @@ class KafkaProblem(Exception):
 class Unreachable(KafkaProblem):
     """No broker answered. Trying again may help."""
 
+
+class _Protocol(conn.AIOKafkaProtocol):  # type: ignore[misc]
+    """A broken connection's error reaches its requests. asyncio keeps a copy for `wait_closed`, which
+    aiokafka never calls, and may log that with a traceback when it is collected."""
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        if not self._closed.cancelled():
+            self._closed.exception()
+
+
+conn.AIOKafkaProtocol = _Protocol
 
 _RESOURCES = {
     errors.TopicAuthorizationFailedError: "the topic",
@@ -65,9 +77,10 @@ def refusal(error: BaseException | None) -> KafkaProblem | None:
     return None
 
 
-def no_access(kind: str, names: Iterable[str]) -> KafkaProblem:
+def no_access(kind: str, names: Iterable[str], operation: str | None = None) -> KafkaProblem:
     resource = f"{kind} {', '.join(names)}".strip()
-    return KafkaProblem(f"Kafka refused access to {resource}: this user lacks an ACL for it")
+    acl = f"the {operation} ACL" if operation else "an ACL"
+    return KafkaProblem(f"Kafka refused access to {resource}: this user lacks {acl} for it")
 
 
 def _resource_names(error: BaseException) -> list[str]:

@@ -120,3 +120,5 @@ class _Probe:
                     await reader.read(1)
         finally:
             writer.transport.abort()
+            with suppress(OSError):
+                await writer.wait_closed()

@@ -14,6 +14,7 @@ from aiokafka.errors import (
 from aiokafka.partitioner import murmur2
 from aiokafka.protocol.metadata import MetadataRequest
 
+from streams.kafka.access import check_worker_access
 from streams.kafka.clients import KafkaProblem, Unreachable, admin_client, no_access
 from streams.kafka.settings import Connection, TopicLayout
 from streams.model import topics
@@ -117,6 +118,8 @@ async def ensure_topics(
             else:
                 raise Unreachable("the new topics did not appear within ten seconds")
             _check_counts(connection, counts, partitions)
+        if topics.STATE in names:  # only a worker has a use for it
+            await check_worker_access(admin, connection)
         return partitions
 
 

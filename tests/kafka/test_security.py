@@ -1,0 +1,330 @@
+"""TLS, SASL and the ACLs of docs/security.md, on a real broker."""
+
+import asyncio
+import json
+import re
+import shutil
+import socket
+from itertools import chain
+
+import pytest
+from click.testing import CliRunner
+from confluent_kafka import KafkaError, Producer
+
+from streams.cli.main import main
+from streams.kafka.local import free_port
+from streams.kafka.settings import Connection, TopicLayout
+from streams.kafka.topics import ensure_topics
+from tests.support.markets import replay, simulated, write_records
+from tests.support.processes import Worker, wait_for
+from tests.support.secured import (
+    KEY_PASSWORD,
+    PASSWORD,
+    PLAIN_PASSWORD,
+    Acl,
+    SecuredBroker,
+    documented_acls,
+    write_certificates,
+)
+from tests.support.verifier import Verifier
+
+IN_EVERY_SECRET = "9f3b1c7e"
+TRADE = {"type": "trade", "ts": "2026-02-18T15:00:00Z", "symbol": "ZWZ26", "price": 600}
+ORDER = {"type": "order", "ts": TRADE["ts"], "id": "o1", "series": "OZWK26 C600", "quantity": 1, "premium": 5}
+
+TLS = "--tls --tls-ca ca.pem"
+CERTIFICATE = "--tls-cert client.pem --tls-key client.key"
+KEY = {"STRIKELINE_TLS_KEY_PASSWORD": KEY_PASSWORD}
+RIGHT = {"STRIKELINE_SASL_PASSWORD": PASSWORD}
+WRONG = {"STRIKELINE_SASL_PASSWORD": "wrong-" + IN_EVERY_SECRET}
+
+
+def login(mechanism, user="client"):
+    return f"--sasl-mechanism {mechanism} --sasl-username {user}"
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("certificates")
+    write_certificates(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def secured(kafka_installed, files, tmp_path_factory):
+    broker = SecuredBroker(tmp_path_factory.mktemp("secured"), files)
+    broker.start()
+    try:
+        broker.add_user("client", "SCRAM_SHA_256")
+        broker.add_user("client", "SCRAM_SHA_512")
+        yield broker
+    finally:
+        broker.kill()
+        shutil.rmtree(broker.data / "logs")
+
+
+def located(files, flags):
+    return [str(files / flag) if (files / flag).exists() else flag for flag in flags.split()]
+
+
+def run(*arguments, env=None, status=0):
+    result = CliRunner().invoke(main, list(map(str, arguments)), env=env, catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    assert IN_EVERY_SECRET not in result.output
+    return result.output
+
+
+def refused(*arguments, env=None):
+    (line,) = run(*arguments, env=env, status=2).splitlines()
+    return line
+
+
+def last_words(worker):
+    assert worker.exit_status() == 2
+    (complaint,) = [line for line in worker.log if line["level"] != "info"]
+    assert "traceback" not in complaint
+    assert IN_EVERY_SECRET not in "".join(worker.lines)
+    return complaint["message"]
+
+
+def acls_of(*roles):
+    acls = [acl for role in roles for acl in chain(*documented_acls(role))]
+    assert acls, f"the page has no rows for {roles}"
+    return acls
+
+
+def user_with(secured, prefix, name, acls):
+    """The flags of a new user that has these ACLs and no other."""
+    user = prefix + name
+    secured.add_user(user)
+    # An ACL on a group that nobody uses lets `grant` wait for a user that has nothing else.
+    secured.grant(user, acls or [Acl("Read", "group", "literal", "strikeline.unused")], prefix)
+    flags = f"{TLS} {login('SCRAM-SHA-512', user)} --sasl-password-file password"
+    return ["--brokers", secured.at("SASL"), "--prefix", prefix, *located(secured.files, flags)]
+
+
+def send_command(secured, prefix):
+    """As the operator, with librdkafka. Returns the error, or None."""
+    settings = {
+        "bootstrap.servers": secured.at("SASL"),
+        "security.protocol": "SASL_SSL",
+        "ssl.ca.location": str(secured.files / "ca.pem"),
+        "sasl.mechanism": "SCRAM-SHA-512",
+        "sasl.username": prefix + "operator",
+        "sasl.password": PASSWORD,
+        "log_level": 0,
+    }
+    producer, outcomes = Producer(settings), []
+    producer.produce(prefix + "commands", b"{}", on_delivery=lambda error, _: outcomes.append(error))
+    producer.flush(60)
+    return outcomes[0]
+
+
+def create_topics(secured, prefix, *names):
+    connection = Connection(brokers=secured.address, prefix=prefix)
+    asyncio.run(ensure_topics(connection, TopicLayout(partitions=1), *([names] if names else [])))
+
+
+@pytest.mark.parametrize(
+    ("listener", "flags", "env"),
+    [
+        ("TLS", TLS, {}),
+        ("MUTUAL", f"{TLS} {CERTIFICATE}", KEY),
+        ("MUTUAL", f"{TLS} --tls-cert client-both.pem", KEY),
+        ("SASL", f"{TLS} {login('PLAIN')}", {"STRIKELINE_SASL_PASSWORD": PLAIN_PASSWORD}),
+        ("SASL", f"{TLS} {login('SCRAM-SHA-256')}", RIGHT),
+        ("SASL", f"{TLS} {login('scram-sha-512')} --sasl-password-file password", {}),
+        ("BARE", login("SCRAM-SHA-256"), RIGHT),
+    ],
+)
+def test_a_record_goes_in_and_comes_back_by_each_way(secured, prefix, tmp_path, listener, flags, env):
+    create_topics(secured, prefix, "ticks")
+    ticks = [Acl(operation, "topic", "literal", "strikeline.ticks") for operation in ("Read", "Write")]
+    secured.grant("client", ticks, prefix)
+    way = ["--brokers", secured.at(listener), "--prefix", prefix, *located(secured.files, flags)]
+    run("publish", write_records(tmp_path / "in.jsonl", [TRADE]), *way, env=env)
+    assert json.loads(run("tail", "ticks", "--exit", *way, env=env)) == TRADE
+
+
+@pytest.mark.parametrize(
+    ("listener", "flags", "env", "cause"),
+    [
+        ("SASL", f"{TLS} {login('PLAIN')}", WRONG, "PLAIN login of 'client': wrong user name or password"),
+        ("SASL", f"{TLS} {login('SCRAM-SHA-256')}", WRONG, "wrong user name or password"),
+        ("SASL", f"{TLS} {login('SCRAM-SHA-512', 'nobody')}", RIGHT, "login of 'nobody'"),
+        ("SASL", TLS, {}, "wants a SASL login.*PLAIN, SCRAM-SHA-256, SCRAM-SHA-512"),
+        ("SASL", login("PLAIN"), RIGHT, "speaks TLS"),
+        ("BARE", "", {}, "wants a SASL login"),
+        ("BARE", login("PLAIN"), RIGHT, "does not offer .* PLAIN; it offers SCRAM-SHA-256$"),
+        ("BARE", f"{TLS} {login('SCRAM-SHA-256')}", RIGHT, "does not speak TLS"),
+        ("TLS", f"{TLS} {login('PLAIN')}", RIGHT, "takes no SASL login"),
+        ("TLS", "", {}, "speaks TLS on this port; add --tls"),
+        ("TLS", "--tls", {}, "certificate that is not trusted"),
+        ("TLS", "--tls --tls-ca stranger-ca.pem", {}, "certificate that is not trusted"),
+        ("PLAINTEXT", TLS, {}, "does not speak TLS"),
+        ("MISNAMED", TLS, {}, "certificate that is not for localhost"),
+        ("MUTUAL", TLS, {}, "wants a client certificate"),
+        ("MUTUAL", f"{TLS} --tls-cert stranger-both.pem", {}, "does not accept the client certificate"),
+    ],
+)
+def test_a_refused_connection_is_one_line_with_its_cause(secured, listener, flags, env, cause):
+    line = refused(
+        "tail", "ticks", "--brokers", secured.at(listener), *located(secured.files, flags), env=env
+    )
+    assert re.search(f":{secured.ports[listener]} .*{cause}", line), line
+
+
+def test_a_wrong_host_name_is_named_though_another_broker_is_down(secured):
+    brokers = f"127.0.0.1:{free_port()},localhost:{secured.ports['TLS']}"
+    line = refused("tail", "ticks", "--brokers", brokers, *located(secured.files, TLS))
+    assert "certificate that is not for localhost" in line
+
+
+@pytest.mark.parametrize(
+    ("flags", "env", "cause"),
+    [
+        ("--tls-ca ca.pem", {}, "--tls-ca needs --tls$"),
+        (CERTIFICATE, KEY, "--tls-cert needs --tls$"),
+        ("--tls --tls-key client.key", {}, "--tls-key needs --tls-cert"),
+        ("--tls", KEY, "STRIKELINE_TLS_KEY_PASSWORD.* needs --tls-cert"),
+        ("", RIGHT, "STRIKELINE_SASL_PASSWORD.* needs --sasl-mechanism"),
+        ("--sasl-username client", {}, "--sasl-username needs --sasl-mechanism"),
+        ("--sasl-mechanism PLAIN", RIGHT, "needs --sasl-username"),
+        (login("PLAIN"), {}, "needs a SASL password"),
+        ("--tls --tls-ca client.key", {}, "--tls-ca .*client.key holds no certificate"),
+        ("--tls --tls-cert client.key", KEY, "--tls-cert .*client.key holds no certificate"),
+        ("--tls --tls-cert client.pem", {}, "holds no private key in PEM form; give --tls-key"),
+        ("--tls --tls-cert client.pem --tls-key stranger.key", {}, "is not the key of the certificate"),
+        (f"--tls {CERTIFICATE}", {}, "client.key is encrypted; set STRIKELINE_TLS_KEY_PASSWORD"),
+        (f"--tls {CERTIFICATE}", {"STRIKELINE_TLS_KEY_PASSWORD": PASSWORD}, "password is wrong"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused_before_connecting(files, flags, env, cause):
+    line = refused("tail", "ticks", "--brokers", f"127.0.0.1:{free_port()}", *located(files, flags), env=env)
+    assert re.search(cause, line), line
+
+
+@pytest.mark.parametrize(
+    ("listener", "flags", "env", "cause"),
+    [
+        ("SASL", f"{TLS} {login('PLAIN')}", WRONG, "wrong user name or password"),
+        ("MUTUAL", TLS, {}, "wants a client certificate"),
+        ("TLS", "", {}, "speaks TLS"),
+    ],
+)
+def test_a_refusal_ends_the_worker(secured, prefix, listener, flags, env, cause):
+    with Worker(secured.at(listener), prefix, *located(secured.files, flags), env=env) as worker:
+        assert cause in last_words(worker)
+
+
+def test_a_port_that_hangs_up_is_retried(files, prefix):
+    """As a proxy does while the broker behind it is down."""
+    flags = located(files, f"{TLS} {login('PLAIN')}")
+    with (
+        socket.create_server(("127.0.0.1", 0)) as proxy,
+        Worker(f"127.0.0.1:{proxy.getsockname()[1]}", prefix, *flags, env=RIGHT) as worker,
+    ):
+        proxy.settimeout(60)
+        # A try makes at most four connections, so this is more than one try.
+        for _ in range(6):
+            proxy.accept()[0].close()
+        worker.wait_to_say("no Kafka broker answers")
+        assert worker.stop() == 0
+
+
+def test_every_role_works_with_just_its_acls(secured, prefix, tmp_path):
+    def flags(name, *roles):
+        return user_with(secured, prefix, name, acls_of(*roles))
+
+    records = simulated(days=1, ticks_per_day=100, option_settlements=False)
+    ticks = [each for each in records if each["type"] in ("quote", "trade", "settlement", "limit")]
+    ticks_file = write_records(tmp_path / "ticks.jsonl", ticks)
+    orders_file = write_records(tmp_path / "orders.jsonl", [ORDER | {"ts": "2026-02-19T15:00:00Z"}])
+    expected = replay(tmp_path, ticks_file, orders_file)
+    of_orders = [acl._replace(name="strikeline.orders") for acl in acls_of("feed")]
+    creating = flags("creating", "worker", "worker that creates topics")
+    operator, brokers = flags("operator", "operator"), secured.at("SASL")
+
+    with Worker(brokers, prefix, *creating, "--log-level", "debug") as first:
+        first.wait_to_say("assigned partitions")
+        with (
+            Worker(brokers, prefix, *flags("plain", "worker")) as second,
+            Verifier(secured.address, prefix) as verifier,
+        ):
+            wait_for(lambda: len(first.partitions) == len(second.partitions) == 3, "three partitions each")
+            run("publish", ticks_file, *flags("feed", "feed"))
+            # Passing a session's end takes the other worker's group offsets.
+            verifier.until(
+                lambda: sum(w.metric("strikeline_records_total") for w in (first, second)) >= len(ticks),
+                "the ticks",
+            )
+            run("publish", orders_file, *user_with(secured, prefix, "gateway", of_orders))
+            verifier.expect(expected)
+            assert send_command(secured, prefix) is None
+            (letter,) = verifier.until(lambda: verifier.dead_letters, "the empty command's dead letter")
+            assert letter["source"]["topic"] == prefix + "commands"
+            assert all(worker.metric("strikeline_messages_total") for worker in (first, second))
+            shown = first.get("/metrics")[1]
+            assert second.stop() == 0
+            assert {line["level"] for line in second.log} == {"info"}
+        assert first.stop() == 0
+
+    assert first.said("Authenticated as"), "aiokafka was let speak"
+    assert IN_EVERY_SECRET not in shown + "".join(first.lines)
+    spreads = run("tail", "spreads", "--exit", *flags("consumer", "consumer")).encode().splitlines()
+    assert sorted(spreads) == sorted(chain(*(expected[key] for key in expected if key[0] == "spreads")))
+    assert json.loads(run("tail", "verdicts", "--exit", *operator))["id"] == ORDER["id"]
+
+
+def label(acls):
+    return f"{acls[0].operation}-{acls[0].name}"
+
+
+@pytest.mark.parametrize("row", documented_acls("worker"), ids=label)
+def test_the_worker_needs_each_of_its_acls(secured, prefix, row):
+    create_topics(secured, prefix)
+    flags = user_with(secured, prefix, "worker", [acl for acl in acls_of("worker") if acl != row[0]])
+    with Worker(secured.at("SASL"), prefix, *flags) as worker:
+        line = last_words(worker)
+    resource = f"{row[0].resource.replace('-', ' ')} {row[0].name.replace('strikeline.', prefix)}"
+    assert f"refused access to the {resource}" in line
+
+
+def test_without_create_a_missing_topic_is_named_and_not_made(secured, prefix):
+    with Worker(
+        secured.at("SASL"), prefix, *user_with(secured, prefix, "worker", acls_of("worker"))
+    ) as worker:
+        assert re.search(rf"topic {prefix}\S+ does not exist, .* lacks the Create ACL", last_words(worker))
+    line = refused("tail", "spreads", "--brokers", secured.address, "--prefix", prefix)
+    assert "there is no topic" in line
+    assert secured.topics(prefix) == set()
+
+
+@pytest.mark.parametrize(
+    ("role", "row"),
+    [(role, row) for role in ("feed", "consumer", "operator") for row in documented_acls(role)],
+    ids=lambda each: each if isinstance(each, str) else label(each),
+)
+def test_the_other_roles_need_each_of_theirs(secured, prefix, tmp_path, role, row):
+    topic = row[0].name.removeprefix("strikeline.")
+    create_topics(secured, prefix, topic)
+    flags = user_with(secured, prefix, role, [acl for acl in acls_of(role) if acl != row[0]])
+    if topic == "commands":
+        assert send_command(secured, prefix).code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+        return
+    file = write_records(tmp_path / "in.jsonl", [TRADE])
+    line = refused(*(["tail", topic] if row[0].operation == "Read" else ["publish", file]), *flags)
+    assert re.search(f"refused access to the topics? .*{prefix}{topic}", line), line
+
+
+def test_a_feed_can_neither_order_nor_read_and_a_reader_cannot_write(secured, prefix, tmp_path):
+    create_topics(secured, prefix, "ticks", "orders")
+    feed = user_with(secured, prefix, "feed", acls_of("feed"))
+    ticks = write_records(tmp_path / "ticks.jsonl", [TRADE])
+    run("publish", ticks, *feed)
+    line = refused("publish", write_records(tmp_path / "orders.jsonl", [ORDER]), *feed)
+    assert f"refused access to the topic {prefix}orders" in line
+    for flags in ([], ["--exit"]):
+        assert f"refused access to the topic {prefix}ticks" in refused("tail", "ticks", *flags, *feed)
+    reader = user_with(secured, prefix, "reader", [Acl("Read", "topic", "literal", "strikeline.ticks")])
+    assert "lacks a Write ACL" in refused("publish", ticks, *reader)
