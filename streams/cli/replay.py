@@ -12,9 +12,9 @@ from streams.cli.summary import Refusals, StrikeTally, describe_feed, ignored_ro
 from streams.cli.text import counted, printable
 from streams.engine.options import EngineOptions
 from streams.engine.processor import Processor
-from streams.feeds.replay import Sink, replay_feed, run_clock
+from streams.feeds.replay import replay_feed, run_clock
 from streams.feeds.topic_files import topic_files, topic_paths
-from streams.model.messages import Message
+from streams.model.messages import Message, Sink
 from streams.model.times import format_time
 from streams.model.topics import DEAD_LETTERS, STRIKES
 from streams.rulebook.book import Rulebook

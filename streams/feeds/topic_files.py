@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from streams.feeds.replay import Sink
-from streams.model.messages import Message
+from streams.model.messages import Message, Sink
 from streams.model.topics import OUTPUT_TOPICS
 
 

@@ -2,14 +2,15 @@
 
 import base64
 import codecs
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Final
 
 import orjson
 
 from streams.model.errors import BadRecord
 from streams.model.times import format_time
-from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS
+from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS, STATUS
 
 MESSAGE_VERSION: Final = 1
 DEAD_LETTER_ORIGINAL_BYTES: Final = 16 * 1024
@@ -18,11 +19,21 @@ DEAD_LETTER_ORIGINAL_BYTES: Final = 16 * 1024
 Message = tuple[bytes, bytes | None]
 # Where a record came from: topic, partition and offset; or file and line.
 Source = Mapping[str, str | int]
+Sink = Callable[[dict[str, list[Message]]], None]
 
 
 def encode(value: object) -> bytes:
     # orjson returns its whole working buffer, kilobytes however short the text. These bytes are kept.
     return bytes(memoryview(orjson.dumps(value)))
+
+
+class _Watched(list[Message]):
+    on_append: Callable[[], None] | None = None
+
+    def append(self, message: Message) -> None:
+        super().append(message)
+        if self.on_append is not None:
+            self.on_append()
 
 
 class Outbox:
@@ -31,6 +42,9 @@ class Outbox:
     def __init__(self) -> None:
         # The lists are emptied and never replaced, so a writer may hold on to one.
         self.topics: dict[str, list[Message]] = {topic: [] for topic in OUTPUT_TOPICS}
+        # Every roll publishes a status, so watching that topic catches any long run of the clock,
+        # and costs the busy topics nothing.
+        self.topics[STATUS] = self._status = _Watched()
 
     def __len__(self) -> int:
         return sum(map(len, self.topics.values()))
@@ -42,6 +56,23 @@ class Outbox:
                 taken[topic] = messages.copy()
                 messages.clear()
         return taken
+
+    @contextmanager
+    def draining(self, sink: Sink, above: int) -> Iterator[None]:
+        """Hand messages to `sink` once about `above` have gathered, even in the middle of a record.
+
+        Not for a caller that commits messages together with the state that they came from.
+        """
+
+        def drain() -> None:
+            if len(self) > above:
+                sink(self.take())
+
+        self._status.on_append = drain
+        try:
+            yield
+        finally:
+            self._status.on_append = None
 
     def dead_letter(
         self,
