@@ -1,0 +1,40 @@
+"""The golden files: for each version a snapshot, the records that follow it, and their messages."""
+
+from pathlib import Path
+
+import orjson
+
+GOLDEN = Path(__file__).parent
+SNAPSHOT, RECORDS, MESSAGES = "snapshot.jsonl", "records.jsonl", "messages"
+
+
+def snapshot(version):
+    parts = map(orjson.loads, (GOLDEN / f"v{version}" / SNAPSHOT).read_bytes().splitlines())
+    return {part["key"]: orjson.dumps(part["value"]) for part in parts}
+
+
+def records(version):
+    return (GOLDEN / f"v{version}" / RECORDS).read_bytes().splitlines()
+
+
+def messages(version):
+    files = sorted((GOLDEN / f"v{version}" / MESSAGES).glob("*.jsonl"))
+    return {file.stem: list(map(orjson.loads, file.read_bytes().splitlines())) for file in files}
+
+
+def run(processor, payloads):
+    """Each topic's messages, less tombstones."""
+    for line, payload in enumerate(payloads, 1):
+        processor.feed(payload, {"file": RECORDS, "line": line})
+    taken = processor.outbox.take()
+    assert "dead-letters" not in taken, taken["dead-letters"]
+    return {topic: [value for _, value in each if value] for topic, each in taken.items()}
+
+
+def without_added_fields(found, golden):
+    """`found`, less the fields that `golden` lacks at any depth. A field may be added; none may change."""
+    if isinstance(found, dict) and isinstance(golden, dict):
+        return {name: without_added_fields(found[name], golden[name]) for name in golden if name in found}
+    if isinstance(found, list) and isinstance(golden, list):
+        return [*map(without_added_fields, found, golden), *found[len(golden) :]]
+    return found

@@ -1,0 +1,67 @@
+"""State that an earlier release stored still opens, and goes on as it would have."""
+
+import orjson
+import pytest
+from click.testing import CliRunner
+
+from streams.engine.processor import Processor
+from streams.engine.snapshot import SNAPSHOT_VERSION
+from tests.golden import files, write
+from tests.support.scenario import built_in_rulebook, pick
+
+VERSIONS = range(1, SNAPSHOT_VERSION + 1)
+CHAIN = "CSO.ZCH27-ZCK27"
+
+
+def resumed(version):
+    processor = Processor(built_in_rulebook())
+    processor.restore(files.snapshot(version))
+    found = files.run(processor, files.records(version))
+    return {topic: list(map(orjson.loads, values)) for topic, values in found.items()}
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_the_snapshot_opens_and_gives_the_golden_messages(version):
+    assert {orjson.loads(value)["version"] for value in files.snapshot(version).values()} == {version}
+    golden = files.messages(version)
+    assert golden.keys() >= {"spreads", "strikes", "ladders", "bands", "status", "verdicts"}
+    assert files.without_added_fields(resumed(version), golden) == golden
+
+
+def test_version_1_goes_on_as_the_rules_say():
+    """Each of these needs something that only the snapshot knows."""
+    found = resumed(1)
+
+    def where(topic, names, **fields):
+        return [pick(each, names) for each in found[topic] if fields.items() <= each.items()]
+
+    # The stored nearby, 600 x 10 / 600.25 x 5, against the deferred's 614.5 x 7 / 614.75 x 20.
+    implied = where(
+        "spreads", "implied_bid implied_bid_size implied_ask implied_ask_size last", type="spread"
+    )
+    assert implied[0] == (-14.75, 10, -14.25, 5, -13)
+    # 3 x 12.125 cents x 5,000 bushels. The band's top is the premium of 2.5 and two limits of 35.
+    assert where("verdicts", "seq id reason premium_due repeat") == [
+        (2, "first", "ok", 1818.75, True),
+        (3, "at-the-top", "ok", 3625, False),
+        (4, "over-the-top", "above_band", None, False),
+    ]
+    # The sale at -13 met the edge of -24 to -4, and left -3 pending.
+    assert where("strikes", "ts action strikes trigger", chain=CHAIN) == [
+        ("2027-02-18T22:00:00Z", "listed", [-3], "sale")
+    ]
+    # A reference of 60 gives three strikes each side in tens and in fives. They move from 60 to 70.
+    assert where("strikes", "strikes", chain="OZWH27") == [([85, 100],)]
+    assert where("status", "ts", chain=CHAIN, phase="expired") == [("2027-02-20T01:00:00Z",)]
+
+
+def test_the_files_are_replaced_only_by_force(tmp_path, monkeypatch):
+    monkeypatch.setattr(write, "GOLDEN", tmp_path)
+    assert CliRunner().invoke(write.main).exit_code == 0
+    snapshot = tmp_path / f"v{SNAPSHOT_VERSION}" / files.SNAPSHOT
+    snapshot.write_text("released")
+    refused = CliRunner().invoke(write.main)
+    assert (refused.exit_code, snapshot.read_text()) == (1, "released")
+    assert "--force" in refused.output
+    assert CliRunner().invoke(write.main, ["--force"]).exit_code == 0
+    assert snapshot.read_text() != "released"
