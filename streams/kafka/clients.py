@@ -5,14 +5,17 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, conn, errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
+from streams.kafka import closing
 from streams.kafka.diagnosis import why_refused
 from streams.kafka.security import BadTlsFile, security_arguments
 from streams.kafka.settings import Connection, split_address
 
 REQUEST_TIMEOUT_MS = 10_000
+
+closing.install()
 
 
 class KafkaProblem(Exception):
@@ -22,18 +25,6 @@ class KafkaProblem(Exception):
 class Unreachable(KafkaProblem):
     """No broker answered. Trying again may help."""
 
-
-class _Protocol(conn.AIOKafkaProtocol):  # type: ignore[misc]
-    """A broken connection's error reaches its requests. asyncio keeps a copy for `wait_closed`, which
-    aiokafka never calls, and may log that with a traceback when it is collected."""
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        super().connection_lost(exc)
-        if not self._closed.cancelled():
-            self._closed.exception()
-
-
-conn.AIOKafkaProtocol = _Protocol
 
 _RESOURCES = {
     errors.TopicAuthorizationFailedError: "the topic",

@@ -10,8 +10,7 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from typing import Any, Final
 
-from aiokafka import errors
-from aiokafka.conn import AIOKafkaConnection
+from aiokafka import conn, errors
 from aiokafka.protocol.admin import SaslHandShakeRequest
 
 from streams.kafka.security import security_arguments, transport_arguments
@@ -103,8 +102,8 @@ class _Probe:
             return f"refused the {mechanism} login of {user!r}: wrong user name or password"
 
     @asynccontextmanager
-    async def _connected(self, arguments: dict[str, Any]) -> AsyncIterator[AIOKafkaConnection]:
-        link = AIOKafkaConnection(self._host, self._port, client_id="strikeline", **arguments)
+    async def _connected(self, arguments: dict[str, Any]) -> AsyncIterator[conn.AIOKafkaConnection]:
+        link = conn.AIOKafkaConnection(self._host, self._port, client_id="strikeline", **arguments)
         try:
             await link.connect()
             yield link

@@ -2,16 +2,20 @@
 
 import asyncio
 import json
+import os
 import re
 import shutil
+import signal
 import socket
 from itertools import chain
 
 import pytest
+import uvloop
 from click.testing import CliRunner
 from confluent_kafka import KafkaError, Producer
 
 from streams.cli.main import main
+from streams.kafka.clients import admin_client
 from streams.kafka.local import free_port
 from streams.kafka.settings import Connection, TopicLayout
 from streams.kafka.topics import ensure_topics
@@ -230,6 +234,23 @@ def test_a_port_that_hangs_up_is_retried(files, prefix):
             proxy.accept()[0].close()
         worker.wait_to_say("no Kafka broker answers")
         assert worker.stop() == 0
+
+
+@pytest.mark.parametrize("run_loop", [asyncio.run, uvloop.run], ids=["asyncio", "uvloop"])
+def test_closing_does_not_wait_for_a_broker_that_sends_no_goodbye(secured, run_loop):
+    connection = Connection(brokers=secured.at("TLS"), tls=True, tls_ca=secured.files / "ca.pem")
+
+    async def close_on_a_frozen_broker():
+        # Left to itself, TLS would wait for 30 s.
+        async with asyncio.timeout(None) as closing, admin_client(connection) as admin:
+            await admin.list_topics()
+            os.kill(secured.pid, signal.SIGSTOP)
+            closing.reschedule(asyncio.get_running_loop().time() + 15)
+
+    try:
+        run_loop(close_on_a_frozen_broker())
+    finally:
+        os.kill(secured.pid, signal.SIGCONT)
 
 
 def test_every_role_works_with_just_its_acls(secured, prefix, tmp_path):
