@@ -19,7 +19,7 @@ demo: $(VENV)/.broker-installed ## Show an expiry on a real local Kafka (options
 	@$(BIN)/strikeline demo $(ARGS)
 
 test: lint ## Lint, then run every test (options for pytest: ARGS='-m "not kafka"')
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 chaos: $(VENV)/.dev-installed ## Strike workers and brokers with 60 faults, and compare with replay (ARGS='--seed 2')
 	$(BIN)/python -m tests.chaos $(ARGS)

@@ -66,6 +66,11 @@ class Input:
         return sum(len(lane.entries) for lane in self.lanes.values())
 
     @property
+    def gets_forwards(self) -> bool:
+        """Whether any record has ever come by way of another partition."""
+        return any(origin != DIRECT for origin in self.lanes)
+
+    @property
     def full(self) -> bool:
         return self.buffered >= self._buffer_records or self.buffered_bytes >= _MAX_BUFFER_BYTES
 
@@ -82,5 +87,9 @@ class Input:
 
     def dump(self) -> dict[str, Any]:
         start = self.next
-        lanes = [[origin, lane.done] for origin, lane in self.lanes.items() if lane.done > start]
+        lanes = [
+            [origin, lane.done]
+            for origin, lane in self.lanes.items()
+            if lane.done > start or origin != DIRECT
+        ]
         return {"next": start, "routed": self.routed, "lanes": lanes}

@@ -15,7 +15,7 @@ from streams.engine.processor import Processor
 from streams.engine.product import ProductEngine
 from streams.engine.snapshot import Changes, seal
 from streams.kafka.batches import Batch, FetchPlan, Place, RawRecord
-from streams.kafka.inputs import AT_ONCE, Input, Lane
+from streams.kafka.inputs import AT_ONCE, Entry, Input, Lane
 from streams.kafka.routing import EngineFault, Forward, Router
 from streams.kafka.settings import Connection, WorkerSettings
 from streams.kafka.state import OFFSETS_KEY, StoredState
@@ -130,7 +130,9 @@ class Shard:
         # a shard with an earlier record go first, so that two never wait for each other.
         return {
             (topic, self.partition): Progress(
-                each.next, each.routed, max(each.last_time, self._waiting_at) if each.full else each.last_time
+                each.next,
+                each.routed,
+                max(each.last_time, self._waiting_at + 1) if each.full else each.last_time,
             )
             for topic, each in self.inputs.items()
         }
@@ -158,8 +160,10 @@ class Shard:
         engines = processor.engines
         if self._oldest_record_ms is None:
             self._oldest_record_ms = entries[0][2].timestamp
+        budget = min(budget, len(entries))
+        cleared = self._is_cleared(into.topic, entries[budget - 1])
         used = 0
-        while entries and used < budget:
+        while used < budget:
             ts, record, raw = entries[0]
             if used and ts > until:
                 break
@@ -170,7 +174,7 @@ class Shard:
                     self._refuse(record, into, raw, None)
                 else:
                     engine = engines.get(record.product)
-                    if engine is not None and self._is_routine(engine, ts):
+                    if cleared and engine is not None and self._is_routine(engine, ts):
                         engine.apply(record)
                     elif self._may_move_time(record, lane):
                         processor.apply(record)
@@ -187,6 +191,13 @@ class Shard:
         if used:
             processor.counts["records", "", into.topic] += used
         return used
+
+    def _is_cleared(self, topic: str, last: Entry) -> bool:
+        """Topics are forwarded at different speeds, so a shard that gets forwards clears every record."""
+        if not any(each.gets_forwards for each in self.inputs.values()):
+            return True
+        ts, _, raw = last
+        return ts != AT_ONCE and self.clearances.admit(topic, raw.offset, ts, live=self._on_wall, final=False)
 
     def _is_routine(self, engine: ProductEngine, ts: int) -> bool:
         """The record passes nothing on the schedule, and its time is beyond doubt."""

@@ -65,7 +65,7 @@ async def check_partition_count(connection: Connection, partitions: int) -> None
 
 def partition_count_changed(before: int, now: int) -> KafkaProblem:
     return KafkaProblem(
-        f"the state was written with {before} partitions, and the topics now have {now}. Products would"
+        f"the state was written with {before} partitions, and a topic now has {now}. Products would"
         " move away from their state, and Kafka cannot take partitions back. Start afresh under a new"
         " --prefix, and publish the latest settlements and positions there."
     )

@@ -49,7 +49,7 @@ class Survey(NamedTuple):
 
 @dataclass(frozen=True)
 class _Clearance:
-    """What other partitions held at `survey`, up to event time `through`, is on ours before `own_ends`."""
+    """What other partitions held at `survey`, before event time `through`, is on ours before `own_ends`."""
 
     survey: Survey
     through: int
@@ -88,7 +88,7 @@ class Clearances:
             recent = live and not final and clearance.survey.wall >= ts - _LIVE_SLACK
             if (
                 (covered or recent)
-                and ts <= clearance.through
+                and ts < clearance.through
                 and all(self._in_hand(each, clearance, final) for each in self._inputs)
             ):
                 return True

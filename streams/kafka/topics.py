@@ -129,7 +129,8 @@ def _check_counts(connection: Connection, counts: dict[str, int], partitions: in
             raise KafkaProblem(
                 f"the topic {connection.topic(name)} has {count} partitions, not {partitions}. All of"
                 " Strikeline's topics must keep one partition count, since a product's state and order"
-                " belong to its partition. Leave --partitions unset, or start afresh under a new --prefix."
+                " belong to its partition. If a topic has grown, start afresh under a new --prefix;"
+                " if the count came from --partitions, leave that unset."
             )
 
 

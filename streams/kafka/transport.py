@@ -13,13 +13,15 @@ from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
-from aiokafka.errors import CommitFailedError, OffsetOutOfRangeError
+from aiokafka.errors import CommitFailedError, KafkaError, OffsetOutOfRangeError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, AppT, ConsumerMessage, Message
 
 from streams.kafka.batches import Batch, FetchPlan, Place
-from streams.kafka.clients import client_arguments
+from streams.kafka.clients import client_arguments, describe
 from streams.kafka.settings import Connection
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -28,6 +30,7 @@ _POLL_MS = 100
 _POLL_RECORDS = 2000
 # Even a quiet input is stamped this often, in case its last batch was dropped.
 _STAMP_EVERY_S = 0.5
+_REJOIN_EVERY_S = 3
 
 
 class BatchThread(driver.AIOKafkaConsumerThread):
@@ -40,6 +43,17 @@ class BatchThread(driver.AIOKafkaConsumerThread):
         super().__post_init__()
         self._follows: dict[TopicPartition, int] = {}
         self._stamped_at = 0.0
+
+    async def on_start(self) -> None:
+        """If this raised, Faust would wait for the thread for ever, and say nothing."""
+        while not self.should_stop:
+            try:
+                return await super().on_start()
+            except (KafkaError, OSError, TimeoutError) as error:
+                log.warning("cannot join the group yet (%s); retrying", describe(error))
+                await self._ensure_consumer().stop()
+                await asyncio.sleep(_REJOIN_EVERY_S)
+        return None
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         session_ms = round(self.transport.session_timeout_s * 1000)

@@ -13,6 +13,7 @@ from aiokafka.errors import KafkaError
 
 from streams.engine.options import EngineOptions
 from streams.engine.snapshot import SnapshotError
+from streams.kafka import unpack
 from streams.kafka.app import Agents
 from streams.kafka.clients import KafkaProblem, Unreachable, describe, refusal
 from streams.kafka.owner import WorkerContext
@@ -42,6 +43,7 @@ def run_worker(
 ) -> int:
     """Runs until SIGTERM, SIGINT or a failure, and returns the exit status. Call it on the main thread."""
     configure_logging(settings.log_level, settings.log_format)
+    unpack.install()
     metrics = Metrics()
     try:
         server = OpsServer(split_address(settings.http), metrics)

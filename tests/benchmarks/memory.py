@@ -18,8 +18,9 @@ from streams.engine.processor import Processor
 from streams.feeds.simulator import simulate
 from streams.kafka.local import LocalBroker
 from streams.rulebook.loader import load_rulebook
+from tests.support.markets import create_topics
 from tests.support.processes import Worker
-from tests.support.producers import HOMES, Librdkafka, at_home, create_topics
+from tests.support.producers import HOMES, Librdkafka, at_home
 
 PARTS = 10
 ALLOWED_GROWTH = 0.10

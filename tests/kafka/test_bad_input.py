@@ -3,9 +3,9 @@
 import base64
 import json
 
-from tests.support.markets import replay, simulated, write_records
+from tests.support.markets import create_topics, replay, simulated, write_records
 from tests.support.processes import Worker
-from tests.support.producers import HOMES, Librdkafka, Outgoing, at_home, create_topics, outgoing
+from tests.support.producers import HOMES, Librdkafka, Outgoing, at_home, outgoing
 from tests.support.schemas import check_message
 from tests.support.verifier import Verifier
 

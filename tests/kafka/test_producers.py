@@ -9,13 +9,12 @@ from itertools import cycle, product
 import pytest
 from aiokafka import AIOKafkaProducer
 
-from tests.support.markets import replay, simulated, write_records
+from tests.support.markets import create_topics, replay, simulated, write_records
 from tests.support.processes import Worker, wait_for
 from tests.support.producers import (
     HOMES,
     Librdkafka,
     Outgoing,
-    create_topics,
     outgoing,
     product_of,
     send_by_aiokafka,

@@ -8,8 +8,9 @@ from confluent_kafka.admin import AdminClient, NewPartitions
 from streams.engine.snapshot import SNAPSHOT_VERSION
 from streams.kafka.topics import ALL_TOPICS
 from tests.golden import files
+from tests.support.markets import create_topics
 from tests.support.processes import Worker, wait_for
-from tests.support.producers import HOMES, Librdkafka, Outgoing, at_home, create_topics
+from tests.support.producers import HOMES, Librdkafka, Outgoing, at_home
 from tests.support.verifier import Verifier
 
 # What a version 1 worker stores beside its engines' state. Here it has used one tick.
@@ -87,7 +88,7 @@ def test_a_worker_goes_on_from_version_1_until_the_partition_count_changes(broke
     grow(broker, prefix, [topic for topic in ALL_TOPICS if topic != "orders"])
     with Worker(broker.address, prefix) as worker:
         message = complaint(worker)
-    assert "written with 6 partitions, and the topics now have 8" in message
+    assert "written with 6 partitions, and a topic now has 8" in message
     assert "new --prefix" in message
     assert worker.partitions == [], "it stopped before it took any"
 

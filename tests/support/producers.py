@@ -10,8 +10,6 @@ from aiokafka import AIOKafkaProducer
 from confluent_kafka import Producer
 
 from streams.kafka.local import java_command
-from streams.kafka.settings import Connection, TopicLayout
-from streams.kafka.topics import ensure_topics
 
 # murmur2 of each code, modulo six partitions.
 HOMES = {"ZW": 1, "ZC": 5, "ZM": 3, "WEU": 0}
@@ -37,10 +35,6 @@ def outgoing(record, key=None, partition=None):
 def at_home(record):
     product = product_of(record)
     return outgoing(record, product, HOMES[product])
-
-
-def create_topics(brokers, prefix):
-    asyncio.run(ensure_topics(Connection(brokers=brokers, prefix=prefix), TopicLayout()))
 
 
 class Librdkafka:
