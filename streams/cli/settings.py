@@ -16,7 +16,7 @@ from click.core import ParameterSource
 from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 
-from streams.rulebook.loader import ConfigError, load_rulebook, read_toml
+from streams.rulebook.loader import LATER_AMENDMENTS, ConfigError, load_rulebook, read_toml
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -102,10 +102,15 @@ def with_rulebook(command: Callable[..., Any]) -> Callable[..., Any]:
         type=click.Path(dir_okay=False, path_type=Path),
         help="A TOML file laid over the built-in rulebook. May be repeated.",
     )
+    @setting(
+        "--later-amendments/--no-later-amendments",
+        default=False,
+        help="Apply the exchange's later changes: no premium limits, and exercise notices by 17:30.",
+    )
     @functools.wraps(command)
-    def wrapper(*, rulebook: tuple[Path, ...], **values: Any) -> Any:
+    def wrapper(*, rulebook: tuple[Path, ...], later_amendments: bool, **values: Any) -> Any:
         try:
-            loaded = load_rulebook(rulebook)
+            loaded = load_rulebook([LATER_AMENDMENTS, *rulebook] if later_amendments else rulebook)
         except ConfigError as error:
             raise Failure(str(error)) from None
         return command(rulebook=loaded, **values)

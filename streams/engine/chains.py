@@ -120,6 +120,33 @@ class Chains:
                 entered.append(state)
         return entered
 
+    def find(self, chain: Chain) -> ChainState | None:
+        """Its state, or outside the cycle a draft."""
+        return self.get(chain.name) or self.draft(chain)
+
+    def amend(self) -> None:
+        """Rule 01.J. A chain's terms are fixed on its first day; until then they follow the rulebook."""
+        context = self._context
+        for state in self:
+            before = state.terms, state.step, state.last_day
+            if state.trading_ended:
+                continue
+            if state.first_day is not None:
+                table = "spread_options" if state.is_spread else "options"
+                state.terms = context.rulebook.bind(
+                    context.code, table, state.terms, state.first_day, context.trade_date
+                )
+            elif draft := self.draft(state.chain):
+                if state.last_day == self.usual_last_day(state) and draft.last_day >= context.trade_date:
+                    state.last_day = draft.last_day
+                state.terms, state.step = draft.terms, draft.step
+            if (state.terms, state.step, state.last_day) != before:
+                self.touch(state)
+
+    def usual_last_day(self, state: ChainState) -> date:
+        """By rule 01.I, though an operator may have moved it."""
+        return last_trading_day(self._context.calendar, state.terms, state.chain.month)
+
     def remove(self, state: ChainState) -> None:
         del self._by_name[state.name]
         self.touch(state)

@@ -50,6 +50,10 @@ class Context:
     def session(self) -> str:
         return "halted" if self.halted else self.hours_state
 
+    def begin(self, trade_date: date) -> None:
+        self.trade_date = trade_date
+        self.spec = self.rulebook.product(self.code, trade_date)
+
     def publish(self, topic: str, key: str, kind: str, fields: dict[str, Any]) -> None:
         self.publisher.publish(topic, key, kind, self.now, fields)
 
@@ -76,7 +80,7 @@ class Context:
 
     def load(self, item: str, state: Any) -> None:
         self.now = state["now"]
-        self.trade_date = date.fromisoformat(state["trade_date"])
+        self.begin(date.fromisoformat(state["trade_date"]))
         self.hours_state = state["session"]
         self.halted = state["halted"]
         self.last_tick = state["last_tick"]

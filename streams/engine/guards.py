@@ -4,6 +4,7 @@ from datetime import date
 from typing import Final
 
 from streams.engine.chains import Chains
+from streams.engine.clearing.desk import Clearing
 from streams.engine.context import Context
 from streams.engine.limits import DailyLimits
 from streams.engine.market import Market
@@ -11,7 +12,7 @@ from streams.engine.premiums import MAX_CHAINS_WITH_PREMIUMS, Premiums
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Series
 from streams.model.prices import SCALE, format_price
-from streams.model.records import Limit, Order, Quote, Record, Settlement, Trade
+from streams.model.records import Limit, Order, Position, Quote, Record, Settlement, Trade
 from streams.rules.premiums import contract_value
 
 # Below this an amount in cents has at most 15 digits, so a JSON number holds it exactly.
@@ -20,13 +21,20 @@ MAX_PREMIUM_DUE: Final = 10**13
 
 class Guards:
     def __init__(
-        self, context: Context, chains: Chains, market: Market, premiums: Premiums, limits: DailyLimits
+        self,
+        context: Context,
+        chains: Chains,
+        market: Market,
+        premiums: Premiums,
+        limits: DailyLimits,
+        clearing: Clearing,
     ) -> None:
         self._context = context
         self._chains = chains
         self._market = market
         self._premiums = premiums
         self._limits = limits
+        self._clearing = clearing
 
     def check(self, record: Record, trade_date: date) -> None:
         """`trade_date` is the one that the record's own time falls in."""
@@ -42,6 +50,10 @@ class Guards:
                     self._market.check_price(record.symbol, price, today)
         elif isinstance(record, Settlement):
             self._check_settlement(record, today)
+        elif isinstance(record, Position):
+            if isinstance(record.symbol, Series):
+                self._check_strike(record.symbol)
+            self._clearing.check(record, today)
         elif isinstance(record, Limit):
             self._check_amount("a daily limit", record.limit, least=self._context.spec.tick)
             self._limits.check(record, today)
@@ -74,12 +86,15 @@ class Guards:
                 f" {format_price(least)} to {format_price(spec.plausible[1])} {spec.unit}",
             )
 
+    def _check_strike(self, series: Series) -> None:
+        chain = self._chains.find(series.chain)
+        if chain is not None and not chain.on_grid(series.strike):
+            raise BadRecord("off_grid", f"{series.name}: the strike is not on the grid of {chain.name}")
+        self._check_amount("a strike", abs(series.strike), least=0)
+
     def _check_series(self, series: Series) -> None:
         context, name = self._context, series.chain.name
-        chain = self._chains.get(name) or self._chains.draft(series.chain)
-        if chain is not None and not chain.on_grid(series.strike):
-            raise BadRecord("off_grid", f"{series.name}: the strike is not on the grid of {name}")
-        self._check_amount("a strike", abs(series.strike), least=0)
+        self._check_strike(series)
         most = context.options.max_strikes_per_chain
         known = self._premiums.history(name, (series.strike, series.right))
         if not known and self._premiums.series_count(name) >= 2 * most:

@@ -1,6 +1,6 @@
 """Moves chains through their phases, and publishes their status (01.D, 01.I, 02.A)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import date
 
 from streams.engine.chains import Chains, ChainState
@@ -21,14 +21,11 @@ class Lifecycle:
         chains: Chains,
         settlements: Settlements,
         market: Market,
-        on_expiry: Callable[[ChainState], None],
     ) -> None:
-        """`on_expiry` is final processing. It runs once for a commenced chain, on final settlements."""
         self._context = context
         self._chains = chains
         self._settlements = settlements
         self._market = market
-        self._on_expiry = on_expiry
 
     def next_due(self) -> int:
         """The next instant at which a chain's phase changes today."""
@@ -53,8 +50,6 @@ class Lifecycle:
                     announced.add(chain)
                     if phase == "expired":
                         chain.expired_on = self._context.trade_date
-                        if chain.first_day is not None:
-                            self._on_expiry(chain)
             if chain in announced:
                 self._publish(chain)
 

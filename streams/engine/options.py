@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, SecretStr
 
 Trigger = Literal["sale", "implied", "settlement"]
 
@@ -39,6 +39,13 @@ class EngineOptions(BaseModel):
     )
     remembered_ids: int = Field(
         50_000, ge=1, le=1_000_000, description="Ids remembered, for each product and type of record."
+    )
+    max_accounts: int = Field(
+        100_000, ge=1, le=1_000_000, description="Accounts with positions in a product."
+    )
+    max_positions: int = Field(1_000_000, ge=1, le=10_000_000, description="Positions in a product, in all.")
+    assignment_secret: SecretStr | None = Field(
+        None, description="Seeds the assignment draw. Unset: a public one, so anyone can predict the draw."
     )
     heartbeat_s: int = Field(5, ge=1, le=86_400, description="Event time between a product's heartbeats.")
     keep_expired_days: int = Field(

@@ -38,7 +38,7 @@ class Orders:
     def _judge(self, order: Order) -> Verdict:
         """The first reason that applies."""
         context, series = self._context, order.series
-        chain = self._chains.get(series.chain.name) or self._chains.draft(series.chain)
+        chain = self._chains.find(series.chain)
         if chain is None:
             return refused("not_listed", f"{context.code} has no such options")
         rule = chain.terms.rule

@@ -68,11 +68,8 @@ class Premiums:
     def price_on(self, chain: str, key: SeriesKey, day: date) -> int | None:
         return next((entry.price for entry in self.history(chain, key) if entry.day == day), None)
 
-    def forget(self, chain: str, key: SeriesKey | None = None) -> None:
-        if key is not None:
-            self._by_chain.get(chain, {}).pop(key, None)
-        if key is None or not self._by_chain.get(chain):
-            self._by_chain.pop(chain, None)
+    def forget(self, chain: str) -> None:
+        self._by_chain.pop(chain, None)
         self._context.touch("premiums", chain)
 
     def forget_unlisted(self, listed: Iterable[str]) -> None:

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from datetime import date, timedelta
 
 from streams.engine.bands import Bands
-from streams.engine.chains import Chains, ChainState
+from streams.engine.chains import Chains
+from streams.engine.clearing.desk import Clearing
+from streams.engine.commands import Commands, StrikeCommands, TradingCommands
 from streams.engine.context import Context
 from streams.engine.guards import Guards
 from streams.engine.ladders import Ladders
@@ -21,7 +23,17 @@ from streams.engine.snapshot import Changes, Snapshots
 from streams.engine.strikes import StrikeRules
 from streams.engine.verdicts import Verdicts
 from streams.model.instruments import Future, Series, Spread
-from streams.model.records import Limit, Order, Quote, Record, Settlement, Trade
+from streams.model.records import (
+    Command,
+    Instruction,
+    Limit,
+    Order,
+    Position,
+    Quote,
+    Record,
+    Settlement,
+    Trade,
+)
 from streams.model.times import NEVER, SECOND, format_time
 from streams.model.topics import STATUS
 from streams.rulebook.sessions import SessionState
@@ -33,7 +45,7 @@ class ProductEngine:
     def __init__(self, context: Context) -> None:
         self.context = context
         self.chains = chains = Chains(context)
-        self.settlements = settlements = Settlements(context, lambda: self._lifecycle.days_awaited())
+        self.settlements = settlements = Settlements(context, self._days_awaited)
         self._premiums = premiums = Premiums(context)
         self._limits = limits = DailyLimits(context)
         self._reference = reference = ReferencePrice(context, settlements)
@@ -41,10 +53,18 @@ class ProductEngine:
         self.market = market = Market(context, chains, settlements, self._on_edge)
         self._ladders = ladders = Ladders(context, chains, bands, market)
         self._strikes = StrikeRules(context, chains, ladders, settlements, premiums, limits, reference)
-        self._lifecycle: Lifecycle = Lifecycle(context, chains, settlements, market, self._on_expiry)
-        self._guards = Guards(context, chains, market, premiums, limits)
+        self._lifecycle: Lifecycle = Lifecycle(context, chains, settlements, market)
         verdicts = Verdicts(context)
+        self.clearing: Clearing = Clearing(context, chains, settlements, premiums, verdicts)
+        self._guards = Guards(context, chains, market, premiums, limits, self.clearing)
         self._orders = Orders(context, chains, bands, verdicts)
+        self._commands = Commands(
+            verdicts,
+            StrikeCommands(
+                context, chains, ladders, self._strikes, premiums, reference, self.clearing.accounts
+            ).actions
+            | TradingCommands(context, chains, ladders, market, self._lifecycle).actions,
+        )
         self._snapshots = Snapshots(
             context.code,
             {
@@ -57,6 +77,7 @@ class ProductEngine:
                 "bands": bands,
                 "market": market,
                 "ids": verdicts,
+                **self.clearing.state_parts,
             },
         )
         self.heartbeat = context.options.heartbeat_s * SECOND
@@ -66,6 +87,7 @@ class ProductEngine:
         # The next roll, session change or phase; and the next roll or final processing.
         self.scheduled = NEVER
         self.next_final = NEVER
+        self._market_due = self._market_final = NEVER
 
     @property
     def started(self) -> bool:
@@ -96,6 +118,16 @@ class ProductEngine:
             self._ladders.flush(all_bands=True)
         elif isinstance(record, Order):
             self._orders.on_order(record)
+        elif isinstance(record, Position):
+            self.clearing.on_position(record)
+            self._schedule_clearing()
+        elif isinstance(record, Instruction):
+            self.clearing.on_instruction(record)
+            self._schedule_clearing()
+        elif isinstance(record, Command):
+            self._commands.on_command(record)
+            self.clearing.exercises.replan()
+            self._settle_and_schedule()
 
     def advance(self, to: int) -> None:
         """Run the clock to `to`. All that falls due is published, in order; of heartbeats, only the last."""
@@ -128,7 +160,7 @@ class ProductEngine:
             else:
                 announce = self._lifecycle.still_trading() if self._follow_hours() else []
                 self._lifecycle.update(announce)
-                self._schedule()
+                self._settle_and_schedule()
 
     def _trade_date_at(self, ts: int) -> date:
         if self._day_start <= ts < self._day_end:
@@ -137,7 +169,8 @@ class ProductEngine:
 
     def _begin_trade_date(self, trade_date: date) -> None:
         """The roll: list what is pending, test settlements, commence new chains (01.E)."""
-        self.context.trade_date = trade_date
+        self.context.begin(trade_date)
+        self.chains.amend()
         self._plan_day()
         self._follow_hours()
         entered = self.chains.enter_cycle()
@@ -149,7 +182,8 @@ class ProductEngine:
         self._strikes.follow_settlements()
         self._ladders.flush(all_bands=True)
         self._lifecycle.update([*entered, *self._lifecycle.still_trading()])
-        self._schedule()
+        self.clearing.on_roll()
+        self._settle_and_schedule()
 
     def _plan_day(self) -> None:
         calendar, trade_date = self.context.calendar, self.context.trade_date
@@ -166,15 +200,27 @@ class ProductEngine:
                 context.hours_state = state
         return context.hours_state != before
 
+    def _settle_and_schedule(self) -> None:
+        self.clearing.run_due()
+        self._schedule()
+
     def _schedule(self) -> None:
         changes = [at for at, _ in self._session_changes if at > self.context.now]
-        self.scheduled = min(self._day_end, self._lifecycle.next_due(), *changes)
-        self.next_final = min(self._day_end, self._lifecycle.next_expiry())
+        self._market_due = min(self._day_end, self._lifecycle.next_due(), *changes)
+        self._market_final = min(self._day_end, self._lifecycle.next_expiry())
+        self._schedule_clearing()
+
+    def _schedule_clearing(self) -> None:
+        processing = self.clearing.exercises.next_due()
+        self.scheduled = min(self._market_due, processing)
+        self.next_final = min(self._market_final, processing)
 
     def _forget_the_past(self) -> None:
         context = self.context
         oldest = context.trade_date - timedelta(days=context.options.keep_expired_days)
         for chain in [chain for chain in self.chains if chain.expired_on and chain.expired_on < oldest]:
+            if self.chains.usual_last_day(chain) >= context.trade_date:
+                continue  # its expiry was brought forward, and it would enter the cycle again
             self._ladders.forget(chain)
             self._premiums.forget(chain.name)
             if isinstance(chain.chain.underlying, Spread):
@@ -194,10 +240,12 @@ class ProductEngine:
             self._strikes.follow_settlements()
             self._ladders.flush()
         self._lifecycle.update()
-        self._schedule()
+        self.clearing.on_future_settlement(future)
+        self._settle_and_schedule()
 
     def _on_series_settlement(self, series: Series, record: Settlement) -> None:
         self._premiums.put(series, record)
+        self.clearing.on_series_settlement(series)
         chain = self.chains.get(series.chain.name)
         if chain is None:
             self.context.count("unlisted", "chain")
@@ -209,8 +257,8 @@ class ProductEngine:
     def _on_edge(self, pricer: SpreadPricer, trigger: Trigger, price: int, direction: int) -> None:
         self._strikes.on_edge(pricer, trigger, price, direction)
 
-    def _on_expiry(self, chain: ChainState) -> None:
-        self.context.count("expiries")
+    def _days_awaited(self) -> set[date]:
+        return self._lifecycle.days_awaited() | self.clearing.exercises.days_awaited()
 
     def _publish_heartbeat(self) -> None:
         context = self.context
@@ -238,6 +286,7 @@ class ProductEngine:
         self._snapshots.load(stored)
         if self.started:
             self._plan_day()
+            self.clearing.restored()
             self._schedule()
             for chain in self.chains:
                 self._ladders.arm(chain)

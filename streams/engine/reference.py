@@ -39,6 +39,11 @@ class ReferencePrice:
         self._from = {day: value for day, value in self._from.items() if day >= current}
         self._context.touch("reference")
 
+    def override(self, price: int) -> None:
+        """An operator's price, which holds until the next quarter's day that is yet to be seen."""
+        self._from = {}
+        self.set(self._context.trade_date, Reference(price, provisional=False))
+
     def in_force(self, fallback: int) -> Reference:
         """With none yet, fixes a provisional one from the nearest future that has a settlement."""
         context = self._context

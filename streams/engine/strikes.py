@@ -99,6 +99,7 @@ class StrikeRules:
         options = self._context.options
         strikes: set[int] = set()
         if not chain.is_spread:
+            self._note_reference(chain)
             strikes = self.range_of(chain, commencing=False)
         elif options.settlement_trigger:
             # A late settlement lists all that it would have on time, even what has since gone pending.
@@ -114,12 +115,13 @@ class StrikeRules:
         if isinstance(chain.terms, SpreadOptionTerms):
             strikes = set(strikes_around(settlement, chain.step, chain.terms.strikes_each_side))
         else:
+            self._note_reference(chain)
             strikes = self.range_of(chain, commencing=True)
         self._ladders.list_now(chain, strikes, Cause("commencement", settlement))
         self.adopt(chain, {strike for strike, _ in self._premiums.series(chain.name)})
 
     def range_of(self, chain: ChainState, *, commencing: bool) -> set[int]:
-        """The strikes that an option month must have today. Notes the reference price that it used."""
+        """The strikes that an option month must have today."""
         terms = chain.terms
         assert isinstance(terms, OptionTerms)
         today = self._context.trade_date
@@ -129,10 +131,13 @@ class StrikeRules:
             serial=chain.chain.month != chain.chain.underlying.legs[0].month,
             rank=1 + sum(each.chain.month < chain.chain.month for each in months),
         )
-        if terms.reference_months is None:
+        if chain.reference is None:
             return option_strikes.by_percent(chain.settlement, grids, commencing=commencing)
-        reference = self._reference.in_force(fallback=chain.settlement)
+        return option_strikes.by_reference(chain.settlement, chain.reference.price, grids)
+
+    def _note_reference(self, chain: ChainState) -> None:
+        assert isinstance(chain.terms, OptionTerms)
+        reference = self._reference.in_force(chain.settlement) if chain.terms.reference_months else None
         if reference != chain.reference:
             chain.reference = reference
             self._ladders.mark_changed(chain)
-        return option_strikes.by_reference(chain.settlement, reference.price, grids)

@@ -1,6 +1,6 @@
 """Readers for the plain fields of a record. Each raises `BadRecord` naming the field."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Final
 
 from streams.model.errors import BadRecord, quoted
@@ -42,6 +42,23 @@ def identifier(value: object, name: str) -> str:
         value = str(value)
     if type(value) is not str or not value.strip() or len(value) > MAX_NAME_CHARS:
         raise BadRecord("bad_field", f"{name} is {quoted(value)}; give 1 to {MAX_NAME_CHARS} characters")
+    return value
+
+
+def required_identifier(fields: Fields, name: str) -> str:
+    return identifier(required(fields, name), name)
+
+
+def optional_identifier(fields: Fields, name: str) -> str | None:
+    """Blank text counts as none, as a form or a table gives it."""
+    value = fields.get(name)
+    return None if value is None or (type(value) is str and not value.strip()) else identifier(value, name)
+
+
+def choice(fields: Fields, name: str, choices: Collection[str]) -> str:
+    value = required(fields, name)
+    if type(value) is not str or value not in choices:
+        raise BadRecord("bad_field", f"{name} is {quoted(value)}; give one of {', '.join(choices)}")
     return value
 
 

@@ -9,9 +9,23 @@ import orjson
 from streams.model import fields as read
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.fields import Fields
-from streams.model.instruments import Future, Instrument, MiniFuture, Series, Spread
+from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
 from streams.model.prices import TooFine, parse_price
-from streams.model.records import EVERY_PRODUCT, Clock, Limit, Order, Quote, Record, Settlement, Trade
+from streams.model.records import (
+    COMMAND_ACTIONS,
+    EVERY_PRODUCT,
+    INSTRUCTION_ACTIONS,
+    Clock,
+    Command,
+    Instruction,
+    Limit,
+    Order,
+    Position,
+    Quote,
+    Record,
+    Settlement,
+    Trade,
+)
 from streams.model.symbols import Symbols
 from streams.model.times import at, parse_date, parse_time, to_datetime
 from streams.model.topics import TOPIC_OF_TYPE
@@ -32,6 +46,9 @@ class RecordParser:
             "limit": self._limit,
             "clock": self._clock,
             "order": self._order,
+            "position": self._position,
+            "instruction": self._instruction,
+            "command": self._command,
         }
         # A feed repeats few symbols and prices, and each time often. Symbols are cached for one year,
         # because a one-digit year means something else in the next.
@@ -192,12 +209,69 @@ class RecordParser:
         return Order(
             ts,
             series.product,
-            read.identifier(read.required(fields, "id"), "id"),
+            read.required_identifier(fields, "id"),
             series,
             read.count(read.required(fields, "quantity"), "quantity", 1, read.MAX_LOTS),
             is_cabinet,
             amount,
         )
+
+    def _position(self, fields: Fields, ts: int) -> Position:
+        symbol = self._instrument(fields)
+        if not isinstance(symbol, Future | MiniFuture | Series):
+            raise _wrong_kind(symbol, "a future, a mini or a series")
+        account = read.required_identifier(fields, "account")
+        return Position(
+            ts,
+            symbol.product,
+            account,
+            read.optional_identifier(fields, "member") or account,
+            read.optional_identifier(fields, "owner") or account,
+            symbol,
+            read.count(read.required(fields, "long"), "long", 0, read.MAX_LOTS),
+            read.count(read.required(fields, "short"), "short", 0, read.MAX_LOTS),
+        )
+
+    def _instruction(self, fields: Fields, ts: int) -> Instruction:
+        series = self._series(fields)
+        return Instruction(
+            ts,
+            series.product,
+            read.required_identifier(fields, "id"),
+            read.required_identifier(fields, "account"),
+            series,
+            read.choice(fields, "action", INSTRUCTION_ACTIONS),
+            read.count(read.required(fields, "quantity"), "quantity", 1, read.MAX_LOTS),
+            read.optional_identifier(fields, "ground"),
+            read.optional_identifier(fields, "approved_by"),
+        )
+
+    def _command(self, fields: Fields, ts: int) -> Command:
+        product = self.symbols.product(read.required(fields, "product"))
+        action = read.choice(fields, "action", COMMAND_ACTIONS)
+        for name in COMMAND_ACTIONS[action]:
+            read.required(fields, name)
+        given = {name for name, value in fields.items() if value is not None}
+        return Command(
+            ts,
+            product,
+            read.required_identifier(fields, "id"),
+            read.required_identifier(fields, "operator"),
+            action,
+            self._chain(fields, product) if "chain" in given else None,
+            self._required_price(fields, product, "strike") if "strike" in given else None,
+            self._required_price(fields, product) if "price" in given else None,
+            self._date(fields, "date") if "date" in given else None,
+        )
+
+    def _chain(self, fields: Fields, product: str) -> Chain:
+        try:
+            chain = self._instrument(fields, "chain")
+        except OtherProduct:
+            chain = None
+        if not isinstance(chain, Chain) or chain.product != product:
+            raise BadRecord("bad_symbol", f"chain {quoted(fields['chain'])} is not a chain of {product}")
+        return chain
 
 
 def _new_year(year: int) -> int:

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Final
 
-from streams.model.instruments import Future, Series, Spread
+from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread
 
 
 @dataclass(slots=True)
@@ -69,4 +70,62 @@ class Order:
     amount: int | None  # a premium; or for a cabinet trade, money a contract
 
 
-Record = Quote | Trade | Settlement | Limit | Clock | Order
+@dataclass(slots=True)
+class Position:
+    """Replaces the account's last position in the symbol."""
+
+    ts: int
+    product: str
+    account: str
+    member: str
+    owner: str
+    symbol: Future | MiniFuture | Series
+    long: int
+    short: int
+
+
+INSTRUCTION_ACTIONS: Final = ("exercise", "abandon")
+
+
+@dataclass(slots=True)
+class Instruction:
+    """`ts` is when the notice was given. A correction has `ground` and `approved_by`."""
+
+    ts: int
+    product: str
+    id: str
+    account: str
+    series: Series
+    action: str
+    quantity: int
+    ground: str | None
+    approved_by: str | None
+
+
+# Each action, with the fields that it must have.
+COMMAND_ACTIONS: Final = {
+    "list_strike": ("chain", "strike"),
+    "withdraw_strike": (),
+    "delist_strike": ("chain", "strike"),
+    "set_reference": ("price",),
+    "halt": (),
+    "resume": (),
+    "not_open": ("date",),
+    "set_expiry": ("chain", "date"),
+}
+
+
+@dataclass(slots=True)
+class Command:
+    ts: int
+    product: str
+    id: str
+    operator: str
+    action: str
+    chain: Chain | None
+    strike: int | None
+    price: int | None
+    date: date | None
+
+
+Record = Quote | Trade | Settlement | Limit | Clock | Order | Position | Instruction | Command

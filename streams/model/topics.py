@@ -17,6 +17,9 @@ TOPIC_OF_TYPE: Final = {
     "limit": TICKS,
     "clock": TICKS,
     "order": ORDERS,
+    "position": CLEARING,
+    "instruction": CLEARING,
+    "command": COMMANDS,
 }
 
 SPREADS: Final = "spreads"

@@ -24,6 +24,14 @@ _COUNTED: dict[str, tuple[str, str, str | None, str | None]] = {
     "strikes_pending": ("strikes_triggered", "Strikes that went pending.", "product", "trigger"),
     "strikes_over_limit": ("strikes_over_limit", "Strikes left out of a full chain.", "product", None),
     "order_verdicts": ("order_verdicts", "Verdicts on orders.", "product", "reason"),
+    "instruction_verdicts": (
+        "instruction_verdicts",
+        "Verdicts on exercise instructions.",
+        "product",
+        "reason",
+    ),
+    "command_verdicts": ("command_verdicts", "Verdicts on operators' commands.", "product", "reason"),
+    "lots": ("lots", "Option lots exercised, assigned, lapsed or left unassigned.", "product", "outcome"),
     "repeated_ids": ("repeated_ids", "Records whose id had a verdict already.", "product", "kind"),
 }
 

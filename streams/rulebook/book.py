@@ -1,17 +1,19 @@
 """A whole rulebook, validated."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from datetime import date
+from typing import Any, Self, TypeVar
 
-from pydantic import model_validator
+from pydantic import ValidationError, model_validator
 
 from streams.model.symbols import ProductNames, Symbols
+from streams.rulebook.amendments import OPTION_TABLES, Amendment, AmendmentError
 from streams.rulebook.calendar import Calendar, CalendarSpec
-from streams.rulebook.products import ProductSpec
+from streams.rulebook.products import ProductSpec, Terms
 from streams.rulebook.sessions import HoursSpec, Sessions
-from streams.rulebook.values import Code, Table
+from streams.rulebook.values import Code, Table, in_force
 
-OPTION_TABLES = ("options", "spread_options")
+T = TypeVar("T", bound=Terms)
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -28,6 +30,7 @@ class _Document(Table):
     hours: dict[str, HoursSpec]
     option_defaults: dict[str, Any]
     products: dict[Code, ProductSpec]
+    amendments: dict[str, Amendment] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -53,7 +56,10 @@ class _Document(Table):
 
 
 class Rulebook:
-    """Raises pydantic's `ValidationError`; `load_rulebook` turns that into a message for people."""
+    """`products` is the rulebook before any amendment; `product` gives it on a date.
+
+    Raises `ValidationError` or `AmendmentError`; `load_rulebook` turns those into messages for people.
+    """
 
     def __init__(self, data: Mapping[str, Any]) -> None:
         document = _Document.model_validate(data)
@@ -67,6 +73,29 @@ class Rulebook:
             ),
             self.calendar.years,
         )
+        self.amendments = dict(sorted(document.amendments.items(), key=lambda each: each[1].effective))
+        self._dated = {date.min: self.products}
+        for name, amendment in self.amendments.items():
+            data = merged(data, amendment.model_dump(include={"option_defaults", "products"}))
+            try:
+                self._dated[amendment.effective] = _Document.model_validate(data).products
+            except ValidationError as error:
+                raise AmendmentError(name, data, error) from None
+
+    def product(self, code: str, day: date) -> ProductSpec:
+        """With the amendments in force on a trade date. A chain that commences then takes these terms."""
+        return (in_force(self._dated, day) or self.products)[code]
+
+    def bind(self, code: str, table: str, terms: T, first_day: date, day: date) -> T:
+        """Rule 01.J: an open chain keeps its `terms`, but for amendments that are marked as binding it."""
+        changes: dict[str, Any] = {}
+        for amendment in self.amendments.values():
+            if amendment.binds_open_chains and amendment.effective <= day:
+                amended = getattr(self.product(code, max(amendment.effective, first_day)), table)
+                changes |= {
+                    key: getattr(amended, key) for key in amendment.terms_named(code, table) if amended
+                }
+        return terms.model_copy(update=changes) if changes else terms
 
     def sessions(self, product: str) -> Sessions:
         return self._sessions[self.products[product].hours]

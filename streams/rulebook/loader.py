@@ -8,9 +8,11 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from streams.rulebook.book import OPTION_TABLES, Rulebook, merged
+from streams.rulebook.amendments import OPTION_TABLES, AmendmentError
+from streams.rulebook.book import Rulebook, merged
 
 _BUILT_IN = ("calendar.toml", "products.toml")
+LATER_AMENDMENTS = Path(__file__).parent / "data" / "later_amendments.toml"
 _MAX_FILE_BYTES = 1024 * 1024
 
 Location = tuple[int | str, ...]
@@ -48,6 +50,12 @@ def load_rulebook(paths: Iterable[Path | str] = ()) -> Rulebook:
     except ValidationError as error:
         faults = (_describe(fault["loc"], fault["msg"], data, layers) for fault in error.errors())
         # A bad default is found once for every table that takes it.
+        raise ConfigError("\n".join(dict.fromkeys(faults))) from None
+    except AmendmentError as error:
+        places = (("amendments", error.name, *_as_written(each["loc"], error.data)) for each in error.faults)
+        faults = (
+            _describe(at, each["msg"], data, layers) for at, each in zip(places, error.faults, strict=True)
+        )
         raise ConfigError("\n".join(dict.fromkeys(faults))) from None
 
 

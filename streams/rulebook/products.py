@@ -21,6 +21,7 @@ class Terms(Table):
     premium_tick: Price
     cabinet: PriceRange
     premium_limit: bool
+    moves_if_not_open: bool = False
     expiry_weekday: Weekday
     expiry_business_days_before: int = Field(ge=0, le=10)
     countdown_minutes: tuple[Annotated[Minutes, Field(gt=0)], ...]
@@ -72,6 +73,31 @@ class SpreadOptionTerms(Terms):
     strikes_each_side: int = Field(ge=1, le=100)
 
 
+Contracts = Annotated[int, Field(gt=0, strict=True)]
+
+
+class Exemption(Table):
+    """Rule 559: one owner's own limits, in place of the product's."""
+
+    spot: Contracts | None = None
+    single_month: Contracts | None = None
+    all_months: Contracts | None = None
+
+
+class PositionLimits(Exemption):
+    """In futures-equivalents (01.F). A limit that is not given is reported as not configured."""
+
+    # For a delivery month with provisions of its own, such as May wheat.
+    spot_by_month: dict[Annotated[MonthLetters, Field(max_length=1)], Contracts] = {}
+    spot_business_days_before: int = Field(2, ge=1, le=15)
+    # With none, futures spread against futures in any other month.
+    crop_year_starts: Annotated[MonthLetters, Field(max_length=1)] | None = None
+    single_month_accountability: Contracts | None = None
+    all_months_accountability: Contracts | None = None
+    reportable: Contracts | None = None
+    exemptions: dict[str, Exemption] = {}
+
+
 class ProductSpec(Table):
     name: str
     unit: str
@@ -86,6 +112,7 @@ class ProductSpec(Table):
     minis: dict[Code, Price] = {}
     daily_limits: dict[FirstDay, Price] = {}
     max_spread_move: Price | None = None
+    position_limits: PositionLimits = PositionLimits()
     options: OptionTerms | None = None
     spread_options: SpreadOptionTerms | None = None
 

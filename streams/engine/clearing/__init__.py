@@ -1,0 +1,1 @@
+"""Positions, and what follows from them: exercise, assignment and position limits."""

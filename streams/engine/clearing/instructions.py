@@ -1,0 +1,95 @@
+"""Judges exercise notices, contrary instructions and corrections (02.A, 04)."""
+
+from datetime import date
+
+from streams.engine.chains import Chains, ChainState
+from streams.engine.clearing.accounts import Accounts, Holding
+from streams.engine.clearing.exercises import Exercises
+from streams.engine.context import Context
+from streams.engine.verdicts import Verdict, accepted, refused
+from streams.model.records import Instruction
+from streams.rules.exercise import CORRECTION_GROUNDS
+
+
+class Instructions:
+    def __init__(self, context: Context, chains: Chains, accounts: Accounts, exercises: Exercises) -> None:
+        self._context = context
+        self._chains = chains
+        self._accounts = accounts
+        self._exercises = exercises
+
+    def take(self, notice: Instruction) -> Verdict:
+        """Deadlines go by the notice's own time, so a worker that lags refuses none that was on time."""
+        chain = self._chains.find(notice.series.chain)
+        if chain is None:
+            return refused("not_listed", f"{self._context.code} has no such options")
+        if self._exercises.is_over(chain.chain, self._context.now):
+            return refused("expired", f"{chain.name} expired on {chain.last_day}", chain.terms.rule("02.A"))
+        # While an expiry is held, corrections on later days still belong to it.
+        day = min(self._context.calendar.calendar_day(notice.ts), chain.last_day)
+        return self._judge_time(notice, chain, day) or self._record(notice, chain, day)
+
+    def _judge_time(self, notice: Instruction, chain: ChainState, day: date) -> Verdict | None:
+        calendar, terms = self._context.calendar, chain.terms
+        if terms.style == "european" and day < chain.last_day:
+            detail = f"{chain.name} takes notices only on its last trading day, {chain.last_day}"
+            return refused("not_exercise_day", detail, terms.rule("02.A"))
+        if not calendar.is_business_day(day):
+            return refused("not_exercise_day", f"{day} is not a business day", terms.rule("02.A"))
+        deadline = f"Notices for {day} were due by {terms.exercise_deadline:%H:%M}"
+        late = notice.ts > calendar.at(day, terms.exercise_deadline)
+        if day < chain.last_day and notice.ts >= self._exercises.processing_time(terms, day):
+            return refused("past_deadline", f"{deadline}, and corrections have closed", terms.rule("04"))
+        if not _is_correction(notice):
+            detail = f"{deadline}; only a correction is taken now"
+            return refused("past_deadline", detail, terms.rule("02.A")) if late else None
+        if notice.ground not in CORRECTION_GROUNDS:
+            detail = f"A correction needs one of these grounds: {', '.join(CORRECTION_GROUNDS)}"
+            return refused("bad_ground", detail, terms.rule("04"))
+        if notice.approved_by is None:
+            return refused("not_approved", "A correction must name who approved it", terms.rule("04"))
+        return None
+
+    def _record(self, notice: Instruction, chain: ChainState, day: date) -> Verdict:
+        rule = chain.terms.rule("04" if _is_correction(notice) else "02.A")
+        holding = self._accounts.holding(notice.account, notice.series)
+        if holding is None:
+            return refused("exceeds_position", f"The account has no position in {notice.series.name}", rule)
+        exercising = sum(holding.exercising.values())
+        already = exercising if notice.action == "exercise" else holding.abandoned
+        if already + notice.quantity > holding.long:
+            detail = f"The account is long {holding.long}, with notices to {notice.action} {already} already"
+            return refused("exceeds_position", detail, rule)
+        # Lots without an instruction are used first, and then the opposite instruction is overridden.
+        # A correction is there to undo a mistake, so it overrides first.
+        free = 0 if _is_correction(notice) else max(0, holding.long - exercising - holding.abandoned)
+        overridden = max(0, notice.quantity - free)
+        if notice.action == "exercise":
+            holding.abandoned -= min(overridden, holding.abandoned)
+            holding.exercising[day] = holding.exercising.get(day, 0) + notice.quantity
+            self._exercises.note(chain.chain, day)
+        elif day < chain.last_day:
+            # Before expiry day it takes a notice back; only the rest stands against automatic exercise.
+            holding.abandoned += notice.quantity - _take_back(holding, notice.quantity)
+        else:
+            _take_back(holding, overridden)
+            holding.abandoned += notice.quantity
+        self._accounts.changed(holding)
+        totals = f"{sum(holding.exercising.values())} to exercise and {holding.abandoned} to abandon"
+        return accepted(f"Of {holding.long} long, notices now stand for {totals}", rule)
+
+
+def _is_correction(notice: Instruction) -> bool:
+    return notice.ground is not None or notice.approved_by is not None
+
+
+def _take_back(holding: Holding, lots: int) -> int:
+    """Cancel up to `lots` of the exercise notices, latest first, and return how many."""
+    taken = 0
+    for day in sorted(holding.exercising, reverse=True):
+        part = min(lots - taken, holding.exercising[day])
+        taken += part
+        holding.exercising[day] -= part
+        if not holding.exercising[day]:
+            del holding.exercising[day]
+    return taken

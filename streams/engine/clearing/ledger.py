@@ -1,0 +1,50 @@
+"""Every change of a position goes through here, so that exposures and deltas keep in step with it."""
+
+from streams.engine.clearing.accounts import Account, Accounts, Held, Holding
+from streams.engine.clearing.deltas import Deltas
+from streams.engine.clearing.exposures import Exposures
+from streams.engine.context import Context
+from streams.model.instruments import Series
+
+
+class Ledger:
+    def __init__(self, context: Context, accounts: Accounts, deltas: Deltas, exposures: Exposures) -> None:
+        self._context = context
+        self._accounts = accounts
+        self._deltas = deltas
+        self._exposures = exposures
+
+    def set_lots(self, holding: Holding, long: int, short: int) -> None:
+        self._exposures.add(holding, -1)
+        self._accounts.set_lots(holding, long, short)
+        self._exposures.add(holding)
+        if isinstance(holding.symbol, Series) and holding.symbol.name not in self._accounts.by_symbol:
+            self._deltas.set(holding.symbol, None)
+
+    def add_lots(self, account: Account, symbol: Held, long: int, short: int) -> None:
+        holding = self._accounts.open(account, symbol)
+        self.set_lots(holding, holding.long + long, holding.short + short)
+
+    def close(self, holding: Holding) -> None:
+        holding.exercising, holding.abandoned = {}, 0
+        self.set_lots(holding, 0, 0)
+
+    def reassign(self, account: Account, member: str, owner: str) -> None:
+        """An account has one member and one owner: those of its latest position record."""
+        moving = list(account.holdings.values()) if owner != account.owner else []
+        for holding in moving:
+            self._exposures.add(holding, -1)
+        account.member, account.owner = member, owner
+        for holding in moving:
+            self._exposures.add(holding)
+        self._context.touch("account", account.name)
+
+    def refresh_delta(self, series: Series) -> None:
+        interest = self._accounts.by_symbol.get(series.name)
+        if interest is None or (delta := self._deltas.latest(series)) == self._deltas.of(series):
+            return
+        for holding in interest.holdings.values():
+            self._exposures.add(holding, -1)
+        self._deltas.set(series, delta)
+        for holding in interest.holdings.values():
+            self._exposures.add(holding)

@@ -1,0 +1,137 @@
+"""Commands on strikes: list, withdraw, delist, and the reference price (01.E)."""
+
+from streams.engine.chains import Cause, Chains, ChainState
+from streams.engine.clearing.accounts import Accounts
+from streams.engine.commands.dispatch import Action
+from streams.engine.context import Context
+from streams.engine.ladders import Ladders
+from streams.engine.premiums import Premiums
+from streams.engine.reference import ReferencePrice
+from streams.engine.strikes import StrikeRules
+from streams.engine.verdicts import Verdict, accepted, refused
+from streams.model.instruments import RIGHTS, Chain, series_name
+from streams.model.prices import format_price
+from streams.model.records import Command
+
+
+class StrikeCommands:
+    def __init__(
+        self,
+        context: Context,
+        chains: Chains,
+        ladders: Ladders,
+        strikes: StrikeRules,
+        premiums: Premiums,
+        reference: ReferencePrice,
+        accounts: Accounts,
+    ) -> None:
+        self._context = context
+        self._chains = chains
+        self._ladders = ladders
+        self._strikes = strikes
+        self._premiums = premiums
+        self._reference = reference
+        self._accounts = accounts
+        self.actions: dict[str, Action] = {
+            "list_strike": self._list,
+            "withdraw_strike": self._withdraw,
+            "delist_strike": self._delist,
+            "set_reference": self._set_reference,
+        }
+
+    def _live(self, chain: Chain | None) -> ChainState | Verdict:
+        assert chain is not None
+        state = self._chains.find(chain)
+        if state is not None and (state.trading_ended or state.last_day < self._context.trade_date):
+            detail = f"Trading in {chain.name} ended on {state.last_day}"
+            return refused("trading_ended", detail, state.terms.rule("01.I"))
+        if state is None or not state.live:
+            return refused(
+                "not_listed", f"{chain.name} has not commenced", state.terms.rule("01.A") if state else None
+            )
+        return state
+
+    def _list(self, command: Command) -> Verdict:
+        """Out of range, on demand, and at once. It goes to this chain alone, since it cannot be withdrawn."""
+        chain, strike = self._live(command.chain), command.strike
+        if isinstance(chain, Verdict):
+            return chain
+        assert strike is not None
+        rule, name = chain.terms.rule("01.E"), f"Strike {format_price(strike)} of {chain.name}"
+        if not chain.on_grid(strike):
+            return refused("off_grid", f"{name} is not on its grid", rule)
+        if abs(strike) > self._context.spec.plausible[1]:
+            return refused("implausible_price", f"{name} is beyond any plausible price", rule)
+        if strike in chain.listed:
+            return refused("already_listed", f"{name} is listed already", rule)
+        if strike not in chain.pending and self._ladders.room(chain) <= 0:
+            return refused(
+                "too_many", f"{chain.name} has as many strikes as max_strikes_per_chain allows", rule
+            )
+        self._ladders.list_now(chain, [strike], Cause("operator"))
+        self._ladders.flush()
+        return accepted(f"{name} is listed", rule)
+
+    def _withdraw(self, command: Command) -> Verdict:
+        """A chain, a strike, both or neither narrow down what is pending."""
+        chains = self._chains.live()
+        if command.chain is not None:
+            chain = self._live(command.chain)
+            if isinstance(chain, Verdict):
+                return chain
+            chains = [chain]
+        terms = self._context.spec.spread_options or self._context.spec.options
+        rule = terms.rule("01.E") if terms else None
+        found = [(chain, [s for s in chain.pending if command.strike in (None, s)]) for chain in chains]
+        found = [(chain, strikes) for chain, strikes in found if strikes]
+        if not found:
+            return refused("not_pending", "No such strike is pending; a listed one cannot be withdrawn", rule)
+        for chain, strikes in found:
+            self._ladders.withdraw(chain, strikes)
+        self._ladders.flush()
+        count = sum(len(strikes) for _, strikes in found)
+        return accepted(f"Pending strikes withdrawn: {count}; chains: {len(found)}", rule)
+
+    def _delist(self, command: Command) -> Verdict:
+        """Rules 14A01.E.3 and 14Q01.E.2: outside the present range, and with no open interest."""
+        chain, strike = self._live(command.chain), command.strike
+        if isinstance(chain, Verdict):
+            return chain
+        assert strike is not None
+        rule, name = chain.terms.rule("01.E"), f"Strike {format_price(strike)} of {chain.name}"
+        if chain.is_spread:
+            return refused("not_allowed", f"Chapter {chain.terms.chapter} has no delisting", rule)
+        if strike not in chain.listed:
+            return refused("not_listed", f"{name} is not listed", rule)
+        if strike in self._strikes.range_of(chain, commencing=False):
+            return refused("in_range", f"{name} is inside the range that must be listed", rule)
+        for right in RIGHTS:
+            series = series_name(chain.name, right, strike)
+            history = self._premiums.history(chain.name, (strike, right))
+            open_interest = history[0].open_interest if history else None
+            if open_interest or series in self._accounts.by_symbol:
+                return refused("open_interest", f"{series} has open interest", rule)
+            if open_interest is None:
+                return refused(
+                    "open_interest_unknown", f"The last settlement of {series}, if any, gave none", rule
+                )
+        self._ladders.delist(chain, strike)
+        self._ladders.flush()
+        return accepted(f"{name} is delisted", rule)
+
+    def _set_reference(self, command: Command) -> Verdict:
+        spec, price = self._context.spec, command.price
+        assert price is not None
+        if spec.options is None or spec.options.reference_months is None:
+            return refused("not_allowed", f"{self._context.code} has no reference price")
+        rule = spec.options.rule("01.E")
+        low, high = spec.plausible
+        if not low <= price <= high:
+            detail = (
+                f"{format_price(price)} is outside {format_price(low)} to {format_price(high)} {spec.unit}"
+            )
+            return refused("implausible_price", detail, rule)
+        self._reference.override(price)
+        return accepted(
+            f"The reference price is {format_price(price)}; ladders follow it at the next roll", rule
+        )
