@@ -36,7 +36,8 @@ def test_every_field_is_described(path):
 
 @each(MESSAGES)
 def test_every_output_field_is_required(path):
-    assert schema(path)["required"] == list(schema(path)["properties"])
+    by_case = [name for case in schema(path).get("allOf", ()) for name in case["then"]["required"]]
+    assert {*schema(path)["required"], *by_case} == schema(path)["properties"].keys()
 
 
 @each(RECORDS)

@@ -12,7 +12,8 @@ from referencing import Registry, Resource
 SCHEMAS = Path(__file__).resolve().parents[2] / "schemas"
 
 # With no other keyword at its top, a schema holds for a message if it holds for each field alone.
-_FIELD_BY_FIELD = {"$schema", "title", "description", "type", "properties", "required", "examples"}
+# `allOf` only names the further fields of each kind of verdict.
+_FIELD_BY_FIELD = {"$schema", "title", "description", "type", "properties", "required", "examples", "allOf"}
 _valid_fields: set[tuple[str, str, bytes]] = set()
 
 
@@ -42,10 +43,11 @@ def message_schema(kind: str) -> Path:
 
 
 @cache
-def _fields_of(kind: str) -> frozenset[str]:
+def _fields_of(kind: str, of: str | None) -> frozenset[str]:
     described = schema(message_schema(kind))
     assert described.keys() <= _FIELD_BY_FIELD, f"the {kind} schema cannot be checked field by field"
-    return frozenset(described["properties"])
+    cases = (case for case in described.get("allOf", ()) if of in case["if"]["properties"]["of"]["enum"])
+    return frozenset(described["required"]).union(*(case["then"]["required"] for case in cases))
 
 
 def check_message(message: dict[str, Any]) -> None:
@@ -54,7 +56,7 @@ def check_message(message: dict[str, Any]) -> None:
     Each distinct value of a field is validated once, which makes it cheap to check every message.
     """
     kind = message["type"]
-    described = _fields_of(kind)
+    described = _fields_of(kind, message.get("of"))
     assert message.keys() == described, f"{kind} and its schema differ in {message.keys() ^ described}"
     for name, value in message.items():
         seen = (kind, name, orjson.dumps(value))
