@@ -34,6 +34,12 @@ _COUNT = click.IntRange(min=0)
 @setting("--days", type=_COUNT, default=5, help="Business days to simulate.")
 @setting("--ticks-per-day", type=_COUNT, default=2000, help="Quotes and trades, for each product.")
 @setting("--orders-per-day", type=_COUNT, default=DEFAULT_ORDERS_PER_DAY, help="Orders, for each product.")
+@setting(
+    "--accounts",
+    type=_COUNT,
+    default=6,
+    help="Accounts that hold positions and give notices. With 0 there are none, and no halts.",
+)
 @setting("--products", metavar="CODE,...", help="Product codes with commas between. Unset: all.")
 @setting("--seed", type=int, default=1, help="The same seed gives the same market.")
 @setting("--option-settlements/--no-option-settlements", default=True, help="Settle option series too.")
@@ -44,6 +50,7 @@ def simulate_command(
     days: int,
     ticks_per_day: int,
     orders_per_day: int,
+    accounts: int,
     products: str | None,
     seed: int,
     option_settlements: bool,
@@ -51,8 +58,8 @@ def simulate_command(
 ) -> None:
     """Write a simulated market as JSON Lines.
 
-    Quotes, trades, settlements, limits and orders for the rulebook's products, in time order. The prices
-    are made up. The default week has an expiry in it.
+    Quotes, trades, settlements, limits, orders, positions, exercise notices and halts for the rulebook's
+    products, in time order. All of it is made up. The default week has an expiry in it.
 
     \b
     Example:
@@ -68,6 +75,7 @@ def simulate_command(
             products=[code.strip().upper() for code in products.split(",")] if products else None,
             orders_per_day=orders_per_day,
             option_settlements=option_settlements,
+            accounts=accounts,
         )
     except ValueError as error:
         raise Failure(str(error)) from None

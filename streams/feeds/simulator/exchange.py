@@ -1,7 +1,7 @@
 """One product's simulated exchange, a trade date at a time."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import date
 from itertools import repeat
 from random import Random
@@ -9,25 +9,32 @@ from typing import Final
 
 from streams.feeds.simulator.curve import Curve
 from streams.feeds.simulator.futures import Futures
+from streams.feeds.simulator.halts import halts
 from streams.feeds.simulator.hours import TradingDay
+from streams.feeds.simulator.members import Members
 from streams.feeds.simulator.options import Options
 from streams.feeds.simulator.orders import OrderFlow
-from streams.feeds.simulator.wire import Timed, timed
-from streams.model.instruments import Chain, Future, Spread, month_code
+from streams.feeds.simulator.wire import Agenda, Timed, timed
+from streams.model.instruments import Future, Spread, month_code
 from streams.model.prices import to_number
 from streams.rulebook.book import Rulebook
-from streams.rulebook.listing import chains_in_cycle, nearest_future_month
+from streams.rulebook.listing import nearest_future_month
 from streams.rulebook.values import in_force
 
 _LEAST_MONTHS_AHEAD: Final = 12
 
 
 class Exchange:
-    """Call `open` once, then `trade` for each business day in turn, reading each to its end."""
-
     def __init__(
-        self, rulebook: Rulebook, code: str, seed: int, curve: Curve | None, option_settlements: bool
+        self,
+        rulebook: Rulebook,
+        code: str,
+        seed: int,
+        curve: Curve | None,
+        option_settlements: bool,
+        accounts: int,
     ) -> None:
+        self._rulebook = rulebook
         self._code = code
         self._spec = spec = rulebook.products[code]
         self._calendar = rulebook.calendar
@@ -38,37 +45,66 @@ class Exchange:
         self._order_random = Random(f"{seed}/{code}/orders")
         self._curve = curve or Curve(spec, Random(f"{seed}/{code}/curve"))
         self._futures = Futures(spec, self._curve, self._tick_random)
-        self._options = Options(spec, self._calendar)
+        self._options = Options(rulebook, code)
         self._orders = OrderFlow(code, self._calendar, self._order_random)
         self._limit: int | None = None
+        self._halt_random = Random(f"{seed}/{code}/halts")
+        self._members = (
+            Members(code, self._calendar, accounts, Random(f"{seed}/{code}/members")) if accounts else None
+        )
+        self._agenda = Agenda()
+
+    def run(self, first_day: date, days: int, ticks: int, orders: int) -> Iterator[Timed]:
+        """Call it once. `ticks` and `orders` are for each day."""
+
+        def market() -> Iterator[Timed]:
+            yield from self._open(first_day)
+            day = first_day
+            for _ in range(days):
+                yield from self._trade(day, ticks, orders)
+                day = self._calendar.next_business_day(day)
+
+        return self._agenda.among(market())
 
     def futures_on(self, day: date) -> list[Future]:
         """Nearest first. A chain that enters the cycle tomorrow needs its legs settled today."""
-        chains = [*self._chains_on(day), *self._chains_on(self._calendar.next_business_day(day))]
+        chains = [
+            *self._options.chains_on(day),
+            *self._options.chains_on(self._calendar.next_business_day(day)),
+        ]
         nearest = nearest_future_month(self._calendar, self._spec, day)
         legs = {leg.month for chain in chains for leg in chain.underlying.legs}
         months = range(min({nearest, *legs}), max({nearest + _LEAST_MONTHS_AHEAD, *legs}) + 1)
         return [Future(self._code, month) for month in months if month_code(month) in self._spec.months]
 
-    def open(self, first_day: date) -> Iterator[Timed]:
+    def _open(self, first_day: date) -> Iterator[Timed]:
         """What a market needs before its first day: the previous day's settlements, and its limit."""
         day = self._calendar.previous_business_day(first_day)
         ts = TradingDay(self._calendar, self._sessions, day).settles_at
         futures = self.futures_on(day)
         self._curve.begin_day(day)
-        self._futures.begin_day(futures, (), None)
+        spec = self._rulebook.product(self._code, day)
+        self._futures.begin_day(spec, futures, (), None)
         yield from self._futures.settle(futures, day, ts)
-        self._options.roll(self._chains_on(first_day), self._futures.settlements)
+        # Series under terms that begin tomorrow cannot settle today.
+        if self._rulebook.product(self._code, first_day) == spec:
+            self._options.roll(first_day, self._futures.settlements)
         yield from self._end_day(day, ts)
 
-    def trade(self, day: date, ticks: int, orders: int) -> Iterator[Timed]:
+    def _trade(self, day: date, ticks: int, orders: int) -> Iterator[Timed]:
         hours = TradingDay(self._calendar, self._sessions, day)
-        chains, futures = self._chains_on(day), self.futures_on(day)
+        chains, futures = self._options.chains_on(day), self.futures_on(day)
         spreads = [chain.underlying for chain in chains if isinstance(chain.underlying, Spread)]
         self._curve.begin_day(day)
-        self._futures.begin_day(futures, spreads, self._limit)
-        self._options.roll(chains, self._futures.settlements)
+        self._futures.begin_day(self._rulebook.product(self._code, day), futures, spreads, self._limit)
+        self._options.roll(day, self._futures.settlements)
         listed = [chain for chain in self._options.listed() if chain.strikes]
+        if self._members:
+            nearest = Future(self._code, nearest_future_month(self._calendar, self._spec, day))
+            self._agenda.add(
+                self._members.positions(listed, nearest, self._futures.settlements, hours.opens_at)
+            )
+            self._agenda.add(halts(self._code, day, hours, self._halt_random))
         step = 1 / (ticks + 1)
         for ts, is_order in heapq.merge(
             zip(hours.instants(ticks, self._tick_random), repeat(False)),
@@ -82,6 +118,8 @@ class Exchange:
         self._curve.move(step)
         yield from self._futures.settle(futures, day, hours.settles_at)
         yield from self._end_day(day, hours.settles_at)
+        if self._members:
+            self._agenda.add(self._members.notices(listed, self._futures.settlements, day, hours.settles_at))
 
     def _end_day(self, day: date, ts: int) -> Iterator[Timed]:
         if self._option_settlements:
@@ -93,6 +131,3 @@ class Exchange:
             yield timed(
                 "limit", ts, symbol=self._code, limit=to_number(limit), trade_date=tomorrow.isoformat()
             )
-
-    def _chains_on(self, day: date) -> Sequence[Chain]:
-        return chains_in_cycle(self._code, self._spec, day, self._options.last_day)

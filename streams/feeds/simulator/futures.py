@@ -31,8 +31,11 @@ class Futures:
         self._symbols: list[Future | Spread] = []
         self._activity: list[float] = []
 
-    def begin_day(self, futures: Sequence[Future], spreads: Sequence[Spread], limit: int | None) -> None:
+    def begin_day(
+        self, spec: ProductSpec, futures: Sequence[Future], spreads: Sequence[Spread], limit: int | None
+    ) -> None:
         """`futures` are nearest first. One that is new today gets its first settlement, and no tick."""
+        self._plausible = spec.plausible
         self._ranges = {future.month: self._range(future.month, limit) for future in futures}
         trading = [future for future in futures if future.month in self.settlements]
         weights: dict[Future | Spread, float] = {future: 1 / rank for rank, future in enumerate(trading, 1)}

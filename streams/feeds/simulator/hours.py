@@ -21,6 +21,7 @@ class TradingDay:
         last = calendar.roll(calendar.next_business_day(day)) - SECOND
         self.settles_at = max(first, min(sessions.close(day) + _SETTLEMENT_DELAY, last))
         day_open = sessions.day_open(day)
+        self.opens_at = min(max(day_open, first), self.settles_at)
         self._windows: list[tuple[int, int, float]] = []  # start, end, activity
         for (opens, state), (closes, _) in pairwise(sessions.changes(day)):
             if state == "open":

@@ -1,6 +1,6 @@
 """The options of one product: which series the simulated exchange lists, and their model premiums."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import islice
@@ -10,8 +10,14 @@ from streams.feeds.simulator.curve import TRADING_DAYS_A_YEAR, VOLATILITY, sprea
 from streams.feeds.simulator.wire import Timed, timed
 from streams.model.instruments import RIGHTS, Chain, Right, Spread, series_name
 from streams.model.prices import to_number
-from streams.rulebook.calendar import Calendar
-from streams.rulebook.listing import is_consecutive, last_trading_day, terms_for
+from streams.rulebook.book import Rulebook
+from streams.rulebook.listing import (
+    chains_in_cycle,
+    is_consecutive,
+    last_trading_day,
+    listing_order,
+    terms_for,
+)
 from streams.rulebook.products import OptionTerms, ProductSpec, SpreadOptionTerms, Terms
 from streams.rules.grid import nearest_multiple, strikes_around
 from streams.rules.option_strikes import grids_in_use, reference_number
@@ -30,6 +36,7 @@ Prices = Mapping[int, int]  # of futures, by month
 class ListedChain:
     chain: Chain
     terms: Terms
+    first_day: date
     last_day: date
     anchor: int | None = None
     strikes: set[int] = field(default_factory=set)
@@ -37,6 +44,11 @@ class ListedChain:
     def underlying(self, prices: Prices) -> int:
         nearby, *deferred = (prices[leg.month] for leg in self.chain.underlying.legs)
         return nearby - sum(deferred)
+
+    def by_distance(self, prices: Prices) -> list[int]:
+        """The strikes, nearest the money first."""
+        underlying = self.underlying(prices)
+        return sorted(self.strikes, key=lambda strike: (abs(strike - underlying), strike))
 
     def value(self, right: Right, strike: int, prices: Prices, days_left: float) -> Valuation:
         years, underlying = days_left / TRADING_DAYS_A_YEAR, self.chain.underlying
@@ -51,27 +63,49 @@ class ListedChain:
         return max(1, round(value / tick)) * tick
 
 
+def _terms(spec: ProductSpec, chain: Chain) -> Terms:
+    terms = terms_for(spec, chain)
+    assert terms is not None
+    return terms
+
+
 class Options:
     """Lists only strikes that the rules list too, since a worker adopts any series that is settled."""
 
-    def __init__(self, spec: ProductSpec, calendar: Calendar) -> None:
-        self._spec = spec
-        self._calendar = calendar
+    def __init__(self, rulebook: Rulebook, code: str) -> None:
+        self._rulebook = rulebook
+        self._code = code
+        self._spec = rulebook.products[code]  # as amended by the day of the last roll
+        self._calendar = rulebook.calendar
+        # Kept past expiry, so that an amended expiry rule does not bring a chain back.
+        self._last_days: dict[Chain, date] = {}
         self._listed: dict[Chain, ListedChain] = {}
 
     def listed(self) -> list[ListedChain]:
         return list(self._listed.values())
 
-    def last_day(self, chain: Chain) -> date:
-        return last_trading_day(self._calendar, self._terms(chain), chain.month)
+    def chains_on(self, day: date) -> list[Chain]:
+        """Option months first, and nearest first. One that has commenced outlives a shortened cycle."""
+        spec = self._rulebook.product(self._code, day)
+        cycle = chains_in_cycle(self._code, spec, day, lambda chain: self._last_day(spec, chain))
+        still_open = (chain for chain, listed in self._listed.items() if listed.last_day >= day)
+        return sorted({*cycle, *still_open}, key=listing_order)
 
-    def roll(self, chains: Sequence[Chain], settlements: Prices) -> None:
-        """Follow the cycle, which has option months first and nearest first, and add the strikes due."""
+    def roll(self, day: date, settlements: Prices) -> None:
+        """Follow the cycle and the amendments, and add the strikes due."""
+        spec = self._spec = self._rulebook.product(self._code, day)
         self._listed = {
-            chain: self._listed.get(chain) or ListedChain(chain, self._terms(chain), self.last_day(chain))
-            for chain in chains
+            chain: self._listed.get(chain)
+            or ListedChain(chain, _terms(spec, chain), day, self._last_day(spec, chain))
+            for chain in self.chains_on(day)
+        }
+        self._last_days = {
+            chain: last for chain, last in self._last_days.items() if last.year >= day.year - 1
         }
         for rank, listed in enumerate(self._listed.values(), 1):
+            self._last_days[listed.chain] = listed.last_day
+            table = "spread_options" if isinstance(listed.chain.underlying, Spread) else "options"
+            listed.terms = self._rulebook.bind(self._code, table, listed.terms, listed.first_day, day)
             due = set(self._strikes_due(listed, listed.underlying(settlements), rank)) - listed.strikes
             fitting = sorted(strike for strike in due if abs(strike) <= self._spec.plausible[1])
             listed.strikes.update(fitting[: _MAX_STRIKES - len(listed.strikes)])
@@ -96,10 +130,10 @@ class Options:
                         open_interest=round(_OPEN_INTEREST_AT_THE_MONEY * 4 * abs(delta) * (1 - abs(delta))),
                     )
 
-    def _terms(self, chain: Chain) -> Terms:
-        terms = terms_for(self._spec, chain)
-        assert terms is not None
-        return terms
+    def _last_day(self, spec: ProductSpec, chain: Chain) -> date:
+        return self._last_days.get(chain) or last_trading_day(
+            self._calendar, _terms(spec, chain), chain.month
+        )
 
     def _strikes_due(self, listed: ListedChain, settlement: int, rank: int) -> Iterator[int]:
         terms, underlying = listed.terms, listed.chain.underlying

@@ -28,7 +28,7 @@ class OrderFlow:
         random = self._random
         listed = random.choice(chains)
         underlying, terms = listed.underlying(prices), listed.terms
-        by_distance = sorted(listed.strikes, key=lambda strike: (abs(strike - underlying), strike))
+        by_distance = listed.by_distance(prices)
         strike, right = random.choice(by_distance[:_STRIKES_NEAR_THE_MONEY]), random.choice(RIGHTS)
         days_left = self._calendar.business_days_after(day, listed.last_day) + 0.5
         premium = listed.premium(listed.value(right, strike, prices, days_left).price)

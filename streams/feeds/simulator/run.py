@@ -6,6 +6,7 @@ from typing import Final
 
 from streams.feeds.simulator.curve import Curve
 from streams.feeds.simulator.exchange import Exchange
+from streams.feeds.simulator.members import MAX_ACCOUNTS
 from streams.feeds.simulator.wire import Timed, Wire, in_order
 from streams.model.instruments import year_and_month
 from streams.rulebook.book import Rulebook
@@ -24,10 +25,12 @@ def simulate(
     products: Sequence[str] | None = None,
     orders_per_day: int = DEFAULT_ORDERS_PER_DAY,
     option_settlements: bool = True,
+    accounts: int = 0,
 ) -> Iterator[Wire]:
     """Input records for `days` business days from `start`, lazily, in the order that the engine takes them.
 
     The settlements of the business day before come first. Ticks and orders are counted for each product.
+    `accounts` add positions, exercise notices and an occasional halt, and change no other record.
     The same arguments give the same records, and a product's do not depend on which others are simulated.
     Raises `ValueError` at once for an unknown product, a negative count or days outside the calendar.
     """
@@ -40,6 +43,7 @@ def simulate(
         products=products,
         orders_per_day=orders_per_day,
         option_settlements=option_settlements,
+        accounts=accounts,
     )
     return (record for _, _, record in records)
 
@@ -54,6 +58,7 @@ def simulate_timed(
     products: Sequence[str] | None = None,
     orders_per_day: int = DEFAULT_ORDERS_PER_DAY,
     option_settlements: bool = True,
+    accounts: int = 0,
     curves: Mapping[str, Curve] | None = None,
 ) -> Iterator[Timed]:
     """`simulate` for a caller that paces the records or merges in its own. `curves` script products."""
@@ -62,20 +67,15 @@ def simulate_timed(
         raise ValueError(f"{unknown[0]} is not a product; the rulebook has {', '.join(rulebook.products)}")
     if min(days, ticks_per_day, orders_per_day) < 0:
         raise ValueError("days, ticks and orders cannot be negative")
+    if not 0 <= accounts <= MAX_ACCOUNTS:
+        raise ValueError(f"accounts must be from 0 to {MAX_ACCOUNTS:,}")
     calendar = rulebook.calendar
     exchanges = [
-        Exchange(rulebook, code, seed, (curves or {}).get(code), option_settlements) for code in codes
+        Exchange(rulebook, code, seed, (curves or {}).get(code), option_settlements, accounts)
+        for code in codes
     ]
     first_day = _first_day(calendar, start, days, exchanges)
-
-    def run(exchange: Exchange) -> Iterator[Timed]:
-        yield from exchange.open(first_day)
-        day = first_day
-        for _ in range(days):
-            yield from exchange.trade(day, ticks_per_day, orders_per_day)
-            day = calendar.next_business_day(day)
-
-    return in_order(*map(run, exchanges))
+    return in_order(*(each.run(first_day, days, ticks_per_day, orders_per_day) for each in exchanges))
 
 
 def _first_day(calendar: Calendar, start: date, days: int, exchanges: Sequence[Exchange]) -> date:
