@@ -21,7 +21,7 @@ demo: $(VENV)/.broker-installed ## Show an expiry on a real local Kafka (options
 test: lint ## Lint, then run every test (options for pytest: ARGS='-m "not kafka"')
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
-chaos: $(VENV)/.dev-installed ## Strike workers and brokers with 60 faults, and compare with replay (ARGS='--seed 2')
+chaos: $(VENV)/.dev-installed ## Strike workers and brokers with 65 faults, and compare with replay (ARGS='--seed 2')
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 memory: $(VENV)/.dev-installed ## Measure memory over ten years and under a backlog (one: ARGS=years)

@@ -52,6 +52,8 @@ def run_worker(
         return EXIT_REFUSED
     with server:
         log.info("serving metrics on %s/metrics", server.url)
+        if options.assignment_secret is None:
+            log.warning("STRIKELINE_ASSIGNMENT_SECRET is not set, so anyone can predict the assignment draw")
         return uvloop.run(_Worker(connection, settings, layout, rulebook, options, metrics).run())
 
 

@@ -25,6 +25,7 @@ from types import SimpleNamespace
 from aiokafka import AIOKafkaProducer
 
 from streams.cli.main import main
+from streams.engine.clearing.series_run import SeriesRun
 from streams.engine.lifecycle import Lifecycle
 from streams.engine.orders import Orders
 from streams.engine.processor import Processor
@@ -117,6 +118,12 @@ def publish_status(original, lifecycle, chain):
     original(lifecycle, chain)
     if chain.phase == "expired" and chain.first_day:
         die_at("expiry")
+
+
+@wrapping(SeriesRun, "process")
+def process(original, run, *arguments, **options):
+    original(run, *arguments, **options)
+    die_at("assignment")
 
 
 @wrapping(Orders, "on_order")

@@ -21,7 +21,9 @@ def product_of(record):
 
 def market(days, seed):
     """Short days, so that a roll comes every second and an expiry every few."""
-    records = simulated(days, ticks_per_day=100, seed=seed, orders_per_day=5, option_settlements=False)
+    records = simulated(
+        days, ticks_per_day=100, seed=seed, orders_per_day=5, accounts=6, option_settlements=False
+    )
     # Meal is written to another partition, and between topics its order there is not defined.
     return [each for each in records if product_of(each) != "ZM" or TOPICS[each["type"]] == "ticks"]
 

@@ -60,6 +60,7 @@ class Run:
                 worker.set(rate=None)
             self._verifier.expect(expected)
             assert self._verifier.dead_letters == []
+            assert self._verifier.messages("exercises", "ZW", type="assignment")
             assert not [line for each in self._started for line in each.log if line["level"] == "error"]
         self.records, self.messages = len(records), self._verifier.count()
         return outcomes
@@ -184,6 +185,7 @@ KILLS = {
     "kill -9 during its restore": lambda run: run.kill("restore"),
     "kill -9 in a roll": lambda run: run.kill("roll"),
     "kill -9 in an expiry": lambda run: run.kill("expiry"),
+    "kill -9 amid assignments": lambda run: run.kill("assignment"),
 }
 ON_ONE_BROKER = {
     **KILLS,

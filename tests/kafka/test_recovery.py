@@ -160,11 +160,48 @@ def nanoseconds(text):
 
 
 def test_catches_up_in_event_order_after_an_outage_over_an_expiry(address, prefix, tmp_path):
-    """Down from 13:00 to 19:30. The ticks wait on another partition, and the orders on wheat's own."""
-    records = simulated(days=3, ticks_per_day=1500, products=["ZW"], option_settlements=False)
+    """Down from 13:00 to 19:30. Ticks and a notice wait on another partition; the rest is on wheat's own."""
     down, back = "2026-02-20T19:00:00Z", "2026-02-21T01:30:00Z"
-    late = {"type": "order", "ts": "2026-02-21T01:20:00Z", "id": "late", "series": "OZWH26 C500"}
-    records.append(late | {"quantity": 1, "premium": 1})
+    call = "OZWH26 C100"
+    by_hand = [
+        {
+            "type": "position",
+            "ts": "2026-02-20T15:00:00Z",
+            "account": "buyer",
+            "symbol": call,
+            "long": 5,
+            "short": 0,
+        },
+        {
+            "type": "position",
+            "ts": "2026-02-20T15:00:00Z",
+            "account": "seller",
+            "symbol": call,
+            "long": 0,
+            "short": 5,
+        },
+        # Given at 17:55, and forwarded behind the next, which would set off final processing.
+        {"type": "instruction", "ts": "2026-02-20T23:55:00Z", "id": "on time", "account": "buyer"}
+        | {"series": call, "action": "abandon", "quantity": 2},
+        {
+            "type": "position",
+            "ts": "2026-02-21T01:10:00Z",
+            "account": "other",
+            "symbol": "ZWK26",
+            "long": 1,
+            "short": 0,
+        },
+        {
+            "type": "order",
+            "ts": "2026-02-21T01:20:00Z",
+            "id": "late",
+            "series": call,
+            "quantity": 1,
+            "premium": 1,
+        },
+    ]
+    market = simulated(days=3, ticks_per_day=1500, products=["ZW"], option_settlements=False)
+    records = sorted([*market, *by_hand], key=lambda record: nanoseconds(record["ts"]))
     before = [record for record in records if nanoseconds(record["ts"]) < nanoseconds(down)]
     during = records[len(before) :]
     assert {"quote", "settlement"} <= {record["type"] for record in during}
@@ -176,7 +213,12 @@ def test_catches_up_in_event_order_after_an_outage_over_an_expiry(address, prefi
         worker.wait_for_records(len(before))
         assert worker.stop() == 0
     elsewhere = (WHEAT + 3) % 6
-    load.produce(address, prefix, during, lambda record: WHEAT if record["type"] == "order" else elsewhere)
+    load.produce(
+        address,
+        prefix,
+        during,
+        lambda record: WHEAT if record["type"] in ("order", "position") else elsewhere,
+    )
 
     def start():
         return FaultyWorker(tmp_path, address, prefix, clock="wall", wall=nanoseconds(back), unread=elsewhere)
@@ -199,4 +241,9 @@ def test_catches_up_in_event_order_after_an_outage_over_an_expiry(address, prefi
     assert phases_in(verifier.seen["status", "ZW"]) == phases_in(expected["status", "ZW"])
     assert verifier.messages("status", "ZW", chain="OZWH26")[-1]["phase"] == "expired"
     assert verifier.seen["strikes", "ZW"] == expected["strikes", "ZW"]
+    assert verifier.messages("verdicts", "ZW", id="on time")[0]["accepted"]
+    lots = [
+        (each["type"], each["account"], each["quantity"]) for each in verifier.messages("exercises", "ZW")
+    ]
+    assert lots == [("exercise", "buyer", 3), ("lapse", "buyer", 2), ("assignment", "seller", 3)]
     assert verifier.dead_letters == []

@@ -2,13 +2,14 @@
 
 import asyncio
 import json
+import os
 from datetime import date
 
 from streams.feeds.simulator import simulate
 from streams.kafka.settings import Connection, TopicLayout
 from streams.kafka.topics import ensure_topics
 from streams.rulebook.loader import load_rulebook
-from tests.support.processes import strikeline
+from tests.support.processes import SECRET, strikeline
 from tests.support.verifier import replayed
 
 # The March 2026 options expire on Friday the 20th.
@@ -25,7 +26,7 @@ def write_records(path, records):
 
 
 def replay(tmp_path, *arguments):
-    strikeline("replay", *arguments, "--out", tmp_path / "replayed")
+    strikeline("replay", *arguments, "--out", tmp_path / "replayed", env=os.environ | SECRET)
     return replayed(tmp_path / "replayed")
 
 

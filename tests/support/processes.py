@@ -14,6 +14,8 @@ import urllib.request
 from prometheus_client.parser import text_string_to_metric_families
 
 STRIKELINE = [sys.executable, "-m", "streams"]
+# For workers and `replay` alike, so that their draws agree.
+SECRET = {"STRIKELINE_ASSIGNMENT_SECRET": "a secret for tests"}
 
 
 def wait_for(condition, what, timeout=60, every=0.05):
@@ -41,7 +43,7 @@ class Worker:
             [*command, "worker", *arguments, *map(str, flags)],
             stderr=subprocess.PIPE,
             text=True,
-            env=os.environ | (env or {}),
+            env=os.environ | SECRET | (env or {}),
         )
         self.lines = []
         self._reader = threading.Thread(target=self._read, daemon=True)
