@@ -8,7 +8,7 @@ import orjson
 from streams.cli.inputs import files_argument, keep_order_option, parse_until, read_inputs, until_option
 from streams.cli.progress import progress_bar
 from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
-from streams.cli.summary import Refusals, StrikeTally, describe_feed, ignored_rows
+from streams.cli.summary import Refusals, StrikeTally, describe_feed, describe_lots, ignored_rows, lots_of
 from streams.cli.text import counted, printable
 from streams.engine.options import EngineOptions
 from streams.engine.processor import Processor
@@ -67,12 +67,20 @@ def replay(
     now = max((engine.context.now for engine in processor.engines.values()), default=0)
     if end is not None and end < now:
         click.echo(f"Warning: the records go on past --until, to {format_time(now)}.", err=True)
+    lots = lots_of(processor.counts)
+    if lots["assignment"] and options.assignment_secret is None:
+        click.echo(
+            "Warning: assignments were drawn with the public secret, so anyone could predict them."
+            " Set STRIKELINE_ASSIGNMENT_SECRET or --assignment-secret-file.",
+            err=True,
+        )
     skipped = processor.counts["other_products", "", ""]
     lines = [
         f"Replayed {describe_feed(feed)}: {feed.records - skipped - len(refusals):,} used,"
         f" {skipped:,} skipped as other products', {counted(len(refusals), 'dead letter')}.",
         *ignored_rows(feed),
         *strikes.lines(),
+        *describe_lots(lots),
         *refusals.lines("Dead letters by reason:"),
         "",
         printable(f"The messages are in {out / '<topic>.jsonl'}"),

@@ -16,6 +16,7 @@ from click.core import ParameterSource
 from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 
+from streams.rulebook.book import Rulebook
 from streams.rulebook.loader import LATER_AMENDMENTS, ConfigError, load_rulebook, read_toml
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -93,8 +94,8 @@ config_option = click.option(
 )
 
 
-def with_rulebook(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Adds `--rulebook`. The command gets `rulebook`, loaded."""
+def with_rulebook_files(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds `--rulebook`. The command gets `rulebook_files`, in the order that they are laid."""
 
     @setting(
         "--rulebook",
@@ -109,13 +110,28 @@ def with_rulebook(command: Callable[..., Any]) -> Callable[..., Any]:
     )
     @functools.wraps(command)
     def wrapper(*, rulebook: tuple[Path, ...], later_amendments: bool, **values: Any) -> Any:
-        try:
-            loaded = load_rulebook([LATER_AMENDMENTS, *rulebook] if later_amendments else rulebook)
-        except ConfigError as error:
-            raise Failure(str(error)) from None
-        return command(rulebook=loaded, **values)
+        files = [LATER_AMENDMENTS, *rulebook] if later_amendments else list(rulebook)
+        return command(rulebook_files=files, **values)
 
     return wrapper
+
+
+def with_rulebook(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds `--rulebook`. The command gets `rulebook`, loaded."""
+
+    @with_rulebook_files
+    @functools.wraps(command)
+    def wrapper(*, rulebook_files: list[Path], **values: Any) -> Any:
+        return command(rulebook=read_rulebook(rulebook_files), **values)
+
+    return wrapper
+
+
+def read_rulebook(files: list[Path]) -> Rulebook:
+    try:
+        return load_rulebook(files)
+    except ConfigError as error:
+        raise Failure(str(error)) from None
 
 
 def with_settings(name: str, model: type[BaseModel]) -> Decorator:

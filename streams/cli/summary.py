@@ -5,10 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any, Final
 
 from streams.cli.text import aligned, counted, printable
+from streams.engine.context import Counts
 from streams.feeds.feed import Feed
 
 _MAX_CHAINS: Final = 12
 _MAX_STRIKES: Final = 6
+_FATES: Final = {
+    "exercise": "exercised",
+    "assignment": "assigned",
+    "lapse": "lapsed",
+    "unassigned": "unassigned",
+}
 
 
 def describe_feed(feed: Feed) -> str:
@@ -19,6 +26,20 @@ def ignored_rows(feed: Feed) -> list[str]:
     ignored: Counter[str] = sum((file.ignored for file in feed.files), Counter())
     kinds = ", ".join(f"{kind} {number:,}" for kind, number in ignored.most_common())
     return [f"Rows that hold no record: {kinds}."] if ignored else []
+
+
+def lots_of(counts: Counts) -> Counter[str]:
+    """By the type of their message on `exercises`, over all products."""
+    lots: Counter[str] = Counter()
+    for (what, _, kind), number in counts.items():
+        if what == "lots":
+            lots[kind] += number
+    return lots
+
+
+def describe_lots(lots: Counter[str]) -> list[str]:
+    each = ", ".join(f"{lots[kind]:,} {word}" for kind, word in _FATES.items())
+    return ["", f"Lots: {each}."] if lots.total() else []
 
 
 class Refusals:

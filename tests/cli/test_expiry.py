@@ -25,6 +25,22 @@ def test_the_table_is_in_chicago_time():
     assert note == "Times are Chicago time."
 
 
+@pytest.mark.parametrize(
+    ("binds", "deadlines"),
+    [("false", ["18:00", "18:00", "17:00", "18:00"]), ("true", ["18:00", "17:00", "17:00", "17:00"])],
+)
+def test_an_amendment_reaches_new_chains_and_open_ones_if_it_binds(tmp_path, binds, deadlines):
+    amendment = ["effective = 2027-01-04", f"binds_open_chains = {binds}"]
+    path = write(
+        tmp_path / "r.toml", "[amendments.a]", *amendment, "option_defaults.exercise_deadline = 17:00:00"
+    )
+    # On its eve January has expired, and the serials listed are February and April but not June.
+    rows = strikeline(
+        "expiry", "OZWF27", "OZWJ27", "OZWM27", "OZWN27", "--rulebook", path
+    ).stdout.splitlines()
+    assert [row.split()[5] for row in rows[1:-1]] == deadlines
+
+
 def test_a_rulebook_file_moves_the_deadline(tmp_path):
     path = write(tmp_path / "r.toml", "[option_defaults]", "exercise_deadline = 17:30:00")
     assert "17:30" in strikeline("expiry", "OZWH26", "--rulebook", path).stdout

@@ -1,4 +1,5 @@
 import gzip
+import json
 import os
 import pty
 import subprocess
@@ -34,6 +35,7 @@ def test_files_are_merged_by_time_and_summed_up(tmp_path, settlements, out):
         ("pending", [-3, -2]),
     ]
     assert "4 records from 2 files: 3 used, 1 skipped as other products', 0 dead letters" in result.stdout
+    assert "Lots" not in result.stdout
     assert f"{CHAIN} 21 0 -3, -2" in " ".join(result.stdout.split())
 
 
@@ -44,6 +46,23 @@ def test_until_runs_the_clock_through_the_roll(tmp_path, settlements, out):
     assert (last["action"], last["strikes"], last["trade_date"]) == ("listed", [-3, -2], "2027-01-06")
     assert "21 at commencement, 2 added since, 0 pending" in result.stdout
     assert {message["product"] for message in messages(out, "status")} == {"ZC"}
+
+
+@pytest.mark.parametrize(("short", "secret", "warnings"), [(7, "", 1), (7, "ours", 0), (0, "", 0)])
+def test_lots_are_counted_and_a_public_draw_is_warned_of(tmp_path, monkeypatch, out, short, secret, warnings):
+    monkeypatch.setenv("STRIKELINE_ASSIGNMENT_SECRET", secret)
+    final = write(tmp_path / "s.csv", "date,symbol,settle", "2027-02-19,ZWH27,612")
+    # At 612 both calls are in the money, and the put is not.
+    held = [("a", "C600", 6, 0), ("a", "C610", 4, 0), ("a", "P600", 5, 0), ("b", "C600", 0, min(short, 4))]
+    held.append(("b", "C610", 0, max(short - 4, 0)))
+    position = {"type": "position", "ts": "2027-02-19T15:00:00Z"}
+    records = (
+        position | {"account": a, "symbol": f"OZWH27 {s}", "long": n, "short": m} for a, s, n, m in held
+    )
+    positions = write(tmp_path / "p", *map(json.dumps, records))
+    result = strikeline("replay", final, positions, "--out", out, "--until", "2027-02-19T19:00:00-06:00")
+    assert f"Lots: 10 exercised, {short} assigned, 5 lapsed, {10 - short} unassigned." in result.stdout
+    assert (result.exit_code, result.stderr.count("public secret")) == (0, warnings)
 
 
 def test_until_does_not_cut_the_records_short(settlements, out):

@@ -1,0 +1,1 @@
+"""`strikeline ctl`: operators' commands."""

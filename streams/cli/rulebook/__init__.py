@@ -1,0 +1,1 @@
+"""`strikeline rulebook`: what is in force on a date."""

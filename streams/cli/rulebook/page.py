@@ -1,0 +1,120 @@
+"""What is in force, for people."""
+
+from collections.abc import Iterator
+from datetime import date, datetime
+from typing import Final
+
+import orjson
+
+from streams.cli.rulebook.in_force import Facts
+from streams.cli.text import counted, place_name
+
+_LABEL_WIDTH: Final = 22
+_LIMITS: Final = {"spot": "spot month", "single_month": "single month", "all_months": "all months"}
+_LEVELS: Final = {
+    "single_month_accountability": "single-month accountability",
+    "all_months_accountability": "all-months accountability",
+    "reportable": "reportable",
+}
+
+Rows = Iterator[tuple[str, str]]
+
+
+def page(facts: Facts) -> Iterator[str]:
+    closed = "" if facts["business_day"] else ", which is not a business day"
+    yield f"In force on {date.fromisoformat(facts['date']):%A %Y-%m-%d}{closed}."
+    for code, spec in facts["products"].items():
+        yield ""
+        yield f"{code}: {spec['name']}, in {spec['unit']}"
+        rows = [*_futures(spec, facts["date"]), *_position_limits(spec["position_limits"])]
+        for table, title in (("options", "Options"), ("spread_options", "Spread options")):
+            if terms := spec[table]:
+                rows.append((title, f"chapter {terms['chapter']}, {terms['style'].title()}"))
+                ladder = _option_months(terms) if table == "options" else _spreads(terms)
+                details = (*ladder, *_terms(terms, spec["currency"], facts["timezone"]))
+                rows += [(label and f"  {label}", text) for label, text in details]
+        yield from (f"  {label:{_LABEL_WIDTH}}{text}" for label, text in rows)
+    yield ""
+    for title, wanted in (("Amendments in force", True), ("Amendments still to come", False)):
+        amendments = [each for each in facts["amendments"] if each["in_force"] == wanted]
+        yield f"{title}:" if amendments else f"{title}: none"
+        for each in amendments:
+            reach = "binds open chains too" if each["binds_open_chains"] else "open chains keep their terms"
+            yield f"  {each['effective']}  {each['name']} ({reach})"
+            yield from (f"    {key} = {orjson.dumps(new).decode()}" for key, new in each["changes"].items())
+
+
+def _futures(spec: Facts, day: str) -> Rows:
+    worth = f"{spec['point_value']} {spec['currency']} a point"
+    yield "Futures", f"{' '.join(spec['months'])}; tick {spec['tick']}; {worth}"
+    hours = spec["hours"]
+    spans = (
+        f"{datetime.fromisoformat(each['open']):%a %H:%M} to {datetime.fromisoformat(each['close']):%a %H:%M}"
+        for each in hours["sessions"]
+    )
+    other_day = "" if hours["trade_date"] == day else f", for {hours['trade_date']}"
+    yield "Hours", f"{', '.join(spans)}, {place_name(hours['timezone'])} time{other_day}"
+    limit = spec["daily_limit"]
+    yield (
+        "Daily limit",
+        "not configured" if limit is None else f"{limit}, unless a limit record gives another",
+    )
+    yield "Plausible prices", "{} to {}".format(*spec["plausible"])
+
+
+def _position_limits(limits: Facts) -> Rows:
+    if any(limits[key] for key in _LIMITS):
+        each = (
+            f"{name} {f'{limits[key]:,}' if limits[key] else 'not configured'}"
+            for key, name in _LIMITS.items()
+        )
+        yield "Position limits", "; ".join(each)
+    else:
+        yield "Position limits", "not configured"
+    for month, limit in limits["spot_by_month"].items():
+        yield "", f"spot month {limit:,} for {month}"
+    for owner, own in limits["exemptions"].items():
+        yield "", f"exemption for {owner}: {_given(own, _LIMITS) or 'none'}"
+    yield "Position levels", _given(limits, _LEVELS) or "not configured"
+
+
+def _given(values: Facts, names: dict[str, str]) -> str:
+    return "; ".join(f"{name} {values[key]:,}" for key, name in names.items() if values[key])
+
+
+def _option_months(terms: Facts) -> Rows:
+    yield (
+        "Listed",
+        f"the nearest {terms['calendar_months']} months and {terms['futures_months']} futures months",
+    )
+    base = "the reference price" if terms["reference_months"] else "the settlement"
+    for number, grid in enumerate(terms["grids"]):
+        only = f", in serials and the nearest {grid['nearest_months']}" if grid["nearest_months"] else ""
+        yield (
+            "" if number else "Strikes",
+            f"every {grid['step']}, over {grid['percent']}% of {base} each side{only}",
+        )
+
+
+def _spreads(terms: Facts) -> Rows:
+    longer = f", and {' '.join(terms['pairs'])}" if terms["pairs"] else ""
+    yield "Listed", f"the nearest {terms['consecutive']} of consecutive months{longer}"
+    steps = f"every {terms['consecutive_step']} for consecutive months, else every {terms['longer_step']}"
+    yield "Strikes", f"{steps}; {terms['strikes_each_side']} each side"
+
+
+def _terms(terms: Facts, currency: str, zone: str) -> Rows:
+    cabinet = "cabinet {} to {} {}".format(*terms["cabinet"], currency)
+    limit = "within the daily limit" if terms["premium_limit"] else "no limit"
+    yield "Premiums", f"tick {terms['premium_tick']}; {cabinet}; {limit}"
+    days = counted(terms["expiry_business_days_before"], "business day")
+    yield (
+        "Last trading day",
+        f"the last {terms['expiry_weekday'].title()} with {days} after it, the month before",
+    )
+    if terms["moves_if_not_open"]:
+        yield "", "moves if the futures do not open"
+    minutes = terms["closing_call_minutes"]
+    yield "Closing call", counted(minutes, "minute") if minutes else "none"
+    deadline, processing = terms["exercise_deadline"][:5], terms["final_processing"][:5]
+    yield "Exercise", f"notices by {deadline}, processed at {processing}, {place_name(zone)} time"

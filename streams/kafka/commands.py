@@ -1,0 +1,118 @@
+"""Sends an operator's command and reads its verdict, with no more than the operator's ACLs."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any, Final
+
+import orjson
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import TopicAuthorizationFailedError
+
+from streams.kafka.clients import KafkaProblem, admin_client, reader, writer
+from streams.kafka.settings import Connection
+from streams.kafka.topics import partition_counts, partition_of
+from streams.model.errors import BadRecord
+from streams.model.times import MILLISECOND, MINUTE, parse_time
+from streams.model.topics import COMMANDS, STATUS, VERDICTS
+
+_POLL_MS: Final = 100
+_GIVE_UP_S: Final = 1
+_LOOK_BACK_OFFSETS: Final = 1000
+# A worker on the wall clock writes a message within seconds of the message's own time.
+_MAX_WALL_LAG: Final = 10 * MINUTE
+
+
+class CommandLink:
+    """One product's commands and verdicts. No call has a deadline of its own."""
+
+    def __init__(
+        self, connection: Connection, product: str, partition: int, consumer: AIOKafkaConsumer
+    ) -> None:
+        self._connection = connection
+        self._product = product
+        self._partition = partition
+        self._consumer = consumer
+
+    async def event_time(self) -> int | None:
+        """A time that the product has reached, if its latest message shows it to be off the wall clock."""
+        latest = None
+        # `status` has heartbeats, so it always tells; but an operator need not be allowed to read it.
+        with suppress(KafkaProblem, TopicAuthorizationFailedError):
+            async with admin_client(self._connection) as admin:
+                has_status = await partition_counts(admin, self._connection, (STATUS,))
+            if has_status:
+                # A consumer of its own, since one that has been refused a topic goes on raising.
+                async with reader(self._connection) as consumer:
+                    latest = await self._latest(consumer, STATUS)
+        latest = latest or await self._latest(self._consumer, VERDICTS)
+        if latest is None:
+            return None
+        ts, written = latest
+        return ts if abs(written - ts) > _MAX_WALL_LAG else None
+
+    async def mark(self) -> None:
+        """Call before `send`: only verdicts written from now on count."""
+        place = self._place(VERDICTS)
+        self._consumer.assign([place])
+        self._consumer.seek(place, (await self._consumer.end_offsets([place]))[place])
+
+    async def send(self, payload: bytes) -> None:
+        topic, key = self._connection.topic(COMMANDS), self._product.encode()
+        async with asyncio.timeout(None) as closing, writer(self._connection) as producer:
+            try:
+                await producer.send_and_wait(topic, payload, key, self._partition)
+            finally:
+                # Stopping a producer waits for its batch, which a lost broker will never take.
+                closing.reschedule(asyncio.get_running_loop().time() + _GIVE_UP_S)
+
+    async def verdict(self, command_id: str) -> dict[str, Any]:
+        """An order or a notice may have the same id, and so may another product's command."""
+        while True:
+            for record in await _poll(self._consumer):
+                fields = self._own(record) if record.key == command_id.encode() else None
+                if fields and fields.get("of") == "command":
+                    return fields
+
+    async def _latest(self, consumer: AIOKafkaConsumer, topic: str) -> tuple[int, int] | None:
+        """The product's last message: its own time, and when it was written."""
+        place, latest = self._place(topic), None
+        consumer.assign([place])
+        first = (await consumer.beginning_offsets([place]))[place]
+        end = (await consumer.end_offsets([place]))[place]
+        consumer.seek(place, max(first, end - _LOOK_BACK_OFFSETS))
+        while await consumer.position(place) < end:
+            for record in await _poll(consumer):
+                if fields := self._own(record):
+                    with suppress(BadRecord):
+                        latest = parse_time(fields.get("ts")), record.timestamp * MILLISECOND
+        return latest
+
+    def _own(self, record: ConsumerRecord) -> dict[str, Any] | None:
+        try:
+            fields = orjson.loads(record.value or b"")
+        except orjson.JSONDecodeError:
+            return None
+        return fields if isinstance(fields, dict) and fields.get("product") == self._product else None
+
+    def _place(self, topic: str) -> TopicPartition:
+        return TopicPartition(self._connection.topic(topic), self._partition)
+
+
+async def _poll(consumer: AIOKafkaConsumer) -> list[ConsumerRecord]:
+    return [record for batch in (await consumer.getmany(timeout_ms=_POLL_MS)).values() for record in batch]
+
+
+@asynccontextmanager
+async def command_link(connection: Connection, product: str) -> AsyncIterator[CommandLink]:
+    """Raises `KafkaProblem`. It creates no topic, so a wrong prefix cannot swallow a command."""
+    async with admin_client(connection) as admin:
+        counts = await partition_counts(admin, connection, (COMMANDS, VERDICTS))
+    for name in (COMMANDS, VERDICTS):
+        if name not in counts:
+            raise KafkaProblem(
+                f"there is no topic {connection.topic(name)} at {connection.brokers}. A worker creates it"
+                " when it starts; if one has, check --prefix."
+            )
+    async with reader(connection) as consumer:
+        yield CommandLink(connection, product, partition_of(product, counts[COMMANDS]), consumer)
