@@ -49,6 +49,8 @@ def test_the_story_follows_the_rules_in_order(told):
         "Friday 20 February 2026: expiry day",
         "Thu 16:00 LISTED   CSO.ZWH26-ZWK26 lists strikes -3, -2 and -1",
         "Thu 16:00 BANDS    Premium limits are lifted",
+        "Fri 08:40 POSITION OZWH26 C630: Mill long 10, Dealer short 6, Fund short 4",
+        "Fri 08:40 EXPOSURE All are within position limits",
         "Fri 09:10 ACCEPTED Order for 20 CSO.ZWH26-ZWK26 C-3",
         "Fri 10:30 ACCEPTED Order for 3 OZWH26 C610 at 72'4",
         "Fri 12:20 EXPIRY   60 min",
@@ -57,9 +59,22 @@ def test_the_story_follows_the_rules_in_order(told):
         "Fri 13:22 ACCEPTED",
         "Fri 13:25 EXPIRY   Trading has ended",
         "Fri 13:27 REFUSED",
+        "Fri 16:45 NOTICE   Mill will abandon 4 OZWH26 C630",
         "Fri 19:00 EXPIRED  3 chains",  # March options, and the March-May and March-July spreads
+        "ZWH26 631'4, ZWH26-ZWK26 -10'4",
+        "Farm's 8 OZWH26 P600: not in the money",
+        "Mill exercises 6 OZWH26 C630",
+        "Long ZWH26 630'0; marked +$450.00",  # 6 contracts, 1.5 cents in the money, at $50 a cent
+        "Mill's 4 OZWH26 C630: abandoned",
+        "Short ZWH26 630'0; marked -$",
+        "Elevator exercises 20 CSO.ZWH26-ZWK26 C-12",
+        "Long ZWH26 631'4, short ZWK26 643'4; marked +$1,500.00",  # the deferred is 631.5 less the strike
+        "Fund is assigned 20 CSO.ZWH26-ZWK26 C-12",
+        "Short ZWH26 631'4, long ZWK26 643'4; marked -$1,500.00",
+        "Mill +6",
         "0 dead letters",
         "4 orders accepted and 3 refused",
+        "26 lots exercised, 26 assigned and 12 lapsed",
     ]
     rest = told
     for beat in beats:

@@ -4,20 +4,20 @@ import os
 import re
 import signal
 import subprocess
-import sys
-import time
 
 import psutil
 import pytest
 
+from tests.support.files import strikeline
+from tests.support.processes import STRIKELINE, wait_for
+
 pytestmark = pytest.mark.usefixtures("kafka_installed")
 
-STRIKELINE = [sys.executable, "-m", "streams"]
+# A case that need not wait for the worker's first messages takes half the time.
+SERVICES_STARTED, MID_STORY = "All below is read from its topics", "LISTED"
 
 
 class Demo:
-    """A running demo that has begun its story, and so has started both of its services."""
-
     def __init__(self, folder, arguments):
         self.folder = folder
         # A setting meant for the user's own worker, under which the demo would never hear from its own.
@@ -30,7 +30,7 @@ class Demo:
             env=environment,
         )
         self.output = ""
-        self.children = []
+        self.children = set()
 
     def read_until(self, text):
         for line in self.process.stdout:
@@ -38,6 +38,9 @@ class Demo:
             if text in line:
                 return line
         pytest.fail(f"the demo ended before {text!r}:\n{self.output}{self.process.stderr.read()}")
+
+    def note_children(self):
+        self.children.update(psutil.Process(self.process.pid).children(recursive=True))
 
     def child(self, word):
         return next(child for child in self.children if word in child.cmdline())
@@ -65,12 +68,12 @@ def is_alive(process):
 def start(tmp_path):
     started = []
 
-    def start(*arguments, until="LISTED"):
+    def start(*arguments, until=MID_STORY):
         demo = Demo(tmp_path, arguments)
         started.append(demo)
         demo.read_until(until)
-        demo.children = psutil.Process(demo.process.pid).children(recursive=True)
-        assert demo.children, demo.output
+        demo.note_children()
+        assert "Running in process" not in demo.output
         return demo
 
     yield start
@@ -81,60 +84,57 @@ def start(tmp_path):
 
 def story_of(output):
     """To the end of the wrap-up's counts."""
-    return output[output.index("== Trade date") : output.rindex(" expired.")]
+    return output[output.index("== Trade date") : output.rindex(" lapsed.")]
 
 
-def test_kafka_tells_the_same_story_as_the_engine_alone_and_leaves_nothing(start):
-    demo = start("--speed", "10")
+def test_kafka_tells_the_engines_story_and_stays_for_the_command_that_it_prints(start):
+    demo = start("--speed", "40", "--stay")
     assert demo.child("kafka.Kafka") != demo.child("worker")
-    assert demo.finish() == ("", 0)
-    assert demo.leftovers() == []
     alone = subprocess.check_output([*STRIKELINE, "demo", "--in-process", "--speed", "1000"], text=True)
-    assert story_of(demo.output) == story_of(alone)
-
-
-def test_stay_keeps_the_topics_up_for_the_command_that_it_prints(start):
-    demo = start("--speed", "1000", "--stay")
     arguments = re.search(r"tail verdicts .*", demo.read_until("tail verdicts"))[0].split()
-    with subprocess.Popen([*STRIKELINE, *arguments], stdout=subprocess.PIPE, text=True) as tail:
-        try:
-            assert "demo-1" in tail.stdout.readline()
-        finally:
-            tail.kill()
+    assert story_of(demo.output) == story_of(alone)
+    assert "demo-1" in strikeline(*arguments, "--exit").stdout
     demo.process.send_signal(signal.SIGINT)
     assert demo.finish() == ("", 0)
     assert demo.leftovers() == []
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda number: number.name)
-def test_a_signal_in_mid_story_leaves_nothing(start, number):
+def test_a_signal_in_mid_story_leaves_nothing(start):
     demo = start()
-    demo.process.send_signal(number)
-    assert demo.finish() == ("", 128 + number)
+    demo.process.terminate()
+    assert demo.finish() == ("", 128 + signal.SIGTERM)
     assert demo.leftovers() == []
 
 
 def test_a_closed_pipe_leaves_nothing(start):
-    demo = start()
+    demo = start(until="Starting a local Kafka")
+    # Its next line comes when it has started both services.
     demo.process.stdout.close()
+
+    def has_ended():
+        demo.note_children()
+        return demo.process.poll() is not None
+
+    wait_for(has_ended, "the demo to end")
     assert demo.finish()[0] == ""
+    assert demo.children
     assert demo.leftovers() == []
 
 
 def test_its_processes_die_with_a_demo_that_is_killed(start):
-    demo = start()
+    demo = start(until=SERVICES_STARTED)
+    assert demo.child("kafka.Kafka") != demo.child("worker")
     demo.process.kill()
     demo.finish()
-    for _ in range(600):
-        if not demo.survivors():
-            break
-        time.sleep(0.05)
-    assert demo.survivors() == []
+    wait_for(lambda: not demo.survivors(), lambda: f"{demo.survivors()} to end", timeout=30)
 
 
-@pytest.mark.parametrize(("word", "name"), [("worker", "the worker"), ("kafka.Kafka", "Kafka")])
-def test_a_service_that_dies_is_named(start, word, name):
-    demo = start()
+@pytest.mark.parametrize(
+    ("word", "name", "when"),
+    [("worker", "the worker", SERVICES_STARTED), ("kafka.Kafka", "Kafka", MID_STORY)],
+)
+def test_a_service_that_dies_is_named(start, word, name, when):
+    demo = start(until=when)
     demo.child(word).kill()
     errors, status = demo.finish()
     assert errors.startswith(f"Error: {name} was killed by signal 9")

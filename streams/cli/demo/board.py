@@ -8,6 +8,7 @@ import orjson
 
 from streams.cli.demo.story import OPTION_CHAIN, SPREAD
 from streams.model.times import parse_time
+from streams.model.topics import EXERCISES, OUTPUT_TOPICS
 
 Fields = dict[str, Any]
 
@@ -30,7 +31,8 @@ class Message(NamedTuple):
 class Board:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()  # by topic, heartbeats apart
-        self.verdicts: Counter[bool] = Counter()
+        self.verdicts: Counter[bool] = Counter()  # on orders
+        self.lots: Counter[str] = Counter()  # by the type of their message
         self.history: list[float] = []  # the watched spread's midpoint, oldest first
         self._latest: dict[str, dict[str, Fields]] = {kind: {} for kind in _KEY_OF_TYPE}
         self._uncharted: list[float] = []
@@ -41,11 +43,13 @@ class Board:
     def take(self, message: Message) -> None:
         fields = message.fields
         kind = fields["type"]
-        if kind != "heartbeat":
+        if kind != "heartbeat" and message.topic in OUTPUT_TOPICS:
             self.counts[message.topic] += 1
         if kind in _KEY_OF_TYPE:
             self._latest[kind][fields[_KEY_OF_TYPE[kind]]] = fields
-        if kind == "verdict":
+        if message.topic == EXERCISES:
+            self.lots[kind] += fields["quantity"]
+        if kind == "verdict" and fields["of"] == "order":
             self.verdicts[fields["accepted"]] += 1
         if kind == "spread" and fields["symbol"] == SPREAD and is_two_sided(fields):
             self._chart(fields)
@@ -62,7 +66,7 @@ class Board:
         if not expiring:
             return f"{OPTION_CHAIN} has no status"
         late = [f"{each['chain']} is in {each['phase']}" for each in expiring if each["phase"] != "expired"]
-        return ", ".join(late) or None
+        return ", ".join(late) or (None if self.lots["assignment"] else "no lot was assigned")
 
     def _chart(self, fields: Fields) -> None:
         # By messages and not by the clock, so that quiet nights take little of the chart.

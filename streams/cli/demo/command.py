@@ -15,9 +15,10 @@ from streams.cli.settings import Failure, config_option, setting
 def demo(stay: bool, in_process: bool, speed: float) -> None:
     """Show a simulated wheat expiry, in about a minute.
 
-    Starts a local Apache Kafka and a worker on free ports, feeds them the day before an expiry and the
-    expiry day, and tells what comes back on the output topics. It leaves nothing running and nothing on
-    disk but Kafka's jars. Where Kafka cannot be had, it says why and runs the same days in process.
+    Starts a local Apache Kafka and a worker on free ports, feeds them the day before an expiry, the expiry
+    day and that night's exercises, and tells what comes back on the topics. It leaves nothing running and
+    nothing on disk but Kafka's jars. Where Kafka cannot be had, it says why and runs the same days in
+    process.
 
     \b
     Example:

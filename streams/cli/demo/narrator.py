@@ -3,35 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date
-from typing import Final, Literal, NamedTuple
+from typing import Final
 
+from streams.cli.demo import clearing
 from streams.cli.demo.board import Board, Fields, Message, is_two_sided
+from streams.cli.demo.events import Event, Heading, Line
 from streams.cli.demo.story import OPTION_CHAIN, SERIES, SPREAD, SPREAD_CHAIN
 from streams.cli.demo.wording import clock, counted, eighths, in_eighths, listing, strikes
 from streams.model.times import HOUR, parse_time
-
-Tag = Literal[
-    "session", "spread", "pending", "listed", "bands", "accepted", "refused", "expiry", "expired", "fault"
-]
+from streams.model.topics import EXERCISES
 
 _SESSIONS: Final = {"open": "opens", "paused": "pauses", "closed": "closes", "halted": "is halted"}
 _CAUSES: Final = {"sale": "trades at", "implied": "is implied at"}
 _BAND_REASONS: Final = ("ok", "above_band", "below_band")
-
-
-class Heading(NamedTuple):
-    text: str
-
-
-class Line(NamedTuple):
-    ts: int
-    tag: Tag
-    text: str
-    note: str = ""
-    rule: str | None = None
-
-
-Event = Heading | Line
 
 
 class Narrator:
@@ -61,7 +45,13 @@ class Narrator:
             events += self._additions(by_type["strikes"])
         events += self._bands(by_type["band"])
         events += self._spread(by_type["spread"])
-        events += map(self._verdict, by_type["verdict"])
+        events += (self._verdict(each) for each in by_type["verdict"] if each["of"] == "order")
+        events += clearing.positions(ts, by_type["position"])
+        events += (clearing.notice(ts, each) for each in by_type["verdict"] if each["of"] == "instruction")
+        processed = [message.fields for message in messages if message.topic == EXERCISES]
+        events += (clearing.outcome(ts, each) for each in processed)
+        if by_type["position"] or processed:
+            events += clearing.exposures(ts, by_type["exposure"])
         events += (Line(ts, "fault", f"Dead letter: {each['detail']}") for each in by_type["dead_letter"])
         return events
 

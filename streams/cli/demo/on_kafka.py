@@ -18,7 +18,7 @@ from streams.feeds.simulator import Wire
 from streams.kafka.clients import KafkaProblem, reader, writer
 from streams.kafka.settings import TopicLayout
 from streams.kafka.topics import ensure_topics, partition_of
-from streams.model.topics import OUTPUT_TOPICS, STATUS, TOPIC_OF_TYPE
+from streams.model.topics import CLEARING, OUTPUT_TOPICS, STATUS, TOPIC_OF_TYPE
 
 T = TypeVar("T")
 
@@ -42,7 +42,8 @@ class OnKafka:
     async def _connect(self, stack: AsyncExitStack) -> None:
         connection = self._connection
         self._partition = partition_of(PRODUCT, await ensure_topics(connection, TopicLayout()))
-        self._outputs = {TopicPartition(connection.topic(t), self._partition): t for t in OUTPUT_TOPICS}
+        topics = (*OUTPUT_TOPICS, CLEARING)
+        self._outputs = {TopicPartition(connection.topic(t), self._partition): t for t in topics}
         self._producer = await stack.enter_async_context(writer(connection, max_batch_size=256 * 1024))
         self._consumer = await stack.enter_async_context(reader(connection, fetch_max_wait_ms=_POLL_MS))
         self._consumer.assign(list(self._outputs))

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import Final, Protocol
 
 import orjson
+from pydantic import SecretStr
 
+from streams.cli.demo.story import ASSIGNMENT_SECRET
+from streams.engine.options import EngineOptions
 from streams.engine.processor import Processor
 from streams.feeds.simulator import Wire
 from streams.model.messages import Source
-from streams.model.topics import TOPIC_OF_TYPE
+from streams.model.topics import CLEARING, TOPIC_OF_TYPE
 from streams.rulebook.book import Rulebook
 
 # A topic's name without its prefix, and a message's value.
@@ -25,6 +28,7 @@ class Pipeline(Protocol):
     async def exchange(self, records: Sequence[Wire]) -> Output:
         """Send records, and return every message that they caused. Raises `DemoFailed`.
 
+        Records on `clearing` come back too, since no message repeats a position.
         The last record is a `clock` at a later whole minute than the last call's, so it gives a heartbeat.
         """
 
@@ -33,10 +37,15 @@ class InProcess:
     """The engine alone, as `replay` runs it."""
 
     def __init__(self, rulebook: Rulebook) -> None:
-        self._processor = Processor(rulebook)
+        self._processor = Processor(rulebook, EngineOptions(assignment_secret=SecretStr(ASSIGNMENT_SECRET)))
 
     async def exchange(self, records: Sequence[Wire]) -> Output:
         for record in records:
             self._processor.feed(orjson.dumps(record), _SOURCE, TOPIC_OF_TYPE[record["type"]])
         taken = self._processor.outbox.take()
-        return [(topic, value) for topic, messages in taken.items() for _, value in messages if value]
+        clearing = [
+            (CLEARING, orjson.dumps(each)) for each in records if TOPIC_OF_TYPE[each["type"]] == CLEARING
+        ]
+        return clearing + [
+            (topic, value) for topic, messages in taken.items() for _, value in messages if value
+        ]

@@ -5,7 +5,7 @@ from typing import Final, Protocol
 import click
 
 from streams.cli.demo.board import Board
-from streams.cli.demo.narrator import Event, Heading
+from streams.cli.demo.events import Event, Heading
 from streams.cli.demo.wording import clock
 
 TIME_WIDTH: Final = 9

@@ -6,14 +6,18 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Final
 
 import orjson
 
 from streams.cli.demo.pipeline import DemoFailed
+from streams.cli.demo.story import ASSIGNMENT_SECRET
 from streams.kafka.local import LocalBroker, free_port
 from streams.kafka.local.ports import HOST
 from streams.kafka.local.process import TetheredProcess
 from streams.kafka.settings import Connection
+
+_SECRET_VARIABLE: Final = "STRIKELINE_ASSIGNMENT_SECRET"
 
 
 class Services:
@@ -50,19 +54,21 @@ def running_services() -> Iterator[Services]:
         http, log = f"{HOST}:{free_port()}", folder / "worker.log"
         # -P keeps a folder named `streams` in the current directory from being taken for the package.
         command = [sys.executable, "-P", "-m", "streams", "worker", "--brokers", broker.address]
-        with _without_settings():
+        with _own_settings():
             worker = TetheredProcess([*command, "--clock", "event", "--http", http], log)
         stack.callback(worker.kill)
         yield Services(broker, worker, log, http)
 
 
 @contextmanager
-def _without_settings() -> Iterator[None]:
+def _own_settings() -> Iterator[None]:
     """Settings meant for a user's own deployment must not reach the demo's worker."""
     hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("STRIKELINE_")}
+    os.environ[_SECRET_VARIABLE] = ASSIGNMENT_SECRET
     try:
         yield
     finally:
+        del os.environ[_SECRET_VARIABLE]
         os.environ.update(hidden)
 
 

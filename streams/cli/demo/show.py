@@ -31,7 +31,7 @@ def run_demo(*, speed: float, in_process: bool, stay: bool) -> int:
         try:
             with ExitStack() as stack:
                 try:
-                    screen.say("Strikeline: two days of CBOT wheat options, up to their expiry", "bold")
+                    screen.say("Strikeline: two days of CBOT wheat options, through their expiry", "bold")
                     screen.say("The market is simulated. Times are Chicago's; prices in cents and eighths.")
                     services = _start(screen, stack, in_process)
                     _tell(screen, interrupts, services, speed)
@@ -96,6 +96,11 @@ def _tell(screen: Screen, interrupts: Interrupts, services: Services | None, spe
         f" {counted(board.verdicts[True], 'order')} accepted and {board.verdicts[False]} refused,"
         f" {counted(len(board.expiring()), 'chain')} expired."
     )
+    lots = board.lots
+    screen.say(
+        f"{counted(lots['exercise'], 'lot')} exercised,"
+        f" {lots['assignment']} assigned and {lots['lapse']} lapsed."
+    )
 
 
 def _wrap_up(screen: Screen, services: Services | None, stay: bool) -> None:
@@ -108,7 +113,7 @@ def _wrap_up(screen: Screen, services: Services | None, stay: bool) -> None:
         screen.say(f"  {_program()} replay market.jsonl --out results", "cyan")
         return
     screen.say("Kafka and the worker stay up until Ctrl-C. From another terminal:")
-    for topic in (topics.STRIKES, topics.VERDICTS):
+    for topic in (topics.STRIKES, topics.VERDICTS, topics.EXERCISES):
         screen.say(f"  {_program()} tail {topic} --brokers {services.connection.brokers}", "cyan")
     screen.say(f"  curl http://{services.http}/metrics", "cyan")
     while True:

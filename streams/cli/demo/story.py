@@ -1,4 +1,4 @@
-"""The script: what the simulated market does, who sends which order, and how fast it is shown.
+"""The script: what the simulated market does, who holds and orders what, and how fast it is shown.
 
 Only input is scripted. What Strikeline makes of it is read back from the output topics.
 """
@@ -64,6 +64,20 @@ _ORDERS: Final = (
     (_FRI, "13:27", SERIES, 5, 21),
 )
 
+# Fixed, so that the draw is the same in every showing. A real deployment keeps its own to itself.
+ASSIGNMENT_SECRET: Final = "the demo's secret"
+
+_CALL: Final = f"{OPTION_CHAIN} C630"
+_POSITIONS_AT: Final = (_FRI, "08:40")
+# Lots by account; a negative number is short.
+_POSITIONS: Final = {
+    _CALL: {"Mill": 10, "Dealer": -6, "Fund": -4},
+    f"{OPTION_CHAIN} P600": {"Farm": 8, "Dealer": -8},
+    f"{SPREAD_CHAIN} C-12": {"Elevator": 20, "Fund": -20},
+}
+# The calls end barely in the money, and the mill wants only some of the futures.
+_CONTRARY: Final = (_FRI, "16:45", {"account": "Mill", "series": _CALL, "action": "abandon", "quantity": 4})
+
 # The seconds that it takes to get to each time. The show lingers where there is something to read.
 _PACE: Final = (
     (_WED, "16:01", 0),
@@ -75,12 +89,15 @@ _PACE: Final = (
     (_THU, "16:01", 1),
     (_THU, "19:00", 3.5),
     (_FRI, "08:30", 1),
-    (_FRI, "12:15", 6),
+    (_FRI, "09:00", 3),
+    (_FRI, "12:15", 5),
     (_FRI, "13:05", 3.5),
     (_FRI, "13:15", 1.5),
     (_FRI, "13:20", 2),
     (_FRI, "13:30", 3.5),
-    (_FRI, "19:01", 2.5),
+    (_FRI, "16:45", 1.5),
+    (_FRI, "19:00", 3.5),
+    (_FRI, "19:30", 3),
 )
 
 
@@ -114,7 +131,14 @@ class Story:
             for n, (day, clock, series, lots, premium) in enumerate(_ORDERS, 1)
         )
         sale = timed("trade", self._at(*_SALE[:2]), symbol=SPREAD, price=_SALE[2], size=250)
-        return in_order(market, [sale], orders)
+        held = self._at(*_POSITIONS_AT)
+        positions = (
+            timed("position", held, account=account, symbol=series, long=max(lots, 0), short=max(-lots, 0))
+            for series, accounts in _POSITIONS.items()
+            for account, lots in accounts.items()
+        )
+        contrary = timed("instruction", self._at(*_CONTRARY[:2]), id="demo-notice", **_CONTRARY[2])
+        return in_order(market, [sale], orders, positions, [contrary])
 
     def _at(self, day: date, clock: str) -> int:
         return self._rulebook.calendar.at(day, time.fromisoformat(clock))

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streams.cli.demo.board import Board
-from streams.cli.demo.narrator import Event, Heading, Tag
+from streams.cli.demo.events import Event, Heading, Tag
 from streams.cli.demo.panel import panel
 from streams.cli.demo.screen import TAG_WIDTH, TIME_WIDTH
 from streams.cli.demo.wording import clock
@@ -26,6 +26,12 @@ _COLOURS: Final[dict[Tag, str]] = {
     "refused": "bold red",
     "expiry": "bold magenta",
     "expired": "bold reverse magenta",
+    "position": "bold",
+    "exposure": "bold blue",
+    "notice": "bold yellow",
+    "exercise": "bold green",
+    "assigned": "bold cyan",
+    "lapsed": "bold",
     "fault": "bold reverse red",
 }
 
