@@ -17,7 +17,7 @@ from streams.engine.processor import Processor
 from streams.feeds.simulator import Curve, simulate, simulate_timed
 from streams.model.prices import SCALE
 from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
-from streams.rulebook.loader import load_rulebook
+from streams.rulebook.loader import LATER_AMENDMENTS, load_rulebook
 
 RULEBOOK = load_rulebook()
 THURSDAY = date(2026, 2, 19)  # March options expire the next day
@@ -67,11 +67,12 @@ def market(rulebook=RULEBOOK, **arguments):
 
 def through_engine(records, rulebook=RULEBOOK):
     """The processor's counts, by what happened and label."""
-    processor = Processor(rulebook)
+    processor, counts = Processor(rulebook), Counter()
     for record in records:
         processor.feed(orjson.dumps(record), {}, TOPIC_OF_TYPE[record["type"]])
-        assert processor.outbox.take().get("dead-letters") is None
-    counts = Counter()
+        taken = processor.outbox.take()
+        assert taken.get("dead-letters") is None
+        counts["expiries", ""] += sum(b'"phase":"expired"' in (v or b"") for _, v in taken.get("status", ()))
     for (what, _, label), number in processor.counts.items():
         counts[what, label] += number
     return counts
@@ -229,9 +230,64 @@ def test_the_engine_takes_a_year_under_older_hours_and_limits(start, seed):
 def test_products_from_a_users_rulebook_are_simulated(tmp_path):
     (tmp_path / "own.toml").write_text(OWN_PRODUCTS)
     rulebook = load_rulebook([tmp_path / "own.toml"])
-    records = market(rulebook, days=60, ticks_per_day=50, products=["OAT", "BAR"])
+    records = market(rulebook, days=60, ticks_per_day=50, products=["OAT", "BAR"], accounts=1)
     assert Counter(tick["symbol"][:3] for tick in ticks(records)) == {"OAT": 3000, "BAR": 3000}
     assert through_engine(records, rulebook)["expiries", ""] == 1
+
+
+def test_accounts_add_records_in_order_and_change_no_other():
+    # In these years the session opened at 17:00, among the last day's notices.
+    arguments = {"start": date(2012, 6, 18), "days": 6, "option_settlements": False}
+    records = market(accounts=7, **arguments)
+    keys = [(when(r), INPUT_TOPICS.index(TOPIC_OF_TYPE[r["type"]])) for r in records]
+    assert keys == sorted(keys)
+    assert [r for r in records if TOPIC_OF_TYPE[r["type"]] in ("ticks", "orders")] == market(**arguments)
+
+
+def test_positions_balance_in_the_chains_that_expire_next():
+    net = defaultdict(int)
+    for record in market(days=1, products=["ZW"], accounts=30):
+        if record["type"] == "position":
+            net[record["symbol"]] += record["long"] - record["short"]
+    assert set(net.values()) == {0}
+    held = Counter(symbol.partition(" ")[0] for symbol in net)
+    series = dict.fromkeys(("OZWH26", "CSO.ZWH26-ZWK26", "CSO.ZWH26-ZWN26"), 3 * 2)
+    assert held == series | dict.fromkeys(("ZWH26", "ZWK26", "ZWN26"), 1)
+
+
+def test_the_engine_accepts_every_notice_and_halt_over_two_years():
+    rulebook = load_rulebook([LATER_AMENDMENTS])  # the deadline moves to 17:30 on the way
+    arguments = {"days": 500, "ticks_per_day": 2, "orders_per_day": 0, "option_settlements": False}
+    records = market(rulebook, start=date(2013, 1, 2), products=["ZW", "ZM"], accounts=5, **arguments)
+    counts, kinds = through_engine(records, rulebook), Counter(record["type"] for record in records)
+    assert counts["instruction_verdicts", "ok"] == kinds["instruction"]
+    assert counts["command_verdicts", "ok"] == kinds["command"] > 0
+    assert counts["lots", "exercise"] == counts["lots", "assignment"] > 0
+    assert counts["lots", "lapse"] > 0
+    notices = [record for record in records if record["type"] == "instruction"]
+    assert {(r["action"], "ground" in r) for r in notices} == {
+        ("exercise", False),
+        ("abandon", False),
+        ("exercise", True),
+    }
+    assert any(when(notice).day < 15 for notice in notices), "none was early"
+
+
+@pytest.mark.parametrize("effective", [THURSDAY, date(2026, 2, 20)])
+def test_only_chains_that_commence_under_an_amendment_follow_it(tmp_path, effective):
+    (tmp_path / "own.toml").write_text(
+        f"[amendments.steps]\neffective = {effective}\nproducts.ZC.spread_options.consecutive_step = 0.75"
+    )
+    rulebook = load_rulebook([tmp_path / "own.toml"])
+    records = market(rulebook, products=["ZC"], ticks_per_day=20, accounts=3)
+    through_engine(records, rulebook)
+
+    def on_new_grid(chain):
+        names = [r["symbol"] for r in records if r.get("symbol", "").startswith(f"{chain} C")]
+        return {Fraction(name.rpartition("C")[2]) % Fraction(3, 4) == 0 for name in names} == {True}
+
+    assert on_new_grid("CSO.ZCK26-ZCN26") == (effective == THURSDAY)
+    assert on_new_grid("CSO.ZCH27-ZCK27")  # replaces March 2026 on Monday
 
 
 def test_memory_stays_level_over_years():
@@ -256,6 +312,8 @@ def test_memory_stays_level_over_years():
     [
         ({"products": ["ZS"]}, "ZS is not a product"),
         ({"days": -1}, "negative"),
+        ({"accounts": -1}, "accounts"),
+        ({"accounts": 100_001}, "accounts"),
         ({"start": date(1990, 1, 1)}, "calendar"),
         ({"start": date(RULEBOOK.calendar.years[0], 1, 1)}, "calendar"),
         ({"start": date(RULEBOOK.calendar.years[-1], 6, 1)}, "calendar"),

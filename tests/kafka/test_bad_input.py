@@ -51,7 +51,7 @@ def bad_records(ts):
         ("too_large", "ticks", padded(NEAR_THE_BROKERS_LIMIT)),
         ("wrong_topic", "orders", trade()),
         ("wrong_topic", "ticks", json.dumps(order("misplaced", ts)).encode()),
-        (None, "ticks", json.dumps(command).encode()),  # for whichever reason
+        ("wrong_topic", "ticks", json.dumps(command).encode()),
         # Only its product's engine can tell, so from another partition this one is forwarded first.
         ("implausible_price", "ticks", trade(symbol='"ZWN26"', price="6.125")),
     ]
@@ -83,7 +83,7 @@ def test_each_bad_record_gives_one_dead_letter_and_changes_nothing_else(broker, 
     for (reason, _, value, _), source in zip(bad, sources, strict=True):
         (letter,) = (each for each in verifier.dead_letters if each["source"] == source)
         check_message(letter)
-        assert reason in (None, letter["reason"]), letter["detail"]
+        assert letter["reason"] == reason, letter["detail"]
         assert original(letter) == (value or b"")[: 16 * 1024]
         assert letter["original_length"] == len(value or b"")
 

@@ -12,7 +12,6 @@ from itertools import chain
 import pytest
 import uvloop
 from click.testing import CliRunner
-from confluent_kafka import KafkaError, Producer
 
 from streams.cli.main import main
 from streams.kafka.clients import admin_client
@@ -105,23 +104,6 @@ def user_with(secured, prefix, name, acls):
     secured.grant(user, acls or [Acl("Read", "group", "literal", "strikeline.unused")], prefix)
     flags = f"{TLS} {login('SCRAM-SHA-512', user)} --sasl-password-file password"
     return ["--brokers", secured.at("SASL"), "--prefix", prefix, *located(secured.files, flags)]
-
-
-def send_command(secured, prefix):
-    """As the operator, with librdkafka. Returns the error, or None."""
-    settings = {
-        "bootstrap.servers": secured.at("SASL"),
-        "security.protocol": "SASL_SSL",
-        "ssl.ca.location": str(secured.files / "ca.pem"),
-        "sasl.mechanism": "SCRAM-SHA-512",
-        "sasl.username": prefix + "operator",
-        "sasl.password": PASSWORD,
-        "log_level": 0,
-    }
-    producer, outcomes = Producer(settings), []
-    producer.produce(prefix + "commands", b"{}", on_delivery=lambda error, _: outcomes.append(error))
-    producer.flush(60)
-    return outcomes[0]
 
 
 def create_topics(secured, prefix, *names):
@@ -281,9 +263,9 @@ def test_every_role_works_with_just_its_acls(secured, prefix, tmp_path):
             )
             run("publish", orders_file, *user_with(secured, prefix, "gateway", of_orders))
             verifier.expect(expected)
-            assert send_command(secured, prefix) is None
-            (letter,) = verifier.until(lambda: verifier.dead_letters, "the empty command's dead letter")
-            assert letter["source"]["topic"] == prefix + "commands"
+            # Not allowed to read `status`, it finds the event time in the order's verdict.
+            halt = json.loads(run("ctl", "halt", "--product", "ZW", "--json", *operator).splitlines()[-1])
+            assert (halt["accepted"], halt["ts"]) == (True, "2026-02-19T15:00:00Z")
             assert all(worker.metric("strikeline_messages_total") for worker in (first, second))
             shown = first.get("/metrics")[1]
             assert second.stop() == 0
@@ -294,7 +276,8 @@ def test_every_role_works_with_just_its_acls(secured, prefix, tmp_path):
     assert IN_EVERY_SECRET not in shown + "".join(first.lines)
     spreads = run("tail", "spreads", "--exit", *flags("consumer", "consumer")).encode().splitlines()
     assert sorted(spreads) == sorted(chain(*(expected[key] for key in expected if key[0] == "spreads")))
-    assert json.loads(run("tail", "verdicts", "--exit", *operator))["id"] == ORDER["id"]
+    verdicts = run("tail", "verdicts", "--exit", *operator).splitlines()
+    assert [json.loads(line)["id"] for line in verdicts] == [ORDER["id"], halt["id"]]
 
 
 def label(acls):
@@ -330,11 +313,13 @@ def test_the_other_roles_need_each_of_theirs(secured, prefix, tmp_path, role, ro
     topic = row[0].name.removeprefix("strikeline.")
     create_topics(secured, prefix, topic)
     flags = user_with(secured, prefix, role, [acl for acl in acls_of(role) if acl != row[0]])
-    if topic == "commands":
-        assert send_command(secured, prefix).code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
-        return
     file = write_records(tmp_path / "in.jsonl", [TRADE])
-    line = refused(*(["tail", topic] if row[0].operation == "Read" else ["publish", file]), *flags)
+    commands = {
+        "feed": ["publish", file],
+        "consumer": ["tail", topic],
+        "operator": ["ctl", "halt", "--product", "ZW"],
+    }
+    line = refused(*commands[role], *flags)
     assert re.search(f"refused access to the topics? .*{prefix}{topic}", line), line
 
 
