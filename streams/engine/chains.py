@@ -42,6 +42,8 @@ class ChainState:
     anchor: int = 0  # the first at-the-money strike
     settlement: int = 0  # the underlying's previous settlement, as last seen
     reference: Reference | None = None
+    # The first trade date of `terms` and the terms before it, once an amendment has bound the chain.
+    amended: tuple[date, Terms] | None = None
 
     @property
     def name(self) -> str:
@@ -133,15 +135,24 @@ class Chains:
                 continue
             if state.first_day is not None:
                 table = "spread_options" if state.is_spread else "options"
-                state.terms = context.rulebook.bind(
+                terms = context.rulebook.bind(
                     context.code, table, state.terms, state.first_day, context.trade_date
                 )
+                if terms != state.terms:
+                    state.amended, state.terms = (context.trade_date, state.terms), terms
             elif draft := self.draft(state.chain):
                 if state.last_day == self.usual_last_day(state) and draft.last_day >= context.trade_date:
                     state.last_day = draft.last_day
                 state.terms, state.step = draft.terms, draft.step
             if (state.terms, state.step, state.last_day) != before:
                 self.touch(state)
+
+    def terms_on(self, state: ChainState, day: date) -> Terms:
+        """A day's exercises come after its roll, which may have brought the next day's amendment."""
+        context = self._context
+        if state.first_day is None and day < state.last_day:
+            return terms_for(context.rulebook.product(context.code, day), state.chain) or state.terms
+        return state.amended[1] if state.amended and day < state.amended[0] else state.terms
 
     def usual_last_day(self, state: ChainState) -> date:
         """By rule 01.I, though an operator may have moved it."""
@@ -177,15 +188,18 @@ class Chains:
             "anchor": state.anchor,
             "settlement": state.settlement,
             "reference": state.reference and list(state.reference),
+            "amended": state.amended and [state.amended[0], state.amended[1].model_dump(mode="json")],
         }
 
     def load(self, item: str, state: Any) -> None:
         legs = [Future(self._context.code, month) for month in state["legs"]]
         is_spread = len(legs) > 1
+        read_terms = (SpreadOptionTerms if is_spread else OptionTerms).model_validate
+        amended = state.get("amended")
         self._add(
             ChainState(
                 Chain(state["month"], Spread(*legs) if is_spread else legs[0]),
-                (SpreadOptionTerms if is_spread else OptionTerms).model_validate(state["terms"]),
+                read_terms(state["terms"]),
                 state["step"],
                 date.fromisoformat(state["last_day"]),
                 state["phase"],
@@ -197,5 +211,6 @@ class Chains:
                 state["anchor"],
                 state["settlement"],
                 state["reference"] and Reference(*state["reference"]),
+                amended and (date.fromisoformat(amended[0]), read_terms(amended[1])),
             )
         )

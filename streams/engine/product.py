@@ -63,7 +63,9 @@ class ProductEngine:
             StrikeCommands(
                 context, chains, ladders, self._strikes, premiums, reference, self.clearing.accounts
             ).actions
-            | TradingCommands(context, chains, ladders, market, self._lifecycle).actions,
+            | TradingCommands(
+                context, chains, ladders, self._strikes, market, self._lifecycle, self.clearing.exercises
+            ).actions,
         )
         self._snapshots = Snapshots(
             context.code,
@@ -221,6 +223,8 @@ class ProductEngine:
         for chain in [chain for chain in self.chains if chain.expired_on and chain.expired_on < oldest]:
             if self.chains.usual_last_day(chain) >= context.trade_date:
                 continue  # its expiry was brought forward, and it would enter the cycle again
+            if chain.chain in self.clearing.accounts.by_chain:
+                continue  # it never commenced, and its positions still wait for its last day's settlement
             self._ladders.forget(chain)
             self._premiums.forget(chain.name)
             if isinstance(chain.chain.underlying, Spread):

@@ -7,7 +7,7 @@ from typing import Any, Final, NamedTuple
 from streams.engine.context import Context
 from streams.model.instruments import Future, Spread, month_index
 
-_DAYS_KEPT: Final = 10
+DAYS_KEPT: Final = 10
 _MONTHS_KEPT_AFTER_DELIVERY: Final = 2
 
 
@@ -30,9 +30,9 @@ class Settlements:
         if known == settled or (known and known.final and not settled.final):
             return False
         days[day] = settled
-        if len(days) > _DAYS_KEPT:
+        if len(days) > DAYS_KEPT:
             needed = self._needed_days()
-            for old in sorted(days)[:-_DAYS_KEPT]:
+            for old in sorted(days)[:-DAYS_KEPT]:
                 if old not in needed:
                     del days[old]
         self._context.touch("settlements", str(future.month))

@@ -16,6 +16,7 @@ _AMENDABLE: Final = (*OPTION_TABLES, "position_limits", "plausible", "max_spread
 _NEVER_BINDING: Final = (
     "consecutive_step",
     "longer_step",
+    "strikes_each_side",
     "grids",
     "expiry_weekday",
     "expiry_business_days_before",

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Any, Self, TypeVar
+from typing import Any, Final, Self, TypeVar
 
 from pydantic import ValidationError, model_validator
 
@@ -14,6 +14,8 @@ from streams.rulebook.sessions import HoursSpec, Sessions
 from streams.rulebook.values import Code, Table, in_force
 
 T = TypeVar("T", bound=Terms)
+
+_EXERCISE_TIMES: Final = ("exercise_deadline", "final_processing")
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,6 +54,16 @@ class _Document(Table):
                 raise ValueError(
                     f"products.{code}.hours: no [hours.{spec.hours}]; there are {list(self.hours)}"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _amended_products_exist(self) -> Self:
+        for name, amendment in self.amendments.items():
+            for code in amendment.products:
+                if code not in self.products:
+                    raise ValueError(
+                        f"amendments.{name}.products.{code}: no such product; there are {list(self.products)}"
+                    )
         return self
 
 
@@ -95,7 +107,12 @@ class Rulebook:
                 changes |= {
                     key: getattr(amended, key) for key in amendment.terms_named(code, table) if amended
                 }
-        return terms.model_copy(update=changes) if changes else terms
+        bound = terms.model_copy(update=changes) if changes else terms
+        if bound.exercise_deadline >= bound.final_processing:
+            # One of the two was bound, and the chain's own other one does not fit it.
+            current = getattr(self.product(code, day), table)
+            return bound.model_copy(update={key: getattr(current, key) for key in _EXERCISE_TIMES})
+        return bound
 
     def sessions(self, product: str) -> Sessions:
         return self._sessions[self.products[product].hours]

@@ -1,6 +1,7 @@
 """Position limits (01.F). Positions are net futures-equivalents in millionths, long above zero."""
 
 from collections.abc import Container, Iterator, Mapping
+from itertools import product
 from typing import Final, NamedTuple
 
 from streams.model.instruments import MONTH_CODES, month_code
@@ -19,6 +20,11 @@ class MonthPosition(NamedTuple):
     def net(self) -> int:
         return self.futures + self.options
 
+    @property
+    def net_options(self) -> int:
+        """How much of the net position, long or short, is in options."""
+        return max(0, min(self.options if self.net > 0 else -self.options, abs(self.net)))
+
 
 class Finding(NamedTuple):
     """A limit that is passed, or a level that is reached. `month` is None for all months together."""
@@ -36,19 +42,25 @@ def breaches(
     exemption = limits.exemptions.get(owner, _NO_EXEMPTION)
     single_month = exemption.single_month or limits.single_month
     all_months = exemption.all_months or limits.all_months
-    spreads = _Spreads({month: each for month, each in months.items() if month not in spot}, limits)
+    outside_spot = {month: months[month] for month in sorted(months) if month not in spot}
+    allowed: dict[int, int] = {}
+    if single_month:
+        ceiling = all_months and max(all_months, single_month) * SCALE
+        excesses = {
+            month: min(abs(position.net), ceiling or abs(position.net)) - single_month * SCALE
+            for month, position in outside_spot.items()
+            if abs(position.net) > single_month * SCALE
+        }
+        spread = _spread_allowances(outside_spot, excesses, limits.crop_year_starts)
+        allowed = {month: single_month * SCALE + amount for month, amount in spread.items()}
     for month, position in sorted(months.items()):
-        size = abs(position.net)
         if month in spot:
+            # Rule 14A01.F.1 counts futures, where the others count futures-equivalents.
             limit = exemption.spot or limits.spot_by_month.get(month_code(month)) or limits.spot
-            if limit and size > limit * SCALE:
-                yield Finding("spot", month, position.net, limit * SCALE)
-        elif single_month and size > single_month * SCALE:
-            allowed = single_month * SCALE + spreads.take(month, size - single_month * SCALE)
-            if all_months:
-                allowed = min(allowed, max(all_months, single_month) * SCALE)
-            if size > allowed:
-                yield Finding("single_month", month, position.net, allowed)
+            if limit and abs(position.futures) > limit * SCALE:
+                yield Finding("spot", month, position.futures, limit * SCALE)
+        elif month in allowed and abs(position.net) > allowed[month]:
+            yield Finding("single_month", month, position.net, allowed[month])
     total = sum(position.net for position in months.values())
     if all_months and abs(total) > all_months * SCALE:
         yield Finding("all_months", None, total, all_months * SCALE)
@@ -67,40 +79,32 @@ def levels_reached(months: Mapping[int, MonthPosition], limits: PositionLimits) 
                 yield Finding(name, month, net, level * SCALE)
 
 
-class _Spreads:
-    """What the other months hold on the opposite side. Each contract of it excuses one, once."""
+def _spread_allowances(
+    months: Mapping[int, MonthPosition], excesses: Mapping[int, int], crop_year_starts: str | None
+) -> dict[int, int]:
+    """How much of each month's excess is spread. A contract on the opposite side excuses one, once.
 
-    def __init__(self, months: Mapping[int, MonthPosition], limits: PositionLimits) -> None:
-        self._months = months
-        self._first_month = MONTH_CODES.index(limits.crop_year_starts) if limits.crop_year_starts else None
-        self._futures: dict[int, int] = {}
-        self._options: dict[int, int] = {}
-        for month, position in months.items():
-            side = 1 if position.net > 0 else -1
-            self._options[month] = max(0, min(position.options * side, abs(position.net)))
-            self._futures[month] = abs(position.net) - self._options[month]
+    Futures spread against futures only within a crop year; with an option leg, across years too. The
+    excesses with the least choice go first, so that one month does not take what only another can use.
+    """
+    options = {month: position.net_options for month, position in months.items()}
+    futures = {month: abs(position.net) - options[month] for month, position in months.items()}
+    in_futures = {month: max(0, excess - options[month]) for month, excess in excesses.items()}
+    in_options = {month: excess - in_futures[month] for month, excess in excesses.items()}
 
-    def take(self, month: int, excess: int) -> int:
-        """Futures spread against futures only within a crop year. With an option leg, across years too."""
-        opposite = [
-            other for other in sorted(self._months) if self._months[other].net * self._months[month].net < 0
-        ]
-        same_year = [other for other in opposite if self._crop_year(other) == self._crop_year(month)]
-        taken = self._draw(self._futures, same_year, excess)
-        taken += self._draw(self._futures, opposite, min(excess - taken, max(0, self._own_options(month))))
-        return taken + self._draw(self._options, opposite, excess - taken)
+    def crop_year(month: int) -> int:
+        return (month - MONTH_CODES.index(crop_year_starts)) // 12 if crop_year_starts else 0
 
-    def _own_options(self, month: int) -> int:
-        position = self._months[month]
-        return position.options if position.net > 0 else -position.options
-
-    def _crop_year(self, month: int) -> int:
-        return 0 if self._first_month is None else (month - self._first_month) // 12
-
-    def _draw(self, pool: dict[int, int], months: list[int], wanted: int) -> int:
-        taken = 0
-        for month in months:
-            part = min(pool[month], wanted - taken)
-            pool[month] -= part
-            taken += part
-        return taken
+    for unspread, pool, any_year in (
+        (in_futures, futures, False),
+        (in_futures, options, True),
+        (in_options, futures, True),
+        (in_options, options, True),
+    ):
+        for month, other in product(excesses, months):
+            opposite = months[month].net * months[other].net < 0
+            if opposite and (any_year or crop_year(month) == crop_year(other)):
+                part = min(unspread[month], pool[other])
+                unspread[month] -= part
+                pool[other] -= part
+    return {month: excess - in_futures[month] - in_options[month] for month, excess in excesses.items()}

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from streams.engine.chains import Chains
+from streams.engine.chains import Chains, ChainState
 from streams.engine.clearing.accounts import Accounts
 from streams.engine.clearing.ledger import Ledger
 from streams.engine.clearing.series_run import SeriesRun
@@ -11,7 +11,6 @@ from streams.engine.settlements import Settlements
 from streams.model.instruments import Chain
 from streams.model.times import NEVER
 from streams.rulebook.listing import listing_order
-from streams.rulebook.products import Terms
 from streams.rules import assignment
 from streams.rules.expiry import milestones
 
@@ -33,13 +32,14 @@ class Exercises:
         self._agenda: dict[Chain, dict[date, int]] = {}
         self._notice_days: dict[Chain, set[date]] = {}
 
-    def processing_time(self, terms: Terms, day: date) -> int:
+    def processing_time(self, state: ChainState, day: date) -> int:
+        terms = self._chains.terms_on(state, day)
         return milestones(self._context.calendar, self._context.sessions, terms, day)[-1].at
 
     def is_over(self, chain: Chain, now: int) -> bool:
         """Whether, at `now`, the chain's final processing has run or has nothing left to wait for."""
         state = self._chains.find(chain)
-        if state is None or now < self.processing_time(state.terms, state.last_day):
+        if state is None or now < self.processing_time(state, state.last_day):
             return False
         waiting = chain in self._accounts.by_chain or (
             state.first_day is not None and state.phase != "expired"
@@ -64,9 +64,22 @@ class Exercises:
         state = self._chains.find(chain)
         self._agenda[chain] = {}
         if state is not None:
-            early = self._notice_days.get(chain, set()) if state.terms.style == "american" else set()
-            days = {state.last_day, *(day for day in early if day < state.last_day)}
-            self._agenda[chain] = {day: self.processing_time(state.terms, day) for day in sorted(days)}
+            early = [day for day in self._notice_days.get(chain, ()) if self.is_early(state, day)]
+            days = [*sorted(early), state.last_day]
+            self._agenda[chain] = {day: self.processing_time(state, day) for day in days}
+
+    def is_early(self, state: ChainState, notice_day: date) -> bool:
+        """Whether a notice of that day is processed on it, ahead of the expiry."""
+        return notice_day < state.last_day and self._chains.terms_on(state, notice_day).style == "american"
+
+    def postpone(self, day: date, to: date) -> None:
+        """The futures did not open on `day`, so its notices would wait for a settlement that never comes."""
+        for chain, held in self._accounts.by_chain.items():
+            for holding in (each for interest in held.values() for each in interest.holdings.values()):
+                if lots := holding.exercising.pop(day, 0):
+                    holding.exercising[to] = holding.exercising.get(to, 0) + lots
+                    self._accounts.changed(holding)
+                    self._notice_days.setdefault(chain, set()).add(to)
 
     def next_due(self) -> int:
         now = self._context.now

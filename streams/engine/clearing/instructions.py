@@ -6,6 +6,7 @@ from streams.engine.chains import Chains, ChainState
 from streams.engine.clearing.accounts import Accounts, Holding
 from streams.engine.clearing.exercises import Exercises
 from streams.engine.context import Context
+from streams.engine.settlements import DAYS_KEPT
 from streams.engine.verdicts import Verdict, accepted, refused
 from streams.model.records import Instruction
 from streams.rules.exercise import CORRECTION_GROUNDS
@@ -30,7 +31,7 @@ class Instructions:
         return self._judge_time(notice, chain, day) or self._record(notice, chain, day)
 
     def _judge_time(self, notice: Instruction, chain: ChainState, day: date) -> Verdict | None:
-        calendar, terms = self._context.calendar, chain.terms
+        calendar, terms = self._context.calendar, self._chains.terms_on(chain, day)
         if terms.style == "european" and day < chain.last_day:
             detail = f"{chain.name} takes notices only on its last trading day, {chain.last_day}"
             return refused("not_exercise_day", detail, terms.rule("02.A"))
@@ -38,8 +39,11 @@ class Instructions:
             return refused("not_exercise_day", f"{day} is not a business day", terms.rule("02.A"))
         deadline = f"Notices for {day} were due by {terms.exercise_deadline:%H:%M}"
         late = notice.ts > calendar.at(day, terms.exercise_deadline)
-        if day < chain.last_day and notice.ts >= self._exercises.processing_time(terms, day):
+        if day < chain.last_day and notice.ts >= self._exercises.processing_time(chain, day):
             return refused("past_deadline", f"{deadline}, and corrections have closed", terms.rule("04"))
+        if day < chain.last_day and calendar.business_days_after(day, self._context.trade_date) >= DAYS_KEPT:
+            detail = f"The notice is dated {day}, and settlements are kept for {DAYS_KEPT} business days"
+            return refused("past_deadline", detail, terms.rule("02.A"))
         if not _is_correction(notice):
             detail = f"{deadline}; only a correction is taken now"
             return refused("past_deadline", detail, terms.rule("02.A")) if late else None
@@ -56,9 +60,12 @@ class Instructions:
         if holding is None:
             return refused("exceeds_position", f"The account has no position in {notice.series.name}", rule)
         exercising = sum(holding.exercising.values())
-        already = exercising if notice.action == "exercise" else holding.abandoned
+        # Another day's early exercise may still wait for its settlement, but is past taking back.
+        open_days = [d for d in holding.exercising if d == day or not self._exercises.is_early(chain, d)]
+        binding = exercising - sum(holding.exercising[each] for each in open_days)
+        already = exercising if notice.action == "exercise" else holding.abandoned + binding
         if already + notice.quantity > holding.long:
-            detail = f"The account is long {holding.long}, with notices to {notice.action} {already} already"
+            detail = f"The account is long {holding.long}, and earlier notices take up {already}"
             return refused("exceeds_position", detail, rule)
         # Lots without an instruction are used first, and then the opposite instruction is overridden.
         # A correction is there to undo a mistake, so it overrides first.
@@ -70,9 +77,9 @@ class Instructions:
             self._exercises.note(chain.chain, day)
         elif day < chain.last_day:
             # Before expiry day it takes a notice back; only the rest stands against automatic exercise.
-            holding.abandoned += notice.quantity - _take_back(holding, notice.quantity)
+            holding.abandoned += notice.quantity - _take_back(holding, open_days, notice.quantity)
         else:
-            _take_back(holding, overridden)
+            _take_back(holding, open_days, overridden)
             holding.abandoned += notice.quantity
         self._accounts.changed(holding)
         totals = f"{sum(holding.exercising.values())} to exercise and {holding.abandoned} to abandon"
@@ -83,10 +90,10 @@ def _is_correction(notice: Instruction) -> bool:
     return notice.ground is not None or notice.approved_by is not None
 
 
-def _take_back(holding: Holding, lots: int) -> int:
-    """Cancel up to `lots` of the exercise notices, latest first, and return how many."""
+def _take_back(holding: Holding, days: list[date], lots: int) -> int:
+    """Cancel up to `lots` of those days' exercise notices, latest first, and return how many."""
     taken = 0
-    for day in sorted(holding.exercising, reverse=True):
+    for day in sorted(days, reverse=True):
         part = min(lots - taken, holding.exercising[day])
         taken += part
         holding.exercising[day] -= part

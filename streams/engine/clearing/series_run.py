@@ -53,7 +53,7 @@ class SeriesRun:
 
     def _exercise(self, holding: Holding, *, expiry: bool) -> int | None:
         """The lots exercised, or None if nothing was due. A notice is cut to what is still held."""
-        days = [day for day in holding.exercising if expiry or day <= self._day]
+        days = [day for day in holding.exercising if expiry or day == self._day]
         if not days and not expiry:
             return None
         lots = by_notice = min(holding.long, sum(holding.exercising.pop(day) for day in days))

@@ -133,5 +133,5 @@ class StrikeCommands:
             return refused("implausible_price", detail, rule)
         self._reference.override(price)
         return accepted(
-            f"The reference price is {format_price(price)}; ladders follow it at the next roll", rule
+            f"The reference price is {format_price(price)}; ladders follow it by the next roll", rule
         )

@@ -3,11 +3,13 @@
 from datetime import date
 
 from streams.engine.chains import Chains, ChainState
+from streams.engine.clearing.exercises import Exercises
 from streams.engine.commands.dispatch import Action
 from streams.engine.context import Context
 from streams.engine.ladders import Ladders
 from streams.engine.lifecycle import Lifecycle
 from streams.engine.market import Market
+from streams.engine.strikes import StrikeRules
 from streams.engine.verdicts import Verdict, accepted, refused
 from streams.model.records import Command
 from streams.rulebook.listing import future_last_day
@@ -15,13 +17,22 @@ from streams.rulebook.listing import future_last_day
 
 class TradingCommands:
     def __init__(
-        self, context: Context, chains: Chains, ladders: Ladders, market: Market, lifecycle: Lifecycle
+        self,
+        context: Context,
+        chains: Chains,
+        ladders: Ladders,
+        strikes: StrikeRules,
+        market: Market,
+        lifecycle: Lifecycle,
+        exercises: Exercises,
     ) -> None:
         self._context = context
         self._chains = chains
         self._ladders = ladders
+        self._strikes = strikes
         self._market = market
         self._lifecycle = lifecycle
+        self._exercises = exercises
         self.actions: dict[str, Action] = {
             "halt": self._halt_or_resume,
             "resume": self._halt_or_resume,
@@ -53,7 +64,9 @@ class TradingCommands:
         moving = [chain for chain in expiring if chain.phase != "expired" and chain.terms.moves_if_not_open]
         if not moving:
             return refused("expired", f"The chains of {command.date} have expired", rule)
-        return self._move(moving, context.calendar.next_business_day(command.date), rule)
+        next_day = context.calendar.next_business_day(command.date)
+        self._exercises.postpone(command.date, next_day)
+        return self._move(moving, next_day, rule)
 
     def _set_expiry(self, command: Command) -> Verdict:
         context, day = self._context, command.date
@@ -77,6 +90,7 @@ class TradingCommands:
         return self._move([chain], day, rule)
 
     def _move(self, chains: list[ChainState], day: date, rule: str) -> Verdict:
+        missed_a_roll = any(chain.last_day < self._context.trade_date for chain in chains)
         for chain in chains:
             chain.last_day = day
             self._chains.touch(chain)
@@ -84,5 +98,7 @@ class TradingCommands:
                 self._ladders.withdraw(chain, chain.pending)
         self._market.follow_cycle()
         self._lifecycle.update(chains)
+        if missed_a_roll:
+            self._strikes.follow_settlements()
         self._ladders.flush(all_bands=True)
         return accepted(f"The last trading day of {', '.join(chain.name for chain in chains)} is {day}", rule)
