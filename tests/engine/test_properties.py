@@ -7,12 +7,12 @@ from random import Random
 
 import orjson
 import pytest
-from hypothesis import HealthCheck, Phase, example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from streams.engine.processor import Processor
 from tests.support.consumer import Published
-from tests.support.generated import Record, long_stream, streams
+from tests.support.generated import Record, long_stream, seeded, streams
 from tests.support.ledger import Ledger
 from tests.support.notation import chicago
 from tests.support.scenario import Scenario, add_changes, built_in_rulebook
@@ -22,17 +22,6 @@ TRADING = {"listed", "last_trading_day", "close_approaching", "closing_call"}
 CONSECUTIVE = {"H27-K27", "K27-N27"}
 
 every_product = pytest.mark.parametrize("product", ["ZW", "ZC", "ZM", "WEU"])
-
-
-def seeded(examples: int) -> settings:
-    return settings(
-        max_examples=examples,
-        derandomize=True,
-        deadline=None,
-        database=None,
-        suppress_health_check=list(HealthCheck),
-        phases=[Phase.explicit, Phase.generate, Phase.shrink],
-    )
 
 
 def step_of(chain: str, product: str) -> float:
@@ -184,9 +173,10 @@ def output_of(processor: Processor, record: Record) -> dict:
 
 @every_product
 def test_restoring_at_any_point_changes_no_output_byte(product):
-    @seeded(4)
-    @given(streams(product), st.integers(0, 2**32))
+    @seeded(3)
+    @given(streams(product) | streams(product, clearing=True), st.integers(0, 2**32))
     @example(long_stream(product), 0)
+    @example(long_stream(product, clearing=True), 0)
     def holds(records, seed):
         random = Random(seed)
         unbroken, always, sometimes = fresh(product), fresh(product), fresh(product)
@@ -218,7 +208,14 @@ def bad_records(product: str, ts: str) -> list[Record]:
     march, ahead = f"{product}H27", (chicago(ts[:19]) + timedelta(days=40)).isoformat()
     series = f"CSO.{march}-{product}K27" if product != "WEU" else "OWEUH27"
     settlement = {"type": "settlement", "ts": ahead, "trade_date": ts[:10]}
+    position = {"type": "position", "ts": ahead, "account": "ann", "owner": "eve", "long": 1, "short": 0}
+    named = {"ts": ahead, "id": "order-1"}
     return [
+        position | {"symbol": f"{series} C50.25"},
+        position | {"symbol": f"{product}Z26"},
+        position | {"symbol": f"{series.replace('27', '26')} C50"},
+        named | {"type": "instruction", "account": "ann", "series": f"{series} C5", "action": "exercise"},
+        named | {"type": "command", "operator": "dana", "product": product, "action": "set_expiry"},
         {"type": "trade", "ts": ahead, "symbol": march, "price": 2},
         {"type": "quote", "ts": ts, "symbol": march, "bid": 100, "ask": 9000},
         {"type": "trade", "ts": ahead, "symbol": f"{march}-{product}K27", "price": 9000},
@@ -240,9 +237,10 @@ def bad_records(product: str, ts: str) -> list[Record]:
 
 @every_product
 def test_dead_letter_changes_nothing_else(product):
-    @seeded(4)
-    @given(streams(product), st.integers(0, 2**32))
+    @seeded(3)
+    @given(streams(product) | streams(product, clearing=True), st.integers(0, 2**32))
     @example(long_stream(product), 0)
+    @example(long_stream(product, clearing=True), 0)
     def holds(records, seed):
         random = Random(seed)
         clean, dirty = fresh(product), fresh(product)

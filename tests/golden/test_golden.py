@@ -25,6 +25,7 @@ def test_the_snapshot_opens_and_gives_the_golden_messages(version):
     assert {orjson.loads(value)["version"] for value in files.snapshot(version).values()} == {version}
     golden = files.messages(version)
     assert golden.keys() >= {"spreads", "strikes", "ladders", "bands", "status", "verdicts"}
+    assert golden.keys() >= {"exercises", "exposures"}
     assert files.without_added_fields(resumed(version), golden) == golden
 
 
@@ -41,7 +42,7 @@ def test_version_1_goes_on_as_the_rules_say():
     )
     assert implied[0] == (-14.75, 10, -14.25, 5, -13)
     # 3 x 12.125 cents x 5,000 bushels. The band's top is the premium of 2.5 and two limits of 35.
-    assert where("verdicts", "seq id reason premium_due repeat") == [
+    assert where("verdicts", "seq id reason premium_due repeat", of="order") == [
         (2, "first", "ok", 1818.75, True),
         (3, "at-the-top", "ok", 3625, False),
         (4, "over-the-top", "above_band", None, False),
@@ -53,6 +54,18 @@ def test_version_1_goes_on_as_the_rules_say():
     # A reference of 60 gives three strikes each side in tens and in fives. They move from 60 to 70.
     assert where("strikes", "strikes", chain="OZWH27") == [([85, 100],)]
     assert where("status", "ts", chain=CHAIN, phase="expired") == [("2027-02-20T01:00:00Z",)]
+    # Wheat was halted.
+    assert where("verdicts", "id reason", of="command") == [("go", "ok")]
+    # Ten spread calls at a delta of a half, five minis, and the two May futures.
+    assert where("exposures", "months", owner="mill")[0] == ({"ZCH27": 6, "ZCK27": -3},)
+    # The stored notice exercises two wheat calls for 10 cents, and the spread expires 3 cents in the money.
+    assert where("exercises", "type account quantity mark_to_market") == [
+        ("exercise", "ann", 2, 1000),
+        ("unassigned", None, 2, -1000),
+        ("exercise", "ann", 6, 900),
+        ("lapse", "ann", 4, 0),
+        ("assignment", "bob", 6, -900),
+    ]
 
 
 def test_the_files_are_replaced_only_by_force(tmp_path, monkeypatch):

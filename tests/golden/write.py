@@ -15,30 +15,39 @@ from tests.golden.files import GOLDEN, MESSAGES, RECORDS, SNAPSHOT, run
 from tests.support import notation
 from tests.support.scenario import built_in_rulebook
 
-# Chicago time | record | symbol | terms | an order's id. Wheat is cheap, to keep its ladder short.
+# Chicago time | record | symbol | terms | an id. Wheat is cheap, to keep its ladder short.
 BEFORE = """
-    2027-02-17 13:30:00 | settle | ZCH27                | 600                  |
-    2027-02-17 13:30:00 | settle | ZCK27                | 614.5                |
-    2027-02-17 13:30:00 | settle | CSO.ZCH27-ZCK27 C-15 | 2.5                  |
-    2027-02-17 13:30:00 | limit  | ZC                   | 35 from 2027-02-18   |
-    2027-02-17 13:30:00 | settle | ZWH27                | 60                   |
-    2027-02-18 09:00:00 | trade  | ZCH27-ZCK27          | -13                  |
-    2027-02-18 09:00:00 | order  | CSO.ZCH27-ZCK27 C-15 | 3 at 12.125          | first
-    2027-02-18 09:00:00 | quote  | ZCH27                | 600 x 10 / 600.25 x 5 |
-    2027-02-18 09:00:00 | clock  | ZW                   |                      |
+    2027-02-17 13:30:00 | settle   | ZCH27                | 600                     |
+    2027-02-17 13:30:00 | settle   | ZCK27                | 614.5                   |
+    2027-02-17 13:30:00 | settle   | CSO.ZCH27-ZCK27 C-15 | 2.5 delta 0.5           |
+    2027-02-17 13:30:00 | limit    | ZC                   | 35 from 2027-02-18      |
+    2027-02-17 13:30:00 | settle   | ZWH27                | 60                      |
+    2027-02-18 09:00:00 | trade    | ZCH27-ZCK27          | -13                     |
+    2027-02-18 09:00:00 | order    | CSO.ZCH27-ZCK27 C-15 | 3 at 12.125             | first
+    2027-02-18 09:00:00 | quote    | ZCH27                | 600 x 10 / 600.25 x 5   |
+    2027-02-18 09:00:00 | clock    | ZW                   |                         |
+    2027-02-18 09:00:00 | hold     | CSO.ZCH27-ZCK27 C-15 | ann 10/0 of mill        |
+    2027-02-18 09:00:00 | hold     | CSO.ZCH27-ZCK27 C-15 | bob 0/10                |
+    2027-02-18 09:00:00 | hold     | XCH27                | cat 5/0 of mill         |
+    2027-02-18 09:00:00 | hold     | OZWH27 C60           | ann 3/0                 |
+    2027-02-18 09:00:00 | exercise | OZWH27 C60           | ann 2                   | early
+    2027-02-18 09:00:00 | command  | ZW                   | halt                    | stop
 """
 AFTER = """
-    2027-02-18 09:00:10 | quote  | ZCK27                | 614.5 x 7 / 614.75 x 20 |
-    2027-02-18 09:00:20 | order  | CSO.ZCH27-ZCK27 C-15 | 1 at 500             | first
-    2027-02-18 09:00:30 | order  | CSO.ZCH27-ZCK27 C-15 | 1 at 72.5            | at-the-top
-    2027-02-18 09:00:40 | order  | CSO.ZCH27-ZCK27 C-15 | 1 at 72.625          | over-the-top
-    2027-02-18 13:30:00 | settle | ZCH27                | 600                  |
-    2027-02-18 13:30:00 | settle | ZCK27                | 614                  |
-    2027-02-18 13:30:00 | settle | ZWH27                | 70                   |
-    2027-02-18 16:00:00 | clock  | ZW                   |                      |
-    2027-02-19 13:30:00 | settle | ZCH27                | 600                  |
-    2027-02-19 13:30:00 | settle | ZCK27                | 612                  |
-    2027-02-19 19:00:00 | clock  | ZC                   |                      |
+    2027-02-18 09:00:10 | quote    | ZCK27                | 614.5 x 7 / 614.75 x 20 |
+    2027-02-18 09:00:20 | order    | CSO.ZCH27-ZCK27 C-15 | 1 at 500                | first
+    2027-02-18 09:00:30 | order    | CSO.ZCH27-ZCK27 C-15 | 1 at 72.5               | at-the-top
+    2027-02-18 09:00:40 | order    | CSO.ZCH27-ZCK27 C-15 | 1 at 72.625             | over-the-top
+    2027-02-18 09:00:50 | hold     | ZCK27                | cat 2/0 of mill         |
+    2027-02-18 09:00:50 | command  | ZW                   | resume                  | go
+    2027-02-18 13:30:00 | settle   | ZCH27                | 600                     |
+    2027-02-18 13:30:00 | settle   | ZCK27                | 614                     |
+    2027-02-18 13:30:00 | settle   | ZWH27                | 70                      |
+    2027-02-18 19:00:00 | clock    | ZW                   |                         |
+    2027-02-19 13:30:00 | settle   | ZCH27                | 600                     |
+    2027-02-19 13:30:00 | settle   | ZCK27                | 612                     |
+    2027-02-19 17:00:00 | abandon  | CSO.ZCH27-ZCK27 C-15 | ann 4                   | contrary
+    2027-02-19 19:00:00 | clock    | ZC                   |                         |
 """
 
 

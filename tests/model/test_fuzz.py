@@ -19,6 +19,9 @@ from tests.support.schemas import check_message
 SOURCE = {"file": "fuzz", "line": 1}
 NOW = "2027-01-12T15:00:00Z"
 YESTERDAY = {"type": "settlement", "ts": "2027-01-11T20:00:00Z", "trade_date": "2027-01-11"}
+HELD = "CSO.ZCH27-ZCK27 C-15"
+NOTICE = {"type": "instruction", "id": "a", "account": "a", "series": HELD, "quantity": 2}
+COMMAND = {"type": "command", "id": "a", "operator": "dana", "product": "ZC"}
 GOOD = [
     {"type": "quote", "symbol": "ZCH27", "bid": 600, "ask": "600'2", "bid_size": 5, "ask_size": 9},
     {"type": "trade", "symbol": "ZCH27-ZCK27", "price": -13, "size": 1},
@@ -35,6 +38,17 @@ GOOD = [
     {"type": "clock", "product": "ZC"},
     {"type": "order", "id": "a", "series": "CSO.ZCH27-ZCK27 C-15", "quantity": 1, "premium": 2},
     {"type": "order", "id": "a", "series": "CSO.ZCH27-ZCK27 P-15", "quantity": 1, "cabinet": 1},
+    {"type": "position", "account": "a", "member": "m", "owner": "o", "symbol": HELD, "long": 5, "short": 1},
+    {"type": "position", "account": "b", "symbol": "XCH27", "long": 0, "short": 7},
+    NOTICE | {"action": "exercise"},
+    NOTICE | {"action": "abandon", "ground": "clerical_error", "approved_by": "kim"},
+    COMMAND | {"action": "list_strike", "chain": "CSO.ZCH27-ZCK27", "strike": 20},
+    COMMAND | {"action": "withdraw_strike", "chain": "CSO.ZCH27-ZCK27", "strike": -3},
+    COMMAND | {"action": "delist_strike", "chain": "CSO.ZCH27-ZCK27", "strike": -24},
+    COMMAND | {"action": "set_expiry", "chain": "CSO.ZCH27-ZCK27", "date": "2027-01-12"},
+    COMMAND | {"action": "set_reference", "product": "ZW", "price": 612.5},
+    COMMAND | {"action": "not_open", "product": "WEU", "date": "2027-01-22"},
+    COMMAND | {"action": "halt"},
 ]
 GOOD = [record | {"ts": NOW} for record in GOOD]
 
@@ -84,6 +98,7 @@ def corn_at_nine():
     for record in [
         YESTERDAY | {"symbol": "ZCH27", "price": 600},
         YESTERDAY | {"symbol": "ZCK27", "price": 614.5},
+        {"type": "position", "ts": NOW, "account": "a", "symbol": HELD, "long": 9, "short": 0},
     ]:
         processor.feed(orjson.dumps(record), SOURCE)
     processor.feed(orjson.dumps({"type": "clock", "product": "ZC", "ts": NOW}), SOURCE)
@@ -124,7 +139,7 @@ def test_the_records_that_are_mutated_are_good():
 
 
 @seeded
-@given(having("bid", "ask", "price", "limit", "premium", "cabinet"), prices)
+@given(having("bid", "ask", "price", "limit", "premium", "cabinet", "strike"), prices)
 def test_any_price(place, price):
     record, name = place
     assert feed_changed(record, {name: price}) in (
@@ -137,7 +152,7 @@ def test_any_price(place, price):
 
 
 @seeded
-@given(having("symbol", "series", "product"), symbols | texts)
+@given(having("symbol", "series", "product", "chain"), symbols | texts)
 def test_any_symbol(place, symbol):
     record, name = place
     feed_changed(record, {name: symbol})
@@ -154,9 +169,24 @@ def test_any_time(record, ts):
 
 
 @seeded
-@given(having("trade_date"), dates)
+@given(having("trade_date", "date"), dates)
 def test_any_date(place, day):
-    feed_changed(place[0], {"trade_date": day})
+    record, name = place
+    feed_changed(record, {name: day})
+
+
+@seeded
+@given(having("account", "member", "owner", "operator", "ground", "approved_by", "action"), texts | numbers)
+def test_any_name(place, text):
+    record, name = place
+    assert feed_changed(record, {name: text}) in (None, "bad_json", "bad_field")
+
+
+@seeded
+@given(having("long", "short", "quantity"), numbers)
+def test_any_number_of_lots(place, lots):
+    record, name = place
+    assert feed_changed(record, {name: lots}) in (None, "bad_json", "bad_size")
 
 
 @seeded

@@ -6,6 +6,7 @@ from random import Random
 from typing import Any
 
 import holidays
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 
 from tests.support import notation
@@ -22,6 +23,17 @@ _GAPS_S = [0, 1, 4, 5, 6, 59, 60, 61, 1800]
 _ACTIONS = ["quote"] * 5 + ["trade", "sale", "sale", "spread_quote", "premium", "premium", "limit", "order"]
 
 
+def seeded(examples: int) -> settings:
+    return settings(
+        max_examples=examples,
+        derandomize=True,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+        phases=[Phase.explicit, Phase.generate, Phase.shrink],
+    )
+
+
 def is_business_day(day: date) -> bool:
     return day.weekday() < 5 and day not in _CLOSED
 
@@ -32,20 +44,29 @@ def business_day(day: date, direction: int) -> date:
     return day if is_business_day(day) else business_day(day, direction)
 
 
-def streams(product: str) -> st.SearchStrategy[list[Record]]:
-    """Each day has a seed, so a failure shrinks to few days with few records."""
+def streams(product: str, *, clearing: bool = False) -> st.SearchStrategy[list[Record]]:
+    """Each day has a seed, so a failure shrinks to few days with few records.
+
+    With `clearing` there are positions, instructions and commands too, some of them refused.
+    """
     days = st.lists(st.tuples(st.integers(0, 2**32), st.integers(4, 25)), min_size=4, max_size=10)
     return st.builds(
-        lambda first, plan: _Market(product).run(first, plan), st.sampled_from(_FIRST_DAYS), days
+        lambda first, plan: _market(product, clearing).run(first, plan), st.sampled_from(_FIRST_DAYS), days
     )
 
 
-def long_stream(product: str) -> list[Record]:
+def long_stream(product: str, *, clearing: bool = False) -> list[Record]:
     """One that reaches every case, whichever streams a release of Hypothesis happens to draw."""
-    return _Market(product).run(_FIRST_DAYS[0], [(_LONG_SEEDS[product], 25)] * 10)
+    return _market(product, clearing).run(_FIRST_DAYS[0], [(_LONG_SEEDS[product], 25)] * 10)
+
+
+def _market(product: str, clearing: bool) -> "_Market":
+    return _ClearedMarket(product) if clearing else _Market(product)
 
 
 class _Market:
+    actions = _ACTIONS
+
     def __init__(self, product: str) -> None:
         level, tick = _PRODUCTS[product]
         self.product = product
@@ -74,7 +95,7 @@ class _Market:
             self.now = min(last, self.now + timedelta(seconds=random.choice(_GAPS_S)))
             if self.late and random.random() < 0.5:
                 self._add("settle", *self.late.pop())
-            getattr(self, f"_{random.choice(_ACTIONS)}")()
+            getattr(self, f"_{random.choice(self.actions)}")()
         self.now = last
         for future in self.prices:
             self._settle(future, day)
@@ -143,3 +164,75 @@ class _Market:
 
     def _order(self) -> None:
         self._add("order", self._series(), f"2 at {self.random.randint(1, 600) / 4}")
+
+
+class _ClearedMarket(_Market):
+    """Few accounts and series, so that notices meet positions. The evenings straddle the deadlines."""
+
+    actions = ["quote", "sale", "order", "delta", "command", *["position"] * 4, "notice", "notice"]
+
+    def __init__(self, product: str) -> None:
+        super().__init__(product)
+        level = _PRODUCTS[product][0]
+        self.series = []
+        if product != "WEU":
+            self.series += [f"CSO.{product}H27-{product}K27 {each}" for each in ("C-10", "P-5", "C0")]
+            self.series.append(f"CSO.{product}H27-{product}N27 P0")
+        if product in ("ZW", "WEU"):
+            self.series += [
+                f"O{product}H27 C{level - 10}",
+                f"O{product}H27 P{level}",
+                f"O{product}K27 C{level}",
+            ]
+        self.held: list[tuple[str, str]] = []
+
+    def _trade_day(self, day: date, records: int) -> None:
+        super()._trade_day(day, records)
+        for clock in (time(17, 45), time(18), time(18, 30), time(19, 10)):
+            self.now = datetime.combine(day, clock, notation.CHICAGO)
+            self.random.choice([self._notice, self._notice, self._position])()
+
+    def _add(self, verb: str, symbol: str, terms: str, delay_s: int = 0) -> None:
+        super()._add(verb, symbol, terms, delay_s)
+        if "id" in self.records[-1] and self.random.random() < 0.9:
+            self.records[-1]["id"] = f"id-{len(self.records)}"
+
+    def _series(self) -> str:
+        return self.random.choice(self.series)
+
+    def _delta(self) -> None:
+        extra = self.random.choice(["", "", f" delta {self.random.randint(0, 100) / 100}", " open 0"])
+        self._add("settle", self._series(), f"{self.random.randint(0, 120) / 8}{extra}")
+
+    def _position(self) -> None:
+        random = self.random
+        mini = self._future().replace("ZW", "XW").replace("ZC", "XC")
+        symbol = random.choice([self._future(), mini, *self.series, *self.series])
+        account = random.choice(["ann", "bob", "cat", "d/é"])
+        long, short = (random.choice([0, 0, 3, 10, 40, 6000]) for _ in range(2))
+        self._add("hold", symbol, f"{account} {long}/{short}" + random.choice(["", " of mill", " of mill"]))
+        if long and symbol in self.series:
+            self.held.append((symbol, account))
+
+    def _notice(self) -> None:
+        random = self.random
+        series, account = random.choice(self.held or [(self._series(), "ann")])
+        terms = f"{account} {random.choice([1, 2, 3, 10])}" + random.choice(["", "", " unreconciled by kim"])
+        delay_s = random.choice([0, 0, 0, 3600, 86_400])
+        self._add(random.choice(["exercise", "abandon"]), series, terms, delay_s)
+
+    def _command(self) -> None:
+        random, level = self.random, _PRODUCTS[self.product][0]
+        chain = self._series().split()[0]
+        soon = self.now.date() + timedelta(random.randint(0, 3))
+        commands = [
+            (chain, f"list_strike strike={2 * level}"),
+            (chain, f"delist_strike strike={2 * level}"),
+            (chain, f"set_expiry date={soon}"),
+            (self.product, "withdraw_strike"),
+            (self.product, f"set_reference price={level + 20}"),
+            (self.product, "halt"),
+            (self.product, "resume"),
+            (self.product, f"not_open date={self.now.date()}"),
+        ]
+        self._add("command", *random.choice(commands))

@@ -6,6 +6,10 @@ trade  | ZWH27-ZWK27  | -13
 settle | ZWH27        | 600 for 2027-01-11 preliminary   (by default: the row's date, and final)
 limit  | ZW           | 60 from 2027-01-12
 order  | OZWH27 C600  | 3 at 12.125                 (or: 3 cabinet 1)
+settle | OZWH27 C600  | 12 delta 0.5 open 0         (the exchange's delta, and the open interest)
+hold     | OZWH27 C600 | ann 10/0 of mill           (account, long/short, and optionally its owner)
+exercise | OZWH27 C600 | ann 4 clerical_error by kim   (or abandon; a correction has a ground and approver)
+command  | OZWH27      | list_strike strike=1200    (a chain or a product in the middle column)
 """
 
 import re
@@ -17,6 +21,10 @@ from streams.model.prices import parse_price
 from streams.model.times import from_datetime
 
 CHICAGO = ZoneInfo("America/Chicago")
+OPERATOR = "dana"
+
+_SETTLE = re.compile(r"(\S+)(?: for (\S+))?( preliminary)?(?: delta (\S+))?(?: open (\d+))?")
+_NOTICE = re.compile(r"(\S+) (\d+)(?: (?!by )(\S+))?(?: by (\S+))?")
 
 
 def chicago(text: str) -> datetime:
@@ -52,8 +60,9 @@ def record(when: datetime, verb: str, symbol: str, terms: str, order_id: str) ->
             return fields | _side("bid", bid) | _side("ask", ask)
         case "trade", [amount]:
             return fields | {"price": amount}
-        case "settle", _ if match := re.fullmatch(r"(\S+)(?: for (\S+))?( preliminary)?", terms):
+        case "settle", _ if match := _SETTLE.fullmatch(terms):
             day = match[2] or when.date().isoformat()
+            fields |= _given(delta=match[4] and float(match[4]), open_interest=match[5] and int(match[5]))
             return fields | {
                 "type": "settlement",
                 "price": match[1],
@@ -65,7 +74,23 @@ def record(when: datetime, verb: str, symbol: str, terms: str, order_id: str) ->
         case "order", [quantity, "at" | "cabinet" as kind, amount]:
             order = {"type": "order", "ts": fields["ts"], "id": order_id, "series": symbol}
             return order | {"quantity": int(quantity), "premium" if kind == "at" else kind: amount}
+        case "hold", _ if match := re.fullmatch(r"(\S+) (\d+)/(\d+)(?: of (\S+))?", terms):
+            lots = {"long": int(match[2]), "short": int(match[3])}
+            return fields | {"type": "position", "account": match[1]} | lots | _given(owner=match[4])
+        case "exercise" | "abandon", _ if match := _NOTICE.fullmatch(terms):
+            notice = {"type": "instruction", "ts": fields["ts"], "id": order_id, "series": symbol}
+            notice |= {"account": match[1], "action": verb, "quantity": int(match[2])}
+            return notice | _given(ground=match[3], approved_by=match[4])
+        case "command", [action, *values]:
+            chain = re.match(r"(?:O|CSO\.)(\w+?)[A-Z]\d\d", symbol)
+            command = {"type": "command", "ts": fields["ts"], "id": order_id, "operator": OPERATOR}
+            command |= {"product": chain[1], "chain": symbol} if chain else {"product": symbol}
+            return command | {"action": action} | dict(value.split("=") for value in values)
     raise ValueError(f"cannot read the row: {verb} | {symbol} | {terms}")
+
+
+def _given(**fields: Any) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value is not None}
 
 
 def _side(name: str, text: str) -> dict[str, Any]:

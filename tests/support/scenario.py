@@ -80,7 +80,8 @@ class Scenario:
         add_changes(self._stored, self.processor)
         return self.consumer.read(self.processor.outbox.take())
 
-    def restart(self) -> None:
+    def restart(self, rulebook: Rulebook | None = None) -> None:
+        self._rulebook = rulebook or self._rulebook
         add_changes(self._stored, self.processor)
         assert self._stored == self.processor.snapshot(), "a change of state was not marked with touch"
         counts = self.processor.counts

@@ -57,12 +57,51 @@ def band(series: str) -> Watcher:
 
 
 def verdicts(message: Json) -> str | None:
-    """`ok 1818.75` with the premium due, or `refused above_band`."""
+    """`ok 1818.75` with an order's premium due, or `refused above_band`."""
     if message["type"] != "verdict":
         return None
     if message["accepted"]:
-        return f"{message['reason']} {message['premium_due']}"
+        return f"{message['reason']} {message.get('premium_due', '')}".strip()
     return f"refused {message['reason']}"
+
+
+def exercises(message: Json) -> str | None:
+    """`exercise ann 4 +600` with the mark to market, or `lapse ann 6`."""
+    if message["type"] not in ("exercise", "assignment", "lapse", "unassigned"):
+        return None
+    text = f"{message['type']} {message['account'] or '-'} {message['quantity']}"
+    return text if message["type"] == "lapse" else f"{text} {message['mark_to_market']:+}"
+
+
+def legs(message: Json) -> str | None:
+    """`ann long ZCH27 at 600, short ZCK27 at 615`."""
+    delivered = [f"{leg['side']} {leg['symbol']} at {leg['price']}" for leg in message.get("legs", ())]
+    return f"{message['account'] or '-'} {', '.join(delivered)}" if delivered else None
+
+
+def exposures(*owners: str) -> Watcher:
+    """`H27 +10 K27 -10 exchange` with the deltas' sources, after the owner's name if several are watched."""
+
+    def describe(message: Json) -> str | None:
+        if message["type"] != "exposure" or message["owner"] not in owners:
+            return None
+        months = [f"{future[-3:]} {net:+}" for future, net in message["months"].items()] or ["flat"]
+        return " ".join([message["owner"]] * (len(owners) > 1) + months + message["delta_sources"])
+
+    return describe
+
+
+def breaches(message: Json) -> str | None:
+    """`single_month K27 over 5000, all_months over 6500`, or `within`."""
+    if message["type"] != "exposure":
+        return None
+    found = [
+        " ".join(
+            [each["limit"], *([each["month"][-3:]] if each["month"] else []), f"over {each['threshold']}"]
+        )
+        for each in message["breaches"]
+    ]
+    return ", ".join(found) or "within"
 
 
 def phases(chain: str) -> Watcher:
