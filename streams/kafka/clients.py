@@ -149,3 +149,9 @@ async def writer(connection: Connection, **arguments: Any) -> AsyncIterator[AIOK
         yield producer
     finally:
         await producer.stop()
+
+
+def ignore_abandoned_requests(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A loop's exception handler. Requests that we gave up on fail later, and we have said so already."""
+    if not isinstance(context.get("exception"), errors.KafkaError):
+        loop.default_exception_handler(context)

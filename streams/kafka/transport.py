@@ -18,7 +18,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, AppT, ConsumerMessage, Message
 
 from streams.kafka.batches import Batch, FetchPlan, Place
-from streams.kafka.clients import client_arguments, describe
+from streams.kafka.clients import client_arguments, describe, ignore_abandoned_requests
 from streams.kafka.settings import Connection
 
 log = logging.getLogger(__name__)
@@ -46,6 +46,7 @@ class BatchThread(driver.AIOKafkaConsumerThread):
 
     async def on_start(self) -> None:
         """If this raised, Faust would wait for the thread for ever, and say nothing."""
+        self.thread_loop.set_exception_handler(ignore_abandoned_requests)
         while not self.should_stop:
             try:
                 return await super().on_start()

@@ -6,7 +6,7 @@ import logging
 import os
 import signal
 import threading
-from typing import Any, Final
+from typing import Final
 
 import uvloop
 from aiokafka.errors import KafkaError
@@ -15,7 +15,7 @@ from streams.engine.options import EngineOptions
 from streams.engine.snapshot import SnapshotError
 from streams.kafka import unpack
 from streams.kafka.app import Agents
-from streams.kafka.clients import KafkaProblem, Unreachable, describe, refusal
+from streams.kafka.clients import KafkaProblem, Unreachable, describe, ignore_abandoned_requests, refusal
 from streams.kafka.owner import WorkerContext
 from streams.kafka.routing import EngineFault
 from streams.kafka.settings import Connection, TopicLayout, WorkerSettings, split_address
@@ -79,7 +79,7 @@ class _Worker:
 
     async def run(self) -> int:
         loop = asyncio.get_running_loop()
-        loop.set_exception_handler(_ignore_abandoned_sends)
+        loop.set_exception_handler(ignore_abandoned_requests)
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._stop.set)
         serving = asyncio.create_task(self._serve())
@@ -145,9 +145,3 @@ class _Worker:
             self._status = EXIT_FAULT
             log.error("%s", error if isinstance(error, EngineFault) else describe(error), exc_info=error)
         self._stop.set()
-
-
-def _ignore_abandoned_sends(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """A fenced producer fails every future that it holds. Its owner has already said so, once."""
-    if not isinstance(context.get("exception"), KafkaError):
-        loop.default_exception_handler(context)
