@@ -109,7 +109,6 @@ def test_expiry_is_held_for_a_final_settlement():
         watch.phases(H_K),
     )
     assert day.view("status")[H_K]["underlying_price"] == -11
-    assert day.count("expiries") == 1
 
 
 def test_held_expiry_keeps_its_settlements_for_as_long_as_it_takes():
@@ -131,7 +130,7 @@ def test_chain_still_waiting_at_its_close_just_expires():
         watch.phases(H_K),
     )
     assert H_K not in day.view("ladders")
-    assert day.count("expiries") == 0
+    assert "expiry_held" not in {each.get("phase") for each in day.messages("status")}
 
 
 def test_chain_commences_as_soon_as_an_earlier_settlement_arrives():

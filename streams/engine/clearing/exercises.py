@@ -108,10 +108,16 @@ class Exercises:
         noticed = {day for holding in holdings for day in holding.exercising}
         return [day for day in days if day in noticed or day == days[-1]]
 
+    def _is_ready(self, chain: Chain) -> bool:
+        """Cheap, unlike a look at the holdings: while a day is held, every notice asks again."""
+        now, final = self._context.now, self._settlements.final
+        return any(
+            at <= now and final(chain.underlying, day) is not None for day, at in self._agenda[chain].items()
+        )
+
     def run_due(self) -> None:
         now = self._context.now
-        due = [chain for chain, days in self._agenda.items() if min(days.values(), default=NEVER) <= now]
-        for chain in sorted(due, key=listing_order):
+        for chain in sorted(filter(self._is_ready, self._agenda), key=listing_order):
             state = self._chains.find(chain)
             assert state is not None
             for day in self._days_with_work(chain):
