@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import Final
 
-from streams.feeds import daily, datamine, json_lines
+from streams.feeds import daily, datamine, fixml, json_lines
 from streams.feeds.entries import Entry, FeedError, InputFile
 from streams.feeds.lines import as_utf8, read_chunks, split_lines
 from streams.feeds.table import possible_headers
@@ -29,7 +29,11 @@ _ARCHIVES: Final = {
 
 def read_file(file: InputFile, on_read: Callable[[int], None] = lambda _: None) -> Iterator[Entry]:
     """The file's records in its own order. Reads it once and never seeks. Raises `FeedError`."""
-    lines = split_lines(as_utf8(read_chunks(file.path, on_read), file.path))
+    chunks = as_utf8(read_chunks(file.path, on_read), file.path)
+    first = next(chunks, b"")
+    if fixml.recognises(first):
+        return fixml.read(file, chain([first], chunks))
+    lines = split_lines(chain([first], chunks))
     numbered = enumerate(lines, 1)
     head = list(islice(((number, line) for number, line in numbered if line.strip()), _HEAD_LINES))
     for index, (_, line) in enumerate(head):

@@ -5,6 +5,7 @@ from typing import Annotated, Final, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from streams.model.instruments import MONTH_CODES
 from streams.rulebook.values import Code, FirstDay, MonthLetters, Price, PriceRange, Table, TimeOfDay, Weekday
 
 Minutes = Annotated[int, Field(ge=0, le=240)]
@@ -112,6 +113,10 @@ class ProductSpec(Table):
     minis: dict[Code, Price] = {}
     daily_limits: dict[FirstDay, Price] = {}
     max_spread_move: Price | None = None
+    # The exchange's product codes for spread options, each with its pair of months or `consecutive`.
+    spread_option_codes: dict[
+        str, Annotated[str, Field(pattern=rf"^(consecutive|[{MONTH_CODES}]-[{MONTH_CODES}])$")]
+    ] = {}
     position_limits: PositionLimits = PositionLimits()
     options: OptionTerms | None = None
     spread_options: SpreadOptionTerms | None = None
