@@ -28,6 +28,7 @@ class Batch(NamedTuple):
     position: int
     records: Sequence[RawRecord]
     stable_end: int = 0  # the broker's last stable offset, as last heard
+    heard_ms: int = 0  # when that was, by this machine's clock
     out_of_range: bool = False  # the broker no longer has `follows`
 
 

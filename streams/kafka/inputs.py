@@ -35,6 +35,7 @@ class Input:
         # Records for other partitions are forwarded as they are read, ahead of the merge.
         self.routed: int = state["routed"]
         self.end = end
+        self.heard_ms = self.last_fetched_ms = 0  # when the broker last gave its end, and last gave records
         self.last_time = 0
         self.seek_to: int | None = self.position
         self.buffered_bytes = 0
@@ -53,6 +54,9 @@ class Input:
     def accept(self, batch: Batch) -> Sequence[RawRecord]:
         """The batch's records that have not been read before. After a gap, none: it seeks back."""
         self.end = max(self.end, batch.stable_end)
+        self.heard_ms = batch.heard_ms
+        if batch.records:
+            self.last_fetched_ms = batch.heard_ms
         if batch.follows > self.position:
             self.seek_to = self.position
             return ()

@@ -25,7 +25,7 @@ from streams.model.messages import Message
 from streams.model.parser import RecordParser
 from streams.model.records import EVERY_PRODUCT, Clock, Record
 from streams.model.times import DAY, NEVER, SECOND, format_time
-from streams.model.topics import INPUT_TOPICS
+from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.rulebook.book import Rulebook
 
 # Work stops at these bounds until the transaction in flight has ended.
@@ -97,7 +97,7 @@ class Shard:
         self._latest_allowed = wall + self._max_wall_lead if self._on_wall else NEVER
         self._waiting_at = 0
         while budget > 0:
-            if self._backed_up() or any(each.awaited for each in self.inputs.values()):
+            if self._backed_up() or self._awaits_input():
                 return False
             lanes = [lane for each in self.inputs.values() for lane in each.lanes.values() if lane.entries]
             if not lanes:
@@ -136,6 +136,15 @@ class Shard:
             )
             for topic, each in self.inputs.items()
         }
+
+    def _awaits_input(self) -> bool:
+        inputs, ticks = self.inputs.values(), self.inputs[TICKS]
+        if any(each.awaited for each in inputs):
+            return True
+        # The ticks' end may have been heard before the record at hand was written.
+        return not ticks.buffered and any(
+            each.last_fetched_ms > ticks.heard_ms and each.buffered for each in inputs
+        )
 
     def _backed_up(self) -> bool:
         return (

@@ -20,6 +20,7 @@ from faust.types import TP, AppT, ConsumerMessage, Message
 from streams.kafka.batches import Batch, FetchPlan, Place
 from streams.kafka.clients import client_arguments, describe, ignore_abandoned_requests
 from streams.kafka.settings import Connection
+from streams.model.topics import TICKS
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,8 @@ class BatchThread(driver.AIOKafkaConsumerThread):
         super().__post_init__()
         self._follows: dict[TopicPartition, int] = {}
         self._stamped_at = 0.0
+        self._heard: dict[Place, int] = {}  # as last stamped
+        self._others_heard: dict[int, int] = {}  # by partition: when a record that is no tick last came
 
     async def on_start(self) -> None:
         """If this raised, Faust would wait for the thread for ever, and say nothing."""
@@ -113,12 +116,21 @@ class BatchThread(driver.AIOKafkaConsumerThread):
         stamp_all = time.monotonic() - self._stamped_at >= _STAMP_EVERY_S
         if stamp_all:
             self._stamped_at = time.monotonic()
+        for tp in fetched:
+            if places[tp][0] != TICKS:
+                self._others_heard[tp.partition] = consumer.last_poll_timestamp(tp)
         batches = []
         for tp, before in follows.items():
+            place = places[tp]
             position = follows[tp] = await consumer.position(tp)
-            if position != before or stamp_all:
-                end = consumer.last_stable_offset(tp) or 0
-                batches.append(Batch(*places[tp], before, position, fetched.get(tp, ()), end))
+            # A shard holds such a record back until it knows of the ticks that were written before it.
+            awaited = place[0] == TICKS and self._heard.get(place, 0) < self._others_heard.get(
+                tp.partition, 0
+            )
+            if position != before or stamp_all or awaited:
+                end, heard = consumer.last_stable_offset(tp) or 0, consumer.last_poll_timestamp(tp) or 0
+                self._heard[place] = heard
+                batches.append(Batch(*place, before, position, fetched.get(tp, ()), end, heard))
         return batches
 
     async def commit_group_offsets(self, offsets: Mapping[Place, tuple[int, str]], generation: int) -> None:

@@ -67,7 +67,11 @@ def test_a_worker_goes_on_from_version_1_until_the_partition_count_changes(broke
     for topic, messages in files.messages(1).items():
         for message in messages:
             golden.setdefault((topic, message["product"]), []).append(message)
-    with Worker(broker.address, prefix) as worker, Verifier(broker.address, prefix) as verifier:
+    public_draw = {"STRIKELINE_ASSIGNMENT_SECRET": ""}
+    with (
+        Worker(broker.address, prefix, env=public_draw) as worker,
+        Verifier(broker.address, prefix) as verifier,
+    ):
         for key, messages in golden.items():
             verifier.seen[key] = [b"{}"] * (messages[0]["seq"] - 1)  # published before the snapshot
         verifier.until(

@@ -10,6 +10,7 @@ from aiokafka import AIOKafkaProducer
 from confluent_kafka import Producer
 
 from streams.kafka.local import java_command
+from tests.chaos.load import TOPICS
 
 # murmur2 of each code, modulo six partitions.
 HOMES = {"ZW": 1, "ZC": 5, "ZM": 3, "WEU": 0}
@@ -28,8 +29,7 @@ def product_of(record):
 
 
 def outgoing(record, key=None, partition=None):
-    topic = "orders" if record["type"] == "order" else "ticks"
-    return Outgoing(topic, key, json.dumps(record).encode(), partition)
+    return Outgoing(TOPICS[record["type"]], key, json.dumps(record).encode(), partition)
 
 
 def at_home(record):
