@@ -1,10 +1,10 @@
 """Reads the committed messages of one topic."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from typing import Final
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from streams.kafka.clients import KafkaProblem, Unreachable, admin_client, reader
 from streams.kafka.settings import Connection
@@ -12,8 +12,12 @@ from streams.kafka.topics import partition_counts
 
 Emit = Callable[[list[bytes]], None]
 
-_POLL_MS: Final = 200
+POLL_MS: Final = 200
 _STALL_TIMEOUT_S: Final = 20
+
+
+class NoSuchTopic(KafkaProblem):
+    """The brokers answered, and do not have the topic."""
 
 
 async def tail(
@@ -28,15 +32,7 @@ async def tail(
 
     Without `follow`, returns at the end that the topic had at the start. Raises `KafkaProblem`.
     """
-    topic = connection.topic(name)
-    async with admin_client(connection) as admin:
-        count = (await partition_counts(admin, connection, (name,))).get(name)
-    if count is None:
-        raise KafkaProblem(
-            f"there is no topic {topic} at {connection.brokers}. A worker creates it when it starts;"
-            " if one has, check --prefix."
-        )
-    partitions = [TopicPartition(topic, number) for number in range(count)]
+    partitions = await partitions_of(connection, name)
     async with reader(connection) as consumer:
         consumer.assign(partitions)
         ends = await consumer.end_offsets(partitions)
@@ -44,28 +40,40 @@ async def tail(
             for partition, end in ends.items():
                 consumer.seek(partition, end)
         if not follow:
-            await _read_to(ends, consumer, connection, emit)
+            async for records in read_to(ends, consumer, connection):
+                emit([record.value for record in records if record.value is not None])
         while follow:
-            fetched = await consumer.getmany(timeout_ms=_POLL_MS)
+            fetched = await consumer.getmany(timeout_ms=POLL_MS)
             emit([record.value for batch in fetched.values() for record in batch if record.value is not None])
 
 
-async def _read_to(
-    ends: dict[TopicPartition, int], consumer: AIOKafkaConsumer, connection: Connection, emit: Emit
-) -> None:
+async def partitions_of(connection: Connection, name: str) -> list[TopicPartition]:
+    """Never creates the topic. Raises `NoSuchTopic`, or another `KafkaProblem`."""
+    topic = connection.topic(name)
+    async with admin_client(connection) as admin:
+        count = (await partition_counts(admin, connection, (name,))).get(name)
+    if count is None:
+        raise NoSuchTopic(
+            f"there is no topic {topic} at {connection.brokers}. A worker creates it when it starts;"
+            " if one has, check --prefix."
+        )
+    return [TopicPartition(topic, number) for number in range(count)]
+
+
+async def read_to(
+    ends: dict[TopicPartition, int], consumer: AIOKafkaConsumer, connection: Connection
+) -> AsyncIterator[list[ConsumerRecord]]:
+    """Batches from the consumer's position up to `ends`. It may be left beyond them: seek before going on."""
     left = [partition for partition, end in ends.items() if end]
     while left:
-        values: list[bytes] = []
+        records: list[ConsumerRecord] = []
         try:
             async with asyncio.timeout(_STALL_TIMEOUT_S):
-                while left and not values:
-                    for partition, batch in (await consumer.getmany(*left, timeout_ms=_POLL_MS)).items():
-                        end = ends[partition]
-                        values += [
-                            each.value for each in batch if each.offset < end and each.value is not None
-                        ]
+                while left and not records:
+                    for partition, batch in (await consumer.getmany(*left, timeout_ms=POLL_MS)).items():
+                        records += [each for each in batch if each.offset < ends[partition]]
                     # By position, since the last offset may be a commit marker, which is never delivered.
                     left = [each for each in left if await consumer.position(each) < ends[each]]
         except TimeoutError:
             raise Unreachable(f"Kafka at {connection.brokers} stopped answering") from None
-        emit(values)
+        yield records

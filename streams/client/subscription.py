@@ -1,0 +1,244 @@
+"""Reads one output topic: what it held when the subscription opened, then what follows."""
+
+import heapq
+from collections import deque
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, Final, Generic, Literal, NamedTuple, Self, TypeVar
+
+import orjson
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
+
+from streams.client.errors import BadMessage, SequenceGap
+from streams.kafka.clients import KafkaProblem, describe, reader, refusal
+from streams.kafka.settings import Connection
+from streams.kafka.tail import POLL_MS, partitions_of, read_to
+from streams.kafka.topics import partition_of
+from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS
+
+V_co = TypeVar("V_co", covariant=True)
+Start = Literal["beginning", "end"]
+
+_WIDENING: Final = 4
+
+
+@dataclass(frozen=True)
+class Update(Generic[V_co]):
+    key: str
+    value: V_co
+    """The message. None, on a compacted topic, says that the key was deleted."""
+    live: bool
+    """False for what the topic held when the subscription opened."""
+
+    @property
+    def deleted(self) -> bool:
+        return self.value is None
+
+
+class _Read(NamedTuple):
+    key: str
+    value: Any
+    written_ms: int
+
+
+class Subscription(Generic[V_co]):
+    """Made by `subscribe`, for one task and one use.
+
+    Iterate over it for `present()` and then `updates()`; to call those yourself, open it with `async with`.
+    """
+
+    def __init__(
+        self, connection: Connection, name: str, product: str | None, start: Start, last: int | None
+    ) -> None:
+        self._connection, self._name, self._product = connection, name, product
+        self._start, self._last = start, last
+        self._compacted = name in COMPACTED_TOPICS
+        self._stack = AsyncExitStack()
+        self._used = False
+        self._consumer: AIOKafkaConsumer | None = None
+        self._history: AsyncIterator[list[_Read]] | None = None
+        # Kept here and not in a generator, so that a loop that is left early loses nothing.
+        self._held: deque[_Read] = deque()
+        self._fetched: deque[ConsumerRecord] = deque()
+        self._ends: dict[TopicPartition, int] = {}
+        self._keys: set[str] = set()
+        self._seqs: dict[str, int] = {}
+        self._failed = False
+
+    async def __aenter__(self) -> Self:
+        if self._used:
+            raise RuntimeError("a subscription opens once; call subscribe() again")
+        self._used = True
+        with _as_problems():
+            async with AsyncExitStack() as stack:
+                partitions = await partitions_of(self._connection, self._name)
+                # A dead letter may stay on the partition where its record was read.
+                if self._product and self._name != DEAD_LETTERS:
+                    partitions = [partitions[partition_of(self._product, len(partitions))]]
+                consumer = await stack.enter_async_context(reader(self._connection))
+                consumer.assign(partitions)
+                self._ends = await consumer.end_offsets(partitions)
+                self._consumer, self._history = consumer, self._read_history(consumer)
+                self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._consumer = None
+        await self._stack.aclose()
+
+    async def __aiter__(self) -> AsyncIterator[Update[V_co]]:
+        async with AsyncExitStack() as stack:
+            if self._consumer is None:
+                await stack.enter_async_context(self)
+            async for update in self.present():
+                yield update
+            async for update in self.updates():
+                yield update
+
+    async def present(self) -> AsyncIterator[Update[V_co]]:
+        """What the topic held on opening, and then ends: if compacted, the latest value of each live key."""
+        self._opened()
+        while self._held or self._history is not None:
+            if self._held:
+                self._check_seq(self._held[0].value)
+                key, value, _ = self._held.popleft()
+                yield Update(key, value, live=False)
+            else:
+                await self._hold_more()
+
+    async def updates(self) -> AsyncIterator[Update[V_co]]:
+        """What is committed after opening, without end. It waits through an outage of the brokers."""
+        async for _ in self.present():
+            pass
+        consumer = self._opened()
+        while True:
+            while self._fetched:
+                record = self._fetched.popleft()
+                if (read := self._decode(record)) is None:
+                    continue
+                try:
+                    self._check_seq(read.value)
+                except SequenceGap:
+                    self._fetched.appendleft(record)
+                    raise
+                if not self._compacted or self._track_key(read):
+                    yield Update(read.key, read.value, live=True)
+            with _as_problems():
+                for batch in (await consumer.getmany(timeout_ms=POLL_MS)).values():
+                    self._fetched += batch
+
+    def _opened(self) -> AIOKafkaConsumer:
+        if self._consumer is None:
+            raise RuntimeError("the subscription is not open; use `async with subscribe(...) as name`")
+        if self._failed:
+            raise RuntimeError("reading the present was cut short; call subscribe() again")
+        return self._consumer
+
+    async def _hold_more(self) -> None:
+        assert self._history is not None
+        # A generator that raised looks finished, and half a state must not pass for the whole.
+        self._failed = True
+        with _as_problems():
+            batch = await anext(self._history, None)
+        self._failed = False
+        if batch is None:
+            self._history = None
+        else:
+            self._held += batch
+
+    async def _read_history(self, consumer: AIOKafkaConsumer) -> AsyncIterator[list[_Read]]:
+        if self._compacted:
+            yield await self._read_state(consumer)
+        elif self._last is not None:
+            yield await self._read_last(consumer, self._last)
+        elif self._start == "beginning":
+            async for batch in self._read(consumer, self._ends):
+                yield batch
+        for partition, end in self._ends.items():
+            consumer.seek(partition, end)
+
+    async def _read(
+        self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]
+    ) -> AsyncIterator[list[_Read]]:
+        async for records in read_to(ends, consumer, self._connection):
+            yield [read for record in records if (read := self._decode(record))]
+
+    async def _read_state(self, consumer: AIOKafkaConsumer) -> list[_Read]:
+        state: dict[str, _Read] = {}
+        async for batch in self._read(consumer, self._ends):
+            for read in batch:
+                state.pop(read.key, None)  # so that keys come in the order of their last change
+                if read.value is not None:
+                    state[read.key] = read
+        self._keys = set(state)
+        return list(state.values())
+
+    async def _read_last(self, consumer: AIOKafkaConsumer, count: int) -> list[_Read]:
+        tails = []
+        for partition, first in (await consumer.beginning_offsets(list(self._ends))).items():
+            # Commit markers, aborted records and other products take offsets too, so look further and further.
+            found: list[_Read] = []
+            end, span = self._ends[partition], 2 * count
+            while len(found) < count and end > first:
+                begin = max(first, end - span)
+                consumer.seek(partition, begin)
+                window: deque[_Read] = deque(maxlen=count - len(found))
+                async for batch in self._read(consumer, {partition: end}):
+                    window += batch
+                found, end, span = [*window, *found], begin, span * _WIDENING
+            tails.append(found)
+        merged = list(heapq.merge(*tails, key=lambda read: read.written_ms))
+        cut = max(0, len(merged) - count)
+        self._seqs = {each["product"]: each["seq"] for _, each, _ in merged[:cut] if "seq" in each}
+        return merged[cut:]
+
+    def _decode(self, record: ConsumerRecord) -> _Read | None:
+        """None for a record that is not this subscriber's."""
+        key = (record.key or b"").decode(errors="replace")
+        if record.value is None:
+            return _Read(key, None, record.timestamp) if self._compacted else None
+        try:
+            value = orjson.loads(record.value)
+        except orjson.JSONDecodeError:
+            value = None
+        if not isinstance(value, dict) or not (
+            self._name == DEAD_LETTERS
+            or (type(value.get("seq")) is int and type(value.get("product")) is str)
+        ):
+            raise BadMessage(
+                f"{record.topic}:{record.partition}:{record.offset} is not a Strikeline message;"
+                " only workers should write to this topic"
+            )
+        if self._product and value.get("product") != self._product:
+            return None
+        return _Read(key, value, record.timestamp)
+
+    def _track_key(self, read: _Read) -> bool:
+        """False for the deletion of a key never delivered: a tombstone does not name its product."""
+        if read.value is not None:
+            self._keys.add(read.key)
+            return True
+        known = read.key in self._keys
+        self._keys.discard(read.key)
+        return known
+
+    def _check_seq(self, value: Any) -> None:
+        if self._compacted or self._name == DEAD_LETTERS:
+            return
+        product, seq = value["product"], value["seq"]
+        # The first may be any number, since retention removes the oldest.
+        expected = self._seqs.get(product, seq - 1) + 1
+        if seq != expected:
+            del self._seqs[product]
+            raise SequenceGap(self._connection.topic(self._name), product, expected, seq)
+        self._seqs[product] = seq
+
+
+@contextmanager
+def _as_problems() -> Iterator[None]:
+    try:
+        yield
+    except KafkaError as error:
+        raise refusal(error) or KafkaProblem(f"Kafka failed: {describe(error)}") from error

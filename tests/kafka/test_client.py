@@ -1,0 +1,160 @@
+"""`streams.client`, its example and `tail`'s filters, on a real broker."""
+
+import asyncio
+import json
+import socket
+import sys
+from pathlib import Path
+
+import pytest
+
+from streams.client import BadMessage, Connection, NoSuchTopic, SequenceGap, Unreachable, subscribe
+from streams.kafka.clients import writer
+from streams.kafka.settings import TopicLayout
+from streams.kafka.topics import ensure_topics, partition_of
+from tests.support.processes import strikeline
+
+EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "watch_ladders.py"
+PARTITIONS = 2  # fewer than the products, so that some share one
+PRODUCTS = ("ZW", "ZC", "ZM", "WEU")
+
+pytestmark = pytest.mark.timeout(90)
+
+
+@pytest.fixture
+def connection(broker, prefix):
+    return Connection(brokers=broker.address, prefix=prefix)
+
+
+@pytest.fixture
+async def send(connection):
+    """Writes rows of product, key and fields in one transaction, as a worker does."""
+    await ensure_topics(connection, TopicLayout(partitions=PARTITIONS), ("strikes", "ladders"))
+    async with writer(connection, transactional_id=connection.prefix, retry_backoff_ms=5) as producer:
+
+        async def transaction(topic, *rows, commit=True):
+            await producer.begin_transaction()
+            for product, key, fields in rows:
+                value = None if fields is None else json.dumps({"product": product} | fields).encode()
+                partition = partition_of(product, PARTITIONS)
+                await producer.send_and_wait(connection.topic(topic), value, key.encode(), partition)
+            await (producer.commit_transaction() if commit else producer.abort_transaction())
+            # The markers are written after the answer. The next transaction cannot begin before they are.
+            await producer.begin_transaction()
+            await producer.send_and_wait(connection.topic("strikes"), None, b"barrier", 0)
+            await producer.abort_transaction()
+
+        yield transaction
+
+
+def numbered(product, *seqs):
+    return [(product, f"O{product}H27", {"seq": seq}) for seq in seqs]
+
+
+async def take(updates, count):
+    return [await anext(updates) for _ in range(count)]
+
+
+async def present_seqs(connection, **options):
+    async with subscribe("strikes", connection=connection, **options) as strikes:
+        return [update.value["seq"] async for update in strikes.present()]
+
+
+async def test_the_state_comes_first_and_then_updates_and_deletions(connection, send):
+    await send("ladders", ("ZW", "a", {"seq": 1}), ("ZW", "b", {"seq": 2}), ("ZW", "a", {"seq": 7}))
+    await send("ladders", ("ZW", "c", {"seq": 8}), commit=False)
+    await send("ladders", ("ZW", "b", None))
+    async with subscribe("ladders", brokers=connection.brokers, prefix=connection.prefix) as ladders:
+        # Written after opening and before the state is read: it must come once, as an update.
+        await send("ladders", ("ZW", "d", {"seq": 9}), ("ZW", "a", None))
+        assert [(u.key, u.value["seq"], u.live) async for u in ladders.present()] == [("a", 7, False)]
+        updates = await take(ladders.updates(), 2)
+    assert [(u.key, u.deleted, u.live) for u in updates] == [("d", False, True), ("a", True, True)]
+
+
+async def test_a_product_gets_neither_values_nor_deletions_of_its_neighbour(connection, send):
+    mine, other = next(
+        (a, b) for a in PRODUCTS for b in PRODUCTS if a != b and partition_of(a, 2) == partition_of(b, 2)
+    )
+    await send("ladders", (other, "theirs", {"seq": 1}), (mine, "ours", {"seq": 1}))
+    updates = aiter(subscribe("ladders", connection=connection, product=mine.lower()))
+    assert (await anext(updates)).key == "ours"
+    await send("ladders", (other, "theirs", None), (other, "new", {"seq": 2}), (mine, "ours", None))
+    update = await anext(updates)
+    await updates.aclose()
+    assert (update.key, update.deleted) == ("ours", True)
+
+
+async def test_a_log_is_read_from_its_beginning_its_last_few_or_its_end(connection, send):
+    await send("strikes", *numbered("ZW", 41, 42, 43))  # as after retention
+    await send("strikes", *numbered("ZW", *range(44, 60)), commit=False)
+    await send("strikes", *numbered("ZW", 44), *numbered("ZC", 1))
+    assert await present_seqs(connection, product="ZW") == [41, 42, 43, 44]
+    assert await present_seqs(connection, product="ZW", last=2) == [43, 44]
+    assert await present_seqs(connection, last=3) == [43, 44, 1]
+    assert await present_seqs(connection, last=99) == [41, 42, 43, 44, 1]
+    async with subscribe("strikes", connection=connection, start="end") as strikes:
+        await send("strikes", *numbered("ZW", 45))
+        assert (await anext(aiter(strikes))).value["seq"] == 45
+
+
+async def test_a_gap_is_raised_in_its_place_and_reading_can_go_on(connection, send):
+    await send("strikes", *numbered("ZW", 1, 3))
+    async with subscribe("strikes", connection=connection) as strikes:
+        await send("strikes", *numbered("ZW", 4, 7))
+        updates = aiter(strikes)
+        assert (await anext(updates)).value["seq"] == 1
+        with pytest.raises(SequenceGap, match="expected seq 2 of ZW but read 3"):
+            await anext(updates)
+        updates = aiter(strikes)
+        assert [update.value["seq"] for update in await take(updates, 2)] == [3, 4]
+        with pytest.raises(SequenceGap, match="expected seq 5 of ZW but read 7"):
+            await anext(updates)
+        assert (await anext(aiter(strikes))).value["seq"] == 7
+
+
+async def test_a_foreign_record_is_named(connection, send):
+    await send("ladders", ("ZW", "a", {"hello": 1}))
+    async with subscribe("ladders", connection=connection) as ladders:
+        with pytest.raises(BadMessage, match=rf"ladders:{partition_of('ZW', PARTITIONS)}:0 "):
+            await anext(ladders.present())
+        with pytest.raises(RuntimeError, match="cut short"):
+            await anext(ladders.present())
+
+
+async def test_no_topic_and_no_broker_are_told_apart(connection):
+    with pytest.raises(NoSuchTopic, match=connection.topic("strikes")):
+        await present_seqs(connection)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(Unreachable, match=address):
+            await present_seqs(Connection(brokers=address))
+
+
+async def test_the_example_and_tail_read_one_product(connection, send):
+    ladder = {
+        "type": "ladder",
+        "ts": "2027-01-12T15:00:00Z",
+        "seq": 1,
+        "strikes": [590, 600],
+        "pending": [610],
+    }
+    await send(
+        "ladders", *((code, f"O{code}H27", ladder | {"chain": f"O{code}H27"}) for code in ("ZW", "ZC"))
+    )
+    flags = ["--brokers", connection.brokers, "--prefix", connection.prefix]
+    piped = await asyncio.to_thread(strikeline, "tail", "ladders", "--exit", "--chain", "ozwh7", *flags)
+    assert json.loads(piped.stdout)["chain"] == "OZWH27"
+
+    example = await asyncio.create_subprocess_exec(
+        sys.executable, EXAMPLE, "--product", "ZW", *flags, stdout=asyncio.subprocess.PIPE
+    )
+    try:
+        assert await example.stdout.readline() == b"OZWH27: 2 strikes from 590 to 600, 1 pending\n"
+        assert await example.stdout.readline() == b"Up to date. Changes follow.\n"
+        await send("ladders", ("ZW", "OZWH27", None))
+        assert await example.stdout.readline() == b"OZWH27: removed\n"
+    finally:
+        example.kill()
+        await example.wait()
