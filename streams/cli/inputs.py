@@ -8,10 +8,11 @@ from typing import Final
 import click
 
 from streams.cli.progress import progress_bar
-from streams.cli.settings import Failure, setting
+from streams.cli.settings import Failure, setting, with_settings
 from streams.cli.text import printable
 from streams.feeds.entries import FeedError
 from streams.feeds.feed import Feed, open_feed
+from streams.feeds.tables.options import TableOptions, names_file
 from streams.model.errors import BadRecord
 from streams.model.times import parse_time, to_datetime
 from streams.rulebook.book import Rulebook
@@ -32,6 +33,7 @@ keep_order_option = setting(
     default=False,
     help="Merge the files by time, but leave each in its own order: for captures of a topic.",
 )
+table_options = with_settings("tables", TableOptions)
 
 
 def parse_until(text: str | None, rulebook: Rulebook) -> int | None:
@@ -53,13 +55,24 @@ def parse_until(text: str | None, rulebook: Rulebook) -> int | None:
 
 
 @contextmanager
-def read_inputs(paths: Sequence[Path], rulebook: Rulebook, keep_order: bool) -> Iterator[Feed]:
+def read_inputs(
+    paths: Sequence[Path], rulebook: Rulebook, keep_order: bool, tables: TableOptions | None = None
+) -> Iterator[Feed]:
     """Ends the command if a file cannot be read, or on Ctrl-C, within the block too."""
+    for name in tables.units if tables else ():
+        if name and not any(names_file(name, path) for path in paths):
+            raise click.BadParameter(printable(f"{name} is not one of the files"), param_hint="--prices")
     try:
         with ExitStack() as stack:
             with progress_bar("Reading", _total_bytes(paths)) as advance:
-                feed = stack.enter_context(open_feed(paths, rulebook, keep_order=keep_order, on_read=advance))
+                feed = stack.enter_context(
+                    open_feed(paths, rulebook, keep_order=keep_order, tables=tables, on_read=advance)
+                )
+            converted = any(file.unit not in (None, "cents") for file in feed.files)
             for file in feed.files:
+                unit = [f"was read in {file.unit}"] if converted and file.unit else []
+                for note in (*file.notes, *unit):
+                    click.echo(printable(f"Note: {file.path} {note}."), err=True)
                 if not file.records:
                     click.echo(printable(f"Warning: {file.path} holds no records."), err=True)
             yield feed

@@ -1,20 +1,38 @@
 """`strikeline publish`."""
 
 import math
+import signal
+import threading
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
+from typing import Final
 
 import click
 
-from streams.cli.inputs import files_argument, keep_order_option, parse_until, read_inputs, until_option
+from streams.cli.inputs import (
+    files_argument,
+    keep_order_option,
+    parse_until,
+    read_inputs,
+    table_options,
+    until_option,
+)
 from streams.cli.progress import progress_bar
-from streams.cli.settings import config_option, setting, with_rulebook, with_settings
+from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
 from streams.cli.summary import Refusals, describe_feed, ignored_rows
-from streams.cli.text import counted
-from streams.feeds.entries import InputFile
+from streams.cli.text import counted, printable
+from streams.feeds.entries import FeedError, InputFile
+from streams.feeds.feed import Feed
+from streams.feeds.live import as_they_come, read_live
 from streams.feeds.outgoing import outgoing
+from streams.feeds.tables.options import TableOptions
 from streams.kafka.settings import Connection, TopicLayout
 from streams.model.errors import BadRecord
 from streams.rulebook.book import Rulebook
+
+_LIVE: Final = Path("-")
+_STANDARD_INPUT: Final = 0
 
 
 @click.command()
@@ -28,6 +46,7 @@ from streams.rulebook.book import Rulebook
 )
 @until_option
 @keep_order_option
+@table_options
 @with_settings("layout", TopicLayout)
 @with_rulebook
 def publish(
@@ -36,6 +55,7 @@ def publish(
     speed: float | None,
     until: str | None,
     keep_order: bool,
+    tables: TableOptions,
     layout: TopicLayout,
     rulebook: Rulebook,
 ) -> None:
@@ -44,6 +64,9 @@ def publish(
     Takes the files that `replay` takes, in the same order, and creates the input topics if they are missing.
     Records of the past need a worker with `--clock event`. Exits with 0 if all were written, 1 if all were
     written but some are malformed, and 2 if a file could not be read or Kafka failed.
+
+    With - as the only FILE, reads Databento's DBN or JSON Lines from standard input, and writes each record
+    as it arrives, unsorted, until the input ends or SIGTERM or Ctrl-C comes.
 
     \b
     Example:
@@ -56,16 +79,26 @@ def publish(
         raise click.BadParameter(
             "give a number above 0, or leave it unset for full speed", param_hint="--speed"
         )
+    is_live = _LIVE in files
+    if is_live and len(files) > 1:
+        raise click.UsageError("- is a live stream, and cannot be merged with files; publish those first")
+    if is_live and speed is not None:
+        raise click.BadParameter("a live stream sets its own pace", param_hint="--speed")
     end = parse_until(until, rulebook)
     refusals = Refusals()
+    reported: set[str] = set()
 
     def on_bad(file: InputFile, line: int, error: BadRecord) -> None:
+        # The summary of a live stream may be days away.
+        if is_live and error.reason not in reported:
+            reported.add(error.reason)
+            click.echo(printable(f"Warning: {file.path}:{line}: {error.detail}"), err=True)
         refusals.add(error.reason, error.detail, file.path, line)
 
     # Before the files, which can take minutes to read.
     require_broker(connection)
     with (
-        read_inputs(files, rulebook, keep_order) as feed,
+        read_inputs(files, rulebook, keep_order, tables) as feed,
         progress_bar("Publishing", feed.records) as advance,
     ):
         records = outgoing(feed, rulebook, end, on_bad)
@@ -79,3 +112,35 @@ def publish(
     ]
     click.echo("\n".join(lines))
     raise SystemExit(1 if refusals else 0)
+
+
+def _publish_live(
+    connection: Connection,
+    layout: TopicLayout,
+    rulebook: Rulebook,
+    until: int | None,
+    on_bad: Callable[[InputFile, int, BadRecord], None],
+) -> tuple[Feed, Counter[str]]:
+    """A signal ends the reading, and what has been read is still written."""
+    from streams.cli.kafka_calls import run_kafka
+    from streams.kafka.publish import publish as publish_records
+
+    stop = threading.Event()
+    file = InputFile(Path("standard input"), 0, rulebook)
+    feed = Feed([file], read_live(file, _STANDARD_INPUT, stop))
+    records = as_they_come(outgoing(feed, rulebook, until, on_bad, stop.is_set))
+    confirmed = 0
+
+    def on_confirmed(count: int) -> None:
+        nonlocal confirmed
+        confirmed += count
+
+    before = {each: signal.signal(each, lambda *_: stop.set()) for each in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        return feed, run_kafka(publish_records(connection, layout, records, on_confirmed=on_confirmed))
+    except FeedError as error:
+        raise Failure(printable(f"{error}. Published before that: {counted(confirmed, 'record')}.")) from None
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)
+        stop.set()

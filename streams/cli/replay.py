@@ -5,7 +5,14 @@ from pathlib import Path
 import click
 import orjson
 
-from streams.cli.inputs import files_argument, keep_order_option, parse_until, read_inputs, until_option
+from streams.cli.inputs import (
+    files_argument,
+    keep_order_option,
+    parse_until,
+    read_inputs,
+    table_options,
+    until_option,
+)
 from streams.cli.progress import progress_bar
 from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
 from streams.cli.summary import Refusals, StrikeTally, describe_feed, describe_lots, ignored_rows, lots_of
@@ -13,7 +20,8 @@ from streams.cli.text import counted, printable
 from streams.engine.options import EngineOptions
 from streams.engine.processor import Processor
 from streams.feeds.replay import replay_feed, run_clock
-from streams.feeds.topic_files import topic_files, topic_paths
+from streams.feeds.tables.options import TableOptions
+from streams.feeds.topic_files import FORMATS, replaced_paths, topic_files
 from streams.model.messages import Message, Sink
 from streams.model.times import format_time
 from streams.model.topics import DEAD_LETTERS, STRIKES
@@ -27,17 +35,28 @@ from streams.rulebook.book import Rulebook
     "--out",
     required=True,
     type=click.Path(file_okay=False, path_type=Path),
-    help="The folder for the output: one <topic>.jsonl for each topic, replacing those of an earlier run.",
+    help="The folder for the output: one file for each topic, replacing those of an earlier run.",
+)
+@click.option(
+    "--format",
+    "out_format",
+    type=click.Choice(FORMATS),
+    default="jsonl",
+    show_default=True,
+    help="The output's format: JSON Lines, or CSV for a spreadsheet.",
 )
 @until_option
 @keep_order_option
+@table_options
 @with_rulebook
 @with_settings("options", EngineOptions)
 def replay(
     files: tuple[Path, ...],
     out: Path,
+    out_format: str,
     until: str | None,
     keep_order: bool,
+    tables: TableOptions,
     rulebook: Rulebook,
     options: EngineOptions,
 ) -> None:
@@ -51,12 +70,13 @@ def replay(
     Example:
       strikeline replay settlements.csv ticks.csv.gz --out results
     """
+    files = tuple(Path("/dev/stdin") if str(path) == "-" else path for path in files)
     end = parse_until(until, rulebook)
     processor, strikes, refusals = Processor(rulebook, options), StrikeTally(), Refusals()
-    with read_inputs(files, rulebook, keep_order) as feed:
+    with read_inputs(files, rulebook, keep_order, tables) as feed:
         try:
-            _protect_inputs(files, out)
-            with topic_files(out) as write, progress_bar("Replaying", feed.records) as advance:
+            _protect_inputs(files, out, out_format)
+            with topic_files(out, out_format) as write, progress_bar("Replaying", feed.records) as advance:
                 sink = _tallying(write, strikes, refusals)
                 replay_feed(feed, processor, sink, advance)
                 if end is not None:
@@ -83,14 +103,14 @@ def replay(
         *describe_lots(lots),
         *refusals.lines("Dead letters by reason:"),
         "",
-        printable(f"The messages are in {out / '<topic>.jsonl'}"),
+        printable(f"The messages are in {out / '<topic>'}.{out_format}"),
     ]
     click.echo("\n".join(lines))
     raise SystemExit(1 if refusals else 0)
 
 
-def _protect_inputs(files: tuple[Path, ...], out: Path) -> None:
-    for output in topic_paths(out).values():
+def _protect_inputs(files: tuple[Path, ...], out: Path, out_format: str) -> None:
+    for output in replaced_paths(out, out_format):
         if output.exists() and any(output.samefile(path) for path in files):
             raise Failure(printable(f"{output} is an input, and would be overwritten; give another --out"))
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Final, NamedTuple
 
 from streams.feeds.entries import NO_TIME, TICKS_RANK, Entry, InputFile
-from streams.feeds.table import Columns, Header
+from streams.feeds.tables.delimited import Columns, Header
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.instruments import MONTH_CODES
 from streams.model.prices import SCALE, format_price

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
+from streams.feeds.tables.options import TableOptions
 from streams.model.errors import BadRecord
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.rulebook.book import Rulebook
@@ -42,7 +43,13 @@ class InputFile:
     path: Path
     index: int
     rulebook: Rulebook
+    options: TableOptions = field(default_factory=TableOptions)
     records: int = 0
+    # Its reader negates line numbers, so that rows of one time sort from the bottom up. The feed undoes that.
+    newest_first: bool = False
+    unit: str | None = None  # how a table gave prices that are kept in cents
+    # What was assumed, for the user to check. Each continues a sentence that begins with the file's name.
+    notes: list[str] = field(default_factory=list)
     # Well-formed rows that hold no record, by what they are.
     ignored: Counter[str] = field(default_factory=Counter)
 

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+from streams.feeds.databento import sharing_symbols
 from streams.feeds.entries import Entry, FeedError, InputFile
 from streams.feeds.formats import read_file
 from streams.feeds.runs import RUN_BYTES, Runs
+from streams.feeds.tables.options import TableOptions
 from streams.rulebook.book import Rulebook
 
 
@@ -29,6 +31,7 @@ def open_feed(
     rulebook: Rulebook,
     *,
     keep_order: bool = False,
+    tables: TableOptions | None = None,
     on_read: Callable[[int], None] = lambda _: None,
     run_bytes: int = RUN_BYTES,
 ) -> Iterator[Feed]:
@@ -37,8 +40,9 @@ def open_feed(
     Records are sorted by time, topic, file and line. With `keep_order` the files are merged by that key
     but not sorted, as a worker merges its topics.
     """
-    files = [InputFile(path, index, rulebook) for index, path in enumerate(paths)]
-    readers = (_counted(file, read_file(file, on_read)) for file in files)
+    files = [InputFile(path, index, rulebook, tables or TableOptions()) for index, path in enumerate(paths)]
+    opened = sharing_symbols((file, read_file(file, on_read)) for file in files)
+    readers = (_counted(file, entries) for file, entries in opened)
     with ExitStack() as stack:
         try:
             # It has no name, so nothing is left behind even if the process is killed.
@@ -52,7 +56,12 @@ def open_feed(
             raise FeedError(
                 f"cannot sort in the temporary folder: {error.strerror}; set TMPDIR to one with room"
             ) from None
-        yield Feed(files, runs.merged())
+        merged = runs.merged()
+        yield Feed(files, map(_true_line, merged) if any(file.newest_first for file in files) else merged)
+
+
+def _true_line(entry: Entry) -> Entry:
+    return (*entry[:3], abs(entry[3]), *entry[4:])
 
 
 def _counted(file: InputFile, entries: Iterator[Entry]) -> Iterator[Entry]:

@@ -4,22 +4,18 @@ from collections.abc import Callable, Iterator
 from itertools import chain, islice
 from typing import Final
 
-from streams.feeds import daily, datamine, fixml, json_lines
+from streams.feeds import databento, datamine, fixml, json_lines
 from streams.feeds.entries import Entry, FeedError, InputFile
 from streams.feeds.lines import as_utf8, read_chunks, split_lines
-from streams.feeds.table import possible_headers
+from streams.feeds.tables import layout, reader, workbook
+from streams.feeds.tables.delimited import declared_separator, possible_headers
 from streams.model.errors import quoted
 
 # A header, or the first good record, must be this near the top.
 _HEAD_LINES: Final = 50
-_TABLES: Final = ((datamine.recognises, datamine.read), (daily.recognises, daily.read))
-_LAYOUTS: Final = {
-    "a DataMine top-of-book file": datamine.COLUMNS,
-    "Barchart's daily bars": (*daily.BARCHART_COLUMNS, "openinterest"),
-    "a table of settlements": daily.PLAIN_COLUMNS,
-}
+_TABLES: Final = ((datamine.recognises, datamine.read), (layout.recognises, reader.read))
 _ARCHIVES: Final = {
-    b"PK\x03\x04": "a zip archive or a workbook",
+    b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
     b"\xfd7zXZ": "compressed with xz",
     b"BZh": "compressed with bzip2",
@@ -29,15 +25,22 @@ _ARCHIVES: Final = {
 
 def read_file(file: InputFile, on_read: Callable[[int], None] = lambda _: None) -> Iterator[Entry]:
     """The file's records in its own order. Reads it once and never seeks. Raises `FeedError`."""
-    chunks = as_utf8(read_chunks(file.path, on_read), file.path)
+    source, chunks = databento.detect(file, read_chunks(file.path, on_read))
+    if source is not None:
+        return source
+    chunks = as_utf8(chunks, file.path)
     first = next(chunks, b"")
     if fixml.recognises(first):
         return fixml.read(file, chain([first], chunks))
-    lines = split_lines(chain([first], chunks))
+    if workbook.recognises(first):
+        lines = workbook.lines(file, chain([first], chunks), _is_header)
+    else:
+        lines = split_lines(chain([first], chunks))
     numbered = enumerate(lines, 1)
     head = list(islice(((number, line) for number, line in numbered if line.strip()), _HEAD_LINES))
+    declared = declared_separator(head[0][1]) if head else ""
     for index, (_, line) in enumerate(head):
-        for header in possible_headers(line):
+        for header in possible_headers(line, declared):
             for recognises, read in _TABLES:
                 if recognises(header):
                     if index:
@@ -48,20 +51,25 @@ def read_file(file: InputFile, on_read: Callable[[int], None] = lambda _: None) 
     raise FeedError(f"{file.path}: {_what_it_is(head[0][1])}")
 
 
+def _is_header(line: bytes) -> bool:
+    return any(recognises(header) for header in possible_headers(line) for recognises, _ in _TABLES)
+
+
 def _what_it_is(first: bytes) -> str:
     for magic, kind in _ARCHIVES.items():
         if first.startswith(magic):
-            return f"this is {kind}; give JSON Lines or CSV, plain or gzipped"
+            return f"this is {kind}; give xlsx, or JSON Lines or CSV, plain or gzipped"
     if b"\0" in first:
-        return "this is binary, or UTF-16 with no byte-order mark; give JSON Lines or CSV in UTF-8"
+        return "this is binary; give JSON Lines, CSV or xlsx"
     if first.lstrip().startswith((b"[", b"{")):
         return "this is not JSON Lines, which has one whole object on each line; `jq -c` can write that"
     for header in possible_headers(first):
-        for layout, columns in _LAYOUTS.items():
-            missing = [name for name in columns if not header.has(name)]
-            if len(missing) < len(columns) / 2:
-                return f"this looks like {layout}, but its header lacks {', '.join(missing)}"
+        missing = [name for name in datamine.COLUMNS if not header.has(name)]
+        if len(missing) < len(datamine.COLUMNS) / 2:
+            return f"this looks like a DataMine top-of-book file, but its header lacks {', '.join(missing)}"
+        if len((found := layout.layout_of(header)).columns) > 1:
+            return f"this looks like a table, but its header lacks {found.lacks}"
     return (
-        "not JSON Lines, a DataMine top-of-book CSV, Barchart's daily bars, or a CSV with the columns"
-        f" date, symbol and settle. It begins {quoted(first.decode(errors='replace'))}"
+        "not a known format, nor a table with columns such as date, symbol and settle."
+        f" It begins {quoted(first.decode(errors='replace'))}"
     )

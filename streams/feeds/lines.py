@@ -44,9 +44,10 @@ def read_chunks(path: Path, on_read: Callable[[int], None]) -> Iterator[bytes]:
 
 
 def as_utf8(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
-    """Follows a byte-order mark, and drops it. Without one the bytes pass as they are."""
+    """Follows a byte-order mark, or the zero bytes of UTF-16 and UTF-32. Other bytes pass as they are."""
     first = next(chunks, b"")
     encoding = next((name for marks, name in _WIDE_ENCODINGS if first.startswith(marks)), None)
+    encoding = encoding or _unmarked(first)
     if encoding is None:
         yield first.removeprefix(codecs.BOM_UTF8)
         yield from chunks
@@ -56,6 +57,17 @@ def as_utf8(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
             yield text.encode()
     except UnicodeDecodeError as error:
         raise FeedError(f"{path}: marked as {encoding.upper()}, but it is not: {error.reason}") from None
+
+
+def _unmarked(first: bytes) -> str | None:
+    sample = first[: min(len(first), 256) // 4 * 4]
+    if b"\0" not in sample:
+        return None
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        text = sample.decode(encoding, "replace")
+        if "\0" not in text and sum(" " <= char <= "~" for char in text) > len(text) / 2:
+            return encoding
+    return None
 
 
 def split_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:

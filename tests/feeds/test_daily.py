@@ -61,7 +61,7 @@ def test_other_spellings_of_one_table(tmp_path, lines):
         ('2027-01-04,ZWH27,"60', "bad_row", "not closed"),
         ("2027-01-04,ZWH27,", "bad_price", "''"),
         ("2027-01-04,ZMH27,300'2", "bad_price", "300'2"),
-        ("01/04/2027,ZWH27,600", "bad_date", "YYYY-MM-DD"),
+        ("2027-02-30,ZWH27,600", "bad_date", "2027-02-30"),
         ("0001-01-01,ZWH27,600", "bad_date", "outside the calendar"),
         ("2027-01-01,ZWH27,600", "bad_date", "not a business day"),
         ("2027-01-04,ZWF27,600", "bad_month", "no F future"),

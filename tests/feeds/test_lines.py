@@ -33,6 +33,7 @@ def test_line_ends_may_be_mixed_and_may_straddle_chunks(lines, size):
         pytest.param(TABLE.encode("utf-16"), id="utf-16"),
         pytest.param(("\ufeff" + TABLE).encode("utf-16-be"), id="utf-16 big-endian"),
         pytest.param(TABLE.encode("utf-32"), id="utf-32"),
+        *(pytest.param(TABLE.encode(f"utf-{x}"), id=x) for x in ("16-le", "16-be", "32-le", "32-be")),
         pytest.param(TABLE.replace("\n", "\r\n").encode(), id="crlf"),
         pytest.param(TABLE.replace("\n", "\r\r\n").encode(), id="cr cr lf"),
         pytest.param(TABLE.replace("\n", "\r").encode(), id="cr"),
@@ -83,16 +84,16 @@ def test_the_limit_on_a_line_is_64_kib(tmp_path, size, refused):
         (gzip.compress(TABLE.encode(), mtime=0)[:-12], "cut short"),
         (gzip.compress(TABLE.encode(), mtime=0)[:-8] + bytes(8), "damaged"),
         (TABLE.encode("utf-16")[:-1], "marked as UTF-16"),
-        (TABLE.encode("utf-16-le"), "no byte-order mark"),
+        (bytes(range(32)), "binary"),
         (b"PK\x03\x04\x14\x00", "zip archive or a workbook"),
         (b'[\n{"type":"clock","ts":1800000000}\n]\n', "one whole object on each line"),
         (b'{\n  "type": "clock"\n}\n', "one whole object on each line"),
         (b"when,what\n1,2\n", "It begins 'when,what'"),
         (
-            b"symbol,timestamp,tradingDay,open,high,low,close,volume\n",
-            "bars, but its header lacks openinterest",
+            b"symbol,timestamp,tradingDay,high,close\nZWH27,2027-01-04T09:05:00-06:00,2027-01-04,601,600\n",
+            "intraday bars",
         ),
-        (b"date,symbol,price\n", "lacks settle"),
+        (b"date,symbol,worth\n", "lacks settle"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -101,4 +102,4 @@ def test_a_file_that_cannot_be_read_is_named_with_the_cause(tmp_path, content, m
     path.write_bytes(content)
     with pytest.raises(FeedError, match=message) as raised:
         read(path)
-    assert str(raised.value).startswith(f"{path}: ")
+    assert str(raised.value).startswith((f"{path}: ", f"{path}, line"))

@@ -10,7 +10,7 @@ from streams.feeds.lines import too_long
 from streams.model.errors import BadRecord
 from streams.model.parser import MAX_RECORD_BYTES
 
-_SEPARATORS: Final = ",;\t|"
+_SEPARATORS: Final = ",;\t|~^: "
 _PUNCTUATION: Final = re.compile(r"[\W_]+")
 
 
@@ -19,7 +19,8 @@ class Header:
 
     def __init__(self, text: str, separator: str) -> None:
         self.separator = separator
-        self.names = _names(_split(text, separator))
+        self.cells = _split(text, separator)
+        self.names = _names(self.cells)
         while self.names and not self.names[-1]:
             self.names.pop()
 
@@ -27,11 +28,25 @@ class Header:
         return all(name in self.names for name in names)
 
 
-def possible_headers(line: bytes) -> Iterator[Header]:
+def decoded(line: bytes, code_page: str | None = None) -> str:
+    """Text in a code page is next to never valid UTF-8, so that is tried first."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode(code_page or "cp1252", "replace")
+
+
+def declared_separator(line: bytes) -> str:
+    """Of a first line such as `sep=;`, which Excel obeys; otherwise empty."""
+    match = re.fullmatch(rb'"?sep=([^"\w])"?[,;\t ]*', line, re.IGNORECASE)
+    return decoded(match[1]) if match else ""
+
+
+def possible_headers(line: bytes, declared: str = "") -> Iterator[Header]:
     if len(line) > MAX_RECORD_BYTES or b"\0" in line:
         return
-    text = line.decode(errors="replace")
-    for separator in _SEPARATORS:
+    text = decoded(line)
+    for separator in declared + _SEPARATORS:
         if separator in text:
             try:
                 yield Header(text, separator)
@@ -42,7 +57,8 @@ def possible_headers(line: bytes) -> Iterator[Header]:
 class Columns:
     """Picks two or more named columns out of rows."""
 
-    def __init__(self, header: Header, names: Sequence[str]) -> None:
+    def __init__(self, header: Header, names: Sequence[str], code_page: str | None = None) -> None:
+        self._code_page = code_page
         self._names = header.names
         self._separator = header.separator
         self._width = len(header.names)
@@ -52,7 +68,11 @@ class Columns:
         """The cells, trimmed; None for an empty row. Raises `BadRecord`."""
         if len(row) > MAX_RECORD_BYTES:
             raise too_long(row)
-        cells = _split(row.decode("utf-8", "replace"), self._separator)
+        try:
+            text = row.decode()
+        except UnicodeDecodeError:
+            text = decoded(row, self._code_page)
+        cells = _split(text, self._separator)
         if not any(cells):
             return None
         # A row that is short may have been cut inside a price, and one that is long has shifted.
@@ -63,7 +83,7 @@ class Columns:
 
     def is_header(self, row: bytes) -> bool:
         """Files that were joined with `cat` repeat their header."""
-        return any(header.names == self._names for header in possible_headers(row))
+        return any(header.names == self._names for header in possible_headers(row, self._separator))
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -74,11 +94,19 @@ def _split(text: str, separator: str) -> list[str]:
             raise BadRecord("bad_row", f"not a row of CSV: {error}") from None
         if text.count('"') % 2:
             raise BadRecord("bad_row", "a quotation mark is not closed")
+    elif separator == " ":
+        cells = text.split()
     else:
         cells = text.split(separator)
-        if " " not in text and text.isascii():
+        if " " not in text and text.isascii() and (separator == "\t" or "\t" not in text):
             return cells
-    return [cell.strip() for cell in cells]
+    return [_bare(cell) for cell in cells]
+
+
+def _bare(cell: str) -> str:
+    """Without padding, invisible marks, or the `="007"` that keeps a spreadsheet from dropping zeros."""
+    cell = cell.strip().strip("\ufeff\u200b\u200e\u200f")
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
 def _names(cells: list[str]) -> list[str]:

@@ -1,0 +1,1 @@
+"""Tables of ticks, settlements and positions, as people and spreadsheets save them."""

@@ -1,0 +1,100 @@
+"""What a table's columns hold, from their names."""
+
+import re
+from dataclasses import dataclass
+from typing import Final
+
+from streams.feeds.tables.delimited import Header
+
+# Where a table has several names of one role, the earliest here wins.
+_SYNONYMS: Final = {
+    "symbol": "symbol contract ticker instrument series contractsymbol contractcode security sym ric",
+    "date": "tradedate tradingday tradingdate settlementdate settledate businessdate date asofdate asof day",
+    "time": "timestamp datetime ts time tradetime quotetime",
+    "settle": "settle settlement settleprice settlementprice sett settprice settlepx pxsettle settled",
+    "price": "price tradeprice px trade",
+    "last": "close closeprice closingprice last lastprice pxlast latest closelast",
+    "size": "size quantity qty lots tradesize lastsize lastqty",
+    "volume": "volume vol",
+    "high": "high",
+    "bid": "bid bidprice bidpx bestbid pxbid",
+    "ask": "ask askprice askpx bestask pxask offer offerprice bestoffer",
+    "bid_size": "bidsize bidqty bidquantity bidsz bidvolume",
+    "ask_size": "asksize askqty askquantity asksz askvolume offersize offerqty",
+    "type": "type event eventtype recordtype",
+    "delta": "delta",
+    "open_interest": "openinterest openint oi",
+    "final": "final",
+    "strike": "strike strikeprice",
+    "right": "putcall callput right cp pc optiontype",
+    "account": "account acct accountid accountnumber accountno",
+    "member": "member clearingmember firm",
+    "owner": "owner beneficialowner",
+    "long": "long longs longqty longquantity longposition",
+    "short": "short shorts shortqty shortquantity shortposition",
+    "net": "net netposition netqty position",
+}
+_PRICES: Final = ("settle", "price", "last", "bid", "ask")
+_REMARK: Final = re.compile(
+    r"\(.*\)|\[.*\]|(?<=[ _,])(in )?(\$|¢|usd|usx|cents|dollars|utc|gmt|ct|et)([/ _]\w*)?$", re.IGNORECASE
+)
+_CENTS: Final = re.compile(r"(?i:cents?\b|¢|\bc/bu|\busx|\busc)|USd")
+_DOLLARS: Final = re.compile(r"(\$|usd|dollars) ?(/|per|a|_) ?bu|dollars", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    header: Header
+    columns: dict[str, int]  # by role
+    repeated: str | None  # a name that two columns have
+
+    def has(self, *roles: str) -> bool:
+        return all(role in self.columns for role in roles)
+
+    def first(self, *roles: str) -> str | None:
+        return next((role for role in roles if role in self.columns), None)
+
+    def title(self, role: str) -> str:
+        return self.header.cells[self.columns[role]] if role in self.columns else ""
+
+    @property
+    def is_positions(self) -> bool:
+        return self.has("account") and (self.has("long", "short") or self.has("net") or self._signed_size)
+
+    @property
+    def _signed_size(self) -> bool:
+        # With a price or a side, these are fills and not what is held.
+        return (
+            self.has("size") and not self.first(*_PRICES) and not {"side", "buysell"} & {*self.header.names}
+        )
+
+    @property
+    def lacks(self) -> str | None:
+        if self.is_positions:
+            return None
+        if not self.first(*_PRICES):
+            return "long and short, or net" if self.has("account") else "settle, price, or bid and ask"
+        return None if self.first("date", "time") else "a date or a time"
+
+    @property
+    def unit(self) -> str | None:
+        titles = " ".join(self.title(role) for role in _PRICES)
+        return "cents" if _CENTS.search(titles) else "dollars" if _DOLLARS.search(titles) else None
+
+
+def layout_of(header: Header) -> Layout:
+    names = [re.sub(r"[\W_]+", "", _REMARK.sub("", cell)).lower() for cell in header.cells]
+    found = {
+        role: name
+        for role, synonyms in _SYNONYMS.items()
+        if (name := next((each for each in synonyms.split() if each in names), None))
+    }
+    repeated = next((name for name in found.values() if names.count(name) > 1), None)
+    return Layout(header, {role: names.index(name) for role, name in found.items()}, repeated)
+
+
+def recognises(header: Header) -> bool:
+    layout = layout_of(header)
+    # A title such as "Wheat settle by date" has a header's words, and others.
+    prose = header.separator == " " and len(layout.columns) < max(3, len(header.names) * 0.7)
+    return not prose and layout.lacks is None

@@ -1,0 +1,83 @@
+"""Prices and counts as they are typed."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from functools import lru_cache
+from typing import Final
+
+from streams.model.errors import BadRecord, quoted
+from streams.model.prices import SCALE, parse_price
+
+BLANKS: Final = frozenset(("", "-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "nan", "null", "none"))
+DASHES: Final = dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013\u2014"), "-")
+_SIGNS: Final = DASHES | dict.fromkeys(map(ord, "\u2019\u2018\u2032\xb4`"), "'")
+_VULGAR: Final = re.compile("(?=[\xbc-\xbe\u215b-\u215e])")
+# Barchart marks a settlement with an s.
+_DRESSING: Final = re.compile(r"[$€¢]|\b(USD|EUR)\b|(?<=\d)[sS]$")
+_SPACED: Final = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d*)?")
+_IN_EIGHTHS: Final = re.compile(r"\d['^-][0-7]$|\d/[248]$")
+_GROUPED: Final = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*|['^-][0-7]| \d/\d)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*|['^-][0-7]| \d/\d)?"),
+}
+_COUNT: Final = re.compile(r"([+-]?\d{1,9})(\.0*)?", re.ASCII)
+
+
+@lru_cache(maxsize=1 << 12)
+def tidy(text: str) -> str:
+    """With ASCII signs, the minus in front, and no currency."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", _VULGAR.sub(" ", text.translate(_SIGNS))).replace("\u2044", "/")
+    text = " ".join(_DRESSING.sub("", text).split())
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1].strip()
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    text = text.replace("- ", "-", 1) if text.startswith("- ") else text
+    return re.sub("[ ']", "", text) if _SPACED.fullmatch(text) else text
+
+
+def with_point(text: str, mark: str) -> str:
+    """No thousands marks, and a decimal point. Empty if `mark` cannot be this number's decimal mark."""
+    text, other = tidy(text), "," if mark == "." else "."
+    if other in text:
+        text = text.replace(other, "") if _GROUPED[mark].fullmatch(text) else ""
+    return text.replace(",", ".")
+
+
+def in_eighths(text: str) -> bool:
+    return _IN_EIGHTHS.search(tidy(text)) is not None
+
+
+@lru_cache(maxsize=1 << 13)
+def read_price(text: str, mark: str, eighths: bool, unit: str, field: str) -> int:
+    """`unit` is how the table gives cents; 612'4 says so itself, whatever the table."""
+    plain = with_point(text, mark)
+    try:
+        price = parse_price(plain, eighths=eighths)
+    except BadRecord:
+        raise BadRecord("bad_price", f"{field} is {quoted(text)}, which is not a price") from None
+    if unit == "cents" or in_eighths(text):
+        return price
+    if unit == "dollars":
+        return price * 100
+    cents, last = divmod(abs(price) // SCALE, 10)
+    if price % SCALE or last > 7:
+        raise BadRecord("bad_price", f"{field} is {quoted(text)}; in eighths, 612'4 is 6124")
+    return (cents * SCALE + last * SCALE // 8) * (-1 if price < 0 else 1)
+
+
+def read_count(text: str, mark: str, field: str, *, signed: bool = False) -> int | None:
+    if text.lower() in BLANKS:
+        return None
+    if (match := _COUNT.fullmatch(with_point(text, mark))) and (signed or int(match[1]) >= 0):
+        return int(match[1])
+    raise BadRecord("bad_size", f"{field} is {quoted(text)}; give a whole number")
+
+
+def read_delta(text: str, mark: str) -> int:
+    plain = with_point(text.removesuffix("%"), mark)
+    if not re.fullmatch(r"[+-]?(\d{1,3}\.?\d*|\.\d+)([eE]-\d\d?)?", plain, re.ASCII):
+        raise BadRecord("bad_row", f"the delta is {quoted(text)}; give a number from -1 to 1")
+    return round(Decimal(plain) * SCALE / (100 if text.endswith("%") else 1))

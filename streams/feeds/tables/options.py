@@ -1,0 +1,76 @@
+"""The settings that say what a table does not."""
+
+from pathlib import Path
+from typing import Final, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+UNITS: Final = ("cents", "dollars", "eighths")
+
+
+class TableOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    timezone: str | None = Field(
+        None, description="The zone of a table's times that name none, such as UTC. Unset: Chicago."
+    )
+    date_order: Literal["mdy", "dmy", "ymd"] | None = Field(
+        None, description="How to read 01/04/27, where a table does not show it."
+    )
+    decimal_mark: Literal["point", "comma"] | None = Field(
+        None, description="How to read 1,234, where a table does not show it."
+    )
+    prices: tuple[str, ...] = Field(
+        (),
+        description="How tables give wheat and corn: cents (612.5), dollars (6.125) or eighths (6124)."
+        " FILE=dollars is for one file. May be repeated.",
+    )
+    symbol: str | None = Field(
+        None, description="The contract of a table with none in a column or in its name."
+    )
+    positions_time: str | None = Field(
+        None, description="The time of positions in a table that has none, such as '2027-02-19 16:00'."
+    )
+    encoding: str | None = Field(None, description="The code page of tables not in Unicode, such as cp1252.")
+    sheet: str | None = Field(None, description="The sheet to read, where a workbook has several tables.")
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone_exists(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a zone such as UTC or Europe/Paris") from None
+
+    @field_validator("encoding")
+    @classmethod
+    def _encoding_exists(cls, name: str | None) -> str | None:
+        try:
+            if name is None or b"a,1".decode(name, "replace") == "a,1":
+                return name
+        except (LookupError, ValueError):
+            pass
+        raise ValueError(f"{name!r} is not a code page such as cp1252; UTF-16 and UTF-32 need no flag")
+
+    @field_validator("prices")
+    @classmethod
+    def _units_exist(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        if any(each.rpartition("=")[2] not in UNITS for each in given):
+            raise ValueError("give cents, dollars or eighths, alone or after FILE=")
+        if len({each.rpartition("=")[0] for each in given}) < len(set(given)):
+            raise ValueError("two units for the same files; name each file, as in old.csv=dollars")
+        return given
+
+    @property
+    def units(self) -> dict[str, str]:
+        """By the name of a file, or by "" for all."""
+        return {name: unit for name, _, unit in (each.rpartition("=") for each in self.prices)}
+
+    def unit_of(self, path: Path) -> str | None:
+        """The unit that was given for this very file."""
+        return next((unit for name, unit in self.units.items() if names_file(name, path)), None)
+
+
+def names_file(name: str, path: Path) -> bool:
+    return bool(name) and (name == path.name or Path(name) == path)
