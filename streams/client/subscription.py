@@ -178,7 +178,7 @@ class Subscription(Generic[V_co]):
     async def _read_last(self, consumer: AIOKafkaConsumer, count: int) -> list[_Read]:
         tails = []
         for partition, first in (await consumer.beginning_offsets(list(self._ends))).items():
-            # Commit markers, aborted records and other products take offsets too, so look further and further.
+            # Commit markers, aborted records and other products take offsets too, so the window grows.
             found: list[_Read] = []
             end, span = self._ends[partition], 2 * count
             while len(found) < count and end > first:

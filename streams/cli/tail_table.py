@@ -1,0 +1,143 @@
+"""A topic as a table for people. Rows are printed as they come, so the widths are fixed."""
+
+from collections.abc import Iterable
+from typing import Any, Final, NamedTuple
+
+from streams.cli.text import place_name, printable
+from streams.model import topics
+from streams.model.errors import BadRecord
+from streams.model.prices import format_eighths, parse_price
+from streams.model.times import parse_time, to_datetime
+from streams.rulebook.book import Rulebook
+
+_TIME_WIDTH: Final = 19
+_LONGEST_LIST: Final = 7
+_STRIKE_LISTS: Final = ("strikes", "pending")
+
+
+class Column(NamedTuple):
+    title: str
+    width: int
+    fields: str = ""
+    """The first of these that has a value is shown. Unset: the title, in lower case."""
+    kind: str = "text"  # or number, or price
+
+
+def _price(title: str, field: str = "") -> Column:
+    return Column(title, max(7, len(title)), field, "price")
+
+
+_CHAIN, _SERIES = Column("Chain", 15), Column("Series", 22)
+_COLUMNS: Final = {
+    topics.SPREADS: (
+        Column("Symbol", 11), Column("Via", 11), _price("Bid"), _price("Ask"), _price("Last"),
+        _price("Settled", "settlement"), Column("Stale", 5),
+    ),
+    topics.STRIKES: (
+        _CHAIN, Column("Action", 9), Column("Trigger", 12), _price("Price"), Column("Strikes", 0),
+    ),
+    topics.LADDERS: (_CHAIN, Column("Strikes", 26), Column("Pending", 0)),
+    topics.BANDS: (_SERIES, Column("State", 12), _price("Low"), _price("High"), _price("Reference")),
+    topics.STATUS: (
+        Column("Chain", 15, "chain product"), Column("Phase", 19, "phase type"), Column("Session", 7),
+        Column("Last day", 10, "last_trading_day"), _price("Price", "underlying_price"),
+    ),
+    topics.VERDICTS: (
+        Column("Id", 14), Column("About", 22, "series chain product"), Column("Reason", 16),
+        Column("Detail", 0),
+    ),
+    topics.EXERCISES: (
+        Column("Type", 10), Column("Account", 12), _SERIES, Column("Lots", 5, "quantity", "number"),
+        Column("Marked", 12, "mark_to_market", "number"), Column("Legs", 0),
+    ),
+    topics.EXPOSURES: (
+        Column("Product", 7), Column("Owner", 16), Column("All months", 10, "all_months", "number"),
+        Column("Breaches", 0),
+    ),
+    topics.DEAD_LETTERS: (Column("Reason", 18), Column("Source", 28), Column("Detail", 0)),
+    topics.TICKS: (
+        Column("Type", 10), Column("Symbol", 22, "symbol product"), _price("Bid"), _price("Ask"),
+        _price("Price", "price limit"),
+    ),
+    topics.ORDERS: (
+        Column("Id", 14), _SERIES, Column("Lots", 5, "quantity", "number"), _price("Premium"),
+        Column("Cabinet", 7, kind="number"),
+    ),
+    topics.CLEARING: (
+        Column("Type", 11, "action type"), Column("Account", 12), Column("Symbol", 22, "symbol series"),
+        Column("Long", 6, kind="number"), Column("Short", 6, kind="number"),
+        Column("Lots", 5, "quantity", "number"),
+    ),
+    topics.COMMANDS: (
+        Column("Id", 14), Column("Operator", 10), Column("Action", 15), Column("About", 15, "chain product"),
+        Column("Value", 0, "strike price date"),
+    ),
+}  # fmt: skip
+
+
+class Table:
+    def __init__(self, topic: str, rulebook: Rulebook) -> None:
+        self._columns = _COLUMNS[topic]
+        self._zone = rulebook.calendar.zone
+        self._products = rulebook.symbols.products
+
+    def heading(self) -> str:
+        return self._line(f"{place_name(self._zone.key)} time", (each.title for each in self._columns))
+
+    def row(self, message: dict[str, Any]) -> str:
+        """Takes any object, since an input topic holds whatever was written to it."""
+        try:
+            time = f"{to_datetime(parse_time(message.get('ts')), self._zone):%Y-%m-%d %H:%M:%S}"
+        except (BadRecord, OverflowError):
+            time = str(message.get("ts") or "")
+        eighths = self._in_eighths(message)
+        return self._line(time, (_cell(column, message, eighths) for column in self._columns))
+
+    def _line(self, time: str, cells: Iterable[str]) -> str:
+        padded = (
+            printable(cell).ljust(column.width)
+            if column.kind == "text"
+            else printable(cell).rjust(column.width)
+            for column, cell in zip(self._columns, cells, strict=True)
+        )
+        return "  ".join([printable(time).ljust(_TIME_WIDTH), *padded]).rstrip()
+
+    def _in_eighths(self, message: dict[str, Any]) -> bool:
+        name = str(message.get("product") or message.get("symbol") or message.get("series")).strip().upper()
+        roots = (name, name.removeprefix("CSO."), name.removeprefix("O"))
+        codes = [code for code in self._products if any(root.startswith(code) for root in roots)]
+        return bool(codes) and self._products[max(codes, key=len)].eighths
+
+
+def _cell(column: Column, message: dict[str, Any], eighths: bool) -> str:
+    fields = (column.fields or column.title.lower()).split()
+    field = next((each for each in fields if message.get(each) is not None), None)
+    if field is None:
+        return ""
+    value = message[field]
+    if isinstance(value, bool):
+        return "yes" if value else ""
+    if field in _STRIKE_LISTS and isinstance(value, list) and len(value) > _LONGEST_LIST:
+        return f"{value[0]} to {value[-1]} ({len(value)} strikes)"
+    if field == "mark_to_market" and isinstance(value, int | float):
+        return f"{value:+,.2f}"
+    if isinstance(value, list):
+        return ", ".join(_item(each, eighths) for each in value)
+    if isinstance(value, dict):
+        return ":".join(map(str, value.values()))
+    return _notation(value, eighths) if column.kind == "price" else str(value)
+
+
+def _item(item: object, eighths: bool) -> str:
+    if not isinstance(item, dict):
+        return str(item)
+    return " ".join(
+        _notation(each, eighths and key == "price") for key, each in item.items() if each is not None
+    )
+
+
+def _notation(price: object, eighths: bool) -> str:
+    try:
+        return format_eighths(parse_price(price, eighths=True)) if eighths else str(price)
+    except BadRecord:
+        return str(price)

@@ -1,0 +1,75 @@
+"""What `tail` keeps and how it prints. tests/kafka runs it against a broker."""
+
+import json
+import re
+
+import pytest
+
+from streams.cli.settings import Failure
+from streams.cli.tail import Printer
+from streams.cli.tail_filter import Selection
+from streams.cli.tail_table import Table
+from streams.rulebook.loader import load_rulebook
+from tests.support.schemas import SCHEMAS, schema
+
+RULEBOOK = load_rulebook()
+TS = "2027-01-12T15:00:00Z"
+
+
+@pytest.mark.parametrize(
+    ("product", "chain", "fields", "kept"),
+    [
+        ("zw", None, {"product": "ZW"}, True),
+        ("ZW", None, {"product": "ZC"}, False),
+        ("ZW", None, {"symbol": "xwk7"}, True),
+        ("ZW", None, {"type": "limit", "symbol": "zw"}, True),
+        ("ZW", None, {"type": "clock"}, True),
+        ("ZW", None, {"product": None, "symbol": [1]}, False),
+        (None, "ozwh2027", {"chain": "OZWH27"}, True),
+        (None, "OZWH7", {"series": "OZWH27 C600"}, True),
+        (None, "OZWH1", {"chain": "OZWH11", "ts": "2011-01-10T15:00:00Z"}, True),
+        (None, "OZWH27", {"chain": "OZWG27"}, False),
+        (None, "OZWH27 P550", {"chain": "OZWH27"}, True),
+        (None, "cso.zwh7-zwk7", {"symbol": "ZWH27-ZWK27"}, True),
+        (None, "ZWH27-ZWK27", {"series": "CSO.ZWH27-ZWK27 P-15"}, True),
+        (None, "CSO.ZWH27-ZWK27", {"symbol": "ZWH27", "via": "ZWH27-ZWK27"}, True),
+        (None, "OZWH27", {"type": "heartbeat", "product": "ZW"}, False),
+    ],
+)
+def test_what_a_filter_keeps(product, chain, fields, kept):
+    assert Selection(RULEBOOK.symbols, product, chain).keeps({"ts": TS} | fields) is kept
+
+
+@pytest.mark.parametrize(
+    ("product", "chain", "cause"),
+    [
+        ("ZS", None, "outside the rulebook"),
+        (None, "ZWH27", "not an option chain"),
+        (None, "wheat", "not a symbol"),
+        ("ZC", "OZWH27", "not of the product ZC"),
+    ],
+)
+def test_a_filter_that_could_match_nothing_is_refused(product, chain, cause):
+    with pytest.raises(Failure, match=cause):
+        Selection(RULEBOOK.symbols, product, chain)
+
+
+@pytest.mark.parametrize(("product", "bid"), [("ZW", "-0'4"), ("ZM", "-0.5")])
+def test_a_row_is_in_chicago_time_and_the_products_notation(product, bid):
+    row = Table("spreads", RULEBOOK).row({"ts": TS, "product": product, "symbol": "S", "bid": -0.5})
+    assert row.split() == ["2027-01-12", "09:00:00", "S", bid]
+
+
+@pytest.mark.parametrize("path", sorted(SCHEMAS.glob("*/*.schema.json")), ids=lambda path: path.name)
+def test_every_kind_has_a_row(path):
+    table = Table(re.search(r"Topic: ([a-z-]+)", schema(path)["description"])[1], RULEBOOK)
+    for example in schema(path)["examples"]:
+        assert re.match(r"20\d\d-\d\d-\d\d \d\d:\d\d:\d\d  +\S", table.row(example))
+
+
+def test_no_record_steers_the_terminal(capsys):
+    odd = {"ts": "\x1b[2J", "id": "a\nb\x9b\u202e", "series": ["\x07"], "premium": {"x": "\r"}}
+    Printer(None, Table("orders", RULEBOOK))([json.dumps(odd).encode(), b"\x1b[31m\xff"])
+    _, first, second, _ = capsys.readouterr().out.split("\n")
+    assert first.split() == [r"\x1b[2J", r"a\nb\x9b\u202e", r"\x07", r"\r"]
+    assert second == r"\x1b[31m\xff"
