@@ -105,7 +105,7 @@ def readings(text: str) -> dict[str, date]:
         named = [n for n, name in enumerate(_MONTHS.upper().split(), 1) if name.startswith(month)]
         if len(year) in (2, 4) and len(day) <= 2 and not (order == "ymd" and len(year) == 2 and named):
             with suppress(ValueError):
-                number = named[0] if named and len(month) >= 3 else int(month)
+                number = named[0] if named and len(month) >= 3 else int(month) if len(month) <= 2 else 0
                 found[order] = date(int(year) + (2000 if len(year) == 2 else 0), number, int(day))
     if found and (not parts[0].isdigit() or not parts[1].isdigit() or len(parts[0]) == 4):
         return dict.fromkeys(ORDERS, next(iter(found.values())))

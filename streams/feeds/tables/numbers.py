@@ -21,7 +21,7 @@ _GROUPED: Final = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*|['^-][0-7]| \d/\d)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*|['^-][0-7]| \d/\d)?"),
 }
-_COUNT: Final = re.compile(r"([+-]?\d{1,9})(\.0*)?", re.ASCII)
+_COUNT: Final = re.compile(r"[+-]?\d{1,9}(\.\d{0,15})?([eE]\+?0?\d)?", re.ASCII)
 
 
 @lru_cache(maxsize=1 << 12)
@@ -71,8 +71,10 @@ def read_price(text: str, mark: str, eighths: bool, unit: str, field: str) -> in
 def read_count(text: str, mark: str, field: str, *, signed: bool = False) -> int | None:
     if text.lower() in BLANKS:
         return None
-    if (match := _COUNT.fullmatch(with_point(text, mark))) and (signed or int(match[1]) >= 0):
-        return int(match[1])
+    if _COUNT.fullmatch(plain := with_point(text, mark)):
+        number = Decimal(plain)
+        if number == int(number) and (signed or number >= 0):
+            return int(number)
     raise BadRecord("bad_size", f"{field} is {quoted(text)}; give a whole number")
 
 

@@ -1,6 +1,6 @@
 """A row's cells as input records."""
 
-from datetime import date, time
+from datetime import date, time, tzinfo
 from typing import Any, Final
 from zoneinfo import ZoneInfo
 
@@ -28,7 +28,7 @@ class Records:
         self._rows, self._dialect, self._rulebook = rows, dialect, rows.file.rulebook
         layout, options = rows.layout, rows.file.options
         self._calendar = self._rulebook.calendar
-        self._zone = ZoneInfo(options.timezone) if options.timezone else self._calendar.zone
+        self._zone: tzinfo = ZoneInfo(options.timezone) if options.timezone else self._calendar.zone
         self._price_role = layout.first("settle", "price", "last") or ""
         self._size_role = layout.first("size", "volume") or ""
         self._given = self._given_time() if dialect.kind == "positions" else None
@@ -117,7 +117,7 @@ class Records:
         if found is None:
             return ts, ts, None, [_record("trade", ts, {"symbol": name, "price": 0})]
         kind, price = cells.get("type", "").lower(), cells.get(self._price_role, "")
-        sides = [side for side in ("bid", "ask") if side in cells]
+        sides: list[str] = [side for side in ("bid", "ask") if side in cells]
         priced = price.lower() not in BLANKS
         if kind in ("bid", "ask", "offer", "b", "a", "best_bid", "best_ask") and not sides:
             side = "bid" if kind.endswith(("b", "bid")) else "ask"
@@ -150,6 +150,10 @@ class Records:
         day, ts = self._when(cells)
         name, found = self._contract(cells, day)
         if "long" in cells and "short" in cells:
+            for side in ("long", "short"):
+                # An empty cell or a dash is no lots, but N/A is an unknown number of them.
+                if cells[side][-1:].isalpha():
+                    raise BadRecord("bad_size", f"the {side} is {quoted(cells[side])}; give a whole number")
             long, short = self._count(cells, "long"), self._count(cells, "short")
         else:
             net = read_count(cells.get("net", cells.get("size", "")), self._dialect.mark, "net", signed=True)

@@ -143,7 +143,8 @@ class Survey:
     def _kind(self) -> str:
         layout, path = self._layout, self._file.path
         if layout.is_positions:
-            if not (self._votes["timed"] or self._votes["midnight"] or self._file.options.positions_time):
+            timed = self._votes["timed"] or self._votes["midnight"] or self._file.options.positions_time
+            if not timed and (self._votes["mdy"] or self._votes["dmy"] or not layout.first("date", "time")):
                 raise FeedError(
                     f"{path}: these positions have no time of day;"
                     " give one, as in --positions-time '2027-02-19 16:00'"
