@@ -97,12 +97,15 @@ def publish(
 
     # Before the files, which can take minutes to read.
     require_broker(connection)
-    with (
-        read_inputs(files, rulebook, keep_order, tables) as feed,
-        progress_bar("Publishing", feed.records) as advance,
-    ):
-        records = outgoing(feed, rulebook, end, on_bad)
-        written = run_kafka(publish_records(connection, layout, records, speed, advance))
+    if is_live:
+        feed, written = _publish_live(connection, layout, rulebook, end, on_bad)
+    else:
+        with (
+            read_inputs(files, rulebook, keep_order, tables) as feed,
+            progress_bar("Publishing", feed.records) as advance,
+        ):
+            records = outgoing(feed, rulebook, end, on_bad)
+            written = run_kafka(publish_records(connection, layout, records, speed, advance))
 
     topics = ", ".join(f"{count:,} to {connection.topic(topic)}" for topic, count in written.most_common())
     lines = [

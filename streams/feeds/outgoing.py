@@ -17,7 +17,11 @@ Outgoing = tuple[int, str, str | None, bytes]
 
 
 def outgoing(
-    feed: Feed, rulebook: Rulebook, until: int | None, on_bad: Callable[[InputFile, int, BadRecord], None]
+    feed: Feed,
+    rulebook: Rulebook,
+    until: int | None,
+    on_bad: Callable[[InputFile, int, BadRecord], None],
+    was_stopped: Callable[[], bool] = lambda: False,
 ) -> Iterator[Outgoing]:
     """Bad records go out too, for the worker to keep as dead letters. `on_bad` gets their file and line."""
     parser = RecordParser(rulebook.symbols)
@@ -40,7 +44,8 @@ def outgoing(
         else:
             seen.add(product)
             yield ts, topic, product, payload
-    if until is not None:
+    # A feed that was stopped has more to come, which a clock that ran on would make late.
+    if until is not None and not was_stopped():
         yield from (_clock(until, code) for code in rulebook.products if code in seen)
 
 

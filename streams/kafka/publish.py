@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
+from collections.abc import AsyncIterable, Callable, Iterable
 from typing import Any, Final
 
 from aiokafka import AIOKafkaProducer
@@ -26,13 +26,14 @@ _GIVE_UP_S: Final = 1
 async def publish(
     connection: Connection,
     layout: TopicLayout,
-    records: Iterable[Outgoing],
+    records: Iterable[Outgoing] | AsyncIterable[list[Outgoing]],
     speed: float | None = None,
     on_confirmed: Callable[[int], None] = lambda _: None,
 ) -> Counter[str]:
     """Returns the count for each topic, once the brokers have confirmed every record.
 
-    `speed` is seconds of the records' time for each second of ours. Raises `KafkaProblem`.
+    `speed` is seconds of the records' time for each second of ours. Records that come asynchronously are
+    live: each list is sent at once, whatever the speed. Raises `KafkaProblem`.
     """
     partitions = await ensure_topics(connection, layout, INPUT_TOPICS, need_all=False)
     failure: BaseException | None = None
@@ -43,7 +44,11 @@ async def publish(
         ):
             batches = _Batches(producer, connection, partitions, on_confirmed)
             try:
-                await _send_all(batches, records, speed)
+                if isinstance(records, AsyncIterable):
+                    async for arrived in records:
+                        await _send_all(batches, arrived, None)
+                else:
+                    await _send_all(batches, records, speed)
             except BaseException as error:
                 # Stopping a producer waits for its batches, which a lost broker will never take.
                 failure = error

@@ -1,0 +1,157 @@
+"""What Databento's records say, whatever their encoding. Prices are billionths, and None is undefined."""
+
+from typing import Final, NamedTuple
+
+from streams.model.errors import BadRecord
+from streams.model.times import DAY, NEVER
+
+PRICE_SCALE: Final = 1_000_000_000
+GLOBEX: Final = 1  # the publisher_id of GLBX.MDP3
+UNKNOWN_PUBLISHER: Final = 0
+SETTLEMENT_PRICE: Final = 3
+OPEN_INTEREST: Final = 9
+
+# Values of `rtype`. TBBO shares MBP-1's.
+TRADE: Final = 0x00
+MBP_1: Final = 0x01
+DEFINITION: Final = 0x13
+ERROR: Final = 0x15
+SYMBOL_MAPPING: Final = 0x16
+STATISTIC: Final = 0x18
+_UNUSED: Final = {
+    0x0A: "MBP-10 records",
+    0x12: "status records",
+    0x14: "imbalance records",
+    0x17: "system messages",
+    0xA0: "MBO records",
+    **dict.fromkeys((0x11, *range(0x20, 0x25)), "OHLCV bars"),
+    **dict.fromkeys((0xB1, *range(0xC0, 0xC5)), "sampled or consolidated quotes"),
+}
+
+_UNDEFINED_PRICE: Final = 2**63 - 1
+# Before version 3 a statistic's quantity had 32 bits.
+_UNDEFINED_QUANTITIES: Final = (2**31 - 1, 2**63 - 1)
+_UNDEFINED_SIZE: Final = 2**32 - 1
+_SNAPSHOT_FLAG: Final = 1 << 5
+# An instrument's last statistics come after it has expired.
+_NAMED_AFTER_EXPIRY: Final = 5 * DAY
+
+
+class Header(NamedTuple):
+    number: int  # the line, or in DBN the record's place, from 1
+    publisher: int
+    instrument: int
+    ts_event: int | None
+    ts_recv: int | None
+    symbol: str = ""  # of an export with mapped symbols
+
+
+class Book(NamedTuple):
+    bid: int | None
+    ask: int | None
+    bid_size: int | None
+    ask_size: int | None
+
+
+class Tick(NamedTuple):
+    header: Header
+    flags: int
+    book: Book | None
+    is_trade: bool
+    price: int | None
+    size: int | None
+
+    @property
+    def ts(self) -> int | None:
+        """The matching engine's time, except in a snapshot, where that is when the book last changed."""
+        if self.flags & _SNAPSHOT_FLAG:
+            return self.header.ts_recv or self.header.ts_event
+        return self.header.ts_event or self.header.ts_recv
+
+
+class Statistic(NamedTuple):
+    header: Header
+    kind: int
+    ts_ref: int | None
+    price: int | None
+    quantity: int | None
+    flags: int
+    deleted: bool
+
+    @property
+    def ts(self) -> int | None:
+        """When it was received, since the exchange sends old statistics again as a session starts."""
+        return self.header.ts_recv or self.header.ts_event
+
+
+class Name(NamedTuple):
+    """The exchange's symbol for an instrument, from `start` until just before `end`."""
+
+    publisher: int
+    instrument: int
+    start: int
+    end: int
+    symbol: str
+    # Only the definition of an option has these.
+    right: str = ""
+    strike: int | None = None
+    underlying: str = ""
+
+
+class Unreadable(NamedTuple):
+    number: int
+    reason: str
+    detail: str
+    row: bytes
+
+
+Event = Tick | Statistic | Name | Unreadable
+
+
+def definition(
+    header: Header,
+    symbol: str,
+    instrument_class: str,
+    strike: int | None,
+    underlying: str,
+    activation: int | None,
+    expiration: int | None,
+) -> Name:
+    """Holds for the instrument's life and no longer, because the exchange uses its numbers again."""
+    seen = header.ts_recv or header.ts_event or 0
+    start = activation or seen
+    end = expiration + _NAMED_AFTER_EXPIRY if expiration else NEVER
+    name = Name(header.publisher, header.instrument, min(start, seen) // DAY * DAY, end, symbol)
+    if instrument_class in ("C", "P"):
+        return name._replace(right=instrument_class, strike=strike, underlying=underlying)
+    return name
+
+
+def gateway_error(number: int, text: str) -> Unreadable:
+    detail = f"Databento sent an error in place of data: {text!r}"
+    return Unreadable(number, "unknown_type", detail, detail.encode())
+
+
+def unreadable(number: int, error: BadRecord, row: bytes) -> Unreadable:
+    return Unreadable(number, error.reason, error.detail, row)
+
+
+def unused(rtype: int) -> str:
+    return _UNUSED.get(rtype) or f"Databento records of rtype {rtype}"
+
+
+def price(value: int) -> int | None:
+    return None if value == _UNDEFINED_PRICE else value
+
+
+def instant(value: int) -> int | None:
+    """Undefined is 2**64 - 1, and in some fields 0."""
+    return value if 0 < value < NEVER else None
+
+
+def quantity(value: int) -> int | None:
+    return None if value in _UNDEFINED_QUANTITIES else value
+
+
+def size(value: int) -> int | None:
+    return None if value == _UNDEFINED_SIZE else value

@@ -1,0 +1,157 @@
+"""Databento's events as our records."""
+
+from collections.abc import Iterable, Iterator
+from datetime import UTC, date, time
+from typing import Any, Final
+
+from streams.feeds.databento import events
+from streams.feeds.databento.events import Event, Header, Name, Statistic, Tick, Unreadable
+from streams.feeds.databento.names import Directory, Instruments, is_outright_or_spread, names_a_contract
+from streams.feeds.databento.settlements import Settlements
+from streams.feeds.entries import NO_TIME, TICKS_RANK, Entry, InputFile
+from streams.model.errors import BadRecord
+from streams.model.instruments import Future, Series, Spread
+from streams.model.messages import encode
+from streams.model.times import at, format_time, to_datetime
+from streams.model.topics import TICKS
+
+# A settlement's `stat_flags` are the exchange's SettlPriceType, tag 731.
+_FINAL: Final = 1 << 0
+_INTRADAY: Final = 1 << 3
+_NO_FLAGS: Final = 1 << 7
+
+Fields = dict[str, Any]
+
+
+class Translator:
+    """For one file. `others` has the symbols of the whole run, and `settlements` is the run's too."""
+
+    def __init__(self, file: InputFile, others: Directory, settlements: Settlements) -> None:
+        self._file = file
+        self._own = Directory()
+        self._others = others
+        self._settlements = settlements
+        self._instruments = Instruments(file.rulebook)
+        years = file.rulebook.calendar.years
+        self._earliest, self._latest = (at(date(year, 1, 1), time(), UTC) for year in (years[0], years.stop))
+        self._ts = NO_TIME
+
+    def entries(self, source: Iterable[Event]) -> Iterator[Entry]:
+        file = self._file
+        for event in source:
+            if isinstance(event, Name):
+                self._own.learn(event)
+            elif isinstance(event, Unreadable):
+                yield file.unreadable(
+                    event.number, event.row, BadRecord(event.reason, event.detail), self._ts
+                )
+            else:
+                number = event.header.number
+                try:
+                    records = self._tick(event) if isinstance(event, Tick) else self._statistic(event)
+                    for product, fields in records:
+                        yield (self._ts, TICKS_RANK, file.index, number, TICKS, product, encode(fields), None)
+                except BadRecord as error:
+                    yield file.unreadable(number, _as_read(event, error), error, self._ts)
+
+    def _tick(self, tick: Tick) -> Iterator[tuple[str | None, Fields]]:
+        symbol, found = self._enter(tick)
+        if isinstance(found, Series):
+            self._file.ignored["option ticks"] += 1
+            return
+        if found is None and not is_outright_or_spread(symbol):
+            self._file.ignored["records of other instruments"] += 1
+            return
+        product = found.product if found else None
+        common = {"ts": format_time(self._ts), "symbol": found.name if found else symbol}
+        # The book of a trade's record is the one that the trade met, so it goes first.
+        if book := tick.book:
+            quote = {"type": "quote", **common, "bid": _number(book.bid), "ask": _number(book.ask)}
+            if book.bid is not None and book.bid_size is not None:
+                quote["bid_size"] = book.bid_size
+            if book.ask is not None and book.ask_size is not None:
+                quote["ask_size"] = book.ask_size
+            yield product, quote
+        if tick.is_trade:
+            if tick.price is None:
+                raise BadRecord("bad_price", f"the price of a trade in {symbol} is undefined")
+            size = {} if tick.size is None else {"size": tick.size}
+            yield product, {"type": "trade", **common, "price": _number(tick.price), **size}
+
+    def _statistic(self, statistic: Statistic) -> Iterator[tuple[str | None, Fields]]:
+        ignored = self._file.ignored
+        if kind := _unused(statistic):
+            ignored[kind] += 1
+            return
+        _, found = self._enter(statistic)
+        if found is None or isinstance(found, Spread):
+            ignored["statistics of spreads" if found else "records of other instruments"] += 1
+            return
+        if statistic.ts_ref is None:
+            raise BadRecord("bad_date", f"ts_ref is undefined, so this statistic of {found.name} has no date")
+        # It is midnight UTC of the trade date, which in Chicago is still the day before.
+        day = to_datetime(statistic.ts_ref).date()
+        settled = None
+        if statistic.kind == events.SETTLEMENT_PRICE and statistic.price is not None:
+            final = statistic.flags & (_FINAL | _NO_FLAGS) == _FINAL
+            settled = self._settlements.price(found.name, day, self._ts, statistic.price, final)
+        elif statistic.quantity is not None:
+            settled = self._settlements.open_interest(found.name, day, self._ts, statistic.quantity, ignored)
+        if settled is None:
+            return
+        self._ts = settled.ts
+        fields: Fields = {"type": "settlement", "ts": format_time(settled.ts), "symbol": found.name}
+        fields |= {"price": _number(settled.price), "trade_date": day, "final": settled.final}
+        if settled.open_interest is not None:
+            fields["open_interest"] = settled.open_interest
+        yield found.product, fields
+
+    def _enter(self, event: Tick | Statistic) -> tuple[str, Future | Spread | Series | None]:
+        """Moves to the record's time. Returns the exchange's symbol, and the instrument if it is ours."""
+        ts, header = event.ts, event.header
+        if ts is None:
+            raise BadRecord("bad_time", "ts_event and ts_recv are both undefined")
+        if not self._earliest <= ts < self._latest:
+            raise BadRecord("bad_time", f"{format_time(ts)} is outside the calendar")
+        self._ts = ts
+        symbol = self._symbol(header, header.ts_recv or ts)
+        option = None
+        if " " in symbol:
+            instrument = header.instrument
+            option = self._own.option(instrument, symbol) or self._others.option(instrument, symbol)
+        return symbol, self._instruments.of(symbol, option, to_datetime(ts).year)
+
+    def _symbol(self, header: Header, ts: int) -> str:
+        if names_a_contract(header.symbol):
+            return header.symbol
+        instrument = header.instrument
+        if name := self._own.find(instrument, ts) or self._others.find(instrument, ts, header.publisher):
+            return name.symbol
+        raise BadRecord(
+            "bad_symbol",
+            f"instrument {instrument} has no contract's symbol on {to_datetime(ts).date()};"
+            " give its definition too, or request raw or parent symbols, with map_symbols for CSV and JSON",
+        )
+
+
+def _unused(statistic: Statistic) -> str | None:
+    if statistic.kind not in (events.SETTLEMENT_PRICE, events.OPEN_INTEREST):
+        return "other statistics"
+    if statistic.deleted:
+        return "deleted statistics"
+    if statistic.kind == events.OPEN_INTEREST:
+        return "undefined statistics" if statistic.quantity is None else None
+    if statistic.flags & (_INTRADAY | _NO_FLAGS) == _INTRADAY:
+        return "intraday settlements"
+    return "undefined statistics" if statistic.price is None else None
+
+
+def _number(price: int | None) -> int | float | None:
+    if price is None:
+        return None
+    return price / events.PRICE_SCALE if price % events.PRICE_SCALE else price // events.PRICE_SCALE
+
+
+def _as_read(event: Tick | Statistic, error: BadRecord) -> bytes:
+    """For a dead letter. It has no `type`, so a worker refuses it too."""
+    return encode({"error": error.detail, "databento": repr(event)})
