@@ -24,8 +24,8 @@ def worker(
 ) -> None:
     """Run the Kafka agents until SIGTERM or Ctrl-C.
 
-    Creates the topics that are missing, restores its state, and serves /metrics. Workers with the same
-    prefix share the products among them.
+    Creates the topics that are missing, restores its state, and serves /metrics, /healthz and /readyz.
+    Workers with the same prefix share the products among them.
 
     \b
     Example:

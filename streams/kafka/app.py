@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterable, Awaitable, Callable
+import time
+from collections.abc import AsyncIterable, Awaitable, Callable, Mapping
 from typing import Any, Final, cast
 
 import faust
@@ -15,6 +16,7 @@ from streams.kafka.owner import PartitionOwner, WorkerContext
 from streams.kafka.state import partition_count_changed
 from streams.kafka.survey import Progress
 from streams.kafka.surveyor import Surveyor
+from streams.kafka.topics import partition_of
 from streams.kafka.transport import BatchConsumer, BatchTransport
 from streams.model.topics import INPUT_TOPICS
 
@@ -46,8 +48,12 @@ class Agents:
         self._generation = -1
         self._surveyor = Surveyor(context.connection, context.partitions)
         self._reported: dict[Place, Progress] = {}
-        self._kafka_answers = True
+        self.kafka_answers = True
         self._stopping = False
+        # For the monitor.
+        self.assigned = False
+        self.ends: Mapping[Place, int] = {}
+        self.surveyed_at = self.planned_at = time.monotonic()
         connection = context.connection
         self.app = app = _App(
             connection.group,
@@ -97,6 +103,7 @@ class Agents:
 
     def _plan(self) -> FetchPlan:
         plan = FetchPlan()
+        self.planned_at = time.monotonic()
         for owner in self.owners.values():
             if owner.shard is not None:
                 owner.shard.plan(plan)
@@ -115,13 +122,22 @@ class Agents:
             log.info("assigned partitions %s", partitions)
             self._generation = self.app.consumer_generation_id
             self._reported = {}
+            self.assigned = True
+            context = self._context
+            context.metrics.keep_products(
+                [
+                    code
+                    for code in context.rulebook.products
+                    if partition_of(code, context.partitions) in partitions
+                ]
+            )
             for partition in partitions:
                 self.owners[partition] = PartitionOwner(
                     self._context, self._consumer, partition, self._generation
                 )
 
     async def _release_all(self) -> None:
-        owners, self.owners = self.owners, {}
+        owners, self.owners, self.assigned = self.owners, {}, False
         await asyncio.gather(*(owner.release() for owner in owners.values()))
 
     def _guarded(self, step: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[None]]:
@@ -144,14 +160,14 @@ class Agents:
         try:
             survey = await self._surveyor.survey(_progress_of(owners))
         except BaseException as error:
-            if self._kafka_answers and not self._stopping:
+            if self.kafka_answers and not self._stopping:
                 log.warning("Kafka is not answering (%s); retrying", describe(error))
-            self._kafka_answers = False
+            self.kafka_answers = False
             await self._surveyor.close()
             raise
-        if not self._kafka_answers:
+        if not self.kafka_answers:
             log.info("Kafka is answering again")
-        self._kafka_answers = True
+        self.kafka_answers, self.ends, self.surveyed_at = True, survey.ends, time.monotonic()
         for owner in owners:
             if owner.shard is not None:
                 owner.shard.clearances.add(survey)

@@ -60,6 +60,7 @@ class PartitionOwner:
         self._generation = generation
         self.shard: Shard | None = None
         self.progress: dict[Place, Progress] = {}  # as committed
+        self.failed = False
         self._can_work = asyncio.Event()
         self._can_commit = asyncio.Event()
         self._out_of_range = False
@@ -99,7 +100,8 @@ class PartitionOwner:
             except (KafkaError, Unreachable, TimeoutError, OSError) as error:
                 if fatal := refusal(error):
                     raise fatal from None
-                context.metrics.partitions_dropped.labels(type(error).__name__).inc()
+                self.failed = True
+                context.metrics.count("partitions_dropped_total", type(error).__name__)
                 log.warning(
                     "partition %d: %s; asking the group for it again", self._partition, describe(error)
                 )
@@ -141,7 +143,7 @@ class PartitionOwner:
         for error, _ in stored.accepted_losses:
             log.warning("%s; going on as told", error.detail)
         self.shard, self.progress = shard, progress
-        context.metrics.restore_seconds.observe(time.monotonic() - began)
+        context.metrics.observe("restore_seconds", time.monotonic() - began)
         self.wake()
         return shard
 
@@ -183,10 +185,10 @@ class PartitionOwner:
 
     def _measure(self, cut: Cut, seconds: float) -> None:
         metrics = self._context.metrics
-        metrics.commit_seconds.observe(seconds)
+        metrics.observe("commit_seconds", seconds)
         if cut.oldest_record_ms is not None:
-            metrics.tick_to_commit_seconds.observe(max(0.0, time.time() - cut.oldest_record_ms / 1000))
+            metrics.observe("tick_to_commit_seconds", max(0.0, time.time() - cut.oldest_record_ms / 1000))
         for topic, messages in cut.messages.items():
-            metrics.messages.labels(topic).inc(len(messages))
+            metrics.count("messages_total", topic, amount=len(messages))
         for (topic, _), forwards in cut.forwards.items():
-            metrics.forwarded.labels(topic).inc(len(forwards))
+            metrics.count("forwarded_records_total", topic, amount=len(forwards))

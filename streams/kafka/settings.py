@@ -117,7 +117,7 @@ class TopicLayout(_Settings):
 
 
 class WorkerSettings(_Settings):
-    http: Address = Field("127.0.0.1:9464", description="Where to serve metrics, as HOST:PORT.")
+    http: Address = Field("127.0.0.1:9464", description="Where to serve metrics and health, as HOST:PORT.")
     clock: Literal["wall", "event"] = Field(
         "wall", description="What moves time on: the wall clock as well as records, or records alone."
     )
@@ -138,6 +138,9 @@ class WorkerSettings(_Settings):
     )
     commit_timeout_s: float = Field(
         20, ge=1, le=300, description="Give a transaction up after this long, and restore the partition."
+    )
+    health_timeout_s: float = Field(
+        30, ge=1, le=3600, description="/healthz fails after this long with input and no progress."
     )
     buffer_records: int = Field(
         10_000, ge=10, le=1_000_000, description="Stop fetching an input while this many records wait."

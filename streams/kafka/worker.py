@@ -16,11 +16,13 @@ from streams.engine.snapshot import SnapshotError
 from streams.kafka import unpack
 from streams.kafka.app import Agents
 from streams.kafka.clients import KafkaProblem, Unreachable, describe, ignore_abandoned_requests, refusal
+from streams.kafka.monitor import Monitor
 from streams.kafka.owner import WorkerContext
 from streams.kafka.routing import EngineFault
 from streams.kafka.settings import Connection, TopicLayout, WorkerSettings, split_address
 from streams.kafka.state import check_partition_count
 from streams.kafka.topics import ensure_topics
+from streams.ops.health import Health
 from streams.ops.logs import configure_logging
 from streams.ops.metrics import Metrics
 from streams.ops.server import OpsServer
@@ -44,9 +46,9 @@ def run_worker(
     """Runs until SIGTERM, SIGINT or a failure, and returns the exit status. Call it on the main thread."""
     configure_logging(settings.log_level, settings.log_format)
     unpack.install()
-    metrics = Metrics()
+    metrics, health = Metrics(), Health(settings.health_timeout_s)
     try:
-        server = OpsServer(split_address(settings.http), metrics)
+        server = OpsServer(split_address(settings.http), metrics, health)
     except OSError as error:
         log.error("cannot serve on %s: %s; choose another address with --http", settings.http, error.strerror)
         return EXIT_REFUSED
@@ -54,7 +56,7 @@ def run_worker(
         log.info("serving metrics on %s/metrics", server.url)
         if options.assignment_secret is None:
             log.warning("STRIKELINE_ASSIGNMENT_SECRET is not set, so anyone can predict the assignment draw")
-        return uvloop.run(_Worker(connection, settings, layout, rulebook, options, metrics).run())
+        return uvloop.run(_Worker(connection, settings, layout, rulebook, options, metrics, health).run())
 
 
 class _Worker:
@@ -66,6 +68,7 @@ class _Worker:
         rulebook: Rulebook,
         options: EngineOptions,
         metrics: Metrics,
+        health: Health,
     ) -> None:
         self._connection = connection
         self._settings = settings
@@ -73,6 +76,7 @@ class _Worker:
         self._rulebook = rulebook
         self._options = options
         self._metrics = metrics
+        self._health = health
         self._stop = asyncio.Event()
         self._status = 0
         self._agents: Agents | None = None
@@ -82,7 +86,10 @@ class _Worker:
         loop.set_exception_handler(ignore_abandoned_requests)
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._stop.set)
-        serving = asyncio.create_task(self._serve())
+        monitor = Monitor(self._health, self._rulebook, self._settings.health_timeout_s)
+        self._metrics.read_gauges = monitor.read_gauges
+        watching = asyncio.create_task(monitor.watch())
+        serving = asyncio.create_task(self._serve(monitor))
         await self._stop.wait()
         # Faust can hang while it stops. All that matters is committed, so a hard exit loses nothing.
         deadline = threading.Timer(_STOP_WITHIN_S, os._exit, [self._status])
@@ -90,14 +97,16 @@ class _Worker:
         deadline.start()
         if self._agents is not None:
             await self._agents.stop()
+        self._metrics.read_gauges = tuple
         serving.cancel()
+        watching.cancel()
         log.info("stopped")
         return self._status
 
-    async def _serve(self) -> None:
+    async def _serve(self, monitor: Monitor) -> None:
         try:
             partitions = await self._prepare()
-            self._agents = Agents(
+            monitor.agents = self._agents = Agents(
                 WorkerContext(
                     self._connection,
                     self._settings,

@@ -9,16 +9,18 @@ from typing import Any, Self
 from prometheus_client import disable_created_metrics
 from prometheus_client.exposition import choose_encoder
 
+from streams.ops.health import Health
 from streams.ops.metrics import Metrics
 
 
 class OpsServer(ThreadingHTTPServer):
     """Serves while it is entered. Raises `OSError` if the address cannot be bound."""
 
-    def __init__(self, address: tuple[str, int], metrics: Metrics) -> None:
+    def __init__(self, address: tuple[str, int], metrics: Metrics, health: Health) -> None:
         self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
         super().__init__(address, _Handler)
         self.metrics = metrics
+        self.health = health
         host = f"[{address[0]}]" if ":" in address[0] else address[0]
         self.url = f"http://{host}:{self.server_address[1]}"
         disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -40,11 +42,21 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
-        if self.path.partition("?")[0] == "/metrics":
-            encode, content_type = choose_encoder(self.headers.get("Accept", ""))
-            self._send(HTTPStatus.OK, encode(self.server.metrics.registry), content_type)
-        else:
-            self._send(HTTPStatus.NOT_FOUND, b"try /metrics\n")
+        match self.path.partition("?")[0]:
+            case "/metrics":
+                encode, content_type = choose_encoder(self.headers.get("Accept", ""))
+                self._send(HTTPStatus.OK, encode(self.server.metrics.registry), content_type)
+            case "/healthz":
+                self._send_check(self.server.health.why_unhealthy())
+            case "/readyz":
+                self._send_check(self.server.health.why_unready())
+            case _:
+                self._send(HTTPStatus.NOT_FOUND, b"try /metrics, /healthz or /readyz\n")
+
+    def _send_check(self, problem: str | None) -> None:
+        self._send(
+            HTTPStatus.SERVICE_UNAVAILABLE if problem else HTTPStatus.OK, f"{problem or 'ok'}\n".encode()
+        )
 
     def _send(self, status: HTTPStatus, body: bytes, content_type: str = "text/plain; charset=utf-8") -> None:
         self.send_response(status)

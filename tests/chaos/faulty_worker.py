@@ -7,6 +7,7 @@ The file that $CHAOS_CONTROL names holds JSON, and is read again whenever it cha
     without   "continuity" or "transaction": takes a safeguard out, to show that the suite notices
     wall      what the wall clock read when the worker started, in nanoseconds
     poison    an order id on which the engine raises
+    hang      "fetch", "restore" or "loop": that part stands still, for as long as this is set
     unread    a partition that is not fetched for now, as if its worker were slow
 """
 
@@ -75,6 +76,8 @@ def wrapping(holder, name):
 
 @wrapping(Shard, "work")
 def work(original, shard, wall, budget):
+    while control.get("hang") == "loop":
+        time.sleep(0.05)
     if rate := control.get("rate"):
         now = time.monotonic()
         budget = min(budget, int((now - getattr(shard, "worked_at", 0)) * rate))
@@ -97,6 +100,17 @@ def own(original, self, *arguments):
             asyncio.get_running_loop().call_later(0.05, keep_waking)
 
     keep_waking()
+
+
+async def while_hung(part):
+    while control.get("hang") == part:
+        await asyncio.sleep(0.05)
+
+
+@wrapping(owner, "read_state")
+async def read_state(original, *arguments):
+    await while_hung("restore")
+    return await original(*arguments)
 
 
 @wrapping(Processor, "restore")
@@ -172,6 +186,7 @@ async def commit(original, writer, cut):
 
 @wrapping(transport.BatchThread, "poll")
 async def poll(original, thread, plan):
+    await while_hung("fetch")
     plan.wanted = {place for place in plan.wanted if place[1] != control.get("unread")}
     batches = await original(thread, plan)
     return [] if any(batch.records for batch in batches) and goes_off("drop a batch") else batches

@@ -1,0 +1,94 @@
+"""One product's engine, as gauges."""
+
+from collections.abc import Iterator
+from typing import Final
+
+from streams.engine.chains import ChainState
+from streams.engine.ladders import spread_ladder
+from streams.engine.product import ProductEngine
+from streams.model.prices import SCALE
+from streams.model.times import SECOND
+from streams.ops.catalogue import Reading
+from streams.rules.implied import best
+from streams.rules.position_limits import LIMITS
+
+_BAND_STATES: Final = ("limited", "lifted", "none", "no_reference")
+
+
+def product_readings(engine: ProductEngine) -> Iterator[Reading]:
+    context = engine.context
+    product = (context.code,)
+    yield "product_running", product, 1
+    if not engine.started:
+        return
+    yield "event_timestamp_seconds", product, context.now / SECOND
+    if context.last_tick:
+        yield "last_tick_timestamp_seconds", product, context.last_tick / SECOND
+    yield "feed_silence_seconds", product, _silence(engine) / SECOND
+    yield "session", (context.code, context.session), 1
+    yield "settlements_missing", product, _settlements_missing(engine)
+    yield "exercises_held", product, engine.clearing.exercises.held()
+    for limit in LIMITS:
+        yield "position_limit_breaches", (context.code, limit), engine.clearing.exposures.breached[limit]
+    for chain in engine.chains:
+        if chain.phase != "expired":
+            yield from _chain_readings(engine, chain)
+            yield from _spread_readings(engine, chain)
+
+
+def _silence(engine: ProductEngine) -> int:
+    context = engine.context
+    if context.session != "open":
+        return 0
+    opened = max(
+        (at for at, _ in context.sessions.changes(context.trade_date) if at <= context.now), default=0
+    )
+    return context.now - max(opened, context.last_tick)
+
+
+def _settlements_missing(engine: ProductEngine) -> int:
+    day = engine.context.calendar.previous_business_day(engine.context.trade_date)
+    futures = {leg for chain in engine.chains.live() for leg in chain.chain.underlying.legs}
+    return sum(engine.settlements.on(future, day) is None for future in futures)
+
+
+def _chain_readings(engine: ProductEngine, chain: ChainState) -> Iterator[Reading]:
+    context = engine.context
+    labels = (context.code, chain.name)
+    close = context.sessions.close(chain.last_day)
+    yield "chain_phase", (*labels, chain.phase), 1
+    yield "chain_close_timestamp_seconds", labels, close / SECOND
+    yield "chain_time_to_close_seconds", labels, max(0, close - context.now) / SECOND
+    if chain.live:
+        yield "chain_strikes", (*labels, "listed"), len(chain.listed)
+        yield "chain_strikes", (*labels, "pending"), len(chain.pending)
+        series, on_default_limit = engine.bands.summary(chain)
+        for state in _BAND_STATES:
+            yield "chain_bands", (*labels, state), series.get(state, 0)
+        yield "chain_on_default_limit", labels, on_default_limit
+
+
+def _spread_readings(engine: ProductEngine, chain: ChainState) -> Iterator[Reading]:
+    spread = chain.chain.underlying
+    pricer = engine.market.pricers.get(spread.name)
+    if pricer is None:
+        return
+    labels = (engine.context.code, spread.name)
+    bid, ask = best(pricer.implied, pricer.own.market)
+    for side, value in (
+        ("bid", bid),
+        ("ask", ask),
+        ("last", pricer.own.last),
+        ("settlement", pricer.settlement),
+    ):
+        if value is not None:
+            yield "spread_price", (*labels, side), value / SCALE
+    yield "spread_stale", labels, pricer.stale
+    if chain.live:
+        price = engine.market.price(spread)
+        for edge, at, direction in zip(
+            ("lower", "upper"), spread_ladder(chain).edges(), (-1, 1), strict=True
+        ):
+            yield "ladder_edge", (*labels, edge), at / SCALE
+            if price is not None:
+                yield "ladder_edge_distance", (*labels, edge), direction * (at - price) / SCALE
