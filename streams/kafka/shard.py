@@ -137,7 +137,6 @@ class Shard:
             for topic, each in self.inputs.items()
         }
 
-<<<<<<< HEAD
     def _awaits_input(self) -> bool:
         inputs, ticks = self.inputs.values(), self.inputs[TICKS]
         if any(each.awaited for each in inputs):
@@ -145,13 +144,13 @@ class Shard:
         # The ticks' end may have been heard before the record at hand was written.
         return not ticks.buffered and any(
             each.last_fetched_ms > ticks.heard_ms and each.buffered for each in inputs
-=======
+        )
+
     @property
     def is_waiting(self) -> bool:
         """For other partitions, or for records that are not committed yet."""
         return bool(self._waiting_at) or not any(
             each.buffered or each.awaited for each in self.inputs.values()
->>>>>>> 891b119 (Serve the market's gauges, and health that follows progress)
         )
 
     def _backed_up(self) -> bool:
