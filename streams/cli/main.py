@@ -3,6 +3,7 @@
 import click
 
 from streams.cli.broker import broker
+from streams.cli.console import console
 from streams.cli.ctl.actions import ctl
 from streams.cli.demo.command import demo
 from streams.cli.expiry import expiry
@@ -10,6 +11,7 @@ from streams.cli.publish import publish
 from streams.cli.replay import replay
 from streams.cli.rulebook.command import rulebook_command
 from streams.cli.simulate import simulate_command
+from streams.cli.status import status
 from streams.cli.tail import tail
 from streams.cli.worker import worker
 
@@ -24,6 +26,7 @@ def main() -> None:
 
 
 main.add_command(broker)
+main.add_command(console)
 main.add_command(ctl)
 main.add_command(demo)
 main.add_command(simulate_command)
@@ -31,5 +34,6 @@ main.add_command(expiry)
 main.add_command(publish)
 main.add_command(replay)
 main.add_command(rulebook_command)
+main.add_command(status)
 main.add_command(tail)
 main.add_command(worker)

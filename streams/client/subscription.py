@@ -31,6 +31,8 @@ class Update(Generic[V_co]):
     """The message. None, on a compacted topic, says that the key was deleted."""
     live: bool
     """False for what the topic held when the subscription opened."""
+    written_ms: int = 0
+    """When a worker wrote it, by the wall clock, in milliseconds since the epoch."""
 
     @property
     def deleted(self) -> bool:
@@ -103,8 +105,8 @@ class Subscription(Generic[V_co]):
         while self._held or self._history is not None:
             if self._held:
                 self._check_seq(self._held[0].value)
-                key, value, _ = self._held.popleft()
-                yield Update(key, value, live=False)
+                key, value, written_ms = self._held.popleft()
+                yield Update(key, value, live=False, written_ms=written_ms)
             else:
                 await self._hold_more()
 
@@ -124,7 +126,7 @@ class Subscription(Generic[V_co]):
                     self._fetched.appendleft(record)
                     raise
                 if not self._compacted or self._track_key(read):
-                    yield Update(read.key, read.value, live=True)
+                    yield Update(read.key, read.value, live=True, written_ms=read.written_ms)
             with _as_problems():
                 for batch in (await consumer.getmany(timeout_ms=POLL_MS)).values():
                     self._fetched += batch

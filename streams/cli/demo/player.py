@@ -11,6 +11,7 @@ from streams.cli.demo.narrator import Narrator
 from streams.cli.demo.pipeline import DemoFailed, Pipeline
 from streams.cli.demo.screen import Screen
 from streams.cli.demo.story import PRODUCT, Story
+from streams.console.view import View
 from streams.feeds.simulator import Wire, timed
 from streams.model.times import MINUTE
 
@@ -20,8 +21,9 @@ _LONGEST_FRAME_S: Final = 0.5
 
 
 class Player:
-    def __init__(self, story: Story, board: Board, screen: Screen, speed: float) -> None:
+    def __init__(self, story: Story, board: Board, screen: Screen, speed: float, view: View) -> None:
         self.records_sent = 0
+        self._view = view
         self._story = story
         self._board = board
         self._screen = screen
@@ -58,7 +60,10 @@ class Player:
         messages = sorted([*self._held, *(Message.read(*each, until) for each in output)], key=_TIME)
         self._held = [message for message in messages if message.ts >= until]
         for ts, group in groupby(messages[: len(messages) - len(self._held)], key=_TIME):
-            for event in self._narrator.tell(ts, list(group)):
+            told = list(group)
+            for message in told:
+                self._view.apply(message.fields, time.time())
+            for event in self._narrator.tell(ts, told):
                 self._screen.show(event)
         self._screen.refresh(self._board, until)
 

@@ -18,7 +18,10 @@ from streams.cli.demo.services import Services, running_services
 from streams.cli.demo.story import Story
 from streams.cli.demo.terminal import TerminalScreen
 from streams.cli.demo.wording import counted
+from streams.console.server import ConsoleServer
+from streams.console.view import View
 from streams.kafka.local import KAFKA_VERSION, BrokerFailed, BrokerUnavailable, needs_download
+from streams.kafka.local.ports import HOST
 from streams.model import topics
 from streams.rulebook.loader import load_rulebook
 
@@ -34,7 +37,10 @@ def run_demo(*, speed: float, in_process: bool, stay: bool) -> int:
                     screen.say("Strikeline: two days of CBOT wheat options, through their expiry", "bold")
                     screen.say("The market is simulated. Times are Chicago's; prices in cents and eighths.")
                     services = _start(screen, stack, in_process)
-                    _tell(screen, interrupts, services, speed)
+                    view = View()
+                    console = stack.enter_context(ConsoleServer((HOST, 0), view, load_rulebook()))
+                    screen.say(f"Watch it in a browser too: {console.url}/", "cyan")
+                    _tell(screen, interrupts, services, speed, view)
                     told = True
                     _wrap_up(screen, services, stay)
                 finally:
@@ -69,9 +75,11 @@ def _start(screen: Screen, stack: ExitStack, in_process: bool) -> Services | Non
     return services
 
 
-def _tell(screen: Screen, interrupts: Interrupts, services: Services | None, speed: float) -> None:
+def _tell(
+    screen: Screen, interrupts: Interrupts, services: Services | None, speed: float, view: View
+) -> None:
     rulebook, board = load_rulebook(), Board()
-    player = Player(Story(rulebook), board, screen, speed)
+    player = Player(Story(rulebook), board, screen, speed, view)
 
     async def play() -> None:
         if services is None:
@@ -112,7 +120,7 @@ def _wrap_up(screen: Screen, services: Services | None, stay: bool) -> None:
         screen.say(f"  {_program()} simulate --out market.jsonl", "cyan")
         screen.say(f"  {_program()} replay market.jsonl --out results", "cyan")
         return
-    screen.say("Kafka and the worker stay up until Ctrl-C. From another terminal:")
+    screen.say("Kafka, the worker and the console stay up until Ctrl-C. From another terminal:")
     for topic in (topics.STRIKES, topics.VERDICTS, topics.EXERCISES):
         screen.say(f"  {_program()} tail {topic} --brokers {services.connection.brokers}", "cyan")
     screen.say(f"  curl http://{services.http}/metrics", "cyan")

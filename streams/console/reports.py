@@ -1,0 +1,101 @@
+"""What the page and `strikeline status` show, as JSON values."""
+
+from typing import Any, Final
+
+from streams.console.view import Message, View
+from streams.model.times import SECOND, format_time, parse_time
+from streams.rulebook.book import Rulebook
+
+DEFAULT_STALE_AFTER_S: Final = 20.0
+_SILENT_AFTER_S: Final = 120
+# A product whose time is this near to when it was written runs on the wall clock.
+_ON_WALL_S: Final = 60
+
+
+def overview(view: View, rulebook: Rulebook, wall_s: float, stale_after_s: float) -> dict[str, Any]:
+    with view.lock:
+        codes = dict.fromkeys([*rulebook.products, *sorted(view.heard)])
+        return {
+            "problem": next(iter(view.problems.values()), None),
+            "products": [_product(view, rulebook, code, wall_s, stale_after_s) for code in codes],
+            "dead_letters": list(reversed(view.dead_letters)),
+        }
+
+
+def chain_detail(view: View, name: str) -> dict[str, Any] | None:
+    with view.lock:
+        status, ladder = view.status.get(name), view.ladders.get(name)
+        if status is None:
+            return None
+        causes, bands = view.causes.get(name, {}), view.bands.get(name, {})
+        states = (
+            dict.fromkeys(ladder["strikes"], "listed") | dict.fromkeys(ladder["pending"], "pending")
+            if ladder
+            else {}
+        )
+        history = view.histories.get(status["underlying"])
+        return {
+            "status": status,
+            "ladder": ladder,
+            "spread": view.spreads.get(status["underlying"]),
+            "history": list(history.points) if history else [],
+            "strikes": [
+                {
+                    "strike": strike,
+                    "state": states[strike],
+                    "cause": causes.get(strike),
+                    "call": bands.get(f"{name} C{strike}"),
+                    "put": bands.get(f"{name} P{strike}"),
+                }
+                for strike in sorted(states, reverse=True)
+            ],
+        }
+
+
+def _product(
+    view: View, rulebook: Rulebook, code: str, wall_s: float, stale_after_s: float
+) -> dict[str, Any]:
+    spec, beat = rulebook.products.get(code), view.heartbeats.get(code, {})
+    statuses = [each for each in view.status.values() if each["product"] == code]
+    report: dict[str, Any] = {
+        "product": code,
+        "name": spec.name if spec else code,
+        "unit": spec.unit if spec else None,
+        "eighths": bool(spec and spec.eighths),
+        "session": beat.get("session"),
+        "trade_date": beat.get("trade_date"),
+        "last_tick": beat.get("last_tick"),
+    }
+    if code not in view.heard:
+        return report | {"health": "absent", "now": None, "age_s": None, "chains": []}
+    ts, written_s = view.heard[code]
+    now, age_s = parse_time(ts), max(0.0, wall_s - written_s)
+    health = "stale" if age_s > stale_after_s else _flow(beat, statuses, now)
+    if health != "stale" and abs(now / SECOND - written_s) < _ON_WALL_S:
+        now += round(age_s) * SECOND
+    chains = [_chain(view, status, now) for status in statuses]
+    chains.sort(key=lambda each: (each["last_trading_day"], each["chain"].startswith("CSO."), each["chain"]))
+    return report | {"health": health, "now": format_time(now), "age_s": round(age_s, 1), "chains": chains}
+
+
+def _flow(beat: Message, statuses: list[Message], now: int) -> str:
+    if beat.get("session") != "open":
+        return "halted" if beat.get("session") == "halted" else "closed"
+    opened = min((parse_time(each["ts"]) for each in statuses if each["session"] == "open"), default=0)
+    last_tick = parse_time(beat["last_tick"]) if beat["last_tick"] else 0
+    if now - max(opened, last_tick) > _SILENT_AFTER_S * SECOND:
+        return "silent"
+    return "flowing" if last_tick >= opened else "opening"
+
+
+def _chain(view: View, status: Message, now: int) -> dict[str, Any]:
+    ladder, spread = view.ladders.get(status["chain"], {}), view.spreads.get(status["underlying"], {})
+    names = ("chain", "underlying", "phase", "last_trading_day", "close", "business_days_left", "rule")
+    return {name: status[name] for name in names} | {
+        "seconds_to_close": max(0, (parse_time(status["close"]) - now) // SECOND),
+        "listed": len(ladder.get("strikes", ())),
+        "pending": len(ladder.get("pending", ())),
+        "bid": spread.get("bid"),
+        "ask": spread.get("ask"),
+        "stale": spread.get("stale", False),
+    }
