@@ -1,6 +1,7 @@
 """`strikeline simulate`: a market to replay or publish."""
 
 import gzip
+import math
 import sys
 from collections.abc import Iterable
 from datetime import datetime
@@ -9,8 +10,9 @@ from pathlib import Path
 import click
 import orjson
 
-from streams.cli.settings import Failure, config_option, setting, with_rulebook
-from streams.feeds.simulator import DEFAULT_ORDERS_PER_DAY, Wire, simulate
+from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
+from streams.feeds.simulator import DEFAULT_ORDERS_PER_DAY, Wire, simulate_timed
+from streams.kafka.settings import Connection, TopicLayout
 from streams.rulebook.book import Rulebook
 
 _COUNT = click.IntRange(min=0)
@@ -43,6 +45,12 @@ _COUNT = click.IntRange(min=0)
 @setting("--products", metavar="CODE,...", help="Product codes with commas between. Unset: all.")
 @setting("--seed", type=int, default=1, help="The same seed gives the same market.")
 @setting("--option-settlements/--no-option-settlements", default=True, help="Settle option series too.")
+@click.option(
+    "--publish", is_flag=True, help="Write to the input topics, from the time that they have reached."
+)
+@setting("--speed", type=float, default=1.0, help="With `--publish`, run the market this many times faster.")
+@with_settings("connection", Connection)
+@with_settings("layout", TopicLayout)
 @with_rulebook
 def simulate_command(
     out: Path | None,
@@ -54,6 +62,10 @@ def simulate_command(
     products: str | None,
     seed: int,
     option_settlements: bool,
+    publish: bool,
+    speed: float,
+    connection: Connection,
+    layout: TopicLayout,
     rulebook: Rulebook,
 ) -> None:
     """Write a simulated market as JSON Lines.
@@ -61,12 +73,19 @@ def simulate_command(
     Quotes, trades, settlements, limits, orders, positions, exercise notices and halts for the rulebook's
     products, in time order. All of it is made up. The default week has an expiry in it.
 
+    With --publish it is a live feed for workers with `--clock event`. It skips closed hours, and when started
+    again with the same settings it goes on from where it stopped.
+
     \b
     Example:
       strikeline simulate --products ZW,ZC --days 5 --out market.jsonl
     """
+    if publish and out is not None:
+        raise click.UsageError("--publish writes to Kafka and --out to a file; give one of them")
+    if publish and not 0 < speed < math.inf:
+        raise click.BadParameter("give a number above 0", param_hint="--speed")
     try:
-        records = simulate(
+        market = simulate_timed(
             rulebook,
             start=start.date(),
             days=days,
@@ -79,7 +98,12 @@ def simulate_command(
         )
     except ValueError as error:
         raise Failure(str(error)) from None
-    if out is None or str(out) == "-":
+    records = (record for _, _, record in market)
+    if publish:
+        from streams.cli.simulate_live import publish_market
+
+        publish_market(market, rulebook, connection, layout, speed)
+    elif out is None or str(out) == "-":
         sys.stdout.buffer.writelines(map(_line, records))
         sys.stdout.buffer.flush()
     else:
