@@ -99,7 +99,8 @@ def _lines(report: Report, to_do: list[str], zone: tzinfo) -> Iterator[str]:
     if letters := report["dead_letters"][:_DEAD_LETTERS_SHOWN]:
         yield from ("", f"The last {counted(len(letters), 'dead letter')}:")
         for each in letters:
-            yield f"  {local(round(each['written']) * SECOND, '%d %b %H:%M:%S')}  {each['reason']}: {each['detail']}"
+            written = local(round(each["written"]) * SECOND, "%d %b %H:%M:%S")
+            yield f"  {written}  {each['reason']}: {each['detail']}"
     yield ""
     yield from to_do or ["Nothing needs doing."]
     yield f"Times are {place_name(str(zone))} time."

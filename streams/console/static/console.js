@@ -88,7 +88,7 @@ function showChain(detail, { eighths, unit }) {
     ? [["Bid", quoted(spread.bid), "bid"], ["Ask", quoted(spread.ask), "ask"], ["Last", quoted(spread.last)],
       ["Settlement", quoted(spread.settlement)], ["Edges", `${quoted(ladder?.lower_edge)} / ${quoted(ladder?.upper_edge)}`, "warn"]]
     : [[`${status.underlying} at ${dateAndTime(status.ts)}`, quoted(status.underlying_price)]];
-  if (status) figures.push(["Last close", dateAndTime(status.close)]);
+  if (status) figures.push(["Trading ends", dateAndTime(status.close)]);
   if (spread?.stale) figures.push(["A leg's quote is", "stale", "bad"]);
   fill("figures", figures.map(([name, value, tone]) => el("div", "", el("dt", "", name), el("dd", tone, value))));
   const empty = status && !status.chain.startsWith("CSO.") ? "Only spreads are charted" : "No prices yet";
