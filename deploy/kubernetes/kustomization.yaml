@@ -1,0 +1,19 @@
+# Kafka and the two Secrets are yours to provide. See docs/deployment.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: strikeline
+resources:
+  - namespace.yaml
+  - worker.yaml
+  - console.yaml
+images:
+  - name: strikeline
+    newName: registry.example.com/strikeline
+    newTag: 0.1.0
+# A generated name changes with the values, so a change restarts the pods.
+configMapGenerator:
+  - name: strikeline-connection
+    literals:
+      - STRIKELINE_BROKERS=kafka-1.example.com:9093
+      - STRIKELINE_TLS=true
+      - STRIKELINE_SASL_MECHANISM=SCRAM-SHA-512
