@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: strikeline
+    folder: Strikeline
+    type: file
+    options:
+      path: /var/lib/grafana/dashboards

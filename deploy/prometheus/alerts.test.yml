@@ -1,0 +1,577 @@
+# promtool test rules alerts.test.yml
+# Samples are a minute apart. `1x9` is ten ones, `0+60x9` counts by 60, and `_` is no sample.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: NoWorkers fires when all are down
+    interval: 1m
+    input_series:
+      - series: 'up{job="strikeline", instance="w1"}'
+        values: 1 0x9
+    alert_rule_test:
+      - alertname: NoWorkers
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: No worker answers
+              runbook: docs/runbook.md#noworkers
+
+  - name: NoWorkers fires when none is discovered
+    interval: 1m
+    input_series: []
+    alert_rule_test:
+      - alertname: NoWorkers
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: No worker answers
+              runbook: docs/runbook.md#noworkers
+
+  - name: NoWorkers is quiet while one is up
+    interval: 1m
+    input_series:
+      - series: 'up{job="strikeline", instance="w1"}'
+        values: 0x9
+      - series: 'up{job="strikeline", instance="w2"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: NoWorkers
+        eval_time: 3m
+        exp_alerts: []
+
+  - name: WorkerDown fires after a minute
+    interval: 1m
+    input_series:
+      - series: 'up{job="strikeline", instance="w1"}'
+        values: 1 0x9
+    alert_rule_test:
+      - alertname: WorkerDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: strikeline, instance: w1}
+            exp_annotations:
+              summary: Worker w1 does not answer
+              runbook: docs/runbook.md#workerdown
+
+  - name: WorkerDown is quiet through one failed scrape
+    interval: 1m
+    input_series:
+      - series: 'up{job="strikeline", instance="w1"}'
+        values: 1 1 0 1 1
+    alert_rule_test:
+      - alertname: WorkerDown
+        eval_time: 2m
+        exp_alerts: []
+
+  - name: WorkerUnhealthy fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_healthy{job="strikeline", instance="w1"}'
+        values: 1 0x9
+    alert_rule_test:
+      - alertname: WorkerUnhealthy
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: page, job: strikeline, instance: w1}
+            exp_annotations:
+              summary: Worker w1 is stuck
+              runbook: docs/runbook.md#workerunhealthy
+
+  - name: WorkerUnhealthy is quiet once it has recovered
+    interval: 1m
+    input_series:
+      - series: 'strikeline_healthy{job="strikeline", instance="w1"}'
+        values: 1 0 0 1 1
+    alert_rule_test:
+      - alertname: WorkerUnhealthy
+        eval_time: 3m
+        exp_alerts: []
+
+  - name: WorkerNotReady fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_ready{job="strikeline", instance="w1"}'
+        values: 0x9
+      - series: 'strikeline_healthy{job="strikeline", instance="w1"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: WorkerNotReady
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: page, job: strikeline, instance: w1}
+            exp_annotations:
+              summary: Worker w1 has no Kafka, or is still restoring
+              runbook: docs/runbook.md#workernotready
+
+  - name: WorkerNotReady is quiet through a short restore
+    interval: 1m
+    input_series:
+      - series: 'strikeline_ready{job="strikeline", instance="w1"}'
+        values: 1 0 0 1
+      - series: 'strikeline_healthy{job="strikeline", instance="w1"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: WorkerNotReady
+        eval_time: 2m
+        exp_alerts: []
+
+  - name: WorkerNotReady is quiet for a stuck worker, which has its own alert
+    interval: 1m
+    input_series:
+      - series: 'strikeline_ready{job="strikeline", instance="w1"}'
+        values: 0x9
+      - series: 'strikeline_healthy{job="strikeline", instance="w1"}'
+        values: 0x9
+    alert_rule_test:
+      - alertname: WorkerNotReady
+        eval_time: 3m
+        exp_alerts: []
+
+  - name: ProductAbsent fires for the product that nobody has
+    interval: 1m
+    input_series:
+      - series: 'strikeline_product_configured{product="ZW"}'
+        values: 1x9
+      - series: 'strikeline_product_configured{product="ZC"}'
+        values: 1x9
+      - series: 'strikeline_product_running{product="ZC"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: ProductAbsent
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: No worker is running ZW
+              runbook: docs/runbook.md#productabsent
+
+  - name: ProductAbsent is quiet when it moves to another worker
+    interval: 1m
+    input_series:
+      - series: 'strikeline_product_configured{product="ZW"}'
+        values: 1x9
+      - series: 'strikeline_product_running{product="ZW", instance="w1"}'
+        values: 1 stale
+      - series: 'strikeline_product_running{product="ZW", instance="w2"}'
+        values: _ _ 1x7
+    alert_rule_test:
+      - alertname: ProductAbsent
+        eval_time: 3m
+        exp_alerts: []
+
+  - name: InputLag fires on the sum of partitions
+    interval: 1m
+    input_series:
+      - series: 'strikeline_input_lag_records{topic="ticks", partition="0"}'
+        values: 6000x9
+      - series: 'strikeline_input_lag_records{topic="ticks", partition="1"}'
+        values: 6000x9
+    alert_rule_test:
+      - alertname: InputLag
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: page, topic: ticks}
+            exp_annotations:
+              summary: Workers are behind on ticks
+              runbook: docs/runbook.md#inputlag
+
+  - name: InputLag is quiet through a burst
+    interval: 1m
+    input_series:
+      - series: 'strikeline_input_lag_records{topic="ticks", partition="0"}'
+        values: 0 50000 20000 100
+    alert_rule_test:
+      - alertname: InputLag
+        eval_time: 2m
+        exp_alerts: []
+
+  - name: ClockStopped fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_event_timestamp_seconds{product="ZW"}'
+        values: 1000x9
+      - series: 'strikeline_session{product="ZW", session="open"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: ClockStopped
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: The time of ZW stands still in an open session
+              runbook: docs/runbook.md#clockstopped
+
+  - name: ClockStopped is quiet while time moves
+    interval: 1m
+    input_series:
+      - series: 'strikeline_event_timestamp_seconds{product="ZW"}'
+        values: 1000+60x9
+      - series: 'strikeline_session{product="ZW", session="open"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: ClockStopped
+        eval_time: 5m
+        exp_alerts: []
+
+  - name: DeadLetters fires on a first count, which is a new series
+    interval: 1m
+    input_series:
+      - series: 'strikeline_dead_letters_total{reason="bad_json"}'
+        values: _x20 1x30
+    alert_rule_test:
+      - alertname: DeadLetters
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {severity: ticket, reason: bad_json}
+            exp_annotations:
+              summary: Records are being refused as bad_json
+              runbook: docs/runbook.md#deadletters
+
+  - name: DeadLetters fires on a later count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_dead_letters_total{reason="bad_json"}'
+        values: 1x20 2x30
+    alert_rule_test:
+      - alertname: DeadLetters
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: ticket, reason: bad_json}
+            exp_annotations:
+              summary: Records are being refused as bad_json
+              runbook: docs/runbook.md#deadletters
+
+  - name: DeadLetters is quiet ten minutes after the last count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_dead_letters_total{reason="bad_json"}'
+        values: _x20 1x30
+    alert_rule_test:
+      - alertname: DeadLetters
+        eval_time: 35m
+        exp_alerts: []
+
+  - name: FeedSilent fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_feed_silence_seconds{product="ZW"}'
+        values: 0+60x9
+    alert_rule_test:
+      - alertname: FeedSilent
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: No tick for ZW in two minutes of an open session
+              runbook: docs/runbook.md#feedsilent
+
+  - name: FeedSilent is quiet through a lull
+    interval: 1m
+    input_series:
+      - series: 'strikeline_feed_silence_seconds{product="ZW"}'
+        values: 0+60x9
+    alert_rule_test:
+      - alertname: FeedSilent
+        eval_time: 2m
+        exp_alerts: []
+
+  - name: FeedSilent is quiet while the session is closed
+    interval: 1m
+    input_series:
+      - series: 'strikeline_feed_silence_seconds{product="ZW"}'
+        values: 0x60
+      - series: 'strikeline_session{product="ZW", session="closed"}'
+        values: 1x60
+    alert_rule_test:
+      - alertname: FeedSilent
+        eval_time: 1h
+        exp_alerts: []
+
+  - name: FeedNeverStarted fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_product_running{product="ZW"}'
+        values: 1x30
+    alert_rule_test:
+      - alertname: FeedNeverStarted
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: ticket, product: ZW}
+            exp_annotations:
+              summary: ZW has never had a record
+              runbook: docs/runbook.md#feedneverstarted
+
+  - name: FeedNeverStarted is quiet once a record has come
+    interval: 1m
+    input_series:
+      - series: 'strikeline_product_running{product="ZW"}'
+        values: 1x30
+      - series: 'strikeline_event_timestamp_seconds{product="ZW"}'
+        values: _x10 1000+60x20
+    alert_rule_test:
+      - alertname: FeedNeverStarted
+        eval_time: 16m
+        exp_alerts: []
+
+  - name: PriceTooFar fires on a first count, which is a new series
+    interval: 1m
+    input_series:
+      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="sale"}'
+        values: _x20 1x30
+    alert_rule_test:
+      - alertname: PriceTooFar
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {severity: ticket, product: ZW}
+            exp_annotations:
+              summary: A spread price in ZW was too far out to add strikes
+              runbook: docs/runbook.md#pricetoofar
+
+  - name: PriceTooFar fires on a later count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="sale"}'
+        values: 1x20 2x30
+    alert_rule_test:
+      - alertname: PriceTooFar
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: ticket, product: ZW}
+            exp_annotations:
+              summary: A spread price in ZW was too far out to add strikes
+              runbook: docs/runbook.md#pricetoofar
+
+  - name: PriceTooFar is quiet ten minutes after the last count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="sale"}'
+        values: _x20 1x30
+      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="implied"}'
+        values: _x30 0x20
+    alert_rule_test:
+      - alertname: PriceTooFar
+        eval_time: 35m
+        exp_alerts: []
+
+  - name: SettlementMissing fires before the open
+    interval: 1m
+    input_series:
+      - series: 'strikeline_settlements_missing{product="ZW"}'
+        values: 0 2x60
+      - series: 'strikeline_session{product="ZW", session="closed"}'
+        values: 1x60
+    alert_rule_test:
+      - alertname: SettlementMissing
+        eval_time: 32m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: ZW lacks a settlement for the previous business day
+              runbook: docs/runbook.md#settlementmissing
+
+  - name: SettlementMissing fires when no chain could commence
+    interval: 1m
+    input_series:
+      - series: 'strikeline_settlements_missing{product="ZW"}'
+        values: 0x60
+      - series: 'strikeline_chain_phase{product="ZW", chain="OZWH27", phase="awaiting_settlement"}'
+        values: 1x60
+    alert_rule_test:
+      - alertname: SettlementMissing
+        eval_time: 32m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: ZW lacks a settlement for the previous business day
+              runbook: docs/runbook.md#settlementmissing
+
+  - name: SettlementMissing is quiet when it comes a little late
+    interval: 1m
+    input_series:
+      - series: 'strikeline_settlements_missing{product="ZW"}'
+        values: 2x20 0x40
+    alert_rule_test:
+      - alertname: SettlementMissing
+        eval_time: 32m
+        exp_alerts: []
+
+  - name: SettlementMissing is quiet when only a far chain waits
+    interval: 1m
+    input_series:
+      - series: 'strikeline_chain_phase{product="ZW", chain="OZWN29", phase="awaiting_settlement"}'
+        values: 1x60
+      - series: 'strikeline_chain_strikes{product="ZW", chain="OZWH27", state="listed"}'
+        values: 61x60
+    alert_rule_test:
+      - alertname: SettlementMissing
+        eval_time: 32m
+        exp_alerts: []
+
+  - name: ExpiryHeld fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_chain_phase{product="ZW", chain="OZWH27", phase="expiry_held"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: ExpiryHeld
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW, chain: OZWH27}
+            exp_annotations:
+              summary: OZWH27 cannot expire without a final settlement
+              runbook: docs/runbook.md#expiryheld
+
+  - name: ExpiryHeld is quiet in another phase
+    interval: 1m
+    input_series:
+      - series: 'strikeline_chain_phase{product="ZW", chain="OZWH27", phase="corrections"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: ExpiryHeld
+        eval_time: 2m
+        exp_alerts: []
+
+  - name: ExercisesHeld fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_exercises_held{product="ZW"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: ExercisesHeld
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: Exercises in ZW wait for a final settlement
+              runbook: docs/runbook.md#exercisesheld
+
+  - name: ExercisesHeld is quiet when a held expiry pages for it
+    interval: 1m
+    input_series:
+      - series: 'strikeline_exercises_held{product="ZW"}'
+        values: 1x9
+      - series: 'strikeline_chain_phase{product="ZW", chain="OZWH27", phase="expiry_held"}'
+        values: 1x9
+    alert_rule_test:
+      - alertname: ExercisesHeld
+        eval_time: 2m
+        exp_alerts: []
+
+  - name: LotsUnassigned fires on a first count, which is a new series
+    interval: 1m
+    input_series:
+      - series: 'strikeline_lots_total{product="ZW", outcome="unassigned"}'
+        values: _x20 1x30
+    alert_rule_test:
+      - alertname: LotsUnassigned
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: Exercised lots in ZW found no seller
+              runbook: docs/runbook.md#lotsunassigned
+
+  - name: LotsUnassigned fires on a later count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_lots_total{product="ZW", outcome="unassigned"}'
+        values: 1x20 2x30
+    alert_rule_test:
+      - alertname: LotsUnassigned
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: Exercised lots in ZW found no seller
+              runbook: docs/runbook.md#lotsunassigned
+
+  - name: LotsUnassigned is quiet ten minutes after the last count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_lots_total{product="ZW", outcome="unassigned"}'
+        values: _x20 1x30
+      - series: 'strikeline_lots_total{product="ZW", outcome="exercise"}'
+        values: 0+5x50
+    alert_rule_test:
+      - alertname: LotsUnassigned
+        eval_time: 35m
+        exp_alerts: []
+
+  - name: BandsOnDefaultLimit fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_chain_on_default_limit{product="ZW", chain="OZWH27"}'
+        values: 1x60
+    alert_rule_test:
+      - alertname: BandsOnDefaultLimit
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {severity: ticket, product: ZW}
+            exp_annotations:
+              summary: Bands in ZW rest on a default daily limit
+              runbook: docs/runbook.md#bandsondefaultlimit
+
+  - name: BandsOnDefaultLimit is quiet once a limit is published
+    interval: 1m
+    input_series:
+      - series: 'strikeline_chain_on_default_limit{product="ZW", chain="OZWH27"}'
+        values: 1x20 0x40
+    alert_rule_test:
+      - alertname: BandsOnDefaultLimit
+        eval_time: 31m
+        exp_alerts: []
+
+  - name: BandsWithoutReference fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_chain_bands{product="ZW", state="no_reference"}'
+        values: 120x60
+      - series: 'strikeline_chain_bands{product="ZW", state="limited"}'
+        values: 0x60
+    alert_rule_test:
+      - alertname: BandsWithoutReference
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {severity: ticket, product: ZW}
+            exp_annotations:
+              summary: Most series of ZW have no settlement premium to band them
+              runbook: docs/runbook.md#bandswithoutreference
+
+  - name: BandsWithoutReference is quiet for a few new strikes
+    interval: 1m
+    input_series:
+      - series: 'strikeline_chain_bands{product="ZW", state="no_reference"}'
+        values: 4x60
+      - series: 'strikeline_chain_bands{product="ZW", state="limited"}'
+        values: 116x60
+    alert_rule_test:
+      - alertname: BandsWithoutReference
+        eval_time: 31m
+        exp_alerts: []
+
+  - name: PositionLimitBreached fires
+    interval: 1m
+    input_series:
+      - series: 'strikeline_position_limit_breaches{product="ZW", limit="spot"}'
+        values: 0 1x9
+    alert_rule_test:
+      - alertname: PositionLimitBreached
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: ticket, product: ZW, limit: spot}
+            exp_annotations:
+              summary: An owner is past the spot limit in ZW
+              runbook: docs/runbook.md#positionlimitbreached
+
+  - name: PositionLimitBreached is quiet for a passing breach
+    interval: 1m
+    input_series:
+      - series: 'strikeline_position_limit_breaches{product="ZW", limit="spot"}'
+        values: 0 1 0 0
+    alert_rule_test:
+      - alertname: PositionLimitBreached
+        eval_time: 1m
+        exp_alerts: []

@@ -1,0 +1,179 @@
+# docs/runbook.md has an entry for each alert, and alerts.test.yml a firing and a quiet case.
+groups:
+  - name: strikeline-service
+    rules:
+      - alert: NoWorkers
+        expr: absent(up{job="strikeline"} == 1)
+        for: 30s
+        labels: {severity: page}
+        annotations:
+          summary: "No worker answers"
+          runbook: docs/runbook.md#noworkers
+
+      - alert: WorkerDown
+        expr: up{job="strikeline"} == 0
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Worker {{ $labels.instance }} does not answer"
+          runbook: docs/runbook.md#workerdown
+
+      - alert: WorkerUnhealthy
+        expr: strikeline_healthy == 0
+        for: 30s
+        labels: {severity: page}
+        annotations:
+          summary: "Worker {{ $labels.instance }} is stuck"
+          runbook: docs/runbook.md#workerunhealthy
+
+      - alert: WorkerNotReady
+        expr: strikeline_ready == 0 and strikeline_healthy == 1
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: "Worker {{ $labels.instance }} has no Kafka, or is still restoring"
+          runbook: docs/runbook.md#workernotready
+
+      - alert: ProductAbsent
+        expr: |
+          max by (product) (strikeline_product_configured)
+          unless on (product) strikeline_product_running
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "No worker is running {{ $labels.product }}"
+          runbook: docs/runbook.md#productabsent
+
+      - alert: InputLag
+        expr: sum by (topic) (strikeline_input_lag_records) > 10000
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: "Workers are behind on {{ $labels.topic }}"
+          runbook: docs/runbook.md#inputlag
+
+      # Silence is measured in the product's time, so FeedSilent cannot fire while that stands still.
+      - alert: ClockStopped
+        expr: |
+          max by (product) (changes(strikeline_event_timestamp_seconds[2m])) == 0
+          and on (product) strikeline_session{session="open"}
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "The time of {{ $labels.product }} stands still in an open session"
+          runbook: docs/runbook.md#clockstopped
+
+      # A labelled counter is born at its first count, which increase() cannot see: hence the `unless`.
+      - alert: DeadLetters
+        expr: |
+          sum by (reason) (
+            increase(strikeline_dead_letters_total[10m]) > 0
+            or (strikeline_dead_letters_total > 0 unless strikeline_dead_letters_total offset 10m)
+          )
+        labels: {severity: ticket}
+        annotations:
+          summary: "Records are being refused as {{ $labels.reason }}"
+          runbook: docs/runbook.md#deadletters
+
+  - name: strikeline-market
+    rules:
+      # The gauge is 0 outside the session, and counts from the open.
+      - alert: FeedSilent
+        expr: max by (product) (strikeline_feed_silence_seconds) > 120
+        labels: {severity: page}
+        annotations:
+          summary: "No tick for {{ $labels.product }} in two minutes of an open session"
+          runbook: docs/runbook.md#feedsilent
+
+      # A product with no time has no session, so no other alert sees it.
+      - alert: FeedNeverStarted
+        expr: |
+          max by (product) (strikeline_product_running)
+          unless on (product) strikeline_event_timestamp_seconds
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.product }} has never had a record"
+          runbook: docs/runbook.md#feedneverstarted
+
+      - alert: PriceTooFar
+        expr: |
+          sum by (product) (
+            increase(strikeline_prices_too_far_total[10m]) > 0
+            or (strikeline_prices_too_far_total > 0 unless strikeline_prices_too_far_total offset 10m)
+          )
+        labels: {severity: ticket}
+        annotations:
+          summary: "A spread price in {{ $labels.product }} was too far out to add strikes"
+          runbook: docs/runbook.md#pricetoofar
+
+      # The gauge rises at the roll, ahead of the open. It covers live chains, so a product with none is added.
+      - alert: SettlementMissing
+        expr: |
+          max by (product) (strikeline_settlements_missing) > 0
+          or (
+            count by (product) (strikeline_chain_phase{phase="awaiting_settlement"})
+            unless on (product) strikeline_chain_strikes
+          )
+        for: 30m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.product }} lacks a settlement for the previous business day"
+          runbook: docs/runbook.md#settlementmissing
+
+      - alert: ExpiryHeld
+        expr: max by (product, chain) (strikeline_chain_phase{phase="expiry_held"})
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.chain }} cannot expire without a final settlement"
+          runbook: docs/runbook.md#expiryheld
+
+      - alert: ExercisesHeld
+        expr: |
+          max by (product) (strikeline_exercises_held) > 0
+          unless on (product) strikeline_chain_phase{phase="expiry_held"}
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "Exercises in {{ $labels.product }} wait for a final settlement"
+          runbook: docs/runbook.md#exercisesheld
+
+      - alert: LotsUnassigned
+        expr: |
+          sum by (product) (
+            increase(strikeline_lots_total{outcome="unassigned"}[10m]) > 0
+            or (strikeline_lots_total{outcome="unassigned"} > 0 unless strikeline_lots_total{outcome="unassigned"} offset 10m)
+          )
+        labels: {severity: page}
+        annotations:
+          summary: "Exercised lots in {{ $labels.product }} found no seller"
+          runbook: docs/runbook.md#lotsunassigned
+
+      - alert: BandsOnDefaultLimit
+        expr: sum by (product) (strikeline_chain_on_default_limit) > 0
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Bands in {{ $labels.product }} rest on a default daily limit"
+          runbook: docs/runbook.md#bandsondefaultlimit
+
+      # A new strike has no reference on its first day, so a few are no fault.
+      - alert: BandsWithoutReference
+        expr: |
+          sum by (product) (strikeline_chain_bands{state="no_reference"})
+          > sum by (product) (strikeline_chain_bands{state="limited"})
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Most series of {{ $labels.product }} have no settlement premium to band them"
+          runbook: docs/runbook.md#bandswithoutreference
+
+      # One minute lets a batch of positions arrive whole.
+      - alert: PositionLimitBreached
+        expr: max by (product, limit) (strikeline_position_limit_breaches) > 0
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: "An owner is past the {{ $labels.limit }} limit in {{ $labels.product }}"
+          runbook: docs/runbook.md#positionlimitbreached

@@ -1,0 +1,65 @@
+"""Keeps the dashboards, the alerts and docs/metrics.md in step with the catalogue.
+
+To rewrite the page's table: python -m tests.ops.test_dashboards
+"""
+
+import re
+import runpy
+from itertools import product
+
+from streams.ops.catalogue import CATALOGUE, PREFIX
+from tests.support.prometheus import GRAFANA, ROOT, alerts, dashboards, panel_queries, read_yaml
+
+PAGE = ROOT / "docs" / "metrics.md"
+HEADER = "| Metric | Type | Labels | Meaning |\n|---|---|---|---|\n"
+
+
+def table():
+    return HEADER + "".join(
+        f"| `{PREFIX}{name}` | {each.kind} | {', '.join(each.labels)} | {each.help} |\n"
+        for name, each in CATALOGUE.items()
+    )
+
+
+def test_the_page_lists_the_catalogue():
+    assert PAGE.read_text().endswith(table()), "rewrite it with: python -m tests.ops.test_dashboards"
+
+
+def test_the_committed_dashboards_are_current():
+    committed = {path.name: path.read_text() for path in GRAFANA.glob("dashboards/*")}
+    generated = runpy.run_path(str(GRAFANA / "generate.py"))["files"]()
+    assert committed == generated, "rewrite them with: python deploy/grafana/generate.py"
+
+
+def test_queries_name_only_the_catalogues_metrics_and_labels():
+    labels = {
+        PREFIX + name + suffix: set(each.labels)
+        for name, each in CATALOGUE.items()
+        for suffix in (("_bucket", "_count", "_sum") if each.kind == "histogram" else ("",))
+    }
+    for where, expr in [*panel_queries(), *((name, rule["expr"]) for name, rule in alerts().items())]:
+        assert "vector(" not in expr, f"{where} would hide a wrong name"
+        selectors = re.findall(rf"({PREFIX}\w+)(\{{.*?\}})?", expr)
+        assert selectors or re.search(r"\b(up|ALERTS|process_\w+)\{", expr), where
+        for name, matchers in selectors:
+            assert name in labels, where
+            assert set(re.findall(r"(\w+)[=!]", matchers)) <= labels[name], where
+        known = {"instance", "le"}.union(*(labels[name] for name, _ in selectors))
+        for group in re.findall(r"\b(?:by|on|group_left) \((.*?)\)", expr) if selectors else ():
+            assert set(group.split(", ")) <= known, where
+
+
+def test_panels_use_the_provisioned_source_and_do_not_overlap():
+    (source,) = read_yaml(GRAFANA / "provisioning" / "datasources" / "prometheus.yml")["datasources"]
+    for board in dashboards().values():
+        cells = []
+        for panel in board["panels"]:
+            x, y, width, height = (panel["gridPos"][key] for key in "xywh")
+            assert x + width <= 24
+            cells += product(range(x, x + width), range(y, y + height))
+            assert panel["type"] == "row" or panel["datasource"]["uid"] == source["uid"]
+        assert len(cells) == len(set(cells))
+
+
+if __name__ == "__main__":
+    PAGE.write_text(PAGE.read_text().partition(HEADER)[0] + table())
