@@ -84,6 +84,7 @@ def simulate_command(
         raise click.UsageError("--publish writes to Kafka and --out to a file; give one of them")
     if publish and not 0 < speed < math.inf:
         raise click.BadParameter("give a number above 0", param_hint="--speed")
+    codes = [code.strip().upper() for code in products.split(",")] if products else list(rulebook.products)
     try:
         market = simulate_timed(
             rulebook,
@@ -91,7 +92,7 @@ def simulate_command(
             days=days,
             ticks_per_day=ticks_per_day,
             seed=seed,
-            products=[code.strip().upper() for code in products.split(",")] if products else None,
+            products=codes,
             orders_per_day=orders_per_day,
             option_settlements=option_settlements,
             accounts=accounts,
@@ -102,7 +103,7 @@ def simulate_command(
     if publish:
         from streams.cli.simulate_live import publish_market
 
-        publish_market(market, rulebook, connection, layout, speed)
+        publish_market(market, codes, rulebook, connection, layout, speed)
     elif out is None or str(out) == "-":
         sys.stdout.buffer.writelines(map(_line, records))
         sys.stdout.buffer.flush()

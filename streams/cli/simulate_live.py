@@ -1,7 +1,7 @@
 """`strikeline simulate --publish`: Kafka itself remembers how far the market has come."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Final
@@ -12,7 +12,7 @@ import orjson
 from streams.cli.kafka_calls import run_kafka
 from streams.cli.text import counted
 from streams.feeds.outgoing import Outgoing
-from streams.feeds.simulator import Timed, Wire
+from streams.feeds.simulator import Timed, Wire, timed
 from streams.feeds.simulator.pace import LONGEST_WAIT_S, paced
 from streams.kafka.clients import reader
 from streams.kafka.publish import publish
@@ -28,10 +28,17 @@ from streams.rulebook.book import Rulebook
 # Not `commands`, where operators write too.
 _TIMEKEEPERS: Final = (TICKS, CLEARING, ORDERS, STATUS)
 _LAST_OFFSETS: Final = 100
+# On the event clock, a product whose market is shut would have no heartbeats, and look dead.
+_CLOCK_EVERY_S: Final = 3
 
 
 def publish_market(
-    records: Iterable[Timed], rulebook: Rulebook, connection: Connection, layout: TopicLayout, speed: float
+    records: Iterable[Timed],
+    products: Sequence[str],
+    rulebook: Rulebook,
+    connection: Connection,
+    layout: TopicLayout,
+    speed: float,
 ) -> None:
     """An instant is confirmed before the next is sent, so only the latest can have been cut short."""
     last = run_kafka(_last_values(connection))
@@ -54,11 +61,14 @@ def publish_market(
 
     async def when_due() -> AsyncIterator[list[Outgoing]]:
         clock = asyncio.get_running_loop().time
-        due = clock()
+        due = clocked = clock()
         for wait_s, ts, instant in chain([first], instants):
             # After a stall the market goes on at its pace, and does not race to catch up.
             due = max(due + wait_s, clock() - LONGEST_WAIT_S)
             await asyncio.sleep(due - clock())
+            if due - clocked >= _CLOCK_EVERY_S:
+                clocked = due
+                instant += (timed("clock", ts, product=code)[2] for code in products)
             yield unsent(ts, instant)
 
     written = run_kafka(publish(connection, layout, when_due()))

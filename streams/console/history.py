@@ -17,7 +17,7 @@ class History:
         self._step_ms = _FINEST_MS
 
     def add(self, spread: dict[str, Any], ladder: dict[str, Any] | None) -> None:
-        if spread["stale"] or (spread["bid"] is None and spread["ask"] is None):
+        if spread["bid"] is None and spread["ask"] is None:
             return
         at = parse_time(spread["ts"]) // MILLISECOND
         edges = (ladder["lower_edge"], ladder["upper_edge"]) if ladder else (None, None)

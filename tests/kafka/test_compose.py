@@ -97,6 +97,10 @@ def test_the_stack_shows_a_moving_market_that_survives_a_killed_simulator(stack,
         lambda: [each for each in read("spreads") if parse_time(each["ts"]) > stopped_at], "a later spread"
     )
     wait_for(lambda: later[0]["symbol"] in console_state(), "that spread in the console")
+    wait_for(
+        lambda: any(each["type"] == "clock" and each["product"] == "WEU" for each in read("ticks")),
+        "a clock for the market that is shut",
+    )
 
     simulator.kill()
     ticks = read("ticks")
