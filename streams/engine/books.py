@@ -2,7 +2,7 @@
 
 from typing import Any, Final
 
-from streams.rules.implied import NO_MARKET, Market
+from streams.rules.implied import NO_MARKET
 
 UNREACHABLE: Final = 2**60
 
@@ -27,7 +27,7 @@ class Book:
 
     def price(self, fresh_from: int) -> int | None:
         """A recent trade, else the midpoint, else any trade today."""
-        bid, ask = self.market.bid, self.market.ask
+        bid, ask, _, _ = self.market
         if self.trade_ts >= fresh_from or bid is None or ask is None:
             return self.last
         return (bid + ask) // 2
@@ -36,5 +36,5 @@ class Book:
         return [*self.market, self.quote_ts, self.stale, self.last, self.trade_ts]
 
     def load(self, state: list[Any]) -> None:
-        self.market = Market(*state[:4])
+        self.market = state[0], state[1], state[2], state[3]
         self.quote_ts, self.stale, self.last, self.trade_ts = state[4:]

@@ -62,25 +62,38 @@ class Market:
         if book is not None:
             book.low, book.high = bounds
 
+    def routine_leg(self, quote: Quote) -> LegBook | None:
+        """The future's book, if today's guards are already known to pass the quote's prices."""
+        book = self._legs.get(quote.symbol.name)
+        if book is None:
+            return None
+        bid, ask, low, high = quote.bid, quote.ask, book.low, book.high
+        return book if (bid is None or low <= bid <= high) and (ask is None or low <= ask <= high) else None
+
     def on_quote(self, quote: Quote) -> None:
         book = self._book_for_tick(quote.symbol)
-        if book is None:
-            return
-        if quote.ts < book.quote_ts:
+        if isinstance(book, LegBook):
+            self.on_leg_quote(book, quote)
+        elif book is not None and quote.ts < book.quote_ts:
+            self._context.count("late_ticks")
+        elif book is not None:
+            book.market = usable(quote.bid, quote.ask, quote.bid_size, quote.ask_size)
+            book.quote_ts = quote.ts
+            self.pricers[quote.symbol.name].reprice()
+
+    def on_leg_quote(self, book: LegBook, quote: Quote) -> None:
+        ts = quote.ts
+        if ts < book.quote_ts:
             self._context.count("late_ticks")
             return
         book.market = usable(quote.bid, quote.ask, quote.bid_size, quote.ask_size)
-        book.quote_ts = quote.ts
-        if not isinstance(book, LegBook):
-            self.pricers[quote.symbol.name].reprice()
-            return
-        fresh_until = quote.ts + self._max_age
+        book.quote_ts = ts
+        fresh_until = ts + self._max_age
         book.stale = fresh_until < self._context.now
-        if not book.stale and fresh_until < self.stale_due:
+        if fresh_until < self.stale_due and not book.stale:
             self.stale_due = fresh_until + 1
         for pricer in book.pricers:
-            pricer.reprice()
-            bid, ask = pricer.implied.bid, pricer.implied.ask
+            bid, ask, _, _ = pricer.on_leg_quote()
             if bid is not None and bid >= pricer.upper_edge and not pricer.stale:
                 self._on_edge(pricer, "implied", bid, 1)
             if ask is not None and ask <= pricer.lower_edge and not pricer.stale:

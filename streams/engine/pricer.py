@@ -1,15 +1,20 @@
-"""Prices one spread from its legs and its own quote, and publishes what changed."""
+"""Prices one spread from its legs and its own quote, and publishes what changed.
+
+Nearly all messages come from here, so they are filled into templates instead of encoded one by one.
+"""
 
 from typing import Any, Final
 
 from streams.engine.books import UNREACHABLE, Book
 from streams.engine.context import Context
 from streams.model.instruments import Future, Spread
-from streams.model.prices import to_optional_number
+from streams.model.messages import COUNT_TEXT, PRICE_TEXT
 from streams.model.topics import SPREADS
 from streams.rules.implied import NO_MARKET, Market, best, difference, total
 
-_NOTHING: Final = (*NO_MARKET, None, None, None, None, False)
+# The implied market's bid and ask; the best bid and ask; the last sale, the settlement, and `stale`.
+_Prices = tuple[int | None, int | None, int | None, int | None, int | None, int | None, bool]
+_NO_PRICES: Final[_Prices] = (None, None, None, None, None, None, False)
 
 
 def implied_leg_key(leg: Future, spread: Spread) -> str:
@@ -19,6 +24,8 @@ def implied_leg_key(leg: Future, spread: Spread) -> str:
 class SpreadPricer:
     def __init__(self, context: Context, spread: Spread, chapter: str, nearby: Book, deferred: Book) -> None:
         self._context = context
+        self._publisher = context.publisher
+        self._messages = context.publisher.outbox.topics[SPREADS]
         self.spread = spread
         self.chain_name = f"CSO.{spread.name}"
         self.nearby = nearby
@@ -30,20 +37,35 @@ class SpreadPricer:
         # The ladder's edges, or out of reach while no price can add a strike.
         self.lower_edge = -UNREACHABLE
         self.upper_edge = UNREACHABLE
-        self._rule = f"{chapter}01.B"
-        self._published: tuple[Any, ...] = _NOTHING
+        self._key = spread.name.encode()
+        self._rule = f'"rule":"{chapter}01.B"}}'
+        # Filled in two steps: the prices when they change, and then for each message its time, seq and sizes.
+        self._blank = (
+            f'{context.publisher.template_head("spread").replace("%", "%%")},"symbol":"{spread.name}",'
+            '"implied_bid":%b,"implied_ask":%b,"implied_bid_size":%%b,"implied_ask_size":%%b,'
+            f'"bid":%b,"ask":%b,"last":%b,"settlement":%b,"stale":%b,{self._rule}'
+        ).encode()
+        self._prices = _NO_PRICES
+        self._template = b""
+        self._leg_templates: dict[int, tuple[bytes, bytes]] = {}
         self._published_legs = [NO_MARKET, NO_MARKET]
 
+    def on_leg_quote(self) -> Market:
+        """`reprice`, but quick where only a size has changed, or nothing. Returns the implied market."""
+        nearby, deferred, before = self.nearby, self.deferred, self.implied
+        implied = difference(nearby.market, deferred.market)
+        if implied[0] != before[0] or implied[1] != before[1] or self.stale or nearby.stale or deferred.stale:
+            self._reprice(implied)
+        elif implied != before:
+            self.implied = implied
+            self._publish()
+        if self.own.quote_ts:
+            self._imply_legs()
+        return implied
+
     def reprice(self) -> None:
-        nearby, deferred, own = self.nearby, self.deferred, self.own
-        self.implied = implied = difference(nearby.market, deferred.market)
-        self.stale = (nearby.stale and deferred.quote_ts > 0) or (deferred.stale and nearby.quote_ts > 0)
-        values = (*implied, *best(implied, own.market), own.last, self.settlement, self.stale)
-        if values != self._published:
-            self._published = values
-            self._publish(values)
-        self._publish_leg(0, total(own.market, deferred.market))
-        self._publish_leg(1, difference(nearby.market, own.market))
+        self._reprice(difference(self.nearby.market, self.deferred.market))
+        self._imply_legs()
 
     def price(self, fresh_from: int) -> int | None:
         """A recent sale, else the midpoint of the best bid and ask, else any sale today."""
@@ -52,49 +74,72 @@ class SpreadPricer:
             return self.own.last
         return (bid + ask) // 2
 
-    def _publish(self, values: tuple[Any, ...]) -> None:
-        implied_bid, implied_ask, bid_size, ask_size, bid, ask, last, settlement, stale = values
-        fields = {
-            "symbol": self.spread.name,
-            "implied_bid": to_optional_number(implied_bid),
-            "implied_ask": to_optional_number(implied_ask),
-            "implied_bid_size": bid_size,
-            "implied_ask_size": ask_size,
-            "bid": to_optional_number(bid),
-            "ask": to_optional_number(ask),
-            "last": to_optional_number(last),
-            "settlement": to_optional_number(settlement),
-            "stale": stale,
-            "rule": self._rule,
-        }
-        self._context.publish(SPREADS, self.spread.name, "spread", fields)
+    def _reprice(self, implied: Market) -> None:
+        nearby, deferred, own = self.nearby, self.deferred, self.own
+        self.stale = (nearby.stale and deferred.quote_ts > 0) or (deferred.stale and nearby.quote_ts > 0)
+        bid, ask = best(implied, own.market)
+        prices = (implied[0], implied[1], bid, ask, own.last, self.settlement, self.stale)
+        if prices != self._prices:
+            self._set_prices(prices)
+        elif implied == self.implied:
+            return
+        self.implied = implied
+        self._publish()
+
+    def _set_prices(self, prices: _Prices) -> None:
+        self._prices = implied_bid, implied_ask, bid, ask, last, settlement, stale = prices
+        text = PRICE_TEXT
+        self._template = self._blank % (
+            text[implied_bid], text[implied_ask], text[bid], text[ask], text[last], text[settlement],
+            b"true" if stale else b"false",
+        )  # fmt: skip
+
+    def _publish(self) -> None:
+        publisher, now = self._publisher, self._context.now
+        publisher.seq[SPREADS] = seq = publisher.seq[SPREADS] + 1
+        ts = publisher.ts_bytes if now == publisher.ts else publisher.time_bytes(now)
+        _, _, bid_size, ask_size = self.implied
+        self._messages.append(
+            (self._key, self._template % (ts, seq, COUNT_TEXT[bid_size], COUNT_TEXT[ask_size]))
+        )
+
+    def _imply_legs(self) -> None:
+        nearby, deferred = (
+            total(self.own.market, self.deferred.market),
+            difference(self.nearby.market, self.own.market),
+        )
+        if nearby != self._published_legs[0]:
+            self._publish_leg(0, nearby)
+        if deferred != self._published_legs[1]:
+            self._publish_leg(1, deferred)
 
     def _publish_leg(self, index: int, market: Market) -> None:
-        if market == self._published_legs[index]:
-            return
-        self._published_legs[index] = market
-        leg = self.spread.legs[index]
-        fields = {
-            "symbol": leg.name,
-            "via": self.spread.name,
-            "bid": to_optional_number(market.bid),
-            "ask": to_optional_number(market.ask),
-            "bid_size": market.bid_size,
-            "ask_size": market.ask_size,
-            "rule": self._rule,
-        }
-        self._context.publish(SPREADS, implied_leg_key(leg, self.spread), "implied_leg", fields)
+        self._published_legs[index] = bid, ask, bid_size, ask_size = market
+        publisher = self._publisher
+        if index not in self._leg_templates:
+            leg = self.spread.legs[index]
+            text = (
+                f'{publisher.template_head("implied_leg")},"symbol":"{leg.name}","via":"{self.spread.name}",'
+                f'"bid":%b,"ask":%b,"bid_size":%b,"ask_size":%b,{self._rule}'
+            )
+            self._leg_templates[index] = implied_leg_key(leg, self.spread).encode(), text.encode()
+        key, template = self._leg_templates[index]
+        publisher.seq[SPREADS] = seq = publisher.seq[SPREADS] + 1
+        ts = publisher.time_bytes(self._context.now)
+        values = (ts, seq, PRICE_TEXT[bid], PRICE_TEXT[ask], COUNT_TEXT[bid_size], COUNT_TEXT[ask_size])
+        self._messages.append((key, template % values))
 
     def dump(self) -> Any:
         return {
             "own": self.own.dump(),
-            "published": self._published,
-            "legs": [list(market) for market in self._published_legs],
+            "published": self.implied + self._prices[2:],
+            "legs": self._published_legs,
         }
 
     def load(self, state: Any) -> None:
         self.own.load(state["own"])
-        self._published = tuple(state["published"])
-        self._published_legs = [Market(*market) for market in state["legs"]]
-        self.implied = Market(*self._published[:4])
-        self.settlement, self.stale = self._published[-2:]
+        published = tuple(state["published"])
+        self.implied = published[:4]
+        self._set_prices(published[:2] + published[4:])
+        self.settlement, self.stale = published[-2:]
+        self._published_legs = [tuple(market) for market in state["legs"]]

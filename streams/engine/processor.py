@@ -34,7 +34,7 @@ class Processor:
         record = None
         try:
             record = self.parser.parse(payload, topic)
-            self.apply(record)
+            (self.engines.get(record.product) or self).apply(record)
         except OtherProduct:
             self.skip()
         except BadRecord as error:

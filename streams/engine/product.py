@@ -90,6 +90,7 @@ class ProductEngine:
         self.scheduled = NEVER
         self.next_final = NEVER
         self._market_due = self._market_final = NEVER
+        self._quiet_until = 0  # the schedule and the heartbeat have nothing before this
 
     @property
     def started(self) -> bool:
@@ -98,11 +99,25 @@ class ProductEngine:
     @property
     def next_due(self) -> int:
         """Running the clock to any earlier time publishes nothing."""
-        return min(self.scheduled, self.market.stale_due, self.context.last_heartbeat + self.heartbeat)
+        return min(self._quiet_until, self.market.stale_due)
 
     def apply(self, record: Record) -> None:
         """Raises `BadRecord`, having changed nothing, for a record that the guards refuse."""
-        self._guards.check(record, self._trade_date_at(record.ts))
+        context, market, ts = self.context, self.market, record.ts
+        # Most records are a future's quote with nothing due before it, and need none of what follows.
+        if (
+            type(record) is Quote
+            and self._day_start <= ts < self._quiet_until
+            and ts < market.stale_due
+            and (book := market.routine_leg(record)) is not None
+        ):
+            if ts > context.now:
+                context.now = ts
+            context.last_tick = context.now
+            self._used = True
+            market.on_leg_quote(book, record)
+            return
+        self._guards.check(record, self._trade_date_at(ts))
         self.advance(record.ts)
         if isinstance(record, Quote):
             self.context.last_tick = self.context.now
@@ -145,6 +160,7 @@ class ProductEngine:
             self.run_timers(beat)
             context.now = context.last_heartbeat = beat
             self._publish_heartbeat()
+            self._quiet_until = min(self.scheduled, beat + self.heartbeat)
         self.run_timers(to)
         context.now = to
 
@@ -216,6 +232,7 @@ class ProductEngine:
         processing = self.clearing.exercises.next_due()
         self.scheduled = min(self._market_due, processing)
         self.next_final = min(self._market_final, processing)
+        self._quiet_until = min(self.scheduled, self.context.last_heartbeat + self.heartbeat)
 
     def _forget_the_past(self) -> None:
         context = self.context

@@ -3,7 +3,7 @@
 from typing import Any
 
 from streams.model.messages import MESSAGE_VERSION, Outbox, encode
-from streams.model.times import format_time
+from streams.model.times import time_bytes
 from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS
 
 
@@ -12,13 +12,18 @@ class Publisher:
         self.product = product
         self.outbox = outbox
         self.seq = {topic: 0 for topic in OUTPUT_TOPICS if topic != DEAD_LETTERS}
-        self._ts = -1
-        self._ts_text = ""
+        # The latest time that was written, as text.
+        self.ts = -1
+        self.ts_bytes = b""
 
-    def time_text(self, ts: int) -> str:
-        if ts != self._ts:
-            self._ts, self._ts_text = ts, format_time(ts)
-        return self._ts_text
+    def time_bytes(self, ts: int) -> bytes:
+        if ts != self.ts:
+            self.ts, self.ts_bytes = ts, time_bytes(ts)
+        return self.ts_bytes
+
+    def template_head(self, kind: str) -> str:
+        """How `publish` begins a message, with places for the time and the seq."""
+        return f'{{"type":"{kind}","v":{MESSAGE_VERSION},"product":"{self.product}","ts":"%b","seq":%d'
 
     def publish(self, topic: str, key: str, kind: str, ts: int, fields: dict[str, Any]) -> None:
         self.seq[topic] = seq = self.seq[topic] + 1
@@ -26,7 +31,7 @@ class Publisher:
             "type": kind,
             "v": MESSAGE_VERSION,
             "product": self.product,
-            "ts": self.time_text(ts),
+            "ts": self.time_bytes(ts).decode(),
             "seq": seq,
         }
         self.outbox.topics[topic].append((key.encode(), encode(head | fields)))

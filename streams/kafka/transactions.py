@@ -2,8 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any, Final
 
 from aiokafka import AIOKafkaProducer
@@ -22,7 +23,8 @@ _QUICK_RETRY_S: Final = 0.002
 _SLOW_RETRY_S: Final = 0.1
 _SLOW_AFTER_S: Final = 0.25
 
-Record = tuple[bytes | None, bytes | None, Sequence[tuple[str, bytes]]]
+Record = tuple[bytes | None, bytes | None]
+Headers = list[tuple[str, bytes]]
 
 
 class TransactionWriter:
@@ -83,24 +85,36 @@ class TransactionWriter:
         self._producer._sender._retry_backoff = seconds
 
     def _batches(self, cut: Cut) -> Iterator[tuple[int, str, int, Any]]:
-        state = ((key.encode(), value, ()) for key, value in cut.state.items())
-        yield from self._fill(STATE, self._partition, state)
+        yield from self._fill(
+            STATE, self._partition, [(key.encode(), value) for key, value in cut.state.items()]
+        )
         for topic, messages in cut.messages.items():
-            yield from self._fill(topic, self._partition, ((key, value, ()) for key, value in messages))
+            yield from self._fill(topic, self._partition, messages)
         for (topic, partition), forwards in cut.forwards.items():
-            yield from self._fill(topic, partition, forwards)
+            records = [(each.key, each.value) for each in forwards]
+            yield from self._fill(topic, partition, records, [each.headers for each in forwards])
 
     def _fill(
-        self, name: str, partition: int, records: Iterable[Record]
+        self, name: str, partition: int, records: Sequence[Record], headers: Sequence[Headers] = ()
     ) -> Iterator[tuple[int, str, int, Any]]:
         topic = self._connection.topic(name)
         # The wall clock's, not the event's: retention would delete a replay of old data within minutes.
         now_ms = time.time_ns() // 1_000_000
-        number, batch = 0, self._producer.create_batch()
-        for key, value, headers in records:
-            if batch.append(timestamp=now_ms, key=key, value=value, headers=list(headers)) is None:
-                yield number, topic, partition, batch
-                number, batch = number + 1, self._producer.create_batch()
-                if batch.append(timestamp=now_ms, key=key, value=value, headers=list(headers)) is None:
-                    raise KafkaProblem(f"a record for {topic} does not fit in a batch")
-        yield number, topic, partition, batch
+        no_headers: Headers = []
+        number = done = 0
+        while done < len(records):
+            batch = self._producer.create_batch()
+            # The compiled builder itself: the Python around it costs twice as much again.
+            append, count = batch._builder.append, 0
+            for key, value in islice(records, done, None):
+                if (
+                    append(count, now_ms, key, value, headers[done + count] if headers else no_headers)
+                    is None
+                ):
+                    break
+                count += 1
+            if not count:
+                raise KafkaProblem(f"a record for {topic} does not fit in a batch")
+            batch._relative_offset = count
+            yield number, topic, partition, batch
+            number, done = number + 1, done + count

@@ -17,6 +17,10 @@ def install() -> None:
 
 
 class _Records(fetcher.PartitionRecords):  # type: ignore[misc]
+    def __iter__(self) -> Any:
+        """The generator itself, without a Python call around each of its records."""
+        return self._records_iterator or iter(())
+
     def _consumer_record(self, tp: Any, record: Any) -> Any:
         """The parsed record has all that we read. Copying it into a `ConsumerRecord` doubles its cost."""
         return record

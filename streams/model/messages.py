@@ -9,11 +9,13 @@ from typing import Final
 import orjson
 
 from streams.model.errors import BadRecord
+from streams.model.prices import to_number
 from streams.model.times import format_time
 from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS, STATUS
 
 MESSAGE_VERSION: Final = 1
 DEAD_LETTER_ORIGINAL_BYTES: Final = 16 * 1024
+_MAX_TEXTS: Final = 50_000
 
 # A key and a value. A value of None is a tombstone.
 Message = tuple[bytes, bytes | None]
@@ -34,6 +36,23 @@ class _Watched(list[Message]):
         super().append(message)
         if self.on_append is not None:
             self.on_append()
+
+
+class _Texts(dict[int | None, bytes]):
+    """The JSON of numbers that recur, worked out on first use."""
+
+    def __init__(self, number: Callable[[int], int | float]) -> None:
+        self._number = number
+
+    def __missing__(self, value: int | None) -> bytes:
+        if len(self) >= _MAX_TEXTS:
+            self.clear()
+        self[value] = text = encode(None if value is None else self._number(value))
+        return text
+
+
+PRICE_TEXT: Final = _Texts(to_number)
+COUNT_TEXT: Final = _Texts(int)
 
 
 class Outbox:

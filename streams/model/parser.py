@@ -8,7 +8,7 @@ import orjson
 
 from streams.model import fields as read
 from streams.model.errors import BadRecord, OtherProduct, quoted
-from streams.model.fields import Fields
+from streams.model.fields import MAX_COUNT, Fields
 from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
 from streams.model.prices import TooFine, parse_price
 from streams.model.records import (
@@ -27,11 +27,13 @@ from streams.model.records import (
     Trade,
 )
 from streams.model.symbols import Symbols
-from streams.model.times import at, parse_date, parse_time, to_datetime
-from streams.model.topics import TOPIC_OF_TYPE
+from streams.model.times import MILLISECOND, at, parse_date, parse_time, to_datetime
+from streams.model.topics import TICKS, TOPIC_OF_TYPE
 
 MAX_RECORD_BYTES: Final = 64 * 1024
 _MAX_CACHED: Final = 20_000
+_NO_TEXT: Final = object()
+_MILLISECONDS: Final = {f".{count:03d}Z": count * MILLISECOND for count in range(1000)}
 
 
 class RecordParser:
@@ -54,8 +56,11 @@ class RecordParser:
         # because a one-digit year means something else in the next.
         self._instruments: dict[str, Instrument] = {}
         self._prices: dict[float, int] = {}
+        self._quoted: dict[str, tuple[Future | Spread, str]] = {}
+        self._quoted_prices: dict[float | None, int | None] = {None: None}
         self._year = self._year_start = self._year_end = 0
-        self._last_time_text = ""
+        self._last_time_text: object = _NO_TEXT
+        self._last_second = ("", 0)  # a time in UTC as far as its decimal point, and its instant
         self._last_time = 0
 
     def parse(self, payload: bytes | None, topic: str | None = None) -> Record:
@@ -71,6 +76,8 @@ class RecordParser:
         if type(fields) is not dict:
             raise BadRecord("bad_json", f"a record is a JSON object, not {quoted(fields)}")
         kind = fields.get("type")
+        if kind == "quote" and (topic is None or topic == TICKS) and (quote := self._familiar_quote(fields)):
+            return quote
         reader = self._readers.get(kind) if type(kind) is str else None
         if reader is None:
             raise BadRecord("unknown_type", f"type is {quoted(kind)}; give one of {', '.join(self._readers)}")
@@ -80,14 +87,44 @@ class RecordParser:
             )
         return reader(fields, self._time(fields))
 
+    def _familiar_quote(self, fields: Fields) -> Quote | None:
+        """A quote whose symbol and prices have been read before, with every field in its plainest form."""
+        try:
+            ts = self._last_time if fields["ts"] == self._last_time_text else self._time(fields)
+            symbol, product = self._quoted[fields["symbol"]]
+            bid, ask = self._quoted_prices[fields["bid"]], self._quoted_prices[fields["ask"]]
+        except (KeyError, TypeError):
+            return None
+        bids, asks = fields.get("bid_size"), fields.get("ask_size")
+        if (bids is None or (type(bids) is int and 0 <= bids <= MAX_COUNT)) and (
+            asks is None or (type(asks) is int and 0 <= asks <= MAX_COUNT)
+        ):
+            return Quote(ts, product, symbol, bid, ask, bids, asks)
+        return None
+
+    def _remember_quote(self, fields: Fields, quote: Quote) -> Quote:
+        if len(self._quoted) + len(self._quoted_prices) >= _MAX_CACHED:
+            self._quoted, self._quoted_prices = {}, {None: None}
+        self._quoted[fields["symbol"]] = quote.symbol, quote.product
+        for value, price in ((fields.get("bid"), quote.bid), (fields.get("ask"), quote.ask)):
+            # Text depends on the product. And as keys, 0 and 1 are the same as false and true.
+            if type(value) in (int, float) and value not in (0, 1):
+                self._quoted_prices[value] = price
+        return quote
+
     def _time(self, fields: Fields) -> int:
         value = read.required(fields, "ts")
-        if value and value == self._last_time_text:
+        if value == self._last_time_text:
             return self._last_time
-        ts = parse_time(value)
+        if type(value) is str and (fraction := _MILLISECONDS.get(value[19:])) is not None:
+            if value[:19] != self._last_second[0]:
+                self._last_second = value[:19], parse_time(value) - fraction
+            ts = self._last_second[1] + fraction
+        else:
+            ts = parse_time(value)
         if not self._year_start <= ts < self._year_end:
             self._enter_year(ts, value)
-        self._last_time_text = value if type(value) is str else ""
+        self._last_time_text = value if type(value) is str else _NO_TEXT
         self._last_time = ts
         return ts
 
@@ -100,6 +137,7 @@ class RecordParser:
         self._year = to_datetime(ts).year
         self._year_start, self._year_end = _new_year(self._year), _new_year(self._year + 1)
         self._instruments.clear()
+        self._quoted.clear()
 
     def _instrument(self, fields: Fields, name: str = "symbol") -> Instrument:
         text = read.required(fields, name)
@@ -149,7 +187,7 @@ class RecordParser:
         bid, ask = fields.get("bid"), fields.get("ask")
         if bid is None and ask is None and "bid" not in fields and "ask" not in fields:
             raise BadRecord("missing_field", "bid and ask are missing; send null for an empty side")
-        return Quote(
+        quote = Quote(
             ts,
             product,
             symbol,
@@ -158,6 +196,7 @@ class RecordParser:
             read.optional_count(fields, "bid_size"),
             read.optional_count(fields, "ask_size"),
         )
+        return self._remember_quote(fields, quote)
 
     def _trade(self, fields: Fields, ts: int) -> Trade:
         symbol = self._ticked(fields)

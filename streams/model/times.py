@@ -84,17 +84,21 @@ def to_datetime(instant: int, zone: tzinfo = UTC) -> datetime:
 
 def format_time(instant: int) -> str:
     """RFC 3339 in UTC, with as many of 0, 3, 6 or 9 decimals as it takes."""
-    seconds, nanoseconds = divmod(instant, SECOND)
-    whole = _format_seconds(seconds)
+    return time_bytes(instant).decode()
+
+
+def time_bytes(instant: int) -> bytes:
+    minute, nanoseconds = divmod(instant, MINUTE)
+    seconds, nanoseconds = divmod(nanoseconds, SECOND)
     if not nanoseconds:
-        return whole + "Z"
+        return b"%b%02dZ" % (_minute_text(minute), seconds)
     if nanoseconds % MILLISECOND == 0:
-        return f"{whole}.{nanoseconds // MILLISECOND:03d}Z"
+        return b"%b%02d.%03dZ" % (_minute_text(minute), seconds, nanoseconds // MILLISECOND)
     if nanoseconds % 1_000 == 0:
-        return f"{whole}.{nanoseconds // 1_000:06d}Z"
-    return f"{whole}.{nanoseconds:09d}Z"
+        return b"%b%02d.%06dZ" % (_minute_text(minute), seconds, nanoseconds // 1_000)
+    return b"%b%02d.%09dZ" % (_minute_text(minute), seconds, nanoseconds)
 
 
 @lru_cache(maxsize=256)
-def _format_seconds(seconds: int) -> str:
-    return (_EPOCH + timedelta(seconds=seconds)).isoformat()[:19]
+def _minute_text(minute: int) -> bytes:
+    return (_EPOCH + timedelta(minutes=minute)).isoformat()[:17].encode()
