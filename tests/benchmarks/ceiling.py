@@ -1,0 +1,20 @@
+"""The worker with no rules: each record is read, and written back out in a transaction."""
+
+import sys
+
+from streams.cli.main import main
+from streams.kafka.shard import Shard
+
+
+def offer(shard, batch):
+    into = shard.inputs[batch.topic]
+    records = into.accept(batch)
+    into.routed = into.position
+    shard.processor.outbox.topics["spreads"].extend([(record.key, record.value) for record in records])
+    # Counted as forwarded, which stops fetching until they are committed.
+    shard._router.forwarded_bytes += 100 * len(records)
+
+
+if __name__ == "__main__":
+    Shard.offer = offer
+    main(sys.argv[1:], prog_name="strikeline")

@@ -1,0 +1,104 @@
+"""Starts Strikeline or a peer on topics of its own. Peers are installed in the cache folder on first use."""
+
+import itertools
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import psutil
+from confluent_kafka.admin import AdminClient
+
+from tests.support.markets import create_topics
+
+PEERS = Path(__file__).with_name("peers")
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "strikeline" / "benchmark"
+OURS, CEILING = "Strikeline", "no rules (the ceiling)"
+STREAMS, QUIX, FAUST = "Kafka Streams", "Quix Streams", "plain Faust"
+# Kafka Streams' own default for exactly once, and Quix's.
+_COMMIT_MS = {STREAMS: 100, QUIX: 5000}
+_runs = itertools.count()
+
+
+@cache
+def command(name):
+    if name in (OURS, CEILING):
+        return [sys.executable, "-m", "streams" if name == OURS else "tests.benchmarks.ceiling", "worker"]
+    if name == FAUST:
+        return [sys.executable, PEERS / "plain_faust.py"]
+    if name == QUIX:
+        subprocess.run([sys.executable, "-m", "venv", CACHE / "quix"], check=True)
+        install = [
+            "-m",
+            "pip",
+            "install",
+            "-q",
+            "--disable-pip-version-check",
+            "-r",
+            PEERS / "requirements.txt",
+        ]
+        subprocess.run([CACHE / "quix/bin/python", *install], check=True)
+        return [CACHE / "quix/bin/python", PEERS / "quix.py"]
+    if not (shutil.which("mvn") and shutil.which("javac")):
+        sys.exit("The Kafka Streams peer needs Maven and a JDK, 17 or newer, on the PATH.")
+    copy = ["dependency:copy-dependencies", f"-DoutputDirectory={CACHE / 'jars'}"]
+    subprocess.run(["mvn", "-q", "-B", "-f", PEERS / "pom.xml", *copy], check=True)
+    classpath = f"{CACHE / 'jars'}/*:{CACHE / 'classes'}"
+    subprocess.run(["javac", "-cp", classpath, "-d", CACHE / "classes", PEERS / "Spreads.java"], check=True)
+    return ["java", "-XX:+UseParallelGC", "-Xms1g", "-Xmx1g", "-cp", classpath, "Spreads"]
+
+
+@contextmanager
+def topics(brokers):
+    """A new prefix with Strikeline's topics. They are deleted afterwards, since they hold gigabytes."""
+    prefix = f"bench{next(_runs)}."
+    create_topics(brokers, prefix)
+    try:
+        yield prefix
+    finally:
+        admin = AdminClient({"bootstrap.servers": brokers, "log_level": 0})
+        ours = [name for name in admin.list_topics(timeout=30).topics if name.startswith(prefix)]
+        for done in admin.delete_topics(ours).values():
+            done.result()
+
+
+@contextmanager
+def running(name, brokers, prefix, market, commit_ms=None, clock="event"):
+    """Reads `<prefix>ticks` and writes `<prefix>spreads`. Yields its process."""
+    with (
+        tempfile.TemporaryDirectory(prefix="strikeline-bench-") as folder,
+        Path(folder, "log").open("w+") as log,
+    ):
+        config = {
+            "brokers": brokers,
+            "group": prefix + "peer",
+            "input": prefix + "ticks",
+            "output": prefix + "spreads",
+            "commit_ms": commit_ms or _COMMIT_MS.get(name, 0),
+            "spreads": market.spreads,
+            "rolls": market.rolls,
+        }
+        Path(folder, "config.json").write_text(json.dumps(config))
+        flags = ["--brokers", brokers, "--prefix", prefix, "--clock", clock, "--http", "127.0.0.1:0"]
+        environment = {"BENCH": f"{folder}/config.json", "PYTHONPATH": str(PEERS.parents[2])}
+        process = psutil.Popen(
+            [*command(name), *(flags if name in (OURS, CEILING) else [])],
+            cwd=folder,
+            env=os.environ | environment,
+            stdout=log,
+            stderr=log,
+        )
+        try:
+            yield process
+            assert process.poll() is None, f"{name} ended by itself"
+        except Exception:
+            print(Path(folder, "log").read_text()[-3000:], file=sys.stderr)
+            raise
+        finally:
+            process.kill()
+            process.wait()

@@ -1,0 +1,104 @@
+"""Whether the engine's cost for a tick, or a worker's restore, grows with what it holds."""
+
+import gc
+import tempfile
+import time
+from datetime import date
+from pathlib import Path
+
+from streams.engine.processor import Processor
+from streams.feeds.simulator import simulate
+from streams.model.messages import encode
+from streams.rulebook.loader import load_rulebook
+
+_DAY = date(2026, 2, 2)
+_TICKS = 40_000
+# As a worker would under load: the changed state is written out this often.
+_TICKS_A_COMMIT = 1000
+
+_COPY_OF_CORN = """
+[products.{code}]
+name = "Corn {code}"
+unit = "cents/bu"
+currency = "USD"
+point_value = 50
+tick = 0.25
+months = "HKNUZ"
+hours = "grains"
+plausible = [50, 3000]
+daily_limits.start = 30
+[products.{code}.spread_options]
+chapter = "10J"
+style = "european"
+premium_tick = 0.125
+cabinet = [1, 6]
+premium_limit = true
+consecutive = 5
+pairs = ["H-N", "H-Z", "N-Z", "Z-N", "Z-Z"]
+consecutive_step = 1
+longer_step = 5
+strikes_each_side = {each_side}
+"""
+
+
+def _prepare(products=1, each_side=10, accounts=0, days=1):
+    """A function that times the same number of ticks, after the engine has come to hold what is asked."""
+    codes = [f"C{number}A" for number in range(products)]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rulebook.toml")
+        path.write_text("".join(_COPY_OF_CORN.format(code=code, each_side=each_side) for code in codes))
+        rulebook = load_rulebook([path])
+    quiet = {"products": codes, "orders_per_day": 0, "option_settlements": False}
+    start = rulebook.calendar.previous_business_day(_DAY, days)
+    earlier = list(simulate(rulebook, start=start, days=days, ticks_per_day=50, **quiet))
+    # The same ticks a day for each product, since a sparse feed spends its time on heartbeats and stale quotes.
+    today = simulate(rulebook, start=_DAY, days=1, ticks_per_day=_TICKS * 10, **quiet)
+    ticks = (encode(each) for each in today if each["type"] in ("quote", "trade"))
+    ticks = [tick for tick, _ in zip(ticks, range(2 * _TICKS), strict=False)]
+    position = {
+        "type": "position",
+        "ts": earlier[-1]["ts"],
+        "symbol": f"{codes[0]}Z26",
+        "long": 1,
+        "short": 0,
+    }
+    earlier += [position | {"account": f"a{number}"} for number in range(accounts)]
+    processor = Processor(rulebook, products=codes)
+    _run(processor, [*map(encode, earlier), *ticks[:_TICKS]])
+    stored = processor.snapshot()
+
+    def once():
+        restored = Processor(rulebook, products=codes)
+        restored.restore(stored)
+        _run(restored, ticks[_TICKS : _TICKS + 5000])
+        gc.collect()
+        began = time.process_time()
+        _run(restored, ticks[_TICKS + 5000 :])
+        assert not any(what == "dead_letters" for what, _, _ in restored.counts)
+        return 1e6 * (time.process_time() - began) / (_TICKS - 5000)
+
+    return once, sum(map(len, stored.values()))
+
+
+def _run(processor, payloads):
+    for start in range(0, len(payloads), _TICKS_A_COMMIT):
+        for payload in payloads[start : start + _TICKS_A_COMMIT]:
+            processor.feed(payload, {})
+        processor.outbox.take()
+        processor.take_changes()
+
+
+CASES = {
+    "one product, 21 strikes a chain, 1,000 accounts, 25 days run": {},
+    "201 strikes a chain": {"each_side": 100},
+    "10,000 accounts": {"accounts": 10_000},
+    "250 days run": {"days": 250},
+    "40 products": {"products": 40},
+}
+
+
+def measure(rounds):
+    """By case: microseconds of CPU a tick in each round, and the bytes of state."""
+    prepared = {name: _prepare(**{"accounts": 1000, "days": 25} | case) for name, case in CASES.items()}
+    costs = [{name: once() for name, (once, _) in prepared.items()} for _ in range(rounds)]
+    return {name: ([each[name] for each in costs], size) for name, (_, size) in prepared.items()}

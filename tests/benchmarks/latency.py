@@ -1,0 +1,86 @@
+"""From when a tick was due to be sent until a `read_committed` consumer has its spread."""
+
+import json
+import statistics
+import time
+from collections import deque
+from itertools import cycle, groupby
+
+import orjson
+from confluent_kafka import Producer, TopicPartition
+
+from streams.model.times import SECOND, format_time, parse_time
+from tests.benchmarks.contenders import OURS, running, topics
+from tests.benchmarks.market import RULEBOOK, partition
+from tests.benchmarks.throughput import reader
+from tests.chaos.load import TOPICS
+from tests.support.markets import simulated
+
+RATE = 2000
+_WARM_UP_S = {OURS: 3}
+_PEER_WARM_UP_S = 15  # a JVM has to compile
+_MEASURED_S = 10
+
+
+def measure(name, brokers, market, disturbed=False):
+    """The median and the 99th percentile, in milliseconds, of one product's quotes at a steady rate.
+
+    With `disturbed`, another product on the same worker goes through rolls, settlements and an expiry.
+    """
+    product = max(
+        RULEBOOK.products, key=lambda code: (code == "ZC", len(market.times.get(partition(code), ())))
+    )
+    own = [payload for code, payload in market.records[:400_000] if code == product]
+    quotes = [each for each in map(orjson.loads, own[len(own) // 2 :][:50_000]) if each["type"] == "quote"]
+    settlements = [payload for payload in own[:1000] if b'"settlement"' in payload]
+    base, warm_up = parse_time(quotes[0]["ts"]), _WARM_UP_S.get(name, _PEER_WARM_UP_S)
+    producer = Producer(
+        {"bootstrap.servers": brokers, "linger.ms": 0, "socket.nagle.disable": True, "log_level": 0}
+    )
+    with (
+        topics(brokers) as prefix,
+        reader(brokers, **{"isolation.level": "read_committed", "fetch.wait.max.ms": 100}) as consumer,
+        running(name, brokers, prefix, market, commit_ms=10),
+    ):
+
+        def send(payload, code=product, topic="ticks"):
+            producer.produce(prefix + topic, payload, code, partition(code))
+
+        consumer.assign([TopicPartition(prefix + "spreads", partition(product), 0)])
+        for payload in [
+            *settlements,
+            *(orjson.dumps(each | {"ts": format_time(base)}) for each in quotes[:200]),
+        ]:
+            send(payload)
+        assert consumer.consume(1, 60), f"{name} did not start"
+        bursts = deque(_bursts(warm_up) if disturbed else ())
+        feed, sent, delays, began = cycle(quotes), 0, [], time.monotonic()
+        while (now := time.monotonic() - began) < warm_up + _MEASURED_S + 0.5:
+            while sent < now * RATE:
+                sent += 1
+                send(orjson.dumps(next(feed) | {"ts": format_time(base + sent * SECOND // RATE)}))
+            while bursts and bursts[0][0] < now:
+                send(*bursts.popleft()[1:])
+            records = consumer.consume(1000, 0.001)
+            now = time.monotonic() - began
+            for record in records:
+                due = (parse_time(orjson.loads(record.value())["ts"]) - base) / SECOND
+                if warm_up <= due < warm_up + _MEASURED_S:
+                    delays.append(1000 * (now - due))
+    assert len(delays) > RATE, f"{name} fell behind"
+    return statistics.median(delays), statistics.quantiles(delays, n=100)[98]
+
+
+def _bursts(start):
+    """Four days of wheat around an expiry. Each half day's records are due all at once."""
+    records = simulated(days=4, ticks_per_day=20, products=["ZW"], accounts=50)
+    calendar = RULEBOOK.calendar
+    parts = [
+        list(part)
+        for _, part in groupby(
+            records, lambda each: (calendar.trade_date(parse_time(each["ts"])), each["type"] == "settlement")
+        )
+    ]
+    for number, part in enumerate(parts):
+        for record in part:
+            yield start + _MEASURED_S * number / len(parts), json.dumps(record), "ZW", TOPICS[record["type"]]
