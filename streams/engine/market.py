@@ -6,6 +6,7 @@ from typing import Any
 
 from streams.engine.books import UNREACHABLE, Book
 from streams.engine.chains import Chains
+from streams.engine.conflation import Conflator
 from streams.engine.context import Context
 from streams.engine.options import Trigger
 from streams.engine.pricer import SpreadPricer, implied_leg_key
@@ -40,8 +41,12 @@ class Market:
         self._max_trade_gap = round(context.options.max_leg_trade_gap_s * SECOND)
         self._legs: dict[str, LegBook] = {}
         self.pricers: dict[str, SpreadPricer] = {}
-        # No quote goes stale before this. It may be too early, which costs only a look.
-        self.stale_due = NEVER
+        # No quote goes stale, and no held price is due, before this. If too early, it costs only a look.
+        self.due = NEVER
+        self.conflator = Conflator(context, self._wake_at)
+
+    def _wake_at(self, at: int) -> None:
+        self.due = min(self.due, at)
 
     def check_price(self, symbol: Future | Spread, price: int, trade_date: date) -> None:
         """Raises `BadRecord` for a price that cannot be right on that trade date."""
@@ -90,8 +95,8 @@ class Market:
         book.quote_ts = ts
         fresh_until = ts + self._max_age
         book.stale = fresh_until < self._context.now
-        if fresh_until < self.stale_due and not book.stale:
-            self.stale_due = fresh_until + 1
+        if fresh_until < self.due and not book.stale:
+            self.due = fresh_until + 1
         for pricer in book.pricers:
             bid, ask, _, _ = pricer.on_leg_quote()
             if bid is not None and bid >= pricer.upper_edge and not pricer.stale:
@@ -127,9 +132,9 @@ class Market:
         if price <= pricer.lower_edge:
             self._on_edge(pricer, trigger, price, -1)
 
-    def mark_stale(self) -> None:
-        """Call at `stale_due`. The messages bear the last instant at which the quote was fresh."""
-        due, self.stale_due = self.stale_due, NEVER
+    def run_due(self) -> None:
+        """Call at `due`. A message of staleness bears the last instant at which the quote was fresh."""
+        due, self.due = self.due, NEVER
         went_stale = False
         for book in self._legs.values():
             if book.quote_ts and not book.stale:
@@ -137,11 +142,12 @@ class Market:
                 if stale_from <= due:
                     book.stale = went_stale = True
                 else:
-                    self.stale_due = min(self.stale_due, stale_from)
+                    self.due = min(self.due, stale_from)
         if went_stale:
             self._context.now = max(self._context.now, due - 1)
             for pricer in self.pricers.values():
                 pricer.reprice()
+        self._wake_at(self.conflator.release(due))
 
     def on_settlement(self, future: Future) -> None:
         book = self._legs.get(future.name)
@@ -159,7 +165,6 @@ class Market:
             book.clear()
         for pricer in self.pricers.values():
             pricer.reprice()
-        self.stale_due = NEVER
         self.follow_cycle()
 
     def follow_cycle(self) -> None:
@@ -170,6 +175,7 @@ class Market:
 
     def forget(self, spread: Spread) -> None:
         for key in (spread.name, *(implied_leg_key(leg, spread) for leg in spread.legs)):
+            self.conflator.forget(key.encode())
             self._context.publisher.delete(SPREADS, key)
 
     def price(self, underlying: Future | Spread) -> int | None:
@@ -208,12 +214,19 @@ class Market:
             book = self._leg(Future(context.code, month))
             book.load(values)
             if book.quote_ts and not book.stale:
-                self.stale_due = min(self.stale_due, book.quote_ts + self._max_age + 1)
+                self.due = min(self.due, book.quote_ts + self._max_age + 1)
         for chain in self._chains:
             spread = chain.chain.underlying
             if isinstance(spread, Spread) and chain.last_day >= context.trade_date:
                 nearby, deferred = self._leg(spread.nearby), self._leg(spread.deferred)
-                pricer = SpreadPricer(context, spread, chain.terms.chapter, nearby, deferred)
+                pricer = SpreadPricer(
+                    context,
+                    spread,
+                    chain.terms.chapter,
+                    nearby,
+                    deferred,
+                    self.conflator if context.options.conflate else None,
+                )
                 if spread.name in state["spreads"]:
                     pricer.load(state["spreads"][spread.name])
                 if spread.name in edges:
@@ -234,7 +247,9 @@ class Market:
         return [""]
 
     def dump(self, item: str) -> Any:
-        return self._dump_books()
+        conflated = self.conflator.dump()
+        return self._dump_books() | ({"conflated": conflated} if conflated else {})
 
     def load(self, item: str, state: Any) -> None:
         self._rebuild(state)
+        self.conflator.load(state.get("conflated", []))

@@ -47,6 +47,12 @@ class EngineOptions(BaseModel):
     assignment_secret: SecretStr | None = Field(
         None, description="Seeds the assignment draw. Unset: a public one, so anyone can predict the draw."
     )
+    conflate: int = Field(
+        0,
+        ge=0,
+        le=60_000,
+        description="Publish at most one price for a spread in this many milliseconds. 0: all.",
+    )
     heartbeat_s: int = Field(5, ge=1, le=86_400, description="Event time between a product's heartbeats.")
     keep_expired_days: int = Field(
         7, ge=1, le=366, description="Days until an expired chain's keys leave the compacted topics."

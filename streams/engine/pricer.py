@@ -6,6 +6,7 @@ Nearly all messages come from here, so they are filled into templates instead of
 from typing import Any, Final
 
 from streams.engine.books import UNREACHABLE, Book
+from streams.engine.conflation import Conflator
 from streams.engine.context import Context
 from streams.model.instruments import Future, Spread
 from streams.model.messages import COUNT_TEXT, PRICE_TEXT
@@ -22,7 +23,16 @@ def implied_leg_key(leg: Future, spread: Spread) -> str:
 
 
 class SpreadPricer:
-    def __init__(self, context: Context, spread: Spread, chapter: str, nearby: Book, deferred: Book) -> None:
+    def __init__(
+        self,
+        context: Context,
+        spread: Spread,
+        chapter: str,
+        nearby: Book,
+        deferred: Book,
+        conflator: Conflator | None = None,
+    ) -> None:
+        self._conflator = conflator
         self._context = context
         self._publisher = context.publisher
         self._messages = context.publisher.outbox.topics[SPREADS]
@@ -58,7 +68,7 @@ class SpreadPricer:
             self._reprice(implied)
         elif implied != before:
             self.implied = implied
-            self._publish()
+            self._publish_spread()
         if self.own.quote_ts:
             self._imply_legs()
         return implied
@@ -84,7 +94,7 @@ class SpreadPricer:
         elif implied == self.implied:
             return
         self.implied = implied
-        self._publish()
+        self._publish_spread()
 
     def _set_prices(self, prices: _Prices) -> None:
         self._prices = implied_bid, implied_ask, bid, ask, last, settlement, stale = prices
@@ -94,14 +104,18 @@ class SpreadPricer:
             b"true" if stale else b"false",
         )  # fmt: skip
 
-    def _publish(self) -> None:
+    def _publish_spread(self) -> None:
+        _, _, bid_size, ask_size = self.implied
+        self._publish(self._key, self._template, (COUNT_TEXT[bid_size], COUNT_TEXT[ask_size]))
+
+    def _publish(self, key: bytes, template: bytes, values: tuple[bytes, ...]) -> None:
+        if self._conflator is not None:
+            self._conflator.offer(key, template.replace(b"%d", b"%b") % (b"%b", b"%d", *values))
+            return
         publisher, now = self._publisher, self._context.now
         publisher.seq[SPREADS] = seq = publisher.seq[SPREADS] + 1
         ts = publisher.ts_bytes if now == publisher.ts else publisher.time_bytes(now)
-        _, _, bid_size, ask_size = self.implied
-        self._messages.append(
-            (self._key, self._template % (ts, seq, COUNT_TEXT[bid_size], COUNT_TEXT[ask_size]))
-        )
+        self._messages.append((key, template % ((ts, seq) + values)))  # noqa: RUF005 (quicker than unpacking)
 
     def _imply_legs(self) -> None:
         nearby, deferred = (
@@ -115,19 +129,15 @@ class SpreadPricer:
 
     def _publish_leg(self, index: int, market: Market) -> None:
         self._published_legs[index] = bid, ask, bid_size, ask_size = market
-        publisher = self._publisher
         if index not in self._leg_templates:
             leg = self.spread.legs[index]
             text = (
-                f'{publisher.template_head("implied_leg")},"symbol":"{leg.name}","via":"{self.spread.name}",'
+                f'{self._publisher.template_head("implied_leg")},"symbol":"{leg.name}","via":"{self.spread.name}",'
                 f'"bid":%b,"ask":%b,"bid_size":%b,"ask_size":%b,{self._rule}'
             )
             self._leg_templates[index] = implied_leg_key(leg, self.spread).encode(), text.encode()
-        key, template = self._leg_templates[index]
-        publisher.seq[SPREADS] = seq = publisher.seq[SPREADS] + 1
-        ts = publisher.time_bytes(self._context.now)
-        values = (ts, seq, PRICE_TEXT[bid], PRICE_TEXT[ask], COUNT_TEXT[bid_size], COUNT_TEXT[ask_size])
-        self._messages.append((key, template % values))
+        values = (PRICE_TEXT[bid], PRICE_TEXT[ask], COUNT_TEXT[bid_size], COUNT_TEXT[ask_size])
+        self._publish(*self._leg_templates[index], values)
 
     def dump(self) -> Any:
         return {

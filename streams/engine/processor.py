@@ -71,6 +71,12 @@ class Processor:
             if engine.started:
                 engine.advance(min(ts, engine.context.calendar.end))
 
+    def release_held(self) -> None:
+        """At the end of the input: run on just far enough for conflation to publish its last prices."""
+        for engine in self.engines.values():
+            while due := engine.market.conflator.last_due:
+                engine.advance(due)
+
     def take_changes(self) -> Changes:
         changes: Changes = {}
         for engine in self.engines.values():

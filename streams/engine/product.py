@@ -99,7 +99,7 @@ class ProductEngine:
     @property
     def next_due(self) -> int:
         """Running the clock to any earlier time publishes nothing."""
-        return min(self._quiet_until, self.market.stale_due)
+        return min(self._quiet_until, self.market.due)
 
     def apply(self, record: Record) -> None:
         """Raises `BadRecord`, having changed nothing, for a record that the guards refuse."""
@@ -108,7 +108,7 @@ class ProductEngine:
         if (
             type(record) is Quote
             and self._day_start <= ts < self._quiet_until
-            and ts < market.stale_due
+            and ts < market.due
             and (book := market.routine_leg(record)) is not None
         ):
             if ts > context.now:
@@ -167,10 +167,10 @@ class ProductEngine:
     def run_timers(self, to: int) -> None:
         """The part of `advance` that can be done in steps without changing the output."""
         self._used = True
-        while (due := min(self.scheduled, self.market.stale_due)) <= to:
+        while (due := min(self.scheduled, self.market.due)) <= to:
             # A quote that goes stale at `due` was last fresh just before it, so that comes first.
-            if due == self.market.stale_due:
-                self.market.mark_stale()
+            if due == self.market.due:
+                self.market.run_due()
                 continue
             self.context.now = due
             if due == self._day_end:
@@ -306,6 +306,7 @@ class ProductEngine:
     def restore(self, stored: Mapping[str, bytes]) -> None:
         self._snapshots.load(stored)
         if self.started:
+            self._used = True  # settings may have changed, and with them the state
             self._plan_day()
             self.clearing.restored()
             self._schedule()

@@ -31,6 +31,8 @@ def replay_feed(feed: Feed, processor: Processor, sink: Sink, on_done: Callable[
                     processor.refuse(BadRecord(reason, detail), source, payload, length=length)
             sink(processor.outbox.take())
             on_done(len(batch))
+    processor.release_held()
+    sink(processor.outbox.take())
 
 
 def run_clock(processor: Processor, until: int, sink: Sink) -> None:
