@@ -12,7 +12,7 @@ from streams.feeds.tables.delimited import Columns, Header
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.instruments import MONTH_CODES
 from streams.model.prices import SCALE, format_price
-from streams.model.times import format_time
+from streams.model.times import time_bytes
 from streams.model.topics import TICKS
 from streams.rulebook.book import Rulebook
 
@@ -35,14 +35,20 @@ COLUMNS: Final = (
 _PRODUCTS: Final = {"C": "ZC", "W": "ZW", "SM": "ZM", "06": "ZM"}
 _DIGITS: Final = re.compile(r"\d{1,9}", re.ASCII)
 _TICKER: Final = re.compile(r"[A-Za-z0-9]{1,8}")
-_NO_BID: Final = '"bid":null,"bid_size":null'
-_NO_ASK: Final = '"ask":null,"ask_size":null'
+_NO_BID: Final = b'"bid":null,"bid_size":null'
+_NO_ASK: Final = b'"ask":null,"ask_size":null'
+_MOST_KNOWN: Final = 100_000
+_LONGEST_KNOWN: Final = 200
 
 
 class _Contract(NamedTuple):
-    symbol: str
+    symbol: bytes
     product: str | None
     eighths: bool
+
+
+# The contract; A, B or nothing; the price and size as JSON; the MarketQuote flag; and whether it has a size.
+_Price = tuple[_Contract, str, bytes, bool, bool]
 
 
 @dataclass(slots=True)
@@ -50,15 +56,15 @@ class _Quote:
     """The rows of one update so far. The sides are JSON text."""
 
     contract: _Contract
-    sequence: str
+    sequence: bytes
     ts: int
-    time_text: str
+    time_text: bytes
     line: int
     # An update repeats a side that has not changed, so a side with no row is empty. That does not follow
     # where the row lacks the MarketQuote flag, or where the other side may be in an unreadable row.
     whole: bool
-    bid: str | None = None
-    ask: str | None = None
+    bid: bytes | None = None
+    ask: bytes | None = None
 
 
 def recognises(header: Header) -> bool:
@@ -66,90 +72,124 @@ def recognises(header: Header) -> bool:
 
 
 def read(file: InputFile, header: Header, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
-    columns, cells_of = Columns(header, COLUMNS), _Cells(file.rulebook)
-    books: dict[str, tuple[str, str]] = {}
+    rows, index = _Rows(file, header), file.index
+    books: dict[bytes, tuple[bytes, bytes]] = {}
 
     def finish(quote: _Quote) -> Entry:
         symbol, product, _ = quote.contract
         bid, ask = (_NO_BID, _NO_ASK) if quote.whole else books.get(symbol, (_NO_BID, _NO_ASK))
         books[symbol] = bid, ask = quote.bid or bid, quote.ask or ask
-        text = f'{{"type":"quote","ts":"{quote.time_text}","symbol":"{symbol}",{bid},{ask}}}'
-        return (quote.ts, TICKS_RANK, file.index, quote.line, TICKS, product, text.encode(), None)
+        text = b'{"type":"quote","ts":"%b","symbol":"%b",%b,%b}' % (quote.time_text, symbol, bid, ask)
+        return (quote.ts, TICKS_RANK, index, quote.line, TICKS, product, text, None)
 
     quote: _Quote | None = None
-    ts, last_unreadable = NO_TIME, -1
+    last_unreadable = -1
     for line, row in lines:
         try:
-            if not (cells := columns.read(row)):
+            if (found := rows.read(row)) is None:
                 continue
-            (
-                day,
-                clock,
-                sequence,
-                ticker,
-                kind,
-                month,
-                lots,
-                digits,
-                places,
-                side,
-                indicative,
-                flag,
-                cancel,
-            ) = cells
-            ts, time_text = cells_of.time(day, clock)
-            if indicative or cancel or kind != "F":
-                file.ignored[_why_ignored(kind, cancel)] += 1
-                continue
-            contract = cells_of.contract(ticker, month)
-            size = _number(lots, "TrQuantity", "bad_size")
-            price = _price(digits, places, contract.eighths) if size or not side else ""
-            if side not in ("A", "B", ""):
-                raise BadRecord("bad_row", f"ASKBID is {quoted(side)}; give A, B, or nothing for a trade")
         except BadRecord as error:
-            if not columns.is_header(row):
+            if not rows.columns.is_header(row):
                 if quote:
                     quote.whole = False
                     yield finish(quote)
                 quote, last_unreadable = None, line
-                yield file.unreadable(line, row, error, ts)
+                yield file.unreadable(line, row, error, rows.time[0])
             continue
+        (ts, time_text), (sequence, (contract, side, text, flagged, has_size)) = rows.time, found
 
         # Each contract counts its own sequence numbers, from the start of each day.
         if quote and not (
             quote.sequence == sequence and quote.ts == ts and quote.contract == contract and side
         ):
-            if flag and size and quote.ts == ts and quote.contract == contract and _is_notice(quote):
+            if (
+                not quote.whole
+                and flagged
+                and has_size
+                and quote.ts == ts
+                and quote.contract == contract
+                and _is_notice(quote)
+            ):
                 file.ignored["price notices"] += 1
             else:
                 yield finish(quote)
             quote = None
         if not side:
-            text = (
-                f'{{"type":"trade","ts":"{time_text}","symbol":"{contract.symbol}",'
-                f'"price":{price},"size":{size or "null"}}}'
-            )
-            yield (ts, TICKS_RANK, file.index, line, TICKS, contract.product, text.encode(), None)
+            text = b'{"type":"trade","ts":"%b","symbol":"%b",%b}' % (time_text, contract.symbol, text)
+            yield (ts, TICKS_RANK, index, line, TICKS, contract.product, text, None)
             continue
         if quote is None:
-            quote = _Quote(
-                contract, sequence, ts, time_text, line, flag != "" and line != last_unreadable + 1
-            )
+            quote = _Quote(contract, sequence, ts, time_text, line, flagged and line != last_unreadable + 1)
         if side == "B":
-            quote.bid = f'"bid":{price},"bid_size":{size}' if size else _NO_BID
+            quote.bid = text
         else:
-            quote.ask = f'"ask":{price},"ask_size":{size}' if size else _NO_ASK
+            quote.ask = text
     if quote:
         yield finish(quote)
 
 
+class _Rows:
+    """Reads single rows. `time` is that of the last one that had a readable time."""
+
+    def __init__(self, file: InputFile, header: Header) -> None:
+        self._file = file
+        self.columns = Columns(header, COLUMNS)
+        self._cells = _Cells(file.rulebook)
+        self.time = (NO_TIME, b"")
+        # In the exchange's own layout, all after the sequence number recurs often. It is read once.
+        usual = header.names[:3] == ["tradedate", "tradetime", "tradeseq"] and header.separator == ","
+        self._most_known = _MOST_KNOWN if usual else 0
+        self._known: dict[bytes, tuple[str, _Price]] = {}
+        self._clock, self._day = b"", ""
+
+    def read(self, row: bytes) -> tuple[bytes, _Price] | None:
+        """The sequence number and the price; None for a row that gives no record. Raises `BadRecord`."""
+        parts = row.split(b",", 3)
+        plain = len(parts) == 4 and parts[0].isdigit() and parts[2].isdigit() and len(row) < _LONGEST_KNOWN
+        if plain and (known := self._known.get(parts[3])):
+            day, price = known
+            if parts[1] == self._clock and day == self._day:
+                return parts[2], price
+            if parts[1].isdigit():
+                self.time = self._cells.time(day, parts[1].decode())
+                self._clock, self._day = parts[1], day
+                return parts[2], price
+        if not (cells := self.columns.read(row)):
+            return None
+        day, clock, sequence, ticker, kind, month, lots, digits, places, side, indicative, flag, cancel = (
+            cells
+        )
+        self.time, self._day = self._cells.time(day, clock), ""
+        if indicative or cancel or kind != "F":
+            self._file.ignored[_why_ignored(kind, cancel)] += 1
+            return None
+        contract = self._cells.contract(ticker, month)
+        size = _number(lots, "TrQuantity", "bad_size")
+        number = _price(digits, places, contract.eighths) if size or not side else ""
+        price = contract, side, _as_json(side, number, size), flag != "", size > 0
+        if plain and self._most_known and parts[1].isdigit():
+            if len(self._known) >= self._most_known:
+                self._known.clear()
+            self._known[parts[3]] = day, price
+        return sequence.encode(), price
+
+
+def _as_json(side: str, price: str, size: int) -> bytes:
+    if not side:
+        return f'"price":{price},"size":{size or "null"}'.encode()
+    if side not in ("A", "B"):
+        raise BadRecord("bad_row", f"ASKBID is {quoted(side)}; give A, B, or nothing for a trade")
+    name = "bid" if side == "B" else "ask"
+    return f'"{name}":{price if size else "null"},"{name}_size":{size or "null"}'.encode()
+
+
 def _is_notice(quote: _Quote) -> bool:
-    """A lone, unflagged row of quantity 0.
+    """Of a quote that is not whole: whether it is a lone row of quantity 0.
 
     The exchange sends one just ahead of the full quote that brings a new best price. When that quote
     follows, emptying the side in between would blank every spread of the contract for an instant.
     """
-    return not quote.whole and (quote.bid, quote.ask) in ((_NO_BID, None), (None, _NO_ASK))
+    return (quote.bid, quote.ask) in ((_NO_BID, None), (None, _NO_ASK))
 
 
 def _why_ignored(kind: str, cancel: str) -> str:
@@ -166,7 +206,7 @@ class _Cells:
         self.time = lru_cache(maxsize=1 << 16)(self._time)
         self.contract = lru_cache(maxsize=1 << 12)(self._contract)
 
-    def _time(self, day_text: str, clock_text: str) -> tuple[int, str]:
+    def _time(self, day_text: str, clock_text: str) -> tuple[int, bytes]:
         day, clock = _number(day_text, "EntryDate", "bad_time"), _number(clock_text, "TradeTime", "bad_time")
         calendar = self._rulebook.calendar
         year = day // 10_000 + (2000 if day < 1_000_000 else 0)
@@ -182,7 +222,7 @@ class _Cells:
                 "bad_time",
                 f"EntryDate {day_text} and TradeTime {clock_text} are not YYMMDD and HHMMSS: {error}",
             ) from None
-        return ts, format_time(ts)
+        return ts, time_bytes(ts)
 
     def _contract(self, ticker: str, delivery: str) -> _Contract:
         year, month = divmod(_number(delivery, "DeliveryDate", "bad_symbol"), 100)
@@ -195,8 +235,8 @@ class _Cells:
         try:
             product = self._rulebook.symbols.parse(symbol, 2000 + year).product
         except OtherProduct:
-            return _Contract(symbol, None, False)
-        return _Contract(symbol, product, self._rulebook.products[product].eighths)
+            return _Contract(symbol.encode(), None, False)
+        return _Contract(symbol.encode(), product, self._rulebook.products[product].eighths)
 
 
 @lru_cache(maxsize=1 << 12)
