@@ -8,7 +8,7 @@ CHECK_PYTHON = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2
 	echo "Strikeline needs Python 3.11 or newer, but '$(PYTHON) -V' says: $$($(PYTHON) -V 2>&1)" >&2; \
 	echo "Name another, as in: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; exit 1; }
 
-.PHONY: help demo memory test chaos lint constraints clean
+.PHONY: help bench demo memory test chaos lint constraints clean
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
 
@@ -23,6 +23,9 @@ test: lint ## Lint, then run every test (options for pytest: ARGS='-m "not kafka
 
 chaos: $(VENV)/.dev-installed ## Strike workers and brokers with 65 faults, and compare with replay (ARGS='--seed 2')
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+bench: $(VENV)/.dev-installed ## Measure speed against Kafka Streams, Quix and Faust (ARGS='FILE... --only latency')
+	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 memory: $(VENV)/.dev-installed ## Measure memory over ten years and under a backlog (one: ARGS=years)
 	$(BIN)/python -m tests.benchmarks.memory $(ARGS)

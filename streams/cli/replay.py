@@ -25,6 +25,7 @@ from streams.feeds.topic_files import FORMATS, replaced_paths, topic_files
 from streams.model.messages import Message, Sink
 from streams.model.times import format_time
 from streams.model.topics import DEAD_LETTERS, STRIKES
+from streams.ops.collector import relax_collector
 from streams.rulebook.book import Rulebook
 
 
@@ -72,6 +73,7 @@ def replay(
     """
     files = tuple(Path("/dev/stdin") if str(path) == "-" else path for path in files)
     end = parse_until(until, rulebook)
+    relax_collector()
     processor, strikes, refusals = Processor(rulebook, options), StrikeTally(), Refusals()
     with read_inputs(files, rulebook, keep_order, tables) as feed:
         try:

@@ -48,16 +48,21 @@ class SpreadPricer:
         self.lower_edge = -UNREACHABLE
         self.upper_edge = UNREACHABLE
         self._key = spread.name.encode()
-        self._rule = f'"rule":"{chapter}01.B"}}'
+        rule = f'"rule":"{chapter}01.B"}}'
         # Filled in two steps: the prices when they change, and then for each message its time, seq and sizes.
         self._blank = (
             f'{context.publisher.template_head("spread").replace("%", "%%")},"symbol":"{spread.name}",'
             '"implied_bid":%b,"implied_ask":%b,"implied_bid_size":%%b,"implied_ask_size":%%b,'
-            f'"bid":%b,"ask":%b,"last":%b,"settlement":%b,"stale":%b,{self._rule}'
+            f'"bid":%b,"ask":%b,"last":%b,"settlement":%b,"stale":%b,{rule}'
         ).encode()
         self._prices = _NO_PRICES
         self._template = b""
-        self._leg_templates: dict[int, tuple[bytes, bytes]] = {}
+        head = context.publisher.template_head("implied_leg").replace("%", "%%")
+        tail = f'"via":"{spread.name}","bid":%b,"ask":%b,"bid_size":%%b,"ask_size":%%b,{rule}'
+        self._leg_blanks = [
+            (implied_leg_key(leg, spread).encode(), f'{head},"symbol":"{leg.name}",{tail}'.encode())
+            for leg in spread.legs
+        ]
         self._published_legs = [NO_MARKET, NO_MARKET]
 
     def on_leg_quote(self) -> Market:
@@ -68,7 +73,7 @@ class SpreadPricer:
             self._reprice(implied)
         elif implied != before:
             self.implied = implied
-            self._publish_spread()
+            self._publish(self._key, self._template, implied)
         if self.own.quote_ts:
             self._imply_legs()
         return implied
@@ -94,7 +99,7 @@ class SpreadPricer:
         elif implied == self.implied:
             return
         self.implied = implied
-        self._publish_spread()
+        self._publish(self._key, self._template, implied)
 
     def _set_prices(self, prices: _Prices) -> None:
         self._prices = implied_bid, implied_ask, bid, ask, last, settlement, stale = prices
@@ -104,18 +109,16 @@ class SpreadPricer:
             b"true" if stale else b"false",
         )  # fmt: skip
 
-    def _publish_spread(self) -> None:
-        _, _, bid_size, ask_size = self.implied
-        self._publish(self._key, self._template, (COUNT_TEXT[bid_size], COUNT_TEXT[ask_size]))
-
-    def _publish(self, key: bytes, template: bytes, values: tuple[bytes, ...]) -> None:
+    def _publish(self, key: bytes, template: bytes, market: Market) -> None:
+        """`template` lacks the time, the seq and the market's sizes."""
+        bids, asks = COUNT_TEXT[market[2]], COUNT_TEXT[market[3]]
         if self._conflator is not None:
-            self._conflator.offer(key, template.replace(b"%d", b"%b") % (b"%b", b"%d", *values))
+            self._conflator.offer(key, template.replace(b"%d", b"%b") % (b"%b", b"%d", bids, asks))
             return
         publisher, now = self._publisher, self._context.now
         publisher.seq[SPREADS] = seq = publisher.seq[SPREADS] + 1
         ts = publisher.ts_bytes if now == publisher.ts else publisher.time_bytes(now)
-        self._messages.append((key, template % ((ts, seq) + values)))  # noqa: RUF005 (quicker than unpacking)
+        self._messages.append((key, template % (ts, seq, bids, asks)))
 
     def _imply_legs(self) -> None:
         nearby, deferred = (
@@ -128,16 +131,9 @@ class SpreadPricer:
             self._publish_leg(1, deferred)
 
     def _publish_leg(self, index: int, market: Market) -> None:
-        self._published_legs[index] = bid, ask, bid_size, ask_size = market
-        if index not in self._leg_templates:
-            leg = self.spread.legs[index]
-            text = (
-                f'{self._publisher.template_head("implied_leg")},"symbol":"{leg.name}","via":"{self.spread.name}",'
-                f'"bid":%b,"ask":%b,"bid_size":%b,"ask_size":%b,{self._rule}'
-            )
-            self._leg_templates[index] = implied_leg_key(leg, self.spread).encode(), text.encode()
-        values = (PRICE_TEXT[bid], PRICE_TEXT[ask], COUNT_TEXT[bid_size], COUNT_TEXT[ask_size])
-        self._publish(*self._leg_templates[index], values)
+        self._published_legs[index] = market
+        key, blank = self._leg_blanks[index]
+        self._publish(key, blank % (PRICE_TEXT[market[0]], PRICE_TEXT[market[1]]), market)
 
     def dump(self) -> Any:
         return {

@@ -23,7 +23,7 @@ from streams.kafka.survey import Clearances, Progress
 from streams.model.errors import BadRecord
 from streams.model.messages import Message
 from streams.model.parser import RecordParser
-from streams.model.records import EVERY_PRODUCT, Clock, Record
+from streams.model.records import EVERY_PRODUCT, Clock, Quote, Record
 from streams.model.times import DAY, NEVER, SECOND, format_time
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.rulebook.book import Rulebook
@@ -178,21 +178,27 @@ class Shard:
             self._oldest_record_ms = entries[0][2].timestamp
         budget = min(budget, len(entries))
         cleared = self._is_cleared(into.topic, entries[budget - 1])
-        used = 0
+        used, apply, routine_product, routine_until = 0, processor.apply, "", AT_ONCE
         while used < budget:
             ts, record, raw = entries[0]
             if used and ts > until:
                 break
             try:
-                if record is None:
+                if type(record) is Quote and ts < routine_until and record.product == routine_product:
+                    apply(record)
+                elif record is None:
                     processor.skip()
                 elif isinstance(record, BadRecord):
                     self._refuse(record, into, raw, None)
                 else:
                     engine = engines.get(record.product)
                     if cleared and engine is not None and self._is_routine(engine, ts):
-                        engine.apply(record)
+                        # Quotes cannot bring the schedule forward, so a run of them needs asking only once.
+                        apply, routine_product = engine.apply, record.product
+                        apply(record)
+                        routine_until = min(engine.scheduled, self._latest_allowed, ts + self._max_event_lead)
                     elif self._may_move_time(record, lane):
+                        routine_until = AT_ONCE
                         processor.apply(record)
                     else:
                         break

@@ -1,7 +1,6 @@
 """The worker process: start, signals, and the exit status."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -22,6 +21,7 @@ from streams.kafka.routing import EngineFault
 from streams.kafka.settings import Connection, TopicLayout, WorkerSettings, split_address
 from streams.kafka.state import check_partition_count
 from streams.kafka.topics import ensure_topics
+from streams.ops.collector import relax_collector
 from streams.ops.health import Health
 from streams.ops.logs import configure_logging
 from streams.ops.metrics import Metrics
@@ -119,9 +119,7 @@ class _Worker:
             )
             app = self._agents.app
             await app.start()
-            # Batches make many short-lived objects. Left as it is, the collector takes a quarter of the time.
-            gc.freeze()
-            gc.set_threshold(50_000, 20, 100)
+            relax_collector()
             await app.wait(self._stop.wait())
             if not self._stop.is_set():
                 raise app.crash_reason or KafkaProblem("Faust stopped by itself")

@@ -14,8 +14,6 @@ from tests.benchmarks.contenders import CEILING, FAUST, OURS, QUIX, STREAMS, com
 from tests.benchmarks.market import one_day, repeated
 from tests.support.processes import strikeline
 
-PARTS = ("throughput", "latency", "workers", "idle", "replay", "growth")
-
 
 def table(header, rows):
     print(
@@ -49,10 +47,10 @@ def report_throughput(brokers, market, options):
         agreed = name not in (OURS, CEILING) and throughput.compare(
             results[OURS][0].prices, results[name][0].prices, name
         )
-        rows.append([
-            name, f"{rates[name]:,.0f}", f"{min(runs):,.0f} to {max(runs):,.0f}", f"{rates[OURS] / rates[name]:.2f}",
-            f"{max(each.peak_megabytes for each in results[name]):.0f}", f"{agreed:,}" if agreed else "",
-        ])  # fmt: skip
+        peak = max(each.peak_megabytes for each in results[name])
+        speeds = [f"{rates[name]:,.0f}", f"{min(runs):,.0f} to {max(runs):,.0f}"]
+        ratio = f"{rates[OURS] / rates[name]:.2f}"
+        rows.append([name, *speeds, ratio, f"{peak:.0f}", f"{agreed:,}" if agreed else ""])
     table(["Contender", "Ticks a second", "Range", "Ours / theirs", "Peak MB", "Prices that agree"], rows)
     if options.chart:
         write_chart(options.chart, rates, OURS)
@@ -121,7 +119,7 @@ def report_replay(_, __, options):
             return time.monotonic() - began
 
     print(
-        f"\n`replay` of the one day, file to files, takes {median(once() for _ in range(options.rounds)):.1f} s.",
+        f"\n`replay` of one day takes {median(once() for _ in range(options.rounds)):.1f} s.",
         flush=True,
     )
 
@@ -134,6 +132,16 @@ def report_growth(_, __, options):
     table(["The engine holds", "µs a tick", "State, kB"], rows)
 
 
+REPORTS = {
+    "throughput": report_throughput,
+    "latency": report_latency,
+    "workers": report_workers,
+    "idle": report_idle,
+    "replay": report_replay,
+    "growth": report_growth,
+}
+
+
 def main():
     parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
     parser.add_argument(
@@ -141,7 +149,7 @@ def main():
     )
     parser.add_argument("--ticks", type=int, default=1_500_000, help="repeat the day to at least so many")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", action="append", choices=PARTS)
+    parser.add_argument("--only", action="append", choices=REPORTS)
     parser.add_argument("--chart", type=Path, help="write the throughput as an SVG here")
     options = parser.parse_args()
     market = repeated(one_day(options.files), options.ticks)
@@ -149,11 +157,13 @@ def main():
         f"{len(market.records):,} records, {len(market.spreads)} spreads; medians of {options.rounds}.",
         flush=True,
     )
-    with tempfile.TemporaryDirectory(prefix="strikeline-bench-") as folder:
+    with (
+        tempfile.TemporaryDirectory(prefix="strikeline-bench-") as folder,
         # Deleted topics free their disk at once.
-        with LocalBroker(Path(folder), 0, {"log.segment.delete.delay.ms": "1000"}) as broker:
-            for part in options.only or PARTS:
-                globals()[f"report_{part}"](broker.address, market, options)
+        LocalBroker(Path(folder), 0, {"log.segment.delete.delay.ms": "1000"}) as broker,
+    ):
+        for part in options.only or REPORTS:
+            REPORTS[part](broker.address, market, options)
 
 
 if __name__ == "__main__":

@@ -51,7 +51,7 @@ def _prepare(products=1, each_side=10, accounts=0, days=1):
     quiet = {"products": codes, "orders_per_day": 0, "option_settlements": False}
     start = rulebook.calendar.previous_business_day(_DAY, days)
     earlier = list(simulate(rulebook, start=start, days=days, ticks_per_day=50, **quiet))
-    # The same ticks a day for each product, since a sparse feed spends its time on heartbeats and stale quotes.
+    # As many ticks a day for each product, since a sparse feed spends its time on timers.
     today = simulate(rulebook, start=_DAY, days=1, ticks_per_day=_TICKS * 10, **quiet)
     ticks = (encode(each) for each in today if each["type"] in ("quote", "trade"))
     ticks = [tick for tick, _ in zip(ticks, range(2 * _TICKS), strict=False)]
