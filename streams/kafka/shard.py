@@ -194,7 +194,7 @@ class Shard:
                     engine = engines.get(record.product)
                     if cleared and engine is not None and self._is_routine(engine, ts):
                         # Quotes cannot bring the schedule forward, so a run of them needs asking only once.
-                        apply, routine_product = engine.apply, record.product
+                        apply, routine_product, routine_until = engine.apply, record.product, AT_ONCE
                         apply(record)
                         routine_until = min(engine.scheduled, self._latest_allowed, ts + self._max_event_lead)
                     elif self._may_move_time(record, lane):

@@ -132,6 +132,13 @@ def report_growth(_, __, options):
     table(["The engine holds", "µs a tick", "State, kB"], rows)
 
 
+def report_restore(brokers, _, options):
+    rows = [
+        [f"{days:,}", f"{growth.restore_seconds(brokers, days, options.rounds):.2f}"] for days in (50, 500)
+    ]
+    table(["Simulated days run", "Seconds to restore a partition"], rows)
+
+
 REPORTS = {
     "throughput": report_throughput,
     "latency": report_latency,
@@ -139,6 +146,7 @@ REPORTS = {
     "idle": report_idle,
     "replay": report_replay,
     "growth": report_growth,
+    "restore": report_restore,
 }
 
 
@@ -159,8 +167,10 @@ def main():
     )
     with (
         tempfile.TemporaryDirectory(prefix="strikeline-bench-") as folder,
-        # Deleted topics free their disk at once.
-        LocalBroker(Path(folder), 0, {"log.segment.delete.delay.ms": "1000"}) as broker,
+        # Deleted topics free their disk at once, and compaction keeps up with days that pass in moments.
+        LocalBroker(
+            Path(folder), 0, {"log.segment.delete.delay.ms": "1000", "log.cleaner.backoff.ms": "2000"}
+        ) as broker,
     ):
         for part in options.only or REPORTS:
             REPORTS[part](broker.address, market, options)

@@ -5,11 +5,16 @@ import tempfile
 import time
 from datetime import date
 from pathlib import Path
+from statistics import median
 
 from streams.engine.processor import Processor
 from streams.feeds.simulator import simulate
 from streams.model.messages import encode
 from streams.rulebook.loader import load_rulebook
+from tests.benchmarks.contenders import topics
+from tests.chaos import load
+from tests.support.markets import simulated
+from tests.support.processes import Worker, wait_for
 
 _DAY = date(2026, 2, 2)
 _TICKS = 40_000
@@ -102,3 +107,23 @@ def measure(rounds):
     prepared = {name: _prepare(**{"accounts": 1000, "days": 25} | case) for name, case in CASES.items()}
     costs = [{name: once() for name, (once, _) in prepared.items()} for _ in range(rounds)]
     return {name: ([each[name] for each in costs], size) for name, (_, size) in prepared.items()}
+
+
+def restore_seconds(brokers, days, rounds):
+    """The mean over six partitions taken at once, after a worker has run all products for so many days."""
+    records = simulated(days, ticks_per_day=50, orders_per_day=0, option_settlements=False)
+
+    def restart():
+        with Worker(brokers, prefix) as worker:
+            wait_for(lambda: worker.metric("strikeline_restore_seconds_count") == 6, "the restore", every=0.5)
+            seconds = worker.metric("strikeline_restore_seconds_sum") / 6
+            worker.stop()
+        return seconds
+
+    with topics(brokers) as prefix:
+        load.produce(brokers, prefix, records)
+        with Worker(brokers, prefix) as worker:
+            worker.wait_for_records(len(records))
+            worker.stop()
+        time.sleep(4)
+        return median(restart() for _ in range(rounds))
