@@ -7,13 +7,14 @@ from contextlib import suppress
 import click
 
 from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
+from streams.console.reports import DEFAULT_STALE_AFTER_S
 from streams.kafka.settings import Connection, split_address
 from streams.rulebook.book import Rulebook
 
 stale_after_option = setting(
     "--stale-after-s",
     type=click.FloatRange(1, 86_400),
-    default=20.0,
+    default=DEFAULT_STALE_AFTER_S,
     help="Call a product stale when no worker has written its status for this long.",
 )
 

@@ -9,11 +9,10 @@ import click
 
 from streams.cli.progress import progress_bar
 from streams.cli.settings import Failure, setting, with_settings
-from streams.cli.text import printable
 from streams.feeds.entries import FeedError
 from streams.feeds.feed import Feed, open_feed
 from streams.feeds.tables.options import TableOptions, names_file
-from streams.model.errors import BadRecord
+from streams.model.errors import BadRecord, printable
 from streams.model.times import parse_time, to_datetime
 from streams.rulebook.book import Rulebook
 

@@ -16,12 +16,13 @@ from streams.cli.inputs import (
 from streams.cli.progress import progress_bar
 from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
 from streams.cli.summary import Refusals, StrikeTally, describe_feed, describe_lots, ignored_rows, lots_of
-from streams.cli.text import counted, printable
+from streams.cli.text import counted
 from streams.engine.options import EngineOptions
 from streams.engine.processor import Processor
 from streams.feeds.replay import replay_feed, run_clock
 from streams.feeds.tables.options import TableOptions
 from streams.feeds.topic_files import FORMATS, replaced_paths, topic_files
+from streams.model.errors import printable
 from streams.model.messages import Message, Sink
 from streams.model.times import format_time
 from streams.model.topics import DEAD_LETTERS, STRIKES

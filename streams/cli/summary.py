@@ -4,9 +4,10 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from typing import Any, Final
 
-from streams.cli.text import aligned, counted, printable
+from streams.cli.text import aligned, counted
 from streams.engine.context import Counts
 from streams.feeds.feed import Feed
+from streams.model.errors import printable
 
 _MAX_CHAINS: Final = 12
 _MAX_STRIKES: Final = 6

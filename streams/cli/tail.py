@@ -13,9 +13,8 @@ import orjson
 from streams.cli.settings import Failure, config_option, with_rulebook, with_settings
 from streams.cli.tail_filter import Selection
 from streams.cli.tail_table import Table
-from streams.cli.text import printable
 from streams.kafka.settings import Connection
-from streams.model.errors import quoted
+from streams.model.errors import printable, quoted
 from streams.model.topics import DEAD_LETTERS, EXPOSURES, INPUT_TOPICS, OUTPUT_TOPICS
 from streams.rulebook.book import Rulebook
 

@@ -3,11 +3,6 @@
 from collections.abc import Collection, Sequence
 
 
-def printable(text: str) -> str:
-    """Escapes control characters, so that a file's name or content cannot steer the terminal."""
-    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
-
-
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

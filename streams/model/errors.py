@@ -24,3 +24,8 @@ def quoted(value: object) -> str:
         return {None: "null", True: "true", False: "false"}[value]
     text = repr(value[: _QUOTE_CHARS + 1] if isinstance(value, str) else value)
     return text if len(text) <= _QUOTE_CHARS else text[:_QUOTE_CHARS] + "..."
+
+
+def printable(text: str) -> str:
+    """Control characters as escapes, so that a user's text cannot forge a line or steer a terminal."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)

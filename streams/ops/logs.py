@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 
 import orjson
 
+from streams.model.errors import printable
+
 _LIBRARIES = ("aiokafka", "faust", "mode")
 
 
@@ -13,11 +15,6 @@ def _time(record: logging.LogRecord) -> str:
     return (
         datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
     )
-
-
-def printable(text: str) -> str:
-    """Control characters as escapes, so that a user's text cannot forge a line or drive a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 class _Json(logging.Formatter):

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import re
 import subprocess
 from typing import NamedTuple
 
@@ -10,11 +9,9 @@ from aiokafka import AIOKafkaProducer
 from confluent_kafka import Producer
 
 from streams.kafka.local import java_command
-from tests.chaos.load import TOPICS
+from tests.chaos.load import HOMES, TOPICS, product_of
 
 # murmur2 of each code, modulo six partitions.
-HOMES = {"ZW": 1, "ZC": 5, "ZM": 3, "WEU": 0}
-_PRODUCT = re.compile("|".join(HOMES))
 
 
 class Outgoing(NamedTuple):
@@ -22,10 +19,6 @@ class Outgoing(NamedTuple):
     key: str | None
     value: bytes | None
     partition: int | None = None  # None: the client's partitioner chooses
-
-
-def product_of(record):
-    return _PRODUCT.search(record.get("symbol") or record.get("series") or record["product"])[0]
 
 
 def outgoing(record, key=None, partition=None):

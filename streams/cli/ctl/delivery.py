@@ -11,9 +11,9 @@ from streams.cli.ctl.draft import Draft
 from streams.cli.inputs import INTERRUPTED
 from streams.cli.kafka_calls import run_kafka
 from streams.cli.settings import Failure
-from streams.cli.text import printable
 from streams.kafka.commands import command_link
 from streams.kafka.settings import Connection
+from streams.model.errors import printable
 from streams.model.prices import to_optional_number
 from streams.model.records import Command
 from streams.model.times import format_time

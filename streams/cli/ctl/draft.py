@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from streams.cli.settings import Failure
-from streams.cli.text import printable
-from streams.model.errors import BadRecord, OtherProduct, quoted
+from streams.model.errors import BadRecord, OtherProduct, printable, quoted
 from streams.model.messages import encode
 from streams.model.parser import RecordParser
 from streams.model.records import Command

@@ -9,7 +9,8 @@ from streams.cli.demo import clearing
 from streams.cli.demo.board import Board, Fields, Message, is_two_sided
 from streams.cli.demo.events import Event, Heading, Line
 from streams.cli.demo.story import OPTION_CHAIN, SERIES, SPREAD, SPREAD_CHAIN
-from streams.cli.demo.wording import clock, counted, eighths, in_eighths, listing, strikes
+from streams.cli.demo.wording import clock, eighths, in_eighths, listing, strikes
+from streams.cli.text import counted
 from streams.model.times import HOUR, parse_time
 from streams.model.topics import EXERCISES
 

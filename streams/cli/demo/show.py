@@ -17,7 +17,7 @@ from streams.cli.demo.screen import PlainScreen, Screen
 from streams.cli.demo.services import Services, running_services
 from streams.cli.demo.story import Story
 from streams.cli.demo.terminal import TerminalScreen
-from streams.cli.demo.wording import counted
+from streams.cli.text import counted
 from streams.console.server import ConsoleServer
 from streams.console.view import View
 from streams.kafka.local import KAFKA_VERSION, BrokerFailed, BrokerUnavailable, needs_download

@@ -30,9 +30,5 @@ def listing(items: Sequence[object]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def strikes(numbers: Sequence[float]) -> str:
     return f"{'strike' if len(numbers) == 1 else 'strikes'} {listing(numbers)}"

@@ -9,8 +9,7 @@ import orjson
 from streams.cli.rulebook.in_force import in_force_on
 from streams.cli.rulebook.page import page
 from streams.cli.settings import Failure, config_option, read_rulebook, with_rulebook_files
-from streams.cli.text import printable
-from streams.model.errors import quoted
+from streams.model.errors import printable, quoted
 from streams.rulebook.loader import LATER_AMENDMENTS
 
 
