@@ -44,7 +44,7 @@ async def read_state(
         parts = await _read_to(consumer, tp, end)
     offsets = parts.pop(OFFSETS_KEY, None)
     stored = StoredState(partitions, {}, {topic: stable[at] for topic, at in places.items()}, parts, offsets)
-    known = {} if offsets is None else _inputs_in(offsets, partitions)
+    known = {} if offsets is None else stored_inputs(offsets, partitions)
     for topic, at in places.items():
         stored.inputs[topic] = known.get(topic) or Input.starting_at(starts[at])
         position = Position(at.topic, partition, stored.inputs[topic]["next"])
@@ -60,7 +60,7 @@ async def check_partition_count(connection: Connection, partitions: int) -> None
         end = (await consumer.end_offsets([tp]))[tp]
         parts = await _read_to(consumer, tp, end, stop_at=OFFSETS_KEY)
     if OFFSETS_KEY in parts:
-        _inputs_in(parts[OFFSETS_KEY], partitions)
+        stored_inputs(parts[OFFSETS_KEY], partitions)
 
 
 def partition_count_changed(before: int, now: int) -> KafkaProblem:
@@ -86,7 +86,7 @@ async def _read_to(
     return parts
 
 
-def _inputs_in(offsets: bytes, partitions: int) -> dict[str, dict[str, Any]]:
+def stored_inputs(offsets: bytes, partitions: int) -> dict[str, dict[str, Any]]:
     state: Any = unseal(OFFSETS_KEY, offsets)
     if state["partitions"] != partitions:
         raise partition_count_changed(state["partitions"], partitions)

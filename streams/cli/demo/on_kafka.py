@@ -17,8 +17,9 @@ from streams.cli.demo.story import PRODUCT
 from streams.feeds.simulator import Wire
 from streams.kafka.clients import KafkaProblem, reader, writer
 from streams.kafka.settings import TopicLayout
+from streams.kafka.state import OFFSETS_KEY, stored_inputs
 from streams.kafka.topics import ensure_topics, partition_of
-from streams.model.topics import CLEARING, OUTPUT_TOPICS, STATUS, TOPIC_OF_TYPE
+from streams.model.topics import CLEARING, OUTPUT_TOPICS, STATE, TOPIC_OF_TYPE
 
 T = TypeVar("T")
 
@@ -32,6 +33,7 @@ class OnKafka:
     def __init__(self, services: Services) -> None:
         self._services = services
         self._connection = services.connection
+        self._next_unused: dict[str, int] = {}  # by input topic, as the worker has committed it
 
     async def connect(self, stack: AsyncExitStack) -> None:
         await self._watched(self._connect(stack))
@@ -41,38 +43,41 @@ class OnKafka:
 
     async def _connect(self, stack: AsyncExitStack) -> None:
         connection = self._connection
-        self._partition = partition_of(PRODUCT, await ensure_topics(connection, TopicLayout()))
+        self._partitions = await ensure_topics(connection, TopicLayout())
+        self._partition = partition_of(PRODUCT, self._partitions)
         topics = (*OUTPUT_TOPICS, CLEARING)
         self._outputs = {TopicPartition(connection.topic(t), self._partition): t for t in topics}
         self._producer = await stack.enter_async_context(writer(connection, max_batch_size=256 * 1024))
         self._consumer = await stack.enter_async_context(reader(connection, fetch_max_wait_ms=_POLL_MS))
-        self._consumer.assign(list(self._outputs))
+        self._consumer.assign([*self._outputs, TopicPartition(connection.topic(STATE), self._partition)])
         # Asked for offsets only. A committed reader's end stops short of a commit that is still landing.
         self._offsets = await stack.enter_async_context(
             reader(connection, isolation_level="read_uncommitted")
         )
 
     async def _exchange(self, records: Sequence[Wire]) -> Output:
-        # The worker merges its inputs among what has been written, so each topic is flushed in turn.
+        output: Output = []
+        # Live topics are merged as far as they have arrived. So that the story is always the same, the
+        # worker has used one topic's records before the next one's are written.
         for topic, run in groupby(records, key=lambda record: TOPIC_OF_TYPE[record["type"]]):
             name, key = self._connection.topic(topic), PRODUCT.encode()
             sent = [await self._producer.send(name, orjson.dumps(r), key, self._partition) for r in run]
-            await asyncio.gather(*sent)
-        output: Output = []
-        while not _has_heartbeat(await self._poll(output), records[-1]["ts"]):
-            pass
-        # All that came before the heartbeat is written by now, but other topics may not have been read.
+            last = (await asyncio.gather(*sent))[-1]
+            while self._next_unused.get(topic, 0) <= last.offset:
+                await self._poll(output)
+        # All that those records caused is written by now, but some topics may not have been read.
         for partition, end in (await self._offsets.end_offsets(list(self._outputs))).items():
             while await self._consumer.position(partition) < end:
                 await self._poll(output)
         return output
 
-    async def _poll(self, output: Output) -> Output:
-        """Adds the next messages to `output`, and returns those alone."""
-        batches = await self._consumer.getmany(timeout_ms=_POLL_MS)
-        new = [(self._outputs[part], m.value) for part, batch in batches.items() for m in batch if m.value]
-        output += new
-        return new
+    async def _poll(self, output: Output) -> None:
+        for partition, batch in (await self._consumer.getmany(timeout_ms=_POLL_MS)).items():
+            if partition in self._outputs:
+                output += [(self._outputs[partition], message.value) for message in batch if message.value]
+            elif offsets := [message.value for message in batch if message.key == OFFSETS_KEY.encode()]:
+                inputs = stored_inputs(offsets[-1], self._partitions)
+                self._next_unused = {topic: each["next"] for topic, each in inputs.items()}
 
     async def _watched(self, work: Coroutine[Any, Any, T]) -> T:
         """Kafka's clients retry for ever, so a dead process or a long silence has to be noticed here."""
@@ -88,11 +93,6 @@ class OnKafka:
         finally:
             task.cancel()
         raise DemoFailed(f"the worker has not answered for {_PATIENCE_S} s{self._services.last_words()}")
-
-
-def _has_heartbeat(output: Output, ts: str) -> bool:
-    messages = (orjson.loads(value) for topic, value in output if topic == STATUS)
-    return any(message["type"] == "heartbeat" and message["ts"] == ts for message in messages)
 
 
 @asynccontextmanager

@@ -29,7 +29,6 @@ class Pipeline(Protocol):
         """Send records, and return every message that they caused. Raises `DemoFailed`.
 
         Records on `clearing` come back too, since no message repeats a position.
-        The last record is a `clock` at a later whole minute than the last call's, so it gives a heartbeat.
         """
 
 
