@@ -10,7 +10,7 @@ import faust
 from aiokafka.errors import KafkaError
 from faust.app import base
 
-from streams.kafka.batches import Batch, FetchPlan, Place
+from streams.kafka.batches import Fetched, FetchPlan, Place
 from streams.kafka.clients import Unreachable, describe, refusal
 from streams.kafka.owner import PartitionOwner, WorkerContext
 from streams.kafka.state import partition_count_changed
@@ -92,12 +92,12 @@ class Agents:
 
     async def _take_batches(self, stream: Any) -> None:
         """The agent. Faust would restart it quietly after an error, so an error ends the process."""
-        fetches: AsyncIterable[list[Batch]] = stream
-        async for batches in fetches:
+        fetches: AsyncIterable[list[Fetched]] = stream
+        async for fetch in fetches:
             try:
-                for batch in batches:
-                    if owner := self.owners.get(batch.partition):
-                        owner.offer(batch)
+                for fetched in fetch:
+                    if owner := self.owners.get(fetched.partition):
+                        owner.offer(fetched)
             except Exception as error:
                 self._context.fail(error)
 
@@ -105,8 +105,7 @@ class Agents:
         plan = FetchPlan()
         self.planned_at = time.monotonic()
         for owner in self.owners.values():
-            if owner.shard is not None:
-                owner.shard.plan(plan)
+            owner.plan(plan)
         return plan
 
     async def _on_revoked(self, app: Any, /, *revoked: Any, **_: Any) -> None:

@@ -1,4 +1,4 @@
-"""What passes between the consumer thread and the shards."""
+"""What passes between the fetcher and the shards."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,23 +16,35 @@ class RawRecord(Protocol):
     headers: Sequence[tuple[str, bytes | None]]
 
 
-class Batch(NamedTuple):
-    """Every committed record from `follows` up to `position`; there may be none.
+class Fetched(NamedTuple):
+    """All of the log from `follows` up to `position`, still packed; it may be nothing.
 
-    Offsets alone cannot show a lost batch, because transactions leave holes among them. These stamps can.
+    Offsets alone cannot show a lost fetch, because transactions leave holes among them. These stamps can.
     """
 
     topic: str
     partition: int
     follows: int
     position: int
-    records: Sequence[RawRecord]
-    stable_end: int = 0  # the broker's last stable offset, as last heard
-    heard_ms: int = 0  # when that was, by this machine's clock
+    stable_end: int  # the broker's last stable offset, as last heard
+    heard_ms: int  # when that was, by this machine's clock
+    data: bytes = b""
+    aborted: Sequence[tuple[int, int]] = ()  # each aborted transaction's producer and first offset
     out_of_range: bool = False  # the broker no longer has `follows`
+
+
+class Batch(NamedTuple):
+    """A part of a fetch, with its stamps: every committed record from `follows` up to `position`."""
+
+    topic: str
+    follows: int
+    position: int
+    records: Sequence[RawRecord]
+    heard_ms: int
 
 
 @dataclass
 class FetchPlan:
     seeks: dict[Place, int] = field(default_factory=dict)
-    wanted: set[Place] = field(default_factory=set)  # all others are paused
+    wanted: list[Place] = field(default_factory=list)
+    paused: bool = False  # some input is left out for now, and will be wanted soon

@@ -51,9 +51,11 @@ class Input:
             self.lanes = dict(sorted([*self.lanes.items(), (origin, Lane(self, origin, 0))]))
         return self.lanes[origin]
 
+    def hear(self, stable_end: int) -> None:
+        self.end = max(self.end, stable_end)
+
     def accept(self, batch: Batch) -> Sequence[RawRecord]:
         """The batch's records that have not been read before. After a gap, none: it seeks back."""
-        self.end = max(self.end, batch.stable_end)
         self.heard_ms = batch.heard_ms
         if batch.records:
             self.last_fetched_ms = batch.heard_ms

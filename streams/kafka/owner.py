@@ -10,8 +10,9 @@ from typing import Final
 from aiokafka.errors import KafkaError
 
 from streams.engine.options import EngineOptions
-from streams.kafka.batches import Batch, Place
+from streams.kafka.batches import Fetched, FetchPlan, Place
 from streams.kafka.clients import Unreachable, describe, refusal
+from streams.kafka.intake import SLICE_RECORDS, Intake
 from streams.kafka.settings import Connection, WorkerSettings
 from streams.kafka.shard import Cut, Shard
 from streams.kafka.state import read_state
@@ -23,8 +24,8 @@ from streams.rulebook.book import Rulebook
 
 log = logging.getLogger(__name__)
 
-# Records between turns of the event loop, in which commits and other products get on.
-_SLICE_RECORDS: Final = 250
+# After each slice of work. A request takes several turns, and a commit must not wait a slice for each.
+_TURNS_A_SLICE: Final = 4
 _RETAKE_AFTER_S: Final = 0.5
 _FINISH_WITHIN_S: Final = 2.0
 
@@ -63,22 +64,23 @@ class PartitionOwner:
         self.failed = False
         self._can_work = asyncio.Event()
         self._can_commit = asyncio.Event()
-        self._out_of_range = False
+        self._intake: Intake | None = None
+        self._bad_input: KafkaError | None = None
         self._finishing = False
         self._task = asyncio.create_task(self._own())
 
-    def offer(self, batch: Batch) -> None:
-        if self.shard is None:
+    def offer(self, fetched: Fetched) -> None:
+        if self.shard is None or self._intake is None:
             return
-        if batch.out_of_range:
-            self._out_of_range |= batch.follows == self.shard.inputs[batch.topic].position
-        else:
-            try:
-                self.shard.offer(batch)
-            except BaseException:
-                self.shard = None
-                raise
+        if not fetched.out_of_range:
+            self._intake.add(fetched)
+        elif fetched.follows == self.shard.inputs[fetched.topic].position:
+            self._bad_input = _InputOutOfRange("the broker no longer has the next input")
         self.wake()
+
+    def plan(self, plan: FetchPlan) -> None:
+        if self.shard is not None and self._intake is not None:
+            self._intake.plan(plan)
 
     def wake(self) -> None:
         self._can_work.set()
@@ -120,7 +122,7 @@ class PartitionOwner:
             working = asyncio.create_task(self._work(shard))
             await self._commit(shard, writer)
         finally:
-            self.shard = None
+            self.shard = self._intake = None
             if working is not None:
                 working.cancel()
             await writer.close()
@@ -142,22 +144,29 @@ class PartitionOwner:
             await self._consumer.commit_group_offsets(offsets, self._generation)
         for error, _ in stored.accepted_losses:
             log.warning("%s; going on as told", error.detail)
-        self.shard, self.progress = shard, progress
+        self.shard, self._intake, self.progress = shard, Intake(shard), progress
         context.metrics.observe("restore_seconds", time.monotonic() - began)
         self.wake()
         return shard
 
     async def _work(self, shard: Shard) -> None:
+        more = False
         try:
             while True:
                 await self._can_work.wait()
                 self._can_work.clear()
-                if self.shard is None or self._finishing:
+                if self._intake is None or self._finishing:
                     return
-                if shard.work(time.time_ns(), _SLICE_RECORDS):
+                fed = self._intake.feed(read_ahead=not more)
+                more = shard.work(time.time_ns(), SLICE_RECORDS)
+                if more or fed:
                     self._can_work.set()
                 self._can_commit.set()
-                await asyncio.sleep(0)
+                for _ in range(_TURNS_A_SLICE if more else 1):
+                    await asyncio.sleep(0)
+        except KafkaError as error:
+            self._bad_input = error
+            self._can_commit.set()
         except Exception as error:
             self.shard = None
             self._context.fail(error)
@@ -169,14 +178,15 @@ class PartitionOwner:
             self._can_commit.clear()
             if self.shard is None:
                 return  # our own code has failed, and the worker is stopping
-            if self._out_of_range:
-                raise _InputOutOfRange("the broker no longer has the next input")
+            if self._bad_input is not None:
+                raise self._bad_input
             last = self._finishing
             cut = shard.cut()
             if cut.state:
                 self.wake()
                 began = time.monotonic()
                 await writer.commit(cut)
+                self._consumer.transport.fetcher.on_commit()
                 self._measure(cut, time.monotonic() - began)
             self._context.metrics.add_counts(cut.counts)
             self.progress = cut.progress

@@ -14,7 +14,7 @@ from streams.engine.options import EngineOptions
 from streams.engine.processor import Processor
 from streams.engine.product import ProductEngine
 from streams.engine.snapshot import Changes, seal
-from streams.kafka.batches import Batch, FetchPlan, Place, RawRecord
+from streams.kafka.batches import Batch, Place, RawRecord
 from streams.kafka.inputs import AT_ONCE, Entry, Input, Lane
 from streams.kafka.routing import EngineFault, Forward, Router
 from streams.kafka.settings import Connection, WorkerSettings
@@ -85,12 +85,8 @@ class Shard:
             self.processor.counts["gaps", "", batch.topic] += 1
         self._router.route(into, into.accept(batch))
 
-    def plan(self, plan: FetchPlan) -> None:
-        for topic, each in self.inputs.items():
-            if each.seek_to is not None:
-                plan.seeks[topic, self.partition], each.seek_to = each.seek_to, None
-            if not each.full and self._router.forwarded_bytes < _MAX_UNCOMMITTED_BYTES:
-                plan.wanted.add((topic, self.partition))
+    def has_room(self, topic: str) -> bool:
+        return not self.inputs[topic].full and self._router.forwarded_bytes < _MAX_UNCOMMITTED_BYTES
 
     def work(self, wall: int, budget: int) -> bool:
         """Use up to `budget` records. Returns whether more could be done at once. Raises `EngineFault`."""

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any, Final
 
 from aiokafka import AIOKafkaProducer
@@ -25,6 +25,8 @@ _SLOW_AFTER_S: Final = 0.25
 
 Record = tuple[bytes | None, bytes | None]
 Headers = list[tuple[str, bytes]]
+# A batch, after its topic's full name and its partition.
+_Addressed = tuple[str, int, Any]
 
 
 class TransactionWriter:
@@ -34,6 +36,7 @@ class TransactionWriter:
         self._connection = connection
         self._partition = partition
         self._timeout_s = timeout_s
+        sender.BACKOFF_OVERRIDE = _QUICK_RETRY_S
         self._producer = AIOKafkaProducer(
             **client_arguments(connection),
             # aiokafka sends no group generation with a transaction, so this id is the only fence.
@@ -59,10 +62,8 @@ class TransactionWriter:
             async with asyncio.timeout(self._timeout_s):
                 await producer.begin_transaction()
                 # Every topic's first batch goes first, so that one request adds them all to the transaction.
-                batches = sorted(self._batches(cut), key=lambda each: each[0])
-                sent = [
-                    await producer.send_batch(batch, topic, partition=at) for _, topic, at, batch in batches
-                ]
+                batches = (batch for row in zip_longest(*self._batches(cut)) for batch in row if batch)
+                sent = [await producer.send_batch(batch, topic, partition=at) for topic, at, batch in batches]
                 # aiokafka would commit a transaction in which a batch has failed.
                 await asyncio.gather(*sent)
                 await producer.commit_transaction()
@@ -81,27 +82,25 @@ class TransactionWriter:
             await self._producer.client.close()
 
     def _retry_every(self, seconds: float) -> None:
-        sender.BACKOFF_OVERRIDE = _QUICK_RETRY_S
         self._producer._sender._retry_backoff = seconds
 
-    def _batches(self, cut: Cut) -> Iterator[tuple[int, str, int, Any]]:
-        yield from self._fill(
-            STATE, self._partition, [(key.encode(), value) for key, value in cut.state.items()]
-        )
+    def _batches(self, cut: Cut) -> Iterator[Iterator[_Addressed]]:
+        """By topic. A batch is filled only when its turn comes."""
+        yield self._fill(STATE, self._partition, [(key.encode(), value) for key, value in cut.state.items()])
         for topic, messages in cut.messages.items():
-            yield from self._fill(topic, self._partition, messages)
+            yield self._fill(topic, self._partition, messages)
         for (topic, partition), forwards in cut.forwards.items():
             records = [(each.key, each.value) for each in forwards]
-            yield from self._fill(topic, partition, records, [each.headers for each in forwards])
+            yield self._fill(topic, partition, records, [each.headers for each in forwards])
 
     def _fill(
         self, name: str, partition: int, records: Sequence[Record], headers: Sequence[Headers] = ()
-    ) -> Iterator[tuple[int, str, int, Any]]:
+    ) -> Iterator[_Addressed]:
         topic = self._connection.topic(name)
         # The wall clock's, not the event's: retention would delete a replay of old data within minutes.
         now_ms = time.time_ns() // 1_000_000
         no_headers: Headers = []
-        number = done = 0
+        done = 0
         while done < len(records):
             batch = self._producer.create_batch()
             # The compiled builder itself: the Python around it costs twice as much again.
@@ -116,5 +115,5 @@ class TransactionWriter:
             if not count:
                 raise KafkaProblem(f"a record for {topic} does not fit in a batch")
             batch._relative_offset = count
-            yield number, topic, partition, batch
-            number, done = number + 1, done + count
+            yield topic, partition, batch
+            done += count

@@ -1,70 +1,64 @@
-"""Replaces how aiokafka unpacks a fetch, for every consumer in the worker's process."""
+"""A fetch's bytes to records, a slice at a time, so that each is still in the CPU's cache when it is used."""
 
 import struct
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import Any, Final
 
-from aiokafka.consumer import fetcher
+from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
+
+from streams.kafka.batches import Batch, Fetched, RawRecord
 
 _BATCH_HEAD: Final = struct.Struct(">qi")  # the base offset, and the length of the rest
 
 
-def install() -> None:
-    fetcher.MemoryRecords = _Batches
-    fetcher.PartitionRecords = _Records
+def position_after(data: bytes, offset: int) -> int:
+    """Where the next fetch starts. The broker may cut the last batch short, and that one does not count."""
+    source = MemoryRecords(data)
+    while source.has_next():
+        offset = max(offset, source.next_batch().next_offset)
+    return offset
 
 
-class _Records(fetcher.PartitionRecords):  # type: ignore[misc]
-    def __iter__(self) -> Any:
-        """The generator itself, without a Python call around each of its records."""
-        return self._records_iterator or iter(())
-
-    def _consumer_record(self, tp: Any, record: Any) -> Any:
-        """The parsed record has all that we read. Copying it into a `ConsumerRecord` doubles its cost."""
-        return record
-
-    def _unpack_records(self) -> Iterator[Any]:
+def slices(fetched: Fetched, size: int) -> Iterator[Batch]:
+    """The committed records, in batches that follow each other. Raises `CorruptRecordException`."""
+    follows = fetched.follows
+    records: Iterator[RawRecord] = chain.from_iterable(_committed(fetched, lenient=False))
+    while True:
         try:
-            yield from super()._unpack_records()
+            taken = list(islice(records, size))
         except UnicodeDecodeError:
-            # The broker takes a header name that is not UTF-8, and aiokafka could never read past it.
-            self._records.reread_leniently()
-            yield from super()._unpack_records()
+            # The broker takes a header name that is not UTF-8, and aiokafka cannot read past it.
+            records = chain.from_iterable(_committed(fetched, lenient=True))
+            continue
+        last = len(taken) < size
+        position = fetched.position if last else max(follows, taken[-1].offset + 1)
+        if taken and taken[0].offset < follows:
+            taken = [record for record in taken if record.offset >= follows]
+        yield Batch(fetched.topic, follows, position, taken, fetched.heard_ms)
+        if last:
+            return
+        follows = position
 
 
-class _Batches:
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-        self._source = MemoryRecords(data)
-        self._taken = 0
-        self._lenient = False
-
-    def size_in_bytes(self) -> int:
-        return len(self._data)
-
-    def has_next(self) -> bool:
-        return bool(self._source.has_next())
-
-    def next_batch(self) -> Any:
-        self._taken += 1
-        batch = self._source.next_batch()
-        if not self._lenient:
-            return batch
-        whole, self._data = self._split(1)
-        return _LenientBatch(whole)
-
-    def reread_leniently(self) -> None:
-        """From the batch that was taken last."""
-        _, self._data = self._split(self._taken - 1)
-        self._source, self._lenient = MemoryRecords(self._data), True
-
-    def _split(self, batches: int) -> tuple[bytes, bytes]:
-        end = 0
-        for _ in range(batches):
-            end += _BATCH_HEAD.size + _BATCH_HEAD.unpack_from(self._data, end)[1]
-        return self._data[:end], self._data[end:]
+def _committed(fetched: Fetched, lenient: bool) -> Iterator[Any]:
+    """Kafka's own batches, less the markers and the aborted ones."""
+    data, source, end = fetched.data, MemoryRecords(fetched.data), 0
+    aborted = sorted(((first, producer) for producer, first in fetched.aborted), reverse=True)
+    aborting: set[int] = set()
+    while source.has_next():
+        batch = source.next_batch()
+        start, end = end, end + _BATCH_HEAD.size + _BATCH_HEAD.unpack_from(data, end)[1]
+        if not batch.validate_crc():
+            raise CorruptRecordException(f"a batch on {fetched.topic} fails its checksum")
+        while aborted and aborted[-1][0] < batch.next_offset:
+            aborting.add(aborted.pop()[1])
+        if batch.is_control_batch:
+            aborting.discard(batch.producer_id)
+        elif not (batch.is_transactional and batch.producer_id in aborting):
+            yield _LenientBatch(data[start:end]) if lenient else batch
 
 
 class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]

@@ -12,7 +12,6 @@ from aiokafka.errors import KafkaError
 
 from streams.engine.options import EngineOptions
 from streams.engine.snapshot import SnapshotError
-from streams.kafka import unpack
 from streams.kafka.app import Agents
 from streams.kafka.clients import KafkaProblem, Unreachable, describe, ignore_abandoned_requests, refusal
 from streams.kafka.monitor import Monitor
@@ -45,7 +44,6 @@ def run_worker(
 ) -> int:
     """Runs until SIGTERM, SIGINT or a failure, and returns the exit status. Call it on the main thread."""
     configure_logging(settings.log_level, settings.log_format)
-    unpack.install()
     metrics, health = Metrics(), Health(settings.health_timeout_s)
     try:
         server = OpsServer(split_address(settings.http), metrics, health)

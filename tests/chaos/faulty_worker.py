@@ -31,7 +31,8 @@ from streams.engine.lifecycle import Lifecycle
 from streams.engine.orders import Orders
 from streams.engine.processor import Processor
 from streams.engine.strikes import StrikeRules
-from streams.kafka import owner, surveyor, transport
+from streams.kafka import owner, surveyor
+from streams.kafka.fetcher import Fetcher
 from streams.kafka.inputs import Input
 from streams.kafka.shard import Shard
 from streams.kafka.transactions import TransactionWriter
@@ -184,12 +185,12 @@ async def commit(original, writer, cut):
         die_at("after commit")
 
 
-@wrapping(transport.BatchThread, "poll")
-async def poll(original, thread, plan):
+@wrapping(Fetcher, "poll")
+async def poll(original, fetcher, plan):
     await while_hung("fetch")
-    plan.wanted = {place for place in plan.wanted if place[1] != control.get("unread")}
-    batches = await original(thread, plan)
-    return [] if any(batch.records for batch in batches) and goes_off("drop a batch") else batches
+    plan.wanted = [place for place in plan.wanted if place[1] != control.get("unread")]
+    fetch = await original(fetcher, plan)
+    return [] if any(fetched.data for fetched in fetch) and goes_off("drop a batch") else fetch
 
 
 @wrapping(Input, "accept")
