@@ -34,8 +34,8 @@ class Publisher:
             "ts": self.time_bytes(ts).decode(),
             "seq": seq,
         }
-        self.outbox.topics[topic].append((key.encode(), encode(head | fields)))
+        self.outbox.put(topic, (key.encode(), encode(head | fields)))
 
     def delete(self, topic: str, key: str) -> None:
         """A tombstone. It has no value, so it takes no `seq`."""
-        self.outbox.topics[topic].append((key.encode(), None))
+        self.outbox.put(topic, (key.encode(), None))

@@ -189,7 +189,7 @@ def _is_notice(quote: _Quote) -> bool:
     The exchange sends one just ahead of the full quote that brings a new best price. When that quote
     follows, emptying the side in between would blank every spread of the contract for an instant.
     """
-    return (quote.bid, quote.ask) in ((_NO_BID, None), (None, _NO_ASK))
+    return quote.bid == _NO_BID if quote.ask is None else quote.bid is None and quote.ask == _NO_ASK
 
 
 def _why_ignored(kind: str, cancel: str) -> str:

@@ -8,12 +8,24 @@ from streams.kafka.batches import Batch, RawRecord
 from streams.model.errors import BadRecord
 from streams.model.records import Record
 
-# The time to merge by; the record, its fault, or None for another product's; and the record as fetched.
-Entry = tuple[int, Record | BadRecord | None, RawRecord]
-
 AT_ONCE: Final = -1  # the merge time of an entry that no engine will see
 DIRECT: Final = -1  # the lane of records that were written straight to this partition
 _MAX_BUFFER_BYTES: Final = 16 * 1024 * 1024
+
+
+class Entry:
+    """`record` is the record, its fault, or None for another product's. `ts` is the time to merge by."""
+
+    __slots__ = ("offset", "raw", "record", "size", "ts")
+
+    def __init__(
+        self, ts: int, record: Record | BadRecord | None, raw: RawRecord, offset: int, size: int
+    ) -> None:
+        self.ts = ts
+        self.record = record
+        self.raw = raw
+        self.offset = offset
+        self.size = size
 
 
 class Lane:
@@ -88,7 +100,7 @@ class Input:
     @property
     def next(self) -> int:
         """Where reading must start again after a restore."""
-        heads = (lane.entries[0][2].offset for lane in self.lanes.values() if lane.entries)
+        heads = (lane.entries[0].offset for lane in self.lanes.values() if lane.entries)
         return min(heads, default=self.position)
 
     def dump(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Final, NamedTuple
 
 from streams.kafka.batches import Place, RawRecord
-from streams.kafka.inputs import AT_ONCE, DIRECT, Input
+from streams.kafka.inputs import AT_ONCE, DIRECT, Entry, Input
 from streams.kafka.settings import Connection, Position
 from streams.kafka.topics import partition_of
 from streams.model.errors import BadRecord, OtherProduct
@@ -50,7 +50,6 @@ class Router:
         self._parser = parser
         self._skipped = set(skipped)
         homes = {code: partition_of(code, partitions) for code in parser.symbols.products}
-        self.own_products = [code for code, home in homes.items() if home == partition]
         self._elsewhere = {code: [home] for code, home in homes.items() if home != partition}
         self._elsewhere[EVERY_PRODUCT] = sorted(set(homes.values()) - {partition})
         self.forwards: dict[Place, list[Forward]] = {}
@@ -59,20 +58,22 @@ class Router:
     def route(self, into: Input, records: Sequence[RawRecord]) -> None:
         direct = into.lane(DIRECT)
         for raw in records:
-            parsed = self._parse(into, raw)
+            value, offset = raw.value, raw.offset
+            parsed = self._parse(into, raw, value)
             lane = into.lane(self._origin(raw)[0]) if raw.headers else direct
             ts = AT_ONCE
             if parsed is not None and not isinstance(parsed, BadRecord):
                 ts = into.last_time = parsed.ts
                 if parsed.product in self._elsewhere:
                     everyone = parsed.product == EVERY_PRODUCT
-                    if raw.offset >= into.routed and (lane is direct or not everyone):
+                    if offset >= into.routed and (lane is direct or not everyone):
                         self._forward(into.topic, raw, parsed.product)
                     if not everyone:
                         continue
-            if raw.offset >= lane.done:
-                lane.entries.append((ts, parsed, raw))
-                into.buffered_bytes += len(raw.value or b"")
+            if offset >= lane.done:
+                size = 0 if value is None else len(value)
+                lane.entries.append(Entry(ts, parsed, raw, offset, size))
+                into.buffered_bytes += size
         into.routed = max(into.routed, into.position)
 
     def take_forwards(self) -> dict[Place, list[Forward]]:
@@ -88,13 +89,13 @@ class Router:
         partition = self._partition if origin == DIRECT else origin
         return {"topic": self._connection.topic(topic), "partition": partition, "offset": offset}
 
-    def _parse(self, into: Input, raw: RawRecord) -> Record | BadRecord | None:
+    def _parse(self, into: Input, raw: RawRecord, value: bytes | None) -> Record | BadRecord | None:
         if self._skipped and self.position(into.topic, raw) in self._skipped:
             return BadRecord(
                 "skipped_by_operator", "the worker was started with --skip-record for this record"
             )
         try:
-            return self._parser.parse(raw.value, into.topic)
+            return self._parser.parse(value, into.topic)
         except OtherProduct:
             return None
         except BadRecord as error:

@@ -14,15 +14,15 @@ from streams.engine.options import EngineOptions
 from streams.engine.processor import Processor
 from streams.engine.product import ProductEngine
 from streams.engine.snapshot import Changes, seal
-from streams.kafka.batches import Batch, Place, RawRecord
+from streams.kafka.batches import Batch, Place
 from streams.kafka.inputs import AT_ONCE, Entry, Input, Lane
 from streams.kafka.routing import EngineFault, Forward, Router
 from streams.kafka.settings import Connection, WorkerSettings
 from streams.kafka.state import OFFSETS_KEY, StoredState
 from streams.kafka.survey import Clearances, Progress
+from streams.kafka.topics import partition_of
 from streams.model.errors import BadRecord
 from streams.model.messages import Message
-from streams.model.parser import RecordParser
 from streams.model.records import EVERY_PRODUCT, Clock, Quote, Record
 from streams.model.times import DAY, NEVER, SECOND, format_time
 from streams.model.topics import INPUT_TOPICS, TICKS
@@ -58,9 +58,11 @@ class Shard:
     ) -> None:
         self.partition = partition
         self._partitions = stored.partitions
-        parser = RecordParser(rulebook.symbols)
-        self._router = Router(connection, partition, stored.partitions, parser, settings.skip_record)
-        self.processor = Processor(rulebook, options, self._router.own_products)
+        own = [code for code in rulebook.products if partition_of(code, stored.partitions) == partition]
+        self.processor = Processor(rulebook, options, own)
+        self._router = Router(
+            connection, partition, stored.partitions, self.processor.parser, settings.skip_record
+        )
         self.processor.restore(stored.parts)
         for error, source in stored.accepted_losses:
             self.processor.refuse(error, source, None)
@@ -157,65 +159,67 @@ class Shard:
 
     def _merge_time(self, lane: Lane) -> int:
         """A record that will be refused for its time goes at once, or it would hold up those behind it."""
-        ts, record, _ = lane.entries[0]
+        ts, record = lane.entries[0].ts, lane.entries[0].record
         if record is None or isinstance(record, BadRecord) or not self._too_far_ahead(record):
             return ts
         # On the event clock other inputs may yet fill the gap, unless its own lane goes back again.
-        later = (entry[0] for entry in islice(lane.entries, 1, _LOOK_AHEAD))
+        later = (entry.ts for entry in islice(lane.entries, 1, _LOOK_AHEAD))
         if self._on_wall or any(AT_ONCE < time < ts - self._max_event_lead for time in later):
             return AT_ONCE
         return ts
 
     def _run(self, lane: Lane, until: int, budget: int) -> int:
         """Use the lane's head, and the records after it up to the time `until`. Returns how many."""
-        entries, into, processor = lane.entries, lane.input, self.processor
-        engines = processor.engines
+        entries, into = lane.entries, lane.input
         if self._oldest_record_ms is None:
-            self._oldest_record_ms = entries[0][2].timestamp
+            self._oldest_record_ms = entries[0].raw.timestamp
         budget = min(budget, len(entries))
         cleared = self._is_cleared(into.topic, entries[budget - 1])
-        used, apply, routine_product, routine_until = 0, processor.apply, "", AT_ONCE
+        used = 0
         while used < budget:
-            ts, record, raw = entries[0]
-            if used and ts > until:
+            entry = entries[0]
+            if used and entry.ts > until:
                 break
             try:
-                if type(record) is Quote and ts < routine_until and record.product == routine_product:
-                    apply(record)
-                elif record is None:
-                    processor.skip()
-                elif isinstance(record, BadRecord):
-                    self._refuse(record, into, raw, None)
-                else:
-                    engine = engines.get(record.product)
-                    if cleared and engine is not None and self._is_routine(engine, ts):
-                        # Quotes cannot bring the schedule forward, so a run of them needs asking only once.
-                        apply, routine_product, routine_until = engine.apply, record.product, AT_ONCE
-                        apply(record)
-                        routine_until = min(engine.scheduled, self._latest_allowed, ts + self._max_event_lead)
-                    elif self._may_move_time(record, lane):
-                        routine_until = AT_ONCE
-                        processor.apply(record)
-                    else:
-                        break
-            except BadRecord as error:
-                self._refuse(error, into, raw, None if isinstance(record, BadRecord) else record)
+                if not self._use(entry, lane, cleared):
+                    break
             except Exception as error:
-                raise EngineFault(self._router.position(into.topic, raw)) from error
+                raise EngineFault(self._router.position(into.topic, entry.raw)) from error
             entries.popleft()
-            lane.done = raw.offset + 1
-            into.buffered_bytes -= len(raw.value or b"")
+            lane.done = entry.offset + 1
+            into.buffered_bytes -= entry.size
             used += 1
         if used:
-            processor.counts["records", "", into.topic] += used
+            self.processor.counts["records", "", into.topic] += used
         return used
+
+    def _use(self, entry: Entry, lane: Lane, cleared: bool) -> bool:
+        """For the lane's head. False: it has to wait."""
+        record = entry.record
+        if record is None:
+            self.processor.skip()
+        elif isinstance(record, BadRecord):
+            self._refuse(record, lane.input, entry, None)
+        else:
+            engine = self.processor.engines.get(record.product)
+            try:
+                if cleared and engine is not None and self._is_routine(engine, entry.ts):
+                    engine.apply(record)
+                elif self._may_move_time(record, lane):
+                    self.processor.apply(record)
+                else:
+                    return False
+            except BadRecord as error:
+                self._refuse(error, lane.input, entry, record)
+        return True
 
     def _is_cleared(self, topic: str, last: Entry) -> bool:
         """Topics are forwarded at different speeds, so a shard that gets forwards clears every record."""
         if not any(each.gets_forwards for each in self.inputs.values()):
             return True
-        ts, _, raw = last
-        return ts != AT_ONCE and self.clearances.admit(topic, raw.offset, ts, live=self._on_wall, final=False)
+        return last.ts != AT_ONCE and self.clearances.admit(
+            topic, last.offset, last.ts, live=self._on_wall, final=False
+        )
 
     def _is_routine(self, engine: ProductEngine, ts: int) -> bool:
         """The record passes nothing on the schedule, and its time is beyond doubt."""
@@ -248,7 +252,7 @@ class Shard:
         fault = self._too_far_ahead(record)
         # On the event clock, the records that fill the gap may still be on another partition.
         if engines and self._merge_time(lane) != AT_ONCE:
-            topic, offset = lane.input.topic, lane.entries[0][2].offset
+            topic, offset = lane.input.topic, lane.entries[0].offset
             final = any(record.ts >= engine.next_final for engine in engines)
             if not self.clearances.admit(topic, offset, record.ts, live=self._on_wall, final=final):
                 self._waiting_at = record.ts
@@ -279,6 +283,6 @@ class Shard:
         except Exception as error:
             raise EngineFault(None) from error
 
-    def _refuse(self, error: BadRecord, into: Input, raw: RawRecord, record: Record | None) -> None:
-        self.processor.refuse(error, self._router.source(into.topic, raw), raw.value, record)
-        self._refused_bytes += len(raw.value or b"")
+    def _refuse(self, error: BadRecord, into: Input, entry: Entry, record: Record | None) -> None:
+        self.processor.refuse(error, self._router.source(into.topic, entry.raw), entry.raw.value, record)
+        self._refused_bytes += entry.size

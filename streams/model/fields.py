@@ -1,6 +1,6 @@
 """Readers for the plain fields of a record. Each raises `BadRecord` naming the field."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import Any, Final
 
 from streams.model.errors import BadRecord, quoted
@@ -10,7 +10,7 @@ MAX_COUNT: Final = 1_000_000_000
 MAX_LOTS: Final = 10_000_000
 MAX_NAME_CHARS: Final = 128
 
-Fields = Mapping[str, Any]
+Fields = dict[str, Any]
 
 
 def required(fields: Fields, name: str) -> Any:

@@ -29,15 +29,6 @@ def encode(value: object) -> bytes:
     return bytes(memoryview(orjson.dumps(value)))
 
 
-class _Watched(list[Message]):
-    on_append: Callable[[], None] | None = None
-
-    def append(self, message: Message) -> None:
-        super().append(message)
-        if self.on_append is not None:
-            self.on_append()
-
-
 class _Texts(dict[int | None, bytes]):
     """The JSON of numbers that recur, worked out on first use."""
 
@@ -61,9 +52,13 @@ class Outbox:
     def __init__(self) -> None:
         # The lists are emptied and never replaced, so a writer may hold on to one.
         self.topics: dict[str, list[Message]] = {topic: [] for topic in OUTPUT_TOPICS}
-        # Every roll publishes a status, so watching that topic catches any long run of the clock,
-        # and costs the busy topics nothing.
-        self.topics[STATUS] = self._status = _Watched()
+        self._drain: Callable[[], None] | None = None
+
+    def put(self, topic: str, message: Message) -> None:
+        self.topics[topic].append(message)
+        # Every roll publishes a status, so watching that topic catches any long run of the clock.
+        if topic == STATUS and self._drain is not None:
+            self._drain()
 
     def __len__(self) -> int:
         return sum(map(len, self.topics.values()))
@@ -87,11 +82,11 @@ class Outbox:
             if len(self) > above:
                 sink(self.take())
 
-        self._status.on_append = drain
+        self._drain = drain
         try:
             yield
         finally:
-            self._status.on_append = None
+            self._drain = None
 
     def dead_letter(
         self,

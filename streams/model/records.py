@@ -7,7 +7,7 @@ from typing import Final
 from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, init=False)
 class Quote:
     ts: int
     product: str
@@ -16,6 +16,25 @@ class Quote:
     ask: int | None
     bid_size: int | None
     ask_size: int | None
+
+    # Written out, because a generated one cannot be compiled.
+    def __init__(
+        self,
+        ts: int,
+        product: str,
+        symbol: Future | Spread,
+        bid: int | None,
+        ask: int | None,
+        bid_size: int | None,
+        ask_size: int | None,
+    ) -> None:
+        self.ts = ts
+        self.product = product
+        self.symbol = symbol
+        self.bid = bid
+        self.ask = ask
+        self.bid_size = bid_size
+        self.ask_size = ask_size
 
 
 @dataclass(slots=True)
