@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+# What `pip install .` gives a user: compiled, if there is a C compiler. The environment has the plain sources.
+SITE := build/site
+AS_INSTALLED := PYTHONSAFEPATH=1 PYTHONPATH='$(CURDIR)/$(SITE):$(CURDIR)' $(BIN)/python
 
 CHECK_PYTHON = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
 	echo "Strikeline needs Python 3.11 or newer, but '$(PYTHON) -V' says: $$($(PYTHON) -V 2>&1)" >&2; \
@@ -18,17 +21,17 @@ help: ## List these targets
 demo: $(VENV)/.broker-installed ## Show an expiry on a real local Kafka (options: ARGS=--stay)
 	@$(BIN)/strikeline demo $(ARGS)
 
-test: lint ## Lint, then run every test (options for pytest: ARGS='-m "not kafka"')
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
+test: lint $(SITE) ## Lint, then run every test (options for pytest: ARGS='-m "not kafka"')
+	$(AS_INSTALLED) -m pytest -o pythonpath= --numprocesses 3 --dist loadfile $(ARGS)
 
-chaos: $(VENV)/.dev-installed ## Strike workers and brokers with 65 faults, and compare with replay (ARGS='--seed 2')
-	$(BIN)/python -m tests.chaos $(ARGS)
+chaos: $(SITE) ## Strike workers and brokers with 65 faults, and compare with replay (ARGS='--seed 2')
+	$(AS_INSTALLED) -m tests.chaos $(ARGS)
 
-bench: $(VENV)/.dev-installed ## Measure speed against Kafka Streams, Quix and Faust (ARGS='FILE... --only latency')
-	$(BIN)/python -m tests.benchmarks $(ARGS)
+bench: $(SITE) ## Measure speed against Kafka Streams, Quix and Faust (ARGS='FILE... --only latency')
+	$(AS_INSTALLED) -m tests.benchmarks $(ARGS)
 
-memory: $(VENV)/.dev-installed ## Measure memory over ten years and under a backlog (one: ARGS=years)
-	$(BIN)/python -m tests.benchmarks.memory $(ARGS)
+memory: $(SITE) ## Measure memory over ten years and under a backlog (one: ARGS=years)
+	$(AS_INSTALLED) -m tests.benchmarks.memory $(ARGS)
 
 lint: $(VENV)/.dev-installed ## Check style, formatting, types and the layering of imports
 	$(BIN)/ruff check .
@@ -43,13 +46,18 @@ constraints: ## Pin the newest versions in constraints.txt (needs Python 3.11 it
 	@set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
 	$(PYTHON) -m venv "$$scratch"; \
 	"$$scratch/bin/python" $(PIP_INSTALL) --editable '.[broker,dev]'; \
-	"$$scratch/bin/python" -m pip freeze --exclude-editable > "$$scratch/pins"; \
+	"$$scratch/bin/python" -m pip freeze --all --exclude pip --exclude-editable > "$$scratch/pins"; \
 	{ echo '# The versions that the Makefile installs. Written by `make constraints`.'; \
 	  cat "$$scratch/pins"; } > constraints.txt
 
 clean: ## Remove the environment, builds and tool caches (Kafka's jars stay in your cache folder)
 	rm -rf $(VENV) build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 	find . -name __pycache__ -type d -prune -exec rm -rf {} +
+
+$(SITE): $(VENV)/.dev-installed deploy/compile.py $(shell find streams -name __pycache__ -prune -o -type f -print)
+	@echo "Building Strikeline into $(SITE) ..." >&2
+	@rm -rf $@
+	@$(BIN)/python $(PIP_INSTALL) --no-deps --no-build-isolation --target $@ .
 
 # pip is the last thing that venv writes, so an environment that was left half made is made again.
 $(BIN)/pip:

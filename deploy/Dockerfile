@@ -1,7 +1,10 @@
 # From the project's root: docker build -f deploy/Dockerfile -t strikeline:0.1.0 .
-FROM python:3.11.13-slim-bookworm AS build
+# The full image, for its C compiler.
+FROM python:3.11.13-bookworm AS build
+ENV STRIKELINE_COMPILE=1
 WORKDIR /source
 COPY README.md constraints.txt pyproject.toml ./
+COPY deploy/compile.py deploy/
 COPY streams streams
 RUN python -m venv --without-pip /opt/strikeline \
     && pip --python /opt/strikeline/bin/python install --no-cache-dir --constraint constraints.txt .

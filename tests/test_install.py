@@ -1,4 +1,4 @@
-"""The wheel holds all that Strikeline needs, and runs away from the checkout."""
+"""A wheel built with no C compiler holds all that Strikeline needs, and gives the compiled build's bytes."""
 
 import json
 import os
@@ -10,6 +10,9 @@ from pathlib import Path
 
 import pytest
 
+from streams.ops.build import build_kind
+from tests.support.processes import strikeline
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -19,9 +22,10 @@ def unpacked(tmp_path_factory):
     # With the build backend at hand, nothing has to be downloaded.
     offline = ["--no-isolation"] if find_spec("hatchling") else []
     build = [sys.executable, "-m", "build", "--wheel", *offline, "--outdir", folder, ROOT]
-    built = subprocess.run(build, capture_output=True, text=True)
+    no_compiler = os.environ | {"CC": str(folder / "no-such-compiler"), "STRIKELINE_COMPILE": ""}
+    built = subprocess.run(build, capture_output=True, text=True, env=no_compiler)
     assert built.returncode == 0, built.stdout + built.stderr
-    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+    with zipfile.ZipFile(next(folder.glob("*-py3-none-any.whl"))) as wheel:
         wheel.extractall(folder / "site")
     return folder / "site"
 
@@ -66,3 +70,22 @@ def test_a_simulated_market_replays_from_the_wheel(python, tmp_path):
     python("-m", "streams", "replay", "market.jsonl", "--out", "results")
     statuses = map(json.loads, (tmp_path / "results" / "status.jsonl").read_text().splitlines())
     assert "OZWH26" in {status["chain"] for status in statuses if status.get("phase") == "expired"}
+
+
+@pytest.mark.skipif(
+    build_kind() != "compiled" and os.environ.get("CI") != "true",
+    reason="`make test` compiles, given a compiler",
+)
+def test_both_builds_give_the_same_bytes(python, tmp_path):
+    assert python("-m", "streams", "--version").endswith(", not compiled\n")
+    assert strikeline("--version").stdout.endswith(", compiled\n")
+    market = tmp_path / "market.jsonl"
+    strikeline("simulate", "--ticks-per-day", 5000, "--out", market)
+    python("-m", "streams", "replay", market, "--out", "plain")
+    strikeline("replay", market, "--out", tmp_path / "compiled")
+    plain, compiled = (
+        {path.name: path.read_bytes() for path in (tmp_path / name).iterdir()}
+        for name in ("plain", "compiled")
+    )
+    assert plain["spreads.jsonl"].count(b"\n") > 10_000
+    assert [name for name in plain if plain[name] != compiled[name]] == []

@@ -14,10 +14,11 @@ from streams.cli.simulate import simulate_command
 from streams.cli.status import status
 from streams.cli.tail import tail
 from streams.cli.worker import worker
+from streams.ops.build import build_kind
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(package_name="strikeline")
+@click.version_option(package_name="strikeline", message=f"%(prog)s %(version)s, {build_kind()}")
 def main() -> None:
     """Spreads, strikes, premium bands and expiry status for CBOT grain options, on Kafka.
 

@@ -23,7 +23,7 @@ from streams.kafka.survey import Clearances, Progress
 from streams.kafka.topics import partition_of
 from streams.model.errors import BadRecord
 from streams.model.messages import Message
-from streams.model.records import EVERY_PRODUCT, Clock, Quote, Record
+from streams.model.records import EVERY_PRODUCT, Clock, Record
 from streams.model.times import DAY, NEVER, SECOND, format_time
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.rulebook.book import Rulebook

@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 from confluent_kafka.admin import AdminClient
 
+import streams
 from tests.support.markets import create_topics
 
 PEERS = Path(__file__).with_name("peers")
@@ -22,6 +23,8 @@ OURS, CEILING = "Strikeline", "no rules (the ceiling)"
 STREAMS, QUIX, FAUST = "Kafka Streams", "Quix Streams", "plain Faust"
 # Kafka Streams' own default for exactly once, and Quix's.
 _COMMIT_MS = {STREAMS: 100, QUIX: 5000}
+# The same build of Strikeline as this process has, and then these tests.
+_IMPORT_PATH = os.pathsep.join(map(str, [Path(streams.__file__).parents[1], PEERS.parents[2]]))
 _runs = itertools.count()
 
 
@@ -85,7 +88,7 @@ def running(name, brokers, prefix, market, commit_ms=None, clock="event"):
         }
         Path(folder, "config.json").write_text(json.dumps(config))
         flags = ["--brokers", brokers, "--prefix", prefix, "--clock", clock, "--http", "127.0.0.1:0"]
-        environment = {"BENCH": f"{folder}/config.json", "PYTHONPATH": str(PEERS.parents[2])}
+        environment = {"BENCH": f"{folder}/config.json", "PYTHONPATH": _IMPORT_PATH}
         process = psutil.Popen(
             [*command(name), *(flags if name in (OURS, CEILING) else [])],
             cwd=folder,

@@ -29,16 +29,15 @@ from streams.cli.main import main
 from streams.engine.clearing.series_run import SeriesRun
 from streams.engine.lifecycle import Lifecycle
 from streams.engine.orders import Orders
-from streams.engine.processor import Processor
 from streams.engine.strikes import StrikeRules
 from streams.kafka import owner, surveyor
 from streams.kafka.fetcher import Fetcher
-from streams.kafka.inputs import Input
 from streams.kafka.shard import Shard
 from streams.kafka.transactions import TransactionWriter
 
 control = {}
 fired = set()
+worked_at = {}
 writers = weakref.WeakSet()
 zombies = weakref.WeakSet()
 
@@ -81,10 +80,10 @@ def work(original, shard, wall, budget):
         time.sleep(0.05)
     if rate := control.get("rate"):
         now = time.monotonic()
-        budget = min(budget, int((now - getattr(shard, "worked_at", 0)) * rate))
+        budget = min(budget, int((now - worked_at.get(shard.partition, 0)) * rate))
         if budget < rate / 50:
             return False
-        shard.worked_at = now
+        worked_at[shard.partition] = now
     more = original(shard, wall, budget)
     if len(shard.processor.outbox):
         die_at("mid-batch")
@@ -114,11 +113,11 @@ async def read_state(original, *arguments):
     return await original(*arguments)
 
 
-@wrapping(Processor, "restore")
-def restore(original, processor, stored):
-    if stored:
+@wrapping(owner, "Shard")
+def restore(original, partition, stored, *arguments):
+    if stored.parts:
         die_at("restore")
-    original(processor, stored)
+    return original(partition, stored, *arguments)
 
 
 @wrapping(StrikeRules, "follow_settlements")
@@ -193,11 +192,11 @@ async def poll(original, fetcher, plan):
     return [] if any(fetched.data for fetched in fetch) and goes_off("drop a batch") else fetch
 
 
-@wrapping(Input, "accept")
-def accept(original, self, batch):
+@wrapping(Shard, "offer")
+def offer(original, shard, batch):
     if control.get("without") == "continuity":
-        batch = batch._replace(follows=min(batch.follows, self.position))
-    return original(self, batch)
+        batch = batch._replace(follows=min(batch.follows, shard.inputs[batch.topic].position))
+    original(shard, batch)
 
 
 def watch_control():

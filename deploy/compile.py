@@ -1,0 +1,93 @@
+"""Hatchling's build hook: compiles the tick path into the wheel with mypyc, where there is a C compiler.
+
+The sources are in every wheel, and run as they are without one. An editable install is never compiled, so
+that an edit is never hidden by an old build. STRIKELINE_COMPILE=1 makes a failure to compile an error, and
+STRIKELINE_COMPILE=0 does not try.
+"""
+
+import os
+import shutil
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from mypyc.build import mypycify
+from setuptools import Distribution, Extension
+from setuptools.errors import BaseError, CCompilerError
+
+# Compiled code checks its annotations as it runs, and calls these modules' functions directly, so they
+# cannot be patched from outside.
+MODULES = [
+    "model/fields",
+    "model/parser",
+    "model/records",
+    "model/times",
+    "model/topics",
+    "rules/implied",
+    "engine/books",
+    "engine/context",
+    "engine/market",
+    "engine/pricer",
+    "engine/processor",
+    "engine/product",
+    "engine/publisher",
+    "feeds/datamine",
+    "feeds/replay",
+    "feeds/runs",
+    "kafka/inputs",
+    "kafka/routing",
+    "kafka/shard",
+]
+# A build has none of the dependencies installed, and must give the same code where it has them.
+_MYPY_FLAGS = ["--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent"]
+
+
+class CompileHook(BuildHookInterface[Any]):
+    _scratch: Path | None = None
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        choice = os.environ.get("STRIKELINE_COMPILE")
+        if version == "editable" or choice == "0":
+            return
+        self._scratch = scratch = Path(tempfile.mkdtemp(prefix="strikeline-build-"))
+        shutil.copytree(Path(self.root, "streams"), scratch / "streams")
+        try:
+            with chdir(scratch):
+                _compile()
+        except (BaseError, CCompilerError) as error:
+            shutil.rmtree(scratch)
+            self._scratch = None
+            if choice == "1":
+                raise
+            self.app.display_warning(f"Strikeline is not compiled, and will run slower: {error}")
+            return
+        built = scratch / "built"
+        build_data["force_include"] |= {
+            str(path): path.relative_to(built).as_posix() for path in built.rglob("*") if path.is_file()
+        }
+        build_data |= {"pure_python": False, "infer_tag": True}
+
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        if self._scratch is not None:
+            shutil.rmtree(self._scratch)
+
+
+def _compile() -> None:
+    # Translating takes a while, so first see whether anything at all can be compiled.
+    Path("probe.c").write_text("#include <Python.h>\nPyMODINIT_FUNC PyInit_probe(void) { return NULL; }\n")
+    _build([Extension("probe", ["probe.c"])], "probed")
+    paths = [f"streams/{module}.py" for module in MODULES]
+    extensions = mypycify([*_MYPY_FLAGS, *paths], opt_level="2", debug_level="0", group_name="streams.ticks")
+    for extension in extensions:
+        # Each compiler has warnings of its own about generated code.
+        extension.extra_compile_args = [flag for flag in extension.extra_compile_args if flag != "-Werror"]
+    _build(extensions, "built")
+
+
+def _build(extensions: list[Extension], folder: str) -> None:
+    command = Distribution({"ext_modules": extensions}).get_command_obj("build_ext")
+    command.build_lib = folder
+    command.ensure_finalized()
+    command.run()
