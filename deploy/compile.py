@@ -28,6 +28,7 @@ MODULES = [
     "rules/implied",
     "engine/books",
     "engine/context",
+    "engine/guards",
     "engine/market",
     "engine/pricer",
     "engine/processor",

@@ -1,6 +1,6 @@
 """Prices one spread from its legs and its own quote, and publishes what changed.
 
-Nearly all messages come from here, so they are filled into templates instead of encoded one by one.
+Nearly all messages come from here, so they are joined from pieces of text instead of encoded one by one.
 """
 
 from typing import Any, Final
@@ -48,21 +48,13 @@ class SpreadPricer:
         self.lower_edge = -UNREACHABLE
         self.upper_edge = UNREACHABLE
         self._key = spread.name.encode()
-        rule = f'"rule":"{chapter}01.B"}}'
-        # Filled in two steps: the prices when they change, and then for each message its time, seq and sizes.
-        self._blank = (
-            f'{context.publisher.template_head("spread").replace("%", "%%")},"symbol":"{spread.name}",'
-            '"implied_bid":%b,"implied_ask":%b,"implied_bid_size":%%b,"implied_ask_size":%%b,'
-            f'"bid":%b,"ask":%b,"last":%b,"settlement":%b,"stale":%b,{rule}'
-        ).encode()
+        self._rule = f'"rule":"{chapter}01.B"}}'.encode()
+        self._head, self._leg_head = context.publisher.head("spread"), context.publisher.head("implied_leg")
+        # A spread's message changes mostly in its sizes, so the text on either side of them is kept.
         self._prices = _NO_PRICES
-        self._template = b""
-        head = context.publisher.template_head("implied_leg").replace("%", "%%")
-        tail = f'"via":"{spread.name}","bid":%b,"ask":%b,"bid_size":%%b,"ask_size":%%b,{rule}'
-        self._leg_blanks = [
-            (implied_leg_key(leg, spread).encode(), f'{head},"symbol":"{leg.name}",{tail}'.encode())
-            for leg in spread.legs
-        ]
+        self._before_sizes = self._after_sizes = b""
+        self._leg_keys = [implied_leg_key(leg, spread).encode() for leg in spread.legs]
+        self._leg_names = [f'"symbol":"{leg.name}","via":"{spread.name}"'.encode() for leg in spread.legs]
         self._published_legs = [NO_MARKET, NO_MARKET]
 
     def on_leg_quote(self) -> Market:
@@ -72,8 +64,7 @@ class SpreadPricer:
         if implied[0] != before[0] or implied[1] != before[1] or self.stale or nearby.stale or deferred.stale:
             self._reprice(implied)
         elif implied != before:
-            self.implied = implied
-            self._publish(self._key, self._template, implied)
+            self._publish_spread(implied)
         if self.own.quote_ts:
             self._imply_legs()
         return implied
@@ -98,27 +89,34 @@ class SpreadPricer:
             self._set_prices(prices)
         elif implied == self.implied:
             return
-        self.implied = implied
-        self._publish(self._key, self._template, implied)
+        self._publish_spread(implied)
 
     def _set_prices(self, prices: _Prices) -> None:
         self._prices = implied_bid, implied_ask, bid, ask, last, settlement, stale = prices
-        text = PRICE_TEXT
-        self._template = self._blank % (
-            text[implied_bid], text[implied_ask], text[bid], text[ask], text[last], text[settlement],
-            b"true" if stale else b"false",
+        self._before_sizes = b'"symbol":"%b","implied_bid":%b,"implied_ask":%b' % (
+            self._key, PRICE_TEXT[implied_bid], PRICE_TEXT[implied_ask]
+        )  # fmt: skip
+        self._after_sizes = b'"bid":%b,"ask":%b,"last":%b,"settlement":%b,"stale":%b,%b' % (
+            PRICE_TEXT[bid], PRICE_TEXT[ask], PRICE_TEXT[last], PRICE_TEXT[settlement],
+            b"true" if stale else b"false", self._rule,
         )  # fmt: skip
 
-    def _publish(self, key: bytes, template: bytes, market: Market) -> None:
-        """`template` lacks the time, the seq and the market's sizes."""
-        bids, asks = COUNT_TEXT[market[2]], COUNT_TEXT[market[3]]
+    def _publish_spread(self, implied: Market) -> None:
+        self.implied = implied
+        fields = b'%b,"implied_bid_size":%b,"implied_ask_size":%b,%b' % (
+            self._before_sizes, COUNT_TEXT[implied[2]], COUNT_TEXT[implied[3]], self._after_sizes
+        )  # fmt: skip
+        self._publish(self._key, self._head, fields)
+
+    def _publish(self, key: bytes, head: bytes, fields: bytes) -> None:
+        """The time and the seq go between `head` and `fields`."""
         if self._conflator is not None:
-            self._conflator.offer(key, template.replace(b"%d", b"%b") % (b"%b", b"%d", bids, asks))
+            self._conflator.offer(key, head + b'%b","seq":%d,' + fields)
             return
-        publisher, now = self._publisher, self._context.now
+        publisher = self._publisher
         publisher.seq[SPREADS] = seq = publisher.seq[SPREADS] + 1
-        ts = publisher.ts_bytes if now == publisher.ts else publisher.time_bytes(now)
-        self._messages.append((key, template % (ts, seq, bids, asks)))
+        ts = publisher.time_bytes(self._context.now)
+        self._messages.append((key, b'%b%b","seq":%b,%b' % (head, ts, str(seq).encode(), fields)))
 
     def _imply_legs(self) -> None:
         nearby, deferred = (
@@ -132,8 +130,12 @@ class SpreadPricer:
 
     def _publish_leg(self, index: int, market: Market) -> None:
         self._published_legs[index] = market
-        key, blank = self._leg_blanks[index]
-        self._publish(key, blank % (PRICE_TEXT[market[0]], PRICE_TEXT[market[1]]), market)
+        bid, ask, bids, asks = market
+        fields = b'%b,"bid":%b,"ask":%b,"bid_size":%b,"ask_size":%b,%b' % (
+            self._leg_names[index], PRICE_TEXT[bid], PRICE_TEXT[ask], COUNT_TEXT[bids], COUNT_TEXT[asks],
+            self._rule,
+        )  # fmt: skip
+        self._publish(self._leg_keys[index], self._leg_head, fields)
 
     def dump(self) -> Any:
         return {

@@ -13,17 +13,17 @@ class Publisher:
         self.outbox = outbox
         self.seq = {topic: 0 for topic in OUTPUT_TOPICS if topic != DEAD_LETTERS}
         # The latest time that was written, as text.
-        self.ts = -1
-        self.ts_bytes = b""
+        self._ts = -1
+        self._ts_bytes = b""
 
     def time_bytes(self, ts: int) -> bytes:
-        if ts != self.ts:
-            self.ts, self.ts_bytes = ts, time_bytes(ts)
-        return self.ts_bytes
+        if ts != self._ts:
+            self._ts, self._ts_bytes = ts, time_bytes(ts)
+        return self._ts_bytes
 
-    def template_head(self, kind: str) -> str:
-        """How `publish` begins a message, with places for the time and the seq."""
-        return f'{{"type":"{kind}","v":{MESSAGE_VERSION},"product":"{self.product}","ts":"%b","seq":%d'
+    def head(self, kind: str) -> bytes:
+        """How `publish` begins a message, up to its time."""
+        return f'{{"type":"{kind}","v":{MESSAGE_VERSION},"product":"{self.product}","ts":"'.encode()
 
     def publish(self, topic: str, key: str, kind: str, ts: int, fields: dict[str, Any]) -> None:
         self.seq[topic] = seq = self.seq[topic] + 1

@@ -27,13 +27,12 @@ from streams.model.records import (
     Trade,
 )
 from streams.model.symbols import Symbols
-from streams.model.times import MILLISECOND, at, parse_date, parse_time, to_datetime
+from streams.model.times import at, parse_date, parse_time, to_datetime, within_minute
 from streams.model.topics import TICKS, TOPIC_OF_TYPE
 
 MAX_RECORD_BYTES: Final = 64 * 1024
 _MAX_CACHED: Final = 20_000
 _NO_TEXT: Final = object()
-_MILLISECONDS: Final = {f".{count:03d}Z": count * MILLISECOND for count in range(1000)}
 
 
 class RecordParser:
@@ -60,7 +59,7 @@ class RecordParser:
         self._quoted_prices: dict[float | None, int | None] = {None: None}
         self._year = self._year_start = self._year_end = 0
         self._last_time_text: object = _NO_TEXT
-        self._last_second = ("", 0)  # a time in UTC as far as its decimal point, and its instant
+        self._last_minute = ("", 0)  # a time in UTC up to its seconds, and its instant
         self._last_time = 0
 
     def parse(self, payload: bytes | None, topic: str | None = None) -> Record:
@@ -116,10 +115,10 @@ class RecordParser:
         value = read.required(fields, "ts")
         if value == self._last_time_text:
             return self._last_time
-        if type(value) is str and (fraction := _MILLISECONDS.get(value[19:])) is not None:
-            if value[:19] != self._last_second[0]:
-                self._last_second = value[:19], parse_time(value) - fraction
-            ts = self._last_second[1] + fraction
+        if type(value) is str and (rest := within_minute(value[17:])) is not None:
+            if value[:17] != self._last_minute[0]:
+                self._last_minute = value[:17], parse_time(value) - rest
+            ts = self._last_minute[1] + rest
         else:
             ts = parse_time(value)
         if not self._year_start <= ts < self._year_end:

@@ -23,6 +23,9 @@ _EPOCH_TEXT: Final = re.compile(r"\d{9,20}(\.\d{1,9})?", re.ASCII)
 _DATE: Final = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 # An epoch number's size gives its unit: no two units overlap between 1973 and 5138.
 _EPOCH_UNITS: Final = ((10**11, SECOND), (10**14, MILLISECOND), (10**17, 1_000), (NEVER, 1))
+_SECONDS: Final = {f"{count:02d}": count * SECOND for count in range(60)}
+_THREE_DIGITS: Final = [b"%03d" % number for number in range(1000)]
+_DECIMAL_PLACES: Final[dict[int, int]] = {places: 10 ** (9 - places) for places in range(1, 10)}
 
 
 def parse_time(value: object, field: str = "ts") -> int:
@@ -46,6 +49,20 @@ def parse_time(value: object, field: str = "ts") -> int:
     raise BadRecord(
         "bad_time", f"{field} is {quoted(value)}; give RFC 3339 with an offset, or an epoch number"
     )
+
+
+def within_minute(text: str) -> int | None:
+    """The end of an RFC 3339 time in UTC, such as `07.25Z`. None for any other text."""
+    seconds = _SECONDS.get(text[:2])
+    if seconds is None or not text.endswith("Z"):
+        return None
+    if len(text) == 3:
+        return seconds
+    digits = text[3:-1]
+    unit = _DECIMAL_PLACES.get(len(digits))
+    if unit is None or text[2] != "." or not (digits.isascii() and digits.isdigit()):
+        return None
+    return seconds + int(digits) * unit
 
 
 @lru_cache(maxsize=256)
@@ -88,15 +105,16 @@ def format_time(instant: int) -> str:
 
 
 def time_bytes(instant: int) -> bytes:
-    minute, nanoseconds = divmod(instant, MINUTE)
-    seconds, nanoseconds = divmod(nanoseconds, SECOND)
+    minute, seconds = _minute_text(instant // MINUTE), _THREE_DIGITS[instant % MINUTE // SECOND][1:]
+    nanoseconds = instant % SECOND
     if not nanoseconds:
-        return b"%b%02dZ" % (_minute_text(minute), seconds)
-    if nanoseconds % MILLISECOND == 0:
-        return b"%b%02d.%03dZ" % (_minute_text(minute), seconds, nanoseconds // MILLISECOND)
-    if nanoseconds % 1_000 == 0:
-        return b"%b%02d.%06dZ" % (_minute_text(minute), seconds, nanoseconds // 1_000)
-    return b"%b%02d.%09dZ" % (_minute_text(minute), seconds, nanoseconds)
+        return b"%b%bZ" % (minute, seconds)
+    fraction = _THREE_DIGITS[nanoseconds // MILLISECOND]
+    if nanoseconds % MILLISECOND:
+        fraction += _THREE_DIGITS[nanoseconds // 1_000 % 1_000]
+    if nanoseconds % 1_000:
+        fraction += _THREE_DIGITS[nanoseconds % 1_000]
+    return b"%b%b.%bZ" % (minute, seconds, fraction)
 
 
 @lru_cache(maxsize=256)

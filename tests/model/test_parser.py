@@ -101,3 +101,27 @@ def test_no_value_in_any_field_raises_another_exception(parser, record):
         for value in odd:
             with suppress(BadRecord, OtherProduct):
                 parser.parse(orjson.dumps(record | {name: value}))
+
+
+@pytest.mark.parametrize(
+    ("ending", "nanoseconds"),
+    [
+        ("07Z", 7_000_000_000),
+        ("07.2Z", 7_200_000_000),
+        ("59.999999999Z", 59_999_999_999),
+        ("07.0000000019Z", 7_000_000_001),
+        ("07.25-00:01", 67_250_000_000),
+        *(
+            (bad, None)
+            for bad in ("60Z", "7Z", "07.Z", "07,2Z", "07.-2Z", "07.2_5Z", "07.\u0662Z", "07.25", "")
+        ),
+    ],
+)
+def test_a_time_in_the_same_minute_as_the_last_is_read_as_strictly(parser, ending, nanoseconds):
+    minute = parser.parse(orjson.dumps(CLOCK)).ts
+    record = orjson.dumps(CLOCK | {"ts": TS[:17] + ending})
+    if nanoseconds is None:
+        with pytest.raises(BadRecord, match=r"^ts "):
+            parser.parse(record)
+    else:
+        assert parser.parse(record).ts == minute + nanoseconds
