@@ -91,14 +91,19 @@ class Market:
         if ts < book.quote_ts:
             self._context.count("late_ticks")
             return
-        book.market = usable(quote.bid, quote.ask, quote.bid_size, quote.ask_size)
-        book.quote_ts = ts
+        market = usable(quote.bid, quote.ask, quote.bid_size, quote.ask_size)
+        moved = market[0] != book.market[0] or market[1] != book.market[1]
+        book.market, book.quote_ts = market, ts
         fresh_until = ts + self._max_age
         book.stale = fresh_until < self._context.now
         if fresh_until < self.due and not book.stale:
             self.due = fresh_until + 1
         for pricer in book.pricers:
-            bid, ask, _, _ = pricer.on_leg_quote()
+            if moved:
+                pricer.reprice()
+            else:
+                pricer.on_leg_sizes()
+            bid, ask = pricer.implied[0], pricer.implied[1]
             if bid is not None and bid >= pricer.upper_edge and not pricer.stale:
                 self._on_edge(pricer, "implied", bid, 1)
             if ask is not None and ask <= pricer.lower_edge and not pricer.stale:

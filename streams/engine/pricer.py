@@ -11,11 +11,12 @@ from streams.engine.context import Context
 from streams.model.instruments import Future, Spread
 from streams.model.messages import COUNT_TEXT, PRICE_TEXT
 from streams.model.topics import SPREADS
-from streams.rules.implied import NO_MARKET, Market, best, difference, total
+from streams.rules.implied import NO_MARKET, Market, best, difference, implied_size, total
 
 # The implied market's bid and ask; the best bid and ask; the last sale, the settlement, and `stale`.
 _Prices = tuple[int | None, int | None, int | None, int | None, int | None, int | None, bool]
 _NO_PRICES: Final[_Prices] = (None, None, None, None, None, None, False)
+_NO_LEGS: Final = [NO_MARKET, NO_MARKET]
 
 
 def implied_leg_key(leg: Future, spread: Spread) -> str:
@@ -55,23 +56,27 @@ class SpreadPricer:
         self._before_sizes = self._after_sizes = b""
         self._leg_keys = [implied_leg_key(leg, spread).encode() for leg in spread.legs]
         self._leg_names = [f'"symbol":"{leg.name}","via":"{spread.name}"'.encode() for leg in spread.legs]
-        self._published_legs = [NO_MARKET, NO_MARKET]
+        self._published_legs = _NO_LEGS.copy()
 
-    def on_leg_quote(self) -> Market:
-        """`reprice`, but quick where only a size has changed, or nothing. Returns the implied market."""
-        nearby, deferred, before = self.nearby, self.deferred, self.implied
-        implied = difference(nearby.market, deferred.market)
-        if implied[0] != before[0] or implied[1] != before[1] or self.stale or nearby.stale or deferred.stale:
-            self._reprice(implied)
-        elif implied != before:
-            self._publish_spread(implied)
+    def on_leg_sizes(self) -> None:
+        """`reprice` for a leg's quote that has the same prices as its last, as most have."""
+        nearby, deferred = self.nearby, self.deferred
+        if self.stale or nearby.stale or deferred.stale:
+            self.reprice()
+            return
+        bid, ask, old_bids, old_asks = self.implied
+        bids = implied_size(nearby.market[2], deferred.market[3])
+        asks = implied_size(nearby.market[3], deferred.market[2])
+        if bids != old_bids or asks != old_asks:
+            self._publish_spread((bid, ask, bids, asks))
         if self.own.quote_ts:
             self._imply_legs()
-        return implied
 
     def reprice(self) -> None:
         self._reprice(difference(self.nearby.market, self.deferred.market))
-        self._imply_legs()
+        # The second test is for the roll, which takes the spread's quote away.
+        if self.own.quote_ts or self._published_legs != _NO_LEGS:
+            self._imply_legs()
 
     def price(self, fresh_from: int) -> int | None:
         """A recent sale, else the midpoint of the best bid and ask, else any sale today."""

@@ -17,18 +17,20 @@ def usable(bid: int | None, ask: int | None, bid_size: int | None, ask_size: int
 
 
 def difference(first: Market, second: Market) -> Market:
-    """Long `first`, short `second`: a spread from its legs, or the deferred from nearby and spread.
-
-    Each size is the smaller of its two sources.
-    """
+    """Long `first`, short `second`: a spread from its legs, or the deferred from nearby and spread."""
     bid, ask, bids, asks = first
     other_bid, other_ask, other_bids, other_asks = second
     return (
         None if bid is None or other_ask is None else bid - other_ask,
         None if ask is None or other_bid is None else ask - other_bid,
-        None if bids is None or other_asks is None else bids if bids < other_asks else other_asks,
-        None if asks is None or other_bids is None else asks if asks < other_bids else other_bids,
+        implied_size(bids, other_asks),
+        implied_size(asks, other_bids),
     )
+
+
+def implied_size(first: int | None, second: int | None) -> int | None:
+    """The smaller of its two sources."""
+    return None if first is None or second is None else first if first < second else second
 
 
 def total(first: Market, second: Market) -> Market:
