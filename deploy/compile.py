@@ -21,6 +21,7 @@ from setuptools.errors import BaseError, CCompilerError
 # cannot be patched from outside.
 MODULES = [
     "model/fields",
+    "model/messages",
     "model/parser",
     "model/records",
     "model/times",
@@ -38,6 +39,7 @@ MODULES = [
     "feeds/replay",
     "feeds/runs",
     "kafka/inputs",
+    "kafka/pack",
     "kafka/routing",
     "kafka/shard",
 ]

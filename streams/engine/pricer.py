@@ -9,7 +9,7 @@ from streams.engine.books import UNREACHABLE, Book
 from streams.engine.conflation import Conflator
 from streams.engine.context import Context
 from streams.model.instruments import Future, Spread
-from streams.model.messages import COUNT_TEXT, PRICE_TEXT
+from streams.model.messages import count_text, price_text
 from streams.model.topics import SPREADS
 from streams.rules.implied import NO_MARKET, Market, best, difference, implied_size, total
 
@@ -99,17 +99,17 @@ class SpreadPricer:
     def _set_prices(self, prices: _Prices) -> None:
         self._prices = implied_bid, implied_ask, bid, ask, last, settlement, stale = prices
         self._before_sizes = b'"symbol":"%b","implied_bid":%b,"implied_ask":%b' % (
-            self._key, PRICE_TEXT[implied_bid], PRICE_TEXT[implied_ask]
+            self._key, price_text(implied_bid), price_text(implied_ask)
         )  # fmt: skip
         self._after_sizes = b'"bid":%b,"ask":%b,"last":%b,"settlement":%b,"stale":%b,%b' % (
-            PRICE_TEXT[bid], PRICE_TEXT[ask], PRICE_TEXT[last], PRICE_TEXT[settlement],
+            price_text(bid), price_text(ask), price_text(last), price_text(settlement),
             b"true" if stale else b"false", self._rule,
         )  # fmt: skip
 
     def _publish_spread(self, implied: Market) -> None:
         self.implied = implied
         fields = b'%b,"implied_bid_size":%b,"implied_ask_size":%b,%b' % (
-            self._before_sizes, COUNT_TEXT[implied[2]], COUNT_TEXT[implied[3]], self._after_sizes
+            self._before_sizes, count_text(implied[2]), count_text(implied[3]), self._after_sizes
         )  # fmt: skip
         self._publish(self._key, self._head, fields)
 
@@ -137,7 +137,7 @@ class SpreadPricer:
         self._published_legs[index] = market
         bid, ask, bids, asks = market
         fields = b'%b,"bid":%b,"ask":%b,"bid_size":%b,"ask_size":%b,%b' % (
-            self._leg_names[index], PRICE_TEXT[bid], PRICE_TEXT[ask], COUNT_TEXT[bids], COUNT_TEXT[asks],
+            self._leg_names[index], price_text(bid), price_text(ask), count_text(bids), count_text(asks),
             self._rule,
         )  # fmt: skip
         self._publish(self._leg_keys[index], self._leg_head, fields)

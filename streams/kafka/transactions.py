@@ -4,13 +4,14 @@ import asyncio
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice, zip_longest
+from itertools import zip_longest
 from typing import Any, Final
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.producer import sender
 
 from streams.kafka.clients import KafkaProblem, client_arguments, start
+from streams.kafka.pack import Headers, Record, pack
 from streams.kafka.settings import Connection
 from streams.kafka.shard import Cut
 from streams.model.topics import STATE
@@ -23,8 +24,6 @@ _QUICK_RETRY_S: Final = 0.002
 _SLOW_RETRY_S: Final = 0.1
 _SLOW_AFTER_S: Final = 0.25
 
-Record = tuple[bytes | None, bytes | None]
-Headers = list[tuple[str, bytes]]
 # A batch, after its topic's full name and its partition.
 _Addressed = tuple[str, int, Any]
 
@@ -99,21 +98,10 @@ class TransactionWriter:
         topic = self._connection.topic(name)
         # The wall clock's, not the event's: retention would delete a replay of old data within minutes.
         now_ms = time.time_ns() // 1_000_000
-        no_headers: Headers = []
         done = 0
         while done < len(records):
             batch = self._producer.create_batch()
-            # The compiled builder itself: the Python around it costs twice as much again.
-            append, count = batch._builder.append, 0
-            for key, value in islice(records, done, None):
-                if (
-                    append(count, now_ms, key, value, headers[done + count] if headers else no_headers)
-                    is None
-                ):
-                    break
-                count += 1
-            if not count:
+            if not (count := pack(batch, now_ms, records, headers, done)):
                 raise KafkaProblem(f"a record for {topic} does not fit in a batch")
-            batch._relative_offset = count
             yield topic, partition, batch
             done += count

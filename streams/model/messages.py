@@ -9,7 +9,7 @@ from typing import Final
 import orjson
 
 from streams.model.errors import BadRecord
-from streams.model.prices import to_number
+from streams.model.prices import to_optional_number
 from streams.model.times import format_time
 from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS, STATUS
 
@@ -29,21 +29,26 @@ def encode(value: object) -> bytes:
     return bytes(memoryview(orjson.dumps(value)))
 
 
-class _Texts(dict[int | None, bytes]):
-    """The JSON of numbers that recur, worked out on first use."""
-
-    def __init__(self, number: Callable[[int], int | float]) -> None:
-        self._number = number
-
-    def __missing__(self, value: int | None) -> bytes:
-        if len(self) >= _MAX_TEXTS:
-            self.clear()
-        self[value] = text = encode(None if value is None else self._number(value))
-        return text
+# The JSON of numbers that recur.
+_PRICES: Final[dict[int | None, bytes]] = {}
+_COUNTS: Final[dict[int | None, bytes]] = {}
 
 
-PRICE_TEXT: Final = _Texts(to_number)
-COUNT_TEXT: Final = _Texts(int)
+def price_text(price: int | None) -> bytes:
+    text = _PRICES.get(price)
+    return _remember(_PRICES, price, to_optional_number(price)) if text is None else text
+
+
+def count_text(count: int | None) -> bytes:
+    text = _COUNTS.get(count)
+    return _remember(_COUNTS, count, count) if text is None else text
+
+
+def _remember(texts: dict[int | None, bytes], key: int | None, number: object) -> bytes:
+    if len(texts) >= _MAX_TEXTS:
+        texts.clear()
+    texts[key] = text = encode(number)
+    return text
 
 
 class Outbox:
