@@ -27,6 +27,7 @@ MODULES = [
     "model/times",
     "model/topics",
     "rules/implied",
+    "engine/bands",
     "engine/books",
     "engine/context",
     "engine/guards",

@@ -9,7 +9,7 @@ from streams.kafka.fetch_session import PARTITION_BYTES
 from streams.kafka.shard import Shard
 from streams.kafka.unpack import slices
 
-# Records between turns of the event loop, in which commits and other products get on.
+# The most records between turns of the event loop, in which commits and other products get on.
 SLICE_RECORDS: Final = 250
 
 

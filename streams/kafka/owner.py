@@ -24,6 +24,9 @@ from streams.rulebook.book import Rulebook
 
 log = logging.getLogger(__name__)
 
+# A settlement costs twenty ticks, so slices start small, and grow only while they are quick.
+_FEWEST_RECORDS: Final = 30
+_QUICK_SLICE_S: Final = 0.001
 # After each slice of work. A request takes several turns, and a commit must not wait a slice for each.
 _TURNS_A_SLICE: Final = 4
 _RETAKE_AFTER_S: Final = 0.5
@@ -150,7 +153,7 @@ class PartitionOwner:
         return shard
 
     async def _work(self, shard: Shard) -> None:
-        more = False
+        more, budget = False, _FEWEST_RECORDS
         try:
             while True:
                 await self._can_work.wait()
@@ -158,11 +161,13 @@ class PartitionOwner:
                 if self._intake is None or self._finishing:
                     return
                 fed = self._intake.feed(read_ahead=not more)
-                more = shard.work(time.time_ns(), SLICE_RECORDS)
+                began = time.monotonic()
+                more = shard.work(time.time_ns(), budget)
+                budget = _next_budget(budget, time.monotonic() - began) if more else _FEWEST_RECORDS
                 if more or fed:
                     self._can_work.set()
                 self._can_commit.set()
-                for _ in range(_TURNS_A_SLICE if more else 1):
+                for _ in range(_TURNS_A_SLICE):
                     await asyncio.sleep(0)
         except KafkaError as error:
             self._bad_input = error
@@ -202,3 +207,8 @@ class PartitionOwner:
             metrics.count("messages_total", topic, amount=len(messages))
         for (topic, _), forwards in cut.forwards.items():
             metrics.count("forwarded_records_total", topic, amount=len(forwards))
+
+
+def _next_budget(budget: int, seconds: float) -> int:
+    fitting = int(budget * _QUICK_SLICE_S / max(seconds, 1e-6))
+    return max(_FEWEST_RECORDS, min(fitting, 2 * budget, SLICE_RECORDS))

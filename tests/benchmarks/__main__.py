@@ -8,11 +8,24 @@ from pathlib import Path
 from statistics import median
 
 from streams.kafka.local import LocalBroker
+from streams.ops.build import build_kind
 from tests.benchmarks import growth, latency, throughput
 from tests.benchmarks.chart import write_chart
 from tests.benchmarks.contenders import CEILING, FAUST, OURS, QUIX, STREAMS, command, running, topics
 from tests.benchmarks.market import one_day, repeated
 from tests.support.processes import strikeline
+
+# As Kafka's own start script runs it. The local broker's flags suit a short life, and pause it more often.
+_BROKER_JVM = (
+    "-Xms1g",
+    "-XX:-UseSerialGC",
+    "-XX:+UseG1GC",
+    "-XX:MaxGCPauseMillis=20",
+    "-XX:InitiatingHeapOccupancyPercent=35",
+    "-XX:TieredStopAtLevel=4",
+)
+# Deleted topics free their disk at once, and compaction keeps up with days that pass in moments.
+_BROKER_PROPERTIES = {"log.segment.delete.delay.ms": "1000", "log.cleaner.backoff.ms": "2000"}
 
 
 def table(header, rows):
@@ -57,6 +70,9 @@ def report_throughput(brokers, market, options):
 
 
 def report_latency(brokers, market, options):
+    # Not counted: the broker's JVM compiles its own code in the first minute of such a load.
+    for name in (OURS, STREAMS, OURS):
+        latency.measure(name, brokers, market)
     results = interleaved(
         options.rounds,
         {
@@ -162,15 +178,13 @@ def main():
     options = parser.parse_args()
     market = repeated(one_day(options.files), options.ticks)
     print(
-        f"{len(market.records):,} records, {len(market.spreads)} spreads; medians of {options.rounds}.",
+        f"{len(market.records):,} records, {len(market.spreads)} spreads; medians of {options.rounds}."
+        f" Strikeline is {build_kind()}.",
         flush=True,
     )
     with (
         tempfile.TemporaryDirectory(prefix="strikeline-bench-") as folder,
-        # Deleted topics free their disk at once, and compaction keeps up with days that pass in moments.
-        LocalBroker(
-            Path(folder), 0, {"log.segment.delete.delay.ms": "1000", "log.cleaner.backoff.ms": "2000"}
-        ) as broker,
+        LocalBroker(Path(folder), 0, _BROKER_PROPERTIES, jvm_flags=_BROKER_JVM) as broker,
     ):
         for part in options.only or REPORTS:
             REPORTS[part](broker.address, market, options)

@@ -10,6 +10,7 @@ from statistics import median
 from streams.engine.processor import Processor
 from streams.feeds.simulator import simulate
 from streams.model.messages import encode
+from streams.ops.collector import relax_collector
 from streams.rulebook.loader import load_rulebook
 from tests.benchmarks.contenders import topics
 from tests.chaos import load
@@ -105,6 +106,7 @@ CASES = {
 def measure(rounds):
     """By case: microseconds of CPU a tick in each round, and the bytes of state."""
     prepared = {name: _prepare(**{"accounts": 1000, "days": 25} | case) for name, case in CASES.items()}
+    relax_collector()
     costs = [{name: once() for name, (once, _) in prepared.items()} for _ in range(rounds)]
     return {name: ([each[name] for each in costs], size) for name, (_, size) in prepared.items()}
 

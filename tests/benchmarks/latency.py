@@ -17,9 +17,9 @@ from tests.chaos.load import TOPICS
 from tests.support.markets import simulated
 
 RATE = 2000
-_WARM_UP_S = {OURS: 3}
+_WARM_UP_S = {OURS: 5}
 _PEER_WARM_UP_S = 15  # a JVM has to compile
-_MEASURED_S = 10
+_MEASURED_S = 15
 
 
 def measure(name, brokers, market, disturbed=False):
@@ -34,19 +34,24 @@ def measure(name, brokers, market, disturbed=False):
     quotes = [each for each in map(orjson.loads, own[len(own) // 2 :][:50_000]) if each["type"] == "quote"]
     settlements = [payload for payload in own[:1000] if b'"settlement"' in payload]
     base, warm_up = parse_time(quotes[0]["ts"]), _WARM_UP_S.get(name, _PEER_WARM_UP_S)
-    producer = Producer(
-        {"bootstrap.servers": brokers, "linger.ms": 0, "socket.nagle.disable": True, "log_level": 0}
+    # The bursts have a producer of their own, or the ticks would queue behind them before any worker did.
+    producer, other_producer = (
+        Producer(
+            {"bootstrap.servers": brokers, "linger.ms": linger, "socket.nagle.disable": True, "log_level": 0}
+        )
+        for linger in (0, 5)
     )
     with (
         topics(brokers) as prefix,
         reader(brokers, **{"isolation.level": "read_committed", "fetch.wait.max.ms": 100}) as consumer,
         running(name, brokers, prefix, market, commit_ms=10),
     ):
+        home, wheat = partition(product), partition("ZW")
 
-        def send(payload, code=product, topic="ticks"):
-            producer.produce(prefix + topic, payload, code, partition(code))
+        def send(payload):
+            producer.produce(prefix + "ticks", payload, product, home)
 
-        consumer.assign([TopicPartition(prefix + "spreads", partition(product), 0)])
+        consumer.assign([TopicPartition(prefix + "spreads", home, 0)])
         for payload in [
             *settlements,
             *(orjson.dumps(each | {"ts": format_time(base)}) for each in quotes[:200]),
@@ -60,7 +65,8 @@ def measure(name, brokers, market, disturbed=False):
                 sent += 1
                 send(orjson.dumps(next(feed) | {"ts": format_time(base + sent * SECOND // RATE)}))
             while bursts and bursts[0][0] < now:
-                send(*bursts.popleft()[1:])
+                _, payload, topic = bursts.popleft()
+                other_producer.produce(prefix + topic, payload, "ZW", wheat)
             records = consumer.consume(1000, 0.001)
             now = time.monotonic() - began
             for record in records:
@@ -72,7 +78,10 @@ def measure(name, brokers, market, disturbed=False):
 
 
 def _bursts(start):
-    """Four days of wheat around an expiry. Each half day's records are due all at once."""
+    """Four days of wheat around an expiry. Each half day's records are due all at once.
+
+    The first day falls in the warm-up, since a broker's first write to each partition is slow.
+    """
     records = simulated(days=4, ticks_per_day=20, products=["ZW"], accounts=50)
     calendar = RULEBOOK.calendar
     parts = [
@@ -82,5 +91,6 @@ def _bursts(start):
         )
     ]
     for number, part in enumerate(parts):
+        due = start + _MEASURED_S * (number - 3) / (len(parts) - 3) if number >= 3 else 0
         for record in part:
-            yield start + _MEASURED_S * number / len(parts), json.dumps(record), "ZW", TOPICS[record["type"]]
+            yield due, json.dumps(record), TOPICS[record["type"]]

@@ -32,6 +32,7 @@ from streams.engine.orders import Orders
 from streams.engine.strikes import StrikeRules
 from streams.kafka import owner, surveyor
 from streams.kafka.fetcher import Fetcher
+from streams.kafka.intake import SLICE_RECORDS
 from streams.kafka.shard import Shard
 from streams.kafka.transactions import TransactionWriter
 
@@ -80,7 +81,7 @@ def work(original, shard, wall, budget):
         time.sleep(0.05)
     if rate := control.get("rate"):
         now = time.monotonic()
-        budget = min(budget, int((now - worked_at.get(shard.partition, 0)) * rate))
+        budget = min(SLICE_RECORDS, int((now - worked_at.get(shard.partition, 0)) * rate))
         if budget < rate / 50:
             return False
         worked_at[shard.partition] = now

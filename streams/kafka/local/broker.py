@@ -1,7 +1,7 @@
 """One Kafka node as a child process."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -24,7 +24,8 @@ class LocalBroker:
     """A real Kafka broker on loopback that keeps everything under `data` and dies with this process.
 
     Port 0 picks a free port, which is then kept across restarts. `properties` add to or replace the
-    defaults of `server.properties`. `node_id` and `controller_ports` are for `LocalCluster`.
+    defaults of `server.properties`, and `jvm_flags` the JVM's. `node_id` and `controller_ports` are for
+    `LocalCluster`.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class LocalBroker:
         *,
         node_id: int = 1,
         controller_ports: Mapping[int, int] | None = None,
+        jvm_flags: Sequence[str] = (),
     ) -> None:
         self.data = data.absolute()
         self.port = port or free_port()
@@ -43,6 +45,7 @@ class LocalBroker:
         self.log_path = self.data / "kafka.log"
         self._overrides = dict(properties or {})
         self._controller_ports = controller_ports
+        self._jvm_flags = ("-Xms256m", "-Dstrikeline.log.level=INFO", *jvm_flags)
         self._process: TetheredProcess | None = None
 
     def __enter__(self) -> Self:
@@ -81,7 +84,7 @@ class LocalBroker:
             "kafka.Kafka",
             str(self.data / "server.properties"),
             # The codecs unpack native libraries to the temporary folder, and a killed JVM leaves them.
-            jvm_flags=("-Xms256m", "-Dstrikeline.log.level=INFO", f"-Djava.io.tmpdir={self.data}"),
+            jvm_flags=(*self._jvm_flags, f"-Djava.io.tmpdir={self.data}"),
         )
         # Kafka would say the same, but only after several seconds of starting up.
         if reason := bind_error(self.port):
