@@ -4,7 +4,7 @@ from collections.abc import Callable
 from datetime import UTC, date, time
 from typing import Final
 
-import orjson
+from orjson import JSONDecodeError, loads
 
 from streams.model import fields as read
 from streams.model.errors import BadRecord, OtherProduct, quoted
@@ -69,8 +69,8 @@ class RecordParser:
         if len(payload) > MAX_RECORD_BYTES:
             raise BadRecord("too_large", f"{len(payload):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
         try:
-            fields = orjson.loads(payload)
-        except orjson.JSONDecodeError as error:
+            fields = loads(payload)
+        except JSONDecodeError as error:
             raise BadRecord("bad_json", f"not JSON in UTF-8: {error}") from None
         if type(fields) is not dict:
             raise BadRecord("bad_json", f"a record is a JSON object, not {quoted(fields)}")

@@ -141,9 +141,10 @@ def report_replay(_, __, options):
 
 
 def report_growth(_, __, options):
+    # A busy host only ever adds to such a short run, so the least of many says the most.
     rows = [
-        [name, f"{median(costs):.1f}", f"{size / 1000:,.0f}"]
-        for name, (costs, size) in growth.measure(options.rounds).items()
+        [name, f"{min(costs):.1f}", f"{size / 1000:,.0f}"]
+        for name, (costs, size) in growth.measure(5 * options.rounds).items()
     ]
     table(["The engine holds", "µs a tick", "State, kB"], rows)
 

@@ -3,12 +3,15 @@
 import gc
 import tempfile
 import time
+from collections import defaultdict
 from datetime import date
 from pathlib import Path
 from statistics import median
 
 from streams.engine.processor import Processor
 from streams.feeds.simulator import simulate
+from streams.kafka.intake import SLICE_RECORDS
+from streams.kafka.topics import DEFAULT_PARTITIONS, partition_of
 from streams.model.messages import encode
 from streams.ops.collector import relax_collector
 from streams.rulebook.loader import load_rulebook
@@ -47,7 +50,7 @@ strikes_each_side = {each_side}
 """
 
 
-def _prepare(products=1, each_side=10, accounts=0, days=1):
+def _prepare(products=1, each_side=10, accounts=0, days=1, partitions=DEFAULT_PARTITIONS):
     """A function that times the same number of ticks, after the engine has come to hold what is asked."""
     codes = [f"C{number}A" for number in range(products)]
     with tempfile.TemporaryDirectory() as folder:
@@ -70,28 +73,43 @@ def _prepare(products=1, each_side=10, accounts=0, days=1):
     }
     earlier += [position | {"account": f"a{number}"} for number in range(accounts)]
     processor = Processor(rulebook, products=codes)
-    _run(processor, [*map(encode, earlier), *ticks[:_TICKS]])
+    _run([(processor, [*map(encode, earlier), *ticks[:_TICKS]])])
     stored = processor.snapshot()
+    homes = {code: partition_of(code, partitions) for code in codes}
+
+    def shards(processors, payloads):
+        by_home = defaultdict(list)
+        for payload in payloads:
+            by_home[homes[processor.parser.parse(payload).product]].append(payload)
+        return [(processors[home], each) for home, each in by_home.items()]
 
     def once():
-        restored = Processor(rulebook, products=codes)
-        restored.restore(stored)
-        _run(restored, ticks[_TICKS : _TICKS + 5000])
+        processors = {}
+        for home in set(homes.values()):
+            own = [code for code in codes if homes[code] == home]
+            processors[home] = Processor(rulebook, products=own)
+            processors[home].restore({key: stored[key] for key in stored if key.partition("/")[0] in own})
+        timed = shards(processors, ticks[_TICKS + 5000 :])
+        _run(shards(processors, ticks[_TICKS : _TICKS + 5000]))
         gc.collect()
         began = time.process_time()
-        _run(restored, ticks[_TICKS + 5000 :])
-        assert not any(what == "dead_letters" for what, _, _ in restored.counts)
-        return 1e6 * (time.process_time() - began) / (_TICKS - 5000)
+        _run(timed)
+        seconds = time.process_time() - began
+        assert not any(what == "dead_letters" for each in processors.values() for what, _, _ in each.counts)
+        return 1e6 * seconds / (_TICKS - 5000)
 
     return once, sum(map(len, stored.values()))
 
 
-def _run(processor, payloads):
-    for start in range(0, len(payloads), _TICKS_A_COMMIT):
-        for payload in payloads[start : start + _TICKS_A_COMMIT]:
-            processor.feed(payload, {})
-        processor.outbox.take()
-        processor.take_changes()
+def _run(shards):
+    """Partitions take turns, a slice each, as they do in a worker."""
+    for start in range(0, max(len(payloads) for _, payloads in shards), SLICE_RECORDS):
+        for processor, payloads in shards:
+            for payload in payloads[start : start + SLICE_RECORDS]:
+                processor.feed(payload, {})
+            if (start + SLICE_RECORDS) % _TICKS_A_COMMIT == 0:
+                processor.outbox.take()
+                processor.take_changes()
 
 
 CASES = {
@@ -99,7 +117,8 @@ CASES = {
     "201 strikes a chain": {"each_side": 100},
     "10,000 accounts": {"accounts": 10_000},
     "250 days run": {"days": 250},
-    "40 products": {"products": 40},
+    "40 products on six partitions": {"products": 40},
+    "40 products on one partition": {"products": 40, "partitions": 1},
 }
 
 
