@@ -1,6 +1,6 @@
 """All of our overrides of Faust's aiokafka driver.
 
-Faust keeps the group, the rebalances and the agent. It gets one message a fetch, holding stamped batches,
+Faust keeps the group, the rebalances and the agent. It gets one message a fetch, holding its stamped bytes,
 and never commits: its acks pass a record whose handler failed, and its transactions are chosen by
 destination while its offsets are chosen by source.
 """
@@ -64,13 +64,22 @@ class BatchThread(driver.AIOKafkaConsumerThread):
     async def run(self, call: Coroutine[Any, Any, T]) -> T:
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(call, self.thread_loop))
 
+    async def on_partitions_revoked(self, revoked: set[TP]) -> None:
+        # A stopping Faust may never answer, and this thread could then not leave the group.
+        if not self.app.should_stop:
+            await super().on_partitions_revoked(revoked)
+
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         # This consumer only holds the place in the group. `Fetcher` reads.
         consumer = self._ensure_consumer()
         for tp in consumer.assignment():
             consumer.seek(tp, 0)
             consumer.pause(tp)
-        await super().on_partitions_assigned(assigned, generation_id)
+        if not self.app.should_stop:
+            await super().on_partitions_assigned(assigned, generation_id)
+
+    def close(self) -> None:
+        """If a rebalance came while it stopped, Faust would cut the connection without leaving the group."""
 
     async def stay_in_group(self) -> None:
         """aiokafka leaves the group if it is not polled, and reports the group's errors only to a poll."""

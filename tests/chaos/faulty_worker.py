@@ -7,7 +7,7 @@ The file that $CHAOS_CONTROL names holds JSON, and is read again whenever it cha
     without   "continuity" or "transaction": takes a safeguard out, to show that the suite notices
     wall      what the wall clock read when the worker started, in nanoseconds
     poison    an order id on which the engine raises
-    hang      "fetch", "restore" or "loop": that part stands still, for as long as this is set
+    hang      "fetch", "restore", "stop" or "loop": that part stands still, for as long as this is set
     unread    a partition that is not fetched for now, as if its worker were slow
 """
 
@@ -191,6 +191,14 @@ async def poll(original, fetcher, plan):
     plan.wanted = [place for place in plan.wanted if place[1] != control.get("unread")]
     fetch = await original(fetcher, plan)
     return [] if any(fetched.data for fetched in fetch) and goes_off("drop a batch") else fetch
+
+
+@wrapping(Fetcher, "close")
+async def close(original, fetcher):
+    if control.get("hang") == "stop":
+        say("stopping slowly")
+    await while_hung("stop")
+    await original(fetcher)
 
 
 @wrapping(Shard, "offer")

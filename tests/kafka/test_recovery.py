@@ -1,6 +1,7 @@
 """Failures that need a set-up of their own: compaction, retention, an outage, and our own bugs."""
 
 import json
+import signal
 from datetime import datetime
 
 import pytest
@@ -19,11 +20,12 @@ WHEAT = load.HOMES["ZW"]
 
 @pytest.fixture(scope="module")
 def address(kafka_installed, tmp_path_factory):
-    """A broker that compacts and deletes as soon as it may."""
+    """A broker that compacts and deletes as soon as it may, and has no room for a fetch session."""
     eager = {
         "log.cleaner.backoff.ms": "200",
         "log.retention.check.interval.ms": "500",
         "log.initial.task.delay.ms": "0",
+        "max.incremental.fetch.session.cache.slots": "0",
     }
     with LocalBroker(tmp_path_factory.mktemp("kafka"), 0, eager) as started:
         yield started.address
@@ -247,3 +249,24 @@ def test_catches_up_in_event_order_after_an_outage_over_an_expiry(address, prefi
     ]
     assert lots == [("exercise", "buyer", 3), ("lapse", "buyer", 2), ("assignment", "seller", 3)]
     assert verifier.dead_letters == []
+
+
+def test_a_worker_that_meets_a_rebalance_as_it_stops_still_leaves_the_group(broker, prefix, tmp_path):
+    admin = AdminClient({"bootstrap.servers": broker.address, "log_level": 0})
+
+    def group():
+        return admin.describe_consumer_groups([prefix + "worker"])[prefix + "worker"].result()
+
+    create_topics(broker.address, prefix)
+    with (
+        Worker(broker.address, prefix) as quick,
+        FaultyWorker(tmp_path, broker.address, prefix, hang="stop") as slow,
+    ):
+        wait_for(lambda: len(quick.partitions) == len(slow.partitions) == 3, "the partitions to be shared")
+        slow.signal(signal.SIGTERM)
+        slow.wait_to_say("stopping slowly")
+        assert quick.stop() == 0
+        wait_for(lambda: group().state.name in ("STABLE", "EMPTY"), "the rebalance to end")
+        slow.set(hang=None)
+        assert slow.exit_status() == 0
+    assert group().members == []
