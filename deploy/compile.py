@@ -60,7 +60,7 @@ class CompileHook(BuildHookInterface[Any]):
         try:
             with chdir(scratch):
                 _compile()
-        except (BaseError, CCompilerError) as error:
+        except (BaseError, CCompilerError, SystemExit) as error:  # mypyc exits when it fails
             shutil.rmtree(scratch)
             self._scratch = None
             if choice == "1":
