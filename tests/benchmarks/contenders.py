@@ -23,8 +23,8 @@ OURS, CEILING = "Strikeline", "no rules (the ceiling)"
 STREAMS, QUIX, FAUST = "Kafka Streams", "Quix Streams", "plain Faust"
 # Kafka Streams' own default for exactly once, and Quix's.
 _COMMIT_MS = {STREAMS: 100, QUIX: 5000}
-# The same build of Strikeline as this process has, and then these tests.
-_IMPORT_PATH = os.pathsep.join(map(str, [Path(streams.__file__).parents[1], PEERS.parents[2]]))
+# The same build of Strikeline as this process has, then these tests, and what the peers share.
+_IMPORT_PATH = os.pathsep.join(map(str, [Path(streams.__file__).parents[1], PEERS.parents[2], PEERS]))
 _runs = itertools.count()
 
 
@@ -103,5 +103,6 @@ def running(name, brokers, prefix, market, commit_ms=None, clock="event"):
             print(Path(folder, "log").read_text()[-3000:], file=sys.stderr)
             raise
         finally:
-            process.kill()
+            if process.poll() is None:
+                process.kill()
             process.wait()
