@@ -8,6 +8,7 @@ from itertools import zip_longest
 from typing import Any, Final
 
 from aiokafka import AIOKafkaProducer
+from aiokafka.errors import IllegalOperation
 from aiokafka.producer import sender
 
 from streams.kafka.clients import KafkaProblem, client_arguments, start
@@ -66,6 +67,12 @@ class TransactionWriter:
                 # aiokafka would commit a transaction in which a batch has failed.
                 await asyncio.gather(*sent)
                 await producer.commit_transaction()
+        except (IllegalOperation, AssertionError):
+            # Once the producer has failed, as when it is fenced, aiokafka blames the next call instead.
+            ending = producer._txn_manager._transaction_waiter
+            if ending is not None and ending.done() and (cause := ending.exception()):
+                raise cause from cause.__cause__
+            raise
         finally:
             slow_down.cancel()
             self._retry_every(_SLOW_RETRY_S)
