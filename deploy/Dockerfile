@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/Dockerfile -t strikeline:0.1.0 .
+# From the project's root: docker build -f deploy/Dockerfile -t strikeline:0.2.0 .
 # The full image, for its C compiler.
 FROM python:3.11.13-bookworm AS build
 ENV STRIKELINE_COMPILE=1

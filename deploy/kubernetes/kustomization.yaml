@@ -9,7 +9,7 @@ resources:
 images:
   - name: strikeline
     newName: registry.example.com/strikeline
-    newTag: 0.1.0
+    newTag: 0.2.0
 # A generated name changes with the values, so a change restarts the pods.
 configMapGenerator:
   - name: strikeline-connection

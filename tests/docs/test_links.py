@@ -86,5 +86,5 @@ def test_architecture_lists_every_package_in_the_enforced_order():
     layers = next(each["layers"] for each in contracts["contracts"] if each.get("containers") == ["streams"])
     listed = re.findall(r"(?m)^\| `(\w+)` \|", prose(ROOT / "docs" / "contributing" / "architecture.md"))
     packages = {path.parent.name for path in (ROOT / "streams").glob("*/__init__.py")}
-    assert set(listed) == packages - {"compat"}
+    assert set(listed) == packages
     assert [each for each in listed if each in layers] == [each for each in layers if each in listed]

@@ -3,14 +3,12 @@ import pytest
 from jsonschema import Draft202012Validator, ValidationError
 
 from streams.model.topics import TOPIC_OF_TYPE
-from tests.compat.record import RECORD, load
 from tests.support.promises import check_promises
 from tests.support.scenario import Scenario
 from tests.support.schemas import SCHEMAS, check_message, message_schema, record_schema, schema, validator
 
 RECORDS = sorted((SCHEMAS / "records").iterdir())
 MESSAGES = sorted((SCHEMAS / "messages").iterdir())
-RELEASED = load(RECORD / "interfaces.txt")
 
 
 def fields(node):
@@ -42,14 +40,6 @@ def test_every_field_is_described(path):
     shared = schema(SCHEMAS / "common.schema.json")["$defs"]
     for name, field in fields(schema(path)):
         assert field.get("description") or shared[field["$ref"].rpartition("/")[2]]["description"], name
-
-
-@each(MESSAGES)
-def test_an_output_field_is_required_unless_the_release_wrote_the_message_without_it(path):
-    described = schema(path)
-    by_case = [name for case in described.get("allOf", ()) for name in case["then"]["required"]]
-    released = RELEASED.get(f"message {described['title']}", described["properties"])
-    assert {*described["required"], *by_case} == described["properties"].keys() & set(released)
 
 
 @each(RECORDS)
