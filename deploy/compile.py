@@ -18,54 +18,9 @@ from mypyc.build import mypycify
 from setuptools import Distribution, Extension
 from setuptools.errors import BaseError, CCompilerError
 
-# Compiled code checks its annotations as it runs, and calls these modules' functions directly, so they
-# cannot be patched from outside.
-MODULES = [
-    "model/compiled",
-    "model/fields",
-    "model/messages",
-    "model/numbers",
-    "model/parser",
-    "model/records",
-    "model/tick_scanner",
-    "model/times",
-    "model/topics",
-    "rules/estimate",
-    "rules/implied",
-    "engine/bands/published",
-    "engine/spreads/books",
-    "engine/spreads/closing",
-    "engine/clock",
-    "engine/common/context",
-    "engine/guards",
-    "engine/outlook/futures",
-    "engine/outlook/outcomes",
-    "engine/outlook/projections",
-    "engine/outlook/shown",
-    "engine/outlook/views",
-    "engine/spreads/minute",
-    "engine/vitals",
-    "rules/prospects",
-    "engine/spreads/market",
-    "engine/spreads/pricer",
-    "engine/processor",
-    "engine/product",
-    "engine/common/publisher",
-    "feeds/datamine",
-    "replay/run",
-    "feeds/runs",
-    "feeds/tables/line_breaks",
-    "worker/merge/inputs",
-    "driver/records",
-    "worker/merge/plain_records",
-    "worker/merge/routing",
-    "worker/merge/digest",
-    "worker/merge/lead",
-    "worker/merge/merger",
-    "worker/merge/uncommitted",
-    "worker/merge/wall_clock",
-    "worker/task",
-]
+# A module that has this line is compiled. It then checks its annotations as it runs, and other compiled
+# modules call its functions directly, so they cannot be patched from outside.
+MARK = "# Compiled with mypyc."
 # A build has none of the dependencies installed, and must give the same code where it has them.
 _MYPY_FLAGS = ["--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent"]
 # Without these, a shared library calls even its own functions through a table, and cannot inline them.
@@ -106,7 +61,7 @@ def _compile() -> None:
     # Translating takes a while, so first see whether anything at all can be compiled.
     Path("probe.c").write_text("#include <Python.h>\nPyMODINIT_FUNC PyInit_probe(void) { return NULL; }\n")
     _build([Extension("probe", ["probe.c"])], "probed")
-    paths = [f"streams/{module}.py" for module in MODULES]
+    paths = sorted(str(path) for path in Path("streams").rglob("*.py") if MARK in path.read_text("utf-8"))
     extensions = mypycify([*_MYPY_FLAGS, *paths], opt_level="2", debug_level="0", group_name="streams.ticks")
     for extension in extensions:
         # Each compiler has warnings of its own about generated code.

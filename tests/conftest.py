@@ -1,4 +1,4 @@
-"""A real Kafka broker, shared by the tests that ask for one, and the list of slow tests."""
+"""A real Kafka broker, shared by the tests that ask for one."""
 
 import os
 import secrets
@@ -10,46 +10,6 @@ import pytest
 from streams.broker import BrokerUnavailable, LocalBroker, java_command
 
 _LONGEST = ("test_faults.py", "test_simulator.py")
-# These need no broker, but each takes seconds of CPU, so `make check` leaves them to `make test`.
-# A file with no names stands for all of its tests.
-_SLOW = {
-    "demo/test_demo.py": (
-        "test_a_story_with_no_ending_fails",
-        "test_a_terminal_gets_colour_and_a_live_panel_that_fit",
-        "test_speed_does_not_change_the_story",
-        "test_with_no_broker_one_line_says_why_and_the_story_is_the_same",
-    ),
-    "engine/clearing/test_clearing.py": (
-        "test_lots_are_conserved_marks_net_to_zero_and_exposures_are_the_sum_of_positions",
-        "test_ten_thousand_accounts_and_a_million_lots",
-    ),
-    "engine/settlements/test_simulated_mistakes.py": ("test_no_simulated_settlement_is_suspect",),
-    "engine/spreads/test_conflation.py": ("test_only_the_spreads_topic_thins_out_and_it_ends_the_same",),
-    "engine/test_level_state.py": (),
-    "engine/test_properties.py": (
-        "test_restoring_at_any_point_changes_no_output_byte",
-        "test_strikes_stay_on_their_grid_and_never_vanish",
-        "test_ten_strikes_lie_beyond_every_counted_price",
-    ),
-    "feeds/test_stlags.py": ("test_the_real_report_replays_after_its_prior_settlements",),
-    "real_data/test_corn_ladders.py": (),
-    "real_data/test_daily_limits.py": (),
-    "real_data/test_reconcile_report.py": (),
-    "real_data/test_replay.py": (),
-    "real_data/test_settlements.py": (),
-    "replay/test_long_gaps.py": (),
-    "schemas/test_asyncapi.py": (
-        "test_the_official_parser_accepts_it_and_reads_every_schema",
-        "test_the_parser_does_judge_the_kafka_bindings",
-    ),
-    "simulator/test_rehearsal.py": ("test_every_product_goes_through_an_expiry_and_a_roll",),
-    "simulator/test_simulator.py": ("test_the_engine_takes_an_expiry_week_whole",),
-}
-
-
-def _is_slow(item: pytest.Item) -> bool:
-    names = _SLOW.get(item.nodeid.partition("::")[0].removeprefix("tests/"))
-    return names is not None and (not names or item.name.partition("[")[0] in names)
 
 
 # First, so that `-m` sees the marks.
@@ -58,8 +18,6 @@ def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     for item in items:
         if "kafka_installed" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.kafka)
-        if _is_slow(item):
-            item.add_marker(pytest.mark.slow)
     # Files go to the test processes in this order. Those with a broker mostly wait, so they start first.
     with_broker = {item.path for item in items if item.get_closest_marker("kafka")}
     items.sort(key=lambda item: (item.path.name not in _LONGEST, item.path not in with_broker))

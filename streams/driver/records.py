@@ -1,4 +1,5 @@
 """Keys and values as the records of Kafka's batches (format 2), all of one time and with no headers."""
+# Compiled with mypyc.
 
 from typing import Final
 

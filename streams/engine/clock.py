@@ -1,4 +1,5 @@
 """One product's time: what falls due next, and the running of all that is due up to an instant."""
+# Compiled with mypyc.
 
 from collections.abc import Callable
 from datetime import date

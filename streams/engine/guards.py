@@ -1,4 +1,5 @@
 """Refuses records that are well formed but cannot be right. Nothing here changes any state."""
+# Compiled with mypyc.
 
 from datetime import date
 from typing import Final

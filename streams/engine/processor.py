@@ -1,4 +1,5 @@
 """Bytes in, messages out, for any number of products. `replay` and the worker both run this."""
+# Compiled with mypyc.
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping

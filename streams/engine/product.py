@@ -1,4 +1,5 @@
 """One product's state machine: it wires the parts together, and hands each record to its part."""
+# Compiled with mypyc.
 
 from collections.abc import Callable, Mapping
 from datetime import date

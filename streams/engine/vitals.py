@@ -1,4 +1,5 @@
 """What a product's heartbeat says of its state, so that a reader of `status` alone can judge its health."""
+# Compiled with mypyc.
 
 from collections.abc import Iterable
 from datetime import date

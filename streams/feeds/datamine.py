@@ -2,6 +2,7 @@
 
 A trade is one row; a quote is a row for each side that it has.
 """
+# Compiled with mypyc.
 
 import re
 from collections.abc import Iterable, Iterator, Sequence

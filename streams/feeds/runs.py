@@ -1,4 +1,5 @@
 """An external merge sort: runs of entries wait in a temporary file, and are merged as they are read."""
+# Compiled with mypyc.
 
 import heapq
 import marshal

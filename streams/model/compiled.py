@@ -1,4 +1,5 @@
 """Whether the way of a tick is compiled. Code that reads a byte at a time is worth running only then."""
+# Compiled with mypyc.
 
 from types import FunctionType
 from typing import Final

@@ -1,4 +1,5 @@
 """Readers for the plain fields of a record. Each raises `BadRecord` naming the field."""
+# Compiled with mypyc.
 
 from collections.abc import Collection
 from typing import Any, Final

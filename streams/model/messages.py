@@ -1,4 +1,5 @@
 """Output messages as the bytes that are published, and the outbox that collects them."""
+# Compiled with mypyc.
 
 import base64
 import codecs

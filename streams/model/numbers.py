@@ -2,6 +2,7 @@
 
 Compiled code keeps an `int` in a register, and an `int | None` on the heap at ten times the cost.
 """
+# Compiled with mypyc.
 
 from typing import Final
 

@@ -1,4 +1,5 @@
 """JSON to records. Checks all that can be checked without knowing the market."""
+# Compiled with mypyc.
 
 from collections.abc import Callable
 from datetime import UTC, date, time

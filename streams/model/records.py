@@ -1,4 +1,5 @@
 """Input records, parsed. Times are nanoseconds, and prices millionths of the product's unit."""
+# Compiled with mypyc.
 
 from dataclasses import dataclass
 from datetime import date

@@ -2,6 +2,7 @@
 
 It refuses nothing: any tick that it is not sure of is for the general parser.
 """
+# Compiled with mypyc.
 
 from __future__ import annotations
 

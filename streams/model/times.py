@@ -1,4 +1,5 @@
 """Instants as integer nanoseconds since the Unix epoch."""
+# Compiled with mypyc.
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, tzinfo

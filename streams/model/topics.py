@@ -1,4 +1,5 @@
 """Topic names, without their prefix, and what belongs on each."""
+# Compiled with mypyc.
 
 from typing import Final
 

@@ -1,4 +1,5 @@
 """Runs a feed through the engine, with no broker."""
+# Compiled with mypyc.
 
 from collections.abc import Callable
 from itertools import islice

@@ -1,4 +1,5 @@
 """Implied prices. A spread is nearby minus deferred (14D01.B, 10J01.B, 13B01.B)."""
+# Compiled with mypyc.
 
 from typing import Final
 

@@ -1,4 +1,5 @@
 """What can be said of an expiry before it is processed (02.A, 02.B)."""
+# Compiled with mypyc.
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence

@@ -2,6 +2,7 @@
 
 Nothing here awaits, so a cancelled coroutine can never leave a change half made.
 """
+# Compiled with mypyc.
 
 from collections.abc import Callable, Set
 from typing import Final

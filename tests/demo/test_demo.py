@@ -143,6 +143,7 @@ def test_a_pipe_gets_short_plain_lines(told):
     assert max(map(len, story_of(told).splitlines())) <= 80
 
 
+@pytest.mark.slow
 def test_speed_does_not_change_the_story(told):
     assert story_of(CliRunner().invoke(main, ["demo", "--in-process", "--speed", "25"]).stdout) == story_of(
         told
@@ -150,6 +151,7 @@ def test_speed_does_not_change_the_story(told):
 
 
 @pytest.mark.parametrize("width", [60, 80, 100])
+@pytest.mark.slow
 def test_a_terminal_gets_colour_and_a_live_panel_that_fit(monkeypatch, width):
     file = io.StringIO()
     console = Console(file=file, force_terminal=True, color_system="standard", width=width, _environ={})
@@ -164,6 +166,7 @@ def test_a_terminal_gets_colour_and_a_live_panel_that_fit(monkeypatch, width):
 
 
 @pytest.mark.parametrize("error", [BrokerUnavailable, BrokerFailed])
+@pytest.mark.slow
 def test_with_no_broker_one_line_says_why_and_the_story_is_the_same(monkeypatch, tmp_path, told, error):
     def fail(_):
         raise error("there is no Kafka to be had")
@@ -178,6 +181,7 @@ def test_with_no_broker_one_line_says_why_and_the_story_is_the_same(monkeypatch,
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_story_with_no_ending_fails(monkeypatch):
     whole = story.Story.records
 

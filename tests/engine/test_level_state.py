@@ -4,11 +4,14 @@ from collections import defaultdict
 from datetime import date
 
 import orjson
+import pytest
 
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.simulator import simulate
 from tests.support.scenario import add_changes, built_in_rulebook
+
+pytestmark = pytest.mark.slow
 
 SOURCE = {"file": "simulated", "line": 1}
 

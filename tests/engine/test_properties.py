@@ -63,6 +63,7 @@ def features(day: Scenario) -> set[str]:
 
 
 @every_product
+@pytest.mark.slow
 def test_strikes_stay_on_their_grid_and_never_vanish(product):
     seen = set()
 
@@ -103,6 +104,7 @@ def test_strikes_stay_on_their_grid_and_never_vanish(product):
 
 
 @pytest.mark.parametrize("product", ["ZW", "ZC", "ZM"])
+@pytest.mark.slow
 def test_ten_strikes_lie_beyond_every_counted_price(product):
     def check(day: Scenario, ledger: Ledger, record: Record | None, published: list[Published]):
         for status, ladder in live_chains(day):
@@ -173,6 +175,7 @@ def output_of(processor: Processor, record: Record) -> dict:
 
 
 @every_product
+@pytest.mark.slow
 def test_restoring_at_any_point_changes_no_output_byte(product):
     @seeded(3)
     @given(streams(product) | streams(product, clearing=True), st.integers(0, 2**32))

@@ -118,6 +118,7 @@ def test_a_users_spread_code_does_not_hide_a_weeklys_clearing_code(tmp_path):
 
 
 @pytest.mark.parametrize("rule_set", ["chapters", "exchange"])
+@pytest.mark.slow
 def test_the_real_report_replays_after_its_prior_settlements(tmp_path, rule_set):
     path, rulebook = data_dir() / "stlags-2020-06-30.txt.gz", load_rulebook(rule_set=rule_set)
     result = strikeline("replay", path, "--report-day", "both", "--rule-set", rule_set, "--out", tmp_path)

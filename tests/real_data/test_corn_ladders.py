@@ -10,6 +10,8 @@ from streams.rulebook.loader import load_rulebook
 from tests.support.files import messages, strikeline, write
 from tests.support.real_data import data_dir
 
+pytestmark = pytest.mark.slow
+
 
 def by(step, low, high):
     return set(range(low, high + 1, step))

@@ -16,6 +16,8 @@ from streams.rulebook.book import Rulebook
 from streams.rulebook.loader import load_rulebook
 from tests.support.real_data import data_dir
 
+pytestmark = pytest.mark.slow
+
 PUBLISHED = {"2014-05-01": 35, "2014-11-03": 25, "2015-05-01": 30, "2015-11-02": 25, "2016-05-02": 25}
 
 

@@ -9,6 +9,8 @@ import pytest
 from tests.support.files import strikeline
 from tests.support.real_data import data_dir
 
+pytestmark = pytest.mark.slow
+
 # The clearing codes of each product's options in the report: monthly, weekly, short-dated and spread.
 CODES = {
     "ZC": r"PY\d?|CDF|PYC|8CC|CCZ",

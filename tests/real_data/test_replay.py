@@ -13,6 +13,8 @@ import pytest
 from tests.support.files import messages, strikeline
 from tests.support.real_data import corn_day_files, data_dir
 
+pytestmark = pytest.mark.slow
+
 JULY_SEPTEMBER = "CSO.ZCN11-ZCU11"
 
 

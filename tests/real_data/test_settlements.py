@@ -15,6 +15,8 @@ from tests.support.mistakes import Evening, check_mistakes_leave_no_trace, check
 from tests.support.real_data import corn_day_files, data_dir
 from tests.support.scenario import built_in_rulebook
 
+pytestmark = pytest.mark.slow
+
 WHEAT, CORN, MEAL = "daily/ZW*.csv", "daily/ZC*.csv", "soybean-meal-2008-2010.csv"
 LATER_CORN = "corn-2012-2016.csv.gz"
 

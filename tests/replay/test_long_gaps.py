@@ -3,10 +3,14 @@
 import json
 from collections import defaultdict
 
+import pytest
+
 from streams.engine.processor import Processor
 from streams.feeds.feed import open_feed
 from streams.replay.run import replay_feed
 from tests.support.files import RULEBOOK, trade, write
+
+pytestmark = pytest.mark.slow
 
 
 def test_years_between_two_records_come_out_in_pieces_with_the_same_bytes(tmp_path):

@@ -51,12 +51,14 @@ def parse():
     return run
 
 
+@pytest.mark.slow
 def test_the_official_parser_accepts_it_and_reads_every_schema(parse):
     parsed = parse(PATH)
     assert parsed["faults"] == []
     assert set(parsed["payloads"]) == {schema(path)["title"] for path in FILES}
 
 
+@pytest.mark.slow
 def test_the_parser_does_judge_the_kafka_bindings(parse, tmp_path):
     bindings = {"kafka": {"topicConfiguration": {"cleanup.policy": ["shred"]}}}
     broken = {key: DOCUMENT[key] for key in ("asyncapi", "info")} | {

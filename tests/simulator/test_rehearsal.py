@@ -50,6 +50,7 @@ def planned(tmp_path, now, length_s):
 
 
 @pytest.mark.parametrize("when", AWKWARD)
+@pytest.mark.slow
 def test_every_product_goes_through_an_expiry_and_a_roll(tmp_path, when):
     now = chicago(AWKWARD[when])
     rulebook, day = planned(tmp_path, now, 360)

@@ -212,6 +212,7 @@ def test_option_settlements_keep_put_call_parity_and_end_at_exercise_value():
     assert len(checked) == 3 * 2 * 2
 
 
+@pytest.mark.slow
 def test_the_engine_takes_an_expiry_week_whole():
     counts = through_engine(market(days=4, orders_per_day=100))
     # OZWH26, OWEUH26; the March spreads H-K and H-N of wheat, H-K, H-N and H-Z of corn, and H-K of meal.

@@ -1,4 +1,5 @@
 """Premium bands (05): one for each listed series, published when it changes."""
+# Compiled with mypyc.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

@@ -1,4 +1,5 @@
 """What all parts of one product's engine share: its rules, its time, and where output goes."""
+# Compiled with mypyc.
 
 from collections import Counter
 from collections.abc import Iterable

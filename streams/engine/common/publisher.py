@@ -1,4 +1,5 @@
 """Numbers one product's messages and puts them in the outbox."""
+# Compiled with mypyc.
 
 from typing import Any, Final
 

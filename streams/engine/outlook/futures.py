@@ -1,4 +1,5 @@
 """The `futures` topic: each future's market, settlement, limits and estimated settlement."""
+# Compiled with mypyc.
 
 from collections.abc import Iterable
 from datetime import date

@@ -1,4 +1,5 @@
 """What final processing would do to one series, and to the limits of an owner who holds it (02.A, 02.B)."""
+# Compiled with mypyc.
 
 from collections import Counter
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,5 @@
 """Each account's `projection`: what final processing would do to it at the present price."""
+# Compiled with mypyc.
 
 from collections.abc import Iterable, Mapping
 from typing import Any, Final, NamedTuple

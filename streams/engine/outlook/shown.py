@@ -1,4 +1,5 @@
 """Publishes a key only when its content has changed. A fingerprint of each is all that is stored."""
+# Compiled with mypyc.
 
 from collections.abc import Collection, Iterable
 from hashlib import blake2b

@@ -1,4 +1,5 @@
 """When the views are published, and which parts of them a change of state can have reached."""
+# Compiled with mypyc.
 
 from collections.abc import Collection
 from datetime import date

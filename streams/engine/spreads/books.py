@@ -1,4 +1,5 @@
 """What is known today of one future or spread."""
+# Compiled with mypyc.
 
 from typing import Any, Final
 

@@ -1,4 +1,5 @@
 """Where each future's market was last seen, today and on the day before: evidence for a settlement."""
+# Compiled with mypyc.
 
 from datetime import date
 from typing import Any, Final

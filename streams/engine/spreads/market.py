@@ -1,4 +1,5 @@
 """One product's quotes and trades, the spreads that they imply, and the prices that reach an edge."""
+# Compiled with mypyc.
 
 from collections.abc import Callable, Iterable
 from datetime import date

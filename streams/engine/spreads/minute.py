@@ -1,4 +1,5 @@
 """The settlement minute: its trades, and the books as they stood when it ended."""
+# Compiled with mypyc.
 
 from collections.abc import Iterable
 from typing import Any

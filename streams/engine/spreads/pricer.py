@@ -2,6 +2,7 @@
 
 Nearly all messages come from here, so they are joined from pieces of text instead of encoded one by one.
 """
+# Compiled with mypyc.
 
 from typing import Any, Final
 

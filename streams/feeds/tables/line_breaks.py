@@ -3,6 +3,7 @@
 A stray quotation mark opens a cell too, and a second one would close it around good rows. So lines are
 joined only into a well-formed row of the header's width, and never where two of them look like rows.
 """
+# Compiled with mypyc.
 
 import csv
 import re

@@ -1,4 +1,5 @@
 """A count and a checksum of each product's stored parts, by which a restore knows that it has them all."""
+# Compiled with mypyc.
 
 from collections.abc import Mapping
 from zlib import crc32

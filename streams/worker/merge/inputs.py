@@ -1,4 +1,5 @@
 """One partition of one input topic, as a task sees it: what has been read, and what waits to be merged."""
+# Compiled with mypyc.
 
 from collections import deque
 from collections.abc import Sequence

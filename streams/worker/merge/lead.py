@@ -1,4 +1,5 @@
 """What becomes of a record whose time is ahead: it is refused, or kept from passing what is not yet due."""
+# Compiled with mypyc.
 
 from collections.abc import Mapping
 from itertools import islice

@@ -1,4 +1,5 @@
 """Gives the engines the earliest record at hand, or waits if an earlier one may be on its way."""
+# Compiled with mypyc.
 
 from collections.abc import Callable, Mapping
 from typing import Final

@@ -2,6 +2,7 @@
 
 It reads a byte at a time, so it is quick only when compiled. aiokafka's reader is the general way.
 """
+# Compiled with mypyc.
 
 from collections.abc import Sequence
 from typing import Final

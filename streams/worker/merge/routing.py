@@ -1,4 +1,5 @@
 """Parses fetched records, and sends each to its queue or on to its product's partition."""
+# Compiled with mypyc.
 
 from collections.abc import Iterable, Sequence
 from typing import Final, NamedTuple

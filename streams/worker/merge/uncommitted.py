@@ -1,4 +1,5 @@
 """The work done since the last commit: how much of it may gather, and the transaction that it becomes."""
+# Compiled with mypyc.
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence

@@ -1,4 +1,5 @@
 """Moves the products' time on when no record does."""
+# Compiled with mypyc.
 
 from collections.abc import Mapping
 

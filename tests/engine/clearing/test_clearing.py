@@ -109,6 +109,7 @@ class Books:
 
 
 @pytest.mark.parametrize("product", POINT_VALUES)
+@pytest.mark.slow
 def test_lots_are_conserved_marks_net_to_zero_and_exposures_are_the_sum_of_positions(product):
     seen = set()
 
@@ -131,6 +132,7 @@ def test_lots_are_conserved_marks_net_to_zero_and_exposures_are_the_sum_of_posit
     assert wanted <= seen, "the generated streams no longer reach all that they should"
 
 
+@pytest.mark.slow
 def test_ten_thousand_accounts_and_a_million_lots():
     """5,000 buyers hold 200 calls each and every fifth abandons half. 5,000 sellers are short 200."""
     processor, series = Processor(built_in_rulebook(), products=["ZC"]), "CSO.ZCH27-ZCK27 C-15"

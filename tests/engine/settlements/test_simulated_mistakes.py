@@ -39,6 +39,7 @@ def test_order_of_a_simulated_days_settlements_plays_no_part(evening):
 
 
 @pytest.mark.parametrize(("seed", "days", "premiums"), [(1, 3, True), (2, 25, False)])
+@pytest.mark.slow
 def test_no_simulated_settlement_is_suspect(seed, days, premiums):
     processor = Processor(built_in_rulebook())
     for record in simulated(days, 40, seed=seed, option_settlements=premiums, orders_per_day=0):

@@ -64,6 +64,7 @@ def records():
     return simulated(days=3, ticks_per_day=700, products=["ZC"], option_settlements=False)
 
 
+@pytest.mark.slow
 def test_only_the_spreads_topic_thins_out_and_it_ends_the_same(records):
     every, thinned = run(records, 0), run(records, 60_000)
     assert len(thinned["spreads"]) < len(every["spreads"])
