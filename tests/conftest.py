@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import pytest
 
-from streams.broker import BrokerUnavailable, LocalBroker, java_command
+from streams.tools.broker import BrokerUnavailable, LocalBroker, java_command
 
 _LONGEST = ("test_faults.py", "test_simulator.py")
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import click
 
-from streams.broker import (
+from streams.cli.settings import Failure, config_option, setting
+from streams.tools.broker import (
     KAFKA_VERSION,
     BrokerFailed,
     BrokerUnavailable,
     LocalBroker,
     needs_download,
 )
-from streams.cli.settings import Failure, config_option, setting
 
 
 def run_broker(port: int, data: Path | None) -> None:

@@ -13,13 +13,13 @@ from streams.cli.summary import ignored_rows
 from streams.feeds.tables.options import TableOptions
 from streams.kafka.settings import Connection
 from streams.model.errors import printable
-from streams.reconcile import render
-from streams.reconcile.compare import compare
-from streams.reconcile.errors import CannotCompare
-from streams.reconcile.listings import Listings
-from streams.reconcile.report import read_report
-from streams.reconcile.sources import read_folder, read_kafka
 from streams.rulebook.book import Rulebook
+from streams.tools.reconcile import render
+from streams.tools.reconcile.compare import compare
+from streams.tools.reconcile.errors import CannotCompare
+from streams.tools.reconcile.listings import Listings
+from streams.tools.reconcile.report import read_report
+from streams.tools.reconcile.sources import read_folder, read_kafka
 
 _EXIT_STATUS: Final = {"agrees": 0, "differs": 1, "incomplete": 2}
 

@@ -34,9 +34,9 @@ from streams.model.text import counted
 from streams.model.times import format_time
 from streams.model.topics import DEAD_LETTERS, STRIKES
 from streams.ops.collector import relax_collector
-from streams.replay.run import replay_feed, run_clock
-from streams.replay.topic_files import FORMATS, replaced_paths, spared_paths, topic_files
 from streams.rulebook.book import Rulebook
+from streams.tools.replay.run import replay_feed, run_clock
+from streams.tools.replay.topic_files import FORMATS, replaced_paths, spared_paths, topic_files
 
 
 @click.command()

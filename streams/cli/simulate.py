@@ -17,8 +17,8 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.model.times import SECOND
 from streams.rulebook.book import Rulebook
-from streams.simulator import DEFAULT_ORDERS_PER_DAY, Wire, simulate_timed
-from streams.simulator.rehearsal import DEFAULT_LENGTH_S, LONGEST_S, SHORTEST_S, Rehearsal
+from streams.tools.simulator import DEFAULT_ORDERS_PER_DAY, Wire, simulate_timed
+from streams.tools.simulator.rehearsal import DEFAULT_LENGTH_S, LONGEST_S, SHORTEST_S, Rehearsal
 
 _COUNT = click.IntRange(min=0)
 

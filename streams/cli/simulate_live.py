@@ -7,13 +7,13 @@ import click
 
 from streams.cli.kafka_calls import run_kafka
 from streams.kafka.layout import TopicLayout
-from streams.kafka.rehearsal import play_rehearsal
 from streams.kafka.settings import Connection
-from streams.kafka.simulated import last_values, play_market
 from streams.model.text import counted
 from streams.model.times import format_time
 from streams.rulebook.book import Rulebook
-from streams.simulator import Timed
+from streams.tools.simulator import Timed
+from streams.tools.simulator.publishing import last_values, play_market
+from streams.tools.simulator.real_time import play_rehearsal
 
 
 def publish_market(

@@ -15,7 +15,7 @@ from streams.kafka.settings import Connection
 from streams.model.text import place_name
 from streams.model.times import to_datetime
 from streams.rulebook.book import Rulebook
-from streams.simulator.rehearsal import PREFIX, Rehearsal, timetable
+from streams.tools.simulator.rehearsal import PREFIX, Rehearsal, timetable
 
 _HEADING: Final = "# A rehearsal. Give this file to each command as --config.\n"
 

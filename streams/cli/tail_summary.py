@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Final
 
-from streams.demo.wording import span
 from streams.model.text import counted
+from streams.tools.demo.wording import span
 
 Fields = Mapping[str, Any]
 

@@ -10,9 +10,9 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import GroupAuthorizationFailedError
 from aiokafka.protocol.group import HeartbeatRequest
 
-from streams.driver.clients import send_request
-from streams.driver.protocol import TopicOperationsRequest
 from streams.kafka.clients import no_access
+from streams.kafka.patches.clients import send_request
+from streams.kafka.patches.protocol import TopicOperationsRequest
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, OPTIONAL_TOPICS, OUTPUT_TOPICS, STATE
 

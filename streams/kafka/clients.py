@@ -8,9 +8,9 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
-from streams.driver.clients import Admin, Consumer, Producer, advertised_addresses
-from streams.driver.clients import ignore_abandoned_requests as ignore_abandoned_requests
 from streams.kafka.diagnosis import why_refused
+from streams.kafka.patches.clients import Admin, Consumer, Producer, advertised_addresses
+from streams.kafka.patches.clients import ignore_abandoned_requests as ignore_abandoned_requests
 from streams.kafka.security import BadTlsFile, security_arguments
 from streams.kafka.settings import Connection, split_address
 from streams.kafka.token_file import BadTokenFile, token_file

@@ -13,7 +13,7 @@ from typing import Any, Final
 from aiokafka import errors
 from aiokafka.protocol.admin import SaslHandShakeRequest
 
-from streams.driver.closing import BrokerConnection
+from streams.kafka.patches.closing import BrokerConnection
 from streams.kafka.security import security_arguments, transport_arguments
 from streams.kafka.settings import Connection
 from streams.kafka.token_file import token_file

@@ -7,12 +7,12 @@ from typing import Final, NamedTuple
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
 
-from streams.driver.clients import send_request
-from streams.driver.protocol import TopicOperationsRequest
 from streams.kafka.access import lacks
 from streams.kafka.clients import KafkaProblem, describe
 from streams.kafka.creation import create_topics
 from streams.kafka.layout import TopicLayout
+from streams.kafka.patches.clients import send_request
+from streams.kafka.patches.protocol import TopicOperationsRequest
 from streams.kafka.settings import Connection
 
 _TRIES: Final = 50

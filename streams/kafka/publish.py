@@ -8,13 +8,13 @@ from typing import Any, Final
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, KafkaTimeoutError, OutOfOrderSequenceNumber, UnknownProducerId
 
-from streams.driver.patient import PatientProducer
 from streams.feeds.entries import NO_TIME
 from streams.feeds.outgoing import Outgoing
 from streams.kafka.audit import audit_topics
 from streams.kafka.clients import KafkaProblem, client_arguments, refusal, start, writer
 from streams.kafka.layout import TopicLayout
 from streams.kafka.outage import Patience, StoppedWaiting, until_reached
+from streams.kafka.patches.patient import PatientProducer
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics, partition_of
 from streams.model.times import SECOND

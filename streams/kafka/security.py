@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import SecretStr
 
-from streams.driver.login import TokenProvider
+from streams.kafka.patches.login import TokenProvider
 from streams.kafka.settings import Connection
 from streams.kafka.token_file import token_file
 

@@ -13,7 +13,6 @@ from aiokafka.errors import (
 from aiokafka.partitioner import murmur2
 from aiokafka.protocol.metadata import MetadataRequest
 
-from streams.driver.clients import send_request
 from streams.kafka.access import check_worker_access
 from streams.kafka.clients import KafkaProblem, Unreachable, admin_client, no_access
 from streams.kafka.configs import ALL_TOPICS as ALL_TOPICS
@@ -21,6 +20,7 @@ from streams.kafka.configs import topic_config as topic_config
 from streams.kafka.creation import create_topics
 from streams.kafka.layout import TopicLayout
 from streams.kafka.optional import create_missing, find_obstacles
+from streams.kafka.patches.clients import send_request
 from streams.kafka.settings import Connection
 from streams.model import topics
 

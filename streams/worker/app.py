@@ -11,9 +11,9 @@ from typing import Any, Final, cast
 
 import faust
 
-from streams.driver.app import BareApp
-from streams.driver.transport import BatchConsumer, BatchTransport
 from streams.kafka.clients import client_arguments, describe, refusal
+from streams.kafka.patches.app import BareApp
+from streams.kafka.patches.transport import BatchConsumer, BatchTransport
 from streams.kafka.topics import partition_of
 from streams.model.topics import INPUT_TOPICS
 from streams.rulebook.book import DEFAULT_RULE_SET

@@ -12,9 +12,9 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import OffsetOutOfRangeError
 
-from streams.driver.clients import send_request
-from streams.driver.protocol import TopicOperationsRequest
 from streams.kafka.clients import reader
+from streams.kafka.patches.clients import send_request
+from streams.kafka.patches.protocol import TopicOperationsRequest
 from streams.kafka.settings import Connection
 from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS
 

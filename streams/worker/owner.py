@@ -11,10 +11,10 @@ from typing import Final
 
 from aiokafka.errors import CommitFailedError, KafkaError
 
-from streams.driver.transport import BatchConsumer
 from streams.engine.settings import EngineSettings
 from streams.kafka.clients import Unreachable, describe, refusal
 from streams.kafka.layout import TopicLayout
+from streams.kafka.patches.transport import BatchConsumer
 from streams.kafka.settings import Connection
 from streams.ops.metrics import Metrics
 from streams.rulebook.book import Rulebook

@@ -8,8 +8,8 @@ from typing import Final
 
 from aiokafka.errors import KafkaError
 
-from streams.driver.transport import BatchConsumer
 from streams.kafka.clients import Unreachable, describe, refusal
+from streams.kafka.patches.transport import BatchConsumer
 from streams.worker.fetch.watermarks import WatermarkReader
 from streams.worker.merge.barriers import Progress
 from streams.worker.merge.batches import Place

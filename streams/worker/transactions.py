@@ -8,11 +8,11 @@ from typing import Any, Final
 
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 
-from streams.driver.pack import Entry, pack
-from streams.driver.plain_batch import PlainBatch
-from streams.driver.producer import TransactionalProducer
-from streams.driver.records import Pair, Records, append_records
 from streams.kafka.clients import client_arguments, start
+from streams.kafka.patches.pack import Entry, pack
+from streams.kafka.patches.plain_batch import PlainBatch
+from streams.kafka.patches.producer import TransactionalProducer
+from streams.kafka.patches.records import Pair, Records, append_records
 from streams.kafka.settings import Connection
 from streams.model.topics import STATE
 from streams.worker import batch_sizes

@@ -8,8 +8,8 @@ from functools import cache, partial
 from pathlib import Path
 from statistics import median
 
-from streams.broker import LocalBroker
 from streams.ops.build import build_kind
+from streams.tools.broker import LocalBroker
 from tests.benchmarks import growth, latency, quiet, tables, throughput
 from tests.benchmarks.chart import write_chart
 from tests.benchmarks.contenders import (

@@ -13,7 +13,7 @@ from streams.kafka.topics import DEFAULT_PARTITIONS, partition_of
 from streams.model.messages import encode
 from streams.ops.collector import relax_collector
 from streams.rulebook.loader import load_rulebook
-from streams.simulator import simulate
+from streams.tools.simulator import simulate
 from streams.worker.intake import SLICE_RECORDS
 from tests.benchmarks.contenders import topics
 from tests.chaos import load

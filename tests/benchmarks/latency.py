@@ -11,7 +11,7 @@ from confluent_kafka import Producer, TopicPartition
 
 from streams.model.times import SECOND, format_time, parse_time
 from streams.rulebook.loader import load_rulebook
-from streams.simulator import simulate
+from streams.tools.simulator import simulate
 from tests.benchmarks.contenders import EXCHANGE, OURS, running, topics
 from tests.benchmarks.market import RULEBOOK, partition
 from tests.benchmarks.throughput import reader

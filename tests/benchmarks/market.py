@@ -15,7 +15,7 @@ from streams.model.parser import RecordParser
 from streams.model.times import format_time, parse_time
 from streams.rulebook.listing import chains_in_cycle, last_trading_day
 from streams.rulebook.loader import load_rulebook
-from streams.simulator import simulate
+from streams.tools.simulator import simulate
 from tests.support.markets import TWO_DAYS_BEFORE_EXPIRY
 
 RULEBOOK = load_rulebook()

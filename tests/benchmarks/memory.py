@@ -14,10 +14,10 @@ import click
 import orjson
 import psutil
 
-from streams.broker import LocalBroker
 from streams.engine.processor import Processor
 from streams.rulebook.loader import load_rulebook
-from streams.simulator import simulate
+from streams.tools.broker import LocalBroker
+from streams.tools.simulator import simulate
 from tests.support.markets import create_topics
 from tests.support.processes import Worker
 from tests.support.producers import HOMES, Librdkafka, at_home

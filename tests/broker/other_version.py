@@ -9,7 +9,7 @@ import os
 import re
 from pathlib import Path
 
-from streams.broker import LocalBroker, java_command
+from streams.tools.broker import LocalBroker, java_command
 from tests.support.markets import replay, simulated, write_records
 from tests.support.processes import Worker, strikeline
 from tests.support.verifier import Verifier
@@ -30,7 +30,7 @@ def test_a_worker_and_its_successor_write_what_replay_does(kafka_installed, monk
         "log4j.rootLogger=INFO,out\nlog4j.appender.out=org.apache.log4j.ConsoleAppender\n"
         "log4j.appender.out.layout=org.apache.log4j.SimpleLayout\n"
     )
-    monkeypatch.setattr("streams.broker.broker.java_command", with_other_jars)
+    monkeypatch.setattr("streams.tools.broker.broker.java_command", with_other_jars)
     records = simulated(days=3, ticks_per_day=100, option_settlements=False)
     ticks = [each for each in records if each["type"] in ("quote", "trade", "settlement", "limit")]
     halves = ticks[: len(ticks) // 2], ticks[len(ticks) // 2 :]

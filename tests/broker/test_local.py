@@ -18,7 +18,7 @@ import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
-from streams.broker import (
+from streams.tools.broker import (
     BrokerFailed,
     BrokerUnavailable,
     LocalBroker,
@@ -26,8 +26,8 @@ from streams.broker import (
     free_port,
     java_command,
 )
-from streams.broker.jars import MIRROR_VARIABLE, Jar, ensure_jars
-from streams.broker.process import TetheredProcess
+from streams.tools.broker.jars import MIRROR_VARIABLE, Jar, ensure_jars
+from streams.tools.broker.process import TetheredProcess
 
 CONTENT = b"the bytes of a jar"
 JAR = Jar("org.example", "grain", "1.0", hashlib.sha256(CONTENT).hexdigest())

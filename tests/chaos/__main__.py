@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from streams.broker import LocalBroker, LocalCluster
+from streams.tools.broker import LocalBroker, LocalCluster
 from tests.chaos import upgrade
 from tests.chaos.network import ACTIONS, NETWORK
 from tests.chaos.run import FAULTS, KILLS, ON_ONE_BROKER, ON_THREE_BROKERS, Run

@@ -31,12 +31,12 @@ from types import SimpleNamespace
 from aiokafka import AIOKafkaProducer
 
 from streams.cli.main import main
-from streams.driver import producer as driver
-from streams.driver.closing import BrokerConnection
 from streams.engine.bands.orders import Orders
 from streams.engine.clearing.series_run import SeriesRun
 from streams.engine.expiry.lifecycle import Lifecycle
 from streams.engine.strikes.triggers import StrikeRules
+from streams.kafka.patches import producer as driver
+from streams.kafka.patches.closing import BrokerConnection
 from streams.worker import batch_sizes, clock_watch, owner, withheld
 from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.intake import SLICE_RECORDS

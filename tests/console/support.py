@@ -18,7 +18,7 @@ from streams.console.settings import ConsoleSettings
 from streams.console.view import View
 from streams.engine.processor import Processor
 from streams.model.times import format_time, parse_time
-from streams.simulator import simulate
+from streams.tools.simulator import simulate
 from tests.support.notation import instant
 from tests.support.scenario import built_in_rulebook
 

@@ -15,7 +15,7 @@ from streams.console.reports import overview
 from streams.console.view import View
 from streams.engine.processor import Processor
 from streams.rulebook.loader import load_rulebook
-from streams.simulator import simulate
+from streams.tools.simulator import simulate
 from tests.support.scenario import built_in_rulebook
 
 EXCHANGE = load_rulebook(rule_set="exchange")

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from streams.demo.story import Story
 from streams.model import topics
+from streams.tools.demo.story import Story
 from tests.console.support import Market, chromium, new_page, serving
 from tests.console.test_naming import EXCHANGE, exchange_view
 from tests.support.scenario import built_in_rulebook

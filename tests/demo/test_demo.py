@@ -13,14 +13,14 @@ from click.testing import CliRunner
 from rich.cells import cell_len
 from rich.console import Console
 
-from streams.broker import BrokerFailed, BrokerUnavailable, LocalBroker
 from streams.cli.main import main
 from streams.console.reports import overview
-from streams.demo import show, story
-from streams.demo.board import Board
-from streams.demo.events import Line
-from streams.demo.forecast import Forecast
-from streams.demo.terminal import TerminalScreen
+from streams.tools.broker import BrokerFailed, BrokerUnavailable, LocalBroker
+from streams.tools.demo import show, story
+from streams.tools.demo.board import Board
+from streams.tools.demo.events import Line
+from streams.tools.demo.forecast import Forecast
+from streams.tools.demo.terminal import TerminalScreen
 from tests.console.support import Market
 from tests.support.notation import instant
 from tests.support.scenario import built_in_rulebook

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from streams.cli.main import main
 from streams.model.times import SECOND
-from streams.simulator.pace import paced
+from streams.tools.simulator.pace import paced
 
 WEEKEND_S = 2 * 24 * 3600
 MARKET = [(s * SECOND, 0, {"n": n}) for n, s in enumerate([0, 5, 5, 15, 15 + WEEKEND_S])]

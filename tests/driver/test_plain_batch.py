@@ -8,10 +8,10 @@ from aiokafka.protocol.produce import ProduceRequest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streams.driver.pack import pack
-from streams.driver.plain_batch import PlainBatch
-from streams.driver.protocol import GatheredProduce
-from streams.driver.records import append_records
+from streams.kafka.patches.pack import pack
+from streams.kafka.patches.plain_batch import PlainBatch
+from streams.kafka.patches.protocol import GatheredProduce
+from streams.kafka.patches.records import append_records
 from tests.support.generated import seeded
 
 NOW_MS = 1_799_766_000_250

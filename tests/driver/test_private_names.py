@@ -1,4 +1,4 @@
-"""What `streams.driver` relies on in Faust and aiokafka is still there, and no other code relies on it."""
+"""What our patches rely on in Faust and aiokafka is still there, and no other code relies on it."""
 
 import ast
 import inspect
@@ -11,7 +11,7 @@ import pytest
 import streams
 
 SOURCES = Path(streams.__file__).parent
-DRIVER = sorted((SOURCES / "driver").glob("*.py"))
+DRIVER = sorted((SOURCES / "kafka/patches").glob("*.py"))
 OTHERS = sorted(set(SOURCES.rglob("*.py")) - set(DRIVER))
 LIBRARIES = ("faust", "aiokafka", "mode")
 FAUST_DRIVER = "faust.transport.drivers.aiokafka"
@@ -97,13 +97,13 @@ def has(holder, name):
     ("holder", "name"), [(holder, name) for holder, names in RELIED_ON.items() for name in names.split()]
 )
 def test_a_name_that_the_driver_relies_on_is_still_there(holder, name):
-    assert has(pkgutil.resolve_name(holder), name), f"{holder} has lost {name}, which streams/driver needs"
+    assert has(pkgutil.resolve_name(holder), name), f"{holder} has lost {name}, which a patch needs"
 
 
 @pytest.mark.parametrize(("function", "name"), LOOKED_UP)
 def test_a_name_that_the_driver_replaces_is_still_looked_up(function, name):
     found = pkgutil.resolve_name(function)
-    assert name in found.__code__.co_names, f"{function} no longer uses {name}, which streams/driver replaces"
+    assert name in found.__code__.co_names, f"{function} no longer uses {name}, which a patch replaces"
     assert name in found.__globals__, f"{name} has left the module of {function}"
 
 
@@ -143,7 +143,7 @@ def trespasses(source):
     theirs = [(name, path) for name, path in imports if path.partition(".")[0] in LIBRARIES]
     # An error of our own that extends one of theirs overrides nothing.
     their_names = {name for name, path in theirs if not path.startswith("aiokafka.errors.")}
-    drivers = {name for name, path in imports if path.startswith("streams.driver")}
+    drivers = {name for name, path in imports if path.startswith("streams.kafka.patches")}
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)}
     own |= {node.attr for node in nodes if is_on_self(node) and isinstance(node.ctx, ast.Store)}
     yield from (f"imports {path}" for _, path in theirs if any(map(is_private, path.split("."))))
@@ -170,7 +170,7 @@ def test_nothing_outside_the_driver_reaches_into_faust_or_aiokafka():
     found = [
         f"{path.relative_to(SOURCES)} {each}" for path in OTHERS for each in trespasses(path.read_text())
     ]
-    assert not found, "this belongs in streams/driver"
+    assert not found, "this belongs in streams/kafka/patches"
 
 
 @pytest.mark.parametrize(
@@ -181,7 +181,7 @@ def test_nothing_outside_the_driver_reaches_into_faust_or_aiokafka():
         ("from aiokafka.record import _Batch", "imports aiokafka.record._Batch"),
         ("import faust\nclass App(faust.App): ...", "overrides in App"),
         (
-            "from streams.driver.clients import Admin\nclass A(Admin):\n def _send(self): ...",
+            "from streams.kafka.patches.clients import Admin\nclass A(Admin):\n def _send(self): ...",
             "overrides in A",
         ),
         ("from aiokafka.producer import sender\nsender.BACKOFF = 1", "patches sender.BACKOFF"),
@@ -194,4 +194,4 @@ def test_each_way_of_reaching_in_is_noticed(source, expected):
 
 def test_the_driver_imports_nothing_else_of_ours():
     paths = {path for each in DRIVER for _, path in imports_of(ast.walk(ast.parse(each.read_text())))}
-    assert {path.split(".")[1] for path in paths if path.startswith("streams.")} == {"driver"}
+    assert {path.split(".")[2] for path in paths if path.startswith("streams.")} == {"patches"}

@@ -8,7 +8,7 @@ import pytest
 
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
-from streams.simulator import simulate
+from streams.tools.simulator import simulate
 from tests.support.scenario import add_changes, built_in_rulebook
 
 pytestmark = pytest.mark.slow

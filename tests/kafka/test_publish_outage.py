@@ -10,14 +10,14 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
-from streams.broker import LocalBroker
-from streams.driver.patient import PatientProducer
 from streams.kafka import clients, outage
 from streams.kafka import publish as publishing
 from streams.kafka.clients import KafkaProblem, admin_client, client_arguments, reader
 from streams.kafka.layout import TopicLayout
+from streams.kafka.patches.patient import PatientProducer
 from streams.kafka.settings import Connection
 from streams.kafka.topics import DEFAULT_PARTITIONS, partition_of
+from streams.tools.broker import LocalBroker
 from tests.support import databento as d
 from tests.support.files import trade
 from tests.support.processes import STRIKELINE

@@ -10,13 +10,13 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
-from streams.broker import LocalBroker
 from streams.kafka import publish as publishing
 from streams.kafka.clients import KafkaProblem, admin_client, reader, writer
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics, partition_of
 from streams.model.times import SECOND
+from streams.tools.broker import LocalBroker
 from tests.support.files import order, read, strikeline, trade, write
 
 T = 1_300_000_000  # in March 2011

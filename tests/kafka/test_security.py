@@ -13,12 +13,12 @@ import pytest
 import uvloop
 from click.testing import CliRunner
 
-from streams.broker import free_port
 from streams.cli.main import main
 from streams.kafka.clients import admin_client
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
+from streams.tools.broker import free_port
 from tests.support.markets import replay, simulated, write_records
 from tests.support.processes import Worker, wait_for
 from tests.support.secured import (

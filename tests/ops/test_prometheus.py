@@ -5,8 +5,8 @@ import re
 from datetime import date, time
 from string import Template
 
-from streams.demo import story
 from streams.rulebook.loader import load_rulebook
+from streams.tools.demo import story
 from tests.chaos import load
 from tests.support.markets import create_topics
 from tests.support.processes import Worker, wait_for

@@ -6,10 +6,10 @@ from datetime import date
 import pytest
 
 from streams.model.prices import SCALE
-from streams.reconcile.errors import CannotCompare
-from streams.reconcile.listings import Listings
-from streams.reconcile.render import runs
 from streams.rulebook.loader import load_rulebook
+from streams.tools.reconcile.errors import CannotCompare
+from streams.tools.reconcile.listings import Listings
+from streams.tools.reconcile.render import runs
 from tests.support.files import messages, strikeline, write
 from tests.support.markets import create_topics
 from tests.support.producers import Librdkafka, Outgoing

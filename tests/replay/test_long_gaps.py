@@ -7,7 +7,7 @@ import pytest
 
 from streams.engine.processor import Processor
 from streams.feeds.feed import open_feed
-from streams.replay.run import replay_feed
+from streams.tools.replay.run import replay_feed
 from tests.support.files import RULEBOOK, trade, write
 
 pytestmark = pytest.mark.slow

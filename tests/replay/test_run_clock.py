@@ -3,7 +3,7 @@ from collections import defaultdict
 
 from streams.engine.processor import Processor
 from streams.model.times import DAY, SECOND
-from streams.replay.run import run_clock
+from streams.tools.replay.run import run_clock
 from tests.support.files import RULEBOOK, trade
 
 T = 1_800_000_000

@@ -9,7 +9,7 @@ import pytest
 from streams.engine.processor import Processor
 from streams.model.topics import TOPIC_OF_TYPE
 from streams.rulebook.loader import load_rulebook
-from streams.simulator import simulate
+from streams.tools.simulator import simulate
 
 RULEBOOK = load_rulebook(rule_set="exchange")
 FRIDAY = date(2026, 3, 6)  # the first weekly of March expires

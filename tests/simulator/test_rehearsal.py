@@ -15,9 +15,9 @@ from streams.engine.processor import Processor
 from streams.model.times import DAY, SECOND, from_datetime, parse_time
 from streams.model.topics import TOPIC_OF_TYPE
 from streams.rulebook.loader import load_rulebook
-from streams.simulator import simulate_timed, timed
-from streams.simulator.pace import in_real_time
-from streams.simulator.rehearsal import LONGEST_S, Rehearsal, timetable
+from streams.tools.simulator import simulate_timed, timed
+from streams.tools.simulator.pace import in_real_time
+from streams.tools.simulator.rehearsal import LONGEST_S, Rehearsal, timetable
 
 PRODUCTS = list(load_rulebook().products)
 

@@ -17,7 +17,7 @@ from streams.engine.processor import Processor
 from streams.model.prices import SCALE
 from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
 from streams.rulebook.loader import LATER_AMENDMENTS, load_rulebook
-from streams.simulator import Curve, simulate, simulate_timed
+from streams.tools.simulator import Curve, simulate, simulate_timed
 
 RULEBOOK = load_rulebook()
 THURSDAY = date(2026, 2, 19)  # March options expire the next day

@@ -9,7 +9,7 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
 from streams.rulebook.loader import load_rulebook
-from streams.simulator import simulate
+from streams.tools.simulator import simulate
 from tests.support.processes import SECRET, strikeline
 from tests.support.verifier import replayed
 

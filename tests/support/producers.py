@@ -8,7 +8,7 @@ from typing import NamedTuple
 from aiokafka import AIOKafkaProducer
 from confluent_kafka import Producer
 
-from streams.broker import java_command
+from streams.tools.broker import java_command
 from tests.chaos.load import HOMES, TOPICS, product_of
 
 

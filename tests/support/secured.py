@@ -9,7 +9,7 @@ import trustme
 from confluent_kafka import admin as kafka
 from cryptography.hazmat.primitives import serialization
 
-from streams.broker import LocalBroker, free_port
+from streams.tools.broker import LocalBroker, free_port
 from tests.support.processes import wait_for
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "operating" / "security.md"

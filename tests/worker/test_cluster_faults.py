@@ -2,7 +2,7 @@
 
 import pytest
 
-from streams.broker import LocalCluster
+from streams.tools.broker import LocalCluster
 from tests.chaos.run import ON_THREE_BROKERS, Run
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from streams.broker import LocalBroker
+from streams.tools.broker import LocalBroker
 from tests.chaos import load
 from tests.chaos.run import Run
 from tests.chaos.workers import FaultyWorker

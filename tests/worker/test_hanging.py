@@ -9,9 +9,9 @@ import subprocess
 
 import pytest
 
-from streams.broker import LocalBroker, java_command
 from streams.kafka.layout import TopicLayout
 from streams.kafka.topics import ensure_topics
+from streams.tools.broker import LocalBroker, java_command
 from streams.worker import hanging
 from tests.support.verifier import Verifier
 from tests.worker.test_state_checks import Partition, message, parts_with, state_records

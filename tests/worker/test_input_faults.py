@@ -12,11 +12,11 @@ import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
-from streams.broker import LocalBroker, java_command
 from streams.engine.settings import EngineSettings
 from streams.kafka.clients import KafkaProblem
 from streams.kafka.settings import Connection, Position
 from streams.rulebook.loader import load_rulebook
+from streams.tools.broker import LocalBroker, java_command
 from streams.worker.fetch import cursor
 from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.intake import Intake

@@ -6,9 +6,9 @@ from contextlib import AsyncExitStack, suppress
 import pytest
 from aiokafka.errors import KafkaError
 
-from streams.driver import producer
-from streams.driver.producer import Unanswered
 from streams.kafka import clients
+from streams.kafka.patches import producer
+from streams.kafka.patches.producer import Unanswered
 from streams.kafka.settings import Connection
 from streams.worker.transactions import TransactionWriter
 from tests.chaos.proxy import Proxy, Trap

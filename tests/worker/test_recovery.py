@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
-from streams.broker import LocalBroker
+from streams.tools.broker import LocalBroker
 from tests.chaos import load
 from tests.chaos.workers import FaultyWorker
 from tests.support.markets import create_topics, replay, simulated, write_records

@@ -14,13 +14,13 @@ from contextlib import ExitStack
 
 import pytest
 
-from streams.broker import LocalBroker
 from streams.kafka.clients import reader
 from streams.kafka.settings import Connection
 from streams.kafka.tail import partitions_of, read_to
 from streams.model.times import MILLISECOND, SECOND, parse_time
 from streams.model.topics import INPUT_TOPICS, OUTPUT_TOPICS
 from streams.rulebook.loader import load_rulebook
+from streams.tools.broker import LocalBroker
 from tests.support.processes import STRIKELINE, Worker, kill_between_commits, strikeline, wait_for
 
 OFFSETS_S = {"ZW": 45, "ZC": -600}

@@ -6,7 +6,7 @@ from confluent_kafka import Consumer, TopicPartition
 
 from streams.kafka.settings import Connection
 from streams.rulebook.loader import load_rulebook
-from streams.simulator import simulate
+from streams.tools.simulator import simulate
 from tests.support.markets import create_topics, replay, write_records
 from tests.support.processes import Worker, strikeline, wait_for
 from tests.support.verifier import Verifier

@@ -26,8 +26,8 @@ def demo(stay: bool, in_process: bool, speed: float) -> None:
     Example:
       strikeline demo --stay
     """
-    from streams.demo.pipeline import DemoFailed
-    from streams.demo.show import run_demo
+    from streams.tools.demo.pipeline import DemoFailed
+    from streams.tools.demo.show import run_demo
 
     if not 0 < speed < math.inf:
         raise click.BadParameter("must be a number above zero", param_hint="--speed")

@@ -12,8 +12,8 @@ from typing import Any, Final
 
 from aiokafka import TopicPartition, errors
 
-from streams.driver.closing import Client
 from streams.kafka.clients import client_arguments, describe
+from streams.kafka.patches.closing import Client
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.worker.fetch.cursor import Cursor

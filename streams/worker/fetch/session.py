@@ -10,7 +10,7 @@ from typing import Any, Final, TypeVar
 from aiokafka import AIOKafkaClient, TopicPartition
 from aiokafka.errors import KafkaError, for_code
 
-from streams.driver.protocol import SessionFetchRequest
+from streams.kafka.patches.protocol import SessionFetchRequest
 
 T = TypeVar("T")
 

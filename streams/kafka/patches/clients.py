@@ -1,0 +1,75 @@
+"""aiokafka's clients, with connections that end as `closing` says. They take aiokafka's arguments."""
+
+import asyncio
+from collections.abc import Collection
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.producer.transaction_manager import TransactionManager
+
+from streams.kafka.patches.closing import Client
+
+
+class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._client.__class__ = Client
+
+    async def beginning_offsets(self, partitions: Collection[TopicPartition]) -> Any:
+        await self._look_up(partitions)
+        return await super().beginning_offsets(partitions)
+
+    async def end_offsets(self, partitions: Collection[TopicPartition]) -> Any:
+        await self._look_up(partitions)
+        return await super().end_offsets(partitions)
+
+    async def _look_up(self, partitions: Collection[TopicPartition]) -> None:
+        """All the topics at once. aiokafka would find them one by one, and wait 100 ms for each."""
+        client = self._client
+        unknown = {tp.topic for tp in partitions if client.cluster.leader_for_partition(tp) is None}
+        await asyncio.gather(*{client.add_topic(topic) for topic in unknown})
+
+    async def stop(self) -> None:
+        # aiokafka cancels its own tasks, and one that has yet to start would raise that in the caller.
+        await asyncio.sleep(0)
+        await super().stop()
+
+
+class _WrappingSequences(TransactionManager):  # type: ignore[misc]
+    def increment_sequence_number(self, tp: TopicPartition, increment: int) -> None:
+        """Kafka's wrap to 0, and aiokafka's to a negative number. A producer of months gets that far."""
+        self._sequence_numbers[tp] = (self._sequence_numbers[tp] + increment) % 2**31
+
+
+class Producer(AIOKafkaProducer):  # type: ignore[misc]
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self.client.__class__ = Client
+        if self._txn_manager is not None:
+            self._txn_manager.__class__ = _WrappingSequences
+
+
+class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._client.__class__ = Client
+
+
+async def send_request(admin: AIOKafkaAdminClient, request: Any) -> Any:
+    """Any broker's answer to a request for which the admin client has no method."""
+    return await admin._send_request(request)
+
+
+def advertised_addresses(admin: AIOKafkaAdminClient) -> list[tuple[str, int]]:
+    """Each broker's host and port, as last heard. It asks no broker."""
+    return [(broker.host, broker.port) for broker in admin._client.cluster.brokers()]
+
+
+def ignore_abandoned_requests(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A loop's exception handler. Requests that we gave up on fail later, and we have said so already.
+
+    A connection that was given up half made reports itself too, as it closes.
+    """
+    if not isinstance(context.get("exception"), errors.KafkaError) and "conn" not in context:
+        loop.default_exception_handler(context)

@@ -1,0 +1,140 @@
+"""What a writer of transactions needs of aiokafka's producer, and is not offered."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any, Final
+
+from aiokafka.errors import IllegalOperation, KafkaError, NodeNotReadyError
+from aiokafka.producer import sender
+from aiokafka.producer.message_accumulator import BatchBuilder
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest, InitProducerIdRequest
+
+from streams.kafka.patches.clients import Producer
+from streams.kafka.patches.closing import Client
+from streams.kafka.patches.protocol import GatheredProduce
+
+_WRITES: Final = (InitProducerIdRequest, AddPartitionsToTxnRequest, ProduceRequest, EndTxnRequest)
+# A batch's codec. Every Kafka client reads gzip.
+_PLAIN: Final = 0
+_GZIP: Final = 1
+
+
+class Unanswered(KafkaError):  # type: ignore[misc]
+    """A request may have reached the broker, or may yet. Only a new epoch makes it harmless."""
+
+
+class _OnceClient(Client):
+    """Sends nothing after a write that got no answer.
+
+    aiokafka would send it again in the same epoch. An EndTxn does not say which transaction it ends, so the
+    first copy could then arrive in the middle of the next, and commit half of it (KIP-890).
+    """
+
+    failure: BaseException | None = None
+    deadline: asyncio.Timeout | None = None
+
+    async def send(self, node_id: int, request: Any, **options: Any) -> Any:
+        if self.failure is not None:
+            raise KafkaError("this producer has been given up")
+        try:
+            sent = GatheredProduce(request) if isinstance(request, ProduceRequest) else request
+            return await super().send(node_id, sent, **options)
+        except NodeNotReadyError:
+            raise  # there was no connection, so nothing has left
+        except BaseException as error:
+            if isinstance(request, _WRITES):
+                self.on_unanswered(request, error)
+            raise
+
+    def add_topic(self, topic: str) -> Any:
+        """Goes on asking for all topics. aiokafka would now ask for this one alone, and so lose the leaders
+        of the others while their batches wait.
+        """
+        return self.force_metadata_update()
+
+    def on_unanswered(self, request: Any, error: BaseException) -> None:
+        name = type(request).__name__.removesuffix("Request")
+        self.give_up(Unanswered(f"Kafka did not answer {name} ({type(error).__name__})"))
+        if self.deadline is not None and not self.deadline.expired():
+            self.deadline.reschedule(0)
+
+    def give_up(self, failure: BaseException) -> BaseException:
+        """Returns the first failure, of which the others are results."""
+        self.failure = self.failure or failure
+        return self.failure
+
+
+class TransactionalProducer(Producer):
+    def __init__(self, *, follow_on_retry_s: float, **arguments: Any) -> None:
+        """`follow_on_retry_s` is the wait for the last transaction to close.
+
+        aiokafka has one such wait for the whole process, so only a worker may make this producer.
+        """
+        sender.BACKOFF_OVERRIDE = follow_on_retry_s
+        super().__init__(**arguments)
+        self.client.__class__ = _OnceClient
+
+    @asynccontextmanager
+    async def attempt(self, timeout_s: float) -> AsyncIterator[None]:
+        """Use the producer only inside this. aiokafka by itself would retry for ever.
+
+        An unanswered write ends the block at once, with `Unanswered`. After any failure nothing more is
+        sent, and every later attempt raises the same.
+        """
+        client: _OnceClient = self.client
+        if client.failure is not None:
+            raise client.failure
+        try:
+            async with asyncio.timeout(timeout_s) as client.deadline:
+                yield
+        except asyncio.CancelledError:
+            client.give_up(Unanswered("the wait for Kafka was cancelled"))
+            raise
+        except Exception as error:
+            failure = client.give_up(self.cause_of(error))
+            raise failure from failure.__cause__
+        finally:
+            client.deadline = None
+
+    def cause_of(self, error: Exception) -> BaseException:
+        if isinstance(error, TimeoutError):
+            return self.transaction_failure() or Unanswered("Kafka did not answer in time")
+        if isinstance(error, IllegalOperation | AssertionError):
+            # Once the producer has failed, as when it is fenced, aiokafka blames the next call instead.
+            return self.transaction_failure() or KafkaError(f"the producer has lost its place: {error!r}")
+        return error
+
+    def batch_of(self, most_bytes: int, *, compressed: bool = False) -> Any:
+        """An empty batch. It takes its first record whatever the size."""
+        return BatchBuilder(most_bytes, _GZIP if compressed else _PLAIN, is_transactional=True)
+
+    def retry_every(self, seconds: float) -> None:
+        self._sender._retry_backoff = seconds
+
+    def transaction_failure(self) -> BaseException | None:
+        """The error that ended the last transaction, if one did."""
+        ending: asyncio.Future[None] | None = self._txn_manager._transaction_waiter
+        return ending.exception() if ending is not None and ending.done() else None
+
+    def sending_tasks(self) -> list[asyncio.Task[Any]]:
+        """The sender has a task for each request, and keeps no list of them where we could cancel them."""
+        return [
+            task
+            for task in asyncio.all_tasks()
+            if (frame := getattr(task.get_coro(), "cr_frame", None))
+            and frame.f_code.co_filename == sender.__file__
+            and frame.f_locals.get("self") is self._sender
+        ]
+
+    async def abandon(self) -> None:
+        """Sends nothing more. `stop` would wait for batches that a dead broker will never take."""
+        self.client.give_up(KafkaError("this producer is closed"))
+        while sending := self.sending_tasks():
+            for task in sending:
+                task.cancel()
+            await asyncio.wait(sending, timeout=0.05)
+        self._closed = True
+        with suppress(Exception):
+            await self.client.close()

@@ -1,0 +1,1 @@
+"""What runs beside the service: replays, reconciliation, the simulator, the demo and a local Kafka."""

@@ -1,0 +1,144 @@
+"""Kafka's jars: fetched once into the user's cache, and used only if they match the pinned sums."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from streams.tools.broker.errors import BrokerUnavailable
+
+KAFKA_VERSION = "4.3.1"
+SUMS_PATH = Path(__file__).with_name("jars.sha256")
+MIRROR_VARIABLE = "STRIKELINE_MAVEN_MIRROR"
+
+_PARALLEL_DOWNLOADS = 4
+_SILENCE_TIMEOUT_S = 10
+
+
+class Jar(NamedTuple):
+    group: str
+    artifact: str
+    version: str
+    sha256: str
+
+    @property
+    def filename(self) -> str:
+        return f"{self.artifact}-{self.version}.jar"
+
+
+def pinned_jars() -> list[Jar]:
+    """The whole class path, in order. Listing it spares every user the walk through hundreds of POMs."""
+    jars = []
+    for line in SUMS_PATH.read_text(encoding="ascii").splitlines():
+        if not line.startswith("#"):
+            sha256, coordinate = line.split()
+            group, artifact, version = coordinate.split(":")
+            jars.append(Jar(group, artifact, version, sha256))
+    return jars
+
+
+def cache_folder() -> Path:
+    base = Path(os.environ.get("XDG_CACHE_HOME", ""))
+    # The XDG specification says to ignore an empty or relative value.
+    if not base.is_absolute():
+        base = Path.home() / ".cache"
+    return base / "strikeline" / f"kafka-{KAFKA_VERSION}"
+
+
+def ensure_jars(jars: Sequence[Jar], folder: Path) -> list[Path]:
+    """Return each jar's path in `folder`, after fetching those that are missing or damaged.
+
+    Blocks while another process is fetching. A complete cache needs no network and no write access.
+    Raises `BrokerUnavailable`; the jars that did arrive are kept for the next try.
+    """
+    try:
+        if _missing(jars, folder):
+            with _staging_area(folder) as staging:
+                # Looked at again under the lock: whoever held it has probably done the work.
+                _fetch_all(_missing(jars, folder), staging, folder)
+    except OSError as error:
+        raise BrokerUnavailable(
+            f"cannot keep Kafka's jars in {folder} ({error.strerror}): "
+            "set XDG_CACHE_HOME to a writable folder with 100 MB free"
+        ) from error
+    return [folder / jar.filename for jar in jars]
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def download(jar: Jar, staging: Path) -> Path:
+    """Download one jar to somewhere under `staging`, unchecked."""
+    from jgo.maven import MavenContext
+
+    mirror = os.environ.get(MIRROR_VARIABLE, "").rstrip("/")
+    maven = MavenContext(
+        repo_cache=staging, remote_repos={"mirror": mirror} if mirror else None, timeout=_SILENCE_TIMEOUT_S
+    )
+    try:
+        return Path(maven.project(jar.group, jar.artifact).at_version(jar.version).artifact().resolve())
+    except (OSError, RuntimeError) as error:
+        # The HTTP client's errors are OSErrors without a number. One with a number is the disk's.
+        if isinstance(error, OSError) and error.errno is not None:
+            raise
+        # jgo raises RuntimeError for every HTTP status but 200.
+        reason = "the repository refused it" if isinstance(error, RuntimeError) else _root_cause(error)
+        raise BrokerUnavailable(
+            f"cannot download {jar.filename} ({reason}): "
+            f"check the network, or set {MIRROR_VARIABLE} to a Maven repository that you can reach"
+        ) from error
+
+
+def _missing(jars: Sequence[Jar], folder: Path) -> list[Jar]:
+    return [
+        jar for jar in jars if not (path := folder / jar.filename).is_file() or sha256_of(path) != jar.sha256
+    ]
+
+
+@contextmanager
+def _staging_area(folder: Path) -> Iterator[Path]:
+    """An empty folder that one process holds at a time. The kernel frees the lock of a killed holder."""
+    import fcntl  # Not at the top: the package must import on Windows, if only to say that it cannot run.
+
+    folder.mkdir(parents=True, exist_ok=True)
+    staging = folder / "partial"
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        # jgo would take the half-written file of a killed download for a finished one.
+        shutil.rmtree(staging, ignore_errors=True)
+        try:
+            yield staging
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def _fetch_all(jars: Sequence[Jar], staging: Path, folder: Path) -> None:
+    def fetch(jar: Jar) -> None:
+        path = download(jar, staging)
+        if sha256_of(path) != jar.sha256:
+            raise BrokerUnavailable(
+                f"the download of {jar.filename} does not match its pinned SHA-256 sum and was discarded: "
+                "try again, and if it persists check your proxy or Maven mirror"
+            )
+        path.replace(folder / jar.filename)
+
+    if not jars:
+        return
+    # The first goes alone, so that a dead network costs one request and one timeout.
+    fetch(jars[0])
+    with ThreadPoolExecutor(_PARALLEL_DOWNLOADS) as pool:
+        # On an error or Ctrl-C, `map` cancels the downloads that have not begun.
+        list(pool.map(fetch, jars[1:]))
+
+
+def _root_cause(error: BaseException) -> str:
+    """The few words at the bottom of the layers in which the HTTP client wraps a failure."""
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    return " ".join(str(getattr(error, "strerror", None) or error).split())

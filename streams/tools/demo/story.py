@@ -1,0 +1,241 @@
+"""The script: what the simulated market does, who holds and orders what, and how fast it is shown.
+
+Only input is scripted. What Strikeline makes of it is read back from the output topics.
+"""
+
+from bisect import bisect
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, time
+from itertools import accumulate
+from math import sqrt
+from random import Random
+from typing import Final
+
+from streams.model.instruments import Chain, Future, Spread, month_code, month_index
+from streams.model.prices import SCALE, parse_price
+from streams.model.times import SECOND
+from streams.rulebook.book import Rulebook
+from streams.rulebook.products import ProductSpec
+from streams.tools.simulator import Curve, Timed, in_order, simulate_timed, timed
+from streams.tools.simulator.options import Options
+
+PRODUCT: Final = "ZW"
+_MARCH: Final = Future(PRODUCT, month_index(2026, 3))
+_MARCH_MAY: Final = Spread(_MARCH, Future(PRODUCT, month_index(2026, 5)))
+
+# What the viewer is asked to watch.
+FUTURE: Final = _MARCH.name
+SPREAD: Final = _MARCH_MAY.name
+SPREAD_CHAIN: Final = Chain(_MARCH.month, _MARCH_MAY).name
+OPTION_CHAIN: Final = Chain(_MARCH.month, _MARCH).name
+SERIES: Final = f"{OPTION_CHAIN} C610"
+
+_WED, _THU, _FRI = (date(2026, 2, day) for day in (18, 19, 20))
+_TICKS_A_DAY: Final = 12_000
+_DAYS_AFTERWARDS: Final = 7500  # thirty years, which is most of what the calendar has left
+
+# When; March wheat; March minus May. A squeeze on Thursday lifts March against the later months.
+_PRICES: Final = (
+    (_WED, "13:30", 612.5, -14),
+    (_THU, "08:30", 613.5, -14),
+    (_THU, "09:50", 613, -14),
+    (_THU, "10:35", 619, -12.7),
+    (_THU, "10:50", 618, -12.9),
+    (_THU, "11:30", 624, -11.7),
+    (_THU, "11:45", 623.5, -11.8),
+    (_THU, "12:20", 629, -10.6),
+    (_THU, "13:30", 628, -10.75),
+    (_FRI, "08:30", 627, -11),
+    (_FRI, "10:00", 624.5, -11.9),
+    (_FRI, "11:30", 628, -11),
+    (_FRI, "12:45", 632, -10.3),
+    (_FRI, "13:30", 631, -10.5),
+)
+# Cents from the previous contract month to this one, for the months after May.
+_CARRY: Final = {"N": 17, "U": 15, "Z": 18, "H": 16, "K": 13}
+
+# A buyer lifts the offer in the spread itself, which is the chapter's own trigger for a strike.
+_SALE: Final = (_THU, "11:08", -12)
+
+# Friday's settlement minute in March wheat: when, price and lots.
+_CLOSING_TRADES: Final = (
+    (_FRI, "13:14:00", 631, 200),
+    (_FRI, "13:14:25", 631.5, 300),
+    (_FRI, "13:14:50", 631.75, 500),
+)
+
+_NEW_SERIES: Final = f"{SPREAD_CHAIN} C-3"
+_ORDERS: Final = (
+    (_THU, "08:50", SERIES, 3, 7.25),
+    (_THU, "09:25", SERIES, 3, 72.5),  # the same order with the point in the wrong place
+    (_THU, "10:50", _NEW_SERIES, 20, 0.125),
+    (_FRI, "09:10", _NEW_SERIES, 20, 0.125),
+    (_FRI, "10:30", SERIES, 3, 72.5),
+    (_FRI, "13:22", SERIES, 5, 21),
+    (_FRI, "13:27", SERIES, 5, 21),
+)
+
+# Fixed, so that the draw is the same in every showing. A real deployment keeps its own to itself.
+ASSIGNMENT_SECRET: Final = "the demo's secret"
+
+_CALL: Final = f"{OPTION_CHAIN} C630"
+_POSITIONS_AT: Final = (_FRI, "08:40")
+# Lots by account; a negative number is short.
+_POSITIONS: Final = {
+    _CALL: {"Mill": 10, "Dealer": -6, "Fund": -4},
+    f"{OPTION_CHAIN} P600": {"Farm": 8, "Dealer": -8},
+    f"{SPREAD_CHAIN} C-12": {"Elevator": 20, "Fund": -20},
+}
+# The calls end barely in the money, and the mill wants only some of the futures.
+_CONTRARY: Final = (_FRI, "16:45", {"account": "Mill", "series": _CALL, "action": "abandon", "quantity": 4})
+
+# The seconds that it takes to get to each time. The show lingers where there is something to read.
+_PACE: Final = (
+    (_WED, "16:01", 0),
+    (_WED, "19:00", 3),
+    (_THU, "08:30", 2),
+    (_THU, "10:00", 6),
+    (_THU, "12:30", 11),
+    (_THU, "13:35", 2.5),
+    (_THU, "16:01", 1),
+    (_THU, "19:00", 3.5),
+    (_FRI, "08:30", 1),
+    (_FRI, "09:00", 3),
+    (_FRI, "12:15", 5),
+    (_FRI, "13:05", 3.5),
+    (_FRI, "13:14", 1.5),
+    (_FRI, "13:16", 3),
+    (_FRI, "13:20", 2),
+    (_FRI, "13:30", 3.5),
+    (_FRI, "16:45", 1.5),
+    (_FRI, "19:00", 3.5),
+    (_FRI, "19:30", 3),
+)
+
+
+class Story:
+    def __init__(self, rulebook: Rulebook) -> None:
+        self._rulebook = rulebook
+        self.point_value = rulebook.products[PRODUCT].point_value / SCALE
+        self._times = [self._at(day, clock) for day, clock, _ in _PACE]
+        self._seconds = list(accumulate(seconds for _, _, seconds in _PACE))
+        self.length_s: float = self._seconds[-1]
+
+    def time_at(self, seconds: float) -> int:
+        """Market time, so many seconds into the show."""
+        return round(_along(self._seconds, self._times, seconds))
+
+    def records(self) -> Iterator[Timed]:
+        orders = (
+            timed(
+                "order", self._at(day, clock), id=f"demo-{n}", series=series, quantity=lots, premium=premium
+            )
+            for n, (day, clock, series, lots, premium) in enumerate(_ORDERS, 1)
+        )
+        sale = timed("trade", self._at(*_SALE[:2]), symbol=SPREAD, price=_SALE[2], size=250)
+        closing = (
+            timed("trade", self._at(day, clock), symbol=FUTURE, price=price, size=lots)
+            for day, clock, price, lots in _CLOSING_TRADES
+        )
+        held = self._at(*_POSITIONS_AT)
+        positions = (
+            timed("position", held, account=account, symbol=series, long=max(lots, 0), short=max(-lots, 0))
+            for series, accounts in _POSITIONS.items()
+            for account, lots in accounts.items()
+        )
+        contrary = timed("instruction", self._at(*_CONTRARY[:2]), id="demo-notice", **_CONTRARY[2])
+        return in_order(self._wheat(days=2), [sale], closing, orders, positions, [contrary])
+
+    def afterwards(self) -> Iterator[Timed]:
+        """The market with no script: wheat goes on from the story's end, and the other products join it."""
+        others = simulate_timed(
+            self._rulebook,
+            start=self._rulebook.calendar.next_business_day(_FRI),
+            days=_DAYS_AFTERWARDS,
+            ticks_per_day=_TICKS_A_DAY,
+            products=[code for code in self._rulebook.products if code != PRODUCT],
+            accounts=6,
+        )
+        wheat = self._wheat(days=2 + _DAYS_AFTERWARDS)
+        fridays: dict[str, float] = {}
+        for record in wheat:
+            if record[0] >= self._times[-1]:
+                break
+            if record[2]["type"] == "settlement" and record[2]["trade_date"] == _FRI.isoformat():
+                fridays[record[2]["symbol"]] = record[2]["price"]
+        return in_order([record], wheat, self._new_premiums(fridays), others)
+
+    def _new_premiums(self, fridays: Mapping[str, float]) -> Iterator[Timed]:
+        """Friday's values of the series that Monday adds to the option months.
+
+        The simulator settles only the nearer half of a ladder, and an expiry brings in many strikes. Without
+        these, most series would have no band, and the console would ask an operator for them all Monday.
+        """
+        calendar, parse = self._rulebook.calendar, self._rulebook.symbols.parse
+        futures = {
+            symbol.month: parse_price(price)
+            for name, price in fridays.items()
+            if isinstance(symbol := parse(name, _FRI.year), Future)
+        }
+        monday, options = calendar.next_business_day(_FRI), Options(self._rulebook, PRODUCT)
+        options.roll(monday, futures)
+        for record in options.settle(futures, _FRI, calendar.roll(monday) + SECOND):
+            if record[2]["symbol"] not in fridays and not record[2]["symbol"].startswith("CSO."):
+                yield record
+
+    def _wheat(self, days: int) -> Iterator[Timed]:
+        times = [self._at(day, clock) for day, clock, _, _ in _PRICES]
+        return simulate_timed(
+            self._rulebook,
+            start=_THU,
+            days=days,
+            ticks_per_day=_TICKS_A_DAY,
+            products=[PRODUCT],
+            orders_per_day=0,
+            curves={PRODUCT: _ScriptedCurve(self._rulebook.products[PRODUCT], times)},
+        )
+
+    def _at(self, day: date, clock: str) -> int:
+        return self._rulebook.calendar.at(day, time.fromisoformat(clock))
+
+
+class _ScriptedCurve(Curve):
+    """Follows `_PRICES`, with a little noise that all months share, and then moves as any curve does."""
+
+    def __init__(self, spec: ProductSpec, times: Sequence[int]) -> None:
+        self._random = Random(1)
+        super().__init__(spec, self._random)
+        self._times = times
+        self._march = [row[2] for row in _PRICES]
+        self._spread = [row[3] for row in _PRICES]
+        self._noise = 0.0
+        # Twins, of which one moves once the script has run out. Their ratio is how far the market has gone.
+        self._free, self._still = Curve(spec, Random(2)), Curve(spec, Random(2))
+        self._day = _WED
+
+    def begin_day(self, day: date) -> None:
+        self._day = day
+        self._free.begin_day(day)
+        self._still.begin_day(day)
+
+    def move(self, days: float) -> None:
+        if self._day > _FRI:
+            self._free.move(days)
+        self._noise += self._random.gauss(-10 * self._noise * days, 2 * sqrt(days))
+
+    def value(self, month: int, ts: int) -> float:
+        cents = _along(self._times, self._march, ts) + self._noise
+        if month > _MARCH.month:
+            later = range(_MARCH_MAY.deferred.month + 1, month + 1)
+            cents += sum(_CARRY.get(month_code(each), 0) for each in later)
+            cents -= _along(self._times, self._spread, ts)
+        return cents * SCALE * (self._free.value(month, ts) / self._still.value(month, ts))
+
+
+def _along(xs: Sequence[float], ys: Sequence[float], x: float) -> float:
+    """The line through the points, level beyond its ends."""
+    after = bisect(xs, x)
+    if after in (0, len(xs)):
+        return ys[-1] if after else ys[0]
+    before = after - 1
+    return ys[before] + (ys[after] - ys[before]) * (x - xs[before]) / (xs[after] - xs[before])

@@ -1,0 +1,99 @@
+"""The futures of one product: quotes, trades and settlements, on the tick and inside the limits."""
+
+from bisect import bisect
+from collections.abc import Iterator, Sequence
+from datetime import date
+from itertools import accumulate
+from random import Random
+from typing import Final
+
+from streams.model.instruments import Future, Spread
+from streams.model.prices import to_number
+from streams.rulebook.products import ProductSpec
+from streams.tools.simulator.curve import Curve
+from streams.tools.simulator.wire import Timed, timed
+
+# No month moves further in a day, limit or none. Two legs at odds then still pass the spread guard.
+_MAX_MOVE_PERCENT: Final = 8
+_TRADE_SHARE: Final = 0.2
+_SPREAD_ACTIVITY: Final = 0.25  # of its deferred leg's
+
+
+class Futures:
+    def __init__(self, spec: ProductSpec, curve: Curve, random: Random) -> None:
+        self._tick = spec.tick
+        self._plausible = spec.plausible
+        self._curve = curve
+        self._random = random.random
+        self.settlements: dict[int, int] = {}  # by month, as are the next two
+        self.prices: dict[int, int] = {}
+        self._ranges: dict[int, tuple[int, int]] = {}
+        self._symbols: list[Future | Spread] = []
+        self._activity: list[float] = []
+
+    def begin_day(
+        self, spec: ProductSpec, futures: Sequence[Future], spreads: Sequence[Spread], limit: int | None
+    ) -> None:
+        """`futures` are nearest first. One that is new today gets its first settlement, and no tick."""
+        self._plausible = spec.plausible
+        self._ranges = {future.month: self._range(future.month, limit) for future in futures}
+        trading = [future for future in futures if future.month in self.settlements]
+        weights: dict[Future | Spread, float] = {future: 1 / rank for rank, future in enumerate(trading, 1)}
+        for spread in spreads:
+            if spread.nearby in weights and spread.deferred in weights:
+                weights[spread] = weights[spread.deferred] * _SPREAD_ACTIVITY
+        self._symbols = list(weights)
+        self._activity = list(accumulate(weights.values()))
+
+    def tick(self, ts: int) -> Timed:
+        """A quote or a trade. The nearer the month, the likelier."""
+        random, tick = self._random, self._tick
+        symbol = self._symbols[bisect(self._activity, random() * self._activity[-1])]
+        if isinstance(symbol, Future):
+            price = self._price(symbol.month, ts)
+            low, high = self._ranges[symbol.month]
+        else:
+            nearby, deferred = symbol.nearby.month, symbol.deferred.month
+            price = self._price(nearby, ts) - self._price(deferred, ts)
+            low = self._ranges[nearby][0] - self._ranges[deferred][1]
+            high = self._ranges[nearby][1] - self._ranges[deferred][0]
+        if random() < _TRADE_SHARE:
+            return timed("trade", ts, symbol=symbol.name, price=to_number(price), size=self._size(40))
+        # At its limit a market has one side only.
+        bid = price if price == high or (price > low and random() < 0.5) else price - tick
+        has_bid, has_ask = bid >= low, bid + tick <= high
+        return timed(
+            "quote",
+            ts,
+            symbol=symbol.name,
+            bid=to_number(bid) if has_bid else None,
+            ask=to_number(bid + tick) if has_ask else None,
+            bid_size=self._size(300) if has_bid else None,
+            ask_size=self._size(300) if has_ask else None,
+        )
+
+    def settle(self, futures: Sequence[Future], day: date, ts: int) -> Iterator[Timed]:
+        self.settlements = {future.month: self._price(future.month, ts) for future in futures}
+        self.prices = dict(self.settlements)
+        for future in futures:
+            price = to_number(self.settlements[future.month])
+            yield timed(
+                "settlement", ts, symbol=future.name, price=price, trade_date=day.isoformat(), final=True
+            )
+
+    def _range(self, month: int, limit: int | None) -> tuple[int, int]:
+        low, high = self._plausible
+        if (settlement := self.settlements.get(month)) is not None:
+            reach = min(settlement * _MAX_MOVE_PERCENT // 100, limit or settlement)
+            low, high = max(low, settlement - reach), min(high, settlement + reach)
+        return -(-low // self._tick) * self._tick, high // self._tick * self._tick
+
+    def _price(self, month: int, ts: int) -> int:
+        low, high = self._ranges[month]
+        price = round(self._curve.value(month, ts) / self._tick) * self._tick
+        self.prices[month] = price = low if price < low else high if price > high else price
+        return price
+
+    def _size(self, most: int) -> int:
+        """Mostly small."""
+        return 1 + int(most * self._random() ** 3)
