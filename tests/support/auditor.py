@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
-MANUAL = Path(__file__).resolve().parents[2] / "docs" / "reference" / "rules" / "exercise.md"
+MANUAL = Path(__file__).resolve().parents[2] / "docs" / "reference" / "rules" / "clearing.md"
 
 
 @cache

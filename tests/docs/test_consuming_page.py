@@ -1,4 +1,4 @@
-"""Runs the examples of docs/reference/python-api.md."""
+"""Runs the examples of docs/using/consuming.md."""
 
 import asyncio
 import json
@@ -10,13 +10,14 @@ from tests.chaos import load
 from tests.support.markets import create_topics, simulated
 from tests.support.processes import Worker, wait_for
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs/reference/python-api.md").read_text()
+PAGE = (Path(__file__).resolve().parents[2] / "docs/using/consuming.md").read_text()
 
 
 def examples():
     names = {}
     for source in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL):
-        exec(source, names)
+        if source.startswith("from streams."):  # the others are excerpts
+            exec(source, names)
     return names
 
 
@@ -31,10 +32,14 @@ def test_the_engine_examples(capsys):
     assert names["second"].snapshot() == names["first"].snapshot() != {}
 
 
-def test_the_client_example(broker, prefix):
-    wheat_ladders = examples()["wheat_ladders"]
-    create_topics(broker.address, prefix)
-    load.produce(broker.address, prefix, simulated(days=2, ticks_per_day=20, option_settlements=False))
+async def test_the_client_example(broker, prefix):
+    await asyncio.to_thread(create_topics, broker.address, prefix)
+    market = simulated(days=2, ticks_per_day=20, option_settlements=False)
+    await asyncio.to_thread(load.produce, broker.address, prefix, market)
+    ladders = {}
     with Worker(broker.address, prefix):
-        ladders = wait_for(lambda: asyncio.run(wheat_ladders(broker.address, prefix)), "a ladder", every=0.5)
+        watching = asyncio.create_task(examples()["watch"](ladders, broker.address, prefix))
+        await asyncio.to_thread(wait_for, lambda: ladders, "a ladder")
+        watching.cancel()
+        await asyncio.wait([watching])
     assert {(each["type"], each["product"]) for each in ladders.values()} == {("ladder", "ZW")}
