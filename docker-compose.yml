@@ -53,7 +53,7 @@ x-worker: &worker
 services:
   kafka:
     <<: *service
-    image: apache/kafka:4.3.1
+    image: apache/kafka:4.2.2
     environment:
       KAFKA_NODE_ID: "1"
       KAFKA_PROCESS_ROLES: broker,controller

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from streams.tools.broker.errors import BrokerUnavailable
 
-KAFKA_VERSION = "4.3.1"
+KAFKA_VERSION = "4.2.2"
 SUMS_PATH = Path(__file__).with_name("jars.sha256")
 MIRROR_VARIABLE = "STRIKELINE_MAVEN_MIRROR"
 
