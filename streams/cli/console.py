@@ -32,7 +32,7 @@ def console(
     listen: str,
     stale_after_s: float,
     rulebook: Rulebook,
-    settings: ConsoleSettings | None = None,
+    settings: ConsoleSettings,
 ) -> None:
     """Serve a read-only page of all products, and its JSON API.
 
@@ -50,7 +50,7 @@ def console(
     from streams.ops.logs import configure_logging
 
     codes = [*rulebook.products, *rulebook.left_out]
-    if settings and (unknown := sorted(settings.storage.keys() - set(codes))):
+    if unknown := sorted(settings.storage.keys() - set(codes)):
         message = f"{unknown[0]!r} is not one of the rulebook's products: {', '.join(codes)}"
         raise click.BadParameter(message, param_hint="--storage-rates")
     view = View()

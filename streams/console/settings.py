@@ -1,10 +1,11 @@
 """What the user chooses about the console."""
 
 import math
-import re
 from functools import cached_property
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from streams.ops.hosts import AllowedHosts
 
 
 class ConsoleSettings(BaseModel):
@@ -13,11 +14,7 @@ class ConsoleSettings(BaseModel):
     show_accounts: bool = Field(
         False, description="Show accounts, owners, members and operators to all who can reach the page."
     )
-    allowed_hosts: str | None = Field(
-        None,
-        description="Names that the page is reached by, with commas between, besides addresses and"
-        " `localhost`. `*` allows any.",
-    )
+    allowed_hosts: AllowedHosts = None
     interest_percent: float | None = Field(
         None,
         ge=-10,
@@ -30,14 +27,6 @@ class ConsoleSettings(BaseModel):
         " Unset: the built-in rates.",
     )
 
-    @field_validator("allowed_hosts")
-    @classmethod
-    def _are_names(cls, text: str | None) -> str | None:
-        for name in _items(text):
-            if not re.fullmatch(r"\*|[\w.-]+", name, re.ASCII):
-                raise ValueError(f"{name!r} is not a host's name; give it with no scheme, port or wildcard")
-        return text
-
     @field_validator("storage_rates")
     @classmethod
     def _are_rates(cls, text: str | None) -> str | None:
@@ -45,22 +34,14 @@ class ConsoleSettings(BaseModel):
         return text
 
     @cached_property
-    def hosts(self) -> list[str]:
-        return _items(self.allowed_hosts)
-
-    @cached_property
     def storage(self) -> dict[str, float]:
         """By product."""
         return _rates(self.storage_rates)
 
 
-def _items(text: str | None) -> list[str]:
-    return [item.strip() for item in (text or "").split(",") if item.strip()]
-
-
 def _rates(text: str | None) -> dict[str, float]:
     rates = {}
-    for item in _items(text):
+    for item in filter(None, map(str.strip, (text or "").split(","))):
         code, _, number = item.partition("=")
         try:
             rate = float(number)

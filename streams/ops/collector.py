@@ -1,23 +1,5 @@
-"""Tunes Python's garbage collector and the C allocator for a process that works in batches."""
+"""Moved to `runtime`."""
 
-import ctypes
-import gc
-import platform
-from typing import Final
+from streams.ops.runtime import relax_collector, reuse_buffers
 
-# glibc's `mallopt`: keep this much freed memory, and take blocks up to this size from the heap.
-_TRIM_THRESHOLD: Final = (-1, 64 * 1024 * 1024)
-_MMAP_THRESHOLD: Final = (-3, 8 * 1024 * 1024)
-
-
-def relax_collector() -> None:
-    """Call once start-up is over. Batches hold many objects and no cycles, and each pass scans them all."""
-    gc.freeze()
-    gc.set_threshold(300_000, 20, 100)
-
-
-def reuse_buffers() -> None:
-    """Large buffers come and go with every batch, and glibc would get new pages for each."""
-    if platform.libc_ver()[0] == "glibc":
-        for option in (_TRIM_THRESHOLD, _MMAP_THRESHOLD):
-            ctypes.CDLL(None).mallopt(*option)
+__all__ = ["relax_collector", "reuse_buffers"]

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Final
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from streams.engine.common.context import Counts
-from streams.ops.catalogue import CATALOGUE, PREFIX, Reading
+from streams.ops.catalogue import CATALOGUE, PREFIX
+from streams.ops.catalogue import Reading as Reading
 
 _LATENCY_BUCKETS: Final = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
 
@@ -34,6 +36,7 @@ class Metrics(Collector):
     """
 
     def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         self.read_gauges: Callable[[], Iterable[Reading]] = tuple
         self._products: set[str] = set()
@@ -73,6 +76,12 @@ class Metrics(Collector):
         for product in products:
             for name, label in _START_AT_ZERO:
                 self.count(name, product, label, amount=0)
+
+    def encode(self, gauges: list[Reading], accept: str) -> tuple[bytes, str]:
+        """The body and the content type of a scrape whose `Accept` header is `accept`."""
+        self.read_gauges = lambda: gauges
+        encode, content_type = choose_encoder(accept)
+        return encode(self.registry), content_type
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         families = {

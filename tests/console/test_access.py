@@ -1,16 +1,11 @@
-"""The console has no login: whom it names, and which hosts it answers to."""
+"""The console has no login: whom it names."""
 
 import json
 import re
-from http.client import HTTPConnection
 from pathlib import Path
 
-import pytest
-
 from streams.console import server as server_module
-from streams.console.hosts import is_allowed
 from streams.console.privacy import WITHHELD
-from streams.console.view import View
 from tests.console.support import Market, get, serving
 
 NAMES = {"account": "Hidden-account", "member": "Hidden-member", "owner": "Hidden-owner"}
@@ -60,45 +55,3 @@ def test_no_route_names_anyone_unless_the_setting_allows_it():
     assert '"price":2' in plain["original"]
     assert "ZWH26 at 2" in plain["detail"]
     assert {(each["detail"], each["original"]) for each in others} == {(WITHHELD, "")}
-
-
-@pytest.mark.parametrize(
-    ("host", "on_loopback", "shared"),
-    [
-        ("127.0.0.1:8470", True, True),
-        ("[::1]:8470", True, True),
-        ("10.1.2.3", True, True),
-        ("LocalHost:9000", True, True),
-        ("desk.example.com:443", True, True),
-        ("console:8470", False, True),
-        ("strikeline-console.strikeline.svc:8470", False, True),
-        ("strikeline-console.strikeline.svc.cluster.local.", False, True),
-        ("other.example.com", False, False),
-        ("localhost.example.com", False, False),
-        ("127.0.0.1.example.com", False, False),
-        ("example.", False, False),
-        ("localhost@example.com", False, False),
-        ("", False, False),
-    ],
-)
-def test_which_hosts_are_allowed(host, on_loopback, shared):
-    assert [is_allowed(host, ["Desk.example.com"], shared=each) for each in (False, True)] == [
-        on_loopback,
-        shared,
-    ]
-    assert is_allowed(host, ["*"], shared=False)
-
-
-def test_a_foreign_host_gets_nothing_but_the_probe():
-    def ask(path, host):
-        connection = HTTPConnection(*server.server_address, timeout=30)
-        try:
-            connection.request("GET", path, headers={"Host": host})
-            response = connection.getresponse()
-            return response.status, b"--allowed-hosts" in response.read()
-        finally:
-            connection.close()
-
-    with serving(View(), allowed_hosts="a.example.com, desk.example.com") as server:
-        assert {ask(path, "other.example.com") for path in ("/", "/console.js", *PATHS)} == {(403, True)}
-        assert ask("/healthz", "other.example.com") == ask("/api/state", "desk.example.com") == (200, False)
