@@ -3,6 +3,9 @@
 
 from typing import Any, Final
 
+import orjson
+
+from streams.model.message_types import Fields, MessageType
 from streams.model.messages import MESSAGE_VERSION, Outbox, encode
 from streams.model.times import MINUTE, seconds_bytes, time_bytes
 from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS
@@ -45,6 +48,11 @@ class Publisher:
             "seq": self.numbering[topic].take(),
         }
         self.outbox.put(topic, (key.encode(), encode(head | fields)))
+
+    def send(self, kind: MessageType[Fields], key: str, ts: int, fields: Fields) -> None:
+        """Publishes a message on its type's topic. Its fields are written in the order in which they come."""
+        text = self.numbering[kind.topic].message(self.head(kind.name), ts, orjson.dumps(fields)[1:])
+        self.outbox.put(kind.topic, (key.encode(), text))
 
     def delete(self, topic: str, key: str) -> None:
         """A tombstone. It has no value, so it takes no `seq`."""
