@@ -15,7 +15,7 @@ from streams.feeds.opening import may_be_archive
 from streams.feeds.tables.options import TableOptions, names_file
 from streams.model.errors import BadRecord, printable
 from streams.model.times import parse_time, to_datetime
-from streams.ops.collector import relax_collector, reuse_buffers
+from streams.ops.runtime import relax_collector, reuse_buffers
 from streams.rulebook.book import Rulebook
 
 # As a shell reports it. Click's own 1 would read as "finished, with dead letters".

@@ -55,10 +55,11 @@ def _describe(found: Inspection) -> list[str]:
         zone = file.rulebook.calendar.zone
         first, last = (f"{to_datetime(ts).astimezone(zone):%Y-%m-%d %H:%M:%S}" for ts in found.span)
         facts["Dates"] = f"{first} to {last} in {place_name(str(zone))}"
+    skipped = Counter({" ".join(each.symbols): each.records for each in file.skipped.roots.values()})
     facts |= {
         "Records": _tally(found.types) or ("" if found.refusal else "none"),
         "Contracts": _tally(found.contracts),
-        "Other products": _tally(found.skipped),
+        "Other products": _tally(skipped),
         "No record in": _tally(file.ignored),
     }
     columns = [

@@ -4,7 +4,6 @@ import math
 import signal
 import threading
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 from typing import Final
 
@@ -20,13 +19,12 @@ from streams.cli.inputs import (
 )
 from streams.cli.progress import progress_bar
 from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
-from streams.cli.summary import Refusals, describe_feed, ignored_rows
+from streams.cli.summary import Refusals, ignored_rows
 from streams.cli.unused import column_lines, skipped_lines
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.feed import Feed
 from streams.feeds.live import as_they_come, read_live
-from streams.feeds.outgoing import outgoing
-from streams.feeds.skipped import Skipped
+from streams.feeds.outgoing import OnBad, outgoing
 from streams.feeds.tables.options import TableOptions
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
@@ -36,6 +34,7 @@ from streams.rulebook.book import Rulebook
 
 _LIVE: Final = Path("-")
 _STANDARD_INPUT: Final = 0
+_MAX_NAMED_ROWS: Final = 100
 
 
 @click.command()
@@ -65,8 +64,9 @@ def publish(
     """Write files to the input topics.
 
     Takes the files that `replay` takes, in the same order, and creates the input topics if they are missing.
-    Records of the past need a worker with `--clock event`. Exits with 0 if all were written, 1 if all were
-    written but some are malformed, and 2 if a file could not be read or Kafka failed.
+    Records of the past need a worker with `--clock event`. A table's row of a product that the rulebook
+    lacks is not sent, so give the workers' --rule-set. Exits with 0 if all else was written, 1 if some rows
+    are malformed or could not be read, and 2 if a file could not be read or Kafka failed.
 
     With - as the only FILE, reads Databento's DBN or JSON Lines from standard input, and writes each record
     as it arrives, unsorted, until the input ends or SIGTERM or Ctrl-C comes. While Kafka is away, it
@@ -89,15 +89,16 @@ def publish(
     if is_live and speed is not None:
         raise click.BadParameter("a live stream sets its own pace", param_hint="--speed")
     end = parse_until(until, rulebook)
-    refusals = Refusals()
+    malformed, unsent = Refusals(), Refusals()
     reported: set[str] = set()
 
-    def on_bad(file: InputFile, line: int, error: BadRecord) -> None:
-        # The summary of a live stream may be days away.
-        if is_live and error.reason not in reported:
+    def on_bad(file: InputFile, line: int, error: BadRecord, is_sent: bool) -> None:
+        (malformed if is_sent else unsent).add(error.reason, error.detail, file.path, line)
+        # The summary of a live stream may be days away, and it names only the first row of each reason.
+        if (is_live and error.reason not in reported) or (not is_sent and len(unsent) <= _MAX_NAMED_ROWS):
             reported.add(error.reason)
-            click.echo(printable(f"Warning: {file.path}:{line}: {error.detail}"), err=True)
-        refusals.add(error.reason, error.detail, file.path, line)
+            lead = "Warning" if is_sent else "Not sent"
+            click.echo(printable(f"{lead}: {file.path}:{line}: {error.detail}"), err=True)
 
     if is_live:
         feed, written = _publish_live(connection, layout, rulebook, end, on_bad)
@@ -106,21 +107,36 @@ def publish(
         require_broker(connection)
         with (
             read_inputs(files, rulebook, keep_order, tables) as feed,
-            progress_bar("Publishing", feed.records) as advance,
+            progress_bar("Publishing", feed.records - feed.left_out) as advance,
         ):
             records = outgoing(feed, rulebook, end, on_bad)
             written = run_kafka(publish_records(connection, layout, records, speed, advance))
 
     topics = ", ".join(f"{count:,} to {connection.topic(topic)}" for topic, count in written.most_common())
     lines = [
-        f"Published {describe_feed(feed)}{': ' if topics else ''}{topics}.",
+        f"Published {counted(feed.records - feed.left_out - len(unsent), 'record')}"
+        f" from {counted(len(feed.files), 'file')}{': ' if topics else ''}{topics}.",
+        *_left_out_lines(feed),
         *ignored_rows(feed),
         *skipped_lines(feed.skipped),
         *column_lines(feed.files),
-        *refusals.lines(f"{counted(len(refusals), 'malformed record')}, for the worker's dead letters:"),
+        *malformed.lines(f"{counted(len(malformed), 'malformed record')}, for the worker's dead letters:"),
+        *unsent.lines(
+            f"Not sent: {counted(len(unsent), 'row')} that could not be read."
+            " For each, the worker's dead letters get only its line and reason:"
+        ),
     ]
     click.echo("\n".join(lines))
-    raise SystemExit(1 if refusals else 0)
+    raise SystemExit(1 if malformed or unsent else 0)
+
+
+def _left_out_lines(feed: Feed) -> list[str]:
+    if not feed.left_out:
+        return []
+    return [
+        f"Not sent: {counted(feed.left_out, 'row')} of other products, whose terms are needed to read them.",
+        "If the workers carry those, give the same --rule-set, --rulebook and --products here.",
+    ]
 
 
 def _publish_live(
@@ -128,7 +144,7 @@ def _publish_live(
     layout: TopicLayout,
     rulebook: Rulebook,
     until: int | None,
-    on_bad: Callable[[InputFile, int, BadRecord], None],
+    on_bad: OnBad,
 ) -> tuple[Feed, Counter[str]]:
     """A signal ends the reading, and what has been read is still written unless Kafka is away."""
     from streams.cli.kafka_calls import run_kafka
@@ -136,8 +152,7 @@ def _publish_live(
 
     stop = threading.Event()
     file = InputFile(Path("standard input"), 0, rulebook)
-    skipped = Skipped()
-    feed = Feed([file], skipped.watching(read_live(file, _STANDARD_INPUT, stop), rulebook), skipped)
+    feed = Feed([file], read_live(file, _STANDARD_INPUT, stop), file.skipped)
     records = as_they_come(outgoing(feed, rulebook, until, on_bad, stop.is_set))
     confirmed = 0
 

@@ -15,7 +15,7 @@ from streams.feeds.datamine_layout import SPANS, TITLES, FixedColumns
 from streams.feeds.entries import NO_TIME, TICKS_RANK, Entry, InputFile
 from streams.feeds.tables.delimited import Columns, Header, name_of
 from streams.model.errors import BadRecord, OtherProduct, quoted
-from streams.model.instruments import MONTH_CODES, MiniFuture
+from streams.model.instruments import MONTH_CODES, Future
 from streams.model.prices import SCALE, format_price
 from streams.model.times import SECOND, time_bytes
 from streams.model.topics import TICKS
@@ -146,6 +146,9 @@ def _entries(file: InputFile, rows: "_Rows", lines: Iterable[tuple[int, bytes]])
         if price is None:
             continue
         contract = price.contract
+        if contract.product is None:
+            file.leave_out(contract.symbol.decode(), rows.ts)
+            continue
         if quote is not None:
             at_once = quote.ts == rows.ts and quote.contract is contract
             # Each contract counts its own sequence numbers, from the start of each day.
@@ -310,13 +313,15 @@ class _Cells:
             raise BadRecord("bad_symbol", f"TickerSym is {quoted(ticker)}, which is not a product code")
         root = self._tickers.get(ticker.upper(), ticker.upper())
         symbol = f"{root}{MONTH_CODES[month - 1]}{year:02d}"
+        found: object
         try:
             found = self._rulebook.symbols.parse(symbol, 2000 + year)
         except OtherProduct:
-            made = _Contract(symbol.encode(), None, False)
-        else:
-            self._file.has_minis |= isinstance(found, MiniFuture)
+            found = None
+        if isinstance(found, Future):
             made = _Contract(symbol.encode(), found.product, self._rulebook.products[found.product].eighths)
+        else:
+            made = _Contract(symbol.encode(), None, False)
         return self._contracts.setdefault(made.symbol, made)  # one for each, however it is spelled
 
 

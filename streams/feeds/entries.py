@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
+from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import TableOptions
 from streams.model.errors import BadRecord
 from streams.model.topics import INPUT_TOPICS, TICKS
@@ -21,11 +22,14 @@ Fault = tuple[str, str, int]
 #
 # A plain tuple, because millions are made, compared and marshalled, and a class would double that cost.
 Entry = tuple[int, int, int, int, str, str | None, bytes, Fault | None]
+FeedEntry = Entry
 
 RANKS: Final = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
 TICKS_RANK: Final = RANKS[TICKS]
 # The `ts` of a record with no readable time that has no record above it to borrow one from.
 NO_TIME: Final = 0
+# The product of a row that cannot be read. It is text, so that it sorts against a record of the same line.
+NO_PRODUCT: Final = "?"
 
 
 class FeedError(Exception):
@@ -44,7 +48,9 @@ class InputFile:
     index: int
     rulebook: Rulebook
     options: TableOptions = field(default_factory=TableOptions)
+    skipped: Skipped = field(default_factory=Skipped)  # the files of a run share one
     records: int = 0
+    left_out: int = 0  # so many of its records were of other products, and gave no entry
     # Its reader negates line numbers, so that rows of one time sort from the bottom up. The feed undoes that.
     newest_first: bool = False
     unit: str | None = None  # how a table gave prices that are kept in cents
@@ -59,7 +65,6 @@ class InputFile:
     format: str = ""
     columns: list[tuple[str, str]] = field(default_factory=list)
     reading: dict[str, str] = field(default_factory=dict)
-    has_minis: bool = False  # so a record that has a product may yet be skipped
     fixed_layout: bool = False  # its columns have no titles, and are the same in every such file
     mapped: bool = False  # `--columns` was applied to it
     titled: bool = False  # its header is enough to read it by
@@ -69,10 +74,16 @@ class InputFile:
         if text not in self.notes:
             self.notes.append(text)
 
+    def leave_out(self, symbol: str, ts: int) -> None:
+        """Counts a row of another product. Its prices and strikes cannot be read without that one's terms."""
+        self.records += 1
+        self.left_out += 1
+        self.skipped.add(symbol, ts, self.rulebook)
+
     def unreadable(self, line: int, row: bytes, error: BadRecord, ts: int, rank: int = TICKS_RANK) -> Entry:
         """`ts` and `rank` are those of the record above, so that the row stays beside it."""
         fault = (error.reason, error.detail, length_of(row))
-        return (ts, rank, self.index, line, TICKS, None, bytes(row), fault)
+        return (ts, rank, self.index, line, INPUT_TOPICS[rank], NO_PRODUCT, bytes(row), fault)
 
 
 def length_of(line: bytes) -> int:

@@ -26,6 +26,11 @@ class Feed:
     def records(self) -> int:
         return sum(file.records for file in self.files)
 
+    @property
+    def left_out(self) -> int:
+        """How many of `records` are not among `entries`, being rows of other products."""
+        return sum(file.left_out for file in self.files)
+
 
 @contextmanager
 def open_feed(
@@ -69,9 +74,7 @@ def _true_line(entry: Entry) -> Entry:
 
 
 def _counted(file: InputFile, entries: Iterator[Entry], skipped: Skipped) -> Iterator[Entry]:
-    see = skipped.watcher(file.rulebook)
+    file.skipped = skipped
     for entry in entries:
         file.records += 1
-        if entry[5] is None or file.has_minis:
-            see(entry)
         yield entry

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import orjson
 
 from streams.feeds.databento import sharing_symbols
 from streams.feeds.entries import Entry, FeedError, InputFile
+from streams.feeds.json_lines import contract_of
 from streams.feeds.opening import open_files
 from streams.feeds.tables.options import TableOptions
 from streams.model.errors import BadRecord, OtherProduct
@@ -26,7 +26,6 @@ class Inspection:
     first: list[tuple[int, bytes]] = field(default_factory=list)
     types: Counter[str] = field(default_factory=Counter)
     contracts: Counter[str] = field(default_factory=Counter)
-    skipped: Counter[str] = field(default_factory=Counter)
     # By reason: how many, and the line and the detail of the first.
     faults: dict[str, tuple[int, int, str]] = field(default_factory=dict)
 
@@ -37,7 +36,6 @@ class Inspection:
                 raise BadRecord(*fault[:2])
             parser.parse(payload)
         except OtherProduct:
-            self.skipped[_named(orjson.loads(payload))] += 1
             return
         except BadRecord as error:
             count, first, detail = self.faults.get(error.reason, (0, abs(line), error.detail))
@@ -45,7 +43,7 @@ class Inspection:
             return
         fields = orjson.loads(payload)
         self.types[fields["type"]] += 1
-        if name := _named(fields):
+        if name := contract_of(fields):
             self.contracts[name] += 1
         self.span = (min(self.span[0], ts), max(self.span[1], ts)) if self.span else (ts, ts)
         if len(self.first) < shown:
@@ -67,7 +65,3 @@ def inspect_files(
         except FeedError as error:
             each.refusal = str(error)
     return [found[index] for index in sorted(found)]
-
-
-def _named(fields: dict[str, Any]) -> str:
-    return str(next((fields[key] for key in ("symbol", "series", "chain", "product") if key in fields), ""))

@@ -40,7 +40,7 @@ def recognises(head: Sequence[bytes]) -> bool:
 
 def read(file: InputFile, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
     """Finds only where each record belongs. Judging it is left to whoever gets it."""
-    products = _Products(RecordParser(file.rulebook.symbols))
+    products = _Products(file)
     years = file.rulebook.calendar.years
     earliest, latest = (at(date(year, 1, 1), time(), UTC) for year in (years.start, years.stop))
     ts, rank = NO_TIME, TICKS_RANK
@@ -53,12 +53,21 @@ def read(file: InputFile, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]
         if not payload:
             continue
         fields = _object(payload)
-        kind = fields.get("type")
-        topic = TOPIC_OF_TYPE.get(kind, TICKS) if type(kind) is str else TICKS
+        topic = _topic(fields) or TICKS
         product = None
         if earliest <= (own_time := _time(fields)) < latest:
-            ts, rank, product = own_time, RANKS[topic], products.of(fields, payload)
+            ts, rank, product = own_time, RANKS[topic], products.of(fields, payload, own_time)
         yield (ts, rank, file.index, number, topic, product, payload, None)
+
+
+def has_topic(payload: bytes) -> bool:
+    """Whether it is a JSON object whose type says which topic it belongs on."""
+    return _topic(_object(payload)) is not None
+
+
+def _topic(fields: dict[str, Any]) -> str | None:
+    kind = fields.get("type")
+    return TOPIC_OF_TYPE.get(kind) if type(kind) is str else None
 
 
 def _object(payload: bytes) -> dict[str, Any]:
@@ -79,11 +88,12 @@ def _time(fields: dict[str, Any]) -> int:
 class _Products:
     """Asks the parser, so that the worker cannot disagree, but only once for each symbol."""
 
-    def __init__(self, parser: RecordParser) -> None:
-        self._parser = parser
-        self._known: dict[tuple[object, ...], str | None] = {}
+    def __init__(self, file: InputFile) -> None:
+        self._file, self._parser = file, RecordParser(file.rulebook.symbols)
+        self._known: dict[tuple[object, ...], str] = {}
 
-    def of(self, fields: dict[str, Any], payload: bytes) -> str | None:
+    def of(self, fields: dict[str, Any], payload: bytes, ts: int) -> str | None:
+        """None for a bad record, and for another product's, which is counted."""
         key = (fields.get("type"), fields.get("symbol"), fields.get("series"), fields.get("product"))
         try:
             return self._known[key]
@@ -94,9 +104,15 @@ class _Products:
         try:
             product = self._parser.parse(payload).product
         except OtherProduct:
-            product = None
+            self._file.skipped.add(contract_of(fields), ts, self._file.rulebook)
+            return None
         except BadRecord:
             return None
         if cacheable:
             self._known[key] = product
         return product
+
+
+def contract_of(fields: dict[str, Any]) -> str:
+    """What a record is about, as it is written there."""
+    return str(next((fields[key] for key in ("symbol", "series", "chain", "product") if fields.get(key)), ""))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from streams.feeds.entries import NO_TIME, InputFile
 from streams.feeds.feed import Feed
+from streams.feeds.json_lines import has_topic
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.messages import encode
 from streams.model.parser import RecordParser
@@ -14,16 +15,23 @@ from streams.rulebook.book import Rulebook
 
 # (ts, topic, product, payload). A record with NO_TIME is due at once.
 Outgoing = tuple[int, str, str | None, bytes]
+# Told of a bad record: its file, its line, its fault, and whether it is sent as it stands.
+OnBad = Callable[[InputFile, int, BadRecord, bool], None]
 
 
 def outgoing(
     feed: Feed,
     rulebook: Rulebook,
     until: int | None,
-    on_bad: Callable[[InputFile, int, BadRecord], None],
+    on_bad: OnBad,
     was_stopped: Callable[[], bool] = lambda: False,
 ) -> Iterator[Outgoing]:
-    """Bad records go out too, for the worker to keep as dead letters. `on_bad` gets their file and line."""
+    """Yields the feed's records, and then with `until` a clock for each product that had any.
+
+    A malformed record whose type is known goes to that type's topic, for the worker's dead letters. Anything
+    else that cannot be read may hold what the readers of `ticks` must not see, such as an account. So the
+    worker gets a notice in its place, with only the reason's code and the line.
+    """
     parser = RecordParser(rulebook.symbols)
     seen: set[str | None] = set()
     for ts, _, file, line, topic, product, payload, fault in feed.entries:
@@ -34,8 +42,17 @@ def outgoing(
         except OtherProduct:
             pass
         except BadRecord as error:
-            on_bad(feed.files[file], line, error)
-            yield NO_TIME, topic, product, payload
+            is_sent = not fault and has_topic(payload)
+            on_bad(feed.files[file], line, error, is_sent)
+            if is_sent:
+                yield NO_TIME, topic, product, payload
+            else:
+                yield (
+                    NO_TIME,
+                    topic,
+                    None,
+                    encode({"type": "unreadable", "reason": error.reason, "line": line}),
+                )
             continue
         if product == EVERY_PRODUCT:
             # Order holds only within a partition, so each product needs the clock among its own records.

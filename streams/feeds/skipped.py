@@ -1,25 +1,20 @@
-"""Which symbols a run skips as other products'. Memory is bounded, whatever the input."""
+"""The symbols that a run skips as other products', for its summary. Its size is bounded."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Final
 
-import orjson
-
-from streams.feeds.entries import Entry
 from streams.feeds.tables.spellings import Spellings
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import MONTH_CODES, MiniFuture
-from streams.model.parser import RecordParser
 from streams.model.times import to_datetime
 from streams.rulebook.book import Rulebook
 
 MAX_ROOTS: Final = 200
 _MAX_SYMBOLS: Final = 3
 _MAX_CHARS: Final = 32
-_MONTH: Final = re.compile(rf"[{MONTH_CODES}]\d+(?=-|$)")
+_MONTH: Final = re.compile(rf"(?<=\w)[{MONTH_CODES}]\d+(?=-|$)")
 
 
 @dataclass
@@ -36,39 +31,9 @@ class Skipped:
         self.roots: dict[str, SkippedRoot] = {}
         self.beyond = 0  # records of roots that came after the first MAX_ROOTS
 
-    def watcher(self, rulebook: Rulebook) -> Callable[[Entry], None]:
-        """What to call with each entry. It looks closer only at one with no product, or with a mini."""
-        parser = RecordParser(rulebook.symbols)
-        minis = "|".join(root for spec in rulebook.products.values() for root in spec.minis)
-        names_mini = re.compile(rf'"symbol":"(?:{minis})[A-Z]\d'.encode()).search
-
-        def see(entry: Entry) -> None:
-            if (entry[5] is None or names_mini(entry[6])) and entry[7] is None:
-                self._see(entry, rulebook, parser)
-
-        return see
-
-    def watching(self, entries: Iterable[Entry], rulebook: Rulebook) -> Iterator[Entry]:
-        see = self.watcher(rulebook)
-        for entry in entries:
-            see(entry)
-            yield entry
-
-    def _see(self, entry: Entry, rulebook: Rulebook, parser: RecordParser) -> None:
-        """The parser judges, so that a run cannot disagree."""
-        try:
-            parser.parse(entry[6])
-        except BadRecord:
-            pass
-        except OtherProduct:
-            fields = orjson.loads(entry[6])
-            name = (
-                fields.get("symbol") or fields.get("series") or fields.get("product") or fields.get("chain")
-            )
-            self._add(str(name).strip().upper()[:_MAX_CHARS], entry[0], rulebook)
-
-    def _add(self, symbol: str, ts: int, rulebook: Rulebook) -> None:
-        root = _root_of(symbol)
+    def add(self, typed: str, ts: int, rulebook: Rulebook) -> None:
+        symbol = typed.strip().upper()[:_MAX_CHARS]
+        root = root_of(symbol)
         if (found := self.roots.get(root)) is None:
             if len(self.roots) >= MAX_ROOTS:
                 self.beyond += 1
@@ -83,10 +48,10 @@ class Skipped:
 
 
 @lru_cache(maxsize=1 << 12)
-def _root_of(symbol: str) -> str:
-    """Of a spread between two products, both."""
+def root_of(symbol: str) -> str:
+    """`OZOH7 C350` is of `OZO`, `ZWH7-ZCH7` of `ZW-ZC`, and `ZW:BF H7-K7-N7` of `ZW:BF`."""
     legs = _MONTH.sub("", symbol.partition(" ")[0].removeprefix("CSO.")).split("-")
-    return "-".join(dict.fromkeys(legs)) or symbol
+    return ("-".join(dict.fromkeys(legs)) or symbol)[:_MAX_CHARS]
 
 
 def _cause(symbol: str, year: int, rulebook: Rulebook) -> str:

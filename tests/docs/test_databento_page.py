@@ -11,7 +11,11 @@ STAND_IN = """
 import contextlib, threading, time
 
 class Live:
-    def subscribe(self, dataset, schema, stype_in, symbols): pass
+    def __init__(self, slow_reader_behavior="skip"):
+        assert slow_reader_behavior == "warn"
+
+    def subscribe(self, dataset, schema, stype_in, symbols, start=None):
+        assert start == (None if schema == "mbp-1" else 0)
 
     def add_stream(self, stream, exception_callback=None):
         self.stream, self.on_error = stream, exception_callback

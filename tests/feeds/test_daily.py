@@ -1,18 +1,21 @@
 import pytest
 
-from tests.support.files import read, write
+from streams.feeds.tables.options import TableOptions
+from tests.support.files import read, strikeline, write
 
 PLAIN = "date,symbol,settle"
 GOOD = "2027-01-04,ZWH27,600.25"
 
 
-def test_a_barchart_bar_is_a_final_settlement_at_its_close(tmp_path):
+def test_a_bar_is_preliminary_until_its_close_is_called_the_settlement(tmp_path):
     path = write(
         tmp_path / "f",
         "symbol,timestamp,tradingDay,open,high,low,close,volume,openInterest",
         '"ZCH27","2027-01-04T00:00:00-06:00","2027-01-04","450","455","449","452.75","900","1200"',
     )
-    [entry] = read(path)
+    assert [each.record["final"] for each in read(path)] == [False]
+    assert f"--columns {path}:settle=close" in strikeline("inspect", path).output
+    [entry] = read(path, tables=TableOptions(columns=(f"{path}:settle=close",)))
     assert (entry.topic, entry.product, entry.line) == ("ticks", "ZC", 2)
     assert entry.record == {
         "type": "settlement",
@@ -74,6 +77,16 @@ def test_a_bad_row_is_one_fault_and_spoils_no_other(tmp_path, row, reason, cause
     assert cause in bad.fault[1]
 
 
-def test_another_products_row_is_a_record_of_no_product(tmp_path):
-    [entry] = read(write(tmp_path / "f", PLAIN, "2027-01-04,ZSH27,1050"))
-    assert (entry.product, entry.fault, entry.record["symbol"]) == (None, None, "ZSH27")
+@pytest.mark.parametrize(
+    ("titles", "cells", "final"),
+    [
+        *((title, "600.25", False) for title in ("Last", "Close", "Price", "PX_LAST")),
+        ("Close,Status", "600.25,Final", False),
+        ("Close,Final", "600.25,true", True),
+        ("Price,Type", "600.25,Settlement", True),
+        ("Last", "600-2s", True),
+    ],
+)
+def test_only_what_is_called_a_settlement_is_final(tmp_path, titles, cells, final):
+    [entry] = read(write(tmp_path / "f", f"Date,Symbol,{titles}", f"2027-01-04,ZWH27,{cells}"))
+    assert (entry.record["price"], entry.record["final"]) == (600.25, final)

@@ -52,6 +52,26 @@ def test_the_quote_before_a_doubtful_book_adds_no_strike(tmp_path, in_doubt):
     assert bool(added) != in_doubt
 
 
+SKIPPED = dbn.ErrorMsg(d.ns(d.NOON), "Skipped records", code=dbn.ErrorCode.SKIPPED_RECORDS_AFTER_SLOW_READING)
+NEW_SESSION = dbn.Metadata("GLBX.MDP3", d.ns(d.NOON), None, dbn.SType.INSTRUMENT_ID, None)
+
+
+@pytest.mark.parametrize("gap", [b"", SKIPPED, NEW_SESSION], ids=["none", "skipped", "new session"])
+def test_the_quote_before_missed_records_adds_no_strike(tmp_path, gap):
+    ticks = d.book(1, 600, 600.25), gap, d.book(2, 630, 630.25)
+    (tmp_path / "in").write_bytes(stream("mbp-1", d.settlement(1, 600), d.settlement(2, 610), *ticks))
+    strikeline("replay", tmp_path / "in", "--out", tmp_path / "out")
+    added = [each for each in messages(tmp_path / "out", "strikes") if each["ts"].startswith(d.NOON)]
+    assert bool(added) == (gap == b"")
+
+
+def test_skipped_records_empty_every_book_that_was_sent():
+    names = d.metadata(("ZWH7", 1), ("ZSH7", 2))
+    *_, wheat, beans, error = decoded(d.encoded(names, d.book(1, 600, 601), d.book(2, 999, 1000), SKIPPED))[0]
+    empty = {"type": "quote", "ts": d.NOON + ":00Z", "bid": None, "ask": None}
+    assert (wheat, beans, error) == (empty | {"symbol": "ZWH27"}, empty | {"symbol": "ZSH7"}, "unknown_type")
+
+
 @pytest.mark.parametrize("encoding", ["dbn", "csv", "json"])
 @pytest.mark.parametrize(("schema", "rtype"), [("bbo-1s", 195), ("bbo-1m", 196)])
 @pytest.mark.parametrize(("sold_at", "sale"), [("2027-01-05T15:00", 590), (None, None)])

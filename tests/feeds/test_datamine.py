@@ -76,7 +76,6 @@ def test_leading_zeros_may_be_missing(entries):
         ("W", "ZWH27", "ZW", 300.75),
         ("ZC", "ZCH27", "ZC", 300.75),
         ("SM", "ZMH27", "ZM", 300.6),
-        ("ES", "ESH27", None, 300.6),
     ],
 )
 def test_the_last_digit_is_eighths_only_where_the_product_has_them(entries, ticker, symbol, product, price):

@@ -329,10 +329,9 @@ def test_pm_in_a_column_of_its_own_is_a_question(table):
         ("Stage", "Provisional", "Final"),
     ],
 )
-@pytest.mark.parametrize("price", ["settle", "close"])
-def test_a_column_may_say_that_a_settlement_is_preliminary(table, price, title, preliminary, final):
+def test_a_column_may_say_that_a_settlement_is_preliminary(table, title, preliminary, final):
     rows = f"{DAY},ZCH27,450,{preliminary}", f"{DAY},ZCK27,455,{final}"
-    assert table("final", f"date,symbol,{price},{title}", *rows) == [(False,), (True,)]
+    assert table("final", f"date,symbol,settle,{title}", *rows) == [(False,), (True,)]
 
 
 def test_preliminary_open_interest_leaves_a_settlement_final(table):
@@ -369,11 +368,18 @@ def test_letters_for_bid_ask_and_trade_are_a_rows_type_under_any_title(table):
     assert found == [("quote", 450, 451, None), ("trade", None, None, 451)]
 
 
-@pytest.mark.parametrize(("second", "noted"), [(450, False), (470, True)])
-def test_two_final_prices_for_one_day_are_noted(tmp_path, second, noted):
-    path = write(tmp_path / "f", "date,symbol,venue,settle", f"{DAY},ZCH27,a,450", f"{DAY},ZCH27,b,{second}")
-    [found] = inspect_files([path], load_rulebook(), TableOptions(), 0)
-    assert any("two final prices for ZCH27" in note for note in found.file.notes) == noted
+def test_two_final_prices_for_one_day_stop_the_run(table):
+    lines = "date,symbol,venue,settle", f"{DAY},ZCH27,a,450"
+    assert table("price", *lines, f"{DAY},ZCH27,b,450") == [(450,), (450,)]
+    with pytest.raises(FeedError, match="'ZCH27' has two final prices for 2027-01-12"):
+        table("price", *lines, f"{DAY},ZCH27,b,470")
+
+
+def test_rows_with_the_number_of_a_fill_are_holdings_only_if_the_user_says_so(table):
+    lines = "account,time,symbol,exec id,qty", f"A,{AT},ZCH27,e1,5"
+    with pytest.raises(FeedError, match=r"may mark fills.*net=5"):
+        table("long", *lines)
+    assert table("long", *lines, columns=("net=5",)) == [(5,)]
 
 
 @pytest.mark.parametrize(

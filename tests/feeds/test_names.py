@@ -27,7 +27,7 @@ def test_a_mistyped_name_is_told_before_the_question_that_it_leaves_open(tmp_pat
 def test_an_archives_name_makes_a_file_early_and_a_folders_does_not(tmp_path):
     content = zipped({"d/cbt.csv": f"{HEADER}\n2027-01-11,ZC,C,,FUT,202703,,4.5,,"})
     (folder := tmp_path / "cbt.settle.e.files").mkdir()
-    paths = saved(tmp_path, content, "cbt.settle.20270111.e.zip"), saved(folder, content)
+    paths = saved(tmp_path, content, "cbt.settle.20270111.e.zip"), saved(folder, content, "cbt.settle.s.zip")
     assert [read(path)[0].record["final"] for path in paths] == [False, True]
 
 

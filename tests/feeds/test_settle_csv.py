@@ -37,6 +37,13 @@ def test_an_early_file_is_preliminary(tmp_path):
     assert record["final"] is False
 
 
+@pytest.mark.parametrize(("name", "said_final"), [("today.csv", True), ("cbt.settle.e.csv", False)])
+def test_a_file_that_is_not_named_as_final_is_preliminary(tmp_path, name, said_final):
+    (record,) = read(tmp_path, "ZC,C,,FUT,202703,,4.5,,", name=name)
+    assert record["final"] is False
+    assert records(tmp_path / name, final_report=True)[0]["final"] is said_final
+
+
 def test_an_unknown_option_is_not_taken_for_its_futures_own(tmp_path):
     assert read(tmp_path, "NEW,C,4.5,OOF,202703,1,0.1,,", "CWZ,WCZ,,FUT,202712,,-0.245,,") == []
 

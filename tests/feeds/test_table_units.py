@@ -87,7 +87,9 @@ def test_a_flag_for_another_table_leaves_premiums_in_cents_alone(tmp_path, optio
 
 def test_float_noise_is_the_tick_and_nothing_else_is_rounded(tmp_path):
     typed = ("299.70001220703125", "299.700012", "299.899994", "299.7001", "299.73", "299.7312345678")
-    path = write(tmp_path / "f", SETTLES, *(f"{DAY},ZMH27,{x}" for x in typed))
+    path = write(
+        tmp_path / "f", SETTLES, *(f"{DAY},ZM{m}27,{x}" for m, x in zip("HKNQUV", typed, strict=True))
+    )
     *good, bad = sorted(read(path), key=lambda each: each.line)
     assert [each.record["price"] for each in good] == [299.7, 299.7, 299.9, 299.7001, 299.73]
     assert "no multiple of the tick" in bad.fault[1]

@@ -37,7 +37,7 @@ def column(entries, field):
             [SETTLES, f"{x},ZWH27,612.5"]
             for x in ("1/14/2027", "14.01.27", "20270114", "14-Jan-27", '"Thu, January 14th, 2027"', "46401")
         ),
-        ["sep=!", "Trade Date!CONTRACT!Last", "2027-01-14!ZWH27!612,5"],
+        ["sep=!", "Trade Date!CONTRACT!Sett", "2027-01-14!ZWH27!612,5"],
         ["date  symbol  settle", "----  ------  ---", "2027-01-14  ZWH27  612.5"],
         ["Wheat settle by date", SETTLES, GOOD, "", "Total,,612.5", "Prices are delayed ten minutes"],
         ["date,symbol,Settle ($/bu)", "2027-01-14,ZWH27,6.125"],

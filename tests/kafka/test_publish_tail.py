@@ -85,7 +85,7 @@ def test_until_is_a_clock_for_each_product_seen(tmp_path, connection, flags):
     assert len(records) == 4
 
 
-def test_bad_records_are_sent_once_and_reported(tmp_path, connection, flags):
+def test_bad_records_are_reported_and_only_those_of_a_known_type_are_sent(tmp_path, connection, flags):
     ticks = write(tmp_path / "f", trade(T), "oops", "x" * 2_000_000, {"type": "clock", "ts": "never"})
     table = write(tmp_path / "s", "date,symbol,settle", "2011-03-11,ZWK11,n/a")
     result = strikeline("publish", ticks, table, *flags)
@@ -94,7 +94,23 @@ def test_bad_records_are_sent_once_and_reported(tmp_path, connection, flags):
         assert place in result.stdout
     sent = [record.value for record in stored(connection, "ticks")]
     assert len(sent) == 5
-    assert {b"oops", b"x" * 65_537, b"2011-03-11,ZWK11,n/a"} < set(sent)
+    notices = [each for each in map(json.loads, sent) if each["type"] == "unreadable"]
+    assert [(each["reason"], each["line"]) for each in notices] == [
+        ("bad_price", 2),
+        ("bad_json", 2),
+        ("too_large", 3),
+    ]
+    assert f"Not sent: {table}:2: the settlement is 'n/a'" in result.stderr
+
+
+def test_a_row_of_a_product_that_the_rulebook_lacks_is_not_sent(tmp_path, connection, flags):
+    table = write(tmp_path / "s", "time,symbol,bid,ask", "2011-03-11 10:00,ZSK11-ZSN11,-9,-8.75")
+    result = strikeline("publish", table, *flags)
+    assert "Not sent: 1 row of other products" in result.stdout
+    assert stored(connection, "ticks") == []
+    strikeline("publish", table, "--rule-set", "exchange", *flags)
+    [quote] = values(stored(connection, "ticks"), "ZS")
+    assert (quote["type"], quote["bid"], quote["ask"]) == ("quote", -9, -8.75)
 
 
 def test_an_unreadable_file_publishes_nothing(tmp_path, connection, flags):

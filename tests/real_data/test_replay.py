@@ -93,7 +93,7 @@ def test_the_last_implied_spread_is_that_of_the_files_last_quotes(corn_day, corn
 
 @pytest.mark.years
 def test_every_chain_of_the_wheat_and_corn_years_expires(tmp_path):
-    summary = replayed(tmp_path, *sorted((data_dir() / "daily").glob("*.csv")))
+    summary = replayed(tmp_path, *sorted((data_dir() / "daily").glob("*.csv")), "--columns", "settle=close")
     commenced, statuses = commencements(tmp_path), last_statuses(tmp_path)
     (tmp_path / "status.jsonl").unlink()
     # Each of the 60 option months, and each pair of consecutive futures.

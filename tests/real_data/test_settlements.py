@@ -10,6 +10,7 @@ import pytest
 
 from streams.engine.processor import Processor
 from streams.feeds.feed import open_feed
+from streams.feeds.tables.options import TableOptions
 from tests.support.generated import business_day
 from tests.support.mistakes import Evening, check_mistakes_leave_no_trace, check_order_plays_no_part, stamped
 from tests.support.real_data import corn_day_files, data_dir
@@ -22,7 +23,8 @@ LATER_CORN = "corn-2012-2016.csv.gz"
 
 
 def read(*paths):
-    with open_feed(paths, built_in_rulebook()) as feed:
+    tables = TableOptions(columns=("*/daily/*.csv:settle=close",))
+    with open_feed(paths, built_in_rulebook(), tables=tables) as feed:
         return [payload for *_, payload, fault in feed.entries if payload and fault is None]
 
 

@@ -24,5 +24,5 @@ def corn_day_files(tmp_path: Path) -> tuple[Path, Path]:
         header, *days = path.read_text(encoding="utf-8").splitlines()
         rows += [day for day in days if f'"{_DAY_BEFORE_THE_CORN_DAY}"' in day]
     settlements = tmp_path / f"corn-settlements-{_DAY_BEFORE_THE_CORN_DAY}.csv"
-    settlements.write_text("\n".join([header, *rows, ""]), encoding="utf-8")
+    settlements.write_text("\n".join([header.replace("close", "settle"), *rows, ""]), encoding="utf-8")
     return data_dir() / "corn-2011-01-10-datamine.csv.gz", settlements

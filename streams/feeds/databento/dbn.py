@@ -91,11 +91,15 @@ class _Stream:
                 is_globex = record.dataset == _GLOBEX_DATASET
                 self._publisher = events.GLOBEX if is_globex else events.UNKNOWN_PUBLISHER
                 self._schema = None if record.schema is None else str(record.schema)
+                if record.end is None:  # a live session, which may follow one that broke off
+                    yield events.Gap(self.number)
                 yield from _mappings(record, self._publisher)
                 continue
             rtype, publisher = int(record.rtype), self._publisher or events.UNKNOWN_PUBLISHER
             self._contents.see(rtype, self._schema)
-            if event := _event(self._file, record, rtype, self.number + 1, publisher):
+            if rtype == events.ERROR:
+                yield from events.gateway_error(self.number + 1, record.err)
+            elif event := _event(self._file, record, rtype, self.number + 1, publisher):
                 yield event
             self.number += 1
 
@@ -149,8 +153,6 @@ def _event(file: InputFile, record: Any, rtype: int, number: int, publisher: int
         file.ignored["symbol mappings"] += 1
         start, end = events.instant(record.start_ts) or 0, events.instant(record.end_ts) or NEVER
         return Name(publisher, record.instrument_id, start, end, record.stype_out_symbol)
-    if rtype == events.ERROR:
-        return events.gateway_error(number, record.err)
     file.ignored[events.unused(rtype)] += 1
     return None
 

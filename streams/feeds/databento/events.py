@@ -145,7 +145,13 @@ class Unreadable(NamedTuple):
     row: bytes
 
 
-Event = Tick | Statistic | Name | Unreadable
+class Gap(NamedTuple):
+    """Records may have been missed here, so no book that came before can be trusted."""
+
+    number: int
+
+
+Event = Tick | Statistic | Name | Unreadable | Gap
 
 
 class Contents:
@@ -192,9 +198,10 @@ def definition(
     return name
 
 
-def gateway_error(number: int, text: str) -> Unreadable:
+def gateway_error(number: int, text: str) -> list[Event]:
+    """The gateway sends one when it skips records for a slow reader, and when it ends a session."""
     detail = f"Databento sent an error in place of data: {text!r}"
-    return Unreadable(number, "unknown_type", detail, detail.encode())
+    return [Gap(number), Unreadable(number, "unknown_type", detail, detail.encode())]
 
 
 def cut_short(number: int, part: bytes) -> Unreadable:

@@ -67,7 +67,9 @@ def read(file: InputFile, lines: Iterator[bytes]) -> Iterator[Event]:
                 fields = dict(zip(names, cells, strict=True))
             row = _Row(fields)
             contents.see(rtype := row.integer("rtype"))
-            if event := _event(file, row, rtype, number):
+            if rtype == events.ERROR:
+                yield from events.gateway_error(number, row.text("err"))
+            elif event := _event(file, row, rtype, number):
                 yield event
         except BadRecord as error:
             yield events.unreadable(number, error, line)
@@ -194,7 +196,5 @@ def _event(file: InputFile, row: _Row, rtype: int, number: int) -> Event | None:
         instrument, symbol = row.integer("instrument_id"), row.text("stype_out_symbol")
         file.ignored["symbol mappings"] += 1
         return Name(row.integer("publisher_id"), instrument, start, end, symbol)
-    if rtype == events.ERROR:
-        return events.gateway_error(number, row.text("err"))
     file.ignored[events.unused(rtype)] += 1
     return None

@@ -1,17 +1,17 @@
 """Databento's events as our records."""
 
-import re
 from collections.abc import Iterable, Iterator
 from datetime import UTC, date, time
 from typing import Any, Final
 
 from streams.feeds.databento import events
 from streams.feeds.databento.deletions import Deletions, day_of
-from streams.feeds.databento.events import Book, Event, Header, Name, Statistic, Tick, Unreadable
+from streams.feeds.databento.events import Book, Event, Gap, Header, Name, Statistic, Tick, Unreadable
 from streams.feeds.databento.limits import Limits
 from streams.feeds.databento.names import Directory, Instruments, is_outright_or_spread, names_a_contract
 from streams.feeds.databento.settlements import Settlements
 from streams.feeds.entries import NO_TIME, TICKS_RANK, Entry, InputFile
+from streams.feeds.skipped import root_of
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Series, Spread
 from streams.model.messages import encode
@@ -21,8 +21,6 @@ from streams.model.topics import TICKS
 _BOUNDS: Final = (events.UPPER_LIMIT, events.LOWER_LIMIT)
 _NO_BOOK: Final = Book(None, None, None, None)
 _MAX_NAMED: Final = 200
-_MAX_ROOT: Final = 24
-_MONTH: Final = re.compile(r"(?<=\w)[FGHJKMNQUVXZ]\d{1,2}(?=-|$)")
 
 Fields = dict[str, Any]
 
@@ -48,12 +46,15 @@ class Translator:
         years = file.rulebook.calendar.years
         self._earliest, self._latest = (at(date(year, 1, 1), time(), UTC) for year in (years[0], years.stop))
         self._ts = NO_TIME
+        self._quoted: dict[str, tuple[str, int]] = {}  # by symbol, its product and its book's time
 
     def entries(self, source: Iterable[Event]) -> Iterator[Entry]:
         file = self._file
         for event in source:
             if isinstance(event, Name):
                 self._own.learn(event)
+            elif isinstance(event, Gap):
+                yield from self._empty_books(event.number)
             elif isinstance(event, Unreadable):
                 yield file.unreadable(
                     event.number, event.row, BadRecord(event.reason, event.detail), self._ts
@@ -67,6 +68,15 @@ class Translator:
                 except BadRecord as error:
                     yield file.unreadable(number, _as_read(event, error), error, self._ts)
 
+    def _empty_books(self, number: int) -> Iterator[Entry]:
+        """Otherwise an old quote would stand, and be paired with the other legs' new ones."""
+        file = self._file
+        ts = max([self._ts, *(at for _, at in self._quoted.values())])
+        for symbol, (product, _) in self._quoted.items():
+            quote = {"type": "quote", "ts": format_time(ts), "symbol": symbol, "bid": None, "ask": None}
+            yield (ts, TICKS_RANK, file.index, number, TICKS, product, encode(quote), None)
+        self._quoted.clear()
+
     def _tick(self, tick: Tick) -> Iterator[tuple[str | None, Fields]]:
         symbol, found = self._enter(tick)
         if isinstance(found, Series):
@@ -75,7 +85,10 @@ class Translator:
         if found is None and not is_outright_or_spread(symbol):
             self._skip(symbol)
             return
-        product = found.product if found else None
+        if found is None:
+            # Its prices need no terms to be read, so a worker that has the product can use them.
+            self._file.skipped.add(symbol, self._ts, self._file.rulebook)
+        product = found.product if found else root_of(symbol)
         common = {"ts": format_time(self._ts), "symbol": found.name if found else symbol}
         # The book of a trade's record is the one that the trade met, so it goes first.
         if book := tick.book:
@@ -88,6 +101,7 @@ class Translator:
                 quote["bid_size"] = book.bid_size
             if book.ask is not None and book.ask_size is not None:
                 quote["ask_size"] = book.ask_size
+            self._quoted[common["symbol"]] = product, self._ts
             yield product, quote
         if tick.is_trade:
             if tick.price is None:
@@ -117,7 +131,7 @@ class Translator:
     def _skip(self, symbol: str) -> None:
         self._file.ignored["records of other instruments"] += 1
         if len(self._file.not_carried) < _MAX_NAMED:
-            self._file.not_carried.add(_root(symbol))
+            self._file.not_carried.add(root_of(symbol))
 
     def _limit(self, future: Future, statistic: Statistic) -> Iterator[tuple[str | None, Fields]]:
         if found := self._limits.take(future, statistic, self._file.ignored):
@@ -185,11 +199,6 @@ class Translator:
         )
 
 
-def _root(symbol: str) -> str:
-    """`OZOH7 C350` is of `OZO`, `ZWH7-ZCH7` of `ZW-ZC`, and `ZW:BF H7-K7-N7` of `ZW:BF`."""
-    return _MONTH.sub("", symbol.partition(" ")[0])[:_MAX_ROOT]
-
-
 def _unused(statistic: Statistic) -> str | None:
     if statistic.kind not in (events.SETTLEMENT_PRICE, events.OPEN_INTEREST, *_BOUNDS):
         return "other statistics"
@@ -205,5 +214,5 @@ def _number(price: int | None) -> int | float | None:
 
 
 def _as_read(event: Tick | Statistic, error: BadRecord) -> bytes:
-    """For a dead letter. It has no `type`, so a worker refuses it too."""
+    """For a dead letter."""
     return encode({"error": error.detail, "databento": repr(event)})

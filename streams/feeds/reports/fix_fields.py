@@ -2,7 +2,6 @@
 
 import re
 from decimal import Decimal
-from pathlib import Path
 from typing import Final
 
 from streams.feeds.codes import Codes, Listed
@@ -23,8 +22,8 @@ _CODE: Final = re.compile(r"[A-Z0-9]{1,8}")
 _RIGHTS: Final[dict[str, Right]] = {"1": "C", "0": "P"}
 _CABINET: Final = 9_999_999
 _CENTS_A_DOLLAR: Final = 100
-# Only its name tells an early file from the final one, which has `s` in that place.
-_EARLY: Final = re.compile(r"settle\.(\d{8}\.)?e\.", re.IGNORECASE)
+# Only its name tells the early file, with `e` in this place, from the final one, with `s`.
+_EDITION: Final = re.compile(r"settle\.(?:\d{8}\.)?([es])\.")
 _MAX_NAMED: Final = 1000
 
 
@@ -34,9 +33,7 @@ class FixSettlements:
     def __init__(self, file: InputFile) -> None:
         self._file, self._rulebook = file, file.rulebook
         self._codes = Codes(file.rulebook)
-        self._final = not _is_early(file.path)
-        if not self._final:
-            file.note("is named as an early file, so its settlements are preliminary")
+        self._final = _is_final(file)
         # By product, whether its prices are dollars that we keep as cents.
         self._in_dollars = {code: True for code, spec in file.rulebook.products.items() if spec.eighths}
         self.ts = NO_TIME
@@ -132,10 +129,20 @@ class FixSettlements:
         return parse_price(f"{(_number(attributes, name) * scale).normalize():f}", field=name)
 
 
-def _is_early(path: Path) -> bool:
+def _is_final(file: InputFile) -> bool:
     """By its own name or its archive's. A member's path runs through the archive, which is no folder."""
-    archives = (each for each in path.parents if each.exists() and not each.is_dir())
-    return any(_EARLY.search(each.name) for each in (path, *archives))
+    archives = (each for each in file.path.parents if each.exists() and not each.is_dir())
+    editions = {found for each in (file.path, *archives) for found in _EDITION.findall(each.name.lower())}
+    if "e" in editions:
+        file.note("is named as an early file, so its settlements are preliminary")
+        return False
+    if editions or file.options.final_report:
+        return True
+    file.note(
+        "is not named as the final file is, such as cbt.settle.20270111.s.xml, so its settlements are"
+        " preliminary, and decide no exercise; if it is the final one, give --final-report"
+    )
+    return False
 
 
 def _is_dollars(spec: ProductSpec, attributes: Attributes, name: str) -> bool | None:

@@ -224,8 +224,10 @@ class Census:
         self._check_signed()
         for place, name in enumerate(layout.header.names):
             if _OF_FILLS.fullmatch(name) and place not in layout.header.ignored:
-                self._file.note(
-                    f"has the column {layout.header.cells[place]}, but was read as holdings, not fills"
+                raise FeedError(
+                    f"{self._file.path}: the column {quoted(layout.header.cells[place])} may mark fills, and"
+                    " fills are not what an account holds; if these rows are open positions, give"
+                    f" {role_flag(self._file, layout, 'net', layout.columns['size'])}"
                 )
 
     def _check_signed(self) -> None:

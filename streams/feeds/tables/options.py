@@ -54,6 +54,10 @@ class TableOptions(BaseModel):
     )
     encoding: str | None = Field(None, description="The code page of tables not in Unicode, such as cp1252.")
     sheet: str | None = Field(None, description="The sheet to read, where a workbook has several tables.")
+    final_report: bool = Field(
+        False,
+        description="Take CME's cbt.settle file as final though its name does not say so, as from a pipe.",
+    )
     report_day: Literal["own", "prior", "both"] = Field(
         "own",
         description="Which settlements to take from a stlags report: its own day's, its futures' of the"

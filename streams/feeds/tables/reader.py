@@ -141,7 +141,9 @@ def _make(
                 ts = made_at
                 keys.append(key)
             for fields in made:
-                if records.join:
+                if product is None:
+                    file.leave_out(fields["symbol"], ts)
+                elif records.join:
                     drafts.add(Draft(line, ts, product, fields, row), len(row))
                 else:
                     ready.append((ts, rank, file.index, line, topic, product, payload_of(fields), None))

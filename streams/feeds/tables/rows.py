@@ -177,7 +177,6 @@ class Rows:
             found = symbols.parse(plain, year)
         except OtherProduct:
             return plain, None
-        self.file.has_minis |= isinstance(found, MiniFuture)
         return found.name, found
 
     def moment(self, cells: Cells, *, daily: bool = False) -> Moment:

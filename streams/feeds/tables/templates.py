@@ -153,6 +153,8 @@ class Templates:
             return None
         finally:
             file.ignored = counted
+        if product is None:
+            return None
         by_type = {fields["type"]: payload_of(fields).decode().replace("%", "%%") for fields in made}
         roles, quoted = self._alike.sizes, self._quote_sizes
         quote = _format(by_type.get("quote", ""), ts, [markers.get(role) for role in roles[:quoted]])

@@ -10,7 +10,7 @@ from streams.feeds.tables.rows import Cells
 from streams.feeds.tables.values import Fields, Made, Values, record
 from streams.feeds.tables.words import meaning_of
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Instrument
+from streams.model.instruments import Instrument, MiniFuture
 
 _LETTERS: Final = {"b": "bid", "a": "ask", "t": "trade", "q": "quote"}
 _AMENDED: Final = ("cancelled", "corrected")
@@ -24,8 +24,8 @@ class Ticks(Values):
     def make(self, cells: Cells) -> Made:
         day, ts = self.when(cells)
         name, found = self.contract(cells, day)
-        if found is None:
-            return ts, ts, None, [record("trade", ts, {"symbol": name, "price": 0})]
+        if found is None or isinstance(found, MiniFuture):
+            return ts, ts, None, [{"symbol": name}]
         price = cells.get(self.price_role, "")
         sides: list[str] = [side for side in ("bid", "ask") if side in cells]
         kind, amends = self._kind(cells, bool(sides))
