@@ -8,6 +8,7 @@ import asyncio
 import struct
 import threading
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -34,6 +35,8 @@ class Trap:
     drop answer    the broker gets it, and the client hears nothing
     cut before     the link is cut, and the broker never gets it
     cut after      the broker gets it, and the link is cut in place of the answer
+
+    `on_answer` is called as soon as the broker has given an answer that is to be lost.
     """
 
     writer: str
@@ -41,6 +44,7 @@ class Trap:
     action: str
     until: str = "Produce 2"
     seconds: float = 0.2
+    on_answer: Callable[[], None] = lambda: None
     sprung: bool = False
     commits_held: int = 0
     proof: str | None = None  # set when it is over
@@ -115,7 +119,9 @@ class Proxy:
                     elif trap.action == "cut before":
                         trap.proof = "the broker never got it"
                     else:
-                        trap.proof = f"the lost answer was {_verdict(trap, await _ask(broker, request))}"
+                        answer = await _ask(broker, request)
+                        trap.on_answer()
+                        trap.proof = f"the lost answer was {_verdict(trap, answer)}"
                     if "cut" not in trap.action:
                         await from_client.read()
                     return

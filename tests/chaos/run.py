@@ -12,10 +12,9 @@ from confluent_kafka.admin import AdminClient
 from streams.kafka.settings import Connection
 from tests.chaos import load
 from tests.chaos.network import NETWORK, set_traps
-from tests.chaos.proxy import Proxy
+from tests.chaos.proxy import Proxy, Trap
 from tests.chaos.workers import FaultyWorker
 from tests.support.markets import create_topics, replay, write_records
-from tests.support.processes import kill_between_commits
 from tests.support.verifier import Verifier
 
 # Slow, so that the input lasts and the machine has time to spare; quick while a fault waits for its moment.
@@ -206,15 +205,18 @@ class Run:
         return "a task found the gap and sought back", self._flowing_again(dropped)
 
     def restart_broker(self):
+        """It dies as it answers a commit, which is before it has written that commit's markers."""
         (broker,) = self._brokers
         before = [len(worker.said("not answering")) for worker in self._workers]
-        kill_between_commits(broker, self._workers)
+        writer = f"{Connection(prefix=self._prefix).group}-{self._random.choice(sorted(load.HOMES.values()))}"
+        trap = self._proxy.set(Trap(writer, "EndTxn", "cut after", on_answer=broker.kill))
+        self._until(lambda: trap.proof, "a commit")
         self._until(
             lambda: all(len(w.said("not answering")) > n for w, n in zip(self._workers, before, strict=True)),
             "both workers to miss the broker",
         )
         broker.start()
-        return "both workers lost it; timed from its return", self._flowing_again(time.time())
+        return f"it died in a commit, and {trap.proof}", self._flowing_again(time.time())
 
     def kill_leader(self, topic, partition):
         topic = topic if topic.startswith("__") else self._prefix + topic
@@ -255,7 +257,7 @@ ON_ONE_BROKER = {
     "scale 1, 3, 1": Run.scale,
     "freeze past the session timeout": Run.freeze,
     "drop fetched batches": Run.drop,
-    "kill and restart the broker": Run.restart_broker,
+    "kill the broker in a commit": Run.restart_broker,
 }
 ON_THREE_BROKERS = {
     "kill the leader of wheat's state": lambda run: run.kill_leader("state", load.HOMES["ZW"]),

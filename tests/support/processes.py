@@ -116,16 +116,3 @@ class Worker:
     def kill(self):
         self.process.kill()
         self.exit_status()
-
-
-def kill_between_commits(broker, workers):
-    """A lone broker that dies with a commit's markers unwritten may lose them (KAFKA-20734).
-
-    That takes an operator, and has tests of its own. So the workers stand still while it writes them.
-    """
-    for worker in workers:
-        worker.signal(signal.SIGSTOP)
-    time.sleep(0.5)
-    broker.kill()
-    for worker in workers:
-        worker.signal(signal.SIGCONT)

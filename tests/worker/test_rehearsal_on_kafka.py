@@ -21,7 +21,7 @@ from streams.model.times import MILLISECOND, SECOND, parse_time
 from streams.model.topics import INPUT_TOPICS, OUTPUT_TOPICS
 from streams.rulebook.loader import load_rulebook
 from streams.tools.broker import LocalBroker
-from tests.support.processes import STRIKELINE, Worker, kill_between_commits, strikeline, wait_for
+from tests.support.processes import STRIKELINE, Worker, strikeline, wait_for
 
 OFFSETS_S = {"ZW": 45, "ZC": -600}
 
@@ -80,7 +80,7 @@ def test_an_expiry_day_on_the_wall_clock(tmp_path):
 
         # The day's settlements fall due while the broker is away.
         wait_for(lambda: time.time_ns() > close + SECOND, "the close")
-        kill_between_commits(broker, [worker])
+        broker.kill()
         broker.start()
 
         said = [feed.communicate(timeout=180)[1] for feed in feeds]
