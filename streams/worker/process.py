@@ -63,7 +63,7 @@ def run_worker(
                 " Every worker needs the same list",
                 ", ".join(rulebook.left_out),
             )
-        if options.assignment_secret is None:
+        if options.assignment_secret is None and settings.clock == "event":
             log.warning("STRIKELINE_ASSIGNMENT_SECRET is not set, so anyone can predict the assignment draw")
         return uvloop.run(_Worker(connection, settings, layout, rulebook, options, metrics, health).run())
 

@@ -37,6 +37,7 @@ class StoredState:
     accepted_losses: list[tuple[BadRecord, Source]] = field(default_factory=list)
     mismatches: list[str] = field(default_factory=list)  # with the outputs: all that stand, new or not
     damaged: frozenset[str] = frozenset()  # the optional outputs that have one
+    secret: str | None = field(default=None, repr=False)  # for the draw, if a worker has made one
 
 
 class StateStillWritten(KafkaError):  # type: ignore[misc]
@@ -74,7 +75,8 @@ async def read_state(
     known = {} if offsets is None else stored_inputs(offsets, partitions)
     resumed = await resume_inputs(connection, partition, known, accepted)
     losses = [*resumed.accepted_losses]
-    told = () if offsets is None else _open_offsets(offsets, partitions).get("mismatches", ())
+    record = {} if offsets is None else _open_offsets(offsets, partitions)
+    told = record.get("mismatches", ())
     for detail, position in reading.mismatches.items():
         if detail not in told:
             log.error("%s; going on from the stored state", detail)
@@ -89,6 +91,7 @@ async def read_state(
         losses,
         list(reading.mismatches),
         frozenset(name for name in OPTIONAL_TOPICS if connection.topic(name) in at_fault),
+        record.get("secret"),
     )
 
 

@@ -4,8 +4,11 @@ Nothing here awaits, so a cancelled coroutine can never leave a change half made
 """
 # Compiled with mypyc.
 
+import secrets
 from collections.abc import Callable, Set
 from typing import Final
+
+from pydantic import SecretStr
 
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
@@ -45,6 +48,11 @@ class PartitionTask:
         self._router = router = Router(
             connection, partition, stored.partitions, RecordParser(rulebook.symbols), settings.skip_record
         )
+        secret = stored.secret
+        if options.assignment_secret is None:
+            if secret is None and settings.clock == "wall":
+                secret = secrets.token_hex(32)
+            options = options.model_copy(update={"assignment_secret": secret and SecretStr(secret)})
         self.processor = processor = Processor(rulebook, options, router.own_products)
         processor.restore(stored.parts)
         self._withheld: Set[str] = frozenset()
@@ -59,7 +67,14 @@ class PartitionTask:
         }
         self.barriers = Barriers(partition, inputs.values())
         self._uncommitted = Uncommitted(
-            processor, router, inputs, stored.partitions, stored.offsets, stored.parts, stored.mismatches
+            processor,
+            router,
+            inputs,
+            stored.partitions,
+            stored.offsets,
+            stored.parts,
+            stored.mismatches,
+            secret,
         )
         self._merger = Merger(settings, processor, router, inputs, self.barriers, self._uncommitted)
 

@@ -11,12 +11,12 @@ _serials = itertools.count(1)
 
 
 class FaultyWorker(Worker):
-    def __init__(self, folder, brokers, prefix, *flags, clock="event", **control):
+    def __init__(self, folder, brokers, prefix, *flags, clock="event", env=None, **control):
         self._file = folder / f"control-{next(_serials)}.json"
         self._control = {}
         self.set(**control)
         command = [sys.executable, str(Path(__file__).with_name("faulty_worker.py"))]
-        environment = {"CHAOS_CONTROL": str(self._file)}
+        environment = {"CHAOS_CONTROL": str(self._file)} | (env or {})
         super().__init__(brokers, prefix, *flags, clock=clock, command=command, env=environment)
 
     def set(self, **control):

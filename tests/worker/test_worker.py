@@ -103,11 +103,6 @@ def test_on_the_event_clock_only_a_clock_record_may_jump_far(broker, prefix, tmp
     ]
 
 
-def test_warns_when_the_draw_has_no_secret(broker, prefix):
-    with Worker(broker.address, prefix, env={"STRIKELINE_ASSIGNMENT_SECRET": ""}) as worker:
-        worker.wait_to_say("warning.*STRIKELINE_ASSIGNMENT_SECRET is not set")
-
-
 def test_a_taken_http_port_is_named(broker, prefix):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"

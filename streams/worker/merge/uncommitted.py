@@ -54,11 +54,13 @@ class Uncommitted:
         inputs: Mapping[str, Input],
         partitions: int,
         stored_offsets: bytes | None,
-        stored_parts: Mapping[str, bytes] | None = None,
-        mismatches: Sequence[str] = (),
+        stored_parts: Mapping[str, bytes],
+        mismatches: Sequence[str],
+        secret: str | None,
     ) -> None:
-        """Without `stored_parts`, no digest is written. `mismatches` are stored so as to be told once."""
-        self._digest = None if stored_parts is None else Digest(stored_parts)
+        """`mismatches` are stored so as to be told once, and `secret` with every draw that may use it."""
+        self._digest = Digest(stored_parts)
+        self._secret = secret
         self._mismatches = list(mismatches)
         self._processor = processor
         self._router = router
@@ -105,9 +107,10 @@ class Uncommitted:
         record: dict[str, object] = {"partitions": self._partitions, "inputs": inputs}
         if processor.rulebook.rule_set != DEFAULT_RULE_SET:
             record["rule_set"] = processor.rulebook.rule_set
-        if self._digest is not None:
-            self._digest.update(state)
-            record["digest"] = self._digest.dump()
+        self._digest.update(state)
+        record["digest"] = self._digest.dump()
+        if self._secret is not None:
+            record["secret"] = self._secret
         if self._mismatches:
             record["mismatches"] = self._mismatches
         messages, forwards = processor.outbox.take(), self._router.take_forwards()
