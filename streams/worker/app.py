@@ -6,7 +6,7 @@ The agent hands each fetch to the `PartitionOwner` of its partition, which does 
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterable, Mapping
+from collections.abc import AsyncIterable
 from typing import Any, Final, cast
 
 import faust
@@ -15,11 +15,13 @@ from streams.kafka.clients import client_arguments, describe, refusal
 from streams.kafka.patches.app import BareApp
 from streams.kafka.patches.transport import BatchConsumer, BatchTransport
 from streams.kafka.topics import partition_of
+from streams.model.times import SECOND
 from streams.model.topics import INPUT_TOPICS
+from streams.ops.monitor import WorkerReport
 from streams.rulebook.book import DEFAULT_RULE_SET
 from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.fetch.watermarks import WatermarkReader
-from streams.worker.merge.batches import Fetched, FetchPlan, Place
+from streams.worker.merge.batches import Fetched, FetchPlan
 from streams.worker.owner import PartitionOwner, WorkerContext
 from streams.worker.state import partition_count_changed
 from streams.worker.timers import GroupOffsets, WatermarkWatch, guarded
@@ -27,6 +29,7 @@ from streams.worker.timers import GroupOffsets, WatermarkWatch, guarded
 log = logging.getLogger(__name__)
 
 _TIMERS_EVERY_S: Final = 0.25
+_RECENT_FETCH_S: Final = 2.0
 
 
 class Agents:
@@ -45,7 +48,6 @@ class Agents:
             "watermarks": self._read_watermarks,
             "group offsets": self._commit_offsets,
             "broker's time": self._ask_the_time,
-            "optional topics": context.withheld.look_if_due,
         }
         for name, step in timers.items():
             app.timer(_TIMERS_EVERY_S, name=name, traced=False)(guarded(step, context.fail))
@@ -57,8 +59,6 @@ class Agents:
         self.assigned = False
         self.planned_at = time.monotonic()
         self.clock = context.clock
-        self.withheld = context.withheld
-        self.withheld.on_change = self._withhold
         self._context = context
         self._watermarks = WatermarkWatch(
             WatermarkReader(context.connection, context.partitions, context.clock.now)
@@ -145,10 +145,18 @@ class Agents:
         owners, self.owners, self.assigned = self.owners, {}, False
         await asyncio.gather(*(owner.release() for owner in owners.values()))
 
-    def _withhold(self) -> None:
-        for owner in self.owners.values():
-            if owner.task is not None:
-                owner.task.withhold(self.withheld.topics)
+    def report(self) -> WorkerReport:
+        watch, clock = self._watermarks, self.clock
+        fetching = time.monotonic() - self.planned_at < _RECENT_FETCH_S
+        unchecked = self.owners and not clock.ready
+        return WorkerReport(
+            watch.kafka_answers,
+            self.assigned,
+            watch.read_at,
+            {number: owner.report(watch.ends, fetching) for number, owner in self.owners.items()},
+            "checking the wall clock against a broker's" if unchecked else clock.doubt,
+            clock.lead / SECOND,
+        )
 
     async def _read_watermarks(self) -> None:
         await self._watermarks.read(list(self.owners.values()), lambda: self._stopping)
@@ -181,17 +189,3 @@ class Agents:
     @property
     def _consumer(self) -> BatchConsumer:
         return cast(BatchConsumer, self.app.consumer)
-
-    @property
-    def kafka_answers(self) -> bool:
-        return self._watermarks.kafka_answers
-
-    @property
-    def ends(self) -> Mapping[Place, int]:
-        """Every input's high watermark, as last read."""
-        return self._watermarks.ends
-
-    @property
-    def surveyed_at(self) -> float:
-        """When the watermarks were last read, by the monotonic clock."""
-        return self._watermarks.read_at

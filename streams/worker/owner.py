@@ -17,6 +17,7 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.patches.transport import BatchConsumer
 from streams.kafka.settings import Connection
 from streams.ops.metrics import Metrics
+from streams.ops.monitor import PartitionReport
 from streams.rulebook.book import Rulebook
 from streams.worker.clock_watch import ClockWatch
 from streams.worker.intake import SLICE_RECORDS, Intake
@@ -28,7 +29,6 @@ from streams.worker.settings import WorkerSettings
 from streams.worker.state import check_offsets, check_prefix, read_state
 from streams.worker.task import PartitionTask
 from streams.worker.transactions import TransactionWriter
-from streams.worker.withheld import Withheld
 
 log = logging.getLogger(__name__)
 
@@ -61,10 +61,6 @@ class WorkerContext:
     @cached_property
     def clock(self) -> ClockWatch:
         return ClockWatch(self.connection, self.settings)
-
-    @cached_property
-    def withheld(self) -> Withheld:
-        return Withheld(self.connection, self.layout, self.partitions)
 
 
 class _InputOutOfRange(KafkaError):  # type: ignore[misc]
@@ -106,10 +102,6 @@ class PartitionOwner:
         self._owning = asyncio.create_task(self._own())
 
     @property
-    def failed(self) -> bool:
-        return self.failure is not None
-
-    @property
     def may_work(self) -> bool:
         return self.task is not None and self._context.clock.ready
 
@@ -123,6 +115,18 @@ class PartitionOwner:
         if self.input_trouble is None and (self.task is not None or self._retakes < len(_RETAKE_AFTER_S)):
             return self._committed
         return {place: each._replace(time=STUCK) for place, each in self._committed.items()}
+
+    def report(self, ends: Mapping[Place, int], fetching: bool) -> PartitionReport:
+        """`ends` are the inputs' high watermarks. A task waits blamelessly only while it is `fetching`."""
+        task, committed = self.task, self._committed
+        return PartitionReport(
+            None if task is None else task.processor.engines.values(),
+            {place[0]: max(0, ends.get(place, 0) - each.next) for place, each in committed.items()},
+            [(each.next, each.routed) for each in committed.values()],
+            task is not None and task.is_waiting and fetching,
+            self.failure,
+            self.input_trouble,
+        )
 
     def offer(self, fetched: Fetched) -> None:
         if self.task is None or self._intake is None:
@@ -168,7 +172,7 @@ class PartitionOwner:
                     self._note_failure(error, "asking the group for it again")
                     return await self._consumer.rejoin(self._generation)
                 except (KafkaError, Unreachable, TimeoutError, OSError) as error:
-                    if (fatal := refusal(error)) and not self._context.withheld.excuses(error):
+                    if fatal := refusal(error):
                         raise fatal from None
                     self._note_failure(error, "taking it again")
         except BaseException as error:
@@ -209,13 +213,11 @@ class PartitionOwner:
         await writer.start()
         log.debug("partition %d: fenced the last owner; restoring", self._partition)
         async with asyncio.timeout(5 * context.settings.commit_timeout_s):
-            await context.withheld.look()
             stored = await read_state(
                 context.connection,
                 self._partition,
                 context.partitions,
                 context.settings.accept_lost_input,
-                context.withheld.topics,
             )
             if stored.offsets is None:  # another worker may have begun the prefix since this one started
                 await check_prefix(context.connection, context.partitions, context.rulebook.rule_set)
@@ -231,7 +233,6 @@ class PartitionOwner:
         for error, _ in stored.accepted_losses:
             if error.reason == "input_lost":
                 log.warning("%s; going on as told", error.detail)
-        task.withhold(context.withheld.topics)
         self.task, self._intake, self._committed = task, Intake(task), progress
         context.metrics.observe("restore_seconds", time.monotonic() - began)
         self.wake()

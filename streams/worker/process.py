@@ -17,15 +17,12 @@ from streams.kafka.clients import KafkaProblem, Unreachable, describe, ignore_ab
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection, split_address
 from streams.kafka.topics import ensure_topics
-from streams.ops.collector import relax_collector, reuse_buffers
-from streams.ops.health import Health
 from streams.ops.logs import configure_logging
-from streams.ops.metrics import Metrics
-from streams.ops.server import OpsServer
+from streams.ops.monitor import Monitor, WorkerReport
+from streams.ops.runtime import relax_collector, reuse_buffers
 from streams.rulebook.book import Rulebook
 from streams.worker.app import Agents
 from streams.worker.merge.routing import EngineFault
-from streams.worker.monitor import Monitor
 from streams.worker.owner import WorkerContext
 from streams.worker.settings import WorkerSettings
 from streams.worker.state import check_prefix
@@ -47,9 +44,9 @@ def run_worker(
 ) -> int:
     """Runs until SIGTERM, SIGINT or a failure, and returns the exit status. Call it on the main thread."""
     configure_logging(settings.log_level, settings.log_format)
-    metrics, health = Metrics(), Health(settings.health_timeout_s)
+    monitor = Monitor(rulebook.products, settings.health_timeout_s)
     try:
-        server = OpsServer(split_address(settings.http), metrics, health)
+        server = monitor.server(split_address(settings.http), settings.allowed_hosts)
     except OSError as error:
         log.error("cannot serve on %s: %s; choose another address with --http", settings.http, error.strerror)
         return EXIT_REFUSED
@@ -65,7 +62,7 @@ def run_worker(
             )
         if options.assignment_secret is None and settings.clock == "event":
             log.warning("STRIKELINE_ASSIGNMENT_SECRET is not set, so anyone can predict the assignment draw")
-        return uvloop.run(_Worker(connection, settings, layout, rulebook, options, metrics, health).run())
+        return uvloop.run(_Worker(connection, settings, layout, rulebook, options, monitor).run())
 
 
 class _Worker:
@@ -76,16 +73,14 @@ class _Worker:
         layout: TopicLayout,
         rulebook: Rulebook,
         options: EngineSettings,
-        metrics: Metrics,
-        health: Health,
+        monitor: Monitor,
     ) -> None:
         self._connection = connection
         self._settings = settings
         self._layout = layout
         self._rulebook = rulebook
         self._options = options
-        self._metrics = metrics
-        self._health = health
+        self._monitor = monitor
         self._stop = asyncio.Event()
         self._status = 0
         self._agents: Agents | None = None
@@ -95,10 +90,8 @@ class _Worker:
         loop.set_exception_handler(ignore_abandoned_requests)
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._stop.set)
-        monitor = Monitor(self._health, self._rulebook, self._settings.health_timeout_s)
-        self._metrics.read_gauges = monitor.read_gauges
-        watching = asyncio.create_task(monitor.watch())
-        serving = asyncio.create_task(self._serve(monitor))
+        watching = asyncio.create_task(self._monitor.watch(self._report))
+        serving = asyncio.create_task(self._serve())
         await self._stop.wait()
         # Faust can hang while it stops. All that matters is committed, so a hard exit loses nothing.
         deadline = threading.Timer(_STOP_WITHIN_S, os._exit, [self._status])
@@ -106,23 +99,25 @@ class _Worker:
         deadline.start()
         if self._agents is not None:
             await self._agents.stop()
-        self._metrics.read_gauges = tuple
         serving.cancel()
         watching.cancel()
         log.info("stopped")
         return self._status
 
-    async def _serve(self, monitor: Monitor) -> None:
+    def _report(self) -> WorkerReport:
+        return WorkerReport() if self._agents is None else self._agents.report()
+
+    async def _serve(self) -> None:
         try:
             partitions = await self._prepare()
-            monitor.agents = self._agents = Agents(
+            self._agents = Agents(
                 WorkerContext(
                     self._connection,
                     self._settings,
                     self._rulebook,
                     self._options,
                     partitions,
-                    self._metrics,
+                    self._monitor.metrics,
                     self._fail,
                     self._layout,
                 )

@@ -5,10 +5,12 @@ from typing import Literal
 from pydantic import Field
 
 from streams.kafka.settings import Address, Positions, Settings
+from streams.ops.hosts import AllowedHosts
 
 
 class WorkerSettings(Settings):
     http: Address = Field("127.0.0.1:9464", description="Where to serve metrics and health, as HOST:PORT.")
+    allowed_hosts: AllowedHosts = None
     clock: Literal["wall", "event"] = Field(
         "wall", description="What moves time on: the wall clock as well as records, or records alone."
     )

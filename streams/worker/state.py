@@ -14,7 +14,7 @@ from streams.kafka.clients import KafkaProblem, admin_client, reader
 from streams.kafka.settings import Connection, Position
 from streams.model.errors import BadRecord, quoted
 from streams.model.messages import Source
-from streams.model.topics import INPUT_TOPICS, OPTIONAL_TOPICS, STATE
+from streams.model.topics import INPUT_TOPICS, STATE
 from streams.worker.hanging import hanging_outputs
 from streams.worker.merge.offsets import LATEST_KEY, OFFSETS_KEY, current_offsets
 from streams.worker.output_ends import NUMBERED_TOPICS, OutputEnd, read_output_ends
@@ -36,7 +36,7 @@ class StoredState:
     offsets: bytes | None = None
     accepted_losses: list[tuple[BadRecord, Source]] = field(default_factory=list)
     mismatches: list[str] = field(default_factory=list)  # with the outputs: all that stand, new or not
-    damaged: frozenset[str] = frozenset()  # the optional outputs that have one
+    damaged: frozenset[str] = frozenset()  # the outputs that have one
     secret: str | None = field(default=None, repr=False)  # for the draw, if a worker has made one
 
 
@@ -61,14 +61,12 @@ async def read_state(
     partition: int,
     partitions: int,
     accepted: Collection[Position],
-    withheld: Collection[str] = (),
 ) -> StoredState:
-    """Call it after fencing the last owner, so that no more can be written. `withheld` are not looked at.
+    """Call it after fencing the last owner, so that no more can be written.
 
     Raises `KafkaProblem` for state that is not whole, or is gone, and `HangingTransaction`.
     """
-    outputs = [name for name in NUMBERED_TOPICS if name not in withheld]
-    reading = await _settled_reading(connection, partition, partitions, outputs)
+    reading = await _settled_reading(connection, partition, partitions)
     if reading.fault:
         raise _refusal(connection, partition, reading)
     offsets = reading.offsets
@@ -90,14 +88,12 @@ async def read_state(
         offsets,
         losses,
         list(reading.mismatches),
-        frozenset(name for name in OPTIONAL_TOPICS if connection.topic(name) in at_fault),
+        frozenset(name for name in NUMBERED_TOPICS if connection.topic(name) in at_fault),
         record.get("secret"),
     )
 
 
-async def _settled_reading(
-    connection: Connection, partition: int, partitions: int, outputs: Collection[str]
-) -> _Reading:
+async def _settled_reading(connection: Connection, partition: int, partitions: int) -> _Reading:
     """Bad news counts only when two readings agree.
 
     The cleaner may drop a tombstone after we have read the value that it deletes. And if we were frozen,
@@ -105,18 +101,17 @@ async def _settled_reading(
     """
     before = None
     for _ in range(_READINGS):
-        reading = await _read(connection, partition, partitions, outputs)
+        reading = await _read(connection, partition, partitions)
         if reading == before or not (reading.fault or reading.mismatches):
             return reading
         before = reading
     raise StateStillWritten("its state changes as it is read, so another worker has taken it over")
 
 
-async def _read(
-    connection: Connection, partition: int, partitions: int, numbered: Collection[str]
-) -> _Reading:
+async def _read(connection: Connection, partition: int, partitions: int) -> _Reading:
     places = {
-        name: TopicPartition(connection.topic(name), partition) for name in (STATE, *numbered, *INPUT_TOPICS)
+        name: TopicPartition(connection.topic(name), partition)
+        for name in (STATE, *NUMBERED_TOPICS, *INPUT_TOPICS)
     }
     state = places[STATE]
     # The high watermark, not the last stable offset: the last owner's final commit may lack its marker yet.
@@ -143,7 +138,7 @@ async def _read(
     outputs = {
         at: OutputEnd(name, starts[at], ends[at], read_from=ends[at])
         for name, at in places.items()
-        if name in numbered and at not in hanging
+        if name in NUMBERED_TOPICS and at not in hanging
     }
     seqs = _stored_seqs(opened)
     async with admin_client(connection) as admin:

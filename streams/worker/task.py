@@ -5,7 +5,7 @@ Nothing here awaits, so a cancelled coroutine can never leave a change half made
 # Compiled with mypyc.
 
 import secrets
-from collections.abc import Callable, Set
+from collections.abc import Callable
 from typing import Final
 
 from pydantic import SecretStr
@@ -13,9 +13,8 @@ from pydantic import SecretStr
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.kafka.settings import Connection
-from streams.model.messages import Message, encode
 from streams.model.parser import RecordParser
-from streams.model.topics import INPUT_TOPICS, STATUS, TICKS
+from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.rulebook.book import Rulebook
 from streams.worker.left_out import check_left_out
 from streams.worker.merge.barriers import Barriers, Progress
@@ -55,9 +54,6 @@ class PartitionTask:
             options = options.model_copy(update={"assignment_secret": secret and SecretStr(secret)})
         self.processor = processor = Processor(rulebook, options, router.own_products)
         processor.restore(stored.parts)
-        self._withheld: Set[str] = frozenset()
-        if stored.damaged:  # when they resume, all their keys are published afresh
-            processor.withhold(stored.damaged)
         check_left_out(stored.parts, rulebook, options)
         for error, source in stored.accepted_losses:
             processor.refuse(error, source, None)
@@ -84,11 +80,6 @@ class PartitionTask:
             self.processor.counts["gaps", "", batch.topic] += 1
         self._router.route(into, into.accept(batch))
 
-    def withhold(self, topics: frozenset[str]) -> None:
-        """These optional topics cannot be written, and any other can."""
-        self._withheld = topics
-        self.processor.withhold(topics)
-
     def has_room(self, topic: str) -> bool:
         return not self.inputs[topic].full and self._uncommitted.may_forward()
 
@@ -111,10 +102,7 @@ class PartitionTask:
 
     def take_transaction(self, forced: bool = False) -> Transaction:
         """All that has been done since this was last called. With `forced`, it is never empty."""
-        transaction = self._uncommitted.take(self.progress(), forced)
-        if self._withheld and (statuses := transaction.messages.get(STATUS)):
-            statuses[:] = (_naming(self._withheld, message) for message in statuses)
-        return transaction
+        return self._uncommitted.take(self.progress(), forced)
 
     def progress(self) -> dict[Place, Progress]:
         # A full input reads no further while this task waits. Claiming the time that it waits at lets
@@ -144,11 +132,3 @@ class PartitionTask:
         return bool(self._merger.waiting_at) or not any(
             each.buffered or each.awaited for each in self.inputs.values()
         )
-
-
-def _naming(withheld: Set[str], message: Message) -> Message:
-    """A heartbeat gains `withheld`, which is how a reader of the topics learns of it."""
-    key, value = message
-    if value is None or not value.startswith(b'{"type":"heartbeat"'):
-        return message
-    return key, b'%b,"withheld":%b}' % (value[:-1], encode(sorted(withheld)))

@@ -8,7 +8,6 @@ The file that $CHAOS_CONTROL names holds JSON, and is read again whenever it cha
     spreads   the most bytes in a batch of spreads, so that a transaction takes several Produce requests
     patience  seconds that a transaction's request waits for its answer
     mended    seconds of work after which a partition's failures are forgotten; read only at the start
-    look      seconds between looks at the optional topics; read only at the start
     without   "continuity", "transaction" or "new epoch": takes a safeguard out, for the suite to notice
     wall      what the wall clock read when the worker started, in nanoseconds
     poison    an order id on which the engine raises
@@ -37,7 +36,7 @@ from streams.engine.expiry.lifecycle import Lifecycle
 from streams.engine.strikes.triggers import StrikeRules
 from streams.kafka.patches import producer as driver
 from streams.kafka.patches.closing import BrokerConnection
-from streams.worker import batch_sizes, clock_watch, owner, withheld
+from streams.worker import batch_sizes, clock_watch, owner
 from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.intake import SLICE_RECORDS
 from streams.worker.task import PartitionTask
@@ -246,7 +245,6 @@ def watch_control():
 if __name__ == "__main__":
     read_control()
     owner._MENDED_AFTER_S = control.get("mended", owner._MENDED_AFTER_S)
-    withheld._LOOK_EVERY_S = control.get("look", withheld._LOOK_EVERY_S)
     if "wall" in control:
         shift = control["wall"] - time.time_ns()
         clock_watch.time = SimpleNamespace(**vars(time) | {"time_ns": lambda: time.time_ns() + shift})
