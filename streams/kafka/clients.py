@@ -12,7 +12,7 @@ from streams.kafka.diagnosis import why_refused
 from streams.kafka.patches.clients import Admin, Consumer, Producer, advertised_addresses
 from streams.kafka.patches.clients import ignore_abandoned_requests as ignore_abandoned_requests
 from streams.kafka.security import BadTlsFile, security_arguments
-from streams.kafka.settings import Connection, split_address
+from streams.kafka.settings import Connection
 from streams.kafka.token_file import BadTokenFile, token_file
 
 REQUEST_TIMEOUT_MS = 10_000
@@ -114,7 +114,7 @@ async def start(client: Any, connection: Connection) -> None:
     try:
         await client.start()
     except errors.KafkaConnectionError:
-        if cause := await why_refused(connection, map(split_address, connection.brokers.split(","))):
+        if cause := await why_refused(connection, connection.addresses):
             raise KafkaProblem(cause) from None
         if (tokens := token_file(connection)) and tokens.awaited:
             raise Unreachable(tokens.awaited) from None
@@ -128,6 +128,9 @@ async def admin_client(connection: Connection) -> AsyncIterator[AIOKafkaAdminCli
     admin = Admin(**client_arguments(connection))
     try:
         await start(admin, connection)
+        for host, _ in advertised_addresses(admin):
+            if exposure := connection.exposure_to(host):
+                raise KafkaProblem(f"Kafka at {connection.brokers} names another address, and {exposure}")
         yield admin
     except errors.NodeNotReadyError:
         # The first broker let us in, but the addresses that it advertises may be others.

@@ -1,12 +1,23 @@
 """How every client reaches Kafka. Importing this loads no Kafka library."""
 
 import re
+from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Final, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, model_validator
 
 _NAME = r"^[A-Za-z0-9._-]*$"
+# These send the password or the token as it is. SCRAM sends only a proof of it.
+CLEAR_MECHANISMS: Final = ("PLAIN", "OAUTHBEARER")
+
+
+def is_loopback(host: str) -> bool:
+    """Judged by the spelling alone: any name but localhost may resolve elsewhere the next time."""
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -117,7 +128,22 @@ class Connection(Settings):
         for name, value, needed_name, needed in needs:
             if value is not None and not needed:
                 raise ValueError(f"{name} needs {needed_name}")
+        for host, _ in self.addresses:
+            if exposure := self.exposure_to(host):
+                raise ValueError(exposure)
         return self
+
+    def exposure_to(self, host: str) -> str | None:
+        """Why these settings must not log in to a broker on this host, or None if they may."""
+        if self.tls or self.sasl_mechanism not in CLEAR_MECHANISMS or is_loopback(host):
+            return None
+        return (
+            f"the {self.sasl_mechanism} login would go in clear to {host}, which is not loopback; add --tls"
+        )
+
+    @property
+    def addresses(self) -> list[tuple[str, int]]:
+        return [split_address(address) for address in self.brokers.split(",")]
 
     def topic(self, name: str) -> str:
         return self.prefix + name

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from streams.ops.build import build_kind
+from streams.ops.runtime import build_kind
 from tests.support.processes import strikeline
 
 pytestmark = pytest.mark.slow
