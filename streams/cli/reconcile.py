@@ -20,6 +20,7 @@ from streams.tools.reconcile.errors import CannotCompare
 from streams.tools.reconcile.listings import Listings
 from streams.tools.reconcile.report import read_report
 from streams.tools.reconcile.sources import read_folder, read_kafka
+from streams.tools.replay.topic_files import has_receipt
 
 _EXIT_STATUS: Final = {"agrees": 0, "differs": 1, "incomplete": 2}
 
@@ -77,6 +78,9 @@ def reconcile(
                 run_kafka(read_kafka(listings, connection))
             else:
                 read_folder(listings, folder)
+                if not has_receipt(folder):
+                    note = f"Note: {folder} has no receipt, so nothing proves that its replay ran to the end."
+                    click.echo(printable(note), err=True)
         comparison = compare(report, listings, rulebook, any_day=day is not None)
     except CannotCompare as error:
         raise Failure(printable(str(error))) from None

@@ -14,7 +14,7 @@ from streams.cli.inputs import (
     until_option,
 )
 from streams.cli.progress import progress_bar
-from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
+from streams.cli.settings import config_option, setting, with_rulebook, with_settings
 from streams.cli.summary import (
     Refusals,
     StrikeTally,
@@ -36,7 +36,7 @@ from streams.model.topics import DEAD_LETTERS, STRIKES
 from streams.ops.collector import relax_collector
 from streams.rulebook.book import Rulebook
 from streams.tools.replay.run import replay_feed, run_clock
-from streams.tools.replay.topic_files import FORMATS, replaced_paths, spared_paths, topic_files
+from streams.tools.replay.topic_files import FORMATS, topic_files
 
 
 @click.command()
@@ -46,7 +46,7 @@ from streams.tools.replay.topic_files import FORMATS, replaced_paths, spared_pat
     "--out",
     required=True,
     type=click.Path(file_okay=False, path_type=Path),
-    help="The folder for the output: one file for each topic, replacing those of an earlier run.",
+    help="The folder for the output: one file for each topic. Only an earlier run's files are replaced.",
 )
 @click.option(
     "--format",
@@ -75,7 +75,7 @@ def replay(
 
     Reads JSON Lines, Databento, CME's DataMine and FIXML files, and tables (CSV, TSV, xlsx, Parquet), plain,
     gzipped or in a zip archive, and merges them by time. Exits with 0 if every record was used or skipped as
-    another product's, 1 if there were dead letters, and 2 if a file could not be read.
+    another product's, 1 if there were dead letters, and 2 if a file could not be read or written.
 
     \b
     Example:
@@ -85,19 +85,15 @@ def replay(
     end = parse_until(until, rulebook)
     relax_collector()
     processor, strikes, refusals = Processor(rulebook, options), StrikeTally(), Refusals()
-    with read_inputs(files, rulebook, keep_order, tables) as feed:
-        try:
-            _protect_inputs(files, out, out_format)
-            for topic, path in spared_paths(out, out_format).items():
-                warning = f"Warning: {path} is not from a replay, so it is kept, and {topic} is not written."
-                click.echo(printable(f"{warning} Give another --out."), err=True)
-            with topic_files(out, out_format) as write, progress_bar("Replaying", feed.records) as advance:
-                sink = _tallying(write, strikes, refusals)
-                replay_feed(feed, processor, sink, advance)
-                if end is not None:
-                    run_clock(processor, end, sink)
-        except OSError as error:
-            raise Failure(printable(f"cannot write {error.filename or out}: {error.strerror}")) from None
+    with (
+        read_inputs(files, rulebook, keep_order, tables) as feed,
+        topic_files(out, out_format, files) as write,
+        progress_bar("Replaying", feed.records) as advance,
+    ):
+        sink = _tallying(write, strikes, refusals)
+        replay_feed(feed, processor, sink, advance)
+        if end is not None:
+            run_clock(processor, end, sink)
 
     now = max((engine.context.now for engine in processor.engines.values()), default=0)
     if end is not None and end < now:
@@ -126,12 +122,6 @@ def replay(
     ]
     click.echo("\n".join(lines))
     raise SystemExit(1 if refusals else 0)
-
-
-def _protect_inputs(files: tuple[Path, ...], out: Path, out_format: str) -> None:
-    for output in replaced_paths(out, out_format):
-        if output.exists() and any(output.samefile(path) for path in files):
-            raise Failure(printable(f"{output} is an input, and would be overwritten; give another --out"))
 
 
 def _tallying(write: Sink, strikes: StrikeTally, refusals: Refusals) -> Sink:

@@ -18,6 +18,7 @@ from pydantic.fields import FieldInfo
 
 from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook
 from streams.rulebook.loader import LATER_AMENDMENTS, ConfigError, load_rulebook, read_toml, rule_sets
+from streams.tools.simulator.rehearsal import PREFIX, is_rehearsal
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -161,11 +162,19 @@ def with_rulebook(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def read_rulebook(files: list[Path]) -> Rulebook:
     """The files, in order, laid over the running command's `--rule-set`."""
-    context = click.get_current_context(silent=True)
+    context = click.get_current_context()
     try:
-        return load_rulebook(files, (context.meta if context else {}).get(_RULE_SET, DEFAULT_RULE_SET))
+        rulebook = load_rulebook(files, context.meta.get(_RULE_SET, DEFAULT_RULE_SET))
     except ConfigError as error:
         raise Failure(str(error)) from None
+    # A variable overrules a rehearsal's settings file, and its hours would expire real chains within minutes.
+    prefix = context.params.get("prefix", PREFIX)
+    if is_rehearsal(rulebook) and not prefix.startswith(PREFIX):
+        raise Failure(
+            f"a rehearsal's rulebook belongs only to topics that begin with {PREFIX}, and the prefix is"
+            f" {prefix!r}. Give the rehearsal's --config, leave out --prefix, and unset STRIKELINE_PREFIX"
+        )
+    return rulebook
 
 
 def with_settings(name: str, model: type[BaseModel], only_with: str | None = None) -> Decorator:

@@ -17,6 +17,7 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.model.times import SECOND
 from streams.rulebook.book import Rulebook
+from streams.tools.outputs import replacing_file
 from streams.tools.simulator import DEFAULT_ORDERS_PER_DAY, Wire, simulate_timed
 from streams.tools.simulator.rehearsal import DEFAULT_LENGTH_S, LONGEST_S, SHORTEST_S, Rehearsal
 
@@ -29,7 +30,8 @@ _COUNT = click.IntRange(min=0)
 @click.option(
     "--out",
     type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
-    help="The file to write, gzipped if it ends in .gz. Unset: standard output.",
+    help="The file to write, gzipped if it ends in .gz. Only an earlier run's is replaced. Unset: standard"
+    " output.",
 )
 @setting(
     "--start",
@@ -122,7 +124,7 @@ def simulate_command(
     if tick_offset_s and not real_time:
         raise click.UsageError("--tick-offset-s needs --real-time")
     if real_time:
-        check_rehearsal(rulebook, start.date(), connection)
+        check_rehearsal(rulebook, start.date())
     if publish and out is not None:
         raise click.UsageError("--publish writes to Kafka and --out to a file; give one of them")
     if publish and not 0 < speed < math.inf:
@@ -165,12 +167,12 @@ def _line(record: Wire) -> bytes:
 
 def _write_file(path: Path, records: Iterable[Wire]) -> int:
     written = 0
-    try:
+    with (
+        replacing_file(path) as file,
         # With no time in its header, the same seed gives the same gzip file.
-        with gzip.GzipFile(path, "wb", 3, mtime=0) if path.suffix == ".gz" else path.open("wb") as file:
-            for record in records:
-                file.write(_line(record))
-                written += 1
-    except OSError as error:
-        raise Failure(f"{path}: {error.strerror}") from None
+        gzip.GzipFile(path, "wb", 3, file, mtime=0) if path.suffix == ".gz" else file as target,
+    ):
+        for record in records:
+            target.write(_line(record))
+            written += 1
     return written

@@ -15,7 +15,9 @@ from streams.kafka.settings import Connection
 from streams.model.text import place_name
 from streams.model.times import to_datetime
 from streams.rulebook.book import Rulebook
-from streams.tools.simulator.rehearsal import PREFIX, Rehearsal, timetable
+from streams.rulebook.loader import load_rulebook
+from streams.tools.outputs import replacing
+from streams.tools.simulator.rehearsal import Rehearsal, is_rehearsal, timetable
 
 _HEADING: Final = "# A rehearsal. Give this file to each command as --config.\n"
 
@@ -38,18 +40,10 @@ def write_rehearsal(folder: Path, rehearsal: Rehearsal, connection: Connection) 
     lines = (
         f"{key} = {json.dumps(value, default=str, ensure_ascii=False)}\n" for key, value in values.items()
     )
-    try:
-        is_ours = settings.exists() and settings.read_bytes().startswith(_HEADING.encode())
-        if not is_ours and (settings.exists() or rulebook.exists()):
-            raise Failure(
-                f"{folder} has a settings.toml or rulebook.toml that is no rehearsal's; name another"
-            )
-        folder.mkdir(parents=True, exist_ok=True)
-        settings.write_text(_HEADING + "".join(lines), encoding="utf-8")
-        rulebook.write_text(rehearsal.rulebook(built_in.products, built_in.amendments), encoding="utf-8")
-    except OSError as error:
-        raise Failure(f"{error.filename}: {error.strerror}") from None
-    written = read_rulebook([rulebook])
+    with replacing(folder, "strikeline-rehearsal", [settings.name, rulebook.name]) as files:
+        files[settings.name].write((_HEADING + "".join(lines)).encode())
+        files[rulebook.name].write(rehearsal.rulebook(built_in.products, built_in.amendments).encode())
+    written = load_rulebook([rulebook], built_in.rule_set)
     zone, config = written.calendar.zone, f"--config {shlex.quote(str(settings))}"
     click.echo(f"A simulated expiry day, on the topics {rehearsal.prefix}*, in {place_name(zone.key)} time:")
     for at, what in timetable(written, rehearsal.day):
@@ -59,18 +53,12 @@ def write_rehearsal(folder: Path, rehearsal: Rehearsal, connection: Connection) 
         click.echo(f"  strikeline {command} {config}")
 
 
-def check_rehearsal(rulebook: Rulebook, day: date, connection: Connection) -> None:
-    """Made-up prices with today's stamps would be taken for real, so they go to no other topics."""
-    is_its_rulebook = all(spec.hours == "rehearsal" for spec in rulebook.products.values())
-    if not is_its_rulebook:
+def check_rehearsal(rulebook: Rulebook, day: date) -> None:
+    """Made-up prices with today's stamps would be taken for real, so they need a rehearsal's topics."""
+    if not is_rehearsal(rulebook):
         raise Failure(
             "--real-time plays a rehearsal. Run `strikeline simulate --write-rehearsal DIR`, and then give"
             " --config DIR/settings.toml"
-        )
-    if not connection.prefix.startswith(PREFIX):
-        raise Failure(
-            f"--real-time writes only to topics that begin with {PREFIX}, and the prefix is"
-            f" {connection.prefix!r}. Leave out --prefix, and unset STRIKELINE_PREFIX"
         )
     if not rulebook.calendar.is_business_day(day):
         raise Failure(f"{day} is not the rehearsal's day. Leave out --start, and unset STRIKELINE_START")

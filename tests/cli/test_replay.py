@@ -93,7 +93,7 @@ def test_every_topic_has_a_file_and_none_is_stale(tmp_path, settlements, out):
     assert len(messages(out, "dead-letters")) == 1
     assert strikeline("replay", settlements, "--out", out).exit_code == 0
     assert messages(out, "dead-letters") == []
-    assert {path.name for path in out.iterdir()} == {f"{topic}.jsonl" for topic in OUTPUT_TOPICS}
+    assert {path.name for path in out.glob("[!.]*")} == {f"{topic}.jsonl" for topic in OUTPUT_TOPICS}
 
 
 def test_dead_letters_name_file_line_and_cause(tmp_path, out):
@@ -148,7 +148,7 @@ def test_an_input_is_never_overwritten(tmp_path):
 def test_a_folder_that_cannot_be_written_is_reported(settlements):
     result = strikeline("replay", settlements, "--out", settlements / "out")
     assert result.exit_code == 2
-    assert f"cannot write {settlements / 'out'}" in result.stderr
+    assert f"cannot write in {settlements / 'out'}" in result.stderr
 
 
 def test_an_empty_file_is_pointed_out(tmp_path, out):

@@ -10,7 +10,7 @@ from streams.rulebook.loader import load_rulebook
 from streams.tools.reconcile.errors import CannotCompare
 from streams.tools.reconcile.listings import Listings
 from streams.tools.reconcile.render import runs
-from tests.support.files import messages, strikeline, write
+from tests.support.files import RECEIPT, messages, replay_killed_at, strikeline, write
 from tests.support.markets import create_topics
 from tests.support.producers import Librdkafka, Outgoing
 
@@ -161,9 +161,52 @@ def test_a_folder_that_is_not_a_whole_replay_is_refused(tmp_path, run):
     records = series({"OZCH27": MARCH})
     assert "not the folder of one replay" in run(tmp_path, records, *EXCHANGE).stderr
     out = replay(tmp_path)
+    (out / RECEIPT).unlink()
     write(out / "strikes.jsonl", '{"type":"strikes","pro')
     result = run(out, records, *EXCHANGE)
     assert (result.exit_code, "strikes.jsonl:1 is not JSON" in result.stderr) == (2, True)
+
+
+def without_its_last_line(data):
+    return b"".join(data.splitlines(keepends=True)[:-1])
+
+
+@pytest.mark.parametrize("form", ["jsonl", "csv"])
+@pytest.mark.parametrize("topic", ["status", "ladders", "strikes"])
+def test_a_file_that_is_not_the_runs_own_is_no_pass(tmp_path, run, form, topic):
+    path = replay(tmp_path, form=form) / f"{topic}.{form}"
+    path.write_bytes(without_its_last_line(path.read_bytes()))
+    result = run(path.parent, series({"OZCH27": MARCH}), *EXCHANGE)
+    assert (result.exit_code, f"{path} has been cut short" in result.stderr) == (2, True)
+
+
+def test_a_run_that_died_among_its_renames_is_no_pass_until_it_is_run_again(tmp_path, run):
+    out, records = replay(tmp_path), series({"OZCH27": MARCH})
+    replay_killed_at("status.jsonl", tmp_path / "in.jsonl", "--out", out, *EXCHANGE)
+    result = run(out, records, *EXCHANGE)
+    assert (result.exit_code, "has not put all its files in place" in result.stderr) == (2, True)
+    assert run(replay(tmp_path), records, *EXCHANGE).exit_code == 0
+
+
+@pytest.mark.parametrize("form", ["jsonl", "csv"])
+@pytest.mark.parametrize(
+    ("topic", "cut", "status", "says"),
+    [
+        ("strikes", bytes, 0, "has no receipt"),
+        ("strikes", without_its_last_line, 2, "disagree on the strikes"),
+        ("ladders", without_its_last_line, 2, "disagree on the strikes"),
+        ("futures", lambda data: data[:-9], 2, "cut short"),
+    ],
+)
+def test_a_folder_with_no_receipt_is_read_unless_it_is_a_stump(tmp_path, run, form, topic, cut, status, says):
+    out = replay(
+        tmp_path, command(f"{WEDNESDAY}T14:59:00Z", "list_strike", chain=SPREAD, strike=30), form=form
+    )
+    (out / RECEIPT).unlink()
+    path = out / f"{topic}.{form}"
+    path.write_bytes(cut(path.read_bytes()))
+    result = run(out, series({"OZCH27": MARCH}), *EXCHANGE)
+    assert (result.exit_code, says in result.stderr) == (status, True), result.output
 
 
 def test_a_log_that_has_lost_its_start_serves_while_it_reaches_the_day(tmp_path):

@@ -19,7 +19,7 @@ def table(path):
 
 
 def row_of(folder, topic, message):
-    with topic_files(folder, "csv") as sink:
+    with topic_files(folder, "csv", []) as sink:
         sink({topic: [("key", json.dumps(message).encode()), ("gone", None)]})
     (row,) = table(folder / f"{topic}.csv")
     return row
@@ -52,7 +52,7 @@ def leaves(path, value):
 def test_a_list_that_is_a_table_gets_a_row_for_each_item(tmp_path, topic, kind, name):
     item = example(kind)[name][0]
     messages = example(kind, seq=1, **{name: [item, item]}), example(kind, seq=2, **{name: []})
-    with topic_files(tmp_path, "csv") as sink:
+    with topic_files(tmp_path, "csv", []) as sink:
         sink({topic: [("key", json.dumps(each).encode()) for each in messages]})
     rows = table(tmp_path / f"{topic}.csv")
     assert [row["seq"] for row in rows] == [1, 1, 2]
@@ -85,29 +85,8 @@ def test_prices_stay_numbers_and_lists_can_be_read(tmp_path):
     assert row_of(tmp_path, "exercises", {"legs": legs})["legs"] == "[ZCH27 long 600.25]"
 
 
-def test_a_run_removes_the_other_formats_files_but_not_the_users_own(tmp_path):
-    source, out = write(tmp_path / "in", order(1_300_000_000)), tmp_path / "out"
-    for form in ("jsonl", "csv"):
-        assert strikeline("replay", source, "--out", out, "--format", form).exit_code == 0
-        assert {path.name for path in out.iterdir()} == {f"{topic}.{form}" for topic in OUTPUT_TOPICS}
-    assert (out / "verdicts.csv").read_bytes().startswith(b"\xef\xbb\xbf")
-    assert [row["of"] for row in table(out / "verdicts.csv")] == ["order"]
-
-    (out / "spreads.csv").write_text("my,own\n")
-    assert strikeline("replay", source, "--out", out).exit_code == 0
-    assert [path.name for path in out.glob("*.csv")] == ["spreads.csv"]
-
-
-@pytest.mark.parametrize(
-    ("form", "text"),
-    [
-        ("csv", "type,ts,symbol,price\ntrade,2027-01-12T15:00:00Z,ZWH27,600\n"),
-        ("jsonl", '{"type":"trade","v":1,"ts":"2027-01-12T15:00:00Z","symbol":"ZWH27","price":600}\n'),
-    ],
-)
-def test_a_users_file_with_an_optional_topics_name_is_kept(tmp_path, form, text):
-    own = tmp_path / f"futures.{form}"
-    own.write_text(text)
-    result = strikeline("replay", own, "--out", tmp_path, "--format", form)
-    assert (result.exit_code, own.read_text()) == (0, text)
-    assert f"{own} is not from a replay, so it is kept, and futures is not written" in result.stderr
+def test_a_file_is_utf_8_with_a_byte_order_mark(tmp_path):
+    source = write(tmp_path / "in", order(1_300_000_000))
+    assert strikeline("replay", source, "--out", tmp_path, "--format", "csv").exit_code == 0
+    assert (tmp_path / "verdicts.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    assert [row["of"] for row in table(tmp_path / "verdicts.csv")] == ["order"]

@@ -1,5 +1,6 @@
 """A rehearsal is a whole expiry day within minutes, whenever it is begun."""
 
+import socket
 import tomllib
 from collections import Counter, defaultdict
 from datetime import datetime
@@ -163,8 +164,18 @@ def test_a_rehearsal_keeps_off_real_topics(tmp_path):
     )
 
 
+@pytest.mark.parametrize("command", [["worker"], ["ctl", "halt", "--product", "ZW"]])
+def test_a_variable_cannot_put_a_rehearsals_commands_on_real_topics(tmp_path, command):
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        simulate("--write-rehearsal", tmp_path, "--brokers", f"127.0.0.1:{held.getsockname()[1]}")
+        arguments = [*command, "--config", str(tmp_path / "settings.toml")]
+        result = CliRunner().invoke(main, arguments, env={"STRIKELINE_PREFIX": "desk."})
+    assert (result.exit_code, "the prefix is 'desk.'" in result.stderr) == (2, True)
+
+
 def test_only_a_rehearsals_files_are_written_over(tmp_path):
     assert [simulate("--write-rehearsal", tmp_path).exit_code for _ in range(2)] == [0, 0]
     (tmp_path / "settings.toml").write_text("conflate = 5\n")
-    assert "is no rehearsal's" in simulate("--write-rehearsal", tmp_path).output
+    assert "settings.toml has changed" in simulate("--write-rehearsal", tmp_path).output
     assert (tmp_path / "settings.toml").read_text() == "conflate = 5\n"

@@ -1,6 +1,9 @@
 """Small input files, and what the readers and `replay` make of them."""
 
 import json
+import signal
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +15,7 @@ from streams.feeds.feed import open_feed
 from streams.rulebook.loader import load_rulebook
 
 RULEBOOK = load_rulebook()
+RECEIPT = ".strikeline-replay.sha256"
 
 
 class Read(NamedTuple):
@@ -50,6 +54,23 @@ def order(ts: object, name: str = "a") -> dict[str, Any]:
 
 def strikeline(*arguments: object) -> Result:
     return CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def replay_killed_at(name: str, *arguments: object) -> None:
+    """Runs `replay` in a process that is killed as it is about to rename the file `name`."""
+    program = f"""
+import os, signal, sys
+from streams.cli.main import main
+
+def kill(event, details):
+    if event == "os.rename" and str(details[1]).endswith({name!r}):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+sys.addaudithook(kill)
+main()
+"""
+    command = [sys.executable, "-c", program, "replay", *map(str, arguments)]
+    assert subprocess.run(command).returncode == -signal.SIGKILL
 
 
 def messages(folder: Path, topic: str) -> list[dict[str, Any]]:

@@ -80,6 +80,14 @@ class Listings:
         """Those that have ever had a strike."""
         return set(self._names)
 
+    def at_odds(self) -> str | None:
+        """A chain whose last ladder is not what its changes add up to. A whole replay has none."""
+        for name in sorted(set().union(*self._names.values())):
+            _, latest = self._latest.get(name, (date.max, []))
+            if _as_of(date.max, [], self._changes[name]).strikes != set(latest):
+                return name
+        return None
+
     def on(self, product: str, day: date) -> dict[Chain, Ladder]:
         """The chains that traded on `day`, as they stood at its end. Raises `CannotCompare`."""
         found = {}

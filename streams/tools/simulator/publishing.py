@@ -1,7 +1,7 @@
 """Publishes a simulated market for workers on the event clock. Kafka itself remembers how far it has come."""
 
 import asyncio
-from collections.abc import AsyncIterator, Container, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Final
@@ -9,7 +9,7 @@ from typing import Final
 import orjson
 
 from streams.feeds.outgoing import Outgoing
-from streams.kafka.clients import reader
+from streams.kafka.clients import KafkaProblem, reader
 from streams.kafka.layout import TopicLayout
 from streams.kafka.publish import publish
 from streams.kafka.settings import Connection
@@ -42,8 +42,9 @@ async def play_market(
     """Goes on from `last`, the `last_values`. Returns the count of records, or None if none was left.
 
     An instant is confirmed before the next is sent, so only the latest can have been cut short.
+    Raises `KafkaProblem` if the topics hold another market.
     """
-    instants = paced(records, speed, max(last.values(), default=None))
+    instants = paced(_continuing(records, last, connection), speed, max(last.values(), default=None))
     # Getting there can take minutes, which would starve the producer if it had been started.
     if (first := next(instants, None)) is None:
         return None
@@ -62,6 +63,27 @@ async def play_market(
             yield unsent(ts, instant, parser, last)
 
     return (await publish(connection, layout, when_due())).total()
+
+
+def _continuing(
+    records: Iterable[Timed], last: Mapping[bytes, int], connection: Connection
+) -> Iterator[Timed]:
+    """Passes `records` on, but none that is new unless the topics' last input has one of the others.
+
+    Otherwise the topics may be a real market's, where made-up prices and positions would be taken for real.
+    """
+    since, kinds = max(last.values(), default=0), TOPIC_OF_TYPE.keys() - {"clock"}
+    times = {ts for value, ts in last.items() if orjson.loads(value).get("type") in kinds}
+    is_ours = not times
+    for each in records:
+        ts, _, record = each
+        is_ours = is_ours or (ts in times and orjson.dumps(record) in last)
+        if not is_ours and ts >= since:
+            raise KafkaProblem(
+                f"{connection.prefix}* holds records that are not this simulated market's, so nothing was"
+                " sent. Give another --prefix, or the settings that the market was begun with"
+            )
+        yield each
 
 
 def unsent(ts: int, records: Iterable[Wire], parser: RecordParser, sent: Container[bytes]) -> list[Outgoing]:

@@ -73,6 +73,10 @@ final_processing = {self._clock(_FINAL_PROCESSING)}
         return to_datetime(self._at(twelfths), self._zone).time()
 
 
+def is_rehearsal(rulebook: Rulebook) -> bool:
+    return any(spec.hours == "rehearsal" for spec in rulebook.products.values())
+
+
 def timetable(rulebook: Rulebook, day: date) -> list[tuple[int, str]]:
     """What happens on a rehearsal's day, in order. All its products have the same hours."""
     code, spec = next(iter(rulebook.products.items()))
