@@ -21,7 +21,7 @@ from streams.cli.status import status
 from streams.cli.tail import tail
 from streams.cli.worker import worker
 from streams.model.errors import printable
-from streams.ops.build import build_kind
+from streams.ops.runtime import build_kind
 from streams.tools.outputs import OutputError
 
 

@@ -33,7 +33,7 @@ from streams.model.messages import Message, Sink
 from streams.model.text import counted
 from streams.model.times import format_time
 from streams.model.topics import DEAD_LETTERS, STRIKES
-from streams.ops.collector import relax_collector
+from streams.ops.runtime import relax_collector
 from streams.rulebook.book import Rulebook
 from streams.tools.replay.run import replay_feed, run_clock
 from streams.tools.replay.topic_files import FORMATS, topic_files

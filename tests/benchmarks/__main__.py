@@ -8,7 +8,7 @@ from functools import cache, partial
 from pathlib import Path
 from statistics import median
 
-from streams.ops.build import build_kind
+from streams.ops.runtime import build_kind
 from streams.tools.broker import LocalBroker
 from tests.benchmarks import growth, latency, quiet, tables, throughput
 from tests.benchmarks.chart import write_chart

@@ -11,7 +11,7 @@ from statistics import median
 from streams.engine.processor import Processor
 from streams.kafka.topics import DEFAULT_PARTITIONS, partition_of
 from streams.model.messages import encode
-from streams.ops.collector import relax_collector
+from streams.ops.runtime import relax_collector
 from streams.rulebook.loader import load_rulebook
 from streams.tools.simulator import simulate
 from streams.worker.intake import SLICE_RECORDS

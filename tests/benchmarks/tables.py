@@ -6,7 +6,7 @@ from itertools import islice
 import orjson
 
 from streams.feeds.feed import open_feed
-from streams.ops.collector import relax_collector
+from streams.ops.runtime import relax_collector
 from tests.benchmarks.market import RULEBOOK
 
 _FIELDS = ("ts", "symbol", "type", "price", "size", "bid", "bid_size", "ask", "ask_size")
