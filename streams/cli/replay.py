@@ -73,7 +73,7 @@ def replay(
 ) -> None:
     """Run files through the engine, with no broker.
 
-    Reads JSON Lines, Databento, CME's DataMine and FIXML files, and tables (CSV, TSV, xlsx, Parquet), plain,
+    Reads JSON Lines, Databento, CME's DataMine and FIXML files, and tables (CSV, TSV, Excel, Parquet), plain,
     gzipped or in a zip archive, and merges them by time. Exits with 0 if every record was used or skipped as
     another product's, 1 if there were dead letters, and 2 if a file could not be read or written.
 
@@ -88,7 +88,7 @@ def replay(
     with (
         read_inputs(files, rulebook, keep_order, tables) as feed,
         topic_files(out, out_format, files) as write,
-        progress_bar("Replaying", feed.records) as advance,
+        progress_bar("Replaying", feed.records - feed.left_out) as advance,
     ):
         sink = _tallying(write, strikes, refusals)
         replay_feed(feed, processor, sink, advance)
@@ -105,7 +105,7 @@ def replay(
             " Set STRIKELINE_ASSIGNMENT_SECRET or --assignment-secret-file.",
             err=True,
         )
-    skipped = processor.counts["other_products", "", ""]
+    skipped = processor.counts["other_products", "", ""] + feed.left_out
     lines = [
         f"Replayed {describe_feed(feed)}: {feed.records - skipped - len(refusals):,} used,"
         f" {skipped:,} skipped as other products', {counted(len(refusals), 'dead letter')}.",

@@ -17,6 +17,7 @@ import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from typing import BinaryIO, Final
 
@@ -82,7 +83,7 @@ def receipt_of(folder: Path, label: str) -> dict[str, bytes] | None:
     return dict(map(_entry, lines))
 
 
-def check_whole(file: BinaryIO, digest: bytes) -> None:
+def check_whole(file: BufferedReader, digest: bytes) -> None:
     """Raises `OutputError` unless `file` has that digest. It is open, so a later run cannot swap it."""
     if _digest(file) != digest:
         raise OutputError(f"{file.name} has been cut short, edited or replaced since it was written")
@@ -191,8 +192,8 @@ def _entry(line: bytes) -> tuple[str, bytes]:
     return os.fsdecode(name), digest
 
 
-def _digest(file: BinaryIO) -> bytes:
-    return hashlib.file_digest(file, "sha256").hexdigest().encode()  # type: ignore[arg-type]
+def _digest(file: BufferedIOBase) -> bytes:
+    return hashlib.file_digest(file, "sha256").hexdigest().encode()
 
 
 def _write_lines(path: Path, lines: Sequence[bytes]) -> None:

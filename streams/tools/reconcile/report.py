@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 
-from streams.feeds.entries import Entry
+from streams.feeds.entries import FeedEntry
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Chain, Series
 from streams.model.parser import RecordParser
@@ -23,7 +23,7 @@ class Report:
     faults: list[str] = field(default_factory=list)  # rows that could not be read
 
 
-def read_report(entries: Iterable[Entry], rulebook: Rulebook, day: date | None = None) -> Report:
+def read_report(entries: Iterable[FeedEntry], rulebook: Rulebook, day: date | None = None) -> Report:
     """`day` picks one from a file of several. Raises `CannotCompare` if it has no series of that day."""
     parser = RecordParser(rulebook.symbols)
     by_day: dict[date, list[Settlement]] = defaultdict(list)
