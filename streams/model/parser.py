@@ -1,48 +1,69 @@
-"""JSON to records. Checks all that can be checked without knowing the market."""
+"""Makes a record from its JSON, and checks all that can be checked without knowing the market.
+
+One msgspec decoder finds the record's type and picks out the fields that `records` declares for it, as they
+were written. Each is then read by the method for its form. A quote and a trade call those methods directly,
+and every other record goes through its declaration.
+"""
 # Compiled with mypyc.
 
-from collections.abc import Callable
 from datetime import UTC, date, time
-from typing import Any, Final
+from functools import reduce
+from operator import or_
+from typing import Any, Final, get_args
 
+import orjson
+from msgspec import UNSET, defstruct
+from msgspec.json import Decoder
 from msgspec.structs import astuple
-from orjson import JSONDecodeError, loads
 
-from streams.model import fields as read
-from streams.model.compiled import COMPILED
 from streams.model.errors import BadRecord, OtherProduct, quoted
-from streams.model.fields import Fields
 from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
-from streams.model.numbers import or_none
-from streams.model.plain_ticks import PlainTrade, decode_plain
-from streams.model.prices import TooFine, parse_price
-from streams.model.records import (
-    COMMAND_ACTIONS,
-    EVERY_PRODUCT,
-    INSTRUCTION_ACTIONS,
-    Clock,
-    Command,
-    Instruction,
-    Limit,
-    Order,
-    Position,
-    Quote,
-    Record,
-    Settlement,
-    Trade,
-)
+from streams.model.prices import MAX_UNITS, SCALE, TooFine, parse_price
+from streams.model.records import MAX_NAME_CHARS, RECORD_TYPES, TOO_FINE, Field, Record, fields_of
 from streams.model.symbols import Symbols
-from streams.model.tick_scanner import TickScanner
+from streams.model.ticks import MAX_COUNT, Quote, Trade
 from streams.model.times import at, parse_date, parse_time, to_datetime, within_minute
 from streams.model.topics import TICKS, TOPIC_OF_TYPE
 
 MAX_RECORD_BYTES: Final = 64 * 1024
+# How each form of symbol is spoken of.
+SYMBOL_FORMS: Final[dict[object, str]] = {
+    "product": "a product",
+    Future: "a future",
+    MiniFuture: "a mini",
+    Spread: "a spread",
+    Chain: "a chain",
+    Series: "a series",
+}
+
 _MAX_CACHED: Final = 20_000
+_MAX_DIGITS: Final = 20
 _MINUTE_CHARS: Final = len("2027-02-19T13:20:")
 # No text that JSON gives is this, or begins with it.
 _NO_TEXT: Final = chr(0xD800)
-# A record that is not plain is decoded twice, and a feed that sends one tends to send many.
-_GENERAL_AFTER_A_MISS: Final = 32
+_LEFT_OUT: Final[object] = UNSET
+_SIZES: Final = range(MAX_COUNT + 1)
+_TICKED: Final = (Future, Spread)
+
+
+def _written(kind: str) -> Any:
+    """A struct that holds any JSON value for each of the record's fields."""
+    names = [field.name for field in fields_of(RECORD_TYPES[kind])]
+    return defstruct(kind, [(name, Any, _LEFT_OUT) for name in names], tag=kind, gc=False)
+
+
+def _reading_order(kind: str) -> list[Field]:
+    """The time gives a symbol its year, and the first symbol gives the other fields their product."""
+    ts, *others = fields_of(RECORD_TYPES[kind])
+    subject = next(field for field in others if field.forms[0] in SYMBOL_FORMS)
+    return [ts, subject, *(field for field in others if field is not subject)]
+
+
+_WRITTEN: Final = {kind: _written(kind) for kind in RECORD_TYPES}
+_WRITTEN_QUOTE: Final = _WRITTEN["quote"]
+_WRITTEN_TRADE: Final = _WRITTEN["trade"]
+_FIELDS: Final = {kind: _reading_order(kind) for kind in RECORD_TYPES if kind not in ("quote", "trade")}
+_decode: Final = Decoder(reduce(or_, _WRITTEN.values())).decode
 
 
 class RecordParser:
@@ -50,105 +71,109 @@ class RecordParser:
 
     def __init__(self, symbols: Symbols) -> None:
         self.symbols = symbols
-        self._readers: dict[str, Callable[[Fields, int], Record]] = {
-            "quote": self._quote,
-            "trade": self._trade,
-            "settlement": self._settlement,
-            "limit": self._limit,
-            "clock": self._clock,
-            "order": self._order,
-            "position": self._position,
-            "instruction": self._instruction,
-            "command": self._command,
-        }
-        # A feed repeats few symbols and prices, and each time often. Symbols are cached for one year,
-        # because a one-digit year means something else in the next.
+        # A feed repeats few symbols, and each time often. Symbols are cached for one year, because a
+        # one-digit year means something else in the next.
         self._instruments: dict[str, Instrument] = {}
-        self._prices: dict[float, int] = {}
         self._ticked_by_text: dict[str, tuple[Future | Spread, str]] = {}
         self._year = self._year_start = self._year_end = 0
         self._last_time_text = self._minute_text = _NO_TEXT  # the second is in UTC, up to its seconds
         self._last_time = self._minute = 0
-        self._scanner = TickScanner()
-        self._general_for = 0  # so many records do not try the quick way
 
     def parse(self, payload: bytes | None, topic: str | None = None) -> Record:
         """With a `topic`, a record that belongs on another one is refused."""
-        if payload is not None and len(payload) <= MAX_RECORD_BYTES and (topic is None or topic == TICKS):
-            tick = self._scanned_tick(payload) if COMPILED else self._familiar_tick(payload)
-            if tick is not None:
-                return tick
-        return self.parse_any(payload, topic)
-
-    def parse_any(self, payload: bytes | None, topic: str | None = None) -> Record:
-        """The general way, with the same results as `parse`."""
-        if not payload:
+        if payload is None or len(payload) == 0:
             raise BadRecord("empty", "the record has no value")
         if len(payload) > MAX_RECORD_BYTES:
             raise BadRecord("too_large", f"{len(payload):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
         try:
-            fields = loads(payload)
-        except JSONDecodeError as error:
-            raise BadRecord("bad_json", f"not JSON in UTF-8: {error}") from None
-        if type(fields) is not dict:
-            raise BadRecord("bad_json", f"a record is a JSON object, not {quoted(fields)}")
-        kind = fields.get("type")
-        reader = self._readers.get(kind) if type(kind) is str else None
-        if reader is None:
-            raise BadRecord("unknown_type", f"type is {quoted(kind)}; give one of {', '.join(self._readers)}")
-        if topic is not None and TOPIC_OF_TYPE[fields["type"]] != topic:
+            # The decoder does not look at the text of a field that it skips, so that is decoded first.
+            written: Any = _decode(payload.decode())
+        except (ValueError, RecursionError) as error:
+            raise _not_a_record(payload, error) from None
+        if topic is None or topic == TICKS:
+            if type(written) is _WRITTEN_QUOTE:
+                return self._quote(astuple(written))
+            if type(written) is _WRITTEN_TRADE:
+                return self._trade(astuple(written))
+        kind = type(written).__name__
+        if topic is not None and TOPIC_OF_TYPE[kind] != topic:
+            raise BadRecord("wrong_topic", f"type {kind} belongs on {TOPIC_OF_TYPE[kind]}, not {topic}")
+        return self._declared(kind, written)
+
+    def _quote(self, values: tuple[object, ...]) -> Quote:
+        written_ts, written_symbol, bid, ask, bid_size, ask_size = values
+        ts = self._time(written_ts)
+        symbol, product = self._ticked(written_symbol)
+        if bid is _LEFT_OUT and ask is _LEFT_OUT:
+            raise BadRecord("missing_field", "bid and ask are missing; send null for an empty side")
+        return Quote(
+            ts,
+            product,
+            symbol,
+            None if _is_absent(bid) else self._price(bid, product, "bid"),
+            None if _is_absent(ask) else self._price(ask, product, "ask"),
+            _size(bid_size, "bid_size"),
+            _size(ask_size, "ask_size"),
+        )
+
+    def _trade(self, values: tuple[object, ...]) -> Trade:
+        written_ts, written_symbol, price, size = values
+        ts = self._time(written_ts)
+        symbol, product = self._ticked(written_symbol)
+        price = _required(price, "price")
+        return Trade(ts, product, symbol, self._price(price, product, "price"), _size(size, "size"))
+
+    def _declared(self, kind: str, written: Any) -> Record:
+        read: dict[str, Any] = {}
+        product: str | None = None
+        for field in _FIELDS[kind]:
+            value = getattr(written, field.name)
+            if field.required:
+                _required(value, field.name)
+            if _is_absent(value) or (field.only_for is not None and field.only_for != read["action"]):
+                read[field.name] = field.default
+            elif field.forms[0] not in SYMBOL_FORMS:
+                read[field.name] = self._plain(value, field, product or "")
+            elif product is not None:
+                read[field.name] = self._symbol_of(product, value, field)
+            else:
+                subject = read[field.name] = self._symbol(value, field.name, field.forms)
+                product = read["product"] = subject if isinstance(subject, str) else subject.product
+        record: Record = RECORD_TYPES[kind](**read)
+        return record
+
+    def _plain(self, value: object, field: Field, product: str) -> object:
+        """Reads a field of any form but a symbol's."""
+        name, form = field.name, field.forms[0]
+        if form == "time":
+            return self._time(value)
+        if form == "name":
+            return _name(value, name, field.required)
+        if form == "price":
+            return self._price(value, product, name)
+        if form == "order price":
+            try:
+                return self._price(value, product, name)
+            except TooFine:
+                return TOO_FINE
+        if form == "delta":
+            return _delta(value, name)
+        if isinstance(form, range):
+            return _count(value, name, form)
+        if form is date:
+            return self._date(value, name)
+        if form is bool:
+            if type(value) is not bool:
+                raise BadRecord("bad_field", f"{name} is {quoted(value)}; give true or false")
+        elif value not in get_args(form):
             raise BadRecord(
-                "wrong_topic", f"type {kind} belongs on {TOPIC_OF_TYPE[fields['type']]}, not {topic}"
+                "bad_field", f"{name} is {quoted(value)}; give one of {', '.join(get_args(form))}"
             )
-        return reader(fields, self._time(read.required(fields, "ts")))
-
-    def _scanned_tick(self, payload: bytes) -> Quote | Trade | None:
-        """The quick way when compiled, for a plain tick whose symbol `parse_any` has read before."""
-        tick = self._scanner
-        if not tick.scan(payload):
-            return None
-        ts = self._time(tick.ts)
-        known = self._ticked_by_text.get(tick.symbol)
-        if known is None:
-            return None
-        symbol, product = known
-        if not tick.is_quote:
-            return Trade(ts, product, symbol, tick.price, or_none(tick.size))
-        bid, ask = or_none(tick.bid), or_none(tick.ask)
-        return Quote(ts, product, symbol, bid, ask, or_none(tick.bid_size), or_none(tick.ask_size))
-
-    def _familiar_tick(self, payload: bytes) -> Quote | Trade | None:
-        """The quick way otherwise, for a plain tick whose symbol and prices `parse_any` has read before."""
-        if self._general_for > 0:
-            self._general_for -= 1
-            return None
-        try:
-            tick: Any = decode_plain(payload)
-        except (ValueError, RecursionError):
-            self._general_for = _GENERAL_AFTER_A_MISS
-            return None
-        values: tuple[Any, ...] = astuple(tick)
-        ts = self._time(values[0])
-        known = self._ticked_by_text.get(values[1])
-        if known is None:
-            return None
-        symbol, product = known
-        prices = self._prices
-        if type(tick) is PlainTrade:
-            _, _, number, size = values
-            price = prices.get(number)
-            return None if price is None else Trade(ts, product, symbol, price, size)
-        _, _, bid_number, bids, ask_number, asks = values
-        bid, ask = prices.get(bid_number), prices.get(ask_number)
-        if bid is None or ask is None:
-            one_sided = (bid is not None and ask_number is None) or (ask is not None and bid_number is None)
-            if not one_sided:
-                return None
-        return Quote(ts, product, symbol, bid, ask, bids, asks)
+        return value
 
     def _time(self, value: object) -> int:
         if type(value) is not str:
-            ts = parse_time(value)
+            ts = parse_time(_required(value, "ts"))
         elif value == self._last_time_text:
             return self._last_time
         elif (rest := within_minute(value, _MINUTE_CHARS)) is None:
@@ -171,210 +196,127 @@ class RecordParser:
             )
         self._year = to_datetime(ts).year
         self._year_start, self._year_end = _new_year(self._year), _new_year(self._year + 1)
-        self._instruments.clear()
-        self._ticked_by_text.clear()
+        self._forget_symbols()
 
-    def _instrument(self, fields: Fields, name: str = "symbol") -> Instrument:
-        text = read.required(fields, name)
-        found = self._instruments.get(text) if type(text) is str else None
-        if found is None:
-            found = self.symbols.parse(text, self._year, name)
-            if len(self._instruments) >= _MAX_CACHED:
-                self._instruments.clear()
-                self._ticked_by_text.clear()
-            self._instruments[text] = found
-        return found
-
-    def _price(self, value: object, product: str, name: str) -> int:
-        if type(value) is not float and type(value) is not int:
-            return parse_price(value, eighths=self.symbols.products[product].eighths, field=name)
-        price = self._prices.get(value)
-        if price is None:
-            if len(self._prices) >= _MAX_CACHED:
-                self._prices.clear()
-            price = self._prices[value] = parse_price(value, field=name)
-        return price
-
-    def _required_price(self, fields: Fields, product: str, name: str = "price") -> int:
-        return self._price(read.required(fields, name), product, name)
-
-    def _date(self, fields: Fields, name: str) -> date:
-        day = parse_date(read.required(fields, name), name)
-        years = self.symbols.years
+    def _date(self, value: object, name: str) -> date:
+        day, years = parse_date(value, name), self.symbols.years
         if day.year not in years:
             raise BadRecord("bad_date", f"{name} {day} is outside the calendar, {years[0]} to {years[-1]}")
         return day
 
-    def _ticked(self, fields: Fields) -> Future | Spread:
-        symbol = self._instrument(fields)
-        if type(symbol) is Future or type(symbol) is Spread:
-            self._ticked_by_text[fields["symbol"]] = symbol, symbol.product
-            return symbol
-        raise _wrong_kind(symbol, "a future or a spread")
+    def _price(self, value: object, product: str, name: str) -> int:
+        if type(value) is int and -MAX_UNITS < value < MAX_UNITS:
+            return value * SCALE
+        if type(value) is float and -1e9 < value < 1e9:
+            # A price has at most 15 digits, so if it gives this float back, it is the one that was written.
+            price = int(value * 1e6 + (0.5 if value > 0 else -0.5))
+            if price / 1e6 == value:
+                return price
+        return parse_price(value, eighths=self.symbols.products[product].eighths, field=name)
 
-    def _series(self, fields: Fields) -> Series:
-        series = self._instrument(fields, "series")
-        if not isinstance(series, Series):
-            raise BadRecord("bad_symbol", f"{series.name} is not a series such as OZWH27 C600")
-        return series
+    def _ticked(self, text: object) -> tuple[Future | Spread, str]:
+        known = self._ticked_by_text.get(text) if type(text) is str else None
+        if known is None:
+            symbol = self._symbol(_required(text, "symbol"), "symbol", _TICKED)
+            known = self._ticked_by_text[str(text)] = symbol, symbol.product
+        return known
 
-    def _quote(self, fields: Fields, ts: int) -> Quote:
-        symbol = self._ticked(fields)
-        product = symbol.product
-        bid, ask = fields.get("bid"), fields.get("ask")
-        if bid is None and ask is None and "bid" not in fields and "ask" not in fields:
-            raise BadRecord("missing_field", "bid and ask are missing; send null for an empty side")
-        return Quote(
-            ts,
-            product,
-            symbol,
-            None if bid is None else self._price(bid, product, "bid"),
-            None if ask is None else self._price(ask, product, "ask"),
-            read.optional_count(fields, "bid_size"),
-            read.optional_count(fields, "ask_size"),
-        )
+    def _symbol(self, text: object, name: str, forms: tuple[Any, ...]) -> Any:
+        """Returns an instrument of one of the `forms`, or a product's code if that is one of them."""
+        # An instrument's name ends in a digit, and a product's does not.
+        if "product" in forms and (len(forms) == 1 or (type(text) is str and not text.strip()[-1:].isdigit())):
+            return self.symbols.product(text, name)
+        found = self._instruments.get(text) if type(text) is str else None
+        if found is None:
+            found = self.symbols.parse(text, self._year, name)
+            if len(self._instruments) >= _MAX_CACHED:
+                self._forget_symbols()
+            self._instruments[str(text)] = found
+        if type(found) in forms:
+            return found
+        if isinstance(found, MiniFuture) and Future in forms:
+            raise OtherProduct  # only a position in a mini matters, and its prices do not
+        raise BadRecord("bad_symbol", f"{name} {found.name} is not {symbol_forms(forms)}")
 
-    def _trade(self, fields: Fields, ts: int) -> Trade:
-        symbol = self._ticked(fields)
-        price = self._required_price(fields, symbol.product)
-        return Trade(ts, symbol.product, symbol, price, read.optional_count(fields, "size"))
-
-    def _settlement(self, fields: Fields, ts: int) -> Settlement:
-        symbol = self._instrument(fields)
-        if not isinstance(symbol, Future | Series):
-            raise _wrong_kind(symbol, "a future or a series")
-        return Settlement(
-            ts,
-            symbol.product,
-            symbol,
-            self._required_price(fields, symbol.product),
-            self._date(fields, "trade_date"),
-            read.flag(fields, "final", True),
-            read.optional_delta(fields),
-            read.optional_count(fields, "open_interest"),
-        )
-
-    def _limit(self, fields: Fields, ts: int) -> Limit:
-        text = read.required(fields, "symbol")
-        future = None
-        if type(text) is str and not text.strip()[-1:].isdigit():
-            product = self.symbols.product(text, "symbol")
-        else:
-            symbol = self._instrument(fields)
-            if not isinstance(symbol, Future):
-                raise _wrong_kind(symbol, "a product or a future")
-            product, future = symbol.product, symbol
-        limit = self._required_price(fields, product, "limit")
-        return Limit(ts, product, future, limit, self._date(fields, "trade_date"))
-
-    def _clock(self, fields: Fields, ts: int) -> Clock:
-        product = fields.get("product")
-        return Clock(ts, EVERY_PRODUCT if product is None else self.symbols.product(product))
-
-    def _order(self, fields: Fields, ts: int) -> Order:
-        series = self._series(fields)
-        is_cabinet = fields.get("cabinet") is not None
-        if is_cabinet == (fields.get("premium") is not None):
-            reason = "bad_field" if is_cabinet else "missing_field"
-            raise BadRecord(reason, "an order has either a premium or a cabinet amount")
+    def _symbol_of(self, product: str, text: object, field: Field) -> Any:
+        """Reads a symbol that must be of the product that the record has already named."""
         try:
-            amount = self._required_price(fields, series.product, "cabinet" if is_cabinet else "premium")
-        except TooFine:
-            amount = None
-        return Order(
-            ts,
-            series.product,
-            read.required_identifier(fields, "id"),
-            series,
-            read.count(read.required(fields, "quantity"), "quantity", 1, read.MAX_LOTS),
-            is_cabinet,
-            amount,
-        )
-
-    def _position(self, fields: Fields, ts: int) -> Position:
-        symbol = self._instrument(fields)
-        if not isinstance(symbol, Future | MiniFuture | Series):
-            raise _wrong_kind(symbol, "a future, a mini or a series")
-        account = read.required_identifier(fields, "account")
-        return Position(
-            ts,
-            symbol.product,
-            account,
-            read.optional_identifier(fields, "member") or account,
-            read.optional_identifier(fields, "owner") or account,
-            symbol,
-            read.count(read.required(fields, "long"), "long", 0, read.MAX_LOTS),
-            read.count(read.required(fields, "short"), "short", 0, read.MAX_LOTS),
-        )
-
-    def _instruction(self, fields: Fields, ts: int) -> Instruction:
-        series = self._series(fields)
-        return Instruction(
-            ts,
-            series.product,
-            read.required_identifier(fields, "id"),
-            read.required_identifier(fields, "account"),
-            series,
-            read.choice(fields, "action", INSTRUCTION_ACTIONS),
-            read.count(read.required(fields, "quantity"), "quantity", 1, read.MAX_LOTS),
-            read.optional_identifier(fields, "ground"),
-            read.optional_identifier(fields, "approved_by"),
-        )
-
-    def _command(self, fields: Fields, ts: int) -> Command:
-        product = self.symbols.product(read.required(fields, "product"))
-        action = read.choice(fields, "action", COMMAND_ACTIONS)
-        for name in COMMAND_ACTIONS[action]:
-            read.required(fields, name)
-        given = {name for name, value in fields.items() if value is not None}
-        return Command(
-            ts,
-            product,
-            read.required_identifier(fields, "id"),
-            read.required_identifier(fields, "operator"),
-            action,
-            self._chain(fields, product) if "chain" in given else None,
-            self._required_price(fields, product, "strike") if "strike" in given else None,
-            self._required_price(fields, product) if "price" in given else None,
-            self._date(fields, "date") if "date" in given else None,
-            self._settled(fields, product) if action == "confirm_settlement" and "symbol" in given else None,
-            self._through(fields, product) if action == "delist_strike" and "through" in given else None,
-        )
-
-    def _through(self, fields: Fields, product: str) -> int:
-        through = self._required_price(fields, product, "through")
-        if through < self._required_price(fields, product, "strike"):
-            raise BadRecord(
-                "bad_price", f"through {quoted(fields['through'])} is below strike {quoted(fields['strike'])}"
-            )
-        return through
-
-    def _settled(self, fields: Fields, product: str) -> Future | Series:
-        try:
-            symbol = self._instrument(fields)
+            found = self._symbol(text, field.name, field.forms)
         except OtherProduct:
-            symbol = None
-        if not isinstance(symbol, Future | Series) or symbol.product != product:
-            raise BadRecord(
-                "bad_symbol", f"symbol {quoted(fields['symbol'])} is not a future or series of {product}"
-            )
-        return symbol
+            found = None
+        if found is None or found.product != product:
+            wanted = symbol_forms(field.forms)
+            raise BadRecord("bad_symbol", f"{field.name} {quoted(text)} is not {wanted} of {product}")
+        return found
 
-    def _chain(self, fields: Fields, product: str) -> Chain:
-        try:
-            chain = self._instrument(fields, "chain")
-        except OtherProduct:
-            chain = None
-        if not isinstance(chain, Chain) or chain.product != product:
-            raise BadRecord("bad_symbol", f"chain {quoted(fields['chain'])} is not a chain of {product}")
-        return chain
+    def _forget_symbols(self) -> None:
+        self._instruments.clear()
+        self._ticked_by_text.clear()
+
+
+def symbol_forms(forms: tuple[Any, ...]) -> str:
+    """`a future, a mini or a series`."""
+    return " or ".join(", ".join(SYMBOL_FORMS[form] for form in forms).rsplit(", ", 1))
+
+
+def _not_a_record(payload: bytes, error: Exception) -> BadRecord:
+    """Says why the decoder refused a payload, which takes a look at the whole of it."""
+    try:
+        value = orjson.loads(payload)
+    except orjson.JSONDecodeError as cause:
+        return BadRecord("bad_json", f"not JSON in UTF-8: {cause}")
+    if type(value) is not dict:
+        return BadRecord("bad_json", f"a record is a JSON object, not {quoted(value)}")
+    kind = value.get("type")
+    if type(kind) is not str or kind not in RECORD_TYPES:
+        return BadRecord("unknown_type", f"type is {quoted(kind)}; give one of {', '.join(RECORD_TYPES)}")
+    return BadRecord("bad_json", f"the record has two types, or is nested too deeply: {error}")
+
+
+def _is_absent(value: object) -> bool:
+    return value is None or value is _LEFT_OUT
+
+
+def _required(value: object, name: str) -> object:
+    if _is_absent(value):
+        raise BadRecord("missing_field", f"{name} is missing")
+    return value
+
+
+def _size(value: object, name: str) -> int | None:
+    if type(value) is int and 0 <= value <= MAX_COUNT:
+        return value
+    return None if _is_absent(value) else _count(value, name, _SIZES)
+
+
+def _count(value: object, name: str, allowed: range) -> int:
+    """A whole number of contracts. `5.0` is taken, as data frames write it, and so is `"5"`."""
+    if (type(value) is float and value.is_integer()) or (
+        type(value) is str and len(value) <= _MAX_DIGITS and value.isascii() and value.isdigit()
+    ):
+        value = int(value)
+    if type(value) is not int or value not in allowed:
+        bounds = f"{allowed[0]} to {allowed[-1]:,}"
+        raise BadRecord("bad_size", f"{name} is {quoted(value)}; give a whole number, {bounds}")
+    return value
+
+
+def _name(value: object, name: str, required: bool) -> str | None:
+    """A whole number counts as its digits. Blank text, as a form or a table gives it, counts as none."""
+    if type(value) is int:
+        value = str(value)
+    if type(value) is str and not value.strip() and not required:
+        return None
+    if type(value) is not str or not value.strip() or len(value) > MAX_NAME_CHARS:
+        raise BadRecord("bad_field", f"{name} is {quoted(value)}; give 1 to {MAX_NAME_CHARS} characters")
+    return value
+
+
+def _delta(value: Any, name: str) -> int:
+    if type(value) not in (int, float) or not -1 <= value <= 1:
+        raise BadRecord("bad_field", f"{name} is {quoted(value)}; give a number from -1 to 1")
+    return round(float(value) * SCALE)
 
 
 def _new_year(year: int) -> int:
     return at(date(year, 1, 1), time(), UTC)
-
-
-def _wrong_kind(symbol: Instrument, wanted: str) -> Exception:
-    if isinstance(symbol, MiniFuture):
-        return OtherProduct()
-    return BadRecord("bad_symbol", f"{symbol.name} is not {wanted}")

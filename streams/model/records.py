@@ -1,132 +1,149 @@
-"""Input records, parsed. Times are nanoseconds, and prices millionths of the product's unit."""
-# Compiled with mypyc.
+"""Each input record, declared once. Times are nanoseconds, and prices millionths of the product's unit.
 
+The parser, the schemas and the reference follow from these classes. A record's `type` is its class's name in
+lower case, and its topic is in `topics`. A field's annotation says how its JSON is read, and its `#:` comment
+describes it. It may be left out if it has a default or may be None. A bare `product: str` is not in the JSON:
+it is the product of the record's symbol. What concerns several fields is checked by `__post_init__`.
+"""
+
+import dataclasses
 from dataclasses import dataclass
 from datetime import date
-from typing import Final
+from types import NoneType, UnionType
+from typing import Annotated, Any, Final, NamedTuple, Union, get_args, get_origin
 
-from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread
+from streams.model.errors import BadRecord
+from streams.model.instruments import Chain, Future, MiniFuture, Series
+from streams.model.message_types import CommandAction, NoticeAction
+from streams.model.prices import format_price
+from streams.model.ticks import Price, Size, Time
+from streams.model.ticks import Quote as Quote
+from streams.model.ticks import Trade as Trade
 
+MAX_LOTS: Final = 10_000_000
+MAX_NAME_CHARS: Final = 128
+EVERY_PRODUCT: Final = ""
+# An order's price with more than six decimals. It is read, so that the order gets a verdict of `off_tick`.
+TOO_FINE: Final = -(2**60)
 
-@dataclass(slots=True, init=False)
-class Quote:
-    ts: int
-    product: str
-    symbol: Future | Spread
-    bid: int | None
-    ask: int | None
-    bid_size: int | None
-    ask_size: int | None
-
-    # Written out, because a generated one cannot be compiled.
-    def __init__(
-        self,
-        ts: int,
-        product: str,
-        symbol: Future | Spread,
-        bid: int | None,
-        ask: int | None,
-        bid_size: int | None,
-        ask_size: int | None,
-    ) -> None:
-        self.ts = ts
-        self.product = product
-        self.symbol = symbol
-        self.bid = bid
-        self.ask = ask
-        self.bid_size = bid_size
-        self.ask_size = ask_size
+Product = Annotated[str, "product"]
+Name = Annotated[str, "name"]
+OrderPrice = Annotated[int, "order price"]
+Delta = Annotated[int, "delta"]  # millionths
+Lots = Annotated[int, range(MAX_LOTS + 1)]
+Quantity = Annotated[int, range(1, MAX_LOTS + 1)]
 
 
-@dataclass(slots=True, init=False)
-class Trade:
-    ts: int
-    product: str
-    symbol: Future | Spread
-    price: int
-    size: int | None
+class OnlyFor(NamedTuple):
+    """Marks a command's field that any other action ignores."""
 
-    def __init__(self, ts: int, product: str, symbol: Future | Spread, price: int, size: int | None) -> None:
-        self.ts = ts
-        self.product = product
-        self.symbol = symbol
-        self.price = price
-        self.size = size
+    action: CommandAction
 
 
 @dataclass(slots=True)
 class Settlement:
-    ts: int
+    """The daily settlement of a future or a series. A second for the same trade date corrects the first."""
+
+    ts: Time  #: When it happened.
     product: str
-    symbol: Future | Series
-    price: int
-    trade_date: date
-    final: bool
-    delta: int | None  # millionths
-    open_interest: int | None
+    symbol: Future | Series  #: A spread's settlement is worked out from its legs.
+    price: Price  #: The settlement price or premium.
+    trade_date: date  #: The trade date that it settles: that of `ts`, or an earlier one.
+    final: bool = True  #: False for a preliminary price, which never replaces a final or decides an expiry.
+    delta: Delta | None = None  #: A series' futures-equivalents for one contract.
+    open_interest: Size | None = None  #: Contracts open.
 
 
 @dataclass(slots=True)
 class Limit:
-    ts: int
+    """The futures' daily price limit, which sets the width of premium bands.
+
+    The latest record wins. Its limit can expand, and lapses at the next reset.
+    """
+
+    ts: Time  #: When it happened.
     product: str
-    future: Future | None  # None: the whole product
-    limit: int
-    trade_date: date
+    symbol: Product | Future
+    limit: Price  #: The largest move in a day.
+    trade_date: date  #: The first trade date on which it is in force.
+
+    @property
+    def future(self) -> Future | None:
+        """None if the limit is the whole product's."""
+        return self.symbol if isinstance(self.symbol, Future) else None
 
 
 @dataclass(slots=True)
 class Clock:
-    ts: int
-    product: str  # EVERY_PRODUCT when the record names none
+    """Moves event time on with no tick."""
 
-
-EVERY_PRODUCT = ""
+    ts: Time  #: The time to move to.
+    product: Product = EVERY_PRODUCT  #: Whose time moves. Null or absent: every product's.
 
 
 @dataclass(slots=True)
 class Order:
-    """Has a premium or a cabinet amount. The one that it has is None if finer than any tick."""
+    """An option order to be judged. It has either a premium or a cabinet amount."""
 
-    ts: int
+    ts: Time  #: When it happened.
     product: str
-    id: str
+    id: Name  #: Names the verdict.
     series: Series
-    quantity: int
-    is_cabinet: bool
-    amount: int | None  # a premium; or for a cabinet trade, money a contract
+    quantity: Quantity
+    premium: OrderPrice | None  #: The premium.
+    cabinet: OrderPrice | None  #: A cabinet trade's price, which is in whole dollars or euros a contract.
+
+    def __post_init__(self) -> None:
+        if self.is_cabinet == (self.premium is not None):
+            reason = "bad_field" if self.is_cabinet else "missing_field"
+            raise BadRecord(reason, "an order has either a premium or a cabinet amount")
+
+    @property
+    def is_cabinet(self) -> bool:
+        return self.cabinet is not None
+
+    @property
+    def amount(self) -> int | None:
+        """The premium or the cabinet amount; None if it is finer than any tick."""
+        amount = self.cabinet if self.is_cabinet else self.premium
+        return None if amount == TOO_FINE else amount
 
 
 @dataclass(slots=True)
 class Position:
-    """Replaces the account's last position in the symbol."""
+    """What an account holds in one symbol.
 
-    ts: int
+    It replaces the account's position in that symbol, unless that is of a later time: then it is a
+    `stale_position` dead letter. The latest `member` and `owner` hold for all of the account's positions in
+    the product. Left out, null or blank, they stay as they were, and a new account is its own.
+    """
+
+    ts: Time  #: When the account held these lots. Later exercises and assignments are applied to them.
     product: str
-    account: str
-    member: str
-    owner: str
+    account: Name
+    member: Name | None  #: The account's clearing member.
+    owner: Name | None  #: Whose position limits it counts toward. Name the account itself to end that.
     symbol: Future | MiniFuture | Series
-    long: int
-    short: int
-
-
-INSTRUCTION_ACTIONS: Final = ("exercise", "abandon")
+    long: Lots
+    short: Lots
 
 
 @dataclass(slots=True)
 class Instruction:
-    """`ts` is when the notice was given. A correction has `ground` and `approved_by`."""
+    """An exercise notice, a contrary instruction, or a correction of either."""
 
-    ts: int
+    ts: Time  #: When it was given, for the deadlines. It is for the lots held then, and ends with them.
     product: str
-    id: str
-    account: str
+    id: Name  #: Names the verdict.
+    account: Name  #: The account that is long the series.
     series: Series
-    action: str
-    quantity: int
-    ground: str | None
-    approved_by: str | None
+    #: `abandon` cancels automatic exercise, or takes back a notice to exercise. A European option takes
+    #: `exercise` only on its last trading day, and `abandon` before it too.
+    action: NoticeAction
+    quantity: Quantity
+    #: For a correction: `clerical_error`, `unreconciled` or `extraordinary`. Any other gets `bad_ground`.
+    ground: Name | None
+    approved_by: Name | None  #: For a correction: who approved it.
 
 
 # Each action, with the fields that it must have.
@@ -145,17 +162,60 @@ COMMAND_ACTIONS: Final = {
 
 @dataclass(slots=True)
 class Command:
-    ts: int
-    product: str
-    id: str
-    operator: str
-    action: str
-    chain: Chain | None
-    strike: int | None
-    price: int | None
+    """An operator's command to one product."""
+
+    ts: Time  #: When it was given.
+    product: Product
+    id: Name  #: Names the verdict.
+    operator: Name  #: Who gave it. The verdict repeats this; Strikeline does not authenticate it.
+    action: CommandAction  #: What to do.
+    chain: Chain | None  #: For `withdraw_strike`, none means every chain.
+    strike: Price | None  #: For `withdraw_strike`, none means every pending strike.
+    #: For `set_reference`, the reference price of 14A01.E. For `confirm_settlement`, the price that the
+    #: suspect must have.
+    price: Price | None
+    #: For `confirm_settlement`, the settlement's trade date. For `not_open`, the day on which the futures did
+    #: not open. For `set_expiry`, the new last trading day.
     date: date | None
-    symbol: Future | Series | None = None
-    through: int | None = None  # the top of a range of strikes that begins at `strike`
+    #: None means every suspect settlement of `date`.
+    symbol: Annotated[Future | Series | None, OnlyFor("confirm_settlement")]
+    #: The top of a range that begins at `strike`, with both ends included. None means that strike alone.
+    through: Annotated[Price | None, OnlyFor("delist_strike")]
+
+    def __post_init__(self) -> None:
+        for name in COMMAND_ACTIONS[self.action]:
+            if getattr(self, name) is None:
+                raise BadRecord("missing_field", f"{name} is missing")
+        if self.through is not None and self.strike is not None and self.through < self.strike:
+            through, strike = format_price(self.through), format_price(self.strike)
+            raise BadRecord("bad_price", f"through {through} is below strike {strike}")
 
 
 Record = Quote | Trade | Settlement | Limit | Clock | Order | Position | Instruction | Command
+RECORD_TYPES: Final[dict[str, Any]] = {each.__name__.lower(): each for each in get_args(Record)}
+
+
+class Field(NamedTuple):
+    """A field of a record's JSON. `forms` is what it may be: a class, a `Literal`, or an alias's mark."""
+
+    name: str
+    forms: tuple[Any, ...]
+    required: bool
+    default: object
+    only_for: str | None
+
+
+def fields_of(record: Any) -> list[Field]:
+    found = []
+    for each in dataclasses.fields(record):
+        hint, only_for = each.type, None
+        if get_origin(hint) is Annotated and isinstance(mark := get_args(hint)[1], OnlyFor):
+            hint, only_for = get_args(hint)[0], mark.action
+        options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+        forms = tuple(get_args(one)[1] if get_origin(one) is Annotated else one for one in options)
+        default = None if each.default is dataclasses.MISSING else each.default
+        if forms != (str,):
+            required = default is None and NoneType not in forms
+            given = tuple(form for form in forms if form is not NoneType)
+            found.append(Field(each.name, given, required, default, only_for))
+    return found

@@ -1,0 +1,69 @@
+"""The two records that a market sends by the million. `records` says how a record is declared.
+
+They are apart from the others because they are compiled. That makes them cheap to create and to read, but it
+drops their annotations and cannot generate their `__init__`.
+"""
+# Compiled with mypyc.
+
+from dataclasses import dataclass
+from typing import Annotated, Final
+
+from streams.model.instruments import Future, Spread
+
+MAX_COUNT: Final = 1_000_000_000
+
+Time = Annotated[int, "time"]
+Price = Annotated[int, "price"]
+Size = Annotated[int, range(MAX_COUNT + 1)]
+
+
+@dataclass(slots=True, init=False)
+class Quote:
+    """The best bid and ask of a future or a spread. It replaces both sides of the last quote.
+
+    It must name at least one of `bid` and `ask`, if only as null.
+    """
+
+    ts: Time  #: When it happened.
+    product: str
+    symbol: Future | Spread
+    bid: Price | None  #: The best bid. Null or absent: there is none.
+    ask: Price | None  #: The best ask. Null or absent: there is none.
+    bid_size: Size | None  #: Contracts bid.
+    ask_size: Size | None  #: Contracts offered.
+
+    def __init__(
+        self,
+        ts: int,
+        product: str,
+        symbol: Future | Spread,
+        bid: int | None,
+        ask: int | None,
+        bid_size: int | None,
+        ask_size: int | None,
+    ) -> None:
+        self.ts = ts
+        self.product = product
+        self.symbol = symbol
+        self.bid = bid
+        self.ask = ask
+        self.bid_size = bid_size
+        self.ask_size = ask_size
+
+
+@dataclass(slots=True, init=False)
+class Trade:
+    """A sale in a future or a spread."""
+
+    ts: Time  #: When it happened.
+    product: str
+    symbol: Future | Spread
+    price: Price  #: A spread's is nearby minus deferred.
+    size: Size | None  #: Contracts traded.
+
+    def __init__(self, ts: int, product: str, symbol: Future | Spread, price: int, size: int | None) -> None:
+        self.ts = ts
+        self.product = product
+        self.symbol = symbol
+        self.price = price
+        self.size = size
