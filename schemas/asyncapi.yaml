@@ -1,84 +1,95 @@
+# Written by `python -m tests.schemas.write`. Do not edit.
 asyncapi: 3.0.0
 info:
   title: Strikeline
-  version: "1"
-  description: |
-    The topics of a Strikeline worker. Operations are the worker's: it receives records and sends messages.
-
-    Read with `isolation.level=read_committed`. Keys are UTF-8 text. On a compacted topic a null value
-    deletes its key. All topics have one partition count, 6 by default, and a product's messages are in one
-    partition, so in order. The prefix `strikeline.` is a setting.
-
-    A worker runs without `futures`, `outlook` and `premiums` if they are missing or it may not write to them.
+  version: '1'
+  description: 'The topics of a Strikeline worker. Operations are the worker''s: it receives records and sends messages.
+    Read with `isolation.level=read_committed`. Keys are UTF-8 text. On a compacted topic a null value deletes its
+    key. All topics have one partition count, and a product''s messages are in one partition, so in order. The prefix
+    of the topics'' names is a setting.'
 defaultContentType: application/json
-
 servers:
   local:
     host: 127.0.0.1:9092
     protocol: kafka
     description: What `strikeline broker` runs.
-
 channels:
   ticks:
     address: strikeline.ticks
     description: Market data and the clock.
     messages:
-      quote: {$ref: "#/components/messages/quote"}
-      trade: {$ref: "#/components/messages/trade"}
-      settlement: {$ref: "#/components/messages/settlement"}
-      limit: {$ref: "#/components/messages/limit"}
-      clock: {$ref: "#/components/messages/clock"}
+      quote:
+        $ref: '#/components/messages/quote'
+      trade:
+        $ref: '#/components/messages/trade'
+      settlement:
+        $ref: '#/components/messages/settlement'
+      limit:
+        $ref: '#/components/messages/limit'
+      clock:
+        $ref: '#/components/messages/clock'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [delete]
+          cleanup.policy:
+          - delete
           retention.ms: 604800000
   commands:
     address: strikeline.commands
     description: Operators' commands.
     messages:
-      command: {$ref: "#/components/messages/command"}
+      command:
+        $ref: '#/components/messages/command'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [delete]
+          cleanup.policy:
+          - delete
           retention.ms: 604800000
   clearing:
     address: strikeline.clearing
-    description: Positions and exercise instructions.
+    description: Positions and exercise notices.
     messages:
-      position: {$ref: "#/components/messages/position"}
-      instruction: {$ref: "#/components/messages/instruction"}
+      position:
+        $ref: '#/components/messages/position'
+      instruction:
+        $ref: '#/components/messages/instruction'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [delete]
+          cleanup.policy:
+          - delete
           retention.ms: 604800000
   orders:
     address: strikeline.orders
     description: Option orders to be judged.
     messages:
-      order: {$ref: "#/components/messages/order"}
+      order:
+        $ref: '#/components/messages/order'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [delete]
+          cleanup.policy:
+          - delete
           retention.ms: 604800000
   spreads:
     address: strikeline.spreads
     description: Calendar spread prices, and the legs that they imply.
     messages:
-      implied_leg: {$ref: "#/components/messages/implied_leg"}
-      spread: {$ref: "#/components/messages/spread"}
+      spread:
+        $ref: '#/components/messages/spread'
+      implied_leg:
+        $ref: '#/components/messages/implied_leg'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [compact]
+          cleanup.policy:
+          - compact
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
@@ -86,23 +97,27 @@ channels:
     address: strikeline.strikes
     description: Each change to a chain's strikes.
     messages:
-      strikes: {$ref: "#/components/messages/strikes"}
+      strikes:
+        $ref: '#/components/messages/strikes'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [delete]
+          cleanup.policy:
+          - delete
           retention.ms: -1
   ladders:
     address: strikeline.ladders
     description: Each chain's strikes in full.
     messages:
-      ladder: {$ref: "#/components/messages/ladder"}
+      ladder:
+        $ref: '#/components/messages/ladder'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [compact]
+          cleanup.policy:
+          - compact
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
@@ -110,12 +125,14 @@ channels:
     address: strikeline.bands
     description: The premiums at which each series may trade.
     messages:
-      band: {$ref: "#/components/messages/band"}
+      band:
+        $ref: '#/components/messages/band'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [compact]
+          cleanup.policy:
+          - compact
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
@@ -123,13 +140,16 @@ channels:
     address: strikeline.status
     description: Each chain's phase and session, and each product's heartbeat.
     messages:
-      heartbeat: {$ref: "#/components/messages/heartbeat"}
-      status: {$ref: "#/components/messages/status"}
+      status:
+        $ref: '#/components/messages/status'
+      heartbeat:
+        $ref: '#/components/messages/heartbeat'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [compact]
+          cleanup.policy:
+          - compact
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
@@ -137,37 +157,46 @@ channels:
     address: strikeline.verdicts
     description: The answer to every order, instruction and command.
     messages:
-      verdict: {$ref: "#/components/messages/verdict"}
+      verdict:
+        $ref: '#/components/messages/verdict'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [delete]
+          cleanup.policy:
+          - delete
           retention.ms: 604800000
   exercises:
     address: strikeline.exercises
     description: Exercises, assignments and lapses.
     messages:
-      assignment: {$ref: "#/components/messages/assignment"}
-      exercise: {$ref: "#/components/messages/exercise"}
-      lapse: {$ref: "#/components/messages/lapse"}
-      unassigned: {$ref: "#/components/messages/unassigned"}
+      exercise:
+        $ref: '#/components/messages/exercise'
+      assignment:
+        $ref: '#/components/messages/assignment'
+      lapse:
+        $ref: '#/components/messages/lapse'
+      unassigned:
+        $ref: '#/components/messages/unassigned'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [delete]
+          cleanup.policy:
+          - delete
           retention.ms: -1
   exposures:
     address: strikeline.exposures
     description: Each owner's holdings against the position limits.
     messages:
-      exposure: {$ref: "#/components/messages/exposure"}
+      exposure:
+        $ref: '#/components/messages/exposure'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [compact]
+          cleanup.policy:
+          - compact
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
@@ -175,23 +204,27 @@ channels:
     address: strikeline.dead-letters
     description: Records that were refused.
     messages:
-      dead_letter: {$ref: "#/components/messages/dead_letter"}
+      dead_letter:
+        $ref: '#/components/messages/dead_letter'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [delete]
+          cleanup.policy:
+          - delete
           retention.ms: 604800000
   futures:
     address: strikeline.futures
-    description: Each futures month's prices, limits and settlement estimate.
+    description: Each future's prices, limits and settlement estimate.
     messages:
-      future: {$ref: "#/components/messages/future"}
+      future:
+        $ref: '#/components/messages/future'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [compact]
+          cleanup.policy:
+          - compact
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
@@ -199,13 +232,16 @@ channels:
     address: strikeline.outlook
     description: What a chain's expiry would do at the price so far.
     messages:
-      outlook: {$ref: "#/components/messages/outlook"}
-      projection: {$ref: "#/components/messages/projection"}
+      outlook:
+        $ref: '#/components/messages/outlook'
+      projection:
+        $ref: '#/components/messages/projection'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [compact]
+          cleanup.policy:
+          - compact
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
@@ -213,225 +249,320 @@ channels:
     address: strikeline.premiums
     description: Each chain's latest option settlements.
     messages:
-      premiums: {$ref: "#/components/messages/premiums"}
+      premiums:
+        $ref: '#/components/messages/premiums'
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [compact]
+          cleanup.policy:
+          - compact
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
   state:
     address: strikeline.state
-    description: The workers' own state. It is no part of the contract; nothing else should read or write it.
-    messages:
-      state: {$ref: "#/components/messages/state"}
+    description: The workers' own state. Its form may change with any release; nothing else should read or write
+      it.
+    messages: {}
     bindings:
       kafka:
         bindingVersion: 0.5.0
         topicConfiguration:
-          cleanup.policy: [compact]
+          cleanup.policy:
+          - compact
           segment.bytes: 4194304
           segment.ms: 3600000
           min.cleanable.dirty.ratio: 0.1
           delete.retention.ms: 3600000
-
 operations:
   receive-ticks:
     action: receive
-    channel: {$ref: "#/channels/ticks"}
+    channel:
+      $ref: '#/channels/ticks'
   receive-commands:
     action: receive
-    channel: {$ref: "#/channels/commands"}
+    channel:
+      $ref: '#/channels/commands'
   receive-clearing:
     action: receive
-    channel: {$ref: "#/channels/clearing"}
+    channel:
+      $ref: '#/channels/clearing'
   receive-orders:
     action: receive
-    channel: {$ref: "#/channels/orders"}
+    channel:
+      $ref: '#/channels/orders'
   send-spreads:
     action: send
-    channel: {$ref: "#/channels/spreads"}
+    channel:
+      $ref: '#/channels/spreads'
   send-strikes:
     action: send
-    channel: {$ref: "#/channels/strikes"}
+    channel:
+      $ref: '#/channels/strikes'
   send-ladders:
     action: send
-    channel: {$ref: "#/channels/ladders"}
+    channel:
+      $ref: '#/channels/ladders'
   send-bands:
     action: send
-    channel: {$ref: "#/channels/bands"}
+    channel:
+      $ref: '#/channels/bands'
   send-status:
     action: send
-    channel: {$ref: "#/channels/status"}
+    channel:
+      $ref: '#/channels/status'
   send-verdicts:
     action: send
-    channel: {$ref: "#/channels/verdicts"}
+    channel:
+      $ref: '#/channels/verdicts'
   send-exercises:
     action: send
-    channel: {$ref: "#/channels/exercises"}
+    channel:
+      $ref: '#/channels/exercises'
   send-exposures:
     action: send
-    channel: {$ref: "#/channels/exposures"}
+    channel:
+      $ref: '#/channels/exposures'
   send-dead-letters:
     action: send
-    channel: {$ref: "#/channels/dead-letters"}
+    channel:
+      $ref: '#/channels/dead-letters'
   send-futures:
     action: send
-    channel: {$ref: "#/channels/futures"}
+    channel:
+      $ref: '#/channels/futures'
   send-outlook:
     action: send
-    channel: {$ref: "#/channels/outlook"}
+    channel:
+      $ref: '#/channels/outlook'
   send-premiums:
     action: send
-    channel: {$ref: "#/channels/premiums"}
+    channel:
+      $ref: '#/channels/premiums'
   receive-state:
     action: receive
-    channel: {$ref: "#/channels/state"}
+    channel:
+      $ref: '#/channels/state'
   send-state:
     action: send
-    channel: {$ref: "#/channels/state"}
-
+    channel:
+      $ref: '#/channels/state'
 components:
   messages:
     quote:
-      payload: {$ref: "./records/quote.schema.json"}
+      payload:
+        $ref: ./records/quote.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The product; a record with any other key, or none, is forwarded."}
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
     trade:
-      payload: {$ref: "./records/trade.schema.json"}
+      payload:
+        $ref: ./records/trade.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The product; a record with any other key, or none, is forwarded."}
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
     settlement:
-      payload: {$ref: "./records/settlement.schema.json"}
+      payload:
+        $ref: ./records/settlement.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The product; a record with any other key, or none, is forwarded."}
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
     limit:
-      payload: {$ref: "./records/limit.schema.json"}
+      payload:
+        $ref: ./records/limit.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The product; a record with any other key, or none, is forwarded."}
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
     clock:
-      payload: {$ref: "./records/clock.schema.json"}
+      payload:
+        $ref: ./records/clock.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The product; a record with any other key, or none, is forwarded."}
-    order:
-      payload: {$ref: "./records/order.schema.json"}
-      bindings:
-        kafka:
-          key: {type: string, description: "The product; a record with any other key, or none, is forwarded."}
-    position:
-      payload: {$ref: "./records/position.schema.json"}
-      bindings:
-        kafka:
-          key: {type: string, description: "The product; a record with any other key, or none, is forwarded."}
-    instruction:
-      payload: {$ref: "./records/instruction.schema.json"}
-      bindings:
-        kafka:
-          key: {type: string, description: "The product; a record with any other key, or none, is forwarded."}
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
     command:
-      payload: {$ref: "./records/command.schema.json"}
+      payload:
+        $ref: ./records/command.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The product; a record with any other key, or none, is forwarded."}
-    assignment:
-      payload: {$ref: "./messages/assignment.schema.json"}
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
+    position:
+      payload:
+        $ref: ./records/position.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The account."}
-    band:
-      payload: {$ref: "./messages/band.schema.json"}
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
+    instruction:
+      payload:
+        $ref: ./records/instruction.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The series."}
-    dead_letter:
-      payload: {$ref: "./messages/dead_letter.schema.json"}
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
+    order:
+      payload:
+        $ref: ./records/order.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The reason."}
-    exercise:
-      payload: {$ref: "./messages/exercise.schema.json"}
-      bindings:
-        kafka:
-          key: {type: string, description: "The account."}
-    exposure:
-      payload: {$ref: "./messages/exposure.schema.json"}
-      bindings:
-        kafka:
-          key: {type: string, description: "`<owner>/<product>`."}
-    heartbeat:
-      payload: {$ref: "./messages/heartbeat.schema.json"}
-      bindings:
-        kafka:
-          key: {type: string, description: "The product."}
-    implied_leg:
-      payload: {$ref: "./messages/implied_leg.schema.json"}
-      bindings:
-        kafka:
-          key: {type: string, description: "<future>@<spread>."}
-    ladder:
-      payload: {$ref: "./messages/ladder.schema.json"}
-      bindings:
-        kafka:
-          key: {type: string, description: "The chain."}
-    lapse:
-      payload: {$ref: "./messages/lapse.schema.json"}
-      bindings:
-        kafka:
-          key: {type: string, description: "The account."}
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
     spread:
-      payload: {$ref: "./messages/spread.schema.json"}
+      payload:
+        $ref: ./messages/spread.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The spread."}
-    status:
-      payload: {$ref: "./messages/status.schema.json"}
+          key:
+            type: string
+            description: '`<spread>`.'
+    implied_leg:
+      payload:
+        $ref: ./messages/implied_leg.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The chain."}
+          key:
+            type: string
+            description: '`<future>@<spread>`.'
     strikes:
-      payload: {$ref: "./messages/strikes.schema.json"}
+      payload:
+        $ref: ./messages/strikes.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The chain."}
-    unassigned:
-      payload: {$ref: "./messages/unassigned.schema.json"}
+          key:
+            type: string
+            description: '`<chain>`.'
+    ladder:
+      payload:
+        $ref: ./messages/ladder.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The series."}
+          key:
+            type: string
+            description: '`<chain>`.'
+    band:
+      payload:
+        $ref: ./messages/band.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<series>`.'
+    status:
+      payload:
+        $ref: ./messages/status.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<chain>`.'
+    heartbeat:
+      payload:
+        $ref: ./messages/heartbeat.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<product>`.'
     verdict:
-      payload: {$ref: "./messages/verdict.schema.json"}
+      payload:
+        $ref: ./messages/verdict.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The id."}
+          key:
+            type: string
+            description: '`<id>`.'
+    exercise:
+      payload:
+        $ref: ./messages/exercise.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<account>`.'
+    assignment:
+      payload:
+        $ref: ./messages/assignment.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<account>`.'
+    lapse:
+      payload:
+        $ref: ./messages/lapse.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<account>`.'
+    unassigned:
+      payload:
+        $ref: ./messages/unassigned.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<series>`.'
+    exposure:
+      payload:
+        $ref: ./messages/exposure.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<owner>/<product>`.'
+    dead_letter:
+      payload:
+        $ref: ./messages/dead_letter.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<reason>`.'
     future:
-      payload: {$ref: "./messages/future.schema.json"}
+      payload:
+        $ref: ./messages/future.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The future."}
+          key:
+            type: string
+            description: '`<future>`.'
     outlook:
-      payload: {$ref: "./messages/outlook.schema.json"}
+      payload:
+        $ref: ./messages/outlook.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The chain."}
+          key:
+            type: string
+            description: '`<chain>`.'
     projection:
-      payload: {$ref: "./messages/projection.schema.json"}
+      payload:
+        $ref: ./messages/projection.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "`<account>/<product>`."}
+          key:
+            type: string
+            description: '`<account>/<product>`.'
     premiums:
-      payload: {$ref: "./messages/premiums.schema.json"}
+      payload:
+        $ref: ./messages/premiums.schema.json
       bindings:
         kafka:
-          key: {type: string, description: "The chain."}
-    state:
-      description: JSON whose form may change with any release.
-      bindings:
-        kafka:
-          key: {type: string, description: "A part of the state, such as ZW/market."}
+          key:
+            type: string
+            description: '`<chain>`.'

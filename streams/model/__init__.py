@@ -1,7 +1,7 @@
-"""Prices, times, symbols, input records and output messages.
+"""Prices, times, symbols, input records and output messages. Every other package builds on this one.
 
-Start with `records`, what comes in, and `messages`, what goes out on the `topics`. `parser` makes a record
-from JSON or raises one of the `errors`. `prices` and `times` are integers, and `symbols` reads the names of
-`instruments`. `numbers`, `tick_scanner` and `plain_ticks` make a tick cheap. Every other package
-builds on this one.
+Start with `topics`, the table of what is where. `records` declares what comes in, with the two `ticks` apart,
+and `parser` makes a record from JSON or raises one of the `errors`. `message_types` declares what goes out,
+and `messages` collects its bytes. `prices` and `times` are integers, `numbers` makes them cheap on the way of
+a tick, and `symbols` reads the names of `instruments`.
 """

@@ -8,7 +8,18 @@ A message has three parts: `LadderFields` is what its builder gives, `Ladder` is
 `LADDER` names the type to `Publisher.send`. Its topic and key are in `topics`.
 """
 
-from typing import Annotated, Final, Generic, Literal, NamedTuple, TypedDict, TypeVar
+from typing import (
+    Annotated,
+    Any,
+    Final,
+    Generic,
+    Literal,
+    NamedTuple,
+    TypedDict,
+    TypeVar,
+    get_args,
+    is_typeddict,
+)
 
 from msgspec import Meta
 
@@ -622,3 +633,14 @@ EXPOSURE: Final = MessageType[ExposureFields]("exposure")
 OUTLOOK: Final = MessageType[OutlookFields]("outlook")
 PROJECTION: Final = MessageType[ProjectionFields]("projection")
 PREMIUMS: Final = MessageType[PremiumsFields]("premiums")
+
+
+def declarations(kind: str) -> list[Any]:
+    """The types here whose `type` is `kind`. There is one, except that a verdict has three."""
+    found = (each for each in globals().values() if is_typeddict(each))
+    return [each for each in found if get_args(each.__annotations__.get("type")) == (kind,)]
+
+
+def edition_of(hint: Any) -> int:
+    """The edition in which a field with this annotation came."""
+    return max((mark.edition for mark in get_args(hint) if isinstance(mark, Added)), default=1)

@@ -224,7 +224,9 @@ class RecordParser:
     def _symbol(self, text: object, name: str, forms: tuple[Any, ...]) -> Any:
         """Returns an instrument of one of the `forms`, or a product's code if that is one of them."""
         # An instrument's name ends in a digit, and a product's does not.
-        if "product" in forms and (len(forms) == 1 or (type(text) is str and not text.strip()[-1:].isdigit())):
+        if "product" in forms and (
+            len(forms) == 1 or (type(text) is str and not text.strip()[-1:].isdigit())
+        ):
             return self.symbols.product(text, name)
         found = self._instruments.get(text) if type(text) is str else None
         if found is None:

@@ -89,7 +89,7 @@ class Order:
     product: str
     id: Name  #: Names the verdict.
     series: Series
-    quantity: Quantity
+    quantity: Quantity  #: Option contracts.
     premium: OrderPrice | None  #: The premium.
     cabinet: OrderPrice | None  #: A cabinet trade's price, which is in whole dollars or euros a contract.
 
@@ -120,12 +120,16 @@ class Position:
 
     ts: Time  #: When the account held these lots. Later exercises and assignments are applied to them.
     product: str
-    account: Name
-    member: Name | None  #: The account's clearing member.
-    owner: Name | None  #: Whose position limits it counts toward. Name the account itself to end that.
+    account: Name  #: The account that holds it.
+    member: Name = dataclasses.field(default="", kw_only=True)  #: The account's clearing member.
+    #: Whose position limits it counts toward. Name the account itself to end that.
+    owner: Name = dataclasses.field(default="", kw_only=True)
     symbol: Future | MiniFuture | Series
-    long: Lots
-    short: Lots
+    long: Lots  #: Contracts held long.
+    short: Lots  #: Contracts held short.
+
+    def __post_init__(self) -> None:
+        self.member, self.owner = self.member or self.account, self.owner or self.account
 
 
 @dataclass(slots=True)
@@ -140,7 +144,7 @@ class Instruction:
     #: `abandon` cancels automatic exercise, or takes back a notice to exercise. A European option takes
     #: `exercise` only on its last trading day, and `abandon` before it too.
     action: NoticeAction
-    quantity: Quantity
+    quantity: Quantity  #: Option contracts.
     #: For a correction: `clerical_error`, `unreconciled` or `extraordinary`. Any other gets `bad_ground`.
     ground: Name | None
     approved_by: Name | None  #: For a correction: who approved it.

@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from streams.engine.processor import Processor
+from streams.model.parser import RecordParser
 from streams.model.prices import parse_price
 from streams.model.times import parse_time
 from tests.support.scenario import built_in_rulebook
@@ -208,6 +209,8 @@ def test_any_damage_to_the_bytes(record, start, length, patch):
 @given(st.decimals(-(10**9) + 1, 10**9 - 1, places=6))
 def test_a_price_is_read_exactly_as_text_and_as_a_number(price):
     assert parse_price(f"{price:f}") == parse_price(orjson.loads(f"{price:f}")) == price * 10**6
+    trade = orjson.dumps(GOOD[1] | {"price": orjson.Fragment(f"{price:f}")})
+    assert RecordParser(built_in_rulebook().symbols).parse(trade).price == price * 10**6
 
 
 @seeded

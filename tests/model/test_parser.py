@@ -125,3 +125,50 @@ def test_a_time_in_the_same_minute_as_the_last_is_read_as_strictly(parser, endin
             parser.parse(record)
     else:
         assert parser.parse(record).ts == minute + nanoseconds
+
+
+def price_read(parser, number):
+    return parser.parse(orjson.dumps(TRADE | {"price": "here"}).replace(b'"here"', number.encode())).price
+
+
+@pytest.mark.parametrize(
+    ("number", "millionths"),
+    [
+        ("-0", 0),
+        ("-0.0", 0),
+        ("6e2", 600_000_000),
+        ("600.250000", 600_250_000),
+        ("-0.000001", -1),
+        ("3.0500000000000003", 3_050_000),
+        ("999999999.999999", 999_999_999_999_999),
+        *((bad, None) for bad in ("600.2500001", "0.0000004", "1000000000", "-1e9", "9" * 30, "true")),
+    ],
+)
+def test_a_price_that_is_a_number_is_read_exactly_or_refused(parser, number, millionths):
+    if millionths is None:
+        with pytest.raises(BadRecord, match=r"^price is "):
+            price_read(parser, number)
+    else:
+        assert price_read(parser, number) == millionths
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        b'"venue":"\xff"',
+        b'"venue":tru',
+        b'"bid":1e999',
+        b'"type":"trade"',
+        b'"venue":' + b"[" * 20_000 + b"]" * 20_000,
+    ],
+    ids=lambda text: repr(text[:14]),
+)
+def test_a_fault_anywhere_in_the_json_refuses_the_record(parser, field):
+    with pytest.raises(BadRecord) as refusal:
+        parser.parse(orjson.dumps(QUOTE)[:-1] + b"," + field + b"}")
+    assert refusal.value.reason == "bad_json"
+
+
+def test_keys_may_come_in_any_order_and_among_others(parser):
+    shuffled = {"venue": {"type": "trade"}, "note": "Zürich"} | dict(reversed(QUOTE.items()))
+    assert parser.parse(orjson.dumps(shuffled)) == parser.parse(orjson.dumps(QUOTE))

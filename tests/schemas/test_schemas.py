@@ -1,11 +1,16 @@
+from typing import get_args
+
 import orjson
 import pytest
 from jsonschema import Draft202012Validator, ValidationError
 
+from streams.model.message_types import CommandAction
+from streams.model.records import COMMAND_ACTIONS, RECORD_TYPES
 from streams.model.topics import TOPIC_OF_TYPE
+from tests.schemas import write
 from tests.support.promises import check_promises
 from tests.support.scenario import Scenario
-from tests.support.schemas import SCHEMAS, check_message, message_schema, record_schema, schema, validator
+from tests.support.schemas import SCHEMAS, check_message, message_schema, schema, validator
 
 RECORDS = sorted((SCHEMAS / "records").iterdir())
 MESSAGES = sorted((SCHEMAS / "messages").iterdir())
@@ -22,8 +27,26 @@ def each(paths):
     return pytest.mark.parametrize("path", paths, ids=lambda path: path.name.partition(".")[0])
 
 
-def test_every_type_of_record_has_a_schema():
-    assert set(RECORDS) == set(map(record_schema, TOPIC_OF_TYPE))
+def test_the_generated_files_are_current():
+    wanted = write.files()
+    found = [*SCHEMAS.rglob("*.*"), write.ROOT / "docs/reference/fields.md"]
+    texts = {path.relative_to(write.ROOT).as_posix(): path.read_text(encoding="utf-8") for path in found}
+    stale = sorted(name for name in wanted | texts if wanted.get(name) != texts.get(name))
+    assert stale == [], f"run `{write.COMMAND}`, and delete any file that it does not write"
+
+
+def test_every_record_has_a_topic_and_every_action_its_fields():
+    assert RECORD_TYPES.keys() == TOPIC_OF_TYPE.keys()
+    assert tuple(COMMAND_ACTIONS) == get_args(CommandAction)
+
+
+@pytest.mark.parametrize("release", sorted(write.ROOT.glob("tests/golden/v*")), ids=lambda path: path.name)
+def test_the_schemas_accept_what_each_release_wrote(release):
+    lines = [line for path in release.glob("messages/*.jsonl") for line in path.read_bytes().splitlines()]
+    messages = [message for message in map(orjson.loads, lines) if message]
+    assert len(messages) > 100
+    for message in messages:
+        validator(message_schema(message["type"])).validate(message)
 
 
 @each(RECORDS + MESSAGES)
@@ -37,9 +60,10 @@ def test_schema_is_valid_and_so_are_its_examples(path):
 
 @each(RECORDS + MESSAGES)
 def test_every_field_is_described(path):
-    shared = schema(SCHEMAS / "common.schema.json")["$defs"]
+    """A shared value has its own description, and a choice or an object is explained by its parts."""
     for name, field in fields(schema(path)):
-        assert field.get("description") or shared[field["$ref"].rpartition("/")[2]]["description"], name
+        for option in field.get("anyOf", [field])[:1]:
+            assert "description" in field or option.keys() & {"$ref", "const", "enum", "properties"}, name
 
 
 @each(RECORDS)
@@ -61,6 +85,9 @@ def test_check_of_emitted_messages_is_strict():
         check_message(band | {"undescribed": 1})
     with pytest.raises(ValidationError):
         check_message(band | {"low": "0"})
+    order = schema(message_schema("verdict"))["examples"][0]
+    with pytest.raises(AssertionError, match="undescribed"):
+        check_message(order | {"band": order["band"] | {"undescribed": 1}})
     (outlook,) = schema(message_schema("outlook"))["examples"]
     with pytest.raises(AssertionError, match="side"):
         check_message(outlook | {"locked": [{"symbol": "ZWH27"}]})

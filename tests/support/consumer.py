@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from streams.model.messages import Message
-from streams.model.topics import DEAD_LETTERS, OPTIONAL_TOPICS
+from streams.model.topics import DEAD_LETTERS
 from tests.support.promises import check_promises
 from tests.support.schemas import check_message
 
@@ -40,8 +40,7 @@ class Consumer:
                 self.compacted[topic].pop(key, None)
                 continue
             check_message(value)
-            if topic in OPTIONAL_TOPICS:
-                check_promises(key, value)
+            check_promises(key, value)
             if topic != DEAD_LETTERS:
                 self._check_order(topic, value)
             self.compacted[topic][key] = value

@@ -5,7 +5,8 @@ from streams.model.prices import SCALE
 
 def check_promises(key, message):
     try:
-        _CHECKS[message["type"]](key, message)
+        if check := _CHECKS.get(message["type"]):
+            check(key, message)
     except AssertionError as error:
         raise AssertionError(f"{error}: {key} {message}") from error
 

@@ -33,10 +33,6 @@ def validator(path: Path, pointer: str = "") -> Draft202012Validator:
     return Draft202012Validator({"$ref": f"{path.as_uri()}#{pointer}"}, registry=_registry().crawl())
 
 
-def record_schema(kind: str) -> Path:
-    return SCHEMAS / "records" / f"{kind}.schema.json"
-
-
 @cache
 def message_schema(kind: str) -> Path:
     return SCHEMAS / "messages" / f"{kind}.schema.json"
@@ -52,8 +48,8 @@ def _fields_of(kind: str, of: str | None) -> frozenset[str]:
     assert described.keys() <= _FIELD_BY_FIELD, f"the {kind} schema cannot be checked field by field"
     if "allOf" not in described:
         return frozenset(described["properties"])
-    (case,) = (each["then"] for each in described["allOf"] if of in each["if"]["properties"]["of"]["enum"])
-    return frozenset([*described["required"], *case["required"], *case.get("properties", ())])
+    (case,) = (each["then"] for each in described["allOf"] if of == each["if"]["properties"]["of"]["const"])
+    return frozenset([*described["required"], *case["properties"]])
 
 
 def check_message(message: dict[str, Any]) -> None:
@@ -83,7 +79,9 @@ def _check_value(path: Path, pointer: str, node: dict[str, Any], value: Any) -> 
     if keywords == {"items"} and isinstance(value, list):
         for item in value:
             _check_value(path, f"{pointer}/items", node["items"], item)
-    elif keywords == {"properties", "required"} and isinstance(value, dict):
+    elif keywords == {"anyOf"} and "properties" in node["anyOf"][0] and isinstance(value, dict):
+        _check_value(path, f"{pointer}/anyOf/0", node["anyOf"][0], value)
+    elif keywords == {"properties", "required"} and node["required"] and isinstance(value, dict):
         different = value.keys() ^ node["properties"].keys()
         assert not different, f"{path.name}#{pointer} and its message differ in {different}"
         _check_fields(path, pointer, node, value)

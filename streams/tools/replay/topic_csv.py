@@ -4,64 +4,22 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Final
+from typing import Any, Final, get_args, is_typeddict
 
 import orjson
 
 from streams.model import topics
-
-_FIELDS: Final = {
-    topics.SPREADS: (
-        "seq symbol implied_bid implied_ask implied_bid_size implied_ask_size bid ask last settlement "
-        "stale rule via bid_size ask_size"
-    ),
-    topics.STRIKES: ("seq chain action strikes trigger price source_chain trade_date rule operator"),
-    topics.LADDERS: (
-        "seq chain trade_date strikes pending upper_edge lower_edge reference_price reference_provisional"
-        " rule"
-    ),
-    topics.BANDS: ("seq series chain state low high reference limit limit_source trade_date rule"),
-    topics.STATUS: (
-        "seq chain underlying phase session trade_date last_trading_day close business_days_left "
-        "minutes_to_close underlying_price nearest_strike call_order rule last_tick suspect_settlements"
-        " exercise_deadline final_processing tick_stamp has_had_record checks"
-    ),
-    topics.VERDICTS: (
-        "seq id of accepted reason detail rule series quantity premium_due currency account action ground"
-        " approved_by operator chain strike price date repeat symbol through premium cabinet band"
-    ),
-    topics.EXERCISES: (
-        "seq account member series quantity by_notice legs mark_to_market currency settlement trade_date rule"
-    ),
-    topics.EXPOSURES: ("seq owner months all_months breaches levels not_configured delta_sources rule"),
-    topics.DEAD_LETTERS: ("reason detail source original original_encoding original_length"),
-    topics.FUTURES: (
-        "seq symbol trade_date bid ask last volume settlement settlement_date settlement_standing"
-        " suspect_settlement previous_settlement change limit limit_source limit_down limit_up locked"
-        " settlement_estimate estimate_basis"
-    ),
-    topics.OUTLOOK: (
-        "seq chain underlying last_trading_day underlying_price price_source from_previous_day pin_strike"
-        " locked warning strikes.strike strikes.distance strikes.open_interest strikes.call.open_interest"
-        " strikes.call.held strikes.call.in_the_money strikes.put.open_interest strikes.put.held"
-        " strikes.put.in_the_money account member owner series.series series.chain series.expiring"
-        " series.price_source series.in_the_money series.long series.short series.exercised series.lapsed"
-        " series.assigned_min series.assigned_max series_left_out futures breaches rule"
-    ),
-    topics.PREMIUMS: (
-        "seq chain series.strike series.right series.premium series.delta series.open_interest"
-        " series.trade_date series.final"
-    ),
-}
-COLUMNS: Final = {topic: ("type", "v", "product", "ts", *names.split()) for topic, names in _FIELDS.items()}
+from streams.model.message_types import Date, Time, declarations, edition_of
 
 # These lists are tables, and would overflow a cell. Each item gets a row, which repeats the other fields.
 _ROW_FOR_EACH: Final = {"outlook": "strikes", "projection": "series", "premiums": "series"}
-# The engine writes these, and a spreadsheet is welcome to read them as dates.
-_DATES: Final = frozenset(
-    {"ts", "trade_date", "last_trading_day", "close", "last_tick", "date"}
-    | {"exercise_deadline", "final_processing", "tick_stamp", "settlement_date", "series.trade_date"}
-)
+# Columns are in the order of their fields, with the later editions' last. These few stand elsewhere, and a
+# user's formula may count on that.
+_PLACED_AFTER: Final = {
+    topics.STATUS: {"suspect_settlements": "last_tick"},
+    topics.VERDICTS: {"of": "id", "repeat": "date", "symbol": "repeat", "through": "symbol"},
+    topics.OUTLOOK: {"rule": "breaches"},
+}
 # No list of what spreadsheets convert is complete, so this names what they leave alone: text that begins with
 # a letter or a brace, and rule numbers such as 14D01.E.
 _PLAIN: Final = re.compile(r"[^\W\d_]|\{|\d+[A-DF-Z]\d\d(\.|\Z)")
@@ -69,6 +27,55 @@ _CONVERTED: Final = re.compile(
     r"(true|false)\s*\Z|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.IGNORECASE
 )
 _CONTROLS: Final = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]")
+# A spreadsheet may be set to split on semicolons or tabs. It then takes no notice of our quotation marks, so
+# a cell can also begin after one of those, or after a line break. This finds where a formula would.
+_BREAKS: Final = r";\t\r\n\x85\u2028\u2029"
+_INNER_FORMULA: Final = re.compile(
+    rf"""(?<=[{_BREAKS}])(?='|(?:"|[^\S{_BREAKS}])*[-=+@\uff0d\uff1d\uff0b\uff20])"""
+)
+
+
+def _fields(topic: str) -> dict[str, Any]:
+    """The name and the annotation of each field that gets a column."""
+    fields: dict[str, Any] = {"type": str}
+    for kind in topics.TOPICS[topic].carries:
+        for message in declarations(kind):
+            for name, hint in message.__annotations__.items():
+                tabled = name == _ROW_FOR_EACH.get(kind)
+                fields |= _flattened(name, get_args(hint)[0]) if tabled else {name: hint}
+    return fields
+
+
+def _columns(topic: str) -> list[str]:
+    fields = _fields(topic)
+    names = sorted(fields, key=lambda name: edition_of(fields[name]))
+    for name, before in _PLACED_AFTER.get(topic, {}).items():
+        names.remove(name)
+        names.insert(names.index(before) + 1, name)
+    return names
+
+
+def _is_date(hint: Any) -> bool:
+    """A date or a time, under any marks and with or without None."""
+    inner = get_args(hint)
+    return inner[:2] in (get_args(Date), get_args(Time)) or any(map(_is_date, inner))
+
+
+def _flattened(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The leaves of an object, or of its type, with dotted names."""
+    inner = value.__annotations__ if is_typeddict(value) else value
+    if isinstance(inner, dict):
+        for key, each in inner.items():
+            yield from _flattened(f"{path}.{key}", each)
+    else:
+        yield path, value
+
+
+COLUMNS: Final = {topic: _columns(topic) for topic in topics.OUTPUT_TOPICS}
+# The engine writes these, and a spreadsheet is welcome to read them as dates.
+_DATES: Final = frozenset(
+    name for topic in COLUMNS for name, hint in _fields(topic).items() if _is_date(hint)
+)
 
 
 def header(topic: str) -> bytes:
@@ -88,14 +95,6 @@ def _rows_of(message: dict[str, Any]) -> list[dict[str, Any]]:
     return [message | dict(_flattened(name, item)) for item in message[name]]
 
 
-def _flattened(path: str, value: object) -> Iterator[tuple[str, object]]:
-    if isinstance(value, dict):
-        for key, each in value.items():
-            yield from _flattened(f"{path}.{key}", each)
-    else:
-        yield path, value
-
-
 def _lines(table: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(table)
@@ -107,7 +106,7 @@ def _cell(name: str, value: Any) -> object:
         return "TRUE" if value else "FALSE"
     if isinstance(value, list):
         # In brackets, or a list that begins with a negative strike would be a formula.
-        return f"[{', '.join(map(_item, value))}]" if value else None
+        return _defused(f"[{', '.join(map(_item, value))}]") if value else None
     if isinstance(value, dict):
         return _as_text(", ".join(f"{key}: {each}" for key, each in value.items()))
     return _as_text(value) if isinstance(value, str) and name not in _DATES else value
@@ -121,5 +120,11 @@ def _item(value: object) -> str:
 
 def _as_text(text: str) -> str:
     """An apostrophe goes before text that could be taken for a formula, number, date or truth value."""
-    text = _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+    text = _defused(text)
     return text if not text or (_PLAIN.match(text) and not _CONVERTED.match(text)) else "'" + text
+
+
+def _defused(text: str) -> str:
+    """Escapes control characters, and puts an apostrophe where a formula could begin inside the text."""
+    text = _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+    return _INNER_FORMULA.sub("'", text)
