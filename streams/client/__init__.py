@@ -1,12 +1,9 @@
 """A typed async reader of Strikeline's output topics.
 
-Start with `topics`, whose `subscribe` opens a `subscription`. The message types are in
-`streams.client.messages`, and `errors` has what a topic's content can raise.
+`subscribe` opens a `Subscription`, and `streams.client.messages` has the types of what it reads.
 """
 
-from streams.client.errors import BadMessage, SequenceGap
-from streams.client.subscription import Subscription, Update
-from streams.client.topics import subscribe
+from streams.client.subscription import BadMessage, SequenceGap, Subscription, Update, subscribe
 from streams.kafka.clients import KafkaProblem, Unreachable
 from streams.kafka.settings import Connection
 from streams.kafka.tail import NoSuchTopic

@@ -5,23 +5,39 @@ from collections import deque
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, Final, Generic, Literal, NamedTuple, Self, TypeVar
+from typing import Any, Final, Generic, Literal, NamedTuple, Self, TypedDict, TypeVar, Unpack, overload
 
 import orjson
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
-from streams.client.errors import BadMessage, SequenceGap
+from streams.client import messages as m
 from streams.kafka.clients import KafkaProblem, describe, reader, refusal
 from streams.kafka.settings import Connection
 from streams.kafka.tail import POLL_MS, partitions_of, read_to
 from streams.kafka.topics import partition_of
-from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS
+from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS
 
 V_co = TypeVar("V_co", covariant=True)
 Start = Literal["beginning", "end"]
 
 _WIDENING: Final = 4
+
+
+class SequenceGap(Exception):
+    """A product's `seq` did not go up by one. Iterating again goes on with the message that showed it."""
+
+    def __init__(self, topic: str, product: str, expected: int, found: int) -> None:
+        super().__init__(topic, product, expected, found)
+        self.topic, self.product, self.expected, self.found = topic, product, expected, found
+
+    def __str__(self) -> str:
+        cause = "messages are missing" if self.found > self.expected else "the count has gone back"
+        return f"{self.topic}: expected seq {self.expected} of {self.product} but read {self.found}; {cause}"
+
+
+class BadMessage(Exception):
+    """Something other than a worker has written to the topic. The message names the record."""
 
 
 @dataclass(frozen=True)
@@ -236,6 +252,92 @@ class Subscription(Generic[V_co]):
             del self._seqs[product]
             raise SequenceGap(self._connection.topic(self._name), product, expected, seq)
         self._seqs[product] = seq
+
+
+class _Options(TypedDict, total=False):
+    brokers: str | None
+    prefix: str | None
+    connection: Connection | None
+    product: str | None
+
+
+class _LogOptions(_Options, total=False):
+    start: Start
+    last: int | None
+
+
+@overload
+def subscribe(
+    topic: Literal["spreads"], **options: Unpack[_Options]
+) -> Subscription[m.Spread | m.ImpliedLeg | None]: ...
+@overload
+def subscribe(topic: Literal["ladders"], **options: Unpack[_Options]) -> Subscription[m.Ladder | None]: ...
+@overload
+def subscribe(topic: Literal["bands"], **options: Unpack[_Options]) -> Subscription[m.Band | None]: ...
+@overload
+def subscribe(
+    topic: Literal["status"], **options: Unpack[_Options]
+) -> Subscription[m.Status | m.Heartbeat | None]: ...
+@overload
+def subscribe(
+    topic: Literal["exposures"], **options: Unpack[_Options]
+) -> Subscription[m.Exposure | None]: ...
+@overload
+def subscribe(topic: Literal["futures"], **options: Unpack[_Options]) -> Subscription[m.Future | None]: ...
+@overload
+def subscribe(
+    topic: Literal["outlook"], **options: Unpack[_Options]
+) -> Subscription[m.Outlook | m.Projection | None]: ...
+@overload
+def subscribe(topic: Literal["premiums"], **options: Unpack[_Options]) -> Subscription[m.Premiums | None]: ...
+@overload
+def subscribe(topic: Literal["strikes"], **options: Unpack[_LogOptions]) -> Subscription[m.Strikes]: ...
+@overload
+def subscribe(topic: Literal["verdicts"], **options: Unpack[_LogOptions]) -> Subscription[m.Verdict]: ...
+@overload
+def subscribe(
+    topic: Literal["exercises"], **options: Unpack[_LogOptions]
+) -> Subscription[m.Exercise | m.Assignment | m.Lapse | m.Unassigned]: ...
+@overload
+def subscribe(
+    topic: Literal["dead-letters"], **options: Unpack[_LogOptions]
+) -> Subscription[m.DeadLetter]: ...
+@overload
+def subscribe(topic: str, **options: Unpack[_LogOptions]) -> Subscription[Any]: ...
+def subscribe(
+    topic: str,
+    *,
+    brokers: str | None = None,
+    prefix: str | None = None,
+    connection: Connection | None = None,
+    product: str | None = None,
+    start: Start = "beginning",
+    last: int | None = None,
+) -> Subscription[Any]:
+    """Reads an output topic's committed messages: the present, then updates. `topic` has no prefix.
+
+    `brokers` and `prefix` say where; for TLS or SASL give a `connection` instead. `product` keeps one
+    product's messages. A compacted topic begins with its state. Any other begins at its beginning, at its
+    end with `start="end"`, or with its latest N messages with `last=N`.
+
+    Raises `ValueError` at once for a wrong argument. Reading raises `Unreachable`, `NoSuchTopic`, another
+    `KafkaProblem`, `BadMessage` or `SequenceGap`.
+    """
+    if topic not in OUTPUT_TOPICS:
+        raise ValueError(f"{topic!r} is not one of the output topics: {', '.join(OUTPUT_TOPICS)}")
+    if start not in ("beginning", "end"):
+        raise ValueError(f"start is {start!r}; give 'beginning' or 'end'")
+    if last is not None and (type(last) is not int or last < 0 or start == "end"):
+        raise ValueError(f"last is {last!r}; give a whole number from 0, and no start")
+    if topic in COMPACTED_TOPICS and (start == "end" or last is not None):
+        raise ValueError(f"{topic} is compacted, so it begins with its state; to skip that, read updates()")
+    if product is not None and not (product.isascii() and product.isalnum()):
+        raise ValueError(f"{product!r} is not a product code such as ZW")
+    where = {name: value for name, value in (("brokers", brokers), ("prefix", prefix)) if value is not None}
+    if connection and where:
+        raise ValueError("give either a connection, or brokers and prefix")
+    connection = connection or Connection.model_validate(where)
+    return Subscription(connection, topic, product.upper() if product else None, start, last)
 
 
 @contextmanager
