@@ -228,27 +228,31 @@ class RecordParser:
             len(forms) == 1 or (type(text) is str and not text.strip()[-1:].isdigit())
         ):
             return self.symbols.product(text, name)
-        found = self._instruments.get(text) if type(text) is str else None
-        if found is None:
-            found = self.symbols.parse(text, self._year, name)
-            if len(self._instruments) >= _MAX_CACHED:
-                self._forget_symbols()
-            self._instruments[str(text)] = found
+        found = self._instrument(text, name)
         if type(found) in forms:
             return found
         if isinstance(found, MiniFuture) and Future in forms:
             raise OtherProduct  # only a position in a mini matters, and its prices do not
         raise BadRecord("bad_symbol", f"{name} {found.name} is not {symbol_forms(forms)}")
 
-    def _symbol_of(self, product: str, text: object, field: Field) -> Any:
+    def _symbol_of(self, product: str, text: object, field: Field) -> Instrument:
         """Reads a symbol that must be of the product that the record has already named."""
         try:
-            found = self._symbol(text, field.name, field.forms)
+            found = self._instrument(text, field.name)
         except OtherProduct:
             found = None
-        if found is None or found.product != product:
+        if found is None or type(found) not in field.forms or found.product != product:
             wanted = symbol_forms(field.forms)
             raise BadRecord("bad_symbol", f"{field.name} {quoted(text)} is not {wanted} of {product}")
+        return found
+
+    def _instrument(self, text: object, name: str) -> Instrument:
+        found = self._instruments.get(text) if type(text) is str else None
+        if found is None:
+            found = self.symbols.parse(text, self._year, name)
+            if len(self._instruments) >= _MAX_CACHED:
+                self._forget_symbols()
+            self._instruments[str(text)] = found
         return found
 
     def _forget_symbols(self) -> None:

@@ -150,18 +150,66 @@ class Instruction:
     approved_by: Name | None  #: For a correction: who approved it.
 
 
-# Each action, with the fields that it must have.
-COMMAND_ACTIONS: Final = {
-    "list_strike": ("chain", "strike"),
-    "withdraw_strike": (),
-    "delist_strike": ("chain", "strike"),
-    "set_reference": ("price",),
-    "halt": (),
-    "resume": (),
-    "not_open": ("date",),
-    "set_expiry": ("chain", "date"),
-    "confirm_settlement": ("date",),
+class Action(NamedTuple):
+    """What a command's action does, as `strikeline ctl` shows it, and which of `Command`'s fields it uses."""
+
+    help: str
+    example_flags: str
+    needs: tuple[str, ...] = ()
+    may_have: tuple[str, ...] = ()
+
+
+ACTIONS: Final = {
+    "list_strike": Action(
+        "List a strike at once.\n\nIt must be on the chain's grid, and may be outside the usual range.",
+        "--chain CSO.ZWH27-ZWK27 --strike -45",
+        needs=("chain", "strike"),
+    ),
+    "withdraw_strike": Action(
+        "Withdraw pending strikes.\n\nTakes all of the product's, or only those that --chain and --strike"
+        " name, with their copies in other chains. A strike that is listed cannot be withdrawn.",
+        "--product ZC --strike -3",
+        may_have=("chain", "strike"),
+    ),
+    "delist_strike": Action(
+        "Delist a strike or a range.\n\nWith --through it takes all or none. No strike may be in the range"
+        " that has to be listed, or have open interest; in an option month that must be known of each put and"
+        " call. A spread's strikes take their free copies in other chains with them.",
+        "--chain CSO.ZWH27-ZWK27 --strike -1 --through 298",
+        needs=("chain", "strike"),
+        may_have=("through",),
+    ),
+    "set_reference": Action(
+        "Set the reference price of rule 14A01.E.\n\nLadders follow it from the next roll.",
+        '--product ZW --price "612\'4"',
+        needs=("price",),
+    ),
+    "halt": Action(
+        "Halt a product (Rule 701).\n\nOrders are refused until `resume`. The clock runs on.", "--product ZW"
+    ),
+    "resume": Action("Lift a product's halt.", "--product ZW"),
+    "not_open": Action(
+        "Declare that the futures did not open on an expiry day.\n\nUnder rule 14Q01.I.2 that day's chains"
+        " expire on the next business day, and the day is closed to orders.",
+        "--product WEU --date 2027-02-19",
+        needs=("date",),
+    ),
+    "set_expiry": Action(
+        "Move a chain's last trading day.\n\nThe new day must be a business day whose close is still to"
+        " come, and on which the futures still trade.",
+        "--chain OZWH27 --date 2027-02-22",
+        needs=("chain", "date"),
+    ),
+    "confirm_settlement": Action(
+        "Vouch for a suspect settlement, which is then used.\n\nCheck it with the exchange first: what it"
+        " lists and exercises cannot be undone. With no --symbol, it confirms all the product's of that date."
+        " With --price, it confirms no other price.",
+        "--symbol ZWH27 --date 2027-02-19 --price 712.5",
+        needs=("date",),
+        may_have=("symbol", "price"),
+    ),
 }
+COMMAND_ACTIONS: Final = {name: action.needs for name, action in ACTIONS.items()}
 
 
 @dataclass(slots=True)
@@ -187,7 +235,7 @@ class Command:
     through: Annotated[Price | None, OnlyFor("delist_strike")]
 
     def __post_init__(self) -> None:
-        for name in COMMAND_ACTIONS[self.action]:
+        for name in ACTIONS[self.action].needs:
             if getattr(self, name) is None:
                 raise BadRecord("missing_field", f"{name} is missing")
         if self.through is not None and self.strike is not None and self.through < self.strike:

@@ -1,10 +1,28 @@
 """Plain text for people. It is the same on a terminal and in a pipe."""
 
+import textwrap
 from collections.abc import Collection, Sequence
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def span(low: int, high: int, sign: str = "") -> str:
+    """`2 to 6`, or `6` if the ends meet. `sign` is `+` for a position."""
+    return " to ".join(f"{each:{sign if each else ''}}" for each in dict.fromkeys((low, high)))
+
+
+def wrapped(text: str, first: str, rest: str, width: int = 100) -> list[str]:
+    """Breaks text into lines, but never inside a name. `first` and `rest` indent the lines."""
+    return textwrap.wrap(
+        text,
+        width,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def place_name(zone: str) -> str:

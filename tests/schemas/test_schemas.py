@@ -5,7 +5,7 @@ import pytest
 from jsonschema import Draft202012Validator, ValidationError
 
 from streams.model.message_types import CommandAction
-from streams.model.records import COMMAND_ACTIONS, RECORD_TYPES
+from streams.model.records import ACTIONS, RECORD_TYPES
 from streams.model.topics import TOPIC_OF_TYPE
 from tests.schemas import write
 from tests.support.promises import check_promises
@@ -37,7 +37,7 @@ def test_the_generated_files_are_current():
 
 def test_every_record_has_a_topic_and_every_action_its_fields():
     assert RECORD_TYPES.keys() == TOPIC_OF_TYPE.keys()
-    assert tuple(COMMAND_ACTIONS) == get_args(CommandAction)
+    assert tuple(ACTIONS) == get_args(CommandAction)
 
 
 @pytest.mark.parametrize("release", sorted(write.ROOT.glob("tests/golden/v*")), ids=lambda path: path.name)

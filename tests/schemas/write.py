@@ -22,7 +22,7 @@ from streams.model import message_types, records, ticks
 from streams.model.message_types import declarations, edition_of
 from streams.model.parser import SYMBOL_FORMS, symbol_forms
 from streams.model.prices import MAX_UNITS
-from streams.model.records import COMMAND_ACTIONS, MAX_LOTS, MAX_NAME_CHARS, RECORD_TYPES, fields_of
+from streams.model.records import ACTIONS, MAX_LOTS, MAX_NAME_CHARS, RECORD_TYPES, fields_of
 from streams.model.ticks import MAX_COUNT
 from streams.model.topics import TOPIC_OF_MESSAGE, TOPIC_OF_TYPE, TOPICS
 
@@ -245,9 +245,9 @@ TOGETHER = {
     "order": {"oneOf": [having("premium"), having("cabinet")]},
     "command": {
         "allOf": [
-            {"if": {"properties": {"action": {"const": action}}}, "then": having(*names)}
-            for action, names in COMMAND_ACTIONS.items()
-            if names
+            {"if": {"properties": {"action": {"const": name}}}, "then": having(*action.needs)}
+            for name, action in ACTIONS.items()
+            if action.needs
         ]
     },
 }
@@ -376,8 +376,14 @@ def record_section(kind, schema):
         rows.append([code(name), words(field).removesuffix(" or null"), needed, about])
     yield table(["Field", "Value", "Required", "Meaning"], rows)
     if kind == "command":
-        yield "Each [action](rules/commands.md) also needs these fields:"
-        yield table(["Action", "Needs"], ([code(a), code(*b) or "None"] for a, b in COMMAND_ACTIONS.items()))
+        yield "Each [action](rules/commands.md) has fields of its own:"
+        yield table(
+            ["Action", "Does", "Needs", "May have"],
+            (
+                [code(name), each.help.splitlines()[0], code(*each.needs), code(*each.may_have)]
+                for name, each in ACTIONS.items()
+            ),
+        )
     yield f"```json\n{json.dumps(schema['examples'][0], ensure_ascii=False)}\n```"
 
 
