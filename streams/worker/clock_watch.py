@@ -8,7 +8,7 @@ from typing import Final
 from aiokafka import TopicPartition
 
 from streams.kafka.clients import reader
-from streams.kafka.patches.markers import next_marker_ms
+from streams.kafka.patches.missing_requests import next_marker_ms
 from streams.kafka.settings import Connection
 from streams.model.times import MILLISECOND, MINUTE, SECOND
 from streams.model.topics import STATE

@@ -14,7 +14,7 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from streams.kafka.clients import reader
 from streams.kafka.patches.clients import send_request
-from streams.kafka.patches.protocol import TopicOperationsRequest
+from streams.kafka.patches.missing_requests import TopicOperationsRequest
 from streams.kafka.settings import Connection
 from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS
 

@@ -9,7 +9,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, LeaderNotAvailableError, TopicAuthorizationFailedError
 
 from streams.kafka.clients import KafkaProblem, reader
-from streams.kafka.patches.logs import client_of
+from streams.kafka.patches.missing_requests import client_of
 from streams.kafka.settings import Connection, Position
 from streams.model.errors import BadRecord
 from streams.model.messages import Source

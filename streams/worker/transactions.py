@@ -2,21 +2,21 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import zip_longest
 from typing import Any, Final
 
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 
 from streams.kafka.clients import client_arguments, start
-from streams.kafka.patches.pack import Entry, pack
-from streams.kafka.patches.plain_batch import PlainBatch
-from streams.kafka.patches.producer import TransactionalProducer
-from streams.kafka.patches.records import Pair, Records, append_records
+from streams.kafka.patches.copied_batches import EncodedBatch
+from streams.kafka.patches.resent_commit import TransactionalProducer
+from streams.kafka.patches.slow_records import Pair, Records, append_records
 from streams.kafka.settings import Connection
 from streams.model.topics import STATE
 from streams.worker import batch_sizes
 from streams.worker.batch_sizes import Filled
+from streams.worker.merge.routing import Forward
 from streams.worker.merge.uncommitted import Transaction
 
 # A transaction that follows another is told to retry until the last has closed, which takes a few
@@ -109,30 +109,19 @@ class TransactionWriter:
 
     def _fill(self, name: str, now_ms: int, encoded: list[Records], rest: list[Pair]) -> Iterator[Filled]:
         append_records(encoded, rest, self.most_bytes(name))
+        return self._filled(name, self._partition, now_ms, encoded)
+
+    def _forward(self, name: str, partition: int, now_ms: int, forwards: list[Forward]) -> Iterator[Filled]:
+        encoded = [Records(self.most_bytes(name))]
+        for forward in forwards:
+            while not encoded[-1].add_with_header(*forward):
+                encoded.append(Records(self.most_bytes(name)))
+        return self._filled(name, partition, now_ms, encoded)
+
+    def _filled(self, name: str, partition: int, now_ms: int, encoded: list[Records]) -> Iterator[Filled]:
         for records in encoded:
-            if records.size > records.most_bytes:
-                yield self._compress(name, self._partition, now_ms, records.first, records.size)
-            else:
-                topic = self._connection.topic(name)
-                yield Filled(topic, self._partition, PlainBatch(now_ms, records), records.size, False)
-
-    def _forward(self, name: str, partition: int, now_ms: int, entries: Sequence[Entry]) -> Iterator[Filled]:
-        """Forwarded records have headers, so they go the general way."""
-        most_bytes, done = self.most_bytes(name), 0
-        while done < len(entries):
-            batch = self._producer.batch_of(most_bytes)
-            count = pack(batch, now_ms, entries, done)
-            if count == 1 and batch.size() > most_bytes:
-                yield self._compress(name, partition, now_ms, entries[done], batch.size())
-            else:
-                yield Filled(self._connection.topic(name), partition, batch, batch.size(), False)
-            done += count
-
-    def _compress(self, name: str, partition: int, now_ms: int, entry: Entry, size: int) -> Filled:
-        """A record that is larger than a batch may be goes alone."""
-        batch = self._producer.batch_of(size, compressed=True)
-        pack(batch, now_ms, [entry], 0)
-        return Filled(self._connection.topic(name), partition, batch, size, True)
+            batch = EncodedBatch(now_ms, records)
+            yield Filled(self._connection.topic(name), partition, batch, batch.plain_bytes, batch.compressed)
 
 
 def _too_large(answer: asyncio.Future[Any]) -> bool:

@@ -34,8 +34,8 @@ from streams.engine.bands.orders import Orders
 from streams.engine.clearing.series_run import SeriesRun
 from streams.engine.expiry.lifecycle import Lifecycle
 from streams.engine.strikes.triggers import StrikeRules
-from streams.kafka.patches import producer as driver
-from streams.kafka.patches.closing import BrokerConnection
+from streams.kafka.patches import resent_commit
+from streams.kafka.patches.stalled_close import BrokerConnection
 from streams.worker import batch_sizes, clock_watch, owner
 from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.intake import SLICE_RECORDS
@@ -191,7 +191,7 @@ async def commit(original, writer, transaction):
         die_at("after commit")
 
 
-@wrapping(driver._OnceClient, "on_unanswered")
+@wrapping(resent_commit._OnceClient, "on_unanswered")
 def on_unanswered(original, *arguments):
     if control.get("without") != "new epoch":
         original(*arguments)
@@ -200,7 +200,7 @@ def on_unanswered(original, *arguments):
 @wrapping(BrokerConnection, "send")
 def send(original, link, request, **options):
     usual = link._request_timeout
-    if isinstance(request, (*driver._WRITES, driver.GatheredProduce)):
+    if isinstance(request, (*resent_commit._WRITES, resent_commit.GatheredProduce)):
         link._request_timeout = control.get("patience") or usual
     try:
         return original(link, request, **options)

@@ -7,8 +7,8 @@ import pytest
 from aiokafka.errors import KafkaError
 
 from streams.kafka import clients
-from streams.kafka.patches import producer
-from streams.kafka.patches.producer import Unanswered
+from streams.kafka.patches import resent_commit
+from streams.kafka.patches.resent_commit import Unanswered
 from streams.kafka.settings import Connection
 from streams.worker.transactions import TransactionWriter
 from tests.chaos.proxy import Proxy, Trap
@@ -48,7 +48,7 @@ async def bench(broker, prefix):
 
 async def test_sending_an_end_txn_again_commits_part_of_the_next_transaction(bench, monkeypatch):
     """What aiokafka does by itself. The state says that 2 is done, and not all of its messages are there."""
-    monkeypatch.setattr(producer._OnceClient, "on_unanswered", lambda *_: None)
+    monkeypatch.setattr(resent_commit._OnceClient, "on_unanswered", lambda *_: None)
     writer = await bench.take()
     bench.proxy.set(Trap(bench.id, "EndTxn", "cut and hold", seconds=2))
     await bench.commit(writer, 1)

@@ -24,7 +24,8 @@ EXPIRY = [
         | {"long": long, "short": short}
         for account, long, short in [("buyer", 1000, 0), *((name, 0, lots) for name, lots in SHORTS.items())]
     ),
-    {"type": "settlement", "ts": "2026-02-20T19:30:00Z", "symbol": "ZWH26", "price": 600},
+    {"type": "settlement", "ts": "2026-02-20T19:30:00Z", "symbol": "ZWH26", "price": 600}
+    | {"trade_date": "2026-02-20"},
     {"type": "instruction", "ts": "2026-02-20T20:00:00Z", "id": "half", "account": "buyer"}
     | {"series": CALL, "action": "abandon", "quantity": 500},
 ]

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from streams.kafka.patches.records import append_records
+from streams.kafka.patches.slow_records import append_records
 from streams.worker.merge.merger import Deadline
 from tests.worker.by_hand import Live
 

@@ -1,4 +1,4 @@
-"""aiokafka's clients, with connections that end as `closing` says. They take aiokafka's arguments."""
+"""aiokafka's clients, with the patches that every client needs. They take aiokafka's arguments."""
 
 import asyncio
 from collections.abc import Collection
@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.producer.transaction_manager import TransactionManager
 
-from streams.kafka.patches.closing import Client
+from streams.kafka.patches.stalled_close import Client
 
 
 class Consumer(AIOKafkaConsumer):  # type: ignore[misc]

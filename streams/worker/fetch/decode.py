@@ -8,7 +8,7 @@ import google_crc32c
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import decode_varint
 
-from streams.kafka.patches.lenient import LenientBatch
+from streams.kafka.patches.non_utf8_headers import LenientBatch
 from streams.model.compiled import COMPILED
 from streams.worker.fetch.frames import MAGIC
 from streams.worker.fetch.inflate import MAX_INFLATED_BYTES, TooLarge, inflate

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
 
-from streams.kafka.patches.logs import epoch_ends, topic_ids
+from streams.kafka.patches.missing_requests import epoch_ends, topic_ids
 from streams.worker.merge.lineage import Lineage
 
 

@@ -13,7 +13,7 @@ from typing import Any, Final
 from aiokafka import TopicPartition, errors
 
 from streams.kafka.clients import client_arguments, describe
-from streams.kafka.patches.closing import Client
+from streams.kafka.patches.stalled_close import Client
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.worker.fetch.cursor import Cursor

@@ -10,7 +10,7 @@ from typing import Any, Final, TypeVar
 from aiokafka import AIOKafkaClient, TopicPartition
 from aiokafka.errors import KafkaError, for_code
 
-from streams.kafka.patches.protocol import SessionFetchRequest
+from streams.kafka.patches.missing_requests import SessionFetchRequest
 
 T = TypeVar("T")
 

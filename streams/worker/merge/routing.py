@@ -22,7 +22,7 @@ _HEADER_BYTES: Final = 64  # in memory, besides its name and value
 class Forward(NamedTuple):
     key: bytes | None
     value: bytes | None
-    headers: list[tuple[str, bytes]]
+    header: tuple[str, bytes]
 
 
 class EngineFault(Exception):
@@ -132,8 +132,8 @@ class Router:
 
     def _forward(self, topic: str, raw: RawRecord, product: str) -> None:
         source = self.source(topic, raw)
-        headers = [(SOURCE_HEADER, f"{source['partition']}:{source['offset']}".encode())]
+        header = SOURCE_HEADER, f"{source['partition']}:{source['offset']}".encode()
         for partition in self._elsewhere[product]:
-            forward = Forward(product.encode() or None, raw.value, headers)
+            forward = Forward(product.encode() or None, raw.value, header)
             self.forwards.setdefault((topic, partition), []).append(forward)
             self.forwarded_bytes += len(raw.value or b"")

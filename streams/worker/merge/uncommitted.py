@@ -9,7 +9,7 @@ from typing import Final
 from streams.engine.common.context import Counts
 from streams.engine.processor import Processor
 from streams.engine.snapshot import Changes, unseal
-from streams.kafka.patches.records import Records, append_records
+from streams.kafka.patches.slow_records import Records, append_records
 from streams.model.messages import Message
 from streams.model.topics import FUTURES, SPREADS
 from streams.rulebook.book import DEFAULT_RULE_SET

@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, conn
 from streams.client import Connection, subscribe
 from streams.kafka.clients import admin_client, reader, writer
 from streams.kafka.layout import TopicLayout
-from streams.kafka.patches.closing import BrokerConnection
+from streams.kafka.patches.stalled_close import BrokerConnection
 from streams.kafka.topics import ensure_topics
 
 IMPORT_ALL = """
@@ -27,7 +27,7 @@ before = names()
 import streams.client, streams.kafka
 for module in pkgutil.iter_modules(streams.kafka.__path__, "streams.kafka."):
     importlib.import_module(module.name)
-import streams.kafka.patches.lenient, streams.kafka.patches.pack, streams.kafka.patches.producer
+import streams.kafka.patches.non_utf8_headers, streams.kafka.patches.resent_commit
 after = names()
 print([key for key, value in before.items() if after[key] is not value], "faust" in sys.modules)
 """
@@ -83,7 +83,7 @@ async def test_every_connection_of_our_clients_has_both_fixes(connection, opened
     await use(connection)
     assert len(opened) >= 2
     assert {type(link) for link in opened} == {BrokerConnection}
-    assert {type(link._protocol).__module__ for link in opened} == {"streams.kafka.patches.closing"}
+    assert {type(link._protocol).__module__ for link in opened} == {"streams.kafka.patches.stalled_close"}
 
 
 async def test_a_users_own_client_beside_a_subscription_is_plain_aiokafka(connection, opened):

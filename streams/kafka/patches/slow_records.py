@@ -1,15 +1,19 @@
-"""Keys and values as the records of Kafka's batches (format 2), all of one time and with no headers."""
+"""Stands in for aiokafka's batch builder, which makes an object for each record and takes twice as long.
+
+It writes the records of Kafka's format 2, all of one time, with the bytes that aiokafka would give them.
+"""
 # Compiled with mypyc.
 
 from typing import Final
 
 # A key and a value. A value of None is a tombstone.
 Pair = tuple[bytes, bytes | None]
+Header = tuple[str, bytes]
 
 HEAD_BYTES: Final = 61
 # The attributes, the time's difference from the batch's, and the number of headers: each is a zero.
 _ZEROS: Final = 3
-_NO_VALUE: Final = b"\x01"  # a length of -1
+_NULL: Final = b"\x01"  # a length of -1
 _KNOWN: Final = 8192
 
 
@@ -26,10 +30,13 @@ def _varint(number: int) -> bytes:
 _VARINTS: Final = [_varint(number) for number in range(_KNOWN)]
 
 
-def _record(place: int, key: bytes, value: bytes | None) -> bytes:
-    ending = _NO_VALUE if value is None else _length(len(value)) + value
-    body = b"\0\0%b%b%b%b\0" % (_length(place), _length(len(key)), key, ending)
-    return _length(len(body)) + body
+def _record(place: int, key: bytes | None, value: bytes | None, header: Header | None) -> bytes:
+    headers = b"\0" if header is None else _length(1) + _sized(header[0].encode()) + _sized(header[1])
+    return _sized(b"\0\0%b%b%b%b" % (_length(place), _sized(key), _sized(value), headers))
+
+
+def _sized(text: bytes | None) -> bytes:
+    return _NULL if text is None else _length(len(text)) + text
 
 
 def _length(number: int) -> bytes:
@@ -39,8 +46,7 @@ def _length(number: int) -> bytes:
 class Records:
     """Those of one batch. It takes its first whatever the size."""
 
-    def __init__(self, first: Pair, most_bytes: int) -> None:
-        self.first = first
+    def __init__(self, most_bytes: int) -> None:
         self.most_bytes = most_bytes
         self.count = 0
         self.size = HEAD_BYTES
@@ -60,7 +66,7 @@ class Records:
                     _VARINTS[keys], key, _VARINTS[values], value,
                 )  # fmt: skip
             else:
-                record = _record(count, key, value)
+                record = _record(count, key, value, None)
             size = len(record)
             if count and total + size > self.most_bytes:
                 break
@@ -70,10 +76,19 @@ class Records:
         self.count, self.size = count, total
         return len(records)
 
+    def add_with_header(self, key: bytes | None, value: bytes | None, header: Header) -> bool:
+        """False if it does not fit."""
+        record = _record(self.count, key, value, header)
+        if self.count and self.size + len(record) > self.most_bytes:
+            return False
+        self.pieces.append(record)
+        self.count, self.size = self.count + 1, self.size + len(record)
+        return True
+
 
 def append_records(batches: list[Records], pairs: list[Pair], most_bytes: int) -> None:
     """Fills the last batch, and then as many new ones as it takes."""
     done = batches[-1].add(pairs, 0) if batches else 0
     while done < len(pairs):
-        batches.append(Records(pairs[done], most_bytes))
+        batches.append(Records(most_bytes))
         done += batches[-1].add(pairs, done)

@@ -1,4 +1,4 @@
-"""Reads a batch in which a header's name is not UTF-8. The broker takes one, and aiokafka stops at it."""
+"""Mends aiokafka's reader, which stops at a header whose name is not UTF-8. The broker takes one."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What a writer of transactions needs of aiokafka's producer, and is not offered."""
+"""Mends aiokafka's transactional producer, which sends an unanswered commit again, and retries for ever."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -7,18 +7,14 @@ from typing import Any, Final
 
 from aiokafka.errors import IllegalOperation, KafkaError, NodeNotReadyError
 from aiokafka.producer import sender
-from aiokafka.producer.message_accumulator import BatchBuilder
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.protocol.transaction import AddPartitionsToTxnRequest, EndTxnRequest, InitProducerIdRequest
 
 from streams.kafka.patches.clients import Producer
-from streams.kafka.patches.closing import Client
-from streams.kafka.patches.protocol import GatheredProduce
+from streams.kafka.patches.copied_batches import GatheredProduce
+from streams.kafka.patches.stalled_close import Client
 
 _WRITES: Final = (InitProducerIdRequest, AddPartitionsToTxnRequest, ProduceRequest, EndTxnRequest)
-# A batch's codec. Every Kafka client reads gzip.
-_PLAIN: Final = 0
-_GZIP: Final = 1
 
 
 class Unanswered(KafkaError):  # type: ignore[misc]
@@ -105,10 +101,6 @@ class TransactionalProducer(Producer):
             # Once the producer has failed, as when it is fenced, aiokafka blames the next call instead.
             return self.transaction_failure() or KafkaError(f"the producer has lost its place: {error!r}")
         return error
-
-    def batch_of(self, most_bytes: int, *, compressed: bool = False) -> Any:
-        """An empty batch. It takes its first record whatever the size."""
-        return BatchBuilder(most_bytes, _GZIP if compressed else _PLAIN, is_transactional=True)
 
     def retry_every(self, seconds: float) -> None:
         self._sender._retry_backoff = seconds

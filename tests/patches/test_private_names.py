@@ -11,25 +11,26 @@ import pytest
 import streams
 
 SOURCES = Path(streams.__file__).parent
-DRIVER = sorted((SOURCES / "kafka/patches").glob("*.py"))
-OTHERS = sorted(set(SOURCES.rglob("*.py")) - set(DRIVER))
+PATCHES = sorted((SOURCES / "kafka/patches").glob("*.py"))
+OTHERS = sorted(set(SOURCES.rglob("*.py")) - set(PATCHES))
 LIBRARIES = ("faust", "aiokafka", "mode")
 FAUST_DRIVER = "faust.transport.drivers.aiokafka"
 
-# The private names that the driver uses, and the public ones that it overrides or sets.
+# The private names that the patches use, and the public ones that they override or set.
 RELIED_ON = {
     "aiokafka:AIOKafkaClient": "_conns _get_conn _metadata_update add_topic bootstrap send",
     "aiokafka:AIOKafkaConsumer": "_client _coordinator",
     "aiokafka:AIOKafkaProducer": "_closed _message_accumulator _sender _txn_manager client",
     "aiokafka.admin:AIOKafkaAdminClient": "_client _send_request",
     "aiokafka.conn:AIOKafkaConnection": (
-        "_client_id _loop _next_correlation_id _request_timeout _requests _sasl_oauth_token_provider"
-        " _versions _writer authenticator_oauth close connect send"
+        "_client_id _loop _next_correlation_id _request_timeout _requests _sasl_mechanism"
+        " _sasl_oauth_token_provider _security_protocol _versions _writer"
+        " authenticator_oauth close connect send"
     ),
     "aiokafka.conn:AIOKafkaProtocol": "connection_lost",
     "aiokafka.consumer.group_coordinator:GroupCoordinator": "_send_req generation member_id request_rejoin",
     "aiokafka.producer.message_accumulator:BatchBuilder": (
-        "_build _builder _closed _relative_offset _set_producer_state"
+        "_build _closed _relative_offset _set_producer_state"
     ),
     "aiokafka.producer.message_accumulator:MessageAccumulator": "_batch_ttl",
     "aiokafka.producer.sender": "BACKOFF_OVERRIDE",
@@ -52,7 +53,7 @@ RELIED_ON = {
     ),
     f"{FAUST_DRIVER}:Transport": "Consumer",
 }
-# The functions that must look up a name in their own module, where the driver gives it another value.
+# The functions that must look up a name in their own module, where a patch gives it another value.
 LOOKED_UP = [
     ("aiokafka:AIOKafkaClient.bootstrap", "create_conn"),
     ("aiokafka:AIOKafkaClient._get_conn", "create_conn"),
@@ -60,7 +61,7 @@ LOOKED_UP = [
     ("aiokafka.conn:AIOKafkaConnection.connect", "AIOKafkaProtocol"),
     ("aiokafka.producer.sender:AddPartitionsToTxnHandler.handle_response", "BACKOFF_OVERRIDE"),
 ]
-DRIVERS_OWN = {
+PATCHES_OWN = {
     "_look_up",
     "_note_session",
     "_source",
@@ -71,7 +72,7 @@ DRIVERS_OWN = {
     "_topics",
     "_now_ms",
     "_producer",
-    "_records",
+    "_pieces",
     "_request",
 }
 # Python's own, which only look private.
@@ -96,20 +97,20 @@ def has(holder, name):
 @pytest.mark.parametrize(
     ("holder", "name"), [(holder, name) for holder, names in RELIED_ON.items() for name in names.split()]
 )
-def test_a_name_that_the_driver_relies_on_is_still_there(holder, name):
+def test_a_name_that_a_patch_relies_on_is_still_there(holder, name):
     assert has(pkgutil.resolve_name(holder), name), f"{holder} has lost {name}, which a patch needs"
 
 
 @pytest.mark.parametrize(("function", "name"), LOOKED_UP)
-def test_a_name_that_the_driver_replaces_is_still_looked_up(function, name):
+def test_a_name_that_a_patch_replaces_is_still_looked_up(function, name):
     found = pkgutil.resolve_name(function)
     assert name in found.__code__.co_names, f"{function} no longer uses {name}, which a patch replaces"
     assert name in found.__globals__, f"{name} has left the module of {function}"
 
 
-def test_the_list_has_every_private_name_in_the_driver():
+def test_the_list_has_every_private_name_in_the_patches():
     used = set()
-    for path in DRIVER:
+    for path in PATCHES:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Attribute):
                 used.add(node.attr)
@@ -118,7 +119,7 @@ def test_the_list_has_every_private_name_in_the_driver():
             elif isinstance(node, ast.ClassDef):
                 used |= {each.name for each in node.body if hasattr(each, "name")}
     listed = {name for names in RELIED_ON.values() for name in names.split()}
-    assert set(filter(is_private, used)) - DRIVERS_OWN == set(filter(is_private, listed))
+    assert set(filter(is_private, used)) - PATCHES_OWN == set(filter(is_private, listed))
 
 
 def root_of(node):
@@ -143,7 +144,7 @@ def trespasses(source):
     theirs = [(name, path) for name, path in imports if path.partition(".")[0] in LIBRARIES]
     # An error of our own that extends one of theirs overrides nothing.
     their_names = {name for name, path in theirs if not path.startswith("aiokafka.errors.")}
-    drivers = {name for name, path in imports if path.startswith("streams.kafka.patches")}
+    patched = {name for name, path in imports if path.startswith("streams.kafka.patches")}
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)}
     own |= {node.attr for node in nodes if is_on_self(node) and isinstance(node.ctx, ast.Store)}
     yield from (f"imports {path}" for _, path in theirs if any(map(is_private, path.split("."))))
@@ -151,7 +152,7 @@ def trespasses(source):
         if isinstance(node, ast.ClassDef):
             bases = set(map(root_of, node.bases))
             inside = (getattr(each, "attr", None) or getattr(each, "name", "") for each in ast.walk(node))
-            if bases & their_names or (bases & drivers and any(is_private(name or "") for name in inside)):
+            if bases & their_names or (bases & patched and any(is_private(name or "") for name in inside)):
                 yield f"overrides in {node.name}"
         elif isinstance(node, ast.Attribute) and not is_on_self(node):
             if is_private(node.attr) and node.attr not in own | STANDARD:
@@ -166,7 +167,7 @@ def is_on_self(node):
     return isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in ("self", "cls")
 
 
-def test_nothing_outside_the_driver_reaches_into_faust_or_aiokafka():
+def test_nothing_outside_the_patches_reaches_into_faust_or_aiokafka():
     found = [
         f"{path.relative_to(SOURCES)} {each}" for path in OTHERS for each in trespasses(path.read_text())
     ]
@@ -192,6 +193,6 @@ def test_each_way_of_reaching_in_is_noticed(source, expected):
     assert list(trespasses(source)) == [expected]
 
 
-def test_the_driver_imports_nothing_else_of_ours():
-    paths = {path for each in DRIVER for _, path in imports_of(ast.walk(ast.parse(each.read_text())))}
-    assert {path.split(".")[2] for path in paths if path.startswith("streams.")} == {"patches"}
+def test_the_patches_import_nothing_else_of_ours_but_the_connections_settings():
+    paths = {path for each in PATCHES for _, path in imports_of(ast.walk(ast.parse(each.read_text())))}
+    assert {path.split(".")[2] for path in paths if path.startswith("streams.")} == {"patches", "settings"}
