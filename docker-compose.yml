@@ -51,6 +51,20 @@ x-worker: &worker
     kafka: { condition: service_healthy }
 
 services:
+  # Lets Kafka 4.2 open a volume that Kafka 4.3 wrote. It does nothing to any other, and exits.
+  kafka-volume:
+    <<: *strikeline
+    restart: "no"
+    # Kafka's user in its image.
+    user: "1000:1000"
+    entrypoint:
+      - python
+      - -c
+      - import pathlib, sys; from streams.tools.broker.downgrade import downgrade; downgrade(pathlib.Path(sys.argv[1]))
+    command: [/kafka]
+    network_mode: none
+    volumes: ["kafka:/kafka"]
+
   kafka:
     <<: *service
     image: apache/kafka:4.2.2
@@ -77,6 +91,8 @@ services:
       test: [CMD, /opt/kafka/bin/kafka-broker-api-versions.sh, --bootstrap-server, "kafka:19092"]
       timeout: 20s
     stop_grace_period: 1m
+    depends_on:
+      kafka-volume: { condition: service_completed_successfully }
 
   worker-1:
     <<: *worker

@@ -1,7 +1,6 @@
 """`strikeline broker`: a local Kafka in the foreground."""
 
 import signal
-import sys
 import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -9,33 +8,8 @@ from pathlib import Path
 import click
 
 from streams.cli.settings import Failure, config_option, setting
-from streams.tools.broker import (
-    KAFKA_VERSION,
-    BrokerFailed,
-    BrokerUnavailable,
-    LocalBroker,
-    needs_download,
-)
-
-
-def run_broker(port: int, data: Path | None) -> None:
-    """Run until SIGINT or SIGTERM. Without `data`, the topics last only as long as the broker.
-
-    Raises `BrokerUnavailable`, or `BrokerFailed` if Kafka does not start or ends by itself.
-    """
-    with suppress(KeyboardInterrupt), ExitStack() as stack:
-        # SIGINT too, because a shell starts its background jobs with it ignored.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
-        folder = data or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="strikeline-kafka-")))
-        if needs_download():
-            print(f"Downloading Apache Kafka {KAFKA_VERSION}, once only.", file=sys.stderr)
-        broker = stack.enter_context(LocalBroker(folder, port))
-        print(f"Kafka {KAFKA_VERSION} is ready on {broker.address} (Ctrl-C stops it)", flush=True)
-        code = broker.wait()
-        how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
-        hint = f"see {broker.log_path}" if data else "give it a data folder to keep its log"
-        raise BrokerFailed(f"Kafka on {broker.address} {how}: {hint}")
+from streams.tools.broker import KAFKA_VERSION, BrokerFailed, BrokerUnavailable, LocalBroker, needs_download
+from streams.tools.broker.jars import user_folder
 
 
 @click.command()
@@ -46,10 +20,13 @@ def run_broker(port: int, data: Path | None) -> None:
 @setting(
     "--data",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Keep the broker's data here. Unset: a temporary folder, removed at the end.",
+    help="Keep the broker's data here. Unset: strikeline/kafka in $XDG_DATA_HOME, or in ~/.local/share.",
 )
-def broker(port: int, data: Path | None) -> None:
-    """Run a local Apache Kafka on loopback, until Ctrl-C.
+@click.option(
+    "--temporary", is_flag=True, help="Start empty in a temporary folder, and delete it at the end."
+)
+def broker(port: int, data: Path | None, temporary: bool) -> None:
+    """Run a local Apache Kafka on loopback, until Ctrl-C. Its topics are kept for the next run.
 
     Needs the `broker` extra. The first run downloads Kafka (55 MB) into your cache folder.
 
@@ -57,7 +34,26 @@ def broker(port: int, data: Path | None) -> None:
     Example:
       strikeline broker --port 9092 --data ./kafka-data
     """
-    try:
-        run_broker(port, data)
-    except (BrokerUnavailable, BrokerFailed) as error:
-        raise Failure(str(error)) from None
+    if data and temporary:
+        raise Failure("--data keeps the topics, and --temporary deletes them; give only one")
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        # SIGINT too, because a shell starts its background jobs with it ignored.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        if temporary:
+            data = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="strikeline-kafka-")))
+        if needs_download():
+            click.echo(f"Downloading Apache Kafka {KAFKA_VERSION}, once only.", err=True)
+        kafka = LocalBroker(data or user_folder("XDG_DATA_HOME", ".local/share") / "kafka", port)
+        try:
+            kafka.start()
+        except (BrokerUnavailable, BrokerFailed) as error:
+            raise Failure(str(error)) from None
+        stack.callback(kafka.sync_indexes)
+        stack.callback(kafka.stop)
+        click.echo(f"Kafka {KAFKA_VERSION} is ready on {kafka.address} (Ctrl-C stops it)")
+        click.echo("Its data is deleted when it stops" if temporary else f"Its data is kept in {kafka.data}")
+        code = kafka.wait()
+        how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
+        hint = "leave out --temporary to keep its log" if temporary else f"see {kafka.log_path}"
+        raise Failure(f"Kafka on {kafka.address} {how}: {hint}")

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -10,7 +11,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import psutil
@@ -169,9 +170,6 @@ async def test_a_commit_survives_a_kill_and_a_move_to_another_port(kafka_install
     with LocalBroker(data) as first:
         await create_topic(first.address, "ticks", replicas=1)
         await commit(first.address, "ticks", b"595.25")
-        # A commit is answered before its marker is written, and Kafka 4.3 may drop a marker that is still
-        # due while the partition has no leader (KAFKA-20734). A record that can be read has its marker.
-        await read_committed(first.address, "ticks", 1)
         first.kill()
         assert first.wait() == -signal.SIGKILL
     with LocalBroker(data, free_port()) as second:
@@ -183,7 +181,6 @@ async def test_a_cluster_commits_with_a_node_down_and_takes_it_back(kafka_instal
     with LocalCluster(tmp_path) as cluster:
         await create_topic(cluster.address, "ticks", replicas=3)
         await commit(cluster.address, "ticks", b"before")
-        await read_committed(cluster.address, "ticks", 1)  # for its marker, as above
         first, second, third = cluster.brokers
         first.kill()
         first.start()
@@ -193,24 +190,59 @@ async def test_a_cluster_commits_with_a_node_down_and_takes_it_back(kafka_instal
     assert not any(psutil.pid_exists(node.pid) for node in cluster.brokers)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name)
-def test_the_jvm_ends_with_the_broker_command(kafka_installed, tmp_path, ending):
-    port = free_port()
+@contextmanager
+def broker_command(home, *flags):
+    """`strikeline broker` for a user whose every folder is under `home`, but for the cache of jars."""
+    (home / "tmp").mkdir(exist_ok=True)
+    env = {**os.environ, "TMPDIR": str(home / "tmp"), "XDG_DATA_HOME": str(home)}
+    arguments = [sys.executable, "-m", "streams", "broker", "--port", "0", *flags]
     with subprocess.Popen(
-        [sys.executable, "-c", f"from streams.cli.broker import run_broker; run_broker({port}, None)"],
-        stdout=subprocess.PIPE,
-        text=True,
-        env={**os.environ, "TMPDIR": str(tmp_path)},
-    ) as command:
+        arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=env
+    ) as run:
         try:
-            assert f"127.0.0.1:{port}" in command.stdout.readline()
-            (jvm,) = psutil.Process(command.pid).children()
-            assert list(tmp_path.iterdir())
-            command.send_signal(ending)
-            command.wait(30)
+            yield run
         finally:
-            command.kill()
+            run.kill()
+
+
+def address_of(command):
+    return re.search(r"ready on (\S+)", command.stdout.readline())[1]
+
+
+async def test_the_command_keeps_its_topics_and_shares_its_folder_with_no_other(kafka_installed, tmp_path):
+    folder = tmp_path / "strikeline" / "kafka"
+    with broker_command(tmp_path) as first:
+        address = address_of(first)
+        assert first.stdout.readline() == f"Its data is kept in {folder}\n"
+        await create_topic(address, "ticks", replicas=1)
+        settings = (folder / "server.properties").read_text()
+        with broker_command(tmp_path) as second:
+            assert second.wait(60) == 2
+            assert f"another broker is running on the data in {folder}" in second.stdout.read()
+        assert (folder / "server.properties").read_text() == settings
+        await commit(address, "ticks", b"595.25")
+        first.send_signal(signal.SIGINT)
+        assert first.wait(30) == 0
+    assert folder.stat().st_mode & 0o777 == 0o700
+    with broker_command(tmp_path) as again:
+        assert await read_committed(address_of(again), "ticks", 1) == [b"595.25"]
+
+
+def test_a_folder_that_is_named_is_never_temporary(tmp_path):
+    with broker_command(tmp_path, "--temporary", "--data", str(tmp_path)) as command:
+        assert command.wait(60) == 2
+        assert "give only one" in command.stdout.read()
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name)
+def test_the_jvm_ends_with_the_broker_command(kafka_installed, tmp_path, ending):
+    with broker_command(tmp_path, "--temporary") as command:
+        address_of(command)
+        (jvm,) = psutil.Process(command.pid).children()
+        assert list((tmp_path / "tmp").iterdir())
+        command.send_signal(ending)
+        command.wait(30)
     assert ends_soon(jvm)
     if ending != signal.SIGKILL:
         assert command.returncode == 0
-        assert not list(tmp_path.iterdir())
+        assert list(tmp_path.rglob("*")) == [tmp_path / "tmp"]

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from streams.model.times import parse_time
-from streams.tools.broker.ports import free_port
+from streams.tools.broker import free_port
 from tests.support.compose import COMPOSE
 from tests.support.processes import strikeline, wait_for
 

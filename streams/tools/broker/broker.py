@@ -1,23 +1,52 @@
-"""One Kafka node as a child process."""
+"""Kafka nodes as child processes, each both broker and KRaft controller: one alone, or a cluster."""
 
+import re
+import socket
+import struct
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from streams.tools.broker.config import server_properties, write_properties
-from streams.tools.broker.errors import BrokerFailed
-from streams.tools.broker.java import java_command
-from streams.tools.broker.log import RunLog
-from streams.tools.broker.ports import HOST, bind_error, free_port
-from streams.tools.broker.probe import live_brokers
-from streams.tools.broker.process import TetheredProcess
+from streams.tools.broker.downgrade import downgrade, sync
+from streams.tools.broker.jars import java_command
+from streams.tools.broker.process import HOST, TetheredProcess, bind_error, free_port
 
 # One id for every local cluster, so that its nodes agree without having to store it.
 _CLUSTER_ID = "c3RyaWtlbGluZS1sb2NhbA"
 _START_TIMEOUT_S = 120
 _STOP_TIMEOUT_S = 20
 _POLL_S = 0.05
+_FIXED = {
+    "process.roles": "broker,controller",
+    "controller.listener.names": "CONTROLLER",
+    # A mistyped topic should be an error, not a new topic with the wrong partitions.
+    "auto.create.topics.enable": "false",
+    # The default of fifty partitions each makes the first group and the first transaction slow.
+    "offsets.topic.num.partitions": "1",
+    "transaction.state.log.num.partitions": "1",
+    "share.coordinator.state.topic.num.partitions": "1",
+    "group.initial.rebalance.delay.ms": "0",
+    # A killed node is replaced as leader, and may register again, only once its session has run out.
+    "broker.heartbeat.interval.ms": "500",
+    "broker.session.timeout.ms": "4000",
+    # Sized for two cores and a small heap.
+    "num.network.threads": "2",
+    "num.io.threads": "4",
+    "background.threads": "4",
+    "log.cleaner.dedupe.buffer.size": str(32 * 2**20),
+}
+_EXCEPTION = re.compile(
+    r"^(?:Caused by: |Exception in thread \S+ )?(?:\w+\.)+\w*(?:Exception|Error): (.+)", re.M
+)
+_ERROR_ENTRY = re.compile(r"^\[[^]]+\] (?:ERROR|FATAL) ", re.M)
+# Metadata (API key 3) version 1, correlation id 0, no client id, for no topics.
+_METADATA_REQUEST = struct.pack(">hhihi", 3, 1, 0, -1, 0)
+
+
+class BrokerFailed(Exception):
+    """Kafka is installed, but would not start or did not stay up. The message, one line, gives the cause."""
 
 
 class LocalBroker:
@@ -47,6 +76,7 @@ class LocalBroker:
         self._controller_ports = controller_ports
         self._jvm_flags = ("-Xms256m", "-Dstrikeline.log.level=INFO", *jvm_flags)
         self._process: TetheredProcess | None = None
+        self._folder_lock = ExitStack()
 
     def __enter__(self) -> Self:
         self.start()
@@ -86,19 +116,21 @@ class LocalBroker:
             # The codecs unpack native libraries to the temporary folder, and a killed JVM leaves them.
             jvm_flags=(*self._jvm_flags, f"-Djava.io.tmpdir={self.data}"),
         )
-        # Kafka would say the same, but only after several seconds of starting up.
-        if reason := bind_error(self.port):
-            raise BrokerFailed(f"Kafka cannot listen on {self.address}: {reason}")
         controller_ports = self._controller_ports or {self.node_id: free_port()}
-        self._properties = server_properties(
+        self._properties = _server_properties(
             self.node_id, self.port, controller_ports, self.data, self._overrides
         )
         try:
-            self.data.mkdir(parents=True, exist_ok=True)
-            write_properties(self._properties, self.data / "server.properties")
-            self._log = RunLog(self.log_path)
+            self._take_folder()
+        except BlockingIOError:
+            raise BrokerFailed(
+                f"another broker is running on the data in {self.data}: stop it, or choose another folder"
+            ) from None
         except OSError as error:
             raise BrokerFailed(f"Kafka cannot keep its data in {self.data}: {error.strerror}") from error
+        # Kafka would say the same, but only after several seconds of starting up.
+        if reason := bind_error(self.port):
+            raise BrokerFailed(f"Kafka cannot listen on {self.address}: {reason}")
         self._format_storage()
         self._process = TetheredProcess(command, self.log_path)
 
@@ -108,7 +140,9 @@ class LocalBroker:
         deadline = time.monotonic() + _START_TIMEOUT_S
         # Behind TLS or SASL the probe is not let in, and the log's word has to do.
         plaintext = f"PLAINTEXT://{self.address}" in self._properties["listeners"].split(",")
-        while not (self._log.says_started() and (not plaintext or live_brokers(self.port) >= brokers)):
+        while "Kafka Server started" not in self._log_of_this_run() or (
+            plaintext and _live_brokers(self.port) < brokers
+        ):
             if process.ends_within(_POLL_S):
                 raise self._failure("did not start")
             if time.monotonic() > deadline:
@@ -118,11 +152,22 @@ class LocalBroker:
         """Shut down in order, with a kill if that hangs. Returns once the process is gone."""
         if self._process is not None:
             self._process.stop(_STOP_TIMEOUT_S)
+        self._folder_lock.close()
 
     def kill(self) -> None:
         """SIGKILL, as in a crash. Returns once the process is gone."""
         if self._process is not None:
             self._process.kill()
+        self._folder_lock.close()
+
+    def sync_indexes(self) -> None:
+        """Call after `stop`, if the data is to outlast a power cut.
+
+        Kafka trims its time indexes as it stops, and does not sync that. An untrimmed one makes its segment
+        look decades old, so retention deletes it (KAFKA-20979).
+        """
+        for index in self.data.glob("logs/*/*.timeindex"):
+            sync(index)
 
     def wait(self) -> int:
         """Block until the JVM ends and return its exit code, which is negative if a signal ended it."""
@@ -132,6 +177,20 @@ class LocalBroker:
         if self._process is None:
             raise RuntimeError("this broker has not been started")
         return self._process
+
+    def _take_folder(self) -> None:
+        """Locks the folder before anything is written there. Raises `BlockingIOError` if it is in use."""
+        import fcntl  # Not at the top: the package must import on Windows, if only to say that it cannot run.
+
+        self.kill()  # lets go of a run that ended by itself
+        # The topics name accounts, and the state holds the assignment secret.
+        self.data.mkdir(mode=0o700, parents=True, exist_ok=True)
+        log = self._folder_lock.enter_context(self.log_path.open("ab"))
+        fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        self._log_start = log.tell()
+        downgrade(self.data / "logs")
+        lines = (f"{key}={''.join(map(_escape, value))}\n" for key, value in self._properties.items())
+        (self.data / "server.properties").write_text("".join(lines), encoding="ascii")
 
     def _format_storage(self) -> None:
         folders = self._properties["log.dirs"].split(",")
@@ -143,5 +202,119 @@ class LocalBroker:
         if not self._process.ends_within(_START_TIMEOUT_S) or self._process.wait() != 0:
             raise self._failure("could not prepare its storage")
 
+    def _log_of_this_run(self) -> str:
+        with self.log_path.open("rb") as file:
+            file.seek(self._log_start)
+            return file.read().decode(errors="replace")
+
     def _failure(self, what: str) -> BrokerFailed:
-        return BrokerFailed(f"Kafka on {self.address} {what}: {self._log.cause_of_failure()}")
+        """Names the exception behind the first error, since later ones follow from it, or the last line."""
+        text = self._log_of_this_run()
+        error = _ERROR_ENTRY.search(text)
+        found = _EXCEPTION.search(text, error.start() if error else 0)
+        cause = found[1] if found else text.strip().rpartition("\n")[2]
+        return BrokerFailed(f"Kafka on {self.address} {what}: {cause.strip() or 'it logged nothing'}")
+
+
+class LocalCluster:
+    """Nodes numbered from 1, each both broker and controller, so a majority must be up for any to work.
+
+    From three nodes on, topics default to three replicas of which two must be in sync, Kafka's own included.
+    """
+
+    def __init__(self, data: Path, size: int = 3, properties: Mapping[str, str] | None = None) -> None:
+        if size < 1:
+            raise ValueError(f"a cluster needs at least one node, not {size}")
+        ports = {node_id: free_port() for node_id in range(1, size + 1)}
+        self.brokers = [
+            LocalBroker(data / f"node-{node_id}", 0, properties, node_id=node_id, controller_ports=ports)
+            for node_id in ports
+        ]
+        self.address = ",".join(broker.address for broker in self.brokers)
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    def start(self) -> None:
+        """Start the nodes that are down, and block until every node knows of all the others."""
+        try:
+            for broker in self.brokers:
+                if not broker.running:
+                    broker.launch()
+            for broker in self.brokers:
+                broker.wait_until_ready(len(self.brokers))
+        except BaseException:
+            self.kill()
+            raise
+
+    def stop(self) -> None:
+        """Stop nodes in order while a majority is left, and kill the rest.
+
+        An orderly stop needs the controllers' consent, so without a majority it would only hang.
+        """
+        try:
+            running = [broker for broker in self.brokers if broker.running]
+            while len(running) > len(self.brokers) // 2:
+                running.pop().stop()
+        finally:
+            self.kill()
+
+    def kill(self) -> None:
+        for broker in self.brokers:
+            broker.kill()
+
+
+def _server_properties(
+    node_id: int, port: int, controller_ports: Mapping[int, int], data: Path, overrides: Mapping[str, str]
+) -> dict[str, str]:
+    """The settings of one node. `controller_ports` has every node of the cluster, by id."""
+    replicas = min(3, len(controller_ports))
+    in_sync = replicas // 2 + 1 if replicas > 2 else 1
+    properties = {
+        **_FIXED,
+        "node.id": str(node_id),
+        "log.dirs": str(data / "logs"),
+        "listeners": f"PLAINTEXT://{HOST}:{port}",
+        # Static voters are not stored with the data, so the ports may change from one start to the next.
+        "controller.quorum.voters": ",".join(
+            f"{voter}@{HOST}:{voter_port}" for voter, voter_port in controller_ports.items()
+        ),
+        # A node on its own has nobody to hand its partitions to.
+        "controlled.shutdown.enable": "true" if replicas > 1 else "false",
+        "default.replication.factor": str(replicas),
+        "offsets.topic.replication.factor": str(replicas),
+        "transaction.state.log.replication.factor": str(replicas),
+        "share.coordinator.state.topic.replication.factor": str(replicas),
+        "min.insync.replicas": str(in_sync),
+        "transaction.state.log.min.isr": str(in_sync),
+        "share.coordinator.state.topic.min.isr": str(in_sync),
+        **overrides,
+    }
+    # Added last, so that a caller can replace the listeners without knowing the controller's port.
+    properties["listeners"] += f",CONTROLLER://{HOST}:{controller_ports[node_id]}"
+    return properties
+
+
+def _escape(character: str) -> str:
+    """Java reads the file as Latin-1 with UTF-16 escapes, and a folder's name can hold anything."""
+    if " " <= character <= "~" and character != "\\":
+        return character
+    units = character.encode("utf-16-be", "surrogatepass").hex(" ", 2)
+    return "".join(f"\\u{unit}" for unit in units.split())
+
+
+def _live_brokers(port: int) -> int:
+    """How many brokers the one on this port would tell a client about. Zero if it does not answer."""
+    # On a plain socket, so that waiting for a broker needs no event loop and logs nothing.
+    try:
+        with socket.create_connection((HOST, port), timeout=2) as connection:
+            connection.sendall(struct.pack(">i", len(_METADATA_REQUEST)) + _METADATA_REQUEST)
+            with connection.makefile("rb") as response:
+                _size, _correlation_id, brokers = struct.unpack(">iii", response.read(12))
+    except (OSError, struct.error):
+        return 0
+    return int(brokers)

@@ -1,39 +1,51 @@
-"""A child process that cannot outlive this one."""
+"""A child process that cannot outlive this one, and ports on loopback for it to listen on."""
 
-import os
+import random
 import signal
+import socket
 import subprocess
-import sys
-import threading
 from collections.abc import Sequence
-from concurrent.futures import Future
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
-_TETHER = Path(__file__).with_name("tether.py")
+HOST = "127.0.0.1"
+
+# The shell becomes the command, and leaves a watcher in its process group. Standard input is a pipe that
+# we hold open, so the watcher's `read` ends when we do, however we die, and it then kills the group.
+_TETHER = 'exec 3<&0; (read _ <&3; kill -KILL 0) & exec "$@" 3<&- </dev/null'
+# Below the range that kernels give to outgoing connections. A port from that range can be taken while
+# its broker is down, even by a retrying client that ends up connected to itself.
+_PORTS = range(20_000, 32_000)
+# Counting means that a port is not handed out again before its first taker has bound it.
+_turns = count(random.SystemRandom().randrange(len(_PORTS)))
 
 
 class TetheredProcess:
     """Runs a command, with its output appended to a log. Any thread may start, signal or wait for it."""
 
     def __init__(self, command: Sequence[str], log_path: Path) -> None:
-        self._ended = threading.Event()
-        spawned: Future[subprocess.Popen[bytes]] = Future()
-        # Linux sends the parent-death signal when the spawning *thread* ends, and the caller's may be
-        # a short-lived one from a pool. This one lasts as long as the child.
-        threading.Thread(target=self._hold, args=(command, log_path, spawned), daemon=True).start()
-        self._child = spawned.result()
-
-    @property
-    def pid(self) -> int:
-        return self._child.pid
+        with log_path.open("ab") as log:
+            self._child = subprocess.Popen(
+                ["/bin/sh", "-c", _TETHER, "tether", *command],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                # A group of its own, out of the terminal's reach: on Ctrl-C we stop its clients first.
+                start_new_session=True,
+            )
+        self.pid = self._child.pid
 
     def ends_within(self, timeout_s: float) -> bool:
-        return self._ended.wait(timeout_s)
+        with suppress(subprocess.TimeoutExpired):
+            self._child.wait(timeout_s)
+        return self._child.returncode is not None
 
     def wait(self) -> int:
         """Block until it ends and return its exit code, which is negative if a signal ended it."""
-        self._ended.wait()
-        return self._child.returncode
+        self._child.wait()
+        with self._child:  # closes the pipe, which ends the watcher
+            return self._child.returncode
 
     def stop(self, grace_s: float) -> None:
         """Ask it to end. Kill it if that takes longer than `grace_s`, or if the wait is interrupted."""
@@ -49,21 +61,23 @@ class TetheredProcess:
         self._child.kill()
         self.wait()
 
-    def _hold(self, command: Sequence[str], log_path: Path, spawned: Future[subprocess.Popen[bytes]]) -> None:
+
+def free_port() -> int:
+    """A port that is free now and differs from those returned before. It is not reserved."""
+    for _ in _PORTS:
+        port = _PORTS[next(_turns) % len(_PORTS)]
+        if bind_error(port) is None:
+            return port
+    raise OSError(f"no port from {_PORTS[0]} to {_PORTS[-1]} is free on {HOST}")
+
+
+def bind_error(port: int) -> str | None:
+    """Why a server could not listen on this port, or None if it could."""
+    with socket.socket() as probe:
+        # As Kafka does, so that the closed connections of a previous run do not count.
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
-            with log_path.open("ab") as log:
-                child = subprocess.Popen(
-                    [sys.executable, "-I", "-S", str(_TETHER), str(os.getpid()), *command],
-                    stdin=subprocess.PIPE,
-                    stdout=log,
-                    stderr=log,
-                    # Out of the terminal's reach: on Ctrl-C the parent stops its clients first.
-                    start_new_session=True,
-                )
-        except Exception as error:
-            spawned.set_exception(error)
-            return
-        spawned.set_result(child)
-        with child:
-            child.wait()
-        self._ended.set()
+            probe.bind((HOST, port))
+        except (OSError, OverflowError) as error:
+            return str(getattr(error, "strerror", error))
+    return None

@@ -1,4 +1,4 @@
-"""Rewrite the sums file for `KAFKA_VERSION`: `python -m streams.tools.broker.pin`."""
+"""Rewrite the sums file for `KAFKA_VERSION`: `python -m tests.broker.pin`."""
 
 import tempfile
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from streams.tools.broker.jars import KAFKA_VERSION, SUMS_PATH, Jar, download, sha256_of
 
 _ROOTS = (f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}", f"org.apache.kafka:kafka-tools:{KAFKA_VERSION}")
-_HEADER = f"# The class path of Apache Kafka {KAFKA_VERSION}. By `python -m streams.tools.broker.pin`."
+_HEADER = f"# The class path of Apache Kafka {KAFKA_VERSION}. By `python -m tests.broker.pin`."
 
 
 def main() -> None:
