@@ -6,6 +6,7 @@ resources:
   - namespace.yaml
   - worker.yaml
   - console.yaml
+  - network-policy.yaml
 images:
   - name: strikeline
     newName: registry.example.com/strikeline

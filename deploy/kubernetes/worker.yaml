@@ -14,9 +14,6 @@ spec:
     metadata:
       labels:
         app.kubernetes.io/name: strikeline-worker
-      annotations:
-        prometheus.io/scrape: "true"
-        prometheus.io/port: "9464"
     spec:
       automountServiceAccountToken: false
       # The links would be STRIKELINE_* variables, among the settings.
@@ -53,12 +50,14 @@ spec:
           ports:
             - { name: http, containerPort: 9464 }
           startupProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /livez, port: http }
             periodSeconds: 2
             timeoutSeconds: 2
             failureThreshold: 60
+          # Only a stuck loop is mended by a restart. /healthz also fails for one partition's trouble, which
+          # would follow the partition from worker to worker.
           livenessProbe:
-            httpGet: { path: /healthz, port: http }
+            httpGet: { path: /livez, port: http }
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 3

@@ -15,6 +15,7 @@ import yaml
 
 from streams.cli.main import main
 from streams.cli.settings import settings_of
+from streams.tools.broker import KAFKA_VERSION
 from tests.support.compose import COMPOSE
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -49,11 +50,12 @@ def test_the_compose_file_fits_the_compose_schema():
 @pytest.mark.parametrize("name", SERVICES)
 def test_a_service_is_pinned_checked_and_on_loopback(name):
     service = SERVICES[name]
-    assert service["healthcheck"]["test"]
+    assert service["restart"] == "no" or service["healthcheck"]["test"]
     assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
     if "build" in service:
         assert ROOT / service["build"]["dockerfile"] == DOCKERFILE
-        assert_settings(service["command"], service["environment"])
+        if "entrypoint" not in service:
+            assert_settings(service["command"], service["environment"])
     else:
         assert re.search(r":v?\d+\.\d+\.\d+$", service["image"])
     for volume in service.get("volumes", []):
@@ -73,6 +75,39 @@ def test_prometheus_scrapes_where_the_workers_listen():
     }
     assert len(workers) == 2
     assert workers <= targets
+
+
+def test_compose_runs_the_bundled_release_of_kafka():
+    assert SERVICES["kafka"]["image"] == f"apache/kafka:{KAFKA_VERSION}"
+
+
+def test_both_ways_of_scraping_pods_give_the_job_that_the_alerts_select():
+    (job,) = set(re.findall(r'job="(\w+)"', (ROOT / "deploy" / "prometheus" / "alerts.yml").read_text()))
+    labels = PODS["strikeline-worker"]["metadata"]["labels"]
+    (plain,) = yaml.safe_load((KUBERNETES / "prometheus" / "scrape.yml").read_text())["scrape_configs"]
+    (discovery,) = plain["kubernetes_sd_configs"]
+    assert plain["job_name"] == job
+    assert discovery["namespaces"]["names"] == [KUSTOMIZATION["namespace"]]
+    assert dict(each["label"].split("=") for each in discovery["selectors"]) == labels
+    monitor = yaml.safe_load((KUBERNETES / "prometheus" / "pod-monitor.yaml").read_text())["spec"]
+    assert monitor["selector"]["matchLabels"] == labels
+    assert {"targetLabel": "job", "replacement": job} in monitor["podMetricsEndpoints"][0]["relabelings"]
+
+
+def test_the_policies_close_every_pod_and_open_only_the_workers_metrics():
+    closed, opened = (each["spec"] for each in MANIFESTS if each["kind"] == "NetworkPolicy")
+    (names,) = closed["podSelector"]["matchExpressions"]
+    assert set(names["values"]) == {pod["metadata"]["labels"][names["key"]] for pod in PODS.values()}
+    assert "ingress" not in closed
+    assert opened["podSelector"]["matchLabels"] == PODS["strikeline-worker"]["metadata"]["labels"]
+    (rule,) = opened["ingress"]
+    # As two peers, they would let in the whole namespace.
+    assert [peer.keys() for peer in rule["from"]] == [{"namespaceSelector", "podSelector"}]
+
+
+def test_a_worker_is_restarted_only_for_a_stuck_loop():
+    (container,) = PODS["strikeline-worker"]["spec"]["containers"]
+    assert {container[probe]["httpGet"]["path"] for probe in ("startupProbe", "livenessProbe")} == {"/livez"}
 
 
 def test_the_dockerfile_passes_hadolint():
