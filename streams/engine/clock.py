@@ -1,63 +1,46 @@
 """One product's time: what falls due next, and the running of all that is due up to an instant."""
 # Compiled with mypyc.
 
-from collections.abc import Callable
 from datetime import date
 
-from streams.engine.clearing.desk import Clearing
-from streams.engine.common.context import Context
-from streams.engine.expiry.lifecycle import Lifecycle
-from streams.engine.outlook.views import Views
-from streams.engine.settling import Settling
-from streams.engine.spreads.market import Market
-from streams.engine.vitals import Vitals
+from streams.engine.snapshot import START_AFRESH, Core, Now, SnapshotError
+from streams.engine.wiring import Parts
 from streams.model.times import NEVER, SECOND
-from streams.rulebook.sessions import SessionState
+from streams.model.topics import SPREADS
 
 
 class ProductClock:
-    """Moves `context.now`, and only forward. It is told the time, and never reads it.
+    """Sets the context's time, which nothing else does. It is told the time, and never reads it.
 
-    Four things fall due: the schedule (rolls, session changes, phases, final processing and the end of a
-    revision), the market's timers (stale quotes and conflated prices), the views, and the heartbeat.
+    Five things fall due. At one instant they come in this order: quotes that go stale, prices that
+    conflation holds, the views, the schedule (rolls, session changes, phases, final processing and the end
+    of a revision), and the heartbeat.
     """
 
-    def __init__(
-        self,
-        context: Context,
-        market: Market,
-        lifecycle: Lifecycle,
-        clearing: Clearing,
-        settling: Settling,
-        vitals: Vitals,
-        on_roll: Callable[[], None],
-        views: Views,
-    ) -> None:
-        self._context = context
-        self._market = market
-        self._lifecycle = lifecycle
-        self._clearing = clearing
-        self._settling = settling
-        self._vitals = vitals
-        self._on_roll = on_roll
-        self._views = views
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._context = context = parts.context
+        self._market = parts.market
+        self._views = parts.views
+        self._core = context.store.table("core", str, Core, watched=False)
+        self._now = context.store.table("now", str, Now, watched=False)
         self.heartbeat = context.settings.heartbeat_s * SECOND
-        self.day_start = 0
-        self._day_end = 0
-        self._session_changes: list[tuple[int, SessionState]] = []
+        self.day_start = self._day_end = 0
         self.scheduled = NEVER  # the next roll, session change, phase or final processing
         self.next_final = NEVER  # the next roll or final processing
         self._trading_due = self._trading_final = NEVER  # the same two, leaving out clearing's
-        self.quiet_until = 0  # the schedule and the heartbeat have nothing before this
-
-    @property
-    def started(self) -> bool:
-        return self._context.now > 0
+        self._session_changes: list[int] = []
+        self._last_heartbeat = 0
+        self._quiet_until = 0  # the schedule and the heartbeat have nothing before this
+        self._pace = context.settings.pace_s * SECOND
+        self._minute_edge = NEVER  # the next start or end of the settlement minute
+        self._viewed_revision = 0  # the store's, when the views were last published
 
     @property
     def next_due(self) -> int:
         """Running the clock to any earlier time publishes nothing."""
-        return min(self.quiet_until, min(self._market.due, self._context.views_due))
+        market = self._market
+        return min(min(self._quiet_until, self._views_due()), min(market.stale_due, market.conflator.due))
 
     def trade_date_at(self, ts: int) -> date:
         if self.day_start <= ts < self._day_end:
@@ -65,98 +48,166 @@ class ProductClock:
         return self._context.calendar.trade_date(ts)
 
     def advance(self, to: int) -> None:
-        """Run to `to`. All that falls due is published, in order; of heartbeats, only the last."""
-        context = self._context
-        if not self.started:
-            context.now = to
-            self._begin_trade_date(context.calendar.trade_date(to))
+        """Runs to `to`. All that falls due is published, in order; of heartbeats, only the last."""
+        context, market = self._context, self._market
         if to < context.now:
             return
-        beat = to - to % self.heartbeat
-        if beat > context.last_heartbeat and beat >= context.now:
-            self.run_timers(beat)
-            context.now = context.last_heartbeat = beat
-            self.publish_heartbeat()
-            self.quiet_until = min(self.scheduled, beat + self.heartbeat)
-        self.run_timers(to)
+        if (
+            to >= self._quiet_until
+            or to >= market.stale_due
+            or to >= market.conflator.due
+            or to >= self._views_due()
+        ):
+            if not context.now:
+                context.now = to
+                self._roll(context.calendar.trade_date(to))
+            beat = to - to % self.heartbeat
+            if beat > self._last_heartbeat and beat >= context.now:
+                self.run_timers(beat)
+                context.now = self._last_heartbeat = beat
+                self.publish_heartbeat()
+                self._quiet_until = min(self.scheduled, beat + self.heartbeat)
+            self.run_timers(to)
         context.now = to
 
     def run_timers(self, to: int) -> None:
-        """The part of `advance` that can be done in steps without changing the output."""
-        context, market = self._context, self._market
-        while (due := min(self.scheduled, min(market.due, context.views_due))) <= to:
-            # A quote that goes stale at `due` was last fresh just before it, so that comes first.
-            if due == market.due:
-                market.run_due()
+        """Runs all that is due by `to` but the heartbeat. Doing so in steps does not change the output."""
+        context, market, conflator = self._context, self._market, self._market.conflator
+        while True:
+            views_due = self._views_due()
+            due = min(min(self.scheduled, views_due), min(market.stale_due, conflator.due))
+            if due > to:
+                return
+            if due == market.stale_due:
+                if market.mark_stale():
+                    # A message of staleness bears the last instant at which the quote was fresh.
+                    context.now = max(context.now, due - 1)
+                    market.reprice()
                 continue
             context.now = due
-            if due == context.views_due or context.paced_until != NEVER:
-                self._views.publish()  # as things stand before the schedule changes them
-            if due != self.scheduled:
-                continue
+            if due == conflator.due:
+                conflator.release(due)
+            if due == views_due or (due == self.scheduled and self._views_pending()):
+                self.publish_views()  # as things stand before the schedule changes them
             if due == self._day_end:
-                self._begin_trade_date(context.calendar.next_business_day(context.trade_date))
-            else:
-                if due == self._settling.revisions.due:
-                    self._settling.end_revision()
-                announce = self._lifecycle.still_trading() if context.follow_hours() else []
-                self._lifecycle.update(announce)
+                self._roll(context.calendar.next_business_day(context.trade_date))
+            elif due == self.scheduled:
+                self._parts.follow_schedule()
                 self.clear_and_schedule()
 
     def clear_and_schedule(self, *, paced: bool = False) -> None:
-        """Call when a phase or a last trading day may have changed. Final processing that is due runs.
+        """Runs any final processing that is due, and plans afresh. Call it when a phase may have changed.
 
         What comes as a burst, as positions and revisions do, is `paced` like ticks. Each position changes
         every other holder's projection, so publishing at once would cost the square of their number.
         """
-        self._clearing.run_due()
+        self._parts.clearing.run_due()
         self._schedule()
-        if not (paced or self._settling.revisions.under_way):
-            self._views.publish()
-
-    def release_views(self) -> None:
-        """Publish what is being paced, stamped with the time that it waits for. The clock stays put."""
-        context = self._context
-        if context.paced_until != NEVER:
-            now, context.now = context.now, context.views_due
-            self._views.publish()
-            context.now = now
-            self._views.schedule()
+        if not (paced or self._parts.revisions.under_way):
+            self.publish_views()
 
     def schedule_clearing(self) -> None:
-        """Call when only positions or notices have changed."""
-        processing = self._clearing.exercises.next_due()
+        """Plans afresh, when only positions or notices have changed."""
+        processing = self._parts.clearing.exercises.next_due()
         self.scheduled = min(self._trading_due, processing)
         self.next_final = min(self._trading_final, processing)
-        self.quiet_until = min(self.scheduled, self._context.last_heartbeat + self.heartbeat)
-
-    def restored(self) -> None:
-        """The schedule is no part of a snapshot: it follows from the other parts, once they are loaded."""
-        self._plan_day()
-        self._schedule()
-
-    def _begin_trade_date(self, trade_date: date) -> None:
-        self._context.begin(trade_date)
-        self._plan_day()
-        self._context.follow_hours()
-        self._on_roll()
-        self.clear_and_schedule()
-
-    def _plan_day(self) -> None:
-        calendar, trade_date = self._context.calendar, self._context.trade_date
-        self.day_start = calendar.roll(trade_date)
-        self._day_end = calendar.roll(calendar.next_business_day(trade_date))
-        self._session_changes = self._context.sessions.changes(trade_date)
-        self._market.minute.plan()
-        self._views.schedule()
-
-    def _schedule(self) -> None:
-        changes = [at for at, _ in self._session_changes if at > self._context.now]
-        self._trading_due = min(
-            self._day_end, self._lifecycle.next_due(), self._settling.revisions.due, *changes
-        )
-        self._trading_final = min(self._day_end, self._lifecycle.next_expiry())
-        self.schedule_clearing()
+        self._quiet_until = min(self.scheduled, self._last_heartbeat + self.heartbeat)
 
     def publish_heartbeat(self) -> None:
-        self._vitals.publish_heartbeat(self.scheduled)
+        self._parts.vitals.publish_heartbeat(self.scheduled)
+
+    def publish_views(self) -> None:
+        context, market = self._context, self._market
+        if context.now >= self._minute_edge:
+            if context.now == market.minute.end:
+                market.minute.close(market.books())
+            self._find_minute_edge()
+        self._views.publish()
+        self._viewed_revision, market.has_news = context.store.revision, False
+
+    def release_views(self) -> None:
+        """Publishes what is being paced, stamped with the time that it waits for. The clock stays put."""
+        context = self._context
+        if self._views_pending():
+            now, context.now = context.now, self._views_due()
+            self.publish_views()
+            context.now = now
+            self._find_minute_edge()
+
+    def request_views(self) -> None:
+        """Has the views published at the next multiple of `pace_s`, even if nothing changes."""
+        self._viewed_revision = -1
+
+    def _views_pending(self) -> bool:
+        return self._market.has_news or self._context.store.revision != self._viewed_revision
+
+    def _views_due(self) -> int:
+        if not self._views_pending():
+            return self._minute_edge
+        now = self._context.now
+        paced = now - now % self._pace + self._pace
+        return paced if paced < self._minute_edge else self._minute_edge
+
+    def _find_minute_edge(self) -> None:
+        now, minute = self._context.now, self._market.minute
+        self._minute_edge = minute.start if now < minute.start else minute.end if now < minute.end else NEVER
+
+    def _roll(self, trade_date: date) -> None:
+        self._begin(trade_date)
+        self._context.follow_hours()
+        self._parts.roll()
+        self.clear_and_schedule()
+
+    def _begin(self, trade_date: date) -> None:
+        context, calendar = self._context, self._context.calendar
+        context.trade_date, context.spec = trade_date, context.rulebook.product(context.code, trade_date)
+        context.not_open = {day for day in context.not_open if day >= trade_date}
+        self.day_start = calendar.roll(trade_date)
+        self._day_end = calendar.roll(calendar.next_business_day(trade_date))
+        self._session_changes = [at for at, _ in context.sessions.changes(trade_date)]
+        self._market.minute.plan()
+        self._find_minute_edge()
+
+    def _schedule(self) -> None:
+        lifecycle = self._parts.lifecycle
+        changes = [at for at in self._session_changes if at > self._context.now]
+        self._trading_due = min(self._day_end, lifecycle.next_due(), self._parts.revisions.due, *changes)
+        self._trading_final = min(self._day_end, lifecycle.next_expiry())
+        self.schedule_clearing()
+
+    def save(self) -> None:
+        """Brings the rows of the time and the day up to date. They change too often to do so as they go."""
+        context, seq = self._context, self._context.publisher.seq
+        now = context.now
+        self._now.update("", Now(now, seq.pop(SPREADS), now - context.last_tick, now - context.tick_stamp))
+        core = Core(
+            rule_set=context.rulebook.rule_set,
+            trade_date=context.trade_date,
+            session=context.hours_state,
+            halted=context.halted,
+            not_open=sorted(context.not_open),
+            has_had_record=context.has_had_record,
+            last_heartbeat=self._last_heartbeat,
+            views_pending=self._views_pending(),
+            seq=seq,
+        )
+        self._core.update("", core)
+
+    def restored(self) -> None:
+        """Takes up the stored time. The schedule is not stored: it follows from the other parts."""
+        context, core, now = self._context, self._core.rows.get(""), self._now.rows.get("")
+        if core is None and now is None:
+            return  # the product's time has not started
+        if core is None or now is None:
+            raise SnapshotError(f"the stored state of {context.code} is not whole: {START_AFRESH}.")
+        context.now = now.now
+        context.last_tick, context.tick_stamp = now.now - now.since_last_tick, now.now - now.since_tick_stamp
+        context.hours_state, context.halted, context.not_open = core.session, core.halted, set(core.not_open)
+        context.has_had_record = core.has_had_record
+        for topic, seq in (core.seq | {SPREADS: now.spreads_seq}).items():
+            context.publisher.numbering[topic].seq = seq
+        self._last_heartbeat = core.last_heartbeat
+        self._begin(core.trade_date)
+        self._parts.restored()
+        self._viewed_revision = -1 if core.views_pending else context.store.revision
+        self._schedule()

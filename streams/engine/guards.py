@@ -1,112 +1,137 @@
-"""Refuses records that are well formed but cannot be right. Nothing here changes any state."""
-# Compiled with mypyc.
+"""Refuses records that are well formed but cannot be right. Nothing here changes any stored state."""
 
 from datetime import date
 from typing import Final
 
-from streams.engine.bands.limits import DailyLimits
-from streams.engine.clearing.desk import Clearing
-from streams.engine.common.chains import Chains
-from streams.engine.common.context import Context
-from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS, Premiums
-from streams.engine.spreads.market import Market
+from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS
+from streams.engine.wiring import Parts
 from streams.model.errors import BadRecord
-from streams.model.instruments import Future, Series
+from streams.model.instruments import Future, Series, Spread
 from streams.model.prices import SCALE, format_price
 from streams.model.records import Limit, Order, Position, Quote, Record, Settlement, Trade
 from streams.rules.premiums import contract_value
 
 # Below this an amount in cents has at most 15 digits, so a JSON number holds it exactly.
-MAX_PREMIUM_DUE: Final = 10**13
+_MAX_PREMIUM_DUE: Final = 10**13
+_CENTS_A_DOLLAR: Final = 100
 
 
 class Guards:
-    def __init__(
-        self,
-        context: Context,
-        chains: Chains,
-        market: Market,
-        premiums: Premiums,
-        limits: DailyLimits,
-        clearing: Clearing,
-    ) -> None:
-        self._context = context
-        self._chains = chains
-        self._market = market
-        self._premiums = premiums
-        self._limits = limits
-        self._clearing = clearing
+    """Each check raises `BadRecord`. Its `trade_date` is the one that the record's own time falls in."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._context = parts.context
+
+    def check_tick(self, tick: Quote | Trade, trade_date: date) -> None:
+        context = self._context
+        if trade_date < context.trade_date:
+            raise BadRecord(
+                "earlier_trade_date",
+                f"the tick is from trade date {trade_date}, and {context.code} is in {context.trade_date}",
+            )
+        for price in (tick.bid, tick.ask) if isinstance(tick, Quote) else (tick.price,):
+            if price is not None:
+                self._check_price(tick.symbol, price, trade_date)
 
     def check(self, record: Record, trade_date: date) -> None:
-        """`trade_date` is the one that the record's own time falls in."""
-        today = max(trade_date, self._context.trade_date)
-        if isinstance(record, Quote | Trade):
-            if trade_date < today:
-                raise BadRecord(
-                    "earlier_trade_date",
-                    f"the tick is from trade date {trade_date}, and {self._context.code} is in {today}",
-                )
-            for price in (record.bid, record.ask) if isinstance(record, Quote) else (record.price,):
-                if price is not None:
-                    self._market.check_price(record.symbol, price, today)
-        elif isinstance(record, Settlement):
+        spec, today = self._context.spec, max(trade_date, self._context.trade_date)
+        if isinstance(record, Settlement):
             self._check_settlement(record, today)
         elif isinstance(record, Position):
             if isinstance(record.symbol, Series):
                 self._check_strike(record.symbol)
-            self._clearing.check(record, today)
+            self._parts.clearing.check(record, today)
         elif isinstance(record, Limit):
-            self._check_amount("a daily limit", record.limit, least=self._context.spec.tick)
-            self._limits.check(record, today)
+            self._check_amount("a daily limit", record.limit, least=spec.tick)
+            self._parts.limits.check(record, today)
         elif isinstance(record, Order) and not record.is_cabinet and record.amount is not None:
-            due = contract_value(record.amount, self._context.spec.point_value) * record.quantity
-            if due >= MAX_PREMIUM_DUE * SCALE:
-                raise BadRecord(
-                    "implausible_price",
-                    f"the premium due would be {MAX_PREMIUM_DUE:,} {self._context.spec.currency} or more",
-                )
+            due = contract_value(record.amount, spec.point_value) * record.quantity
+            if due >= _MAX_PREMIUM_DUE * SCALE:
+                detail = f"the premium due would be {_MAX_PREMIUM_DUE:,} {spec.currency} or more"
+                raise BadRecord("implausible_price", detail)
+
+    def _check_price(self, symbol: Future | Spread, price: int, trade_date: date) -> None:
+        """Refuses a price that is too far from its settlement, since a wrong price must not list strikes."""
+        parts, spec = self._parts, self._context.spec
+        day, settlement = parts.settlements.dated_before(symbol, trade_date) or (None, None)
+        low, high = self._bounds(symbol, settlement, trade_date)
+        if not low <= price <= high:
+            detail = f"{symbol.name} at {format_price(price)} is outside {_span(low, high, spec.unit)}"
+            if settlement is not None:
+                detail += f", given its settlement of {format_price(settlement)} on {day}"
+            if isinstance(symbol, Spread):
+                raise BadRecord("implausible_spread", detail)
+            raise BadRecord("implausible_price", detail + self._likely_mistake(price, low, high))
+        book = parts.market.book_of(symbol.name) if trade_date == self._context.trade_date else None
+        # While a settlement is in dispute every tick is evidence, so none may skip the guards.
+        if book is not None and not parts.suspects.is_disputed(symbol):
+            book.low, book.high = low, high
+
+    def _bounds(self, symbol: Future | Spread, settlement: int | None, trade_date: date) -> tuple[int, int]:
+        """Returns the lowest and the highest price that a symbol may have."""
+        (low, high), settings = self._context.spec.plausible, self._context.settings
+        if isinstance(symbol, Future):
+            if settlement is None:
+                return low, high
+            ratio = round(settings.max_price_ratio * SCALE)
+            return max(low, -(-settlement * SCALE // ratio)), min(high, settlement * ratio // SCALE)
+        nearby = self._parts.settlements.before(symbol.nearby, trade_date)
+        if settlement is None or nearby is None:
+            return low - high, high - low
+        # Measured from the settlement, not from zero: real spreads have reached 45% of the nearby.
+        reach = nearby * round(settings.max_spread_share * SCALE) // SCALE
+        return settlement - reach, settlement + reach
+
+    def _likely_mistake(self, price: int, low: int, high: int) -> str:
+        spec = self._context.spec
+        # A price that the product could have may be right, and the settlement wrong.
+        if not spec.eighths or spec.plausible[0] <= price <= spec.plausible[1]:
+            return ""
+        if low <= price * _CENTS_A_DOLLAR <= high:
+            return f"; it looks like dollars, and would be {format_price(price * _CENTS_A_DOLLAR)} in cents"
+        whole, eighths = divmod(price // SCALE, 10)
+        if price % SCALE == 0 and eighths < 8 and low <= whole * SCALE + eighths * SCALE // 8 <= high:
+            return f"; it looks like eighths with no separator, {whole}'{eighths}"
+        return ""
 
     def _check_settlement(self, record: Settlement, today: date) -> None:
-        if record.trade_date > today:
-            raise BadRecord(
-                "later_trade_date",
-                f"the settlement is for {record.trade_date}, but its ts is in trade date {today}",
-            )
-        context = self._context
-        if not context.calendar.is_business_day(record.trade_date):
-            raise BadRecord(
-                "closed_day", f"the settlement is for {record.trade_date}, when the exchange is closed"
-            )
+        context, day = self._context, record.trade_date
+        if day > today:
+            detail = f"the settlement is for {day}, but its ts is in trade date {today}"
+            raise BadRecord("later_trade_date", detail)
+        if not context.calendar.is_business_day(day):
+            raise BadRecord("closed_day", f"the settlement is for {day}, when the exchange is closed")
         if isinstance(record.symbol, Future):
             # One that is merely far from the last is kept as suspect, since the last may be the wrong one.
             low, high = context.spec.plausible
             if not (context.settings.check_settlements and low <= record.price <= high):
-                self._market.check_price(record.symbol, record.price, record.trade_date)
+                self._check_price(record.symbol, record.price, day)
         else:
             self._check_amount("a settlement premium", record.price, least=0)
-            self._check_series(record.symbol)
+            self._check_strike(record.symbol)
+            self._check_room(record.symbol)
 
     def _check_amount(self, what: str, amount: int, least: int) -> None:
         spec = self._context.spec
         if not least <= amount <= spec.plausible[1]:
-            raise BadRecord(
-                "implausible_price",
-                f"{what} of {format_price(amount)} is outside"
-                f" {format_price(least)} to {format_price(spec.plausible[1])} {spec.unit}",
-            )
+            allowed = _span(least, spec.plausible[1], spec.unit)
+            raise BadRecord("implausible_price", f"{what} of {format_price(amount)} is outside {allowed}")
 
     def _check_strike(self, series: Series) -> None:
-        chain = self._chains.find(series.chain)
+        chain = self._parts.chains.find(series.chain)
         if chain is not None and not chain.on_grid(series.strike):
             raise BadRecord("off_grid", f"{series.name}: the strike is not on the grid of {chain.name}")
         self._check_amount("a strike", abs(series.strike), least=0)
 
-    def _check_series(self, series: Series) -> None:
-        context, name = self._context, series.chain.name
-        self._check_strike(series)
-        most = context.settings.max_strikes_per_chain
-        known = self._premiums.history(name, (series.strike, series.right))
-        if not known and self._premiums.series_count(name) >= 2 * most:
-            raise BadRecord("too_many", f"{name} already has settlements for {2 * most:,} series")
-        if self._chains.get(name) is None and not self._premiums.has_room_for(name):
+    def _check_room(self, series: Series) -> None:
+        context, name, by_chain = self._context, series.chain.name, self._parts.premiums.table.rows
+        known, most = by_chain.get(name, {}), 2 * context.settings.max_strikes_per_chain
+        if (series.strike, series.right) not in known and len(known) >= most:
+            raise BadRecord("too_many", f"{name} already has settlements for {most:,} series")
+        if not known and self._parts.chains.get(name) is None and len(by_chain) >= MAX_CHAINS_WITH_PREMIUMS:
             raise BadRecord("too_many", f"{context.code} has premiums for {MAX_CHAINS_WITH_PREMIUMS} chains")
+
+
+def _span(low: int, high: int, unit: str) -> str:
+    return f"{format_price(low)} to {format_price(high)} {unit}"

@@ -1,39 +1,119 @@
-"""Stored parts of format version 1, as the parts of today's format that hold the same."""
+"""Reads a stored value of any format version as the rows that hold the same today.
 
-from collections.abc import Iterator
+Only this module knows formats 1 and 2. Each value is converted by itself, because a state topic holds a mix
+of versions: a row is written again only when it changes, or when it moves to another key.
+"""
+
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from streams.engine.common.context import NOW
-from streams.engine.spreads.conflation import HELD
+from streams.engine.snapshot import not_ours, open_envelope
 from streams.model.topics import SPREADS
 
-# A part's name, its item, and its state.
-Part = tuple[str, str, Any]
+# A table's name, a row's key in it, and the row as JSON values.
+Row = tuple[str, str, Any]
 
 
-def from_version_1(name: str, item: str, state: Any) -> list[Part] | None:
-    """None for a part whose form is the same today. Version 2 keeps apart whatever a tick changes."""
-    if item or name not in ("core", "market"):
-        return None
-    return list(_core(dict(state)) if name == "core" else _market(state))
+def read_rows(key: str, value: bytes) -> list[Row]:
+    """Raises `SnapshotError`."""
+    _, table, item = [*key.split("/", 2), "", ""][:3]
+    version, state = open_envelope(key, value)
+    rows = [(table, item, state)]
+    try:
+        for since, upgrade in enumerate((_from_version_1, _from_version_2), 1):
+            if version <= since:
+                rows = [newer for row in rows for newer in upgrade(*row)]
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise not_ours(key, error) from None
+    return rows
 
 
-def _core(state: dict[str, Any]) -> Iterator[Part]:
-    seqs = dict(state["seq"])
-    now, last_tick = state.pop("now"), state.pop("last_tick")
-    moving = [now, seqs.pop(SPREADS, 0), now - last_tick, now - state.pop("tick_stamp", last_tick)]
-    yield "core", "", state | {"seq": seqs}
-    yield "core", NOW, moving
+def stored_seqs(stored: Mapping[str, bytes]) -> dict[str, dict[str, int]]:
+    """Returns each product's last `seq` on each topic, without restoring its engine."""
+    seqs: dict[str, dict[str, int]] = {}
+    for key, value in stored.items():
+        product, _, path = key.partition("/")
+        for table, _, state in read_rows(key, value) if path in ("core", "now", "core/now") else ():
+            if table in ("core", "now"):
+                seqs.setdefault(product, {}).update(state["seq"] if table == "core" else {SPREADS: state[1]})
+    return seqs
 
 
-def _market(state: dict[str, Any]) -> Iterator[Part]:
-    """What each spread last published is left behind, since it follows from the books."""
-    spreads = state["spreads"]
-    settlements = {name: each["published"][-2] for name, each in spreads.items()}
-    yield "market", "", {"settlements": settlements, "yesterday": state.get("yesterday")}
-    for month, book in state["legs"]:
-        yield "market", str(month), book
-    for name, each in spreads.items():
-        yield "market", name, each["own"]
-    for key, *window in state.get("conflated", ()):
-        yield "market", HELD + key, window
+def _from_version_1(table: str, item: str, state: Any) -> Iterator[Row]:
+    """Version 2 gave keys of their own to whatever a tick changes."""
+    if table == "core":
+        now, last_tick = state["now"], state["last_tick"]
+        since_stamp = now - state.get("tick_stamp", last_tick)
+        yield table, "now", [now, state["seq"].pop(SPREADS, 0), now - last_tick, since_stamp]
+    elif table == "market":
+        yield from ((table, str(month), book) for month, book in state["legs"])
+        yield from ((table, name, each["own"]) for name, each in state["spreads"].items())
+        yield from ((table, f"held/{key}", window) for key, *window in state.get("conflated", ()))
+    yield table, item, state
+
+
+def _from_version_2(table: str, item: str, state: Any) -> Iterator[Row]:
+    """Version 3 gave each table one declared form."""
+    match table, item:
+        case "core", "":
+            yield table, item, _core(state)
+            yield from (("incident", name, at) for name, at in state.get("incidents", {}).items())
+        case "core", "now":
+            yield "now", "", state
+        case "market", _:
+            yield from _market(item, state)
+        case "reference", _:
+            yield from ((table, day, reference) for day, reference in _by_first(state).items())
+        case "settlements", _:
+            yield table, item, _by_first(state)
+        case "chain", _:
+            copied_from = {s: source for source, copies in state.pop("copies", {}).items() for s in copies}
+            causes = {name: _by_first(state.get(name, ())) for name in ("pending", "earned")}
+            yield table, item, state | causes | {"copied_from": copied_from}
+        case "suspects", _:
+            names = ("ts", "price", "day", "final", "delta", "open_interest", "reason")
+            suspects = [dict(zip(names, each, strict=True)) for each in state["suspects"]]
+            rulings = _by_first(state["rulings"])
+            yield table, item, {"suspects": suspects, "rulings": rulings, "contrary_ticks": state["dissent"]}
+        case "minute", _:
+            yield table, item, _minute(state)
+        case _:
+            yield table, item, state
+
+
+def _by_first(rows: Any) -> dict[Any, list[Any]]:
+    return {first: rest for first, *rest in rows}
+
+
+def _core(state: Any) -> Any:
+    return {
+        "rule_set": "chapters",
+        "not_open": [],
+        "has_had_record": not state.get("unfed"),
+        # State that has no such field is older than the views, so all of them are yet to be published.
+        "views_pending": state.get("paced_until", 0) is not None,
+        **state,
+    }
+
+
+def _market(item: str, state: Any) -> Iterator[Row]:
+    """What each spread last published is left behind, since it follows from the books and settlements."""
+    if item.startswith("held/"):
+        yield "window", item.removeprefix("held/"), state
+    elif item:
+        # The oldest books end before the volume, so that of a day with trades is not known.
+        quote_ts, trade_ts, volume = state[4], state[7], state[8:]
+        if quote_ts or trade_ts:
+            yield "leg" if item.isdigit() else "spread", item, state[:8] + (volume or [0, trade_ts != 0])
+    elif state.get("yesterday"):
+        day, months = state["yesterday"]
+        yield "closing", day, _by_first(months)
+
+
+def _minute(state: Any) -> Any:
+    return {
+        "trades": {month: [int(value), lots] for month, value, lots in state["trades"]},
+        "spread_trades": [[pair, [int(value), lots]] for *pair, value, lots in state["spread_trades"]],
+        "markets": _by_first(state["markets"]),
+        "spread_quotes": [[pair, [bid, ask]] for *pair, bid, ask in state["spread_quotes"]],
+    }

@@ -7,8 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from streams.engine.common.context import Context, Counts
 from streams.engine.product import ProductEngine
 from streams.engine.settings import EngineSettings
-from streams.engine.snapshot import Changes, SnapshotError
-from streams.engine.stored_rules import check_cores, check_names
+from streams.engine.snapshot import Changes, SnapshotError, check_rule_set, unseal
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.messages import Outbox, Source
 from streams.model.parser import RecordParser
@@ -26,7 +25,6 @@ class Processor:
         self.counts: Counts = Counter()
         self.parser = RecordParser(rulebook.symbols)
         self.rulebook = rulebook
-        self._left_out = rulebook.left_out
         self._kept: dict[str, bytes] = {}  # the stored state of products that are left out
         settings = options or EngineSettings()
         self.engines = {
@@ -35,7 +33,7 @@ class Processor:
         }
 
     def feed(self, payload: bytes | None, source: Source, topic: str | None = None) -> None:
-        """Use a record, skip it as another product's, or turn it into one dead letter."""
+        """Uses a record, skips it as another product's, or turns it into one dead letter."""
         record = None
         try:
             record = self.parser.parse(payload, topic)
@@ -71,28 +69,20 @@ class Processor:
         self.outbox.dead_letter(error, source, payload, ts=ts, product=product, length=length)
 
     def run_until(self, ts: int) -> None:
-        """Run the clock on, for the products that have had a record. It stops where the calendar does."""
+        """Runs the clock on, for the products that have had a record. It stops where the calendar does."""
         for engine in self.engines.values():
             if engine.started:
                 engine.advance(min(ts, engine.context.calendar.end))
 
     def release_held(self) -> None:
-        """At the end of the input: run on until a revision has ended, and conflation holds no price.
-
-        Views that are being paced are published too.
-        """
+        """Publishes, at the end of the input, all that waits for a little more time to pass."""
         for engine in self.engines.values():
-            if engine.revisions.under_way:
-                engine.advance(engine.revisions.due)
-            while due := engine.market.conflator.last_due:
-                engine.advance(due)
-            if engine.started:
-                engine.release_views()
+            engine.release_held()
 
-    def withhold(self, topics: Collection[str]) -> None:
-        """Publish nothing on these optional topics. One that is let go again gets every key afresh."""
+    def republish(self, topics: Collection[str]) -> None:
+        """Has every key sent afresh on those of `futures`, `outlook` and `premiums` that are named."""
         for engine in self.engines.values():
-            engine.views.withhold(topics)
+            engine.republish(topics)
 
     def take_changes(self) -> Changes:
         changes: Changes = {}
@@ -105,17 +95,19 @@ class Processor:
         return parts | self._kept
 
     def restore(self, stored: Mapping[str, bytes]) -> None:
-        """Load a snapshot, or the sum of all changes taken, into a processor that has had no record.
+        """Loads a snapshot, or the sum of all changes taken, into a processor that has had no record.
 
         The state of a product that `Rulebook.only` left out is kept as it is. Raises `SnapshotError`, as
         for state of another rule set.
         """
-        check_cores(stored, self.rulebook)
         by_product: dict[str, dict[str, bytes]] = {}
         for key, value in stored.items():
-            by_product.setdefault(key.partition("/")[0], {})[key] = value
+            code, _, table = key.partition("/")
+            by_product.setdefault(code, {})[key] = value
+            if table == "core" and isinstance(core := unseal(key, value), dict):
+                check_rule_set(core, self.rulebook.rule_set)
         for code, parts in by_product.items():
-            if code in self._left_out:
+            if code in self.rulebook.left_out:
                 self._kept |= parts
                 continue
             if code not in self.engines:
@@ -124,4 +116,3 @@ class Processor:
                     " Start with the rulebook file that adds it."
                 )
             self.engines[code].restore(parts)
-            check_names(self.engines[code].chains, self.rulebook)

@@ -54,7 +54,9 @@ class EngineSettings(BaseModel):
     )
     max_positions: int = Field(1_000_000, ge=1, le=10_000_000, description="Positions in a product, in all.")
     assignment_secret: SecretStr | None = Field(
-        None, description="Seeds the assignment draw. Unset: a public one, so anyone can predict the draw."
+        None,
+        description="Seeds the assignment draw. Unset: a worker on the wall clock makes one; others use a"
+        " public one.",
     )
     conflate: int = Field(
         0,

@@ -1,18 +1,25 @@
-"""An engine's state as keyed parts, so that a commit writes only what changed."""
+"""The format of stored state: the envelope around each value, and the forms of what compiled code keeps.
 
-from collections.abc import Iterable, Mapping
+Other forms stand beside their parts. These cannot, because compiling a module erases its annotations.
+"""
+
+from collections.abc import Mapping
+from datetime import date
 from typing import Any, Final
 
-import orjson
+import msgspec
+from msgspec import Struct
 
-from streams.engine.common.context import NOW, StatePart
-from streams.engine.migration import from_version_1
-from streams.model.messages import encode
-from streams.model.topics import SPREADS
+from streams.model.errors import printable
+from streams.rulebook.book import DEFAULT_RULE_SET
+from streams.rulebook.sessions import SessionState
 
-SNAPSHOT_VERSION: Final = 2
+SNAPSHOT_VERSION: Final = 3
+START_AFRESH: Final = (
+    "start afresh under a new --prefix, and publish the latest settlements and positions there"
+)
 
-# `<product>/<part>[/<item>]` to JSON. None: the key is gone.
+# `<product>/<table>[/<row>]` to JSON. None: the key is gone.
 Changes = dict[str, bytes | None]
 
 
@@ -20,87 +27,107 @@ class SnapshotError(Exception):
     """Stored state that this release cannot open. The message says what to do."""
 
 
+class Core(Struct):
+    """A product's day, and its last `seq` on each topic but `spreads`."""
+
+    rule_set: str
+    trade_date: date
+    session: SessionState
+    halted: bool
+    not_open: list[date]
+    has_had_record: bool
+    last_heartbeat: int
+    views_pending: bool
+    seq: dict[str, int]
+
+
+class Now(Struct, array_like=True):
+    """What every tick changes. This and the next two forms are arrays, since every commit writes them."""
+
+    now: int
+    spreads_seq: int
+    since_last_tick: int
+    since_tick_stamp: int
+
+
+class StoredBook(Struct, array_like=True):
+    bid: int | None
+    ask: int | None
+    bid_size: int | None
+    ask_size: int | None
+    quote_ts: int
+    stale: bool
+    last: int | None
+    trade_ts: int
+    volume: int
+    unsized: bool
+
+
+class StoredWindow(Struct, array_like=True):
+    """One key's window of conflation."""
+
+    ends: int
+    published: str
+    held: str | None
+
+
+class _Envelope(Struct):
+    version: int
+    state: Any
+
+
+_ENCODER: Final = msgspec.json.Encoder()
+_DECODER: Final = msgspec.json.Decoder(_Envelope)
+
+
 def seal(state: object) -> bytes:
-    return encode({"version": SNAPSHOT_VERSION, "state": state})
+    return _ENCODER.encode(_Envelope(SNAPSHOT_VERSION, state))
 
 
 def unseal(key: str, value: bytes) -> object:
-    return _open(key, value)[1]
+    return open_envelope(key, value)[1]
+
+
+def open_envelope(key: str, value: bytes) -> tuple[int, Any]:
+    """Returns a value's format version and its state. Raises `SnapshotError`, as for a newer format."""
+    try:
+        envelope = _DECODER.decode(value)
+    except ValueError as error:
+        raise not_ours(key, error) from None
+    if envelope.version > SNAPSHOT_VERSION:
+        raise SnapshotError(
+            f"the stored state under {key!r} has format version {envelope.version}, and this release reads"
+            f" up to {SNAPSHOT_VERSION}. Run the newer Strikeline that wrote it; state cannot be downgraded."
+        )
+    return envelope.version, envelope.state
+
+
+def not_ours(key: str, error: Exception) -> SnapshotError:
+    return SnapshotError(
+        f"the stored state under {key!r} is not Strikeline's ({printable(str(error))}). Only workers may"
+        " write to the state topic: put back the key's previous value, or start afresh under a new prefix."
+    )
+
+
+def check_rule_set(record: Mapping[str, Any], wanted: str) -> None:
+    """Refuses a product's `core` or a partition's `offsets` that was written under another rule set."""
+    stored = printable(str(record.get("rule_set", DEFAULT_RULE_SET)))
+    if stored != wanted:
+        raise SnapshotError(
+            f"the stored state was written under the rule set {stored}, and this is {wanted}. Strikes that"
+            f" are listed cannot be taken back, so a prefix keeps its rule set. Go on with"
+            f" --rule-set {stored}. To change over, {START_AFRESH}; then move the subscribers."
+        )
 
 
 def stored_seqs(opened: Mapping[str, Any]) -> dict[str, dict[str, int]]:
-    """Each product's last `seq` on each topic, from unsealed parts of any version."""
+    """Superseded by `streams.engine.migration.stored_seqs`."""
     seqs = {
         key.partition("/")[0]: dict(state["seq"])
         for key, state in opened.items()
         if key.partition("/")[2] == "core"
     }
     for product, by_topic in seqs.items():
-        if moving := opened.get(f"{product}/core/{NOW}"):
-            by_topic[SPREADS] = moving[1]
+        if moving := opened.get(f"{product}/now") or opened.get(f"{product}/core/now"):
+            by_topic["spreads"] = moving[1]
     return seqs
-
-
-def _open(key: str, value: bytes) -> tuple[int, object]:
-    try:
-        envelope = orjson.loads(value)
-        version, state = envelope["version"], envelope["state"]
-        newer = version > SNAPSHOT_VERSION
-    except (orjson.JSONDecodeError, KeyError, TypeError):
-        raise SnapshotError(
-            f"the stored state under {key!r} is not Strikeline's. Only workers may write to the state topic:"
-            " put back the key's previous value, or start afresh under a new prefix."
-        ) from None
-    if newer:
-        raise SnapshotError(
-            f"the stored state under {key!r} has format version {version}, and this release reads up to"
-            f" {SNAPSHOT_VERSION}. Run the newer Strikeline that wrote it; state cannot be downgraded."
-        )
-    return version, state
-
-
-class Snapshots:
-    """`parts` load in the order given, so a part may rely on those before it."""
-
-    def __init__(self, product: str, parts: Mapping[str, StatePart]) -> None:
-        self._product = product
-        self._parts = parts
-        self._written: dict[str, bytes | None] = {}
-
-    def everything(self) -> list[tuple[str, str]]:
-        return [(name, item) for name, part in self._parts.items() for item in part.items()]
-
-    def dump(self, items: Iterable[tuple[str, str]]) -> Changes:
-        changes: Changes = {}
-        for name, item in sorted(items):
-            state = self._parts[name].dump(item)
-            key = f"{self._product}/{name}/{item}" if item else f"{self._product}/{name}"
-            changes[key] = None if state is None else seal(state)
-        return changes
-
-    def dump_if_different(self, items: Iterable[tuple[str, str]]) -> Changes:
-        """For parts whose changes nothing marks."""
-        changes = {key: value for key, value in self.dump(items).items() if value != self._written.get(key)}
-        self._written |= changes
-        return changes
-
-    def load(self, stored: Mapping[str, bytes]) -> set[tuple[str, str]]:
-        """Returns the items that came from a migration, which have yet to be stored in their new form."""
-        by_part: dict[str, list[tuple[str, object]]] = {name: [] for name in self._parts}
-        migrated: set[tuple[str, str]] = set()
-        for key in sorted(stored):
-            _, name, item = [*key.split("/", 2), ""][:3]
-            version, state = _open(key, stored[key])
-            if name not in by_part:
-                raise SnapshotError(
-                    f"the stored state has a part, {key!r}, that this release does not know."
-                    " Run the newer Strikeline that wrote it."
-                )
-            parts = from_version_1(name, item, state) if version == 1 else None
-            migrated.update(part[:2] for part in parts or ())
-            for _, each, form in parts or [(name, item, state)]:
-                by_part[name].append((each, form))
-        for name, items in by_part.items():
-            for item, state in items:
-                self._parts[name].load(item, state)
-        return migrated

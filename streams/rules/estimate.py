@@ -1,5 +1,4 @@
 """An estimate of the day's futures settlements, by the exchange's method. It never decides anything."""
-# Compiled with mypyc.
 
 from collections.abc import Mapping
 from typing import Literal, NamedTuple

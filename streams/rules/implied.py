@@ -3,25 +3,14 @@
 
 from typing import Final
 
-from streams.model.numbers import ABSENT, or_absent, or_none
+from streams.model.numbers import ABSENT, or_absent
 
 # The top of a book: the best bid and ask, then their sizes. A missing side's price and size are `ABSENT`,
 # and so is a size that the feed did not give. That is the least of all numbers, so an implied size is simply
 # the smaller of its two sources.
 Top = tuple[int, int, int, int]
-# The same with None for what is missing, as it is stored and shown.
-Market = tuple[int | None, int | None, int | None, int | None]
 
 EMPTY: Final[Top] = (ABSENT, ABSENT, ABSENT, ABSENT)
-NO_MARKET: Final[Market] = (None, None, None, None)
-
-
-def as_top(market: Market) -> Top:
-    return or_absent(market[0]), or_absent(market[1]), or_absent(market[2]), or_absent(market[3])
-
-
-def as_market(top: Top) -> Market:
-    return or_none(top[0]), or_none(top[1]), or_none(top[2]), or_none(top[3])
 
 
 def quoted_top(bid: int | None, ask: int | None, bid_size: int | None, ask_size: int | None) -> Top:

@@ -1,8 +1,11 @@
-"""State of format version 1 becomes version 2 with the first commit, and nothing of it is lost."""
+"""State of an older format opens whole, and what moves to another key does so with the first commit."""
 
 import orjson
+import pytest
 
+from streams.engine.migration import stored_seqs
 from streams.engine.processor import Processor
+from streams.engine.snapshot import SNAPSHOT_VERSION
 from tests.golden import files
 from tests.support.scenario import add_changes, built_in_rulebook
 
@@ -13,29 +16,38 @@ def restored(stored):
     return processor
 
 
-def states(stored, *keys):
-    return [orjson.loads(stored[key])["state"] for key in keys]
-
-
-def test_the_first_commit_stores_the_split_parts():
-    (old,), stored = states(files.snapshot(1), "ZC/core"), files.snapshot(1)
-    add_changes(stored, restored(stored))
-    core, now = states(stored, "ZC/core", "ZC/core/now")
-    assert now[:2] == [old["now"], old["seq"]["spreads"]]
-    assert core["seq"].items() >= {(t, seq) for t, seq in old["seq"].items() if t != "spreads"}
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_first_commit_leaves_no_key_that_has_moved(version):
+    stored = files.snapshot(version)
+    processor = restored(stored)
+    add_changes(stored, processor)
+    assert stored.keys() == processor.snapshot().keys()
     # The quote of March 2027, and the sale of the spread.
-    books = {key for key in stored if key.startswith("ZC/market/")}
-    assert books == {f"ZC/market/{2027 * 12 + 2}", "ZC/market/ZCH27-ZCK27"}
+    assert {f"ZC/leg/{2027 * 12 + 2}", "ZC/spread/ZCH27-ZCK27"} <= stored.keys()
+    assert restored(stored).snapshot() == processor.snapshot()
 
 
-def test_a_restart_after_any_record_changes_no_message():
-    """Each restart reads a topic in which the parts that have not changed are still of version 1."""
-    stored, found, versions = files.snapshot(1), {}, set()
-    for payload in files.records(1):
+@pytest.mark.parametrize("version", [1, 2, SNAPSHOT_VERSION])
+def test_the_last_seqs_are_read_from_any_version(version):
+    """They are one less than those of the first messages that follow."""
+    messages = files.messages(version)
+    first = {
+        topic: next(m["seq"] for m in messages[topic] if m["product"] == "ZC")
+        for topic in ("spreads", "bands")
+    }
+    seqs = stored_seqs(files.snapshot(version))["ZC"]
+    assert {topic: seqs[topic] + 1 for topic in first} == first
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_restart_after_any_record_changes_no_message(version):
+    """Each restart reads a topic in which the rows that have not changed are still of the old version."""
+    stored, found, versions = files.snapshot(version), {}, set()
+    for payload in files.records(version):
         processor = restored(stored)
         for topic, values in files.run(processor, [payload]).items():
             found.setdefault(topic, []).extend(values)
         add_changes(stored, processor)
         versions.add(frozenset(orjson.loads(value)["version"] for value in stored.values()))
-    assert found == files.run(restored(files.snapshot(1)), files.records(1))
-    assert {1, 2} in versions
+    assert found == files.run(restored(files.snapshot(version)), files.records(version))
+    assert {version, SNAPSHOT_VERSION} in versions

@@ -107,6 +107,9 @@ def test_premiums_are_kept_for_200_chains():
     [
         ("ZC/core", b"hello", "not Strikeline's"),
         ("ZC/core", b'{"version":99,"state":{}}', "format version 99"),
+        ("ZC/settlements/24326", b'{"version":3,"state":{"2027-01-11":["six",true]}}', "Expected `int`"),
+        ("ZC/chain/OZCH27", b'{"version":2,"state":[]}', "'ZC/chain/OZCH27' is not Strikeline's"),
+        ("ZC/now", b'{"version":3,"state":[1,0,0,0]}', "not whole"),
         ("ZC/weather", b'{"version":1,"state":{}}', "does not know"),
         ("ZS/core", b'{"version":1,"state":{}}', "not in the rulebook"),
     ],

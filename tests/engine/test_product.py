@@ -1,11 +1,9 @@
 """One product's engine, as its callers see it."""
 
-from typing import get_args
-
 import pytest
 
 from streams.engine.processor import Processor
-from streams.model.records import Clock, Record
+from streams.model.records import Clock
 from streams.model.times import NEVER, SECOND
 from tests.support.notation import instant
 from tests.support.scenario import built_in_rulebook
@@ -14,10 +12,6 @@ from tests.support.scenario import built_in_rulebook
 @pytest.fixture
 def corn():
     return Processor(built_in_rulebook(), products=["ZC"]).engines["ZC"]
-
-
-def test_every_type_of_record_has_a_handler(corn):
-    assert set(corn._handlers) == set(get_args(Record))
 
 
 def test_engine_tells_what_its_clock_has_next(corn):

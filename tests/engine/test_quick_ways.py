@@ -1,10 +1,9 @@
-"""Each quick way through the engine gives the bytes that the general way behind it does."""
+"""What the way of a tick keeps from one tick to the next changes no byte."""
 
 import orjson
 import pytest
 
 from streams.engine.processor import Processor
-from streams.model.errors import BadRecord
 from streams.model.messages import encode
 from tests.support.generated import long_stream
 from tests.support.markets import simulated
@@ -18,31 +17,22 @@ STREAMS = {
 }
 
 
-def the_general_way(processor, payload):
-    try:
-        record = processor.parser.parse_any(payload)
-        for engine in processor.engines.values():
-            if record.product in (engine.context.code, ""):
-                engine.context.unseen.add(("core", ""))  # so that the views look at everything
-                engine.check_and_apply(record)
-    except BadRecord as error:
-        processor.refuse(error, SOURCE, payload, record)
-
-
 @pytest.mark.parametrize("name", STREAMS)
-def test_the_messages_and_the_state_are_the_same(name):
-    quick, general, stored = Processor(built_in_rulebook()), Processor(built_in_rulebook()), {}
+def test_ticks_that_skip_the_guards_give_what_they_would_after_a_restart(name):
+    """A restored engine knows no price bounds, and its views look at everything."""
+    steady, restarted, stored = Processor(built_in_rulebook()), Processor(built_in_rulebook()), {}
     spreads = 0
     for number, payload in enumerate(map(encode, STREAMS[name]())):
-        quick.feed(payload, SOURCE)
-        the_general_way(general, payload)
-        messages = quick.outbox.take()
-        assert messages == general.outbox.take(), payload
+        steady.feed(payload, SOURCE)
+        restarted.feed(payload, SOURCE)
+        messages = steady.outbox.take()
+        assert messages == restarted.outbox.take(), payload
         spreads += len(messages.get("spreads", ()))
-        if number % 7 == 0:
-            add_changes(stored, quick)
-        if number % 70 == 0:
-            assert stored == general.snapshot(), "the changes add up to the whole state"
+        if number % 37 == 0:
+            add_changes(stored, steady)
+            assert stored == restarted.snapshot(), "the changes add up to the whole state"
+            restarted = Processor(built_in_rulebook())
+            restarted.restore(stored)
     assert spreads > 20
 
 

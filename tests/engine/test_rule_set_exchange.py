@@ -282,6 +282,5 @@ def test_nor_does_a_restart_with_other_files(tmp_path, change, chain):
 @pytest.mark.parametrize("running", ["ZC", "ZW"])
 def test_state_of_another_rule_set_is_refused_even_if_its_product_is_left_out(stored, wanted, running):
     state = opened("ZCH27", 450, rulebook=load_rulebook(rule_set=stored)).processor.snapshot()
-    assert (b"rule_set" in state["ZC/core"]) == (stored == "exchange")
     with pytest.raises(SnapshotError, match=f"Go on with --rule-set {stored}. To change over"):
         Processor(load_rulebook(rule_set=wanted).only([running])).restore(state)

@@ -83,7 +83,7 @@ class Scenario:
     def restart(self, rulebook: Rulebook | None = None) -> None:
         self._rulebook = rulebook or self._rulebook
         add_changes(self._stored, self.processor)
-        assert self._stored == self.processor.snapshot(), "a change of state was not marked with touch"
+        assert self._stored == self.processor.snapshot(), "a change of state was not reported to its table"
         counts = self.processor.counts
         self.processor = Processor(self._rulebook, self._options)
         self.processor.counts.update(counts)

@@ -18,35 +18,32 @@ class _Key:
 
 
 class Shown:
-    """One type of message on one topic. `part` names its state."""
+    """One type of message on one topic."""
 
     def __init__(self, context: Context, topic: str, kind: str) -> None:
         self._context = context
         self._head = context.publisher.head(kind)
-        self._keys: dict[str, _Key] = {}
+        self._table = context.store.converted(f"shown-{kind}", str, str, _dump, _Key, watched=False)
+        self._keys = self._table.rows
         self._numbering = context.publisher.numbering[topic]
         self._messages = context.publisher.outbox.topics[topic]
-        self._withheld = False
         self.topic = topic
-        self.part = f"shown-{kind}"
 
     def put(self, name: str, fields: dict[str, Any]) -> None:
-        if not self._withheld:
-            key, text = self._key(name), orjson.dumps(fields)[1:]
-            if (fingerprint := _fingerprint(text)) != key.fingerprint:
-                key.fingerprint = fingerprint
-                self._show(name, key, text)
+        key, text = self._key(name), orjson.dumps(fields)[1:]
+        if (fingerprint := _fingerprint(text)) != key.fingerprint:
+            key.fingerprint = fingerprint
+            self._show(name, key, text)
 
     def put_text(self, name: str, text: bytes) -> None:
         """For a type that changes often: the text is kept, and its fingerprint is made only to be stored.
 
         `text` is a JSON object without its opening brace.
         """
-        if not self._withheld:
-            key = self._key(name)
-            if text != key.text if len(key.text) > 0 else _fingerprint(text) != key.fingerprint:
-                key.text = text
-                self._show(name, key, text)
+        key = self._key(name)
+        if text != key.text if len(key.text) > 0 else _fingerprint(text) != key.fingerprint:
+            key.text = text
+            self._show(name, key, text)
 
     def _key(self, name: str) -> _Key:
         key = self._keys.get(name)
@@ -55,38 +52,28 @@ class Shown:
         return key
 
     def _show(self, name: str, key: _Key, text: bytes) -> None:
-        self._context.mark(self.part, name)
+        self._table.changed(name)
         self._messages.append((key.encoded, self._numbering.message(self._head, self._context.now, text)))
 
     def delete(self, name: str) -> None:
-        if name in self._keys and not self._withheld:
-            del self._keys[name]
-            self._context.mark(self.part, name)
+        if name in self._keys:
+            self._table.remove(name)
             self._context.publisher.delete(self.topic, name)
 
     def keep_only(self, names: Collection[str]) -> None:
         for name in sorted(name for name in self._keys if name not in names):
             self.delete(name)
 
-    def withhold(self, withheld: bool) -> bool:
-        """True if publishing resumes. The topic may be a new one by then, so every key is sent afresh."""
-        resumes, self._withheld = self._withheld and not withheld, withheld
-        if withheld:
-            for name, key in self._keys.items():
-                if key.fingerprint or key.text:
-                    key.fingerprint, key.text = "", b""
-                    self._context.mark(self.part, name)
-        return resumes
+    def forget_published(self) -> None:
+        for name in self._keys:
+            self._table.put(name, _Key(name))
 
     def items(self) -> Iterable[str]:
         return self._keys
 
-    def dump(self, item: str) -> Any:
-        key = self._keys.get(item)
-        return None if key is None else _fingerprint(key.text) if key.text else key.fingerprint
 
-    def load(self, item: str, state: Any) -> None:
-        self._keys[item] = _Key(item, state)
+def _dump(key: _Key) -> str:
+    return _fingerprint(key.text) if key.text else key.fingerprint
 
 
 def _fingerprint(text: bytes) -> str:

@@ -1,8 +1,9 @@
-"""When the views are published, and which parts of them a change of state can have reached."""
+"""Publishes the parts of the views that a change of state can have reached."""
 # Compiled with mypyc.
 
 from collections.abc import Collection
 from datetime import date
+from typing import Any
 
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.clearing.desk import Clearing
@@ -17,14 +18,13 @@ from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.premiums import Premiums
 from streams.engine.settlements.suspects import Suspects
 from streams.engine.spreads.market import Market
-from streams.model.times import NEVER
 from streams.rulebook.listing import listing_order
 
 _ALL_FUTURES = frozenset({"limits", "resets", "expansion", "suspects"})
 
 
 class Views:
-    """Each view follows from the state alone, so what `Context.touch` has marked is all that needs a look.
+    """Each view follows from the state alone, so the rows that have changed are all that need a look.
 
     After a restore everything gets one, and `Shown` holds back what was published before.
     """
@@ -58,33 +58,26 @@ class Views:
         self._day: date | None = None  # of the last publishing. None: everything needs a look
         self._expiring: list[ChainState] = []
         self.state_parts: dict[str, StatePart] = {
-            "minute": market.minute,
             "last-day": self._prices,
-            **{each.part: each for each in self._shown},
         }
 
     def publish(self) -> None:
         context = self._context
-        only_ticks = len(context.unseen) == 0 and self._day is context.trade_date
+        only_ticks = len(context.store.recent) == 0 and self._day is context.trade_date
         if only_ticks and len(self._expiring) == 0 and context.now < self._market.minute.start:
             self._futures.publish_moved()
         else:
             self._publish_touched()
-        context.paced_until = NEVER
-        self.schedule()
 
     def _publish_touched(self) -> None:
-        context, minute = self._context, self._market.minute
-        if context.now == minute.end and context.views_due == minute.end and minute.at_end is None:
-            minute.close(self._market.books())
-        touched: dict[str, set[str]] = {}
-        for part, item in context.unseen:
-            touched.setdefault(part, set()).add(item)
-        context.unseen.clear()
+        context = self._context
+        touched: dict[str, set[Any]] = {
+            table.name: keys for table, keys in context.store.take_recent().items()
+        }
         afresh, new_day = self._day is None, self._day != context.trade_date
         self._day = context.trade_date
         self._futures.publish(
-            map(int, touched.get("settlements", ())),
+            touched.get("settlements", ()),
             everything=new_day or not _ALL_FUTURES.isdisjoint(touched),
         )
         if afresh or "premiums" in touched:
@@ -95,20 +88,13 @@ class Views:
         if self._expiring or had_any or afresh:
             self._publish_expiries(touched, everything=new_day)
 
-    def schedule(self) -> None:
-        """The settlement minute's start and end are due as well."""
-        context, minute = self._context, self._market.minute
-        edge = (
-            minute.start if context.now < minute.start else minute.end if context.now < minute.end else NEVER
-        )
-        context.views_due = min(context.paced_until, edge)
-
-    def withhold(self, topics: Collection[str]) -> None:
-        resumed = [each.withhold(each.topic in topics) for each in self._shown]
-        if any(resumed):
+    def forget_published(self, topics: Collection[str]) -> bool:
+        """Has the next `publish` send every key of these topics. Returns whether any topic is a view's."""
+        named = [each for each in self._shown if each.topic in topics]
+        for each in named:
+            each.forget_published()
             self._day = None
-            self._context.pace()
-            self._context.mark("core")
+        return bool(named)
 
     def _publish_expiries(self, touched: dict[str, set[str]], *, everything: bool) -> None:
         standings = {chain: self._prices.of(chain) for chain in self._expiring}

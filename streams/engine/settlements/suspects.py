@@ -1,13 +1,16 @@
 """Settlements that are kept but not used, and the rulings that override the checks."""
 
 import heapq
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Final, NamedTuple
 
+from msgspec import Struct
+
 from streams.engine.common.context import Context
-from streams.model.instruments import Future, Series
+from streams.engine.settlements.futures import DAYS_KEPT
+from streams.model.instruments import Future, Series, Spread
 from streams.model.prices import to_number
 from streams.model.records import Settlement
 
@@ -20,78 +23,87 @@ class Suspect(NamedTuple):
 
 
 class Ruling(NamedTuple):
-    """Holds for as long as the day's price is `price`. With no `reason`, that price is believed."""
+    """A decision on a day's settlement, while its price is `price`. With no `reason`, it is believed."""
 
     price: int
     reason: str | None
 
 
+class ContraryTicks(NamedTuple):
+    """A run of ticks that agree with each other, and not with the settlement that is believed."""
+
+    price: int
+    length: int
+
+
 @dataclass
-class Dossier:
-    """All that is open on one future or series."""
+class Dispute:
+    """All that is open on the settlements of one future or series."""
 
     symbol: Future | Series
     suspects: dict[date, Suspect] = field(default_factory=dict)
     rulings: dict[date, Ruling] = field(default_factory=dict)
-    # A run of ticks that agree with each other and not with the anchor: the first one's price, and how many.
-    dissent: tuple[int, int] | None = None
+    contrary_ticks: ContraryTicks | None = None
+
+
+class _StoredSuspect(Struct):
+    ts: int
+    price: int
+    day: date
+    final: bool
+    delta: int | None
+    open_interest: int | None
+    reason: str
+
+
+class _StoredDispute(Struct):
+    suspects: list[_StoredSuspect]
+    rulings: dict[date, Ruling]
+    contrary_ticks: ContraryTicks | None
 
 
 class Suspects:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._by_name: dict[str, Dossier] = {}
+        self.table = context.store.converted("suspects", str, _StoredDispute, _dump, self._load)
+        self._by_name = self.table.rows
         self.version = 0  # goes up when a heartbeat is due at once, to show a change
 
     def __iter__(self) -> Iterator[Suspect]:
-        return (each for dossier in self._by_name.values() for each in dossier.suspects.values())
+        return (each for dispute in self._by_name.values() for each in dispute.suspects.values())
 
-    def dossiers(self) -> list[Dossier]:
-        return list(self._by_name.values())
+    def of(self, symbol: Future | Series) -> Dispute:
+        """Returns the symbol's dispute, which may be empty. Call `changed` after any change to it."""
+        return self._by_name.get(symbol.name) or Dispute(symbol)
 
-    def of(self, symbol: Future | Series) -> Dossier:
-        """Call `changed` after any change to it."""
-        return self._by_name.get(symbol.name) or Dossier(symbol)
-
-    def is_disputed(self, name: str) -> bool:
-        dossier = self._by_name.get(name)
-        return dossier is not None and bool(dossier.suspects or dossier.dissent)
+    def is_disputed(self, symbol: Future | Spread) -> bool:
+        dispute = self._by_name.get(symbol.name)
+        return dispute is not None and bool(dispute.suspects or dispute.contrary_ticks)
 
     def put(self, symbol: Future | Series, day: date, suspect: Suspect | None) -> None:
-        dossier = self.of(symbol)
+        dispute = self.of(symbol)
         if suspect is None:
-            del dossier.suspects[day]
+            del dispute.suspects[day]
         else:
-            dossier.suspects[day] = suspect
-        self.changed(dossier)
+            dispute.suspects[day] = suspect
+        self.changed(dispute)
         # A whole file of premiums can be wrong, and must not bring a heartbeat for each.
         if isinstance(symbol, Future) or len(self._by_name) <= _MOST_SHOWN:
             self.version += 1
 
-    def changed(self, dossier: Dossier) -> None:
-        name = dossier.symbol.name
-        if dossier.suspects or dossier.rulings or dossier.dissent:
-            self._by_name[name] = dossier
-        elif self._by_name.pop(name, None) is None:
-            return
-        self._context.touch("suspects", name)
+    def changed(self, dispute: Dispute) -> None:
+        if dispute.suspects or dispute.rulings or dispute.contrary_ticks:
+            self.table.put(dispute.symbol.name, dispute)
+        else:
+            self.table.remove(dispute.symbol.name)
 
-    def keep_latest(self, future: Future, count: int, awaited: Callable[[], Collection[date]]) -> None:
-        """As of believed settlements, only the latest days' are kept, and those that an expiry awaits."""
-        for day in sorted(self.of(future).suspects)[:-count]:
-            if day not in awaited():
+    def keep_latest(self, future: Future, awaited: Collection[date]) -> None:
+        for day in sorted(self.of(future).suspects)[:-DAYS_KEPT]:
+            if day not in awaited:
                 self.put(future, day, None)
 
-    def forget(self, is_over: Callable[[Future | Series, date], bool]) -> None:
-        for dossier in self.dossiers():
-            for by_day in (dossier.suspects, dossier.rulings):
-                for day in [day for day in by_day if is_over(dossier.symbol, day)]:
-                    del by_day[day]
-            dossier.dissent = None
-            self.changed(dossier)
-
     def shown(self) -> list[dict[str, Any]]:
-        """For a message: futures first, and no more than a person could act on."""
+        """Returns the suspects for a message: futures first, and no more than a person could act on."""
         first = heapq.nsmallest(_MOST_SHOWN, self, key=in_order) if self._by_name else ()
         return [
             {
@@ -103,32 +115,33 @@ class Suspects:
             for record, reason in first
         ]
 
-    def items(self) -> Iterable[str]:
-        return self._by_name
-
-    def dump(self, item: str) -> Any:
-        dossier = self._by_name.get(item)
-        if dossier is None:
-            return None
-        return {
-            "suspects": [
-                [each.ts, each.price, day, each.final, each.delta, each.open_interest, reason]
-                for day, (each, reason) in sorted(dossier.suspects.items())
-            ],
-            "rulings": [[day, *ruling] for day, ruling in sorted(dossier.rulings.items())],
-            "dissent": dossier.dissent,
-        }
-
-    def load(self, item: str, state: Any) -> None:
+    def _load(self, name: str, stored: _StoredDispute) -> Dispute:
         context = self._context
-        symbol = context.rulebook.symbols.parse(item, context.trade_date.year)
+        # A stored name has a two-digit year, which needs no other to be read by.
+        symbol = context.rulebook.symbols.parse(name, context.trade_date.year)
         assert isinstance(symbol, Future | Series)
-        dossier = self._by_name[item] = Dossier(symbol, dissent=state["dissent"] and tuple(state["dissent"]))
-        for ts, price, text, final, delta, open_interest, reason in state["suspects"]:
-            day = date.fromisoformat(text)
-            record = Settlement(ts, context.code, symbol, price, day, final, delta, open_interest)
-            dossier.suspects[day] = Suspect(record, reason)
-        dossier.rulings = {date.fromisoformat(day): Ruling(*rest) for day, *rest in state["rulings"]}
+        dispute = Dispute(symbol, {}, stored.rulings, stored.contrary_ticks)
+        for each in stored.suspects:
+            record = Settlement(
+                each.ts,
+                context.code,
+                symbol,
+                each.price,
+                each.day,
+                each.final,
+                each.delta,
+                each.open_interest,
+            )
+            dispute.suspects[each.day] = Suspect(record, each.reason)
+        return dispute
+
+
+def _dump(dispute: Dispute) -> _StoredDispute:
+    suspects = [
+        _StoredSuspect(each.ts, each.price, day, each.final, each.delta, each.open_interest, reason)
+        for day, (each, reason) in sorted(dispute.suspects.items())
+    ]
+    return _StoredDispute(suspects, dispute.rulings, dispute.contrary_ticks)
 
 
 def in_order(suspect: Suspect) -> tuple[bool, date, str]:

@@ -1,28 +1,22 @@
 """What is known today of one future or spread."""
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Final
 
-from streams.rules.implied import EMPTY, NO_MARKET, Market, as_market, as_top
+from streams.engine.snapshot import StoredBook
+from streams.model.numbers import ABSENT, or_absent, or_none
+from streams.model.records import Quote, Trade
+from streams.model.times import MINUTE
+from streams.rules.implied import EMPTY
+from streams.rules.settlement_checks import Traded
 
 UNREACHABLE: Final = 2**60
+_LAST_MINUTES: Final = 10 * MINUTE
+_NO_TICKS: Final = StoredBook(None, None, None, None, 0, False, None, 0, 0, False)
 
 
 class Book:
     """A time of 0 means that there has been no such tick today."""
-
-    __slots__ = (
-        "changed",
-        "high",
-        "last",
-        "low",
-        "quote_ts",
-        "stale",
-        "top",
-        "trade_ts",
-        "unsized",
-        "volume",
-    )
 
     def __init__(self) -> None:
         self.top = EMPTY
@@ -32,44 +26,68 @@ class Book:
         self.trade_ts = 0
         self.volume = 0  # a trade with no size counts as one lot, and sets `unsized`
         self.unsized = False
-        self.changed = False  # since it was last marked for a snapshot
-        # Today's plausible prices, so that most ticks pass the guard with two comparisons.
+        self.changed = False  # since it was last saved
+        # Today's plausible prices, as the guards worked them out.
         self.low = UNREACHABLE
         self.high = -UNREACHABLE
-
-    @property
-    def market(self) -> Market:
-        return as_market(self.top)
-
-    @market.setter
-    def market(self, market: Market) -> None:
-        self.top = as_top(market)
 
     @property
     def has_ticks(self) -> bool:
         return self.quote_ts != 0 or self.trade_ts != 0
 
-    def clear(self) -> None:
-        self.changed = self.changed or self.has_ticks
-        self.load([*NO_MARKET, 0, False, None, 0])
-        self.forget_bounds()
+    @property
+    def is_two_sided(self) -> bool:
+        return self.top[0] != ABSENT and self.top[1] != ABSENT
+
+    def admits(self, tick: Quote | Trade) -> bool:
+        """Returns whether the guards are already known to pass the tick's prices."""
+        low, high = self.low, self.high
+        if isinstance(tick, Trade):
+            return low <= tick.price <= high
+        bid, ask = tick.bid, tick.ask
+        return (bid is None or low <= bid <= high) and (ask is None or low <= ask <= high)
 
     def forget_bounds(self) -> None:
-        """The next tick goes through the whole guard, which works them out again."""
+        """Sends the next tick through the guards, which work the bounds out again."""
         self.low, self.high = UNREACHABLE, -UNREACHABLE
 
-    def price(self, fresh_from: int) -> int | None:
-        """A recent trade, else the midpoint, else any trade today."""
-        bid, ask, _, _ = self.market
-        if self.trade_ts >= fresh_from or bid is None or ask is None:
+    def clear(self) -> None:
+        self.changed = self.changed or self.has_ticks
+        self.load(_NO_TICKS)
+        self.forget_bounds()
+
+    def price(self, bid: int, ask: int, fresh_from: int) -> int | None:
+        """Returns a recent trade, else the midpoint of that bid and ask, else any trade today."""
+        if self.trade_ts >= fresh_from or bid == ABSENT or ask == ABSENT:
             return self.last
         return (bid + ask) // 2
 
-    def dump(self) -> list[Any]:
-        return [*self.market, self.quote_ts, self.stale, self.last, self.trade_ts, self.volume, self.unsized]
+    def traded(self, close: int) -> Traded | None:
+        """Returns the span of the last trade and two-sided quote. Those near `close` put any other aside."""
+        seen = [] if self.last is None else [(self.trade_ts, self.last)]
+        if self.is_two_sided:
+            seen += [(self.quote_ts, self.top[0]), (self.quote_ts, self.top[1])]
+        closing = [price for ts, price in seen if ts >= close - _LAST_MINUTES]
+        prices = closing or [price for _, price in seen]
+        return Traded(min(prices), max(prices), bool(closing)) if prices else None
 
-    def load(self, state: list[Any]) -> None:
-        self.market = state[0], state[1], state[2], state[3]
-        self.quote_ts, self.stale, self.last, self.trade_ts = state[4:8]
-        # An earlier release kept no volume, so that of a day with trades is not known.
-        self.volume, self.unsized = state[8:] or (0, self.trade_ts != 0)
+    def save(self) -> StoredBook | None:
+        self.changed = False
+        if not self.has_ticks:
+            return None
+        bid, ask, bids, asks = map(or_none, self.top)
+        quote_ts, trade_ts = self.quote_ts, self.trade_ts
+        return StoredBook(
+            bid, ask, bids, asks, quote_ts, self.stale, self.last, trade_ts, self.volume, self.unsized
+        )
+
+    def load(self, book: StoredBook) -> None:
+        self.top = (
+            or_absent(book.bid),
+            or_absent(book.ask),
+            or_absent(book.bid_size),
+            or_absent(book.ask_size),
+        )
+        self.quote_ts, self.stale = book.quote_ts, book.stale
+        self.last, self.trade_ts = book.last, book.trade_ts
+        self.volume, self.unsized = book.volume, book.unsized

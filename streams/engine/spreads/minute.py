@@ -1,8 +1,6 @@
 """The settlement minute: its trades, and the books as they stood when it ended."""
-# Compiled with mypyc.
 
-from collections.abc import Iterable
-from typing import Any
+from msgspec import Struct
 
 from streams.engine.common.context import Context
 from streams.model.instruments import Future
@@ -13,11 +11,19 @@ from streams.rules.estimate import MonthMarket, Pair, Turnover
 Books = tuple[dict[int, MonthMarket], dict[Pair, tuple[int, int]]]
 
 
+class _StoredMinute(Struct):
+    trades: dict[int, Turnover]
+    spread_trades: list[tuple[Pair, Turnover]]
+    markets: dict[int, MonthMarket]
+    spread_quotes: list[tuple[Pair, tuple[int, int]]]
+
+
 class SettlementMinute:
     """It includes its first instant and not its last. A trade counts by its own time, however late."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
+        self._table = context.store.table("minute", str, _StoredMinute)
         self.start = self.end = 0
         self.trades: dict[int, Turnover] = {}
         self.spread_trades: dict[Pair, Turnover] = {}
@@ -28,12 +34,11 @@ class SettlementMinute:
         self.start = self.end - MINUTE
 
     def clear(self) -> None:
-        if self.dump("") is not None:
-            self._context.touch("minute")
         self.trades, self.spread_trades, self.at_end = {}, {}, None
+        self._table.remove("")
 
     def offer(self, trade: Trade) -> None:
-        """A trade with no size counts as one lot."""
+        """Adds a trade of the minute to its symbol's turnover. One with no size counts as one lot."""
         if not self.start <= trade.ts < self.end:
             return
         symbol, lots = trade.symbol, trade.size or 1
@@ -42,47 +47,24 @@ class SettlementMinute:
         else:
             pair = symbol.nearby.month, symbol.deferred.month
             self.spread_trades[pair] = _plus(self.spread_trades.get(pair), trade.price, lots)
-        self._context.touch("minute")
+        self._save()
 
     def close(self, books: Books) -> None:
-        if books[0]:
+        if books[0] and self.at_end is None:
             self.at_end = books
-            self._context.touch("minute")
+            self._save()
 
-    def items(self) -> Iterable[str]:
-        return [""]
-
-    def dump(self, item: str) -> Any:
-        if not (self.trades or self.spread_trades or self.at_end):
-            return None
+    def _save(self) -> None:
         markets, quotes = self.at_end or ({}, {})
-        return {
-            "trades": [[month, *_dump_turnover(each)] for month, each in sorted(self.trades.items())],
-            "spread_trades": [
-                [*pair, *_dump_turnover(each)] for pair, each in sorted(self.spread_trades.items())
-            ],
-            "markets": [[month, *each] for month, each in sorted(markets.items())],
-            "spread_quotes": [[*pair, *each] for pair, each in sorted(quotes.items())],
-        }
+        spread_trades = list(self.spread_trades.items())
+        self._table.put("", _StoredMinute(self.trades, spread_trades, markets, list(quotes.items())))
 
-    def load(self, item: str, state: Any) -> None:
-        self.trades = {month: Turnover(int(value), lots) for month, value, lots in state["trades"]}
-        self.spread_trades = {
-            (nearby, deferred): Turnover(int(value), lots)
-            for nearby, deferred, value, lots in state["spread_trades"]
-        }
-        if state["markets"]:
-            self.at_end = (
-                {month: MonthMarket(*rest) for month, *rest in state["markets"]},
-                {(nearby, deferred): (bid, ask) for nearby, deferred, bid, ask in state["spread_quotes"]},
-            )
+    def restored(self) -> None:
+        if stored := self._table.rows.get(""):
+            self.trades, self.spread_trades = stored.trades, dict(stored.spread_trades)
+            self.at_end = (stored.markets, dict(stored.spread_quotes)) if stored.markets else None
 
 
 def _plus(before: Turnover | None, price: int, lots: int) -> Turnover:
     before = before or Turnover(0, 0)
     return Turnover(before.value + price * lots, before.lots + lots)
-
-
-def _dump_turnover(turnover: Turnover) -> list[object]:
-    """The value is text, because it can outgrow the 64 bits of a JSON integer."""
-    return [str(turnover.value), turnover.lots]

@@ -4,16 +4,17 @@ Nearly all messages come from here, so they are joined from pieces of text inste
 """
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Final
 
 from streams.engine.common.context import Context
 from streams.engine.common.publisher import Blanks
+from streams.engine.snapshot import StoredWindow
 from streams.engine.spreads.books import UNREACHABLE, Book
-from streams.engine.spreads.conflation import Conflator
 from streams.model.instruments import Future, Spread
 from streams.model.numbers import ABSENT, count_json, or_absent, or_none, price_json
+from streams.model.times import MILLISECOND, NEVER
 from streams.model.topics import SPREADS
-from streams.rules.implied import EMPTY, Market, Top, as_market, as_top, inside, long_both, long_short
+from streams.rules.implied import EMPTY, Top, inside, long_both, long_short
 
 # The implied market's bid and ask; the best bid and ask; the last sale, the settlement, and `stale`.
 _Prices = tuple[int, int, int, int, int, int, bool]
@@ -24,8 +25,71 @@ def implied_leg_key(leg: Future, spread: Spread) -> str:
     return f"{leg.name}@{spread.name}"
 
 
-def _rule_text(chapter: str) -> bytes:
-    return f',"rule":"{chapter}01.B"}}'.encode()
+class _Window:
+    def __init__(self, ends: int, published: bytes, held: bytes | None) -> None:
+        self.ends = ends
+        self.published = published
+        self.held = held
+
+
+def _dump_window(window: _Window) -> StoredWindow:
+    return StoredWindow(window.ends, window.published.decode(), window.held.decode() if window.held else None)
+
+
+def _load_window(key: str, stored: StoredWindow) -> _Window:
+    return _Window(stored.ends, stored.published.encode(), stored.held.encode() if stored.held else None)
+
+
+class Conflator:
+    """Publishes at most one message for each key in a window of event time, and always the last.
+
+    It stands between the pricers and the topic, so the rules still see every tick. A message is a template
+    that lacks only its time and its seq.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._length = context.settings.conflate * MILLISECOND
+        self.windows = context.store.converted(
+            "window", str, StoredWindow, _dump_window, _load_window, watched=False
+        )
+        self.due = NEVER  # no held message is due before this
+
+    def last_due(self) -> int:
+        """Returns when the last held message is due, or 0 if there is none."""
+        return max((window.ends for window in self.windows.rows.values() if window.held), default=0)
+
+    def offer(self, key: str, message: bytes) -> None:
+        window = self.windows.rows.get(key)
+        if window is None or (message != window.published and self._context.now >= window.ends):
+            self._publish(key, message)
+            return
+        window.held = None if message == window.published else message
+        self.windows.changed(key)
+        if window.held:
+            self.due = min(self.due, window.ends)
+
+    def release(self, until: int) -> None:
+        """Publishes the held messages whose windows end by `until`."""
+        self.due = NEVER
+        for key, window in sorted(self.windows.rows.items()):
+            if window.held and window.ends <= until:
+                self._publish(key, window.held)
+            elif window.held:
+                self.due = min(self.due, window.ends)
+
+    def restored(self) -> None:
+        """If conflation has been turned off, what it held goes now: the next tick would outdate it."""
+        self.release(0 if self._length else NEVER)
+        if not self._length:
+            for key in list(self.windows.rows):
+                self.windows.remove(key)
+
+    def _publish(self, key: str, message: bytes) -> None:
+        publisher, now = self._context.publisher, self._context.now
+        seq = publisher.numbering[SPREADS].take()
+        publisher.outbox.topics[SPREADS].append((key.encode(), message % (publisher.time_bytes(now), seq)))
+        self.windows.put(key, _Window(now + self._length, message, None))
 
 
 class _ImpliedLeg:
@@ -37,13 +101,7 @@ class _ImpliedLeg:
 
 class SpreadPricer:
     def __init__(
-        self,
-        context: Context,
-        spread: Spread,
-        chapter: str,
-        nearby: Book,
-        deferred: Book,
-        conflator: Conflator | None = None,
+        self, context: Context, spread: Spread, nearby: Book, deferred: Book, conflator: Conflator | None
     ) -> None:
         self._conflator = conflator
         self._context = context
@@ -63,7 +121,7 @@ class SpreadPricer:
         self.lower_edge = -UNREACHABLE
         self.upper_edge = UNREACHABLE
         self._key = spread.name.encode()
-        self._rule = _rule_text(chapter)
+        self._rule = b""
         self._head, self._leg_head = context.publisher.head("spread"), context.publisher.head("implied_leg")
         # A spread's message changes mostly in its sizes, so the text on either side of them is kept.
         self._prices = _NO_PRICES
@@ -71,21 +129,13 @@ class SpreadPricer:
         self._implied_nearby = _ImpliedLeg(spread.nearby, spread)
         self._implied_deferred = _ImpliedLeg(spread.deferred, spread)
 
-    @property
-    def implied(self) -> Market:
-        return as_market(self.top)
-
-    @implied.setter
-    def implied(self, market: Market) -> None:
-        self.top = as_top(market)
-
     def cite(self, chapter: str) -> None:
-        """Name this chapter in later messages. An amendment can change a chain's chapter."""
-        self._rule = _rule_text(chapter)
+        """Names this chapter in later messages. An amendment can change a chain's chapter."""
+        self._rule = f',"rule":"{chapter}01.B"}}'.encode()
         self._set_prices(self._prices)
 
     def on_leg_sizes(self) -> None:
-        """`reprice` for a leg's quote that has the same prices as its last, as most have."""
+        """Reprices after a leg's quote that has changed only its sizes, as most do."""
         nearby, deferred = self.nearby, self.deferred
         if self.stale or nearby.stale or deferred.stale:
             self.reprice()
@@ -117,16 +167,9 @@ class SpreadPricer:
             self._imply_legs()
 
     def best(self) -> tuple[int | None, int | None]:
-        """The better bid and the better ask, of the implied market and the spread's own."""
+        """Returns the better bid and the better ask, of the implied market and the spread's own."""
         bid, ask = inside(self.top, self.own.top)
         return or_none(bid), or_none(ask)
-
-    def price(self, fresh_from: int) -> int | None:
-        """A recent sale, else the midpoint of the best bid and ask, else any sale today."""
-        bid, ask = self.best()
-        if self.own.trade_ts >= fresh_from or bid is None or ask is None:
-            return self.own.last
-        return (bid + ask) // 2
 
     def _prices_at(self, implied: Top) -> _Prices:
         nearby, deferred, own = self.nearby, self.deferred, self.own
@@ -153,7 +196,7 @@ class SpreadPricer:
         if self._conflator is None:
             self._messages.append((self._key, message))
         else:
-            self._conflator.offer(self._key, message)
+            self._conflator.offer(self.spread.name, message)
 
     def _implied_legs(self) -> tuple[Top, Top]:
         return long_both(self.own.top, self.deferred.top), long_short(self.nearby.top, self.own.top)
@@ -174,17 +217,10 @@ class SpreadPricer:
         if self._conflator is None:
             self._messages.append((leg.key, message))
         else:
-            self._conflator.offer(leg.key, message)
-
-    def dump(self) -> Any:
-        return self.own.dump()
-
-    def load(self, state: Any) -> None:
-        self.own.load(state)
-        self.recall()
+            self._conflator.offer(leg.key.decode(), message)
 
     def recall(self) -> None:
-        """Work out what was last published, which follows from the books and the settlement."""
+        """Works out what was last published, which follows from the books and the settlement."""
         self.top = long_short(self.nearby.top, self.deferred.top)
         self._set_prices(self._prices_at(self.top))
         self._implied_nearby.published, self._implied_deferred.published = self._implied_legs()

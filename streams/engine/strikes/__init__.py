@@ -3,7 +3,3 @@
 Start with `triggers`, which decides when strikes are due. `ladders` makes the change and publishes it, and
 `reference` keeps the quarterly price that sets the width of a wheat ladder.
 """
-
-from streams.engine.strikes.triggers import StrikeRules
-
-__all__ = ["StrikeRules"]

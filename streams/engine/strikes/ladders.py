@@ -1,7 +1,6 @@
 """Changes to a chain's strikes, and the messages that follow from them."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 from itertools import groupby
@@ -24,7 +23,7 @@ def spread_ladder(chain: ChainState, *, count_pending: bool = True) -> SpreadLad
 
 
 def own_ladder(chain: ChainState) -> SpreadLadder:
-    """The ladder without the pending copies that the chain's own prices have yet to reach."""
+    """Returns the ladder without the pending copies that the chain's own prices have yet to reach."""
     copies = {strike for strike, cause in chain.pending.items() if cause.source} - chain.earned.keys()
     ladder = spread_ladder(chain)
     return replace(ladder, strikes=chain.listed | (chain.pending.keys() - copies)) if copies else ladder
@@ -39,22 +38,13 @@ class Ladders:
         self._bands = bands
         self._market = market
         self._changed: dict[str, list[int]] = {}  # chain -> strikes newly listed
-        self._operator: str | None = None
-
-    @contextmanager
-    def by_operator(self, operator: str) -> Iterator[None]:
-        """What is listed, withdrawn or delisted by hand meanwhile names this operator."""
-        self._operator = operator
-        try:
-            yield
-        finally:
-            self._operator = None
+        self.operator: str | None = None  # who gave the latest command, for the strikes that it changes
 
     def room(self, chain: ChainState) -> int:
         return self._context.settings.max_strikes_per_chain - len(chain.listed) - len(chain.pending)
 
     def list_now(self, chain: ChainState, strikes: Iterable[int], cause: Cause) -> list[int]:
-        """List strikes at once, pending ones too. Returns those that were not listed before."""
+        """Lists strikes at once, pending ones too. Returns those that were not listed before."""
         wanted = set(strikes) - chain.listed
         promoted = wanted & chain.pending.keys()
         added = sorted([*promoted, *self._within_limit(chain, wanted - promoted, cause)])
@@ -77,14 +67,14 @@ class Ladders:
         return added
 
     def earn(self, chain: ChainState, strikes: Iterable[int], cause: Cause) -> None:
-        """Note the pending copies that the chain's own price would have added. Nothing is published."""
+        """Notes the pending copies that the chain's own price would have added. Nothing is published."""
         if earned := [strike for strike in strikes if strike in chain.pending]:
             chain.earned.update(dict.fromkeys(earned, cause))
-            self._chains.touch(chain)
+            self._chains.changed(chain)
             self.arm(chain)
 
     def list_pending(self, chain: ChainState) -> None:
-        """Rule 01.E: strikes are added before the opening of the following business day."""
+        """Lists the pending strikes, before the opening of the following business day (01.E)."""
         for cause, group in groupby(sorted(chain.pending.items()), key=lambda entry: entry[1]):
             self.list_now(chain, [strike for strike, _ in group], cause)
 
@@ -96,7 +86,7 @@ class Ladders:
         self._publish(chain, "withdrawn", withdrawn, Cause("operator"), self._next_trade_date())
 
     def withdraw_with_copies(self, named: Mapping[ChainState, Iterable[int]]) -> dict[ChainState, set[int]]:
-        """Withdraw pending strikes and their copies, and return them all.
+        """Withdraws pending strikes and their copies, and returns them all.
 
         A strike that another chain has earned since becomes that chain's, and so do the other copies.
         """
@@ -118,30 +108,29 @@ class Ladders:
                 inherited = Cause("propagated", heir.earned[strike].price, heir.name)
                 for chain in copies:
                     chain.pending[strike] = chain.earned.pop(strike, inherited)
-                    self._chains.touch(chain)
+                    self._chains.changed(chain)
         going = {chain: strikes for chain, strikes in going.items() if strikes}
         for chain, strikes in going.items():
             self.withdraw(chain, strikes)
         return going
 
-    def delist(self, chain: ChainState, strike: int, *more: int) -> None:
-        strikes = sorted([strike, *more])
-        for each in strikes:
-            chain.listed.remove(each)
-            chain.copied_from.pop(each, None)
+    def delist(self, chain: ChainState, strikes: list[int]) -> None:
+        for strike in strikes:
+            chain.listed.remove(strike)
+            chain.copied_from.pop(strike, None)
         self._bands.remove(chain, strikes)
-        self._publish(chain, "delisted", strikes, Cause("operator"), self._context.trade_date)
+        self._publish(chain, "delisted", sorted(strikes), Cause("operator"), self._context.trade_date)
 
     def price(self, chain: ChainState) -> int | None:
-        """Where the chain's underlying stands now."""
+        """Returns where the chain's underlying stands now."""
         return self._market.price(chain.chain.underlying)
 
     def mark_changed(self, chain: ChainState) -> None:
         self._changed.setdefault(chain.name, [])
-        self._chains.touch(chain)
+        self._chains.changed(chain)
 
     def flush(self, *, all_bands: bool = False) -> None:
-        """With `all_bands`, every live chain's bands are checked, not only those of new strikes."""
+        """Publishes the changed ladders and their new bands; with `all_bands`, any band that changed."""
         if not self._changed and not all_bands:
             return
         for chain in self._chains:
@@ -154,7 +143,7 @@ class Ladders:
                 self.arm(chain)
 
     def arm(self, chain: ChainState) -> None:
-        """Tell the chain's pricer which prices to report. On its last trading day, none."""
+        """Tells the chain's pricer which prices to report. On its last trading day, none."""
         if pricer := self._market.pricers.get(chain.chain.underlying.name):
             armed = chain.live and self._context.trade_date < chain.last_day
             edges = own_ladder(chain).edges() if armed else (-UNREACHABLE, UNREACHABLE)
@@ -188,7 +177,7 @@ class Ladders:
             "source_chain": cause.source,
             "trade_date": day,
             "rule": chain.terms.rule("01.E"),
-            "operator": self._operator if cause.trigger == "operator" else None,
+            "operator": self.operator if cause.trigger == "operator" else None,
         }
         self._context.publish(STRIKES, chain.name, "strikes", fields)
 

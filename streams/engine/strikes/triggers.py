@@ -1,47 +1,47 @@
 """Decides when strikes are due (01.E): at commencement, from settlements, and at a ladder's edge."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
 from itertools import islice
 
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.chains import Cause, Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.settings import Trigger
-from streams.engine.settlements.futures import Settlements
+from streams.engine.settlements.futures import Revisions, Settlements
 from streams.engine.settlements.premiums import Premiums
+from streams.engine.settlements.suspects import Suspects
+from streams.engine.spreads.market import EdgeReached
 from streams.engine.spreads.pricer import SpreadPricer
 from streams.engine.strikes.ladders import Ladders, own_ladder, spread_ladder
 from streams.engine.strikes.reference import ReferencePrice
+from streams.model.instruments import Future, Spread
 from streams.rulebook.listing import table_of
 from streams.rulebook.products import OptionTerms, SpreadOptionTerms
 from streams.rules import option_strikes
 from streams.rules.grid import nearest_multiple, strikes_around
 
 
+@dataclass(eq=False)
 class StrikeRules:
-    def __init__(
-        self,
-        context: Context,
-        chains: Chains,
-        ladders: Ladders,
-        settlements: Settlements,
-        premiums: Premiums,
-        limits: DailyLimits,
-        reference: ReferencePrice,
-        is_unsettled: Callable[[ChainState], bool] = lambda chain: False,
-    ) -> None:
-        """A chain that `is_unsettled` has a previous settlement that cannot be used yet."""
-        self._is_unsettled = is_unsettled
-        self._context = context
-        self._chains = chains
-        self._ladders = ladders
-        self._settlements = settlements
-        self._premiums = premiums
-        self._limits = limits
-        self._reference = reference
+    _context: Context
+    _chains: Chains
+    _ladders: Ladders
+    _settlements: Settlements
+    _premiums: Premiums
+    _suspects: Suspects
+    _revisions: Revisions
+    _limits: DailyLimits
+    _reference: ReferencePrice
 
-    def on_edge(self, pricer: SpreadPricer, trigger: Trigger, price: int, direction: int) -> None:
-        """A sale or an implied price has reached an edge: its strikes go pending."""
+    def on_edges(self, reached: list[EdgeReached]) -> None:
+        """Makes pending the strikes that one tick's sales and implied prices call for."""
+        for pricer, trigger, price, direction in reached:
+            # The strikes that an earlier one added may have moved this edge away.
+            if price >= pricer.upper_edge if direction > 0 else price <= pricer.lower_edge:
+                self._on_edge(pricer, trigger, price, direction)
+
+    def _on_edge(self, pricer: SpreadPricer, trigger: Trigger, price: int, direction: int) -> None:
         context, settings = self._context, self._context.settings
         counts = settings.sale_trigger if trigger == "sale" else settings.implied_trigger
         if not counts:
@@ -69,14 +69,14 @@ class StrikeRules:
         return None if limit is None else limit.limit
 
     def _receivers(self, source: ChainState, strikes: list[int]) -> list[tuple[ChainState, list[int]]]:
-        """An added strike goes to the product's other live spreads, where it fits their grid."""
+        """Returns the product's other live spreads, each with the added strikes that fit its grid."""
         if not strikes or not (isinstance(source.terms, SpreadOptionTerms) and source.terms.propagates):
             return []
         others = (chain for chain in self._chains if chain.live and chain.is_spread and chain is not source)
         return [(chain, [s for s in strikes if chain.on_grid(s)]) for chain in others]
 
     def follow_settlements(self) -> list[ChainState]:
-        """Test live chains against their previous settlements, then commence those that now have one.
+        """Tests live chains against their previous settlements, then commences those that now have one.
 
         Doing it twice adds nothing, so it also catches up a late or corrected settlement.
         Returns the chains that commenced. The caller flushes the ladders.
@@ -101,26 +101,26 @@ class StrikeRules:
         return [chain for chain, _ in waiting]
 
     def adopt(self, chain: ChainState, strikes: set[int]) -> None:
-        """A series that the exchange has settled is one that it lists."""
+        """Lists strikes that the exchange has settled, since it settles only what it lists."""
         self._ladders.list_now(chain, filter(chain.on_grid, strikes), Cause("observed"))
 
     def required(self, chain: ChainState) -> set[int]:
-        """The strikes that the rule calls for now, which cannot be delisted.
+        """Returns the strikes that the rule calls for now, which cannot be delisted.
 
         For a spread they are those that a chain would open with on its previous settlement, on its present
         price, or on any between. With fewer, the next test of either price would add them again.
         """
         if not chain.is_spread:
-            return self.range_of(chain, commencing=False)
+            return self._range_of(chain, commencing=False)
         previous, now = self._previous(chain), self._ladders.price(chain)
         around = _opening(chain, previous) | _opening(chain, previous if now is None else now)
         return set(range(min(around), max(around) + 1, chain.step))
 
     def delist(self, chain: ChainState, strikes: list[int]) -> None:
-        """Take listed strikes off, and leave a ladder that the rule can go on from. The caller flushes."""
+        """Takes listed strikes off, leaving a ladder that the rule can go on from. The caller flushes."""
         was_full = self._ladders.room(chain) <= 0
         run = spread_ladder(chain).run() if chain.is_spread else range(0)
-        self._ladders.delist(chain, *strikes)
+        self._ladders.delist(chain, strikes)
         if any(strike in run for strike in strikes):
             # From an anchor beyond the gap, the next test would fill the gap again.
             settlement = self._previous(chain)
@@ -129,6 +129,25 @@ class StrikeRules:
         elif was_full and not self._is_unsettled(chain):
             self._test(chain, self._previous(chain))
 
+    def _is_unsettled(self, chain: ChainState) -> bool:
+        """Returns whether a chain's strikes must wait, for the rest of a revision or for a suspect."""
+        underlying = chain.chain.underlying
+        day = self._last_settled(underlying)
+        if self._revisions.under_way or any(self._has_newer_suspect(leg, day) for leg in underlying.legs):
+            return True
+        if isinstance(underlying, Spread):
+            return self._revisions.is_half_revised(underlying, day)
+        assert isinstance(chain.terms, OptionTerms)
+        source = self._reference.source() if chain.terms.reference_months else None
+        return source is not None and self._has_newer_suspect(source, self._last_settled(source))
+
+    def _last_settled(self, underlying: Future | Spread) -> date:
+        day, _ = self._settlements.dated_before(underlying, self._context.trade_date) or (date.min, None)
+        return day
+
+    def _has_newer_suspect(self, future: Future, than: date) -> bool:
+        return any(than < day < self._context.trade_date for day in self._suspects.of(future).suspects)
+
     def _previous(self, chain: ChainState) -> int:
         previous = self._settlements.previous(chain.chain.underlying)
         return chain.settlement if previous is None else previous
@@ -136,17 +155,17 @@ class StrikeRules:
     def _test(self, chain: ChainState, settlement: int) -> list[int]:
         if chain.settlement != settlement:
             chain.settlement = settlement
-            self._chains.touch(chain)
+            self._chains.changed(chain)
         settings = self._context.settings
         strikes: set[int] = set()
         if not chain.is_spread:
             self._note_reference(chain)
-            strikes = self.range_of(chain, commencing=False)
+            strikes = self._range_of(chain, commencing=False)
         elif settings.settlement_trigger:
             # A copy that the chain's own settlement calls for is a copy no longer.
             for strike in _opening(chain, settlement) & chain.copied_from.keys():
                 del chain.copied_from[strike]
-                self._chains.touch(chain)
+                self._chains.changed(chain)
             # A late settlement lists all that it would have on time, even what has since gone pending.
             ladder = spread_ladder(chain, count_pending=False)
             assert isinstance(chain.terms, SpreadOptionTerms)
@@ -166,12 +185,12 @@ class StrikeRules:
             strikes = _opening(chain, settlement)
         else:
             self._note_reference(chain)
-            strikes = self.range_of(chain, commencing=True)
+            strikes = self._range_of(chain, commencing=True)
         self._ladders.list_now(chain, strikes, Cause("commencement", settlement))
         self.adopt(chain, {strike for strike, _ in self._premiums.series(chain.name)})
 
-    def range_of(self, chain: ChainState, *, commencing: bool) -> set[int]:
-        """The strikes that an option month must have today."""
+    def _range_of(self, chain: ChainState, *, commencing: bool) -> set[int]:
+        """Returns the strikes that an option month must have today."""
         terms = chain.terms
         assert isinstance(terms, OptionTerms)
         today = self._context.trade_date
@@ -199,6 +218,6 @@ class StrikeRules:
 
 
 def _opening(chain: ChainState, price: int) -> set[int]:
-    """The strikes that a spread's chain opens with at that price."""
+    """Returns the strikes that a spread's chain opens with at that price."""
     assert isinstance(chain.terms, SpreadOptionTerms)
     return set(strikes_around(price, chain.step, chain.terms.strikes_each_side))

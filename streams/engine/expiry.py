@@ -1,8 +1,9 @@
-"""Moves chains through their phases, and publishes their status (01.D, 01.I, 02.A)."""
+"""The fourth job: moves chains through their phases, and publishes their status (01.D, 01.I, 02.A)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import date
 
+from streams.engine.clearing.accounts import Accounts
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import Settlements
@@ -17,32 +18,27 @@ from streams.rules.grid import nearest_strike
 
 class Lifecycle:
     def __init__(
-        self,
-        context: Context,
-        chains: Chains,
-        settlements: Settlements,
-        market: Market,
-        has_positions: Callable[[Chain], bool] = lambda chain: False,
+        self, context: Context, chains: Chains, settlements: Settlements, market: Market, accounts: Accounts
     ) -> None:
-        self._has_positions = has_positions
         self._context = context
         self._chains = chains
         self._settlements = settlements
         self._market = market
+        self._accounts = accounts
 
     def next_due(self) -> int:
-        """The next instant at which a chain's phase changes today."""
+        """Returns the next instant at which a chain's phase changes today."""
         now = self._context.now
         steps = (step.at for chain in self._closing() for step in self._steps(chain) if step.at > now)
         return min(steps, default=NEVER)
 
     def next_expiry(self) -> int:
-        """The next final processing that is already on today's schedule."""
+        """Returns the next final processing that is already on today's schedule."""
         ends = (self._steps(chain)[-1].at for chain in self._closing() if _has_phases(chain))
         return min((at for at in ends if at > self._context.now), default=NEVER)
 
     def update(self, announce: Iterable[ChainState] = ()) -> None:
-        """Put every chain in the phase that it has now; publish those that changed, and `announce`."""
+        """Puts every chain in the phase that it has now. Publishes those that changed, and `announce`."""
         announced = set(announce)
         for chain in self._chains:
             awaits = self._awaits_processing(chain)
@@ -52,14 +48,14 @@ class Lifecycle:
                 phase, minutes = self._phase_now(chain)
                 if (phase, minutes) != (chain.phase, chain.minutes_to_close):
                     chain.phase, chain.minutes_to_close = phase, minutes
-                    self._chains.touch(chain)
+                    self._chains.changed(chain)
                     announced.add(chain)
                     chain.expired_on = self._context.trade_date if phase == "expired" else None
             if chain in announced:
                 self._publish(chain)
 
     def join(self, chains: Iterable[ChainState]) -> None:
-        """Those that are past their close take up the phases where they stand, with no ladder."""
+        """Has the chains that are past their close take up the phases where they stand, with no ladder."""
         context = self._context
         for chain in chains:
             if (
@@ -68,10 +64,10 @@ class Lifecycle:
                 and context.sessions.close(chain.last_day) <= context.now
             ):
                 chain.joined = True
-                self._chains.touch(chain)
+                self._chains.changed(chain)
 
     def follow_positions(self, chain: Chain) -> bool:
-        """Call when a chain's positions have changed. True if its phase may have, so schedule afresh."""
+        """Follows a change of a chain's positions, and returns whether its phase may have changed."""
         state = self._chains.get(chain.name)
         if state is None or state.first_day is not None or not state.trading_ended:
             return False
@@ -80,13 +76,13 @@ class Lifecycle:
 
     def _awaits_processing(self, chain: ChainState) -> bool:
         """Positions are processed whether or not their chain has commenced, and its status must say so."""
-        return chain.first_day is None and self._has_positions(chain.chain)
+        return chain.first_day is None and chain.chain in self._accounts.by_chain
 
     def still_trading(self) -> list[ChainState]:
         return [chain for chain in self._chains if not chain.trading_ended]
 
     def days_awaited(self) -> set[date]:
-        """Last trading days that have come, of chains that have yet to expire."""
+        """Returns the last trading days that have come, of chains that have yet to expire."""
         return {chain.last_day for chain in self._closing()}
 
     def _closing(self) -> list[ChainState]:

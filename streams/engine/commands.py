@@ -1,0 +1,283 @@
+"""Operators' commands: on strikes, on trading and its last day, and on suspect settlements."""
+
+from datetime import date
+
+from streams.engine.common.chains import Cause, ChainState
+from streams.engine.common.verdicts import Verdict, accepted, refused
+from streams.engine.settlements.suspects import in_order
+from streams.engine.wiring import Parts
+from streams.model.instruments import RIGHTS, Chain, series_name
+from streams.model.prices import format_price, to_optional_number
+from streams.model.records import Command
+from streams.rulebook.listing import future_last_day
+
+
+class Commands:
+    """Each command gets a verdict that names its operator. An action that refuses has changed nothing."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._context = parts.context
+        self._chains = parts.chains
+        self._ladders = parts.ladders
+        self._strikes = parts.strikes
+        self._lifecycle = parts.lifecycle
+        self._actions = {
+            "list_strike": self._list,
+            "withdraw_strike": self._withdraw,
+            "delist_strike": self._delist,
+            "set_reference": self._set_reference,
+            "halt": self._halt_or_resume,
+            "resume": self._halt_or_resume,
+            "not_open": self._not_open,
+            "set_expiry": self._set_expiry,
+            "confirm_settlement": self._confirm_settlement,
+        }
+
+    def on_command(self, command: Command) -> None:
+        verdicts = self._parts.verdicts
+        if verdicts.repeat("command", command.id):
+            return
+        extra = {
+            "operator": command.operator,
+            "action": command.action,
+            "chain": command.chain and command.chain.name,
+            "strike": to_optional_number(command.strike),
+            "price": to_optional_number(command.price),
+            "date": command.date and command.date.isoformat(),
+            "symbol": command.symbol and command.symbol.name,
+            "through": to_optional_number(command.through),
+        }
+        self._ladders.operator = command.operator
+        verdicts.give("command", command.id, self._actions[command.action](command), extra)
+        self._parts.clearing.exercises.replan()
+
+    def _live(self, chain: Chain | None) -> ChainState | Verdict:
+        assert chain is not None
+        state = self._chains.find(chain)
+        if state is not None and (state.trading_ended or state.last_day < self._context.trade_date):
+            detail = f"Trading in {chain.name} ended on {state.last_day}"
+            return refused("trading_ended", detail, state.terms.rule("01.I"))
+        if state is None or not state.live:
+            return refused(
+                "not_listed", f"{chain.name} has not commenced", state.terms.rule("01.A") if state else None
+            )
+        return state
+
+    def _list(self, command: Command) -> Verdict:
+        """Lists a strike on demand (01.E). It goes to this chain alone, since it cannot be withdrawn."""
+        chain, strike = self._live(command.chain), command.strike
+        if isinstance(chain, Verdict):
+            return chain
+        assert strike is not None
+        rule, name = chain.terms.rule("01.E"), _name(chain, strike)
+        if not chain.on_grid(strike):
+            return refused("off_grid", f"{name} is not on its grid", rule)
+        if abs(strike) > self._context.spec.plausible[1]:
+            return refused("implausible_price", f"{name} is beyond any plausible price", rule)
+        if strike in chain.listed:
+            return refused("already_listed", f"{name} is listed already", rule)
+        if strike not in chain.pending and self._ladders.room(chain) <= 0:
+            return refused(
+                "too_many", f"{chain.name} has as many strikes as max_strikes_per_chain allows", rule
+            )
+        self._ladders.list_now(chain, [strike], Cause("operator"))
+        self._ladders.flush()
+        return accepted(f"{name} is listed", rule)
+
+    def _withdraw(self, command: Command) -> Verdict:
+        """Withdraws what is pending: all of it, or only that of a chain, a strike, or both."""
+        chains = self._chains.live()
+        if command.chain is not None:
+            chain = self._live(command.chain)
+            if isinstance(chain, Verdict):
+                return chain
+            chains = [chain]
+        terms = self._context.spec.spread_options or self._context.spec.options
+        rule = terms.rule("01.E") if terms else None
+        found = {chain: [s for s in chain.pending if command.strike in (None, s)] for chain in chains}
+        withdrawn = self._ladders.withdraw_with_copies(found)
+        if not withdrawn:
+            return refused("not_pending", "No such strike is pending; a listed one cannot be withdrawn", rule)
+        self._ladders.flush()
+        count = sum(map(len, withdrawn.values()))
+        return accepted(f"Pending strikes withdrawn: {count}; chains: {len(withdrawn)}", rule)
+
+    def _delist(self, command: Command) -> Verdict:
+        chain, low = self._live(command.chain), command.strike
+        if isinstance(chain, Verdict):
+            return chain
+        assert low is not None
+        return self._delist_range(chain, low, low if command.through is None else command.through)
+
+    def _set_reference(self, command: Command) -> Verdict:
+        spec, price = self._context.spec, command.price
+        assert price is not None
+        if spec.options is None or spec.options.reference_months is None:
+            return refused("not_allowed", f"{self._context.code} has no reference price")
+        rule = spec.options.rule("01.E")
+        low, high = spec.plausible
+        if not low <= price <= high:
+            detail = (
+                f"{format_price(price)} is outside {format_price(low)} to {format_price(high)} {spec.unit}"
+            )
+            return refused("implausible_price", detail, rule)
+        self._parts.reference.override(price)
+        return accepted(
+            f"The reference price is {format_price(price)}; ladders follow it by the next roll", rule
+        )
+
+    def _delist_range(self, chain: ChainState, low: int, high: int) -> Verdict:
+        """Delists the whole range or none of it (14A01.E.3, 14Q01.E.2). We apply that to spreads too."""
+        rule = chain.terms.rule("01.E")
+        span = f"{format_price(low)} to {format_price(high)} of {chain.name}"
+        listed = sorted(strike for strike in chain.listed if low <= strike <= high)
+        if not listed:
+            detail = f"{_name(chain, low)} is not listed" if low == high else f"Nothing is listed from {span}"
+            return refused("not_listed", detail, rule)
+        # Left alone, these would be listed in the range at the next roll.
+        pending = sorted(strike for strike in chain.pending if low <= strike <= high)
+        required = self._strikes.required(chain)
+        for strike in sorted([*listed, *pending]):
+            if refusal := self._refusal(chain, strike, required):
+                return refusal
+        withdrawn = self._ladders.withdraw_with_copies({chain: pending})
+        self._strikes.delist(chain, listed)
+        gone, kept = self._delist_copies(chain, low, high)
+        self._ladders.flush()
+        counts = {
+            "pending strikes withdrawn": sum(map(len, withdrawn.values())),
+            "copies delisted in other chains": gone,
+            "copies that stay, being required or held": kept,
+        }
+        done = f"{_name(chain, low)} is delisted" if low == high else f"Delisted from {span}: {len(listed)}"
+        return accepted("; ".join([done, *(f"{what}: {n}" for what, n in counts.items() if n)]), rule)
+
+    def _delist_copies(self, source: ChainState, low: int, high: int) -> tuple[int, int]:
+        """Delists the copies that their own chains can spare. Returns how many went, and how many stay."""
+        gone = kept = 0
+        for chain in self._chains.live():
+            copies = [s for s, name in chain.copied_from.items() if name == source.name and low <= s <= high]
+            if not copies:
+                continue
+            required = self._strikes.required(chain)
+            if free := [strike for strike in copies if self._refusal(chain, strike, required) is None]:
+                self._strikes.delist(chain, free)
+            gone, kept = gone + len(free), kept + len(copies) - len(free)
+        return gone, kept
+
+    def _refusal(self, chain: ChainState, strike: int, required: set[int]) -> Verdict | None:
+        rule = chain.terms.rule("01.E")
+        if strike in required:
+            bounds = f"{format_price(min(required))} to {format_price(max(required))}"
+            detail = f"{_name(chain, strike)} is inside the range that must be listed, {bounds}"
+            return refused("in_range", detail, rule)
+        for right in RIGHTS:
+            series = series_name(chain.name, right, strike)
+            figures = [
+                each.open_interest for each in self._parts.premiums.history(chain.name, (strike, right))
+            ]
+            if chain.is_spread:
+                # The exchange never settles a strike that was listed here by mistake, so silence is none.
+                figures = [*(figure for figure in figures if figure is not None), 0]
+            open_interest = figures[0] if figures else None
+            if open_interest or series in self._parts.clearing.accounts.by_symbol:
+                return refused("open_interest", f"{series} has open interest", rule)
+            if open_interest is None:
+                detail = f"The last settlement of {series}, if any, gave none"
+                return refused("open_interest_unknown", detail, rule)
+        return None
+
+    def _halt_or_resume(self, command: Command) -> Verdict:
+        """Halts orders, but not the clock, until the halt is lifted (701)."""
+        context, halt = self._context, command.action == "halt"
+        if context.halted == halt:
+            reason, state = ("already_halted", "halted already") if halt else ("not_halted", "not halted")
+            return refused(reason, f"{context.code} is {state}", "701")
+        context.set_halted(halt)
+        self._lifecycle.update(self._lifecycle.still_trading())
+        return accepted(f"{context.code} is {'halted' if halt else 'no longer halted'}", "701")
+
+    def _not_open(self, command: Command) -> Verdict:
+        """Moves a day's expiries to the next business day, since the futures did not open (14Q01.I.2)."""
+        context = self._context
+        assert command.date is not None
+        terms = context.spec.options or context.spec.spread_options
+        if terms is None or not terms.moves_if_not_open:
+            return refused("not_allowed", f"An expiry of {context.code} moves only by set_expiry")
+        rule = terms.rule("01.I.2")
+        expiring = [chain for chain in self._chains if chain.last_day == command.date]
+        if not expiring:
+            return refused("not_expiry_day", f"No chain of {context.code} expires on {command.date}", rule)
+        moving = [chain for chain in expiring if chain.phase != "expired" and chain.terms.moves_if_not_open]
+        if not moving:
+            return refused("expired", f"The chains of {command.date} have expired", rule)
+        next_day = context.calendar.next_business_day(command.date)
+        self._parts.clearing.exercises.postpone(command.date, next_day)
+        if command.date >= context.trade_date:
+            context.not_open.add(command.date)
+        return self._move(moving, next_day, rule)
+
+    def _set_expiry(self, command: Command) -> Verdict:
+        context, day = self._context, command.date
+        assert command.chain is not None
+        assert day is not None
+        name = command.chain.name
+        chain = self._chains.get(name)
+        if chain is None and self._chains.last_day(command.chain) >= context.trade_date:
+            return refused("not_listed", f"{name} is not in the cycle")
+        if chain is None or chain.phase == "expired":
+            return refused("expired", f"{name} has expired", chain.terms.rule("01.I") if chain else None)
+        rule = chain.terms.rule("01.I")
+        future = chain.chain.underlying.legs[0]
+        future_ends = future_last_day(context.calendar, context.spec, future.month)
+        if not context.calendar.is_business_day(day):
+            return refused("bad_date", f"{day} is not a business day", rule)
+        if context.sessions.close(day) <= context.now:
+            return refused("bad_date", f"The close of {day} has passed", rule)
+        if day > future_ends:
+            return refused("bad_date", f"{future.name} ends before then, on {future_ends}", rule)
+        if day not in context.not_open:
+            return self._move([chain], day, rule)
+        # An expiry needs its day to open, so this is how a mistaken `not_open` is taken back.
+        context.not_open.remove(day)
+        verdict = self._move([chain], day, rule)
+        return verdict._replace(detail=f"{verdict.detail}, which is no longer declared not open")
+
+    def _move(self, chains: list[ChainState], day: date, rule: str) -> Verdict:
+        missed_strikes = any(chain.last_day < self._context.trade_date or chain.joined for chain in chains)
+        announce = self._lifecycle.still_trading() if self._context.follow_hours() else []
+        for chain in chains:
+            chain.last_day, chain.joined = day, False
+            self._chains.changed(chain)
+            if chain.pending and day <= self._context.trade_date:
+                self._ladders.withdraw(chain, chain.pending)
+        self._parts.market.follow_cycle()
+        self._lifecycle.update([*chains, *announce])
+        if missed_strikes:
+            self._lifecycle.update(self._strikes.follow_settlements())
+        self._ladders.flush(all_bands=True)
+        return accepted(f"The last trading day of {', '.join(chain.name for chain in chains)} is {day}", rule)
+
+    def _confirm_settlement(self, command: Command) -> Verdict:
+        """Believes a date's suspects, or one symbol's. A price must be the suspect's, which may change."""
+        found = [
+            record
+            for record, _ in sorted(self._parts.suspects, key=in_order)
+            if record.trade_date == command.date and command.symbol in (None, record.symbol)
+        ]
+        if not found:
+            what = "No settlement" if command.symbol is None else f"No settlement of {command.symbol.name}"
+            return refused("not_suspect", f"{what} for {command.date} is suspect")
+        if other := next((each for each in found if command.price not in (None, each.price)), None):
+            detail = f"The suspect settlement of {other.symbol.name} is {format_price(other.price)}"
+            return refused("other_price", detail)
+        self._parts.confirm(found)
+        more = f", and {len(found) - 1:,} more" if len(found) > 1 else ""
+        return accepted(
+            f"Confirmed for {command.date}: {found[0].symbol.name} at {format_price(found[0].price)}{more}"
+        )
+
+
+def _name(chain: ChainState, strike: int) -> str:
+    return f"Strike {format_price(strike)} of {chain.name}"

@@ -1,0 +1,203 @@
+"""Builds one product's parts, and says what follows from the events that reach several of them.
+
+A part is given only parts that were built before it, and calls no later one back: it returns what happened,
+and the methods here hand that on. The order of their steps is the order of the messages.
+"""
+
+from dataclasses import replace
+from datetime import date, timedelta
+from typing import Final
+
+from streams.engine.bands.limits import DailyLimits
+from streams.engine.bands.orders import Orders
+from streams.engine.bands.published import Bands
+from streams.engine.clearing.desk import Clearing
+from streams.engine.common.chains import Chains
+from streams.engine.common.context import Context
+from streams.engine.common.verdicts import Verdicts
+from streams.engine.expiry import Lifecycle
+from streams.engine.outlook.views import Views
+from streams.engine.review import Review
+from streams.engine.settlements.futures import Change, Revisions, Settled, Settlements
+from streams.engine.settlements.premiums import Premiums
+from streams.engine.settlements.suspects import Suspects
+from streams.engine.spreads.market import Market
+from streams.engine.store import StatePart, Unconverted
+from streams.engine.strikes.ladders import Ladders
+from streams.engine.strikes.reference import ReferencePrice
+from streams.engine.strikes.triggers import StrikeRules
+from streams.engine.vitals import Vitals
+from streams.model.instruments import Future, Series, Spread
+from streams.model.records import Limit, Quote, Settlement, Trade
+from streams.model.times import MINUTE
+from streams.model.topics import STATUS
+
+# The settlement minute is at most six minutes before the close.
+_EARLIEST_FINAL: Final = 30 * MINUTE
+
+
+class Parts:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.chains = chains = Chains(context)
+        self.verdicts = verdicts = Verdicts(context)
+        self.settlements = settlements = Settlements(context)
+        self.premiums = premiums = Premiums(context)
+        self.suspects = suspects = Suspects(context)
+        self.revisions = revisions = Revisions(context, settlements)
+        self.limits = limits = DailyLimits(context, settlements)
+        self.bands = bands = Bands(context, premiums, limits)
+        self.orders = Orders(context, chains, bands, verdicts)
+        self.market = market = Market(context, chains, settlements)
+        self.review = Review(context, settlements, premiums, suspects, limits, market)
+        self.reference = reference = ReferencePrice(context, settlements)
+        self.ladders = ladders = Ladders(context, chains, bands, market)
+        self.strikes = StrikeRules(
+            context, chains, ladders, settlements, premiums, suspects, revisions, limits, reference
+        )
+        self.clearing = clearing = Clearing(context, chains, settlements, premiums, verdicts)
+        self.lifecycle = Lifecycle(context, chains, settlements, market, clearing.accounts)
+        self.vitals = Vitals(context, chains, settlements, suspects, bands, clearing)
+        self.views = Views(context, chains, market, settlements, premiums, suspects, limits, clearing)
+        unconverted: dict[str, StatePart] = {
+            "limits": limits,
+            "resets": limits.resets,
+            "expansion": limits.expansions,
+            "bands": bands,
+            "ids": verdicts,
+            **clearing.state_parts,
+            **self.views.state_parts,
+        }
+        for name, part in unconverted.items():
+            if name not in context.store.tables:
+                context.store.tables[name] = Unconverted(context.store, name, part)
+
+    def restored(self) -> None:
+        """Has each part work out what it derives from its tables, once those are filled."""
+        self.chains.restored()
+        self.revisions.restored()
+        self.market.restored()
+        self.clearing.restored()
+        for chain in self.chains:
+            self.ladders.arm(chain)
+
+    def roll(self) -> None:
+        """Begins the context's new trade date: lists what is pending, and commences new chains (01.E)."""
+        self.chains.amend()
+        self.limits.roll()
+        entered = self.chains.enter_cycle()
+        self.lifecycle.join(entered)
+        self.market.start_trade_date()
+        # After yesterday's quotes are cleared: that message must not follow its key's tombstone.
+        self._forget_the_past()
+        for chain in self.chains.live():
+            self.ladders.list_pending(chain)
+        self.strikes.follow_settlements()
+        self.ladders.flush(all_bands=True)
+        self.lifecycle.update([*entered, *self.lifecycle.still_trading()])
+        self.clearing.on_roll()
+
+    def follow_schedule(self) -> None:
+        """Takes the step that is due within the day: a revision's end, a session change or a phase."""
+        if self.revisions.due == self.context.now:
+            self.revisions.end()
+            self._list_strikes()
+        self.lifecycle.update(self.lifecycle.still_trading() if self.context.follow_hours() else [])
+
+    def on_limit(self, record: Limit) -> None:
+        self.limits.put(record)
+        self.ladders.flush(all_bands=True)
+
+    def on_settlement(self, record: Settlement) -> None:
+        """Reviews a settlement, and uses it if it is believed. A preliminary one never replaces a final."""
+        if record.final and record.ts < self.context.sessions.close(record.trade_date) - _EARLIEST_FINAL:
+            record = replace(record, final=False)
+        symbol, day = record.symbol, record.trade_date
+        if isinstance(symbol, Series):
+            if self.review.believes_premium(symbol, record):
+                self._use_premium(symbol, record)
+            return
+        known = self.review.stated(symbol, day)
+        if known is not None and known.final and not record.final:
+            return
+        was_revising, awaited = self.revisions.under_way, self._days_awaited()
+        changes = self.review.take(symbol, day, Settled(record.price, record.final))
+        for change in changes:
+            self.settlements.keep_latest(change.future, awaited)
+        curve = self.review.curve(day)
+        if symbol.month in curve:  # not if it is older than the days that are kept
+            self.revisions.note(symbol, day, known, curve)
+        self.market.on_settlement(symbol)
+        self._follow(changes, was_revising=was_revising)
+        self.suspects.keep_latest(symbol, awaited)
+
+    def confirm(self, suspects: list[Settlement]) -> None:
+        """Believes suspects. The futures go first and together, so that no spread is read from half."""
+        changes = []
+        for record in suspects:
+            if isinstance(record.symbol, Future):
+                changes += self.review.confirm(record.symbol, record.trade_date)
+        self._follow(changes)
+        for record in suspects:
+            if isinstance(record.symbol, Series):
+                self.suspects.put(record.symbol, record.trade_date, None)
+                self._use_premium(record.symbol, record)
+
+    def side_with_market(self, tick: Quote | Trade) -> None:
+        """Settles the dispute that this tick has decided."""
+        self._follow(self.review.side_with_market(tick))
+
+    def _follow(self, changes: list[Change], *, was_revising: bool = False) -> None:
+        """Hands each change of a believed settlement to all that rests on it."""
+        for change in changes:
+            self.reference.follow(change)
+            self.market.on_settlement(change.future)
+        limit_moved = self.limits.follow(changes)
+        if was_revising or any(change.day < self.context.trade_date for change in changes):
+            self._list_strikes()
+        if limit_moved:
+            self.context.touch("limits")
+            self.ladders.flush(all_bands=True)
+        self.lifecycle.update()
+        for change in changes:
+            self.clearing.on_future_settlement(change.future)
+
+    def _list_strikes(self) -> None:
+        self.strikes.follow_settlements()
+        self.ladders.flush()
+
+    def _use_premium(self, series: Series, record: Settlement) -> None:
+        self.premiums.put(series, record)
+        self.clearing.on_series_settlement(series)
+        chain = self.chains.get(series.chain.name)
+        if chain is None:
+            self.context.count("unlisted", "chain")
+        elif chain.live:
+            self.strikes.adopt(chain, {series.strike})
+            self.ladders.flush()
+            self.bands.refresh_series(chain, (series.strike, series.right))
+
+    def _days_awaited(self) -> set[date]:
+        """Returns the days whose settlements are kept however old they are, since an exercise needs them."""
+        return self.lifecycle.days_awaited() | self.clearing.exercises.days_awaited()
+
+    def _forget_the_past(self) -> None:
+        context = self.context
+        oldest = context.trade_date - timedelta(days=context.settings.keep_expired_days)
+        for chain in [chain for chain in self.chains if chain.expired_on and chain.expired_on < oldest]:
+            if self.chains.usual_last_day(chain) >= context.trade_date:
+                continue  # its expiry was brought forward, and it would enter the cycle again
+            if chain.chain in self.clearing.accounts.by_chain:
+                continue  # it never commenced, and its positions still wait for its last day's settlement
+            self.ladders.forget(chain)
+            self.premiums.table.remove(chain.name)
+            if isinstance(chain.chain.underlying, Spread):
+                self.market.forget(chain.chain.underlying)
+            context.publisher.delete(STATUS, chain.name)
+            self.chains.table.remove(chain.name)
+        awaited = self._days_awaited()
+        self.settlements.forget_delivered(awaited)
+        self.review.forget_the_past(awaited)
+        self.revisions.forget_the_past()
+        self.limits.forget_superseded()
+        self.premiums.forget_unlisted(self.chains.table.rows)
