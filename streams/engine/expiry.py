@@ -8,12 +8,12 @@ from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import Settlements
 from streams.engine.spreads.market import Market
+from streams.model import message_types as m
 from streams.model.instruments import Chain
 from streams.model.prices import to_number, to_optional_number
 from streams.model.times import NEVER, format_time
-from streams.model.topics import STATUS
-from streams.rules.expiry import PHASES, Milestone, Phase, milestones
-from streams.rules.grid import nearest_strike
+from streams.rules.expiry import PHASES, Milestone, milestones
+from streams.rules.strikes import nearest_strike
 
 
 class Lifecycle:
@@ -96,7 +96,7 @@ class Lifecycle:
         steps = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)
         return [step for step in steps if chain.first_day is not None or PHASES[step.phase].trading_ended]
 
-    def _phase_now(self, chain: ChainState) -> tuple[Phase, int | None]:
+    def _phase_now(self, chain: ChainState) -> tuple[m.Phase, int | None]:
         reached = Milestone(0, "awaiting_settlement" if chain.first_day is None else "listed")
         if chain.last_day <= self._context.trade_date:
             reached = [reached, *(step for step in self._steps(chain) if step.at <= self._context.now)][-1]
@@ -116,26 +116,25 @@ class Lifecycle:
         nearest = None if price is None else nearest_strike(chain.listed, price)
         steps = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)
         begins = {step.phase: step.at for step in steps}
-        fields = {
-            "chain": chain.name,
-            "underlying": underlying.name,
-            "phase": chain.phase,
-            "session": "closed" if chain.trading_ended else context.session,
-            "trade_date": context.trade_date,
-            "last_trading_day": chain.last_day,
-            "close": format_time(context.sessions.close(chain.last_day)),
-            "business_days_left": context.calendar.business_days_after(context.trade_date, chain.last_day),
-            "minutes_to_close": chain.minutes_to_close,
-            "underlying_price": to_optional_number(price),
-            "nearest_strike": to_optional_number(nearest),
-            "call_order": [to_number(s) for s in sorted(chain.listed)]
-            if chain.phase == "closing_call"
-            else [],
-            "rule": chain.terms.rule(PHASES[chain.phase].section),
-            "exercise_deadline": format_time(begins["corrections"]),
-            "final_processing": format_time(begins["expired"]),
-        }
-        context.publish(STATUS, chain.name, "status", fields)
+        called = sorted(chain.listed) if chain.phase == "closing_call" else []
+        fields = m.StatusFields(
+            chain=chain.name,
+            underlying=underlying.name,
+            phase=chain.phase,
+            session="closed" if chain.trading_ended else context.session,
+            trade_date=context.trade_date.isoformat(),
+            last_trading_day=chain.last_day.isoformat(),
+            close=format_time(context.sessions.close(chain.last_day)),
+            business_days_left=context.calendar.business_days_after(context.trade_date, chain.last_day),
+            minutes_to_close=chain.minutes_to_close,
+            underlying_price=to_optional_number(price),
+            nearest_strike=to_optional_number(nearest),
+            call_order=[to_number(strike) for strike in called],
+            rule=chain.terms.rule(PHASES[chain.phase].section),
+            exercise_deadline=format_time(begins["corrections"]),
+            final_processing=format_time(begins["expired"]),
+        )
+        context.send(m.STATUS, chain.name, fields)
 
 
 def _has_phases(chain: ChainState) -> bool:

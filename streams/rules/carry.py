@@ -5,7 +5,7 @@ It is the trade's measure and no rule of the exchange. Prices are floats in the 
 
 from typing import Final, NamedTuple
 
-from streams.model.instruments import Future, year_and_month
+from streams.model.instruments import Future, month_index, year_and_month
 from streams.rulebook.calendar import Calendar
 
 
@@ -14,14 +14,10 @@ class Storage(NamedTuple):
     source: str  # exchange, floor or setting
 
 
-def _month(year: int, month: int) -> int:
-    return year * 12 + month - 1
-
-
 # By the first nearby month that has it. The rate rose late in 2019, and we count it from 2020's months.
-_CORN_AND_SOYBEANS: Final = {0: Storage(0.165, "exchange"), _month(2020, 1): Storage(0.265, "exchange")}
+_CORN_AND_SOYBEANS: Final = {0: Storage(0.165, "exchange"), month_index(2020, 1): Storage(0.265, "exchange")}
 # The wheats' rate varies with the exchange's notices. Only its floor is known, and that at second hand.
-_WHEATS: Final = {_month(2026, 12): Storage(0.265, "floor")}
+_WHEATS: Final = {month_index(2026, 12): Storage(0.265, "floor")}
 _STORAGE: Final = {"ZC": _CORN_AND_SOYBEANS, "ZS": _CORN_AND_SOYBEANS, "ZW": _WHEATS, "KE": _WHEATS}
 
 

@@ -1,18 +1,10 @@
 """An estimate of the day's futures settlements, by the exchange's method. It never decides anything."""
 
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-Basis = Literal[
-    "trades",
-    "last_trade",
-    "previous_settlement",
-    "bid",
-    "ask",
-    "spread_trades",
-    "spread_quotes",
-    "net_change",
-]
+from streams.model.message_types import EstimateBasis
+
 # A spread's nearby and deferred months.
 Pair = tuple[int, int]
 
@@ -42,14 +34,14 @@ class Evidence(NamedTuple):
 
 class Estimate(NamedTuple):
     price: int
-    basis: Basis
+    basis: EstimateBasis
 
 
 _NO_MARKET = MonthMarket(None, None, None, 0)
 
 
 def nearest_tick(turnover: Turnover, tick: int, previous: int | None) -> int:
-    """The average price, to the tick. A tie goes toward the previous settlement, and up if there is none."""
+    """Returns the average price, to the tick. A tie goes toward the previous settlement, or else up."""
     ticks, rest = divmod(turnover.value, turnover.lots * tick)
     below, twice, whole = ticks * tick, 2 * rest, turnover.lots * tick
     if twice == whole and previous is not None and previous <= below:
@@ -58,7 +50,7 @@ def nearest_tick(turnover: Turnover, tick: int, previous: int | None) -> int:
 
 
 def estimates(evidence: Evidence, previous: Mapping[int, int], tick: int) -> dict[int, Estimate]:
-    """The lead month first. The later months follow from it in turn, and then the earlier ones.
+    """Estimates the lead month. The later months follow from it in turn, and then the earlier ones.
 
     The lead is the most traded month, and the earliest of equals. With no market there is no estimate.
     """
@@ -96,7 +88,7 @@ def _inside(estimate: Estimate, market: MonthMarket) -> Estimate:
 def _follow(
     month: int, found: Mapping[int, Estimate], evidence: Evidence, previous: Mapping[int, int], tick: int
 ) -> Estimate | None:
-    """From its spreads against the months that have an estimate, or else from a neighbour's change."""
+    """Estimates a month from its spreads against those already done, or else from a neighbour's change."""
     others = sorted(found, key=lambda other: (abs(other - month), other))
     value = lots = 0
     for other in others:
@@ -117,7 +109,7 @@ def _follow(
 
 
 def _spread_quote(evidence: Evidence, nearby: int, deferred: int) -> tuple[int, int] | None:
-    """The spread's own bid and ask, or else those that its legs imply."""
+    """Returns the spread's own bid and ask, or else those that its legs imply."""
     if quote := evidence.spread_quotes.get((nearby, deferred)):
         return quote
     near, far = evidence.markets.get(nearby, _NO_MARKET), evidence.markets.get(deferred, _NO_MARKET)

@@ -1,24 +1,13 @@
 """The phases of a chain (01.D, 01.I, 02.A, 04)."""
 
 from datetime import date
-from typing import Final, Literal, NamedTuple
+from typing import Final, NamedTuple
 
+from streams.model.message_types import Phase as Phase
 from streams.model.times import MINUTE
 from streams.rulebook.calendar import Calendar
 from streams.rulebook.products import Terms
 from streams.rulebook.sessions import Sessions
-
-Phase = Literal[
-    "awaiting_settlement",
-    "listed",
-    "last_trading_day",
-    "close_approaching",
-    "closing_call",
-    "exercise_window",
-    "corrections",
-    "expiry_held",
-    "expired",
-]
 
 
 class PhaseRule(NamedTuple):
@@ -46,7 +35,7 @@ class Milestone(NamedTuple):
 
 
 def milestones(calendar: Calendar, sessions: Sessions, terms: Terms, last_day: date) -> list[Milestone]:
-    """What happens to a commenced chain on its last trading day, in order."""
+    """Returns what happens to a commenced chain on its last trading day, in order."""
     close = sessions.close(last_day)
     steps = [Milestone(calendar.roll(last_day), "last_trading_day")]
     for minutes in sorted(set(terms.countdown_minutes), reverse=True):

@@ -52,13 +52,13 @@ def usual_limit(price: int) -> int:
 
 
 def reach(price: int, limit: int, days: int, *, is_spot: bool = False) -> int:
-    """The furthest that a future could move from `price` in so many business days."""
+    """Returns the furthest that a future could move from `price` in so many business days."""
     least = _SPOT_REACH_PERCENT if is_spot else _LEAST_REACH_PERCENT
     return max(limit * _WIDEST_LIMIT_PERCENT, price * least) // 100 * max(1, days)
 
 
 def sides_with(witness: int, price: int, anchor: int) -> bool:
-    """Whether `witness` agrees with `price`, and not with `anchor`."""
+    """Returns whether `witness` agrees with `price`, and not with `anchor`."""
     return _TIMES_NEARER * abs(witness - price) < abs(witness - anchor)
 
 
@@ -67,7 +67,7 @@ def are_apart(one: int, other: int, percent: int = _APART_FROM_ONE_PERCENT) -> b
 
 
 def doubts(curve: Mapping[int, Evidence], levels: Mapping[int, int], max_ratio: float) -> dict[int, str]:
-    """Why each suspect month of one day's curve is suspect. The order of their arrival plays no part.
+    """Returns why each suspect month of a day's curve is suspect. The order of arrival plays no part.
 
     `levels` are the recent settlements of the months that have none for this day.
     """

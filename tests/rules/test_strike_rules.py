@@ -1,9 +1,7 @@
 import pytest
 
 from streams.model.prices import to_number
-from streams.rules.grid import nearest_multiple, nearest_strike
-from streams.rules.option_strikes import by_percent, reference_number
-from streams.rules.spread_strikes import SpreadLadder
+from streams.rules.strikes import SpreadLadder, by_percent, nearest_multiple, nearest_strike, reference_number
 from tests.support.notation import price, strikes
 from tests.support.scenario import built_in_rulebook
 

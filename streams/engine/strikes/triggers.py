@@ -18,8 +18,14 @@ from streams.engine.strikes.reference import ReferencePrice
 from streams.model.instruments import Future, Spread
 from streams.rulebook.listing import table_of
 from streams.rulebook.products import OptionTerms, SpreadOptionTerms
-from streams.rules import option_strikes
-from streams.rules.grid import nearest_multiple, strikes_around
+from streams.rules.strikes import (
+    around_strike,
+    by_percent,
+    by_reference,
+    grids_in_use,
+    nearest_multiple,
+    strikes_around,
+)
 
 
 @dataclass(eq=False)
@@ -197,17 +203,17 @@ class StrikeRules:
         months = [
             each for each in self._chains if table_of(each.chain) == "options" and each.last_day >= today
         ]
-        grids = option_strikes.grids_in_use(
+        grids = grids_in_use(
             terms.grids,
             serial=chain.chain.month != chain.chain.underlying.legs[0].month,
             rank=1 + sum(each.chain.month < chain.chain.month for each in months),
             day=today,
         )
         if terms.range_around == "strike":
-            return option_strikes.around_strike(chain.settlement, grids)
+            return around_strike(chain.settlement, grids)
         if chain.reference is None:
-            return option_strikes.by_percent(chain.settlement, grids, commencing=commencing)
-        return option_strikes.by_reference(chain.settlement, chain.reference.price, grids)
+            return by_percent(chain.settlement, grids, commencing=commencing)
+        return by_reference(chain.settlement, chain.reference.price, grids)
 
     def _note_reference(self, chain: ChainState) -> None:
         assert isinstance(chain.terms, OptionTerms)
