@@ -5,8 +5,10 @@ import pytest
 
 from streams.engine.migration import stored_seqs
 from streams.engine.processor import Processor
+from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import SNAPSHOT_VERSION
 from tests.golden import files
+from tests.support.notation import instant
 from tests.support.scenario import add_changes, built_in_rulebook
 
 
@@ -39,7 +41,7 @@ def test_the_last_seqs_are_read_from_any_version(version):
     assert {topic: seqs[topic] + 1 for topic in first} == first
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, "2-disputes"])
 def test_a_restart_after_any_record_changes_no_message(version):
     """Each restart reads a topic in which the rows that have not changed are still of the old version."""
     stored, found, versions = files.snapshot(version), {}, set()
@@ -50,4 +52,14 @@ def test_a_restart_after_any_record_changes_no_message(version):
         add_changes(stored, processor)
         versions.add(frozenset(orjson.loads(value)["version"] for value in stored.values()))
     assert found == files.run(restored(files.snapshot(version)), files.records(version))
-    assert {version, SNAPSHOT_VERSION} in versions
+    assert any(len(each) == 2 and SNAPSHOT_VERSION in each for each in versions)
+
+
+def test_a_price_that_version_2_held_for_conflation_goes_out_when_its_window_ends():
+    ends, template = instant("2027-02-18 09:00:00.5"), '{"ts":"%b","seq":%d,"bid":-14}'
+    window = {"version": 2, "state": [ends, template.replace("-14", "-15"), template]}
+    processor = Processor(built_in_rulebook(), EngineSettings(conflate=500))
+    processor.restore(files.snapshot(2) | {"ZC/market/held/ZCH27-ZCK27": orjson.dumps(window)})
+    processor.run_until(ends)
+    sent = b'{"ts":"2027-02-18T15:00:00.500Z","seq":3,"bid":-14}'
+    assert processor.outbox.take() == {"spreads": [(b"ZCH27-ZCK27", sent)]}

@@ -29,6 +29,17 @@ def test_the_snapshot_opens_and_gives_the_golden_messages(version):
     assert files.without_added_fields(resumed(version), golden) == golden
 
 
+def test_version_2_opens_in_the_middle_of_disputes_and_a_revision():
+    """The last release of that version wrote these files, with the parts that the other snapshots lack.
+
+    They are suspects, a ruling, contrary ticks, a revision, earned and listed copies, the settlement minute,
+    yesterday's close and an incident.
+    """
+    golden = files.messages("2-disputes")
+    assert golden.keys() == {"strikes", "verdicts", "futures", "premiums", "status"}
+    assert files.without_added_fields(resumed("2-disputes"), golden) == golden
+
+
 def test_version_1_goes_on_as_the_rules_say():
     """Each of these needs something that only the snapshot knows."""
     found = resumed(1)
