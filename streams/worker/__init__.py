@@ -1,6 +1,7 @@
 """The worker: the engines on Kafka, exactly once.
 
-Start with `app`, the Faust app and its agent. For each partition that it is assigned, an `owner` restores
-the stored `state`, runs a `task` and writes that task's `transactions`. `fetch` brings the input, and
-`merge` decides which record is next. `process` starts and stops it all, and `monitor` watches its health.
+Start with `app`, the Faust app, which runs one agent for each assigned `partition`. An agent takes its
+partition by way of `restore`, runs a `task` on what `fetch` brings, and has `commit` write the task's work
+with its `checkpoint`. `merge` decides which record is next, and `clock` how far the wall clock is believed.
+`process` starts and stops it all.
 """

@@ -1,191 +1,196 @@
-"""The Faust app: its agent, its timers, and what it does in a rebalance.
+"""The Faust app: an agent for each assigned partition, the task that fetches for them, and the timers.
 
-The agent hands each fetch to the `PartitionOwner` of its partition, which does the rest.
+Faust keeps the group, calls the rebalances, and runs the agents and the timers. It neither fetches nor
+commits, and has no tables: `faust_early_acks` says why. Each fetch goes straight to the agents' channels.
 """
 
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterable
-from typing import Any, Final, cast
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from itertools import starmap
+from typing import Any, Final
 
-import faust
+from aiokafka.errors import KafkaError
+from faust.types import AgentT
 
-from streams.kafka.clients import client_arguments, describe, refusal
-from streams.kafka.patches.app import BareApp
-from streams.kafka.patches.transport import BatchConsumer, BatchTransport
+from streams.kafka.clients import Unreachable, client_arguments, describe, refusal
+from streams.kafka.patches.faust_early_acks import GroupApp
 from streams.kafka.topics import partition_of
 from streams.model.times import SECOND
 from streams.model.topics import INPUT_TOPICS
 from streams.ops.monitor import WorkerReport
 from streams.rulebook.book import DEFAULT_RULE_SET
 from streams.worker.fetch.fetcher import Fetcher
-from streams.worker.fetch.watermarks import WatermarkReader
-from streams.worker.merge.batches import Fetched, FetchPlan
-from streams.worker.owner import PartitionOwner, WorkerContext
-from streams.worker.state import partition_count_changed
-from streams.worker.timers import GroupOffsets, WatermarkWatch, guarded
+from streams.worker.fetch.watermarks import GroupOffsets, WatermarkReader
+from streams.worker.merge.barriers import Progress
+from streams.worker.merge.batches import Fetched, FetchPlan, Place
+from streams.worker.partition import Partition, WorkerContext
+from streams.worker.restore.state import partition_count_changed
 
 log = logging.getLogger(__name__)
 
 _TIMERS_EVERY_S: Final = 0.25
+_ASK_WITHIN_S: Final = 5.0
 _RECENT_FETCH_S: Final = 2.0
 
+Step = Callable[[], Awaitable[None]]
 
-class Agents:
+
+class WorkerApp:
     """Create it inside the event loop that will run it."""
 
     def __init__(self, context: WorkerContext) -> None:
-        self.app = app = self._create_app(context)
-        inputs = app.topic(
-            *map(context.connection.topic, INPUT_TOPICS),
-            key_serializer="raw",
-            value_serializer="raw",
-            acks=False,
+        self._context = context
+        connection, rule_set = context.connection, context.rulebook.rule_set
+        self.app = app = GroupApp(
+            connection.group,
+            brokers=connection.brokers,
+            inputs=[connection.topic(topic) for topic in INPUT_TOPICS],
+            # Or workers of two rule sets could share out a new prefix, before either had stored a thing.
+            group_protocol="range" if rule_set == DEFAULT_RULE_SET else f"range-{rule_set}",
+            session_timeout_s=context.settings.session_timeout_s,
+            client_arguments=lambda: client_arguments(connection),
+            describe=describe,
+            on_not_admitted=context.fail,
         )
-        app.agent(inputs, name="strikeline.inputs")(self._take_batches)
-        timers = {
-            "watermarks": self._read_watermarks,
-            "group offsets": self._commit_offsets,
-            "broker's time": self._ask_the_time,
-        }
-        for name, step in timers.items():
-            app.timer(_TIMERS_EVERY_S, name=name, traced=False)(guarded(step, context.fail))
+        for step in (self._read_watermarks, self._commit_offsets, self._ask_the_time):
+            app.timer(_TIMERS_EVERY_S, name=step.__name__, traced=False)(self._guarded(step))
+        app.task(traced=False)(self._fetch)
         app.task(traced=False)(self._read_watermarks_early)
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_partitions_assigned.connect(self._on_assigned)
+        app.on_before_shutdown.connect(self._on_shutdown)
 
-        self.owners: dict[int, PartitionOwner] = {}
-        self.assigned = False
-        self.planned_at = time.monotonic()
-        self.clock = context.clock
-        self._context = context
-        self._watermarks = WatermarkWatch(
-            WatermarkReader(context.connection, context.partitions, context.clock.now)
-        )
+        self._partitions: dict[int, Partition] = {}
+        self._agents: dict[Partition, AgentT[Any]] = {}
+        self._group_offsets: GroupOffsets | None = None  # None between assignments
+        self._fetcher = Fetcher(connection)
+        self._planned_at = time.monotonic()
+        self._watermarks = WatermarkReader(connection, context.partitions, context.clock.now)
+        self._reading_watermarks = asyncio.Lock()
         self._held = asyncio.Event()
-        self._group_offsets = GroupOffsets()
         self._stopping = False
-
-    async def _take_batches(self, stream: Any) -> None:
-        """The agent. Faust would restart it quietly after an error, so an error ends the process."""
-        fetches: AsyncIterable[list[Fetched]] = stream
-        async for fetch in fetches:
-            try:
-                for fetched in fetch:
-                    if owner := self.owners.get(fetched.partition):
-                        owner.offer(fetched)
-            except Exception as error:
-                self._context.fail(error)
-
-    def _create_app(self, context: WorkerContext) -> faust.App:
-        connection = context.connection
-        app = BareApp(
-            connection.group,
-            broker=[f"kafka://{address}" for address in connection.brokers.split(",")],
-            broker_session_timeout=context.settings.session_timeout_s,
-            loop=asyncio.get_running_loop(),
-            stream_buffer_maxsize=8,
-            stream_recovery_delay=0,
-            stream_wait_empty=False,
-            topic_allow_declare=False,
-            topic_disable_leader=True,
-            web_enabled=False,
-        )
-        app.transport = transport = BatchTransport(
-            app,
-            fetcher=Fetcher(connection),
-            plan=self._plan,
-            client_arguments=lambda: client_arguments(connection),
-            session_timeout_s=context.settings.session_timeout_s,
-            topic=connection.topic,
-            describe=describe,
-            on_not_admitted=lambda error: context.fail(refusal(error) or error),
-        )
-        # Workers of two rule sets could otherwise share out a new prefix, before either had stored a thing.
-        if context.rulebook.rule_set != DEFAULT_RULE_SET:
-            transport.group_protocol += f"-{context.rulebook.rule_set}"
-        return app
-
-    def _plan(self) -> FetchPlan:
-        plan = FetchPlan()
-        self.planned_at = time.monotonic()
-        for owner in self.owners.values():
-            owner.plan(plan)
-        return plan
-
-    async def _on_revoked(self, app: Any, /, *revoked: Any, **_: Any) -> None:
-        await self._release_all()
 
     async def _on_assigned(self, app: Any, /, *arguments: Any, **_: Any) -> None:
         (assigned,) = arguments
         await self._release_all()
-        partitions = sorted({tp.partition for tp in assigned})
-        if partitions and partitions[-1] >= self._context.partitions:
-            self._context.fail(partition_count_changed(self._context.partitions, partitions[-1] + 1))
+        context, numbers = self._context, sorted({tp.partition for tp in assigned})
+        if numbers and numbers[-1] >= context.partitions:
+            context.fail(partition_count_changed(context.partitions, numbers[-1] + 1))
         elif not self._stopping:
-            log.info("assigned partitions %s", partitions)
-            generation = self.app.consumer_generation_id
-            self._group_offsets.begin(generation)
-            self.assigned = True
-            context = self._context
+            log.info("assigned partitions %s", numbers)
+            products = context.rulebook.products
             context.metrics.keep_products(
-                [
-                    code
-                    for code in context.rulebook.products
-                    if partition_of(code, context.partitions) in partitions
-                ]
+                [code for code in products if partition_of(code, context.partitions) in numbers]
             )
-            for partition in partitions:
-                self.owners[partition] = PartitionOwner(
-                    context, self._consumer, partition, generation, self._held.set
-                )
+            member = self.app.member()
+            self._group_offsets = GroupOffsets(context.connection, member)
+            for number in numbers:
+                partition = Partition(context, member, number, self._fetcher.on_commit, self._held.set)
+                self._partitions[number] = partition
+                self._agents[partition] = self.app.new_agent(partition.agent)
+            await asyncio.gather(*(agent.start() for agent in self._agents.values()))
+
+    async def _on_revoked(self, app: Any, /, *revoked: Any, **_: Any) -> None:
+        await self._release_all()
 
     async def _release_all(self) -> None:
-        owners, self.owners, self.assigned = self.owners, {}, False
-        await asyncio.gather(*(owner.release() for owner in owners.values()))
+        async def release(partition: Partition, agent: AgentT[Any]) -> None:
+            await partition.finish()
+            await self.app.discard_agent(agent)
 
-    def report(self) -> WorkerReport:
-        watch, clock = self._watermarks, self.clock
-        fetching = time.monotonic() - self.planned_at < _RECENT_FETCH_S
-        unchecked = self.owners and not clock.ready
-        return WorkerReport(
-            watch.kafka_answers,
-            self.assigned,
-            watch.read_at,
-            {number: owner.report(watch.ends, fetching) for number, owner in self.owners.items()},
-            "checking the wall clock against a broker's" if unchecked else clock.doubt,
-            clock.lead / SECOND,
-        )
+        agents, self._agents, self._partitions, self._group_offsets = self._agents, {}, {}, None
+        await asyncio.gather(*starmap(release, agents.items()))
+
+    async def _fetch(self) -> None:
+        """Fetch what the partitions ask for, and give each agent its share as one event."""
+        try:
+            while not self._stopping:
+                plan, self._planned_at = FetchPlan(), time.monotonic()
+                for partition in self._partitions.values():
+                    partition.plan(plan)
+                shares: dict[int, list[Fetched]] = defaultdict(list)
+                for fetched in await self._fetcher.poll(plan):
+                    shares[fetched.partition].append(fetched)
+                for number in shares.keys() & self._partitions.keys():
+                    self._partitions[number].offer(shares[number])
+        except Exception as error:
+            self._context.fail(error)
+
+    def _guarded(self, step: Step) -> Step:
+        """A timer outlives a broker that is away, and nothing else."""
+
+        async def run() -> None:
+            try:
+                async with asyncio.timeout(_ASK_WITHIN_S):
+                    await step()
+            except (KafkaError, Unreachable, TimeoutError, OSError) as error:
+                if refusal(error):
+                    self._context.fail(error)
+            except Exception as error:
+                self._context.fail(error)
+
+        return run
 
     async def _read_watermarks(self) -> None:
-        await self._watermarks.read(list(self.owners.values()), lambda: self._stopping)
+        async with self._reading_watermarks:
+            if self._stopping:
+                return
+            # Watermarks from before the wall clock was checked may bear a wrong time.
+            checked = self._context.clock.ready
+            working = [each for each in self._partitions.values() if checked and each.task is not None]
+            watermarks = await self._watermarks.read(_progress(self._partitions))
+            for partition in working:
+                if partition.task is not None:
+                    partition.task.barriers.add(watermarks)
+                    partition.wake()
 
     async def _read_watermarks_early(self) -> None:
         """On a backlog, every task would otherwise stand at each close and roll until the timer's turn."""
-        read = guarded(self._read_watermarks, self._context.fail)
+        read = self._guarded(self._read_watermarks)
         while True:
             await self._held.wait()
             self._held.clear()
             await read()
 
     async def _commit_offsets(self) -> None:
-        await self._group_offsets.commit(self._consumer, list(self.owners.values()))
+        if self._group_offsets is not None:
+            await self._group_offsets.commit_changed(_progress(self._partitions))
 
     async def _ask_the_time(self) -> None:
-        restored = [partition for partition, owner in self.owners.items() if owner.task is not None]
-        if restored:
-            await self.clock.ask_broker(restored[0], self.owners[restored[0]].force_commit)
+        for number, partition in self._partitions.items():
+            if partition.task is not None:
+                await self._context.clock.ask_broker(number, partition.force_commit)
+                return
+
+    def report(self) -> WorkerReport:
+        watermarks, clock = self._watermarks, self._context.clock
+        fetching = time.monotonic() - self._planned_at < _RECENT_FETCH_S
+        unchecked = self._partitions and not clock.ready
+        return WorkerReport(
+            watermarks.kafka_answers,
+            self._group_offsets is not None,
+            watermarks.read_at,
+            {number: each.report(watermarks.ends, fetching) for number, each in self._partitions.items()},
+            "checking the wall clock against a broker's" if unchecked else clock.doubt,
+            clock.lead / SECOND,
+        )
 
     async def stop(self) -> None:
         """Commit what is done, and leave the group, so that another worker takes over at once."""
         self._stopping = True
-        owners = list(self.owners.values())
+        partitions, group_offsets = self._partitions, self._group_offsets
         await self._release_all()
-        await guarded(lambda: self._group_offsets.commit(self._consumer, owners), self._context.fail)()
+        if group_offsets is not None:
+            await self._guarded(lambda: group_offsets.commit_changed(_progress(partitions)))()
         await self.app.stop()
+
+    async def _on_shutdown(self, app: Any, /, *arguments: Any, **_: Any) -> None:
+        await self._fetcher.close()
         await self._watermarks.close()
 
-    @property
-    def _consumer(self) -> BatchConsumer:
-        return cast(BatchConsumer, self.app.consumer)
+
+def _progress(partitions: dict[int, Partition]) -> dict[Place, Progress]:
+    return {place: at for each in partitions.values() for place, at in each.progress.items()}

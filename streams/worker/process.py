@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import threading
+from dataclasses import dataclass, field
 from typing import Final
 
 import uvloop
@@ -21,11 +22,13 @@ from streams.ops.logs import configure_logging
 from streams.ops.monitor import Monitor, WorkerReport
 from streams.ops.runtime import relax_collector, reuse_buffers
 from streams.rulebook.book import Rulebook
-from streams.worker.app import Agents
+from streams.worker.app import WorkerApp
+from streams.worker.clock import ClockWatch
+from streams.worker.commit import BatchSizes
 from streams.worker.merge.routing import EngineFault
-from streams.worker.owner import WorkerContext
+from streams.worker.partition import WorkerContext
+from streams.worker.restore.state import check_prefix
 from streams.worker.settings import WorkerSettings
-from streams.worker.state import check_prefix
 
 log = logging.getLogger(__name__)
 
@@ -65,25 +68,17 @@ def run_worker(
         return uvloop.run(_Worker(connection, settings, layout, rulebook, options, monitor).run())
 
 
+@dataclass
 class _Worker:
-    def __init__(
-        self,
-        connection: Connection,
-        settings: WorkerSettings,
-        layout: TopicLayout,
-        rulebook: Rulebook,
-        options: EngineSettings,
-        monitor: Monitor,
-    ) -> None:
-        self._connection = connection
-        self._settings = settings
-        self._layout = layout
-        self._rulebook = rulebook
-        self._options = options
-        self._monitor = monitor
-        self._stop = asyncio.Event()
-        self._status = 0
-        self._agents: Agents | None = None
+    _connection: Connection
+    _settings: WorkerSettings
+    _layout: TopicLayout
+    _rulebook: Rulebook
+    _options: EngineSettings
+    _monitor: Monitor
+    _stop: asyncio.Event = field(default_factory=asyncio.Event)
+    _status: int = 0
+    _app: WorkerApp | None = None
 
     async def run(self) -> int:
         loop = asyncio.get_running_loop()
@@ -97,32 +92,34 @@ class _Worker:
         deadline = threading.Timer(_STOP_WITHIN_S, os._exit, [self._status])
         deadline.daemon = True
         deadline.start()
-        if self._agents is not None:
-            await self._agents.stop()
+        if self._app is not None:
+            await self._app.stop()
         serving.cancel()
         watching.cancel()
         log.info("stopped")
         return self._status
 
     def _report(self) -> WorkerReport:
-        return WorkerReport() if self._agents is None else self._agents.report()
+        return WorkerReport() if self._app is None else self._app.report()
 
     async def _serve(self) -> None:
         try:
             partitions = await self._prepare()
-            self._agents = Agents(
+            self._app = WorkerApp(
                 WorkerContext(
                     self._connection,
                     self._settings,
+                    self._layout,
                     self._rulebook,
                     self._options,
                     partitions,
                     self._monitor.metrics,
+                    ClockWatch(self._connection, self._settings),
+                    BatchSizes(self._connection),
                     self._fail,
-                    self._layout,
                 )
             )
-            app = self._agents.app
+            app = self._app.app
             await app.start()
             relax_collector()
             reuse_buffers()
@@ -130,7 +127,7 @@ class _Worker:
             if not self._stop.is_set():
                 raise app.crash_reason or KafkaProblem("Faust stopped by itself")
         except Exception as error:
-            self._fail(refusal(error) or error)
+            self._fail(error)
 
     async def _prepare(self) -> int:
         said = False
@@ -154,6 +151,7 @@ class _Worker:
     def _fail(self, error: BaseException) -> None:
         if self._status:
             return
+        error = refusal(error) or error
         if isinstance(error, KafkaProblem | SnapshotError):
             self._status = EXIT_REFUSED
             log.error("%s", error)

@@ -1,30 +1,31 @@
-"""One partition's work, wired together: batches go in, and transactions come out.
+"""One partition's work, wired together: batches go in, and `Work` to commit comes out.
 
 Nothing here awaits, so a cancelled coroutine can never leave a change half made.
 """
 # Compiled with mypyc.
 
-import secrets
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Mapping
 from typing import Final
-
-from pydantic import SecretStr
 
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
+from streams.engine.snapshot import SnapshotError
 from streams.kafka.settings import Connection
 from streams.model.parser import RecordParser
+from streams.model.times import format_time
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.rulebook.book import Rulebook
-from streams.worker.left_out import check_left_out
 from streams.worker.merge.barriers import Barriers, Progress
 from streams.worker.merge.batches import Batch, Place
 from streams.worker.merge.inputs import Input
 from streams.worker.merge.merger import Deadline, Merger
 from streams.worker.merge.routing import Router
-from streams.worker.merge.uncommitted import Transaction, Uncommitted
+from streams.worker.merge.uncommitted import Uncommitted, Work
+from streams.worker.restore.state import StoredState
 from streams.worker.settings import WorkerSettings
-from streams.worker.state import StoredState
+
+log = logging.getLogger(__name__)
 
 # With so many ticks unread, longer slices of work and fewer commits bring the newest price out sooner.
 _FAR_BEHIND: Final = 20_000
@@ -43,35 +44,29 @@ class PartitionTask:
         options: EngineSettings,
     ) -> None:
         self.partition = partition
-        self.doubted_lead = 0  # how far the wall clock is ahead of the time that `work` is given
         self._router = router = Router(
-            connection, partition, stored.partitions, RecordParser(rulebook.symbols), settings.skip_record
+            partition, stored.checkpoint.partitions, RecordParser(rulebook.symbols)
         )
-        secret = stored.secret
-        if options.assignment_secret is None:
-            if secret is None and settings.clock == "wall":
-                secret = secrets.token_hex(32)
-            options = options.model_copy(update={"assignment_secret": secret and SecretStr(secret)})
         self.processor = processor = Processor(rulebook, options, router.own_products)
         processor.restore(stored.parts)
-        check_left_out(stored.parts, rulebook, options)
-        for error, source in stored.accepted_losses:
+        processor.republish(stored.damaged)
+        _check_left_out(stored.parts, rulebook, options)
+        for error, source in stored.losses:
             processor.refuse(error, source, None)
         self.inputs = inputs = {
-            topic: Input(topic, stored.inputs[topic], stored.ends[topic], settings.buffer_records)
+            topic: Input(
+                topic,
+                connection.topic(topic),
+                partition,
+                stored.checkpoint.inputs[topic],
+                stored.ends[topic],
+                settings.buffer_records,
+                settings.skip_record,
+            )
             for topic in INPUT_TOPICS
         }
         self.barriers = Barriers(partition, inputs.values())
-        self._uncommitted = Uncommitted(
-            processor,
-            router,
-            inputs,
-            stored.partitions,
-            stored.offsets,
-            stored.parts,
-            stored.mismatches,
-            secret,
-        )
+        self._uncommitted = Uncommitted(processor, router, inputs)
         self._merger = Merger(settings, processor, router, inputs, self.barriers, self._uncommitted)
 
     def offer(self, batch: Batch) -> None:
@@ -83,9 +78,12 @@ class PartitionTask:
     def has_room(self, topic: str) -> bool:
         return not self.inputs[topic].full and self._uncommitted.may_forward()
 
-    def work(self, wall: int, budget: int, deadline: Deadline | None = None) -> bool:
-        """Use up to `budget` records. Returns whether more could be done at once. Raises `EngineFault`."""
-        return self._merger.work(wall, self.doubted_lead, budget, deadline)
+    def work(self, wall: int, doubted_lead: int, budget: int, deadline: Deadline) -> bool:
+        """Use up to `budget` records. Returns whether more could be done at once. Raises `EngineFault`.
+
+        `wall` is the time to go by, and the wall clock itself is `doubted_lead` ahead of that.
+        """
+        return self._merger.work(wall, doubted_lead, budget, deadline)
 
     def encode_output(self, most_bytes: Callable[[str], int]) -> None:
         """It saves time to call this after each `work`. `most_bytes` gives a topic's size of batch."""
@@ -100,9 +98,9 @@ class PartitionTask:
         self._uncommitted.oldest_record_ms = None
         return True
 
-    def take_transaction(self, forced: bool = False) -> Transaction:
-        """All that has been done since this was last called. With `forced`, it is never empty."""
-        return self._uncommitted.take(self.progress(), forced)
+    def take_work(self) -> Work:
+        """All that has been done since this was last called."""
+        return self._uncommitted.take(self.progress())
 
     def progress(self) -> dict[Place, Progress]:
         # A full input reads no further while this task waits. Claiming the time that it waits at lets
@@ -115,6 +113,11 @@ class PartitionTask:
             )
             for topic, each in self.inputs.items()
         }
+
+    @property
+    def is_full(self) -> bool:
+        """It can do no more until its work has been taken."""
+        return self._uncommitted.is_full() or not self._uncommitted.may_forward()
 
     @property
     def is_far_behind(self) -> bool:
@@ -131,4 +134,31 @@ class PartitionTask:
         """For other partitions, or for records that are not committed yet."""
         return bool(self._merger.waiting_at) or not any(
             each.buffered or each.awaited for each in self.inputs.values()
+        )
+
+
+def _check_left_out(parts: Mapping[str, bytes], rulebook: Rulebook, options: EngineSettings) -> None:
+    """Log each product with stored state that `--products` leaves out.
+
+    Raises `SnapshotError` if options are held in one. Their notices would be skipped, and once the product
+    ran again they would be exercised without them.
+    """
+    for code in rulebook.left_out:
+        if not (own := {key: value for key, value in parts.items() if key.partition("/")[0] == code}):
+            continue
+        trial = Processor(rulebook.whole, options, [code])
+        trial.restore(own)
+        engine = trial.engines[code]
+        if held := engine.clearing.accounts.by_chain:
+            raise SnapshotError(
+                f"the setting `products` leaves out {code}, but accounts hold its options in"
+                f" {', '.join(sorted(chain.name for chain in held))}, and their exercise notices would be"
+                f" skipped. Add {code} to --products. It can be left out once those positions have expired,"
+                " or have been published as 0 lots."
+            )
+        log.warning(
+            "%s is left out, and its stored state is kept as it was at %s. If it runs again, it goes on from"
+            " there without the records that were skipped",
+            code,
+            format_time(engine.context.now),
         )

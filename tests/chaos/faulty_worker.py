@@ -32,20 +32,22 @@ from aiokafka import AIOKafkaProducer
 from streams.cli.main import main
 from streams.engine.bands.orders import Orders
 from streams.engine.clearing.series_run import SeriesRun
-from streams.engine.expiry.lifecycle import Lifecycle
+from streams.engine.expiry import Lifecycle
 from streams.engine.strikes.triggers import StrikeRules
 from streams.kafka.patches import resent_commit
 from streams.kafka.patches.stalled_close import BrokerConnection
-from streams.worker import batch_sizes, clock_watch, owner
+from streams.worker import clock, partition
+from streams.worker.commit import BatchSizes, Committer
 from streams.worker.fetch.fetcher import Fetcher
-from streams.worker.intake import SLICE_RECORDS
+from streams.worker.fetch.intake import SLICE_RECORDS
+from streams.worker.merge.merger import Deadline
 from streams.worker.task import PartitionTask
-from streams.worker.transactions import TransactionWriter
 
+NO_DEADLINE = Deadline(lambda: 0, 1)
 control = {}
 fired = set()
 worked_at = {}
-writers = weakref.WeakSet()
+committers = weakref.WeakSet()
 zombies = weakref.WeakSet()
 
 
@@ -82,7 +84,7 @@ def wrapping(holder, name):
 
 
 @wrapping(PartitionTask, "work")
-def work(original, task, wall, budget, deadline):
+def work(original, task, wall, lead, budget, deadline):
     while control.get("hang") == "loop":
         time.sleep(0.05)
     if rate := control.get("rate"):
@@ -91,18 +93,18 @@ def work(original, task, wall, budget, deadline):
         if budget < control.get("fewest", rate / 50):
             return False
         worked_at[task.partition] = now
-    more = original(task, wall, budget, None if rate else deadline)
+    more = original(task, wall, lead, budget, NO_DEADLINE if rate else deadline)
     if len(task.processor.outbox):
         die_at("mid-batch")
     return more and not rate
 
 
-@wrapping(owner.PartitionOwner, "__init__")
+@wrapping(partition.Partition, "__init__")
 def own(original, self, *arguments):
     original(self, *arguments)
 
     def keep_waking():
-        if not self._owning.done():
+        if not self._finished.is_set():
             self.wake()
             asyncio.get_running_loop().call_later(0.05, keep_waking)
 
@@ -114,17 +116,17 @@ async def while_hung(part):
         await asyncio.sleep(0.05)
 
 
-@wrapping(owner, "read_state")
+@wrapping(partition, "read_state")
 async def read_state(original, *arguments):
     await while_hung("restore")
     return await original(*arguments)
 
 
-@wrapping(owner, "PartitionTask")
-def restore(original, partition, stored, *arguments):
+@wrapping(partition, "PartitionTask")
+def restore(original, number, stored, *arguments):
     if stored.parts:
         die_at("restore")
-    return original(partition, stored, *arguments)
+    return original(number, stored, *arguments)
 
 
 @wrapping(StrikeRules, "follow_settlements")
@@ -159,7 +161,7 @@ async def commit_transaction(original, producer):
     """Every batch of the transaction is with the broker by now."""
     die_at("mid-commit")
     if goes_off("freeze in a transaction"):
-        zombies.update(writers)
+        zombies.update(committers)
         os.kill(os.getpid(), signal.SIGSTOP)
         await asyncio.shield(commit_as_zombie(original, producer))
         return
@@ -175,20 +177,27 @@ async def commit_as_zombie(commit, producer):
     say("zombie published")
 
 
-@wrapping(TransactionWriter, "commit")
-async def commit(original, writer, transaction):
-    writers.add(writer)
-    is_zombie, publishes = writer in zombies, bool(transaction.message_counts())
+@wrapping(Committer, "commit")
+async def commit(original, committer, task, checkpoints, **options):
+    committers.add(committer)
+    work, last = task.take_work(), checkpoints.last
+    is_zombie, publishes = committer in zombies, bool(work.message_counts())
+
+    def commit_only(part):
+        return original(committer, SimpleNamespace(take_work=lambda: part), checkpoints, **options)
+
     if control.get("without") == "transaction":
-        await original(writer, dataclasses.replace(transaction, state={"unused": None}))
+        inputs = (last or checkpoints._restored).inputs
+        await commit_only(dataclasses.replace(work, changes={}, inputs=inputs, counts={}))
         if publishes:
             die_at("after commit")
-        transaction = dataclasses.replace(transaction, messages={}, forwards={}, encoded={})
-    await original(writer, transaction)
-    if is_zombie:
+        work = dataclasses.replace(work, messages={}, forwards={}, encoded={})
+    await commit_only(work)
+    if is_zombie and not work.is_empty():
         say("zombie published")
     if publishes:
         die_at("after commit")
+    return work
 
 
 @wrapping(resent_commit._OnceClient, "on_unanswered")
@@ -208,9 +217,9 @@ def send(original, link, request, **options):
         link._request_timeout = usual
 
 
-@wrapping(batch_sizes, "most_bytes")
-def most_bytes(original, brokers, topic):
-    return (topic.endswith("spreads") and control.get("spreads")) or original(brokers, topic)
+@wrapping(BatchSizes, "most_bytes")
+def most_bytes(original, sizes, topic):
+    return (topic == "spreads" and control.get("spreads")) or original(sizes, topic)
 
 
 @wrapping(Fetcher, "poll")
@@ -244,9 +253,9 @@ def watch_control():
 
 if __name__ == "__main__":
     read_control()
-    owner._MENDED_AFTER_S = control.get("mended", owner._MENDED_AFTER_S)
+    partition._MENDED_AFTER_S = control.get("mended", partition._MENDED_AFTER_S)
     if "wall" in control:
         shift = control["wall"] - time.time_ns()
-        clock_watch.time = SimpleNamespace(**vars(time) | {"time_ns": lambda: time.time_ns() + shift})
+        clock.time = SimpleNamespace(**vars(time) | {"time_ns": lambda: time.time_ns() + shift})
     threading.Thread(target=watch_control, daemon=True).start()
     main(sys.argv[1:], prog_name="strikeline")

@@ -42,15 +42,12 @@ RELIED_ON = {
     "aiokafka.record.default_records": "_DefaultRecordBatchPy",
     "aiokafka.record.default_records:_DefaultRecordBatchPy": "_buffer _maybe_uncompress",
     "asyncio:StreamReaderProtocol": "_closed",
-    "faust:App": "BootStrategy on_first_start",
+    "faust:App": "BootStrategy FlowControlQueue on_first_start",
     "faust.app.base:BootStrategy": "enable_kafka_producer enable_sensors enable_web",
     f"{FAUST_DRIVER}:AIOKafkaConsumerThread": (
         "_create_worker_consumer _ensure_consumer close on_partitions_assigned on_partitions_revoked on_start"
     ),
-    f"{FAUST_DRIVER}:Consumer": (
-        "_get_active_partitions _new_consumer_thread _thread getmany on_buffer_full on_stop perform_seek"
-        " verify_event_path"
-    ),
+    f"{FAUST_DRIVER}:Consumer": ("_new_consumer_thread _thread getmany perform_seek verify_event_path"),
     f"{FAUST_DRIVER}:Transport": "Consumer",
 }
 # The functions that must look up a name in their own module, where a patch gives it another value.
@@ -67,7 +64,7 @@ PATCHES_OWN = {
     "_source",
     "_token",
     "_usable_until",
-    "_in_group",
+    "_generation",
     "_fields",
     "_topics",
     "_now_ms",

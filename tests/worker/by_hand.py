@@ -6,25 +6,50 @@ from types import SimpleNamespace
 from streams.engine.settings import EngineSettings
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
+from streams.worker.checkpoint import Checkpoint, InputPosition
 from streams.worker.merge.barriers import Progress, Watermarks
 from streams.worker.merge.batches import Batch
-from streams.worker.merge.inputs import Input
+from streams.worker.merge.merger import Deadline
+from streams.worker.restore.state import StoredState
 from streams.worker.settings import WorkerSettings
-from streams.worker.state import StoredState
 from streams.worker.task import PartitionTask
 from tests.support import notation
 from tests.support.scenario import built_in_rulebook
+
+NO_DEADLINE = Deadline(lambda: 0, 1)
+
+
+def nothing_stored(partitions=1):
+    inputs = dict.fromkeys(INPUT_TOPICS, InputPosition.starting_at(0))
+    return StoredState(Checkpoint(partitions, inputs), dict.fromkeys(INPUT_TOPICS, 0))
+
+
+def new_task(partition=0, stored=None, connection=None, rulebook=None, **settings):
+    return PartitionTask(
+        partition,
+        stored or nothing_stored(),
+        connection or Connection(),
+        WorkerSettings(**settings),
+        rulebook or built_in_rulebook(),
+        EngineSettings(),
+    )
+
+
+def offer(task, topic, records):
+    """Each record is a value and its headers."""
+    start = task.inputs[topic].position
+    raws = [
+        SimpleNamespace(offset=offset, timestamp=0, key=None, value=value, headers=headers)
+        for offset, (value, headers) in enumerate(records, start)
+    ]
+    task.offer(Batch(topic, start, start + len(raws), raws, 0))
 
 
 class Live:
     """`day` is in Chicago. `send` takes the true time, then rows of a scenario with the sender's time."""
 
     def __init__(self, day):
-        inputs = {topic: Input.starting_at(0) for topic in INPUT_TOPICS}
-        stored = StoredState(1, inputs, dict.fromkeys(INPUT_TOPICS, 0))
-        self.task = PartitionTask(
-            0, stored, Connection(), WorkerSettings(), built_in_rulebook(), EngineSettings()
-        )
+        self.task = new_task()
         self.day, self.seen = day, []
         self.send(
             "09:00", "09:00 | settle | ZWH27 | 600 for 2027-02-17", "09:00 | hold | OZWH27 C590 | ann 5/0"
@@ -32,13 +57,13 @@ class Live:
 
     def offer(self, wall, *rows):
         """Returns the true time, in nanoseconds."""
+        by_topic = {}
         for row in rows:
             when, *cells = (cell.strip() for cell in row.split("|"))
             record = notation.record(notation.chicago(f"{self.day} {when}"), *cells, f"{wall} {row}")
-            into = self.task.inputs[TOPIC_OF_TYPE[record["type"]]]
-            raw = SimpleNamespace(offset=into.position, timestamp=0, key=None, headers=())
-            raw.value = json.dumps(record).encode()
-            self.task.offer(Batch(into.topic, into.position, into.position + 1, [raw], 0))
+            by_topic.setdefault(TOPIC_OF_TYPE[record["type"]], []).append(json.dumps(record).encode())
+        for topic, values in by_topic.items():
+            offer(self.task, topic, [(value, ()) for value in values])
         ends, now = (
             {(t, 0): each.position for t, each in self.task.inputs.items()},
             notation.instant(f"{self.day} {wall}"),
@@ -46,15 +71,18 @@ class Live:
         self.task.barriers.add(Watermarks(dict.fromkeys(ends, Progress(0, 0, 0)), now, ends))
         return now
 
+    def work(self, now, budget, deadline=NO_DEADLINE):
+        return self.task.work(now, 0, budget, deadline)
+
     def use(self, wall, *rows):
         now = self.offer(wall, *rows)
-        while self.task.work(now, 100):
+        while self.work(now, 100):
             pass
 
     def send(self, wall, *rows):
         """`use`, and then commit."""
         self.use(wall, *rows)
-        taken = self.task.take_transaction().messages.values()
+        taken = self.task.take_work().messages.values()
         self.seen += [json.loads(value) for messages in taken for _, value in messages if value]
 
     def last(self, kind, **fields):

@@ -4,7 +4,7 @@ import pytest
 
 from streams.model.topics import INPUT_TOPICS
 from streams.worker.merge.barriers import STUCK, Barriers, Progress, Watermarks
-from streams.worker.merge.inputs import Input
+from tests.worker.by_hand import new_task
 
 WALL = 10**18
 
@@ -14,7 +14,7 @@ WALL = 10**18
     [(5, False, False), (STUCK, False, True), (STUCK, True, False)],
 )
 def test_only_a_stuck_partition_that_never_forwarded_is_not_waited_for(others_time, has_forwarded, passes):
-    inputs = [Input(topic, Input.starting_at(0), 0, 100) for topic in INPUT_TOPICS]
+    inputs = list(new_task().inputs.values())
     if has_forwarded:
         inputs[-1].queue(1)
     ends = {(topic, partition): 0 for topic in INPUT_TOPICS for partition in (0, 1)} | {("ticks", 1): 9}

@@ -12,7 +12,7 @@ import pytest
 from streams.kafka.layout import TopicLayout
 from streams.kafka.topics import ensure_topics
 from streams.tools.broker import LocalBroker, java_command
-from streams.worker import hanging
+from streams.worker.restore import outputs
 from tests.support.verifier import Verifier
 from tests.worker.test_state_checks import Partition, message, parts_with, state_records
 
@@ -63,12 +63,12 @@ def address(kafka_installed, tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(hanging, "_ENDS_WITHIN_S", 0.2)
+    monkeypatch.setattr(outputs, "_ENDS_WITHIN_S", 0.2)
 
 
 async def test_aborting_it_everywhere_loses_and_repeats_nothing(address):
     partition = Partition(address, "everywhere.")
-    with pytest.raises(hanging.HangingTransaction) as raised:
+    with pytest.raises(outputs.HangingTransaction) as raised:
         await partition.read()
     assert (
         "partition 0 of everywhere.spreads from offset 2, everywhere.strikes from offset 2,"
@@ -77,30 +77,30 @@ async def test_aborting_it_everywhere_loses_and_repeats_nothing(address):
     for topic in ("spreads", "strikes", "state"):
         abort(partition, topic)
     stored = await partition.read()
-    assert (stored.parts, stored.mismatches) == (parts_with(spreads=1, strikes=1), [])
+    assert (stored.parts, stored.checkpoint.mismatches) == (parts_with(spreads=1, strikes=1), ())
     await commit(partition, 2)
     assert read_in_order(partition, 4)
 
 
 async def test_an_output_that_kept_its_marker_is_told_of_after_the_abort(address):
     partition = Partition(address, "state.")
-    with pytest.raises(hanging.HangingTransaction, match=r"partition 0 of state\.state from offset 4\."):
+    with pytest.raises(outputs.HangingTransaction, match=r"partition 0 of state\.state from offset 4\."):
         await partition.read()
     abort(partition, "state")
-    assert (await partition.read()).mismatches == [
+    assert (await partition.read()).checkpoint.mismatches == tuple(
         f"output mismatch on state.{topic} partition 0: the stored seq of 'ZW' is 1, and its messages there"
         " end with seq 2"
         for topic in ("spreads", "strikes")
-    ]
+    )
 
 
 async def test_on_an_output_alone_it_is_told_of_and_the_next_commit_ends_it(address):
     partition = Partition(address, "output.")
     stored = await partition.read()
     assert stored.parts == parts_with(spreads=2, strikes=2)
-    ((error, source),) = stored.accepted_losses
+    ((error, source),) = stored.losses
     assert (error.reason, source["topic"]) == ("output_mismatch", "output.strikes")
     assert "a transaction from offset 2 never ended" in error.detail
     await commit(partition, 3)
-    assert (await partition.read()).mismatches == []
+    assert (await partition.read()).checkpoint.mismatches == ()
     assert read_in_order(partition, 6)

@@ -11,24 +11,23 @@ from contextlib import asynccontextmanager
 import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from msgspec.structs import replace
 
-from streams.engine.settings import EngineSettings
 from streams.kafka.clients import KafkaProblem
 from streams.kafka.settings import Connection, Position
-from streams.rulebook.loader import load_rulebook
 from streams.tools.broker import LocalBroker, java_command
+from streams.worker.checkpoint import Checkpoint, InputPosition
 from streams.worker.fetch import cursor
 from streams.worker.fetch.fetcher import Fetcher
-from streams.worker.intake import Intake
+from streams.worker.fetch.intake import Intake
 from streams.worker.merge.batches import FetchPlan
-from streams.worker.positions import resume_inputs
-from streams.worker.settings import WorkerSettings
-from streams.worker.state import StoredState
-from streams.worker.task import PartitionTask
+from streams.worker.restore.inputs import resume_inputs
+from streams.worker.restore.state import StoredState
 from tests.support.markets import create_topics
 from tests.support.processes import Worker, wait_for
 from tests.support.producers import HOMES, Librdkafka, Outgoing, at_home
 from tests.support.verifier import Verifier
+from tests.worker.by_hand import new_task
 from tests.worker.test_bad_input import order
 
 HOME = HOMES["ZW"]
@@ -60,9 +59,8 @@ class Reading:
     """A task with its intake and a fetcher, and no transactions."""
 
     def __init__(self, connection, resumed, skip):
-        stored = StoredState(6, resumed.inputs, resumed.ends, accepted_losses=resumed.accepted_losses)
-        settings = WorkerSettings(clock="event", skip_record=skip)
-        self.task = PartitionTask(HOME, stored, connection, settings, load_rulebook(), EngineSettings())
+        stored = StoredState(Checkpoint(6, resumed.positions), resumed.ends, losses=resumed.losses)
+        self.task = new_task(HOME, stored, connection, clock="event", skip_record=skip)
         self.intake, self.fetcher = Intake(self.task), Fetcher(connection)
         self.orders = self.task.inputs["orders"]
         self.fetched = []
@@ -83,12 +81,13 @@ class Reading:
 
     def read(self):
         """Each order's id, or the detail of the dead letter in its place."""
-        entries = [entry for queue in self.orders.queues.values() for entry in queue.entries]
-        return [json.loads(e.raw.value)["id"] if e.raw.value else e.record.detail for e in entries]
+        runs = [run for queue in self.orders.queues.values() for run in queue.runs]
+        pairs = [pair for run in runs for pair in zip(run.raws, run.parsed, strict=True)]
+        return [json.loads(raw.value)["id"] if raw.value else parsed.detail for raw, parsed in pairs]
 
     def stored(self):
         """As if all that was read had been used."""
-        return {"orders": json.loads(json.dumps(self.orders.dump())) | {"next": self.orders.position}}
+        return {"orders": replace(self.orders.stored_position(), next=self.orders.position)}
 
 
 @asynccontextmanager
@@ -141,7 +140,7 @@ async def test_a_log_cut_short_that_has_grown_again_is_found_and_read_on_from_th
     async with reading(address, prefix, running.stored(), [Position(topic, HOME, 4)]) as restored:
         await restored.until(lambda: restored.orders.position == 6)
     assert restored.read() == list("wxyz")
-    ((_, letter),) = restored.task.take_transaction().messages["dead-letters"]
+    ((_, letter),) = restored.task.take_work().messages["dead-letters"]
     assert json.loads(letter)["reason"] == "input_lost"
     async with reading(address, prefix, restored.stored()) as again:
         assert again.orders.position == 6
@@ -155,8 +154,8 @@ async def test_a_topic_made_anew_is_found_each_time_though_its_epoch_is_the_same
     address, topic = own_broker.address, prefix + "orders"
     await asyncio.to_thread(create_topics, address, prefix)
     send_orders(address, prefix, "ab")
-    # As release 0.1.0 stored it.
-    async with reading(address, prefix, {"orders": {"next": 1, "routed": 1, "lanes": []}}) as running:
+    # As format 1 stored it, with no id and no epochs.
+    async with reading(address, prefix, {"orders": InputPosition.starting_at(1)}) as running:
         await running.until(lambda: running.orders.position == 2)
         make_anew(address, topic)
         send_orders(address, prefix, "xy")

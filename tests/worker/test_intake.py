@@ -11,20 +11,14 @@ from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.util import calc_crc32c
 
-from streams.engine.settings import EngineSettings
-from streams.kafka.settings import Connection
 from streams.model.times import MILLISECOND, format_time, parse_time
 from streams.model.topics import INPUT_TOPICS
-from streams.rulebook.loader import load_rulebook
-from streams.worker.fetch.unpack import position_after, slices
-from streams.worker.intake import SLICE_RECORDS, Intake
+from streams.worker.checkpoint import Lineage
+from streams.worker.fetch.intake import SLICE_RECORDS, Intake
+from streams.worker.fetch.unpack import frames, slices
 from streams.worker.merge.barriers import Progress, Watermarks
 from streams.worker.merge.batches import Fetched, FetchPlan
-from streams.worker.merge.inputs import Input
-from streams.worker.merge.lineage import Lineage
-from streams.worker.settings import WorkerSettings
-from streams.worker.state import StoredState
-from streams.worker.task import PartitionTask
+from tests.worker.by_hand import NO_DEADLINE, new_task
 
 OPEN = parse_time("2026-02-19T15:00:00Z")
 
@@ -41,7 +35,7 @@ def numbered(first, end):
 
 
 def fetched(data, follows=0, topic="ticks", stable_end=0):
-    position = position_after(data, follows)
+    position = max([follows, *(frame.next for frame in frames(data) if not frame.fault)])
     return Fetched(topic, 0, follows, position, max(position, stable_end), 1, data)
 
 
@@ -49,7 +43,8 @@ def fetched(data, follows=0, topic="ticks", stable_end=0):
 @pytest.mark.parametrize("follows", [0, 3, 9])
 def test_slices_follow_each_other_from_the_middle_of_a_batch_to_the_last_whole_one(size, follows):
     batches = list(slices(fetched(numbered(0, 10) + numbered(10, 14) + numbered(14, 20)[:-1], follows), size))
-    into = Input("ticks", Input.starting_at(follows), 0, 100)
+    into = new_task().inputs["ticks"]
+    into.position = follows
     accepted = [(batch, record) for batch in batches for record in into.accept(batch)]
     assert [int(record.value) for _, record in accepted] == list(range(follows, 14))
     assert (batches[0].follows, batches[-1].position) == (follows, 14)
@@ -64,11 +59,7 @@ def test_a_changed_byte_is_noticed():
 
 @pytest.fixture
 def task():
-    inputs = {topic: Input.starting_at(0) for topic in INPUT_TOPICS}
-    stored = StoredState(1, inputs, dict.fromkeys(INPUT_TOPICS, 0))
-    return PartitionTask(
-        0, stored, Connection(), WorkerSettings(clock="event"), load_rulebook(), EngineSettings()
-    )
+    return new_task(clock="event")
 
 
 def at(milliseconds, **fields):
@@ -81,7 +72,7 @@ def quotes(count):
 
 def drain(intake, task):
     more = True
-    while intake.feed(read_ahead=not more) | (more := task.work(0, SLICE_RECORDS)):
+    while intake.feed(read_ahead=not more) | (more := task.work(0, 0, SLICE_RECORDS, NO_DEADLINE)):
         pass
 
 
@@ -96,11 +87,9 @@ def test_a_burst_of_ticks_does_not_overtake_an_order_that_the_broker_has_told_of
     order = at(1500, type="order", id="a", series="OZWH26 C600", premium=10, quantity=1)
     intake.add(fetched(packed(0, [order]), topic="orders"))
     drain(intake, task)
-    transaction = task.take_transaction()
-    assert [json.loads(value)["ts"] for _, value in transaction.messages["verdicts"]] == [
-        "2026-02-19T15:00:01.500Z"
-    ]
-    assert transaction.progress["ticks", 0].next == 5000
+    work = task.take_work()
+    assert [json.loads(value)["ts"] for _, value in work.messages["verdicts"]] == ["2026-02-19T15:00:01.500Z"]
+    assert work.progress["ticks", 0].next == 5000
 
 
 def test_only_the_input_with_a_backlog_is_left_out_of_the_next_fetch(task):
@@ -133,7 +122,7 @@ def letters_after(task, data):
     intake = Intake(task)
     intake.add(fetched(data))
     drain(intake, task)
-    return [json.loads(value) for _, value in task.take_transaction().messages["dead-letters"]]
+    return [json.loads(value) for _, value in task.take_work().messages["dead-letters"]]
 
 
 @pytest.mark.parametrize("codec", CODECS)

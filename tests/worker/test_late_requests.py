@@ -1,19 +1,18 @@
-"""The transaction writer behind a proxy that holds requests, drops answers and cuts links."""
+"""The committer behind a proxy that holds requests, drops answers and cuts links."""
 
 import asyncio
 from contextlib import AsyncExitStack, suppress
 
 import pytest
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, ProducerFenced
 
 from streams.kafka import clients
 from streams.kafka.patches import resent_commit
 from streams.kafka.patches.resent_commit import Unanswered
 from streams.kafka.settings import Connection
-from streams.worker.transactions import TransactionWriter
 from tests.chaos.proxy import Proxy, Trap
 from tests.support.markets import create_topics
-from tests.worker.transacting import committed, transaction
+from tests.worker.transacting import commit, committed, committer
 
 
 class Bench:
@@ -24,14 +23,14 @@ class Bench:
         self.id = f"{self.direct.group}-0"
 
     async def take(self):
-        writer = TransactionWriter(self._proxied, 0, 60)
+        writer = committer(self._proxied)
         self._stack.push_async_callback(writer.close)
         await writer.start()
         return writer
 
     async def commit(self, writer, number):
         """Three messages, in a Produce each."""
-        await writer.commit(transaction([b"%d" % number * 500_000] * 3, b"%d" % number))
+        await commit(writer, [b"%d" % number * 500_000] * 3, b"%d" % number)
 
     async def numbers(self, topic):
         return [int(value[:1]) for value in await committed(self.direct, topic)]
@@ -83,6 +82,16 @@ async def test_an_unanswered_request_ends_the_epoch(bench, monkeypatch, api, act
     assert trap.proof
     assert await bench.numbers("state") == kept
     assert await bench.numbers("spreads") == sorted(kept * 3)
+
+
+async def test_every_commit_after_a_fence_names_the_fence(bench):
+    zombie = await bench.take()
+    await bench.commit(zombie, 1)
+    await bench.take()
+    for _ in range(2):
+        with pytest.raises(ProducerFenced):
+            await bench.commit(zombie, 2)
+    assert await bench.numbers("spreads") == [1, 1, 1]
 
 
 async def test_a_late_init_producer_id_only_fences(bench):

@@ -77,7 +77,7 @@ def test_restores_from_a_state_topic_that_has_really_been_compacted(address, pre
 
     def compacted():
         keys = stored_keys(address, prefix + "state")
-        return keys.count(b"ZW/core/now") < 10 and b"ZW/chain/OZWH26" not in keys
+        return keys.count(b"ZW/now") < 10 and b"ZW/chain/OZWH26" not in keys
 
     wait_for(compacted, "the cleaner to drop old values and an expired chain's key", every=0.5)
     load.produce(address, prefix, records[cut:])

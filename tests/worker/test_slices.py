@@ -20,7 +20,7 @@ def waiting(live):
 def test_a_slice_ends_with_the_record_that_passes_the_deadline(readings):
     live = Live("2027-02-18")
     now = live.offer("10:01", *QUOTES)
-    assert live.task.work(now, 100, Deadline(count().__next__, readings))
+    assert live.work(now, 100, Deadline(count().__next__, readings))
     assert waiting(live) == len(QUOTES) - max(1, readings)
 
 
@@ -28,14 +28,14 @@ def test_slices_of_one_record_publish_the_same_bytes():
     whole, sliced = Live("2027-02-18"), Live("2027-02-18")
     whole.use("10:01", *QUOTES)
     now = sliced.offer("10:01", *QUOTES)
-    while sliced.task.work(now, 100, Deadline(count().__next__, 0)):
+    while sliced.work(now, 100, Deadline(count().__next__, 0)):
         pass
-    expected = whole.task.take_transaction().messages
+    expected = whole.task.take_work().messages
     assert expected["futures"]
-    assert sliced.task.take_transaction().messages == expected
+    assert sliced.task.take_work().messages == expected
 
 
-# Within a second nothing falls due, so all but the first of these take the merge's quick way.
+# Within a second nothing falls due, so the merge takes these together.
 BURST = [f"10:00:00 | quote | ZWH27 | {600 + number % 7} / 610" for number in range(100)]
 
 
@@ -45,20 +45,20 @@ def with_a_burst():
     return live, live.offer("10:01", *BURST)
 
 
-def test_light_ticks_read_the_clock_now_and_then():
+def test_ticks_that_lie_close_together_read_the_clock_now_and_then():
     live, now = with_a_burst()
-    assert live.task.work(now, 1000, Deadline(count().__next__, 2))
-    assert waiting(live) == len(BURST) - 16
+    assert live.work(now, 1000, Deadline(count().__next__, 2))
+    assert waiting(live) == len(BURST) - 2 * 16
 
 
 def test_messages_encoded_early_are_the_same_and_come_first():
     (early, now), (late, _) = with_a_burst(), with_a_burst()
-    early.task.work(now, 90)
+    early.work(now, 90)
     early.task.encode_output(lambda _: 4000)
-    early.task.work(now, 10)
-    late.task.work(now, 100)
-    mixed, plain = early.task.take_transaction(), late.task.take_transaction()
-    assert mixed.state == plain.state
+    early.work(now, 10)
+    late.work(now, 100)
+    mixed, plain = early.task.take_work(), late.task.take_work()
+    assert mixed.changes == plain.changes
     assert mixed.message_counts() == {topic: len(each) for topic, each in plain.messages.items()}
 
     found, expected = mixed.encoded["spreads"], []
@@ -66,13 +66,13 @@ def test_messages_encoded_early_are_the_same_and_come_first():
     append_records(found, mixed.messages["spreads"], 4000)
     append_records(expected, plain.messages["spreads"], 4000)
     assert [b"".join(each.pieces) for each in found] == [b"".join(each.pieces) for each in expected]
-    assert not early.task.take_transaction().encoded
+    assert not early.task.take_work().encoded
 
 
 @pytest.mark.parametrize(("unread", "waits"), [(0, False), (20_000, False), (20_001, True)])
 def test_a_message_waits_for_others_only_on_a_long_backlog(unread, waits):
     live, now = with_a_burst()
-    live.task.work(now, 100)
+    live.work(now, 100)
     live.task.encode_output(lambda _: 4000)
     ticks = live.task.inputs["ticks"]
     ticks.hear(ticks.position + unread)

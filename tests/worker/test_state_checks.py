@@ -1,7 +1,6 @@
 """A restore refuses state that is not whole or is gone, tells of lost output, and raises no false alarm."""
 
 import json
-import zlib
 
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
@@ -12,9 +11,9 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
 from streams.model.topics import INPUT_TOPICS
-from streams.worker import output_ends, state
-from streams.worker.merge.digest import Digest
-from streams.worker.output_ends import OutputEnd
+from streams.worker.checkpoint import Digest
+from streams.worker.restore import state
+from streams.worker.restore.outputs import OutputEnd
 from tests.chaos import load
 from tests.support.markets import create_topics, simulated
 from tests.support.processes import Worker, wait_for
@@ -37,7 +36,7 @@ def state_records(parts, *, digest=True, **more):
         "inputs": {name: {"next": 0, "routed": 0, "lanes": []} for name in INPUT_TOPICS},
     }
     if digest:
-        record["digest"] = Digest(parts).dump()
+        record["digest"] = Digest(parts).totals()
     return [("state", *each) for each in (parts | {"offsets": sealed(record | more)}).items()]
 
 
@@ -76,7 +75,7 @@ class Partition:
             await consumer.commit({ticks: (offset, metadata)})
 
     async def read(self):
-        return await state.read_state(self.connection, 0, 1, ())
+        return await state.read_state(self.connection, 0, 1, "chapters", ())
 
     async def refusal(self):
         with pytest.raises(KafkaProblem, match="new --prefix") as raised:
@@ -88,22 +87,6 @@ class Partition:
 async def partition(broker, prefix):
     await ensure_topics(Connection(brokers=broker.address, prefix=prefix), TopicLayout(partitions=1))
     return Partition(broker.address, prefix)
-
-
-@pytest.fixture
-def unreadable(monkeypatch):
-    """As under ACLs that allow only Write on the outputs."""
-
-    async def none(*_):
-        return ()
-
-    monkeypatch.setattr(output_ends, "_readable", none)
-
-
-def test_the_digest_follows_changes():
-    digest = Digest({"ZW/a": b"1", "ZW/b": b"2", "ZC/a": b"3"})
-    digest.update({"ZW/a": b"4", "ZC/a": None, "ZM/never stored": None})
-    assert digest.dump() == {"ZW": [2, zlib.crc32(b"ZW/a4") + zlib.crc32(b"ZW/b2")]}
 
 
 async def test_state_that_is_not_whole_is_refused(partition):
@@ -148,32 +131,29 @@ async def test_a_tombstone_missed_or_a_new_owner_is_no_reason_to_stop(partition,
         await partition.read()
 
 
-async def test_a_first_start_is_never_refused(partition, request):
+async def test_a_first_start_is_never_refused(partition):
     await partition.write(*[("ticks", None, b"forwarded here")] * 3)
     partition.trim("ticks", 2)
     await partition.commit_group(4, "")  # by an operator's tool
-    assert (await partition.read()).offsets is None
+    assert (await partition.read()).checkpoint.digest is None
     await partition.commit_group(2, "2 0")  # on taking the partition
     await partition.write(*state_records(parts_with(spreads=1)), message("spreads", 1), end="abort")
     await partition.write(*state_records(parts_with(spreads=1)), message("spreads", 1), end=None)
-    assert (await partition.read()).accepted_losses == []
-    request.getfixturevalue("unreadable")
-    assert (await partition.read()).inputs["ticks"]["next"] == 2
+    assert (await partition.read()).losses == []
+    assert (await partition.read()).checkpoint.inputs["ticks"].next == 2
 
 
-async def test_starting_afresh_is_refused_where_there_was_state(partition, request, caplog):
+async def test_starting_afresh_is_refused_where_there_was_state(partition):
     await partition.commit_group(0, "0 0")
     await partition.write(message("strikes", 1))
     assert "strikes has committed messages" in await partition.refusal()
-    request.getfixturevalue("unreadable")
+    partition.trim("strikes")
     assert "strikes has been written to offset 2" in await partition.refusal()
     await partition.write(*state_records(parts_with(strikes=1)))
     partition.trim("state")
     assert "retention" in await partition.refusal()
     await partition.commit_group(5, "5 0")
     assert "ticks to offset 5" in await partition.refusal()
-    (warning,) = (each.getMessage() for each in caplog.records if each.name == output_ends.__name__)
-    assert f"Read ACL on {partition.prefix}spreads" in warning
 
 
 async def test_a_seq_that_differs_from_the_output_is_told_once(partition):
@@ -188,7 +168,7 @@ async def test_a_seq_that_differs_from_the_output_is_told_once(partition):
     await partition.write(message("bands", 2), message("strikes", 2), end="abort")
     partition.trim("exercises")
     stored = await partition.read()
-    assert [(error.reason, error.detail) for error, _ in stored.accepted_losses] == [
+    assert [(error.reason, error.detail) for error, _ in stored.losses] == [
         (
             "output_mismatch",
             f"output mismatch on {partition.prefix}{topic} partition 0: the stored seq of 'ZW' is {seq},"
@@ -196,8 +176,8 @@ async def test_a_seq_that_differs_from_the_output_is_told_once(partition):
         )
         for topic, seq, last in [("spreads", 3, 2), ("strikes", 2, 1), ("status", 9, 0), ("verdicts", 1, 2)]
     ]
-    await partition.write(*state_records(parts, mismatches=stored.mismatches))
-    assert (await partition.read()).accepted_losses == []
+    await partition.write(*state_records(parts, mismatches=stored.checkpoint.mismatches))
+    assert (await partition.read()).losses == []
 
 
 @pytest.mark.parametrize(("name", "end", "told"), [("bands", 4, 0), ("bands", 3, 1), ("strikes", 4, 1)])

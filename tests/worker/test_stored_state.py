@@ -107,7 +107,7 @@ def test_a_worker_goes_on_from_version_1_until_the_partition_count_changes(broke
     assert worker.partitions == [], "it stopped before it took any"
 
 
-@pytest.mark.parametrize("key", ["ZC/market", "offsets"])
+@pytest.mark.parametrize("key", ["ZC/now", "offsets"])
 def test_state_from_a_newer_version_stops_the_worker(broker, prefix, producer, key):
     newer = json.dumps({"version": SNAPSHOT_VERSION + 1, "state": "in a form to come"}).encode()
     producer.send([Outgoing("state", key, newer, HOMES["ZC"])])

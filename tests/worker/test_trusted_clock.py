@@ -3,7 +3,7 @@
 import pytest
 
 from streams.model.times import DAY, MINUTE, SECOND, parse_time
-from streams.worker.merge.trusted_clock import TrustedClock
+from streams.worker.clock import TrustedClock
 
 NOON = parse_time("2027-02-18T18:00:00Z")
 

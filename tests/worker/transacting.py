@@ -1,25 +1,41 @@
-"""Transactions for the writer's own tests, and what a reader gets of them."""
+"""Transactions for the committer's own tests, and what a reader gets of them."""
 
 from collections import Counter
+from time import time_ns
+from types import SimpleNamespace
 
 from aiokafka import TopicPartition
 
 from streams.kafka.clients import reader
-from streams.worker.merge.uncommitted import Transaction
+from streams.ops.metrics import Metrics
+from streams.worker.checkpoint import CheckpointWriter
+from streams.worker.commit import BatchSizes, Committer
+from streams.worker.merge.uncommitted import Work
+from tests.worker.by_hand import nothing_stored
 
 
-def transaction(spreads, state):
+def committer(connection, sizes=None):
+    return Committer(connection, 0, 60, time_ns, sizes or BatchSizes(connection), Metrics())
+
+
+async def commit(committer, spreads, state):
+    """As if a task had published these spreads, and had changed one part of its state."""
+    checkpoint = nothing_stored().checkpoint
     messages = {"spreads": [(b"key", value) for value in spreads]}
-    return Transaction(messages, {}, {"part": state}, {}, Counter(), None)
+    work = Work({}, messages, {}, {"part": state}, checkpoint.inputs, {}, Counter(), None)
+    await committer.commit(
+        SimpleNamespace(take_work=lambda: work), CheckpointWriter(checkpoint, {}), forced=False
+    )
 
 
 async def committed(connection, topic):
-    """The values on partition 0. It waits for an open transaction to end."""
+    """The values on partition 0, without the checkpoints. It waits for an open transaction to end."""
     tp, values = TopicPartition(connection.topic(topic), 0), []
     async with reader(connection, isolation_level="read_uncommitted") as consumer:
         end = (await consumer.end_offsets([tp]))[tp]
     async with reader(connection) as consumer:
         consumer.assign([tp])
         while await consumer.position(tp) < end:
-            values += [record.value for record in (await consumer.getmany(timeout_ms=20)).get(tp, ())]
+            records = (await consumer.getmany(timeout_ms=20)).get(tp, ())
+            values += [record.value for record in records if record.key != b"offsets"]
     return values

@@ -1,8 +1,6 @@
-"""All that overrides Faust or aiokafka, or touches a private name of theirs. It imports nothing of ours.
+"""All that overrides Faust or aiokafka, or touches a private name of theirs.
 
-For Faust, start with `transport`; `app` is the app less the parts that we do not use. No other module here
-imports Faust. For aiokafka, start with `clients`, whose connections end as `closing` says. `producer`
-writes transactions, whose batches come from `records` and `plain_batch`, or else from `pack`, and leave by
-`gathering`. `protocol` has the requests that aiokafka lacks, and `lenient` reads a batch that it cannot.
-tests/driver lists every private name that these rely on: run it first after an upgrade.
+Each module is named for the fault that it mends, and can go when that is mended upstream. `clients` has
+aiokafka's clients with the patches that all of them need. Only `faust_early_acks` imports Faust.
+tests/patches lists every private name that these rely on: run it first after an upgrade.
 """

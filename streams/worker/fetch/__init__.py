@@ -1,6 +1,6 @@
 """Reads the input topics.
 
-Start with `fetcher`, which keeps a `session` with each broker and a `cursor` in each partition, and asks
-`divergence` whether a log is still the one that was read. `unpack` turns a fetch's bytes into records, by way
-of `frames`, `decode` and `inflate`. `watermarks` asks how far every input has been written.
+Start with `fetcher`, which keeps a `session` with each broker and a `cursor` in each partition. What it
+brings waits in a partition's `intake`, where `unpack` and `decode` turn it into records a slice at a time.
+`watermarks` asks how far every input has been written and used.
 """

@@ -1,11 +1,13 @@
-"""Where the fetcher stands in one partition, and how that partition has been faring."""
+"""Where the fetcher stands in one partition, and whether its log is still the one that was read."""
 
-from typing import Final
+from collections.abc import Mapping
+from typing import Final, NamedTuple
 
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaClient, TopicPartition, errors
 
-from streams.worker.fetch.frames import frames
-from streams.worker.merge.lineage import Lineage
+from streams.kafka.patches.missing_requests import epoch_ends, topic_ids
+from streams.worker.checkpoint import Lineage
+from streams.worker.fetch.unpack import frames
 
 # A log can be replaced between two fetches with no error. After a gap this long, that is not even unlikely.
 _TRUSTED_FOR_S: Final = 0.5
@@ -74,3 +76,39 @@ class Cursor:
         # While reading again what was read before, the later knowledge stands.
         if self.offset >= lineage.end:
             self.lineage = Lineage(self.offset, lineage.topic_id, lineage.epochs)
+
+
+class Comparison(NamedTuple):
+    topic_id: str | None = None  # as it is now
+    made_anew: bool = False
+    cut_at: int | None = None  # what was read from this offset on is no longer in the log
+    error: errors.KafkaError | None = None  # the broker could not say
+
+    @property
+    def diverged(self) -> bool:
+        return self.made_anew or self.cut_at is not None
+
+
+async def compare_logs(
+    client: AIOKafkaClient, leader: int, read: Mapping[TopicPartition, Lineage]
+) -> dict[TopicPartition, Comparison]:
+    """Ask the partitions' leader whether their logs are those that were read. Raises `KafkaError`."""
+    ends = await epoch_ends(client, leader, {tp: each.epoch for tp, each in read.items() if each.epochs})
+    # The ids second, so that the epochs of a topic made anew in between are not believed.
+    ids = await topic_ids(client, leader, {tp.topic for tp in read})
+    return {tp: _compare(each, ids.get(tp.topic, (0, None)), ends.get(tp)) for tp, each in read.items()}
+
+
+def _compare(read: Lineage, named: tuple[int, str | None], ended: tuple[int, int, int] | None) -> Comparison:
+    code, topic_id = named
+    if read.end and topic_id and read.topic_id and topic_id != read.topic_id:
+        return Comparison(topic_id, made_anew=True)
+    if code := code or (ended[0] if ended else 0):
+        return Comparison(error=errors.for_code(code)())
+    if ended is None:
+        return Comparison(topic_id)
+    _, epoch, epoch_end = ended
+    if epoch_end < 0:  # this log has never reached our epoch
+        return Comparison(topic_id, made_anew=True)
+    shared = read.shared_until(epoch, epoch_end)
+    return Comparison(topic_id, cut_at=shared if shared < read.end else None)

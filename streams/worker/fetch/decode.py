@@ -1,20 +1,23 @@
-"""One of Kafka's batches to its records: all of them or none, and within limits."""
+"""One of Kafka's batches to its records: all of them or none, and within limits.
 
+aiokafka reads the records. It does not decompress them, since it allocates whatever the bytes ask for.
+"""
+
+import mmap
 import struct
 import zlib
-from typing import Any, Final, cast
+from typing import Any, Final
 
+import cramjam
 import google_crc32c
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import decode_varint
 
 from streams.kafka.patches.non_utf8_headers import LenientBatch
-from streams.model.compiled import COMPILED
-from streams.worker.fetch.frames import MAGIC
-from streams.worker.fetch.inflate import MAX_INFLATED_BYTES, TooLarge, inflate
 from streams.worker.merge.batches import RawRecord
-from streams.worker.merge.plain_records import plain_records
 
+MAGIC: Final = 2  # of every batch written since Kafka 0.11
+MAX_INFLATED_BYTES: Final = 32 * 1024 * 1024
 # Each is an object in memory, a hundred times the size of its few bytes.
 MAX_RECORDS: Final = 200_000
 MAX_HEADERS: Final = 512 * 1024
@@ -28,6 +31,20 @@ _OLD_KEY_AT: Final = {0: 18, 1: 26}  # by magic
 _LEAST_OLD_RECORD_BYTES: Final = 26
 _CHECKSUM_AT, _SUMMED_AT = 17, 21
 
+_SNAPPY: Final = 2
+_STREAMS: Final[dict[int, Any]] = {1: cramjam.gzip, 3: cramjam.lz4, 4: cramjam.zstd}
+_XERIAL: Final = b"\x82SNAPPY\x00"  # Java's framing: a head, then blocks that each follow their length
+_XERIAL_HEAD_BYTES: Final = 16
+# Takes memory only as far as it has been written.
+_scratch: Final = memoryview(mmap.mmap(-1, MAX_INFLATED_BYTES))
+
+
+class TooLarge(Exception):
+    """The message says which limit a batch is over."""
+
+    def __init__(self, what: str = f"it inflates to more than {MAX_INFLATED_BYTES:,} bytes") -> None:
+        super().__init__(what)
+
 
 def decode(packed: bytes) -> tuple[list[RawRecord], int]:
     """The records, and their size in bytes. Raises `TooLarge`, and anything at all for bad bytes."""
@@ -38,7 +55,7 @@ def decode(packed: bytes) -> tuple[list[RawRecord], int]:
     if count > MAX_RECORDS:
         raise TooLarge(f"it has {count:,} records, and the limit is {MAX_RECORDS:,}")
     if codec := packed[_CODEC_AT] & _CODEC_MASK:
-        body = inflate(codec, memoryview(packed)[_RECORDS_AT:])
+        body = _inflate(codec, memoryview(packed)[_RECORDS_AT:])
         head = bytearray(packed[:_RECORDS_AT])
         head[_CODEC_AT] ^= codec
         _INT.pack_into(head, _LENGTH_AT, _RECORDS_AT - _LENGTH_END + len(body))
@@ -47,8 +64,6 @@ def decode(packed: bytes) -> tuple[list[RawRecord], int]:
         raise TooLarge
     if len(packed) > MAX_HEADERS * _LEAST_HEADER_BYTES:
         _count_headers(packed, count)
-    if COMPILED and (plain := plain_records(packed)) is not None:
-        return cast(list[RawRecord], plain), len(packed)
     try:
         return list(_opened(packed)), len(packed)
     except UnicodeDecodeError:
@@ -100,7 +115,41 @@ def _size_of_old(packed: bytes) -> int:
         return len(packed)
     key_at = _OLD_KEY_AT[packed[_MAGIC_AT]]
     value_at = key_at + 2 * _INT.size + max(_INT.unpack_from(packed, key_at)[0], 0)
-    size = len(inflate(codec, memoryview(packed)[value_at:]))
+    size = len(_inflate(codec, memoryview(packed)[value_at:]))
     if size > MAX_RECORDS * _LEAST_OLD_RECORD_BYTES:
         raise TooLarge(f"it is in an old format, and has room for more than {MAX_RECORDS:,} records")
     return size
+
+
+def _inflate(codec: int, packed: memoryview) -> memoryview:
+    """The view holds until the next call, so call it from one thread. Raises `TooLarge` and `ValueError`."""
+    try:
+        if codec == _SNAPPY:
+            return _scratch[: _inflate_snappy(packed)]
+        if codec not in _STREAMS:
+            raise ValueError(f"its compression codec, {codec}, is unknown")
+        return _scratch[: _STREAMS[codec].decompress_into(packed, _scratch)]
+    except cramjam.DecompressionError as error:
+        if "failed to write whole buffer" in str(error):
+            raise TooLarge from None
+        raise ValueError(str(error)) from None
+
+
+def _inflate_snappy(packed: memoryview) -> int:
+    if bytes(packed[: len(_XERIAL)]) != _XERIAL:
+        return _inflate_block(packed, 0)
+    at, size = _XERIAL_HEAD_BYTES, 0
+    while at < len(packed):
+        start = at + 4
+        at = start + int.from_bytes(packed[at:start])
+        size = _inflate_block(packed[start:at], size)
+    return size
+
+
+def _inflate_block(block: Any, start: int) -> int:
+    snappy: Any = cramjam.snappy
+    stop: int = start + snappy.decompress_raw_len(block)
+    if stop > MAX_INFLATED_BYTES:
+        raise TooLarge
+    snappy.decompress_raw_into(block, _scratch[start:stop])
+    return stop

@@ -1,17 +1,22 @@
 """A fetch's bytes to records, a batch at a time, so that only one is ever inflated."""
 
+import struct
 from collections.abc import Iterator
 from itertools import takewhile
-from typing import Final
+from typing import Final, NamedTuple
 
 from aiokafka.errors import CorruptRecordException
 
 from streams.model.errors import BadRecord
-from streams.worker.fetch.decode import checked, decode
-from streams.worker.fetch.frames import Frame, frames
-from streams.worker.fetch.inflate import MAX_INFLATED_BYTES, TooLarge
+from streams.worker.fetch.decode import MAGIC, MAX_INFLATED_BYTES, TooLarge, checked, decode
 from streams.worker.merge.batches import Batch, Fetched, RawRecord, RefusedBatch
 
+# The base offset, the length of the rest, the leader epoch, the magic, the attributes, the last offset delta.
+_HEAD: Final = struct.Struct(">qiib4xhi")
+_START: Final = struct.Struct(">qiib")
+_UNCOUNTED_BYTES: Final = 12
+_LEAST_LENGTH: Final = {0: 14, 1: 22, 2: 49}  # by magic
+_NO_END: Final = 2**63 - 1
 # A slice takes in no further batch once it has this much.
 _SLICE_BYTES: Final = 1024 * 1024
 
@@ -25,9 +30,46 @@ class CorruptBatch(CorruptRecordException):  # type: ignore[misc]
         self.next = next
 
 
-def position_after(data: bytes, offset: int) -> int:
-    """Where the next fetch starts: after the last whole batch whose head can be right."""
-    return max([offset, *(frame.next for frame in frames(data) if not frame.fault)])
+class Frame(NamedTuple):
+    """Where one of Kafka's batches lies in a fetch, as its head says."""
+
+    start: int  # in the bytes
+    stop: int
+    base: int  # the first offset; for an older magic, the last
+    next: int
+    epoch: int
+    magic: int
+    fault: str | None = None  # why the head cannot be right. Its other fields then mean nothing
+
+
+def frames(data: bytes, follows: int = 0, stable_end: int = _NO_END) -> Iterator[Frame]:
+    """The batches in a fetch, up to and with the first faulty one. No bytes can make it raise.
+
+    The broker may cut the last batch short, and that one does not count.
+    """
+    start = reached = 0
+    while len(data) - start >= _START.size:
+        base, length, epoch, magic = _START.unpack_from(data, start)
+        stop, after, fault = start + _UNCOUNTED_BYTES + length, base + 1, None
+        if magic not in _LEAST_LENGTH:
+            fault = f"its magic byte is {magic}, which no Kafka writes"
+        elif length < _LEAST_LENGTH[magic]:
+            fault = f"its length is given as {length}"
+        elif stop > len(data):
+            return
+        else:
+            if magic == MAGIC:
+                after += _HEAD.unpack_from(data, start)[-1]
+            # No checksum covers the base offset. The broker notes `stable_end` before it reads, so a batch
+            # may lie beyond that, but not after a gap.
+            if not reached <= base < after <= _NO_END or (
+                base > max(reached, follows) and after > stable_end
+            ):
+                fault = f"it claims offsets {base} to {after - 1}, which are out of place"
+        yield Frame(start, stop, base, after, epoch if magic == MAGIC else -1, magic, fault)
+        if fault:
+            return
+        start, reached = stop, after
 
 
 def slices(fetched: Fetched, size: int) -> Iterator[Batch]:

@@ -1,25 +1,31 @@
-"""Asks the broker how far every input has been written, and how far the group has got."""
+"""Asks how far every input has been written, and shares how far each has been used."""
 
+import asyncio
+import logging
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack
-from typing import Any
+from typing import Any, Final
 
 from aiokafka import TopicPartition
 
-from streams.kafka.clients import admin_client, reader
+from streams.kafka.clients import admin_client, describe, reader
+from streams.kafka.patches.faust_early_acks import GroupMember
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS
 from streams.worker.merge.barriers import Progress, Watermarks
 from streams.worker.merge.batches import Place
 
+log = logging.getLogger(__name__)
+
+# A commit that was held up on its way can set the offsets back, and an idle partition would never mend that.
+_COMMIT_ALL_EVERY_S: Final = 5.0
+
 
 class WatermarkReader:
-    """Has connections of its own, since the consumer's are held by long polls."""
+    """Its connections are its own, since the fetcher's are held by long polls."""
 
-    def __init__(
-        self, connection: Connection, partitions: int, now: Callable[[], int] = time.time_ns
-    ) -> None:
+    def __init__(self, connection: Connection, partitions: int, now: Callable[[], int]) -> None:
         """`now` gives the time to go by."""
         self._now = now
         self._connection = connection
@@ -31,9 +37,26 @@ class WatermarkReader:
         self._stack = AsyncExitStack()
         self._reader: Any = None
         self._admin: Any = None
+        self.kafka_answers = True
+        self.ends: Mapping[Place, int] = {}  # every input's high watermark, as last read
+        self.read_at = time.monotonic()
 
     async def read(self, local: Mapping[Place, Progress]) -> Watermarks:
-        """`local` is the committed progress of this worker's own partitions."""
+        """`local` is the committed progress of this worker's own partitions. One call at a time."""
+        try:
+            watermarks = await self._read(local)
+        except (Exception, asyncio.CancelledError) as error:
+            if self.kafka_answers:
+                log.warning("Kafka is not answering (%s); retrying", describe(error))
+            self.kafka_answers = False
+            await self._disconnect()
+            raise
+        if not self.kafka_answers:
+            log.info("Kafka is answering again")
+        self.kafka_answers, self.ends, self.read_at = True, watermarks.ends, time.monotonic()
+        return watermarks
+
+    async def _read(self, local: Mapping[Place, Progress]) -> Watermarks:
         progress = dict(local)
         if others := [tp for tp, place in self._places.items() if place not in local]:
             self._admin = self._admin or await self._stack.enter_async_context(admin_client(self._connection))
@@ -48,7 +71,37 @@ class WatermarkReader:
         ends = await self._reader.end_offsets(list(self._places))
         return Watermarks(progress, wall, {place: ends[tp] for tp, place in self._places.items()})
 
-    async def close(self) -> None:
+    async def _disconnect(self) -> None:
         """The next read connects afresh."""
         self._reader = self._admin = None
         await self._stack.aclose()
+
+    async def close(self) -> None:
+        self.kafka_answers = False  # so that a read which is cut short is not logged as Kafka's fault
+        await self._disconnect()
+
+
+class GroupOffsets:
+    """The group's offsets, for one assignment. They serve lag tools and other workers' watermarks."""
+
+    def __init__(self, connection: Connection, member: GroupMember) -> None:
+        self._connection = connection
+        self._member = member
+        self._committed: dict[Place, Progress] = {}
+        self._all_at = 0.0
+
+    async def commit(self, progress: Mapping[Place, Progress]) -> None:
+        """The broker refuses this once the assignment is over, so it also proves ownership."""
+        await self._member.commit_offsets(
+            {
+                TopicPartition(self._connection.topic(topic), partition): each.to_group_offset()
+                for (topic, partition), each in progress.items()
+            }
+        )
+
+    async def commit_changed(self, progress: Mapping[Place, Progress]) -> None:
+        if time.monotonic() - self._all_at >= _COMMIT_ALL_EVERY_S:
+            self._committed, self._all_at = {}, time.monotonic()
+        if changed := dict(progress.items() - self._committed.items()):
+            await self.commit(changed)
+            self._committed |= changed

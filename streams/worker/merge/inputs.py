@@ -2,68 +2,107 @@
 # Compiled with mypyc.
 
 from collections import deque
-from collections.abc import Sequence
-from typing import Any, Final
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Final
 
+from streams.kafka.settings import Position
 from streams.model.errors import BadRecord
 from streams.model.records import Record
+from streams.worker.checkpoint import InputPosition, Lineage
 from streams.worker.merge.batches import Batch, RawRecord
-from streams.worker.merge.lineage import Lineage, stored_lineage
 
-AT_ONCE: Final = -1  # the merge time of an entry that no engine will see
-DIRECT: Final = -1  # the queue of records that were written straight to this partition
+AT_ONCE: Final = -1  # the merge time of a record that no engine will see
+DIRECT: Final = -1  # the origin of records that were written straight to this partition
 _MAX_BUFFER_BYTES: Final = 16 * 1024 * 1024
 
+# A record, its fault, or None for another product's.
+Parsed = Record | BadRecord | None
 
-class Entry:
-    """`record` is the record, its fault, or None for another product's. `ts` is the time to merge by."""
 
-    __slots__ = ("offset", "raw", "record", "size", "ts")
+def time_of(parsed: Parsed) -> int:
+    """The time to merge by."""
+    return AT_ONCE if parsed is None or isinstance(parsed, BadRecord) else parsed.ts
 
-    def __init__(
-        self, ts: int, record: Record | BadRecord | None, raw: RawRecord, offset: int, size: int
-    ) -> None:
-        self.ts = ts
-        self.record = record
-        self.raw = raw
-        self.offset = offset
-        self.size = size
+
+class Run:
+    """The records that one slice of a fetch adds to one queue. They are counted and freed together."""
+
+    def __init__(self) -> None:
+        self.raws: list[RawRecord] = []
+        self.parsed: list[Parsed] = []
+        self.used = 0
+        self.size = 0  # in bytes
 
 
 class RecordQueue:
     """Records that were first written to one partition. A queue keeps its order; queues merge by time."""
 
-    __slots__ = ("done", "entries", "input", "origin")
-
     def __init__(self, parent: "Input", origin: int, done: int) -> None:
         self.input = parent
         self.origin = origin
         self.done = done  # this queue's records before this offset have been used
-        self.entries: deque[Entry] = deque()
+        self.runs: deque[Run] = deque()  # none is used up
+
+    @property
+    def head(self) -> Parsed:
+        run = self.runs[0]
+        return run.parsed[run.used]
+
+    @property
+    def head_offset(self) -> int:
+        run = self.runs[0]
+        return run.raws[run.used].offset
+
+    def waiting(self) -> Iterator[Parsed]:
+        for run in self.runs:
+            for index in range(run.used, len(run.parsed)):
+                yield run.parsed[index]
+
+    def add(self, run: Run) -> None:
+        self.runs.append(run)
+        self.input.buffered += len(run.raws)
+        self.input.buffered_bytes += run.size
+
+    def note_used(self, count: int) -> None:
+        """The first run's `used` has just been moved on by `count`."""
+        run = self.runs[0]
+        self.done = run.raws[run.used - 1].offset + 1
+        self.input.buffered -= count
+        if run.used == len(run.raws):
+            self.input.buffered_bytes -= self.runs.popleft().size
 
 
 class Input:
-    def __init__(self, topic: str, state: dict[str, Any], end: int, buffer_records: int) -> None:
+    def __init__(
+        self,
+        topic: str,
+        name: str,
+        partition: int,
+        stored: InputPosition,
+        end: int,
+        buffer_records: int,
+        skipped: Iterable[Position],
+    ) -> None:
+        """`name` is the topic's in Kafka, and `skipped` are the places of `--skip-record`."""
         self.topic = topic
-        # The router fills these in at the first batch: the name in Kafka, and the offsets of `--skip-record`.
-        self.name = ""
-        self.skipped: set[int] = set()
-        self.position: int = state["next"]  # the next offset to read
+        self._name = name
+        self._partition = partition
+        self.skipped = {at.offset for at in skipped if at == Position(name, partition, at.offset)}
+        self.position = stored.next  # the next offset to read
         # Records for other partitions are forwarded as they are read, ahead of the merge.
-        self.routed: int = state["routed"]
-        self.lineage: Lineage = stored_lineage(state)
-        self._spent_flags: list[int] = state.get("accepted", [])  # see `positions`
+        self.routed = stored.routed
+        self.lineage: Lineage = stored.lineage
+        self._accepted = stored.accepted
         self.end = end
         self.heard_ms = self.last_fetched_ms = 0  # when the broker last gave its end, and last gave records
         self.last_time = 0
         self.seek_to: int | None = self.position
-        self.buffered_bytes = 0
-        self.queues = {origin: RecordQueue(self, origin, done) for origin, done in state["lanes"]}
+        self.buffered = self.buffered_bytes = 0
+        self.queues = {origin: RecordQueue(self, origin, done) for origin, done in stored.queues}
         self._buffer_records = buffer_records
 
-    @staticmethod
-    def starting_at(offset: int) -> dict[str, Any]:
-        return {"next": offset, "routed": offset, "lanes": []}
+    def place(self, offset: int) -> Position:
+        return Position(self._name, self._partition, offset)
 
     def queue(self, origin: int) -> RecordQueue:
         if origin not in self.queues:
@@ -90,10 +129,6 @@ class Input:
         return [record for record in batch.records if record.offset >= start]
 
     @property
-    def buffered(self) -> int:
-        return sum(len(queue.entries) for queue in self.queues.values())
-
-    @property
     def gets_forwards(self) -> bool:
         """Whether any record has ever come by way of another partition."""
         return any(origin != DIRECT for origin in self.queues)
@@ -110,18 +145,13 @@ class Input:
     @property
     def next(self) -> int:
         """Where reading must start again after a restore."""
-        heads = (queue.entries[0].offset for queue in self.queues.values() if queue.entries)
-        return min(heads, default=self.position)
+        return min([queue.head_offset for queue in self.queues.values() if queue.runs], default=self.position)
 
-    def dump(self) -> dict[str, Any]:
-        start = self.next
-        # Stored as `lanes`, their name in format version 1.
+    def stored_position(self) -> InputPosition:
+        start, (_, topic_id, epochs) = self.next, self.lineage.up_to(self.routed)
         queues = [
-            [origin, queue.done]
+            (origin, queue.done)
             for origin, queue in self.queues.items()
             if queue.done > start or origin != DIRECT
         ]
-        state: dict[str, Any] = {"next": start, "routed": self.routed, "lanes": queues}
-        if self._spent_flags:
-            state["accepted"] = self._spent_flags
-        return state | self.lineage.up_to(self.routed).dump()
+        return InputPosition(start, self.routed, tuple(queues), self._accepted, topic_id, epochs)

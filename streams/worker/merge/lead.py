@@ -9,7 +9,7 @@ from streams.engine.product import ProductEngine
 from streams.model.errors import BadRecord
 from streams.model.records import Clock, Instruction, Record
 from streams.model.times import DAY, NEVER, SECOND, format_time
-from streams.worker.merge.inputs import AT_ONCE, RecordQueue
+from streams.worker.merge.inputs import AT_ONCE, RecordQueue, time_of
 from streams.worker.settings import WorkerSettings
 
 _LOOK_AHEAD: Final = 100
@@ -37,9 +37,9 @@ class LeadCheck:
         """Too far ahead only if the wall clock is wrong. Such a record waits until that is known."""
         return 0 < ts - self._latest_allowed <= self._doubted_lead
 
-    def is_beyond_doubt(self, ts: int, product_time: int) -> bool:
-        """The quick test, which most records pass. One that fails it may still have no `fault`."""
-        return ts <= self._latest_allowed and ts - product_time <= self._max_event_lead
+    def beyond_doubt_until(self, engine: ProductEngine) -> int:
+        """The latest time that is sure to have no `fault`. A later one may have none either."""
+        return min(self._latest_allowed, engine.context.now + self._max_event_lead)
 
     def time_to_use(self, record: Record, stamp: int) -> int:
         """For a record with a time after the wall clock's, which shows that its sender's clock is fast.
@@ -69,11 +69,12 @@ class LeadCheck:
 
     def merge_time(self, queue: RecordQueue) -> int:
         """A record that will be refused for its time goes at once, or it would hold up those behind it."""
-        ts, record = queue.entries[0].ts, queue.entries[0].record
+        record = queue.head
+        ts = time_of(record)
         if record is None or isinstance(record, BadRecord) or not self.fault(record):
             return ts
         # On the event clock other inputs may yet fill the gap, unless its own queue goes back again.
-        later = (entry.ts for entry in islice(queue.entries, 1, _LOOK_AHEAD))
+        later = map(time_of, islice(queue.waiting(), 1, _LOOK_AHEAD))
         if self._on_wall or any(AT_ONCE < time < ts - self._max_event_lead for time in later):
             return AT_ONCE
         return ts

@@ -1,4 +1,7 @@
-"""Gives the engines the earliest record at hand, or waits if an earlier one may be on its way."""
+"""Gives the engines the earliest record at hand, or waits if an earlier one may be on its way.
+
+When no record can be used, it moves the products on by the wall clock, whose time comes with the watermarks.
+"""
 # Compiled with mypyc.
 
 from collections.abc import Callable, Mapping
@@ -8,18 +11,19 @@ from streams.engine.processor import Processor
 from streams.engine.product import ProductEngine
 from streams.model.errors import BadRecord
 from streams.model.records import EVERY_PRODUCT, Clock, Quote, Record, Trade
-from streams.model.times import NEVER, format_time
+from streams.model.times import DAY, NEVER, SECOND, format_time
 from streams.model.topics import TICKS
 from streams.worker.merge.barriers import Barriers
-from streams.worker.merge.inputs import AT_ONCE, Entry, Input, RecordQueue
+from streams.worker.merge.inputs import AT_ONCE, Input, RecordQueue, Run, time_of
 from streams.worker.merge.lead import LeadCheck
 from streams.worker.merge.routing import EngineFault, Router
 from streams.worker.merge.uncommitted import Uncommitted
-from streams.worker.merge.wall_clock import WallClock, approach
 from streams.worker.settings import WorkerSettings
 
-# Reading the clock costs a tenth of a light tick, so it is read after so many of them.
+# Reading the clock costs a tenth of a tick, so it is read once for so many of them. What makes a tick slow
+# falls due by its time, so they must also lie close together.
 _TICKS_A_LOOK: Final = 16
+_TIME_A_LOOK: Final = SECOND - 1
 
 
 class Deadline:
@@ -50,10 +54,10 @@ class Merger:
         self._uncommitted = uncommitted
         self._live = settings.clock == "wall"
         self._lead = LeadCheck(settings, processor.engines)
-        self._wall_clock = WallClock(settings, processor.engines, barriers, uncommitted)
+        self._grace = round(settings.clock_grace_s * SECOND)
         self.waiting_at = 0  # the time of the record that is waiting for a barrier, or for the wall clock
 
-    def work(self, wall: int, doubted_lead: int, budget: int, deadline: Deadline | None = None) -> bool:
+    def work(self, wall: int, doubted_lead: int, budget: int, deadline: Deadline) -> bool:
         """Use up to `budget` records, and stop once `deadline` has passed.
 
         Returns whether more could be done at once. Raises `EngineFault`.
@@ -63,20 +67,18 @@ class Merger:
         while budget > 0:
             if self._uncommitted.is_full() or self._awaits_input():
                 return False
-            queues = [
-                queue for each in self._inputs.values() for queue in each.queues.values() if queue.entries
-            ]
+            queues = [queue for each in self._inputs.values() for queue in each.queues.values() if queue.runs]
             if not queues:
-                self._wall_clock.follow(NEVER)
+                self._follow_wall_clock(NEVER)
                 return False
             # Ties go to the earlier topic, and `queues` is in that order.
             heads = sorted((self._lead.merge_time(queue), rank) for rank, queue in enumerate(queues))
             until = NEVER if len(heads) == 1 else heads[1][0] - (heads[1][1] < heads[0][1])
             used = self._run(queues[heads[0][1]], until, budget, deadline)
             if not used:
-                self._wall_clock.follow(heads[0][0])
+                self._follow_wall_clock(heads[0][0])
                 return False
-            if deadline is not None and deadline.has_passed():
+            if deadline.has_passed():
                 break
             budget -= used
         return True
@@ -90,77 +92,86 @@ class Merger:
             each.last_fetched_ms > ticks.heard_ms and each.buffered for each in inputs
         )
 
-    def _run(self, queue: RecordQueue, until: int, budget: int, deadline: Deadline | None) -> int:
-        """Use the queue's head, and the records after it up to the time `until`. Returns how many."""
-        entries, into = queue.entries, queue.input
+    def _run(self, queue: RecordQueue, until: int, budget: int, deadline: Deadline) -> int:
+        """Use the queue's head, and the rest of its run up to the time `until`. Returns how many."""
+        run, into = queue.runs[0], queue.input
+        start = run.used
+        stop = min(start + budget, len(run.raws))
         if self._uncommitted.oldest_record_ms is None:
-            self._uncommitted.oldest_record_ms = entries[0].raw.timestamp
-        budget = min(budget, len(entries))
-        admitted = self._admits_all(into.topic, entries[budget - 1])
-        engines, lead = self._processor.engines, self._lead
-        used = 0
-        while used < budget:
-            entry = entries[0]
-            record, ts = entry.record, entry.ts
-            if used and ts > until:
-                break
+            self._uncommitted.oldest_record_ms = run.raws[start].timestamp
+        admitted = self._admits_all(into.topic, run, stop - 1)
+        while run.used < stop and (run.used == start or time_of(run.parsed[run.used]) <= until):
+            before = run.used
             try:
-                # The quick way, for a tick that need wait for nothing and passes nothing.
-                light = (
-                    admitted
-                    and (type(record) is Quote or type(record) is Trade)
-                    and record.ts == ts <= lead.wall
-                    and lead.is_beyond_doubt(ts, (engine := engines[record.product]).context.now)
-                    and engine.apply_if_light(record)
-                )
-                if not (light or self._use(entry, queue, admitted)):
+                if not ((admitted and self._use_ticks(run, stop, until)) or self._use(queue, admitted)):
                     break
+            except BadRecord as error:
+                self._refuse(error, into, run)
             except Exception as error:
-                raise EngineFault(self._router.position(into.topic, entry.raw)) from error
-            entries.popleft()
-            queue.done = entry.offset + 1
-            into.buffered_bytes -= entry.size
-            used += 1
-            if not (light and used % _TICKS_A_LOOK) and deadline is not None and deadline.has_passed():
+                raise EngineFault(into.place(run.raws[run.used].offset)) from error
+            queue.note_used(run.used - before)
+            if deadline.has_passed():
                 break
-        if used:
+        if used := run.used - start:
             self._processor.counts["records", "", into.topic] += used
         return used
 
-    def _use(self, entry: Entry, queue: RecordQueue, admitted: bool) -> bool:
-        """For the queue's head. False: it has to wait."""
-        record = entry.record
+    def _use_ticks(self, run: Run, stop: int, until: int) -> bool:
+        """Use the next few records, as far as they are ticks that need wait for nothing. False: none was.
+
+        Their limits are worked out once, so each costs two comparisons. Raises `BadRecord`.
+        """
+        start, parsed = run.used, run.parsed
+        stop = min(stop, start + _TICKS_A_LOOK)
+        until = min(until, self._lead.wall, time_of(parsed[start]) + _TIME_A_LOOK)
+        engine: ProductEngine | None = None
+        product, latest = "", 0
+        while run.used < stop:
+            tick = parsed[run.used]
+            if not (type(tick) is Quote or type(tick) is Trade):
+                break
+            if engine is None or tick.product != product:
+                product = tick.product
+                engine = self._processor.engines[product]
+                latest = min(until, self._lead.beyond_doubt_until(engine))
+            if tick.ts > latest or tick.ts >= engine.scheduled:
+                break
+            engine.on_tick(tick)
+            run.used += 1
+        return run.used > start
+
+    def _use(self, queue: RecordQueue, admitted: bool) -> bool:
+        """Use the queue's head, whatever it is. False: it has to wait. Raises `BadRecord`."""
+        run, record = queue.runs[0], queue.head
+        if isinstance(record, BadRecord):
+            self._refuse(record, queue.input, run)
+            return True
         if record is None:
             self._processor.skip()
-        elif isinstance(record, BadRecord):
-            self._refuse(record, queue.input, entry, None)
         else:
-            engine = self._processor.engines.get(record.product)
-            record.ts = ts = (
-                entry.ts if entry.ts <= self._lead.wall else self._lead.time_to_use(record, entry.ts)
-            )
-            try:
-                if admitted and engine is not None and self._is_routine(engine, ts):
-                    engine.apply(record)
-                elif self._may_move_time(record, queue):
-                    self._processor.apply(record)
-                else:
-                    return False
-            except BadRecord as error:
-                self._refuse(error, queue.input, entry, record)
+            stamp = record.ts
+            if stamp > self._lead.wall:
+                record.ts = self._lead.time_to_use(record, stamp)
+            if not ((admitted and self._is_routine(record)) or self._may_move_time(record, queue)):
+                record.ts = stamp
+                return False
+            self._processor.apply(record)
+        run.used += 1
         return True
 
-    def _admits_all(self, topic: str, last: Entry) -> bool:
+    def _admits_all(self, topic: str, run: Run, last: int) -> bool:
         """Topics are forwarded at different speeds, so with forwards every record waits for a barrier."""
         if not any(each.gets_forwards for each in self._inputs.values()):
             return True
-        return last.ts != AT_ONCE and self._barriers.admit(
-            topic, last.offset, last.ts, live=self._live, final=False
-        )
+        ts, offset = time_of(run.parsed[last]), run.raws[last].offset
+        return ts != AT_ONCE and self._barriers.admit(topic, offset, ts, live=self._live, final=False)
 
-    def _is_routine(self, engine: ProductEngine, ts: int) -> bool:
+    def _is_routine(self, record: Record) -> bool:
         """The record passes nothing on the schedule, and its time is beyond doubt."""
-        return ts < engine.scheduled and self._lead.is_beyond_doubt(ts, engine.context.now)
+        engine = self._processor.engines.get(record.product)
+        return engine is not None and record.ts <= min(
+            engine.scheduled - 1, self._lead.beyond_doubt_until(engine)
+        )
 
     def _may_move_time(self, record: Record, queue: RecordQueue) -> bool:
         """For the record at the queue's head. Raises `BadRecord` if its time cannot be right."""
@@ -172,15 +183,42 @@ class Merger:
         fault = self._lead.fault(record)
         # On the event clock, the records that fill the gap may still be on another partition.
         if engines and self._lead.merge_time(queue) != AT_ONCE:
-            topic, offset = queue.input.topic, queue.entries[0].offset
+            topic, offset = queue.input.topic, queue.head_offset
             final = any(record.ts >= engine.next_final for engine in engines)
             if not self._barriers.admit(topic, offset, record.ts, live=self._live, final=final):
                 self.waiting_at = record.ts
                 return False
         if fault is not None:
             raise BadRecord("too_far_ahead", f"ts {format_time(record.ts)} is {fault}")
-        return not isinstance(record, Clock) or approach(engines, record.ts, self._uncommitted)
+        return not isinstance(record, Clock) or self._approach(engines, record.ts)
 
-    def _refuse(self, error: BadRecord, into: Input, entry: Entry, record: Record | None) -> None:
-        self._processor.refuse(error, self._router.source(into.topic, entry.raw), entry.raw.value, record)
-        self._uncommitted.refused_bytes += entry.size
+    def _refuse(self, error: BadRecord, into: Input, run: Run) -> None:
+        """Make the run's next record a dead letter."""
+        raw, parsed = run.raws[run.used], run.parsed[run.used]
+        record = None if isinstance(parsed, BadRecord) else parsed
+        self._processor.refuse(error, self._router.source(into, raw), raw.value, record)
+        self._uncommitted.refused_bytes += len(raw.value or b"")
+        run.used += 1
+
+    def _follow_wall_clock(self, next_record: int) -> None:
+        """Move the products on, short of `next_record`, the time of the earliest that is waiting."""
+        if not self._live or not (reached := self._barriers.wall_time()):
+            return
+        ts = min(reached - self._grace, next_record - 1)
+        # An engine with nothing due is left alone, so that an idle worker commits nothing.
+        due = [engine for engine in self._processor.engines.values() if engine.next_due <= ts]
+        try:
+            if self._approach(due, ts):
+                for engine in due:
+                    engine.advance(ts)
+        except Exception as error:
+            raise EngineFault(None) from error
+
+    def _approach(self, engines: list[ProductEngine], ts: int) -> bool:
+        """Take a long jump a day at a time, so that no transaction is huge. False: commit, and ask again."""
+        for engine in engines:
+            while engine.started and engine.scheduled < ts - DAY - engine.heartbeat:
+                if self._uncommitted.is_full():
+                    return False
+                engine.run_timers(engine.scheduled + DAY)
+        return True

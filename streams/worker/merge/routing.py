@@ -1,18 +1,17 @@
 """Parses fetched records, and sends each to its queue or on to its product's partition."""
 # Compiled with mypyc.
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Final, NamedTuple
 
-from streams.kafka.settings import Connection, Position
+from streams.kafka.settings import Position
 from streams.kafka.topics import partition_of
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.messages import Source
 from streams.model.parser import RecordParser
-from streams.model.records import EVERY_PRODUCT, Quote, Record
+from streams.model.records import EVERY_PRODUCT, Quote
 from streams.worker.merge.batches import Place, RawRecord, RefusedBatch
-from streams.worker.merge.inputs import AT_ONCE, DIRECT, Entry, Input
-from streams.worker.merge.plain_records import PlainRecord
+from streams.worker.merge.inputs import DIRECT, Input, Parsed, RecordQueue, Run
 
 # On a forwarded record: the partition and offset where it was first written, as `3:1042`.
 SOURCE_HEADER: Final = "strikeline-source"
@@ -39,19 +38,10 @@ class EngineFault(Exception):
 
 
 class Router:
-    def __init__(
-        self,
-        connection: Connection,
-        partition: int,
-        partitions: int,
-        parser: RecordParser,
-        skipped: Iterable[Position],
-    ) -> None:
-        self._connection = connection
+    def __init__(self, partition: int, partitions: int, parser: RecordParser) -> None:
         self._partition = partition
         self._partitions = partitions
         self._parser = parser
-        self._skipped = set(skipped)
         homes = {code: partition_of(code, partitions) for code in parser.symbols.products}
         self.own_products = [code for code, home in homes.items() if home == partition]
         self._elsewhere = {code: [home] for code, home in homes.items() if home != partition}
@@ -60,52 +50,48 @@ class Router:
         self.forwarded_bytes = 0
 
     def route(self, into: Input, records: Sequence[RawRecord]) -> None:
-        if not into.name:
-            into.name = self._connection.topic(into.topic)
-            into.skipped = {
-                at.offset for at in self._skipped if (at.topic, at.partition) == (into.name, self._partition)
-            }
+        """Raises `EngineFault`."""
         direct = into.queue(DIRECT)
+        runs: dict[RecordQueue, Run] = {}
+        run, run_queue = Run(), None
         for raw in records:
-            # The branches are alike, but only the first can be compiled to read the fields directly.
-            if type(raw) is PlainRecord:
-                offset, key, value, has_headers = raw.offset, raw.key, raw.value, False
-            else:
-                offset, key, value, has_headers = raw.offset, raw.key, raw.value, bool(raw.headers)
+            key, value, has_headers = raw.key, raw.value, bool(raw.headers)
             parsed = self._parse(into, raw, value)
             queue = into.queue(self._origin(raw)[0]) if has_headers else direct
-            ts = AT_ONCE
             if type(parsed) is Quote or not (parsed is None or isinstance(parsed, BadRecord)):
-                ts = into.last_time = parsed.ts
+                into.last_time = parsed.ts
                 if parsed.product in self._elsewhere:
                     everyone = parsed.product == EVERY_PRODUCT
-                    if offset >= into.routed and (queue is direct or not everyone):
-                        self._forward(into.topic, raw, parsed.product)
+                    if raw.offset >= into.routed and (queue is direct or not everyone):
+                        self._forward(into, raw, parsed.product)
                     if not everyone:
                         continue
-            if offset >= queue.done:
-                # All that the entry keeps alive counts, or huge keys would get round the buffer's bound.
-                size = (0 if value is None else len(value)) + (0 if key is None else len(key))
-                if has_headers:
-                    size += sum(_HEADER_BYTES + len(name) + len(text or b"") for name, text in raw.headers)
-                queue.entries.append(Entry(ts, parsed, raw, offset, size))
-                into.buffered_bytes += size
+            if queue is not run_queue:
+                # Offsets rise, so once a queue has a record that was not used before, it gets all the rest.
+                if raw.offset < queue.done:
+                    continue
+                run, run_queue = runs.setdefault(queue, Run()), queue
+            run.raws.append(raw)
+            run.parsed.append(parsed)
+            # All that the run keeps alive counts, or huge keys would get round the buffer's bound.
+            run.size += (0 if value is None else len(value)) + (0 if key is None else len(key))
+            if has_headers:
+                run.size += sum(_HEADER_BYTES + len(name) + len(text or b"") for name, text in raw.headers)
+        for queue, run in runs.items():
+            queue.add(run)
         into.routed = max(into.routed, into.position)
 
     def take_forwards(self) -> dict[Place, list[Forward]]:
         forwards, self.forwards, self.forwarded_bytes = self.forwards, {}, 0
         return forwards
 
-    def position(self, topic: str, raw: RawRecord) -> Position:
-        return Position(self._connection.topic(topic), self._partition, raw.offset)
-
-    def source(self, topic: str, raw: RawRecord) -> Source:
+    def source(self, into: Input, raw: RawRecord) -> Source:
         """Where the producer wrote the record."""
         origin, offset = self._origin(raw)
         partition = self._partition if origin == DIRECT else origin
-        return {"topic": self._connection.topic(topic), "partition": partition, "offset": offset}
+        return {"topic": into.place(offset).topic, "partition": partition, "offset": offset}
 
-    def _parse(self, into: Input, raw: RawRecord, value: bytes | None) -> Record | BadRecord | None:
+    def _parse(self, into: Input, raw: RawRecord, value: bytes | None) -> Parsed:
         if value is None and isinstance(raw, RefusedBatch):
             return raw.error
         if len(into.skipped) > 0 and raw.offset in into.skipped:
@@ -120,7 +106,7 @@ class Router:
             # A copy, because the traceback would keep the parsed JSON alive while this waits.
             return BadRecord(error.reason, error.detail)
         except Exception as error:
-            raise EngineFault(self.position(into.topic, raw)) from error
+            raise EngineFault(into.place(raw.offset)) from error
 
     def _origin(self, raw: RawRecord) -> tuple[int, int]:
         for name, value in raw.headers:
@@ -130,10 +116,10 @@ class Router:
                     return int(partition), int(offset[:18])
         return DIRECT, raw.offset
 
-    def _forward(self, topic: str, raw: RawRecord, product: str) -> None:
-        source = self.source(topic, raw)
+    def _forward(self, into: Input, raw: RawRecord, product: str) -> None:
+        source = self.source(into, raw)
         header = SOURCE_HEADER, f"{source['partition']}:{source['offset']}".encode()
         for partition in self._elsewhere[product]:
             forward = Forward(product.encode() or None, raw.value, header)
-            self.forwards.setdefault((topic, partition), []).append(forward)
+            self.forwards.setdefault((into.topic, partition), []).append(forward)
             self.forwarded_bytes += len(raw.value or b"")

@@ -1,24 +1,21 @@
-"""The work done since the last commit: how much of it may gather, and the transaction that it becomes."""
+"""The work done since the last commit: how much of it may gather, and how it is handed over."""
 # Compiled with mypyc.
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Final
 
 from streams.engine.common.context import Counts
 from streams.engine.processor import Processor
-from streams.engine.snapshot import Changes, unseal
+from streams.engine.snapshot import Changes
 from streams.kafka.patches.slow_records import Records, append_records
 from streams.model.messages import Message
 from streams.model.topics import FUTURES, SPREADS
-from streams.rulebook.book import DEFAULT_RULE_SET
+from streams.worker.checkpoint import InputPosition
 from streams.worker.merge.barriers import Progress
 from streams.worker.merge.batches import Place
-from streams.worker.merge.digest import Digest
 from streams.worker.merge.inputs import Input
-from streams.worker.merge.offsets import OFFSETS_KEY as OFFSETS_KEY
-from streams.worker.merge.offsets import OffsetsWriter
 from streams.worker.merge.routing import Forward, Router
 
 # Work stops at these bounds until the transaction in flight has ended.
@@ -29,16 +26,20 @@ _LEAST_ENCODED: Final = 32
 
 
 @dataclass
-class Transaction:
-    """With no `state`, there is nothing to write."""
+class Work:
+    """All that a task has done between two commits."""
 
+    encoded: dict[str, list[Records]]  # by topic; these go before its `messages`
     messages: dict[str, list[Message]]
     forwards: dict[Place, list[Forward]]
-    state: Changes
+    changes: Changes
+    inputs: dict[str, InputPosition]
     progress: dict[Place, Progress]
     counts: Counts
     oldest_record_ms: int | None
-    encoded: dict[str, list[Records]] = field(default_factory=dict)  # they go before `messages`
+
+    def is_empty(self) -> bool:
+        return not (self.encoded or self.messages or self.forwards or self.changes)
 
     def message_counts(self) -> Counter[str]:
         counts = Counter({topic: len(messages) for topic, messages in self.messages.items()})
@@ -47,27 +48,10 @@ class Transaction:
 
 
 class Uncommitted:
-    def __init__(
-        self,
-        processor: Processor,
-        router: Router,
-        inputs: Mapping[str, Input],
-        partitions: int,
-        stored_offsets: bytes | None,
-        stored_parts: Mapping[str, bytes],
-        mismatches: Sequence[str],
-        secret: str | None,
-    ) -> None:
-        """`mismatches` are stored so as to be told once, and `secret` with every draw that may use it."""
-        self._digest = Digest(stored_parts)
-        self._secret = secret
-        self._mismatches = list(mismatches)
+    def __init__(self, processor: Processor, router: Router, inputs: Mapping[str, Input]) -> None:
         self._processor = processor
         self._router = router
         self._inputs = inputs
-        self._partitions = partitions
-        self._stored = None if stored_offsets is None else unseal(OFFSETS_KEY, stored_offsets)
-        self._offsets = OffsetsWriter()
         self._encoded: dict[str, list[Records]] = {}
         self._encoded_count = 0
         self.refused_bytes = 0
@@ -99,26 +83,19 @@ class Uncommitted:
                 self._encoded_count += len(messages)
                 messages.clear()
 
-    def take(self, progress: dict[Place, Progress], forced: bool = False) -> Transaction:
-        """With `forced` there is something to write, even if nothing is new."""
+    def take(self, progress: dict[Place, Progress]) -> Work:
         processor = self._processor
-        state = processor.take_changes()
-        inputs = {topic: each.dump() for topic, each in self._inputs.items()}
-        record: dict[str, object] = {"partitions": self._partitions, "inputs": inputs}
-        if processor.rulebook.rule_set != DEFAULT_RULE_SET:
-            record["rule_set"] = processor.rulebook.rule_set
-        self._digest.update(state)
-        record["digest"] = self._digest.dump()
-        if self._secret is not None:
-            record["secret"] = self._secret
-        if self._mismatches:
-            record["mismatches"] = self._mismatches
-        messages, forwards = processor.outbox.take(), self._router.take_forwards()
-        encoded, self._encoded, self._encoded_count = self._encoded, {}, 0
-        if forced or state or messages or encoded or record != self._stored:
-            key, value = self._offsets.write(record)
-            state[key], self._stored = value, record
-        counts: Counts = Counter(processor.counts)
+        changes = processor.take_changes()
+        work = Work(
+            self._encoded,
+            processor.outbox.take(),
+            self._router.take_forwards(),
+            changes,
+            {topic: each.stored_position() for topic, each in self._inputs.items()},
+            progress,
+            Counter(processor.counts),
+            self.oldest_record_ms,
+        )
         processor.counts.clear()
-        oldest, self.oldest_record_ms, self.refused_bytes = self.oldest_record_ms, None, 0
-        return Transaction(messages, forwards, state, progress, counts, oldest, encoded)
+        self._encoded, self._encoded_count, self.refused_bytes, self.oldest_record_ms = {}, 0, 0, None
+        return work

@@ -1,25 +1,33 @@
 """What has been fetched for a task and is not unpacked yet, and what happens where it cannot be."""
 
+import logging
 import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Final
 
-from streams.kafka.settings import Position
+from aiokafka.errors import KafkaError
+
 from streams.model.errors import BadRecord
 from streams.worker.fetch.cursor import LASTING_S
-from streams.worker.fetch.frames import MAGIC, frames
+from streams.worker.fetch.decode import MAGIC
 from streams.worker.fetch.session import PARTITION_BYTES
-from streams.worker.fetch.unpack import CorruptBatch, slices
+from streams.worker.fetch.unpack import CorruptBatch, frames, slices
 from streams.worker.merge.batches import Batch, Fetched, FetchPlan, RefusedBatch
 from streams.worker.merge.inputs import Input
 from streams.worker.task import PartitionTask
+
+log = logging.getLogger(__name__)
 
 # The most records between turns of the event loop, in which commits and other products get on.
 SLICE_RECORDS: Final = 500
 _FIRST_RETRY_S: Final = 0.25
 _LONGEST_RETRY_S: Final = 5.0
+
+
+class InputOutOfRange(KafkaError):  # type: ignore[misc]
+    """The restore that follows names the loss exactly."""
 
 
 @dataclass
@@ -46,11 +54,16 @@ class Intake:
         }
 
     def add(self, fetched: Fetched) -> None:
+        """Raises `InputOutOfRange`."""
         topic = fetched.topic
+        if fetched.out_of_range:
+            if fetched.follows == self._task.inputs[topic].position:
+                raise InputOutOfRange("the broker no longer has the next input")
+            return
         # At once, or another input's later records could be used while these wait here.
         self._task.inputs[topic].hear(fetched.stable_end)
         if fetched.error:
-            at = self._place(self._task.inputs[topic], fetched.follows)
+            at = self._task.inputs[topic].place(fetched.follows)
             self._report(
                 (topic, "error"),
                 f"{at.topic} partition {at.partition} cannot be fetched from offset {at.offset}:"
@@ -130,7 +143,7 @@ class Intake:
         blockage = self._blocked.setdefault(topic, _Blockage(first, error.cause, first))
         blockage.asked = False
         into.hear(first + 1)
-        at = self._place(into, first)
+        at = into.place(first)
         if first not in into.skipped:
             blockage.ask_at = time.monotonic() + blockage.retry_s
             blockage.retry_s = min(2 * blockage.retry_s, _LONGEST_RETRY_S)
@@ -160,11 +173,6 @@ class Intake:
         self._task.offer(Batch(into.topic, blockage.first, after, [letter], into.heard_ms))
         into.seek_to = after
 
-    def _place(self, into: Input, offset: int) -> Position:
-        if not into.name:
-            self._task.offer(Batch(into.topic, into.position, into.position, (), into.heard_ms))
-        return Position(into.name, self._task.partition, offset)
-
     def _unblock(self, topic: str) -> _Blockage:
         self._report((topic, "corrupt"), None)
         return self._blocked.pop(topic)
@@ -174,7 +182,11 @@ class Intake:
             self._troubles[key] = text
         else:
             self._troubles.pop(key, None)
-        self.trouble = "; ".join(self._troubles.values()) or None
+        before, self.trouble = self.trouble, "; ".join(self._troubles.values()) or None
+        if self.trouble != before:
+            log.warning(
+                "%s", self.trouble or f"partition {self._task.partition}: its input can be read again"
+            )
 
 
 def _first_offset(fetched: Fetched) -> int:

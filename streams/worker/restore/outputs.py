@@ -1,20 +1,21 @@
-"""Reads what a partition's outputs end with, and compares that with each product's stored `seq`."""
+"""Reads what a partition's outputs end with, and compares that with each product's stored `seq`.
+
+It also finds transactions that fencing did not end, because Kafka has lost their markers (KAFKA-20734). We
+cannot tell whether such a one was committed, so we never end it on purpose. We name it.
+"""
 
 import asyncio
-import functools
 import logging
-from collections.abc import Collection, Iterator, Mapping
+import time
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
 import orjson
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import OffsetOutOfRangeError
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from streams.kafka.clients import reader
-from streams.kafka.patches.clients import send_request
-from streams.kafka.patches.missing_requests import TopicOperationsRequest
 from streams.kafka.settings import Connection
 from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS
 
@@ -25,7 +26,38 @@ NUMBERED_TOPICS: Final = tuple(topic for topic in OUTPUT_TOPICS if topic != DEAD
 # Offsets back from the end. A topic is read further only while a product's last message is still sought.
 _DEPTHS: Final = (32, 1024, 32_768)
 _READ_WITHIN_S: Final = 5.0
-_READ_BIT: Final = 1 << 3  # among a topic's authorized operations
+# Fencing returns when the markers are written, so this is only for a leader that is slow to show them.
+_ENDS_WITHIN_S: Final = 5.0
+_LOOK_EVERY_S: Final = 0.05
+
+
+class HangingTransaction(KafkaError):  # type: ignore[misc]
+    """The state cannot be read to its end until an operator has aborted the transaction."""
+
+
+async def hanging_outputs(
+    committed: AIOKafkaConsumer, state: TopicPartition, ends: Mapping[TopicPartition, int]
+) -> dict[TopicPartition, int]:
+    """Where a transaction begins that keeps readers from `ends`, the high watermarks of state and outputs.
+
+    `committed` is a `read_committed` consumer. Raises `HangingTransaction` if the state has one.
+    """
+    deadline = time.monotonic() + _ENDS_WITHIN_S
+    while True:
+        stable = await committed.end_offsets(list(ends))
+        hanging = {at: stable[at] for at, end in ends.items() if stable[at] < end}
+        if not hanging or time.monotonic() > deadline:
+            break
+        await asyncio.sleep(_LOOK_EVERY_S)
+    if state in hanging:
+        # Once the state is free a worker commits, and its markers would commit what still hangs elsewhere.
+        in_order = sorted(hanging, key=lambda at: at == state)
+        places = ", ".join(f"{at.topic} from offset {hanging[at]}" for at in in_order)
+        raise HangingTransaction(
+            f"a transaction never ended on partition {state.partition} of {places}. Kafka has most likely"
+            " lost its markers. Abort it with kafka-transactions wherever it hangs, and on the state last"
+        )
+    return hanging
 
 
 class Last(NamedTuple):
@@ -76,18 +108,12 @@ def _product_and_seq(value: bytes | None) -> tuple[str, int] | None:
 
 async def read_output_ends(
     connection: Connection,
-    admin: AIOKafkaAdminClient,
     outputs: Mapping[TopicPartition, OutputEnd],
     seqs: Mapping[str, Mapping[str, int]],
 ) -> None:
-    """Fills in `outputs`, as far as the ACLs and the bounds allow. `seqs` is by topic, then by product."""
+    """Fills in `outputs`, as far as the bounds allow. `seqs` is by topic, then by product."""
     sought = {at: output for at, output in outputs.items() if output.start < output.end}
     if not sought:
-        return
-    readable = await _readable(admin, [at.topic for at in outputs])
-    if denied := tuple(at.topic for at in outputs if at.topic not in readable):
-        _warn_once(denied)
-    if not (sought := {at: output for at, output in sought.items() if at.topic in readable}):
         return
     # With no reset: a jump over records that retention has just deleted would pass for their absence.
     async with reader(connection, fetch_max_wait_ms=10, auto_offset_reset="none") as consumer:
@@ -128,20 +154,3 @@ async def _read_back(
             if await consumer.position(at) >= stop:
                 consumer.pause(at)
                 outputs[at].add_earlier(unfinished.pop(at), starts[at])
-
-
-async def _readable(admin: AIOKafkaAdminClient, topics: list[str]) -> Collection[str]:
-    try:
-        answer = await send_request(admin, TopicOperationsRequest(topics))
-    except NotImplementedError:  # Kafka before 2.3
-        return ()
-    return {topic for error, topic, _, _, bits in answer.topics if not error and bits & _READ_BIT}
-
-
-@functools.cache
-def _warn_once(topics: tuple[str, ...]) -> None:
-    log.warning(
-        "cannot check the stored seq against what the outputs end with, so lost output may go unseen."
-        " The Read ACL on %s would allow it",
-        ", ".join(topics),
-    )

@@ -1,0 +1,157 @@
+"""What a worker stores of its own beside the engines' state, in every transaction. No I/O.
+
+The checkpoint is the truth about where each input goes on; the group's offsets only follow it. It is stored
+under two keys. `offsets` is whole. `latest`, which most transactions write, has only what a tick moves, and
+names the `offsets` that it follows by a checksum, so a newer `offsets` makes it void.
+
+Every stored form is read here. A field that an older form lacks has a default, which says what that means.
+"""
+
+from collections.abc import Mapping
+from typing import Final, NamedTuple, TypeVar
+from zlib import crc32
+
+import msgspec
+from msgspec.structs import replace
+
+from streams.engine.snapshot import Changes, SnapshotError, seal, unseal
+from streams.model.topics import TICKS
+
+T = TypeVar("T")
+
+OFFSETS_KEY: Final = "offsets"
+LATEST_KEY: Final = "latest"
+_KEPT_EPOCHS: Final = 8
+
+# By product: the number of its stored parts, and the sum of the CRC-32 of each one's key and value.
+Totals = dict[str, tuple[int, int]]
+
+
+class Lineage(NamedTuple):
+    """Which log an input's offsets up to `end` belong to. In another log, they may hold other records."""
+
+    end: int = 0
+    topic_id: str | None = None
+    epochs: tuple[tuple[int, int], ...] = ()  # the latest leader epochs, each with its first offset read
+
+    @property
+    def epoch(self) -> int:
+        return self.epochs[-1][0] if self.epochs else -1
+
+    def with_epoch(self, epoch: int, first: int) -> "Lineage":
+        return self._replace(epochs=(*self.epochs, (epoch, first))[-_KEPT_EPOCHS:])
+
+    def up_to(self, end: int) -> "Lineage":
+        return Lineage(end, self.topic_id, tuple(each for each in self.epochs if each[1] < end))
+
+    def shared_until(self, epoch: int, epoch_end: int) -> int:
+        """Where a log parts from ours, if its last epoch not after ours ends as given (KIP-320)."""
+        return min(self.end, epoch_end, *(first for each, first in self.epochs if each > epoch))
+
+
+class InputPosition(msgspec.Struct, frozen=True, omit_defaults=True):
+    next: int  # where reading starts again
+    routed: int  # all before this has been forwarded where due
+    queues: tuple[tuple[int, int], ...] = msgspec.field(name="lanes")  # each one's origin, and `done`
+    accepted: tuple[int, ...] = ()  # the offsets of the `--accept-lost-input` flags that have been used
+    topic_id: str | None = None  # None, and no epochs: only the log's length can show that it is another
+    epochs: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def starting_at(cls, offset: int) -> "InputPosition":
+        return cls(offset, offset, ())
+
+    @property
+    def lineage(self) -> Lineage:
+        return Lineage(self.routed, self.topic_id, self.epochs)
+
+
+class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Never log one, since it may hold the secret."""
+
+    partitions: int
+    inputs: dict[str, InputPosition]
+    rule_set: str = "chapters"
+    digest: Totals | None = None  # None: format 1, whose parts cannot be shown to be all there
+    mismatches: tuple[str, ...] = ()  # with the outputs. They have been reported, and are not again
+    secret: str | None = None  # of the assignment draw, if a worker had to make one
+
+
+class Digest:
+    """Totals by which a restore knows that it has every part.
+
+    A sum needs no order, so a transaction pays only for the parts that it writes.
+    """
+
+    def __init__(self, parts: Mapping[str, bytes]) -> None:
+        self._checksums: dict[str, int] = {}
+        self._totals: Totals = {}
+        self.update(parts)
+
+    def update(self, changes: Mapping[str, bytes | None]) -> None:
+        for key, value in changes.items():
+            product = key.partition("/")[0]
+            count, total = self._totals.get(product, (0, 0))
+            if key in self._checksums:
+                count, total = count - 1, total - self._checksums.pop(key)
+            if value is not None:
+                self._checksums[key] = checksum = crc32(value, crc32(key.encode()))
+                count, total = count + 1, total + checksum
+            self._totals[product] = count, total
+
+    def totals(self) -> Totals:
+        return {product: totals for product, totals in sorted(self._totals.items()) if totals[0]}
+
+
+class CheckpointWriter:
+    """Follows one owner's transactions, from the checkpoint and the parts that it restored."""
+
+    def __init__(self, restored: Checkpoint, parts: Mapping[str, bytes]) -> None:
+        self._digest = Digest(parts)
+        self._restored = restored
+        self.last: Checkpoint | None = None  # None until this owner has written one
+        self._whole = b""
+        self._still: Checkpoint | None = None  # `_whole`, with zeros for all that `latest` has
+
+    def after(self, changes: Changes, inputs: dict[str, InputPosition]) -> Checkpoint:
+        """The checkpoint once these parts have changed. Give it each change once, in order."""
+        self._digest.update(changes)
+        return replace(self._restored, inputs=inputs, digest=self._digest.totals())
+
+    def write(self, checkpoint: Checkpoint) -> tuple[str, bytes]:
+        """The key and the value that bring the stored checkpoint up to this one."""
+        self.last, ticks = checkpoint, checkpoint.inputs[TICKS]
+        checksums = (checksum for _, checksum in (checkpoint.digest or {}).values())
+        moving = [ticks.next, ticks.routed - ticks.next, *checksums]
+        still = _moved(checkpoint, [0] * len(moving))
+        if still != self._still:
+            self._whole, self._still = seal(msgspec.to_builtins(checkpoint)), still
+            return OFFSETS_KEY, self._whole
+        return LATEST_KEY, seal([crc32(self._whole), *moving])
+
+
+def read_checkpoint(stored: Mapping[str, bytes]) -> Checkpoint | None:
+    """As of the last transaction, from a partition's last value of each key. Raises `SnapshotError`."""
+    if OFFSETS_KEY not in stored:
+        return None
+    checkpoint = _opened(stored, OFFSETS_KEY, Checkpoint)
+    latest = _opened(stored, LATEST_KEY, list[int]) if LATEST_KEY in stored else []
+    return _moved(checkpoint, latest[1:]) if latest[:1] == [crc32(stored[OFFSETS_KEY])] else checkpoint
+
+
+def _opened(stored: Mapping[str, bytes], key: str, kind: type[T]) -> T:
+    try:
+        return msgspec.convert(unseal(key, stored[key]), kind)
+    except msgspec.ValidationError as error:
+        raise SnapshotError(
+            f"the stored state under {key!r} is not a worker's ({error}). Only workers may write to the state"
+            " topic: put back the key's previous value, or start afresh under a new prefix."
+        ) from None
+
+
+def _moved(checkpoint: Checkpoint, moving: list[int]) -> Checkpoint:
+    start, ahead, *checksums = moving
+    ticks = replace(checkpoint.inputs[TICKS], next=start, routed=start + ahead)
+    pairs = zip((checkpoint.digest or {}).items(), checksums, strict=True)
+    digest = {product: (count, checksum) for (product, (count, _)), checksum in pairs}
+    return replace(checkpoint, inputs=checkpoint.inputs | {TICKS: ticks}, digest=checkpoint.digest and digest)

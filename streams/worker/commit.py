@@ -1,0 +1,218 @@
+"""The commit: a task's messages, forwarded records, state and input positions, written all or nothing.
+
+`Committer.commit` is the whole of it. Exactly once rests on three things. What is taken is taken at one
+instant, so that its parts agree. It is written in one Kafka transaction. And after any failure the task's
+memory is thrown away, since nobody can say whether that transaction was committed: the next owner, which may
+be this worker again, starts a new epoch, which ends the transaction, and reads back what the state topic
+holds. docs/contributing/fault-suite.md says why that is enough, whichever request comes late.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import zip_longest
+from typing import Any, Final, NamedTuple
+
+from aiokafka.errors import KafkaError, MessageSizeTooLargeError
+
+from streams.engine.snapshot import Changes
+from streams.kafka.clients import KafkaProblem, client_arguments, start
+from streams.kafka.patches.copied_batches import EncodedBatch
+from streams.kafka.patches.resent_commit import TransactionalProducer
+from streams.kafka.patches.slow_records import Records, append_records
+from streams.kafka.settings import Connection
+from streams.model.topics import STATE
+from streams.ops.metrics import Metrics
+from streams.worker.checkpoint import CheckpointWriter
+from streams.worker.merge.uncommitted import Work
+from streams.worker.task import PartitionTask
+
+# A transaction that follows another is told to retry until the last has closed, which takes a few
+# milliseconds. So retries are quick at first, and slow down when something is really wrong.
+_QUICK_RETRY_S: Final = 0.002
+_SLOW_RETRY_S: Final = 0.1
+_SLOW_AFTER_S: Final = 0.25
+
+_BROKERS_DEFAULT_BYTES: Final = 1_048_588
+_FIRST_BYTES: Final = 900_000
+# Each refusal costs a restore, so the steps are long.
+_SHRINK_BY: Final = 4
+
+
+class _Outgoing(NamedTuple):
+    topic: str  # without the prefix
+    partition: int
+    batch: EncodedBatch
+
+
+class BatchTooLarge(KafkaError):  # type: ignore[misc]
+    """The next committer makes smaller ones."""
+
+
+class BatchSizes:
+    """How large a batch each topic takes, as refusals have shown. Each ends a committer, but not this."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._learned: dict[str, int] = {}
+
+    def most_bytes(self, topic: str) -> int:
+        """A record that is larger goes alone, and compressed."""
+        return self._learned.get(topic, _FIRST_BYTES)
+
+    def learn_from(self, refused: list[_Outgoing]) -> Exception:
+        """Returns the error to raise: a `KafkaProblem` if there is nothing smaller to try."""
+        brokers, named = self._connection.brokers, self._connection.topic
+        for topic, _, batch in refused:
+            if batch.compressed:
+                return KafkaProblem(
+                    f"Kafka refused a record of {batch.plain_bytes} bytes ({batch.size()} compressed) as too"
+                    f" large for {named(topic)}. Nothing is lost. Raise the topic's limit: kafka-configs"
+                    f" --bootstrap-server {brokers} --alter --entity-type topics --entity-name {named(topic)}"
+                    f" --add-config max.message.bytes={max(_BROKERS_DEFAULT_BYTES, 2 * batch.plain_bytes)}"
+                )
+            self._learned[topic] = min(self.most_bytes(topic), batch.plain_bytes // _SHRINK_BY)
+        topics = sorted({each.topic for each in refused})
+        sizes = ", ".join(f"{self.most_bytes(topic)} bytes for {named(topic)}" for topic in topics)
+        return BatchTooLarge(f"a batch was over max.message.bytes; from now on they hold {sizes}")
+
+
+class Committer:
+    """One partition's transactional producer, for one epoch. After any failure it is of no more use."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        partition: int,
+        timeout_s: float,
+        now: Callable[[], int],
+        sizes: BatchSizes,
+        metrics: Metrics,
+    ) -> None:
+        """`now` gives the time to stamp records with."""
+        self._now = now
+        self._sizes = sizes
+        self._metrics = metrics
+        self._connection = connection
+        self._partition = partition
+        self._timeout_s = timeout_s
+        self._producer = TransactionalProducer(
+            **client_arguments(connection),
+            # aiokafka sends no group generation with a transaction, so this id is the only fence.
+            transactional_id=f"{connection.group}-{partition}",
+            transaction_timeout_ms=round(timeout_s * 1000) + 10_000,
+            acks="all",
+            linger_ms=0,
+            retry_backoff_ms=round(_SLOW_RETRY_S * 1000),
+            follow_on_retry_s=_QUICK_RETRY_S,
+        )
+
+    async def start(self) -> None:
+        """Fences the partition's last owner, and ends the transaction that it left open."""
+        async with self._producer.attempt(self._timeout_s):
+            await start(self._producer, self._connection)
+
+    async def commit(self, task: PartitionTask, checkpoints: CheckpointWriter, *, forced: bool) -> Work:
+        """Commit all that the task has done, and return it. With `forced`, write even if nothing is new.
+
+        The task may work on meanwhile, at what will be the next transaction. If this raises or is cancelled,
+        the work may or may not have been committed, and the task must never be used again.
+        """
+        # 1. Take the work. Nothing awaits before step 4, so the messages, the forwarded records, the changed
+        #    state and the inputs' positions are all of one instant.
+        work = task.take_work()
+        began, producer = time.monotonic(), self._producer
+
+        # 2. Put the checkpoint with the state. It says where each input goes on, and has the state's digest.
+        checkpoint = checkpoints.after(work.changes, work.inputs)
+        if work.is_empty() and checkpoint == checkpoints.last and not forced:
+            self._metrics.add_counts(work.counts)
+            return work
+        state = work.changes | dict([checkpoints.write(checkpoint)])
+
+        # 3. Make the batches. The state's go first, so that even an aborted transaction leaves a marker on
+        #    its partition. Then every other topic's first, so that one request adds them all.
+        messages = work.message_counts()
+        batches = [each for row in zip_longest(*self._batches(state, work)) for each in row if each]
+
+        # A write that gets no answer ends this block, and the producer sends nothing more.
+        async with producer.attempt(self._timeout_s):
+            with self._quick_retries():
+                # 4. Begin, and send every batch.
+                await producer.begin_transaction()
+                sent: dict[asyncio.Future[Any], _Outgoing] = {}
+                with self._learning_sizes(sent):
+                    for each in batches:
+                        name = self._connection.topic(each.topic)
+                        sent[await producer.send_batch(each.batch, name, partition=each.partition)] = each
+
+                    # 5. Wait until the brokers have them all. aiokafka would commit though one had failed.
+                    await asyncio.gather(*sent)
+
+                # 6. End the transaction. The broker refuses this if another owner has started.
+                await producer.commit_transaction()
+
+        # 7. Only now is the work counted, and may its progress be told to other partitions and the group.
+        self._measure(work, messages, time.monotonic() - began)
+        return work
+
+    async def close(self) -> None:
+        """Sends nothing more, and waits for no broker."""
+        await self._producer.abandon()
+
+    def _batches(self, state: Changes, work: Work) -> list[list[_Outgoing]]:
+        """By topic and partition, with the state's first. It uses up `work.encoded`."""
+        most_bytes = self._sizes.most_bytes
+        own: dict[str, list[Records]] = {STATE: [], **work.encoded}
+        pairs = {STATE: [(key.encode(), value) for key, value in state.items()], **work.messages}
+        for topic, messages in pairs.items():
+            append_records(own.setdefault(topic, []), messages, most_bytes(topic))
+        encoded = {(topic, self._partition): batches for topic, batches in own.items()}
+        for place, forwards in work.forwards.items():
+            batches = encoded[place] = [Records(most_bytes(place[0]))]
+            for forward in forwards:
+                while not batches[-1].add_with_header(*forward):
+                    batches.append(Records(most_bytes(place[0])))
+        # The wall clock's, not the event's: retention would delete a replay of old data within minutes.
+        now_ms = self._now() // 1_000_000
+        return [
+            [_Outgoing(*place, EncodedBatch(now_ms, records)) for records in batches]
+            for place, batches in encoded.items()
+        ]
+
+    @contextmanager
+    def _quick_retries(self) -> Iterator[None]:
+        retry_every = self._producer.retry_every
+        retry_every(_QUICK_RETRY_S)
+        slow_down = asyncio.get_running_loop().call_later(_SLOW_AFTER_S, retry_every, _SLOW_RETRY_S)
+        try:
+            yield
+        finally:
+            slow_down.cancel()
+            retry_every(_SLOW_RETRY_S)
+
+    @contextmanager
+    def _learning_sizes(self, sent: Mapping[asyncio.Future[Any], _Outgoing]) -> Iterator[None]:
+        try:
+            yield
+        except KafkaError:
+            if refused := [each for answer, each in sent.items() if _too_large(answer)]:
+                raise self._sizes.learn_from(refused) from None
+            raise
+
+    def _measure(self, work: Work, messages: Mapping[str, int], seconds: float) -> None:
+        metrics = self._metrics
+        metrics.add_counts(work.counts)
+        metrics.observe("commit_seconds", seconds)
+        if work.oldest_record_ms is not None:
+            metrics.observe("tick_to_commit_seconds", max(0.0, time.time() - work.oldest_record_ms / 1000))
+        for topic, count in messages.items():
+            metrics.count("messages_total", topic, amount=count)
+        for (topic, _), forwards in work.forwards.items():
+            metrics.count("forwarded_records_total", topic, amount=len(forwards))
+
+
+def _too_large(answer: asyncio.Future[Any]) -> bool:
+    failed = answer.done() and not answer.cancelled() and answer.exception()
+    return isinstance(failed, MessageSizeTooLargeError)

@@ -1,0 +1,310 @@
+"""The Faust agent of one assigned partition: it takes the partition, works and commits, and gives it up."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Final
+
+from aiokafka.errors import CommitFailedError, KafkaError
+from msgspec.structs import replace
+from pydantic import SecretStr
+
+from streams.engine.settings import EngineSettings
+from streams.kafka.clients import Unreachable, describe, refusal
+from streams.kafka.layout import TopicLayout
+from streams.kafka.patches.faust_early_acks import GroupMember
+from streams.kafka.settings import Connection
+from streams.ops.metrics import Metrics
+from streams.ops.monitor import PartitionReport
+from streams.rulebook.book import Rulebook
+from streams.worker.checkpoint import CheckpointWriter
+from streams.worker.clock import ClockWatch
+from streams.worker.commit import BatchSizes, Committer
+from streams.worker.fetch.intake import SLICE_RECORDS, Intake
+from streams.worker.fetch.watermarks import GroupOffsets
+from streams.worker.merge.barriers import STUCK, Progress
+from streams.worker.merge.batches import Fetched, FetchPlan, Place
+from streams.worker.merge.merger import Deadline
+from streams.worker.restore.state import StoredState, read_state
+from streams.worker.settings import WorkerSettings
+from streams.worker.task import PartitionTask
+
+log = logging.getLogger(__name__)
+
+_SLICE_S: Final = 0.001
+_CATCHING_UP_SLICE_S: Final = 0.003
+# One record can overrun a slice by far. The partition then rests, so that others get a whole commit done.
+_LONG_SLICE_S: Final = 0.005
+_LONGEST_REST_S: Final = 0.015
+# After each slice of work. A request takes several turns, and a commit must not wait a slice for each.
+_TURNS_A_SLICE: Final = 4
+# The waits before a partition is taken again, after one failure, two, and so on.
+_RETAKE_AFTER_S: Final = (0.1, 0.5, 1.0, 2.0, 4.0)
+_MENDED_AFTER_S: Final = 5.0
+_FINISH_WITHIN_S: Final = 2.0
+# Work that gave no message, or that is on a long backlog, waits this long for a transaction to share.
+_LINGER_S: Final = 0.1
+
+# An event of an agent's stream: what one fetch brought for its partition, or nothing, to wake it.
+Fetch = Sequence[Fetched]
+
+
+@dataclass(frozen=True)
+class WorkerContext:
+    """What a worker's partitions share."""
+
+    connection: Connection
+    settings: WorkerSettings
+    layout: TopicLayout
+    rulebook: Rulebook
+    options: EngineSettings
+    partitions: int
+    metrics: Metrics
+    clock: ClockWatch
+    batch_sizes: BatchSizes
+    fail: Callable[[BaseException], None]  # ends the process
+
+
+class Partition:
+    """Lasts for one assignment. After a failure it throws its memory away, and takes the partition again.
+
+    That needs no rebalance, so the other partitions work on. But whoever starts the producer last wins, and
+    this worker may have been frozen while another took over. So it first proves that it is still a member.
+    """
+
+    def __init__(
+        self,
+        context: WorkerContext,
+        member: GroupMember,
+        number: int,
+        on_commit: Callable[[], None],
+        on_held: Callable[[], None],
+    ) -> None:
+        """`on_held` is called when a task that waits at a barrier has committed more progress."""
+        self._context = context
+        self._member = member
+        self._number = number
+        self._on_commit = on_commit
+        self._on_held = on_held
+        self.task: PartitionTask | None = None
+        self._intake: Intake | None = None
+        self._failure: str | None = None  # why it was last given up, until it has run for a while again
+        self._failures = 0
+        self._retakes = 0  # these need the group to answer, so an absent broker adds none
+        self._committed: dict[Place, Progress] = {}
+        self._events: asyncio.Queue[Fetch] = asyncio.Queue()  # the stream's own, once the agent has started
+        self._can_commit = asyncio.Event()
+        self._forced = self._finishing = False
+        self._finished = asyncio.Event()
+
+    async def agent(self, stream: Any) -> None:
+        """The agent's body. Faust would restart it quietly after an error, so an error ends the process."""
+        self._events = stream.channel.queue
+        fetches: AsyncIterator[Fetch] = aiter(stream)
+        try:
+            while not self._finishing:
+                try:
+                    if self._failures:
+                        await asyncio.sleep(_RETAKE_AFTER_S[min(self._failures, len(_RETAKE_AFTER_S)) - 1])
+                        async with asyncio.timeout(self._context.settings.commit_timeout_s):
+                            await self._member.prove()
+                        self._retakes += 1
+                    return await self._take_and_work(fetches)
+                except CommitFailedError as error:
+                    self._note_failure(error, "asking the group for it again")
+                    return await self._member.rejoin()
+                except (KafkaError, Unreachable, TimeoutError, OSError) as error:
+                    if refusal(error):
+                        raise
+                    self._note_failure(error, "taking it again")
+        except BaseException as error:
+            # A cancellation that does not follow `finish` must not leave the partition idle with no word.
+            if self._finishing and isinstance(error, asyncio.CancelledError):
+                raise
+            self._context.fail(error)
+        finally:
+            self._finished.set()
+
+    async def _take_and_work(self, fetches: AsyncIterator[Fetch]) -> None:
+        """Returns after the last commit. Whatever it raises, all that was not committed is thrown away."""
+        context = self._context
+        committer = Committer(
+            context.connection,
+            self._number,
+            context.settings.commit_timeout_s,
+            context.clock.now,
+            context.batch_sizes,
+            context.metrics,
+        )
+        running: list[asyncio.Task[None] | asyncio.TimerHandle] = []
+        try:
+            task, checkpoints = await self._take(committer)
+            while not self._events.empty():
+                self._events.get_nowait()  # fetched for the task before
+            self.task, self._intake = task, (intake := Intake(task))
+            committing = asyncio.create_task(self._keep_committing(task, checkpoints, committer))
+            committing.add_done_callback(lambda _: self.wake())
+            running += (
+                committing,
+                asyncio.get_running_loop().call_later(_MENDED_AFTER_S, self._forget_failures),
+            )
+            self.wake()
+            async for fetch in fetches:
+                for fetched in fetch:
+                    intake.add(fetched)
+                await self._work(task, intake, committing)
+                if committing.done():
+                    return committing.result()
+        finally:
+            self.task = self._intake = None
+            for each in running:
+                each.cancel()
+            await committer.close()
+
+    async def _take(self, committer: Committer) -> tuple[PartitionTask, CheckpointWriter]:
+        """Fence the last owner, read back what it committed, and prove that the partition is still ours."""
+        context, began = self._context, time.monotonic()
+        connection, settings, rulebook = context.connection, context.settings, context.rulebook
+        await committer.start()
+        log.debug("partition %d: fenced the last owner; restoring", self._number)
+        async with asyncio.timeout(5 * settings.commit_timeout_s):
+            stored = await read_state(
+                connection, self._number, context.partitions, rulebook.rule_set, settings.accept_lost_input
+            )
+        options = _with_secret(context.options, stored, may_make=settings.clock == "wall")
+        task = PartitionTask(self._number, stored, connection, settings, rulebook, options)
+        progress = task.progress()
+        async with asyncio.timeout(settings.commit_timeout_s):
+            await GroupOffsets(connection, self._member).commit(progress)
+        self._committed = progress
+        context.metrics.observe("restore_seconds", time.monotonic() - began)
+        return task, CheckpointWriter(stored.checkpoint, stored.parts)
+
+    async def _work(self, task: PartitionTask, intake: Intake, committing: asyncio.Task[None]) -> None:
+        """Work a slice at a time, until there is no more to do or the stream has another event."""
+        clock, more = self._context.clock, False
+        while self._events.empty() and clock.ready and not (self._finishing or committing.done()):
+            busy = intake.feed(read_ahead=not more) or more
+            began = time.thread_time()
+            deadline = Deadline(time.monotonic, _CATCHING_UP_SLICE_S if task.is_far_behind else _SLICE_S)
+            more = task.work(clock.now(), clock.lead, SLICE_RECORDS, deadline)
+            task.encode_output(self._context.batch_sizes.most_bytes)
+            self._can_commit.set()
+            await _give_way(time.thread_time() - began)
+            if not (more or busy):
+                return
+
+    async def _keep_committing(
+        self, task: PartitionTask, checkpoints: CheckpointWriter, committer: Committer
+    ) -> None:
+        """Commits as soon as there is a message; what is done meanwhile is the next transaction."""
+        last = False
+        while not last:
+            await self._until_commit_is_due(task)
+            if self.task is not task:
+                return  # its memory has been thrown away
+            last, forced, self._forced = self._finishing, self._forced, False
+            if task.is_full:
+                self.wake()
+            work = await committer.commit(task, checkpoints, forced=forced)
+            moved, self._committed = work.progress != self._committed, work.progress
+            if not work.is_empty():
+                self._on_commit()
+            if moved and task.is_held:
+                self._on_held()
+
+    async def _until_commit_is_due(self, task: PartitionTask) -> None:
+        await self._can_commit.wait()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LINGER_S):
+                while not (self._finishing or self._forced) and task.linger():
+                    self._can_commit.clear()
+                    await self._can_commit.wait()
+        self._can_commit.clear()
+
+    def _note_failure(self, error: BaseException, remedy: str) -> None:
+        self._context.metrics.count("partitions_dropped_total", type(error).__name__)
+        if describe(error) != self._failure:
+            log.warning("partition %d: %s; %s", self._number, describe(error), remedy)
+        self._failure = describe(error)
+        self._failures += 1
+
+    def _forget_failures(self) -> None:
+        self._failure, self._failures, self._retakes = None, 0, 0
+
+    def offer(self, fetch: Fetch) -> None:
+        if self.task is not None:
+            self._events.put_nowait(fetch)
+
+    def wake(self) -> None:
+        if self._events.empty():
+            self.offer(())
+
+    def plan(self, plan: FetchPlan) -> None:
+        if self._intake is not None:
+            self._intake.plan(plan)
+
+    def force_commit(self) -> None:
+        """Commit a transaction soon, even if there is nothing new to write."""
+        self._forced = True
+        self._can_commit.set()
+
+    async def finish(self) -> None:
+        """Commit what is done, if that is quick; the next owner does it again if not. Then stop the agent."""
+        self._finishing = True
+        self._can_commit.set()
+        if self.task is not None:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._finished.wait(), _FINISH_WITHIN_S)
+
+    @property
+    def is_in_trouble(self) -> bool:
+        return self._failure is not None or self._input_trouble is not None
+
+    @property
+    def _input_trouble(self) -> str | None:
+        return None if self._intake is None else self._intake.trouble
+
+    @property
+    def progress(self) -> dict[Place, Progress]:
+        """As committed. A partition in trouble says so, and the others then go on without it."""
+        if self._input_trouble is None and (self.task is not None or self._retakes < len(_RETAKE_AFTER_S)):
+            return self._committed
+        return {place: each._replace(time=STUCK) for place, each in self._committed.items()}
+
+    def report(self, ends: Mapping[Place, int], fetching: bool) -> PartitionReport:
+        """`ends` are the inputs' high watermarks. A task waits blamelessly only while it is `fetching`."""
+        task, committed = self.task, self._committed
+        return PartitionReport(
+            None if task is None else task.processor.engines.values(),
+            {place[0]: max(0, ends.get(place, 0) - each.next) for place, each in committed.items()},
+            [(each.next, each.routed) for each in committed.values()],
+            task is not None and task.is_waiting and fetching,
+            self._failure,
+            self._input_trouble,
+        )
+
+
+def _with_secret(options: EngineSettings, stored: StoredState, *, may_make: bool) -> EngineSettings:
+    """The settings with the secret of the draw: the one given, or else the one stored, or else a new one.
+
+    A new one is put in the checkpoint, and so is committed with the first transaction, before or with any
+    draw that uses it. With none at all, the engines draw with the public one.
+    """
+    if options.assignment_secret is not None:
+        return options
+    if stored.checkpoint.secret is None and may_make:
+        stored.checkpoint = replace(stored.checkpoint, secret=secrets.token_hex(32))
+    secret = stored.checkpoint.secret
+    return options.model_copy(update={"assignment_secret": None if secret is None else SecretStr(secret)})
+
+
+async def _give_way(worked_s: float) -> None:
+    if worked_s > _LONG_SLICE_S:
+        await asyncio.sleep(min(worked_s, _LONGEST_REST_S))
+    for _ in range(_TURNS_A_SLICE):
+        await asyncio.sleep(0)

@@ -1,0 +1,96 @@
+"""The checkpoint in each of its stored forms, and how little a transaction stores in a quiet market."""
+
+import zlib
+
+import orjson
+import pytest
+
+from streams.engine.snapshot import SnapshotError
+from streams.worker.checkpoint import Checkpoint, CheckpointWriter, Digest, InputPosition, read_checkpoint
+from tests.worker.by_hand import Live
+
+
+def checkpoint(ticks, checksum, orders=0):
+    inputs = {"ticks": InputPosition(ticks, ticks + 2, ()), "orders": InputPosition.starting_at(orders)}
+    return Checkpoint(6, inputs, digest={"ZC": (9, checksum), "ZW": (4, 77)})
+
+
+def new_writer():
+    return CheckpointWriter(Checkpoint(6, {}), {})
+
+
+def test_the_last_of_each_key_gives_the_last_checkpoint_written():
+    writer, stored, keys = new_writer(), {}, []
+    for each in [(1, 5), (2, 6), (3, 6), (3, 8, 1), (9, 2, 1)]:
+        key, stored[key] = writer.write(checkpoint(*each))
+        keys.append(key)
+        assert read_checkpoint(stored) == checkpoint(*each)
+    assert keys == ["offsets", "latest", "latest", "offsets", "latest"]
+
+
+def test_a_new_owner_begins_with_a_whole_record():
+    first = new_writer()
+    stored = dict([first.write(checkpoint(1, 5)), first.write(checkpoint(2, 6))])
+    stored |= [new_writer().write(checkpoint(3, 7))]
+    assert read_checkpoint(stored) == checkpoint(3, 7)
+
+
+def test_a_short_record_alone_is_no_checkpoint():
+    writer = new_writer()
+    writer.write(checkpoint(1, 5))
+    assert read_checkpoint(dict([writer.write(checkpoint(2, 6))])) is None
+
+
+def test_format_1_opens_with_no_digest_and_no_lineage():
+    whole = b'{"version":1,"state":{"partitions":6,"inputs":{"ticks":{"next":4,"routed":9,"lanes":[[2,7]]}}}}'
+    opened = read_checkpoint({"offsets": whole})
+    assert (opened.partitions, opened.rule_set, opened.digest) == (6, "chapters", None)
+    assert opened.inputs == {"ticks": InputPosition(4, 9, ((2, 7),), (), None, ())}
+
+
+def test_format_2_opens_with_every_field():
+    whole = (
+        b'{"version":2,"state":{"partitions":6,"inputs":{"ticks":{"next":4,"routed":9,"lanes":[[-1,6]],'
+        b'"accepted":[3],"topic_id":"ab","epochs":[[0,0],[2,5]]}},"rule_set":"exchange",'
+        b'"digest":{"KE":[2,10],"ZW":[3,20]},"mismatches":["told"]}}'
+    )
+    latest = b'{"version":2,"state":[%d,30,1,11,21]}' % zlib.crc32(whole)
+    ticks = InputPosition(30, 31, ((-1, 6),), (3,), "ab", ((0, 0), (2, 5)))
+    assert read_checkpoint({"offsets": whole, "latest": latest}) == Checkpoint(
+        6, {"ticks": ticks}, "exchange", {"KE": (2, 11), "ZW": (3, 21)}, ("told",)
+    )
+
+
+def test_a_record_of_another_shape_is_refused():
+    with pytest.raises(SnapshotError, match=r"'offsets' is not a worker's.*partitions"):
+        read_checkpoint({"offsets": b'{"version":2,"state":{"partitions":"six"}}'})
+
+
+def test_the_digest_follows_changes():
+    digest = Digest({"ZW/a": b"1", "ZW/b": b"2", "ZC/a": b"3"})
+    digest.update({"ZW/a": b"4", "ZC/a": None, "ZM/never stored": None})
+    assert digest.totals() == {"ZW": (2, zlib.crc32(b"ZW/a4") + zlib.crc32(b"ZW/b2"))}
+
+
+def quoted():
+    live = Live("2027-02-18")
+    live.send("09:00", "09:00 | settle | ZCH27 | 600 for 2027-02-17")
+    live.send("09:01", "09:01:00.1 | quote | ZCH27 | 600 / 601", "09:01:00.1 | quote | ZCK27 | 610 / 611")
+    return live
+
+
+def test_a_quote_stores_its_own_book_and_no_other():
+    live = quoted()
+    live.use("09:01", "09:01:00.2 | quote | ZCK27 | 610 / 610.5")
+    assert not live.task.linger()
+    work = live.task.take_work()
+    assert set(work.changes) == {f"ZC/leg/{2027 * 12 + 4}", "ZC/now"}
+    assert [orjson.loads(value)["implied_bid"] for _, value in work.messages["spreads"]] == [-10.5]
+
+
+def test_work_that_publishes_nothing_may_wait_and_is_still_stored():
+    live = quoted()
+    live.use("09:01", "09:01:00.2 | quote | ZCK27 | 610 / 611")
+    assert live.task.linger()
+    assert live.task.take_work().inputs["ticks"].next == 5
+    assert live.task.take_work().is_empty()
