@@ -2,28 +2,22 @@
 
 from collections.abc import Iterable
 from datetime import date, datetime
-from functools import partial
 from operator import itemgetter
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import click
 import orjson
 
-from streams.cli.settings import Failure, config_option, with_settings, with_whole_rulebook
+from streams.cli.settings import Failure, config_option, show, with_settings, with_whole_rulebook
 from streams.kafka.settings import Connection
-from streams.model.errors import BadRecord, OtherProduct, printable, quoted
+from streams.model.errors import OtherProduct, quoted
 from streams.model.instruments import Chain, Future, Series, Spread
 from streams.model.text import aligned, place_name
-from streams.model.times import format_time, parse_time, to_datetime
+from streams.model.times import parse_time, to_datetime
 from streams.model.topics import STATUS
 from streams.rulebook.book import Rulebook
-from streams.rulebook.listing import chains_in_cycle, expiry_day, table_of, terms_for
-from streams.rulebook.products import ProductSpec
-from streams.rules.expiry import milestones
-
-Schedule = dict[str, Any]
-Status = dict[str, Any]
+from streams.rulebook.listing import terms_for
+from streams.tools.terms import Facts, expiry_of
 
 _TIMES = {"close": "Close", "exercise_deadline": "Exercise deadline", "final_processing": "Final processing"}
 
@@ -38,11 +32,7 @@ _TIMES = {"close": "Close", "exercise_deadline": "Exercise deadline", "final_pro
 @with_settings("connection", Connection, only_with="live")
 @with_whole_rulebook
 def expiry(
-    chains: tuple[str, ...],
-    as_json: bool,
-    rulebook: Rulebook,
-    live: bool = False,
-    connection: Connection | None = None,
+    chains: tuple[str, ...], live: bool, as_json: bool, connection: Connection | None, rulebook: Rulebook
 ) -> None:
     """Show when chains stop trading and expire.
 
@@ -56,20 +46,14 @@ def expiry(
     """
     if not chains and not live:
         raise click.UsageError("Give a CHAIN such as OZWH27, or --live for the next to expire.")
-    try:
-        wanted = [_chain(text, rulebook) for text in chains]
-        if connection is None:
-            schedules = [_schedule(chain, rulebook) for chain in wanted]
-        else:
-            schedules = _ask(connection, wanted, rulebook)
-    except BadRecord as error:
-        raise Failure(error.detail) from None
+    wanted = [_chain(text, rulebook) for text in chains]
+    schedules = (
+        _ask(connection, wanted) if connection else [_from_rulebook(each, rulebook) for each in wanted]
+    )
     if as_json:
-        for schedule in schedules:
-            times = {key: format_time(schedule[key]) for key in (*_TIMES, "as_of") if key in schedule}
-            click.echo(orjson.dumps(schedule | times))
+        click.echo(b"\n".join(map(orjson.dumps, schedules)))
         return
-    click.echo("\n".join(map(printable, _table(schedules, rulebook.calendar.zone, live))))
+    show(*_table(schedules, rulebook.calendar.zone, live))
     if not live:
         click.echo(
             "These are the rulebook's dates. Add --live to ask the workers, which know of `ctl set-expiry`.",
@@ -77,21 +61,20 @@ def expiry(
         )
 
 
-def _table(schedules: list[Schedule], zone: ZoneInfo, live: bool) -> list[str]:
+def _table(schedules: list[Facts], zone: ZoneInfo, live: bool) -> list[str]:
+    def local(text: str, form: str = "%H:%M") -> str:
+        return to_datetime(parse_time(text), zone).strftime(form)
+
     last_heads = ("Phase", "As of") if live else ("Rule",)
     rows = [("Chain", "Underlying", "Last trading day", *_TIMES.values(), *last_heads)]
     for each in schedules:
-        last = (
-            (each["phase"], f"{to_datetime(each['as_of'], zone):%Y-%m-%d %H:%M}") if live else (each["rule"],)
-        )
-        times = (f"{to_datetime(each[key], zone):%H:%M}" for key in _TIMES)
-        rows.append(
-            (each["chain"], each["underlying"], f"{each['last_trading_day']:%a %Y-%m-%d}", *times, *last)
-        )
+        day = f"{date.fromisoformat(each['last_trading_day']):%a %Y-%m-%d}"
+        last = (each["phase"], local(each["as_of"], "%Y-%m-%d %H:%M")) if live else (each["rule"],)
+        rows.append((each["chain"], each["underlying"], day, *(local(each[key]) for key in _TIMES), *last))
     return [*aligned(rows), f"Times are {place_name(zone.key)} time."]
 
 
-def _ask(connection: Connection, chains: list[Chain], rulebook: Rulebook) -> list[Schedule]:
+def _ask(connection: Connection, chains: list[Chain]) -> list[Facts]:
     from streams.cli.kafka_calls import run_kafka
     from streams.client import BadMessage
     from streams.console.follow import read_once
@@ -112,10 +95,11 @@ def _ask(connection: Connection, chains: list[Chain], rulebook: Rulebook) -> lis
         raise Failure(
             f"{connection.topic(STATUS)} has no chain that is still to expire. Is a worker running?"
         )
-    return [_announced(each, view.heard[each["product"]][0], rulebook) for each in statuses]
+    keys = ("chain", "underlying", "last_trading_day", *_TIMES, "phase")
+    return [{key: each[key] for key in keys} | {"as_of": view.heard[each["product"]][0]} for each in statuses]
 
 
-def _next_to_expire(statuses: Iterable[Status]) -> list[Status]:
+def _next_to_expire(statuses: Iterable[Facts]) -> list[Facts]:
     """Each product's chains up to its next close, so that a held expiry does not hide the one after it."""
     unexpired = [each for each in statuses if each["phase"] != "expired"]
     next_days: dict[str, str] = {}
@@ -128,26 +112,6 @@ def _next_to_expire(statuses: Iterable[Status]) -> list[Status]:
         for each in unexpired
         if each["phase"] == "expiry_held" or each["last_trading_day"] == next_days[each["product"]]
     ]
-
-
-def _announced(status: Status, as_of: str, rulebook: Rulebook) -> Schedule:
-    day = date.fromisoformat(status["last_trading_day"])
-    times = {key: parse_time(status[key]) for key in _TIMES if status.get(key)}
-    if len(times) < len(_TIMES):
-        click.echo(
-            f"{printable(status['chain'])}: its status gives only the close, so the exercise times are the"
-            " rulebook's for that day.",
-            err=True,
-        )
-        times = _schedule(_chain(status["chain"], rulebook), rulebook, day) | times
-    return {
-        "chain": status["chain"],
-        "underlying": status["underlying"],
-        "last_trading_day": day,
-        **{key: times[key] for key in _TIMES},
-        "phase": status["phase"],
-        "as_of": parse_time(as_of),
-    }
 
 
 def _chain(text: str, rulebook: Rulebook) -> Chain:
@@ -166,43 +130,8 @@ def _chain(text: str, rulebook: Rulebook) -> Chain:
     raise Failure(f"{found.name} is not an option chain; give one such as {example}")
 
 
-def _terms_day(chain: Chain, rulebook: Rulebook) -> date:
-    """Rule 01.J: the eve of the first amendment that comes after the chain has commenced."""
-    calendar = rulebook.calendar
-    for amendment in rulebook.amendments.values():
-        if amendment.effective.year < calendar.years.start:
-            continue
-        eve = calendar.previous_business_day(amendment.effective)
-        spec = rulebook.product(chain.product, eve)
-        last_day = partial(_last_day, rulebook, spec)
-        if terms_for(spec, chain) and (
-            last_day(chain) <= eve or chain in chains_in_cycle(chain.product, spec, eve, last_day, calendar)
-        ):
-            return eve
-    return date.max
-
-
-def _last_day(rulebook: Rulebook, spec: ProductSpec, chain: Chain) -> date:
-    terms = terms_for(spec, chain)
-    return date.max if terms is None else expiry_day(rulebook.calendar, terms, chain)
-
-
-def _schedule(chain: Chain, rulebook: Rulebook, day: date | None = None) -> Schedule:
-    terms_day = _terms_day(chain, rulebook)
-    terms = terms_for(rulebook.product(chain.product, terms_day), chain)
-    if terms is None:
+def _from_rulebook(chain: Chain, rulebook: Rulebook) -> Facts:
+    if (schedule := expiry_of(chain, rulebook)) is None:
         kind = "calendar spread options" if isinstance(chain.underlying, Spread) else "options on one future"
         raise Failure(f"{chain.name}: the rulebook has no {kind} for {chain.product}")
-    sessions = rulebook.sessions(chain.product)
-    day = day or expiry_day(rulebook.calendar, terms, chain)
-    terms = rulebook.bind(chain.product, table_of(chain), terms, terms_day, day)
-    begins = {step.phase: step.at for step in milestones(rulebook.calendar, sessions, terms, day)}
-    return {
-        "chain": chain.name,
-        "underlying": chain.underlying.name,
-        "last_trading_day": day,
-        "close": sessions.close(day),
-        "exercise_deadline": begins["corrections"],
-        "final_processing": begins["expired"],
-        "rule": terms.rule("01.I"),
-    }
+    return schedule

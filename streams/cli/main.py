@@ -6,32 +6,33 @@ import click
 
 from streams.cli.broker import broker
 from streams.cli.console import console
-from streams.cli.ctl.actions import ctl
-from streams.cli.demo.command import demo
+from streams.cli.ctl import ctl
+from streams.cli.demo import demo
 from streams.cli.expiry import expiry
 from streams.cli.inputs import INTERRUPTED
 from streams.cli.inspect import inspect_command
 from streams.cli.publish import publish
 from streams.cli.reconcile import reconcile
 from streams.cli.replay import replay
-from streams.cli.rulebook.command import rulebook_command
+from streams.cli.rulebook import rulebook_command
 from streams.cli.settings import Failure
 from streams.cli.simulate import simulate_command
 from streams.cli.status import status
 from streams.cli.tail import tail
 from streams.cli.worker import worker
-from streams.model.errors import printable
+from streams.model.errors import BadRecord, printable
 from streams.ops.runtime import build_kind
 from streams.tools.outputs import OutputError
+from streams.tools.reconcile.listings import CannotCompare
 
 
 class _Commands(click.Group):
-    """Gives every command the same exit status for Ctrl-C, and for files that cannot be written."""
+    """Gives every command the same exit status for Ctrl-C, and for a value or a file that will not do."""
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except OutputError as error:
+        except (BadRecord, CannotCompare, OutputError) as error:
             raise Failure(printable(str(error))) from None
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
@@ -49,17 +50,8 @@ def main() -> None:
     """
 
 
-main.add_command(broker)
-main.add_command(console)
-main.add_command(ctl)
-main.add_command(demo)
-main.add_command(simulate_command)
-main.add_command(expiry)
-main.add_command(inspect_command)
-main.add_command(publish)
-main.add_command(reconcile)
-main.add_command(replay)
-main.add_command(rulebook_command)
-main.add_command(status)
-main.add_command(tail)
-main.add_command(worker)
+for _command in (
+    broker, console, ctl, demo, expiry, inspect_command, publish, reconcile, replay, rulebook_command,
+    simulate_command, status, tail, worker,
+):  # fmt: skip
+    main.add_command(_command)

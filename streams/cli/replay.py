@@ -1,10 +1,13 @@
 """`strikeline replay`."""
 
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import click
 import orjson
 
+from streams.cli import summary
 from streams.cli.inputs import (
     files_argument,
     keep_order_option,
@@ -14,25 +17,14 @@ from streams.cli.inputs import (
     until_option,
 )
 from streams.cli.progress import progress_bar
-from streams.cli.settings import config_option, setting, with_rulebook, with_settings
-from streams.cli.summary import (
-    Refusals,
-    StrikeTally,
-    describe_feed,
-    describe_lots,
-    ignored_rows,
-    lots_of,
-    suspect_lines,
-)
-from streams.cli.unused import column_lines, skipped_lines
+from streams.cli.settings import config_option, setting, show, with_rulebook, with_settings
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.feeds.tables.options import TableOptions
-from streams.model.errors import printable
-from streams.model.messages import Message, Sink
+from streams.model.messages import Message
 from streams.model.text import counted
 from streams.model.times import format_time
-from streams.model.topics import DEAD_LETTERS, STRIKES
+from streams.model.topics import DEAD_LETTERS, EXERCISES, STRIKES
 from streams.ops.runtime import relax_collector
 from streams.rulebook.book import Rulebook
 from streams.tools.replay.run import replay_feed, run_clock
@@ -84,13 +76,23 @@ def replay(
     files = tuple(Path("/dev/stdin") if str(path) == "-" else path for path in files)
     end = parse_until(until, rulebook)
     relax_collector()
-    processor, strikes, refusals = Processor(rulebook, options), StrikeTally(), Refusals()
+    processor = Processor(rulebook, options)
+    strikes, refusals, lots = summary.StrikeTally(), summary.Refusals(), Counter[str]()
+
+    def sink(taken: dict[str, list[Message]]) -> None:
+        write(taken)
+        for change in _decoded(taken, STRIKES):
+            strikes.add(change)
+        for letter in _decoded(taken, DEAD_LETTERS):
+            refusals.add(letter["reason"], letter["detail"], **letter["source"])
+        for outcome in _decoded(taken, EXERCISES):
+            lots[outcome["type"]] += outcome["quantity"]
+
     with (
         read_inputs(files, rulebook, keep_order, tables) as feed,
         topic_files(out, out_format, files) as write,
         progress_bar("Replaying", feed.records - feed.left_out) as advance,
     ):
-        sink = _tallying(write, strikes, refusals)
         replay_feed(feed, processor, sink, advance)
         if end is not None:
             run_clock(processor, end, sink)
@@ -98,7 +100,6 @@ def replay(
     now = max((engine.context.now for engine in processor.engines.values()), default=0)
     if end is not None and end < now:
         click.echo(f"Warning: the records go on past --until, to {format_time(now)}.", err=True)
-    lots = lots_of(processor.counts)
     if lots["assignment"] and options.assignment_secret is None:
         click.echo(
             "Warning: assignments were drawn with the public secret, so anyone could predict them."
@@ -106,33 +107,23 @@ def replay(
             err=True,
         )
     skipped = processor.counts["other_products", "", ""] + feed.left_out
-    lines = [
-        f"Replayed {describe_feed(feed)}: {feed.records - skipped - len(refusals):,} used,"
-        f" {skipped:,} skipped as other products', {counted(len(refusals), 'dead letter')}.",
+    show(
+        f"Replayed {counted(feed.records, 'record')} from {counted(len(feed.files), 'file')}:"
+        f" {feed.records - skipped - len(refusals):,} used, {skipped:,} skipped as other products',"
+        f" {counted(len(refusals), 'dead letter')}.",
         *([f"The setting `products` left out {', '.join(rulebook.left_out)}."] if rulebook.left_out else []),
-        *ignored_rows(feed),
-        *skipped_lines(feed.skipped),
-        *column_lines(feed.files),
+        *summary.ignored_rows(feed),
+        *summary.skipped_lines(feed.skipped),
+        *summary.column_lines(feed.files),
         *strikes.lines(),
-        *describe_lots(lots),
-        *suspect_lines(processor),
+        *summary.lot_lines(lots),
+        *summary.suspect_lines(processor),
         *refusals.lines("Dead letters by reason:"),
         "",
-        printable(f"The messages are in {out / '<topic>'}.{out_format}"),
-    ]
-    click.echo("\n".join(lines))
+        f"The messages are in {out / '<topic>'}.{out_format}",
+    )
     raise SystemExit(1 if refusals else 0)
 
 
-def _tallying(write: Sink, strikes: StrikeTally, refusals: Refusals) -> Sink:
-    def sink(taken: dict[str, list[Message]]) -> None:
-        write(taken)
-        for _, value in taken.get(STRIKES, ()):
-            if value:
-                strikes.add(orjson.loads(value))
-        for _, value in taken.get(DEAD_LETTERS, ()):
-            if value:
-                letter = orjson.loads(value)
-                refusals.add(letter["reason"], letter["detail"], **letter["source"])
-
-    return sink
+def _decoded(taken: dict[str, list[Message]], topic: str) -> list[Any]:
+    return [orjson.loads(value) for _, value in taken.get(topic, ()) if value]

@@ -5,17 +5,19 @@ from the file that the setting `--x-file` names.
 """
 
 import functools
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 import click
 from click.core import ParameterSource
 from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 
+from streams.model.errors import printable
 from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook
 from streams.rulebook.loader import LATER_AMENDMENTS, ConfigError, load_rulebook, read_toml, rule_sets
 from streams.tools.simulator.rehearsal import PREFIX, is_rehearsal
@@ -25,6 +27,8 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _MAX_SECRET_BYTES = 4096
 _RULE_SET = "strikeline.rule_set"
+# Its reader checks it. Click would print a secret that was put in place of the path.
+_UNCHECKED_PATH = click.Path(readable=False, path_type=Path)
 _EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -32,6 +36,23 @@ class Failure(click.ClickException):
     """The command could not do its work. Exit status 1 is kept for work done with refusals."""
 
     exit_code = 2
+
+
+class _AboveZero(click.types.FloatParamType):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if not 0 < number < math.inf:
+            self.fail("must be a number above zero", param, ctx)
+        return number
+
+
+ABOVE_ZERO = _AboveZero()
+
+
+def show(*lines: str, err: bool = False) -> None:
+    """Prints lines that may hold users' text, with their control characters escaped."""
+    for line in lines:
+        click.echo(printable(line), err=err)
 
 
 class Setting(click.Option):
@@ -264,27 +285,18 @@ def _option_for(key: str, field: FieldInfo) -> Decorator:
     if kind is SecretStr:
         return setting(
             f"--{flag}-file",
-            type=click.Path(readable=False, path_type=Path),
+            type=_UNCHECKED_PATH,
             metavar="FILE",
             help=f"{field.description} Name a file that holds it, or put it in `{_variable(key)}`.",
         )
     if kind is bool:
         return setting(f"--{flag}/--no-{flag}", default=field.default, help=field.description)
-    multiple = get_origin(kind) is tuple
+    multiple, metavar = get_origin(kind) is tuple, None
     if get_origin(kind) is Literal:
         kind = click.Choice(get_args(kind), case_sensitive=False)
-    elif get_origin(kind) is Annotated and get_args(kind)[0] is Path:
-        # Its reader checks it. Click would print a secret that was put in place of the path.
-        kind = click.Path(readable=False, path_type=Path)
-    elif kind is Path:
-        # `with_settings` checks that it exists, if the command needs it.
-        return setting(
-            f"--{flag}",
-            type=click.Path(readable=False, path_type=Path),
-            metavar="FILE",
-            default=field.default,
-            help=field.description,
-        )
+    elif Path in (kind, *get_args(kind)):
+        kind, metavar = _UNCHECKED_PATH, "FILE"
     elif kind not in (int, float):
         kind = str
-    return setting(f"--{flag}", type=kind, multiple=multiple, default=field.default, help=field.description)
+    about = {"metavar": metavar, "help": field.description}
+    return setting(f"--{flag}", type=kind, multiple=multiple, default=field.default, **about)

@@ -1,26 +1,49 @@
 """`strikeline simulate`: a market to replay or publish."""
 
 import gzip
-import math
+import os
+import shlex
 import sys
 import time
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import date, datetime
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 import orjson
 
-from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
-from streams.cli.simulate_rehearsal import check_rehearsal, write_rehearsal
+from streams.cli.settings import (
+    ABOVE_ZERO,
+    Failure,
+    config_option,
+    read_rulebook,
+    setting,
+    show,
+    with_rulebook,
+    with_settings,
+)
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
-from streams.model.times import SECOND
+from streams.model.text import counted, place_name
+from streams.model.times import SECOND, format_time, to_datetime
 from streams.rulebook.book import Rulebook
+from streams.rulebook.loader import load_rulebook
 from streams.tools.outputs import replacing_file
-from streams.tools.simulator import DEFAULT_ORDERS_PER_DAY, Wire, simulate_timed
-from streams.tools.simulator.rehearsal import DEFAULT_LENGTH_S, LONGEST_S, SHORTEST_S, Rehearsal
+from streams.tools.simulator.exchange import DEFAULT_ORDERS_PER_DAY, simulate_timed
+from streams.tools.simulator.rehearsal import (
+    DEFAULT_LENGTH_S,
+    LONGEST_S,
+    SHORTEST_S,
+    Rehearsal,
+    is_rehearsal,
+    timetable,
+)
+from streams.tools.simulator.timing import Timed
+from streams.tools.simulator.traders import MAX_ACCOUNTS
 
+_say = partial(show, err=True)
 _COUNT = click.IntRange(min=0)
 
 
@@ -45,7 +68,7 @@ _COUNT = click.IntRange(min=0)
 @setting("--orders-per-day", type=_COUNT, default=DEFAULT_ORDERS_PER_DAY, help="Orders, for each product.")
 @setting(
     "--accounts",
-    type=_COUNT,
+    type=click.IntRange(0, MAX_ACCOUNTS),
     default=6,
     help="Accounts that hold positions and give notices. With 0 there are none, and no halts.",
 )
@@ -54,7 +77,9 @@ _COUNT = click.IntRange(min=0)
 @click.option(
     "--publish", is_flag=True, help="Write to the input topics, from the time that they have reached."
 )
-@setting("--speed", type=float, default=1.0, help="With `--publish`, run the market this many times faster.")
+@setting(
+    "--speed", type=ABOVE_ZERO, default=1.0, help="With `--publish`, run the market this many times faster."
+)
 @click.option(
     "--write-rehearsal",
     "rehearsal_folder",
@@ -80,12 +105,6 @@ _COUNT = click.IntRange(min=0)
 def simulate_command(
     out: Path | None,
     start: datetime,
-    days: int,
-    ticks_per_day: int,
-    orders_per_day: int,
-    accounts: int,
-    seed: int,
-    option_settlements: bool,
     publish: bool,
     speed: float,
     rehearsal_folder: Path | None,
@@ -95,6 +114,7 @@ def simulate_command(
     connection: Connection,
     layout: TopicLayout,
     rulebook: Rulebook,
+    **market: Any,
 ) -> None:
     """Write a simulated market as JSON Lines.
 
@@ -117,62 +137,84 @@ def simulate_command(
                 "--write-rehearsal only writes its two files, over the built-in rulebook; leave out"
                 " --publish, --real-time, --out, --rulebook and --later-amendments"
             )
-        write_rehearsal(rehearsal_folder, Rehearsal(time.time_ns(), rehearsal_s), connection)
+        _write_rehearsal(rehearsal_folder, Rehearsal(time.time_ns(), rehearsal_s), connection)
         return
     if real_time and (not publish or speed != 1):
         raise click.UsageError("--real-time needs --publish, and takes no --speed")
     if tick_offset_s and not real_time:
         raise click.UsageError("--tick-offset-s needs --real-time")
-    if real_time:
-        check_rehearsal(rulebook, start.date())
     if publish and out is not None:
         raise click.UsageError("--publish writes to Kafka and --out to a file; give one of them")
-    if publish and not 0 < speed < math.inf:
-        raise click.BadParameter("give a number above 0", param_hint="--speed")
-    codes = list(rulebook.products)
+    day = start.date()
+    if real_time:
+        _check_rehearsal(rulebook, day)
+        market |= {"days": 1, "expire_first_day": True}
     try:
-        market = simulate_timed(
-            rulebook,
-            start=start.date(),
-            days=1 if real_time else days,
-            ticks_per_day=ticks_per_day,
-            seed=seed,
-            products=codes,
-            orders_per_day=orders_per_day,
-            option_settlements=option_settlements,
-            accounts=accounts,
-            expire_first_day=real_time,
-        )
+        records = simulate_timed(rulebook, start=day, **market)
     except ValueError as error:
         raise Failure(str(error)) from None
-    records = (record for _, _, record in market)
+    if not publish:
+        _write(records, out)
+        return
+    from streams.cli.kafka_calls import run_kafka
+    from streams.tools.simulator.live import last_values, play_market, play_rehearsal
+
     if real_time:
-        from streams.cli.simulate_live import publish_rehearsal
-
-        publish_rehearsal(market, start.date(), rulebook, connection, layout, tick_offset_s * SECOND)
-    elif publish:
-        from streams.cli.simulate_live import publish_market
-
-        publish_market(market, codes, rulebook, connection, layout, speed)
-    elif out is None or str(out) == "-":
-        sys.stdout.buffer.writelines(map(_line, records))
-        sys.stdout.buffer.flush()
+        offset = tick_offset_s * SECOND
+        played = run_kafka(play_rehearsal(records, day, rulebook, connection, layout, offset, _say))
+        _say(f"Published {counted(played, 'simulated record')}. The rehearsal is over.")
+        return
+    if last := run_kafka(last_values(connection)):
+        _say(f"Resuming the simulated market at {format_time(max(last.values()))}")
+    written = run_kafka(play_market(records, rulebook, connection, layout, speed, last))
+    if written is None:
+        _say("The topics are already past this market's last day; raise --days.")
     else:
-        click.echo(f"Wrote {_write_file(out, records):,} simulated records to {out}", err=True)
+        _say(f"Published {counted(written, 'simulated record')}.")
 
 
-def _line(record: Wire) -> bytes:
-    return orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE)
-
-
-def _write_file(path: Path, records: Iterable[Wire]) -> int:
+def _write(records: Iterable[Timed], path: Path | None) -> None:
+    lines = (orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE) for _, _, record in records)
+    if path is None or str(path) == "-":
+        sys.stdout.buffer.writelines(lines)
+        sys.stdout.buffer.flush()
+        return
     written = 0
     with (
         replacing_file(path) as file,
         # With no time in its header, the same seed gives the same gzip file.
         gzip.GzipFile(path, "wb", 3, file, mtime=0) if path.suffix == ".gz" else file as target,
     ):
-        for record in records:
-            target.write(_line(record))
+        for line in lines:
+            target.write(line)
             written += 1
-    return written
+    _say(f"Wrote {written:,} simulated records to {path}")
+
+
+def _write_rehearsal(folder: Path, rehearsal: Rehearsal, connection: Connection) -> None:
+    if "STRIKELINE_PREFIX" in os.environ:
+        raise Failure(
+            "STRIKELINE_PREFIX would overrule the rehearsal's own prefix. Unset it in every terminal of the"
+            " rehearsal."
+        )
+    built_in = read_rulebook([])
+    settings, path = rehearsal.write(folder, built_in, connection)
+    rulebook = load_rulebook([path], built_in.rule_set)
+    zone = rulebook.calendar.zone
+    show(f"A simulated expiry day, on the topics {rehearsal.prefix}*, in {place_name(zone.key)} time:")
+    for at, what in timetable(rulebook, rehearsal.day):
+        show(f"  {to_datetime(at, zone):%H:%M:%S}  {what}")
+    show("Its clock is running. Start these now, each in a terminal of its own:")
+    for command in ("worker", "simulate --publish --real-time", "console"):
+        show(f"  strikeline {command} --config {shlex.quote(str(settings))}")
+
+
+def _check_rehearsal(rulebook: Rulebook, day: date) -> None:
+    """Made-up prices with today's stamps would be taken for real, so they need a rehearsal's topics."""
+    if not is_rehearsal(rulebook):
+        raise Failure(
+            "--real-time plays a rehearsal. Run `strikeline simulate --write-rehearsal DIR`, and then give"
+            " --config DIR/settings.toml"
+        )
+    if not rulebook.calendar.is_business_day(day):
+        raise Failure(f"{day} is not the rehearsal's day. Leave out --start, and unset STRIKELINE_START")

@@ -1,19 +1,18 @@
-"""The parts of the summaries that `replay` and `publish` end with."""
+"""The summaries that `replay` and `publish` end with: what was listed, refused and not used."""
 
-import textwrap
 from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final
 
-from streams.engine.common.context import Counts
 from streams.engine.processor import Processor
+from streams.feeds.entries import InputFile
 from streams.feeds.feed import Feed
-from streams.model.errors import printable
-from streams.model.text import aligned, counted
+from streams.feeds.skipped import Skipped
+from streams.model.errors import printable, quoted
+from streams.model.text import aligned, counted, wrapped
 
-_MAX_CHAINS: Final = 12
 _MAX_STRIKES: Final = 6
-_WIDTH: Final = 100
 _FATES: Final = {
     "exercise": "exercised",
     "assignment": "assigned",
@@ -21,9 +20,12 @@ _FATES: Final = {
     "unassigned": "unassigned",
 }
 
-
-def describe_feed(feed: Feed) -> str:
-    return f"{counted(feed.records, 'record')} from {counted(len(feed.files), 'file')}"
+_MAX_ROWS: Final = 12
+_MAX_COLUMNS: Final = 24
+_HOW_TO_ADD: Final = (
+    "If a table's root spells one of our products, add it in a --rulebook file, as in",
+    '  products.ZW.vendor_codes.WHEAT = "future"',
+)
 
 
 def ignored_rows(feed: Feed) -> list[str]:
@@ -32,11 +34,11 @@ def ignored_rows(feed: Feed) -> list[str]:
     lines = [f"Rows that hold no record: {kinds}."] if ignored else []
     if codes := sorted({code for file in feed.files for code in file.not_carried}):
         named = printable(f"{counted(len(codes), 'product')} not carried: {' '.join(codes)}.")
-        lines += textwrap.wrap(named, _WIDTH, subsequent_indent="  ")
+        lines += wrapped(named, "", "  ")
     return lines
 
 
-def describe_suspect(suspect: dict[str, Any]) -> str:
+def describe_suspect(suspect: Mapping[str, Any]) -> str:
     return (
         f"{suspect['symbol']} at {suspect['price']} for {suspect['trade_date']} is suspect, and is not used:"
         f" {suspect['reason']}. Correct it, or confirm it with `ctl confirm-settlement`."
@@ -51,16 +53,8 @@ def suspect_lines(processor: Processor) -> list[str]:
     return [*heading, *map(describe_suspect, left)] if found else []
 
 
-def lots_of(counts: Counts) -> Counter[str]:
-    """By the type of their message on `exercises`, over all products."""
-    lots: Counter[str] = Counter()
-    for (what, _, kind), number in counts.items():
-        if what == "lots":
-            lots[kind] += number
-    return lots
-
-
-def describe_lots(lots: Counter[str]) -> list[str]:
+def lot_lines(lots: Counter[str]) -> list[str]:
+    """`lots` are by the type of their message on `exercises`."""
     each = ", ".join(f"{lots[kind]:,} {word}" for kind, word in _FATES.items())
     return ["", f"Lots: {each}."] if lots.total() else []
 
@@ -133,11 +127,11 @@ class StrikeTally:
         if grown:
             rows = [
                 (name, f"{chain.commenced_with:,}", f"{chain.added:,}", _some(chain.pending))
-                for name, chain in grown[:_MAX_CHAINS]
+                for name, chain in grown[:_MAX_ROWS]
             ]
             table = aligned([("Chain", "Commenced with", "Added", "Pending"), *rows], right={1, 2})
             lines += ["  " + line for line in table]
-        if rest := grown[_MAX_CHAINS:]:
+        if rest := grown[_MAX_ROWS:]:
             strikes = counted(sum(chain.growth for _, chain in rest), "strike")
             lines.append(f"  and {strikes} in {counted(len(rest), 'other chain')}")
         return lines
@@ -148,3 +142,54 @@ def _some(strikes: set[float]) -> str:
     if len(ordered) > _MAX_STRIKES:
         return f"{len(ordered):,} from {ordered[0]} to {ordered[-1]}"
     return ", ".join(map(str, ordered)) or "none"
+
+
+def skipped_lines(skipped: Skipped) -> list[str]:
+    ranked = sorted(skipped.roots.items(), key=lambda item: -item[1].records)
+    if not ranked:
+        return []
+    rows = [
+        (
+            printable(root),
+            f"{each.records:,}",
+            printable(", ".join(each.symbols))
+            + (" and more" if each.has_more else "")
+            + (f" ({each.cause})" if each.cause else ""),
+        )
+        for root, each in ranked[:_MAX_ROWS]
+    ]
+    lines = ["", "Skipped as other products', by root:", *("  " + line for line in aligned(rows, right={1}))]
+    if rest := ranked[_MAX_ROWS:]:
+        records = counted(sum(each.records for _, each in rest), "record")
+        lines += _wrapped(f"and {records} of {' '.join(root for root, _ in rest)}")
+    if skipped.beyond:
+        lines.append(f"  and {counted(skipped.beyond, 'record')} of further roots, too many to name")
+    if not all(each.cause for _, each in ranked):
+        lines += ["  " + line for line in _HOW_TO_ADD]
+    return lines
+
+
+def column_lines(files: Sequence[InputFile]) -> list[str]:
+    """Files that leave the same columns unused share a line. A fixed layout's are not the user's doing."""
+    alike: dict[str, list[InputFile]] = {}
+    for file in files:
+        names = [
+            quoted(title) if title.strip() else f"column {place}"
+            for place, (title, role) in enumerate(file.columns, 1)
+            if not role
+        ]
+        if names and not file.fixed_layout:
+            more = f" and {len(names) - _MAX_COLUMNS:,} more" if len(names) > _MAX_COLUMNS else ""
+            alike.setdefault(", ".join(names[:_MAX_COLUMNS]) + more, []).append(file)
+    groups = list(alike.items())
+    lines = ["", "Columns that were not used:"] if groups else []
+    for listed, (first, *others) in groups[:_MAX_ROWS]:
+        also = f" and {counted(len(others), 'other file')}" if others else ""
+        lines += _wrapped(f"{first.path}{also}: {listed}")
+    if rest := sum(len(each) for _, each in groups[_MAX_ROWS:]):
+        lines.append(f"  and some in {counted(rest, 'other file')}; `strikeline inspect` lists them")
+    return lines
+
+
+def _wrapped(text: str) -> list[str]:
+    return wrapped(printable(text), "  ", "    ")

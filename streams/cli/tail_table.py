@@ -1,15 +1,16 @@
 """A topic as a table for people. Rows are printed as they come, so the widths are fixed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any, Final, NamedTuple
 
-from streams.cli.tail_filter import instrument_named
-from streams.cli.tail_summary import summary
 from streams.console.naming import decimals
 from streams.model import topics
-from streams.model.errors import BadRecord, printable
+from streams.model.errors import BadRecord, OtherProduct, printable
+from streams.model.instruments import Instrument
 from streams.model.prices import format_eighths, parse_price
-from streams.model.text import place_name
+from streams.model.symbols import Symbols
+from streams.model.text import counted, place_name, span
 from streams.model.times import parse_time, to_datetime
 from streams.rulebook.book import Rulebook
 from streams.rulebook.products import ProductSpec
@@ -17,6 +18,8 @@ from streams.rulebook.products import ProductSpec
 _TIME_WIDTH: Final = 19
 _LONGEST_LIST: Final = 7
 _STRIKE_LISTS: Final = ("strikes", "pending")
+
+Fields = dict[str, Any]
 
 
 class Column(NamedTuple):
@@ -99,7 +102,7 @@ class Table:
     def heading(self) -> str:
         return self._line(f"{place_name(self._zone.key)} time", (each.title for each in self._columns))
 
-    def row(self, message: dict[str, Any]) -> str:
+    def row(self, message: Fields) -> str:
         """Takes any object, since an input topic holds whatever was written to it."""
         try:
             at = to_datetime(parse_time(message.get("ts")), self._zone)
@@ -120,7 +123,7 @@ class Table:
         )
         return "  ".join([printable(time).ljust(_TIME_WIDTH), *padded]).rstrip()
 
-    def _spec(self, message: dict[str, Any], year: int) -> ProductSpec | None:
+    def _spec(self, message: Fields, year: int) -> ProductSpec | None:
         name = str(message.get("product") or message.get("symbol") or message.get("series")).strip().upper()
         if found := instrument_named(self._symbols, name, year):
             return self._products[found.product]
@@ -130,9 +133,17 @@ class Table:
         return self._products[max(codes, key=len)] if codes else None
 
 
-def _cell(column: Column, message: dict[str, Any], eighths: bool, places: int) -> str:
+@lru_cache(maxsize=4096)
+def instrument_named(symbols: Symbols, text: str, year: int) -> Instrument | None:
+    try:
+        return symbols.parse(text, year)
+    except (BadRecord, OtherProduct):
+        return None
+
+
+def _cell(column: Column, message: Fields, eighths: bool, places: int) -> str:
     if column.kind == "summary":
-        return summary(message)
+        return _summary(message)
     fields = (column.fields or column.title.lower()).split()
     field = next((each for each in fields if message.get(each) is not None), None)
     if field is None:
@@ -167,3 +178,42 @@ def _notation(price: object, eighths: bool) -> str:
         return format_eighths(parse_price(price, eighths=True)) if eighths else str(price)
     except BadRecord:
         return str(price)
+
+
+def _summary(message: Fields) -> str:
+    """Sums up a message whose content is in lists."""
+    parts = {"outlook": _outlook, "projection": _projection, "premiums": _premiums}
+    try:
+        return "; ".join(parts[message["type"]](message))
+    except (KeyError, TypeError, ValueError):
+        return "(not a message that this release knows; see --format json)"
+
+
+def _outlook(message: Fields) -> Iterator[str]:
+    if message["pin_strike"] is not None:
+        yield f"pin {message['pin_strike']}"
+    yield from (f"{each['symbol']} locked limit {each['side']}" for each in message["locked"])
+    if message["from_previous_day"]:
+        yield "an earlier day's price"
+
+
+def _projection(message: Fields) -> Iterator[str]:
+    exercised, lapsed, fewest, most = (
+        sum(each[name] for each in message["series"])
+        for name in ("exercised", "lapsed", "assigned_min", "assigned_max")
+    )
+    yield f"{exercised} exercised, {lapsed} lapsed, {span(fewest, most)} assigned"
+    for each in message["futures"]:
+        yield f"{each['symbol']} {span(each['net_min'], each['net_max'], '+')}"
+    for each in message["breaches"]:
+        limit = " ".join(filter(None, (each["limit"], each["month"])))
+        yield f"{'breaches' if each['certain'] else 'may breach'} {limit}"
+
+
+def _premiums(message: Fields) -> Iterator[str]:
+    series = message["series"]
+    yield f"{len(series):,} series"
+    if series:
+        yield f"latest {max(each['trade_date'] for each in series)}"
+    if early := sum(not each["final"] for each in series):
+        yield counted(early, "preliminary settlement")

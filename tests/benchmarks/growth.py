@@ -14,7 +14,7 @@ from streams.model.messages import encode
 from streams.ops.runtime import relax_collector
 from streams.rulebook.loader import load_rulebook
 from streams.tools.simulator import simulate
-from streams.worker.intake import SLICE_RECORDS
+from streams.worker.fetch.intake import SLICE_RECORDS
 from tests.benchmarks.contenders import topics
 from tests.chaos import load
 from tests.support.markets import simulated

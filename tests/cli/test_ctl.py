@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from streams.model.records import COMMAND_ACTIONS
+from streams.model.records import ACTIONS
 from tests.support.files import strikeline
 
 
@@ -20,7 +20,7 @@ def ctl():
         )
 
 
-@pytest.mark.parametrize("action", COMMAND_ACTIONS)
+@pytest.mark.parametrize("action", ACTIONS)
 def test_each_actions_example_is_a_valid_command(ctl, action):
     help_text = strikeline("ctl", action.replace("_", "-"), "--help").stdout
     result = ctl(re.search(f"strikeline ctl ({action} .*)", help_text)[1])

@@ -35,6 +35,14 @@ def test_a_mistake_leaves_an_existing_file_alone(tmp_path):
     assert "ZS is not a product; the rulebook has ZW, ZC, ZM, WEU" in result.stderr
 
 
+@pytest.mark.parametrize(
+    "flags", [("--days", "-1"), ("--accounts", "-1"), ("--accounts", "100001"), ("--speed", "inf")]
+)
+def test_an_impossible_number_is_refused(flags):
+    result = CliRunner().invoke(main, ["simulate", *flags])
+    assert (result.exit_code, result.stdout, flags[0] in result.stderr) == (2, "", True)
+
+
 def test_a_file_that_cannot_be_written_is_named(tmp_path):
     path = tmp_path / "missing" / "market.jsonl"
     result = CliRunner().invoke(main, [*SMALL, "--out", str(path)])

@@ -6,8 +6,7 @@ import re
 import pytest
 
 from streams.cli.settings import Failure
-from streams.cli.tail import Printer
-from streams.cli.tail_filter import Selection
+from streams.cli.tail import Printer, Selection
 from streams.cli.tail_table import Table
 from streams.rulebook.loader import load_rulebook
 from tests.support.schemas import SCHEMAS, example, schema

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from streams.cli.unused import column_lines, skipped_lines
+from streams.cli.summary import column_lines, skipped_lines
 from streams.feeds.entries import InputFile
 from streams.feeds.feed import open_feed
 from streams.feeds.skipped import MAX_ROOTS

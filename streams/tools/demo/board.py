@@ -1,12 +1,14 @@
-"""The present state, as any reader of the output topics could keep it."""
+"""The present state, as any reader of the output topics could keep it, and how a grain desk writes it."""
 
 from collections import Counter
 from statistics import fmean
 from typing import Any, Final, NamedTuple, Self
+from zoneinfo import ZoneInfo
 
 import orjson
 
-from streams.model.times import parse_time
+from streams.model.prices import format_eighths, parse_price
+from streams.model.times import parse_time, to_datetime
 from streams.model.topics import EXERCISES, OUTPUT_TOPICS
 from streams.tools.demo.story import OPTION_CHAIN, SPREAD
 
@@ -21,6 +23,8 @@ _KEY_OF_TYPE: Final = {
     "outlook": "chain",
 }
 _CHART_EVERY: Final = 50
+
+_CHICAGO: Final = ZoneInfo("America/Chicago")
 
 
 class Message(NamedTuple):
@@ -85,3 +89,11 @@ class Board:
 
 def is_two_sided(spread: Fields) -> bool:
     return spread["implied_bid"] is not None and spread["implied_ask"] is not None and not spread["stale"]
+
+
+def eighths(price: float | None) -> str:
+    return "none" if price is None else format_eighths(parse_price(price))
+
+
+def clock(ts: int, form: str = "%a %H:%M") -> str:
+    return to_datetime(ts, _CHICAGO).strftime(form)

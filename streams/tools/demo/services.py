@@ -1,63 +1,153 @@
-"""The demo's own broker and worker. Both die with this process, however it ends."""
+"""The demo's own broker and worker, and the story through their topics. Both die with this process."""
 
+import asyncio
+import logging
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import AsyncIterator, Coroutine, Iterator, Sequence
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager, suppress
+from itertools import count, groupby
 from pathlib import Path
-from typing import Final
+from typing import Any, Final, TypeVar
 
 import orjson
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
 
+from streams.kafka.clients import KafkaProblem, reader, writer
+from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
+from streams.kafka.topics import ensure_topics, partition_of
+from streams.model.topics import OUTPUT_TOPICS, STATE, TOPIC_OF_TYPE
 from streams.tools.broker import LocalBroker, free_port
 from streams.tools.broker.ports import HOST
 from streams.tools.broker.process import TetheredProcess
-from streams.tools.demo.pipeline import DemoFailed
-from streams.tools.demo.story import ASSIGNMENT_SECRET
+from streams.tools.demo.story import ASSIGNMENT_SECRET, PRODUCT
+from streams.tools.simulator.timing import Wire
+from streams.worker.checkpoint import read_checkpoint
+
+T = TypeVar("T")
+Output = list[tuple[str, bytes]]  # each message's topic, without its prefix, and its value
 
 _SECRET_VARIABLE: Final = "STRIKELINE_ASSIGNMENT_SECRET"
+_ANSWER_WITHIN_S: Final = 60
+_CHECK_EVERY_S: Final = 0.2
+_CLOSE_TIMEOUT_S: Final = 2
+_POLL_MS: Final = 20
+
+
+class DemoFailed(Exception):
+    """The story cannot go on. The message gives the cause."""
 
 
 class Services:
-    def __init__(self, broker: LocalBroker, worker: TetheredProcess, worker_log: Path, http: str) -> None:
-        self.connection = Connection(brokers=broker.address)
-        self.http = http
-        self._broker = broker
-        self._worker = worker
-        self._worker_log = worker_log
+    """`stack` ends both processes, and removes their data. Raises `BrokerUnavailable` or `BrokerFailed`."""
 
-    def check(self) -> None:
-        """Raises `DemoFailed` if either process has ended."""
-        if not self._broker.running:
-            raise DemoFailed(f"Kafka {_ending(self._broker.wait())}")
-        if self._worker.ends_within(0):
-            raise DemoFailed(f"the worker {_ending(self._worker.wait())}{self.last_words()}")
+    def __init__(self, stack: ExitStack) -> None:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="strikeline-demo-")))
+        self._broker = LocalBroker(folder / "kafka")
+        # Killed, since an orderly stop would take seconds to save what is about to be deleted.
+        stack.callback(self._broker.kill)
+        self._broker.start()
+        self.connection = Connection(brokers=self._broker.address)
+        self.http, self._log = f"{HOST}:{free_port()}", folder / "worker.log"
+        # -P keeps a folder named `streams` in the current directory from being taken for the package.
+        command = [sys.executable, "-P", "-m", "streams", "worker", "--brokers", self._broker.address]
+        with _own_settings():
+            self._worker = TetheredProcess([*command, "--clock", "event", "--http", self.http], self._log)
+        stack.callback(self._worker.kill)
+        # The clients log every retry, and every request that is cut short. The demo names the cause itself.
+        for name in ("aiokafka", "asyncio", "streams.console"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
 
-    def last_words(self) -> str:
+    async def watched(self, work: Coroutine[Any, Any, T], within_s: float = _ANSWER_WITHIN_S) -> T:
+        """Raises `DemoFailed` at a dead process or a long silence, since Kafka's clients retry for ever."""
+        task = asyncio.create_task(work)
+        try:
+            for checks in count(1):
+                await asyncio.wait([task], timeout=_CHECK_EVERY_S)
+                if not self._broker.running:
+                    raise DemoFailed(f"Kafka {_ending(self._broker.wait())}")
+                if self._worker.ends_within(0):
+                    raise DemoFailed(f"the worker {_ending(self._worker.wait())}{self._last_words()}")
+                if task.done():
+                    break
+                if checks * _CHECK_EVERY_S > within_s:
+                    raise DemoFailed(f"the worker has not answered for {within_s} s{self._last_words()}")
+            return task.result()
+        except (KafkaError, KafkaProblem) as error:
+            raise DemoFailed(f"Kafka failed: {error}") from error
+        finally:
+            task.cancel()
+
+    def _last_words(self) -> str:
         """The worker's last complaint, to add to a message: its log is about to be removed."""
-        lines = self._worker_log.read_text(errors="replace").splitlines()
+        lines = self._log.read_text(errors="replace").splitlines()
         complaint = next(filter(None, map(_complaint, reversed(lines))), None)
         return f": {complaint}" if complaint else ""
 
 
-@contextmanager
-def running_services() -> Iterator[Services]:
-    """Raises `BrokerUnavailable` or `BrokerFailed`. The worker may still be starting on entry."""
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="strikeline-demo-")))
-        broker = LocalBroker(folder / "kafka")
-        # Killed, since an orderly stop would take seconds to save what is about to be deleted.
-        stack.callback(broker.kill)
-        broker.start()
-        http, log = f"{HOST}:{free_port()}", folder / "worker.log"
-        # -P keeps a folder named `streams` in the current directory from being taken for the package.
-        command = [sys.executable, "-P", "-m", "streams", "worker", "--brokers", broker.address]
-        with _own_settings():
-            worker = TetheredProcess([*command, "--clock", "event", "--http", http], log)
-        stack.callback(worker.kill)
-        yield Services(broker, worker, log, http)
+class OnKafka:
+    """A producer writes the story's records, and a consumer reads what the worker has committed of them."""
+
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._connection = services.connection
+        self._next_unused: dict[str, int] = {}  # by input topic, as the worker has committed it
+        self._state: dict[str, bytes] = {}
+
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        stack = AsyncExitStack()
+        try:
+            await self._services.watched(self._connect(stack))
+            yield
+        finally:
+            # A producer whose broker has died would wait for it.
+            with suppress(TimeoutError, KafkaError):
+                await asyncio.wait_for(stack.aclose(), _CLOSE_TIMEOUT_S)
+
+    async def exchange(self, records: Sequence[Wire]) -> Output:
+        """Sends records, and returns every message that they caused."""
+        return await self._services.watched(self._exchange(records))
+
+    async def _connect(self, stack: AsyncExitStack) -> None:
+        connection = self._connection
+        self._partition = partition_of(PRODUCT, await ensure_topics(connection, TopicLayout()))
+        self._outputs = {TopicPartition(connection.topic(t), self._partition): t for t in OUTPUT_TOPICS}
+        self._producer = await stack.enter_async_context(writer(connection, max_batch_size=256 * 1024))
+        self._consumer = await stack.enter_async_context(reader(connection, fetch_max_wait_ms=_POLL_MS))
+        self._consumer.assign([*self._outputs, TopicPartition(connection.topic(STATE), self._partition)])
+        # Asked for offsets only. A committed reader's end stops short of a commit that is still landing.
+        self._offsets = await stack.enter_async_context(
+            reader(connection, isolation_level="read_uncommitted")
+        )
+
+    async def _exchange(self, records: Sequence[Wire]) -> Output:
+        output: Output = []
+        # Live topics are merged as far as they have arrived. So that the story is always the same, the
+        # worker has used one topic's records before the next one's are written.
+        for topic, run in groupby(records, key=lambda record: TOPIC_OF_TYPE[record["type"]]):
+            name, key = self._connection.topic(topic), PRODUCT.encode()
+            sent = [await self._producer.send(name, orjson.dumps(r), key, self._partition) for r in run]
+            last = (await asyncio.gather(*sent))[-1]
+            while self._next_unused.get(topic, 0) <= last.offset:
+                await self._poll(output)
+        # All that those records caused is written by now, but some topics may not have been read.
+        for partition, end in (await self._offsets.end_offsets(list(self._outputs))).items():
+            while await self._consumer.position(partition) < end:
+                await self._poll(output)
+        return output
+
+    async def _poll(self, output: Output) -> None:
+        for partition, batch in (await self._consumer.getmany(timeout_ms=_POLL_MS)).items():
+            if partition in self._outputs:
+                output += [(self._outputs[partition], message.value) for message in batch if message.value]
+                continue
+            self._state |= {message.key.decode(): message.value for message in batch}
+            if checkpoint := read_checkpoint(self._state):
+                self._next_unused = {topic: each.next for topic, each in checkpoint.inputs.items()}
 
 
 @contextmanager

@@ -1,134 +1,201 @@
 """The demo from its first line to its last: the start, the story and the wrap-up."""
 
+import asyncio
+import math
 import shlex
 import shutil
+import signal
 import sys
-from contextlib import ExitStack, closing
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import ExitStack
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
+from typing import Final
 
-from rich.console import Console
+import orjson
+from pydantic import SecretStr
 
+from streams.console.follow import follow
 from streams.console.server import ConsoleServer
 from streams.console.view import View
+from streams.engine.processor import Processor
+from streams.engine.settings import EngineSettings
+from streams.kafka.layout import TopicLayout
 from streams.model import topics
 from streams.model.text import counted
+from streams.model.times import MINUTE
 from streams.rulebook.loader import load_rulebook
 from streams.tools.broker import KAFKA_VERSION, BrokerFailed, BrokerUnavailable, needs_download
 from streams.tools.broker.ports import HOST
-from streams.tools.demo.board import Board
-from streams.tools.demo.interrupts import Interrupted, Interrupts
-from streams.tools.demo.pipeline import InProcess
-from streams.tools.demo.player import Player
-from streams.tools.demo.screen import PlainScreen, Screen
-from streams.tools.demo.services import Services, running_services
-from streams.tools.demo.story import Story
-from streams.tools.demo.terminal import TerminalScreen
+from streams.tools.demo.board import Board, Message
+from streams.tools.demo.narrator import Narrator
+from streams.tools.demo.screen import Screen
+from streams.tools.demo.services import DemoFailed, OnKafka, Output, Services
+from streams.tools.demo.story import ASSIGNMENT_SECRET, PRODUCT, Story
+from streams.tools.simulator.live import play_market
+from streams.tools.simulator.timing import Wire, timed
+
+_SIGNALS: Final = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_TIME: Final = attrgetter("ts")
+_FRAME_S: Final = 0.1
+# After a stall the show goes on from where it was, and does not leap to where it would have been.
+_LONGEST_FRAME_S: Final = 0.5
+_SPEED_AFTERWARDS: Final = 60
 
 
-def run_demo(*, speed: float, in_process: bool, stay: bool) -> int:
-    """Returns the exit status, or raises `DemoFailed`. Either way, all that it started is gone."""
-    screen = _screen()
-    told = False
-    with Interrupts() as interrupts:
+class Demo:
+    def __init__(self, speed: float) -> None:
+        self._speed = speed
+        self._rulebook = load_rulebook()
+        self._story = Story(self._rulebook)
+        self._board, self._view, self._screen = Board(), View(), Screen()
+        self._say = self._screen.say
+        self._signal: int = signal.SIGINT
+
+    def run(self, *, in_process: bool, stay: bool) -> int:
+        """Returns the exit status, or raises `DemoFailed`. Either way, all that it started is gone."""
+        told = False
+        with ExitStack() as stack:
+            for number in _SIGNALS:
+                handler = signal.default_int_handler if number == signal.SIGINT else self._as_ctrl_c
+                stack.callback(signal.signal, number, signal.signal(number, handler))
+            try:
+                self._say("Strikeline: two days of CBOT wheat options, through their expiry", "bold")
+                self._say("The market is simulated. Times are Chicago's; prices in cents and eighths.")
+                services = self._start(stack, in_process)
+                console = stack.enter_context(ConsoleServer((HOST, 0), self._view, self._rulebook))
+                self._say(f"Watch it in a browser too: {console.url}/", "cyan")
+                self._sum_up(asyncio.run(self._tell(services)))
+                told = True
+                self._wrap_up(services, stay)
+            except KeyboardInterrupt:
+                # Ctrl-C is how --stay is meant to end.
+                return 0 if told else 128 + self._signal
+            finally:
+                # So that cleaning up is not cut short.
+                for number in _SIGNALS:
+                    signal.signal(number, signal.SIG_IGN)
+        return 0
+
+    def _as_ctrl_c(self, number: int, _: object) -> None:
+        """`asyncio.run` makes Ctrl-C an orderly cancellation, so the other signals go the same way."""
+        self._signal = number
+        signal.raise_signal(signal.SIGINT)
+
+    def _start(self, stack: ExitStack, in_process: bool) -> Services | None:
+        if in_process:
+            self._say("Running in process, with no broker. All below is the engine's output.", "dim")
+            return None
+        if needs_download():
+            self._say(f"Downloading Apache Kafka {KAFKA_VERSION}, once only ...", "dim")
+        else:
+            self._say("Starting a local Kafka and a worker ...", "dim")
         try:
-            with ExitStack() as stack:
-                try:
-                    screen.say("Strikeline: two days of CBOT wheat options, through their expiry", "bold")
-                    screen.say("The market is simulated. Times are Chicago's; prices in cents and eighths.")
-                    services = _start(screen, stack, in_process)
-                    view = View()
-                    console = stack.enter_context(ConsoleServer((HOST, 0), view, load_rulebook()))
-                    screen.say(f"Watch it in a browser too: {console.url}/", "cyan")
-                    _tell(screen, interrupts, services, speed, view)
-                    told = True
-                    _wrap_up(screen, interrupts, services, stay, view)
-                finally:
-                    interrupts.mute()
-        except Interrupted:
-            # Ctrl-C is how --stay is meant to end.
-            return 0 if told else 128 + (interrupts.received or 0)
-    return 0
+            services = Services(stack)
+        except (BrokerUnavailable, BrokerFailed) as error:
+            self._say(f"Running in process, because {error}", "yellow")
+            return None
+        where = f"Apache Kafka {KAFKA_VERSION} is on {services.connection.brokers}"
+        self._say(f"{where}. All below is read from its topics.", "dim")
+        return services
 
+    async def _tell(self, services: Services | None) -> int:
+        """Plays the story on Kafka, or else through the engine alone. Returns the count of its records."""
+        processor = Processor(self._rulebook, EngineSettings(assignment_secret=SecretStr(ASSIGNMENT_SECRET)))
 
-def _screen() -> Screen:
-    console = Console(highlight=False)
-    drawable = sys.stdout.isatty() and not console.is_dumb_terminal and console.encoding.startswith("utf")
-    return TerminalScreen(console) if drawable else PlainScreen()
+        async def in_process(records: Sequence[Wire]) -> Output:
+            for record in records:
+                processor.feed(orjson.dumps(record), {"file": "demo", "line": 0})
+            taken = processor.outbox.take()
+            return [(topic, value) for topic in taken for _, value in taken[topic] if value]
 
+        try:
+            if services is None:
+                return await self._play(in_process)
+            kafka = OnKafka(services)
+            async with kafka.connected():
+                return await self._play(kafka.exchange)
+        finally:
+            self._screen.live.stop()
 
-def _start(screen: Screen, stack: ExitStack, in_process: bool) -> Services | None:
-    if in_process:
-        screen.say("Running in process, with no broker. All below is the engine's output.", "dim")
-        return None
-    if needs_download():
-        screen.say(f"Downloading Apache Kafka {KAFKA_VERSION}, once only ...", "dim")
-    else:
-        screen.say("Starting a local Kafka and a worker ...", "dim")
-    try:
-        services = stack.enter_context(running_services())
-    except (BrokerUnavailable, BrokerFailed) as error:
-        screen.say(f"Running in process, because {error}", "yellow")
-        return None
-    where = f"Apache Kafka {KAFKA_VERSION} is on {services.connection.brokers}"
-    screen.say(f"{where}. All below is read from its topics.", "dim")
-    return services
+    async def _play(self, exchange: Callable[[Sequence[Wire]], Awaitable[Output]]) -> int:
+        narrator, script = Narrator(self._board), deque(self._story.records())
+        held: list[Message] = []
+        sent = 0
+        async for until in self._minutes():
+            records = []
+            while script and script[0][0] < until:
+                records.append(script.popleft()[2])
+            sent += len(records)
+            # No message repeats a position, so those are told from their records.
+            output = [(topics.CLEARING, orjson.dumps(each)) for each in records if each["type"] == "position"]
+            output += await exchange([*records, timed("clock", until, product=PRODUCT)[2]])
+            # Topics arrive in no common order, and `until` itself may have more to come. Told one whole
+            # instant at a time, the story is the same at any speed, and with or without Kafka.
+            messages = sorted([*held, *(Message.read(*each, until) for each in output)], key=_TIME)
+            held = [message for message in messages if message.ts >= until]
+            for ts, group in groupby(messages[: len(messages) - len(held)], key=_TIME):
+                instant = list(group)
+                for message in instant:
+                    self._view.apply(message.fields, time.time())
+                for line in narrator.tell(ts, instant):
+                    self._screen.show(line)
+            self._screen.refresh(self._board, until)
+        if waiting := self._board.unfinished():
+            raise DemoFailed(f"the story's ending never arrived: {waiting}")
+        return sent
 
+    async def _minutes(self) -> AsyncIterator[int]:
+        """The market's time at the show's pace, whenever that is another minute."""
+        seconds, began = 0.0, time.monotonic()
+        yield (now := self._story.time_at(seconds))
+        while seconds < self._story.length_s:
+            await asyncio.sleep(began + _FRAME_S - time.monotonic())
+            before, began = began, time.monotonic()
+            seconds += min(began - before, _LONGEST_FRAME_S) * self._speed
+            if (minute := self._story.time_at(seconds) // MINUTE * MINUTE) > now:
+                yield (now := minute)
 
-def _tell(
-    screen: Screen, interrupts: Interrupts, services: Services | None, speed: float, view: View
-) -> None:
-    rulebook, board = load_rulebook(), Board()
-    player = Player(Story(rulebook), board, screen, speed, view)
+    def _sum_up(self, sent: int) -> None:
+        board, counts, lots = self._board, self._board.counts, self._board.lots
+        self._say()
+        self._say(
+            f"{counted(sent, 'record')} in, {counted(counts.total(), 'message')} out,"
+            f" {counted(counts[topics.DEAD_LETTERS], 'dead letter')}.",
+            "bold",
+        )
+        self._say(
+            f"{counted(counts[topics.SPREADS], 'price')}, {counted(counts[topics.BANDS], 'band')},"
+            f" {counted(board.verdicts[True], 'order')} accepted and {board.verdicts[False]} refused,"
+            f" {counted(len(board.expiring()), 'chain')} expired."
+        )
+        exercised = counted(lots["exercise"], "lot")
+        self._say(f"{exercised} exercised, {lots['assignment']} assigned and {lots['lapse']} lapsed.")
+        self._say()
 
-    async def play() -> None:
-        if services is None:
-            await player.play(InProcess(rulebook))
+    def _wrap_up(self, services: Services | None, stay: bool) -> None:
+        if services is None or not stay:
+            if stay:
+                self._say("With no broker, --stay has nothing to keep up.")
+            self._say("Next, replay a market of your own:")
+            self._say(f"  {_program()} simulate --out market.jsonl", "cyan")
+            self._say(f"  {_program()} replay market.jsonl --out results", "cyan")
             return
-        from streams.tools.demo.on_kafka import on_kafka
+        self._say("The simulated market goes on until Ctrl-C, for all products, at a minute a second.")
+        self._say("Watch it in the console, or from another terminal:")
+        for topic in (topics.STRIKES, topics.VERDICTS, topics.EXERCISES):
+            self._say(f"  {_program()} tail {topic} --brokers {services.connection.brokers}", "cyan")
+        self._say(f"  curl http://{services.http}/metrics", "cyan")
 
-        async with on_kafka(services) as pipeline:
-            await player.play(pipeline)
+        async def go_on() -> None:
+            records, connection = self._story.afterwards(), services.connection
+            market = play_market(records, self._rulebook, connection, TopicLayout(), _SPEED_AFTERWARDS, {})
+            await asyncio.gather(market, follow(self._view, connection))
 
-    with closing(screen):
-        interrupts.run(play())
-    counts = board.counts
-    screen.say()
-    screen.say(
-        f"{counted(player.records_sent, 'record')} in, {counted(counts.total(), 'message')} out,"
-        f" {counted(counts[topics.DEAD_LETTERS], 'dead letter')}.",
-        "bold",
-    )
-    screen.say(
-        f"{counted(counts[topics.SPREADS], 'price')}, {counted(counts[topics.BANDS], 'band')},"
-        f" {counted(board.verdicts[True], 'order')} accepted and {board.verdicts[False]} refused,"
-        f" {counted(len(board.expiring()), 'chain')} expired."
-    )
-    lots = board.lots
-    screen.say(
-        f"{counted(lots['exercise'], 'lot')} exercised,"
-        f" {lots['assignment']} assigned and {lots['lapse']} lapsed."
-    )
-
-
-def _wrap_up(
-    screen: Screen, interrupts: Interrupts, services: Services | None, stay: bool, view: View
-) -> None:
-    screen.say()
-    if services is None or not stay:
-        if stay:
-            screen.say("With no broker, --stay has nothing to keep up.")
-        screen.say("Next, replay a market of your own:")
-        screen.say(f"  {_program()} simulate --out market.jsonl", "cyan")
-        screen.say(f"  {_program()} replay market.jsonl --out results", "cyan")
-        return
-    from streams.tools.demo.afterwards import go_on
-
-    screen.say("The simulated market goes on until Ctrl-C, for all products, at a minute a second.")
-    screen.say("Watch it in the console, or from another terminal:")
-    for topic in (topics.STRIKES, topics.VERDICTS, topics.EXERCISES):
-        screen.say(f"  {_program()} tail {topic} --brokers {services.connection.brokers}", "cyan")
-    screen.say(f"  curl http://{services.http}/metrics", "cyan")
-    interrupts.run(go_on(services, view))
+        asyncio.run(services.watched(go_on(), within_s=math.inf))
 
 
 def _program() -> str:

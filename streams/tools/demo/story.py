@@ -16,8 +16,10 @@ from streams.model.prices import SCALE, parse_price
 from streams.model.times import SECOND
 from streams.rulebook.book import Rulebook
 from streams.rulebook.products import ProductSpec
-from streams.tools.simulator import Curve, Timed, in_order, simulate_timed, timed
+from streams.tools.simulator import simulate_timed
+from streams.tools.simulator.futures import Curve
 from streams.tools.simulator.options import Options
+from streams.tools.simulator.timing import Timed, in_order, timed
 
 PRODUCT: Final = "ZW"
 _MARCH: Final = Future(PRODUCT, month_index(2026, 3))
@@ -116,7 +118,6 @@ _PACE: Final = (
 class Story:
     def __init__(self, rulebook: Rulebook) -> None:
         self._rulebook = rulebook
-        self.point_value = rulebook.products[PRODUCT].point_value / SCALE
         self._times = [self._at(day, clock) for day, clock, _ in _PACE]
         self._seconds = list(accumulate(seconds for _, _, seconds in _PACE))
         self.length_s: float = self._seconds[-1]

@@ -1,5 +1,4 @@
 """Our chains and strikes on one trade date, held against the exchange's settlement report.
 
-`report` is their side, and `listings` is ours, which `sources` reads from Kafka or a replay. Start with
-`compare`, which says what differs and what is allowed for; `render` puts that in words or JSON.
+Start with `compare`, which reads the report and says what differs. `listings` is our side.
 """

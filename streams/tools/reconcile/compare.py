@@ -1,20 +1,69 @@
-"""What each side has that the other lacks, and which of it the report's own gaps explain."""
+"""The exchange's report, what each side has that the other lacks, and what the report's gaps explain."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
-from streams.model.instruments import Chain, Spread
+from streams.feeds.entries import FeedEntry
+from streams.model.errors import BadRecord, OtherProduct
+from streams.model.instruments import Chain, Series, Spread
+from streams.model.parser import RecordParser
+from streams.model.records import Settlement
 from streams.model.text import counted
 from streams.rulebook.book import Rulebook
 from streams.rulebook.listing import is_consecutive, listing_order
-from streams.tools.reconcile.errors import CannotCompare
-from streams.tools.reconcile.listings import Ladder, Listings
-from streams.tools.reconcile.report import Report
+from streams.tools.reconcile.listings import CannotCompare, Ladder, Listings
 
 Allowance = Literal["sparse", "left_out"]
 Outcome = Literal["agrees", "differs", "incomplete"]
+
+
+@dataclass
+class Report:
+    day: date
+    final: bool
+    products: set[str]  # those with any settlement, a future's too
+    strikes: dict[Chain, set[int]]  # a put or a call is enough
+    faults: list[str]  # rows that could not be read
+
+
+def read_report(entries: Iterable[FeedEntry], rulebook: Rulebook, day: date | None) -> Report:
+    """`day` picks one from a file of several. Raises `CannotCompare` if it has no series of that day."""
+    parser = RecordParser(rulebook.symbols)
+    by_day: dict[date, list[Settlement]] = defaultdict(list)
+    faults = []
+    for *_, line, _, _, payload, fault in entries:
+        try:
+            if fault:
+                raise BadRecord(fault[0], fault[1])
+            record = parser.parse(payload)
+        except BadRecord as error:
+            faults.append(f"line {line}: {error.detail}")
+        except OtherProduct:
+            continue
+        else:
+            if isinstance(record, Settlement) and record.product in rulebook.products:
+                by_day[record.trade_date].append(record)
+
+    days = sorted(each for each in by_day if any(isinstance(s.symbol, Series) for s in by_day[each]))
+    if not days:
+        first = f" Its first unreadable row is at {faults[0]}" if faults else ""
+        raise CannotCompare(f"the report settles no option of {', '.join(rulebook.products)}.{first}")
+    covered = str(days[0]) if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
+    if day is None and len(days) > 1:
+        raise CannotCompare(f"the report is of {covered}; choose one with --date")
+    if day is not None and day not in days:
+        raise CannotCompare(f"the report is of {covered}, and has no option of {day}")
+
+    day = day or days[0]
+    strikes: dict[Chain, set[int]] = defaultdict(set)
+    for record in by_day[day]:
+        if isinstance(record.symbol, Series):
+            strikes[record.symbol.chain].add(record.symbol.strike)
+    final = all(record.final for record in by_day[day])
+    return Report(day, final, {record.product for record in by_day[day]}, dict(strikes), faults)
 
 
 @dataclass(frozen=True)
@@ -54,7 +103,7 @@ class Comparison:
         return "incomplete" if self.unchecked else "agrees"
 
 
-def compare(report: Report, listings: Listings, rulebook: Rulebook, *, any_day: bool = False) -> Comparison:
+def compare(report: Report, listings: Listings, rulebook: Rulebook, *, any_day: bool) -> Comparison:
     """Raises `CannotCompare` if no product can be compared.
 
     Without `any_day`, the report must be of a product's present trade date or the one before, so that a

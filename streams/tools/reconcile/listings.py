@@ -1,10 +1,15 @@
-"""Our side: the strikes that were listed on one trade date, from the messages that we published."""
+"""Our side: the strikes that were listed on one trade date, from our messages in Kafka or in a folder."""
 
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import date
+from functools import partial
+from pathlib import Path
 from typing import Any, Final, NamedTuple
 
+import orjson
+
+from streams.kafka.settings import Connection
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.instruments import Chain
 from streams.model.prices import parse_price
@@ -12,10 +17,14 @@ from streams.model.times import parse_date, parse_time
 from streams.model.topics import LADDERS, STATUS, STRIKES
 from streams.rulebook.book import Rulebook
 from streams.rulebook.listing import expiry_day, terms_for
-from streams.tools.reconcile.errors import CannotCompare
+from streams.tools.replay.topic_files import has_receipt, read_topics
 
 # Read in this order, the log has every change that a ladder shows, though a worker is writing both.
-TOPICS: Final = (STATUS, LADDERS, STRIKES)
+_TOPICS: Final = (STATUS, LADDERS, STRIKES)
+
+
+class CannotCompare(Exception):
+    """The message names the cause, and is fit to print."""
 
 
 class Ladder(NamedTuple):
@@ -134,3 +143,34 @@ def _as_of(day: date, latest: list[int], changes: list[_Change]) -> Ladder:
             adopted.update(dict.fromkeys(change.strikes, change.adopted and change.day == day))
     strikes = {strike for strike, is_listed in listed.items() if is_listed}
     return Ladder(strikes, {strike for strike in strikes if adopted.get(strike)})
+
+
+def read_folder(listings: Listings, folder: Path) -> None:
+    """In either of `replay`'s formats. Raises `CannotCompare` or `OutputError`."""
+    for place, message in read_topics(folder, _TOPICS):
+        if isinstance(message, dict) and isinstance(message.get("strikes"), str):
+            message["strikes"] = _json(message["strikes"] or "[]", place)
+        listings.take(message, place)
+    if not has_receipt(folder) and (chain := listings.at_odds()):
+        raise CannotCompare(
+            f"{folder} has been cut short, or mixes two runs: its files disagree on the strikes of {chain}"
+        )
+
+
+async def read_kafka(listings: Listings, connection: Connection) -> None:
+    """What is committed when each topic's turn comes. Raises `CannotCompare` or `KafkaProblem`."""
+    from streams.kafka.tail import tail  # so that a folder needs no Kafka client
+
+    def take(place: str, values: list[bytes]) -> None:
+        for value in values:
+            listings.take(_json(value, place), place)
+
+    for topic in _TOPICS:
+        await tail(connection, topic, partial(take, f"a record of {connection.topic(topic)}"), follow=False)
+
+
+def _json(text: bytes | str, place: str) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError as error:
+        raise CannotCompare(f"{place} is not JSON: {error.msg}") from None

@@ -1,27 +1,81 @@
-"""One product's simulated exchange, a trade date at a time."""
+"""A simulated exchange for each product, a trade date at a time, merged into one feed."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from itertools import repeat
 from random import Random
-from typing import Final
+from typing import Any, Final
 
-from streams.model.instruments import Future, Spread, month_code
+from streams.model.instruments import Future, Spread, month_code, year_and_month
 from streams.model.prices import to_number
 from streams.rulebook.book import Rulebook
+from streams.rulebook.calendar import ONE_DAY, Calendar
 from streams.rulebook.listing import nearest_future_month
 from streams.rulebook.values import in_force
-from streams.tools.simulator.curve import Curve
-from streams.tools.simulator.futures import Futures
-from streams.tools.simulator.halts import halts
-from streams.tools.simulator.hours import TradingDay
-from streams.tools.simulator.members import Members
+from streams.tools.simulator.futures import Curve, Futures
 from streams.tools.simulator.options import Options
-from streams.tools.simulator.orders import OrderFlow
-from streams.tools.simulator.wire import Agenda, Timed, timed
+from streams.tools.simulator.timing import Agenda, Timed, TradingDay, Wire, in_order, timed
+from streams.tools.simulator.traders import Members, OrderFlow, halts
+
+DEFAULT_ORDERS_PER_DAY: Final = 20
 
 _LEAST_MONTHS_AHEAD: Final = 12
+
+
+def simulate(rulebook: Rulebook, **market: Any) -> Iterator[Wire]:
+    """The records of `simulate_timed`, without their places in time."""
+    return (record for _, _, record in simulate_timed(rulebook, **market))
+
+
+def simulate_timed(
+    rulebook: Rulebook,
+    *,
+    start: date,
+    days: int,
+    ticks_per_day: int,
+    seed: int = 1,
+    products: Sequence[str] | None = None,
+    orders_per_day: int = DEFAULT_ORDERS_PER_DAY,
+    option_settlements: bool = True,
+    accounts: int = 0,
+    curves: Mapping[str, Curve] | None = None,
+    expire_first_day: bool = False,
+) -> Iterator[Timed]:
+    """Input records for `days` business days from `start`, lazily, in the order that the engine takes them.
+
+    The settlements of the business day before come first. Ticks and orders are counted for each product.
+    `accounts` add positions, exercise notices and an occasional halt, and change no other record. `curves`
+    script products. With `expire_first_day`, commands move each product's next expiry to the first day.
+    The same arguments give the same records, and a product's do not depend on which others are simulated.
+    Raises `ValueError` at once for days outside the calendar.
+    """
+    exchanges = [
+        Exchange(rulebook, code, seed, (curves or {}).get(code), option_settlements, accounts)
+        for code in (rulebook.products if products is None else products)
+    ]
+    first_day = _first_day(rulebook.calendar, start, days, exchanges)
+    for each in exchanges if expire_first_day else ():
+        each.expire_next_on(first_day)
+    return in_order(*(each.run(first_day, days, ticks_per_day, orders_per_day) for each in exchanges))
+
+
+def _first_day(calendar: Calendar, start: date, days: int, exchanges: Sequence["Exchange"]) -> date:
+    """Checks that every record's time, and every contract's month, will be in the calendar."""
+    years = calendar.years
+    outside = ValueError(
+        f"the days from {start}, the day before them and the months listed on them"
+        f" must all be in the calendar, {years[0]} to {years[-1]}"
+    )
+    if start.year not in years or days > calendar.business_days_after(start, date(years[-1], 12, 31)):
+        raise outside
+    first_day = last_day = calendar.next_business_day(start - ONE_DAY)
+    for _ in range(days - 1):
+        last_day = calendar.next_business_day(last_day)
+    furthest = (year_and_month(each.futures_on(last_day)[-1].month)[0] for each in exchanges)
+    if calendar.previous_business_day(first_day).year not in years or any(y not in years for y in furthest):
+        raise outside
+    return first_day
 
 
 class Exchange:

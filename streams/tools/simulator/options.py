@@ -19,12 +19,17 @@ from streams.rulebook.listing import (
     terms_for,
 )
 from streams.rulebook.products import TERMS_OF_TABLE, OptionTerms, ProductSpec, SpreadOptionTerms, Terms
-from streams.rules.grid import nearest_multiple, strikes_around
-from streams.rules.option_strikes import around_strike, grids_in_use, reference_number
 from streams.rules.pricing import Valuation, bachelier, black76
-from streams.rules.spread_strikes import SpreadLadder
-from streams.tools.simulator.curve import TRADING_DAYS_A_YEAR, VOLATILITY, spread_volatility
-from streams.tools.simulator.wire import Timed, timed
+from streams.rules.strikes import (
+    SpreadLadder,
+    around_strike,
+    grids_in_use,
+    nearest_multiple,
+    reference_number,
+    strikes_around,
+)
+from streams.tools.simulator.futures import TRADING_DAYS_A_YEAR, VOLATILITY, spread_volatility
+from streams.tools.simulator.timing import Timed, timed
 
 # Below the least that a worker can be set to hold, however fine a user's grid.
 _MAX_STRIKES: Final = 240

@@ -3,16 +3,22 @@
 The worker has no part in the trick. It runs on the wall clock under this rulebook as under any other.
 """
 
+import json
 from collections.abc import Iterable
 from datetime import date, time
+from pathlib import Path
 from typing import Final
 from zoneinfo import ZoneInfo
 
+from pydantic import SecretStr
+
+from streams.kafka.settings import Connection
 from streams.model.times import MINUTE, SECOND, to_datetime
 from streams.rulebook.book import Rulebook
 from streams.rulebook.calendar import ONE_DAY
 from streams.rules.expiry import milestones
-from streams.tools.simulator.hours import TradingDay
+from streams.tools.outputs import replacing
+from streams.tools.simulator.timing import TradingDay
 
 SHORTEST_S: Final = 60
 DEFAULT_LENGTH_S: Final = 360
@@ -29,7 +35,7 @@ _OPEN, _CLOSE, _DEADLINE, _FINAL_PROCESSING, _ROLL = 2, 6, 10, 11, 12
 
 
 class Rehearsal:
-    def __init__(self, now: int, length_s: int = DEFAULT_LENGTH_S) -> None:
+    def __init__(self, now: int, length_s: int) -> None:
         self._begins = now - now % SECOND
         self._length_s = length_s
         self._zone = next(zone for zone in _ZONES if to_datetime(now, zone).hour in _CLEAR_HOURS)
@@ -37,7 +43,24 @@ class Rehearsal:
         # Each has topics of its own, since state that was stored under one rulebook does not fit the next.
         self.prefix = f"{PREFIX}{to_datetime(now):%Y%m%d-%H%M%S}."
 
-    def rulebook(self, products: Iterable[str], amendments: Iterable[str] = ()) -> str:
+    def write(self, folder: Path, built_in: Rulebook, connection: Connection) -> tuple[Path, Path]:
+        """Returns the settings file, which every command is given, and the rulebook that it names."""
+        settings, rulebook = folder / "settings.toml", folder / "rulebook.toml"
+        values = {
+            key: value.absolute() if isinstance(value, Path) else value
+            for key, value in connection.model_dump(exclude_defaults=True).items()
+            if not isinstance(value, SecretStr)
+        }
+        values |= {"prefix": self.prefix, "rulebook": rulebook.name, "clock": "wall", "start": self.day}
+        values["rule_set"] = built_in.rule_set
+        lines = ["# A rehearsal. Give this file to each command as --config.\n"]
+        lines += (f"{key} = {json.dumps(values[key], default=str, ensure_ascii=False)}\n" for key in values)
+        with replacing(folder, "strikeline-rehearsal", [settings.name, rulebook.name]) as files:
+            files[settings.name].write("".join(lines).encode())
+            files[rulebook.name].write(self.rulebook(built_in.products, built_in.amendments).encode())
+        return settings, rulebook
+
+    def rulebook(self, products: Iterable[str], amendments: Iterable[str]) -> str:
         """TOML, to lay over the built-in rulebook. Its `amendments` are named, to overrule their times."""
         has_room_for_a_call = self._at(_DEADLINE) - self._at(_CLOSE) >= 2 * MINUTE
         hours = "".join(f'{code}.hours = "rehearsal"\n' for code in products)

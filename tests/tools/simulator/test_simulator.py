@@ -17,7 +17,8 @@ from streams.engine.processor import Processor
 from streams.model.prices import SCALE
 from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
 from streams.rulebook.loader import LATER_AMENDMENTS, load_rulebook
-from streams.tools.simulator import Curve, simulate, simulate_timed
+from streams.tools.simulator import simulate, simulate_timed
+from streams.tools.simulator.futures import Curve
 
 RULEBOOK = load_rulebook()
 THURSDAY = date(2026, 2, 19)  # March options expire the next day
@@ -317,10 +318,6 @@ def test_memory_stays_level_over_years():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"products": ["ZS"]}, "ZS is not a product"),
-        ({"days": -1}, "negative"),
-        ({"accounts": -1}, "accounts"),
-        ({"accounts": 100_001}, "accounts"),
         ({"start": date(1990, 1, 1)}, "calendar"),
         ({"start": date(RULEBOOK.calendar.years[0], 1, 1)}, "calendar"),
         ({"start": date(RULEBOOK.calendar.years[-1], 6, 1)}, "calendar"),

@@ -1,17 +1,22 @@
-"""The rulebook on one date, as JSON values."""
+"""What the rulebook says, as JSON values: the terms in force on a date, and when a chain expires."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import orjson
 
+from streams.model.instruments import Chain
 from streams.model.prices import to_optional_number
-from streams.model.times import to_datetime
+from streams.model.times import format_time, to_datetime
 from streams.rulebook.book import Rulebook
 from streams.rulebook.calendar import ONE_DAY
+from streams.rulebook.listing import chains_in_cycle, expiry_day, table_of, terms_for
+from streams.rulebook.products import ProductSpec
 from streams.rulebook.values import in_force
+from streams.rules.expiry import milestones
 
 Facts = dict[str, Any]
 
@@ -72,3 +77,44 @@ def _dotted(table: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, An
             yield from _dotted(value, f"{above}{key}.")
         else:
             yield above + key, value
+
+
+def expiry_of(chain: Chain, rulebook: Rulebook) -> Facts | None:
+    """When a chain stops trading and is processed, or None if the rulebook has no such options."""
+    terms_day = _terms_day(chain, rulebook)
+    terms = terms_for(rulebook.product(chain.product, terms_day), chain)
+    if terms is None:
+        return None
+    sessions, day = rulebook.sessions(chain.product), expiry_day(rulebook.calendar, terms, chain)
+    terms = rulebook.bind(chain.product, table_of(chain), terms, terms_day, day)
+    begins = {step.phase: step.at for step in milestones(rulebook.calendar, sessions, terms, day)}
+    return {
+        "chain": chain.name,
+        "underlying": chain.underlying.name,
+        "last_trading_day": day.isoformat(),
+        "close": format_time(sessions.close(day)),
+        "exercise_deadline": format_time(begins["corrections"]),
+        "final_processing": format_time(begins["expired"]),
+        "rule": terms.rule("01.I"),
+    }
+
+
+def _terms_day(chain: Chain, rulebook: Rulebook) -> date:
+    """Rule 01.J: the eve of the first amendment that comes after the chain has commenced."""
+    calendar = rulebook.calendar
+    for amendment in rulebook.amendments.values():
+        if amendment.effective.year < calendar.years.start:
+            continue
+        eve = calendar.previous_business_day(amendment.effective)
+        spec = rulebook.product(chain.product, eve)
+        last_day = partial(_last_day, rulebook, spec)
+        if terms_for(spec, chain) and (
+            last_day(chain) <= eve or chain in chains_in_cycle(chain.product, spec, eve, last_day, calendar)
+        ):
+            return eve
+    return date.max
+
+
+def _last_day(rulebook: Rulebook, spec: ProductSpec, chain: Chain) -> date:
+    terms = terms_for(spec, chain)
+    return date.max if terms is None else expiry_day(rulebook.calendar, terms, chain)

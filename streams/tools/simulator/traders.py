@@ -1,4 +1,4 @@
-"""The clearing members of one product: their accounts' positions, and the notices that they give."""
+"""Those who act on one product's market: its orders, its members' positions and notices, and its halts."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -7,11 +7,15 @@ from random import Random
 from typing import Final
 
 from streams.model.instruments import RIGHTS, Chain, Future, Right, series_name
+from streams.model.prices import SCALE, to_number
 from streams.model.times import SECOND
 from streams.rulebook.calendar import Calendar
 from streams.rules.exercise import CORRECTION_GROUNDS
 from streams.tools.simulator.options import ListedChain, Prices, expiring_next
-from streams.tools.simulator.wire import Timed, timed
+from streams.tools.simulator.timing import Timed, TradingDay, Wire, timed
+
+_STRIKES_NEAR_THE_MONEY: Final = 7
+_KINDS: Final = {"fair": 88, "cabinet": 3, "off_tick": 2, "bad_cabinet": 1, "far_premium": 4, "no_strike": 2}
 
 # As many as a worker holds unless it is told otherwise.
 MAX_ACCOUNTS: Final = 100_000
@@ -24,6 +28,54 @@ _EARLY_EXERCISE_CHANCE: Final = 0.4  # for a chain, each day
 _CORRECTION_CHANCE: Final = 0.5  # for a chain, at its expiry
 
 Holding = tuple[int, Right, int]  # strike, right, account
+
+_HALT_CHANCE: Final = 0.15
+_PARTS_OF_A_DAY: Final = 20  # a halt lasts about one
+
+
+class OrderFlow:
+    """Option orders: most are near the money at a fair premium, and some have a mistake in them."""
+
+    def __init__(self, code: str, calendar: Calendar, random: Random) -> None:
+        self._code = code
+        self._calendar = calendar
+        self._random = random
+        self._count = 0
+
+    def order(
+        self, chains: Sequence[ListedChain], prices: Prices, limit: int | None, day: date, ts: int
+    ) -> Timed:
+        random = self._random
+        listed = random.choice(chains)
+        underlying, terms = listed.underlying(prices), listed.terms
+        by_distance = listed.by_distance(prices)
+        strike, right = random.choice(by_distance[:_STRIKES_NEAR_THE_MONEY]), random.choice(RIGHTS)
+        days_left = self._calendar.business_days_after(day, listed.last_day) + 0.5
+        premium = listed.premium(listed.value(right, strike, prices, days_left).price)
+        amount: Wire = {"premium": to_number(premium)}
+        match random.choices(list(_KINDS), list(_KINDS.values()))[0]:
+            case "cabinet":
+                strike = by_distance[-1]
+                right = "C" if strike > underlying else "P"
+                amount = {"cabinet": -(-terms.cabinet[0] // SCALE)}
+            case "off_tick":
+                amount = {"premium": to_number(premium + terms.premium_tick // 2)}
+            case "bad_cabinet":
+                amount = {"cabinet": terms.cabinet[1] // SCALE + 1}
+            case "far_premium" if limit:
+                # A spread's band is two limits wide, and its price may have moved as far again.
+                amount = {"premium": to_number(listed.premium(premium + 5 * limit))}
+            case "no_strike":
+                strike += terms.premium_tick
+        self._count += 1
+        return timed(
+            "order",
+            ts,
+            id=f"{self._code}-{day:%Y%m%d}-{self._count}",
+            series=series_name(listed.chain.name, right, strike),
+            quantity=random.choice((1, 1, 2, 5, 5, 10, 25, 100)),
+            **amount,
+        )
 
 
 class Members:
@@ -156,3 +208,14 @@ def _gain(holding: Holding, price: int) -> int:
 
 def _account_name(account: int) -> str:
     return f"account-{account + 1}"
+
+
+def halts(code: str, day: date, hours: TradingDay, random: Random) -> Iterator[Timed]:
+    """An operator now and then halts a product for a part of its session (Rule 701)."""
+    if random.random() >= _HALT_CHANCE:
+        return
+    first = random.randrange(_PARTS_OF_A_DAY - 1)
+    instants = list(hours.instants(_PARTS_OF_A_DAY, random))[first:]
+    for action, ts in zip(("halt", "resume"), instants, strict=False):
+        name = f"{code}-{day:%Y%m%d}-{action}"
+        yield timed("command", ts, id=name, operator="simulator", product=code, action=action)

@@ -16,11 +16,9 @@ from rich.console import Console
 from streams.cli.main import main
 from streams.console.reports import overview
 from streams.tools.broker import BrokerFailed, BrokerUnavailable, LocalBroker
-from streams.tools.demo import show, story
+from streams.tools.demo import screen, story
 from streams.tools.demo.board import Board
-from streams.tools.demo.events import Line
-from streams.tools.demo.forecast import Forecast
-from streams.tools.demo.terminal import TerminalScreen
+from streams.tools.demo.narrator import Forecast, Line
 from tests.console.support import Market
 from tests.support.notation import instant
 from tests.support.scenario import built_in_rulebook
@@ -155,7 +153,7 @@ def test_speed_does_not_change_the_story(told):
 def test_a_terminal_gets_colour_and_a_live_panel_that_fit(monkeypatch, width):
     file = io.StringIO()
     console = Console(file=file, force_terminal=True, color_system="standard", width=width, _environ={})
-    monkeypatch.setattr(show, "_screen", lambda: TerminalScreen(console))
+    monkeypatch.setattr(screen, "Console", lambda **_: console)
     assert CliRunner().invoke(main, [*FAST, "--in-process"]).exit_code == 0
     drawn = file.getvalue()
     lines = re.sub(r"\x1b\[[0-9;?]*[A-Za-z]", "", drawn).splitlines()

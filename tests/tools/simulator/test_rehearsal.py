@@ -16,9 +16,10 @@ from streams.engine.processor import Processor
 from streams.model.times import DAY, SECOND, from_datetime, parse_time
 from streams.model.topics import TOPIC_OF_TYPE
 from streams.rulebook.loader import load_rulebook
-from streams.tools.simulator import simulate_timed, timed
-from streams.tools.simulator.pace import in_real_time
+from streams.tools.simulator import simulate_timed
+from streams.tools.simulator.live import in_real_time
 from streams.tools.simulator.rehearsal import LONGEST_S, Rehearsal, timetable
+from streams.tools.simulator.timing import timed
 
 PRODUCTS = list(load_rulebook().products)
 
@@ -46,7 +47,7 @@ AWKWARD = {
 
 def planned(tmp_path, now, length_s):
     rehearsal, path = Rehearsal(now, length_s), tmp_path / "rulebook.toml"
-    path.write_text(rehearsal.rulebook(PRODUCTS))
+    path.write_text(rehearsal.rulebook(PRODUCTS, ()))
     return load_rulebook([path]), rehearsal.day
 
 
@@ -66,7 +67,7 @@ def test_every_product_goes_through_an_expiry_and_a_roll(tmp_path, when):
     processor, seen = Processor(rulebook), defaultdict(lambda: defaultdict(list))
     for record in [
         *clocks(now),
-        *(each for _, each in in_real_time(market, now)),
+        *(each for _, each in in_real_time(market, now, 0)),
         *clocks(now + 360 * SECOND),
     ]:
         processor.feed(orjson.dumps(record), {"file": "-", "line": 0}, TOPIC_OF_TYPE[record["type"]])
@@ -103,11 +104,11 @@ def test_a_rehearsal_carries_its_rule_set_and_expires_every_kind_of_chain(tmp_pa
     rule_set = tomllib.loads((tmp_path / "settings.toml").read_text())["rule_set"]
     rulebook = load_rulebook([tmp_path / "rulebook.toml"], rule_set).only(["ZS"])
     market = simulate_timed(
-        rulebook, start=Rehearsal(now).day, days=1, ticks_per_day=10, accounts=6, expire_first_day=True
+        rulebook, start=Rehearsal(now, 360).day, days=1, ticks_per_day=10, accounts=6, expire_first_day=True
     )
     first, last = (timed("clock", ts, product="ZS")[2] for ts in (now, now + 360 * SECOND))
     processor = Processor(rulebook)
-    for record in [first, *(each for _, each in in_real_time(market, now)), last]:
+    for record in [first, *(each for _, each in in_real_time(market, now, 0)), last]:
         processor.feed(orjson.dumps(record), {}, TOPIC_OF_TYPE[record["type"]])
     topics = processor.outbox.take()
     assert "dead-letters" not in topics

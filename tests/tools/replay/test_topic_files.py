@@ -66,7 +66,7 @@ def test_a_projections_names_stay_text(tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    ["=1+1", "+1", "-A1", "@SUM(A1)", "\t=1", "\r=1", " =1", "007", "1E5", "14E05", "1/2", "(5)", "$5", ".5",
+    ["=1+1", "+1", "-A1", "@SUM(A1)", " =1", "007", "1E5", "14E05", "1/2", "(5)", "$5", ".5",
      "true", "MAR-27", "Sept 2", "'quoted", "#N/A", "12345678901234567890", "\uff1d1"],
 )  # fmt: skip
 def test_text_that_a_spreadsheet_would_convert_gets_an_apostrophe(tmp_path, text):

@@ -1,18 +1,56 @@
-"""When things happen on a simulated trade date."""
+"""When things happen on a simulated trade date, and records with their place in time."""
 
-from collections.abc import Iterator
+import heapq
+from collections import deque
+from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import pairwise
+from operator import itemgetter
 from random import Random
-from typing import Final
+from typing import Any, Final
 
-from streams.model.times import MILLISECOND, MINUTE, SECOND
+from streams.model.times import MILLISECOND, MINUTE, SECOND, format_time
+from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
 from streams.rulebook.calendar import Calendar
 from streams.rulebook.sessions import Sessions
+
+Wire = dict[str, Any]
+# The record's time in nanoseconds, its topic's place in INPUT_TOPICS, and the record.
+Timed = tuple[int, int, Wire]
+
+_PLACE: Final = itemgetter(0, 1)
+_RANK: Final = {kind: INPUT_TOPICS.index(topic) for kind, topic in TOPIC_OF_TYPE.items()}
 
 _OVERNIGHT_ACTIVITY: Final = 0.1  # of the day session's, minute for minute
 _SETTLEMENT_DELAY: Final = 10 * MINUTE
 _DELAYS_A_SESSION: Final = 12  # at least, so that a session of minutes settles within seconds
+
+
+def timed(kind: str, ts: int, **fields: Any) -> Timed:
+    return ts, _RANK[kind], {"type": kind, "ts": format_time(ts), **fields}
+
+
+class Agenda:
+    """Records that are made ahead of their time. An evening's notices fall among the next day's ticks."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[Timed] = deque()
+
+    def add(self, records: Iterable[Timed]) -> None:
+        self._waiting = deque(sorted([*self._waiting, *records], key=_PLACE))
+
+    def among(self, feed: Iterable[Timed]) -> Iterator[Timed]:
+        """`feed` may add records as it goes, but none before the last that it gave."""
+        for record in feed:
+            while self._waiting and _PLACE(self._waiting[0]) < _PLACE(record):
+                yield self._waiting.popleft()
+            yield record
+        yield from self._waiting
+
+
+def in_order(*feeds: Iterable[Timed]) -> Iterator[Timed]:
+    """Merge feeds that are each in order, lazily, as the engine would take them."""
+    return iter(heapq.merge(*feeds, key=_PLACE))
 
 
 class TradingDay:

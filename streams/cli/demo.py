@@ -1,10 +1,8 @@
 """`strikeline demo`."""
 
-import math
-
 import click
 
-from streams.cli.settings import Failure, config_option, setting
+from streams.cli.settings import ABOVE_ZERO, Failure, config_option, setting
 
 
 @click.command()
@@ -13,7 +11,7 @@ from streams.cli.settings import Failure, config_option, setting
     "--stay", is_flag=True, help="After the story, let the market go on, for all products, until Ctrl-C."
 )
 @setting("--in-process", is_flag=True, help="Run the engine alone, with no broker and no worker.")
-@setting("--speed", type=float, default=1.0, help="Play the story this many times faster.")
+@setting("--speed", type=ABOVE_ZERO, default=1.0, help="Play the story this many times faster.")
 def demo(stay: bool, in_process: bool, speed: float) -> None:
     """Show a simulated wheat expiry, in about a minute.
 
@@ -26,12 +24,10 @@ def demo(stay: bool, in_process: bool, speed: float) -> None:
     Example:
       strikeline demo --stay
     """
-    from streams.tools.demo.pipeline import DemoFailed
-    from streams.tools.demo.show import run_demo
+    from streams.tools.demo.services import DemoFailed
+    from streams.tools.demo.show import Demo
 
-    if not 0 < speed < math.inf:
-        raise click.BadParameter("must be a number above zero", param_hint="--speed")
     try:
-        raise SystemExit(run_demo(speed=speed, in_process=in_process, stay=stay))
+        raise SystemExit(Demo(speed).run(in_process=in_process, stay=stay))
     except DemoFailed as error:
         raise Failure(str(error)) from None
