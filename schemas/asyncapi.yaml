@@ -47,7 +47,8 @@ channels:
         topicConfiguration:
           cleanup.policy:
           - delete
-          retention.ms: 604800000
+          retention.ms: -1
+          retention.bytes: -1
   clearing:
     address: strikeline.clearing
     description: Positions and exercise notices.
@@ -62,7 +63,8 @@ channels:
         topicConfiguration:
           cleanup.policy:
           - delete
-          retention.ms: 604800000
+          retention.ms: -1
+          retention.bytes: -1
   orders:
     address: strikeline.orders
     description: Option orders to be judged.
@@ -106,6 +108,7 @@ channels:
           cleanup.policy:
           - delete
           retention.ms: -1
+          retention.bytes: -1
   ladders:
     address: strikeline.ladders
     description: Each chain's strikes in full.
@@ -185,6 +188,7 @@ channels:
           cleanup.policy:
           - delete
           retention.ms: -1
+          retention.bytes: -1
   exposures:
     address: strikeline.exposures
     description: Each owner's holdings against the position limits.

@@ -1,94 +1,230 @@
-"""Reads the configs of existing topics, and names the command that mends each. It alters nothing."""
+"""Checks that the topics and ACLs are as a worker or a feed needs, and names the commands that mend them.
+
+A lack would otherwise show late: Read on `state` at the first restore, Write on an input at the first
+forwarded record, and a wrong retention only once the records are gone.
+"""
 
 import asyncio
+import logging
 import shlex
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from typing import Final, NamedTuple
 
+from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import TopicAuthorizationFailedError, UnknownTopicOrPartitionError, for_code
+from aiokafka.protocol.coordination import FindCoordinatorRequest
+from aiokafka.protocol.group import HeartbeatRequest
 
 from streams.kafka.clients import KafkaProblem, admin_client
-from streams.kafka.configs import ALL_TOPICS, POLICY, Config, Flaw, flaws
-from streams.kafka.layout import TopicLayout
+from streams.kafka.layout import POLICY, RETENTION_MS, WEEK_MS, Config, Flaw, TopicLayout, flaws, new_config
+from streams.kafka.patches.clients import send_request
 from streams.kafka.settings import Connection
-from streams.kafka.topics import replica_counts
+from streams.kafka.topics import (
+    DEFAULT_REPLICAS,
+    NEW_TOPIC_PAUSE_S,
+    NEW_TOPIC_TRIES,
+    NotAllowed,
+    Survey,
+    ensure_topics,
+    shared_count,
+    survey_topics,
+)
+from streams.model.topics import INPUT_TOPICS, TOPICS
 
-_TRIES: Final = 50
-_TRY_EVERY_S: Final = 0.1
+log = logging.getLogger(__name__)
+
+# What a worker does with every topic, by Kafka's code for the operation. It forwards records to the inputs,
+# and checks its state against the ends of the outputs.
+_WORKER_OPERATIONS: Final = {"Read": 3, "Write": 4, "DescribeConfigs": 10}
+_TRANSACTION_COORDINATOR: Final = 1
+_SET_ON_THE_TOPIC: Final = 1
 
 
-class _Answer(NamedTuple):
-    code: int
-    config: Config
+class _TopicConfig(NamedTuple):
+    whole: dict[str, str]
+    own: dict[str, str]  # without what it inherits from the broker
 
 
-async def audit_topics(
-    connection: Connection, layout: TopicLayout, names: tuple[str, ...] = ALL_TOPICS
-) -> list[str]:
-    """Returns warnings: one for each topic at risk, and one for all whose configs cannot be read.
+async def prepare_worker_topics(connection: Connection, layout: TopicLayout) -> int:
+    """Creates the missing topics, logs a warning for each risk, and returns the partition count.
 
-    Raises `KafkaProblem`, naming every topic whose config loses data. A missing or hidden topic is left out.
+    Raises `KafkaProblem`, with the commands, if a topic or an ACL is lacking or a config loses data.
+    """
+    with suppress(NotAllowed):  # the check says all that is lacking at once
+        await ensure_topics(connection, layout)
+    survey = await check_worker_needs(connection, layout)
+    async with admin_client(connection) as admin:
+        configs = await _read_configs(admin, connection, TOPICS)
+        if unread := [connection.topic(name) for name in TOPICS if name not in configs]:
+            raise KafkaProblem(
+                f"Kafka did not give the configs of {', '.join(unread)}, so they may lose data"
+            )
+        for name, config in configs.items():
+            await _lift_weeks_retention(admin, connection, name, config, layout.overrides(name))
+    found = _find_flaws(layout, survey, configs)
+    _refuse_losses(connection, found)
+    for name, risks in found.items():
+        if risks:
+            what, command = "; ".join(risk.what for risk in risks), _mend(connection, name, risks)
+            log.warning("on the topic %s, %s. Mend it with: %s", connection.topic(name), what, command)
+    wanted = _wanted_replicas(layout, survey)
+    if few := [connection.topic(name) for name, topic in survey.found.items() if topic.replicas < wanted]:
+        log.warning(
+            "%s: fewer than %d replicas, as when a topic is made while a broker is down. Add replicas with"
+            " kafka-reassign-partitions.sh, or accept fewer with --replication",
+            ", ".join(few),
+            wanted,
+        )
+    return shared_count(connection, survey, layout.partitions)
+
+
+async def prepare_inputs(connection: Connection, layout: TopicLayout) -> int:
+    """Creates the missing inputs for a feed, and returns the partition count.
+
+    Raises `KafkaProblem` if one whose config the feed may read is compacted. Any other flaw is the worker's
+    to report, since a feed that stops loses more.
+    """
+    partitions = await ensure_topics(connection, layout, INPUT_TOPICS)
+    async with admin_client(connection) as admin:
+        survey = await survey_topics(admin, connection, INPUT_TOPICS)
+        configs = await _read_configs(admin, connection, survey.found)
+    compacted = {name: config for name, config in configs.items() if "compact" in config.whole[POLICY]}
+    _refuse_losses(connection, _find_flaws(layout, survey, compacted))
+    return partitions
+
+
+async def check_worker_needs(connection: Connection, layout: TopicLayout) -> Survey:
+    """Raises `KafkaProblem` if a worker lacks a topic or an ACL, with the commands that give them all.
+
+    It creates nothing.
     """
     async with admin_client(connection) as admin:
-        replicas = await replica_counts(admin, connection, names)
-        answers = await _describe(admin, [connection.topic(name) for name in replicas])
-    losing: dict[str, list[Flaw]] = {}
-    unread: dict[int, list[str]] = {}
-    warnings = []
-    for name in filter(replicas.__contains__, names):
+        survey = await survey_topics(admin, connection, TOPICS, wait=True)
+        # Any broker checks the ACL first, and neither request changes anything.
+        beat = await send_request(admin, HeartbeatRequest(connection.group, -1, ""))
+        ids = f"{connection.group}-"
+        coordinator = await send_request(admin, FindCoordinatorRequest(f"{ids}0", _TRANSACTION_COORDINATOR))
+    lacks = [*_missing_topics(connection, layout, survey), *_missing_topic_acls(connection, survey)]
+    if beat.error_code == errors.GroupAuthorizationFailedError.errno:
+        grant = _grant(connection, "Read", "--group", connection.group)
+        lacks.append((f"the Read ACL for the group {connection.group}", grant))
+    if coordinator.error_code == errors.TransactionalIdAuthorizationFailed.errno:
+        grant = _grant(connection, "Write", "--transactional-id", ids, "--resource-pattern-type", "prefixed")
+        lacks.append((f"the Write ACL for the transactional id {ids}*", grant))
+    if lacks:
+        causes, commands = zip(*lacks, strict=True)
+        raise KafkaProblem(f"the worker lacks {'; '.join(causes)}. Mend that with: {' && '.join(commands)}")
+    return survey
+
+
+def _missing_topics(connection: Connection, layout: TopicLayout, survey: Survey) -> Iterator[tuple[str, str]]:
+    """Each lack in words, and its command."""
+    partitions, replicas = (
+        shared_count(connection, survey, layout.partitions),
+        _wanted_replicas(layout, survey),
+    )
+    for name in (*survey.missing, *survey.hidden):
         topic = connection.topic(name)
-        code, config = answers[topic]
-        if code or POLICY not in config:
-            unread.setdefault(code, []).append(topic)
-            continue
-        found = flaws(name, config, replicas[name], layout.overrides(name))
-        if any(flaw.loses_data for flaw in found):
-            losing[topic] = found
-        elif found:
-            risks = "; ".join(flaw.what for flaw in found)
-            warnings.append(f"on the topic {topic}, {risks}. Mend it with: {_mend(connection, topic, found)}")
-    if losing:
-        causes = " ".join(
-            f"On {topic}, {flaw.what}."
-            for topic, found in losing.items()
-            for flaw in found
-            if flaw.loses_data
-        )
-        commands = " && ".join(_mend(connection, topic, found) for topic, found in losing.items())
-        raise KafkaProblem(f"a topic's config loses data. {causes} Mend that with: {commands}")
-    return warnings + [_unchecked(code, topics) for code, topics in unread.items()]
+        create = ["--create", "--if-not-exists", "--topic", topic]
+        create += "--partitions", str(partitions), "--replication-factor", str(replicas)
+        for key, value in new_config(name, replicas, layout.overrides(name)).items():
+            create += "--config", f"{key}={value}"
+        doubt = "perhaps " if name in survey.hidden else ""
+        yield f"{doubt}the topic {topic}", _command(connection, "kafka-topics.sh", *create)
 
 
-async def _describe(admin: AIOKafkaAdminClient, topics: list[str]) -> dict[str, _Answer]:
-    answers: dict[str, _Answer] = {}
-    for _ in range(_TRIES):
-        resources = [ConfigResource(ConfigResourceType.TOPIC, topic) for topic in topics]
-        for response in await admin.describe_configs(resources):
-            for code, _, _, topic, entries in response.resources:
-                answers[topic] = _Answer(
-                    code, {key: value for key, value, *_ in entries if value is not None}
-                )
-        # The broker that answers may not have heard of a new topic yet.
-        if all(answer.code != UnknownTopicOrPartitionError.errno for answer in answers.values()):
+def _missing_topic_acls(connection: Connection, survey: Survey) -> Iterator[tuple[str, str]]:
+    for operation, code in _WORKER_OPERATIONS.items():
+        refused = [name for name, topic in survey.found.items() if topic.refuses(code)]
+        if topics := [connection.topic(name) for name in (*survey.hidden, *refused)]:
+            flags = [word for topic in topics for word in ("--topic", topic)]
+            yield f"the {operation} ACL for {', '.join(topics)}", _grant(connection, operation, *flags)
+
+
+def _wanted_replicas(layout: TopicLayout, survey: Survey) -> int:
+    return layout.replication or min(DEFAULT_REPLICAS, survey.brokers)
+
+
+async def _read_configs(
+    admin: AIOKafkaAdminClient, connection: Connection, names: Collection[str]
+) -> dict[str, _TopicConfig]:
+    """Leaves out a topic whose config the broker does not give."""
+    resources = [ConfigResource(ConfigResourceType.TOPIC, connection.topic(name)) for name in names]
+    for _ in range(NEW_TOPIC_TRIES):
+        (response,) = await admin.describe_configs(resources)
+        if all(code != errors.UnknownTopicOrPartitionError.errno for code, *_ in response.resources):
             break
-        await asyncio.sleep(_TRY_EVERY_S)
-    return answers
+        await asyncio.sleep(NEW_TOPIC_PAUSE_S)
+    configs = {
+        topic.removeprefix(connection.prefix): _TopicConfig(
+            {key: value for key, value, *_ in entries if value is not None},
+            {key: value for key, value, _, source, *_ in entries if source == _SET_ON_THE_TOPIC},
+        )
+        for *_, topic, entries in response.resources
+    }
+    return {name: configs[name] for name in names if POLICY in configs[name].whole}
 
 
-def _mend(connection: Connection, topic: str, found: list[Flaw]) -> str:
+async def _lift_weeks_retention(
+    admin: AIOKafkaAdminClient, connection: Connection, name: str, config: _TopicConfig, overrides: Config
+) -> None:
+    """Strikeline 0.1 gave a week to the inputs that are kept for good. This lifts that, if the ACLs allow.
+
+    It is the only change that is made to an existing topic, and it can delete nothing.
+    """
+    if name not in INPUT_TOPICS or TOPICS[name].keeps != "all" or RETENTION_MS in overrides:
+        return
+    if config.own.get(RETENTION_MS) == str(WEEK_MS):
+        # The request replaces all of the topic's own values.
+        own = {"retention.bytes": "-1", **config.own, RETENTION_MS: "-1"}
+        change = ConfigResource(ConfigResourceType.TOPIC, connection.topic(name), own)
+        (response,) = await admin.alter_configs([change])
+        if not any(code for code, *_ in response.resources):
+            config.whole.update(own)
+            log.info("the topic %s is now kept for good, and not for a week", connection.topic(name))
+
+
+def _find_flaws(
+    layout: TopicLayout, survey: Survey, configs: dict[str, _TopicConfig]
+) -> dict[str, list[Flaw]]:
+    return {
+        name: flaws(name, config.whole, survey.found[name].replicas, layout.overrides(name))
+        for name, config in configs.items()
+    }
+
+
+def _refuse_losses(connection: Connection, found: dict[str, list[Flaw]]) -> None:
+    losses = [(name, flaw) for name in found for flaw in found[name] if flaw.loses_data]
+    if losses:
+        causes = " ".join(f"On {connection.topic(name)}, {flaw.what}." for name, flaw in losses)
+        commands = " && ".join(_mend(connection, name, found[name]) for name in dict(losses))
+        raise KafkaProblem(f"a topic's config loses data. {causes} Mend that with: {commands}")
+
+
+def _mend(connection: Connection, name: str, found: list[Flaw]) -> str:
     values = {key: value for flaw in found for key, value in flaw.mend.items()}
     pairs = ",".join(
         f"{key}=[{value}]" if "," in value else f"{key}={value}" for key, value in values.items()
     )
+    topic = ("--entity-type", "topics", "--entity-name", connection.topic(name))
+    return _command(connection, "kafka-configs.sh", "--alter", *topic, "--add-config", pairs)
+
+
+def _grant(connection: Connection, operation: str, *resource: str) -> str:
+    """A token or a certificate names its user in a way that only the broker knows."""
+    user = f"User:{connection.sasl_username or 'NAME'}"
+    flags = ("--add", "--allow-principal", user, "--operation", operation, *resource)
+    return _command(connection, "kafka-acls.sh", *flags)
+
+
+def _command(connection: Connection, tool: str, *flags: str) -> str:
     login = ["--command-config", "admin.properties"] if connection.tls or connection.sasl_mechanism else []
-    change = ["--alter", "--entity-type", "topics", "--entity-name", topic, "--add-config", pairs]
-    return shlex.join(["kafka-configs.sh", "--bootstrap-server", connection.brokers, *login, *change])
+    return shlex.join([tool, "--bootstrap-server", connection.brokers, *login, *flags])
 
 
-def _unchecked(code: int, topics: list[str]) -> str:
-    if code == TopicAuthorizationFailedError.errno:
-        cause = "this user lacks the DescribeConfigs ACL for them"
-    else:
-        cause = f"the broker answered {for_code(code).message if code else f'without their {POLICY}'}"
-    return f"could not check that the configs of {', '.join(topics)} lose no data: {cause}"
+async def audit_topics(connection: Connection, layout: TopicLayout, names: Collection[str] = ()) -> list[str]:
+    """Replaced by `prepare_inputs` and `prepare_worker_topics`."""
+    await (prepare_inputs if names else prepare_worker_topics)(connection, layout)
+    return []

@@ -9,9 +9,9 @@ import orjson
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import TopicAuthorizationFailedError
 
-from streams.kafka.clients import KafkaProblem, admin_client, reader, writer
+from streams.kafka.clients import KafkaProblem, reader, writer
 from streams.kafka.settings import Connection
-from streams.kafka.topics import partition_counts, partition_of
+from streams.kafka.topics import count_partitions, partition_of
 from streams.model.errors import BadRecord
 from streams.model.times import MILLISECOND, MINUTE, parse_time
 from streams.model.topics import COMMANDS, STATUS, VERDICTS
@@ -35,17 +35,23 @@ class CommandLink:
         self._consumer = consumer
 
     async def event_time(self) -> int | None:
-        """A time that the product has reached, if its latest message shows it to be off the wall clock."""
-        latest = None
+        """A time that the product has reached, if its latest message shows it to be off the wall clock.
+
+        Raises `KafkaProblem` if the product has published nothing, since a guess could move it on for good.
+        """
+        latest, has_read_status = None, False
         # `status` has heartbeats, so it always tells; but an operator need not be allowed to read it.
         with suppress(KafkaProblem, TopicAuthorizationFailedError):
-            async with admin_client(self._connection) as admin:
-                has_status = await partition_counts(admin, self._connection, (STATUS,))
-            if has_status:
-                # A consumer of its own, since one that has been refused a topic goes on raising.
-                async with reader(self._connection) as consumer:
-                    latest = await self._latest(consumer, STATUS)
+            await count_partitions(self._connection, STATUS)
+            # A consumer of its own, since one that has been refused a topic goes on raising.
+            async with reader(self._connection) as consumer:
+                latest, has_read_status = await self._latest(consumer, STATUS), True
         latest = latest or await self._latest(self._consumer, VERDICTS)
+        if latest is None and has_read_status:
+            raise KafkaProblem(
+                f"no worker has published a status of {self._product}, so its time is not known;"
+                " give --ts, which may be `now`"
+            )
         if latest is None:
             return None
         ts, written = latest
@@ -106,13 +112,6 @@ async def _poll(consumer: AIOKafkaConsumer) -> list[ConsumerRecord]:
 @asynccontextmanager
 async def command_link(connection: Connection, product: str) -> AsyncIterator[CommandLink]:
     """Raises `KafkaProblem`. It creates no topic, so a wrong prefix cannot swallow a command."""
-    async with admin_client(connection) as admin:
-        counts = await partition_counts(admin, connection, (COMMANDS, VERDICTS))
-    for name in (COMMANDS, VERDICTS):
-        if name not in counts:
-            raise KafkaProblem(
-                f"there is no topic {connection.topic(name)} at {connection.brokers}. A worker creates it"
-                " when it starts; if one has, check --prefix."
-            )
+    partitions = await count_partitions(connection, COMMANDS, VERDICTS)
     async with reader(connection) as consumer:
-        yield CommandLink(connection, product, partition_of(product, counts[COMMANDS]), consumer)
+        yield CommandLink(connection, product, partition_of(product, partitions), consumer)

@@ -1,23 +1,35 @@
-"""Turns a connection's TLS and SASL settings into the arguments of an aiokafka client."""
+"""Turns a connection's TLS and SASL settings into the arguments of an aiokafka client.
 
+No message shows an OAuth token, nor its file's name, since a common slip is to put the token in its place.
+"""
+
+import asyncio
 import functools
+import logging
+import re
 import ssl
+import stat
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from pydantic import SecretStr
 
-from streams.kafka.patches.login import TokenProvider
+from streams.kafka.patches.unnoticed_logout import TokenProvider
 from streams.kafka.settings import Connection
-from streams.kafka.token_file import token_file
+
+log = logging.getLogger(__name__)
+
+_TOKEN_PLACE: Final = "the file of --sasl-token-file"
+_MAX_TOKEN_BYTES: Final = 65_536
+_BEARER_TOKEN: Final = re.compile(rb"[A-Za-z0-9._~+/-]+=*")  # RFC 6750, section 2.1
 
 
-class BadTlsFile(Exception):
-    """A certificate or key cannot be used. The message is one line, and names the flag."""
+class BadCredentials(Exception):
+    """A certificate, key or token cannot be used. The message is one line, and names the flag."""
 
 
 def transport_arguments(connection: Connection) -> dict[str, Any]:
-    """TLS alone, with no login. Raises `BadTlsFile`."""
+    """TLS alone, with no login. Raises `BadCredentials`."""
     if not connection.tls:
         return {"security_protocol": "PLAINTEXT"}
     context = _context(
@@ -27,7 +39,7 @@ def transport_arguments(connection: Connection) -> dict[str, Any]:
 
 
 def security_arguments(connection: Connection) -> dict[str, Any]:
-    """Holds the password as plain text, so never log it. Raises `BadTlsFile` or `BadTokenFile`."""
+    """Holds the password as plain text, so never log it. Raises `BadCredentials`."""
     arguments = transport_arguments(connection)
     if tokens := token_file(connection):
         arguments["sasl_oauth_token_provider"] = TokenProvider(tokens)
@@ -67,9 +79,9 @@ def _trust(context: ssl.SSLContext, path: Path, flag: str) -> None:
     try:
         context.load_verify_locations(path)
     except ssl.SSLError:
-        raise BadTlsFile(f"{flag} {path} holds no certificate in PEM form") from None
+        raise BadCredentials(f"{flag} {path} holds no certificate in PEM form") from None
     except OSError as error:
-        raise BadTlsFile(f"{flag} {path} cannot be read: {error.strerror}") from None
+        raise BadCredentials(f"{flag} {path} cannot be read: {error.strerror}") from None
 
 
 def _identify(context: ssl.SSLContext, cert: Path, key: Path | None, password: SecretStr | None) -> None:
@@ -81,7 +93,7 @@ def _identify(context: ssl.SSLContext, cert: Path, key: Path | None, password: S
         nonlocal encrypted
         encrypted = True
         if password is None:
-            raise BadTlsFile(
+            raise BadCredentials(
                 f"{place} is encrypted; set STRIKELINE_TLS_KEY_PASSWORD or --tls-key-password-file"
             )
         return password.get_secret_value()
@@ -98,6 +110,86 @@ def _identify(context: ssl.SSLContext, cert: Path, key: Path | None, password: S
             place, fault = f"--tls-cert {cert}", f"is too weak for OpenSSL ({reason})"
         else:
             fault = "holds no private key in PEM form" + ("" if key else "; give --tls-key")
-        raise BadTlsFile(f"{place} {fault}") from None
+        raise BadCredentials(f"{place} {fault}") from None
     except OSError as error:
-        raise BadTlsFile(f"{place} cannot be read: {error.strerror}") from None
+        raise BadCredentials(f"{place} cannot be read: {error.strerror}") from None
+
+
+class TokenFile:
+    """The OAuth token, from a file that another program keeps fresh.
+
+    It is read for each new connection, on any thread. Only the first reading can raise `BadCredentials`.
+    """
+
+    def __init__(self, path: Path, extensions: tuple[str, ...]) -> None:
+        self._path = path
+        self._extensions = dict(each.split("=", 1) for each in extensions)
+        self._fallback = _read_token(path)
+        self._unreadable = False
+        self._has_worked = False
+        self.awaited: str | None = None  # why a new token is needed, until one is accepted
+
+    async def token(self) -> str:
+        try:
+            token = await asyncio.to_thread(_read_token, self._path)
+        except BadCredentials as error:
+            if not self._unreadable:
+                log.warning("%s; using the last token until that is mended", error)
+            self._unreadable = True
+            return self._fallback
+        self._unreadable = False
+        return token
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
+
+    def on_accepted(self, token: str) -> None:
+        if self.awaited:
+            log.info("Kafka accepts the token again")
+        self._fallback, self._has_worked, self.awaited = token, True, None
+
+    def on_refused(self) -> str | None:
+        """The cause, or None if this file has worked before: then its next token is probably just late."""
+        cause = (
+            "refused the OAUTHBEARER login: the token of --sasl-token-file has expired or is not valid there"
+        )
+        if self._extensions:
+            cause += ", or a --sasl-extension is wrong"
+        if not self._has_worked:
+            return cause
+        if not self.awaited:
+            log.warning("Kafka %s; waiting for a new token", cause)
+        self.awaited = f"Kafka {cause}"
+        return None
+
+
+def token_file(connection: Connection) -> TokenFile | None:
+    """The one that all of this process's clients of a cluster share. Raises `BadCredentials`."""
+    if connection.sasl_token_file is None:
+        return None
+    return _shared_token_file(connection.brokers, connection.sasl_token_file, connection.sasl_extension)
+
+
+@functools.cache
+def _shared_token_file(brokers: str, path: Path, extensions: tuple[str, ...]) -> TokenFile:
+    return TokenFile(path, extensions)
+
+
+def _read_token(path: Path) -> str:
+    try:
+        # Opening a pipe would wait for a writer.
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise BadCredentials(f"{_TOKEN_PLACE} is not a regular file, so it cannot be read again")
+        with path.open("rb") as file:
+            raw = file.read(_MAX_TOKEN_BYTES + 1)
+    except OSError as error:
+        raise BadCredentials(f"{_TOKEN_PLACE} cannot be read: {error.strerror}") from None
+    if len(raw) > _MAX_TOKEN_BYTES:
+        raise BadCredentials(f"{_TOKEN_PLACE} is over {_MAX_TOKEN_BYTES:,} bytes, too long for a token")
+    if not (token := raw.removeprefix(b"\xef\xbb\xbf").strip()):
+        raise BadCredentials(f"{_TOKEN_PLACE} is empty")
+    if not _BEARER_TOKEN.fullmatch(token):
+        raise BadCredentials(
+            f"{_TOKEN_PLACE} must hold the token alone, with no JSON, quotes or 'Bearer' around it"
+        )
+    return token.decode()

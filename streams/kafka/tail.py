@@ -6,18 +6,15 @@ from typing import Final
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from streams.kafka.clients import KafkaProblem, Unreachable, admin_client, reader
+from streams.kafka.clients import Unreachable, reader
 from streams.kafka.settings import Connection
-from streams.kafka.topics import partition_counts
+from streams.kafka.topics import NoSuchTopic as NoSuchTopic
+from streams.kafka.topics import count_partitions
 
 Emit = Callable[[list[bytes]], None]
 
 POLL_MS: Final = 200
 _STALL_TIMEOUT_S: Final = 20
-
-
-class NoSuchTopic(KafkaProblem):
-    """The brokers answered, and do not have the topic."""
 
 
 async def tail(
@@ -49,15 +46,8 @@ async def tail(
 
 async def partitions_of(connection: Connection, name: str) -> list[TopicPartition]:
     """Never creates the topic. Raises `NoSuchTopic`, or another `KafkaProblem`."""
-    topic = connection.topic(name)
-    async with admin_client(connection) as admin:
-        count = (await partition_counts(admin, connection, (name,))).get(name)
-    if count is None:
-        raise NoSuchTopic(
-            f"there is no topic {topic} at {connection.brokers}. A worker creates it when it starts;"
-            " if one has, check --prefix."
-        )
-    return [TopicPartition(topic, number) for number in range(count)]
+    count = await count_partitions(connection, name)
+    return [TopicPartition(connection.topic(name), number) for number in range(count)]
 
 
 async def read_to(

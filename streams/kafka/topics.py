@@ -1,33 +1,65 @@
-"""The topics: that they exist with one partition count, and which partition a product lives on."""
+"""Finds and creates the topics, which share one partition count, and says where a product lives."""
 
 import asyncio
-from typing import Any, Final
+import logging
+from collections.abc import Collection, Iterable, Mapping
+from typing import Final, NamedTuple
 
-from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import (
-    LeaderNotAvailableError,
-    TopicAuthorizationFailedError,
-    UnknownTopicOrPartitionError,
-    for_code,
-)
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.partitioner import murmur2
-from aiokafka.protocol.metadata import MetadataRequest
 
-from streams.kafka.access import check_worker_access
 from streams.kafka.clients import KafkaProblem, Unreachable, admin_client, no_access
-from streams.kafka.configs import ALL_TOPICS as ALL_TOPICS
-from streams.kafka.configs import topic_config as topic_config
-from streams.kafka.creation import create_topics
-from streams.kafka.layout import TopicLayout
-from streams.kafka.optional import create_missing, find_obstacles
+from streams.kafka.layout import DISPENSABLE, Config, TopicLayout, new_config
 from streams.kafka.patches.clients import send_request
-from streams.kafka.settings import Connection
-from streams.model import topics
+from streams.kafka.patches.missing_requests import TopicOperationsRequest
+from streams.kafka.settings import Connection, is_loopback
+from streams.model.topics import STATE, TOPICS
+
+log = logging.getLogger(__name__)
 
 # The fewest that give ZW, ZC, ZM and WEU one each. KE has its own too, and ZS and ZL share that of WEU.
 # Nine are the fewest that part the six that still trade.
 DEFAULT_PARTITIONS: Final = 6
-NEEDED_TOPICS: Final = tuple(name for name in ALL_TOPICS if name not in topics.OPTIONAL_TOPICS)
+ALL_TOPICS: Final = tuple(TOPICS)
+NEEDED_TOPICS: Final = tuple(name for name in TOPICS if name not in ("futures", "outlook", "premiums"))
+DEFAULT_REPLICAS: Final = 3
+# A broker may take a moment to hear of a new topic.
+NEW_TOPIC_TRIES: Final = 100
+NEW_TOPIC_PAUSE_S: Final = 0.1
+_DESCRIBE: Final = 8
+_CONFIG_REFUSED: Final = (
+    errors.PolicyViolationError,
+    errors.InvalidConfigurationError,
+    errors.InvalidRequestError,
+)
+
+
+class NoSuchTopic(KafkaProblem):
+    """The brokers answered, and do not have the topic."""
+
+
+class NotAllowed(KafkaProblem):
+    """The ACLs hide a topic from this user, or do not let it create one."""
+
+
+class FoundTopic(NamedTuple):
+    partitions: int
+    replicas: int  # of the partition that has the fewest
+    allowed: int  # what this user may do, with a bit at each of Kafka's codes for an operation
+
+    def refuses(self, operation: int) -> bool:
+        """The broker has just described the topic, so `allowed` without Describe is no answer."""
+        return bool(self.allowed & 1 << _DESCRIBE) and not self.allowed & 1 << operation
+
+
+class Survey(NamedTuple):
+    """What a broker says of some topics, which are named without the prefix."""
+
+    found: dict[str, FoundTopic]
+    hidden: list[str]  # by the ACLs, so that it is not even known whether they exist
+    missing: list[str]
+    brokers: int  # those that are up, and those that are down but hold a replica
 
 
 def partition_of(product: str, partitions: int) -> int:
@@ -35,93 +67,52 @@ def partition_of(product: str, partitions: int) -> int:
     return int(murmur2(product.encode()) & 0x7FFFFFFF) % partitions
 
 
-async def partition_counts(
-    admin: AIOKafkaAdminClient, connection: Connection, names: tuple[str, ...]
-) -> dict[str, int]:
-    """Of those topics that exist, by name without the prefix. Raises if the ACLs hide one."""
-    counts, hidden = await _look_up(admin, connection, names)
-    if hidden:
-        raise no_access("the topic", map(connection.topic, hidden))
-    return counts
-
-
-async def replica_counts(
-    admin: AIOKafkaAdminClient, connection: Connection, names: tuple[str, ...]
-) -> dict[str, int]:
-    """The fewest replicas of any partition, for those topics that exist and that the ACLs show."""
-    found, _ = await _describe(admin, connection, names)
-    return {name: min(len(each["replicas"]) for each in partitions) for name, partitions in found.items()}
-
-
-async def _look_up(
-    admin: AIOKafkaAdminClient, connection: Connection, names: tuple[str, ...]
-) -> tuple[dict[str, int], list[str]]:
-    found, hidden = await _describe(admin, connection, names)
-    return {name: len(partitions) for name, partitions in found.items()}, hidden
-
-
-async def _describe(
-    admin: AIOKafkaAdminClient, connection: Connection, names: tuple[str, ...]
-) -> tuple[dict[str, list[dict[str, Any]]], list[str]]:
-    """Each topic's partitions, and the topics of which the ACLs hide even whether they exist."""
+async def survey_topics(
+    admin: AIOKafkaAdminClient, connection: Connection, names: Iterable[str], *, wait: bool = False
+) -> Survey:
+    """Never creates a topic. With `wait`, it gives a missing one ten seconds to appear."""
     # `describe_topics` would create them on a broker that creates topics on demand, and `list_topics`
     # cannot tell a hidden topic from a missing one.
-    request = MetadataRequest([connection.topic(name) for name in names], allow_auto_topic_creation=False)
-    found, hidden = {}, []
-    for topic in (await send_request(admin, request)).to_object()["topics"]:
-        name, error = topic["topic"].removeprefix(connection.prefix), for_code(topic["error_code"])
-        if topic["error_code"] == 0:
-            found[name] = topic["partitions"]
-        elif error is TopicAuthorizationFailedError:
-            hidden.append(name)
-        elif error not in (UnknownTopicOrPartitionError, LeaderNotAvailableError):
-            raise KafkaProblem(f"cannot describe the topic {topic['topic']}: {error.message}")
-    return found, sorted(hidden)
+    topics = {connection.topic(name): name for name in names}
+    for _ in range(NEW_TOPIC_TRIES):
+        answer = await send_request(admin, TopicOperationsRequest(list(topics)))
+        brokers, found, hidden = {node for node, *_ in answer.brokers}, {}, set()
+        for code, topic, _, partitions, allowed in answer.topics:
+            error = errors.for_code(code)
+            if not code:
+                replicas = [each[4] for each in partitions]
+                found[topics[topic]] = FoundTopic(len(partitions), min(map(len, replicas)), allowed)
+                brokers.update(*replicas)
+            elif error is errors.TopicAuthorizationFailedError:
+                hidden.add(topics[topic])
+            elif error not in (errors.UnknownTopicOrPartitionError, errors.LeaderNotAvailableError):
+                raise KafkaProblem(f"cannot describe the topic {topic}: {error.message}")
+        missing = [name for name in topics.values() if name not in found and name not in hidden]
+        if not (wait and missing):
+            break
+        await asyncio.sleep(NEW_TOPIC_PAUSE_S)
+    in_order = {name: found[name] for name in topics.values() if name in found}
+    return Survey(in_order, sorted(hidden), missing, len(brokers))
 
 
-async def ensure_topics(
-    connection: Connection,
-    layout: TopicLayout,
-    names: tuple[str, ...] = ALL_TOPICS,
-    *,
-    need_all: bool = True,
-) -> int:
-    """Create those of `names` that are missing, and return the partition count that all share.
-
-    Without `need_all` it is enough that the ACLs show one of them: a feed may see only its own topic.
-    An optional topic is created where that is allowed, and is never a reason to fail.
-    """
-    optional = [name for name in names if name in topics.OPTIONAL_TOPICS]
-    names = tuple(name for name in names if name not in optional)
+async def count_partitions(connection: Connection, *names: str) -> int:
+    """Of the first topic, if all exist. Never creates one. Raises `NoSuchTopic` or another `KafkaProblem`."""
     async with admin_client(connection) as admin:
-        counts, hidden = await _look_up(admin, connection, NEEDED_TOPICS)
-        refused = [name for name in names if name in hidden]
-        names = tuple(name for name in names if name not in hidden)
-        if refused and (need_all or not names):
-            raise no_access("the topic" + "s" * (len(refused) > 1), map(connection.topic, refused))
-        partitions = (
-            layout.partitions or counts.get(topics.STATE) or next(iter(counts.values()), DEFAULT_PARTITIONS)
+        survey = await survey_topics(admin, connection, names)
+    if survey.hidden:
+        raise NotAllowed(no_access("the topic", map(connection.topic, survey.hidden)))
+    if survey.missing:
+        raise NoSuchTopic(
+            f"there is no topic {connection.topic(survey.missing[0])} at {connection.brokers}. A worker"
+            " creates it when it starts; if one has, check --prefix."
         )
-        _check_counts(connection, counts, partitions)
-        if missing := [name for name in names if name not in counts]:
-            await create_topics(admin, connection, layout, missing, partitions)
-            for _ in range(100):
-                counts = await partition_counts(admin, connection, names)
-                if len(counts) == len(names):
-                    break
-                await asyncio.sleep(0.1)
-            else:
-                raise Unreachable("the new topics did not appear within ten seconds")
-            _check_counts(connection, counts, partitions)
-        if topics.STATE in names:  # only a worker has a use for it
-            await check_worker_access(admin, connection)
-        if optional:
-            obstacles = await find_obstacles(admin, connection, optional, partitions)
-            await create_missing(admin, connection, layout, obstacles, partitions)
-        return partitions
+    return survey.found[names[0]].partitions
 
 
-def _check_counts(connection: Connection, counts: dict[str, int], partitions: int) -> None:
+def shared_count(connection: Connection, survey: Survey, chosen: int | None) -> int:
+    """The partition count that the topics have, or should be given. Raises `KafkaProblem` if they differ."""
+    counts = {name: topic.partitions for name, topic in survey.found.items()}
+    partitions = chosen or counts.get(STATE) or next(iter(counts.values()), DEFAULT_PARTITIONS)
     for name, count in counts.items():
         if count != partitions:
             raise KafkaProblem(
@@ -129,4 +120,117 @@ def _check_counts(connection: Connection, counts: dict[str, int], partitions: in
                 " Strikeline's topics must keep one partition count, since a product's state and order"
                 " belong to its partition. If a topic has grown, start afresh under a new --prefix;"
                 " if the count came from --partitions, leave that unset."
+            )
+    return partitions
+
+
+async def ensure_topics(
+    connection: Connection, layout: TopicLayout, names: Collection[str] = TOPICS, need_all: bool = False
+) -> int:
+    """Creates those of `names` that are missing, and returns the partition count that all topics share.
+
+    It is enough that the ACLs show one of them, since a feed may see only its own. Raises `KafkaProblem`.
+    """
+    async with admin_client(connection) as admin:
+        survey = await survey_topics(admin, connection, TOPICS)
+        if set(names) <= set(survey.hidden):
+            raise NotAllowed(no_access("the topics", map(connection.topic, names)))
+        partitions = shared_count(connection, survey, layout.partitions)
+        if missing := [name for name in survey.missing if name in names]:
+            await _create_topics(admin, connection, layout, missing, partitions)
+            survey = await survey_topics(admin, connection, missing, wait=True)
+            if survey.missing:
+                raise Unreachable("the new topics did not appear within ten seconds")
+        return shared_count(connection, survey, partitions)
+
+
+async def _create_topics(
+    admin: AIOKafkaAdminClient, connection: Connection, layout: TopicLayout, names: list[str], partitions: int
+) -> None:
+    """Asks for fewer replicas only when the cluster says that it has too few brokers.
+
+    Clients are told only of the brokers that are up, but a KRaft controller counts those that are down too.
+    """
+    for replicas in [layout.replication] if layout.replication else range(DEFAULT_REPLICAS, 0, -1):
+        try:
+            await _Creator(admin, partitions, replicas).create(connection, layout, names)
+            break
+        except errors.InvalidReplicationFactorError as error:
+            if layout.replication or replicas == 1:
+                raise KafkaProblem(f"cannot create the topics: {error.args[0]}") from None
+    local = all(is_loopback(host) for host, _ in connection.addresses)
+    if replicas < DEFAULT_REPLICAS and not layout.replication and not local:
+        log.warning(
+            "the new topics have %d of %d replicas, since Kafka has too few brokers. If one is only down, add"
+            " replicas when it is back; if not, say so with --replication",
+            replicas,
+            DEFAULT_REPLICAS,
+        )
+
+
+class _Creator:
+    """Creates topics, and gives up a tuning value where a broker's policy refuses it."""
+
+    def __init__(self, admin: AIOKafkaAdminClient, partitions: int, replicas: int) -> None:
+        self._admin = admin
+        self._partitions = partitions
+        self._replicas = replicas
+
+    async def create(self, connection: Connection, layout: TopicLayout, names: list[str]) -> None:
+        """A topic that someone else has just made counts as made."""
+        topics = {connection.topic(name): name for name in names}
+        configs = {
+            topic: new_config(name, self._replicas, layout.overrides(name)) for topic, name in topics.items()
+        }
+        for topic in await self._ask(configs):
+            # The operator's own values are never given up.
+            await self._fall_back(topic, configs[topic], DISPENSABLE - layout.overrides(topics[topic]).keys())
+
+    async def _ask(self, configs: Mapping[str, Config], *, validate_only: bool = False) -> dict[str, str]:
+        """Returns the broker's words for each topic whose config it refuses, and raises for other errors."""
+        new = [
+            NewTopic(topic, self._partitions, self._replicas, topic_configs=dict(config))
+            for topic, config in configs.items()
+        ]
+        response = await self._admin.create_topics(new, validate_only=validate_only)
+        refused = {}
+        for topic, code, *message in response.topic_errors:
+            error = errors.for_code(code)
+            if not code or error is errors.TopicAlreadyExistsError:
+                continue
+            if error is errors.TopicAuthorizationFailedError:
+                raise NotAllowed(
+                    f"the topic {topic} does not exist, and this user lacks the Create ACL for it."
+                    " Grant that, or have the topics created first"
+                )
+            words = " ".join(((message and message[0]) or error.message).split()).rstrip(".")
+            if error is errors.InvalidReplicationFactorError:
+                raise error(words)
+            if error not in _CONFIG_REFUSED:
+                raise KafkaProblem(f"cannot create the topic {topic}: {words}")
+            refused[topic] = words
+        return refused
+
+    async def _fall_back(self, topic: str, config: Config, dispensable: frozenset[str]) -> None:
+        """Each provider words its refusals in its own way, so dry runs find the values that it takes."""
+        kept = {key: value for key, value in config.items() if key not in dispensable}
+        given_up = []
+        for key in sorted(config.keys() & dispensable):
+            tried = kept | {key: config[key]}
+            if refused := await self._ask({topic: tried}, validate_only=True):
+                given_up.append(f"{key}={config[key]} ({refused[topic]})")
+            else:
+                kept = tried
+        if refused := await self._ask({topic: kept}):
+            asked = ", ".join(f"{key}={value}" for key, value in kept.items())
+            raise KafkaProblem(
+                f"cannot create the topic {topic}: {refused[topic]}. It needs {asked}, with --partitions"
+                f" {self._partitions} and --replication {self._replicas}; --topic-config changes a value"
+            )
+        if given_up:
+            log.warning(
+                "the topic %s has the broker's own value in place of %s. That changes only how soon it is"
+                " cleaned, and --topic-config chooses another",
+                topic,
+                " and ".join(given_up),
             )

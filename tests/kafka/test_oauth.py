@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from streams.cli.main import main
 from streams.client import Connection
 from streams.kafka.clients import admin_client
-from streams.kafka.token_file import token_file
+from streams.kafka.security import token_file
 from streams.tools.broker import LocalBroker, free_port
 from tests.support.markets import create_topics, replay, simulated, write_records
 from tests.support.processes import Worker

@@ -4,21 +4,26 @@ import asyncio
 import json
 import os
 import re
+import shlex
 import shutil
 import signal
 import socket
+import subprocess
+from contextlib import suppress
 from itertools import chain
 
 import pytest
 import uvloop
+from aiokafka.errors import KafkaError
 from click.testing import CliRunner
 
 from streams.cli.main import main
-from streams.kafka.clients import admin_client
+from streams.kafka.clients import admin_client, reader
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
-from streams.tools.broker import free_port
+from streams.model.topics import OUTPUT_TOPICS
+from streams.tools.broker import LocalBroker, free_port, java_command
 from tests.support.markets import replay, simulated, write_records
 from tests.support.processes import Worker, wait_for
 from tests.support.secured import (
@@ -84,13 +89,7 @@ def refused(*arguments, env=None):
 
 
 def complaints(worker):
-    """But for the warnings that an optional ACL is missing."""
-    unchecked = re.compile("(could not|cannot) (check|publish).*ACL")
-    return [
-        line
-        for line in worker.log
-        if line["level"] != "info" and not (line["level"] == "warning" and unchecked.search(line["message"]))
-    ]
+    return [line for line in worker.log if line["level"] != "info"]
 
 
 def last_words(worker):
@@ -214,6 +213,51 @@ def test_a_refusal_ends_the_worker(secured, prefix, listener, flags, env, cause)
         assert cause in last_words(worker)
 
 
+PLAIN = {"sasl_mechanism": "PLAIN", "sasl_username": "client", "sasl_password": PLAIN_PASSWORD}
+
+
+@pytest.mark.parametrize("secret", [PLAIN, {"sasl_mechanism": "OAUTHBEARER", "sasl_token_file": "token"}])
+def test_a_login_in_clear_is_for_loopback_alone(secret):
+    """Making the settings connects to nothing."""
+    Connection(brokers="127.0.0.1:1,127.8.0.2:1,[::1]:1,LocalHost:1,:1", **secret)
+    for host in ("kafka.invalid", "192.0.2.1", "0.0.0.0", "localhost.invalid", "127.0.0.1.invalid"):
+        Connection(brokers=f"{host}:1", tls=True, **secret)
+        with pytest.raises(ValueError, match=f"in clear to {host}, .* add --tls") as caught:
+            Connection(brokers=f"127.0.0.1:1,{host}:1", **secret)
+        assert IN_EVERY_SECRET not in str(caught.value)
+
+
+def test_a_broker_on_loopback_cannot_send_a_login_in_clear_elsewhere(kafka_installed, tmp_path):
+    """127.1 reaches this test's own socket, but is not a spelling that counts as loopback."""
+    with socket.create_server(("127.0.0.1", 0)) as elsewhere:
+        port, bare, far = free_port(), f"127.0.0.1:{free_port()}", f"127.1:{elsewhere.getsockname()[1]}"
+        module = "org.apache.kafka.common.security.plain.PlainLoginModule"
+        properties = {
+            "listeners": f"PLAINTEXT://127.0.0.1:{port},BARE://{bare}",
+            "advertised.listeners": f"PLAINTEXT://127.0.0.1:{port},BARE://{far}",
+            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,BARE:SASL_PLAINTEXT",
+            "sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.bare.plain.sasl.jaas.config": (
+                f'{module} required user_client="{PLAIN_PASSWORD}";'
+            ),
+        }
+
+        async def ask_with_no_check_at_the_start():
+            async with reader(Connection(brokers=bare, **PLAIN)) as consumer:
+                await consumer.topics()
+
+        with LocalBroker(tmp_path, port, properties):
+            env = {"STRIKELINE_SASL_PASSWORD": PLAIN_PASSWORD}
+            for address in (far, bare):
+                line = refused("tail", "ticks", "--brokers", address, *login("PLAIN").split(), env=env)
+                assert "in clear to 127.1, which is not loopback" in line
+            with suppress(KafkaError):
+                asyncio.run(ask_with_no_check_at_the_start())
+        elsewhere.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            elsewhere.accept()
+
+
 def test_a_port_that_hangs_up_is_retried(files, prefix):
     """As a proxy does while the broker behind it is down."""
     flags = located(files, f"{TLS} {login('PLAIN')}")
@@ -256,15 +300,13 @@ def test_every_role_works_with_just_its_acls(secured, prefix, tmp_path):
     orders_file = write_records(tmp_path / "orders.jsonl", [ORDER | {"ts": "2026-02-19T15:00:00Z"}])
     expected = replay(tmp_path, ticks_file, orders_file)
     of_orders = [acl._replace(name="strikeline.orders") for acl in acls_of("feed")]
-    creating = flags(
-        "creating", "worker", "worker that publishes all", "worker that creates topics", "worker that checks"
-    )
+    creating = flags("creating", "worker", "worker that creates topics")
     operator, brokers = flags("operator", "operator"), secured.at("SASL")
 
     with Worker(brokers, prefix, *creating, "--log-level", "debug") as first:
         first.wait_to_say("assigned partitions")
         with (
-            Worker(brokers, prefix, *flags("plain", "worker", "worker that publishes all")) as second,
+            Worker(brokers, prefix, *flags("plain", "worker")) as second,
             Verifier(secured.address, prefix) as verifier,
         ):
             wait_for(lambda: len(first.partitions) == len(second.partitions) == 3, "three partitions each")
@@ -283,14 +325,8 @@ def test_every_role_works_with_just_its_acls(secured, prefix, tmp_path):
             shown = first.get("/metrics")[1]
             assert second.stop() == 0
             assert complaints(second) == []
-            assert (
-                len(second.said(f"could not check .*{prefix}ticks, .*{prefix}state .*DescribeConfigs ACL"))
-                == 1
-            )
         assert first.stop() == 0
 
-    assert not first.said("(could not|cannot) (check|publish)")
-    assert not second.said("cannot publish")
     assert first.said("Authenticated as"), "aiokafka was let speak"
     assert IN_EVERY_SECRET not in shown + "".join(first.lines)
     spreads = run("tail", "spreads", "--exit", *flags("consumer", "consumer")).encode().splitlines()
@@ -299,11 +335,11 @@ def test_every_role_works_with_just_its_acls(secured, prefix, tmp_path):
     assert [json.loads(line)["id"] for line in verdicts] == [ORDER["id"], halt["id"]]
 
 
-def test_the_optional_acl_lets_a_worker_and_a_feed_see_a_compacted_input(secured, prefix, tmp_path):
+def test_a_worker_and_a_feed_that_checks_see_a_compacted_input(secured, prefix, tmp_path):
     create_topics(secured, prefix)
     secured.configure(prefix + "ticks", "cleanup.policy", "compact")
     mend = f"--command-config admin.properties --alter --entity-type topics --entity-name {prefix}ticks"
-    flags = user_with(secured, prefix, "worker", acls_of("worker", "worker that checks"))
+    flags = user_with(secured, prefix, "worker", acls_of("worker"))
     with Worker(secured.at("SASL"), prefix, *flags) as worker:
         assert mend in last_words(worker)
     feed = user_with(secured, prefix, "feed", acls_of("feed", "feed that checks"))
@@ -320,15 +356,55 @@ def test_the_worker_needs_each_of_its_acls(secured, prefix, row):
     flags = user_with(secured, prefix, "worker", [acl for acl in acls_of("worker") if acl != row[0]])
     with Worker(secured.at("SASL"), prefix, *flags) as worker:
         line = last_words(worker)
-    resource = f"{row[0].resource.replace('-', ' ')} {row[0].name.replace('strikeline.', prefix)}"
-    assert f"refused access to the {resource}" in line
+    resource = "" if row[0].resource == "topic" else f"the {row[0].resource.replace('-', ' ')} "
+    name = row[0].name.replace("strikeline.", prefix)
+    assert line.startswith(f"the worker lacks the {row[0].operation} ACL for {resource}{name}")
+    assert line.count("kafka-acls.sh") == 1
+
+
+def run_commands(secured, message):
+    """With Kafka's own tools, as the admin."""
+    tools = {
+        "kafka-acls.sh": "org.apache.kafka.tools.AclCommand",
+        "kafka-topics.sh": "org.apache.kafka.tools.TopicCommand",
+        "kafka-configs.sh": "kafka.admin.ConfigCommand",
+    }
+    for command in message.partition(" with: ")[2].split(" && "):
+        tool, *flags = shlex.split(command)
+        assert flags[:4] == ["--bootstrap-server", secured.at("SASL"), "--command-config", "admin.properties"]
+        subprocess.run(java_command(tools[tool], flags[0], secured.address, *flags[4:]), check=True)
+
+
+def test_a_worker_with_the_topics_and_acls_of_0_1_runs_once_its_commands_have(secured, prefix):
+    inputs = ["ticks", "commands", "clearing", "orders", "state"]
+    outputs = [name for name in OUTPUT_TOPICS if name not in ("futures", "outlook", "premiums")]
+    create_topics(secured, prefix, *inputs, *outputs, "futures", "outlook")
+    secured.configure(prefix + "clearing", "retention.ms", "604800000")
+    acls = [
+        Acl(operation, "topic", "literal", prefix + name)
+        for operation, names in (("Read", inputs), ("Write", inputs + outputs))
+        for name in names
+    ]
+    flags = user_with(
+        secured, prefix, "worker", acls + [acl for acl in acls_of("worker") if acl[1] != "topic"]
+    )
+    # Only once it may read the configs can it see the week's retention, which it may not lift itself.
+    for cause in (f"lacks perhaps the topic {prefix}futures", f"On {prefix}clearing, retention.ms"):
+        with Worker(secured.at("SASL"), prefix, *flags) as worker:
+            line = last_words(worker)
+        assert cause in line
+        run_commands(secured, line)
+    with Worker(secured.at("SASL"), prefix, *flags) as worker:
+        worker.wait_to_say("assigned partitions")
+        assert worker.stop() == 0
+    assert complaints(worker) == []
 
 
 def test_without_create_a_missing_topic_is_named_and_not_made(secured, prefix):
     with Worker(
         secured.at("SASL"), prefix, *user_with(secured, prefix, "worker", acls_of("worker"))
     ) as worker:
-        assert re.search(rf"topic {prefix}\S+ does not exist, .* lacks the Create ACL", last_words(worker))
+        assert f"--create --if-not-exists --topic {prefix}state --partitions 6" in last_words(worker)
     line = refused("tail", "spreads", "--brokers", secured.address, "--prefix", prefix)
     assert "there is no topic" in line
     assert secured.topics(prefix) == set()

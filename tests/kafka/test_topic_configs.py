@@ -1,7 +1,9 @@
 """Topics that an admin made, overrides, and brokers that refuse a value, on a real broker."""
 
 import asyncio
+import re
 import shlex
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -9,12 +11,14 @@ from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
 from streams.cli.main import main
-from streams.kafka import configs
-from streams.kafka.audit import audit_topics
+from streams.kafka import layout
+from streams.kafka.audit import prepare_worker_topics
 from streams.kafka.clients import KafkaProblem
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
-from streams.kafka.topics import ALL_TOPICS, ensure_topics
+from streams.kafka.topics import ensure_topics
+from streams.model.topics import TOPICS
+from streams.tools.broker import LocalBroker, LocalCluster
 from tests.support.markets import write_records
 from tests.support.processes import Worker, wait_for
 
@@ -25,7 +29,8 @@ COMPACT = {"cleanup.policy": "compact"}
 class Cluster:
     """One prefix's topics, as their admin sees them through another client library."""
 
-    def __init__(self, address, prefix):
+    def __init__(self, address, prefix, caplog):
+        self._caplog = caplog
         self.connection = Connection(brokers=address, prefix=prefix)
         self.flags = ["--brokers", address, "--prefix", prefix]
         self._admin = AdminClient({"bootstrap.servers": address})
@@ -46,11 +51,18 @@ class Cluster:
         return {key: entry.value for key, entry in future.result(60).items() if not entry.is_default}
 
     def ensure(self, *names, overrides=()):
-        layout = TopicLayout(partitions=1, topic_config=overrides)
-        asyncio.run(ensure_topics(self.connection, layout, names))
+        asyncio.run(ensure_topics(self.connection, TopicLayout(partitions=1, topic_config=overrides), names))
 
-    def audit(self, *overrides):
-        return asyncio.run(audit_topics(self.connection, TopicLayout(topic_config=overrides)))
+    def audit(self, *overrides, **settings):
+        """Prepares the topics as a worker does, and returns its warnings."""
+        self._caplog.clear()
+        asyncio.run(prepare_worker_topics(self.connection, TopicLayout(topic_config=overrides, **settings)))
+        return [each.getMessage() for each in self._caplog.records if each.name.startswith("streams")]
+
+    def refusal(self, *overrides):
+        with pytest.raises(KafkaProblem, match="loses data") as caught:
+            self.audit(*overrides)
+        return str(caught.value)
 
     def mend(self, message):
         """Does what the message's commands say, and returns their values by topic."""
@@ -71,8 +83,8 @@ class Cluster:
 
 
 @pytest.fixture
-def cluster(broker, prefix):
-    return Cluster(broker.address, prefix)
+def cluster(broker, prefix, caplog):
+    return Cluster(broker.address, prefix, caplog)
 
 
 def test_the_worker_refuses_topics_that_lose_data_and_runs_once_its_commands_have(broker, prefix, cluster):
@@ -89,33 +101,92 @@ def test_the_worker_refuses_topics_that_lose_data_and_runs_once_its_commands_hav
         # With the policy alone, the broker's week of retention would delete the history.
         "strikes": {"cleanup.policy": "delete", "retention.ms": "-1"},
         "verdicts": {"cleanup.policy": "delete"},
+        "bands": COMPACT | {"min.compaction.lag.ms": "3600000"},
         "state": COMPACT,
     }
     with Worker(broker.address, prefix) as worker:
         worker.wait_to_say("assigned partitions")
-    (warning,) = [line for line in worker.log if "kafka-configs" in line["message"]]
-    assert warning["level"] == "warning"
-    assert cluster.mend(warning["message"]) == {"bands": COMPACT | {"min.compaction.lag.ms": "3600000"}}
     assert cluster.audit() == []
 
 
 def test_a_risk_is_a_warning_whose_command_ends_it(cluster):
     cluster.make(
         ticks={"retention.ms": "60000"},
-        commands={"retention.bytes": "1000000"},
-        clearing={"unclean.leader.election.enable": "true"},
+        clearing={"retention.ms": "-1", "unclean.leader.election.enable": "true"},
         orders={"min.insync.replicas": "2"},
-        verdicts={"retention.ms": "-1", "max.message.bytes": "65536"},
+        verdicts={"retention.ms": "-1", "retention.bytes": "1000000"},
         state={"retention.ms": "-1"},
     )
     assert [cluster.mend(warning) for warning in cluster.audit()] == [
         {"ticks": {"retention.ms": "604800000"}},
-        {"commands": {"retention.bytes": "-1"}},
         {"clearing": {"unclean.leader.election.enable": "false"}},
         {"orders": {"min.insync.replicas": "1"}},
+        {"verdicts": {"retention.bytes": "-1"}},
         {"state": COMPACT},
     ]
     assert cluster.audit() == []
+
+
+def test_a_retention_that_would_delete_history_is_refused(cluster):
+    cluster.make(
+        commands={"retention.ms": "86400000"},
+        strikes={"retention.ms": "-1", "retention.bytes": "1000000000"},
+        exercises={},
+        spreads={"cleanup.policy": "compact,delete", "min.compaction.lag.ms": "3600000"},
+    )
+    assert cluster.mend(cluster.refusal()) == {
+        "commands": {"retention.ms": "-1"},
+        "spreads": COMPACT,
+        "strikes": {"retention.bytes": "-1"},
+        "exercises": {"retention.ms": "-1"},
+    }
+    assert cluster.audit() == []
+
+
+def test_a_brokers_own_limit_on_size_is_not_inherited_by_history(kafka_installed, tmp_path, caplog):
+    with LocalBroker(tmp_path, properties={"log.retention.bytes": "1000000000"}) as broker:
+        cluster = Cluster(broker.address, "", caplog)
+        cluster.make(exercises={"retention.ms": "-1"})
+        assert cluster.mend(cluster.refusal()) == {"exercises": {"retention.bytes": "-1"}}
+        for name in ("strikes", "clearing", "commands"):
+            assert cluster.config(name)["retention.bytes"] == "-1"
+
+
+def test_the_week_that_clearing_and_commands_were_made_with_is_lifted_unless_it_is_chosen(cluster):
+    made = {"cleanup.policy": "delete", "retention.ms": "604800000", "max.message.bytes": "65536"}
+    cluster.make(ticks=made, commands=made, clearing=made)
+    assert cluster.audit("commands:retention.ms=604800000") == []
+    wait_for(lambda: cluster.config("clearing")["retention.ms"] == "-1", "the change")
+    assert (made | {"retention.ms": "-1"}).items() <= cluster.config("clearing").items()
+    assert (
+        cluster.config("commands")["retention.ms"] == cluster.config("ticks")["retention.ms"] == "604800000"
+    )
+
+
+def test_a_broker_that_is_down_costs_no_replica_and_too_few_are_reported(kafka_installed, tmp_path, caplog):
+    with LocalCluster(tmp_path) as nodes:
+        cluster = Cluster(nodes.brokers[0].address, "", caplog)
+        cluster.make(orders={"min.insync.replicas": "1"})
+        nodes.brokers[2].stop()
+        (warning,) = cluster.audit()
+        assert warning.startswith("orders: fewer than 3 replicas")
+        assert cluster.audit(replication=1) == []
+        topics = AdminClient({"bootstrap.servers": nodes.brokers[0].address}).list_topics(timeout=60).topics
+        assert {len(topics[name].partitions[0].replicas) for name in TOPICS if name != "orders"} == {3}
+        nodes.kill()
+
+
+def test_the_page_gives_every_topics_config():
+    page = (Path(__file__).resolve().parents[2] / "docs" / "operating" / "kafka.md").read_text()
+    rows = [
+        line.split(" | ") for line in page.partition("## The checks")[0].splitlines() if "policy=" in line
+    ]
+    documented = {
+        name: dict(re.findall(r"`(\S+)=(\S+)`", " ".join(configs)))
+        for _, names, *configs in rows
+        for name in re.findall("`(.+?)`", names)
+    }
+    assert documented == {name: layout.topic_config(name) for name in TOPICS}
 
 
 def test_publish_writes_nothing_into_a_compacted_input(broker, prefix, cluster, tmp_path):
@@ -156,13 +227,13 @@ def test_overrides_in_the_settings_file_shape_new_topics_and_no_existing_one(clu
 
 def asking_for(monkeypatch, values):
     """A provider's policy is a Java class. Without one, the broker refuses only values out of its range."""
-    ours = configs.topic_config
-    monkeypatch.setattr(configs, "topic_config", lambda name: ours(name) | values.get(name, {}))
+    ours = layout.topic_config
+    monkeypatch.setattr(layout, "topic_config", lambda name: ours(name) | values.get(name, {}))
 
 
 def test_only_the_refused_tuning_values_are_given_up(cluster, monkeypatch, caplog):
     asking_for(monkeypatch, {"state": {"segment.bytes": "1", "min.cleanable.dirty.ratio": "7"}})
-    cluster.ensure(*ALL_TOPICS)
+    cluster.ensure(*TOPICS)
     (warning,) = [record.getMessage() for record in caplog.records if record.name.startswith("streams")]
     assert "segment.bytes=1 (" in warning
     assert "min.cleanable.dirty.ratio=7 (" in warning
@@ -201,6 +272,9 @@ def test_neither_a_safety_value_nor_an_override_is_given_up(cluster, monkeypatch
         ("*:cleanup.policy=compact", "would lose data on ticks"),
         ("exercises:cleanup.policy=compact,delete", "would lose data on exercises"),
         ("ticks:unclean.leader.election.enable=TRUE", "would lose data on ticks"),
+        ("exercises:retention.ms=31536000000", "would lose data on exercises"),
+        ("strikes:retention.bytes=1000000", "would lose data on strikes"),
+        ("strikes:retention.ms=", "would lose data on strikes"),
         ("*:retention.ms=60000", "name each topic"),
         ("state:cleanup.policy=", "must be compact, delete or"),
         ("ticks:retention.ms=7d", "must be a whole number"),
@@ -228,7 +302,7 @@ def test_a_bad_override_is_refused_before_connecting(monkeypatch, overrides, cau
 )
 def test_state_may_have_delete_only_with_no_limit_of_time_or_size(policy, ms, size, loses):
     config = {"cleanup.policy": policy, "retention.ms": ms, "retention.bytes": size}
-    assert any(flaw.loses_data for flaw in configs.flaws("state", config, 1, {})) == loses
+    assert any(flaw.loses_data for flaw in layout.flaws("state", config, 1, {})) == loses
 
 
 @pytest.mark.parametrize(
@@ -236,5 +310,5 @@ def test_state_may_have_delete_only_with_no_limit_of_time_or_size(policy, ms, si
 )
 def test_three_replicas_want_two_in_sync(replicas, in_sync, mend):
     config = {"cleanup.policy": "delete", "min.insync.replicas": str(in_sync)}
-    found = [flaw.mend for flaw in configs.flaws("ticks", config, replicas, {})]
+    found = [flaw.mend for flaw in layout.flaws("ticks", config, replicas, {})]
     assert found == ([{"min.insync.replicas": mend}] if mend else [])
