@@ -13,8 +13,8 @@ class ProductClock:
     """Sets the context's time, which nothing else does. It is told the time, and never reads it.
 
     Five things fall due. At one instant they come in this order: quotes that go stale, prices that
-    conflation holds, the views, the schedule (rolls, session changes, phases, final processing and the end
-    of a revision), and the heartbeat.
+    conflation holds, the views, the schedule (rolls, session changes, phases, final processing, the end
+    of a revision and a partner's late evidence), and the heartbeat.
     """
 
     def __init__(self, parts: Parts) -> None:
@@ -101,10 +101,16 @@ class ProductClock:
         What comes as a burst, as positions and revisions do, is `paced` like ticks. Each position changes
         every other holder's projection, so publishing at once would cost the square of their number.
         """
-        self._parts.clearing.run_due()
-        self._schedule()
+        self.run_clearing()
+        self.schedule()
         if not (paced or self._parts.revisions.under_way):
             self.publish_views()
+
+    def run_clearing(self) -> None:
+        """Runs any processing that is due, once the views have shown what it will do."""
+        if self._parts.clearing.is_due():
+            self.publish_views()
+        self._parts.clearing.run_due()
 
     def schedule_clearing(self) -> None:
         """Plans afresh, when only positions or notices have changed."""
@@ -168,10 +174,13 @@ class ProductClock:
         self._market.minute.plan()
         self._find_minute_edge()
 
-    def _schedule(self) -> None:
-        lifecycle = self._parts.lifecycle
+    def schedule(self) -> None:
+        """Plans afresh, and publishes nothing."""
+        parts, lifecycle = self._parts, self._parts.lifecycle
         changes = [at for at in self._session_changes if at > self._context.now]
-        self._trading_due = min(self._day_end, lifecycle.next_due(), self._parts.revisions.due, *changes)
+        self._trading_due = min(
+            self._day_end, lifecycle.next_due(), parts.revisions.due, parts.limits.partners.due, *changes
+        )
         self._trading_final = min(self._day_end, lifecycle.next_expiry())
         self.schedule_clearing()
 
@@ -210,4 +219,4 @@ class ProductClock:
         self._begin(core.trade_date)
         self._parts.restored()
         self._viewed_revision = -1 if core.views_pending else context.store.revision
-        self._schedule()
+        self.schedule()

@@ -6,6 +6,7 @@ from streams.engine.common.chains import Cause, ChainState
 from streams.engine.common.verdicts import Verdict, accepted, refused
 from streams.engine.settlements.suspects import in_order
 from streams.engine.wiring import Parts
+from streams.model import message_types as m
 from streams.model.instruments import RIGHTS, Chain, series_name
 from streams.model.prices import format_price, to_optional_number
 from streams.model.records import Command
@@ -35,21 +36,19 @@ class Commands:
         }
 
     def on_command(self, command: Command) -> None:
-        verdicts = self._parts.verdicts
-        if verdicts.repeat("command", command.id):
-            return
-        extra = {
-            "operator": command.operator,
-            "action": command.action,
-            "chain": command.chain and command.chain.name,
-            "strike": to_optional_number(command.strike),
-            "price": to_optional_number(command.price),
-            "date": command.date and command.date.isoformat(),
-            "symbol": command.symbol and command.symbol.name,
-            "through": to_optional_number(command.through),
-        }
+        details = m.CommandDetails(
+            of="command",
+            operator=command.operator,
+            action=command.action,
+            chain=command.chain.name if command.chain else None,
+            strike=to_optional_number(command.strike),
+            price=to_optional_number(command.price),
+            date=command.date.isoformat() if command.date else None,
+            symbol=command.symbol.name if command.symbol else None,
+            through=to_optional_number(command.through),
+        )
         self._ladders.operator = command.operator
-        verdicts.give("command", command.id, self._actions[command.action](command), extra)
+        self._parts.verdicts.answer(command.id, details, lambda: self._actions[command.action](command))
         self._parts.clearing.exercises.replan()
 
     def _live(self, chain: Chain | None) -> ChainState | Verdict:
@@ -192,8 +191,9 @@ class Commands:
         """Halts orders, but not the clock, until the halt is lifted (701)."""
         context, halt = self._context, command.action == "halt"
         if context.halted == halt:
-            reason, state = ("already_halted", "halted already") if halt else ("not_halted", "not halted")
-            return refused(reason, f"{context.code} is {state}", "701")
+            if halt:
+                return refused("already_halted", f"{context.code} is halted already", "701")
+            return refused("not_halted", f"{context.code} is not halted", "701")
         context.set_halted(halt)
         self._lifecycle.update(self._lifecycle.still_trading())
         return accepted(f"{context.code} is {'halted' if halt else 'no longer halted'}", "701")

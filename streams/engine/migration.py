@@ -16,13 +16,13 @@ Row = tuple[str, str, Any]
 
 def read_rows(key: str, value: bytes) -> list[Row]:
     """Raises `SnapshotError`."""
-    _, table, item = [*key.split("/", 2), "", ""][:3]
+    product, table, item = [*key.split("/", 2), "", ""][:3]
     version, state = open_envelope(key, value)
     rows = [(table, item, state)]
     try:
         for since, upgrade in enumerate((_from_version_1, _from_version_2), 1):
             if version <= since:
-                rows = [newer for row in rows for newer in upgrade(*row)]
+                rows = [newer for row in rows for newer in upgrade(product, *row)]
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise not_ours(key, error) from None
     return rows
@@ -39,7 +39,7 @@ def stored_seqs(stored: Mapping[str, bytes]) -> dict[str, dict[str, int]]:
     return seqs
 
 
-def _from_version_1(table: str, item: str, state: Any) -> Iterator[Row]:
+def _from_version_1(product: str, table: str, item: str, state: Any) -> Iterator[Row]:
     """Version 2 gave keys of their own to whatever a tick changes."""
     if table == "core":
         now, last_tick = state["now"], state["last_tick"]
@@ -52,7 +52,7 @@ def _from_version_1(table: str, item: str, state: Any) -> Iterator[Row]:
     yield table, item, state
 
 
-def _from_version_2(table: str, item: str, state: Any) -> Iterator[Row]:
+def _from_version_2(product: str, table: str, item: str, state: Any) -> Iterator[Row]:
     """Version 3 gave each table one declared form."""
     match table, item:
         case "core", "":
@@ -77,6 +77,13 @@ def _from_version_2(table: str, item: str, state: Any) -> Iterator[Row]:
             yield table, item, {"suspects": suspects, "rulings": rulings, "contrary_ticks": state["dissent"]}
         case "minute", _:
             yield table, item, _minute(state)
+        case "resets", _:
+            yield table, item, dict(state)
+        case "expansion", _:
+            day, expanded, running, raised_to = state
+            yield table, item, [day, expanded, running, day, {product: raised_to} if raised_to else {}]
+        case "ids", _:
+            yield table, item, _verdicts(state)
         case _:
             yield table, item, state
 
@@ -108,6 +115,16 @@ def _market(item: str, state: Any) -> Iterator[Row]:
     elif state.get("yesterday"):
         day, months = state["yesterday"]
         yield "closing", day, _by_first(months)
+
+
+def _verdicts(page: Any) -> Any:
+    """An order whose premium was not stored cannot be told from another, so it will be judged afresh."""
+    lacking = {"symbol": None, "through": None}
+    return [
+        each | lacking if each["of"] == "command" and "symbol" not in each else each
+        for each in page
+        if each["of"] != "order" or "premium" in each
+    ]
 
 
 def _minute(state: Any) -> Any:

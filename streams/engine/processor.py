@@ -4,6 +4,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 
+from streams.engine.bands.partners import is_limit_evidence
 from streams.engine.common.context import Context, Counts
 from streams.engine.product import ProductEngine
 from streams.engine.settings import EngineSettings
@@ -37,7 +38,7 @@ class Processor:
         record = None
         try:
             record = self.parser.parse(payload, topic)
-            (self.engines.get(record.product) or self).apply(record)
+            self.apply(record)
         except OtherProduct:
             self.skip()
         except BadRecord as error:
@@ -45,6 +46,8 @@ class Processor:
 
     def apply(self, record: Record) -> None:
         """Raises `BadRecord` for a record that is refused. `ProductEngine.apply` says what that leaves."""
+        if is_limit_evidence(record):
+            self.give_evidence(record)
         if engine := self.engines.get(record.product):
             engine.apply(record)
         elif record.product == EVERY_PRODUCT:
@@ -52,6 +55,12 @@ class Processor:
                 engine.apply(record)
         else:
             self.skip()
+
+    def give_evidence(self, record: Record) -> None:
+        """Shows a record to the engines here whose daily limits expand together with its product's."""
+        for code in self.rulebook.limit_partners(record.product):
+            if engine := self.engines.get(code):
+                engine.take_evidence(record)
 
     def skip(self) -> None:
         self.counts["other_products", "", ""] += 1

@@ -35,7 +35,6 @@ class ProductEngine:
         self._clock = ProductClock(parts)
         self._guards = Guards(parts)
         self._commands = Commands(parts)
-        parts.clearing.exercises.before_processing = self._clock.publish_views
         self.heartbeat = self._clock.heartbeat  # the time between two
         # The parts that reports and metrics read.
         self.chains = parts.chains
@@ -99,6 +98,7 @@ class ProductEngine:
             self._on_position(record)
         elif isinstance(record, Instruction):
             self.clearing.on_instruction(record)
+            clock.run_clearing()
             clock.schedule_clearing()
         elif isinstance(record, Command):
             self._commands.on_command(record)
@@ -107,6 +107,12 @@ class ProductEngine:
             assert_never(record)
         if self.suspects.version != suspects_before:
             clock.publish_heartbeat()
+
+    def take_evidence(self, record: Record) -> None:
+        """Notes a partner's record that `is_limit_evidence`. It moves no time and refuses nothing."""
+        self.limits.partners.take(record)
+        if self.started:
+            self._clock.schedule()
 
     def on_tick(self, tick: Quote | Trade) -> None:
         """Puts a tick in its book, and lists the strikes that it calls for. Raises `BadRecord`.
@@ -156,6 +162,7 @@ class ProductEngine:
         try:
             self.clearing.on_position(position)
         finally:  # a stale position can still change a notice
+            self._clock.run_clearing()
             symbol = position.symbol
             if isinstance(symbol, Series) and self._parts.lifecycle.follow_positions(symbol.chain):
                 self._clock.clear_and_schedule(paced=True)

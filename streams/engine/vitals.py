@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
+import orjson
+
 from streams.engine.bands.published import Bands
 from streams.engine.clearing.desk import Clearing
 from streams.engine.common.chains import Chains
@@ -42,27 +44,40 @@ class Vitals:
 
     def publish_heartbeat(self, scheduled: int) -> None:
         """Checks change only with stored state or the schedule, so are seldom run."""
-        context = self._context
+        context, publisher = self._context, self._context.publisher
         if self._checked_at != (context.touches, scheduled):
             self._checks, self._suspects_shown = encode(self.checks()), encode(self._suspects.shown())
             self._checked_at = context.touches, scheduled
+        fields = self._fields(self._checks, self._suspects_shown)
+        message = publisher.numbering[STATUS].message(self._head, context.now, fields)
+        publisher.outbox.put(STATUS, (context.code.encode(), message))
+
+    def facts(self) -> dict[str, Any]:
+        """The JSON values of a heartbeat of this instant, which is not published and has no `seq`."""
+        fields = self._fields(encode(self.checks()), encode(self._suspects.shown()))
+        return {
+            "product": self._context.code,
+            "ts": format_time(self._context.now),
+            **orjson.loads(b"{" + fields),
+        }
+
+    def _fields(self, checks: bytes, suspects: bytes) -> bytes:
+        context = self._context
         if context.trade_date is not self._day:
             self._day, self._day_text = context.trade_date, context.trade_date.isoformat().encode()
         publisher, ticked = context.publisher, context.last_tick != 0
-        fields = (
+        return (
             b'"session":"%b","trade_date":"%b","last_tick":%b,"suspect_settlements":%b,"tick_stamp":%b,'
             b'"has_had_record":%b,"checks":%b}'
         ) % (
             context.session.encode(),
             self._day_text,
             b'"%b"' % publisher.time_bytes(context.last_tick) if ticked else b"null",
-            self._suspects_shown,
+            suspects,
             b'"%b"' % publisher.time_bytes(context.tick_stamp) if ticked else b"null",
             b"true" if context.has_had_record else b"false",
-            self._checks,
+            checks,
         )
-        message = publisher.numbering[STATUS].message(self._head, context.now, fields)
-        publisher.outbox.put(STATUS, (context.code.encode(), message))
 
     def checks(self) -> dict[str, Any]:
         context, live = self._context, self._chains.live()
@@ -74,6 +89,7 @@ class Vitals:
         held = [chain for chain in self._chains if chain.phase == "expiry_held"]
         finals = {(leg, chain.last_day) for chain in held for leg in chain.chain.underlying.legs}
         settlements, breached = self._settlements, self._clearing.exposures.breached
+        changes = [at for at, _ in context.sessions.changes(context.trade_date) if at <= context.now]
         return {
             "settlements_missing": self._named(each for each in legs if settlements.on(*each) is None),
             "finals_awaited": self._named(each for each in finals if settlements.final(*each) is None),
@@ -83,6 +99,9 @@ class Vitals:
             "series_limited": sum(series.get("limited", 0) for series, _ in bands),
             "series_without_reference": sum(series.get("no_reference", 0) for series, _ in bands),
             "incidents": {name: format_time(at) for name, at in sorted(context.incidents.items())},
+            "position_limits_missing": self._clearing.lacks_limits(),
+            "opened": format_time(max(changes)) if changes else None,
+            "chains_held": sorted(chain.name for chain in held),
         }
 
     def _named(self, lacking: Iterable[tuple[Future, date]]) -> list[dict[str, Any]]:

@@ -6,10 +6,10 @@ and the methods here hand that on. The order of their steps is the order of the 
 
 from dataclasses import replace
 from datetime import date, timedelta
-from typing import Final
 
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.bands.orders import Orders
+from streams.engine.bands.partners import EARLIEST_FINAL
 from streams.engine.bands.published import Bands
 from streams.engine.clearing.desk import Clearing
 from streams.engine.common.chains import Chains
@@ -29,11 +29,7 @@ from streams.engine.strikes.triggers import StrikeRules
 from streams.engine.vitals import Vitals
 from streams.model.instruments import Future, Series, Spread
 from streams.model.records import Limit, Quote, Settlement, Trade
-from streams.model.times import MINUTE
 from streams.model.topics import STATUS
-
-# The settlement minute is at most six minutes before the close.
-_EARLIEST_FINAL: Final = 30 * MINUTE
 
 
 class Parts:
@@ -60,11 +56,7 @@ class Parts:
         self.vitals = Vitals(context, chains, settlements, suspects, bands, clearing)
         self.views = Views(context, chains, market, settlements, premiums, suspects, limits, clearing)
         unconverted: dict[str, StatePart] = {
-            "limits": limits,
-            "resets": limits.resets,
-            "expansion": limits.expansions,
             "bands": bands,
-            "ids": verdicts,
             **clearing.state_parts,
             **self.views.state_parts,
         }
@@ -75,6 +67,7 @@ class Parts:
     def restored(self) -> None:
         """Has each part work out what it derives from its tables, once those are filled."""
         self.chains.restored()
+        self.verdicts.restored()
         self.revisions.restored()
         self.market.restored()
         self.clearing.restored()
@@ -98,10 +91,12 @@ class Parts:
         self.clearing.on_roll()
 
     def follow_schedule(self) -> None:
-        """Takes the step that is due within the day: a revision's end, a session change or a phase."""
+        """Takes the step that is due within the day: a revision's end, late evidence, hours or a phase."""
         if self.revisions.due == self.context.now:
             self.revisions.end()
             self._list_strikes()
+        if self.limits.admit_late_evidence():
+            self.ladders.flush(all_bands=True)
         self.lifecycle.update(self.lifecycle.still_trading() if self.context.follow_hours() else [])
 
     def on_limit(self, record: Limit) -> None:
@@ -110,7 +105,7 @@ class Parts:
 
     def on_settlement(self, record: Settlement) -> None:
         """Reviews a settlement, and uses it if it is believed. A preliminary one never replaces a final."""
-        if record.final and record.ts < self.context.sessions.close(record.trade_date) - _EARLIEST_FINAL:
+        if record.final and record.ts < self.context.sessions.close(record.trade_date) - EARLIEST_FINAL:
             record = replace(record, final=False)
         symbol, day = record.symbol, record.trade_date
         if isinstance(symbol, Series):
@@ -156,7 +151,6 @@ class Parts:
         if was_revising or any(change.day < self.context.trade_date for change in changes):
             self._list_strikes()
         if limit_moved:
-            self.context.touch("limits")
             self.ladders.flush(all_bands=True)
         self.lifecycle.update()
         for change in changes:
@@ -199,5 +193,4 @@ class Parts:
         self.settlements.forget_delivered(awaited)
         self.review.forget_the_past(awaited)
         self.revisions.forget_the_past()
-        self.limits.forget_superseded()
         self.premiums.forget_unlisted(self.chains.table.rows)

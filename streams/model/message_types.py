@@ -108,6 +108,7 @@ VerdictReason = Literal[
     "halted", "market_closed", "off_tick", "bad_cabinet", "above_band", "below_band", "no_reference",
     # Of an instruction.
     "expired", "not_exercise_day", "past_deadline", "bad_ground", "not_approved", "exceeds_position",
+    "duplicate_id",
     # Of a command.
     "off_grid", "implausible_price", "already_listed", "too_many", "not_pending", "not_allowed", "in_range",
     "open_interest", "open_interest_unknown", "already_halted", "not_halted", "not_expiry_day", "bad_date",
@@ -267,6 +268,10 @@ class Checks(TypedDict):
     series_limited: Count  #: Series that have a band.
     series_without_reference: Count  #: Series that lack the premium for a band.
     incidents: dict[str, Time]  #: The product's time at the last of each kind, such as `lots_unassigned`.
+    #: An account has a position, and the product has no spot, single-month or all-months limit.
+    position_limits_missing: Annotated[bool, Added(3)]
+    opened: Annotated[Time | None, Added(3)]  #: The trade date's latest change of session. Null before any.
+    chains_held: Annotated[list[ChainName], Added(3)]  #: The chains in `expiry_held`.
 
 
 class Heartbeat(Head):

@@ -121,15 +121,12 @@ class Position:
     ts: Time  #: When the account held these lots. Later exercises and assignments are applied to them.
     product: str
     account: Name  #: The account that holds it.
-    member: Name = dataclasses.field(default="", kw_only=True)  #: The account's clearing member.
+    member: Name | None  #: The account's clearing member.
     #: Whose position limits it counts toward. Name the account itself to end that.
-    owner: Name = dataclasses.field(default="", kw_only=True)
+    owner: Name | None
     symbol: Future | MiniFuture | Series
     long: Lots  #: Contracts held long.
     short: Lots  #: Contracts held short.
-
-    def __post_init__(self) -> None:
-        self.member, self.owner = self.member or self.account, self.owner or self.account
 
 
 @dataclass(slots=True)

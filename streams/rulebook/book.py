@@ -139,6 +139,12 @@ class Rulebook:
         """The products that `only` took away."""
         return [code for code in self.whole.products if code not in self.products]
 
+    def limit_partners(self, code: str) -> tuple[str, ...]:
+        """The other products whose daily limits expand together with this one's."""
+        groups = {each: spec.limit_rules and spec.limit_rules.group for each, spec in self.products.items()}
+        group = groups.pop(code, None)
+        return tuple(sorted(each for each in groups if group and groups[each] == group))
+
     def product(self, code: str, day: date) -> ProductSpec:
         """With the amendments in force on a trade date. A chain that commences then takes these terms."""
         return (in_force(self._dated, day) or self.products)[code]

@@ -20,7 +20,7 @@ class Reset(Table):
     days: int = Field(ge=1, le=60)
     ends_before_day: int = Field(ge=1, le=28)
     floor: Price
-    shared: bool = False  # the exchange takes the higher of this and another product's
+    shared: bool = False  # it takes the highest of the shared resets of its `group`
 
 
 class Expansion(Table):
@@ -39,5 +39,6 @@ class LimitRules(Table):
     step: Price  # what a reset and an expansion are rounded to
     # A future has no limit from so many business days before its delivery month.
     lifted_days_before: int | None = Field(None, ge=1, le=15)
+    group: str | None = None  # the limits of products with the same group expand together
     reset: Reset | None = None
     expansions: dict[FirstDay, Expansion] = {}

@@ -17,7 +17,14 @@ from streams.model.instruments import (
     year_and_month,
 )
 from streams.rulebook.calendar import Calendar
-from streams.rulebook.products import OptionTerms, ProductSpec, ShortDatedTerms, Terms
+from streams.rulebook.products import (
+    Grid,
+    OptionTerms,
+    ProductSpec,
+    ShortDatedTerms,
+    SpreadOptionTerms,
+    Terms,
+)
 from streams.rulebook.values import Weekday, weekday_number
 
 WEEKS: Final = range(1, 6)
@@ -62,6 +69,32 @@ def terms_for(spec: ProductSpec, chain: Chain) -> Terms | None:
     """None where the product has no options of that kind."""
     terms: Terms | None = getattr(spec, table_of(chain))
     return terms
+
+
+def processing_terms(spec: ProductSpec, chain: Chain) -> Terms | None:
+    """The terms by which a held chain expires. None only where the product has no options at all.
+
+    An account may hold a kind that the rulebook does not list, as corn's options on a future are under the
+    chapters. It borrows the other kind's dates and deadlines, with its own usual style and any strike.
+    """
+    terms, lender = terms_for(spec, chain), spec.options or spec.spread_options
+    if terms or not lender:
+        return terms
+    shared = {name: getattr(lender, name) for name in Terms.model_fields if name != "style"}
+    step = lender.premium_tick
+    if isinstance(chain.underlying, Spread):
+        return SpreadOptionTerms.model_construct(
+            **shared,
+            style="european",
+            consecutive=0,
+            consecutive_step=step,
+            longer_step=step,
+            strikes_each_side=1,
+        )
+    grids = (Grid.model_construct(step=step, percent=1),)
+    return OptionTerms.model_construct(
+        **shared, style="american", calendar_months=0, futures_months=0, grids=grids
+    )
 
 
 def expiry_day(calendar: Calendar, terms: Terms, chain: Chain) -> date:

@@ -1,46 +1,85 @@
-"""The futures' daily limits: the reset twice a year, expansion after limit days, and the spot month."""
+"""The futures' daily limits: the reset twice a year, `limit` records, expansion, and the spot month."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date
 from itertools import count, islice
-from typing import NamedTuple
+from typing import Final, Literal, NamedTuple
 
-from streams.model.instruments import MONTH_CODES, month_index, year_and_month
+from streams.model.instruments import month_code, month_index, year_and_month
 from streams.rulebook.calendar import Calendar
 from streams.rulebook.limit_rules import Expansion, LimitRules, Reset
-from streams.rules.grid import nearest_multiple
+from streams.rulebook.products import ProductSpec
+from streams.rules.strikes import nearest_multiple
+
+LimitSource = Literal["default", "stale", "computed", "expanded", "product", "contract"]
+# For each reset, the final settlements of its window that have been seen, by day.
+ResetWindows = dict[date, dict[date, int]]
+
+WHOLE_PRODUCT: Final = 0
 
 
-class Widening(NamedTuple):
-    """What limit days have done to the limit of one trade date."""
+class LimitRecord(NamedTuple):
+    month: int  # or WHOLE_PRODUCT
+    day: date
+    limit: int
+    ts: int = 0
 
-    expanded: bool = False
-    days_at_expanded: int = 0
-    raised_to: int = 0  # an expanded limit that has become the initial one
+
+class InitialLimit(NamedTuple):
+    """A limit before any expansion."""
+
+    limit: int
+    source: LimitSource
+    since: date  # its record's day; or the latest reset, whether or not we know what that gave
+
+
+class MonthMove(NamedTuple):
+    """How far one future settled from the day before, and the limits that it had."""
+
+    size: int
+    initial: int
+    limit: int
+    can_expand: bool  # it is among the first months, whose limit days count
 
 
 def has_limit(rules: LimitRules, calendar: Calendar, month: int, day: date) -> bool:
+    """Whether a future is still short of its spot month, in which it has no limit."""
     if rules.lifted_days_before is None or month > month_index(day.year, day.month) + 1:
         return True
     return day < calendar.previous_business_day(_first_day(month), rules.lifted_days_before)
 
 
-def latest_reset(reset: Reset, day: date) -> date | None:
-    """A reset goes by the 1st of its month, which is as good as the month's first trade date."""
-    this_month = month_index(day.year, day.month)
-    months = (month for month in range(this_month, this_month - 12, -1) if _letter(month) in reset.contracts)
-    first = next(map(_first_day, months), None)
-    return first if first is not None and first >= reset.since.replace(day=1) else None
+def first_months(rules: LimitRules, calendar: Calendar, letters: str, day: date, how_many: int) -> list[int]:
+    """The nearest futures that have a limit, whether or not we have seen them settle."""
+    listed = (month for month in count(month_index(day.year, day.month)) if month_code(month) in letters)
+    return list(islice((month for month in listed if has_limit(rules, calendar, month, day)), how_many))
 
 
-def reset_fed_by(reset: Reset, calendar: Calendar, month: int, day: date) -> date | None:
+def reset_rule(spec: ProductSpec) -> Reset | None:
+    return spec.limit_rules.reset if spec.limit_rules else None
+
+
+def latest_reset(spec: ProductSpec, day: date) -> date:
+    """A reset goes by the 1st of its month, as good as its first trade date. `date.min` if there was none."""
+    reset, this_month = reset_rule(spec), month_index(day.year, day.month)
+    for month in range(this_month, this_month - 12, -1):
+        if reset and month_code(month) in reset.contracts and _first_day(month) >= reset.since.replace(day=1):
+            return _first_day(month)
+    return date.min
+
+
+def reset_fed_by(spec: ProductSpec, calendar: Calendar, month: int, day: date) -> date | None:
     """The reset in whose window this settlement is, if any. `day` is a business day."""
+    reset = reset_rule(spec)
     for reset_month in range(month, month - 12, -1):
-        if reset.contracts.get(_letter(reset_month)) == _letter(month):
-            end = _first_day(reset_month - 1).replace(day=reset.ends_before_day)
+        if reset and reset.contracts.get(month_code(reset_month)) == month_code(month):
+            first, end = (
+                _first_day(reset_month),
+                _first_day(reset_month - 1).replace(day=reset.ends_before_day),
+            )
             days_to_end = calendar.business_days_after(day, end) - calendar.is_business_day(end)
-            if day < end and days_to_end < reset.days:
-                return _first_day(reset_month)
+            if day < end and days_to_end < reset.days and first >= reset.since.replace(day=1):
+                return first
     return None
 
 
@@ -52,42 +91,76 @@ def reset_limit(reset: Reset, step: int, settlements: Collection[int]) -> int | 
     return max(reset.floor, nearest_multiple(sum(settlements) * reset.percent, step * scale) // scale)
 
 
-def widened(initial: int, widening: Widening, rule: Expansion | None, step: int) -> int:
-    """The limit in force. An expansion is rounded up to the step."""
-    initial = max(initial, widening.raised_to)
-    if rule is None or not widening.expanded:
-        return initial
+def computed_limits(spec: ProductSpec, windows: Mapping[date, Mapping[date, int]]) -> dict[date, int]:
+    """The limit of each reset whose window is whole."""
+    rules = spec.limit_rules
+    if rules is None or rules.reset is None:
+        return {}
+    limits = {first: reset_limit(rules.reset, rules.step, days.values()) for first, days in windows.items()}
+    return {first: limit for first, limit in limits.items() if limit}
+
+
+def spent_windows(spec: ProductSpec, windows: ResetWindows, day: date) -> list[date]:
+    """Those that can give no limit for `day` or later: all but the last whole one, and those still open."""
+    whole = max((first for first in computed_limits(spec, windows) if first <= day), default=None)
+    return [first for first in windows if first < latest_reset(spec, day) and first != whole]
+
+
+def limit_by_reset(spec: ProductSpec, computed: Mapping[date, int], day: date) -> InitialLimit | None:
+    """The later of the table's entry and our own reset. For one and the same reset, the table's."""
+    entry = max((first for first in spec.daily_limits if first <= day), default=None)
+    ours = max((first for first in computed if first <= day), default=None)
+    due = latest_reset(spec, day)
+    since = max(entry or date.min, due)
+    if entry is not None and (ours is None or entry >= ours):
+        agrees = computed.get(due) == spec.daily_limits[entry]
+        return InitialLimit(spec.daily_limits[entry], "computed" if agrees else "default", since)
+    return (
+        None if ours is None else InitialLimit(computed[ours], "computed" if ours == due else "stale", since)
+    )
+
+
+def latest_record(records: Iterable[LimitRecord], month: int) -> InitialLimit | None:
+    """The latest for the future or its product: by trade date, then by `ts`, and then the future's own."""
+    applying = (each for each in records if each.month in (month, WHOLE_PRODUCT))
+    latest = max(applying, key=lambda each: (each.day, each.ts, each.month), default=None)
+    return latest and InitialLimit(latest.limit, "contract" if latest.month else "product", latest.day)
+
+
+def with_record(records: list[LimitRecord], new: LimitRecord) -> list[LimitRecord]:
+    """It replaces the one for the same symbol and day, unless that has a later `ts`."""
+    by_key = {(each.month, each.day): each for each in sorted([*records, new], key=lambda each: each.ts)}
+    return sorted(by_key.values())
+
+
+def records_needed(records: list[LimitRecord], day: date) -> list[LimitRecord]:
+    """Those that can still bear on `day` or later: each symbol's latest before it, and all since."""
+    latest = {each.month: each for each in sorted(records) if each.day < day}
+    delivered = range(WHOLE_PRODUCT + 1, month_index(day.year, day.month))
+    return [
+        each
+        for each in records
+        if each.month not in delivered and (each.day >= day or each == latest[each.month])
+    ]
+
+
+def expanded(initial: int, rule: Expansion, step: int) -> int:
+    """An expansion is rounded up to the step."""
     return -(-initial * rule.percent // (100 * step)) * step
 
 
-def first_months(rules: LimitRules, calendar: Calendar, letters: str, day: date, how_many: int) -> list[int]:
-    """The nearest futures that have a limit, whether or not we have seen them settle."""
-    listed = (month for month in count(month_index(day.year, day.month)) if _letter(month) in letters)
-    return list(islice((month for month in listed if has_limit(rules, calendar, month, day)), how_many))
+def begins_expansion(rule: Expansion, moves: Iterable[MonthMove]) -> bool:
+    """A move past the limit counts as one to it: the exchange's limit was wider, so ours should widen."""
+    return sum(move.can_expand and move.size >= move.limit for move in moves) >= rule.months
 
 
-def next_widening(
-    today: Widening, rule: Expansion, step: int, initial: int, moves: Mapping[int, int], first: list[int]
-) -> Widening:
-    """`moves` are the sizes of today's, for the months that have a limit.
+def keeps_expansion(rule: Expansion, moves: Iterable[MonthMove]) -> bool:
+    return any(move.size >= (move.limit if rule.lasts_at == "expanded" else move.initial) for move in moves)
 
-    A move past the limit counts as one to it: the exchange's limit was wider than ours, so ours should widen.
-    """
-    limit = widened(initial, today, rule, step)
-    if not today.expanded:
-        at_limit = sum(moves.get(month, 0) >= limit for month in first)
-        return Widening(at_limit >= rule.months, 0, today.raised_to)
-    largest = max(moves.values(), default=0)
-    running = today.days_at_expanded + 1 if largest >= limit else 0
-    if rule.becomes_initial_after is not None and running >= rule.becomes_initial_after:
-        return Widening(raised_to=limit)
-    needed = limit if rule.lasts_at == "expanded" else max(initial, today.raised_to)
-    return Widening(largest >= needed, running, today.raised_to)
+
+def reached_expanded_limit(moves: Sequence[MonthMove]) -> bool:
+    return any(move.size >= move.limit > move.initial for move in moves)
 
 
 def _first_day(month: int) -> date:
     return date(*year_and_month(month), 1)
-
-
-def _letter(month: int) -> str:
-    return MONTH_CODES[month % 12]

@@ -1,7 +1,9 @@
 """Premium ticks (01.C), limits (05) and payment (06)."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from streams.model.instruments import Series
 from streams.model.prices import SCALE
 from streams.rulebook.products import Terms
 
@@ -28,6 +30,18 @@ def state_without_band(terms: Terms, *, last_trading_day: bool) -> BandState:
     if not terms.premium_limit:
         return "none"
     return "lifted" if last_trading_day else "no_reference"
+
+
+def most_worth(series: Series, highest: Sequence[int]) -> int:
+    """What no such option can be worth more than, given the highest price that each leg could have.
+
+    An option is worth no more than what its buyer receives, since what is given for it is never below zero. A
+    call receives the future, and a put the strike. A spread's call receives the nearby and its put the
+    deferred, each with the strike where that is in the buyer's favour.
+    """
+    if series.right == "C":
+        return highest[0] + max(0, -series.strike)
+    return sum(highest[1:]) + max(0, series.strike)
 
 
 def is_on_tick(premium: int, terms: Terms) -> bool:

@@ -54,7 +54,7 @@ def test_version_1_goes_on_as_the_rules_say():
     assert implied[0] == (-14.75, 10, -14.25, 5, -13)
     # 3 x 12.125 cents x 5,000 bushels. The band's top is the premium of 2.5 and two limits of 35.
     assert where("verdicts", "seq id reason premium_due repeat", of="order") == [
-        (2, "first", "ok", 1818.75, True),
+        (2, "first", "ok", 1818.75, False),  # version 1 stored no premium, so it is judged afresh
         (3, "at-the-top", "ok", 3625, False),
         (4, "over-the-top", "above_band", None, False),
     ]

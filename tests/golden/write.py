@@ -35,7 +35,7 @@ BEFORE = """
 """
 AFTER = """
     2027-02-18 09:00:10 | quote    | ZCK27                | 614.5 x 7 / 614.75 x 20 |
-    2027-02-18 09:00:20 | order    | CSO.ZCH27-ZCK27 C-15 | 1 at 500                | first
+    2027-02-18 09:00:20 | order    | CSO.ZCH27-ZCK27 C-15 | 3 at 12.125             | first
     2027-02-18 09:00:30 | order    | CSO.ZCH27-ZCK27 C-15 | 1 at 72.5               | at-the-top
     2027-02-18 09:00:40 | order    | CSO.ZCH27-ZCK27 C-15 | 1 at 72.625             | over-the-top
     2027-02-18 09:00:50 | hold     | ZCK27                | cat 2/0 of mill         |

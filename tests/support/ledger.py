@@ -3,10 +3,12 @@
 from collections import defaultdict
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from math import ceil
 
 from tests.support.generated import Record, business_day
 
 _DEFAULT_LIMITS = {"ZW": 45, "ZC": 30}  # from 2026-05-01
+_MARCH_IS_SPOT = date(2027, 2, 25)
 _EARLIEST_FINAL = time(12, 50)  # half an hour before the grains close
 
 
@@ -18,7 +20,8 @@ class Ledger:
         self.now: datetime | None = None
         self.today = date.min
         self._settled: dict[str, dict[date, tuple[Decimal, bool]]] = defaultdict(dict)
-        self._limits: dict[str, dict[date, Decimal]] = defaultdict(dict)
+        self._limits: list[tuple[date, datetime, str, int, Decimal]] = []
+        self._known_limits: dict[str, Decimal] = {}  # until the next record
         self._ticks: dict[tuple[str, str], Record] = {}
         self._revised_at: datetime | None = None
         self._afterthoughts: set[tuple[str, date]] = set()  # settlements that came late, or were changed
@@ -26,6 +29,7 @@ class Ledger:
     def note(self, record: Record) -> bool:
         """False for a tick that is older than its symbol's latest."""
         ts = datetime.fromisoformat(record["ts"])
+        self._known_limits.clear()
         self.now = max(self.now or ts, ts)
         if self.now.date() != self.today:
             self.today = self.now.date()
@@ -39,9 +43,8 @@ class Ledger:
                     self._note_revision(record, day, days.get(day))
                 days[day] = Decimal(record["price"]), record["final"]
         elif record["type"] == "limit":
-            self._limits[record["symbol"]][date.fromisoformat(record["trade_date"])] = Decimal(
-                record["limit"]
-            )
+            day = date.fromisoformat(record["trade_date"])
+            self._limits.append((day, ts, record["symbol"], len(self._limits), Decimal(record["limit"])))
         elif record["type"] in ("quote", "trade"):
             key = record["type"], record["symbol"]
             if key in self._ticks and ts < self._ticks[key]["at"]:
@@ -80,13 +83,40 @@ class Ledger:
         return settled.get(business_day(self.today, -1), [None])[0] if settled else None
 
     def limit(self, underlying: str) -> Decimal:
-        return sum(map(self._future_limit, underlying.split("-")), Decimal(0))
+        if underlying not in self._known_limits:
+            self._known_limits[underlying] = sum(map(self._future_limit, underlying.split("-")), Decimal(0))
+        return self._known_limits[underlying]
 
     def _future_limit(self, future: str) -> Decimal:
-        for symbol in (future, self.product):
-            if days := [day for day in self._limits[symbol] if day <= self.today]:
-                return self._limits[symbol][max(days)]
-        return Decimal(_DEFAULT_LIMITS[self.product])
+        """Goes day by day. A move to the limit expands it, and one to the initial limit keeps that."""
+        futures = [symbol for symbol in self._settled if " " not in symbol]
+        initial = dict.fromkeys([self.product, future, *futures], Decimal(_DEFAULT_LIMITS[self.product]))
+        day, expanded, running = self.today - timedelta(days=40), False, 0
+        while True:
+            inferred = {each: ceil(n * 3 / 10) * Decimal(5) if expanded else n for each, n in initial.items()}
+            limits = dict(inferred)
+            for _, _, symbol, _, limit in sorted(each for each in self._limits if each[0] == day):
+                for each in initial if symbol == self.product else {symbol} & initial.keys():
+                    limits[each] = limit
+                    if not (expanded and limit == inferred[symbol]):
+                        initial[each] = limit
+            if day == self.today:
+                return limits[future]
+            if business_day(day - timedelta(days=1), 1) == day:
+                before = business_day(day, -1)
+                moves = {
+                    each: abs(days[day][0] - days[before][0])
+                    for each in futures
+                    if {day, before} <= (days := self._settled[each]).keys()
+                    and not (each.endswith("H27") and day >= _MARCH_IS_SPOT)
+                }
+                at_expanded = any(move >= limits[each] > initial[each] for each, move in moves.items())
+                running = running + 1 if at_expanded else 0
+                expanded = any(move >= initial[each] for each, move in moves.items())
+                if running == 2:
+                    initial = {each: max(n, limits[self.product]) for each, n in initial.items()}
+                    expanded, running = False, 0
+            day += timedelta(days=1)
 
     def prices_made_by(self, record: Record, spread: str) -> list[tuple[Decimal, int]]:
         """The sale or implied prices that the record just noted gives a spread: 1 tests above, -1 below."""

@@ -1,15 +1,17 @@
 """Judges orders (01.C, 01.D, 01.I, 05) and works out the premium due (06)."""
 
-from typing import Any, Final
+from typing import Final
 
-from streams.engine.bands.limits import LimitSource
 from streams.engine.bands.published import Bands
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
+from streams.model import message_types as m
 from streams.model.prices import format_price, to_number, to_optional_number
 from streams.model.records import Order
+from streams.rulebook.listing import terms_for
 from streams.rules import premiums
+from streams.rules.daily_limits import LimitSource
 
 # A limit that the sender's own feed did not give is named in the verdict.
 _WHENCE: Final[dict[LimitSource, str]] = {
@@ -28,26 +30,30 @@ class Orders:
         self._verdicts = verdicts
 
     def on_order(self, order: Order) -> None:
-        if self._verdicts.repeat("order", order.id):
-            return
-        chain = self._chains.find(order.series.chain)
-        if chain is None:
-            verdict, band = refused("not_listed", f"{self._context.code} has no such options"), None
-        elif refusal := self._judge(order, chain) or self._judge_amount(order, chain):
-            verdict, band = refusal, None
-        else:
-            verdict, band = self._judge_band(order, chain), self._describe_band(order, chain)
         amount = to_optional_number(order.amount)
-        extra = {
-            "series": order.series.name,
-            "quantity": order.quantity,
-            "premium_due": to_number(self._value(order) * order.quantity) if verdict.accepted else None,
-            "currency": self._context.spec.currency,
-            "premium": None if order.is_cabinet else amount,
-            "cabinet": amount if order.is_cabinet else None,
-            "band": band,
-        }
-        self._verdicts.give("order", order.id, verdict, extra)
+        details = m.OrderDetails(
+            of="order",
+            series=order.series.name,
+            quantity=order.quantity,
+            premium_due=None,
+            currency=self._context.spec.currency,
+            premium=None if order.is_cabinet else amount,
+            cabinet=amount if order.is_cabinet else None,
+            band=None,
+        )
+        self._verdicts.answer(order.id, details, lambda: self._judge(order, details))
+
+    def _judge(self, order: Order, details: m.OrderDetails) -> Verdict:
+        """Fills in the band that the order was held to, and the premium due."""
+        chain = self._chains.find(order.series.chain)
+        if chain is None or terms_for(self._context.spec, chain.chain) is None:
+            return refused("not_listed", f"{self._context.code} has no such options")
+        if refusal := self._judge_series(order, chain) or self._judge_amount(order, chain):
+            return refusal
+        verdict, details["band"] = self._judge_band(order, chain), self._describe_band(order, chain)
+        if verdict.accepted:
+            details["premium_due"] = to_number(self._value(order) * order.quantity)
+        return verdict
 
     def _value(self, order: Order) -> int:
         """Money a contract."""
@@ -56,7 +62,7 @@ class Orders:
             return order.amount
         return premiums.contract_value(order.amount, self._context.spec.point_value)
 
-    def _judge(self, order: Order, chain: ChainState) -> Verdict | None:
+    def _judge_series(self, order: Order, chain: ChainState) -> Verdict | None:
         """The first reason why the series cannot be traded now."""
         context, series, rule = self._context, order.series, chain.terms.rule
         if chain.trading_ended or chain.last_day < context.trade_date:
@@ -87,27 +93,34 @@ class Orders:
             return refused("off_tick", detail, terms.rule("01.C"))
         return None
 
-    def _describe_band(self, order: Order, chain: ChainState) -> dict[str, Any] | None:
+    def _describe_band(self, order: Order, chain: ChainState) -> m.OrderBand | None:
         key = order.series.strike, order.series.right
         _, band = self._bands.band(chain, key)
-        return band and {
-            "low": to_number(band.low),
-            "high": to_number(band.high),
-            "reference": to_number(band.reference),
-            "limit": to_number(band.limit),
-            "limit_source": self._bands.limit_source(chain, key),
-        }
+        return band and m.OrderBand(
+            low=to_number(band.low),
+            high=to_number(band.high),
+            reference=to_number(band.reference),
+            limit=to_number(band.limit),
+            limit_source=self._bands.limit_source(chain, key),
+        )
 
     def _judge_band(self, order: Order, chain: ChainState) -> Verdict:
         rule = chain.terms.rule("05")
         key = order.series.strike, order.series.right
         state, band = self._bands.band(chain, key)
+        assert order.amount is not None
+        if (
+            band is None
+            and not order.is_cabinet
+            and order.amount > (most := self._bands.ceiling(order.series))
+        ):
+            detail = f"{order.series.name} could be worth {format_price(most)} at most"
+            return refused("implausible_price", f"{detail}, not {format_price(order.amount)}")
         if state == "no_reference":
             detail = f"{order.series.name} has no settlement premium from the previous business day"
             return Verdict(not self._context.settings.refuse_without_reference, "no_reference", detail, rule)
         if band is None:
             return accepted("No premium limit applies" + (" today" if state == "lifted" else ""), rule)
-        assert order.amount is not None
         spec = self._context.spec
         amount = format_price(order.amount) + (f" {spec.currency} a contract" if order.is_cabinet else "")
         bounds = f"the band, {format_price(band.low)} to {format_price(band.high)}"

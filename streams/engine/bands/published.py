@@ -6,14 +6,16 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple
 
-from streams.engine.bands.limits import DailyLimit, DailyLimits, LimitSource
+from streams.engine.bands.expansions import DailyLimit
+from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.chains import ChainState
 from streams.engine.common.context import Context
 from streams.engine.settlements.premiums import Premiums, SeriesKey
-from streams.model.instruments import RIGHTS, series_name
+from streams.model.instruments import RIGHTS, Series, series_name
 from streams.model.prices import to_number
 from streams.model.topics import BANDS
-from streams.rules.premiums import Band, BandState, state_without_band
+from streams.rules.daily_limits import LimitSource
+from streams.rules.premiums import Band, BandState, most_worth, state_without_band
 
 
 class _Limited(NamedTuple):
@@ -48,6 +50,10 @@ class Bands:
     def limit_source(self, chain: ChainState, key: SeriesKey) -> LimitSource:
         """Of a series that has a band."""
         return self._by_chain[chain.name].limited[key].source
+
+    def ceiling(self, series: Series) -> int:
+        """The highest premium that could be real today, for a series that has no band."""
+        return most_worth(series, [self._limits.highest_price(leg) for leg in series.chain.underlying.legs])
 
     def summary(self, chain: ChainState) -> tuple[dict[BandState, int], bool]:
         """How many series are in each state, and whether any band rests on a limit that needs a record."""

@@ -24,9 +24,15 @@ class Account:
     member: str
     owner: str
     holdings: dict[str, "Holding"] = field(default_factory=dict)
-    reported: int = 0  # the time of the position record that gave the member and the owner
+    member_since: int = 0  # the time of the position record that gave it
+    owner_since: int = 0
     histories: dict[str, History] = field(default_factory=dict)  # of each holding, and of closed ones
     entries: int = 0  # in all the histories
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether it has a member or an owner other than itself."""
+        return self.member != self.name or self.owner != self.name
 
 
 @dataclass(eq=False, slots=True)
@@ -53,7 +59,8 @@ class Accounts:
     """A holding lasts while it has lots, and an account while it has holdings.
 
     A closed holding's history is remembered for a while, and its account with it, so that an older record
-    cannot open it again.
+    cannot open it again. An account's member and owner are remembered for good, since a later position may
+    leave them out.
     """
 
     def __init__(self, context: Context) -> None:
@@ -62,7 +69,7 @@ class Accounts:
         self.by_symbol: dict[str, OpenInterest] = {}
         self.by_chain: dict[Chain, dict[str, OpenInterest]] = {}
         self.positions = 0
-        self._known: dict[str, Account] = {}  # those with holdings, and those with only histories
+        self._known: dict[str, Account] = {}  # those with holdings, histories, a member or an owner
         self._histories = 0
         self._horizon = (date.min, 0)
 
@@ -141,9 +148,18 @@ class Accounts:
             return
         account.entries -= len(history.entries)
         self._histories -= 1
-        if not account.histories:
-            del self._known[account.name]
+        self.tidy(account)
+
+    def tidy(self, account: Account) -> None:
+        """Store a changed account, or drop one of which there is nothing left to remember."""
+        if not account.histories and not account.is_tied:
+            self._known.pop(account.name, None)
         self._context.touch("account", account.name)
+
+    def ties_full(self) -> bool:
+        """Whether as many accounts are remembered as there is room for."""
+        settings = self._context.settings
+        return len(self._known) >= settings.max_accounts + settings.max_positions
 
     def forget_old(self) -> None:
         for account in list(self._known.values()):
@@ -201,14 +217,15 @@ class Accounts:
             for _, each in sorted(account.holdings.items())
         ]
         state: dict[str, Any] = {"member": account.member, "owner": account.owner, "holdings": holdings}
-        if account.reported:
-            state["reported"] = account.reported
+        if account.member_since or account.owner_since:
+            state["since"] = [account.member_since, account.owner_since]
         # Both keys are optional. A holding without a history is of unknown age.
         histories = {name: each.dump() for name, each in sorted(account.histories.items()) if each.latest}
         return state | {"histories": histories} if histories else state
 
     def load(self, item: str, state: Mapping[str, Any]) -> None:
-        account = Account(item, state["member"], state["owner"], reported=state.get("reported", 0))
+        account = self._known[item] = Account(item, state["member"], state["owner"])
+        account.member_since, account.owner_since = state.get("since", [state.get("reported", 0)] * 2)
         histories = state.get("histories", {})
         for stored_symbol, *stored_lots in state["holdings"]:
             symbol, lots = _load_symbol(self._context.code, stored_symbol), Lots.load(stored_lots)
@@ -218,7 +235,6 @@ class Accounts:
             self._count(holding, lots.long, lots.short)
         for name in histories.keys() - account.holdings.keys():
             self._begin_history(account, name, History.load(histories[name], Lots()))
-            self._known[item] = account
 
 
 def _dump_symbol(symbol: Held) -> list[Any]:

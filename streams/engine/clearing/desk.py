@@ -16,11 +16,12 @@ from streams.engine.common.verdicts import Verdicts
 from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS, Premiums
 from streams.model.errors import BadRecord
-from streams.model.fields import MAX_LOTS
-from streams.model.instruments import Future, MiniFuture, Series, month_index
-from streams.model.records import Instruction, Position
+from streams.model.instruments import Chain, Future, MiniFuture, Series, month_index
+from streams.model.message_types import InstructionDetails
+from streams.model.records import MAX_LOTS, Instruction, Position
 from streams.model.times import format_time
 from streams.rulebook.listing import last_trading_day
+from streams.rules.position_limits import LIMITS
 
 # An account is stored as one Kafka record, and so are a chain's deltas.
 MAX_POSITIONS_AN_ACCOUNT: Final = 5000
@@ -43,7 +44,7 @@ class Clearing:
         self.exposures = Exposures(context, deltas)
         self._ledger = Ledger(context, accounts, deltas, self.exposures)
         self.exercises = Exercises(context, chains, settlements, accounts, self._ledger)
-        self._instructions = Instructions(context, chains, accounts, self.exercises)
+        self._instructions = Instructions(context, chains, accounts, self.exercises, verdicts)
         self._spot_months: list[int] = []
         self.state_parts: dict[str, StatePart] = {
             "account": accounts,
@@ -53,6 +54,8 @@ class Clearing:
 
     def check(self, record: Position, trade_date: date) -> None:
         """Raises `BadRecord` for lots in a contract that has ended, or past a limit of ours."""
+        if self.accounts.ties_full() and self.accounts.find(record.account) is None:
+            raise BadRecord("too_many", f"{record.product} remembers as many accounts as it has room for")
         if not record.long and not record.short:
             return
         symbol = record.symbol
@@ -92,11 +95,15 @@ class Clearing:
                 raise BadRecord("too_many", f"{what} up to the limit of {most:,}")
 
     def on_position(self, record: Position) -> None:
-        """Raises `BadRecord` if we know of a later position. It still tells which lots a notice was for."""
-        symbol = record.symbol
-        account = self.accounts.find(record.account) or Account(record.account, record.member, record.owner)
+        """Follow it with `run_due`, even if it raises `BadRecord` because we know of a later position.
+
+        Such a record still tells which lots a notice was for, and may be the latest to name the owner.
+        """
+        symbol, name = record.symbol, record.account
+        account = self.accounts.find(name) or Account(name, name, name)
         history = account.histories.get(symbol.name)
         since, reported = (history.since, history.reported) if history else (0, 0)
+        self._ledger.reassign(account, record)
         if record.ts >= since:
             self._take_position(account, record)
         if record.ts < reported:
@@ -105,36 +112,36 @@ class Clearing:
 
     def _take_position(self, account: Account, record: Position) -> None:
         symbol = record.symbol
-        if record.ts >= account.reported:
-            account.reported = record.ts
-            self._ledger.reassign(account, record.member, record.owner)
         holding = self.accounts.open(account, symbol)
         noticed = holding.exercising
         self._ledger.enter(holding, Report(record.ts, record.long, record.short))
         if isinstance(symbol, Series) and symbol.chain in self.accounts.by_chain:
             self.exercises.note(symbol.chain)
             # A late record can show that a notice had its lots after all, and its evening may have passed.
-            if revived := holding.exercising.keys() - noticed.keys():
-                for day in revived:
-                    self.exercises.note(symbol.chain, day)
-                self.exercises.run_due()
-        self.exposures.flush()
+            for day in holding.exercising.keys() - noticed.keys():
+                self.exercises.note(symbol.chain, day)
 
     def on_instruction(self, notice: Instruction) -> None:
-        if self._verdicts.repeat("instruction", notice.id):
-            return
-        extra = {
-            "account": notice.account,
-            "series": notice.series.name,
-            "action": notice.action,
-            "quantity": notice.quantity,
-            "ground": notice.ground,
-            "approved_by": notice.approved_by,
-        }
-        self._verdicts.give("instruction", notice.id, self._instructions.take(notice), extra)
-        # An early exercise that was given on time may reach us after its day's processing.
-        self.exercises.run_due()
-        self.exposures.flush()
+        """Follow it with `run_due`: an early exercise that was on time may arrive after its evening."""
+        details = InstructionDetails(
+            of="instruction",
+            account=notice.account,
+            series=notice.series.name,
+            action=notice.action,
+            quantity=notice.quantity,
+            ground=notice.ground,
+            approved_by=notice.approved_by,
+        )
+        self._verdicts.answer(notice.id, details, lambda: self._instructions.take(notice))
+
+    def is_due(self) -> bool:
+        """Whether `run_due` would process a chain."""
+        return self.exercises.is_due()
+
+    def lacks_limits(self) -> bool:
+        """Whether there are positions, and no position limit to hold them against."""
+        limits = self._context.spec.position_limits
+        return bool(self.accounts.by_name) and all(getattr(limits, name) is None for name in LIMITS)
 
     def on_series_settlement(self, series: Series) -> None:
         self._ledger.refresh_delta(series)
@@ -151,6 +158,7 @@ class Clearing:
         """Follow it with `run_due`."""
         self.exposures.forget_flat()
         self.accounts.forget_old()
+        self._verdicts.forget_notices(self._is_processed)
         for interest in list(self.accounts.by_symbol.values()):
             if self._has_ended(interest.symbol, self._context.trade_date):
                 for holding in list(interest.holdings.values()):
@@ -175,6 +183,10 @@ class Clearing:
                         self.exercises.note(holding.symbol.chain, day)
         self.exercises.replan()
         self.exposures.restored()
+
+    def _is_processed(self, name: str) -> bool:
+        chain = self._context.rulebook.symbols.parse(name, self._context.trade_date.year)
+        return isinstance(chain, Chain) and self.exercises.is_over(chain, self._context.now)
 
     def _has_ended(self, symbol: Held, trade_date: date) -> bool:
         """For what has no final processing here: futures, and options that only count toward limits."""

@@ -1,6 +1,5 @@
 """When each held chain is processed: on the day of an exercise notice, and at expiry (02.A)."""
 
-from collections.abc import Callable
 from datetime import date
 
 from streams.engine.clearing.accounts import Accounts
@@ -32,7 +31,6 @@ class Exercises:
         # When each held chain is to be processed, by the day whose settlement it needs. Derived, not stored.
         self._agenda: dict[Chain, dict[date, int]] = {}
         self._notice_days: dict[Chain, set[date]] = {}
-        self.before_processing: Callable[[], None] = lambda: None
 
     def processing_time(self, state: ChainState, day: date) -> int:
         terms = self._chains.terms_on(state, day)
@@ -120,12 +118,12 @@ class Exercises:
             at <= now and final(chain.underlying, day) is not None for day, at in self._agenda[chain].items()
         )
 
+    def is_due(self) -> bool:
+        return any(chain in self._accounts.by_chain and self._is_ready(chain) for chain in self._agenda)
+
     def run_due(self) -> None:
         now = self._context.now
-        ready = sorted(filter(self._is_ready, self._agenda), key=listing_order)
-        if any(chain in self._accounts.by_chain for chain in ready):
-            self.before_processing()
-        for chain in ready:
+        for chain in sorted(filter(self._is_ready, self._agenda), key=listing_order):
             state = self._chains.find(chain)
             assert state is not None
             for day in self._days_with_work(chain):

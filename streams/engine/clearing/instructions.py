@@ -7,18 +7,21 @@ from streams.engine.clearing.exercises import Exercises
 from streams.engine.clearing.history import Notice
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
-from streams.engine.common.verdicts import Verdict, accepted, refused
+from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
 from streams.engine.settlements.futures import DAYS_KEPT
 from streams.model.records import Instruction
 from streams.rules.exercise import CORRECTION_GROUNDS
 
 
 class Instructions:
-    def __init__(self, context: Context, chains: Chains, accounts: Accounts, exercises: Exercises) -> None:
+    def __init__(
+        self, context: Context, chains: Chains, accounts: Accounts, exercises: Exercises, verdicts: Verdicts
+    ) -> None:
         self._context = context
         self._chains = chains
         self._accounts = accounts
         self._exercises = exercises
+        self._verdicts = verdicts
 
     def take(self, notice: Instruction) -> Verdict:
         """Deadlines go by the notice's own time, so a worker that lags refuses none that was on time."""
@@ -32,7 +35,21 @@ class Instructions:
         # A contrary instruction is due "by" the last day, so a European option's can wait for that day.
         if notice.action == "abandon" and self._chains.terms_on(chain, day).style == "european":
             day = chain.last_day
-        return self._judge_time(notice, chain, day) or self._record(notice, chain, day)
+        return (
+            self._judge_id(notice) or self._judge_time(notice, chain, day) or self._record(notice, chain, day)
+        )
+
+    def _judge_id(self, notice: Instruction) -> Verdict | None:
+        """A second notice under one id may be meant to replace the first, and notices add up."""
+        standing, most = self._verdicts.accepted_notices, self._context.settings.max_positions
+        if first := standing.get((notice.account, notice.id)):
+            said = f"{first['action']} {first['quantity']} of {first['series']}"
+            return refused(
+                "duplicate_id", f"The account's notice with this id, to {said}, stands; use a new id"
+            )
+        if len(standing) >= most + self._context.settings.remembered_ids:
+            return refused("too_many", f"{self._context.code} remembers as many notices as it has room for")
+        return None
 
     def _judge_time(self, notice: Instruction, chain: ChainState, day: date) -> Verdict | None:
         calendar, terms = self._context.calendar, self._chains.terms_on(chain, day)

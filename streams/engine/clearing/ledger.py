@@ -6,6 +6,7 @@ from streams.engine.clearing.exposures import Exposures
 from streams.engine.clearing.history import Entry, Move
 from streams.engine.common.context import Context
 from streams.model.instruments import Series
+from streams.model.records import Position
 
 
 class Ledger:
@@ -37,14 +38,17 @@ class Ledger:
         self.set_lots(holding, 0, 0)
         self._accounts.forget(holding.account, holding.symbol.name)
 
-    def reassign(self, account: Account, member: str, owner: str) -> None:
-        """An account has one member and one owner: those of its latest position record."""
-        moving = list(account.holdings.values()) if owner != account.owner else []
-        for holding in moving:
-            self._exposures.add(holding, -1)
-        account.member, account.owner = member, owner
-        for holding in moving:
-            self._exposures.add(holding)
+    def reassign(self, account: Account, record: Position) -> None:
+        """An account has one member and one owner, each from the latest position record that gives it."""
+        if record.member is not None and record.ts >= account.member_since:
+            account.member, account.member_since = record.member, record.ts
+        if record.owner is not None and record.ts >= account.owner_since:
+            moving = list(account.holdings.values()) if record.owner != account.owner else []
+            for holding in moving:
+                self._exposures.add(holding, -1)
+            account.owner, account.owner_since = record.owner, record.ts
+            for holding in moving:
+                self._exposures.add(holding)
         self._context.touch("account", account.name)
 
     def refresh_delta(self, series: Series) -> None:

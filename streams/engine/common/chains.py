@@ -10,16 +10,17 @@ from streams.engine.common.context import Context
 from streams.engine.snapshot import START_AFRESH, SnapshotError
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Chain, Future, Spread
+from streams.model.message_types import Phase, StrikeTrigger
 from streams.rulebook.listing import (
     chains_in_cycle,
     expiry_day,
     is_consecutive,
     listing_order,
+    processing_terms,
     table_of,
-    terms_for,
 )
 from streams.rulebook.products import TERMS_OF_TABLE, OptionTerms, SpreadOptionTerms, Terms
-from streams.rules.expiry import PHASES, Phase
+from streams.rules.expiry import PHASES
 
 
 class Reference(NamedTuple):
@@ -32,7 +33,7 @@ class Reference(NamedTuple):
 class Cause(NamedTuple):
     """Why a strike was added. `source` is the chain that a propagated strike came from."""
 
-    trigger: str
+    trigger: StrikeTrigger
     price: int | None = None
     source: str | None = None
 
@@ -120,7 +121,7 @@ class Chains:
     def draft(self, chain: Chain) -> ChainState | None:
         """Returns the state that the chain would enter the cycle with today, or None if it has no terms."""
         spec = self._context.spec
-        terms = terms_for(spec, chain)
+        terms = processing_terms(spec, chain)
         if isinstance(terms, SpreadOptionTerms) and isinstance(chain.underlying, Spread):
             step = terms.consecutive_step if is_consecutive(spec, chain.underlying) else terms.longer_step
         elif isinstance(terms, OptionTerms):
@@ -133,7 +134,7 @@ class Chains:
     def last_day(self, chain: Chain) -> date:
         if state := self.get(chain.name):
             return state.last_day
-        terms = terms_for(self._context.spec, chain)
+        terms = processing_terms(self._context.spec, chain)
         return date.max if terms is None else expiry_day(self._context.calendar, terms, chain)
 
     def enter_cycle(self) -> list[ChainState]:
@@ -177,7 +178,7 @@ class Chains:
         """Returns a day's terms. Its exercises come after its roll, which may have brought an amendment."""
         context = self._context
         if state.first_day is None and day < state.last_day:
-            return terms_for(context.rulebook.product(context.code, day), state.chain) or state.terms
+            return processing_terms(context.rulebook.product(context.code, day), state.chain) or state.terms
         return state.amended[1] if state.amended and day < state.amended[0] else state.terms
 
     def usual_last_day(self, state: ChainState) -> date:

@@ -20,8 +20,6 @@ from streams.engine.settlements.suspects import Suspects
 from streams.engine.spreads.market import Market
 from streams.rulebook.listing import listing_order
 
-_ALL_FUTURES = frozenset({"limits", "resets", "expansion", "suspects"})
-
 
 class Views:
     """Each view follows from the state alone, so the rows that have changed are all that need a look.
@@ -43,6 +41,8 @@ class Views:
         self._context = context
         self._chains = chains
         self._market = market
+        self._limits = limits
+        self._limits_seen = 0
         self._accounts = clearing.accounts
         self._futures = Futures(context, market, settlements, suspects, limits)
         self._prices = ExpiryPrices(context, market, settlements, self._futures)
@@ -63,7 +63,11 @@ class Views:
 
     def publish(self) -> None:
         context = self._context
-        only_ticks = len(context.store.recent) == 0 and self._day is context.trade_date
+        only_ticks = (
+            len(context.store.recent) == 0
+            and self._day is context.trade_date
+            and self._limits_seen == self._limits.version
+        )
         if only_ticks and len(self._expiring) == 0 and context.now < self._market.minute.start:
             self._futures.publish_moved()
         else:
@@ -78,8 +82,9 @@ class Views:
         self._day = context.trade_date
         self._futures.publish(
             touched.get("settlements", ()),
-            everything=new_day or not _ALL_FUTURES.isdisjoint(touched),
+            everything=new_day or "suspects" in touched or self._limits_seen != self._limits.version,
         )
+        self._limits_seen = self._limits.version
         if afresh or "premiums" in touched:
             self._premiums.publish(touched.get("premiums", ()), everything=afresh)
         had_any = bool(self._expiring)

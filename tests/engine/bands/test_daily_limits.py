@@ -145,10 +145,43 @@ def test_bands_follow_a_late_limit_day_and_its_correction():
     assert scenario.messages("verdicts")[-1]["detail"] == detail
 
 
-def test_a_record_outlasts_resets_and_limit_days_and_binds_the_spot_month():
-    scenario = window(scenario=Scenario().play("2027-01-04 09:00 | limit | ZC | 20 from 2027-01-04"))
-    assert limits_after("2027-05-03", [{"ZCN27": 700}, {"ZCN27": 750}], scenario) == ["20 product"] * 2
-    assert held(scenario, year=2027, month=5) == "20 product"
+def with_record(row):
+    return Scenario().play(f"2027-01-04 09:00 | limit | {row}")
+
+
+@pytest.mark.parametrize(("symbol", "source"), [("ZC", "product"), ("ZCZ28", "contract")])
+def test_a_record_lapses_at_the_next_reset(symbol, source):
+    scenario = window(scenario=with_record(f"{symbol} | 20 from 2027-01-04"))
+    assert (on(scenario, "2027-04-30"), on(scenario, "2027-05-03")) == (f"20 {source}", "50 computed")
+
+
+def test_a_record_expands_after_a_move_to_its_own_limit():
+    curves = [{"ZCK27": price} for price in (600, 635, 675, 676)]
+    found = limits_after("2027-01-04", curves, with_record("ZC | 40 from 2027-01-04"))
+    assert found == ["40 product", "40 product", "60 expanded", "40 product"]
+
+
+@pytest.mark.parametrize(
+    ("stated", "afterwards"),
+    [(45, "30 default"), (55, "55 product"), (30, "30 product")],  # 45 is what the expansion gave
+)
+def test_a_record_for_an_expanded_day_is_not_expanded_again(stated, afterwards):
+    scenario = Scenario()
+    assert limits_after("2027-01-04", [{"ZCK27": 600}, {"ZCK27": 630}], scenario)[-1] == "45 expanded"
+    assert held(scenario.play(f"09:01 | limit | ZC | {stated} from 2027-01-06")) == f"{stated} product"
+    assert limits_after("2027-01-06", [{"ZCK27": 631}] * 9, scenario) == [afterwards] * 9
+
+
+def test_a_record_that_was_sent_earlier_does_not_replace_a_later_one():
+    scenario = with_record("ZC | 40 from 2027-01-04").play("08:00 | limit | ZC | 20 from 2027-01-04")
+    assert held(scenario) == "40 product"
+
+
+def test_only_a_record_of_its_own_from_the_spot_month_limits_a_future_then():
+    scenario = with_record("ZC | 20 from 2027-01-04").play("09:01 | limit | ZCH27 | 25 from 2027-01-04")
+    assert on(scenario, "2027-03-01", year=2027, month=3) is None
+    scenario.play("09:01 | limit | ZCH27 | 50 from 2027-03-01")
+    assert on(scenario, "2027-03-02", year=2027, month=3) == "50 contract"
 
 
 def test_no_limit_from_the_second_business_day_before_delivery():

@@ -78,17 +78,17 @@ def test_friday_premium_bands_the_day_after_a_long_weekend():
     )
 
 
-def test_contract_limit_beats_product_limit_beats_default():
+def test_the_latest_record_wins_whether_it_is_the_products_or_a_contracts():
     corn().play(
         """
         09:01 | limit  | ZCH27                | 45 from 2027-01-12 | 0..145 default
         09:02 | limit  | ZC                   | 20 from 2027-01-11 | 5..135 product
         09:03 | limit  | ZCK27                | 10 from 2027-01-12 | 15..125 contract
-        09:04 | limit  | ZC                   | 50 from 2027-01-12 |
+        09:04 | limit  | ZC                   | 50 from 2027-01-12 | 0..170 product
         09:05 | limit  | ZCK27                | 15 from 2027-01-13 |
         09:06 | limit  | ZCH27                | 99 from 2027-01-04 |
         13:30 | settle | CSO.ZCH27-ZCK27 C-15 | 70                 |
-        16:00 | clock  | ZC                   |                    | 10..130 contract
+        16:00 | clock  | ZC                   |                    | 5..135 product
         """,
         watch.band("CSO.ZCH27-ZCK27 C-15"),
     )
@@ -121,7 +121,7 @@ def test_soybean_meal_and_eu_wheat_have_no_band():
                          | order  | CSO.ZMH27-ZMK27 C-2.5 | 1 cabinet 4  | ok 4
                          | order  | CSO.ZMH27-ZMK27 C-2.5 | 1 cabinet 5  | refused bad_cabinet
                          | order  | OWEUH27 C200          | 1 at 0.25    | ok 12.5
-                         | order  | OWEUH27 C200          | 1 at 900     | ok 45000
+                         | order  | OWEUH27 C200          | 1 at 190     | ok 9500
                          | order  | OWEUH27 C200          | 1 at 0.125   | refused off_tick
                          | order  | OWEUH27 C200          | 2 cabinet 12 | ok 24
                          | order  | OWEUH27 C200          | 1 cabinet 13 | refused bad_cabinet
@@ -217,24 +217,33 @@ def test_late_order_is_judged_at_the_products_time():
     )
 
 
-def order(day: Scenario, order_id: str, premium: float) -> tuple:
-    fields = {"id": order_id, "series": "CSO.ZCH27-ZCK27 C-15", "quantity": 1, "premium": premium}
-    (verdict,) = day.send({"type": "order", "ts": "2027-01-12T09:00:00-06:00", **fields})
-    assert verdict.key == order_id
-    return pick(verdict.value, "reason repeat")
+@pytest.mark.parametrize(
+    ("series", "most"),
+    [
+        ("OZWH27 C600", 645),  # the future's limit up
+        ("OZWH27 P620", 620),
+        ("CSO.ZWH27-ZWK27 C-15", 660),  # the nearby at limit up, and the deferred at nothing
+        ("CSO.ZWH27-ZWK27 P-15", 659),  # the deferred at limit up, and the nearby at nothing
+    ],
+)
+def test_with_no_band_a_premium_that_no_such_option_could_be_worth_is_refused(series, most):
+    Scenario().play(
+        f"""
+        2027-01-11 13:30 | settle | ZWH27    | 600                 |
+                         | settle | ZWK27    | 614                 |
+        2027-01-12 09:00 | order  | {series} | 1 at {most}         | no_reference {most * 50}
+                         | order  | {series} | 1 at {most + 0.125} | refused implausible_price
+        """,
+        watch.verdicts,
+    )
 
 
-def test_repeated_id_gets_its_first_verdict_again():
-    day = corn()
-    assert order(day, "A", 70) == ("ok", False)
-    day.restart()
-    assert order(day, "A", 500) == ("ok", True)
-
-
-def test_remembered_ids_is_a_setting():
-    day = corn(remembered_ids=40)
-    for number in range(400):
-        order(day, str(number), 70)
-    day.restart()
-    assert order(day, "360", 500) == ("ok", True)
-    assert order(day, "300", 500) == ("above_band", False)
+def test_a_call_on_a_future_whose_settlement_is_old_may_be_worth_twice_that():
+    Scenario().play(
+        f"""
+        2027-01-11 13:30 | settle | ZWH27  | 600           |
+        2027-02-01 09:00 | order  | {CALL} | 1 at 1200     | no_reference 60000
+                         | order  | {CALL} | 1 at 1200.125 | refused implausible_price
+        """,
+        watch.verdicts,
+    )

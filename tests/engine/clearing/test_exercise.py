@@ -275,7 +275,7 @@ def test_instruction_for_more_than_is_held_is_refused():
               | abandon  | CSO.ZCH27-ZCK27 C-15 | ann 11 | refused exceeds_position
               | exercise | CSO.ZCH27-ZCK27 C-15 | bob 1  | refused exceeds_position
               | exercise | CSO.ZCH27-ZCK27 P-15 | ann 1  | refused exceeds_position
-              | exercise | OZCH27 C600          | ann 1  | refused not_listed
+              | exercise | OZCH27 C600          | ann 1  | refused exceeds_position
               | exercise | CSO.ZCH27-ZCK27 C-15 | ann 6  | ok
               | exercise | CSO.ZCH27-ZCK27 C-15 | ann 5  | refused exceeds_position
               | exercise | CSO.ZCH27-ZCK27 C-15 | ann 4  | ok
@@ -434,3 +434,43 @@ def test_accounts_and_positions_are_bounded():
               | hold | ZCK27 | cat 0/0 |
               | hold | ZCN27 | cat 1/0 |
     """)
+
+
+@pytest.mark.parametrize(
+    ("series", "futures", "mark", "delivered"),
+    [
+        ("OZCH27 C432.5", {"ZCH27": 440}, "+1500", "ann long ZCH27 at 432.5"),
+        ("OZMH27 P310", {"ZMH27": 300}, "+4000", "ann short ZMH27 at 310"),
+        (
+            "CSO.WEUH27-WEUK27 C-5",
+            {"WEUH27": 200, "WEUK27": 202},
+            "+600",
+            "ann long WEUH27 at 200, short WEUK27 at 205",
+        ),
+    ],
+)
+def test_a_held_option_that_no_chapter_lists_waits_for_its_settlement_and_is_exercised(
+    series, futures, mark, delivered
+):
+    day = Scenario().play(f"""
+        2027-02-18 09:00 | hold    | {series} | ann 5/0
+        2027-02-19 09:00 | abandon | {series} | ann 1
+        2027-02-23 09:00 | clock
+    """)
+    assert day.view("status")[next(iter(futures))[:-3]]["checks"]["exercises_held"] == 1
+    for future, price in futures.items():
+        day.play(f"09:01 | settle | {future} | {price} for 2027-02-19")
+    exercise, lapse = day.messages("exercises", "ann")
+    assert (watch.exercises(exercise), watch.exercises(lapse)) == (f"exercise ann 4 {mark}", "lapse ann 1")
+    assert watch.legs(exercise) == delivered
+
+
+def test_an_option_that_no_chapter_lists_takes_no_order_and_a_position_after_its_expiry_is_reported():
+    Scenario().play(
+        """
+        2027-02-19 09:00 | order  | OZCH27 C430 | 1 at 10 | refused not_listed
+                   13:30 | settle | ZCH27       | 440     |
+                   19:30 | hold   | OZCH27 C430 | ann 5/0 | dead letter contract_ended
+        """,
+        *OUTCOMES,
+    )

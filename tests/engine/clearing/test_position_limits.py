@@ -4,6 +4,7 @@ from statistics import NormalDist
 
 import pytest
 
+from streams.rulebook.loader import load_rulebook
 from tests.support import watch
 from tests.support.rulebooks import manual_example, rulebook_with
 from tests.support.scenario import Scenario, pick
@@ -113,13 +114,67 @@ def test_spread_options_delta_comes_from_bachelier():
 def test_corn_options_count_until_they_expire_though_no_chapter_lists_them():
     january().play(
         """
-                   09:00 | hold  | OZCG27 P450 | a 10/0 | H27 -10 full
-        2027-01-22 20:00 | clock | ZC          |        |
-        2027-01-24 16:00 | clock | ZC          |        | flat
+                   09:00 | hold   | OZCG27 P450 | a 10/0 | H27 -10 full
+        2027-01-22 13:30 | settle | ZCH27       | 460    |
+                   19:00 | clock  | ZC          |        | flat
+                         |        |             |        | lapse a 10
         """,
         watch.exposures("a"),
         watch.exercises,
     )
+
+
+def test_a_position_that_leaves_out_its_owner_keeps_it_even_after_the_account_was_long_flat():
+    january().play(
+        """
+                   09:00 | hold | ZWK27 | a 3000/0 of mill | mill K27 +3000
+                         | hold | ZWN27 | a 1/0            | mill K27 +3000 N27 +1
+                         | hold | ZWK27 | a 0/0            | mill N27 +1
+                         | hold | ZWN27 | a 0/0            | mill flat
+        2027-03-01 09:00 | hold | ZWN27 | a 2/0            | mill N27 +2
+                         | hold | ZWN27 | a 2/0 of a       | a N27 +2
+                         |      |       |                  | mill flat
+                         | hold | ZWN27 | a 3/0            | a N27 +3
+        """,
+        watch.exposures("mill", "a"),
+    )
+
+
+def test_the_owner_is_that_of_the_latest_position_that_names_one_however_they_arrive():
+    january().play(
+        """
+        10:00 | hold | ZWK27 | a 5/0         | a K27 +5
+        09:30 | hold | ZWK27 | a 9/0 of mill | a flat
+              |      |       |               | mill K27 +5
+              |      |       |               | dead letter stale_position
+        09:10 | hold | ZWN27 | a 1/0 of farm | mill K27 +5 N27 +1
+        """,
+        watch.exposures("mill", "a", "farm"),
+    )
+
+
+@pytest.mark.parametrize("left_out", [{}, {"member": None}, {"member": ""}])
+def test_a_position_that_leaves_out_its_member_keeps_it(left_out):
+    day = january()
+    for given in ({"member": "FCM"}, left_out):
+        lots = {"account": "a", "symbol": "OZWG27 P450", "long": 1, "short": 0}
+        day.send({"type": "position", "ts": "2027-01-12T09:00:00-06:00", **lots, **given})
+    day.play("2027-01-22 19:00 | settle | ZWH27 | 600")
+    assert [pick(each, "type member") for each in day.messages("exercises")] == [("lapse", "FCM")]
+
+
+def test_kc_wheat_has_limits_and_a_position_in_a_product_with_none_is_reported():
+    day = january(load_rulebook(rule_set="exchange")).play(
+        """
+        09:00 | hold  | KEK27 | a 12000/0 | within
+              | hold  | KEK27 | a 12001/0 | single_month K27 over 12000, all_months over 12000
+              | hold  | ZLK27 | a 99999/0 | within
+        09:01 | clock |       |           |
+        """,
+        watch.breaches,
+    )
+    checks = {code: day.view("status")[code]["checks"] for code in ("KE", "ZL", "WEU")}
+    assert [code for code, each in checks.items() if each["position_limits_missing"]] == ["ZL"]
 
 
 @pytest.mark.parametrize(("product", "single", "total"), [("ZW", 5000, 6500), ("ZC", 13500, 22000)])
