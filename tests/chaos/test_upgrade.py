@@ -1,48 +1,33 @@
-"""The rolling upgrade's comparison forgives a new field and nothing else. `make chaos` runs the upgrade."""
-
-import json
+"""What the rolling upgrade's comparison takes. `make chaos` runs the upgrade."""
 
 import pytest
 
 from tests.chaos import upgrade
-from tests.support.verifier import Mismatch, compare_after
-
-KEY = ("spreads", "ZW")
-TODAY = b'{"type":"spread","bid":1,"legs":[{"price":2,"new":3}],"new":4}'
-OLD = b'{"type":"spread","bid":1,"legs":[{"price":2}]}'
+from tests.support.verifier import Mismatch
 
 
-def compare(*seen):
-    upgrade.compare({KEY: [TODAY, TODAY]}, {KEY: seen}, {KEY: 1}, {"spread": {"bid", "legs", "price"}})
+def compare(seen):
+    """A letter is a message: the release writes small ones, and has written at most three."""
+    key = ("spreads", "ZW")
+    upgrade.compare({key: "abcd"}, {key: "ABCD"}, {key: seen}, {key: 3})
 
 
 @pytest.mark.parametrize(
     "seen",
     [
-        pytest.param([OLD], id="lost"),
-        pytest.param([OLD, TODAY, TODAY], id="doubled"),
-        pytest.param([OLD, OLD], id="a new field is absent after the hand-over"),
-        pytest.param([OLD.replace(b'"bid":1,', b""), TODAY], id="a released field is absent"),
-        pytest.param([OLD.replace(b"2", b"5"), TODAY], id="another value"),
-        pytest.param([OLD.replace(b'"bid"', b'"ask":1,"bid"'), TODAY], id="a field that today lacks"),
+        pytest.param("abD", id="lost"),
+        pytest.param("abC", id="lost at the end"),
+        pytest.param("abBCD", id="doubled"),
+        pytest.param("abcd", id="the release's after the hand-over"),
+        pytest.param("aBcD", id="the release's after today's"),
+        pytest.param("axCD", id="neither's"),
     ],
 )
-def test_only_a_new_field_may_be_absent(seen):
-    compare(OLD, TODAY)
+def test_only_the_releases_messages_and_then_todays_pass(seen):
+    for sound in ("ABCD", "aBCD", "abcD"):
+        compare(sound)
     with pytest.raises(Mismatch):
-        compare(*seen)
-
-
-def test_a_topic_that_began_late_may_differ_only_in_seq_and_in_its_beginning():
-    def topic(*messages):
-        return {KEY: [json.dumps(dict(zip(("ts", "seq", "bid"), each, strict=True))) for each in messages]}
-
-    replayed = topic(("1", 1, 5), ("2", 2, 6), ("3", 3, 7), ("4", 4, 8))
-    begun, third, fourth = ("2", 1, None), ("3", 2, 7), ("4", 3, 8)
-    assert compare_after("2", replayed, topic(begun, third, fourth)) == 2
-    for seen in ([begun, fourth], [begun, third, third, fourth], [begun, third, ("4", 3, 9)], [begun, third]):
-        with pytest.raises(Mismatch):
-            compare_after("2", replayed, topic(*seen))
+        compare(seen)
 
 
 def test_a_clone_without_the_release_is_told_so(monkeypatch, tmp_path):

@@ -12,9 +12,8 @@ from itertools import zip_longest
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 
-NEEDED = ("spreads", "strikes", "ladders", "bands", "status", "verdicts", "exercises", "exposures")
-OPTIONAL = ("futures", "outlook", "premiums")
-SEQUENCED = (*NEEDED, *OPTIONAL)
+_UNPACED = ("spreads", "strikes", "ladders", "bands", "status", "verdicts", "exercises", "exposures")
+SEQUENCED = (*_UNPACED, "futures", "outlook", "premiums")
 _HEAD = re.compile(rb'"product":"(\w+)".*?"seq":(\d+)')
 
 
@@ -32,10 +31,6 @@ def replayed(folder):
     return dict(expected)
 
 
-def only(topics, messages):
-    return {key: each for key, each in messages.items() if key[0] in topics}
-
-
 def without_held(expected):
     """Replay ends by publishing what pacing holds, which a worker keeps until its next record.
 
@@ -48,32 +43,13 @@ def without_held(expected):
     latest, unpaced = {}, {}
     for (topic, product), messages in expected.items():
         at = time_of(messages[-1])
-        for times in (latest, unpaced) if topic in NEEDED else (latest,):
+        for times in (latest, unpaced) if topic in _UNPACED else (latest,):
             times[product] = max(at, times.get(product, at))
     sure = {key: list(messages) for key, messages in expected.items()}
     for (_, product), messages in sure.items():
         while messages and time_of(messages[-1]) == latest[product] != unpaced.get(product):
             messages.pop()
     return sure
-
-
-def compare_after(since, expected, seen):
-    """For topics that were taken up late, and so count from another `seq`: all else must equal replay's.
-
-    `since` is a time as the messages spell it. Returns how many messages it compared.
-    """
-
-    def later(messages):
-        parsed = map(json.loads, messages)
-        return [message | {"seq": None} for message in parsed if message["ts"] > since]
-
-    count = 0
-    for key in sorted(expected.keys() | seen.keys()):
-        for want, got in zip_longest(later(expected.get(key, ())), later(seen.get(key, ()))):
-            if want != got:
-                raise Mismatch(f"{key} differs after {since}:\n replay {want}\n Kafka  {got}")
-            count += 1
-    return count
 
 
 class Verifier:
