@@ -165,6 +165,12 @@ class WorkerApp:
                 await self._context.clock.ask_broker(number, partition.force_commit)
                 return
 
+    @property
+    def is_in_trouble(self) -> bool:
+        return not self._watermarks.kafka_answers or any(
+            each.is_in_trouble for each in self._partitions.values()
+        )
+
     def report(self) -> WorkerReport:
         watermarks, clock = self._watermarks, self._context.clock
         fetching = time.monotonic() - self._planned_at < _RECENT_FETCH_S

@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import threading
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -13,11 +14,10 @@ from aiokafka.errors import KafkaError
 
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import SnapshotError
-from streams.kafka.audit import audit_topics
+from streams.kafka.audit import check_worker_needs, prepare_worker_topics
 from streams.kafka.clients import KafkaProblem, Unreachable, describe, ignore_abandoned_requests, refusal
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection, split_address
-from streams.kafka.topics import ensure_topics
 from streams.ops.logs import configure_logging
 from streams.ops.monitor import Monitor, WorkerReport
 from streams.ops.runtime import relax_collector, reuse_buffers
@@ -36,6 +36,9 @@ EXIT_FAULT: Final = 1  # our own code failed
 EXIT_REFUSED: Final = 2  # Kafka or the stored state is not as it must be
 _STOP_WITHIN_S: Final = 10.0
 _CONNECT_EVERY_S: Final = 1.0
+_PREPARE_WITHIN_S: Final = 30.0
+_EXPLAIN_WITHIN_S: Final = 3.0
+_CHECK_NEEDS_EVERY_S: Final = 2.0
 
 
 def run_worker(
@@ -79,6 +82,7 @@ class _Worker:
     _stop: asyncio.Event = field(default_factory=asyncio.Event)
     _status: int = 0
     _app: WorkerApp | None = None
+    _refusal: KafkaProblem | None = None  # what stopped it, and is not logged yet
 
     async def run(self) -> int:
         loop = asyncio.get_running_loop()
@@ -92,6 +96,8 @@ class _Worker:
         deadline = threading.Timer(_STOP_WITHIN_S, os._exit, [self._status])
         deadline.daemon = True
         deadline.start()
+        if self._refusal is not None:
+            log.error("%s", await self._lack(_EXPLAIN_WITHIN_S) or self._refusal)
         if self._app is not None:
             await self._app.stop()
         serving.cancel()
@@ -123,7 +129,7 @@ class _Worker:
             await app.start()
             relax_collector()
             reuse_buffers()
-            await app.wait(self._stop.wait())
+            await app.wait(self._watch_needs(self._app))
             if not self._stop.is_set():
                 raise app.crash_reason or KafkaProblem("Faust stopped by itself")
         except Exception as error:
@@ -133,29 +139,46 @@ class _Worker:
         said = False
         while True:
             try:
-                async with asyncio.timeout(30):
-                    partitions = await ensure_topics(self._connection, self._layout)
-                    warnings = await audit_topics(self._connection, self._layout)
+                async with asyncio.timeout(_PREPARE_WITHIN_S):
+                    partitions = await prepare_worker_topics(self._connection, self._layout)
                     await check_prefix(self._connection, partitions, self._rulebook.rule_set)
-                for warning in warnings:
-                    log.warning("%s", warning)
                 return partitions
             except (Unreachable, KafkaError, TimeoutError, OSError) as error:
-                if fatal := refusal(error):
-                    raise fatal from None
+                if refusal(error):
+                    raise
                 if not said:
                     log.warning("%s. Retrying until Kafka answers", describe(error).rstrip("."))
                 said = True
             await asyncio.sleep(_CONNECT_EVERY_S)
 
+    async def _watch_needs(self, app: WorkerApp) -> None:
+        """To a client, a topic that has been deleted looks like one with no leader, so a broker is asked."""
+        while not self._stop.is_set():
+            await asyncio.sleep(_CHECK_NEEDS_EVERY_S)
+            if app.is_in_trouble and (lack := await self._lack(_PREPARE_WITHIN_S)):
+                self._fail(lack)
+
+    async def _lack(self, within_s: float) -> KafkaProblem | None:
+        """The topics and ACLs that the worker lacks, with the commands that give them, if Kafka says so."""
+        try:
+            with suppress(Unreachable, KafkaError, TimeoutError, OSError):
+                async with asyncio.timeout(within_s):
+                    await check_worker_needs(self._connection, self._layout)
+        except KafkaProblem as lack:
+            return lack
+        return None
+
     def _fail(self, error: BaseException) -> None:
         if self._status:
             return
-        error = refusal(error) or error
-        if isinstance(error, KafkaProblem | SnapshotError):
-            self._status = EXIT_REFUSED
-            log.error("%s", error)
-        else:
-            self._status = EXIT_FAULT
+        refused = refusal(error)
+        self._status = (
+            EXIT_REFUSED if refused or isinstance(error, KafkaProblem | SnapshotError) else EXIT_FAULT
+        )
+        if self._status == EXIT_FAULT:
             log.error("%s", error if isinstance(error, EngineFault) else describe(error), exc_info=error)
+        elif refused and not self._stop.is_set():
+            self._refusal = refused
+        else:
+            log.error("%s", refused or error)
         self._stop.set()

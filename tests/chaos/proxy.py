@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from aiokafka.errors import for_code
 
-from streams.tools.broker.ports import HOST, free_port
+from streams.tools.broker import HOST, free_port
 
 _APIS = {0: "Produce", 8: "OffsetCommit", 22: "InitProducerId", 24: "AddPartitionsToTxn", 26: "EndTxn"}
 _NAMING_BROKERS = {3, 10}  # Metadata and FindCoordinator

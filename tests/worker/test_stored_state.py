@@ -6,7 +6,7 @@ import pytest
 from confluent_kafka.admin import AdminClient, NewPartitions
 
 from streams.engine.snapshot import SNAPSHOT_VERSION
-from streams.kafka.topics import ALL_TOPICS
+from streams.model.topics import TOPICS
 from tests.golden import files
 from tests.support.markets import create_topics
 from tests.support.processes import Worker, wait_for
@@ -99,7 +99,7 @@ def test_a_worker_goes_on_from_version_1_until_the_partition_count_changes(broke
     assert f"{prefix}orders has 8 partitions, not 6" in message
     assert "new --prefix" in message
 
-    grow(broker, prefix, [topic for topic in ALL_TOPICS if topic != "orders"])
+    grow(broker, prefix, [topic for topic in TOPICS if topic != "orders"])
     with Worker(broker.address, prefix) as worker:
         message = complaint(worker)
     assert "written with 6 partitions, and a topic now has 8" in message

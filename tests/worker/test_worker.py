@@ -3,12 +3,15 @@
 import socket
 from datetime import UTC, datetime, timedelta
 
+import pytest
 from confluent_kafka.admin import AdminClient, ConfigResource
 
+from tests.chaos import load
 from tests.support.markets import replay, simulated, write_records
-from tests.support.processes import Worker, strikeline
+from tests.support.processes import Worker, strikeline, wait_for
 from tests.support.real_data import corn_day_files
 from tests.support.verifier import Verifier
+from tests.worker.test_bad_input import order
 
 
 def publish(broker, prefix, *files):
@@ -111,3 +114,15 @@ def test_a_taken_http_port_is_named(broker, prefix):
     (line,) = worker.log
     assert address in line["message"]
     assert "--http" in line["message"]
+
+
+@pytest.mark.parametrize("topic", ["clearing", "verdicts"])
+def test_a_topic_that_is_deleted_stops_the_worker_with_the_command_that_makes_it(broker, prefix, topic):
+    with Worker(broker.address, prefix, "--commit-timeout-s", 3) as worker:
+        wait_for(lambda: worker.get("/readyz")[0] == 200, "the worker to be ready")
+        admin = AdminClient({"bootstrap.servers": broker.address})
+        admin.delete_topics([prefix + topic])[prefix + topic].result()
+        load.produce(broker.address, prefix, [order("a")])
+        assert worker.exit_status() == 2
+    (error,) = [line["message"] for line in worker.log if line["level"] == "error"]
+    assert f"--create --if-not-exists --topic {prefix}{topic} --partitions 6" in error
