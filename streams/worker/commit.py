@@ -25,6 +25,7 @@ from streams.kafka.settings import Connection
 from streams.model.topics import STATE
 from streams.ops.metrics import Metrics
 from streams.worker.checkpoint import CheckpointWriter
+from streams.worker.merge.routing import SOURCE_HEADER
 from streams.worker.merge.uncommitted import Work
 from streams.worker.task import PartitionTask
 
@@ -210,7 +211,8 @@ class Committer:
         for topic, count in messages.items():
             metrics.count("messages_total", topic, amount=count)
         for (topic, _), forwards in work.forwards.items():
-            metrics.count("forwarded_records_total", topic, amount=len(forwards))
+            if count := sum(each.header[0] == SOURCE_HEADER for each in forwards):
+                metrics.count("forwarded_records_total", topic, amount=count)
 
 
 def _too_large(answer: asyncio.Future[Any]) -> bool:

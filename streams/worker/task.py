@@ -12,7 +12,6 @@ from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import SnapshotError
 from streams.kafka.settings import Connection
-from streams.model.parser import RecordParser
 from streams.model.times import format_time
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.rulebook.book import Rulebook
@@ -44,9 +43,7 @@ class PartitionTask:
         options: EngineSettings,
     ) -> None:
         self.partition = partition
-        self._router = router = Router(
-            partition, stored.checkpoint.partitions, RecordParser(rulebook.symbols)
-        )
+        self._router = router = Router(partition, stored.checkpoint.partitions, rulebook)
         self.processor = processor = Processor(rulebook, options, router.own_products)
         processor.restore(stored.parts)
         processor.republish(stored.damaged)

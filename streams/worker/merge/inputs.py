@@ -19,6 +19,11 @@ _MAX_BUFFER_BYTES: Final = 16 * 1024 * 1024
 Parsed = Record | BadRecord | None
 
 
+def copies_from(partition: int) -> int:
+    """The origin of that partition's copies. That of the records which it forwards is its own number."""
+    return DIRECT - 1 - partition
+
+
 def time_of(parsed: Parsed) -> int:
     """The time to merge by."""
     return AT_ONCE if parsed is None or isinstance(parsed, BadRecord) else parsed.ts
@@ -40,6 +45,7 @@ class RecordQueue:
     def __init__(self, parent: "Input", origin: int, done: int) -> None:
         self.input = parent
         self.origin = origin
+        self.holds_copies = origin < DIRECT
         self.done = done  # this queue's records before this offset have been used
         self.runs: deque[Run] = deque()  # none is used up
 
@@ -130,8 +136,8 @@ class Input:
 
     @property
     def gets_forwards(self) -> bool:
-        """Whether any record has ever come by way of another partition."""
-        return any(origin != DIRECT for origin in self.queues)
+        """Whether any record has ever come by way of another partition. Copies do not count."""
+        return any(origin > DIRECT for origin in self.queues)
 
     @property
     def full(self) -> bool:

@@ -53,7 +53,14 @@ class Merger:
         self._barriers = barriers
         self._uncommitted = uncommitted
         self._live = settings.clock == "wall"
-        self._lead = LeadCheck(settings, processor.engines)
+        # For each product whose records come here only as copies, an engine that is given them.
+        self._copied = {
+            partner: engine
+            for code, engine in processor.engines.items()
+            for partner in processor.rulebook.limit_partners(code)
+            if partner not in processor.engines
+        }
+        self._lead = LeadCheck(settings, processor.engines | self._copied)
         self._grace = round(settings.clock_grace_s * SECOND)
         self.waiting_at = 0  # the time of the record that is waiting for a barrier, or for the wall clock
 
@@ -148,6 +155,9 @@ class Merger:
             return True
         if record is None:
             self._processor.skip()
+        elif record.product in self._copied:
+            if not self._use_copy(record, queue):
+                return False
         else:
             stamp = record.ts
             if stamp > self._lead.wall:
@@ -157,6 +167,16 @@ class Merger:
                 return False
             self._processor.apply(record)
         run.used += 1
+        return True
+
+    def _use_copy(self, record: Record, queue: RecordQueue) -> bool:
+        """False: it has to wait. It moves no time, so it needs no barrier. Its own partition refuses it."""
+        if self._lead.is_undecided(record.ts):
+            self.waiting_at = record.ts
+            return False
+        if self._lead.merge_time(queue) != AT_ONCE:
+            self._processor.give_evidence(record)
+        self._processor.counts["records", "", queue.input.topic] -= 1  # its own partition counts it
         return True
 
     def _admits_all(self, topic: str, run: Run, last: int) -> bool:
