@@ -2,6 +2,5 @@
 
 Start with `topics`, the table of what is where. `records` declares what comes in, with the two `ticks` apart,
 and `parser` makes a record from JSON or raises one of the `errors`. `message_types` declares what goes out,
-and `messages` collects its bytes. `prices` and `times` are integers, `numbers` makes them cheap on the way of
-a tick, and `symbols` reads the names of `instruments`.
+and `messages` collects its bytes. `prices` and `times` are integers, and `instruments` reads symbols.
 """

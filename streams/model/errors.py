@@ -12,6 +12,10 @@ class BadRecord(Exception):
         self.detail = detail
 
 
+class TooFine(BadRecord):
+    """A price with more than six decimals, which no tick has."""
+
+
 class OtherProduct(Exception):
     """A record for a product that is not configured. It is counted and skipped."""
 

@@ -1,15 +1,23 @@
-"""Futures, spreads, option chains and series, and the names that they are published under."""
+"""Futures, spreads, option chains and series, the names that they are published under, and their reader."""
 
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Final, Literal
 
-from streams.model.prices import format_price
+from streams.model.errors import BadRecord, OtherProduct, quoted
+from streams.model.prices import format_price, parse_price
 
 MONTH_CODES: Final = "FGHJKMNQUVXZ"
 
 Right = Literal["C", "P"]
 RIGHTS: Final[tuple[Right, Right]] = ("C", "P")
+
+_MAX_SYMBOL_CHARS: Final = 64
+_ROOT: Final = re.compile(r"[A-Z0-9]{1,8}")
+_CONTRACT: Final = re.compile(rf"([A-Z0-9]{{1,8}}?)([{MONTH_CODES}])([0-9]{{4}}|[0-9]{{1,2}})")
+_SERIES: Final = re.compile(r"(\S+) +([CP]) ?(\S+)")
 
 
 def month_index(year: int, month: int) -> int:
@@ -129,3 +137,115 @@ def series_name(chain: str, right: str, strike: int) -> str:
 
 
 Instrument = Future | MiniFuture | Spread | Chain | Series
+
+
+@dataclass(frozen=True)
+class ProductNames:
+    """What it takes to read one product's symbols and prices."""
+
+    code: str
+    months: str
+    eighths: bool
+    minis: tuple[str, ...] = ()
+
+
+class Symbols:
+    """Reads symbols in any letter case, with one-, two- or four-digit years.
+
+    Raises `BadRecord` for a malformed one, and `OtherProduct` for a root that is not configured.
+    """
+
+    def __init__(
+        self,
+        products: Iterable[ProductNames],
+        years: range,
+        chains: Mapping[str, Callable[[int], Chain]] | None = None,
+    ) -> None:
+        """`chains` has the roots of weekly and short-dated options, each with its chain of any month."""
+        self._chains = chains or {}
+        self.products = {names.code: names for names in products}
+        self.years = years
+        self._minis = {root: names for names in self.products.values() for root in names.minis}
+
+    def product(self, text: object, field: str = "product") -> str:
+        code = self._normalise(text, field)
+        if code in self.products:
+            return code
+        if _ROOT.fullmatch(code):
+            raise OtherProduct
+        raise BadRecord("bad_symbol", f"{field} {quoted(text)} is not a product code such as ZW")
+
+    def parse(self, text: object, year: int, field: str = "symbol") -> Instrument:
+        """A one-digit year is the one from last year to eight years after `year` that ends in it."""
+        symbol = self._normalise(text, field)
+        if match := _SERIES.fullmatch(symbol):
+            chain = self._instrument(match[1], year)
+            if not isinstance(chain, Chain):
+                raise BadRecord("bad_symbol", f"{quoted(text)} is not a series such as OZWH27 C600")
+            eighths = self.products[chain.product].eighths
+            strike = parse_price(match[3], eighths=eighths, field=f"the strike of {quoted(text)}")
+            return Series(chain, "C" if match[2] == "C" else "P", strike)
+        return self._instrument(symbol, year)
+
+    def _normalise(self, text: object, field: str) -> str:
+        if type(text) is not str or len(text) > _MAX_SYMBOL_CHARS or not text.isascii():
+            raise BadRecord("bad_symbol", f"{field} is {quoted(text)}, which is not a symbol")
+        return text.strip().upper()
+
+    def _instrument(self, symbol: str, year: int) -> Instrument:
+        if symbol.startswith("CSO."):
+            spread = self._spread(symbol.removeprefix("CSO."), year)
+            return Chain(spread.nearby.month, spread)
+        if "-" in symbol:
+            return self._spread(symbol, year)
+        root, code, digits = self._split(symbol, symbol)
+        if root in self.products:
+            return self._future(self.products[root], code, digits, year)
+        if root in self._minis:
+            return MiniFuture(root, self._future(self._minis[root], code, digits, year))
+        if root in self._chains:
+            return self._chains[root](self._month(code, digits, year))
+        if root.startswith("O") and (names := self.products.get(root[1:])):
+            month = self._month(code, digits, year)
+            return Chain(month, Future(names.code, next_month_in(names.months, month)))
+        raise OtherProduct
+
+    def _spread(self, symbol: str, year: int) -> Spread:
+        first, _, second = symbol.partition("-")
+        root, code, digits = self._split(first, symbol)
+        deferred_root, deferred_code, deferred_digits = self._split(second, symbol)
+        if root != deferred_root or root not in self.products:
+            raise OtherProduct
+        nearby = self._future(self.products[root], code, digits, year)
+        deferred = self._future(self.products[root], deferred_code, deferred_digits, year)
+        if nearby.month >= deferred.month:
+            raise BadRecord("bad_spread", f"{symbol}: the nearby month must come before the deferred")
+        return Spread(nearby, deferred)
+
+    def _split(self, contract: str, symbol: str) -> tuple[str, str, str]:
+        match = _CONTRACT.fullmatch(contract)
+        if match is None:
+            raise BadRecord(
+                "bad_symbol", f"{quoted(symbol)} is not a symbol such as ZWH27, ZWH27-ZWK27 or OZWH27 C600"
+            )
+        return match[1], match[2], match[3]
+
+    def _future(self, names: ProductNames, code: str, digits: str, year: int) -> Future:
+        month = self._month(code, digits, year)
+        if month_code(month) not in names.months:
+            raise BadRecord(
+                "bad_month", f"{names.code} has no {code} future; its months are {' '.join(names.months)}"
+            )
+        return Future(names.code, month)
+
+    def _month(self, code: str, digits: str, year: int) -> int:
+        if len(digits) == 1:
+            full = year - 1 + (int(digits) - year + 1) % 10
+        else:
+            full = int(digits) + (2000 if len(digits) == 2 else 0)
+        if full not in self.years:
+            raise BadRecord(
+                "bad_symbol",
+                f"the year {full} is outside the calendar, {self.years[0]} to {self.years[-1]}",
+            )
+        return month_index(full, MONTH_CODES.index(code) + 1)

@@ -16,11 +16,10 @@ from msgspec import UNSET, defstruct
 from msgspec.json import Decoder
 from msgspec.structs import astuple
 
-from streams.model.errors import BadRecord, OtherProduct, quoted
-from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
-from streams.model.prices import MAX_UNITS, SCALE, TooFine, parse_price
+from streams.model.errors import BadRecord, OtherProduct, TooFine, quoted
+from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread, Symbols
+from streams.model.prices import MAX_UNITS, SCALE, parse_price
 from streams.model.records import MAX_NAME_CHARS, RECORD_TYPES, TOO_FINE, Field, Record, fields_of
-from streams.model.symbols import Symbols
 from streams.model.ticks import MAX_COUNT, Quote, Trade
 from streams.model.times import at, parse_date, parse_time, to_datetime, within_minute
 from streams.model.topics import TICKS, TOPIC_OF_TYPE

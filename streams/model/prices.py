@@ -1,14 +1,23 @@
-"""Prices and money as integers, in millionths of their unit (a cent a bushel, a dollar, a euro)."""
+"""Prices and money as integers, in millionths of their unit (a cent a bushel, a dollar, a euro).
+
+On the way of a tick a missing price or count is the number `ABSENT`, because compiled code keeps an `int` in
+a register, and an `int | None` on the heap at ten times the cost.
+"""
+# Compiled with mypyc.
 
 import re
 from decimal import Decimal
 from typing import Final
 
 from streams.model.errors import BadRecord, quoted
+from streams.model.errors import TooFine as TooFine
+from streams.model.messages import encode
 
 SCALE: Final = 1_000_000
 # Below this a price has at most 15 digits, so a float prints it exactly.
 MAX_UNITS: Final = 1_000_000_000
+# Below every price and every count.
+ABSENT: Final = -(2**60)
 
 # How far from a whole millionth a value may be and still count as binary noise (3.0500000000000003).
 _NOISE: Final = Decimal("0.001")
@@ -16,10 +25,8 @@ _MAX_TEXT_CHARS: Final = 40
 _DECIMAL: Final = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _EIGHTHS: Final = re.compile(r"([+-]?)(\d+)['^-]([0-7])", re.ASCII)
 _FRACTION: Final = re.compile(r"([+-]?)(?:(\d+) +)?([1-7])/([248])", re.ASCII)
-
-
-class TooFine(BadRecord):
-    """A number with more than six decimals, which no tick has."""
+_COUNTS: Final = [b"%d" % count for count in range(10_000)]
+_SLOTS: Final = 8191  # a prime, so that the multiples of any tick spread over all of them
 
 
 def parse_price(value: object, *, eighths: bool = False, field: str = "price") -> int:
@@ -76,3 +83,36 @@ def format_eighths(price: int) -> str:
     if rest:
         return format_price(price)
     return f"{'-' if price < 0 else ''}{eighths // 8}'{eighths % 8}"
+
+
+def or_absent(number: int | None) -> int:
+    return ABSENT if number is None else number
+
+
+def or_none(number: int) -> int | None:
+    return None if number == ABSENT else number
+
+
+class _Written:
+    __slots__ = ("price", "text")
+
+    def __init__(self, price: int, text: bytes) -> None:
+        self.price = price
+        self.text = text
+
+
+# A market repeats few prices. Each has one slot, which the last to need it takes.
+_PRICES: Final = [_Written(ABSENT, b"null")] * _SLOTS
+
+
+def price_json(price: int) -> bytes:
+    written = _PRICES[price % _SLOTS]
+    if written.price != price:
+        written = _PRICES[price % _SLOTS] = _Written(price, encode(to_optional_number(or_none(price))))
+    return written.text
+
+
+def count_json(count: int) -> bytes:
+    if 0 <= count < 10_000:
+        return _COUNTS[count]
+    return b"null" if count == ABSENT else str(count).encode()

@@ -206,7 +206,6 @@ ACTIONS: Final = {
         may_have=("symbol", "price"),
     ),
 }
-COMMAND_ACTIONS: Final = {name: action.needs for name, action in ACTIONS.items()}
 
 
 @dataclass(slots=True)

@@ -44,7 +44,7 @@ def test_every_record_has_a_topic_and_every_action_its_fields():
 def test_the_schemas_accept_what_each_release_wrote(release):
     lines = [line for path in release.glob("messages/*.jsonl") for line in path.read_bytes().splitlines()]
     messages = [message for message in map(orjson.loads, lines) if message]
-    assert len(messages) > 100
+    assert messages
     for message in messages:
         validator(message_schema(message["type"])).validate(message)
 

@@ -16,7 +16,7 @@ from typing import Annotated, Literal, Union, get_args, get_origin, is_typeddict
 import msgspec
 import yaml
 
-from streams.kafka.configs import topic_config
+from streams.kafka.layout import topic_config
 from streams.kafka.settings import Connection
 from streams.model import message_types, records, ticks
 from streams.model.message_types import declarations, edition_of

@@ -36,7 +36,7 @@ class Publisher:
         return self._ts_bytes
 
     def head(self, kind: str) -> bytes:
-        """How `publish` begins a message, up to its time."""
+        """How a message begins, up to its time."""
         return f'{{"type":"{kind}","v":{MESSAGE_VERSION},"product":"{self.product}","ts":"'.encode()
 
     def publish(self, topic: str, key: str, kind: str, ts: int, fields: dict[str, Any]) -> None:
@@ -95,9 +95,12 @@ class Numbering:
         return b"%b%b%b%b" % (head, self.stamp(ts), self.ending, fields)
 
 
-class Blanks(Numbering):
+class DeferredNumbering(Numbering):
     """Leaves the time and the seq to be filled in with `%`, for a message that may be held back."""
 
     def stamp(self, ts: int) -> bytes:
         self.ending = b"%d,"
         return b'%b","seq":'
+
+
+Blanks = DeferredNumbering
