@@ -23,7 +23,7 @@ from streams.cli.worker import worker
 from streams.model.errors import BadRecord, printable
 from streams.ops.runtime import build_kind
 from streams.tools.outputs import OutputError
-from streams.tools.reconcile.listings import CannotCompare
+from streams.tools.reconcile import CannotCompare
 
 
 class _Commands(click.Group):

@@ -17,8 +17,15 @@ from streams.kafka.settings import Connection
 from streams.model.prices import format_price, to_number
 from streams.model.text import aligned, counted, wrapped
 from streams.rulebook.book import Rulebook
-from streams.tools.reconcile.compare import ChainComparison, Comparison, compare, read_report
-from streams.tools.reconcile.listings import Listings, read_folder, read_kafka
+from streams.tools.reconcile import (
+    ChainComparison,
+    Comparison,
+    Listings,
+    compare,
+    read_folder,
+    read_kafka,
+    read_report,
+)
 from streams.tools.replay.topic_files import has_receipt
 
 _EXIT_STATUS: Final = {"agrees": 0, "differs": 1, "incomplete": 2}

@@ -35,6 +35,9 @@ def test_an_operators_morning(broker, prefix):
     settled = {"type": "settlement", "ts": "2025-01-13T20:00:00Z", "trade_date": "2025-01-13"}
     producer.send(at_home(settled | {"symbol": s, "price": p}) for s, p in (("ZWH25", 600), ("ZWK25", 614)))
 
+    # Nothing tells wheat's time yet, and the time now would take it past all that is still to be read.
+    assert re.search(r"give --ts.* Nothing was sent", ctl("halt --product ZW", 2).stderr)
+
     # No worker yet, so the command waits in its topic.
     unanswered = ctl(f"halt --product zw --ts {MORNING} --timeout 3", 2).stderr
     retry = re.search(r"no verdict .* may still be carried out.* (--id \S+)", unanswered)[1]

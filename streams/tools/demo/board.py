@@ -1,5 +1,6 @@
-"""The present state, as any reader of the output topics could keep it, and how a grain desk writes it."""
+"""The console's view with the story's tallies, and prices and times as a grain desk writes them."""
 
+import time
 from collections import Counter
 from statistics import fmean
 from typing import Any, Final, NamedTuple, Self
@@ -7,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import orjson
 
+from streams.console.view import View
 from streams.model.prices import format_eighths, parse_price
 from streams.model.times import parse_time, to_datetime
 from streams.model.topics import EXERCISES, OUTPUT_TOPICS
@@ -14,14 +16,6 @@ from streams.tools.demo.story import OPTION_CHAIN, SPREAD
 
 Fields = dict[str, Any]
 
-_KEY_OF_TYPE: Final = {
-    "spread": "symbol",
-    "ladder": "chain",
-    "band": "series",
-    "status": "chain",
-    "future": "symbol",
-    "outlook": "chain",
-}
 _CHART_EVERY: Final = 50
 
 _CHICAGO: Final = ZoneInfo("America/Chicago")
@@ -39,37 +33,33 @@ class Message(NamedTuple):
         return cls(latest - 1 if fields["ts"] is None else parse_time(fields["ts"]), topic, fields)
 
 
-class Board:
+class Board(View):
     def __init__(self) -> None:
+        super().__init__()
         self.counts: Counter[str] = Counter()  # by topic, heartbeats apart
-        self.verdicts: Counter[bool] = Counter()  # on orders
+        self.orders: Counter[bool] = Counter()  # by whether they were accepted
         self.lots: Counter[str] = Counter()  # by the type of their message
         self.history: list[float] = []  # the watched spread's midpoint, oldest first
-        self._latest: dict[str, dict[str, Fields]] = {kind: {} for kind in _KEY_OF_TYPE}
         self._uncharted: list[float] = []
-
-    def latest(self, kind: str, key: str) -> Fields | None:
-        return self._latest[kind].get(key)
 
     def take(self, message: Message) -> None:
         fields = message.fields
         kind = fields["type"]
+        self.apply(fields, time.time())
         if kind != "heartbeat" and message.topic in OUTPUT_TOPICS:
             self.counts[message.topic] += 1
-        if kind in _KEY_OF_TYPE:
-            self._latest[kind][fields[_KEY_OF_TYPE[kind]]] = fields
         if message.topic == EXERCISES:
             self.lots[kind] += fields["quantity"]
         if kind == "verdict" and fields["of"] == "order":
-            self.verdicts[fields["accepted"]] += 1
+            self.orders[fields["accepted"]] += 1
         if kind == "spread" and fields["symbol"] == SPREAD and is_two_sided(fields):
             self._chart(fields)
 
     def expiring(self) -> list[Fields]:
         """The status of every chain that has the watched chain's last trading day."""
-        watched = self.latest("status", OPTION_CHAIN)
+        watched = self.status.get(OPTION_CHAIN)
         day = watched and watched["last_trading_day"]
-        return [status for status in self._latest["status"].values() if status["last_trading_day"] == day]
+        return [status for status in self.status.values() if status["last_trading_day"] == day]
 
     def unfinished(self) -> str | None:
         """What keeps the story from being over."""

@@ -55,7 +55,7 @@ class Narrator:
             self._board.take(message)
             by_type[message.fields["type"]].append(message.fields)
         before = self._status
-        self._status = self._board.latest("status", OPTION_CHAIN) or {}
+        self._status = self._board.status.get(OPTION_CHAIN) or {}
         events: list[Line] = []
         if self._status is not before and self._status and self._status["phase"] != "awaiting_settlement":
             events += self._of_status(before, self._status)
@@ -67,7 +67,7 @@ class Narrator:
         events += (self._verdict(each) for each in by_type["verdict"] if each["of"] == "order")
         events += _positions(ts, by_type["position"])
         events += (_notice(ts, each) for each in by_type["verdict"] if each["of"] == "instruction")
-        events += self._forecast.tell(ts, by_type["projection"])
+        events += self._forecast.tell(ts)
         processed = [message.fields for message in messages if message.topic == EXERCISES]
         events += (_outcome(ts, each) for each in processed)
         events += self._forecast.compare(ts, processed)
@@ -115,7 +115,7 @@ class Narrator:
             case "expiry_held":
                 yield Line(ts, "fault", "Expiry is held: a final settlement is missing", rule=rule)
             case "expired":
-                watched = (self._board.latest("status", chain) for chain in (OPTION_CHAIN, SPREAD_CHAIN))
+                watched = (self._board.status.get(chain) for chain in (OPTION_CHAIN, SPREAD_CHAIN))
                 finals = [f"{s['underlying']} {eighths(s['underlying_price'])}" for s in watched if s]
                 text = f"{counted(len(chains), 'chain')} expired, on final settlements"
                 yield Line(ts, "expired", text, ", ".join(finals), rule)
@@ -123,7 +123,7 @@ class Narrator:
     def _commencement(self, changes: list[Fields]) -> Iterator[Line]:
         opened = [each for each in changes if each["trigger"] == "commencement"]
         watched = next((each for each in opened if each["chain"] == SPREAD_CHAIN), None)
-        ladder = self._board.latest("ladder", SPREAD_CHAIN)
+        ladder = self._board.ladders.get(SPREAD_CHAIN)
         if opened:
             total = counted(sum(len(each["strikes"]) for each in opened), "strike")
             yield Line(
@@ -243,25 +243,23 @@ class Forecast:
         self._board = board
         self._price: tuple[str, float] | None = None  # the watched outlook's, as last told
         self._pin: float | None = None
-        self._told: dict[str, tuple[str, str]] = {}  # by account
-        self._projections: dict[str, Fields] = {}  # the latest of each account
+        self._told: dict[str, tuple[str, str]] = {}  # by the projection's key
 
-    def tell(self, ts: int, projections: list[Fields]) -> Iterator[Line]:
+    def tell(self, ts: int) -> Iterator[Line]:
         """Keeps quiet until the settlement minute, since the market's price changes all day."""
-        self._projections |= {each["account"]: each for each in projections}
-        outlook = self._board.latest("outlook", OPTION_CHAIN)
+        outlook = self._board.outlooks.get(OPTION_CHAIN)
         if outlook is None or outlook["price_source"] in (None, "market"):
             return
         if (price := (outlook["price_source"], outlook["underlying_price"])) != self._price:
             self._price = price
             yield self._price_line(ts, outlook)
-        for account, projection in sorted(self._projections.items()):
-            if (words := _in_words(projection)) != self._told.get(account):
-                self._told[account] = words
+        for key, projection in sorted(self._board.projections.items()):
+            if (words := _in_words(projection)) != self._told.get(key):
+                self._told[key] = words
                 yield Line(ts, "outlook", *words)
 
     def _price_line(self, ts: int, outlook: Fields) -> Line:
-        price, future = eighths(outlook["underlying_price"]), self._board.latest("future", FUTURE)
+        price, future = eighths(outlook["underlying_price"]), self._board.futures.get(FUTURE)
         if outlook["price_source"] != "estimate" or future is None:
             return Line(ts, "settled", f"{FUTURE} settles at {price}")
         before, self._pin = self._pin, outlook["pin_strike"]
@@ -279,7 +277,9 @@ class Forecast:
         for each in processed:
             done[each["account"], each["series"], each["type"]] += each["quantity"]
         wrong = set()
-        for account, projection in self._projections.items():
+        projections = self._board.projections.values()
+        for projection in projections:
+            account = projection["account"]
             for each in projection["series"]:
                 exercised, lapsed, assigned = (
                     done.pop((account, each["series"], kind), 0)
@@ -292,9 +292,7 @@ class Forecast:
         if wrong:
             yield Line(ts, "fault", f"Not as projected: {_listing(sorted(wrong))}")
         else:
-            yield Line(
-                ts, "outlook", f"All {counted(len(self._projections), 'account')} ended as last projected"
-            )
+            yield Line(ts, "outlook", f"All {counted(len(projections), 'account')} ended as last projected")
 
 
 def _in_words(projection: Fields) -> tuple[str, str]:

@@ -107,14 +107,14 @@ def _coloured(line: Line) -> Group:
 
 def _panel(board: Board, now: int, width: int) -> Panel:
     """The watched spread, its chart, its ladder, and the time left."""
-    status = board.latest("status", OPTION_CHAIN) or {}
-    spread = board.latest("spread", SPREAD)
+    status = board.status.get(OPTION_CHAIN) or {}
+    spread = board.spreads.get(SPREAD)
     room = width - _BORDERS - _LABEL_WIDTH
     rows = [
         ("Spread", _market(spread)),
         *(("", row) for row in _chart(board.history, room)),
-        *zip(("Ladder", ""), _ladder(board.latest("ladder", SPREAD_CHAIN), spread, room), strict=False),
-        ("Band", _band(board.latest("band", SERIES))),
+        *zip(("Ladder", ""), _ladder(board.ladders.get(SPREAD_CHAIN), spread, room), strict=False),
+        ("Band", _band(board.bands.get(OPTION_CHAIN, {}).get(SERIES))),
         ("Expiry", _countdown(status, now)),
     ]
     lines = (

@@ -5,8 +5,8 @@ import logging
 import os
 import sys
 import tempfile
-from collections.abc import AsyncIterator, Coroutine, Iterator, Sequence
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator, Coroutine, Sequence
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
 from itertools import count, groupby
 from pathlib import Path
 from typing import Any, Final, TypeVar
@@ -20,8 +20,7 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics, partition_of
 from streams.model.topics import OUTPUT_TOPICS, STATE, TOPIC_OF_TYPE
-from streams.tools.broker import LocalBroker, free_port
-from streams.tools.broker.ports import HOST
+from streams.tools.broker import HOST, LocalBroker, free_port
 from streams.tools.broker.process import TetheredProcess
 from streams.tools.demo.story import ASSIGNMENT_SECRET, PRODUCT
 from streams.tools.simulator.timing import Wire
@@ -30,7 +29,6 @@ from streams.worker.checkpoint import read_checkpoint
 T = TypeVar("T")
 Output = list[tuple[str, bytes]]  # each message's topic, without its prefix, and its value
 
-_SECRET_VARIABLE: Final = "STRIKELINE_ASSIGNMENT_SECRET"
 _ANSWER_WITHIN_S: Final = 60
 _CHECK_EVERY_S: Final = 0.2
 _CLOSE_TIMEOUT_S: Final = 2
@@ -52,10 +50,12 @@ class Services:
         self._broker.start()
         self.connection = Connection(brokers=self._broker.address)
         self.http, self._log = f"{HOST}:{free_port()}", folder / "worker.log"
+        # Settings meant for a user's own deployment must not reach the demo's worker.
+        command = ["env", *(f"-u{name}" for name in os.environ if name.startswith("STRIKELINE_"))]
+        command.append(f"STRIKELINE_ASSIGNMENT_SECRET={ASSIGNMENT_SECRET}")
         # -P keeps a folder named `streams` in the current directory from being taken for the package.
-        command = [sys.executable, "-P", "-m", "streams", "worker", "--brokers", self._broker.address]
-        with _own_settings():
-            self._worker = TetheredProcess([*command, "--clock", "event", "--http", self.http], self._log)
+        command += [sys.executable, "-P", "-m", "streams", "worker", "--brokers", self._broker.address]
+        self._worker = TetheredProcess([*command, "--clock", "event", "--http", self.http], self._log)
         stack.callback(self._worker.kill)
         # The clients log every retry, and every request that is cut short. The demo names the cause itself.
         for name in ("aiokafka", "asyncio", "streams.console"):
@@ -148,18 +148,6 @@ class OnKafka:
             self._state |= {message.key.decode(): message.value for message in batch}
             if checkpoint := read_checkpoint(self._state):
                 self._next_unused = {topic: each.next for topic, each in checkpoint.inputs.items()}
-
-
-@contextmanager
-def _own_settings() -> Iterator[None]:
-    """Settings meant for a user's own deployment must not reach the demo's worker."""
-    hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith("STRIKELINE_")}
-    os.environ[_SECRET_VARIABLE] = ASSIGNMENT_SECRET
-    try:
-        yield
-    finally:
-        del os.environ[_SECRET_VARIABLE]
-        os.environ.update(hidden)
 
 
 def _complaint(line: str) -> str | None:

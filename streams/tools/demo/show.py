@@ -20,7 +20,6 @@ from pydantic import SecretStr
 
 from streams.console.follow import follow
 from streams.console.server import ConsoleServer
-from streams.console.view import View
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.kafka.layout import TopicLayout
@@ -28,8 +27,7 @@ from streams.model import topics
 from streams.model.text import counted
 from streams.model.times import MINUTE
 from streams.rulebook.loader import load_rulebook
-from streams.tools.broker import KAFKA_VERSION, BrokerFailed, BrokerUnavailable, needs_download
-from streams.tools.broker.ports import HOST
+from streams.tools.broker import HOST, KAFKA_VERSION, BrokerFailed, BrokerUnavailable, needs_download
 from streams.tools.demo.board import Board, Message
 from streams.tools.demo.narrator import Narrator
 from streams.tools.demo.screen import Screen
@@ -51,7 +49,7 @@ class Demo:
         self._speed = speed
         self._rulebook = load_rulebook()
         self._story = Story(self._rulebook)
-        self._board, self._view, self._screen = Board(), View(), Screen()
+        self._board, self._screen = Board(), Screen()
         self._say = self._screen.say
         self._signal: int = signal.SIGINT
 
@@ -66,7 +64,7 @@ class Demo:
                 self._say("Strikeline: two days of CBOT wheat options, through their expiry", "bold")
                 self._say("The market is simulated. Times are Chicago's; prices in cents and eighths.")
                 services = self._start(stack, in_process)
-                console = stack.enter_context(ConsoleServer((HOST, 0), self._view, self._rulebook))
+                console = stack.enter_context(ConsoleServer((HOST, 0), self._board, self._rulebook))
                 self._say(f"Watch it in a browser too: {console.url}/", "cyan")
                 self._sum_up(asyncio.run(self._tell(services)))
                 told = True
@@ -138,10 +136,7 @@ class Demo:
             messages = sorted([*held, *(Message.read(*each, until) for each in output)], key=_TIME)
             held = [message for message in messages if message.ts >= until]
             for ts, group in groupby(messages[: len(messages) - len(held)], key=_TIME):
-                instant = list(group)
-                for message in instant:
-                    self._view.apply(message.fields, time.time())
-                for line in narrator.tell(ts, instant):
+                for line in narrator.tell(ts, list(group)):
                     self._screen.show(line)
             self._screen.refresh(self._board, until)
         if waiting := self._board.unfinished():
@@ -169,7 +164,7 @@ class Demo:
         )
         self._say(
             f"{counted(counts[topics.SPREADS], 'price')}, {counted(counts[topics.BANDS], 'band')},"
-            f" {counted(board.verdicts[True], 'order')} accepted and {board.verdicts[False]} refused,"
+            f" {counted(board.orders[True], 'order')} accepted and {board.orders[False]} refused,"
             f" {counted(len(board.expiring()), 'chain')} expired."
         )
         exercised = counted(lots["exercise"], "lot")
@@ -193,7 +188,7 @@ class Demo:
         async def go_on() -> None:
             records, connection = self._story.afterwards(), services.connection
             market = play_market(records, self._rulebook, connection, TopicLayout(), _SPEED_AFTERWARDS, {})
-            await asyncio.gather(market, follow(self._view, connection))
+            await asyncio.gather(market, follow(self._board, connection))
 
         asyncio.run(services.watched(go_on(), within_s=math.inf))
 

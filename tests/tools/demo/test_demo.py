@@ -111,12 +111,12 @@ def test_the_story_follows_the_rules_in_order(told):
     ],
 )
 def test_an_ending_that_was_not_projected_is_told_as_a_fault(done, named):
-    forecast = Forecast(Board())
-    assert list(forecast.tell(0, [example("projection")])) == []
+    board = Board()
+    board.apply(example("projection"), 0)
     processed = [
         {"account": who, "series": "OZWH27 C600", "type": kind, "quantity": n} for who, kind, n in done
     ]
-    assert list(forecast.compare(0, processed)) == [Line(0, "fault", f"Not as projected: {named}")]
+    assert list(Forecast(board).compare(0, processed)) == [Line(0, "fault", f"Not as projected: {named}")]
 
 
 def test_the_market_that_goes_on_needs_no_operator(monkeypatch):

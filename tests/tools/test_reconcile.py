@@ -8,7 +8,7 @@ import pytest
 from streams.cli.reconcile import runs
 from streams.model.prices import SCALE
 from streams.rulebook.loader import load_rulebook
-from streams.tools.reconcile.listings import CannotCompare, Listings
+from streams.tools.reconcile import CannotCompare, Listings
 from tests.support.files import RECEIPT, messages, replay_killed_at, strikeline, write
 from tests.support.markets import create_topics
 from tests.support.producers import Librdkafka, Outgoing
