@@ -80,7 +80,7 @@ def listing(title: str, expr: str, value: str | None, empty: str, unit: str = "n
 
 def alerts() -> table.Panel:
     # Grouping keeps the labels that say where to look.
-    labels = "alertname, severity, product, chain, reason, topic, limit, instance"
+    labels = "alertname, severity, product, reason, topic, instance"
     return listing("Alerts firing", f'max by ({labels}) (ALERTS{{alertstate="firing"}})', None, "-")
 
 
@@ -188,8 +188,13 @@ def market() -> dashboard.Dashboard:
             "Feed's delay behind the wall clock (negative if ahead)",
             {"{{product}}": "max by (product) (strikeline_feed_delay_seconds)"},
             "s",
-            width=24,
         ).no_value("No live feed in an open session"),
+        listing(
+            "Conditions that hold, whether or not their alerts fire yet",
+            "max by (product, condition) (strikeline_condition) == 1",
+            None,
+            "-",
+        ),
     ]
     dashed = models.DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [10, 10]})
     spread = [
@@ -290,11 +295,6 @@ def service() -> dashboard.Dashboard:
         ),
         latency("Tick to commit", "tick_to_commit_seconds"),
         latency("Time to commit", "commit_seconds"),
-        chart(
-            "Optional topics that cannot be written (0 if all is well)",
-            {"{{topic}}": "max by (topic) (strikeline_topic_withheld)"},
-            width=24,
-        ),
     ]
     processes = [
         by_worker("Commits a second", rate("commit_seconds_count", "instance")),

@@ -1,5 +1,6 @@
 # promtool test rules alerts.test.yml
 # Samples are a minute apart. `1x9` is ten ones, `0+60x9` counts by 60, and `_` is no sample.
+# tests/ops/test_alerts.py tries the wait of each alert on a product's condition, so only their special cases are here.
 rule_files: [alerts.yml]
 evaluation_interval: 1m
 
@@ -254,328 +255,6 @@ tests:
         eval_time: 35m
         exp_alerts: []
 
-  - name: FeedSilent fires
-    interval: 1m
-    input_series:
-      - series: 'strikeline_feed_silence_seconds{product="ZW"}'
-        values: 0+60x9
-    alert_rule_test:
-      - alertname: FeedSilent
-        eval_time: 3m
-        exp_alerts:
-          - exp_labels: {severity: page, product: ZW}
-            exp_annotations:
-              summary: No tick for ZW in two minutes of an open session
-              runbook: docs/operating/runbook.md#feedsilent
-
-  - name: FeedSilent is quiet through a lull
-    interval: 1m
-    input_series:
-      - series: 'strikeline_feed_silence_seconds{product="ZW"}'
-        values: 0+60x9
-    alert_rule_test:
-      - alertname: FeedSilent
-        eval_time: 2m
-        exp_alerts: []
-
-  - name: FeedSilent is quiet while the session is closed
-    interval: 1m
-    input_series:
-      - series: 'strikeline_feed_silence_seconds{product="ZW"}'
-        values: 0x60
-      - series: 'strikeline_session{product="ZW", session="closed"}'
-        values: 1x60
-    alert_rule_test:
-      - alertname: FeedSilent
-        eval_time: 1h
-        exp_alerts: []
-
-  - name: FeedNeverStarted fires
-    interval: 1m
-    input_series:
-      - series: 'strikeline_product_running{product="ZW"}'
-        values: 1x30
-    alert_rule_test:
-      - alertname: FeedNeverStarted
-        eval_time: 16m
-        exp_alerts:
-          - exp_labels: {severity: ticket, product: ZW}
-            exp_annotations:
-              summary: ZW has never had a record
-              runbook: docs/operating/runbook.md#feedneverstarted
-
-  - name: FeedNeverStarted is quiet once a record has come
-    interval: 1m
-    input_series:
-      - series: 'strikeline_product_running{product="ZW"}'
-        values: 1x30
-      - series: 'strikeline_event_timestamp_seconds{product="ZW"}'
-        values: _x10 1000+60x20
-    alert_rule_test:
-      - alertname: FeedNeverStarted
-        eval_time: 16m
-        exp_alerts: []
-
-  - name: PriceTooFar fires on a first count, which is a new series
-    interval: 1m
-    input_series:
-      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="sale"}'
-        values: _x20 1x30
-    alert_rule_test:
-      - alertname: PriceTooFar
-        eval_time: 21m
-        exp_alerts:
-          - exp_labels: {severity: ticket, product: ZW}
-            exp_annotations:
-              summary: A spread price in ZW was too far out to add strikes
-              runbook: docs/operating/runbook.md#pricetoofar
-
-  - name: PriceTooFar fires on a later count
-    interval: 1m
-    input_series:
-      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="sale"}'
-        values: 1x20 2x30
-    alert_rule_test:
-      - alertname: PriceTooFar
-        eval_time: 22m
-        exp_alerts:
-          - exp_labels: {severity: ticket, product: ZW}
-            exp_annotations:
-              summary: A spread price in ZW was too far out to add strikes
-              runbook: docs/operating/runbook.md#pricetoofar
-
-  - name: PriceTooFar is quiet ten minutes after the last count
-    interval: 1m
-    input_series:
-      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="sale"}'
-        values: _x20 1x30
-      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="implied"}'
-        values: _x30 0x20
-    alert_rule_test:
-      - alertname: PriceTooFar
-        eval_time: 35m
-        exp_alerts: []
-
-  - name: SettlementMissing fires before the open
-    interval: 1m
-    input_series:
-      - series: 'strikeline_settlements_missing{product="ZW"}'
-        values: 0 2x60
-      - series: 'strikeline_session{product="ZW", session="closed"}'
-        values: 1x60
-    alert_rule_test:
-      - alertname: SettlementMissing
-        eval_time: 32m
-        exp_alerts:
-          - exp_labels: {severity: page, product: ZW}
-            exp_annotations:
-              summary: ZW lacks a settlement for the previous business day
-              runbook: docs/operating/runbook.md#settlementmissing
-
-  - name: SettlementMissing fires when no chain could commence
-    interval: 1m
-    input_series:
-      - series: 'strikeline_settlements_missing{product="ZW"}'
-        values: 0x60
-      - series: 'strikeline_chain_phase{product="ZW", chain="OZWH27", phase="awaiting_settlement"}'
-        values: 1x60
-    alert_rule_test:
-      - alertname: SettlementMissing
-        eval_time: 32m
-        exp_alerts:
-          - exp_labels: {severity: page, product: ZW}
-            exp_annotations:
-              summary: ZW lacks a settlement for the previous business day
-              runbook: docs/operating/runbook.md#settlementmissing
-
-  - name: SettlementMissing is quiet when it comes a little late
-    interval: 1m
-    input_series:
-      - series: 'strikeline_settlements_missing{product="ZW"}'
-        values: 2x20 0x40
-    alert_rule_test:
-      - alertname: SettlementMissing
-        eval_time: 32m
-        exp_alerts: []
-
-  - name: SettlementMissing is quiet when only a far chain waits
-    interval: 1m
-    input_series:
-      - series: 'strikeline_chain_phase{product="ZW", chain="OZWN29", phase="awaiting_settlement"}'
-        values: 1x60
-      - series: 'strikeline_chain_strikes{product="ZW", chain="OZWH27", state="listed"}'
-        values: 61x60
-    alert_rule_test:
-      - alertname: SettlementMissing
-        eval_time: 32m
-        exp_alerts: []
-
-  - name: ExpiryHeld fires
-    interval: 1m
-    input_series:
-      - series: 'strikeline_chain_phase{product="ZW", chain="OZWH27", phase="expiry_held"}'
-        values: 1x9
-    alert_rule_test:
-      - alertname: ExpiryHeld
-        eval_time: 2m
-        exp_alerts:
-          - exp_labels: {severity: page, product: ZW, chain: OZWH27}
-            exp_annotations:
-              summary: OZWH27 cannot expire without a final settlement
-              runbook: docs/operating/runbook.md#expiryheld
-
-  - name: ExpiryHeld is quiet in another phase
-    interval: 1m
-    input_series:
-      - series: 'strikeline_chain_phase{product="ZW", chain="OZWH27", phase="corrections"}'
-        values: 1x9
-    alert_rule_test:
-      - alertname: ExpiryHeld
-        eval_time: 2m
-        exp_alerts: []
-
-  - name: ExercisesHeld fires
-    interval: 1m
-    input_series:
-      - series: 'strikeline_exercises_held{product="ZW"}'
-        values: 1x9
-    alert_rule_test:
-      - alertname: ExercisesHeld
-        eval_time: 2m
-        exp_alerts:
-          - exp_labels: {severity: page, product: ZW}
-            exp_annotations:
-              summary: Exercises in ZW wait for a final settlement
-              runbook: docs/operating/runbook.md#exercisesheld
-
-  - name: ExercisesHeld is quiet when a held expiry pages for it
-    interval: 1m
-    input_series:
-      - series: 'strikeline_exercises_held{product="ZW"}'
-        values: 1x9
-      - series: 'strikeline_chain_phase{product="ZW", chain="OZWH27", phase="expiry_held"}'
-        values: 1x9
-    alert_rule_test:
-      - alertname: ExercisesHeld
-        eval_time: 2m
-        exp_alerts: []
-
-  - name: LotsUnassigned fires on a first count, which is a new series
-    interval: 1m
-    input_series:
-      - series: 'strikeline_lots_total{product="ZW", outcome="unassigned"}'
-        values: _x20 1x30
-    alert_rule_test:
-      - alertname: LotsUnassigned
-        eval_time: 21m
-        exp_alerts:
-          - exp_labels: {severity: page, product: ZW}
-            exp_annotations:
-              summary: Exercised lots in ZW found no seller
-              runbook: docs/operating/runbook.md#lotsunassigned
-
-  - name: LotsUnassigned fires on a later count
-    interval: 1m
-    input_series:
-      - series: 'strikeline_lots_total{product="ZW", outcome="unassigned"}'
-        values: 1x20 2x30
-    alert_rule_test:
-      - alertname: LotsUnassigned
-        eval_time: 22m
-        exp_alerts:
-          - exp_labels: {severity: page, product: ZW}
-            exp_annotations:
-              summary: Exercised lots in ZW found no seller
-              runbook: docs/operating/runbook.md#lotsunassigned
-
-  - name: LotsUnassigned is quiet ten minutes after the last count
-    interval: 1m
-    input_series:
-      - series: 'strikeline_lots_total{product="ZW", outcome="unassigned"}'
-        values: _x20 1x30
-      - series: 'strikeline_lots_total{product="ZW", outcome="exercise"}'
-        values: 0+5x50
-    alert_rule_test:
-      - alertname: LotsUnassigned
-        eval_time: 35m
-        exp_alerts: []
-
-  - name: BandsOnDefaultLimit fires
-    interval: 1m
-    input_series:
-      - series: 'strikeline_chain_on_default_limit{product="ZW", chain="OZWH27"}'
-        values: 1x60
-    alert_rule_test:
-      - alertname: BandsOnDefaultLimit
-        eval_time: 31m
-        exp_alerts:
-          - exp_labels: {severity: ticket, product: ZW}
-            exp_annotations:
-              summary: Bands in ZW rest on an unconfirmed daily limit
-              runbook: docs/operating/runbook.md#bandsondefaultlimit
-
-  - name: BandsOnDefaultLimit is quiet once a limit is published
-    interval: 1m
-    input_series:
-      - series: 'strikeline_chain_on_default_limit{product="ZW", chain="OZWH27"}'
-        values: 1x20 0x40
-    alert_rule_test:
-      - alertname: BandsOnDefaultLimit
-        eval_time: 31m
-        exp_alerts: []
-
-  - name: BandsWithoutReference fires
-    interval: 1m
-    input_series:
-      - series: 'strikeline_chain_bands{product="ZW", state="no_reference"}'
-        values: 120x60
-      - series: 'strikeline_chain_bands{product="ZW", state="limited"}'
-        values: 0x60
-    alert_rule_test:
-      - alertname: BandsWithoutReference
-        eval_time: 31m
-        exp_alerts:
-          - exp_labels: {severity: ticket, product: ZW}
-            exp_annotations:
-              summary: Most series of ZW have no settlement premium to band them
-              runbook: docs/operating/runbook.md#bandswithoutreference
-
-  - name: BandsWithoutReference is quiet for a few new strikes
-    interval: 1m
-    input_series:
-      - series: 'strikeline_chain_bands{product="ZW", state="no_reference"}'
-        values: 4x60
-      - series: 'strikeline_chain_bands{product="ZW", state="limited"}'
-        values: 116x60
-    alert_rule_test:
-      - alertname: BandsWithoutReference
-        eval_time: 31m
-        exp_alerts: []
-
-  - name: PositionLimitBreached fires
-    interval: 1m
-    input_series:
-      - series: 'strikeline_position_limit_breaches{product="ZW", limit="spot"}'
-        values: 0 1x9
-    alert_rule_test:
-      - alertname: PositionLimitBreached
-        eval_time: 3m
-        exp_alerts:
-          - exp_labels: {severity: ticket, product: ZW, limit: spot}
-            exp_annotations:
-              summary: An owner is past the spot limit in ZW
-              runbook: docs/operating/runbook.md#positionlimitbreached
-
-  - name: PositionLimitBreached is quiet for a passing breach
-    interval: 1m
-    input_series:
-      - series: 'strikeline_position_limit_breaches{product="ZW", limit="spot"}'
-        values: 0 1 0 0
-    alert_rule_test:
-      - alertname: PositionLimitBreached
-        eval_time: 1m
-        exp_alerts: []
-
   - name: WallClockInDoubt fires at once, and ends when the clock is back
     interval: 1m
     input_series:
@@ -600,27 +279,6 @@ tests:
         eval_time: 6m
         exp_alerts: []
 
-  - name: TopicWithheld fires once for a topic that any worker withholds, and ends when it is taken up
-    interval: 1m
-    input_series:
-      - series: 'strikeline_topic_withheld{instance="w1", topic="futures"}'
-        values: 1x4 0x4
-      - series: 'strikeline_topic_withheld{instance="w2", topic="futures"}'
-        values: 0x9
-      - series: 'strikeline_topic_withheld{instance="w1", topic="outlook"}'
-        values: 0x9
-    alert_rule_test:
-      - alertname: TopicWithheld
-        eval_time: 3m
-        exp_alerts:
-          - exp_labels: {severity: ticket, topic: futures}
-            exp_annotations:
-              summary: A worker cannot publish futures, and runs without it
-              runbook: docs/operating/runbook.md#topicwithheld
-      - alertname: TopicWithheld
-        eval_time: 6m
-        exp_alerts: []
-
   - name: OutputMismatch fires on the first, and not for other dead letters
     interval: 1m
     input_series:
@@ -640,91 +298,118 @@ tests:
               summary: An output topic does not end where the stored state says
               runbook: docs/operating/runbook.md#outputmismatch
 
-  - name: SettlementSuspect fires until the doubt ends
+  - name: PriceTooFar fires on a first count, which is a new series
     interval: 1m
     input_series:
-      - series: 'strikeline_suspect_settlements{instance="w1", product="ZW"}'
-        values: 0 1x3 0x5
+      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="sale"}'
+        values: _x20 1x30
     alert_rule_test:
-      - alertname: SettlementSuspect
+      - alertname: PriceTooFar
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {severity: ticket, product: ZW}
+            exp_annotations:
+              summary: 'ZW: In the last ten minutes a spread price was too far out to add strikes.'
+              runbook: docs/operating/runbook.md#pricetoofar
+
+  - name: PriceTooFar fires on a later count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="sale"}'
+        values: 1x20 2x30
+    alert_rule_test:
+      - alertname: PriceTooFar
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: ticket, product: ZW}
+            exp_annotations:
+              summary: 'ZW: In the last ten minutes a spread price was too far out to add strikes.'
+              runbook: docs/operating/runbook.md#pricetoofar
+
+  - name: PriceTooFar is quiet ten minutes after the last count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="sale"}'
+        values: _x20 1x30
+      - series: 'strikeline_prices_too_far_total{product="ZW", trigger="implied"}'
+        values: _x30 0x20
+    alert_rule_test:
+      - alertname: PriceTooFar
+        eval_time: 35m
+        exp_alerts: []
+
+  - name: LotsUnassigned fires on a first count, which is a new series
+    interval: 1m
+    input_series:
+      - series: 'strikeline_lots_total{product="ZW", outcome="unassigned"}'
+        values: _x20 1x30
+    alert_rule_test:
+      - alertname: LotsUnassigned
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: 'ZW: In the last ten minutes exercised lots found no seller.'
+              runbook: docs/operating/runbook.md#lotsunassigned
+
+  - name: LotsUnassigned fires on a later count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_lots_total{product="ZW", outcome="unassigned"}'
+        values: 1x20 2x30
+    alert_rule_test:
+      - alertname: LotsUnassigned
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: page, product: ZW}
+            exp_annotations:
+              summary: 'ZW: In the last ten minutes exercised lots found no seller.'
+              runbook: docs/operating/runbook.md#lotsunassigned
+
+  - name: LotsUnassigned is quiet ten minutes after the last count
+    interval: 1m
+    input_series:
+      - series: 'strikeline_lots_total{product="ZW", outcome="unassigned"}'
+        values: _x20 1x30
+      - series: 'strikeline_lots_total{product="ZW", outcome="exercise"}'
+        values: 0+5x50
+    alert_rule_test:
+      - alertname: LotsUnassigned
+        eval_time: 35m
+        exp_alerts: []
+
+  - name: FeedFast fires on a thin market, whose lead wears off between ticks
+    interval: 30s
+    input_series:
+      - series: 'strikeline_condition{instance="w1", product="ZW", condition="FeedFast"}'
+        values: 0 1 0 1 0 1 0 1 0x9
+    alert_rule_test:
+      - alertname: FeedFast
         eval_time: 3m
         exp_alerts:
           - exp_labels: {severity: page, product: ZW}
             exp_annotations:
-              summary: A settlement of ZW is contradicted by other prices, and is not used
-              runbook: docs/operating/runbook.md#settlementsuspect
-      - alertname: SettlementSuspect
+              summary: 'ZW: Ticks are stamped ahead of the wall clock.'
+              runbook: docs/operating/runbook.md#feedfast
+      - alertname: FeedFast
         eval_time: 6m
         exp_alerts: []
 
-  - name: FeedSlow fires
+  - name: TradingHalted goes on waiting when the product moves to another worker, and ends with the halt
     interval: 1m
     input_series:
-      - series: 'strikeline_feed_delay_seconds{product="ZW"}'
-        values: 600x9
-    alert_rule_test:
-      - alertname: FeedSlow
-        eval_time: 3m
-        exp_alerts:
-          - exp_labels: {severity: page, product: ZW}
-            exp_annotations:
-              summary: The ticks of ZW are stamped well before they arrive
-              runbook: docs/operating/runbook.md#feedslow
-
-  - name: FeedSlow is quiet through a burst
-    interval: 1m
-    input_series:
-      - series: 'strikeline_feed_delay_seconds{product="ZW"}'
-        values: 0 600 2x7
-    alert_rule_test:
-      - alertname: FeedSlow
-        eval_time: 3m
-        exp_alerts: []
-
-  - name: FeedFast fires
-    interval: 1m
-    input_series:
-      - series: 'strikeline_feed_delay_seconds{product="ZW"}'
-        values: -45x9
-    alert_rule_test:
-      - alertname: FeedFast
-        eval_time: 3m
-        exp_alerts:
-          - exp_labels: {severity: page, product: ZW}
-            exp_annotations:
-              summary: The ticks of ZW are stamped ahead of the wall clock
-              runbook: docs/operating/runbook.md#feedfast
-
-  - name: FeedFast is quiet for a small lead
-    interval: 1m
-    input_series:
-      - series: 'strikeline_feed_delay_seconds{product="ZW"}'
-        values: -2x9
-    alert_rule_test:
-      - alertname: FeedFast
-        eval_time: 3m
-        exp_alerts: []
-
-  - name: TradingHalted fires
-    interval: 1m
-    input_series:
-      - series: 'strikeline_session{product="ZW", session="halted"}'
-        values: 1x20
+      - series: 'strikeline_condition{instance="w1", product="ZW", condition="TradingHalted"}'
+        values: 1x9 stale
+      - series: 'strikeline_condition{instance="w2", product="ZW", condition="TradingHalted"}'
+        values: _x10 1x6 0x5
     alert_rule_test:
       - alertname: TradingHalted
         eval_time: 16m
         exp_alerts:
           - exp_labels: {severity: ticket, product: ZW}
             exp_annotations:
-              summary: ZW is halted, and its orders are refused
+              summary: 'ZW: An operator has halted the product, and its orders are refused.'
               runbook: docs/operating/runbook.md#tradinghalted
-
-  - name: TradingHalted is quiet after a short halt
-    interval: 1m
-    input_series:
-      - series: 'strikeline_session{product="ZW", session="halted"}'
-        values: 1x5 stale
-    alert_rule_test:
       - alertname: TradingHalted
-        eval_time: 16m
+        eval_time: 18m
         exp_alerts: []

@@ -1,5 +1,5 @@
-# One alert for each condition of streams/ops/conditions.py. docs/operating/runbook.md has an entry for each, and
-# alerts.test.yml a firing and a quiet case. An alert gives way to the one that names its cause: see causes.test.yml.
+# docs/operating/runbook.md has an entry for each alert, and alerts.test.yml a firing and a quiet case. An alert gives
+# way to the one that names its cause: see causes.test.yml. The workers must be scraped as job="strikeline".
 groups:
   - name: strikeline-service
     rules:
@@ -64,14 +64,6 @@ groups:
           summary: "An output topic does not end where the stored state says"
           runbook: docs/operating/runbook.md#outputmismatch
 
-      - alert: TopicWithheld
-        expr: max by (topic) (strikeline_topic_withheld) == 1
-        for: 2m
-        labels: {severity: ticket}
-        annotations:
-          summary: "A worker cannot publish {{ $labels.topic }}, and runs without it"
-          runbook: docs/operating/runbook.md#topicwithheld
-
       # Two minutes give a worker whose partition keeps failing the time to say so itself.
       - alert: ProductAbsent
         expr: strikeline:product_absent unless on () strikeline:worker_in_trouble
@@ -118,152 +110,144 @@ groups:
           summary: "Records are being refused as {{ $labels.reason }}"
           runbook: docs/operating/runbook.md#deadletters
 
+  # generate.py writes all below this line from streams/ops/conditions.py.
   - name: strikeline-market
     rules:
-      # The gauge is 0 outside the session, and counts from the open.
       - alert: FeedSilent
         expr: |
-          max by (product) (strikeline_feed_silence_seconds unless on (instance) strikeline:worker_in_trouble) > 120
-          unless on (product) strikeline_product_has_had_record == 0
+          max by (product) (strikeline_condition{condition="FeedSilent"} unless on (instance) strikeline:worker_in_trouble) == 1
+        for: 0s
         labels: {severity: page}
         annotations:
-          summary: "No tick for {{ $labels.product }} in two minutes of an open session"
+          summary: "{{ $labels.product }}: The session is open, but no ticks are being accepted."
           runbook: docs/operating/runbook.md#feedsilent
 
-      # The gauge is absent unless the product is open, ticking, and within two minutes of the wall clock.
       - alert: FeedSlow
-        expr: max by (product) (strikeline_feed_delay_seconds unless on (instance) strikeline:worker_in_trouble) > 30
+        expr: |
+          max by (product) (strikeline_condition{condition="FeedSlow"} unless on (instance) strikeline:worker_in_trouble) == 1
         for: 1m
         labels: {severity: page}
         annotations:
-          summary: "The ticks of {{ $labels.product }} are stamped well before they arrive"
+          summary: "{{ $labels.product }}: Ticks are stamped well before they arrive."
           runbook: docs/operating/runbook.md#feedslow
 
-      # A lead wears off between ticks, so a thin market is judged by the greatest of a minute.
       - alert: FeedFast
         expr: |
-          min by (product) (
-            min_over_time(strikeline_feed_delay_seconds[1m]) unless on (instance) strikeline:worker_in_trouble
-          ) < -10
+          max by (product) (max_over_time(strikeline_condition{condition="FeedFast"}[1m]) unless on (instance) strikeline:worker_in_trouble) == 1
         for: 2m
         labels: {severity: page}
         annotations:
-          summary: "The ticks of {{ $labels.product }} are stamped ahead of the wall clock"
+          summary: "{{ $labels.product }}: Ticks are stamped ahead of the wall clock."
           runbook: docs/operating/runbook.md#feedfast
 
-      # On the wall clock a product's time starts by itself. A worker of an earlier release has only that to show.
       - alert: FeedNeverStarted
         expr: |
-          max by (product) (strikeline_product_has_had_record) == 0
-          or (max by (product) (strikeline_product_running) unless on (product) strikeline_event_timestamp_seconds)
+          max by (product) (strikeline_condition{condition="FeedNeverStarted"}) == 1
         for: 15m
         labels: {severity: ticket}
         annotations:
-          summary: "{{ $labels.product }} has never had a record"
+          summary: "{{ $labels.product }}: The product has never had a record."
           runbook: docs/operating/runbook.md#feedneverstarted
 
       - alert: TradingHalted
-        expr: max by (product) (strikeline_session{session="halted"})
+        expr: |
+          max by (product) (strikeline_condition{condition="TradingHalted"}) == 1
         for: 15m
         labels: {severity: ticket}
         annotations:
-          summary: "{{ $labels.product }} is halted, and its orders are refused"
+          summary: "{{ $labels.product }}: An operator has halted the product, and its orders are refused."
           runbook: docs/operating/runbook.md#tradinghalted
 
       - alert: PriceTooFar
         expr: |
-          sum by (product) (
-            increase(strikeline_prices_too_far_total[10m]) > 0
-            or (strikeline_prices_too_far_total > 0 unless strikeline_prices_too_far_total offset 10m)
-          )
+          max by (product) (strikeline_condition{condition="PriceTooFar"}) == 1
+          or sum by (product) (increase(strikeline_prices_too_far_total[10m])) > 0
+          or sum by (product) (strikeline_prices_too_far_total unless strikeline_prices_too_far_total offset 10m) > 0
+        for: 0s
         labels: {severity: ticket}
         annotations:
-          summary: "A spread price in {{ $labels.product }} was too far out to add strikes"
+          summary: "{{ $labels.product }}: In the last ten minutes a spread price was too far out to add strikes."
           runbook: docs/operating/runbook.md#pricetoofar
 
-      # The gauge rises at the roll, ahead of the open. It covers live chains, so a product with none is added.
       - alert: SettlementMissing
         expr: |
-          (
-            max by (product) (strikeline_settlements_missing) > 0
-            or (
-              count by (product) (strikeline_chain_phase{phase="awaiting_settlement"})
-              unless on (product) strikeline_chain_strikes
-            )
-          )
-          unless on (product) strikeline_product_has_had_record == 0
-          unless on (product) strikeline_settlements_to_publish{need="strikes"} == 0
-          unless on (product) strikeline_settlements_to_publish{need=~"expiry|exercise"} > 0
+          max by (product) (strikeline_condition{condition="SettlementMissing"}) == 1
         for: 30m
         labels: {severity: page}
         annotations:
-          summary: "{{ $labels.product }} lacks a settlement for the previous business day"
+          summary: "{{ $labels.product }}: A future has no settlement for the previous business day."
           runbook: docs/operating/runbook.md#settlementmissing
 
       - alert: SettlementSuspect
-        expr: max by (product) (strikeline_suspect_settlements) > 0
+        expr: |
+          max by (product) (strikeline_condition{condition="SettlementSuspect"}) == 1
         for: 1m
         labels: {severity: page}
         annotations:
-          summary: "A settlement of {{ $labels.product }} is contradicted by other prices, and is not used"
+          summary: "{{ $labels.product }}: A settlement is contradicted by other prices, and is not used."
           runbook: docs/operating/runbook.md#settlementsuspect
 
       - alert: ExpiryHeld
         expr: |
-          max by (product, chain) (strikeline_chain_phase{phase="expiry_held"})
-          unless on (product) strikeline_settlements_to_publish{need="expiry"} == 0
+          max by (product) (strikeline_condition{condition="ExpiryHeld"}) == 1
         for: 1m
         labels: {severity: page}
         annotations:
-          summary: "{{ $labels.chain }} cannot expire without a final settlement"
+          summary: "{{ $labels.product }}: An expiry is waiting for a final settlement."
           runbook: docs/operating/runbook.md#expiryheld
 
       - alert: ExercisesHeld
         expr: |
-          max by (product) (strikeline_exercises_held) > 0
-          unless on (product) strikeline_chain_phase{phase="expiry_held"}
-          unless on (product) strikeline_settlements_to_publish{need="exercise"} == 0
+          max by (product) (strikeline_condition{condition="ExercisesHeld"}) == 1
         for: 1m
         labels: {severity: page}
         annotations:
-          summary: "Exercises in {{ $labels.product }} wait for a final settlement"
+          summary: "{{ $labels.product }}: Exercise notices are waiting for their day's final settlement."
           runbook: docs/operating/runbook.md#exercisesheld
 
       - alert: LotsUnassigned
         expr: |
-          sum by (product) (
-            increase(strikeline_lots_total{outcome="unassigned"}[10m]) > 0
-            or (strikeline_lots_total{outcome="unassigned"} > 0 unless strikeline_lots_total{outcome="unassigned"} offset 10m)
-          )
+          max by (product) (strikeline_condition{condition="LotsUnassigned"}) == 1
+          or sum by (product) (increase(strikeline_lots_total{outcome="unassigned"}[10m])) > 0
+          or sum by (product) (strikeline_lots_total{outcome="unassigned"} unless strikeline_lots_total{outcome="unassigned"} offset 10m) > 0
+        for: 0s
         labels: {severity: page}
         annotations:
-          summary: "Exercised lots in {{ $labels.product }} found no seller"
+          summary: "{{ $labels.product }}: In the last ten minutes exercised lots found no seller."
           runbook: docs/operating/runbook.md#lotsunassigned
 
       - alert: BandsOnDefaultLimit
-        expr: sum by (product) (strikeline_chain_on_default_limit) > 0
+        expr: |
+          max by (product) (strikeline_condition{condition="BandsOnDefaultLimit"}) == 1
         for: 30m
         labels: {severity: ticket}
         annotations:
-          summary: "Bands in {{ $labels.product }} rest on an unconfirmed daily limit"
+          summary: "{{ $labels.product }}: Bands rest on an unconfirmed daily limit."
           runbook: docs/operating/runbook.md#bandsondefaultlimit
 
-      # A new strike has no reference on its first day, so a few are no fault.
       - alert: BandsWithoutReference
         expr: |
-          sum by (product) (strikeline_chain_bands{state="no_reference"})
-          > sum by (product) (strikeline_chain_bands{state="limited"})
+          max by (product) (strikeline_condition{condition="BandsWithoutReference"}) == 1
         for: 30m
         labels: {severity: ticket}
         annotations:
-          summary: "Most series of {{ $labels.product }} have no settlement premium to band them"
+          summary: "{{ $labels.product }}: Most series have no settlement premium to band them."
           runbook: docs/operating/runbook.md#bandswithoutreference
 
-      # One minute lets a batch of positions arrive whole.
       - alert: PositionLimitBreached
-        expr: max by (product, limit) (strikeline_position_limit_breaches) > 0
+        expr: |
+          max by (product) (strikeline_condition{condition="PositionLimitBreached"}) == 1
         for: 1m
         labels: {severity: ticket}
         annotations:
-          summary: "An owner is past the {{ $labels.limit }} limit in {{ $labels.product }}"
+          summary: "{{ $labels.product }}: An owner is past a position limit."
           runbook: docs/operating/runbook.md#positionlimitbreached
+
+      - alert: NoPositionLimits
+        expr: |
+          max by (product) (strikeline_condition{condition="NoPositionLimits"}) == 1
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.product }}: Accounts hold positions, and the product has no position limits."
+          runbook: docs/operating/runbook.md#nopositionlimits

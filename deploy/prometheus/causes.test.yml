@@ -1,5 +1,6 @@
 # promtool test rules causes.test.yml
 # Each case gives every symptom of one cause, a sample a minute, and lists the alerts that page at any time in 35 minutes.
+# Where one of a product's conditions gives way to another, the worker decides: see tests/ops/test_conditions.py.
 rule_files: [alerts.yml]
 evaluation_interval: 1m
 
@@ -93,8 +94,8 @@ tests:
       - {series: 'strikeline_healthy{job="strikeline", instance="w1"}', values: 1x40}
       - {series: 'strikeline_wall_clock_lead_seconds{job="strikeline", instance="w1"}', values: 0 3600x39}
       - {series: 'strikeline_input_lag_records{job="strikeline", instance="w1", topic="ticks"}', values: 0 50000x39}
-      - {series: 'strikeline_feed_silence_seconds{job="strikeline", instance="w1", product="ZW"}', values: 0+60x40}
-      - {series: 'strikeline_feed_delay_seconds{job="strikeline", instance="w1", product="ZW"}', values: 0 60 60 stale}
+      - {series: 'strikeline_condition{job="strikeline", instance="w1", product="ZW", condition="FeedSilent"}', values: 0 0 0 1x37}
+      - {series: 'strikeline_condition{job="strikeline", instance="w1", product="ZW", condition="FeedSlow"}', values: 0 1 1 0x37}
     promql_expr_test:
       - expr: *paged
         eval_time: 35m
@@ -110,88 +111,12 @@ tests:
       - {series: 'strikeline_event_timestamp_seconds{job="strikeline", instance="w1", product="ZW"}', values: 1000+60x40}
       - {series: 'strikeline_session{job="strikeline", instance="w1", product="ZW", session="open"}', values: 1x40}
       - {series: 'strikeline_product_has_had_record{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_feed_silence_seconds{job="strikeline", instance="w1", product="ZW"}', values: 0+60x40}
-      - {series: 'strikeline_feed_delay_seconds{job="strikeline", instance="w1", product="ZW"}', values: 0 0 0 stale}
+      - {series: 'strikeline_condition{job="strikeline", instance="w1", product="ZW", condition="FeedSilent"}', values: 0 0 0 1x37}
     promql_expr_test:
       - expr: *paged
         eval_time: 35m
         exp_samples:
           - {labels: '{alertname="FeedSilent"}', value: 1}
-
-  - name: A suspect settlement holds an expiry, and is missing for strikes
-    interval: 1m
-    input_series:
-      - {series: 'up{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_ready{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_healthy{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_suspect_settlements{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_chain_phase{job="strikeline", instance="w1", product="ZW", chain="OZWH27", phase="expiry_held"}', values: 1x40}
-      - {series: 'strikeline_exercises_held{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_settlements_missing{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="strikes"}', values: 0x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="expiry"}', values: 0x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="exercise"}', values: 0x40}
-    promql_expr_test:
-      - expr: *paged
-        eval_time: 35m
-        exp_samples:
-          - {labels: '{alertname="SettlementSuspect"}', value: 1}
-
-  - name: A suspect settlement holds early exercises
-    interval: 1m
-    input_series:
-      - {series: 'up{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_ready{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_healthy{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_suspect_settlements{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_exercises_held{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_settlements_missing{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="strikes"}', values: 0x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="expiry"}', values: 0x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="exercise"}', values: 0x40}
-    promql_expr_test:
-      - expr: *paged
-        eval_time: 35m
-        exp_samples:
-          - {labels: '{alertname="SettlementSuspect"}', value: 1}
-
-  - name: No settlement came on an expiry day
-    interval: 1m
-    input_series:
-      - {series: 'up{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_ready{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_healthy{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_chain_phase{job="strikeline", instance="w1", product="ZW", chain="OZWH27", phase="expiry_held"}', values: 1x40}
-      - {series: 'strikeline_exercises_held{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_settlements_missing{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="strikes"}', values: 1x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="expiry"}', values: 1x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="exercise"}', values: 1x40}
-    promql_expr_test:
-      - expr: *paged
-        eval_time: 35m
-        exp_samples:
-          - {labels: '{alertname="ExpiryHeld"}', value: 1}
-
-  - name: Two causes give two pages, so a suspect premium hides no held expiry
-    interval: 1m
-    input_series:
-      - {series: 'up{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_ready{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_healthy{job="strikeline", instance="w1"}', values: 1x40}
-      - {series: 'strikeline_suspect_settlements{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_chain_phase{job="strikeline", instance="w1", product="ZW", chain="OZWH27", phase="expiry_held"}', values: 1x40}
-      - {series: 'strikeline_exercises_held{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_settlements_missing{job="strikeline", instance="w1", product="ZW"}', values: 1x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="strikes"}', values: 1x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="expiry"}', values: 1x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="exercise"}', values: 1x40}
-    promql_expr_test:
-      - expr: *paged
-        eval_time: 35m
-        exp_samples:
-          - {labels: '{alertname="ExpiryHeld"}', value: 1}
-          - {labels: '{alertname="SettlementSuspect"}', value: 1}
 
   - name: A product has never had a record
     interval: 1m
@@ -202,9 +127,7 @@ tests:
       - {series: 'strikeline_product_has_had_record{job="strikeline", instance="w1", product="ZW"}', values: 0x40}
       - {series: 'strikeline_event_timestamp_seconds{job="strikeline", instance="w1", product="ZW"}', values: 1000x40}
       - {series: 'strikeline_session{job="strikeline", instance="w1", product="ZW", session="open"}', values: 1x40}
-      - {series: 'strikeline_feed_silence_seconds{job="strikeline", instance="w1", product="ZW"}', values: 0+60x40}
-      - {series: 'strikeline_chain_phase{job="strikeline", instance="w1", product="ZW", chain="OZWH27", phase="awaiting_settlement"}', values: 1x40}
-      - {series: 'strikeline_settlements_to_publish{job="strikeline", instance="w1", product="ZW", need="strikes"}', values: 5x40}
+      - {series: 'strikeline_condition{job="strikeline", instance="w1", product="ZW", condition="FeedNeverStarted"}', values: 1x40}
     promql_expr_test:
       - expr: *paged
         eval_time: 35m

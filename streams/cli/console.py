@@ -7,8 +7,7 @@ from contextlib import suppress
 import click
 
 from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
-from streams.console.reports import DEFAULT_STALE_AFTER_S
-from streams.console.settings import ConsoleSettings
+from streams.console.settings import DEFAULT_STALE_AFTER_S, ConsoleSettings
 from streams.kafka.settings import Connection, split_address
 from streams.rulebook.book import Rulebook
 

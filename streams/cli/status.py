@@ -1,7 +1,7 @@
 """`strikeline status`."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import timedelta, tzinfo
 from typing import Any, Final
 
@@ -9,14 +9,11 @@ import click
 import orjson
 
 from streams.cli.console import stale_after_option
-from streams.cli.settings import Failure, config_option, with_rulebook, with_settings
+from streams.cli.settings import Failure, config_option, show, with_rulebook, with_settings
 from streams.kafka.settings import Connection
 from streams.model import topics
-from streams.model.errors import printable
 from streams.model.text import aligned, counted, place_name
 from streams.model.times import SECOND, parse_time, to_datetime
-from streams.ops.conditions import CONDITIONS
-from streams.ops.signs import topics_withheld
 from streams.rulebook.book import Rulebook
 
 Report = dict[str, Any]
@@ -44,7 +41,7 @@ def status(connection: Connection, as_json: bool, stale_after_s: float, rulebook
     from streams.cli.kafka_calls import run_kafka
     from streams.client import BadMessage
     from streams.console.follow import read_once
-    from streams.console.reports import overview
+    from streams.console.overview import overview
     from streams.console.view import View
 
     view = View()
@@ -55,27 +52,12 @@ def status(connection: Connection, as_json: bool, stale_after_s: float, rulebook
         raise Failure(str(error)) from None
     wall_s = time.time()
     report = overview(view, rulebook, wall_s, stale_after_s)
-    report["conditions"] += _withheld(view.heartbeats.values(), connection)
     to_do = [_sentence(each) for each in report["conditions"] if each["needs_action"]]
     if as_json:
         click.echo(orjson.dumps(report | {"to_do": to_do}))
     else:
-        click.echo("\n".join(map(printable, _lines(report, wall_s, rulebook.calendar.zone))))
+        show(*_lines(report, wall_s, rulebook.calendar.zone))
     raise SystemExit(1 if to_do else 0)
-
-
-def _withheld(heartbeats: Iterable[Report], connection: Connection) -> Iterator[Report]:
-    """Only a note: a desk need not want these topics, and its scripts go by the exit status."""
-    if names := topics_withheld(heartbeats):
-        condition = CONDITIONS["TopicWithheld"]
-        yield {
-            "name": condition.name,
-            "severity": condition.severity,
-            "product": None,
-            "detail": f"The workers cannot publish {', '.join(map(connection.topic, names))}.",
-            "do": condition.do,
-            "needs_action": False,
-        }
 
 
 def _sentence(finding: Report) -> str:

@@ -1,6 +1,6 @@
 """A read-only page and JSON API, built from the output topics alone.
 
-Start with `view`, the state that `follow` fills from the topics. `reports` turns it into JSON, with the
-conditions that `findings` sees in it, and `market`, `chain`, `expiry` and `risk` each add one view of the
-page. `server` serves those and the page in `static`, within what `privacy` and `hosts` allow.
+Start with `view`, the state that `follow` fills from the topics. `overview` turns it into the JSON of the
+page's frame and of `status`, and `market`, `chain`, `expiry` and `risk` each into one view of the page.
+`server` serves those and the page in `static`.
 """

@@ -4,9 +4,7 @@ from datetime import date
 from functools import lru_cache
 from typing import Any, Final
 
-from streams.console.prices import difference, market_price
-from streams.console.reports import chain_detail
-from streams.console.view import Message, View
+from streams.console.view import Message, View, difference, market_price
 from streams.model.instruments import Right
 from streams.rulebook.book import Rulebook
 from streams.rules.pricing import bachelier, black76, implied_volatility
@@ -15,31 +13,51 @@ _DAYS_A_YEAR: Final = 365
 
 
 def chain_report(view: View, rulebook: Rulebook, name: str) -> dict[str, Any] | None:
-    if (detail := chain_detail(view, name)) is None:
+    if (status := view.status.get(name)) is None:
         return None
-    status = detail["status"]
-    with view.lock:
-        premiums = view.premiums.get(name, {}).get("series", [])
-        legs = [view.futures.get(leg, {}) for leg in status["underlying"].split("-")]
-        outlook = view.outlooks.get(name, {})
+    underlying, ladder = status["underlying"], view.ladders.get(name)
+    listed, pending = (ladder["strikes"], ladder["pending"]) if ladder else ([], [])
+    causes, bands = view.causes.get(name, {}), view.bands.get(name, {})
+    premiums = view.premiums.get(name, {}).get("series", [])
+    legs = [view.futures.get(leg, {}) for leg in underlying.split("-")]
     last_day = date.fromisoformat(status["last_trading_day"])
     settled = {day: _settled(rulebook, legs, day) for day in {each["trade_date"] for each in premiums}}
     values = {
         (each["strike"], each["right"]): _valued(each, settled[each["trade_date"]], last_day, len(legs) > 1)
         for each in premiums
     }
-    for row in detail["strikes"]:
-        row["call_value"], row["put_value"] = (values.get((row["strike"], right)) for right in "CP")
-    market = market_price(detail["spread"] or detail["future"] or {})
-    # Once its trading has ended, a chain goes by the price of its last day.
-    live = None if status["phase"] == "expired" else market
-    prices = (outlook.get("underlying_price"), live, status["underlying_price"])
-    price = next((each for each in prices if each is not None), None)
-    listed = [row["strike"] for row in detail["strikes"] if row["state"] == "listed"]
+    price = underlying_price(view, status, view.outlooks.get(name))
     nearest = (
         None if price is None else min(listed, key=lambda each: (abs(each - price), -each), default=None)
     )
-    return detail | {"underlying_price": price, "at_the_money": nearest}
+    return {
+        "status": status,
+        "ladder": ladder,
+        "spread": view.spreads.get(underlying),
+        "future": view.futures.get(underlying),
+        "history": view.chart(underlying),
+        "strikes": [
+            {
+                "strike": strike,
+                "state": "pending" if strike in pending else "listed",
+                "cause": causes.get(strike),
+                "call": bands.get(f"{name} C{strike}"),
+                "put": bands.get(f"{name} P{strike}"),
+                "call_value": values.get((strike, "C")),
+                "put_value": values.get((strike, "P")),
+            }
+            for strike in sorted({*listed, *pending}, reverse=True)
+        ],
+        "underlying_price": price,
+        "at_the_money": nearest,
+    }
+
+
+def underlying_price(view: View, status: Message, outlook: Message | None) -> float | None:
+    """The outlook's price, else the market's. Once it has expired, a chain goes by that of its last day."""
+    live = None if status["phase"] == "expired" else market_price(view.market(status["underlying"]) or {})
+    prices = (outlook["underlying_price"] if outlook else None, live, status["underlying_price"])
+    return next((each for each in prices if each is not None), None)
 
 
 def _settled(rulebook: Rulebook, legs: list[Message], day: str) -> float | None:

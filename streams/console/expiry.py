@@ -1,10 +1,10 @@
 """The expiry view: the strikes in play, what processing would do, and then what it did."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Final
 
-from streams.console.prices import difference, market_price
-from streams.console.view import EXERCISES_KEPT, Message, View
+from streams.console.chain import underlying_price
+from streams.console.view import EXERCISES_KEPT, Message, View, difference
 
 _MOST_ROWS: Final = 300
 _STRIKES_A_SIDE: Final = 5
@@ -14,39 +14,30 @@ _NETS: Final = ("net_now", "net_min", "net_max")
 
 
 def expiry_report(view: View, name: str, *, show_accounts: bool) -> dict[str, Any] | None:
-    with view.lock:
-        if (status := view.status.get(name)) is None:
-            return None
-        code, underlying = status["product"], status["underlying"]
-        outlook = None if status["phase"] == "expired" else view.outlooks.get(name)
-        history = view.histories.get(underlying)
-        points = list(history.points) if history else []
-        market = view.futures.get(underlying) or view.spreads.get(underlying)
-        listed = view.ladders.get(name, {}).get("strikes", [])
-        premiums = view.premiums.get(name, {}).get("series", [])
-        projections = [each for each in open_projections(view) if each["product"] == code]
-        exercises = list(view.exercises)
-    if outlook:
-        price, strikes = outlook["underlying_price"], outlook["strikes"]
-    else:
-        live = market_price(market) if market and status["phase"] != "expired" else None
-        price = status["underlying_price"] if live is None else live
-        strikes = [] if price is None else _strikes_near(price, listed, premiums)
+    if (status := view.status.get(name)) is None:
+        return None
+    outlook = None if status["phase"] == "expired" else view.outlooks.get(name)
+    price = outlook["underlying_price"] if outlook else underlying_price(view, status, None)
+    points = view.chart(status["underlying"])
+    projections = [each for each in open_projections(view) if each["product"] == status["product"]]
     return {
         "status": status,
         "outlook": outlook,
-        "market": market,
+        "market": view.market(status["underlying"]),
         "underlying_price": price,
-        "strikes": strikes,
+        "strikes": outlook["strikes"]
+        if outlook
+        else []
+        if price is None
+        else _strikes_near(view, name, price),
         "history": [each for each in points if points[-1][0] - each[0] <= _CHARTED_MS],
         "projected": _projected(projections, show_accounts),
-        "processed": _processed(exercises, status, show_accounts),
+        "processed": _processed(view.exercises, status, show_accounts),
     }
 
 
 def open_projections(view: View) -> list[Message]:
-    """Hold the lock. A worker that has lost its right to write to the topic cannot delete the spent ones."""
-
+    """The projections, less those whose chains have all expired and whose deletion is still to be read."""
     live = {name for name, status in view.status.items() if status["phase"] != "expired"}
     return [
         each
@@ -55,24 +46,21 @@ def open_projections(view: View) -> list[Message]:
     ]
 
 
-def _strikes_near(price: float, listed: list[float], premiums: list[Message]) -> list[Message]:
-    """In the shape of an outlook's, for the days on which a chain has none."""
-    interest = {(each["strike"], each["right"]): each["open_interest"] for each in premiums}
+def _strikes_near(view: View, name: str, price: float) -> list[Message]:
+    """The strikes around a price, in the shape of an outlook's, for the days on which a chain has none."""
+    listed, premiums = view.ladders.get(name, {}).get("strikes", []), view.premiums.get(name, {})
+    interest = {(each["strike"], each["right"]): each["open_interest"] for each in premiums.get("series", [])}
     below, above = [each for each in listed if each <= price], [each for each in listed if each > price]
+
+    def side(strike: float, right: str, in_the_money: bool) -> Message:
+        return {"open_interest": interest.get((strike, right)), "held": None, "in_the_money": in_the_money}
+
     return [
         {
             "strike": strike,
             "distance": difference(strike, price),
-            "call": {
-                "open_interest": interest.get((strike, "C")),
-                "held": None,
-                "in_the_money": price > strike,
-            },
-            "put": {
-                "open_interest": interest.get((strike, "P")),
-                "held": None,
-                "in_the_money": price < strike,
-            },
+            "call": side(strike, "C", price > strike),
+            "put": side(strike, "P", price < strike),
         }
         for strike in below[-_STRIKES_A_SIDE:] + above[:_STRIKES_A_SIDE]
     ]
@@ -98,7 +86,7 @@ def _projected(projections: list[Message], show_accounts: bool) -> dict[str, Any
 
 
 def breaches(messages: Iterable[Message], *, show_accounts: bool) -> list[Message]:
-    """Of exposures or projections. Each account of an owner repeats the owner's, which are given once."""
+    """The breaches in exposures or projections, worst first. An owner's accounts each repeat the owner's."""
     found = {
         (each["product"], each["owner"], breach["limit"], breach["month"]): {
             **{name: breach.get(name) for name in ("limit", "month", "position", "threshold", "certain")},
@@ -112,7 +100,7 @@ def breaches(messages: Iterable[Message], *, show_accounts: bool) -> list[Messag
     return sorted(found.values(), key=lambda each: each["threshold"] - abs(each["position"]))
 
 
-def _processed(exercises: list[Message], status: Message, show_accounts: bool) -> dict[str, Any]:
+def _processed(exercises: Sequence[Message], status: Message, show_accounts: bool) -> dict[str, Any]:
     """The chain's last trading day once that is processed, and until then the product's latest day."""
     own = [each for each in exercises if each["product"] == status["product"]]
     days = {each["trade_date"] for each in own}
@@ -135,7 +123,7 @@ def _processed(exercises: list[Message], status: Message, show_accounts: bool) -
 
 
 def _summed(rows: Iterable[Message], by: tuple[str, ...], amounts: tuple[str, ...]) -> list[Message]:
-    """The result has only the fields that are named."""
+    """Adds up `amounts` over rows that agree in `by`. The result has no other field."""
     totals: dict[str, Message] = {}
     for row in rows:
         group = {name: row[name] for name in by}

@@ -3,9 +3,8 @@
 from itertools import combinations
 from typing import Any, Final
 
-from streams.console.prices import difference, market_price
 from streams.console.settings import ConsoleSettings
-from streams.console.view import Message, View
+from streams.console.view import Message, View, difference, market_price
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Future
 from streams.rulebook.book import Rulebook
@@ -15,11 +14,10 @@ _ENDED: Final = ("expiry_held", "expired")
 
 
 def market_report(view: View, rulebook: Rulebook, code: str, settings: ConsoleSettings) -> dict[str, Any]:
-    with view.lock:
-        futures = {name: each for name, each in view.futures.items() if each["product"] == code}
-        spreads = {name: each for name, each in view.spreads.items() if each["product"] == code}
-        chains = {each["underlying"]: name for name, each in view.status.items() if name.startswith("CSO.")}
-        ended = {symbol for symbol, name in chains.items() if view.status[name]["phase"] in _ENDED}
+    futures = {name: each for name, each in view.futures.items() if each["product"] == code}
+    spreads = {name: each for name, each in view.spreads.items() if each["product"] == code}
+    chains = {each["underlying"]: name for name, each in view.status.items() if name.startswith("CSO.")}
+    ended = {symbol for symbol, name in chains.items() if view.status[name]["phase"] in _ENDED}
     years = {
         leg: int(each["ts"][:4]) for name, each in (spreads | futures).items() for leg in name.split("-")
     }
@@ -27,21 +25,14 @@ def market_report(view: View, rulebook: Rulebook, code: str, settings: ConsoleSe
     months = sorted(filter(None, parsed), key=lambda each: each.month)
     pairs = []
     for nearby, deferred in combinations(months, 2):
-        symbol, legs = (
-            f"{nearby.name}-{deferred.name}",
-            [futures.get(each.name, {}) for each in (nearby, deferred)],
-        )
+        symbol = f"{nearby.name}-{deferred.name}"
+        legs = [futures.get(each.name, {}) for each in (nearby, deferred)]
         spread = spreads.get(symbol)
         # The workers stop pricing a spread at the roll after its options' last day. Its last message stays.
         if spread and symbol in ended and all(spread[name] is None for name in ("bid", "ask", "last")):
             spread = None
-        pair = _prices(spread, *legs)
-        pair |= {
-            "symbol": symbol,
-            "nearby": nearby.name,
-            "deferred": deferred.name,
-            "chain": chains.get(symbol),
-        }
+        names = {"symbol": symbol, "nearby": nearby.name, "deferred": deferred.name}
+        pair: Message = _prices(spread, *legs) | names | {"chain": chains.get(symbol)}
         days = carry_days(rulebook.calendar, nearby, deferred)
         pairs.append(pair | _carry(days, nearby, market_price(legs[0]), pair["price"], settings))
     return {

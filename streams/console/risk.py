@@ -1,27 +1,47 @@
-"""The risk view: breaches of position limits, and what was refused."""
+"""The risk view: breaches of position limits, and what was refused.
+
+Unless accounts are to be shown, verdicts and dead letters pass through lists of the fields that may be seen,
+so a field that is added later stays hidden until it is put here.
+"""
 
 from typing import Any, Final
 
+import orjson
+
 from streams.console.expiry import breaches, open_projections
-from streams.console.privacy import public_verdict
 from streams.console.view import Message, View
 
 _MOST_REFUSALS: Final = 200
+WITHHELD: Final = "Withheld, since it may name an account. The setting show_accounts shows it."
+
+_VERDICT_FIELDS: Final = (
+    {"type", "v", "product", "ts", "seq", "id", "of", "accepted", "reason", "rule", "repeat"}
+    | {"series", "quantity", "premium", "premium_due", "cabinet", "band", "currency"}
+    | {"action", "chain", "strike", "price", "date", "symbol", "through"}
+)
+_MARKET_TYPES: Final = ("quote", "trade", "settlement", "limit", "clock", "order")
+_MARKET_FIELDS: Final = (
+    {"type", "ts", "symbol", "product", "bid", "ask", "bid_size", "ask_size", "price", "size"}
+    | {"trade_date", "final", "delta", "open_interest", "limit"}
+    | {"id", "series", "premium", "cabinet", "quantity"}
+)
+# The sentence that comes with one of these quotes nothing of the record.
+_PLAIN_REASONS: Final = ("empty", "too_large", "input_lost", "output_mismatch")
 
 
 def risk_report(view: View, *, show_accounts: bool) -> dict[str, Any]:
-    with view.lock:
-        exposures, projections = list(view.exposures.values()), open_projections(view)
-        refusals = list(view.refusals)
+    exposures = view.exposures.values()
     # Products are read side by side, so the order of arrival is not that of time.
-    refusals.sort(key=lambda each: (each["ts"][:19], each["product"], each["seq"]), reverse=True)
+    refusals = sorted(
+        view.refusals, key=lambda each: (each["ts"][:19], each["product"], each["seq"]), reverse=True
+    )
     unset: dict[str, set[str]] = {}
     for each in exposures:
         unset.setdefault(each["product"], set()).update(each["not_configured"])
     return {
         "owners": len({each["owner"] for each in exposures}),
         "breaches": breaches(exposures, show_accounts=show_accounts),
-        "projected_breaches": breaches(projections, show_accounts=show_accounts),
+        "projected_breaches": breaches(open_projections(view), show_accounts=show_accounts),
         "not_configured": {code: sorted(limits) for code, limits in sorted(unset.items()) if limits},
         "refusals": _shown(refusals[:_MOST_REFUSALS], show_accounts),
     }
@@ -29,12 +49,37 @@ def risk_report(view: View, *, show_accounts: bool) -> dict[str, Any]:
 
 def verdict_report(view: View, wanted: str, *, show_accounts: bool) -> dict[str, Any]:
     """An id is unique only within a product and a type of record, so several may be found."""
-    with view.lock:
-        kept = [*view.refusals, *view.verdicts]
-        searched = len(view.verdicts)
+    kept = [*view.refusals, *view.verdicts]
     found = {(each["product"], each["seq"]): each for each in kept if each["id"] == wanted}
-    return {"searched": searched, "verdicts": _shown([*found.values()][:_MOST_REFUSALS], show_accounts)}
+    verdicts = _shown([*found.values()][:_MOST_REFUSALS], show_accounts)
+    return {"searched": len(view.verdicts), "verdicts": verdicts}
 
 
 def _shown(verdicts: list[Message], show_accounts: bool) -> list[Message]:
-    return verdicts if show_accounts else [public_verdict(each) for each in verdicts]
+    return verdicts if show_accounts else [_public_verdict(each) for each in verdicts]
+
+
+def _public_verdict(verdict: Message) -> Message:
+    """An order has no account. The sentence about a notice or a command may quote what a person wrote."""
+    fields = {name: value for name, value in verdict.items() if name in _VERDICT_FIELDS}
+    return fields | {"detail": verdict["detail"] if verdict["of"] == "order" else None}
+
+
+def public_letter(letter: Message) -> Message:
+    if _is_market_record(letter["original"]):
+        return letter
+    detail = letter["detail"] if letter["reason"] in _PLAIN_REASONS else WITHHELD
+    return letter | {"detail": detail, "original": ""}
+
+
+def _is_market_record(text: str) -> bool:
+    try:
+        record = orjson.loads(text)
+    except orjson.JSONDecodeError:
+        return False
+    return (
+        isinstance(record, dict)
+        and record.get("type") in _MARKET_TYPES
+        and record.keys() <= _MARKET_FIELDS
+        and not any(isinstance(value, dict | list) for value in record.values())
+    )

@@ -12,10 +12,9 @@ from aiohttp.typedefs import Handler
 from streams.console.chain import chain_report
 from streams.console.expiry import expiry_report
 from streams.console.market import market_report
-from streams.console.privacy import public_letter
-from streams.console.reports import DEFAULT_STALE_AFTER_S, overview
-from streams.console.risk import risk_report, verdict_report
-from streams.console.settings import ConsoleSettings
+from streams.console.overview import overview
+from streams.console.risk import public_letter, risk_report, verdict_report
+from streams.console.settings import DEFAULT_STALE_AFTER_S, ConsoleSettings
 from streams.console.view import View
 from streams.ops.web import Server
 from streams.rulebook.book import Rulebook
@@ -37,6 +36,17 @@ class ConsoleServer(Server):
     ) -> None:
         show = settings.show_accounts
 
+        def api(report: Callable[[Query], dict[str, Any] | None], asked_for: str = "chain") -> Handler:
+            """A route that gives a report of one moment as JSON, or 404 if the report is None."""
+
+            async def answer(request: web.Request) -> web.Response:
+                with view.lock:
+                    found = report(request.query)
+                    body = orjson.dumps(found or {"error": f"no such {asked_for}; /api/state lists them"})
+                return web.Response(status=200 if found else 404, body=body, content_type="application/json")
+
+            return answer
+
         def state(query: Query) -> dict[str, Any]:
             report = overview(view, rulebook, time.time(), stale_after_s)
             if not show:
@@ -49,12 +59,12 @@ class ConsoleServer(Server):
             return market_report(view, rulebook, code, settings) if known else None
 
         routes = {
-            "/api/state": _api(state),
-            "/api/market": _api(market, "product"),
-            "/api/chain": _api(lambda query: chain_report(view, rulebook, query.get("name", ""))),
-            "/api/expiry": _api(lambda query: expiry_report(view, query.get("name", ""), show_accounts=show)),
-            "/api/risk": _api(lambda query: risk_report(view, show_accounts=show)),
-            "/api/verdict": _api(lambda query: verdict_report(view, query.get("id", ""), show_accounts=show)),
+            "/api/state": api(state),
+            "/api/market": api(market, "product"),
+            "/api/chain": api(lambda query: chain_report(view, rulebook, query.get("name", ""))),
+            "/api/expiry": api(lambda query: expiry_report(view, query.get("name", ""), show_accounts=show)),
+            "/api/risk": api(lambda query: risk_report(view, show_accounts=show)),
+            "/api/verdict": api(lambda query: verdict_report(view, query.get("id", ""), show_accounts=show)),
             "/healthz": _fixed(b"ok\n", "text/plain"),
         }
         for file in (files("streams.console") / "static").iterdir():
@@ -62,17 +72,6 @@ class ConsoleServer(Server):
                 routes[f"/{file.name}"] = _fixed(file.read_bytes(), content_type)
         routes["/"] = routes["/index.html"]
         super().__init__(address, routes, settings.allowed_hosts, probe="/healthz")
-
-
-def _api(report: Callable[[Query], dict[str, Any] | None], asked_for: str = "chain") -> Handler:
-    """A route that gives a report as JSON, or 404 if the report is None."""
-
-    async def answer(request: web.Request) -> web.Response:
-        found = report(request.query)
-        body = orjson.dumps(found or {"error": f"no such {asked_for}; /api/state lists them"})
-        return web.Response(status=200 if found else 404, body=body, content_type="application/json")
-
-    return answer
 
 
 def _fixed(body: bytes, content_type: str) -> Handler:

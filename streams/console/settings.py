@@ -2,10 +2,13 @@
 
 import math
 from functools import cached_property
+from typing import Final
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from streams.ops.hosts import AllowedHosts
+
+DEFAULT_STALE_AFTER_S: Final = 20.0
 
 
 class ConsoleSettings(BaseModel):

@@ -1,11 +1,12 @@
-"""The present state of every product, as any reader of the output topics could keep it."""
+"""The present state of every product, as any reader of the output topics could keep it, with its charts."""
 
 import threading
-from collections import deque
+from collections import defaultdict, deque
 from typing import Any, Final
 
-from streams.console.history import History
 from streams.model import topics
+from streams.model.message_types import Checks
+from streams.model.times import MILLISECOND, parse_time
 
 Message = dict[str, Any]
 
@@ -18,6 +19,58 @@ READING: Final = "reading the topics"
 _CHAINS_WITH_CAUSES: Final = 2000
 _CHARTED: Final = ("spread", "future")
 _TIMED: Final = ("status", "heartbeat")
+# For each type of which the latest message is held, its key on its topic.
+_KEYS: Final = {
+    **dict.fromkeys(("spread", "future"), "{symbol}"),
+    **dict.fromkeys(("ladder", "premiums", "outlook", "status"), "{chain}"),
+    "projection": "{account}/{product}",
+    "exposure": "{owner}/{product}",
+    "heartbeat": "{product}",
+}
+_CHECKS: Final = Checks.__required_keys__ | Checks.__optional_keys__
+_POINTS: Final = 1200
+_FINEST_MS: Final = 1000
+_COARSEST_MS: Final = 128_000
+
+
+class History:
+    """A chart's points, each [epoch ms, bid, ask, lower edge, upper edge]. It thins out as it fills."""
+
+    def __init__(self) -> None:
+        self.points: list[list[Any]] = []
+        self._step_ms = _FINEST_MS
+
+    def add(self, spread: Message, ladder: Message | None) -> None:
+        if (point := _point(spread, ladder)) is None:
+            return
+        if self.points and point[0] // self._step_ms == self.points[-1][0] // self._step_ms:
+            self.points.pop()
+        self.points.append(point)
+        self._thin()
+
+    def add_earlier(self, message: Message) -> None:
+        """For messages that come newest first. What the edges were then is not known."""
+        point = _point(message, None)
+        if point and (not self.points or point[0] // self._step_ms < self.points[0][0] // self._step_ms):
+            self.points.insert(0, point)
+            self._thin()
+
+    def _thin(self) -> None:
+        while len(self.points) > _POINTS and self._step_ms < _COARSEST_MS:
+            self._step_ms *= 2
+            self.points = list({point[0] // self._step_ms: point for point in self.points}.values())
+        del self.points[:-_POINTS]
+
+
+def _point(message: Message, ladder: Message | None) -> list[Any] | None:
+    bid, ask = message["bid"], message["ask"]
+    if bid is None and ask is None:
+        # A feed of trades alone has no quotes.
+        bid = ask = message["last"] if message["type"] == "future" else None
+        if bid is None:
+            return None
+    edges = (ladder["lower_edge"], ladder["upper_edge"]) if ladder else (None, None)
+    return [parse_time(message["ts"]) // MILLISECOND, bid, ask, *edges]
 
 
 class View:
@@ -35,7 +88,7 @@ class View:
         self.spreads: dict[str, Message] = {}
         self.bands: dict[str, dict[str, Message]] = {}  # by chain, then series
         self.causes: dict[str, dict[float, Message]] = {}  # by chain, then strike
-        self.histories: dict[str, History] = {}
+        self.histories: defaultdict[str, History] = defaultdict(History)
         self.dead_letters: deque[Message] = deque(maxlen=DEAD_LETTERS_KEPT)
         self.futures: dict[str, Message] = {}
         self.premiums: dict[str, Message] = {}
@@ -46,38 +99,45 @@ class View:
         # Apart, so that a flood of accepted orders does not push them out.
         self.refusals: deque[Message] = deque(maxlen=REFUSALS_KEPT)
         self.exercises: deque[Message] = deque(maxlen=EXERCISES_KEPT)
-        self._held: dict[str, tuple[Any, ...]] = {
-            topics.SPREADS: (self.spreads,),
-            topics.LADDERS: (self.ladders,),
-            topics.STATUS: (self.status,),
-            topics.BANDS: (self.bands,),
-            topics.STRIKES: (self.causes,),
-            topics.DEAD_LETTERS: (self.dead_letters,),
-            topics.FUTURES: (self.futures,),
-            topics.PREMIUMS: (self.premiums,),
-            topics.OUTLOOK: (self.outlooks, self.projections),
-            topics.EXPOSURES: (self.exposures,),
-            topics.VERDICTS: (self.verdicts, self.refusals),
-            topics.EXERCISES: (self.exercises,),
+        # Where each type of message is held.
+        self._held: dict[str, Any] = {
+            "spread": self.spreads,
+            "future": self.futures,
+            "ladder": self.ladders,
+            "premiums": self.premiums,
+            "outlook": self.outlooks,
+            "projection": self.projections,
+            "exposure": self.exposures,
+            "status": self.status,
+            "heartbeat": self.heartbeats,
+            "band": self.bands,
+            "strikes": self.causes,
+            "verdict": self.verdicts,
+            "exercise": self.exercises,
+            "dead_letter": self.dead_letters,
         }
 
     def apply(self, message: Message, written_s: float) -> None:
-        """`written_s` is when a worker wrote it, by the wall clock. Other types are passed over."""
+        """Takes in a message, which a worker wrote at `written_s` by the wall clock."""
+        if _is_outdated(message):
+            return
         with self.lock:
             self._keep(message, written_s)
             if message["type"] in _CHARTED:
-                self._history(message).add(message, self.ladders.get(f"CSO.{message['symbol']}"))
+                self.histories[message["symbol"]].add(message, self.ladders.get(f"CSO.{message['symbol']}"))
             elif message["type"] in _TIMED:
                 self.heard[message["product"]] = message["ts"], written_s
 
     def apply_earlier(self, message: Message, written_s: float, *, superseded: bool) -> None:
-        """For a compacted topic that is read newest first. A `superseded` message only adds to a chart."""
+        """`apply`, for a topic that is read newest first. A `superseded` message only adds to a chart."""
+        if _is_outdated(message):
+            return
         with self.lock:
             if not superseded:
                 self._keep(message, written_s)
             if message["type"] in _CHARTED:
                 if message["symbol"] in self.spreads or message["symbol"] in self.futures:
-                    self._history(message).add_earlier(message)
+                    self.histories[message["symbol"]].add_earlier(message)
             elif message["type"] in _TIMED and written_s > self.heard.get(message["product"], ("", 0))[1]:
                 self.heard[message["product"]] = message["ts"], written_s
 
@@ -88,44 +148,38 @@ class View:
                 self.bands.get(chain, {}).pop(key, None)
                 if not self.bands.get(chain):
                     self.bands.pop(chain, None)
-            elif topic in topics.COMPACTED_TOPICS:
-                for held in self._held[topic]:
-                    held.pop(key, None)
+            for kind in _KEYS.keys() & topics.TOPICS[topic].carries:
+                self._held[kind].pop(key, None)
             if topic in (topics.SPREADS, topics.FUTURES):
                 self.histories.pop(key, None)
             elif topic == topics.LADDERS:
                 self.causes.pop(key, None)
 
     def clear(self, topic: str) -> None:
-        """Before a topic is read afresh, since deletions may have been missed."""
+        """Forgets a topic before it is read afresh, since deletions may have been missed."""
         with self.lock:
-            for held in self._held[topic]:
-                held.clear()
+            for kind in self._held.keys() & topics.TOPICS[topic].carries:
+                self._held[kind].clear()
+            if topic == topics.VERDICTS:
+                self.refusals.clear()
+
+    def market(self, symbol: str) -> Message | None:
+        """The latest message of a future or a spread."""
+        return self.futures.get(symbol) or self.spreads.get(symbol)
+
+    def chart(self, symbol: str) -> list[list[Any]]:
+        return self.histories[symbol].points if symbol in self.histories else []
 
     def _keep(self, message: Message, written_s: float) -> None:
         match message["type"]:
-            case "spread":
-                self.spreads[message["symbol"]] = message
-            case "future":
-                self.futures[message["symbol"]] = message
+            case "heartbeat":
+                self.heartbeats[message["product"]] = message | {"written": written_s}
+            case kind if kind in _KEYS:
+                self._held[kind][_KEYS[kind].format_map(message)] = message
             case "band":
                 self.bands.setdefault(message["chain"], {})[message["series"]] = message
-            case "ladder":
-                self.ladders[message["chain"]] = message
-            case "premiums":
-                self.premiums[message["chain"]] = message
-            case "outlook":
-                self.outlooks[message["chain"]] = message
-            case "projection":
-                self.projections[f"{message['account']}/{message['product']}"] = message
-            case "exposure":
-                self.exposures[f"{message['owner']}/{message['product']}"] = message
             case "strikes":
                 self._note_cause(message)
-            case "status":
-                self.status[message["chain"]] = message
-            case "heartbeat":
-                self.heartbeats[message["product"]] = message
             case "verdict":
                 self.verdicts.append(message)
                 if not message["accepted"] and not message["repeat"]:
@@ -136,11 +190,6 @@ class View:
                 self.dead_letters.append(
                     message | {"original": message["original"][:300], "written": written_s}
                 )
-
-    def _history(self, message: Message) -> History:
-        if message["symbol"] not in self.histories:
-            self.histories[message["symbol"]] = History()
-        return self.histories[message["symbol"]]
 
     def _note_cause(self, message: Message) -> None:
         causes = self.causes[message["chain"]] = self.causes.pop(message["chain"], {})
@@ -153,3 +202,21 @@ class View:
                 causes[strike] = cause
         if len(self.causes) > _CHAINS_WITH_CAUSES:
             del self.causes[next(iter(self.causes))]
+
+
+def _is_outdated(message: Message) -> bool:
+    """A heartbeat that lacks a check cannot be judged. Passed over, it leaves its product stale, not well."""
+    return message["type"] == "heartbeat" and not message.get("checks", {}).keys() >= _CHECKS
+
+
+def market_price(message: Message) -> float | None:
+    """The middle of the bid and ask, else the last sale, else the settlement. It is for showing only."""
+    bid, ask, last = message.get("bid"), message.get("ask"), message.get("last")
+    if bid is not None and ask is not None:
+        return round(float(bid + ask) / 2, 6)
+    return message.get("settlement") if last is None else float(last)
+
+
+def difference(one: float | None, other: float | None) -> float | None:
+    """Rounded to the six decimals that a price can have, which undoes the error of floats."""
+    return None if one is None or other is None else round(one - other, 6)

@@ -1,7 +1,6 @@
-"""What an operator sees: metrics, health and logs.
+"""What an operator sees: conditions, metrics, health and logs.
 
-Start with `catalogue`, the list of every metric. `metrics` turns it into Prometheus collectors, and
-`readings` takes the gauges from an engine. `server` serves them beside `health`, and `logs` sets the form
-of the logs. `conditions` lists what can need an operator, and `signs` has the judgements that the gauges
-share with the console.
+Start with `conditions`, the list of what can need an operator. `metrics` has the catalogue of metrics, and
+takes the gauges from an engine. `monitor` judges a worker's health and serves it with the metrics,
+on the server in `web`, which answers to the names that `hosts` allows.
 """

@@ -1,64 +1,135 @@
-"""The one list of what can need an operator. `status`, the console, the alerts and the runbook go by it."""
+"""The one list of what can need an operator, and the one judgement of a product's conditions.
 
-from typing import Final, Literal, NamedTuple
+`judge` goes by a heartbeat alone. A worker calls it for the metric `strikeline_condition`, and `status` and
+the console for the heartbeats that they read, so the three cannot disagree. To add a condition, add an entry
+with a `holds`, run `deploy/prometheus/generate.py` to write its alert, and give it an entry in the runbook.
+The alerts on a worker's own health, clock and lag, which no topic shows, are only in `alerts.yml`.
+"""
 
-# Tests hold deploy/prometheus/alerts.yml to these.
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, Final, Literal, NamedTuple
+
+from streams.model.times import SECOND, parse_time
+
 SILENT_AFTER_S: Final = 120
 SLOW_BY_S: Final = 30
 FAST_BY_S: Final = 10
 RECENT_S: Final = 600  # how long an incident, such as a dead letter, counts
+# A product whose time is this near to the wall clock's is live. Any other is replaying, or catching up.
+_LIVE_WITHIN_S: Final = 120
+_MOST_NAMED: Final = 6
 
-Severity = Literal["page", "ticket"]
+
+def is_live(now: int, wall_s: float) -> bool:
+    return abs(now / SECOND - wall_s) < _LIVE_WITHIN_S
+
+
+class ProductFacts:
+    """What follows from a heartbeat, given the wall clock's time when it was made."""
+
+    def __init__(self, heartbeat: Mapping[str, Any], wall_s: float) -> None:
+        self.heartbeat = heartbeat
+        self.checks: Mapping[str, Any] = heartbeat["checks"]
+        times = (heartbeat["ts"], heartbeat["last_tick"], heartbeat["tick_stamp"], self.checks["opened"])
+        now, last_tick, stamp, opened = (parse_time(each) if each else 0 for each in times)
+        self.now, self.last_tick = now, last_tick
+        self.is_open = heartbeat["session"] == "open"
+        self.has_ticked = last_tick >= opened  # since the open
+        self.silence_s = (now - max(opened, last_tick)) / SECOND if self.is_open else 0
+        # How far the feed's stamps are behind, or if negative ahead. Only a live feed that ticks has a delay.
+        self.delay_s: float | None = None
+        if self.is_open and is_live(now, wall_s) and now - last_tick <= SILENT_AFTER_S * SECOND:
+            # A slow feed leaves the product's time to the wall clock, and a fast one takes it ahead of that.
+            lead_s = stamp / SECOND - wall_s
+            self.delay_s = round(-lead_s if lead_s > 0 else (last_tick - stamp) / SECOND, 3)
+
+    def is_recent(self, incident: str) -> bool:
+        at = self.checks["incidents"].get(incident)
+        return at is not None and self.now - parse_time(at) <= RECENT_S * SECOND
 
 
 class Condition(NamedTuple):
     name: str  # the alert's, and the heading of its entry in the runbook
-    severity: Severity
+    severity: Literal["page", "ticket"]
     meaning: str
     do: str
-    on_topics: bool = True  # False: only the workers' metrics show it, so `status` cannot
+    # For a product's condition: true if it holds. A sentence, or a list of them, replaces `meaning`.
+    holds: Callable[[ProductFacts], object] | None = None
+    alert_after: str = "0s"  # how long it must last before the alert fires
+    of_feed: bool = False  # it says nothing while the product's worker is in trouble
+    lingers: str = ""  # the alert takes it to hold for this long after it was last seen
+    # The alert also fires when this counter rises: a worker that is catching up can pass an incident's ten
+    # minutes between two scrapes.
+    counter: str = ""
+
+
+def name_some(names: Iterable[str]) -> str:
+    """The first few names with commas between, and how many more there are."""
+    distinct = list(dict.fromkeys(names))
+    more = len(distinct) - _MOST_NAMED
+    return ", ".join(distinct[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _to_publish(lacking: Iterable[Mapping[str, Any]]) -> str:
+    """Names the settlements that a product lacks, by date, except those that are held back as suspect."""
+    by_day: dict[str, list[str]] = {}
+    for each in lacking:
+        if not each["suspect"]:
+            by_day.setdefault(each["trade_date"], []).append(each["symbol"])
+    return "; ".join(f"{name_some(symbols)} for {day}" for day, symbols in sorted(by_day.items()))
+
+
+def _feed_slow(facts: ProductFacts) -> object:
+    delay_s = facts.delay_s or 0
+    return delay_s > SLOW_BY_S and f"The feed is {delay_s:.0f} s behind."
+
+
+def _feed_fast(facts: ProductFacts) -> object:
+    lead_s = -(facts.delay_s or 0)
+    return lead_s > FAST_BY_S and f"The feed is {lead_s:.0f} s ahead of the wall clock."
+
+
+def _suspects(facts: ProductFacts) -> object:
+    sentence = "{symbol} at {price} for {trade_date} is suspect, and is not used: {reason}."
+    return [sentence.format_map(each) for each in facts.heartbeat["suspect_settlements"]]
+
+
+# One settlement can hold up an expiry, exercises and strikes, so of these three only the gravest holds.
+def _expiry_held(facts: ProductFacts) -> object:
+    chains, finals = name_some(facts.checks["chains_held"]), _to_publish(facts.checks["finals_awaited"])
+    return finals and f"{chains} cannot expire without the final settlement of {finals}."
+
+
+def _exercises_held(facts: ProductFacts) -> object:
+    # While a future is suspect, they are put down to that. A series' name has a space.
+    suspect = any(" " not in each["symbol"] for each in facts.heartbeat["suspect_settlements"])
+    return facts.checks["exercises_held"] and not facts.checks["chains_held"] and not suspect
+
+
+def _settlement_missing(facts: ProductFacts) -> object:
+    missing = _to_publish(facts.checks["settlements_missing"])
+    graver = _expiry_held(facts) or _exercises_held(facts)
+    return missing and not graver and f"There is no settlement of {missing}."
+
+
+def _limit_breached(facts: ProductFacts) -> object:
+    limits = name_some(facts.checks["limits_breached"])
+    return limits and f"An owner is past a position limit: {limits}."
 
 
 _LIST: Final = (
+    # No heartbeat shows these four. The alerts see them in the workers' metrics, and `status` in the topics.
     Condition(
         "NoWorkers", "page", "No worker is at work.",
         "Start a worker; on the event clock it also needs input.",
-    ),
-    Condition(
-        "WorkerDown", "ticket", "One worker does not answer.",
-        "Act on its last error, and start it again.", on_topics=False,
-    ),
-    Condition(
-        "WorkerUnhealthy", "page", "A worker makes no progress, or cannot read an input.",
-        "Its /healthz gives the reason.", on_topics=False,
-    ),
-    Condition(
-        "WorkerNotReady", "page", "A worker has no broker or no assignment, or is restoring state.",
-        "Bring Kafka back. Do not restart the worker.", on_topics=False,
-    ),
-    Condition(
-        "WallClockInDoubt", "page", "A worker's wall clock is ahead, and is not followed.",
-        "Mend the clock that is wrong.", on_topics=False,
     ),
     Condition(
         "OutputMismatch", "page", "An output topic does not end where the stored state says.",
         "Tell that topic's consumers; the dead letter names it.",
     ),
     Condition(
-        "TopicWithheld", "ticket", "A worker cannot write an optional topic, and runs without it.",
-        "Create the topic or grant Write on it, as the worker's log says. It needs no restart.",
-    ),
-    Condition(
         "ProductAbsent", "page", "No worker is running the product.",
         "Check the workers' /readyz and logs.",
-    ),
-    Condition(
-        "InputLag", "page", "The workers are far behind on an input.",
-        "Wait if the lag is falling; otherwise look at the workers' load and the brokers.", on_topics=False,
-    ),
-    Condition(
-        "ClockStopped", "page", "The product's time stands still in an open session.",
-        "End any producer's open transaction.", on_topics=False,
     ),
     Condition(
         "DeadLetters", "ticket", "Records were refused in the last ten minutes.",
@@ -67,59 +138,92 @@ _LIST: Final = (
     Condition(
         "FeedSilent", "page", "The session is open, but no ticks are being accepted.",
         "Check the feed, its clock, and the dead letters.",
+        lambda facts: facts.silence_s > SILENT_AFTER_S, of_feed=True,
     ),
     Condition(
         "FeedSlow", "page", "Ticks are stamped well before they arrive.",
         "Check the feed's backlog, and its clock.",
+        _feed_slow, alert_after="1m", of_feed=True,
     ),
     Condition(
         "FeedFast", "page", "Ticks are stamped ahead of the wall clock.",
         "Mend the clock of the feed's host, or of the worker's.",
+        _feed_fast, alert_after="2m", of_feed=True, lingers="1m",  # a lead wears off between ticks
     ),
     Condition(
         "FeedNeverStarted", "ticket", "The product has never had a record.",
         "Start its feed, or leave it out of the workers' --products.",
+        lambda facts: not facts.heartbeat["has_had_record"], alert_after="15m",
     ),
     Condition(
         "TradingHalted", "ticket", "An operator has halted the product, and its orders are refused.",
         "When the exchange trades again, run `strikeline ctl resume`.",
+        lambda facts: facts.heartbeat["session"] == "halted", alert_after="15m",
     ),
     Condition(
         "PriceTooFar", "ticket", "In the last ten minutes a spread price was too far out to add strikes.",
         "Check the tick, the settlement and the daily limit.",
+        lambda facts: facts.is_recent("price_too_far"), counter="prices_too_far_total",
     ),
     Condition(
         "SettlementMissing", "page", "A future has no settlement for the previous business day.",
         "Publish that day's settlements.",
+        _settlement_missing, alert_after="30m",
     ),
     Condition(
         "SettlementSuspect", "page", "A settlement is contradicted by other prices, and is not used.",
         "Correct it, or confirm it with `ctl confirm-settlement`.",
+        _suspects, alert_after="1m",
     ),
     Condition(
         "ExpiryHeld", "page", "An expiry is waiting for a final settlement.",
         "Check the price with the exchange, then publish it as final.",
+        _expiry_held, alert_after="1m",
     ),
     Condition(
         "ExercisesHeld", "page", "Exercise notices are waiting for their day's final settlement.",
         "Check the price with the exchange, then publish it as final.",
+        _exercises_held, alert_after="1m",
     ),
     Condition(
         "LotsUnassigned", "page", "In the last ten minutes exercised lots found no seller.",
         "Give clearing the `unassigned` messages of the exercises topic.",
+        lambda facts: facts.is_recent("lots_unassigned"), counter='lots_total{outcome="unassigned"}',
     ),
     Condition(
         "BandsOnDefaultLimit", "ticket", "Bands rest on an unconfirmed daily limit.",
         "Publish the exchange's limit.",
+        lambda facts: facts.checks["chains_on_default_limit"], alert_after="30m",
     ),
     Condition(
         "BandsWithoutReference", "ticket", "Most series have no settlement premium to band them.",
         "Publish the previous business day's premiums.",
+        # A new strike has no reference on its first day, so a few are no fault.
+        lambda facts: facts.checks["series_without_reference"] > facts.checks["series_limited"],
+        alert_after="30m",
     ),
     Condition(
         "PositionLimitBreached", "ticket", "An owner is past a position limit.",
         "Tell compliance; the exposures topic names the owner.",
+        _limit_breached, alert_after="1m",  # which lets a batch of positions arrive whole
+    ),
+    Condition(
+        "NoPositionLimits", "ticket", "Accounts hold positions, and the product has no position limits.",
+        "Set the product's position_limits in a rulebook file.",
+        lambda facts: facts.checks["position_limits_missing"], alert_after="1m",
     ),
 )  # fmt: skip
 
 CONDITIONS: Final = {each.name: each for each in _LIST}
+PRODUCT_CONDITIONS: Final = [each for each in _LIST if each.holds]
+
+
+def judge(facts: ProductFacts) -> Iterator[tuple[str, str]]:
+    """The name of each condition that holds for a product, with what there is to say of it.
+
+    A product that has never had a record lacks everything, so that is all that is said of it.
+    """
+    for each in PRODUCT_CONDITIONS if facts.heartbeat["has_had_record"] else [CONDITIONS["FeedNeverStarted"]]:
+        if each.holds and (found := each.holds(facts)):
+            for detail in found if isinstance(found, list) else [found]:
+                yield each.name, detail if isinstance(detail, str) else each.meaning

@@ -1,18 +1,134 @@
-"""The catalogue as Prometheus collectors."""
+"""The worker's metrics: their catalogue, their Prometheus collectors, and the gauges of a product's engine.
 
-from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import Final
+No label holds a strike, an account or any user's text. `deploy/prometheus/generate.py` writes the manual's
+table from the catalogue.
+"""
+
+from collections.abc import Collection, Iterator
+from functools import partial
+from typing import Final, Literal, NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
+from streams.engine.common.chains import ChainState
 from streams.engine.common.context import Counts
-from streams.ops.catalogue import CATALOGUE, PREFIX
-from streams.ops.catalogue import Reading as Reading
+from streams.engine.product import ProductEngine
+from streams.engine.strikes.ladders import spread_ladder
+from streams.model.prices import SCALE
+from streams.model.times import SECOND
+from streams.ops.conditions import PRODUCT_CONDITIONS, ProductFacts, judge
+from streams.rules.position_limits import LIMITS
+
+PREFIX: Final = "strikeline_"
+
+# A gauge's name, its labels' values and its value.
+Reading = tuple[str, tuple[str, ...], float]
+
+
+class Metric(NamedTuple):
+    kind: Literal["counter", "gauge", "histogram"]
+    labels: tuple[str, ...]
+    help: str
+
+
+def _metric(kind: Literal["counter", "gauge", "histogram"], text: str, *labels: str) -> Metric:
+    return Metric(kind, labels, text)
+
+
+_counter: Final = partial(_metric, "counter")
+_gauge: Final = partial(_metric, "gauge")
+_histogram: Final = partial(_metric, "histogram")
+
+# By name, without the prefix.
+CATALOGUE: Final = {
+    "records_total": _counter("Input records used, skipped or refused.", "topic"),
+    "skipped_records_total": _counter("Records for products that are not configured."),
+    "forwarded_records_total": _counter("Records sent on to their product's partition.", "topic"),
+    "dead_letters_total": _counter("Records refused.", "reason"),
+    "messages_total": _counter("Output messages committed.", "topic"),
+    "input_gaps_total": _counter("Fetched batches that went missing, and were fetched again.", "topic"),
+    "partitions_dropped_total": _counter("Partitions given up after a failure.", "cause"),
+    "commit_seconds": _histogram("Time to write and commit one transaction."),
+    "restore_seconds": _histogram("Time to take a partition and read its state."),
+    "tick_to_commit_seconds": _histogram(
+        "From the Kafka timestamp of a transaction's first record to its commit."
+    ),
+    "input_lag_records": _gauge(
+        "Offsets written to an input and not yet committed as used.", "topic", "partition"
+    ),
+    "partitions_owned": _gauge("Partitions that this worker has restored and is running."),
+    "healthy": _gauge("1 while /healthz passes."),
+    "ready": _gauge("1 while /readyz passes."),
+    "wall_clock_lead_seconds": _gauge(
+        "How far the wall clock is ahead of the time that the worker trusts; 0 if not in doubt."
+    ),
+    "product_configured": _gauge("1 for each product of the rulebook, on every worker.", "product"),
+    "product_running": _gauge("1 on the worker that has the product.", "product"),
+    "condition": _gauge(
+        "1 while the condition of this name holds for the product, else 0.", "product", "condition"
+    ),
+    "product_has_had_record": _gauge("1 once a record for the product has been used.", "product"),
+    "event_timestamp_seconds": _gauge("The product's own time.", "product"),
+    "last_tick_timestamp_seconds": _gauge(
+        "The product's time at its last accepted quote or trade.", "product"
+    ),
+    "feed_silence_seconds": _gauge(
+        "Time in an open session since the last accepted tick; 0 while it is not open.", "product"
+    ),
+    "feed_delay_seconds": _gauge(
+        "How far a live feed's stamps are behind; negative if they are ahead of the wall.", "product"
+    ),
+    "late_ticks_total": _counter("Ticks older than their symbol's latest.", "product"),
+    "unlisted_records_total": _counter(
+        "Records for spreads and chains outside the cycle.", "product", "kind"
+    ),
+    "repeated_ids_total": _counter("Records whose id had a verdict already.", "product", "kind"),
+    "session": _gauge("1 for the present session: open, paused, closed or halted.", "product", "session"),
+    "spread_price": _gauge(
+        "The best bid and ask, last sale and settlement, in the product's unit.", "product", "spread", "side"
+    ),
+    "spread_stale": _gauge("1 while a leg's quote is too old.", "product", "spread"),
+    "ladder_edge": _gauge("The upper or lower price that adds a strike.", "product", "spread", "edge"),
+    "ladder_edge_distance": _gauge(
+        "How far the spread's price has to go to reach an edge.", "product", "spread", "edge"
+    ),
+    "chain_strikes": _gauge("Strikes that are listed, and pending.", "product", "chain", "state"),
+    "strikes_listed_total": _counter("Strikes listed.", "product", "trigger"),
+    "strikes_triggered_total": _counter("Strikes that went pending.", "product", "trigger"),
+    "strikes_over_limit_total": _counter("Strikes left out of a full chain.", "product"),
+    "prices_too_far_total": _counter(
+        "Prices too far from the settlement to add strikes.", "product", "trigger"
+    ),
+    "chain_bands": _gauge("Series in each state of the premium band.", "product", "chain", "state"),
+    "chain_on_default_limit": _gauge(
+        "1 if the chain's bands rest on an unconfirmed daily limit.", "product", "chain"
+    ),
+    "settlements_missing": _gauge(
+        "Futures under live chains with no settlement for the previous business day.", "product"
+    ),
+    "suspect_settlements": _gauge("Settlements that are held back as suspect.", "product"),
+    "chain_phase": _gauge(
+        "1 for the present phase of a chain that has not expired.", "product", "chain", "phase"
+    ),
+    "chain_close_timestamp_seconds": _gauge("The close of the chain's last trading day.", "product", "chain"),
+    "chain_time_to_close_seconds": _gauge(
+        "The product's time left until that close; 0 after it.", "product", "chain"
+    ),
+    "order_verdicts_total": _counter("Verdicts on orders.", "product", "reason"),
+    "instruction_verdicts_total": _counter("Verdicts on exercise instructions.", "product", "reason"),
+    "command_verdicts_total": _counter("Verdicts on operators' commands.", "product", "reason"),
+    "lots_total": _counter(
+        "Option lots, by exercise, assignment, lapse or unassigned.", "product", "outcome"
+    ),
+    "exercises_held": _gauge("Chains whose exercises are due, and wait for a final settlement.", "product"),
+    "position_limit_breaches": _gauge("Owners who are past a position limit.", "product", "limit"),
+}
 
 _LATENCY_BUCKETS: Final = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
+_BAND_STATES: Final = ("limited", "lifted", "none", "no_reference")
 
 # What the engine counts goes to the counter of its name with `_total`, or to the one named here.
 _RENAMED: Final = {
@@ -38,7 +154,7 @@ class Metrics(Collector):
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
-        self.read_gauges: Callable[[], Iterable[Reading]] = tuple
+        self._gauges: list[Reading] = []
         self._products: set[str] = set()
         self._counters = {
             name: Counter(PREFIX + name, each.help, each.labels, registry=self.registry)
@@ -67,7 +183,7 @@ class Metrics(Collector):
                 self.count(name, *filter(None, labels), amount=amount)
 
     def keep_products(self, products: Collection[str]) -> None:
-        """These are on this worker now. The counters of any other go away."""
+        """Drops the counters of every product but these, which are the ones on this worker now."""
         for name, counter in self._counters.items():
             if "product" in CATALOGUE[name].labels:
                 for product in self._products.difference(products):
@@ -79,7 +195,7 @@ class Metrics(Collector):
 
     def encode(self, gauges: list[Reading], accept: str) -> tuple[bytes, str]:
         """The body and the content type of a scrape whose `Accept` header is `accept`."""
-        self.read_gauges = lambda: gauges
+        self._gauges = gauges
         encode, content_type = choose_encoder(accept)
         return encode(self.registry), content_type
 
@@ -89,6 +205,83 @@ class Metrics(Collector):
             for name, each in CATALOGUE.items()
             if each.kind == "gauge"
         }
-        for name, labels, value in self.read_gauges():
+        for name, labels, value in self._gauges:
             families[name].add_metric(labels, value)
         return iter(families.values())
+
+
+def product_readings(engine: ProductEngine, wall_s: float) -> Iterator[Reading]:
+    """Every gauge of a product, when the wall clock's time is `wall_s`."""
+    context = engine.context
+    product = (context.code,)
+    # On the event clock, a product has no time and no heartbeat until its first record.
+    facts = ProductFacts(engine.vitals.facts(), wall_s) if engine.started else None
+    held = {name for name, _ in judge(facts)} if facts else {"FeedNeverStarted"}
+    for condition in PRODUCT_CONDITIONS:
+        yield "condition", (context.code, condition.name), condition.name in held
+    yield "product_running", product, 1
+    yield "product_has_had_record", product, context.has_had_record
+    if facts is None:
+        return
+    yield "event_timestamp_seconds", product, facts.now / SECOND
+    if facts.last_tick:
+        yield "last_tick_timestamp_seconds", product, facts.last_tick / SECOND
+    yield "feed_silence_seconds", product, facts.silence_s
+    if facts.delay_s is not None:
+        yield "feed_delay_seconds", product, facts.delay_s
+    yield "session", (context.code, facts.heartbeat["session"]), 1
+    yield (
+        "settlements_missing",
+        product,
+        len(facts.checks["settlements_missing"]) if engine.chains.live() else 0,
+    )
+    yield "suspect_settlements", product, sum(1 for _ in engine.suspects)
+    yield "exercises_held", product, facts.checks["exercises_held"]
+    for limit in LIMITS:
+        yield "position_limit_breaches", (context.code, limit), engine.clearing.exposures.breached[limit]
+    for chain in engine.chains:
+        if chain.phase != "expired":
+            yield from _chain_readings(engine, chain)
+            yield from _spread_readings(engine, chain)
+
+
+def _chain_readings(engine: ProductEngine, chain: ChainState) -> Iterator[Reading]:
+    context = engine.context
+    labels = (context.code, chain.name)
+    close = context.sessions.close(chain.last_day)
+    yield "chain_phase", (*labels, chain.phase), 1
+    yield "chain_close_timestamp_seconds", labels, close / SECOND
+    yield "chain_time_to_close_seconds", labels, max(0, close - context.now) / SECOND
+    if chain.live:
+        yield "chain_strikes", (*labels, "listed"), len(chain.listed)
+        yield "chain_strikes", (*labels, "pending"), len(chain.pending)
+        series, on_default_limit = engine.bands.summary(chain)
+        for state in _BAND_STATES:
+            yield "chain_bands", (*labels, state), series.get(state, 0)
+        yield "chain_on_default_limit", labels, on_default_limit
+
+
+def _spread_readings(engine: ProductEngine, chain: ChainState) -> Iterator[Reading]:
+    spread = chain.chain.underlying
+    pricer = engine.market.pricers.get(spread.name)
+    if pricer is None:
+        return
+    labels = (engine.context.code, spread.name)
+    bid, ask = pricer.best()
+    for side, value in (
+        ("bid", bid),
+        ("ask", ask),
+        ("last", pricer.own.last),
+        ("settlement", pricer.settlement),
+    ):
+        if value is not None:
+            yield "spread_price", (*labels, side), value / SCALE
+    yield "spread_stale", labels, pricer.stale
+    if chain.live:
+        price = engine.market.price(spread)
+        for edge, at, direction in zip(
+            ("lower", "upper"), spread_ladder(chain).edges(), (-1, 1), strict=True
+        ):
+            yield "ladder_edge", (*labels, edge), at / SCALE
+            if price is not None:
+                yield "ladder_edge_distance", (*labels, edge), direction * (at - price) / SCALE

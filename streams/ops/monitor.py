@@ -14,8 +14,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streams.engine.product import ProductEngine
-from streams.ops.metrics import Metrics, Reading
-from streams.ops.readings import product_readings
+from streams.ops.metrics import Metrics, Reading, product_readings
 from streams.ops.web import Server
 
 _LOOK_EVERY_S: Final = 0.25

@@ -5,7 +5,7 @@ import gc
 import platform
 from typing import Final
 
-from streams.model.compiled import COMPILED
+from streams.model import parser
 
 # glibc's `mallopt`: keep this much freed memory, and take blocks up to this size from the heap.
 _TRIM_THRESHOLD: Final = (-1, 64 * 1024 * 1024)
@@ -13,7 +13,7 @@ _MMAP_THRESHOLD: Final = (-3, 8 * 1024 * 1024)
 
 
 def build_kind() -> str:
-    return "compiled" if COMPILED else "not compiled"
+    return "not compiled" if parser.__file__.endswith(".py") else "compiled"
 
 
 def relax_collector() -> None:

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from streams.console import server as server_module
-from streams.console.privacy import WITHHELD
+from streams.console.risk import WITHHELD
 from tests.console.support import Market, get, serving
 
 NAMES = {"account": "Hidden-account", "member": "Hidden-member", "owner": "Hidden-owner"}

@@ -4,11 +4,10 @@ import pytest
 
 from streams.console.chain import chain_report
 from streams.console.expiry import expiry_report
-from streams.console.history import History
 from streams.console.market import market_report
 from streams.console.risk import risk_report, verdict_report
 from streams.console.settings import ConsoleSettings
-from streams.console.view import VERDICTS_KEPT
+from streams.console.view import VERDICTS_KEPT, History
 from tests.console.support import Market, future, message, view_of
 from tests.support.scenario import built_in_rulebook
 

@@ -8,10 +8,9 @@ import orjson
 import pytest
 
 from streams.cli.settings import Failure
-from streams.cli.tail_filter import Selection
+from streams.cli.tail import Selection
 from streams.cli.tail_table import Table
-from streams.console.naming import chain_kind
-from streams.console.reports import overview
+from streams.console.overview import chain_kind, overview
 from streams.console.view import View
 from streams.engine.processor import Processor
 from streams.rulebook.loader import load_rulebook

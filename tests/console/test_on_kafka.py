@@ -81,7 +81,14 @@ def test_both_show_every_product_of_two_workers_and_say_when_they_go_quiet(broke
 
 def test_it_reads_newest_first_and_goes_on_without_the_topics_that_it_can_spare(broker, prefix):
     connection, view = Connection(brokers=broker.address, prefix=prefix), View()
-    spared = {*topics.OPTIONAL_TOPICS, topics.VERDICTS, topics.EXERCISES, topics.EXPOSURES}
+    spared = {
+        topics.FUTURES,
+        topics.OUTLOOK,
+        topics.PREMIUMS,
+        topics.VERDICTS,
+        topics.EXERCISES,
+        topics.EXPOSURES,
+    }
 
     async def send(producer, symbol, bid):
         spread = message("spread", symbol=symbol, ts=1_771_600_000_000 + 1000 * (bid or 0), bid=bid, ask=None)

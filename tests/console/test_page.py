@@ -136,7 +136,14 @@ def test_expiry_day_by_keyboard_and_on_a_telephone(page):
 def test_the_page_says_what_it_cannot_read_and_what_is_not_set(page):
     market = Market.simulated(ticks_per_day=50)
     market.play_to("2026-02-20 13:05")
-    for topic in (*topics.OPTIONAL_TOPICS, topics.VERDICTS, topics.EXERCISES, topics.EXPOSURES):
+    for topic in (
+        topics.FUTURES,
+        topics.OUTLOOK,
+        topics.PREMIUMS,
+        topics.VERDICTS,
+        topics.EXERCISES,
+        topics.EXPOSURES,
+    ):
         market.view.clear(topic)
         market.view.unavailable[topic] = f"no {topic}"
     with serving(market.view) as server:

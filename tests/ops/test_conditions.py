@@ -1,20 +1,18 @@
 """Each condition that the topics can show, as `status` sees it and as the alerts see the same gauges."""
 
-import subprocess
+import time
 from datetime import timedelta
 
 import orjson
 import pytest
-import yaml
 
-from streams.console.reports import overview
+from streams.console.overview import overview
 from streams.console.view import View
-from streams.ops.catalogue import CATALOGUE
 from streams.ops.conditions import CONDITIONS
-from streams.ops.metrics import Metrics
-from streams.ops.readings import product_readings
+from streams.ops.metrics import CATALOGUE, Metrics, product_readings
+from tests.console.support import view_of
 from tests.support import notation
-from tests.support.prometheus import PROMETHEUS, installed
+from tests.support.prometheus import assert_firing
 from tests.support.scenario import Scenario, built_in_rulebook
 
 LIMIT = "2027-02-17 13:30 | limit | ZW | 40 from 2027-02-17\n"
@@ -44,6 +42,15 @@ CASES = {
         "02-19 19:05", 0, "SettlementSuspect",
     ),
     "notice": (SETTLED + NOTICE + "19:04 | trade | ZWH27 | 600", "02-18 19:05", 0, "ExercisesHeld"),
+    "a suspect future holds a notice": (
+        SETTLED + NOTICE + "13:30 | settle | ZWK27 | 614\n | settle | ZWH27 | 800\n"
+        "19:04 | trade | ZWK27 | 614",
+        "02-18 19:05", 0, "SettlementSuspect",
+    ),
+    "a suspect premium hides no held expiry": (
+        SETTLED + "| settle | OZWK27 C600 | 30\n" + THURSDAY + "| settle | OZWK27 C600 | 300",
+        "02-19 19:05", 0, "ExpiryHeld SettlementSuspect",
+    ),
     "no seller": (SETTLED + NOTICE + THURSDAY, "02-18 19:01", 0, "LotsUnassigned"),
     "breach": (SETTLED + TICK + "| hold | ZWN27 | ann 5001/0", "02-18 09:00:05", 0, "PositionLimitBreached"),
     "default": (SETTLED + PREMIUM + TICK, "02-18 09:00:05", 0, "BandsOnDefaultLimit"),
@@ -68,8 +75,8 @@ def run(case):
     return day, view, wall_s
 
 
-def found(view, wall_s):
-    return {each["name"]: each for each in overview(view, WHEAT, wall_s, 20)["conditions"]}
+def found(view, wall_s, rulebook=WHEAT):
+    return {each["name"]: each for each in overview(view, rulebook, wall_s, 20)["conditions"]}
 
 
 def series(day, wall_s):
@@ -86,7 +93,6 @@ def series(day, wall_s):
     for sample in (each for family in metrics.registry.collect() for each in family.samples):
         if sample.name.startswith("strikeline_") and sample.name.endswith("_total"):
             yield sample.name, sample.labels, f"0x32 {sample.value}x2"
-    yield "up", {"job": "strikeline"}, "1x35"
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -95,24 +101,7 @@ def test_status_and_the_alerts_agree(case, tmp_path):
     names = found(view, wall_s).keys()
     # These tables give few premiums or none, so that one holds wherever there are bands.
     assert names - {"BandsWithoutReference"} == set(CASES[case][3].split())
-    test = {
-        "interval": "1m",
-        "input_series": [
-            {"series": name + "{" + ",".join(f'{k}="{v}"' for k, v in labels.items()) + "}", "values": values}
-            for name, labels, values in series(day, wall_s)
-        ],
-        "promql_expr_test": [
-            {
-                "expr": 'group by (alertname) (ALERTS{alertstate="firing"})',
-                "eval_time": "35m",
-                "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1} for name in names],
-            }
-        ],
-    }
-    file = tmp_path / "test.yml"
-    file.write_text(yaml.safe_dump({"rule_files": [str(PROMETHEUS / "alerts.yml")], "tests": [test]}))
-    done = subprocess.run([installed("promtool"), "test", "rules", file], capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert_firing(tmp_path, series(day, wall_s), {35: names})
 
 
 def test_the_conditions_that_no_table_above_gives():
@@ -121,10 +110,39 @@ def test_the_conditions_that_no_table_above_gives():
     assert found(view, wall_s + 601).keys() == {"ProductAbsent", "BandsWithoutReference"}
     view.dead_letters[0]["reason"] = "output_mismatch"
     assert "OutputMismatch" in found(view, wall_s)
-    # Only a worker withholds a topic: tests/kafka/test_optional_topics.py has that one.
-    others = {"NoWorkers", "ProductAbsent", "BandsWithoutReference", "OutputMismatch", "TopicWithheld", ""}
-    shown = {name for name, each in CONDITIONS.items() if each.on_topics}
-    assert {case[3] for case in CASES.values()} | others == shown | {""}
+    others = {"NoWorkers", "ProductAbsent", "BandsWithoutReference", "OutputMismatch", "NoPositionLimits"}
+    assert {name for case in CASES.values() for name in case[3].split()} | others == set(CONDITIONS)
+
+
+def test_a_position_in_a_product_with_no_limits_is_a_condition():
+    meal = built_in_rulebook().only(["ZM"])
+    for lots, expected in (("1/0", True), ("0/0", False)):
+        day = Scenario(meal).play(f"2027-02-18 09:00 | hold | ZMK27 | ann {lots}\n09:01 | clock | ZM")
+        view = view_of(*(each.value for each in day.consumer.log if each.value))
+        assert ("NoPositionLimits" in found(view, time.time(), meal)) is expected
+        gauge = ("condition", ("ZM", "NoPositionLimits"), expected)
+        assert gauge in product_readings(day.processor.engines["ZM"], time.time())
+
+
+def test_a_limit_record_silences_the_limits_alert_only_until_the_next_reset():
+    """The exchange resets its limits on the first trading day of May, which in 2027 is Monday the 3rd."""
+    day = Scenario(WHEAT)
+    for settled, today, expected in (("04-28", "04-29", False), ("04-30", "05-03", True)):
+        day.play(f"""
+            2027-{settled} 13:30 | settle | ZWN27      | 600
+                                 | settle | OZWN27 C600 | 20
+        """)
+        if not expected:
+            day.play("| limit | ZW | 40 from 2027-04-28")
+        day.play(f"2027-{today} 09:00 | clock | ZW")
+        gauge = ("condition", ("ZW", "BandsOnDefaultLimit"), expected)
+        assert gauge in product_readings(day.processor.engines["ZW"], 0)
+
+
+def test_a_stale_product_keeps_the_conditions_of_its_state_and_loses_those_of_its_feed():
+    for case, kept in (("ticks dropped", set()), ("held", {"ExpiryHeld"})):
+        _, view, wall_s = run(case)
+        assert found(view, wall_s + 60).keys() - {"BandsWithoutReference"} == {"ProductAbsent", *kept}
 
 
 def test_a_held_expiry_names_what_it_lacks_and_a_breach_names_nobody():

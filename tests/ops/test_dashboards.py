@@ -1,28 +1,11 @@
-"""Keeps the dashboards, the alerts and docs/reference/metrics.md in step with the catalogue.
-
-To rewrite the page's table: python -m tests.ops.test_dashboards
-"""
+"""Keeps the dashboards and the alerts in step with the catalogue."""
 
 import re
 import runpy
 from itertools import product
 
-from streams.ops.catalogue import CATALOGUE, PREFIX
+from streams.ops.metrics import CATALOGUE, PREFIX
 from tests.support.prometheus import GRAFANA, ROOT, alerts, dashboards, panel_queries, read_yaml
-
-PAGE = ROOT / "docs" / "reference" / "metrics.md"
-HEADER = "| Metric | Type | Labels | Meaning |\n|---|---|---|---|\n"
-
-
-def table():
-    return HEADER + "".join(
-        f"| `{PREFIX}{name}` | {each.kind} | {', '.join(each.labels)} | {each.help} |\n"
-        for name, each in CATALOGUE.items()
-    )
-
-
-def test_the_page_lists_the_catalogue():
-    assert PAGE.read_text().endswith(table()), "rewrite it with: python -m tests.ops.test_dashboards"
 
 
 def test_the_committed_dashboards_are_current():
@@ -74,7 +57,3 @@ def test_compose_opens_on_the_provisioned_market_dashboard():
     assert f"./deploy/grafana/dashboards:{folder}:ro" in grafana["volumes"]
     assert name == "market.json"
     assert (GRAFANA / "dashboards" / name).is_file()
-
-
-if __name__ == "__main__":
-    PAGE.write_text(PAGE.read_text().partition(HEADER)[0] + table())

@@ -1,5 +1,4 @@
-from streams.ops.catalogue import CATALOGUE
-from streams.ops.readings import product_readings
+from streams.ops.metrics import CATALOGUE, product_readings
 from tests.support.notation import instant
 from tests.support.scenario import Scenario
 
@@ -7,7 +6,7 @@ CHAIN, SPREAD = "CSO.ZWH27-ZWK27", "ZWH27-ZWK27"
 
 
 def gauges(day):
-    readings = list(product_readings(day.processor.engines["ZW"]))
+    readings = list(product_readings(day.processor.engines["ZW"], wall_s=0))
     for name, labels, _ in readings:
         assert (CATALOGUE[name].kind, len(CATALOGUE[name].labels)) == ("gauge", len(labels))
     found = {(name, *labels[1:]): value for name, labels, value in readings}

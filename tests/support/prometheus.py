@@ -33,6 +33,33 @@ def read_yaml(path):
     return yaml.safe_load(path.read_text())
 
 
+def assert_firing(folder, series, expected):
+    """Has promtool check which alerts fire. `series` are a minute apart, and `expected` is by minute."""
+    test = {
+        "interval": "1m",
+        "input_series": [
+            {"series": name + "{" + ",".join(f'{k}="{v}"' for k, v in labels.items()) + "}", "values": values}
+            for name, labels, values in [*series, ("up", {"job": "strikeline"}, "1x60")]
+        ],
+        "promql_expr_test": [
+            {
+                "expr": 'group by (alertname) (ALERTS{alertstate="firing"})',
+                "eval_time": f"{minute}m",
+                "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1} for name in names],
+            }
+            for minute, names in expected.items()
+        ],
+    }
+    file = folder / "test.yml"
+    file.write_text(yaml.safe_dump({"rule_files": [str(PROMETHEUS / "alerts.yml")], "tests": [test]}))
+    promtool("test", "rules", file)
+
+
+def promtool(*arguments):
+    done = subprocess.run([installed("promtool"), *arguments], cwd=PROMETHEUS, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
 def alerts():
     groups = read_yaml(PROMETHEUS / "alerts.yml")["groups"]
     return {rule["alert"]: rule for group in groups for rule in group["rules"] if "alert" in rule}

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from streams.cli.tail import Selection as Selection
