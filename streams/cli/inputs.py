@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Final
+from zipfile import is_zipfile
 
 import click
 
 from streams.cli.progress import progress_bar
-from streams.cli.settings import Failure, setting, with_settings
+from streams.cli.settings import Failure, setting, show, with_settings
 from streams.feeds.entries import FeedError
 from streams.feeds.feed import Feed, open_feed
-from streams.feeds.opening import may_be_archive
 from streams.feeds.tables.options import TableOptions, names_file
 from streams.model.errors import BadRecord, printable
 from streams.model.times import parse_time, to_datetime
@@ -57,35 +57,31 @@ def parse_until(text: str | None, rulebook: Rulebook) -> int | None:
 
 @contextmanager
 def read_inputs(
-    paths: Sequence[Path], rulebook: Rulebook, keep_order: bool, tables: TableOptions | None = None
+    paths: Sequence[Path], rulebook: Rulebook, keep_order: bool, tables: TableOptions
 ) -> Iterator[Feed]:
-    """Ends the command if a file cannot be read, or on Ctrl-C, within the block too."""
+    """Reads the files, and prints their notes. Ends the command if one cannot be read."""
     relax_collector()
     reuse_buffers()
     try:
-        # An archive's members are known only once it has been read.
-        if tables and (tables.prices or tables.strikes) and not any(map(may_be_archive, paths)):
+        # An archive's members are known only once it has been read, and looking would use up a pipe.
+        if all(path.is_file() and not is_zipfile(path) for path in paths):
             _check_names(tables, paths)
         with ExitStack() as stack:
             with progress_bar("Reading", _total_bytes(paths)) as advance:
                 feed = stack.enter_context(
                     open_feed(paths, rulebook, keep_order=keep_order, tables=tables, on_read=advance)
                 )
-            if tables:
-                _check_names(tables, [*paths, *(file.path for file in feed.files)])
+            _check_names(tables, [*paths, *(file.path for file in feed.files)])
             converted = any(file.unit not in (None, "cents") for file in feed.files)
             for file in feed.files:
                 unit = [f"was read in {file.unit}"] if converted and file.unit else []
                 for note in (*file.notes, *unit):
-                    click.echo(printable(f"Note: {file.path} {note}."), err=True)
+                    show(f"Note: {file.path} {note}.", err=True)
                 if not file.records:
-                    click.echo(printable(f"Warning: {file.path} holds no records."), err=True)
+                    show(f"Warning: {file.path} holds no records.", err=True)
             yield feed
     except FeedError as error:
         raise Failure(printable(str(error))) from None
-    except KeyboardInterrupt:
-        click.echo("Interrupted before the last record.", err=True)
-        raise SystemExit(INTERRUPTED) from None
 
 
 def _check_names(tables: TableOptions, paths: Sequence[Path]) -> None:

@@ -1,6 +1,5 @@
 """`strikeline publish`."""
 
-import math
 import signal
 import threading
 from collections import Counter
@@ -18,9 +17,16 @@ from streams.cli.inputs import (
     until_option,
 )
 from streams.cli.progress import progress_bar
-from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
-from streams.cli.summary import Refusals, ignored_rows
-from streams.cli.unused import column_lines, skipped_lines
+from streams.cli.settings import (
+    ABOVE_ZERO,
+    Failure,
+    config_option,
+    setting,
+    show,
+    with_rulebook,
+    with_settings,
+)
+from streams.cli.summary import Refusals, column_lines, ignored_rows, skipped_lines
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.feed import Feed
 from streams.feeds.live import as_they_come, read_live
@@ -43,7 +49,7 @@ _MAX_NAMED_ROWS: Final = 100
 @with_settings("connection", Connection)
 @setting(
     "--speed",
-    type=float,
+    type=ABOVE_ZERO,
     help="1 keeps the records' own pace, and 60 makes a minute take a second. Unset: as fast as possible.",
 )
 @until_option
@@ -79,10 +85,6 @@ def publish(
     from streams.cli.kafka_calls import require_broker, run_kafka
     from streams.kafka.publish import publish as publish_records
 
-    if speed is not None and not 0 < speed < math.inf:
-        raise click.BadParameter(
-            "give a number above 0, or leave it unset for full speed", param_hint="--speed"
-        )
     is_live = _LIVE in files
     if is_live and len(files) > 1:
         raise click.UsageError("- is a live stream, and cannot be merged with files; publish those first")
@@ -98,7 +100,7 @@ def publish(
         if (is_live and error.reason not in reported) or (not is_sent and len(unsent) <= _MAX_NAMED_ROWS):
             reported.add(error.reason)
             lead = "Warning" if is_sent else "Not sent"
-            click.echo(printable(f"{lead}: {file.path}:{line}: {error.detail}"), err=True)
+            show(f"{lead}: {file.path}:{line}: {error.detail}", err=True)
 
     if is_live:
         feed, written = _publish_live(connection, layout, rulebook, end, on_bad)

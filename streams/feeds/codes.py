@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Final
 
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Chain, Future, Spread, month_code, next_month_in, year_and_month
@@ -9,6 +10,10 @@ from streams.rulebook.book import Rulebook
 from streams.rulebook.listing import WEEKS
 from streams.rulebook.products import ProductSpec
 from streams.rulebook.roots import own_roots
+
+# What the summary calls the rows of the exchange's files that give no record.
+OTHER_PRODUCTS: Final = "instruments of other products"
+NO_SETTLEMENT: Final = "instruments with no settlement"
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Listed:
         return not self.root
 
     def contract(self, rulebook: Rulebook, month: int) -> Future | Chain:
-        """A spread option is named by its nearby month alone. Raises `BadRecord`."""
+        """Its contract of `month`, which for a spread option is the nearby one. Raises `BadRecord`."""
         year = year_and_month(month)[0]
         if year not in rulebook.calendar.years:
             raise BadRecord("bad_symbol", f"the year {year} is outside the calendar")
@@ -45,7 +50,7 @@ class Listed:
 
 
 class Codes:
-    """`spread_option_codes` does not say which kind a code is, so it counts as both."""
+    """What each Globex and each clearing code names. One in `spread_option_codes` counts as both kinds."""
 
     def __init__(self, rulebook: Rulebook) -> None:
         self.globex: dict[str, Listed] = {}
@@ -81,7 +86,7 @@ def meanings_by_root(rulebook: Rulebook) -> dict[str, list[Listed]]:
 
 
 def futures_by_clearing_code(products: Mapping[str, ProductSpec]) -> dict[str, str]:
-    """These were the trading floor's tickers too, and vendors still use them."""
+    """The products by their futures' clearing codes, which were the trading floor's tickers too."""
     return {
         code: product
         for product, spec in products.items()

@@ -1,21 +1,25 @@
 """CME DataMine's top of book, in fixed width or as CSV.
 
-A trade is one row; a quote is a row for each side that it has.
+A trade is one row; a quote is a row for each side that it has. A day has a million rows, which but for their
+time and sequence number repeat a few thousand texts. So each text is read once, into pieces of JSON.
 """
 # Compiled with mypyc.
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, time
 from functools import lru_cache
+from itertools import accumulate
 from typing import Final
 
 from streams.feeds.codes import futures_by_clearing_code
-from streams.feeds.datamine_layout import SPANS, TITLES, FixedColumns
-from streams.feeds.entries import NO_TIME, TICKS_RANK, Entry, InputFile
+from streams.feeds.entries import NO_TIME, TICKS_RANK, FeedEntry, InputFile
+from streams.feeds.lines import Line, too_long
 from streams.feeds.tables.delimited import Columns, Header, name_of
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.instruments import MONTH_CODES, Future
+from streams.model.parser import MAX_RECORD_BYTES
 from streams.model.prices import SCALE, format_price
 from streams.model.times import SECOND, time_bytes
 from streams.model.topics import TICKS
@@ -37,14 +41,51 @@ _ROLES: Final = {
     "cancelcode": "marks a cancelled price",
 }
 COLUMNS: Final = tuple(_ROLES)
-_DIGITS: Final = re.compile(r"\d{1,9}", re.ASCII)
+
+# What a field of fixed width may hold, and how a message says so.
+_DIGITS: Final = (r"[0-9]+", "digits")
+_NUMBER: Final = (r" *-?[0-9]*", "a number that ends at its last place")
+_CODE: Final = (r"[A-Z0-9 ]+", "capitals, digits or blanks")
+_LETTER: Final = (r"[A-Z]", "a capital")
+_FLAG: Final = (r"[A-Z ]", "a capital or a blank")
+# The fixed-width form has no header. The titles are those of the R package BBOToolkit, as in the CSV form.
+_FIELDS: Final = (
+    ("TradeDate", 8, _DIGITS),
+    ("TradeTime", 6, _DIGITS),
+    ("TradeSeq#", 8, _NUMBER),
+    ("SessionInd", 1, _LETTER),
+    ("TickerSym", 3, _CODE),
+    ("FOIInd", 1, _LETTER),
+    ("DeliveryDate", 4, _DIGITS),
+    ("TrQuantity", 5, _NUMBER),
+    ("Strike Price", 7, _NUMBER),
+    ("StrikePrDecLoc", 1, _NUMBER),
+    ("TrPrice", 7, _NUMBER),
+    ("TRPRDecLoc", 1, _DIGITS),
+    ("ASKBID", 1, _FLAG),
+    ("IndicativeQuote", 1, _FLAG),
+    ("MarketQuote", 1, _FLAG),
+    ("CloseOpen", 1, _CODE),
+    ("OpenException", 1, _CODE),
+    ("PostClose", 2, _CODE),
+    ("CancelCode", 1, _FLAG),
+    ("InsertedPrice", 1, _CODE),
+    ("FastLast", 1, _CODE),
+    ("Cabinet", 1, _CODE),
+    ("Book", 1, _CODE),
+    ("EntryDate", 6, _DIGITS),
+)
+_ENDS: Final = list(accumulate([each[1] for each in _FIELDS]))
+_FIXED_PLACES: Final = [[name_of(each[0]) for each in _FIELDS].index(name) for name in COLUMNS]
+# Where its TradeTime begins, where its TradeSeq# does, and where that ends.
+_TIME_AT: Final = 8
+_SEQUENCE_AT: Final = 14
+_SEQUENCE_END: Final = 22
+# Only as far as the delivery month, so that a file whose every line is cut is told what is wrong with it.
+_FIXED_START: Final = re.compile(rb" *[0-9]{14}[0-9 ]{8}[A-Z][A-Z0-9 ]{3}[FO][0-9]{4}")
+
+_WHOLE_NUMBER: Final = re.compile(r"\d{1,9}", re.ASCII)
 _TICKER: Final = re.compile(r"[A-Za-z0-9]{1,8}")
-_SECOND: Final = re.compile(rb"\d+,(\d+),").match
-_FIXED_SECOND: Final = re.compile(rb"\d{8}(\d{6})").match
-_SEQUENCE_DIGITS: Final = 8
-_COMMA: Final = 44
-_ZERO: Final = 48
-_NINE: Final = 57
 _NO_BID: Final = b'"bid":null,"bid_size":null'
 _NO_ASK: Final = b'"ask":null,"ask_size":null'
 _MOST_KNOWN: Final = 100_000
@@ -61,7 +102,7 @@ class _Contract:
 
 
 class _Price:
-    """What a row says after its sequence number. `text` is the price and size as JSON."""
+    """What a row says besides its time and its sequence number. `text` is the price and size as JSON."""
 
     def __init__(
         self, day: str, contract: _Contract, side: str, text: bytes, flagged: bool, has_size: bool
@@ -91,7 +132,7 @@ class _Quote:
         self.bid: bytes | None = None
         self.ask: bytes | None = None
 
-    def entry(self, index: int) -> Entry:
+    def entry(self, index: int) -> FeedEntry:
         contract = self.contract
         if self.bid is not None or self.whole:
             contract.bid = _NO_BID if self.bid is None else self.bid
@@ -107,28 +148,32 @@ def recognises(header: Header) -> bool:
     return header.has(*COLUMNS)
 
 
-def read(file: InputFile, header: Header, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
-    _describe(file, "as CSV", header.cells)
+def recognises_fixed_width(top: Sequence[bytes]) -> bool:
+    return any(_FIXED_START.match(line) for line in top)
+
+
+def read(file: InputFile, header: Header, lines: Iterable[Line]) -> Iterator[FeedEntry]:
+    _describe(file, "as CSV")
+    file.columns = [(title, _ROLES.get(name_of(title), "")) for title in header.cells]
     return _entries(file, _Rows(file, header), lines)
 
 
-def read_fixed_width(file: InputFile, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
-    _describe(file, "in fixed width", TITLES)
+def read_fixed_width(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
+    _describe(file, "in fixed width")
     file.fixed_layout = True
-    file.columns = [
-        (f"{title}, {span}", role) for (title, role), span in zip(file.columns, SPANS, strict=True)
-    ]
+    for (title, width, _), end in zip(_FIELDS, _ENDS, strict=True):
+        span = f"characters {end - width + 1} to {end}" if width > 1 else f"character {end}"
+        file.columns.append((f"{title}, {span}", _ROLES.get(name_of(title), "")))
     return _entries(file, _Rows(file, None), lines)
 
 
-def _describe(file: InputFile, form: str, titles: Sequence[str]) -> None:
+def _describe(file: InputFile, form: str) -> None:
     file.format = f"CME DataMine top of book, {form}"
-    file.columns = [(title, _ROLES.get(name_of(title), "")) for title in titles]
     file.reading["Zone"] = f"{file.rulebook.calendar.zone}, the exchange's"
     file.reading["Prices"] = "the last digit is eighths where a product trades in them; otherwise decimal"
 
 
-def _entries(file: InputFile, rows: "_Rows", lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
+def _entries(file: InputFile, rows: "_Rows", lines: Iterable[Line]) -> Iterator[FeedEntry]:
     index = file.index
     quote: _Quote | None = None
     last_unreadable = -1
@@ -136,7 +181,7 @@ def _entries(file: InputFile, rows: "_Rows", lines: Iterable[tuple[int, bytes]])
         try:
             price = rows.read(row)
         except BadRecord as error:
-            if not rows.columns.is_header(row):
+            if not rows.is_header(row):
                 if quote is not None:
                     quote.whole = False
                     yield quote.entry(index)
@@ -178,77 +223,90 @@ def _entries(file: InputFile, rows: "_Rows", lines: Iterable[tuple[int, bytes]])
 
 
 class _Rows:
-    """Reads single rows. The time is that of the last one that had a readable time."""
+    """Reads single rows. `ts` and `sequence` are those of the last one that gave a price."""
 
     def __init__(self, file: InputFile, header: Header | None) -> None:
         """With no header, the rows are of fixed width."""
-        self._file = file
-        self._fixed = header is None
-        self.columns: Columns | FixedColumns = Columns(header, COLUMNS) if header else FixedColumns(COLUMNS)
-        self._cells = _Cells(file)
+        self._file, self._cells = file, _Cells(file)
+        self._columns = Columns(header, COLUMNS) if header else None
+        self._separator = header.separator.encode() if header else b""
+        self._time_place = header.names.index("tradetime") if header else 0
+        self._sequence_place = header.names.index("tradeseq") if header else 0
+        self._cuts = max(self._time_place, self._sequence_place) + 1
         self.ts, self.time_text, self.sequence = NO_TIME, b"", b""
-        # In the exchange's own order, all after the sequence number recurs often. It is read once.
-        self._usual = header is None or (
-            header.names[:3] == ["tradedate", "tradetime", "tradeseq"] and header.separator == ","
-        )
+        self._day, self._clock = "", b""  # the cells that gave that time
         self._known: dict[bytes, _Price] = {}
-        # The start of the last row that had one in digits: the trade date, the time and the sequence number.
-        self._start = self._clock = self._sequence = b""
-        self._second = b""  # the same without the sequence number
-        self._day = ""  # with `_clock` it gave the time; empty if it has yet to
 
     def read(self, row: bytes) -> _Price | None:
-        """None for a row that gives no record. Raises `BadRecord`."""
-        if not (self._usual and len(row) < _LONGEST_KNOWN and self._has_start(row)):
-            return self._read_whole(row)
-        rest = row[len(self._start) :]
-        price = self._known.get(rest)
+        """What the row says, or None if it gives no record. Raises `BadRecord`."""
+        if self._columns is None:
+            # Files that were joined with `cat` may each begin with a byte-order mark.
+            row = row[len(BOM_UTF8) :] if row.startswith(BOM_UTF8) else row
+            clock, sequence = row[_TIME_AT:_SEQUENCE_AT], row[_SEQUENCE_AT:_SEQUENCE_END]
+            rest = row[:_TIME_AT] + row[_SEQUENCE_END:]
+        else:
+            pieces = row.split(self._separator, self._cuts)
+            clock = sequence = b""
+            if len(pieces) >= self._cuts:
+                clock, sequence = pieces[self._time_place], pieces[self._sequence_place]
+                pieces[self._time_place] = pieces[self._sequence_place] = b""
+            rest = self._separator.join(pieces)
+        price = self._known.get(rest) or self._read_price(row, rest)
         if price is None:
-            price = self._read_whole(row)
-            if price is not None:
-                if len(self._known) >= _MOST_KNOWN:
-                    self._known.clear()
-                self._known[rest] = price
-            return price
-        if price.day != self._day:
-            self.ts, self.time_text = self._cells.time(price.day, self._clock.decode())
-            self._day = price.day
-        self.sequence = self._sequence
+            return None
+        if clock != self._clock or price.day != self._day:
+            self.ts, self.time_text = self._cells.time(price.day, clock.strip(b' "').decode(errors="replace"))
+            self._day, self._clock = price.day, clock
+        self.sequence = sequence
         return price
 
-    def _has_start(self, row: bytes) -> bool:
-        """The two sides of a quote have the same one, and the rows of a second differ only in its end."""
-        if len(self._start) > 0 and row.startswith(self._start):
-            return True
-        if not (len(self._second) > 0 and row.startswith(self._second)):
-            found = (_FIXED_SECOND if self._fixed else _SECOND)(row)
-            if found is None:
-                return False
-            self._second, self._clock, self._day, self._start = found[0], found[1], "", b""
-        at = end = len(self._second)
-        most = min(len(row) - 1, at + _SEQUENCE_DIGITS)
-        while end < most and _ZERO <= row[end] <= _NINE:
-            end += 1
-        if not (end == at + _SEQUENCE_DIGITS if self._fixed else end > at and row[end] == _COMMA):
-            return False
-        self._start, self._sequence = row[: end if self._fixed else end + 1], row[at:end]
-        return True
+    def is_header(self, row: bytes) -> bool:
+        return self._columns is not None and self._columns.is_header(row)
 
-    def _read_whole(self, row: bytes) -> _Price | None:
-        if not (cells := self.columns.read(row)):
+    def _read_price(self, row: bytes, rest: bytes) -> _Price | None:
+        if not (cells := _fixed_cells(row) if self._columns is None else self._columns.read(row)):
             return None
-        day, clock, sequence, ticker, kind, month, lots, digits, places, side, indicative, flag, cancel = (
-            cells
-        )
-        (self.ts, self.time_text), self._day = self._cells.time(day, clock), ""
+        day, _, _, ticker, kind, month, lots, digits, places, side, indicative, flag, cancel = cells
         if indicative or cancel or kind != "F":
             self._file.ignored[_why_ignored(kind, cancel)] += 1
             return None
         contract = self._cells.contract(ticker, month)
         size = _number(lots, "TrQuantity", "bad_size")
         number = _price(digits, places, contract.eighths) if size or not side else ""
-        self.sequence = sequence.encode()
-        return _Price(day, contract, side, _as_json(side, number, size), flag != "", size > 0)
+        price = _Price(day, contract, side, _as_json(side, number, size), flag != "", size > 0)
+        if len(self._known) >= _MOST_KNOWN:
+            self._known.clear()
+        if len(rest) < _LONGEST_KNOWN:
+            self._known[rest] = price
+        return price
+
+
+def _fixed_cells(row: bytes) -> list[str] | None:
+    """The fields of `COLUMNS`, trimmed; None for an empty line. Raises `BadRecord`.
+
+    Nothing separates one number from the next, so a line that has slipped by one place still has digits
+    where its price belongs. Every field is therefore checked, whether or not it is wanted.
+    """
+    if len(row) > MAX_RECORD_BYTES:
+        raise too_long(row)
+    if not (text := row.decode(errors="replace").rstrip()):
+        return None
+    if len(text) != _ENDS[-1]:
+        raise BadRecord(
+            "bad_row",
+            f"a line of DataMine's top of book has {_ENDS[-1]} characters, and this one {len(text)}",
+        )
+    cells = []
+    for (title, width, (pattern, described)), end in zip(_FIELDS, _ENDS, strict=True):
+        cell = text[end - width : end]
+        if not re.fullmatch(pattern, cell):
+            raise BadRecord(
+                "bad_row",
+                f"{title}, at character {end - width + 1}, is {quoted(cell)} and not {described};"
+                " the line is shifted or damaged",
+            )
+        cells.append(cell.strip())
+    return [cells[place] for place in _FIXED_PLACES]
 
 
 def _as_json(side: str, price: str, size: int) -> bytes:
@@ -261,7 +319,7 @@ def _as_json(side: str, price: str, size: int) -> bytes:
 
 
 def _is_notice(quote: _Quote) -> bool:
-    """Of a quote that is not whole: whether it is a lone row of quantity 0.
+    """Whether a quote that is not whole is a lone row of quantity 0.
 
     The exchange sends one just ahead of the full quote that brings a new best price. When that quote
     follows, emptying the side in between would blank every spread of the contract for an instant.
@@ -327,7 +385,7 @@ class _Cells:
 
 @lru_cache(maxsize=1 << 12)
 def _number(text: str, column: str, reason: str) -> int:
-    if not _DIGITS.fullmatch(text):
+    if not _WHOLE_NUMBER.fullmatch(text):
         raise BadRecord(reason, f"{column} is {quoted(text)}; give digits alone")
     return int(text)
 

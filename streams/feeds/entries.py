@@ -1,14 +1,20 @@
-"""What every reader yields: a record's bytes, with its place in time and in its file."""
+"""What every reader is given, an `InputFile`, and what it yields: records, with their places in time."""
+# Compiled with mypyc.
 
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from streams.feeds.skipped import Skipped
-from streams.feeds.tables.options import TableOptions
+from streams.feeds.tables.options import ColumnMapping, TableOptions
 from streams.model.errors import BadRecord
-from streams.model.topics import INPUT_TOPICS, TICKS
+from streams.model.instruments import Instrument
+from streams.model.messages import encode
+from streams.model.prices import to_number
+from streams.model.times import format_time
+from streams.model.topics import INPUT_TOPICS, TICKS, TOPIC_OF_TYPE
 from streams.rulebook.book import Rulebook
 
 # Why a row is no record: a dead letter's reason and detail, and the row's whole length in bytes.
@@ -16,13 +22,12 @@ Fault = tuple[str, str, int]
 
 # (ts, rank, file, line, topic, product, payload, fault)
 #
-# The first four are unique and give the order of replay. `rank` is a topic's place in INPUT_TOPICS, and
-# `file` an index into the list of files. `product` is EVERY_PRODUCT for a clock that names none, and None
-# where the record is bad or another product's. With a `fault`, `payload` is the row as it was read.
+# The first four give the order of replay. `rank` is a topic's place in INPUT_TOPICS, and `file` an index
+# into the list of files. `product` is EVERY_PRODUCT for a clock that names none, and None for a line of JSON
+# that is bad or another product's. With a `fault`, `payload` is the row as it was read.
 #
 # A plain tuple, because millions are made, compared and marshalled, and a class would double that cost.
-Entry = tuple[int, int, int, int, str, str | None, bytes, Fault | None]
-FeedEntry = Entry
+FeedEntry = tuple[int, int, int, int, str, str | None, bytes, Fault | None]
 
 RANKS: Final = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
 TICKS_RANK: Final = RANKS[TICKS]
@@ -30,25 +35,23 @@ TICKS_RANK: Final = RANKS[TICKS]
 NO_TIME: Final = 0
 # The product of a row that cannot be read. It is text, so that it sorts against a record of the same line.
 NO_PRODUCT: Final = "?"
+_MAX_NOT_CARRIED: Final = 1000
 
 
 class FeedError(Exception):
     """A file that cannot be read to its end. The message names it."""
 
 
-class LongLine(bytes):
-    """The start of a line that was too long to keep."""
-
-    length: int
-
-
 @dataclass
 class InputFile:
+    """One file of a run. Its reader makes entries with it, and leaves here what the user is to be told."""
+
     path: Path
     index: int
     rulebook: Rulebook
     options: TableOptions = field(default_factory=TableOptions)
-    skipped: Skipped = field(default_factory=Skipped)  # the files of a run share one
+    archive: Path | None = None  # the one that it is a member of
+    skipped: Skipped = field(default_factory=Skipped)  # the files of a feed share one
     records: int = 0
     left_out: int = 0  # so many of its records were of other products, and gave no entry
     # Its reader negates line numbers, so that rows of one time sort from the bottom up. The feed undoes that.
@@ -58,7 +61,7 @@ class InputFile:
     notes: list[str] = field(default_factory=list)
     # Well-formed rows that hold no record, by what they are.
     ignored: Counter[str] = field(default_factory=Counter)
-    # The exchange's codes of the products that a settlement report has and the rulebook lacks.
+    # The exchange's codes of the products that one of its own files has and the rulebook lacks.
     not_carried: set[str] = field(default_factory=set)
     # For `inspect`: the format, each of a table's columns with its role ("" if unused), and the reader's
     # other decisions, such as {"Zone": "UTC, from the header"}.
@@ -68,11 +71,57 @@ class InputFile:
     fixed_layout: bool = False  # its columns have no titles, and are the same in every such file
     mapped: bool = False  # `--columns` was applied to it
     titled: bool = False  # its header is enough to read it by
-    titles: list[bytes] = field(default_factory=list)  # the lines above its header
+    titles: list[str] = field(default_factory=list)  # the lines above its header
+
+    @property
+    def names(self) -> list[Path]:
+        """What a flag may call it. One for the file itself comes before one for its archive."""
+        return [self.path] if self.archive is None else [self.path, self.archive]
+
+    @property
+    def mapping(self) -> ColumnMapping | None:
+        return self.options.mapping_of(self.names)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def record(self, line: int, ts: int, product: str, kind: str, fields: dict[str, Any]) -> FeedEntry:
+        """The entry of a record of type `kind`. `fields` are all but its type and its time."""
+        topic = TOPIC_OF_TYPE[kind]
+        payload = encode({"type": kind, "ts": format_time(ts), **fields})
+        return (ts, RANKS[topic], self.index, line, topic, product, payload, None)
+
+    def settlement(
+        self,
+        line: int,
+        contract: Instrument,
+        day: date,
+        price: int,
+        *,
+        final: bool,
+        delta: float | None = None,
+        open_interest: int | None = None,
+    ) -> FeedEntry:
+        """The entry of a settlement, timed at its product's close. Raises `BadRecord`."""
+        calendar = self.rulebook.calendar
+        if day.year not in calendar.years or not calendar.is_business_day(day):
+            raise BadRecord("bad_date", f"{day} is not a business day of the calendar")
+        fields = {"symbol": contract.name, "price": to_number(price), "trade_date": day, "final": final}
+        if delta is not None:
+            fields["delta"] = delta
+        if open_interest is not None:
+            fields["open_interest"] = open_interest
+        ts = self.rulebook.sessions(contract.product).close(day)
+        return self.record(line, ts, contract.product, "settlement", fields)
+
+    def unreadable(
+        self, line: int, row: bytes, error: BadRecord, ts: int, rank: int = TICKS_RANK
+    ) -> FeedEntry:
+        """The entry of a dead letter. `ts` and `rank` are those of the record above, to stay beside it."""
+        # Of a `LongLine`, only the start is here.
+        fault = (error.reason, error.detail, getattr(row, "length", len(row)))
+        return (ts, rank, self.index, line, INPUT_TOPICS[rank], NO_PRODUCT, bytes(row), fault)
 
     def leave_out(self, symbol: str, ts: int) -> None:
         """Counts a row of another product. Its prices and strikes cannot be read without that one's terms."""
@@ -80,11 +129,11 @@ class InputFile:
         self.left_out += 1
         self.skipped.add(symbol, ts, self.rulebook)
 
-    def unreadable(self, line: int, row: bytes, error: BadRecord, ts: int, rank: int = TICKS_RANK) -> Entry:
-        """`ts` and `rank` are those of the record above, so that the row stays beside it."""
-        fault = (error.reason, error.detail, length_of(row))
-        return (ts, rank, self.index, line, INPUT_TOPICS[rank], NO_PRODUCT, bytes(row), fault)
+    def name_not_carried(self, code: str) -> None:
+        if len(self.not_carried) < _MAX_NOT_CARRIED:
+            self.not_carried.add(code)
 
-
-def length_of(line: bytes) -> int:
-    return line.length if isinstance(line, LongLine) else len(line)
+    def cabinet_premium(self) -> int:
+        """A cabinet is a token sum a contract, under one tick, and the exchange's files do not say which."""
+        self.note("has options that settled at cabinet, which are read as a premium of 0")
+        return 0

@@ -3,24 +3,25 @@
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
 from streams.feeds.databento import sharing_symbols
-from streams.feeds.entries import Entry, FeedError, InputFile
+from streams.feeds.entries import FeedEntry, FeedError, InputFile
 from streams.feeds.opening import open_files
 from streams.feeds.runs import RUN_BYTES, Runs
 from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import TableOptions
+from streams.feeds.tables.reader import with_line
 from streams.rulebook.book import Rulebook
 
 
 @dataclass(frozen=True)
 class Feed:
     files: list[InputFile]
-    entries: Iterable[Entry]  # can be read once
-    skipped: Skipped = field(default_factory=Skipped)
+    entries: Iterable[FeedEntry]  # can be read once
+    skipped: Skipped
 
     @property
     def records(self) -> int:
@@ -42,7 +43,7 @@ def open_feed(
     on_read: Callable[[int], None] = lambda _: None,
     run_bytes: int = RUN_BYTES,
 ) -> Iterator[Feed]:
-    """Reads every file to its end on entry, so a `FeedError` comes before any record does.
+    """Yields the files' feed. Each is first read to its end, so a `FeedError` comes before any record does.
 
     Records are sorted by time, topic, file and line. With `keep_order` the files are merged by that key
     but not sorted, as a worker merges its topics.
@@ -66,14 +67,10 @@ def open_feed(
             ) from None
         merged = runs.merged()
         turned = any(file.newest_first for file in files)
-        yield Feed(files, map(_true_line, merged) if turned else merged, skipped)
+        yield Feed(files, (with_line(each, abs(each[3])) for each in merged) if turned else merged, skipped)
 
 
-def _true_line(entry: Entry) -> Entry:
-    return (*entry[:3], abs(entry[3]), *entry[4:])
-
-
-def _counted(file: InputFile, entries: Iterator[Entry], skipped: Skipped) -> Iterator[Entry]:
+def _counted(file: InputFile, entries: Iterator[FeedEntry], skipped: Skipped) -> Iterator[FeedEntry]:
     file.skipped = skipped
     for entry in entries:
         file.records += 1

@@ -1,128 +1,115 @@
 """Tells a file's format from its content, and hands it to that format's reader."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
 from typing import Final
 
-from streams.feeds import databento, datamine, datamine_layout, fixml, json_lines
-from streams.feeds.entries import Entry, FeedError, InputFile
-from streams.feeds.lines import as_utf8, read_chunks, split_lines
-from streams.feeds.reports import settle_csv, stlags
-from streams.feeds.tables import layout, parquet, reader, stacked, workbook
-from streams.feeds.tables.delimited import Header, declared_separator, possible_headers
-from streams.feeds.tables.line_breaks import possible_rows, whole_rows
-from streams.feeds.tables.mapped import fits, mapped_header
-from streams.feeds.tables.mapping import Mapping
+from streams.feeds import cbt_settle, databento, datamine, json_lines, stlags
+from streams.feeds.entries import FeedEntry, FeedError, InputFile
+from streams.feeds.lines import Line, as_utf8, peeked, split_lines
+from streams.feeds.tables import headers, layout, parquet, reader, workbook
+from streams.feeds.tables.delimited import declared_separator, possible_headers, possible_rows, require_utf8
 from streams.model.errors import quoted
 
+_HEAD_BYTES: Final = 4096
 # A header, or the first good record, must be this near the top.
 _HEAD_LINES: Final = 50
+# The formats that have a header, with the general table last.
 _TABLES: Final = (
     (datamine.recognises, datamine.read),
-    (settle_csv.recognises, settle_csv.read),
+    (cbt_settle.recognises_csv, cbt_settle.read_csv),
     (layout.recognises, reader.read),
 )
-_ARCHIVES: Final = {
-    b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd",
-    b"\xfd7zXZ": "compressed with xz",
+_UNREAD_FORMATS: Final = {
     b"7z\xbc\xaf": "a 7z archive",
     b"Rar!\x1a": "a RAR archive",
-    b"BZh": "compressed with bzip2",
-    b"\x1f\x8b": "gzipped twice",
+    b"\x1f\x8b": "compressed twice",
 }
 
 
-def read_file(file: InputFile, on_read: Callable[[int], None] = lambda _: None) -> Iterator[Entry]:
-    """The file's records in its own order. Reads it once and never seeks. Raises `FeedError`."""
-    return read_content(file, read_chunks(file.path, on_read))
+def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterator[FeedEntry]:
+    """The records of a file that is not compressed, in its own order. Raises `FeedError`."""
+    start, chunks = peeked(chunks, _HEAD_BYTES)
+    if databento.is_dbn(start):
+        return databento.read_dbn(file, chunks)
+    if parquet.recognises(start):
+        # Its columns' names are in no row.
+        return _read_lines(file, enumerate(parquet.lines(file, chunks), 0), ",", titled=True)
+    if workbook.recognises(start):
+        return _read_lines(file, enumerate(workbook.lines(file, chunks, partial(_is_header, file)), 1), ",")
+    start, chunks = peeked(as_utf8(file, chunks), _HEAD_BYTES)
+    if cbt_settle.recognises_fixml(start[:_HEAD_BYTES]):
+        return cbt_settle.read_fixml(file, chunks)
+    return _read_lines(file, enumerate(split_lines(chunks), 1))
 
 
-def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterator[Entry]:
-    """As `read_file`, of bytes that may be an archive's member. `opening` takes archives apart."""
-    source, chunks = databento.detect(file, chunks)
-    if source is not None:
-        file.format = "Databento"
-        return source
-    chunks = as_utf8(chunks, file.path)
-    first = next(chunks, b"")
-    if fixml.recognises(first):
-        file.format = "CME settlements, as FIXML"
-        return fixml.read(file, chain([first], chunks))
-    mapping = file.options.mapping_of(file.path)
-    is_parquet, is_workbook = parquet.recognises(first), workbook.recognises(first)
-    if is_parquet:
-        lines = parquet.lines(file, chain([first], chunks))
-    elif is_workbook:
-        lines = workbook.lines(file, chain([first], chunks), partial(_is_header, mapping))
-    else:
-        lines = split_lines(chain([first], chunks))
-    # Parquet's names are in no row.
-    numbered = enumerate(lines, 0 if is_parquet else 1)
-    head = list(islice(((number, line) for number, line in numbered if line.strip()), _HEAD_LINES))
-    top = [line for _, line in head]
+def _read_lines(
+    file: InputFile, lines: Iterator[Line], separator: str = "", *, titled: bool = False
+) -> Iterator[FeedEntry]:
+    """`separator` is given where it is certain, and `titled` where the first line is surely the header."""
+    head = list(islice((line for line in lines if line[1].strip()), _HEAD_LINES))
+    top = [text for _, text in head]
     if not top:
         file.format = "none, since it is empty"
         return iter(())
+    if databento.is_export(top[0]):
+        return databento.read_export(file, chain(head, lines))
     if stlags.recognises(top):
-        file.format = "CME's settlement report (stlags)"
-        return stlags.read(file, chain(head, numbered))
-    if stacked.recognises(top):
-        return stacked.read(file, top, chain(head[3:], numbered))
-    declared = declared_separator(top[0])
-    rows = possible_rows(top[:1] if is_parquet else top)
-
-    def below(header: Header, start: int) -> Iterator[tuple[int, bytes]]:
-        return whole_rows(header, chain(head[start:], numbered))
-
+        return stlags.read(file, chain(head, lines))
+    if stacked := headers.stacked_header(file, top):
+        return reader.read(file, stacked[0], chain(head[3:], lines), symbol=stacked[1])
+    mapping, declared = file.mapping, declared_separator(top[0])
+    rows = possible_rows(top[:1] if titled else top)
     for index, (row, end) in enumerate(() if json_lines.is_evident(top) else rows):
         for header in () if json_lines.begins_object(row) else possible_headers(row, declared):
             for recognises, read in _TABLES:
                 if recognises(header):
                     file.titled = True
                     if not (mapping and read is reader.read):
-                        return read(_below(top[:index], file), header, below(header, end))
+                        _keep_titles(file, top[:index])
+                        return read(file, header, chain(head[end:], lines))
     if json_lines.recognises(top):
-        file.format = "JSON Lines"
-        return json_lines.read(file, chain(head, numbered))
-    if datamine_layout.recognises(top):
-        return datamine.read_fixed_width(file, chain(head, numbered))
-    if mapping:
-        file.mapped = True
-        header, start = mapped_header(
-            file.path,
-            mapping,
-            [row for row, _ in rows],
-            declared,
-            only="," if is_parquet or is_workbook else "",
-            titled=is_parquet,
-        )
-        return reader.read(
-            _below(top[: max(start - 1, 0)], file), header, below(header, start and rows[start - 1][1])
-        )
-    raise FeedError(f"{file.path}: {_what_it_is(top[0])}")
+        return json_lines.read(file, chain(head, lines))
+    if datamine.recognises_fixed_width(top):
+        return datamine.read_fixed_width(file, chain(head, lines))
+    _refuse_binary(file, top[0])
+    for line in head:
+        require_utf8(file, line)
+    if mapping is None:
+        raise FeedError(f"{file.path}: {_what_it_is(top[0])}")
+    file.mapped = True
+    header, start = headers.mapped_header(
+        file.path, mapping, [row for row, _ in rows], declared, only=separator, titled=titled
+    )
+    _keep_titles(file, top[: max(start - 1, 0)])
+    return reader.read(file, header, chain(head[start and rows[start - 1][1] :], lines))
 
 
-def _below(titles: list[bytes], file: InputFile) -> InputFile:
+def _keep_titles(file: InputFile, titles: list[bytes]) -> None:
     if titles:
-        file.titles = titles
+        file.titles = [title.decode(errors="replace") for title in titles]
         file.ignored["lines above a header"] += len(titles)
-    return file
 
 
-def _is_header(mapping: Mapping | None, line: bytes) -> bool:
-    if mapping:
-        return any(header.separator == "," and fits(mapping, header) for header in possible_headers(line))
+def _is_header(file: InputFile, line: bytes) -> bool:
+    if mapping := file.mapping:
+        return any(each.separator == "," and headers.fits(mapping, each) for each in possible_headers(line))
     return any(recognises(header) for header in possible_headers(line) for recognises, _ in _TABLES)
 
 
-def _what_it_is(first: bytes) -> str:
-    for magic, kind in _ARCHIVES.items():
+def _refuse_binary(file: InputFile, first: bytes) -> None:
+    for magic, kind in _UNREAD_FORMATS.items():
         if first.startswith(magic):
-            return f"this is {kind}; give xlsx, Parquet, JSON Lines or CSV, plain, gzipped or in a zip"
+            raise FeedError(f"{file.path}: this is {kind}; unpack it, and give the files")
     if b"\0" in first:
-        return "this is binary; give JSON Lines, CSV, xlsx or Parquet"
+        raise FeedError(
+            f"{file.path}: this is binary, or UTF-16 with no byte-order mark; give JSON Lines, CSV, a"
+            " workbook or Parquet, or name the encoding, as in --encoding utf-16-le"
+        )
+
+
+def _what_it_is(first: bytes) -> str:
     if first.lstrip().startswith((b"[", b"{")):
         return "this is not JSON Lines, which has one whole object on each line; `jq -c` can write that"
     for header in possible_headers(first):

@@ -8,7 +8,7 @@ from pathlib import Path
 import orjson
 
 from streams.feeds.databento import sharing_symbols
-from streams.feeds.entries import Entry, FeedError, InputFile
+from streams.feeds.entries import FeedEntry, FeedError, InputFile
 from streams.feeds.json_lines import contract_of
 from streams.feeds.opening import open_files
 from streams.feeds.tables.options import TableOptions
@@ -29,7 +29,7 @@ class Inspection:
     # By reason: how many, and the line and the detail of the first.
     faults: dict[str, tuple[int, int, str]] = field(default_factory=dict)
 
-    def see(self, entry: Entry, parser: RecordParser, shown: int) -> None:
+    def see(self, entry: FeedEntry, parser: RecordParser, shown: int) -> None:
         ts, _, _, line, _, _, payload, fault = entry
         try:
             if fault:

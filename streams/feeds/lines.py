@@ -1,95 +1,120 @@
-"""A file as lines of UTF-8, whatever its compression, byte-order mark and line ends."""
+"""From a file's bytes to numbered lines of UTF-8. The bytes come in chunks, since the file may be a pipe."""
 
+import bz2
 import codecs
 import gzip
+import importlib
+import io
+import lzma
+import pickle
+import sys
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
-from typing import IO, Final
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any, Final, Generic, TypeVar
 
-from streams.feeds.entries import FeedError, LongLine, length_of
-from streams.feeds.tables.spool import scratch_file
+from streams.feeds.entries import FeedError, InputFile
 from streams.model.errors import BadRecord
 from streams.model.parser import MAX_RECORD_BYTES
 
-_CHUNK_BYTES: Final = 256 * 1024
-_GZIP_MAGIC: Final = b"\x1f\x8b"
+T = TypeVar("T")
+Line = tuple[int, bytes]  # its number, and its text without its end
+
+CHUNK_BYTES: Final = 256 * 1024
+MAGIC_BYTES: Final = 4
+NEEDS_DATABENTO: Final = "needs the databento extra: in Strikeline's folder, run pip install '.[databento]'"
+_IN_MEMORY_BYTES: Final = 4 * 1024 * 1024
+_SPOOL_BATCH: Final = 1024
+_COMPRESSIONS: Final = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zX": lzma}
+_ZSTD: Final = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+# A frame, or the skippable frame that parallel compressors begin with.
+_ZSTD_MAGIC: Final = (b"\x28\xb5\x2f\xfd", *(bytes([0x50 + n]) + b"\x2a\x4d\x18" for n in range(16)))
 # UTF-32 first: its little-endian mark begins with UTF-16's.
-_WIDE_ENCODINGS: Final = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
+_MARKS: Final = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
 
 
-def read_chunks(path: Path, on_read: Callable[[int], None]) -> Iterator[bytes]:
-    """The file's content, unzipped. `on_read` is told how many more bytes of the file itself were read."""
-    try:
-        with path.open("rb") as file:
-            position = 0
-            for chunk in chunks_of(file, path):
-                if file.seekable():
-                    on_read(file.tell() - position)
-                    position = file.tell()
-                yield chunk
-    except OSError as error:
-        raise FeedError(f"{path}: {error.strerror}") from None
+class LongLine(bytes):
+    """The start of a line that was too long to keep."""
+
+    length: int
 
 
-def chunks_of(file: IO[bytes], path: Path) -> Iterator[bytes]:
-    """The rest of an open file, with gzip undone if it is one that can peek."""
-    if not (hasattr(file, "peek") and file.peek(len(_GZIP_MAGIC)).startswith(_GZIP_MAGIC)):
-        yield from iter(partial(file.read, _CHUNK_BYTES), b"")
-        return
-    try:
-        yield from iter(partial(gzip.GzipFile(fileobj=file, mode="rb").read, _CHUNK_BYTES), b"")
-    except EOFError:
-        raise FeedError(f"{path}: the gzip data is cut short; copy or download the file again") from None
-    except (gzip.BadGzipFile, zlib.error) as error:
-        raise FeedError(f"{path}: the gzip data is damaged ({error})") from None
+def peeked(chunks: Iterator[bytes], size: int) -> tuple[bytes, Iterator[bytes]]:
+    """At least the first `size` bytes, if there are so many, and the whole content again."""
+    start = b""
+    while len(start) < size and (chunk := next(chunks, None)) is not None:
+        start += chunk
+    return start, chain([start], chunks)
 
 
-@contextmanager
-def seekable_copy(chunks: Iterable[bytes], path: Path) -> Iterator[IO[bytes]]:
-    """For formats whose index is at their end, since the file may be a pipe. It is left at its end."""
-    with scratch_file() as copy:
+class _ChunkFile(io.RawIOBase):
+    """Chunks as a file, whose `read` gives what has come and waits for no more."""
+
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks, self._chunk = chunks, io.BytesIO()
+
+    def read(self, size: int = -1) -> bytes:
+        while not (data := self._chunk.read(size)) and (chunk := next(self._chunks, None)) is not None:
+            self._chunk = io.BytesIO(chunk)
+        return data
+
+
+def decompressed(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
+    """The content, with gzip, bzip2, xz or zstd undone. Raises `FeedError`."""
+    start, chunks = peeked(chunks, MAGIC_BYTES)
+    library: Any = next((each for magic, each in _COMPRESSIONS.items() if start.startswith(magic)), None)
+    damage: tuple[type[Exception], ...] = (OSError, zlib.error, lzma.LZMAError)
+    if start.startswith(_ZSTD_MAGIC):
         try:
-            for chunk in chunks:
-                copy.write(chunk)
-        except OSError as error:
-            raise FeedError(
-                f"{path}: no temporary copy can be made: {error.strerror}; set TMPDIR to a folder with room"
-            ) from None
-        yield copy
-
-
-def as_utf8(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
-    """Follows a byte-order mark, or the zero bytes of UTF-16 and UTF-32. Other bytes pass as they are."""
-    first = next(chunks, b"")
-    encoding = next((name for marks, name in _WIDE_ENCODINGS if first.startswith(marks)), None)
-    encoding = encoding or _unmarked(first)
-    if encoding is None:
-        yield first.removeprefix(codecs.BOM_UTF8)
+            library = importlib.import_module(_ZSTD)
+        except ImportError:
+            raise FeedError(f"{path}: this is compressed with zstd, which {NEEDS_DATABENTO}") from None
+        damage = (library.ZstdError,)
+    if library is None:
         yield from chunks
         return
     try:
-        for text in codecs.iterdecode(chain([first], chunks), encoding):
-            yield text.encode()
-    except UnicodeDecodeError as error:
-        raise FeedError(f"{path}: marked as {encoding.upper()}, but it is not: {error.reason}") from None
+        yield from iter(partial(library.open(_ChunkFile(chunks)).read1, CHUNK_BYTES), b"")
+    except EOFError:
+        raise FeedError(f"{path}: the compressed data is cut short; copy or download it again") from None
+    except damage as error:
+        raise FeedError(f"{path}: the compressed data is damaged ({error})") from None
 
 
-def _unmarked(first: bytes) -> str | None:
-    sample = first[: min(len(first), 256) // 4 * 4]
-    if b"\0" not in sample:
-        return None
-    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        text = sample.decode(encoding, "replace")
-        if "\0" not in text and sum(" " <= char <= "~" for char in text) > len(text) / 2:
-            return encoding
-    return None
+def as_utf8(file: InputFile, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Follows a byte-order mark, or else `--encoding`. With neither, the bytes pass as they are."""
+    start, chunks = peeked(chunks, MAGIC_BYTES)
+    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    encoding = marked or file.options.encoding or "utf-8"
+    if encoding == "utf-8":
+        yield next(chunks).removeprefix(codecs.BOM_UTF8)
+        yield from chunks
+        return
+    source = "is marked as" if marked else "is, by --encoding,"
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        for chunk in chunks:
+            # The flag holds for the whole run, and would garble the names in another file.
+            if not marked and not chunk.isascii() and is_utf8(chunk):
+                raise FeedError(f"{file.path}: this is UTF-8, not {encoding}; read it without --encoding")
+            yield decoder.decode(chunk).encode()
+        yield decoder.decode(b"", True).encode()
+    except UnicodeError as error:
+        raise FeedError(f"{file.path}: this {source} {encoding.upper()}, but it is not: {error}") from None
+
+
+def is_utf8(text: bytes) -> bool:
+    return text.decode(errors="ignore").encode() == text
 
 
 def split_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -114,7 +139,7 @@ def _line_batches(chunks: Iterator[bytes]) -> Iterator[list[bytes]]:
 
 
 def _extended(start: bytes, more: bytes) -> bytes:
-    length = length_of(start) + len(more)
+    length = _length_of(start) + len(more)
     if length <= MAX_RECORD_BYTES:
         return start + more
     # One byte over the limit, so that whoever gets these bytes refuses them for the same reason.
@@ -124,4 +149,44 @@ def _extended(start: bytes, more: bytes) -> bytes:
 
 
 def too_long(line: bytes) -> BadRecord:
-    return BadRecord("too_large", f"{length_of(line):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
+    return BadRecord("too_large", f"{_length_of(line):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
+
+
+def _length_of(line: bytes) -> int:
+    return line.length if isinstance(line, LongLine) else len(line)
+
+
+@contextmanager
+def scratch_file(path: Path, chunks: Iterable[bytes] = ()) -> Iterator[IO[bytes]]:
+    """A nameless file for the reader of `path`. It begins as a copy of `chunks`, and is left at its end."""
+    with SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix="strikeline-") as scratch:
+        try:
+            for chunk in chunks:
+                scratch.write(chunk)
+        except OSError as error:
+            raise FeedError(
+                f"{path}: no temporary copy can be made: {error.strerror}; set TMPDIR to a folder with room"
+            ) from None
+        yield scratch
+
+
+class Spool(Generic[T]):
+    """Items that wait in a scratch file, to be read any number of times, forwards or backwards."""
+
+    def __init__(self, scratch: IO[bytes], items: Iterator[T]) -> None:
+        self._scratch = scratch
+        self._starts: list[int] = []
+        while batch := list(islice(items, _SPOOL_BATCH)):
+            self._starts.append(scratch.tell())
+            pickle.dump(batch, scratch)
+
+    def __iter__(self) -> Iterator[T]:
+        return chain.from_iterable(map(self._load, self._starts))
+
+    def __reversed__(self) -> Iterator[T]:
+        return chain.from_iterable(reversed(self._load(start)) for start in reversed(self._starts))
+
+    def _load(self, start: int) -> list[T]:
+        self._scratch.seek(start)
+        batch: list[T] = pickle.load(self._scratch)
+        return batch

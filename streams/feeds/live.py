@@ -11,8 +11,8 @@ from itertools import chain
 from typing import Final, TypeVar
 
 from streams.feeds import databento, json_lines
-from streams.feeds.entries import Entry, FeedError, InputFile
-from streams.feeds.lines import split_lines
+from streams.feeds.entries import FeedEntry, FeedError, InputFile
+from streams.feeds.lines import MAGIC_BYTES, as_utf8, decompressed, peeked, split_lines
 
 T = TypeVar("T")
 
@@ -27,11 +27,10 @@ class _Stopped(Exception):
     """Not an end of file, at which half a record would be a fault."""
 
 
-def read_live(file: InputFile, descriptor: int, stop: threading.Event) -> Iterator[Entry]:
-    """Blocks while the stream is quiet. Ends at its end or once `stop` is set. Raises `FeedError`."""
+def read_live(file: InputFile, descriptor: int, stop: threading.Event) -> Iterator[FeedEntry]:
+    """Yields a stream's records until it ends or `stop` is set, and blocks while it is quiet."""
     with suppress(_Stopped):
-        source, chunks = databento.detect(file, _arriving(file, descriptor, stop))
-        for entry in _json_lines(file, chunks) if source is None else source:
+        for entry in read_stream(file, _arriving(file, descriptor, stop)):
             file.records += 1
             yield entry
 
@@ -48,11 +47,17 @@ def _arriving(file: InputFile, descriptor: int, stop: threading.Event) -> Iterat
     raise _Stopped
 
 
-def _json_lines(file: InputFile, chunks: Iterator[bytes]) -> Iterator[Entry]:
-    lines = ((number, line) for number, line in enumerate(split_lines(chunks), 1) if line.strip())
+def read_stream(file: InputFile, chunks: Iterator[bytes]) -> Iterator[FeedEntry]:
+    """Tells the format from the first record, without waiting for another. Raises `FeedError`."""
+    start, chunks = peeked(decompressed(chunks, file.path), MAGIC_BYTES)
+    if databento.is_dbn(start):
+        return databento.read_dbn(file, chunks)
+    lines = (line for line in enumerate(split_lines(as_utf8(file, chunks)), 1) if line[1].strip())
     if (first := next(lines, None)) is None:
         return iter(())
-    if not json_lines.recognises([first[1].decode("utf-8-sig", "replace").encode()]):
+    if databento.is_export(first[1]):
+        return databento.read_export(file, chain([first], lines))
+    if not json_lines.recognises([first[1]]):
         raise FeedError(
             f"{file.path}: a live stream is Databento's or JSON Lines, and this begins as neither;"
             " to read another format to its end and sort it, give /dev/stdin in place of -"

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import IO, Any, Final
 
-from streams.feeds.entries import Entry
+from streams.feeds.entries import FeedEntry
 
 RUN_BYTES: Final = 64 * 1024 * 1024
 # A run that fits the CPU's cache is made twice as fast. They grow, so that a huge input has few to merge.
@@ -30,7 +30,7 @@ class Runs:
         self._runs: list[Iterator[_Block]] = []
         self._all_sorted = True
 
-    def add_sorted(self, entries: Iterable[Entry]) -> None:
+    def add_sorted(self, entries: Iterable[FeedEntry]) -> None:
         rest, is_full = iter(entries), True
         while is_full:
             limit = min(self._run_bytes, _FIRST_RUN_BYTES * (1 + len(self._runs) // _RUNS_OF_A_SIZE))
@@ -42,18 +42,18 @@ class Runs:
             else:
                 self._runs.append(_blocks(run))
 
-    def add_in_order(self, entries: Iterable[Entry]) -> None:
+    def add_in_order(self, entries: Iterable[FeedEntry]) -> None:
         """These keep their order in the merge, sorted or not."""
         self._all_sorted = False
         self._store(entries)
 
-    def merged(self) -> Iterable[Entry]:
+    def merged(self) -> Iterable[FeedEntry]:
         """Always the least of the runs' heads. Call it once, after the last run is added."""
         if self._all_sorted:
             return chain.from_iterable(_merged_blocks(self._runs))
         return heapq.merge(*map(chain.from_iterable, self._runs))
 
-    def _store(self, entries: Iterable[Entry]) -> None:
+    def _store(self, entries: Iterable[FeedEntry]) -> None:
         blocks = []
         for block in _blocks(entries):
             start = self._scratch.tell()

@@ -1,24 +1,25 @@
-"""Writes records to the input topics, each on its product's partition."""
+"""Writes records to the input topics, each on its product's partition. A live feed outlasts any outage."""
 
 import asyncio
+import logging
 from collections import Counter, deque
-from collections.abc import AsyncIterable, Callable, Iterable
-from typing import Any, Final
+from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable
+from typing import Any, Final, TypeVar
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, KafkaTimeoutError, OutOfOrderSequenceNumber, UnknownProducerId
 
 from streams.feeds.entries import NO_TIME
 from streams.feeds.outgoing import Outgoing
-from streams.kafka.audit import audit_topics
-from streams.kafka.clients import KafkaProblem, client_arguments, refusal, start, writer
+from streams.kafka.audit import prepare_inputs
+from streams.kafka.clients import KafkaProblem, Unreachable, client_arguments, refusal, start, writer
 from streams.kafka.layout import TopicLayout
-from streams.kafka.outage import Patience, StoppedWaiting, until_reached
-from streams.kafka.patches.patient import PatientProducer
+from streams.kafka.patches.expiring_batches import PatientProducer
 from streams.kafka.settings import Connection
-from streams.kafka.topics import ensure_topics, partition_of
+from streams.kafka.topics import partition_of
 from streams.model.times import SECOND
-from streams.model.topics import INPUT_TOPICS
+
+T = TypeVar("T")
 
 _BATCH_BYTES: Final = 256 * 1024
 _BATCHING: Final = {"max_batch_size": _BATCH_BYTES, "compression_type": "lz4"}
@@ -26,6 +27,14 @@ _MAX_UNCONFIRMED_BATCHES: Final = 16
 # aiokafka retries without end, so the deadlines for files are ours.
 _CONFIRM_TIMEOUT_S: Final = 20
 _GIVE_UP_S: Final = 1
+_AWAY_AFTER_S: Final = 5
+# After a request to stop, a broker has this long for each answer.
+_LAST_CHANCE_S: Final = 3
+_RETRY_S: Final = 0.5
+_POLL_S: Final = 0.1
+
+# Where logging is not set up, Python prints warnings on standard error.
+_log = logging.getLogger(__name__)
 
 
 async def publish(
@@ -36,7 +45,7 @@ async def publish(
     on_confirmed: Callable[[int], None] = lambda _: None,
     is_stopped: Callable[[], bool] = lambda: False,
 ) -> Counter[str]:
-    """Returns the count for each topic, once the brokers have confirmed every record. Raises `KafkaProblem`.
+    """Writes records, and returns each topic's count once all are confirmed. Raises `KafkaProblem`.
 
     `speed` is seconds of the records' time for each second of ours. Records that come asynchronously are
     live: each list is sent at once, whatever the speed, and the next is not asked for until it is confirmed.
@@ -44,7 +53,7 @@ async def publish(
     """
     if isinstance(records, AsyncIterable):
         return await _publish_live(connection, layout, records, on_confirmed, is_stopped)
-    partitions = await _prepare_topics(connection, layout)
+    partitions = await prepare_inputs(connection, layout)
     failure: BaseException | None = None
     try:
         async with (
@@ -76,12 +85,12 @@ async def _publish_live(
     on_confirmed: Callable[[int], None],
     is_stopped: Callable[[], bool],
 ) -> Counter[str]:
-    """One producer serves throughout, since only to it does a broker say "I have that batch already"."""
-    patience = Patience(connection.brokers, is_stopped)
+    """Publishes through outages, with one producer: only to it can a broker say that it has a batch."""
+    waiter = _OutageWaiter(connection.brokers, is_stopped)
     stopped = f"Stopped while Kafka at {connection.brokers} was away"
 
     async def connect() -> tuple[PatientProducer, int]:
-        partitions = await _prepare_topics(connection, layout)
+        partitions = await prepare_inputs(connection, layout)
         producer = PatientProducer(**client_arguments(connection), **_BATCHING)
         try:
             await start(producer, connection)
@@ -91,16 +100,16 @@ async def _publish_live(
         return producer, partitions
 
     try:
-        producer, partitions = await patience.wait(until_reached(connect))
-    except StoppedWaiting:
+        producer, partitions = await waiter.wait(_until_reached(connect))
+    except _StoppedWaiting:
         raise KafkaProblem(f"{stopped}. Nothing was read or published.") from None
     batches = _Batches(producer, connection, partitions, on_confirmed, None)
     source, settled = aiter(records), 0
     try:
         async for arrived in source:
             try:
-                await patience.wait(_send_all(batches, arrived, None), producer.check_access)
-            except (StoppedWaiting, KafkaError) as error:
+                await waiter.wait(_send_all(batches, arrived, None), producer.check_access)
+            except (_StoppedWaiting, KafkaError) as error:
                 account = (
                     f"It had confirmed the first {settled:,}, and may hold any of the next {len(arrived):,}"
                 )
@@ -114,13 +123,6 @@ async def _publish_live(
     finally:
         await producer.stop()
     return batches.confirmed
-
-
-async def _prepare_topics(connection: Connection, layout: TopicLayout) -> int:
-    partitions = await ensure_topics(connection, layout, INPUT_TOPICS, need_all=False)
-    # Only a refusal matters here. The warnings are the worker's to give.
-    await audit_topics(connection, layout, INPUT_TOPICS)
-    return partitions
 
 
 def _what_failed(connection: Connection, failure: BaseException) -> str:
@@ -194,3 +196,55 @@ async def _send_all(batches: _Batches, records: Iterable[Outgoing], speed: float
         while not batches.add(topic, product, payload):
             await batches.send(_MAX_UNCONFIRMED_BATCHES)
     await batches.send()
+
+
+class _StoppedWaiting(Exception):
+    """A request to stop came, and Kafka did not answer."""
+
+
+class _OutageWaiter:
+    """Waits for Kafka without a deadline, and says once that it is away and once that it is back."""
+
+    def __init__(self, brokers: str, is_stopped: Callable[[], bool]) -> None:
+        self._brokers = brokers
+        self._is_stopped = is_stopped
+
+    async def wait(self, work: Coroutine[Any, Any, T], check: Callable[[], None] = lambda: None) -> T:
+        """Awaits `work`, and calls `check` meanwhile. Raises `_StoppedWaiting`, or what they raise."""
+        clock = asyncio.get_running_loop().time
+        began = wanted = clock()
+        is_away = False
+        task = asyncio.create_task(work)
+        try:
+            while not (await asyncio.wait([task], timeout=_POLL_S))[0]:
+                check()
+                if not self._is_stopped():
+                    wanted = clock()
+                elif clock() - wanted >= _LAST_CHANCE_S:
+                    raise _StoppedWaiting
+                if not is_away and clock() - began >= _AWAY_AFTER_S:
+                    is_away = True
+                    _log.warning(
+                        "Warning: Kafka at %s is away. Holding the input back, and trying until it answers.",
+                        self._brokers,
+                    )
+        finally:
+            if task.cancel():
+                await asyncio.gather(task, return_exceptions=True)
+        result = task.result()
+        if is_away:
+            _log.warning("Kafka at %s is back after %.0f s.", self._brokers, clock() - began)
+        return result
+
+
+async def _until_reached(attempt: Callable[[], Awaitable[T]]) -> T:
+    """Repeats `attempt`, which must be harmless to repeat, for as long as it fails for want of a broker."""
+    while True:
+        try:
+            return await attempt()
+        except (Unreachable, TimeoutError, ConnectionError):
+            pass
+        except KafkaError as error:
+            if not error.retriable:
+                raise
+        await asyncio.sleep(_RETRY_S)

@@ -10,7 +10,7 @@ import zipfile
 import openpyxl
 import pytest
 
-from streams.feeds import archives
+from streams.feeds import opening
 from streams.feeds.entries import FeedError
 from streams.feeds.tables.options import TableOptions
 from tests.support.files import messages, read, strikeline, trade
@@ -136,8 +136,8 @@ def with_a_hidden_member():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_refusals(tmp_path, monkeypatch, content, message):
-    monkeypatch.setattr(archives, "MAX_ANY_GROWTH_BYTES", 1000)
-    monkeypatch.setattr(archives, "MAX_MEMBERS", 3)
+    monkeypatch.setattr(opening, "MAX_ANY_GROWTH_BYTES", 1000)
+    monkeypatch.setattr(opening, "MAX_MEMBERS", 3)
     with pytest.raises(FeedError, match=message):
         read(saved(tmp_path, content))
 

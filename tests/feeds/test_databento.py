@@ -8,9 +8,9 @@ import cramjam
 import databento_dbn as dbn
 import pytest
 
-from streams.feeds.databento import detect
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.feed import open_feed
+from streams.feeds.live import read_stream
 from tests.support import databento as d
 from tests.support.files import RULEBOOK, messages, read, strikeline
 from tests.support.processes import STRIKELINE
@@ -74,7 +74,7 @@ def test_ticks_and_statistics_of_every_version(save, version, pack):
 @pytest.mark.parametrize("pack", [bytes, zstd])
 def test_a_stream_may_break_anywhere(tmp_path, pack):
     data = pack(d.encoded(d.metadata(), d.mapping(1, "ZWH7"), d.trade(1, 600.25)))
-    source, _ = detect(InputFile(tmp_path, 0, RULEBOOK), (bytes([byte]) for byte in data))
+    source = read_stream(InputFile(tmp_path, 0, RULEBOOK), (bytes([byte]) for byte in data))
     assert [json.loads(entry[6])["price"] for entry in source] == [600.25]
 
 

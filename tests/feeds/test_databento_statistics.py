@@ -5,9 +5,9 @@ import json
 import databento_dbn as dbn
 import pytest
 
-from streams.feeds.databento import detect
 from streams.feeds.entries import InputFile
 from streams.feeds.feed import open_feed
+from streams.feeds.live import read_stream
 from tests.support import databento as d
 from tests.support.files import RULEBOOK
 
@@ -41,7 +41,7 @@ def run(tmp_path):
             data = d.encoded(d.metadata(), *(d.mapping(number, name) for name, number in names)) + data
         if live:
             file = InputFile(path, 0, RULEBOOK)
-            entries = list(detect(file, iter([data]))[0])
+            entries = list(read_stream(file, iter([data])))
         else:
             path.write_bytes(data)
             with open_feed([path], RULEBOOK) as feed:

@@ -3,13 +3,14 @@
 import json
 import os
 import threading
+from pathlib import Path
 
+import cramjam
 import databento_dbn as dbn
 import pytest
 
-from streams.feeds.databento import detect
 from streams.feeds.entries import InputFile
-from streams.feeds.live import read_live
+from streams.feeds.live import read_live, read_stream
 from tests.support import databento as d
 from tests.support.files import RULEBOOK, messages, strikeline
 
@@ -20,8 +21,8 @@ def stream(schema, *records, encoding="dbn"):
 
 
 def decoded(data, size=1 << 20):
-    file = InputFile("feed", 0, RULEBOOK)
-    source, _ = detect(file, (data[start : start + size] for start in range(0, len(data), size)))
+    file = InputFile(Path("feed"), 0, RULEBOOK)
+    source = read_stream(file, (data[start : start + size] for start in range(0, len(data), size)))
     return [entry[7][0] if entry[7] else json.loads(entry[6]) for entry in source], file
 
 
@@ -110,16 +111,17 @@ def test_joined_exports_may_differ_in_schema_mark_and_separator():
     assert (prices(records), file.format) == ([600, 601], "Databento CSV: trades, statistics")
 
 
-def test_a_live_feed_restarts_and_no_whole_record_waits():
+@pytest.mark.parametrize("pack", [bytes, cramjam.zstd.compress])
+def test_a_live_feed_restarts_and_no_whole_record_waits(pack):
     reader, writer = os.pipe()
     stop = threading.Event()
     giving_up = threading.Timer(60, stop.set)
     giving_up.start()
-    entries = read_live(InputFile("-", 0, RULEBOOK), reader, stop)
+    entries = read_live(InputFile(Path("-"), 0, RULEBOOK), reader, stop)
     try:
         for price in (600, 601):
             # The last byte is of its sequence number, and could be the first of a header.
-            os.write(writer, stream("trades", d.trade(1, price))[:-1] + b"D")
+            os.write(writer, pack(stream("trades", d.trade(1, price))[:-1] + b"D"))
             assert json.loads(next(entries)[6])["price"] == price
     finally:
         giving_up.cancel()

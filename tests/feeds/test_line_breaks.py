@@ -1,7 +1,8 @@
-"""A quoted cell may hold line breaks, and a stray quotation mark spoils only its own row."""
+"""A quoted cell may hold line breaks, and a stray quotation mark stops the run."""
 
 import pytest
 
+from streams.feeds.entries import FeedError
 from streams.feeds.tables.options import TableOptions
 from tests.support.files import read, write
 
@@ -40,11 +41,11 @@ def test_a_header_over_several_lines(tmp_path, header, columns):
 @pytest.mark.parametrize("between", [0, 1, 150])
 @pytest.mark.parametrize("second", [ROW + '5"', ROW + '"b', '2027-01-05,ZWH27,"61'])
 def test_two_stray_quotes_swallow_no_row(tmp_path, second, between):
-    good = [(3 + each, 611) for each in range(between)]
-    found = lines(tmp_path, HEADER, ROW + '"a', *[ROW] * between, second, ROW)
-    assert found == [(2, "bad_row"), *good, (3 + between, "bad_row"), (4 + between, 611)]
+    with pytest.raises(FeedError, match="line 2: a quotation mark is not closed"):
+        lines(tmp_path, HEADER, ROW + '"a', *[ROW] * between, second, ROW)
 
 
-def test_a_stray_quote_before_a_true_break(tmp_path):
-    found = lines(tmp_path, HEADER, ROW + '"a', ROW + '"b\nc"', ROW)
-    assert found == [(2, "bad_row"), (3, 611), (5, 611)]
+@pytest.mark.parametrize("below", [(), (ROW,), (ROW + '"b\nc"', ROW)])
+def test_one_stray_quote_is_named_by_its_line(tmp_path, below):
+    with pytest.raises(FeedError, match="line 3: a quotation mark is not closed"):
+        lines(tmp_path, HEADER, ROW, ROW + '"a', *below)

@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import os
 import threading
 import tracemalloc
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 
 from streams.feeds.entries import FeedError
 from streams.feeds.lines import split_lines
+from streams.feeds.tables.options import TableOptions
 from tests.support.files import read, trade, write
 
 TABLE = "date,symbol,settle\n2027-01-04,ZWH27,600.25\n2027-01-04,ZWK27,612\n"
@@ -33,7 +36,8 @@ def test_line_ends_may_be_mixed_and_may_straddle_chunks(lines, size):
         pytest.param(TABLE.encode("utf-16"), id="utf-16"),
         pytest.param(("\ufeff" + TABLE).encode("utf-16-be"), id="utf-16 big-endian"),
         pytest.param(TABLE.encode("utf-32"), id="utf-32"),
-        *(pytest.param(TABLE.encode(f"utf-{x}"), id=x) for x in ("16-le", "16-be", "32-le", "32-be")),
+        pytest.param(bz2.compress(TABLE.encode()), id="bzip2"),
+        pytest.param(lzma.compress(TABLE.encode()), id="xz"),
         pytest.param(TABLE.replace("\n", "\r\n").encode(), id="crlf"),
         pytest.param(TABLE.replace("\n", "\r\r\n").encode(), id="cr cr lf"),
         pytest.param(TABLE.replace("\n", "\r").encode(), id="cr"),
@@ -46,6 +50,17 @@ def test_content_is_read_however_it_is_saved_and_named(tmp_path, content):
     path = tmp_path / "misnamed.jsonl"
     path.write_bytes(content)
     assert [(each.line, each.record["price"]) for each in read(path)] == [(2, 600.25), (3, 612)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
+def test_wide_text_with_no_mark_needs_its_encoding_named(tmp_path, encoding):
+    (path := tmp_path / "f").write_bytes(TABLE.encode(encoding))
+    with pytest.raises(FeedError, match=r"no byte-order mark.*--encoding"):
+        read(path)
+    assert [each.record["price"] for each in read(path, tables=TableOptions(encoding=encoding))] == [
+        600.25,
+        612,
+    ]
 
 
 def test_a_pipe_is_read(tmp_path):

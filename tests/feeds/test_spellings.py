@@ -1,7 +1,6 @@
 import pytest
 
 from streams.feeds.codes import meanings_by_root
-from streams.feeds.tables.contracts import plain_symbol
 from streams.feeds.tables.spellings import Spellings
 from streams.model.errors import BadRecord, OtherProduct
 from streams.rulebook.loader import ConfigError, load_rulebook
@@ -109,9 +108,3 @@ def test_a_code_that_clearing_and_globex_use_differently(tmp_path):
     rulebook = laid_over(tmp_path, '[products.ZW.clearing_codes]\nCZ6 = "options"')
     with pytest.raises(BadRecord, match="CZ6 is a code for ZC N-Z and for ZW options"):
         name_of("CZ6N8 C10", rulebook)
-
-
-def test_without_a_rulebook():
-    typed = ["C K8 Comdty", "/ZCK8-N8", "C K8P 450 Comdty", "OZCK8 P450", "ZC=F"]
-    plain = ["ZCK8", "ZCK8-ZCN8", "OZCK8 P450", "OZCK8 P450", "ZC=F"]
-    assert [plain_symbol(each, ["ZC"]) for each in typed] == plain

@@ -1,12 +1,14 @@
+import gzip
 import os
 import threading
 from datetime import date, datetime, time
+from pathlib import Path
 
 import openpyxl
 import pytest
 
+from streams.feeds import lines as feed_lines
 from streams.feeds.entries import FeedError
-from streams.feeds.tables import blocks, spool
 from streams.feeds.tables.options import TableOptions
 from tests.support.files import read, strikeline, write
 
@@ -135,9 +137,8 @@ def test_zones_and_the_changes_of_the_clocks(table):
 
 @pytest.mark.parametrize("keep_order", [False, True])
 def test_newest_first_from_a_pipe_and_through_the_disk(tmp_path, monkeypatch, keep_order):
-    monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 500)
-    monkeypatch.setattr(blocks, "_BLOCK_BYTES", 200)
-    monkeypatch.setattr(blocks, "_STEP_ROWS", 2)
+    monkeypatch.setattr(feed_lines, "_IN_MEMORY_BYTES", 500)
+    monkeypatch.setattr(feed_lines, "_SPOOL_BATCH", 7)
     rows = [f"2027-01-14 10:00:{n // 3:02d},ZWH27,{600 + n}" for n in range(60)]
     os.mkfifo(pipe := tmp_path / "pipe")
     writer = threading.Thread(target=write, args=(pipe, TRADES, *reversed(rows)))
@@ -192,6 +193,49 @@ def test_a_workbooks_date_and_number_cells(tmp_path, table):
     with pytest.raises(FeedError, match="--sheet with one of 'Ticks', 'Settles'"):
         read(path)
     assert read(path, tables=TableOptions(sheet="settles"))[0].payload == table(SETTLES, GOOD)[0].payload
+
+
+def test_the_flag_for_a_code_page_never_garbles_a_file_in_utf8(table):
+    with pytest.raises(FeedError, match="this is UTF-8, not cp1252"):
+        table("time,account,symbol,net", f"{AT},Müller,ZWH27,5", encoding="cp1252")
+
+
+def workbook(path, *rows, **cells):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for place, value in cells.items():
+        book.active[place] = value
+    book.save(path)
+    return path
+
+
+def test_a_workbooks_midnight_is_a_time_and_its_error_is_no_blank(tmp_path):
+    midnight, noon = (datetime.fromisoformat(f"2027-01-14 {hour}:00") for hour in ("00", "12"))
+    rows = (None, midnight, "A", "ZWH27", 5), (None, noon, "B", "ZWH27", 5, "#REF!")
+    held, unknown = read(
+        workbook(tmp_path / "f", (None, "time", "account", "symbol", "long", "short"), *rows)
+    )
+    assert (held.record["ts"], held.record["long"]) == ("2027-01-14T06:00:00Z", 5)
+    assert (unknown.line, unknown.fault[0]) == (3, "bad_size")
+
+
+@pytest.mark.parametrize("corner", ["XFD1048576", "CA1048576", "XFD5000"])
+def test_a_workbook_with_a_cell_in_its_far_corner_is_refused(tmp_path, corner):
+    with pytest.raises(FeedError, match="delete the cell in its far corner"):
+        read(workbook(tmp_path / "f", SETTLES.split(","), GOOD.split(","), **{corner: "x"}))
+
+
+def test_an_xls_workbook(tmp_path):
+    (path := tmp_path / "f").write_bytes(
+        gzip.decompress((Path(__file__).parent / "settlements.xls.gz").read_bytes())
+    )
+    assert [(each.line, each.record["trade_date"], each.record["price"]) for each in read(path)] == [
+        (2, "2027-01-14", 612.5)
+    ]
+    path.write_bytes(path.read_bytes()[:700])
+    with pytest.raises(FeedError, match="workbook cannot be read"):
+        read(path)
 
 
 def test_a_blank_side_is_no_lots_but_an_unknown_one_is_a_fault(table):

@@ -32,7 +32,7 @@ JSON = [f"{json.dumps(trade(d.ns(at), price=n))}\n".encode() for at, n in ((d.NO
 )
 async def test_each_record_arrives_while_the_pipe_is_open(broker, prefix, parts, ending, status, words):
     connection = Connection(brokers=broker.address, prefix=prefix)
-    partitions = await ensure_topics(connection, TopicLayout(), INPUT_TOPICS, need_all=False)
+    partitions = await ensure_topics(connection, TopicLayout(), INPUT_TOPICS)
     command = [*STRIKELINE, "publish", "-", "--brokers", broker.address, "--prefix", prefix]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(command, bufsize=0, **pipes) as process:

@@ -10,11 +10,11 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
-from streams.kafka import clients, outage
+from streams.kafka import clients
 from streams.kafka import publish as publishing
 from streams.kafka.clients import KafkaProblem, admin_client, client_arguments, reader
 from streams.kafka.layout import TopicLayout
-from streams.kafka.patches.patient import PatientProducer
+from streams.kafka.patches.expiring_batches import PatientProducer
 from streams.kafka.settings import Connection
 from streams.kafka.topics import DEFAULT_PARTITIONS, partition_of
 from streams.tools.broker import LocalBroker
@@ -44,7 +44,7 @@ async def stored(connection, topic, partition=WHEAT):
 
 async def test_every_record_is_written_once_and_in_order(kafka_installed, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(publishing, "_CONFIRM_TIMEOUT_S", 0.5)
-    monkeypatch.setattr(outage, "_AWAY_AFTER_S", 1)
+    monkeypatch.setattr(publishing, "_AWAY_AFTER_S", 1)
     own = LocalBroker(tmp_path)
     connection = Connection(brokers=own.address)
     producers, mending = [], []
@@ -65,7 +65,7 @@ async def test_every_record_is_written_once_and_in_order(kafka_installed, tmp_pa
         mending.append(asyncio.create_task(mend()))
 
     async def expect_one_outage():
-        said = [each.getMessage() for each in caplog.records if each.name == outage.__name__]
+        said = [each.getMessage() for each in caplog.records if each.name == publishing.__name__]
         assert ["is away" in said[0], "is back" in said[1], len(said)] == [True, True, 2]
         await mending.pop()
 
@@ -117,7 +117,7 @@ async def test_every_record_is_written_once_and_in_order(kafka_installed, tmp_pa
 
 
 async def test_a_stop_during_an_outage_accounts_for_every_record(broker, prefix, monkeypatch):
-    monkeypatch.setattr(outage, "_LAST_CHANCE_S", 0.2)
+    monkeypatch.setattr(publishing, "_LAST_CHANCE_S", 0.2)
     stopped = []
 
     async def source():
@@ -136,7 +136,7 @@ async def test_a_stop_during_an_outage_accounts_for_every_record(broker, prefix,
 
 
 async def test_a_stop_before_any_broker_answers(tmp_path, monkeypatch):
-    monkeypatch.setattr(outage, "_LAST_CHANCE_S", 0.2)
+    monkeypatch.setattr(publishing, "_LAST_CHANCE_S", 0.2)
     connection = Connection(brokers=LocalBroker(tmp_path).address)
     with pytest.raises(KafkaProblem, match="Nothing was read or published"):
         await publishing.publish(connection, TopicLayout(), source_of(), is_stopped=lambda: True)

@@ -24,7 +24,7 @@ def names_a_contract(symbol: str) -> bool:
 
 
 class Directory:
-    """Grows with the number of instruments, and not with how often each is named."""
+    """The symbols by instrument number. It grows with the instruments, not with how often each is named."""
 
     def __init__(self) -> None:
         self._names: dict[int, list[Name]] = {}
@@ -57,6 +57,8 @@ class Directory:
 
 
 class Instruments:
+    """Reads the exchange's symbols as our instruments."""
+
     def __init__(self, rulebook: Rulebook) -> None:
         self._rulebook = rulebook
         options = (each for each in Codes(rulebook).globex.values() if each.meaning != "future")

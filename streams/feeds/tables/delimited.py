@@ -1,29 +1,51 @@
-"""Delimited text under a header. `line_breaks` finds the rows that are more than one line."""
+"""Delimited text under a header, split by `csv`."""
+# Compiled with mypyc.
 
 import csv
+import io
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from operator import itemgetter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Final
 
-from streams.feeds.lines import too_long
-from streams.feeds.tables.blocks import Block
+from streams.feeds.entries import FeedError, InputFile
+from streams.feeds.lines import Line, is_utf8, too_long
 from streams.model.errors import BadRecord
 from streams.model.parser import MAX_RECORD_BYTES
 
 _SEPARATORS: Final = ",;\t|~^: "
-_PLAIN: Final = bytes(range(ord(" "), ord("~") + 1)).replace(b'"', b"\n")
-_MAX_CHOICES: Final = 50
+_MAX_LINES_A_ROW: Final = 100
+# Blanks, and the invisible marks that spreadsheets and web pages leave in cells.
+_PADDING: Final = " \t\xa0\u2007\u2009\u202f\u3000\ufeff\u200b\u200e\u200f"
 _PUNCTUATION: Final = re.compile(r"[\W_]+")
+_DIGIT: Final = re.compile(rb"\d")
+
+
+class _Splitter:
+    """One `csv` reader that is given a row at a time."""
+
+    def __init__(self, separator: str) -> None:
+        self._next: list[str] = []
+        self._reader = csv.reader(iter(self._next.pop, None), delimiter=separator, skipinitialspace=True)
+
+    def cells(self, text: str) -> list[str]:
+        """Raises `BadRecord`."""
+        self._next.append(text.strip(" "))
+        try:
+            return next(self._reader)
+        except IndexError:  # it has asked for the rest of the cell
+            raise BadRecord("bad_row", "a quotation mark is not closed") from None
+        except csv.Error as error:
+            raise BadRecord("bad_row", f"not a row of CSV: {error}") from None
 
 
 class Header:
-    """Column names are compared in lower case, letters and digits only: `TradeSeq#` is `tradeseq`."""
+    """A table's titles. `names` has their letters and digits, in lower case: `TradeSeq#` is `tradeseq`."""
 
     def __init__(self, text: str, separator: str) -> None:
         self.separator = separator
-        self.cells = _split(text, separator)
-        self.names = _names(self.cells)
+        self.cells = [_bare(cell) for cell in _Splitter(separator).cells(text)]
+        self.names = [name_of(cell) for cell in self.cells]
         while self.names and not self.names[-1]:
             self.names.pop()
         # What `--columns` says: places by role, and the places to leave out.
@@ -43,24 +65,16 @@ class Header:
         return all(name in self.names for name in names)
 
 
-def decoded(line: bytes, code_page: str | None = None) -> str:
-    """Text in a code page is next to never valid UTF-8, so that is tried first."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode(code_page or "cp1252", "replace")
-
-
 def declared_separator(line: bytes) -> str:
-    """Of a first line such as `sep=;`, which Excel obeys; otherwise empty."""
+    """The separator that a first line such as `sep=;` gives, as it does to Excel; otherwise empty."""
     match = re.fullmatch(rb'"?sep=([^"\w])"?[,;\t ]*', line, re.IGNORECASE)
-    return decoded(match[1]) if match else ""
+    return match[1].decode(errors="ignore") if match else ""
 
 
 def possible_headers(line: bytes, declared: str = "") -> Iterator[Header]:
     if len(line) > MAX_RECORD_BYTES or b"\0" in line:
         return
-    text = decoded(line)
+    text = line.decode(errors="replace")
     for separator in declared + _SEPARATORS:
         if separator in text:
             try:
@@ -69,104 +83,112 @@ def possible_headers(line: bytes, declared: str = "") -> Iterator[Header]:
                 continue
 
 
+def possible_rows(head: Sequence[bytes]) -> list[tuple[bytes, int]]:
+    """For each line, the row that would begin there and the index after it. For finding a header."""
+    rows = []
+    for start, line in enumerate(head):
+        closing = [end for end in range(start + 1, len(head)) if _has_odd_quotes(head[end])]
+        after = (closing[0] if closing and _has_odd_quotes(line) else start) + 1
+        rows.append((b"\n".join(head[start:after]), after))
+    return rows
+
+
+def whole_rows(file: InputFile, header: Header, lines: Iterable[Line]) -> Iterator[Line]:
+    """Yields each row under the number of its first line; a quoted cell may hold line breaks.
+
+    Raises `FeedError` for text that is not UTF-8, and for a stray quotation mark, which would swallow rows.
+    """
+    rest = iter(lines)
+    for number, row in rest:
+        if len(row) <= MAX_RECORD_BYTES:
+            if _has_odd_quotes(row):
+                row = _joined(file, header, (number, row), rest)
+            if not row.isascii():
+                require_utf8(file, (number, row))
+        yield number, row
+
+
+def _joined(file: InputFile, header: Header, first: Line, rest: Iterator[Line]) -> bytes:
+    parts = [first[1]]
+    for _, part in islice(rest, _MAX_LINES_A_ROW - 1):
+        parts.append(part)
+        if _has_odd_quotes(part):
+            row = b"\n".join(parts)
+            if sum(_looks_like_row(header, each) for each in parts) < 2 and _is_well_quoted(header, row):
+                return row
+            break
+    raise FeedError(
+        f"{file.path}, line {first[0]}: a quotation mark is not closed within its row, and would swallow the"
+        ' rows below; close it, delete it, or write it as "" inside a quoted cell'
+    )
+
+
+def _has_odd_quotes(line: bytes) -> bool:
+    return line.count(b'"') % 2 == 1
+
+
+def _is_well_quoted(header: Header, row: bytes) -> bool:
+    text = row.decode(errors="replace").strip(" ")
+    try:
+        next(csv.reader([text], delimiter=header.separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return True
+
+
+def _looks_like_row(header: Header, line: bytes) -> bool:
+    cells = line.split(header.separator.encode())
+    return len(cells) >= len(header.names) and sum(bool(_DIGIT.search(cell)) for cell in cells) > 1
+
+
+def require_utf8(file: InputFile, line: Line) -> None:
+    if len(line[1]) <= MAX_RECORD_BYTES and not is_utf8(line[1]):
+        raise FeedError(
+            f"{file.path}, line {line[0]}: this is not UTF-8; name its encoding, as in --encoding cp1252"
+        )
+
+
 class Columns:
-    """Picks two or more columns out of rows, by name or by place."""
+    """Picks columns out of rows, by name or by place."""
 
-    def __init__(self, header: Header, names: Sequence[str | int], code_page: str | None = None) -> None:
-        self._code_page = code_page
-        self._names = header.names
-        self._separator = header.separator
-        self._width = len(header.names)
+    def __init__(self, header: Header, names: Iterable[str | int]) -> None:
+        self._header, self._width = header, len(header.names)
+        self._splitter = _Splitter(header.separator)
         self._places = [each if isinstance(each, int) else header.names.index(each) for each in names]
-        self._pick = itemgetter(*self._places)
 
-    def read(self, row: bytes) -> tuple[str, ...] | None:
+    def read(self, row: bytes) -> list[str] | None:
         """The cells, trimmed; None for an empty row. Raises `BadRecord`."""
         if len(row) > MAX_RECORD_BYTES:
             raise too_long(row)
-        try:
-            text = row.decode()
-        except UnicodeDecodeError:
-            text = decoded(row, self._code_page)
-        cells = _split(text, self._separator)
-        if not any(cells):
+        cells = self._splitter.cells(row.decode("utf-8", "replace"))
+        if not any(_bare(cell) for cell in cells):
             return None
         # A row that is short may have been cut inside a price, and one that is long has shifted.
-        if len(cells) != self._width and (len(cells) < self._width or any(cells[self._width :])):
-            raise BadRecord("bad_row", f"the header has {self._width} columns, and this row {len(cells)}")
-        picked: tuple[str, ...] = self._pick(cells)
-        return picked
-
-    def read_all(self, block: Block) -> list[Sequence[str]]:
-        """The cells by column. Those of a row that is empty or cannot be read are blank."""
-        if (text := self._plain(block)) is not None:
-            separator, step = self._separator, self._width + 1
-            # Each line end becomes a cell, and falls in its place only if every row has the header's width.
-            flat = separator + text.decode().replace("\n", f"{separator}\n{separator}") + separator
-            if " " not in flat or (f"{separator} " not in flat and f" {separator}" not in flat):
-                cells = flat.split(separator)
-                if len(cells) == len(block) * step + 1 and cells[step::step].count("\n") == len(block) - 1:
-                    return [cells[place + 1 :: step] for place in self._places]
-        return list(zip(*map(self._read_or_blank, block.rows), strict=True))
-
-    def _plain(self, block: Block) -> bytes | None:
-        """Its text, if a separator can only be the end of a cell."""
-        if block.text is None or self._separator not in _SEPARATORS.strip():
-            return None
-        return None if block.text.translate(None, _PLAIN + self._separator.encode()) else block.text
-
-    def holds_only(self, block: Block, words: Mapping[int, Collection[str]]) -> bool:
-        """A quick look at whether each row has one of `words` in each of those places. False in doubt."""
-        if (text := self._plain(block)) is None:
-            return False
-        flat, separator = text + b"\n", re.escape(self._separator.encode())
-        cells = [b"[^%b\n]*+" % separator] * (max(words) + 1)
-        for place, each in words.items():
-            if not 0 < len(each) <= _MAX_CHOICES or any(self._separator in word for word in each):
-                return False
-            cells[place] = b"(?:%b)" % b"|".join(re.escape(word.encode()) for word in each)
-        return bool(re.fullmatch(b"(?:%b(?:%b.*+)?\n)*+" % (separator.join(cells), separator), flat))
-
-    def _read_or_blank(self, row: bytes) -> tuple[str, ...]:
-        try:
-            cells = self.read(row)
-        except BadRecord:
-            cells = None
-        return cells or ("",) * len(self._places)
+        width = self._width
+        if len(cells) != width and (len(cells) < width or any(_bare(cell) for cell in cells[width:])):
+            raise BadRecord("bad_row", f"the header has {width} columns, and this row {len(cells)}")
+        return [_bare(cells[place]) for place in self._places]
 
     def is_header(self, row: bytes) -> bool:
-        """Files that were joined with `cat` repeat their header."""
-        return any(header.names == self._names for header in possible_headers(row, self._separator))
-
-
-def _split(text: str, separator: str) -> list[str]:
-    if '"' in text:
-        try:
-            cells = next(csv.reader([text.strip(" ")], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise BadRecord("bad_row", f"not a row of CSV: {error}") from None
-        if text.count('"') % 2:
-            raise BadRecord("bad_row", "a quotation mark is not closed")
-        if "\n" in text:
-            cells = [cell.replace("\n", " ") for cell in cells]
-    elif separator == " ":
-        cells = text.split()
-    else:
-        cells = text.split(separator)
-        if " " not in text and text.isascii() and (separator == "\t" or "\t" not in text):
-            return cells
-    return [_bare(cell) for cell in cells]
+        """Whether the row repeats the header, as in files that were joined with `cat`."""
+        return any(each.names == self._header.names for each in possible_headers(row, self._header.separator))
 
 
 def _bare(cell: str) -> str:
-    """Without padding, invisible marks, or the `="007"` that keeps a spreadsheet from dropping zeros."""
-    cell = cell.strip().strip("\ufeff\u200b\u200e\u200f")
+    """A cell without padding, line breaks, or the `="007"` that keeps a spreadsheet from dropping zeros."""
+    if "\n" in cell:
+        cell = cell.replace("\n", " ")
+    cell = cell.strip(_PADDING)
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
-
-
-def _names(cells: list[str]) -> list[str]:
-    return [name_of(cell) for cell in cells]
 
 
 def name_of(cell: str) -> str:
     return _PUNCTUATION.sub("", cell).lower()
+
+
+def csv_lines(rows: Iterable[Iterable[str]]) -> Iterator[bytes]:
+    """Writes each row as one line of CSV, for the files whose cells are not text."""
+    for row in rows:
+        line = io.StringIO()
+        csv.writer(line).writerow(row)
+        yield " ".join(line.getvalue().splitlines()).encode(errors="replace")

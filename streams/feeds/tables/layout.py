@@ -1,18 +1,22 @@
-"""What a table's columns hold, from their names."""
+"""What a table's columns hold, from their titles, and how a table that can be read in two ways is stopped."""
 
 import re
+import shlex
 from dataclasses import dataclass, replace
-from typing import Final
+from typing import Final, NoReturn
 
-from streams.feeds.tables.delimited import Header
-from streams.feeds.tables.roles import SYNONYMS
-from streams.feeds.tables.zones import without_zone
+from streams.feeds.entries import FeedError, InputFile
+from streams.feeds.tables.delimited import Header, name_of
+from streams.feeds.tables.roles import ONE_PRICE, SYNONYMS
+from streams.feeds.tables.times import without_zone
+from streams.model.errors import quoted
 
-_ONE_PRICE: Final = ("settle", "price", "last")
+Example = tuple[int, str]  # a line, and a cell of it
+
 _OF_ONE_DAY: Final = frozenset(
-    name for role in (*_ONE_PRICE, "long", "short", "net", "size") for name in SYNONYMS[role].split()
+    name for role in (*ONE_PRICE, "long", "short", "net", "size") for name in SYNONYMS[role].split()
 )
-_PRICES: Final = (*_ONE_PRICE, "bid", "ask")
+_PRICES: Final = (*ONE_PRICE, "bid", "ask")
 _AS_OF: Final = ("asofdate", "asof", "reportdate", "positiondate", "statementdate")
 _REMARK: Final = re.compile(
     r"\(.*\)|\[.*\]|(?<=[ _,])(in )?(\$|¢|usd|usx|cents|dollars|utc|gmt|ct|et)([/ _]\w*)?$", re.IGNORECASE
@@ -70,7 +74,7 @@ class Layout:
 
 
 def layout_of(header: Header) -> Layout:
-    names = [re.sub(r"[\W_]+", "", _REMARK.sub("", cell)).lower() for cell in header.cells]
+    names = [name_of(_REMARK.sub("", cell)) for cell in header.cells]
     for place, cell in enumerate(header.cells):
         if names[place] in _OF_ONE_DAY and _OF_ANOTHER_DAY.search(cell):
             names[place] = ""
@@ -82,7 +86,7 @@ def layout_of(header: Header) -> Layout:
     for place in (*header.given.values(), *header.ignored):
         names[place] = ""
     # The price that the user names is the price, though another column be called Settle.
-    decided = {*header.given, *(_ONE_PRICE if header.given.keys() & {*_ONE_PRICE} else ())}
+    decided = {*header.given, *(ONE_PRICE if header.given.keys() & {*ONE_PRICE} else ())}
     found = {
         role: name
         for role, synonyms in SYNONYMS.items()
@@ -100,3 +104,29 @@ def recognises(header: Header) -> bool:
     # A title such as "Wheat settle by date" has a header's words, and others.
     prose = header.separator == " " and len(layout.columns) < max(3, len(header.names) * 0.7)
     return not prose and layout.lacks is None
+
+
+class Question(Exception):
+    """Stops a table until the user says how to read it. `cause` continues a sentence that `value` begins."""
+
+    def __init__(self, value: str, cause: str) -> None:
+        super().__init__(f"{quoted(value)} {cause}")
+
+    def at(self, file: InputFile, line: int) -> FeedError:
+        return FeedError(f"{file.path}, line {line}: {self}")
+
+
+def ask(file: InputFile, example: Example, cause: str) -> NoReturn:
+    raise Question(example[1], cause).at(file, example[0])
+
+
+def role_flag(file: InputFile, layout: Layout, role: str, place: int) -> str:
+    """The flag that gives the column at `place` a role. A file has one mapping, so it repeats the rest."""
+    header, given = layout.header, file.mapping
+    kept = [f"{each}={at + 1}" for each, at in header.given.items() if at != place and each != role]
+    kept += [f"ignore={at + 1}" for at in sorted(header.ignored)]
+    # The settlement goes by its title, so that the flag can be made to serve many files of one source.
+    is_named = role == "settle" and re.fullmatch(r"[^\W\d][^=]*", header.cells[place])
+    kept.append(f"{role}={header.cells[place] if is_named else place + 1}")
+    flag = "--columns " + shlex.quote(f"{file.path}:" + ",".join(kept))
+    return f"{flag} in place of its mapping" if given and given.files else flag

@@ -1,4 +1,4 @@
-"""A contract that is spread over columns: a root in one place, and its month or expiry in another."""
+"""A contract's month where it has a column of its own, and the days on which a contract can have a price."""
 
 import re
 from contextlib import suppress
@@ -6,7 +6,7 @@ from datetime import date
 from functools import lru_cache
 from typing import Final
 
-from streams.feeds.tables.moments import readings, split_moment
+from streams.feeds.tables.times import MONTH_NAMES, readings, split_moment
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import (
     MONTH_CODES,
@@ -17,13 +17,13 @@ from streams.model.instruments import (
     Series,
     Spread,
     month_code,
+    month_index,
 )
 from streams.rulebook.book import Rulebook
 from streams.rulebook.listing import expiry_day, terms_for
 
-_NAMES: Final = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
 _NUMBERS: Final = (
-    {name[:end]: n for n, name in enumerate(_NAMES.split()) for end in (3, 4, 9)}
+    {name[:end]: n for n, name in enumerate(MONTH_NAMES.split()) for end in (3, 4, 9)}
     | {code: n for n, code in enumerate(MONTH_CODES)}
     | {f"{n + 1:0{width}}": n for n in range(12) for width in (1, 2)}
     | {"JLY": 6}
@@ -35,10 +35,13 @@ _SHAPES: Final = (
     re.compile(r"(?P<year>\d\d)[- ](?P<month>[A-Z]{3})"),
 )
 
+# The furthest future, corn's December, is listed four years ahead. The rulebook has no cycle for futures.
+_LISTED_MONTHS: Final = 51
+
 
 @lru_cache(maxsize=1 << 10)
 def read_month(text: str) -> str | None:
-    """`MAR 27` is `H27`, and `202703` is `H2027`."""
+    """A month as in a symbol: `MAR 27` is `H27`, and `202703` is `H2027`."""
     for shape in _SHAPES:
         if (match := shape.fullmatch(" ".join(text.upper().split()))) and match["month"] in _NUMBERS:
             return month_code(_NUMBERS[match["month"]]) + match["year"]
@@ -113,3 +116,20 @@ def _expiring(rulebook: Rulebook, root: str, day: date, option: bool) -> list[st
                     found.append(name)
     # A spreadsheet turns `Mar 27` into the first of the month.
     return found or ([own] if day.day == 1 else [])
+
+
+def _month(contract: Instrument) -> int:
+    if isinstance(contract, Series):
+        return contract.chain.month
+    if isinstance(contract, Spread):
+        return contract.nearby.month
+    return contract.future.month if isinstance(contract, MiniFuture) else contract.month
+
+
+def too_early(contract: Instrument, day: date) -> bool:
+    return _month(contract) - month_index(day.year, day.month) > _LISTED_MONTHS
+
+
+def too_late(contract: Instrument, day: date) -> bool:
+    """Whether `day` is after its month. Within that, the engine knows the last trading day."""
+    return _month(contract) < month_index(day.year, day.month)

@@ -6,10 +6,10 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Final
 
-from streams.model.errors import BadRecord, quoted
-from streams.model.prices import SCALE, TooFine, format_price, parse_price
+from streams.model.errors import BadRecord, TooFine, quoted
+from streams.model.prices import SCALE, format_price, parse_price
 
-BLANKS: Final = frozenset(("", "-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "nan", "null", "none"))
+_BLANKS: Final = frozenset(("", "-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "nan", "null", "none"))
 DASHES: Final = dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013\u2014"), "-")
 _SIGNS: Final = DASHES | dict.fromkeys(map(ord, "\u2019\u2018\u2032\xb4`"), "'")
 _VULGAR: Final = re.compile("(?=[\xbc-\xbe\u215b-\u215e])")
@@ -27,9 +27,14 @@ _PRINT_NOISE: Final = Decimal("0.5")
 _COUNT: Final = re.compile(r"[+-]?\d{1,9}(\.\d{0,15})?([eE]\+?0?\d)?", re.ASCII)
 
 
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    return cell.lower() in _BLANKS
+
+
 @lru_cache(maxsize=1 << 12)
 def tidy(text: str) -> str:
-    """With ASCII signs, the minus in front, and no currency."""
+    """The number with ASCII signs, the minus in front, and no currency."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", _VULGAR.sub(" ", text.translate(_SIGNS))).replace("\u2044", "/")
     text = " ".join(_DRESSING.sub("", text).split())
@@ -42,7 +47,7 @@ def tidy(text: str) -> str:
 
 
 def with_point(text: str, mark: str) -> str:
-    """No thousands marks, and a decimal point. Empty if `mark` cannot be this number's decimal mark."""
+    """The number with a decimal point and no thousands marks. Empty if `mark` cannot be its decimal mark."""
     text, other = tidy(text), "," if mark == "." else "."
     if other in text:
         text = text.replace(other, "") if _GROUPED[mark].fullmatch(text) else ""
@@ -64,13 +69,13 @@ def _millionths(text: str, mark: str, eighths: bool, field: str) -> Decimal:
 
 
 def read_roughly(text: str, mark: str, eighths: bool) -> int:
-    """To the nearest millionth, for judging a number's size."""
+    """Reads a price to the nearest millionth, for judging a number's size."""
     return round(_millionths(text, mark, eighths, ""))
 
 
 @lru_cache(maxsize=1 << 13)
 def read_price(text: str, mark: str, eighths: bool, unit: str, field: str, tick: int = 0) -> int:
-    """`unit` is how the table gives cents; 612'4 says so itself, whatever the table.
+    """Reads a price in millionths. `unit` is how the table gives cents, but 612'4 says so itself.
 
     A price within a float's noise of a multiple of `tick` is that multiple. No other is rounded.
     """
@@ -91,8 +96,9 @@ def read_price(text: str, mark: str, eighths: bool, unit: str, field: str, tick:
     return (cents * SCALE + last * SCALE // 8) * (-1 if price < 0 else 1)
 
 
+@lru_cache(maxsize=1 << 13)
 def read_count(text: str, mark: str, field: str, *, signed: bool = False) -> int | None:
-    if text.lower() in BLANKS:
+    if is_blank(text):
         return None
     if _COUNT.fullmatch(plain := with_point(text, mark)):
         number = Decimal(plain)

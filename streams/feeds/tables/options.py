@@ -1,14 +1,74 @@
-"""The settings that say what a table does not."""
+"""The settings that say what a table does not, and how those that name a file are looked up."""
 
+import codecs
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Final, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from streams.feeds.tables.mapping import Mapping, parse_mapping
+from streams.feeds.tables.roles import SYNONYMS
+
+# Not a role: such a column is left out, whatever its name suggests.
+IGNORE: Final = "ignore"
+_MAX_POSITION: Final = 1000
+_EXAMPLE: Final = "as in time=1,price=2,size=Qty"
 
 UNITS: Final = ("cents", "dollars", "eighths")
+
+
+@dataclass(frozen=True)
+class ColumnMapping:
+    """One `--columns`: what a table's columns hold, said outright."""
+
+    files: str  # a name or a pattern; empty for every table
+    columns: tuple[tuple[str, str], ...]  # a role, and its column's name or position from 1
+
+    @property
+    def positions(self) -> list[int]:
+        return [int(column) for _, column in self.columns if is_position(column)]
+
+    @property
+    def needs_header(self) -> bool:
+        return len(self.positions) < len(self.columns)
+
+    @property
+    def roles(self) -> str:
+        """As it is typed, without its files."""
+        return ",".join(f"{role}={column}" for role, column in self.columns)
+
+    def is_for(self, path: Path) -> bool:
+        return Path(self.files) == path or any(
+            name == self.files or fnmatchcase(name, self.files) for name in (path.name, str(path))
+        )
+
+
+def is_position(column: str) -> bool:
+    return bool(re.fullmatch(r"[0-9]{1,9}", column))
+
+
+def parse_mapping(text: str) -> ColumnMapping:
+    """Reads `[FILE:]ROLE=COLUMN,...`. Raises `ValueError`."""
+    files = text[: max(text.partition("=")[0].rfind(":"), 0)]
+    columns: list[tuple[str, str]] = []
+    # A column's name may hold a comma, so only one before `role=` divides.
+    for part in re.split(r",(?=[^,=]*=)", text[len(files) + bool(files) :]):
+        typed, _, column = (each.strip() for each in part.partition("="))
+        role = re.sub(r"[ -]", "_", typed.lower())
+        if not column:
+            raise ValueError(f"{part!r} names no column; give ROLE=COLUMN, {_EXAMPLE}")
+        if role != IGNORE and role not in SYNONYMS:
+            raise ValueError(f"{typed!r} is not a role; they are {', '.join(SYNONYMS)}, and {IGNORE}")
+        if is_position(column) and not 1 <= int(column) <= _MAX_POSITION:
+            raise ValueError(f"{role}={column}: positions run from 1 to {_MAX_POSITION}")
+        if role != IGNORE and role in dict(columns):
+            raise ValueError(f"{role} is given twice")
+        columns.append((role, column))
+    return ColumnMapping(files, tuple(columns))
 
 
 class TableOptions(BaseModel):
@@ -52,7 +112,9 @@ class TableOptions(BaseModel):
     identical_rows: Literal["add", "once"] | None = Field(
         None, description="Whether identical rows of positions are equal lots, or copies of one."
     )
-    encoding: str | None = Field(None, description="The code page of tables not in Unicode, such as cp1252.")
+    encoding: str | None = Field(
+        None, description="The encoding of text with no byte-order mark, such as cp1252. Unset: UTF-8."
+    )
     sheet: str | None = Field(None, description="The sheet to read, where a workbook has several tables.")
     final_report: bool = Field(
         False,
@@ -71,12 +133,6 @@ class TableOptions(BaseModel):
             raise ValueError("two mappings for the same files; join them, or name each one's file")
         return given
 
-    def mapping_of(self, path: Path) -> Mapping | None:
-        """The first that names this file, or else the one for all tables."""
-        mappings = [parse_mapping(each) for each in self.columns]
-        named = (each for each in mappings if each.files and each.is_for(path))
-        return next(named, None) or next((each for each in mappings if not each.files), None)
-
     @field_validator("timezone")
     @classmethod
     def _zone_exists(cls, name: str | None) -> str | None:
@@ -89,11 +145,10 @@ class TableOptions(BaseModel):
     @classmethod
     def _encoding_exists(cls, name: str | None) -> str | None:
         try:
-            if name is None or b"a,1".decode(name, "replace") == "a,1":
-                return name
+            "".encode(name or "utf-8")  # which refuses a codec that is not for text, too
         except (LookupError, ValueError):
-            pass
-        raise ValueError(f"{name!r} is not a code page such as cp1252; UTF-16 and UTF-32 need no flag")
+            raise ValueError(f"{name!r} is not an encoding such as cp1252 or utf-16-le") from None
+        return name and codecs.lookup(name).name
 
     @field_validator("prices", "strikes")
     @classmethod
@@ -104,25 +159,18 @@ class TableOptions(BaseModel):
             raise ValueError("two units for the same files; name each file, as in old.csv=dollars")
         return given
 
-    @property
-    def units(self) -> dict[str, str]:
-        """By the name of a file, or by "" for all."""
-        return _by_file(self.prices)
-
-    def unit_of(self, path: Path) -> str | None:
-        """The unit that was given for this very file."""
-        return next((unit for name, unit in self.units.items() if names_file(name, path)), None)
-
-    def names_strikes(self, path: Path) -> str | None:
-        """The unit that was given for this very file's strikes."""
-        return next((unit for name, unit in _by_file(self.strikes).items() if names_file(name, path)), None)
-
-    def strike_unit_of(self, path: Path) -> str | None:
-        return self.names_strikes(path) or _by_file(self.strikes).get("")
+    def mapping_of(self, names: Sequence[Path]) -> ColumnMapping | None:
+        """The first that is for a file of these names, or else the one for all tables."""
+        mappings = [parse_mapping(each) for each in self.columns]
+        named = (each for path in names for each in mappings if each.files and each.is_for(path))
+        return next(named, None) or next((each for each in mappings if not each.files), None)
 
 
-def _by_file(given: tuple[str, ...]) -> dict[str, str]:
-    return {name: unit for name, _, unit in (each.rpartition("=") for each in given)}
+def units_given(flags: Sequence[str], names: Sequence[Path]) -> tuple[str | None, str | None]:
+    """What `--prices` or `--strikes` says of the file of these names, and what it says of all files."""
+    units = {name: unit for name, _, unit in (each.rpartition("=") for each in flags)}
+    own = (unit for path in names for name, unit in units.items() if names_file(name, path))
+    return next(own, None), units.get("")
 
 
 def names_file(name: str, path: Path) -> bool:

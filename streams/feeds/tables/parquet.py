@@ -1,18 +1,16 @@
 """A Parquet file as lines of CSV: its columns' names, and then a line for each row."""
 
-import csv
-import io
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Any, Final
 
 from streams.feeds.entries import FeedError, InputFile
-from streams.feeds.lines import seekable_copy
-from streams.feeds.tables.delimited import Header
+from streams.feeds.lines import scratch_file
+from streams.feeds.tables.delimited import Header, csv_lines
 from streams.feeds.tables.layout import layout_of
 from streams.model.times import SECOND
 
-INSTALL: Final = "needs the parquet extra: in Strikeline's folder, run pip install '.[parquet]'"
+_INSTALL: Final = "needs the parquet extra: in Strikeline's folder, run pip install '.[parquet]'"
 _BATCH_ROWS: Final = 8192
 _UNNAMED_INDEX: Final = "__index_level_0__"
 # A repeated row takes no room. A file may pass either limit, but not both.
@@ -21,7 +19,7 @@ _MAX_ANY_ROWS: Final = 1_000_000
 
 
 def recognises(first: bytes) -> bool:
-    """The mark, and a zero byte, since a header of text may begin with the same letters."""
+    """Looks for the mark and a zero byte, since a header of text may begin with the same letters."""
     return first.startswith((b"PAR1", b"PARE")) and b"\0" in first
 
 
@@ -31,9 +29,9 @@ def lines(file: InputFile, chunks: Iterable[bytes]) -> Iterator[bytes]:
         import pyarrow.compute
         import pyarrow.parquet
     except ImportError:
-        raise FeedError(f"{file.path}: this is Parquet, which {INSTALL}") from None
+        raise FeedError(f"{file.path}: this is Parquet, which {_INSTALL}") from None
     file.reading["Stored as"] = "Parquet; a line's number is its row's, from 1"
-    with seekable_copy(chunks, file.path) as copy:
+    with scratch_file(file.path, chunks) as copy:
         size = copy.tell()
         try:
             table = pyarrow.parquet.ParquetFile(copy, pre_buffer=False, page_checksum_verification=True)
@@ -56,7 +54,7 @@ class _Table:
 
     def lines(self) -> Iterator[bytes]:
         self._ask_for_zone()
-        yield from _csv([self._titles()])
+        yield from csv_lines([self._titles()])
         rows, stated = 0, self._table.metadata.num_rows
         for batch in self._table.iter_batches(_BATCH_ROWS, use_threads=False):
             rows += batch.num_rows
@@ -64,12 +62,12 @@ class _Table:
                 self._texts(column, field.name in self._dates)
                 for column, field in zip(batch.columns, self._fields, strict=True)
             ]
-            yield from _csv(zip(*columns, strict=True))
+            yield from csv_lines(zip(*columns, strict=True))
         if rows != stated:
             raise ValueError(f"rows found: {rows:,} of {stated:,}")
 
     def _holds_dates(self, field: Any) -> bool:
-        """pandas keeps a date as its midnight, with no zone."""
+        """Whether a column is of dates, which pandas keeps as midnights with no zone."""
         types, compute = self._arrow.types, self._arrow.compute
         if not types.is_timestamp(field.type) or field.type.tz:
             return bool(types.is_date(field.type))
@@ -91,7 +89,7 @@ class _Table:
         titles = [" ".join(field.name.splitlines()) for field in self._fields]
         if _UNNAMED_INDEX in titles:
             place = titles.index(_UNNAMED_INDEX)
-            named = layout_of(Header(next(_csv([titles])).decode(), ","))
+            named = layout_of(Header(next(csv_lines([titles])).decode(), ","))
             if _UNNAMED_INDEX in self._dates and not named.has("date"):
                 titles[place] = "date"
             elif self._arrow.types.is_timestamp(self._fields[place].type) and not named.first("date", "time"):
@@ -131,13 +129,3 @@ def _plain(number: str) -> str:
 def _clock(nanoseconds: int) -> str:
     seconds, rest = divmod(nanoseconds, SECOND)
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{rest:09}"
-
-
-def _csv(rows: Iterable[Iterable[str]]) -> Iterator[bytes]:
-    line = io.StringIO()
-    writer = csv.writer(line)
-    for row in rows:
-        writer.writerow(row)
-        yield " ".join(line.getvalue().splitlines()).encode()
-        line.seek(0)
-        line.truncate()

@@ -1,90 +1,121 @@
-"""Reads a table in steps: settle its columns, survey it, make its records, and give them oldest first."""
+"""Reads a table in steps: settle its columns, survey it, and make its records, oldest first."""
+# Compiled with mypyc.
 
 import re
 from collections.abc import Container, Iterable, Iterator
-from heapq import merge
-from itertools import chain, pairwise
-from operator import gt, itemgetter, lt
+from contextlib import suppress
 from typing import Final
 
-from streams.feeds.entries import NO_TIME, RANKS, Entry, FeedError, InputFile
-from streams.feeds.tables.alike import Alike, Parts
-from streams.feeds.tables.blocks import Lines
-from streams.feeds.tables.census import Census
-from streams.feeds.tables.delimited import Header, possible_headers
-from streams.feeds.tables.drafts import Draft
-from streams.feeds.tables.layout import Layout, layout_of
-from streams.feeds.tables.questions import Question
-from streams.feeds.tables.records import Records
+from streams.feeds.entries import NO_TIME, RANKS, FeedEntry, FeedError, InputFile
+from streams.feeds.lines import Line, Spool, scratch_file
+from streams.feeds.tables.delimited import Header, possible_headers, whole_rows
+from streams.feeds.tables.layout import Layout, Question, layout_of
+from streams.feeds.tables.meanings import ColumnWords
+from streams.feeds.tables.positions import Positions
+from streams.feeds.tables.roles import KNOWN, MARKS
 from streams.feeds.tables.rows import Rows
-from streams.feeds.tables.spool import Spool, scratch_file
-from streams.feeds.tables.survey import Survey
-from streams.feeds.tables.templates import Templates
-from streams.feeds.tables.values import Made, payload_of
-from streams.feeds.tables.words import MARKS
+from streams.feeds.tables.settlements import Settlements
+from streams.feeds.tables.survey import survey
+from streams.feeds.tables.ticks import Ticks
+from streams.feeds.tables.values import Values
 from streams.model.errors import BadRecord
-from streams.model.topics import TICKS, TOPIC_OF_TYPE
+from streams.model.topics import CLEARING, TICKS
+
+# Each turns a row into entries with `read`, gives those that it held back with `finish`, and has the `roles`
+# that it uses.
+_Maker = Ticks | Settlements | Positions
 
 _MAX_HEADER_BYTES: Final = 4096
 
 
-def read(
-    file: InputFile, header: Header, lines: Iterable[tuple[int, bytes]], symbol: str = ""
-) -> Iterator[Entry]:
-    """Raises `FeedError`, before any record, if the table can be read in two ways."""
+def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "") -> Iterator[FeedEntry]:
+    """Yields the records. `symbol` is the contract that the header names, if it does. Raises `FeedError`."""
     file.format = "a table"
     layout = layout_of(header)
     _describe_columns(file, layout, layout.columns)
-    with (
-        scratch_file() as for_lines,
-        scratch_file() as for_entries,
-        scratch_file() as for_drafts,
-        scratch_file() as for_parts,
-    ):
-        kept = Lines(for_lines, lines)
-        census = Census(file, layout, kept)
-        rows = Rows(file, census.settle(), symbol)
+    with scratch_file(file.path) as scratch:
+        kept = Spool(scratch, whole_rows(file, header, lines))
+
+        # 1. Settle the columns.
+        words = ColumnWords(file, layout, kept)
+        rows = Rows(file, words.settle(), symbol)
         if rows.month_repeats_date(kept):
             rows = Rows(file, rows.layout.without("month"), symbol)
-        survey = Survey(rows)
-        alike = Alike(rows) if survey.may_be_ticks else None
-        parted: Spool[Parts] = Spool(for_parts)
-        for block in kept.blocks:
-            if alike:
-                parts = alike.parts(block)
-                survey.see_alike(block, parts)
-                parted.put(parts)
-            else:
-                for line, row in block:
-                    survey.see(line, row)
-        dialect = survey.dialect()
-        records = Records(rows, dialect, census.says(*MARKS))
-        _describe_columns(file, rows.layout, records.used())
-        zone = records.values.describe_zone()
-        if "zone" in records.used() and rows.layout.has("zone"):
-            zone = f"from the column {rows.layout.title('zone')}; otherwise {zone}"
-        file.reading = dialect.described() | {"Zone": zone} | file.reading
-        topic = TOPIC_OF_TYPE["position"] if dialect.kind == "positions" else TICKS
-        entries: Spool[Iterable[Entry]] = Spool(for_entries)
-        drafts: Spool[Draft] = Spool(for_drafts)
-        plain = dialect.kind == "ticks" and not records.join
-        templates = Templates(rows, records, alike, parted) if alike and plain else None
-        file.newest_first = _make(kept, rows, records, templates, topic, entries, drafts)
-        step = -1 if file.newest_first else 1
-        ready: Iterable[Entry] = chain.from_iterable(entries)
-        if file.newest_first:
-            ready = (
-                (*entry[:3], -entry[3], *entry[4:])
-                for some in reversed(entries)
-                for entry in reversed(list(some))
-            )
-        if records.join:
-            joined = (
-                (ts, RANKS[topic], file.index, line * step, topic, product, payload_of(fields), None)
-                for line, ts, product, fields, _ in records.join(drafts, file.newest_first)
-            )
-            ready = merge(ready, joined, key=itemgetter(3))
-        yield from ready
+
+        # 2. Survey the rows.
+        dialect = survey(rows, kept)
+        values, said = Values(rows, dialect), words.says(*MARKS)
+        file.newest_first = dialect.newest_first
+
+        # 3. Make the records.
+        maker: _Maker
+        if dialect.kind == "ticks":
+            maker = Ticks(values, said, kept if file.newest_first else reversed(kept))
+        else:
+            maker = Positions(values) if dialect.kind == "positions" else Settlements(values, said)
+        _describe(values, maker, said)
+        entries = _entries(rows, maker, reversed(kept) if file.newest_first else kept, _footer(rows, kept))
+        for entry in entries:
+            yield with_line(entry, -entry[3]) if file.newest_first else entry
+
+
+def with_line(entry: FeedEntry, line: int) -> FeedEntry:
+    return (entry[0], entry[1], entry[2], line, entry[4], entry[5], entry[6], entry[7])
+
+
+def _entries(rows: Rows, maker: _Maker, lines: Iterable[Line], footer: set[int]) -> Iterator[FeedEntry]:
+    file, ts = rows.file, NO_TIME
+    rank = RANKS[CLEARING if isinstance(maker, Positions) else TICKS]
+    for line, row in lines:
+        made: list[FeedEntry] = []
+        try:
+            if cells := rows.cells(row):
+                made = maker.read(line, row, cells)
+        except Question as question:
+            raise question.at(file, line) from None
+        except BadRecord as error:
+            if line in footer:
+                file.ignored["footer lines"] += 1
+            elif not rows.columns.is_header(row):
+                _refuse_another_header(rows, line, row)
+                if isinstance(maker, Positions):
+                    maker.see_damaged(line, row, error)
+                    ts = maker.ts
+                made = [file.unreadable(line, row, error, ts, rank)]
+        for entry in made:
+            ts = entry[0]
+            yield entry
+    yield from maker.finish()
+
+
+def _footer(rows: Rows, kept: Spool[Line]) -> set[int]:
+    """The last lines, as far up as they are empty or read as remarks."""
+    lines = set()
+    for line, row in reversed(kept):
+        is_empty = False
+        with suppress(BadRecord):
+            is_empty = rows.cells(row) is None
+        if not (is_empty or rows.is_remark(row)):
+            break
+        lines.add(line)
+    return lines
+
+
+def _describe(values: Values, maker: _Maker, said: set[str]) -> None:
+    """Says for `inspect` and the summary how the table is read, and which columns have a part in it."""
+    rows, layout = values.rows, values.rows.layout
+    used = maker.roles | rows.naming | {"symbol", "date", "time", "strike", "right"}
+    if isinstance(maker, Ticks) or said & KNOWN:
+        used |= {"type", "status"}
+    if "short" not in maker.roles:
+        used.add("side")
+    _describe_columns(rows.file, layout, used)
+    zone = f"{values.zone}, for times that name none"
+    if isinstance(maker, Settlements):
+        zone = "none, since a settlement is timed at its product's close"
+    elif layout.has("zone"):
+        zone = f"from the column {layout.title('zone')}; otherwise {zone}"
+    rows.file.reading = values.dialect.described() | {"Zone": zone} | rows.file.reading
 
 
 def _describe_columns(file: InputFile, layout: Layout, used: Container[str]) -> None:
@@ -93,67 +124,8 @@ def _describe_columns(file: InputFile, layout: Layout, used: Container[str]) -> 
     file.columns = [(header.cells[place], roles.get(place, "")) for place in range(len(header.names))]
 
 
-def _make(
-    kept: Lines,
-    rows: Rows,
-    records: Records,
-    templates: Templates | None,
-    topic: str,
-    entries: Spool[Iterable[Entry]],
-    drafts: Spool[Draft],
-) -> bool:
-    """Fills `entries`, and `drafts` if rows are to be joined. Returns whether the table is newest first."""
-    file, rank = rows.file, RANKS[topic]
-    counted = file.ignored.copy()
-    footer = _footer_start(kept, rows, records)
-    file.ignored = counted
-    ts, trend = NO_TIME, 0
-    keys: list[int] = []
-    for block in kept.blocks:
-        filled, odd = templates.fill(block) if templates else (None, list(range(len(block))))
-        if filled and not odd:
-            keys = [*keys[-1:], *filled.instants]
-            ts, trend = keys[-1], trend + _trend(keys)
-            entries.put(filled)
-            continue
-        quick = list(filled.by_row()) if filled else []
-        ready: list[Entry] = []
-        keys = keys[-1:]
-        for start, end in pairwise([-1, *odd, len(block)]):
-            if filled and (run := quick[start + 1 : end]):
-                ready += filled.apart(run)
-                keys += map(itemgetter(0), run)
-                ts = keys[-1]
-            if end == len(block):
-                break
-            line, row = block[end]
-            try:
-                made_at, key, product, made = _made(rows, records, line, row)
-            except BadRecord as error:
-                if footer is not None and line >= footer:
-                    file.ignored["footer lines"] += 1
-                elif not rows.columns.is_header(row):
-                    _refuse_another_header(rows, line, row)
-                    ready.append(file.unreadable(line, row, error, ts, rank))
-                    records.values.see_damaged(line, row, error)
-                continue
-            if made:
-                ts = made_at
-                keys.append(key)
-            for fields in made:
-                if product is None:
-                    file.leave_out(fields["symbol"], ts)
-                elif records.join:
-                    drafts.add(Draft(line, ts, product, fields, row), len(row))
-                else:
-                    ready.append((ts, rank, file.index, line, topic, product, payload_of(fields), None))
-        trend += _trend(keys)
-        entries.put(ready)
-    return trend < 0
-
-
 def _refuse_another_header(rows: Rows, line: int, row: bytes) -> None:
-    """The rows below it would be read by the first header's columns. Raises `FeedError`."""
+    """Raises `FeedError` at a second header, whose rows would be read by the first one's columns."""
     first = rows.layout.header
     # A table with no header is read by place, whatever titles it meets.
     if first.cells[0] == "#1" or len(row) > _MAX_HEADER_BYTES or re.search(rb"\d[-/.:]\d", row):
@@ -171,33 +143,3 @@ def _moves(second: Layout, first: Layout) -> bool:
     if len(second.columns) < 3 or len(second.header.names) != len(first.header.names):
         return False
     return second.columns != layout_of(first.header).columns
-
-
-def _trend(keys: list[int]) -> int:
-    """How many more steps go forwards than backwards."""
-    return sum(map(lt, keys, keys[1:])) - sum(map(gt, keys, keys[1:]))
-
-
-def _made(rows: Rows, records: Records, line: int, row: bytes) -> Made:
-    """Raises `BadRecord`, or `FeedError` where the user has to say."""
-    try:
-        cells = rows.cells(row)
-        return records.make(cells) if cells else (NO_TIME, NO_TIME, None, [])
-    except Question as question:
-        raise question.at(rows.file, line) from None
-
-
-def _footer_start(kept: Lines, rows: Rows, records: Records) -> int | None:
-    start = None
-    for line, row in reversed(kept):
-        try:
-            if cells := rows.cells(row):
-                records.make(cells)
-                break
-        except Question:
-            break
-        except BadRecord:
-            if not rows.is_remark(row):
-                break
-            start = line
-    return start

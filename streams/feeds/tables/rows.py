@@ -1,24 +1,22 @@
 """A table's lines as cells by role, with the contract and the moment that each names."""
+# Compiled with mypyc.
 
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
 from functools import lru_cache
 from typing import Final
 
 from streams.feeds.entries import FeedError, InputFile
-from streams.feeds.tables.contracts import symbol_of_file, symbols_in
-from streams.feeds.tables.delimited import Columns, decoded
-from streams.feeds.tables.layout import Layout
-from streams.feeds.tables.moments import Moment, readings, split_moment
+from streams.feeds.lines import Line
+from streams.feeds.tables.delimited import Columns
+from streams.feeds.tables.layout import Layout, role_flag
 from streams.feeds.tables.months import contradicts, dated_symbol, is_expiry_of, is_month_of, read_month
-from streams.feeds.tables.numbers import BLANKS
-from streams.feeds.tables.questions import role_flag
-from streams.feeds.tables.roles import LEVELS, SYNONYMS
-from streams.feeds.tables.spellings import Spellings
-from streams.feeds.tables.words import MARKS, meaning_of, said_by
-from streams.feeds.tables.zones import find_zone
+from streams.feeds.tables.numbers import is_blank
+from streams.feeds.tables.roles import MARKS, SYNONYMS, meaning_of, said_by
+from streams.feeds.tables.spellings import Spellings, symbol_of_file, symbols_in
+from streams.feeds.tables.times import Moment, find_zone, readings, split_moment
+from streams.feeds.tables.units import has_strike
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.instruments import Chain, Future, Instrument, MiniFuture
 
@@ -31,33 +29,26 @@ _FOOTER_WORD: Final = re.compile(
     re.IGNORECASE,
 )
 _HOURS: Final = re.compile(r"^\d\d?$")
+_BARE_TIME: Final = re.compile(r"\d{5,6}(\.\d+)?")
 _PROSE: Final = re.compile(r"[^\w,;\t|]*[^\W\d_]{2,}:? [^,;\t|]*[^\W\d_]{2}")
 _DATED: Final = re.compile(r".+[A-Za-z] ?\d")
 
 
-def _with_level(layout: Layout) -> Layout:
-    """A book's level has a part only if its column has no other."""
-    taken = {*layout.columns.values(), *layout.header.ignored}
-    for place, name in enumerate(layout.header.names):
-        if name in LEVELS and place not in taken and not layout.has("level"):
-            return replace(layout, columns=layout.columns | {"level": place})
-    return layout
-
-
 class Rows:
-    def __init__(self, file: InputFile, layout: Layout, symbol: str = "") -> None:
+    """Reads a table's rows as far as that can be done without knowing its dates' order or its units."""
+
+    def __init__(self, file: InputFile, layout: Layout, symbol: str) -> None:
         """`symbol` is the contract that the header names, if it does."""
-        layout = _with_level(layout)
         self.file, self.layout = file, layout
-        self._roles = tuple(layout.columns)
-        self.columns = Columns(layout.header, list(layout.columns.values()), file.options.encoding)
+        self._roles = list(layout.columns)
+        self.columns = Columns(layout.header, layout.columns.values())
         self._spellings = Spellings(file.rulebook)
         self.contract = lru_cache(maxsize=1 << 12)(self._contract)
         self._symbol = symbol or self._one_symbol()
         self._named = lru_cache(maxsize=1 << 12)(self._name)
         # The roles that have had a part in naming a contract.
         self.naming: set[str] = set()
-        self._marks = [role for role in MARKS if layout.has(role)]
+        self._marks = [(role, layout.title(role)) for role in MARKS if layout.has(role)]
         self._spread_out = bool(layout.first("month", "product")) or bool(
             file.options.symbol and layout.has("symbol")
         )
@@ -88,20 +79,21 @@ class Rows:
         raise FeedError(f"{path}: no column is named symbol or contract; name the contract with --symbol")
 
     def _is_ours(self, text: str) -> bool:
-        """Many a word in a file's name, such as `week1`, has a symbol's shape."""
+        """Whether it is a contract of ours. Many a word, such as `week1`, has a symbol's shape."""
         try:
             return self._contract(text, self.file.rulebook.calendar.years[1])[1] is not None
         except BadRecord:
             return False
 
     def cells(self, row: bytes) -> Cells | None:
-        """None for a row that is empty or only ruled. Raises `BadRecord`."""
+        """The row's cells by role, always with a symbol. None if it is empty or ruled. Raises `BadRecord`."""
         if _RULER.fullmatch(row) or not (picked := self.columns.read(row)):
             return None
-        cells = dict(zip(self._roles, picked, strict=True))
-        cells.setdefault("symbol", self._symbol)
-        for role in self._marks:
-            cells[role] = said_by(self.layout.title(role), cells[role])
+        cells = {"symbol": self._symbol}
+        for place, role in enumerate(self._roles):
+            cells[role] = picked[place]
+        for role, title in self._marks:
+            cells[role] = said_by(title, cells[role])
             if (right := meaning_of(cells[role])) in ("call", "put") and "right" not in cells:
                 cells["right"] = right
         if self._spread_out:
@@ -109,7 +101,7 @@ class Rows:
             if "year" in cells and month and not read_month(month) and not readings(month):
                 month = f"{month} {cells['year']}"
                 self.naming.add("year")
-            option = bool(cells.get("strike", "").strip("0.,")) and cells["strike"].lower() not in BLANKS
+            option = has_strike(cells.get("strike", ""))
             cells["symbol"] = self._named(cells["symbol"], cells.get("product", ""), month, option)
         return cells
 
@@ -118,7 +110,7 @@ class Rows:
         rulebook, own = self.file.rulebook, self.layout.has("symbol")
         if own and not month and read_month(symbol) and not self._is_ours(symbol):
             symbol, month, own = self.file.options.symbol or "", symbol, False
-        elif month.lower() in BLANKS and (own or not self.layout.has("month")):
+        elif is_blank(month) and (own or not self.layout.has("month")):
             self.naming |= set() if symbol else {"product"}
             return symbol or product
         if product and not own:
@@ -170,7 +162,7 @@ class Rows:
             raise BadRecord("bad_symbol", f"the month is {quoted(month)}, but the symbol is {quoted(symbol)}")
 
     def _contract(self, text: str, year: int) -> tuple[str, Instrument | None]:
-        """Its name, and None if it is another product's."""
+        """A symbol's plain name, and its instrument unless it is another product's. Raises `BadRecord`."""
         symbols = self.file.rulebook.symbols
         plain = self._spellings.plain(text, year)
         try:
@@ -179,8 +171,8 @@ class Rows:
             return plain, None
         return found.name, found
 
-    def moment(self, cells: Cells, *, daily: bool = False) -> Moment:
-        """A timestamp's own date counts for a tick, and the date column's for a settlement."""
+    def moment(self, cells: Cells, daily: bool = False) -> Moment:
+        """The row's time. A timestamp's own date counts for a tick, and the date column's if `daily`."""
         moment = self._moment(cells, daily)
         if moment.zone is None and (zone := cells.get("zone")):
             return moment._replace(zone=find_zone(_HOURS.sub(r"+\g<0>", zone))[0])
@@ -190,14 +182,15 @@ class Rows:
         dated, timed = cells.get("date", ""), cells.get("time", "")
         if not timed or (daily and dated):
             return split_moment(dated)
-        if dated and re.fullmatch(r"\d{5,6}(\.\d+)?", timed) and len(whole := timed.partition(".")[0]) > 4:
+        if dated and ":" not in timed and _BARE_TIME.fullmatch(timed):
+            whole = timed.partition(".")[0]
             timed = f"{whole[:-4]}:{whole[-4:-2]}:{timed[len(whole) - 2 :]}"
         moment = split_moment(timed)
         if moment.day and dated and not readings(moment.day):
             raise BadRecord("bad_time", f"the time is {quoted(timed)}; give one such as 13:20:00")
-        return moment if moment.day else moment._replace(day=split_moment(dated).day)
+        return moment if moment.day else Moment(split_moment(dated).day, moment.clock, moment.zone)
 
-    def month_repeats_date(self, lines: Iterable[tuple[int, bytes]]) -> bool:
+    def month_repeats_date(self, lines: Iterable[Line]) -> bool:
         """Whether the month column only repeats each row's date, in a table whose contract is known."""
         if not self.layout.has("month") or not (self.layout.has("symbol") or self._is_ours(self._symbol)):
             return False
@@ -223,12 +216,12 @@ class Rows:
 
     def pieces(self, row: bytes) -> list[str]:
         """What lies between the separators of a row that cannot be read."""
-        text = decoded(row[:1000], self.file.options.encoding)
+        text = row[:1000].decode(errors="replace")
         return [piece.strip(' "') for piece in text.split(self.layout.header.separator)]
 
     def is_remark(self, row: bytes) -> bool:
         """Whether a row that is no record reads as a footer. In doubt it is damaged data."""
-        text = decoded(row[:1000], self.file.options.encoding)
+        text = row[:1000].decode(errors="replace")
         pieces = [piece.upper() for piece in self.pieces(row)]
         if _FOOTER_WORD.match(text):
             named = any(symbols_in(piece) == [piece] for piece in pieces)

@@ -1,46 +1,87 @@
 """What a whole table shows of its dates, decimal mark and unit. Keeps counts and examples, never rows."""
+# Compiled with mypyc.
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, tzinfo
 from functools import lru_cache
 from itertools import combinations
-from typing import Any, Final, NoReturn
+from typing import Final
 
 from streams.feeds.entries import FeedError
-from streams.feeds.tables.alike import MAX_KEPT, Kind, Parts
-from streams.feeds.tables.blocks import Block
-from streams.feeds.tables.days import DayEvidence, stamp_of
-from streams.feeds.tables.life import too_early, too_late
-from streams.feeds.tables.moments import ORDERS, Moment, readings
+from streams.feeds.lines import Line
+from streams.feeds.tables.layout import Example, ask
+from streams.feeds.tables.meanings import UnusedCells
+from streams.feeds.tables.months import too_early, too_late
 from streams.feeds.tables.numbers import read_count, read_roughly
-from streams.feeds.tables.questions import Example, ask, settle_flag
+from streams.feeds.tables.roles import ONE_PRICE
 from streams.feeds.tables.rows import Cells, Rows
+from streams.feeds.tables.times import ORDERS, Moment, readings, split_moment, zone_in_remark
 from streams.feeds.tables.units import Group, UnitSurvey, has_strike, price_group, strike_group
-from streams.feeds.tables.unused import UnusedCells
-from streams.feeds.tables.zones import zone_in_remark
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Instrument, Series
 from streams.model.prices import format_price
 
 _MARKS: Final = {"point": ".", "comma": ","}
 _COUNTS: Final = ("size", "volume", "bid_size", "ask_size", "open_interest", "long", "short", "net")
-_NAMES: Final = ("account", "member", "owner")
+_KEPT_STAMPS: Final = 10_000
+_KEPT_KINDS: Final = 1 << 16
+_WRITTEN: Final = re.compile(
+    r"\b(?:as of|downloaded|generated|exported|printed|created|updated|retrieved)\b.{0,80}?"
+    r"(?P<day>\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}|(?:\d\d? [a-z]{3,9}|[a-z]{3,9} \d\d?),? \d{4})(?:T|,? (?:at )?)"
+    r"(?P<clock>\d\d?:\d\d(?::\d\d)?(?: ?[ap]\.?m\b\.?)?)(?P<zone> ?[-+]\d\d:?\d\d| ?[a-z]{1,4}\b)?",
+    re.IGNORECASE,
+)
+
+
+def stamp_of(rows: Rows, cells: Cells) -> Moment | None:
+    """A daily row's time of day. Midnight only stands for the date."""
+    with suppress(BadRecord):
+        if (moment := rows.moment(cells)).clock:
+            return moment
+    return None
+
+
+@dataclass
+class DayEvidence:
+    """What shows which trade date a daily row is of, and whether that day had ended."""
+
+    latest: dict[str, date] = field(default_factory=dict)  # by the order of day, month and year
+    stamps: dict[tuple[Moment, str], Example] = field(default_factory=dict)  # with a product
+    written: Moment | None = None
+    marks_settled: bool = False  # some price ends in s
+
+    def see_stamp(self, stamp: Moment, product: str, example: Example) -> None:
+        if len(self.stamps) < _KEPT_STAMPS:
+            self.stamps.setdefault((stamp, product), example)
+
+    def see_remark(self, text: str) -> None:
+        """Looks for when the table was written, as in `Downloaded as of 02-19-2027 09:40am CST`."""
+        if match := _WRITTEN.search(text):
+            # The word after the time may be no zone.
+            for zone in ("", match["zone"] or ""):
+                with suppress(BadRecord):
+                    self.written = split_moment(f"{match['day']} {match['clock']}{zone}")
 
 
 @dataclass(frozen=True)
 class Dialect:
+    """How one table is to be read."""
+
     kind: str  # positions, settlements or ticks
     order: str
     mark: str
     unit: str
-    units: dict[Group, str] = field(default_factory=dict)  # for a group that is not here, `unit`
-    days: DayEvidence = field(default_factory=DayEvidence)
-    zone: tzinfo | None = None  # what a title or a footer gives
+    units: dict[Group, str]  # for a group that is not here, `unit`
+    days: DayEvidence
+    zone: tzinfo | None  # what a title or a footer gives
+    newest_first: bool
 
     def described(self) -> dict[str, str]:
-        """For `inspect`."""
+        """The decisions, as `inspect` shows them."""
         strikes = sorted({unit for group, unit in self.units.items() if group.is_strikes})
         return {
             "Holds": self.kind,
@@ -51,61 +92,56 @@ class Dialect:
         }
 
 
-class Survey:
+def survey(rows: Rows, lines: Iterable[Line]) -> Dialect:
+    """Looks through a whole table. Raises `FeedError` where it can be read in two ways."""
+    votes = _Survey(rows)
+    for line, row in lines:
+        votes.see(line, row)
+    return votes.dialect()
+
+
+class _Repeated:
+    """The first of the rows that differ only in what the survey does not judge, and how many they are."""
+
+    def __init__(self, line: int, cells: Cells, moment: Moment) -> None:
+        self.line, self.cells, self.moment = line, cells, moment
+        self.times = 1
+
+
+class _Survey:
+    """Each cell votes for the readings that it fits, and the first to cast a vote is kept as its example."""
+
     def __init__(self, rows: Rows) -> None:
-        self._rows, self._file, self._layout = rows, rows.file, rows.layout
+        layout = rows.layout
+        self._rows, self._file, self._layout = rows, rows.file, layout
         self._votes: Counter[str] = Counter()
         self._first: dict[str, Example] = {}
-        self._waiting: dict[Kind, list[Any]] = {}  # how many rows are yet to be counted, and the first
-        self._times = 1  # how many rows the one being seen stands for
-        self._units, self._days = UnitSurvey(self._file, self._layout), DayEvidence()
+        self._units, self._days = UnitSurvey(self._file, layout), DayEvidence()
         self._unused = UnusedCells(rows)
+        self._on_date = lru_cache(maxsize=1 << 12)(self._date_votes)
+        self._on_price = lru_cache(maxsize=1 << 13)(self._mark_votes)
+        self._daily = not layout.is_positions and (
+            layout.has("settle")
+            or (layout.has("last", "open_interest") and "tradingday" in layout.header.names)
+        )
+        self._bars = layout.has("high") and not layout.first("bid", "ask")
+        self._prices = [] if layout.is_positions else [layout.first(*ONE_PRICE) or "", "bid", "ask"]
+        self._counts = [role for role in _COUNTS if layout.has(role)]
+        self._judged = [
+            each for each in ("strike", "right", "type", "delta", *self._prices) if layout.has(each)
+        ]
+        self._repeated: dict[str, _Repeated] = {}
         # For a table with no symbol column: what its symbol named on the first date.
         self._named: dict[str, Instrument] = {}
         self._last_bar: tuple[str, Moment] | None = None
-        self._on_date = lru_cache(maxsize=1 << 12)(self._date_votes)
-        self._on_price = lru_cache(maxsize=1 << 13)(self._mark_votes)
-        self._group = lru_cache(maxsize=1 << 12)(price_group)
-        layout = self._layout
-        self._daily = layout.has("settle") or (
-            layout.has("last", "open_interest") and "tradingday" in layout.header.names
-        )
-        self._prices: tuple[str, ...] = (layout.first("settle", "price", "last") or "", "bid", "ask")
-        self._bars = layout.has("high") and not layout.first("bid", "ask")
-        if layout.is_positions:
-            self._daily, self._prices = False, ()
+        # How many more steps in time go forwards than backwards: within a day, and by the order of dates.
+        self._day, self._clock, self._steps_in_day = "", 0, 0
+        self._steps: Counter[str] = Counter()
         self._zone: tzinfo | None = None
         for title in self._file.titles:
-            self._see_remark(title)
+            self._see_remark(title.encode())
 
-    @property
-    def may_be_ticks(self) -> bool:
-        return not (self._daily or self._bars or self._layout.is_positions)
-
-    def see_alike(self, block: Block, parts: Parts) -> None:
-        """As `see` of each row. The first of a kind is seen at once, and the rest are counted."""
-        waiting, repeats = self._waiting, Counter(parts.kind_of)
-        odd = {first for kind, first in parts.kinds.items() if kind[0] is None}
-        unseen = [place for place, first in enumerate(parts.kind_of) if first in odd] if odd else []
-        for kind, first in parts.kinds.items():
-            if kind in waiting:
-                waiting[kind][0] += repeats[first]
-            elif first not in odd:
-                waiting[kind] = [repeats[first] - 1, block[first]]
-                unseen.append(first)
-        for place in sorted(unseen):
-            self.see(*block[place])
-        if len(waiting) >= MAX_KEPT:
-            self._see_waiting()
-
-    def _see_waiting(self) -> None:
-        for times, (line, row) in self._waiting.values():
-            if times:
-                self.see(line, row, times)
-        self._waiting.clear()
-
-    def see(self, line: int, row: bytes, times: int = 1) -> None:
-        self._times = times
+    def see(self, line: int, row: bytes) -> None:
         try:
             if cells := self._rows.cells(row):
                 self._see(line, row, cells)
@@ -118,62 +154,91 @@ class Survey:
         self._zone = self._zone or zone_in_remark(text)
 
     def _see(self, line: int, row: bytes, cells: Cells) -> None:
-        moment = self._rows.moment(cells, daily=self._daily)
+        moment = self._rows.moment(cells, self._daily)
         votes, instrument = self._on_date(moment.day, cells["symbol"])
-        self._count(votes, line, moment.day)
-        when = cells.get("time") or cells.get("date", "")
-        if not votes:
-            self._count(("no date" if moment.clock is not None and not moment.day else "unread",), line, when)
+        if votes:
+            self._see_step(moment)
+        else:
             self._see_remark(row)
-        elif moment.clock is not None:
-            self._count(("timed" if moment.clock else "midnight",), line, when)
-            if self._bars and not self._daily:
-                self._see_bar(line, when, cells["symbol"], moment)
-        if instrument:
-            self._unused.see(line, row, cells, instrument, has_strike=has_strike(cells.get("strike", "")))
-            self._see_numbers(line, cells, instrument)
-            if self._daily and (stamp := stamp_of(self._rows, cells)):
-                self._days.see_stamp(stamp, instrument.product, (line, when))
-        for role in _COUNTS:
-            if (text := cells.get(role)) and not text.isdigit():
-                self._count(_count_votes(text), line, text)
-        if (text := cells.get("delta")) and ("." in text) != ("," in text):
-            self._count(("mark ." if "." in text else "mark ,",), line, text)
-        if self._layout.is_positions and not self._file.options.encoding and not row.isascii():
-            name = next((cells[role] for role in _NAMES if not cells.get(role, "").isascii()), None)
-            if name and row.decode(errors="replace").encode() != row:
-                self._stop((line, name), "is not UTF-8; name its code page, as in --encoding cp1252")
+        if votes and self._bars and not self._daily and moment.clock is not None:
+            self._see_bar(line, cells, moment)
+        if instrument is not None and self._unused.may_speak(row):
+            self._unused.check(line, row, cells, instrument)
+        if instrument is not None and self._daily and (stamp := stamp_of(self._rows, cells)):
+            self._days.see_stamp(stamp, instrument.product, (line, _typed_time(cells)))
+        for role in self._counts:
+            if (text := cells[role]) and not text.isdigit():
+                self._count(_count_votes(text), line, text, 1)
+        # A day has millions of ticks and few prices, so the rest is judged once for all rows that share it.
+        judged = [moment.day, _timing(moment), cells["symbol"]]
+        for role in self._judged:
+            judged.append(cells[role])
+        key = "\n".join(judged)
+        if (repeated := self._repeated.get(key)) is not None:
+            repeated.times += 1
+            return
+        self._repeated[key] = _Repeated(line, cells, moment)
+        if len(self._repeated) >= _KEPT_KINDS:
+            self._judge()
 
-    def _see_bar(self, line: int, when: str, symbol: str, moment: Moment) -> None:
-        last = self._last_bar
+    def _see_step(self, moment: Moment) -> None:
+        clock = moment.clock or 0
+        if moment.day != self._day:
+            before = readings(self._day)
+            for order, day in readings(moment.day).items():
+                if before.get(order, day) != day:
+                    self._steps[order] += 1 if day > before[order] else -1
+        elif clock != self._clock:
+            self._steps_in_day += 1 if clock > self._clock else -1
+        self._day, self._clock = moment.day, clock
+
+    def _see_bar(self, line: int, cells: Cells, moment: Moment) -> None:
+        last, symbol = self._last_bar, cells["symbol"]
         if last is None or last[0] == symbol:
             if last and last[1].day == moment.day and last[1].clock != moment.clock:
-                self._count(("intraday",), line, when)
+                self._count(("intraday",), line, _typed_time(cells), 1)
             self._last_bar = symbol, moment
 
-    def _see_numbers(self, line: int, cells: Cells, instrument: Instrument) -> None:
+    def _judge(self) -> None:
+        for each in self._repeated.values():
+            line, cells, moment, times = each.line, each.cells, each.moment, each.times
+            votes, instrument = self._on_date(moment.day, cells["symbol"])
+            self._count(votes, line, moment.day, times)
+            if not votes:
+                cause = "no date" if moment.clock is not None and not moment.day else "unread"
+                self._count((cause,), line, _typed_time(cells), times)
+            elif timing := _timing(moment):
+                self._count((timing,), line, _typed_time(cells), times)
+            if instrument is not None:
+                self._judge_numbers(line, cells, instrument, times)
+            if (text := cells.get("delta")) and ("." in text) != ("," in text):
+                self._count(("mark ." if "." in text else "mark ,",), line, text, times)
+        self._repeated.clear()
+
+    def _judge_numbers(self, line: int, cells: Cells, instrument: Instrument, times: int) -> None:
         strike, product = cells.get("strike", ""), instrument.product
         right = cells.get("right") or cells.get("type", "")
         option = bool(strike) and (has_strike(strike) or right.upper() in ("C", "P", "CALL", "PUT"))
         if isinstance(instrument, Series):
-            self._units.see(line, format_price(instrument.strike), strike_group(instrument), self._times)
+            self._units.see(line, format_price(instrument.strike), strike_group(instrument), times)
         elif option:
-            self._units.see(line, strike, strike_group(instrument), self._times)
+            self._units.see(line, strike, strike_group(instrument), times)
             # Nobody writes a strike of one dollar as 1,000.
             votes = self._on_price(strike, product)
-            self._count(("mark .",) if votes == ("mark ?",) and ",000" in strike else votes, line, strike)
+            self._count(
+                ("mark .",) if votes == ("mark ?",) and ",000" in strike else votes, line, strike, times
+            )
         for role in self._prices:
             if text := cells.get(role):
-                self._count(self._on_price(text, product), line, text)
-                self._units.see(line, text, self._group(instrument, option=option), self._times)
+                self._count(self._on_price(text, product), line, text, times)
+                self._units.see(line, text, price_group(instrument, option=option), times)
                 if text[-1] in "sS" and text[-2:-1].isdigit():
                     self._days.marks_settled = True
 
-    def _count(self, votes: tuple[str, ...], line: int, text: str) -> None:
+    def _count(self, votes: tuple[str, ...], line: int, text: str, times: int) -> None:
         for vote in votes:
-            self._votes[vote] += self._times
-            if vote not in self._first:
-                self._first[vote] = line, text
+            self._votes[vote] += times
+            self._first.setdefault(vote, (line, text))
 
     def _date_votes(self, text: str, symbol: str) -> tuple[tuple[str, ...], Instrument | None]:
         days = readings(text)
@@ -201,7 +266,7 @@ class Survey:
         return found is not None and not too_early(found, day) and not too_late(found, date(day.year, 1, 1))
 
     def _mark_votes(self, text: str, product: str) -> tuple[str, ...]:
-        spec, options = self._file.rulebook.products[product], self._file.options
+        spec = self._file.rulebook.products[product]
         high = spec.plausible[1]
         values, votes = {}, []
         for mark in ".,":
@@ -209,7 +274,7 @@ class Survey:
                 values[mark] = read_roughly(text, mark, spec.eighths)
         if len(set(values.values())) > 1:
             # 612,250 is no price if the comma marks thousands.
-            unit = options.unit_of(self._file.path) or options.units.get("")
+            unit = self._units.own_unit or self._units.run_unit
             top = high * 10 if unit == "eighths" else high
             sane = [mark for mark, value in values.items() if abs(value) <= top]
             votes.append(f"mark {sane[0]}" if len(sane) == 1 else "mark ?")
@@ -218,17 +283,19 @@ class Survey:
         return tuple(votes)
 
     def dialect(self) -> Dialect:
-        """Raises `FeedError` where the table can be read in two ways."""
-        self._see_waiting()
+        self._judge()
         mark, kind, order = self._mark(), self._kind(), self._order()
         self._check_life(order)
-        return Dialect(kind, order, mark, *self._units.decide(mark), self._days, self._zone)
+        unit, units = self._units.decide(mark)
+        newest_first = self._steps_in_day + self._steps[order] < 0
+        return Dialect(kind, order, mark, unit, units, self._days, self._zone, newest_first)
 
     def _check_life(self, order: str) -> None:
         for symbol, contract in self._named.items():
             if example := self._first.get(f"outside {order} {contract.name}"):
                 flagged = symbol == self._file.options.symbol
-                self._stop(
+                ask(
+                    self._file,
                     example,
                     f"is outside the life of {contract.name}, which"
                     f" {'--symbol' if flagged else 'the name of the file'} gives as this table's contract."
@@ -255,12 +322,13 @@ class Survey:
         if votes["timed"]:
             if votes["intraday"]:
                 cause = "is a second bar of its day; intraday bars are neither trades nor settlements"
-                self._stop(self._first["intraday"], cause)
+                ask(self._file, self._first["intraday"], cause)
             if self._bars and price:
-                self._stop(
+                ask(
+                    self._file,
                     self._first["timed"],
                     "has a time of day, so these may be intraday bars, which are neither trades nor"
-                    f" settlements; if they are daily, give {settle_flag(self._file, layout, price)}",
+                    f" settlements; if they are daily, give {self._rows.flag('settle', price)}",
                 )
             return "ticks"
         if not layout.first("bid", "ask", "size"):
@@ -270,13 +338,14 @@ class Survey:
         if not any(votes[order] for order in ORDERS):
             if votes["no date"]:
                 cause = "has no date, nor has any other row; if a column has it, give --columns date=NAME"
-                self._stop(self._first["no date"], cause)
-            self._stop(
+                ask(self._file, self._first["no date"], cause)
+            ask(
+                self._file,
                 self._first["unread"],
                 "cannot be read as a time such as 2027-01-04 13:20:00, nor can any other row's;"
                 " if another column has the time, give --columns time=NAME",
             )
-        advice = f" for settlements, give {settle_flag(self._file, layout, price)};" if price else ""
+        advice = f" for settlements, give {self._rows.flag('settle', price)};" if price else ""
         raise FeedError(
             f"{path}: ticks need a time of day, and these rows have only dates;"
             f"{advice} if a column has the time, give --columns time=NAME"
@@ -294,13 +363,16 @@ class Survey:
             advice = f"give --date-order {best} or --date-order {other}"
             if votes[other] == votes[best] and votes[pair]:
                 days = readings(self._first[pair][1])
-                self._stop(
-                    self._first[pair], f"may be {days[best]} or {days[other]}; {advice}, in that order"
+                ask(
+                    self._file,
+                    self._first[pair],
+                    f"may be {days[best]} or {days[other]}; {advice}, in that order",
                 )
             if votes[f"{other} not {best}"]:
                 line, text = self._first[f"{best} not {other}"]
                 cause = f"is in another order than {quoted(text)} on line {line}"
-                self._stop(
+                ask(
+                    self._file,
                     self._first[f"{other} not {best}"],
                     f"{cause}, so a date that fits both cannot be trusted; correct the table,"
                     f" or {advice} to read all in one order and refuse those that do not fit",
@@ -325,14 +397,20 @@ class Survey:
         if given:
             return _MARKS[given]
         own, other = ("comma", "point") if "," in doubt[1] else ("point", "comma")
-        return self._stop(
+        return ask(
+            self._file,
             doubt,
             f"may have a decimal or a thousands mark; give --decimal-mark {own} if its {own} marks decimals,"
             f" or --decimal-mark {other} if it marks thousands",
         )
 
-    def _stop(self, example: Example, cause: str) -> NoReturn:
-        ask(self._file, example, cause)
+
+def _typed_time(cells: Cells) -> str:
+    return cells.get("time") or cells.get("date", "")
+
+
+def _timing(moment: Moment) -> str:
+    return "" if moment.clock is None else "timed" if moment.clock else "midnight"
 
 
 @lru_cache(maxsize=1 << 10)

@@ -1,76 +1,211 @@
-"""A row of a table of ticks as a quote, a trade, or both."""
+"""The rows of a table of ticks as quotes and trades.
+
+Most rows stand alone. Three kinds depend on others: one side of a quote, a last price beside a quote, and a
+trade that is cancelled or corrected.
+"""
+# Compiled with mypyc.
 
 import re
-from functools import cached_property
-from typing import Final
+from collections import Counter
+from collections.abc import Iterable
+from datetime import timedelta
+from typing import Any, Final
 
-from streams.feeds.tables.numbers import BLANKS
-from streams.feeds.tables.questions import Question
+from streams.feeds.entries import FeedEntry
+from streams.feeds.lines import Line
+from streams.feeds.tables.layout import Question
+from streams.feeds.tables.numbers import is_blank
+from streams.feeds.tables.roles import meaning_of
 from streams.feeds.tables.rows import Cells
-from streams.feeds.tables.values import Fields, Made, Values, record
-from streams.feeds.tables.words import meaning_of
+from streams.feeds.tables.values import Contract, Values
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Instrument, MiniFuture
+from streams.model.prices import to_number
 
 _LETTERS: Final = {"b": "bid", "a": "ask", "t": "trade", "q": "quote"}
-_AMENDED: Final = ("cancelled", "corrected")
+_AMENDED: Final = frozenset(("cancelled", "corrected"))
 _NO_TICKS: Final = {"settlement": "settlements", "preliminary": "settlements", "statistic": "statistics"}
 _LEVEL: Final = re.compile(r"(?:l|level ?)?(\d\d?)(?:\.0+)?", re.ASCII)
+_SIZE_OF: Final = {"bid": "bid_size", "ask": "ask_size"}
+# What a message calls each cell.
+_CALLED: Final = {"bid": "the bid", "ask": "the ask", "bid_size": "the bid size", "ask_size": "the ask size"}
+_EMPTY_BOOK: Final[dict[str, Any]] = {"bid": None, "bid_size": None, "ask": None, "ask_size": None}
 
 
-class Ticks(Values):
-    _noted_last = False
+class Ticks:
+    """Is given the rows oldest first."""
 
-    def make(self, cells: Cells) -> Made:
-        day, ts = self.when(cells)
-        name, found = self.contract(cells, day)
-        if found is None or isinstance(found, MiniFuture):
-            return ts, ts, None, [{"symbol": name}]
-        price = cells.get(self.price_role, "")
-        sides: list[str] = [side for side in ("bid", "ask") if side in cells]
-        kind, amends = self._kind(cells, bool(sides))
+    def __init__(self, values: Values, said: set[str], latest_first: Iterable[Line]) -> None:
+        """`said` has the meanings of the words in the table's type, side and status columns."""
+        layout = values.rows.layout
+        self._values, self.rows, self._file = values, values.rows, values.rows.file
+        self._price_role, self._size_role = values.price_role, layout.first("size", "volume") or ""
+        self._sides = [side for side in _SIZE_OF if layout.has(side)]
+        self._tops: set[int] = set()
+        self._last_prices: dict[str, object] = {}
+        # By symbol, where a row may give one side alone: the close at which its book ends, and that book.
+        self._books: dict[str, tuple[int, dict[str, Any]]] = {}
+        self._has_single_sides = bool(
+            said & {"bid", "ask", "b", "a"} or (said & {"quote", "q"} and not self._sides)
+        )
+        # A quote of which one side has just moved, with its symbol and that side. The other may be next.
+        self._waiting: tuple[FeedEntry, str, str] | None = None
+        self._withdrawn = self._find_withdrawn(latest_first) if said & _AMENDED else set[int]()
+        self.roles = {
+            "zone",
+            "level",
+            self._price_role,
+            *self._sides,
+            *[_SIZE_OF[each] for each in self._sides],
+        }
+        if self._price_role:
+            self.roles.add("size" if self._price_role == "last" and self._sides else self._size_role)
+        if said & _AMENDED:
+            self.roles.add("id")
+
+    def read(self, line: int, row: bytes, cells: Cells) -> list[FeedEntry]:
+        day, ts = self._values.when(cells)
+        contract = self._values.contract(cells, day)
+        if not contract.has_prices:
+            self._file.leave_out(contract.name, ts)
+            return []
+        kind, amends = self._kind(cells)
         if kind in _NO_TICKS or (amends == "cancelled" and kind == "quote"):
-            self.rows.file.ignored[f"{_NO_TICKS.get(kind, 'cancelled quotes')} among ticks"] += 1
-            return ts, ts, None, []
+            self._file.ignored[f"{_NO_TICKS.get(kind, 'cancelled quotes')} among ticks"] += 1
+            return []
         if "level" in cells and kind != "trade" and self._is_deep(cells["level"]):
-            self.rows.file.ignored["deeper levels of a book"] += 1
-            return ts, ts, None, []
-        fields: Fields = {"symbol": name}
-        if kind in ("bid", "ask"):
-            if cells.get(kind, "").lower() in BLANKS:
-                cells = cells | {kind: price, f"{kind}_size": cells.get(self.size_role, "")}
-            if amends == "cancelled":
-                cells = cells | {kind: ""}
-            sides, fields["_side"], kind = [kind], kind, "quote"
-        priced = price.lower() not in BLANKS
-        is_trade, is_quote = kind == "trade", kind == "quote"
-        if not (is_trade or is_quote):
-            is_quote = bool(sides) and (not priced or any(cells[s].lower() not in BLANKS for s in sides))
-            is_trade = not is_quote or priced
-        records = []
-        if is_quote:
-            for side in sides:
-                empty = cells[side].lower() in BLANKS
-                fields[side] = None if empty else self.price(cells[side], found, f"the {side}")
-                fields[f"{side}_size"] = None if empty else self.count(cells, f"{side}_size")
-            records.append(record("quote", ts, fields))
-        if is_quote and is_trade and self.price_role == "last":
-            records += self._last(cells, name, found, ts)
+            self._file.ignored["deeper levels of a book"] += 1
+            return []
+        if kind in _SIZE_OF:
+            return self._move_side(line, ts, contract, cells, kind, amends == "cancelled")
+        is_quote, is_trade = self._holds(kind, cells)
+        quote: dict[str, Any] = {"symbol": contract.name}
+        for side in self._sides if is_quote else []:
+            self._read_side(quote, contract, side, cells[side], cells.get(_SIZE_OF[side], ""))
+        trade = None
+        if is_quote and is_trade and self._price_role == "last":
+            trade = self._new_last(contract, cells)
         elif is_trade:
-            fields = {"symbol": name, "price": self.price(price, found, "the price")}
-            fields["size"] = self.count(cells, self.size_role) or None
-            if amends or "id" in cells:
-                fields |= {"_amends": amends, "_id": cells.get("id")}
-            records.append(record("trade", ts, fields))
-        return ts, ts, found.product, records
+            trade = self._trade(contract, cells, self._size_role)
+        entries = self.finish()
+        if is_quote:
+            entries.append(self._quote(line, ts, contract, quote))
+        if trade is not None and line in self._withdrawn:
+            self._file.ignored["cancelled or replaced trades"] += 1
+        elif trade is not None:
+            entries.append(self._file.record(line, ts, contract.product, "trade", trade))
+        return entries
 
-    @cached_property
-    def _tops(self) -> set[int]:
-        return set()
+    def finish(self) -> list[FeedEntry]:
+        """The quote that was waiting for its other side, if any."""
+        waiting, self._waiting = self._waiting, None
+        return [] if waiting is None else [waiting[0]]
+
+    def _holds(self, kind: str, cells: Cells) -> tuple[bool, bool]:
+        """Whether a row is a quote, and whether a trade. With no `kind`, the cells that are filled tell."""
+        if kind:
+            return kind == "quote", kind == "trade"
+        priced = not is_blank(cells.get(self._price_role, ""))
+        is_quote = any(not priced or not is_blank(cells[side]) for side in self._sides)
+        return is_quote, priced or not is_quote
+
+    def _read_side(self, quote: dict[str, Any], contract: Contract, side: str, price: str, size: str) -> None:
+        values, size_role = self._values, _SIZE_OF[side]
+        if is_blank(price):
+            quote[side] = quote[size_role] = None
+        else:
+            quote[side] = to_number(values.price(price, contract, _CALLED[side]))
+            quote[size_role] = values.count(size, _CALLED[size_role])
+
+    def _move_side(
+        self, line: int, ts: int, contract: Contract, cells: Cells, side: str, is_cancelled: bool
+    ) -> list[FeedEntry]:
+        """Reads one side. Two sides of one time are one quote, so that a book is never seen half moved."""
+        price, size = cells.get(side, ""), cells.get(_SIZE_OF[side], "")
+        if is_blank(price):
+            price, size = cells.get(self._price_role, ""), cells.get(self._size_role, "")
+        quote: dict[str, Any] = {"symbol": contract.name}
+        self._read_side(quote, contract, side, "" if is_cancelled else price, size)
+        entry, waiting = self._quote(line, ts, contract, quote), self._waiting
+        if waiting is not None and waiting[0][0] == ts and waiting[1] == contract.name and waiting[2] != side:
+            self._waiting = None
+            return [entry]
+        entries = self.finish()
+        self._waiting = entry, contract.name, side
+        return entries
+
+    def _quote(self, line: int, ts: int, contract: Contract, quote: dict[str, Any]) -> FeedEntry:
+        if self._has_single_sides:
+            until, book = self._books.get(contract.name, (0, _EMPTY_BOOK))
+            if ts > until:
+                until, book = self._next_close(contract.product, ts), {"symbol": contract.name} | _EMPTY_BOOK
+            quote = book | quote
+            self._books[contract.name] = until, quote
+        return self._file.record(line, ts, contract.product, "quote", quote)
+
+    def _next_close(self, product: str, ts: int) -> int:
+        calendar, sessions = self._file.rulebook.calendar, self._file.rulebook.sessions(product)
+        day = calendar.calendar_day(ts)
+        while day.year in calendar.years:
+            if calendar.is_business_day(day) and sessions.close(day) >= ts:
+                return sessions.close(day)
+            day += timedelta(1)
+        return ts
+
+    def _trade(self, contract: Contract, cells: Cells, size_role: str) -> dict[str, Any]:
+        price = self._values.price(cells.get(self._price_role, ""), contract, "the price")
+        size = self._values.count(cells.get(size_role, ""), "the size")
+        return {"symbol": contract.name, "price": to_number(price), "size": size or None}
+
+    def _new_last(self, contract: Contract, cells: Cells) -> dict[str, Any] | None:
+        """The trade that a last price shows by changing. Before the first, the cell may be a word."""
+        try:
+            trade = self._trade(contract, cells, "size")
+        except BadRecord:
+            return None
+        if not self._last_prices:
+            self._file.note(
+                "has a last price beside its quotes, which was read as a trade only where it changes;"
+                f" if every row is a trade, give {self.rows.flag('price', 'last')}"
+            )
+        before = self._last_prices.get(contract.name, trade["price"])
+        self._last_prices[contract.name] = trade["price"]
+        return None if before == trade["price"] else trade
+
+    def _find_withdrawn(self, latest_first: Iterable[Line]) -> set[int]:
+        """The lines of cancellations, and of the trades that they and corrections take back."""
+        lines: set[int] = set()
+        wanted: Counter[object] = Counter()
+        for line, row in latest_first:
+            try:
+                key, is_numbered, amends = self._trade_key(row)
+            except (BadRecord, Question):
+                continue  # it is reported when its turn comes
+            if key is None:
+                continue
+            if amends == "cancelled":
+                wanted[key] += 1
+                lines.add(line)
+            elif wanted[key]:
+                wanted[key] -= 0 if is_numbered else 1
+                lines.add(line)
+            elif amends == "corrected":
+                wanted[key] += 1
+        return lines
+
+    def _trade_key(self, row: bytes) -> tuple[object, bool, str]:
+        """What a row's trade is known by, or None if it has none; whether that is an id; how it amends."""
+        if not (cells := self.rows.cells(row)):
+            return None, False, ""
+        kind, amends = self._kind(cells)
+        contract = self._values.contract(cells, self._values.when(cells)[0])
+        if not (contract.has_prices and self._holds(kind, cells)[1]):
+            return None, False, ""
+        trade, number = self._trade(contract, cells, self._size_role), cells.get("id")
+        return (contract.name, number or (trade["price"], trade["size"])), bool(number), amends
 
     def _is_deep(self, text: str) -> bool:
-        """A book counts its levels from 0 or from 1, so a table with both is a question."""
-        if text.lower() in BLANKS or text.lower() in ("top", "best"):
+        """Whether a row is below a book's top, which may be level 0 or 1. A table with both is a question."""
+        if is_blank(text) or text.lower() in ("top", "best"):
             return False
         match = _LEVEL.fullmatch(text.lower())
         if match and int(match[1]) > 1:
@@ -94,28 +229,12 @@ class Ticks(Values):
             )
         return False
 
-    def _last(self, cells: Cells, name: str, found: Instrument, ts: int) -> list[Fields]:
-        """Before the first trade it may be a word or a zero, which spoils no quote."""
-        try:
-            price, size = self.price(cells["last"], found, "the last price"), self.count(cells, "size")
-        except BadRecord:
-            return []
-        if not self._noted_last:
-            self._noted_last = True
-            self.rows.file.note(
-                "has a last price beside its quotes, which was read as a trade only where it changes;"
-                f" if every row is a trade, give {self.rows.flag('price', 'last')}"
-            )
-        return [
-            record("trade", ts, {"symbol": name, "price": price, "size": size or None, "_last": (price,)})
-        ]
-
-    def _kind(self, cells: Cells, quoted_too: bool) -> tuple[str, str]:
+    def _kind(self, cells: Cells) -> tuple[str, str]:
         """What the row is, or nothing if its filled cells must tell; and whether it amends a trade."""
         kind = meaning_of(cells["type"]) if "type" in cells else "plain"
         side = meaning_of(cells["side"]) if "side" in cells else "plain"
         status = meaning_of(cells["status"]) if "status" in cells else "plain"
-        amends = next((each for each in (kind, status, side) if each in _AMENDED), "")
+        amends = next((each for each in [kind, status, side] if each in _AMENDED), "")
         kind = status if status in _NO_TICKS else "trade" if kind == amends else _LETTERS.get(kind, kind)
         if amends == "corrected" and kind in ("trade", "plain") and not cells.get("id"):
             raise Question(
@@ -125,21 +244,21 @@ class Ticks(Values):
             )
         if kind in ("plain", "buy", "sell"):
             kind = ""
-        elif kind not in ("bid", "ask", "trade", "quote", *_NO_TICKS):
+        elif kind not in ("bid", "ask", "trade", "quote") and kind not in _NO_TICKS:
             raise BadRecord("unknown_type", f"the type is {quoted(cells['type'])}; give quote or trade")
-        if quoted_too or kind not in ("", "quote"):
+        if self._sides or kind not in ("", "quote"):
             return kind, amends
         if kind == "quote":
-            return {"b": "bid", "buy": "bid", "bid": "bid"}.get(side) or self._ask(cells, side), amends
+            return {"b": "bid", "buy": "bid", "bid": "bid"}.get(side) or self._ask_side(cells, side), amends
         if side == "a" or (side in ("bid", "ask") and self._names_trades()):
             raise Question(
                 cells["side"],
                 f"may be a quote's side or the side that a trade hit; give {self.rows.flag('type', 'side')}"
                 f" for quotes, or {self.rows.flag('ignore', 'side')} for trades",
             )
-        return side if side in ("bid", "ask", *_NO_TICKS) else "", amends
+        return side if side in _SIZE_OF or side in _NO_TICKS else "", amends
 
-    def _ask(self, cells: Cells, side: str) -> str:
+    def _ask_side(self, cells: Cells, side: str) -> str:
         if side not in ("a", "s", "sell", "ask"):
             raise BadRecord(
                 "missing_field", f"a quote's side is {quoted(cells.get('side', ''))}; give bid or ask"
@@ -148,5 +267,5 @@ class Ticks(Values):
 
     def _names_trades(self) -> bool:
         layout = self.rows.layout
-        titles = f"{layout.title(self.price_role)} {layout.title('side')}".lower()
+        titles = f"{layout.title(self._price_role)} {layout.title('side')}".lower()
         return any(word in titles for word in ("trade", "last", "aggress", "taker"))

@@ -4,17 +4,18 @@ One table may give wheat in dollars and oil in cents, or premiums in dollars and
 product's futures, spreads, premiums and strikes are a group, whose numbers are looked at on their own.
 """
 
+import shlex
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from math import gcd
 from typing import Final, NamedTuple, NoReturn
 
 from streams.feeds.entries import InputFile
-from streams.feeds.tables.layout import Layout
-from streams.feeds.tables.numbers import BLANKS, in_eighths, read_price, read_roughly
-from streams.feeds.tables.options import UNITS
-from streams.feeds.tables.questions import Example, ask, unit_flag
+from streams.feeds.tables.layout import Example, Layout, ask
+from streams.feeds.tables.numbers import in_eighths, is_blank, read_price, read_roughly
+from streams.feeds.tables.options import UNITS, units_given
 from streams.model.errors import BadRecord
 from streams.model.instruments import Chain, Instrument, Series, Spread
 from streams.model.prices import SCALE
@@ -24,7 +25,6 @@ _QUARTERS: Final = (0, 2 * SCALE, 4 * SCALE, 6 * SCALE)
 _USUAL_SHARE: Final = 0.4  # of the top of a plausible range
 # One price in fifty that is in dollars is on a tick as cents too, so this many are no accident.
 _TELLING_PRICES: Final = 5
-_KEPT_PRICES: Final = 1 << 13
 
 
 class Group(NamedTuple):
@@ -50,8 +50,8 @@ def finest_tick(spec: ProductSpec) -> int:
 
 
 def has_strike(cell: str) -> bool:
-    """Beside a future, a table leaves the strike blank or writes 0."""
-    return cell.lower() not in BLANKS and bool(cell.strip("0.,"))
+    """Whether a cell gives a strike. Beside a future, a table leaves it blank or writes 0."""
+    return not is_blank(cell) and bool(cell.strip("0.,"))
 
 
 def price_group(contract: Instrument, *, option: bool = False) -> Group:
@@ -80,38 +80,34 @@ class UnitSurvey:
     def __init__(self, file: InputFile, layout: Layout) -> None:
         self._file, self._layout = file, layout
         self._evidence: dict[str, defaultdict[Group, _Evidence]] = {m: defaultdict(_Evidence) for m in ".,"}
-        # Numbers repeat, so each is counted here and judged once.
-        self._waiting: dict[tuple[Group, str], list[int]] = {}
+        # What the flags say of this very file, and of all files.
+        self.own_unit, self.run_unit = units_given(file.options.prices, file.names)
+        self._own_strikes, self._run_strikes = units_given(file.options.strikes, file.names)
+        self._votes = lru_cache(maxsize=1 << 13)(self._votes_by_mark)
 
-    def see(self, line: int, text: str, group: Group, times: int = 1) -> None:
-        if entry := self._waiting.get((group, text)):
-            entry[1] += times
-            return
-        self._waiting[group, text] = [line, times]
-        if len(self._waiting) >= _KEPT_PRICES:
-            self._judge()
+    def see(self, line: int, text: str, group: Group, times: int) -> None:
+        """Counts a number that comes so many `times`, first on `line`."""
+        for mark, votes in self._votes(text, group).items():
+            evidence = self._evidence[mark][group]
+            for vote in votes:
+                evidence.votes[vote] += times
+                evidence.first.setdefault(vote, (line, text))
+            if "on tick" in votes and len(evidence.on_tick) < _TELLING_PRICES:
+                evidence.on_tick.add(text)
 
-    def _judge(self) -> None:
-        for (group, text), (line, times) in self._waiting.items():
-            spec = self._file.rulebook.products[group.product]
-            # A strike in a symbol has been parsed, and is given here with a point.
-            for mark in ".," if in_cents(spec) else "":
-                with suppress(BadRecord):
-                    votes = _votes(text, "." if group.in_symbol else mark, group, spec)
-                    evidence = self._evidence[mark][group]
-                    for vote in votes:
-                        evidence.votes[vote] += times
-                        evidence.first.setdefault(vote, (line, text))
-                    if "on tick" in votes and len(evidence.on_tick) < _TELLING_PRICES:
-                        evidence.on_tick.add(text)
-        self._waiting.clear()
+    def _votes_by_mark(self, text: str, group: Group) -> dict[str, tuple[str, ...]]:
+        spec, votes = self._file.rulebook.products[group.product], {}
+        for mark in ".," if in_cents(spec) else "":
+            with suppress(BadRecord):
+                # A strike in a symbol has been parsed, and is given here with a point.
+                votes[mark] = _votes(text, "." if group.in_symbol else mark, group, spec)
+        return votes
 
     def decide(self, mark: str) -> tuple[str, dict[Group, str]]:
         """The table's unit, and each group's. Raises `FeedError` where the user has to say."""
-        self._judge()
         file, evidence = self._file, self._evidence[mark]
         looks = {group: self._look(group, evidence) for group in evidence}
-        said = file.options.strike_unit_of(file.path)
+        said = self._own_strikes or self._run_strikes
         prices = {group: look for group, look in looks.items() if not group.is_strikes}
         strikes = {group: look for group, look in looks.items() if group.is_strikes}
         unit = self._table_unit(prices or ({} if said else strikes), evidence)
@@ -119,19 +115,15 @@ class UnitSurvey:
         for group, look in prices.items():
             if look is None:
                 units[group] = units.get(Group(group.product, "futures"), unit)
-        named = file.options.unit_of(file.path)
+        named = self.own_unit
         for group, look in strikes.items():
-            if (
-                said
-                and look != "cents"
-                and (said in (look or said, "cents") or file.options.names_strikes(file.path))
-            ):
+            if said and look != "cents" and (said in (look or said, "cents") or self._own_strikes):
                 units[group] = "cents" if look is None and group.in_symbol else said
             elif look is None:
                 units[group] = "cents" if group.in_symbol else unit
             elif look == "cents" or (not prices and named == "cents"):
                 units[group] = "cents"
-            elif look in (unit, named, file.options.units.get("")):
+            elif look in (unit, named, self.run_unit):
                 units[group] = look
             else:
                 self._ask(group, look, evidence, "strikes")
@@ -168,15 +160,14 @@ class UnitSurvey:
         return "cents" if votes["fraction"] and self._claims() == ["eighths"] else None
 
     def _claims(self) -> list[str]:
-        options = self._file.options
-        if named := options.unit_of(self._file.path):
-            return [named]
-        return [claim for claim in (self._layout.unit, options.units.get("")) if claim]
+        if self.own_unit:
+            return [self.own_unit]
+        return [claim for claim in (self._layout.unit, self.run_unit) if claim]
 
     def _table_unit(self, looks: dict[Group, str | None], evidence: dict[Group, _Evidence]) -> str:
-        """A header, or a flag for all files, yields to a table that is plainly in another unit."""
+        """The prices' unit. A header, or a flag for all files, yields to numbers that plainly differ."""
         claims, seen = self._claims(), {look for look in looks.values() if look}
-        if self._file.options.unit_of(self._file.path):
+        if self.own_unit:
             return claims[0]
         if unit := next((claim for claim in claims if claim in (seen - {"cents"} or seen or claims)), None):
             return unit
@@ -192,11 +183,15 @@ class UnitSurvey:
         said = {"eighths": "eighths with no separator"}.get(look, look)
         what = "strikes" if group.is_strikes else "prices"
         against = f"the header says {titled}" if titled and flag == "prices" else f"{what} are read as cents"
-        advice = f"give {unit_flag(file, flag, look)}, or --{flag} {look} if every table is so"
+        advice = f"give {_unit_flag(file, flag, look)}, or --{flag} {look} if every table is so"
         if look != "cents":
-            advice += f"; if it is in cents, give {unit_flag(file, flag, 'cents')}"
+            advice += f"; if it is in cents, give {_unit_flag(file, flag, 'cents')}"
         subject = "is a strike that looks" if group.is_strikes else "looks"
         ask(file, evidence[group].first[look], f"{subject} like {said}, but {against}; {advice}")
+
+
+def _unit_flag(file: InputFile, flag: str, unit: str) -> str:
+    return f"--{flag} {shlex.quote(f'{file.path}={unit}')}"
 
 
 def _units_shown(looks: dict[Group, str | None], unit: str) -> dict[Group, str]:

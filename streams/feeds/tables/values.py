@@ -1,104 +1,113 @@
 """What every kind of table reads from a row: its time, its contract, its prices and its counts."""
+# Compiled with mypyc.
 
 from contextlib import suppress
 from datetime import date, tzinfo
 from functools import lru_cache
-from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from streams.feeds.entries import FeedError
-from streams.feeds.tables.life import too_early
-from streams.feeds.tables.moments import instant, read_date, readings, split_moment, zone_in_title
+from streams.feeds.tables.layout import Question
+from streams.feeds.tables.months import too_early
 from streams.feeds.tables.numbers import read_count, read_price
 from streams.feeds.tables.options import UNITS
+from streams.feeds.tables.roles import ONE_PRICE
 from streams.feeds.tables.rows import Cells, Rows
 from streams.feeds.tables.survey import Dialect
+from streams.feeds.tables.times import Moment, find_zone, instant, read_date, readings, split_moment
 from streams.feeds.tables.units import Group, finest_tick, has_strike, in_cents, price_group, strike_group
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Chain, Future, Instrument, Series, Spread
-from streams.model.messages import encode
-from streams.model.prices import format_price, to_number
-from streams.model.times import format_time
-
-Fields = dict[str, Any]
-# The records' time; what the table may be sorted by; their product; the records.
-Made = tuple[int, int, str | None, list[Fields]]
+from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
+from streams.model.prices import format_price
 
 
-class _Given(NamedTuple):
-    """`--positions-time`."""
+class Contract:
+    """What a row is about. `instrument` is None, and `product` empty, if it is another product's.
 
-    day: date | None
-    clock: int
-    zone: tzinfo | None
+    There is one for each spelling and day, so that it is a quick key for the prices that are memoised.
+    """
+
+    def __init__(self, name: str, instrument: Instrument | None) -> None:
+        self.name, self.instrument = name, instrument
+        self.product = "" if instrument is None else instrument.product
+        # Of a mini, only positions are used.
+        self.has_prices = instrument is not None and not isinstance(instrument, MiniFuture)
 
 
 class Values:
+    """Reads cells in a table's dialect. Each method raises `BadRecord` for a cell that cannot be read."""
+
     def __init__(self, rows: Rows, dialect: Dialect) -> None:
-        self.rows, self.dialect, self.rulebook = rows, dialect, rows.file.rulebook
         layout, options = rows.layout, rows.file.options
-        self.calendar = self.rulebook.calendar
-        self.zone: tzinfo = ZoneInfo(options.timezone) if options.timezone else self.calendar.zone
-        self.price_role = layout.first("settle", "price", "last") or ""
-        self.size_role = layout.first("size", "volume") or ""
+        self.rows, self.dialect, self.rulebook = rows, dialect, rows.file.rulebook
+        self.price_role = layout.first(*ONE_PRICE) or ""
+        self._years = self.rulebook.calendar.years
         self._contract = lru_cache(maxsize=1 << 12)(self._read_contract)
-        self._price = lru_cache(maxsize=1 << 13)(self._read_price)
+        self.price = lru_cache(maxsize=1 << 13)(self._read_price)
         self._noted_off_tick = False
-        self._given = self._given_time() if dialect.kind == "positions" else None
-        titled = zone_in_title(f"{layout.title('time')} {layout.title('date')}")
-        self.zone = titled or dialect.zone or self.zone
+        self._is_dated = layout.first("date", "time") is not None
+        titled = find_zone(f"{layout.title('time')} {layout.title('date')}")[0]
+        flagged = ZoneInfo(options.timezone) if options.timezone else None
+        self.zone: tzinfo = titled or dialect.zone or flagged or self.rulebook.calendar.zone
         if dialect.zone and not titled and dialect.kind != "settlements":
             rows.file.note(f"says that its times are in {dialect.zone}, and was read so")
+        self._unknown_zone = self._unknown_in_title()
+        self._given = self._given_time() if dialect.kind == "positions" else None
 
-    def see_damaged(self, line: int, row: bytes, error: BadRecord) -> None:
-        """Told of each dead letter, for a kind of table whose rows depend on each other."""
+    def _unknown_in_title(self) -> str:
+        """The words in the title of the times that may name a zone which we do not know."""
+        layout = self.rows.layout
+        # A title that the user gave its role can be any word.
+        if layout.header.given.keys() & {"time", "date"} and "(" not in layout.title("time"):
+            return ""
+        zone, words = find_zone(layout.title("time"))
+        return words if zone or words else find_zone(layout.title("date"))[1]
 
-    def describe_zone(self) -> str:
-        if self.dialect.kind == "settlements":
-            return "none, since a settlement is timed at its product's close"
-        return f"{self.zone}, for times that name none"
-
-    def _given_time(self) -> _Given | None:
+    def _given_time(self) -> Moment | None:
+        """What `--positions-time` says. Its day is empty if it leaves that to the table."""
         if (text := self.rows.file.options.positions_time) is None:
             return None
         try:
-            typed, clock, zone = split_moment(text)
-            if clock is not None and not typed and self.rows.layout.first("date", "time"):
-                return _Given(None, clock, zone)
-            if clock is None or len(set(readings(typed).values())) != 1:
+            given = split_moment(text)
+            if given.clock is not None and not given.day and self._is_dated:
+                return given
+            if given.clock is None or len(set(readings(given.day).values())) != 1:
                 raise BadRecord("bad_time", f"{quoted(text)} is not a date and a time, as YYYY-MM-DD HH:MM")
-            day = read_date(typed, next(iter(readings(typed))), self.calendar.years, "bad_time")
-            instant(day, clock, zone or self.zone)  # refuses an hour that daylight saving skips or repeats
-            return _Given(day, clock, zone)
+            day = read_date(given.day, next(iter(readings(given.day))), self._years, "bad_time")
+            instant(
+                day, given.clock, given.zone or self.zone
+            )  # refuses an hour that the clocks skip or repeat
+            return Moment(str(day), given.clock, given.zone)
         except BadRecord as error:
             raise FeedError(f"--positions-time: {error.detail}") from None
 
     def when(self, cells: Cells) -> tuple[date, int]:
-        typed, clock, zone = self.rows.moment(cells)
+        """The row's calendar day and instant. Raises `Question` for a zone that we do not know."""
         given = self._given
-        if given and given.day and not self.rows.layout.first("date", "time"):
-            return given.day, instant(given.day, given.clock, given.zone or self.zone)
-        day = read_date(typed, self.dialect.order, self.calendar.years, "bad_time")
-        if clock is None and given:
+        moment = given if given is not None and not self._is_dated else self.rows.moment(cells)
+        day = read_date(moment.day, self.dialect.order, self._years, "bad_time")
+        clock, zone = moment.clock, moment.zone
+        name = cells.get("zone") or self._unknown_zone
+        if name and zone is None and not self.rows.file.options.timezone:
+            raise Question(name, "is not a zone that we know; name it, as in --timezone Europe/London")
+        if clock is None and given is not None:
             clock, zone = given.clock, given.zone
-            if given.day not in (None, day):
+            if given.day not in ("", str(day)):
                 self.rows.file.note(
                     "has dates of its own, and took only the time of day from --positions-time"
                 )
         if clock is None:
-            raise BadRecord("bad_time", f"{quoted(typed)} has no time of day")
-        return day, instant(day, clock, zone or self.zone)
+            raise BadRecord("bad_time", f"{quoted(moment.day)} has no time of day")
+        return day, instant(day, clock, self.zone if zone is None else zone)
 
-    def contract(self, cells: Cells, day: date) -> tuple[str, Instrument | None]:
+    def contract(self, cells: Cells, day: date) -> Contract:
         right = cells.get("right", cells.get("type", ""))
         return self._contract(cells["symbol"], cells.get("strike", ""), right, day)
 
-    def _read_contract(
-        self, symbol: str, strike: str, right: str, day: date
-    ) -> tuple[str, Instrument | None]:
+    def _read_contract(self, symbol: str, strike: str, right: str, day: date) -> Contract:
         name, found = self.rows.contract(symbol, day.year)
         if found is None:
-            return name, found
+            return Contract(name, None)
         if too_early(found, day):
             raise BadRecord("bad_symbol", f"{name} is not listed as early as {day}")
         if isinstance(found, Series):
@@ -111,19 +120,23 @@ class Values:
                 raise BadRecord(
                     "bad_symbol", f"the strike is {quoted(strike)}, but the symbol is {quoted(symbol)}"
                 )
-            return self.rows.contract(f"{found.chain.name} {found.right}{format_price(level)}", day.year)
+            return self._series(found.chain.name, found.right, level, day)
         right = right.upper()
         if right not in ("C", "P", "CALL", "PUT"):
             if not has_strike(strike):
-                return name, found
+                return Contract(name, found)
             raise BadRecord("bad_symbol", f"a strike needs C or P in a put/call column, not {quoted(right)}")
         level = self._strike(strike, self.dialect.mark, found)
         prefix = "" if isinstance(found, Chain) else "CSO." if isinstance(found, Spread) else "O"
-        return self.rows.contract(f"{prefix}{name} {right[0]}{format_price(level)}", day.year)
+        return self._series(prefix + name, right[0], level, day)
+
+    def _series(self, chain: str, right: str, strike: int, day: date) -> Contract:
+        name, found = self.rows.contract(f"{chain} {right}{format_price(strike)}", day.year)
+        return Contract(name, found)
 
     def _is_another(self, strike: str, series: Series, level: int) -> bool:
         """Whether `strike` is a number, and in no unit the symbol's, which was read as `level`."""
-        spec, read = self.rulebook.products[series.product], set()
+        spec, read = self.rulebook.products[series.product], set[int]()
         for unit in UNITS:
             for mark in ".,":
                 with suppress(BadRecord):
@@ -149,12 +162,11 @@ class Values:
         spec, unit = self.rulebook.products[group.product], self.dialect.units.get(group, self.dialect.unit)
         return unit if in_cents(spec) and (unit != "eighths" or spec.eighths) else "cents"
 
-    def price(self, text: str, product: str | Instrument, field: str) -> int | float:
-        """Give the contract, since its kind decides the unit. A product's code stands for its futures."""
-        return self._price(text, product, field)
-
-    def _read_price(self, text: str, of: str | Instrument, field: str) -> int | float:
-        group = Group(of, "futures") if isinstance(of, str) else price_group(of)
+    def _read_price(self, text: str, contract: Contract, field: str) -> int:
+        """A price of one of our contracts, whose kind decides the unit."""
+        of = contract.instrument
+        assert of is not None
+        group = price_group(of)
         spec = self.rulebook.products[group.product]
         tick = finest_tick(spec)
         price = read_price(text, self.dialect.mark, spec.eighths, self._unit(group), field, tick)
@@ -166,16 +178,7 @@ class Values:
                 f"has prices between ticks, which were not rounded; the first is {quoted(text)},"
                 f" where {group} move by {format_price(tick)}"
             )
-        return to_number(price)
+        return price
 
-    def count(self, cells: Cells, role: str) -> int | None:
-        return read_count(cells.get(role, ""), self.dialect.mark, f"the {role.replace('_', ' ')}")
-
-
-def payload_of(fields: Fields) -> bytes:
-    """Without the fields that begin with `_`, which only help to join rows."""
-    return encode({key: value for key, value in fields.items() if key[0] != "_"})
-
-
-def record(kind: str, ts: int, fields: Fields) -> Fields:
-    return {"type": kind, "ts": format_time(ts)} | fields
+    def count(self, text: str, field: str) -> int | None:
+        return read_count(text, self.dialect.mark, field)

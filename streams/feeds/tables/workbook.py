@@ -1,71 +1,113 @@
-"""A sheet of an xlsx workbook as lines of CSV, one for each row, so that line numbers are row numbers."""
+"""A sheet of an xlsx or xls workbook as lines of CSV, one for each row, so that line numbers are rows'."""
 
-import csv
-import io
-import warnings
+import re
+import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
-from datetime import datetime, time
+from datetime import date, datetime
 from itertools import islice
-from typing import Any, Final
+from typing import IO, Final
+from zipfile import BadZipFile, ZipFile
+
+from python_calamine import CalamineError, CalamineSheet, CellError, SheetTypeEnum, load_workbook
 
 from streams.feeds.entries import FeedError, InputFile
-from streams.feeds.lines import seekable_copy
+from streams.feeds.lines import CHUNK_BYTES, scratch_file
+from streams.feeds.tables.delimited import csv_lines
 
+_XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _HEAD_ROWS: Final = 200
+# The library holds every cell up to a sheet's far corner, at 32 bytes each. A full sheet takes a few bytes
+# of its file for each cell. A sheet may pass either limit, but not both.
+_MAX_ANY_CELLS: Final = 5_000_000
+_MAX_CELLS_A_BYTE: Final = 2
+# In a sheet's XML, a cell that has content, with its column and its row.
+_FILLED_CELL: Final = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]{1,3})(\d{1,10})["'][^>]*(?<!/)>""")
+_MAX_TAG_BYTES: Final = 256
 
 
-def recognises(first: bytes) -> bool:
-    return first.startswith(b"PK\x03\x04")
+def recognises(start: bytes) -> bool:
+    return start.startswith((_XLSX, _XLS))
 
 
 def lines(file: InputFile, chunks: Iterable[bytes], is_header: Callable[[bytes], bool]) -> Iterator[bytes]:
-    # Slow to import, and most runs have no workbook.
-    import openpyxl
-
-    with seekable_copy(chunks, file.path) as copy:
-        warnings.filterwarnings("ignore", module="openpyxl")
+    """Yields the lines of the sheet that `--sheet` names, or of the one with a header. Raises `FeedError`."""
+    with scratch_file(file.path, chunks) as copy:
+        size = copy.tell()
         try:
-            with closing(openpyxl.load_workbook(copy, read_only=True, data_only=True)) as book:
-                sheet = _choose(file, book.worksheets, is_header)
-                file.reading["Stored as"] = f"a workbook; this is its sheet {sheet.title!r}"
-                yield from _rows(sheet)
-        except FeedError:
-            raise
-        except Exception as error:  # damage surfaces as whatever zipfile, zlib or the XML parser raises
+            copy.seek(0)
+            for rows, columns in _xlsx_extents(copy) if copy.read(len(_XLSX)) == _XLSX else ():
+                _check_extent(file, size, rows, columns)
+            copy.seek(0)
+            book = load_workbook(copy)
+            names = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+
+            def lines_of(name: str) -> Iterator[bytes]:
+                sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+                # An xls sheet is small enough for the library, but not always for the rest of the run.
+                _check_extent(file, size, sheet.total_height, sheet.total_width)
+                return _lines(sheet)
+
+            name = _choose(file, names, lambda each: any(map(is_header, islice(lines_of(each), _HEAD_ROWS))))
+            file.reading["Stored as"] = f"a workbook; this is its sheet {name!r}"
+            yield from lines_of(name)
+        except (CalamineError, BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
             raise FeedError(
-                f"{file.path}: this is a zip archive or a workbook that cannot be read as xlsx ({error});"
-                " unpack it, or save it as xlsx or CSV"
+                f"{file.path}: this workbook cannot be read ({error}); save it as xlsx, with no password"
             ) from None
 
 
-def _choose(file: InputFile, sheets: list[Any], is_header: Callable[[bytes], bool]) -> Any:
-    tables = [sheet for sheet in sheets if any(map(is_header, islice(_rows(sheet), _HEAD_ROWS)))]
-    if (wanted := file.options.sheet) is not None:
-        tables = [sheet for sheet in sheets if sheet.title.casefold() == wanted.casefold()]
-    if len(tables) == 1 or (not tables and wanted is None):
-        return (tables or sheets)[0]
+def _xlsx_extents(copy: IO[bytes]) -> Iterator[tuple[int, int]]:
+    """Each part's last row and column, from its cells. The size that a sheet states may be wrong."""
+    with ZipFile(copy) as archive:
+        if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
+            raise BadZipFile("it is a document, but neither xlsx nor xls")
+        for name in archive.namelist():
+            rows, letters, text = 0, {b"A"}, b""
+            with archive.open(name) as part:
+                while chunk := part.read(CHUNK_BYTES):
+                    text = text[-_MAX_TAG_BYTES:] + chunk
+                    for column, row in _FILLED_CELL.findall(text):
+                        rows = max(rows, int(row))
+                        letters.add(column)
+            yield rows, max(_column_number(each.upper()) for each in letters)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def _check_extent(file: InputFile, size: int, rows: int, columns: int) -> None:
+    if rows * columns > max(_MAX_ANY_CELLS, size * _MAX_CELLS_A_BYTE):
+        raise FeedError(
+            f"{file.path}: a sheet reaches row {rows:,} and column {columns:,}, and is nearly all empty;"
+            " delete the cell in its far corner, or save the table as CSV"
+        )
+
+
+def _choose(file: InputFile, names: list[str], has_header: Callable[[str], bool]) -> str:
+    wanted = file.options.sheet
+    tables = [
+        each for each in names if (each.casefold() == wanted.casefold() if wanted else has_header(each))
+    ]
+    if len(tables) == 1 or (names and not tables and not wanted):
+        return (tables or names)[0]
     cause = "several sheets hold tables" if tables else f"no sheet is named {wanted!r}"
-    names = ", ".join(repr(sheet.title) for sheet in tables or sheets)
-    raise FeedError(f"{file.path}: {cause}; give --sheet with one of {names}")
+    raise FeedError(f"{file.path}: {cause}; give --sheet with one of {', '.join(map(repr, tables or names))}")
 
 
-def _rows(sheet: Any) -> Iterator[bytes]:
-    # Some programs record a wrong size, and rows beyond it would be lost.
-    sheet.reset_dimensions()
-    width = 0
-    for row in sheet.iter_rows():
-        cells = [_text(cell) for cell in row]
-        width = max(width, len(cells))
-        line = io.StringIO()
-        csv.writer(line, lineterminator="").writerow(cells + [""] * (width - len(cells)))
-        yield line.getvalue().encode(errors="replace") if any(cells) else b""
+def _lines(sheet: CalamineSheet) -> Iterator[bytes]:
+    # An error such as #REF! is kept, since a blank may mean no lots. Empty columns keep the others' places.
+    rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+    # The library gives a time of exactly midnight as a date.
+    timed = {place for row in rows for place, cell in enumerate(row) if isinstance(cell, datetime)}
+    for row in rows:
+        cells = [_text(cell, place in timed) for place, cell in enumerate(row)]
+        yield from csv_lines([cells]) if any(cells) else [b""]
 
 
-def _text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime) and value.time() == time() and "h" not in cell.number_format.lower():
-        return str(value.date())
+def _text(value: object, is_timed: bool) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else f"{value:.15g}"
-    return "" if value is None else " ".join(str(value).splitlines())
+    if is_timed and type(value) is date:
+        return f"{value} 00:00:00"
+    return value.value if isinstance(value, CellError) else str(value)

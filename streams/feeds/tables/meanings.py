@@ -1,21 +1,25 @@
 """Finds the columns that change a row's meaning by what they hold, since their titles can be anything."""
+# Compiled with mypyc.
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 from typing import Final
 
 from streams.feeds.entries import FeedError, InputFile
-from streams.feeds.tables.blocks import Lines
-from streams.feeds.tables.delimited import Columns
-from streams.feeds.tables.layout import Layout
+from streams.feeds.lines import Line
+from streams.feeds.tables.delimited import Columns, Header
+from streams.feeds.tables.layout import Example, Layout, Question, ask, role_flag
 from streams.feeds.tables.months import read_month
-from streams.feeds.tables.numbers import BLANKS
-from streams.feeds.tables.questions import Example, Question, ask, role_flag
-from streams.feeds.tables.words import BULK_UNITS, MARKS, meaning_of, said_by
-from streams.feeds.tables.zones import find_zone
+from streams.feeds.tables.numbers import is_blank, read_count
+from streams.feeds.tables.roles import BULK_UNITS, LEVELS, MARKS, meaning_of, said_by
+from streams.feeds.tables.rows import Cells, Rows
+from streams.feeds.tables.times import find_zone
+from streams.feeds.tables.units import has_strike
 from streams.model.errors import BadRecord, quoted
+from streams.model.instruments import Instrument, MiniFuture, Series
+from streams.model.prices import SCALE
 
 # A column with more values than this holds numbers or prose, and is watched no longer.
 _MAX_WORDS: Final = 40
@@ -29,10 +33,19 @@ _OF_COUNTS: Final = re.compile(r"vol|interest|^oi")
 _MINUS: Final = re.compile("[-\u2212(]")
 _SOME: Final = re.compile("[1-9]")
 _OF_FILLS: Final = re.compile(r"(exec(ution)?|fill|order|trade)(id|no|number)|(exec(ution)?|fill)(price|px)")
+_RIGHT_WORD: Final = r"(?<![a-z])(?<!margin )(call|put)s?(?![a-z])"
+_MAY_NAME_OPTION: Final = re.compile(_RIGHT_WORD.encode(), re.IGNORECASE).search
+# A right, and a number that may be its strike, in either order.
+_NAMES_OPTION: Final = re.compile(rf"(?=.*\d).*{_RIGHT_WORD}", re.IGNORECASE).match
+_MAY_BE_IN_BULK: Final = re.compile(BULK_UNITS.pattern.encode(), re.IGNORECASE).search
+_QUANTITIES: Final = ("long", "short", "net", "size")
+_CENTS_A_DOLLAR: Final = 100
 
 
-class Census:
-    def __init__(self, file: InputFile, layout: Layout, lines: Lines) -> None:
+class ColumnWords:
+    """The words in each column that has only a few, and the roles that they show."""
+
+    def __init__(self, file: InputFile, layout: Layout, lines: Iterable[Line]) -> None:
         header = layout.header
         for role in ("long", "short"):
             # One of the two alone is no count of lots, but it may be a flag.
@@ -47,30 +60,25 @@ class Census:
         self._words: dict[int, dict[str, int]] = {
             place: {} for place in range(len(header.names)) if place not in closed | header.ignored
         }
-        self._count(lines)
+        self._count(header, lines)
 
-    def _count(self, lines: Lines) -> None:
-        header = self.layout.header
-        columns = Columns(header, range(len(header.names)), self._file.options.encoding)
-        watched = dict(self._words)
-        for block in lines.blocks:
+    def _count(self, header: Header, lines: Iterable[Line]) -> None:
+        watched = list(self._words)
+        columns = Columns(header, watched)
+        for line, row in lines:
             if not watched:
                 return
-            if columns.holds_only(block, watched):
+            try:
+                cells = columns.read(row) or []
+            except BadRecord:
                 continue
-            cells = columns.read_all(block)
-            if any(not words.keys() >= set(cells[place]) for place, words in watched.items()):
-                for line, row in block:
-                    with suppress(BadRecord):
-                        self._see(line, row, columns, watched)
-
-    def _see(self, line: int, row: bytes, columns: Columns, watched: dict[int, dict[str, int]]) -> None:
-        cells = columns.read(row)
-        for place in [place for place in watched if cells and cells[place] not in watched[place]]:
-            if cells and not columns.is_header(row):
-                watched[place][cells[place]] = line
-            if len(watched[place]) > _MAX_WORDS and place not in self.layout.columns.values():
-                del watched[place]
+            for place, cell in zip(watched, cells, strict=False):
+                words = self._words[place]
+                if cell not in words and not columns.is_header(row):
+                    words[cell] = line
+                    if len(words) > _MAX_WORDS and place not in self.layout.columns.values():
+                        watched = [each for each in watched if each != place]
+                        columns = Columns(header, watched)
 
     def _said(self, place: int | None) -> dict[str, tuple[int, str]]:
         """The column's meanings, each with its first line and word."""
@@ -107,11 +115,15 @@ class Census:
             self._check_holdings()
         elif not self.layout.first("date", "time"):
             raise FeedError(f"{self._file.path}: these rows are fills, with no time, and not what is held")
+        taken = {*self.layout.columns.values(), *self.layout.header.ignored}
+        for place, name in enumerate(self.layout.header.names):
+            if name in LEVELS and place not in taken and not self.layout.has("level"):
+                self.layout = replace(self.layout, columns=self.layout.columns | {"level": place})
         return self.layout
 
     def _role_of(self, place: int) -> str | None:
         layout, said = self.layout, self._said(place).keys()
-        words = [word for word in self._words[place] if word.lower() not in BLANKS]
+        words = [word for word in self._words[place] if not is_blank(word)]
         if not said:
             return None
         if self._marks_preliminary(place):
@@ -153,7 +165,7 @@ class Census:
         return "preliminary" in said and (layout.has("settle") or said <= _STANDINGS)
 
     def _is_side(self, place: int) -> bool:
-        """One stray word must not turn a column's shorts into longs, so it spoils only its own row."""
+        """Whether it says long or short. A stray word spoils only its own row, and turns no short long."""
         layout, said = self.layout, self._said(place)
         if layout.header.names[place] in ("long", "short") and any(map(str.isdigit, self._words[place])):
             if layout.has("net") or not said.keys() <= _HELD:
@@ -231,15 +243,15 @@ class Census:
                 )
 
     def _check_signed(self) -> None:
-        """Where lots were sold and no quantity has a minus, the column of sales may be all that says so."""
+        """Asks if lots were sold and no quantity has a minus, since only that column may show the shorts."""
         layout, header = self.layout, self.layout.header
         titled = [place for place in range(len(header.cells)) if place not in header.ignored]
         sold = next((place for place in titled if meaning_of(header.cells[place]) == "sell"), None)
         if sold is None:
             return
-        columns = Columns(header, (layout.columns["size"], sold), self._file.options.encoding)
+        columns = Columns(header, (layout.columns["size"], sold))
         first: Example | None = None
-        for line, row in chain.from_iterable(self._lines.blocks):
+        for line, row in self._lines:
             with suppress(BadRecord):
                 size, sale = columns.read(row) or ("", "")
                 if _MINUS.search(size):
@@ -253,3 +265,64 @@ class Census:
                 f"has no sign, and may be the lots under {header.cells[sold]}; give shorts a minus, or if all"
                 f" these positions are long, give {role_flag(self._file, layout, 'ignore', sold)}",
             )
+
+
+class UnusedCells:
+    """Asks about a cell that has no role, and yet says that its row is not what the other cells make it."""
+
+    def __init__(self, rows: Rows) -> None:
+        header = rows.layout.header
+        self._rows = rows
+        places = range(len(header.names))
+        self._columns = Columns(header, places)
+        self._unused = sorted({*places} - {*rows.layout.columns.values(), *header.ignored})
+        self._are_positions = rows.layout.is_positions
+
+    def may_speak(self, row: bytes) -> bool:
+        """Whether the row has a word that `check` would ask about, in any of its cells."""
+        return bool(
+            self._unused and (_MAY_NAME_OPTION(row) or (self._are_positions and _MAY_BE_IN_BULK(row)))
+        )
+
+    def check(self, line: int, row: bytes, cells: Cells, instrument: Instrument) -> None:
+        """Raises `FeedError` if the row, which can be read, names an option or a unit out of place."""
+        if not (has_strike(cells.get("strike", "")) or isinstance(instrument, Series)):
+            for place, cell in self._cells(row):
+                if _NAMES_OPTION(cell):
+                    ask(
+                        self._rows.file,
+                        (line, cell),
+                        f"names an option, but its row would be read as {instrument.name}; give it a symbol"
+                        " such as OZWH27 C600, or columns for the strike and for put or call. If the row is"
+                        f" no option, give {self._ignore(place)}",
+                    )
+        if self._are_positions and self._fills_whole_contracts(cells, instrument):
+            for place, cell in self._cells(row):
+                if BULK_UNITS.fullmatch(cell.rstrip(".")):
+                    ask(
+                        self._rows.file,
+                        (line, cell),
+                        "may be the unit of the quantity, and positions are counted in contracts; divide it"
+                        " by the contract's size and delete this column, or if it is in contracts already,"
+                        f" give {self._ignore(place)}",
+                    )
+
+    def _cells(self, row: bytes) -> list[tuple[int, str]]:
+        cells = self._columns.read(row)
+        return [(place, cells[place]) for place in self._unused] if cells else []
+
+    def _ignore(self, place: int) -> str:
+        return role_flag(self._rows.file, self._rows.layout, "ignore", place)
+
+    def _fills_whole_contracts(self, cells: Cells, instrument: Instrument) -> bool:
+        """Whether the quantity could be of grain. Otherwise a column of units describes the contract."""
+        spec = self._rows.file.rulebook.products[instrument.product]
+        size = spec.point_value * (_CENTS_A_DOLLAR if spec.unit.startswith("cents") else 1)
+        if isinstance(instrument, MiniFuture):
+            size = size * spec.minis[instrument.root] // SCALE
+        for text in filter(None, map(cells.get, _QUANTITIES)):
+            for mark in ".,":
+                with suppress(BadRecord):
+                    if (count := read_count(text, mark, "", signed=True)) and not count * SCALE % size:
+                        return True
+        return False

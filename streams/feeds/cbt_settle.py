@@ -1,17 +1,45 @@
-"""What the fields of the exchange's settlement file mean, in its FIXML and its CSV form alike."""
+"""CME's daily file `cbt.settle`: futures, options and calendar spread options, with deltas.
+
+It comes as FIXML, or as CSV with a row for each record of the FIXML. The fields mean the same in both.
+"""
 
 import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Final
+from xml.parsers import expat
 
-from streams.feeds.codes import Codes, Listed
-from streams.feeds.entries import NO_TIME, Entry, InputFile
-from streams.feeds.reports.settled import NO_SETTLEMENT, OTHER_PRODUCTS, cabinet_premium, settlement
+from streams.feeds.codes import NO_SETTLEMENT, OTHER_PRODUCTS, Codes, Listed
+from streams.feeds.entries import NO_TIME, FeedEntry, FeedError, InputFile
+from streams.feeds.lines import Line
+from streams.feeds.tables.delimited import Columns, Header, whole_rows
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Future, Right, Series, month_index
+from streams.model.messages import encode
 from streams.model.prices import parse_price
 from streams.model.times import parse_date
 from streams.rulebook.products import ProductSpec
+
+_ROOT: Final = re.compile(rb"<(\w+:)?FIXML[\s>]")
+_SETTLEMENT, _OPEN_INTEREST = "6", "C"
+# Expat holds a whole tag, and each open element, in memory.
+_MAX_BYTES_A_RECORD: Final = 1024 * 1024
+
+_NEEDED: Final = ("bizdt", "sym", "sectyp", "mmy", "settleprice")
+# Each column that is read, with its name in FIXML.
+_COLUMNS: Final = {
+    "bizdt": "BizDt",
+    "sym": "Sym",
+    "id": "ID",
+    "sectyp": "SecTyp",
+    "mmy": "MMY",
+    "strkpx": "StrkPx",
+    "putcall": "PutCall",
+    "settleprice": "Px",
+    "settledelta": "PxDelta",
+    "prevdayoi": "Sz",
+}
 
 Attributes = dict[str, str]
 
@@ -24,11 +52,109 @@ _CABINET: Final = 9_999_999
 _CENTS_A_DOLLAR: Final = 100
 # Only its name tells the early file, with `e` in this place, from the final one, with `s`.
 _EDITION: Final = re.compile(r"settle\.(?:\d{8}\.)?([es])\.")
-_MAX_NAMED: Final = 1000
 
 
-class FixSettlements:
-    """For one file. `ts` is that of its last settlement."""
+@dataclass
+class _Record:
+    line: int
+    day: str
+    instrument: Attributes = field(default_factory=dict)
+    entries: dict[str, Attributes] = field(default_factory=dict)  # by type
+
+
+def recognises_fixml(start: bytes) -> bool:
+    return start.lstrip().startswith(b"<") and _ROOT.search(start) is not None
+
+
+def read_fixml(file: InputFile, chunks: Iterable[bytes]) -> Iterator[FeedEntry]:
+    """Yields the settlements of `chunks`, which are UTF-8."""
+    file.format = "CME settlements, as FIXML"
+    settlements = _Settlements(file)
+    for record in _records(file, chunks):
+        settled, interest = record.entries.get(_SETTLEMENT, {}), record.entries.get(_OPEN_INTEREST, {})
+        try:
+            if entry := settlements.entry(record.line, record.day, record.instrument, settled, interest):
+                yield entry
+        except BadRecord as error:
+            original = {
+                "BizDt": record.day,
+                "Instrmt": record.instrument,
+                "Full": list(record.entries.values()),
+            }
+            yield file.unreadable(record.line, encode(original), error, settlements.ts)
+
+
+def _records(file: InputFile, chunks: Iterable[bytes]) -> Iterator[_Record]:
+    parser = expat.ParserCreate("utf-8")
+    done: list[_Record] = []
+    current: _Record | None = None
+
+    def start(name: str, attributes: Attributes) -> None:
+        nonlocal current
+        match name.rpartition(":")[2]:
+            case "MktDataFull":
+                current = _Record(parser.CurrentLineNumber, attributes.get("BizDt", ""))
+            case "Instrmt" if current:
+                current.instrument = attributes
+            case "Full" if current and attributes.get("Typ") in (_SETTLEMENT, _OPEN_INTEREST):
+                current.entries[attributes["Typ"]] = attributes
+
+    def end(name: str) -> None:
+        nonlocal current
+        if current and name.rpartition(":")[2] == "MktDataFull":
+            done.append(current)
+            current = None
+
+    def refuse_entities(*_: object) -> None:
+        raise FeedError(
+            f"{file.path}: line {parser.CurrentLineNumber}: a settlement file declares no entities"
+        )
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.EntityDeclHandler = refuse_entities
+    since_record = 0
+    try:
+        for chunk in chunks:
+            parser.Parse(chunk, False)
+            since_record = 0 if done else since_record + len(chunk)
+            if since_record > _MAX_BYTES_A_RECORD:
+                raise FeedError(
+                    f"{file.path}: line {parser.CurrentLineNumber}: no MktDataFull ends within"
+                    f" {_MAX_BYTES_A_RECORD:,} bytes, so this is not a settlement file"
+                )
+            yield from done
+            done.clear()
+        parser.Parse(b"", True)
+    except expat.ExpatError as error:
+        raise FeedError(f"{file.path}: the XML is damaged or cut short: {error}") from None
+    yield from done
+
+
+def recognises_csv(header: Header) -> bool:
+    return header.has(*_NEEDED)
+
+
+def read_csv(file: InputFile, header: Header, lines: Iterable[Line]) -> Iterator[FeedEntry]:
+    file.format = "CME settlements, as CSV"
+    names = [name for name in _COLUMNS if header.has(name)]
+    columns, settlements = Columns(header, names), _Settlements(file)
+    for line, row in whole_rows(file, header, lines):
+        try:
+            if (cells := columns.read(row)) is None:
+                continue
+            fields: Attributes = {
+                _COLUMNS[name]: cell for name, cell in zip(names, cells, strict=True) if cell
+            }
+            if fields.get("SecTyp", "").lower() == "sectyp":  # files that were joined repeat their header
+                continue
+            if entry := settlements.entry(line, fields.get("BizDt", ""), fields, fields, fields):
+                yield entry
+        except BadRecord as error:
+            yield file.unreadable(line, row, error, settlements.ts)
+
+
+class _Settlements:
+    """Makes the records of one file. `ts` is that of the last."""
 
     def __init__(self, file: InputFile) -> None:
         self._file, self._rulebook = file, file.rulebook
@@ -40,8 +166,8 @@ class FixSettlements:
 
     def entry(
         self, line: int, day: str, instrument: Attributes, settled: Attributes, interest: Attributes
-    ) -> Entry | None:
-        """None for what is only counted. Raises `BadRecord`."""
+    ) -> FeedEntry | None:
+        """One instrument's settlement, or None for what is only counted. Raises `BadRecord`."""
         file, listed = self._file, self._listed(instrument)
         if listed is None:
             spread = instrument.get("SecTyp") == "OOC"
@@ -49,8 +175,8 @@ class FixSettlements:
                 "spread options whose code is not in the rulebook" if spread else OTHER_PRODUCTS
             ] += 1
             code = instrument.get("Sym") or instrument.get("ID", "")
-            if _CODE.fullmatch(code) and len(file.not_carried) < _MAX_NAMED:
-                file.not_carried.add(code)
+            if _CODE.fullmatch(code):
+                file.name_not_carried(code)
             return None
         contract = listed.contract(self._rulebook, self._month(instrument, listed))
         if "Px" not in settled:
@@ -68,19 +194,11 @@ class FixSettlements:
             self._learn_unit(listed, instrument, "StrkPx")
             symbol = Series(contract, right, self._price(listed.product, instrument, "StrkPx"))
             at_cabinet = settled["Px"].upper() == "CAB" or _number(settled, "Px") == _CABINET
-            price = cabinet_premium(file) if at_cabinet else self._price(listed.product, settled, "Px")
+            price = file.cabinet_premium() if at_cabinet else self._price(listed.product, settled, "Px")
             delta = float(_number(settled, "PxDelta")) if "PxDelta" in settled else None
         lots = int(_number(interest, "Sz")) if "Sz" in interest else None
-        entry = settlement(
-            file,
-            line,
-            symbol,
-            parse_date(day, "BizDt"),
-            price,
-            final=self._final,
-            delta=delta,
-            open_interest=lots,
-        )
+        on = parse_date(day, "BizDt")
+        entry = file.settlement(line, symbol, on, price, final=self._final, delta=delta, open_interest=lots)
         self.ts = entry[0]
         return entry
 
@@ -130,9 +248,8 @@ class FixSettlements:
 
 
 def _is_final(file: InputFile) -> bool:
-    """By its own name or its archive's. A member's path runs through the archive, which is no folder."""
-    archives = (each for each in file.path.parents if each.exists() and not each.is_dir())
-    editions = {found for each in (file.path, *archives) for found in _EDITION.findall(each.name.lower())}
+    """Whether its name, its archive's or the user says that it is the final file. Notes why, if not."""
+    editions = {found for path in file.names for found in _EDITION.findall(path.name.lower())}
     if "e" in editions:
         file.note("is named as an early file, so its settlements are preliminary")
         return False

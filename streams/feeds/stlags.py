@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Final
 
-from streams.feeds.codes import Codes, Listed
-from streams.feeds.entries import NO_TIME, Entry, FeedError, InputFile
-from streams.feeds.reports.settled import NO_SETTLEMENT, OTHER_PRODUCTS, cabinet_premium, settlement
+from streams.feeds.codes import NO_SETTLEMENT, OTHER_PRODUCTS, Codes, Listed
+from streams.feeds.entries import NO_TIME, FeedEntry, FeedError, InputFile
+from streams.feeds.lines import Line
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Chain, Future, Right, Series, month_index
 from streams.model.prices import SCALE, parse_price
@@ -29,7 +29,6 @@ _RIGHTS: Final[dict[str, Right]] = {"CALL": "C", "PUT": "P"}
 _SETTLEMENT, _VOLUME, _PRIOR_SETTLEMENT, _OPEN_INTEREST = 5, 7, 8, 10
 _ALWAYS_FILLED, _COLUMNS = 7, 11
 _MAX_SHIFT_CHARS: Final = 2
-_MAX_NAMED: Final = 1000
 _NOTES: Final = {
     "prior": "was read only for its futures' settlements of the business day before",
     "both": "was read for its futures' settlements of the business day before too",
@@ -51,14 +50,15 @@ def recognises(head: Sequence[bytes]) -> bool:
     )
 
 
-def read(file: InputFile, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
+def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
     """The settlements. The open interest that they carry is the prior day's, as in FIXML."""
+    file.format = "CME's settlement report (stlags)"
     if note := _NOTES.get(file.options.report_day):
         file.note(note)
-    return _Report(file).entries(lines)
+    return _ReportReader(file).entries(lines)
 
 
-class _Report:
+class _ReportReader:
     def __init__(self, file: InputFile) -> None:
         self._file, self._rulebook = file, file.rulebook
         self._own, self._prior = file.options.report_day != "prior", file.options.report_day != "own"
@@ -68,7 +68,7 @@ class _Report:
         self._column_ends: list[int] = []
         self._section: _Section | None = None
 
-    def entries(self, lines: Iterable[tuple[int, bytes]]) -> Iterator[Entry]:
+    def entries(self, lines: Iterable[Line]) -> Iterator[FeedEntry]:
         file, ts, ended = self._file, NO_TIME, False
         for number, line in lines:
             text = line.decode("latin-1").expandtabs()
@@ -120,11 +120,10 @@ class _Report:
         # A synthetic future may share the code of its spread option.
         if listed and (listed.meaning == "future") == (right is None and not _MONTH.fullmatch(words[1])):
             return _Section(listed, words[1], right)
-        if len(self._file.not_carried) < _MAX_NAMED:
-            self._file.not_carried.add(words[0])
+        self._file.name_not_carried(words[0])
         return _Section(None)
 
-    def _row(self, number: int, text: str, words: list[str], day: date) -> Iterator[Entry]:
+    def _row(self, number: int, text: str, words: list[str], day: date) -> Iterator[FeedEntry]:
         file, section = self._file, self._section
         if section is None:
             raise BadRecord("bad_row", "this row is under no product's heading")
@@ -138,15 +137,15 @@ class _Report:
         symbol = self._symbol(section.listed, section, words[0])
         if isinstance(symbol, Series) and terms_for(spec, symbol.chain) is None:
             file.ignored[OTHER_PRODUCTS] += 1
-            file.not_carried.add(section.listed.code)
+            file.name_not_carried(section.listed.code)
             return
         if self._prior and is_future and (price := self._price(symbol, cells, _PRIOR_SETTLEMENT)) is not None:
             before = self._rulebook.calendar.previous_business_day(day)
-            yield settlement(file, number, symbol, before, price, final=True, open_interest=_interest(cells))
+            yield file.settlement(number, symbol, before, price, final=True, open_interest=_interest(cells))
         if self._own and (price := self._price(symbol, cells, _SETTLEMENT)) is not None:
             # Yesterday's nothing must not let a strike be delisted that has traded since.
             lots = _interest(cells) or (None if _VOLUME in cells else 0)
-            yield settlement(file, number, symbol, day, price, final=self._final, open_interest=lots)
+            yield file.settlement(number, symbol, day, price, final=self._final, open_interest=lots)
 
     def _price(self, symbol: Future | Series, cells: dict[int, str], column: int) -> int | None:
         settled = cells.get(column, "")
@@ -154,7 +153,7 @@ class _Report:
             self._file.ignored[NO_SETTLEMENT] += 1
             return None
         if settled == "CAB" and isinstance(symbol, Series):
-            return cabinet_premium(self._file)
+            return self._file.cabinet_premium()
         eighths = self._rulebook.products[symbol.product].eighths
         # The report leaves out the zero of 0'4.
         return parse_price(re.sub(r"^(-?)'", r"\g<1>0'", settled), eighths=eighths, field="SETT")

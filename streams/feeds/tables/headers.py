@@ -1,4 +1,4 @@
-"""Finds the columns that `--columns` names, in a table with or without a header."""
+"""Finds a header that is not plain: one that `--columns` describes, or one of three lines."""
 
 import re
 from collections import Counter
@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Final
 
-from streams.feeds.entries import FeedError
+from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.tables.delimited import Header, name_of, possible_headers
 from streams.feeds.tables.layout import layout_of
-from streams.feeds.tables.mapping import IGNORE, Mapping, is_position
+from streams.feeds.tables.options import IGNORE, ColumnMapping, is_position
 from streams.model.errors import quoted
 
 # Where several divide the lines alike, the first wins: a comma may be a decimal mark, and a space or a
@@ -18,7 +18,7 @@ _SEPARATORS: Final = "\t;|~^, :"
 _VALUE: Final = re.compile(r"[\W\dTZ]*\d[\W\dTZ]*")
 
 
-def fits(mapping: Mapping, header: Header) -> bool:
+def fits(mapping: ColumnMapping, header: Header) -> bool:
     """Whether a table with this line near its top can be the one that the mapping is for."""
     named = all(is_position(column) or _places(header, column) for _, column in mapping.columns)
     return named and len(header.names) >= max([*mapping.positions, 2])
@@ -26,7 +26,7 @@ def fits(mapping: Mapping, header: Header) -> bool:
 
 def mapped_header(
     path: Path,
-    mapping: Mapping,
+    mapping: ColumnMapping,
     head: Sequence[bytes],
     declared: str,
     *,
@@ -65,7 +65,7 @@ def mapped_header(
     return header, index + 1
 
 
-def _naming(path: Path, mapping: Mapping, found: list[tuple[int, Header]]) -> tuple[int, Header]:
+def _naming(path: Path, mapping: ColumnMapping, found: list[tuple[int, Header]]) -> tuple[int, Header]:
     names = [column for _, column in mapping.columns if not is_position(column)]
 
     def missing(header: Header) -> list[str]:
@@ -105,3 +105,31 @@ def _place(path: Path, header: Header, column: str) -> int:
             " give --columns the position"
         )
     return first
+
+
+def stacked_header(file: InputFile, top: Sequence[bytes]) -> tuple[Header, str] | None:
+    """The header and the ticker in three lines, as pandas writes a frame with two levels of columns.
+
+    None if the table does not begin so. Raises `FeedError`.
+    """
+    for index in possible_headers(top[2]) if len(top) >= 3 else ():
+        separator = index.separator
+        above = [each for line in top[:2] for each in possible_headers(line) if each.separator == separator]
+        if len(above) != 2 or index.names not in (["date"], ["datetime"]):
+            continue
+        fields, tickers = above if above[1].names[:1] == ["ticker"] else reversed(above)
+        if tickers.names[:1] != ["ticker"]:
+            continue
+        first, *others = dict.fromkeys(tickers.cells[1 : len(tickers.names)] or [""])
+        if others:
+            raise FeedError(
+                f"{file.path}: has {first} and {others[0]} side by side; save each in a file of its own"
+            )
+        titles = separator.join(f'"{title}"' for title in (index.cells[0], *fields.cells[1:]))
+        header = Header(titles, separator)
+        if mapping := file.mapping:
+            header = mapped_header(file.path, mapping, [titles.encode()], separator)[0]
+        if lacks := layout_of(header).lacks:
+            raise FeedError(f"{file.path}: this table's header lacks {lacks}; name that with --columns")
+        return header, first
+    return None

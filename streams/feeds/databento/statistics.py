@@ -1,19 +1,26 @@
-"""A future's daily limit, from the highest and lowest prices allowed, which come as two statistics."""
+"""Joins the statistics that the exchange sends as separate records.
 
-from collections import Counter
+A settlement's open interest often comes a day after its price. A daily limit comes as the highest and the
+lowest price allowed. Any of them may be deleted by a later record.
+"""
+
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Final, NamedTuple
 
 from streams.feeds.databento import events
 from streams.feeds.databento.events import Statistic
-from streams.feeds.databento.settlements import Settlements
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future
 from streams.model.prices import SCALE, format_price
 from streams.model.times import SECOND, to_datetime
 from streams.rulebook.book import Rulebook
+from streams.rulebook.calendar import Calendar
 from streams.rules.daily_limits import has_limit
+
+_DAYS_KEPT: Final = 10
+_WAITING: Final = "open interest with no settlement"
 
 # The exchange sends both bounds in one message, so this is generous.
 _TOGETHER: Final = SECOND
@@ -21,6 +28,68 @@ _TOGETHER: Final = SECOND
 _WIDEST_PERCENT: Final = 33
 _TO_OURS: Final = events.PRICE_SCALE // SCALE
 _ALONE: Final = "price limits without their other bound"
+
+
+@dataclass(slots=True)
+class Settled:
+    ts: int = 0
+    price: int | None = None
+    final: bool = False
+    open_interest: int | None = None
+    # Where the open interest is counted as unused, until its price comes.
+    waiting_in: Counter[str] | None = None
+
+
+class Settlements:
+    """Each instrument's latest settlements, so that open interest can be sent with its price."""
+
+    def __init__(self) -> None:
+        self._by_symbol: dict[str, dict[date, Settled]] = {}
+
+    def price(self, symbol: str, day: date, ts: int, price: int, final: bool) -> Settled:
+        known = self._on(symbol, day)
+        if known.waiting_in is not None:
+            known.waiting_in -= Counter([_WAITING])  # in place, and leaving no count of 0
+            known.waiting_in = None
+        if final or not known.final:
+            known.ts, known.price, known.final = ts, price, final
+        return Settled(ts, price, final, known.open_interest)
+
+    def open_interest(
+        self, symbol: str, day: date, ts: int, lots: int, ignored: Counter[str]
+    ) -> Settled | None:
+        """The settlement to send again with it, if that has come."""
+        known = self._on(symbol, day)
+        known.open_interest = lots
+        if known.price is None:
+            ignored[_WAITING] += 1
+            known.waiting_in = ignored
+            return None
+        return Settled(max(ts, known.ts), known.price, known.final, lots)
+
+    def find(self, symbol: str, day: date) -> Settled:
+        return self._by_symbol.get(symbol, {}).get(day) or Settled()
+
+    def delete_price(self, symbol: str, day: date, price: int | None) -> bool:
+        """Forgets a price, so that open interest does not send it again. True if it had been sent."""
+        known = self.find(symbol, day)
+        if known.price is None or price not in (None, known.price):
+            return False
+        known.price, known.final = None, False
+        return True
+
+    def delete_open_interest(self, symbol: str, day: date, lots: int | None) -> None:
+        known = self.find(symbol, day)
+        if lots in (None, known.open_interest):
+            known.open_interest = known.waiting_in = None
+
+    def _on(self, symbol: str, day: date) -> Settled:
+        days = self._by_symbol.setdefault(symbol, {})
+        if day not in days:
+            if len(days) >= _DAYS_KEPT:
+                del days[next(iter(days))]
+            days[day] = Settled()
+        return days[day]
 
 
 class _Bound(NamedTuple):
@@ -43,7 +112,7 @@ class _Known:
 
 
 class Limits:
-    """A record overrides our own limits until the next, so bounds that are in any doubt give none."""
+    """Pairs bounds into daily limits. One overrides our own, so bounds that are in any doubt give none."""
 
     def __init__(self, rulebook: Rulebook, settlements: Settlements) -> None:
         self._rulebook = rulebook
@@ -129,3 +198,37 @@ class Limits:
 
 def _text(price: int) -> str:
     return format_price(price // _TO_OURS)
+
+
+class Deletions:
+    """The statistics that a run's files take back. Only a reader that looks ahead can know them."""
+
+    def __init__(self) -> None:
+        self._by_statistic: defaultdict[tuple[int, int, int], list[Statistic]] = defaultdict(list)
+
+    def learn(self, statistic: Statistic) -> None:
+        if statistic.deleted and not statistic.is_intraday:
+            self._by_statistic[_key(statistic)].append(statistic)
+
+    def cover(self, statistic: Statistic, calendar: Calendar) -> bool:
+        """Whether a later record deletes it. One with no value deletes any value of its date."""
+        return any(
+            _place(each) > _place(statistic)
+            and each.value in (None, statistic.value)
+            and day_of(each, calendar) == day_of(statistic, calendar)
+            for each in self._by_statistic.get(_key(statistic), ())
+        )
+
+
+def day_of(statistic: Statistic, calendar: Calendar) -> date:
+    """Its trade date. `ts_ref` is midnight UTC of that, which in Chicago is still the day before."""
+    day = to_datetime(statistic.ts_ref or statistic.sent).date()
+    return day if statistic.ts_ref or day.year not in calendar.years else calendar.trade_date(statistic.sent)
+
+
+def _key(statistic: Statistic) -> tuple[int, int, int]:
+    return statistic.header.publisher, statistic.header.instrument, statistic.kind
+
+
+def _place(statistic: Statistic) -> tuple[int, int]:
+    return statistic.ts or 0, statistic.header.number

@@ -1,0 +1,200 @@
+"""Dates, times and zones as they are typed, in a cell or in a column's title."""
+# Compiled with mypyc.
+
+import re
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from decimal import Decimal
+from functools import cache, lru_cache
+from typing import Final, NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
+
+from streams.feeds.tables.numbers import DASHES
+from streams.model.errors import BadRecord, quoted
+from streams.model.times import DAY, MILLISECOND, MINUTE, SECOND, from_datetime, parse_time
+
+ORDERS: Final[tuple[str, ...]] = ("mdy", "dmy", "ymd")
+MONTH_NAMES: Final = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
+# Right after a time, these are offsets in hours from UTC.
+_OFFSETS: Final = {"CST": -6, "CDT": -5, "EST": -5, "EDT": -4, "CET": 1, "CEST": 2}
+_CLOCK: Final = re.compile(
+    r"(?:^|[T ,]+)(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,18}))?)? ?(?:([AP])\.?M\.?)? ?"
+    r"(?:(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?|([A-Z][A-Z/_]{0,31}))?$",
+    re.ASCII,
+)
+_SECONDS: Final = re.compile(r"(?<=\d:\d\d:)[0-5]\d(?:\.\d{1,9})?(?![\d.,])", re.ASCII)
+_COMPACT: Final = re.compile(r"^(\d{8})[T -]?(\d\d):?(\d\d):?(\d\d)(?!\d)", re.ASCII)
+# A fraction of seven digits after a space, in tenths of a microsecond.
+_SPACED_FRACTION: Final = re.compile(r"(?<=:\d\d:\d\d) (?=\d{7}$)", re.ASCII)
+_EPOCH: Final = re.compile(r"(\d{10}|\d{13}|\d{16}|\d{19})(\.\d{1,9})?", re.ASCII)
+_SERIAL: Final = re.compile(r"([3-7]\d{4})(?:[.,](\d{1,15}))?", re.ASCII)
+_WEEKDAY: Final = re.compile(r"^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*|(?<=\d)(ST|ND|RD|TH)\b")
+_SERIAL_ZERO: Final = date(1899, 12, 30)
+
+# Over a column or in one of its own, CST means Central time, summer and winter.
+_WORDS: Final = {
+    "UTC": "UTC GMT Z ZULU",
+    "America/Chicago": "CT CST CDT CHICAGO CENTRAL",
+    "America/New_York": "ET EST EDT NY NYC NEWYORK EASTERN",
+    "America/Denver": "MT MST MDT MOUNTAIN",
+    "America/Los_Angeles": "PT PST PDT PACIFIC",
+    "Europe/London": "LONDON",
+    "Europe/Paris": "CET CEST PARIS CENTRALEUROPEAN",
+    "Asia/Tokyo": "JST TOKYO",
+    "Asia/Singapore": "SGT SINGAPORE",
+    "Asia/Hong_Kong": "HKT HONGKONG",
+}
+_REGIONS: Final = {word: region for region, words in _WORDS.items() for word in words.split()}
+_OFFSET: Final = re.compile(r"(?:UTC|GMT)? ?([+-]) ?(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)", re.IGNORECASE)
+_PATH: Final = re.compile(r"[A-Za-z]+(/[A-Za-z_+\d-]+)+")
+_WORD: Final = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+# As in `All times are in UTC` and `Time zone: Europe/Paris`.
+_ZONE_IS: Final = re.compile(
+    r"\b(?:time ?zone|time(?:s|stamps?)?)(?:[\s:=,;\"]+(?:are|is|in|shown|given|displayed|quoted)\b)*"
+    r"[\s:=,;\"]+(?P<zone>[a-z][a-z/_ ]{0,40}(?:[-+]\d\d?(?::?\d\d)?)?) *(?:[,;.()\"\t]|$)",
+    re.IGNORECASE,
+)
+# What a time's title may say besides its zone.
+_NO_ZONE: Final = re.compile(
+    r"(DATE|TIME|STAMP|TRADE|TRADING|QUOTE|EVENT|REPORT|POSITION|STATEMENT|BUSINESS|SETTLE(MENT)?|DAY|AS|OF"
+    r"|ZONE|EXCH(ANGE)?)+|TS|IN|TZ|STANDARD|DAYLIGHT|ISO|UNIX|EPOCH|[MNU]?S|(MILLI|MICRO|NANO)?SEC(OND)?S?"
+    r"|MILLIS|MICROS|NANOS|FORMAT|(YY|MM|DD|T?HH|SS|F)+|MMM|SSS|[YMDHT]|AM|PM"
+)
+
+
+class Moment(NamedTuple):
+    day: str  # as typed; empty if there is none
+    clock: int | None  # nanoseconds since midnight
+    zone: tzinfo | None
+
+
+@lru_cache(maxsize=1 << 10)
+def split_moment(typed: str) -> Moment:
+    """Takes a cell apart into its date, time of day and zone. Raises `BadRecord`."""
+    # Each tick may have a time of its own, but few have a minute of their own, so that is what is memoised.
+    seconds = _SECONDS.search(typed)
+    minute = _read_moment(f"{typed[: seconds.start()]}00{typed[seconds.end() :]}" if seconds else typed)
+    if minute is None:
+        raise BadRecord("bad_time", f"{quoted(typed)} is not a time such as 13:20:00 or 1:20 PM CT")
+    if seconds is None or minute.clock is None:
+        return minute
+    return Moment(minute.day, minute.clock + int(seconds[0].replace(".", "").ljust(11, "0")), minute.zone)
+
+
+@lru_cache(maxsize=1 << 10)
+def _read_moment(typed: str) -> Moment | None:
+    text = " ".join(typed.translate(DASHES).upper().split())
+    if _EPOCH.fullmatch(text):
+        days, clock = divmod(parse_time(text, "the time"), DAY)
+        return Moment(str(date(1970, 1, 1) + timedelta(days)), clock, UTC)
+    if match := _SERIAL.fullmatch(text):
+        # A spreadsheet's count of days, which is good to a millisecond.
+        ms = min(round(Decimal(f"0.{match[2] or 0}") * 86_400_000), 86_399_999)
+        return Moment(
+            str(_SERIAL_ZERO + timedelta(int(match[1]))), ms * MILLISECOND if match[2] else None, None
+        )
+    text = _SPACED_FRACTION.sub(".", _COMPACT.sub(r"\1 \2:\3:\4", text))
+    if not (match := _CLOCK.search(text)):
+        return Moment(text, None, None)
+    hours, minutes, seconds, fraction, half, sign, zone_hours, zone_minutes, name = match.groups()
+    hour = int(hours)
+    zone = timezone(timedelta(hours=_OFFSETS[name])) if name in _OFFSETS else find_zone(name or "")[0]
+    if hour > (12 if half else 23) or (name and zone is None):
+        return None
+    if half:
+        hour = hour % 12 + (12 if half == "P" else 0)
+    if sign:
+        zone = timezone(timedelta(hours=int(zone_hours), minutes=int(zone_minutes or 0)) * int(sign + "1"))
+    clock = (hour * 3600 + int(minutes) * 60 + int(seconds or 0)) * SECOND
+    return Moment(text[: match.start()], clock + int((fraction or "")[:9].ljust(9, "0")), zone)
+
+
+@lru_cache(maxsize=1 << 12)
+def readings(text: str) -> dict[str, date]:
+    """The dates that this can be, by the order of day, month and year."""
+    if re.fullmatch(r"\d{8}", text, re.ASCII):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    text = _WEEKDAY.sub("", text)
+    parts = re.findall(r"[0-9]+|[^-0-9/., ]+", text)
+    if len(parts) != 3 or len(text) > 40:
+        return {}
+    found = {}
+    for order in ORDERS:
+        year, month, day = (parts[order.index(letter)] for letter in "ymd")
+        named = [n for n, name in enumerate(MONTH_NAMES.split(), 1) if name.startswith(month)]
+        if len(year) in (2, 4) and len(day) <= 2 and not (order == "ymd" and len(year) == 2 and named):
+            with suppress(ValueError):
+                number = named[0] if named and len(month) >= 3 else int(month) if len(month) <= 2 else 0
+                found[order] = date(int(year) + (2000 if len(year) == 2 else 0), number, int(day))
+    if found and (not parts[0].isdigit() or not parts[1].isdigit() or len(parts[0]) == 4):
+        return dict.fromkeys(ORDERS, next(iter(found.values())))
+    return found
+
+
+def read_date(text: str, order: str, years: range, reason: str) -> date:
+    day = readings(text).get(order)
+    if day is None:
+        raise BadRecord(reason, f"the date is {quoted(text)}; give one that exists, such as 2027-01-04")
+    if day.year not in years:
+        raise BadRecord(reason, f"{day} is outside the calendar, {years[0]} to {years[-1]}")
+    return day
+
+
+def instant(day: date, clock: int, zone: tzinfo) -> int:
+    return _minute(day, clock // MINUTE, zone) + clock % MINUTE
+
+
+@lru_cache(maxsize=1 << 8)
+def _minute(day: date, minutes: int, zone: tzinfo) -> int:
+    local = datetime.combine(day, time(minutes // 60, minutes % 60), zone)
+    first, second = from_datetime(local), from_datetime(local.replace(fold=1))
+    if first == second:
+        return first
+    what = "comes twice, as the clocks go back" if first < second else "is skipped, as the clocks go forward"
+    raise BadRecord(
+        "bad_time", f"{local:%Y-%m-%d %H:%M} in {zone} {what}; add an offset, or check --timezone"
+    )
+
+
+@cache
+def _by_name() -> dict[str, str]:
+    return {name.upper(): name for name in available_timezones() if "/" in name}
+
+
+@lru_cache(maxsize=1 << 8)
+def find_zone(text: str) -> tuple[tzinfo | None, str]:
+    """The zone that `text` names, and the words left that may name one that we do not know."""
+    # Reuters' tick history has `Time[G]` for GMT.
+    text = text.replace("\u2212", "-").replace("[G]", " GMT")
+    for match in _PATH.finditer(text):
+        if name := _by_name().get(match[0].upper()):
+            return ZoneInfo(name), ""
+    if offset := _OFFSET.search(re.sub(r"(?i)ISO.?8601", "", text)):
+        shift = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(-shift if offset[1] == "-" else shift), ""
+    words = [
+        word
+        for word in _WORD.findall(re.sub(r"(?i)(?<=[a-z])(?=utc|gmt)|(?<=utc|gmt)", " ", text))
+        if not _NO_ZONE.fullmatch(word.upper()) or word.upper() in _REGIONS
+    ]
+    regions = {_REGIONS.get(word.upper()) for word in words}
+    region = _REGIONS.get("".join(words).upper()) or (regions.pop() if len(regions) == 1 else None)
+    return (ZoneInfo(region), "") if region else (None, " ".join(words))
+
+
+def zone_in_remark(text: str) -> tzinfo | None:
+    """The zone that a title or a footer gives for the table's times."""
+    zones = (find_zone(match["zone"])[0] for match in _ZONE_IS.finditer(text))
+    return next(filter(None, zones), None)
+
+
+def without_zone(title: str) -> str:
+    """A title's name without its zone: `TimeUTC`, `Gmt time` and `time_ist` are all `time`."""
+    words = _WORD.findall(_OFFSET.sub("", re.sub(r"[A-Z][a-z]+/[A-Z]\w+$|\(.*\)", "", title)))
+    zonal = re.compile(r"[A-Z]{1,2}[SD]T|MSK|LOCAL|EXCHANGE|NEW|YORK")
+    kept = [
+        word
+        for word in map(str.upper, words)
+        if word == "LAST" or not (word in _REGIONS or zonal.fullmatch(word))
+    ]
+    return re.sub("^(utc|gmt)|(utc|gmt)$", "", "".join(kept).lower())
