@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-PAGE = Path(__file__).parents[2] / "docs/using/databento.md"
+PAGE = Path(__file__).parents[2] / "docs/using/inputs.md"
 # Like the real one, it writes from a thread, tells the callback of a failed write, and goes on regardless.
 STAND_IN = """
 import contextlib, threading, time
