@@ -15,8 +15,7 @@ from streams.cli.settings import Failure, config_option, with_settings, with_who
 from streams.cli.tail_table import Table, instrument_named
 from streams.kafka.settings import Connection
 from streams.model.errors import BadRecord, OtherProduct, printable, quoted
-from streams.model.instruments import Chain, Instrument, Series, Spread
-from streams.model.symbols import Symbols
+from streams.model.instruments import Chain, Instrument, Series, Spread, Symbols
 from streams.model.times import parse_time, to_datetime
 from streams.model.topics import DEAD_LETTERS, EXPOSURES, INPUT_TOPICS, OUTPUT_TOPICS
 from streams.rulebook.book import Rulebook

@@ -7,9 +7,8 @@ from typing import Any, Final, NamedTuple
 from streams.console.naming import decimals
 from streams.model import topics
 from streams.model.errors import BadRecord, OtherProduct, printable
-from streams.model.instruments import Instrument
+from streams.model.instruments import Instrument, Symbols
 from streams.model.prices import format_eighths, parse_price
-from streams.model.symbols import Symbols
 from streams.model.text import counted, place_name, span
 from streams.model.times import parse_time, to_datetime
 from streams.rulebook.book import Rulebook
