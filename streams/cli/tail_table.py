@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any, Final, NamedTuple
 
-from streams.console.naming import decimals
+from streams.console.overview import decimals
 from streams.model import topics
 from streams.model.errors import BadRecord, OtherProduct, printable
 from streams.model.instruments import Instrument, Symbols

@@ -14,7 +14,7 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from streams.cli.main import main
-from streams.console.reports import overview
+from streams.console.overview import overview
 from streams.tools.broker import BrokerFailed, BrokerUnavailable, LocalBroker
 from streams.tools.demo import screen, story
 from streams.tools.demo.board import Board

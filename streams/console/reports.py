@@ -1,5 +1,0 @@
-"""Moved to `overview`."""
-
-from streams.console.overview import overview
-
-__all__ = ["overview"]
