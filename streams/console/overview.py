@@ -26,11 +26,12 @@ _HEALTH: Final = {
 
 def overview(view: View, rulebook: Rulebook, wall_s: float, stale_after_s: float) -> Json:
     """Unlike an alert, a condition here does not wait to see whether it lasts. Pages come first."""
-    products, conditions = [], list(_dead_letter_conditions(view, wall_s))
+    products, conditions = [], []
     for code in dict.fromkeys([*rulebook.products, *sorted(view.heard.keys() - set(rulebook.left_out))]):
         product, held = _product(view, rulebook, code, wall_s, stale_after_s)
         products.append(product)
         conditions += [_condition(code, name, detail) for name, detail in held]
+    conditions += _dead_letter_conditions(view, wall_s)
     if any(each["has_had_record"] for each in products):
         for each in conditions:
             # A desk may well carry only some of the products.
@@ -111,12 +112,9 @@ def _product(
     if quiet_s > stale_after_s:
         health = "stale"
         # What the last heartbeat said of the feed no longer holds, but what it said of the state does.
-        held = [each for each in held if not CONDITIONS[each[0]].of_feed]
-        held = (
-            [("ProductAbsent", "no worker has written for it lately."), *held]
-            if report["has_had_record"]
-            else []
-        )
+        lasting = [(name, detail) for name, detail in held if not CONDITIONS[name].of_feed]
+        absent = ("ProductAbsent", "no worker has written for it lately.")
+        held = [absent, *lasting] if report["has_had_record"] else []
     else:
         report["feed_delay_s"] = facts.delay_s if facts else None
         well = "closed" if not facts or not facts.is_open else "flowing" if facts.has_ticked else "opening"
@@ -125,12 +123,8 @@ def _product(
             now += round(max(0.0, age_s if now / SECOND <= written_s else quiet_s)) * SECOND
     chains = [_chain(view, rulebook, each, now) for each in view.status.values() if each["product"] == code]
     chains.sort(key=lambda each: (each["last_trading_day"], each["chain"].startswith("CSO."), each["chain"]))
-    return report | {
-        "health": health,
-        "now": format_time(now),
-        "age_s": round(age_s, 1),
-        "chains": chains,
-    }, held
+    report |= {"health": health, "now": format_time(now), "age_s": round(age_s, 1), "chains": chains}
+    return report, held
 
 
 def _chain(view: View, rulebook: Rulebook, status: Message, now: int) -> Json:

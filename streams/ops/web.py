@@ -29,12 +29,11 @@ class Server:
     def __init__(
         self, address: tuple[str, int], routes: Mapping[str, Handler], allowed_hosts: str | None, probe: str
     ) -> None:
-        host = address[0]
-        self._socket = socket.create_server(
-            address, family=socket.AF_INET6 if ":" in host else socket.AF_INET
-        )
+        host, ipv6 = address[0], ":" in address[0]
+        family = socket.AF_INET6 if ipv6 else socket.AF_INET
+        self._socket = socket.create_server(address, family=family, dualstack_ipv6=ipv6)
         bound, port = self._socket.getsockname()[:2]
-        self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        self.url = f"http://[{host}]:{port}" if ipv6 else f"http://{host}:{port}"
         names, shared = {*host_names(host), *host_names(allowed_hosts)}, not ip_address(bound).is_loopback
 
         @web.middleware

@@ -1,4 +1,4 @@
-"""/healthz, /readyz and /metrics of real workers."""
+"""/livez, /healthz, /readyz and /metrics of real workers."""
 
 from tests.chaos import load
 from tests.chaos.workers import FaultyWorker
@@ -34,11 +34,13 @@ def test_not_ready_until_restored_and_not_healthy_while_stuck_with_input(broker,
         wait_for_answer(
             worker, "/healthz", 503, f"partition {load.HOMES['ZW']} has input, and makes no progress"
         )
+        assert worker.get("/livez")[0] == 200
         worker.set(hang=None)
         wait_for_answer(worker, "/healthz", 200, "ok")
 
         worker.set(hang="loop")
-        wait_for_answer(worker, "/healthz", 503, "the event loop has been blocked")
+        for path in ("/livez", "/healthz"):
+            wait_for_answer(worker, path, 503, "the event loop has been blocked")
         assert [sample.value for sample in worker.samples() if sample.name == "strikeline_healthy"] == [0]
 
 
