@@ -222,9 +222,3 @@ def _grant(connection: Connection, operation: str, *resource: str) -> str:
 def _command(connection: Connection, tool: str, *flags: str) -> str:
     login = ["--command-config", "admin.properties"] if connection.tls or connection.sasl_mechanism else []
     return shlex.join([tool, "--bootstrap-server", connection.brokers, *login, *flags])
-
-
-async def audit_topics(connection: Connection, layout: TopicLayout, names: Collection[str] = ()) -> list[str]:
-    """Replaced by `prepare_inputs` and `prepare_worker_topics`."""
-    await (prepare_inputs if names else prepare_worker_topics)(connection, layout)
-    return []

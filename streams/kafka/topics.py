@@ -21,8 +21,6 @@ log = logging.getLogger(__name__)
 # The fewest that give ZW, ZC, ZM and WEU one each. KE has its own too, and ZS and ZL share that of WEU.
 # Nine are the fewest that part the six that still trade.
 DEFAULT_PARTITIONS: Final = 6
-ALL_TOPICS: Final = tuple(TOPICS)
-NEEDED_TOPICS: Final = tuple(name for name in TOPICS if name not in ("futures", "outlook", "premiums"))
 DEFAULT_REPLICAS: Final = 3
 # A broker may take a moment to hear of a new topic.
 NEW_TOPIC_TRIES: Final = 100
@@ -124,9 +122,7 @@ def shared_count(connection: Connection, survey: Survey, chosen: int | None) -> 
     return partitions
 
 
-async def ensure_topics(
-    connection: Connection, layout: TopicLayout, names: Collection[str] = TOPICS, need_all: bool = False
-) -> int:
+async def ensure_topics(connection: Connection, layout: TopicLayout, names: Collection[str] = TOPICS) -> int:
     """Creates those of `names` that are missing, and returns the partition count that all topics share.
 
     It is enough that the ACLs show one of them, since a feed may see only its own. Raises `KafkaProblem`.

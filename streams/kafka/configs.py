@@ -1,3 +1,0 @@
-"""Moved to `layout`."""
-
-from streams.kafka.layout import topic_config as topic_config
