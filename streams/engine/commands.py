@@ -47,7 +47,6 @@ class Commands:
             symbol=command.symbol.name if command.symbol else None,
             through=to_optional_number(command.through),
         )
-        self._ladders.operator = command.operator
         self._parts.verdicts.answer(command.id, details, lambda: self._actions[command.action](command))
         self._parts.clearing.exercises.replan()
 
@@ -80,7 +79,7 @@ class Commands:
             return refused(
                 "too_many", f"{chain.name} has as many strikes as max_strikes_per_chain allows", rule
             )
-        self._ladders.list_now(chain, [strike], Cause("operator"))
+        self._ladders.list_now(chain, [strike], _cause(command))
         self._ladders.flush()
         return accepted(f"{name} is listed", rule)
 
@@ -95,39 +94,19 @@ class Commands:
         terms = self._context.spec.spread_options or self._context.spec.options
         rule = terms.rule("01.E") if terms else None
         found = {chain: [s for s in chain.pending if command.strike in (None, s)] for chain in chains}
-        withdrawn = self._ladders.withdraw_with_copies(found)
+        withdrawn = self._ladders.withdraw_with_copies(found, _cause(command))
         if not withdrawn:
             return refused("not_pending", "No such strike is pending; a listed one cannot be withdrawn", rule)
         self._ladders.flush()
-        count = sum(map(len, withdrawn.values()))
-        return accepted(f"Pending strikes withdrawn: {count}; chains: {len(withdrawn)}", rule)
+        return accepted(f"Pending strikes withdrawn: {sum(withdrawn)}; chains: {len(withdrawn)}", rule)
 
     def _delist(self, command: Command) -> Verdict:
-        chain, low = self._live(command.chain), command.strike
+        """Delists the whole range or none of it (14A01.E.3, 14Q01.E.2). We apply that to spreads too."""
+        chain, low, cause = self._live(command.chain), command.strike, _cause(command)
         if isinstance(chain, Verdict):
             return chain
         assert low is not None
-        return self._delist_range(chain, low, low if command.through is None else command.through)
-
-    def _set_reference(self, command: Command) -> Verdict:
-        spec, price = self._context.spec, command.price
-        assert price is not None
-        if spec.options is None or spec.options.reference_months is None:
-            return refused("not_allowed", f"{self._context.code} has no reference price")
-        rule = spec.options.rule("01.E")
-        low, high = spec.plausible
-        if not low <= price <= high:
-            detail = (
-                f"{format_price(price)} is outside {format_price(low)} to {format_price(high)} {spec.unit}"
-            )
-            return refused("implausible_price", detail, rule)
-        self._parts.reference.override(price)
-        return accepted(
-            f"The reference price is {format_price(price)}; ladders follow it by the next roll", rule
-        )
-
-    def _delist_range(self, chain: ChainState, low: int, high: int) -> Verdict:
-        """Delists the whole range or none of it (14A01.E.3, 14Q01.E.2). We apply that to spreads too."""
+        high = low if command.through is None else command.through
         rule = chain.terms.rule("01.E")
         span = f"{format_price(low)} to {format_price(high)} of {chain.name}"
         listed = sorted(strike for strike in chain.listed if low <= strike <= high)
@@ -140,19 +119,19 @@ class Commands:
         for strike in sorted([*listed, *pending]):
             if refusal := self._refusal(chain, strike, required):
                 return refusal
-        withdrawn = self._ladders.withdraw_with_copies({chain: pending})
-        self._strikes.delist(chain, listed)
-        gone, kept = self._delist_copies(chain, low, high)
+        withdrawn = self._ladders.withdraw_with_copies({chain: pending}, cause)
+        self._strikes.delist(chain, listed, cause)
+        gone, kept = self._delist_copies(chain, low, high, cause)
         self._ladders.flush()
         counts = {
-            "pending strikes withdrawn": sum(map(len, withdrawn.values())),
+            "pending strikes withdrawn": sum(withdrawn),
             "copies delisted in other chains": gone,
             "copies that stay, being required or held": kept,
         }
         done = f"{_name(chain, low)} is delisted" if low == high else f"Delisted from {span}: {len(listed)}"
         return accepted("; ".join([done, *(f"{what}: {n}" for what, n in counts.items() if n)]), rule)
 
-    def _delist_copies(self, source: ChainState, low: int, high: int) -> tuple[int, int]:
+    def _delist_copies(self, source: ChainState, low: int, high: int, cause: Cause) -> tuple[int, int]:
         """Delists the copies that their own chains can spare. Returns how many went, and how many stay."""
         gone = kept = 0
         for chain in self._chains.live():
@@ -161,7 +140,7 @@ class Commands:
                 continue
             required = self._strikes.required(chain)
             if free := [strike for strike in copies if self._refusal(chain, strike, required) is None]:
-                self._strikes.delist(chain, free)
+                self._strikes.delist(chain, free, cause)
             gone, kept = gone + len(free), kept + len(copies) - len(free)
         return gone, kept
 
@@ -186,6 +165,23 @@ class Commands:
                 detail = f"The last settlement of {series}, if any, gave none"
                 return refused("open_interest_unknown", detail, rule)
         return None
+
+    def _set_reference(self, command: Command) -> Verdict:
+        spec, price = self._context.spec, command.price
+        assert price is not None
+        if spec.options is None or spec.options.reference_months is None:
+            return refused("not_allowed", f"{self._context.code} has no reference price")
+        rule = spec.options.rule("01.E")
+        low, high = spec.plausible
+        if not low <= price <= high:
+            detail = (
+                f"{format_price(price)} is outside {format_price(low)} to {format_price(high)} {spec.unit}"
+            )
+            return refused("implausible_price", detail, rule)
+        self._parts.reference.override(price)
+        return accepted(
+            f"The reference price is {format_price(price)}; ladders follow it by the next roll", rule
+        )
 
     def _halt_or_resume(self, command: Command) -> Verdict:
         """Halts orders, but not the clock, until the halt is lifted (701)."""
@@ -216,7 +212,7 @@ class Commands:
         self._parts.clearing.exercises.postpone(command.date, next_day)
         if command.date >= context.trade_date:
             context.not_open.add(command.date)
-        return self._move(moving, next_day, rule)
+        return self._move(moving, next_day, rule, _cause(command))
 
     def _set_expiry(self, command: Command) -> Verdict:
         context, day = self._context, command.date
@@ -238,20 +234,20 @@ class Commands:
         if day > future_ends:
             return refused("bad_date", f"{future.name} ends before then, on {future_ends}", rule)
         if day not in context.not_open:
-            return self._move([chain], day, rule)
+            return self._move([chain], day, rule, _cause(command))
         # An expiry needs its day to open, so this is how a mistaken `not_open` is taken back.
         context.not_open.remove(day)
-        verdict = self._move([chain], day, rule)
+        verdict = self._move([chain], day, rule, _cause(command))
         return verdict._replace(detail=f"{verdict.detail}, which is no longer declared not open")
 
-    def _move(self, chains: list[ChainState], day: date, rule: str) -> Verdict:
+    def _move(self, chains: list[ChainState], day: date, rule: str, cause: Cause) -> Verdict:
         missed_strikes = any(chain.last_day < self._context.trade_date or chain.joined for chain in chains)
         announce = self._lifecycle.still_trading() if self._context.follow_hours() else []
         for chain in chains:
             chain.last_day, chain.joined = day, False
             self._chains.changed(chain)
             if chain.pending and day <= self._context.trade_date:
-                self._ladders.withdraw(chain, chain.pending)
+                self._ladders.withdraw(chain, chain.pending, cause)
         self._parts.market.follow_cycle()
         self._lifecycle.update([*chains, *announce])
         if missed_strikes:
@@ -277,6 +273,10 @@ class Commands:
         return accepted(
             f"Confirmed for {command.date}: {found[0].symbol.name} at {format_price(found[0].price)}{more}"
         )
+
+
+def _cause(command: Command) -> Cause:
+    return Cause("operator", operator=command.operator)
 
 
 def _name(chain: ChainState, strike: int) -> str:

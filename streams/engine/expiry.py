@@ -1,6 +1,7 @@
 """The fourth job: moves chains through their phases, and publishes their status (01.D, 01.I, 02.A)."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import date
 
 from streams.engine.clearing.accounts import Accounts
@@ -16,15 +17,13 @@ from streams.rules.expiry import PHASES, Milestone, milestones
 from streams.rules.strikes import nearest_strike
 
 
+@dataclass(eq=False)
 class Lifecycle:
-    def __init__(
-        self, context: Context, chains: Chains, settlements: Settlements, market: Market, accounts: Accounts
-    ) -> None:
-        self._context = context
-        self._chains = chains
-        self._settlements = settlements
-        self._market = market
-        self._accounts = accounts
+    _context: Context
+    _chains: Chains
+    _settlements: Settlements
+    _market: Market
+    _accounts: Accounts
 
     def next_due(self) -> int:
         """Returns the next instant at which a chain's phase changes today."""

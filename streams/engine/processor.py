@@ -12,7 +12,7 @@ from streams.engine.snapshot import Changes, SnapshotError, check_rule_set, unse
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.messages import Outbox, Source
 from streams.model.parser import RecordParser
-from streams.model.records import EVERY_PRODUCT, Record
+from streams.model.records import EVERY_PRODUCT, Quote, Record
 from streams.rulebook.book import Rulebook
 
 
@@ -46,7 +46,7 @@ class Processor:
 
     def apply(self, record: Record) -> None:
         """Raises `BadRecord` for a record that is refused. `ProductEngine.apply` says what that leaves."""
-        if is_limit_evidence(record):
+        if type(record) is not Quote and is_limit_evidence(record):
             self.give_evidence(record)
         if engine := self.engines.get(record.product):
             engine.apply(record)

@@ -134,10 +134,6 @@ class ProductEngine:
         if suspects_changed:
             clock.publish_heartbeat()
 
-    def apply_if_light(self, tick: Quote | Trade) -> bool:
-        """Superseded by `on_tick`."""
-        return False
-
     def _check_and_advance(self, tick: Quote | Trade) -> bool:
         """Guards a tick, and weighs it against its settlement. Returns whether the suspects changed."""
         parts, clock = self._parts, self._clock

@@ -1,6 +1,7 @@
 """Decides which settlements are believed. Only those reach `Settlements` and `Premiums`, and so the rest."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Final
 
@@ -21,24 +22,16 @@ _TICKS_TO_OUTWEIGH: Final = 5
 _RECENT_DAYS: Final = 5
 
 
+@dataclass(eq=False)
 class Review:
     """Each call that returns changes has made them in `Settlements`."""
 
-    def __init__(
-        self,
-        context: Context,
-        settlements: Settlements,
-        premiums: Premiums,
-        suspects: Suspects,
-        limits: DailyLimits,
-        market: Market,
-    ) -> None:
-        self._context = context
-        self._settlements = settlements
-        self._premiums = premiums
-        self._suspects = suspects
-        self._limits = limits
-        self._market = market
+    _context: Context
+    _settlements: Settlements
+    _premiums: Premiums
+    _suspects: Suspects
+    _limits: DailyLimits
+    _market: Market
 
     def stated(self, future: Future, day: date) -> Settled | None:
         """Returns the last settlement that came for that day, whether or not it is believed."""

@@ -118,16 +118,3 @@ def check_rule_set(record: Mapping[str, Any], wanted: str) -> None:
             f" are listed cannot be taken back, so a prefix keeps its rule set. Go on with"
             f" --rule-set {stored}. To change over, {START_AFRESH}; then move the subscribers."
         )
-
-
-def stored_seqs(opened: Mapping[str, Any]) -> dict[str, dict[str, int]]:
-    """Superseded by `streams.engine.migration.stored_seqs`."""
-    seqs = {
-        key.partition("/")[0]: dict(state["seq"])
-        for key, state in opened.items()
-        if key.partition("/")[2] == "core"
-    }
-    for product, by_topic in seqs.items():
-        if moving := opened.get(f"{product}/now") or opened.get(f"{product}/core/now"):
-            by_topic["spreads"] = moving[1]
-    return seqs

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Final, NamedTuple
 
-from streams.model.message_types import Phase as Phase
+from streams.model.message_types import Phase
 from streams.model.times import MINUTE
 from streams.rulebook.calendar import Calendar
 from streams.rulebook.products import Terms

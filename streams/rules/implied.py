@@ -3,7 +3,7 @@
 
 from typing import Final
 
-from streams.model.numbers import ABSENT, or_absent
+from streams.model.prices import ABSENT, or_absent
 
 # The top of a book: the best bid and ask, then their sizes. A missing side's price and size are `ABSENT`,
 # and so is a size that the feed did not give. That is the least of all numbers, so an implied size is simply

@@ -31,11 +31,12 @@ class Reference(NamedTuple):
 
 
 class Cause(NamedTuple):
-    """Why a strike was added. `source` is the chain that a propagated strike came from."""
+    """Why a strike was added or taken off. `source` is the chain that a propagated strike came from."""
 
     trigger: StrikeTrigger
     price: int | None = None
     source: str | None = None
+    operator: str | None = None
 
 
 class _Listing(Struct, kw_only=True, eq=False, omit_defaults=True):

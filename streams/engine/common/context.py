@@ -3,7 +3,7 @@
 
 from collections import Counter
 from datetime import date
-from typing import Any, Final
+from typing import Any, Final, Literal, cast
 
 from streams.engine.common.publisher import Publisher
 from streams.engine.settings import EngineSettings
@@ -14,8 +14,17 @@ from streams.model.messages import Outbox
 from streams.rulebook.book import Rulebook
 from streams.rulebook.sessions import SessionState
 
-# (what happened, product, label). Labels come from our own code, never from input.
-Counts = Counter[tuple[str, str, str]]
+CountName = Literal[
+    # Of the input.
+    "records", "gaps", "other_products", "dead_letters", "late_ticks", "unlisted", "repeated_ids",
+    # Of strikes.
+    "strikes_pending", "strikes_listed", "strikes_withdrawn", "strikes_delisted", "strikes_over_limit",
+    "prices_too_far",
+    # Of the other jobs.
+    "suspect_settlements", "order_verdicts", "instruction_verdicts", "command_verdicts", "lots",
+]  # fmt: skip
+# By what happened, its product and a label. Labels come from our own code, never from input.
+Counts = Counter[tuple[CountName, str, str]]
 
 # What is counted, and leaves no other trace in the state. The heartbeat says when each last happened.
 _INCIDENTS: Final = {"prices_too_far": "price_too_far", "lots unassigned": "lots_unassigned"}
@@ -89,7 +98,7 @@ class Context:
         self.publisher.send(kind, key, self.now, fields)
 
     def count(self, what: str, label: str = "", amount: int = 1) -> None:
-        self._counts[what, self.code, label] += amount
+        self._counts[cast(CountName, what), self.code, label] += amount
         if incident := _INCIDENTS.get(what) or _INCIDENTS.get(f"{what} {label}"):
             self._incidents.put(incident, self.now)
 

@@ -29,7 +29,7 @@ class Change(NamedTuple):
 
 
 class Settlements:
-    def __init__(self, context: Context, superseded: object = None) -> None:
+    def __init__(self, context: Context) -> None:
         self._context = context
         self.table = context.store.table("settlements", int, dict[date, Settled])
         self._by_month = self.table.rows

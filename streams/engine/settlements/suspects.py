@@ -4,13 +4,14 @@ import heapq
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 from msgspec import Struct
 
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import DAYS_KEPT
 from streams.model.instruments import Future, Series, Spread
+from streams.model.message_types import SuspectSettlement
 from streams.model.prices import to_number
 from streams.model.records import Settlement
 
@@ -102,16 +103,16 @@ class Suspects:
             if day not in awaited:
                 self.put(future, day, None)
 
-    def shown(self) -> list[dict[str, Any]]:
+    def shown(self) -> list[SuspectSettlement]:
         """Returns the suspects for a message: futures first, and no more than a person could act on."""
         first = heapq.nsmallest(_MOST_SHOWN, self, key=in_order) if self._by_name else ()
         return [
-            {
-                "symbol": record.symbol.name,
-                "trade_date": record.trade_date,
-                "price": to_number(record.price),
-                "reason": reason,
-            }
+            SuspectSettlement(
+                symbol=record.symbol.name,
+                trade_date=record.trade_date.isoformat(),
+                price=to_number(record.price),
+                reason=reason,
+            )
             for record, reason in first
         ]
 

@@ -4,7 +4,7 @@
 from typing import Final
 
 from streams.engine.snapshot import StoredBook
-from streams.model.numbers import ABSENT, or_absent, or_none
+from streams.model.prices import ABSENT, or_absent, or_none
 from streams.model.records import Quote, Trade
 from streams.model.times import MINUTE
 from streams.rules.implied import EMPTY

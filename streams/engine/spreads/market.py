@@ -12,7 +12,7 @@ from streams.engine.spreads.books import Book
 from streams.engine.spreads.minute import Books, SettlementMinute
 from streams.engine.spreads.pricer import Conflator, SpreadPricer, implied_leg_key
 from streams.model.instruments import Future, Spread
-from streams.model.numbers import ABSENT, or_none
+from streams.model.prices import ABSENT, or_none
 from streams.model.records import Quote, Trade
 from streams.model.times import NEVER, SECOND
 from streams.model.topics import SPREADS

@@ -7,11 +7,11 @@ Nearly all messages come from here, so they are joined from pieces of text inste
 from typing import Final
 
 from streams.engine.common.context import Context
-from streams.engine.common.publisher import Blanks
+from streams.engine.common.publisher import DeferredNumbering
 from streams.engine.snapshot import StoredWindow
 from streams.engine.spreads.books import UNREACHABLE, Book
 from streams.model.instruments import Future, Spread
-from streams.model.numbers import ABSENT, count_json, or_absent, or_none, price_json
+from streams.model.prices import ABSENT, count_json, or_absent, or_none, price_json
 from streams.model.times import MILLISECOND, NEVER
 from streams.model.topics import SPREADS
 from streams.rules.implied import EMPTY, Top, inside, long_both, long_short
@@ -106,7 +106,9 @@ class SpreadPricer:
         self._conflator = conflator
         self._context = context
         self._numbering = (
-            context.publisher.numbering[SPREADS] if conflator is None else Blanks(context.publisher)
+            context.publisher.numbering[SPREADS]
+            if conflator is None
+            else DeferredNumbering(context.publisher)
         )
         self._messages = context.publisher.outbox.topics[SPREADS]
         self.spread = spread

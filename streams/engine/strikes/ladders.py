@@ -4,16 +4,25 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 from itertools import groupby
+from typing import Final
 
 from streams.engine.bands.published import Bands
 from streams.engine.common.chains import Cause, Chains, ChainState
-from streams.engine.common.context import Context
+from streams.engine.common.context import Context, CountName
 from streams.engine.spreads.books import UNREACHABLE
 from streams.engine.spreads.market import Market
+from streams.model import message_types as m
 from streams.model.prices import to_number, to_optional_number
-from streams.model.topics import LADDERS, STRIKES
+from streams.model.topics import LADDERS
 from streams.rulebook.products import SpreadOptionTerms
-from streams.rules.spread_strikes import SpreadLadder
+from streams.rules.strikes import SpreadLadder
+
+_COUNTED_AS: Final[dict[m.StrikeAction, CountName]] = {
+    "pending": "strikes_pending",
+    "listed": "strikes_listed",
+    "withdrawn": "strikes_withdrawn",
+    "delisted": "strikes_delisted",
+}
 
 
 def spread_ladder(chain: ChainState, *, count_pending: bool = True) -> SpreadLadder:
@@ -38,7 +47,6 @@ class Ladders:
         self._bands = bands
         self._market = market
         self._changed: dict[str, list[int]] = {}  # chain -> strikes newly listed
-        self.operator: str | None = None  # who gave the latest command, for the strikes that it changes
 
     def room(self, chain: ChainState) -> int:
         return self._context.settings.max_strikes_per_chain - len(chain.listed) - len(chain.pending)
@@ -78,15 +86,15 @@ class Ladders:
         for cause, group in groupby(sorted(chain.pending.items()), key=lambda entry: entry[1]):
             self.list_now(chain, [strike for strike, _ in group], cause)
 
-    def withdraw(self, chain: ChainState, strikes: Iterable[int]) -> None:
+    def withdraw(self, chain: ChainState, strikes: Iterable[int], cause: Cause) -> None:
         withdrawn = sorted(strikes)
         for strike in withdrawn:
             del chain.pending[strike]
             chain.earned.pop(strike, None)
-        self._publish(chain, "withdrawn", withdrawn, Cause("operator"), self._next_trade_date())
+        self._publish(chain, "withdrawn", withdrawn, cause, self._next_trade_date())
 
-    def withdraw_with_copies(self, named: Mapping[ChainState, Iterable[int]]) -> dict[ChainState, set[int]]:
-        """Withdraws pending strikes and their copies, and returns them all.
+    def withdraw_with_copies(self, named: Mapping[ChainState, Iterable[int]], cause: Cause) -> list[int]:
+        """Withdraws pending strikes and their copies, and returns how many went from each chain.
 
         A strike that another chain has earned since becomes that chain's, and so do the other copies.
         """
@@ -111,15 +119,15 @@ class Ladders:
                     self._chains.changed(chain)
         going = {chain: strikes for chain, strikes in going.items() if strikes}
         for chain, strikes in going.items():
-            self.withdraw(chain, strikes)
-        return going
+            self.withdraw(chain, strikes, cause)
+        return [len(strikes) for strikes in going.values()]
 
-    def delist(self, chain: ChainState, strikes: list[int]) -> None:
+    def delist(self, chain: ChainState, strikes: list[int], cause: Cause) -> None:
         for strike in strikes:
             chain.listed.remove(strike)
             chain.copied_from.pop(strike, None)
         self._bands.remove(chain, strikes)
-        self._publish(chain, "delisted", sorted(strikes), Cause("operator"), self._context.trade_date)
+        self._publish(chain, "delisted", sorted(strikes), cause, self._context.trade_date)
 
     def price(self, chain: ChainState) -> int | None:
         """Returns where the chain's underlying stands now."""
@@ -165,33 +173,35 @@ class Ladders:
         middle = chain.anchor if chain.is_spread or cause.price is None else cause.price
         return sorted(strikes, key=lambda strike: (abs(strike - middle), strike))[:room]
 
-    def _publish(self, chain: ChainState, action: str, strikes: list[int], cause: Cause, day: date) -> None:
+    def _publish(
+        self, chain: ChainState, action: m.StrikeAction, strikes: list[int], cause: Cause, day: date
+    ) -> None:
         self.mark_changed(chain)
-        self._context.count(f"strikes_{action}", cause.trigger, len(strikes))
-        fields = {
-            "chain": chain.name,
-            "action": action,
-            "strikes": [to_number(strike) for strike in strikes],
-            "trigger": cause.trigger,
-            "price": to_optional_number(cause.price),
-            "source_chain": cause.source,
-            "trade_date": day,
-            "rule": chain.terms.rule("01.E"),
-            "operator": self.operator if cause.trigger == "operator" else None,
-        }
-        self._context.publish(STRIKES, chain.name, "strikes", fields)
+        self._context.count(_COUNTED_AS[action], cause.trigger, len(strikes))
+        fields = m.StrikesFields(
+            chain=chain.name,
+            action=action,
+            strikes=[to_number(strike) for strike in strikes],
+            trigger=cause.trigger,
+            price=to_optional_number(cause.price),
+            source_chain=cause.source,
+            trade_date=day.isoformat(),
+            rule=chain.terms.rule("01.E"),
+            operator=cause.operator,
+        )
+        self._context.send(m.STRIKES, chain.name, fields)
 
     def _publish_ladder(self, chain: ChainState) -> None:
         lower, upper = spread_ladder(chain).edges() if chain.is_spread else (None, None)
-        fields = {
-            "chain": chain.name,
-            "trade_date": self._context.trade_date,
-            "strikes": [to_number(strike) for strike in sorted(chain.listed)],
-            "pending": [to_number(strike) for strike in sorted(chain.pending)],
-            "upper_edge": to_optional_number(upper),
-            "lower_edge": to_optional_number(lower),
-            "reference_price": chain.reference and to_number(chain.reference.price),
-            "reference_provisional": chain.reference and chain.reference.provisional,
-            "rule": chain.terms.rule("01.E"),
-        }
-        self._context.publish(LADDERS, chain.name, "ladder", fields)
+        fields = m.LadderFields(
+            chain=chain.name,
+            trade_date=self._context.trade_date.isoformat(),
+            strikes=[to_number(strike) for strike in sorted(chain.listed)],
+            pending=[to_number(strike) for strike in sorted(chain.pending)],
+            upper_edge=to_optional_number(upper),
+            lower_edge=to_optional_number(lower),
+            reference_price=chain.reference and to_number(chain.reference.price),
+            reference_provisional=chain.reference and chain.reference.provisional,
+            rule=chain.terms.rule("01.E"),
+        )
+        self._context.send(m.LADDER, chain.name, fields)

@@ -122,11 +122,11 @@ class StrikeRules:
         around = _opening(chain, previous) | _opening(chain, previous if now is None else now)
         return set(range(min(around), max(around) + 1, chain.step))
 
-    def delist(self, chain: ChainState, strikes: list[int]) -> None:
+    def delist(self, chain: ChainState, strikes: list[int], cause: Cause) -> None:
         """Takes listed strikes off, leaving a ladder that the rule can go on from. The caller flushes."""
         was_full = self._ladders.room(chain) <= 0
         run = spread_ladder(chain).run() if chain.is_spread else range(0)
-        self._ladders.delist(chain, strikes)
+        self._ladders.delist(chain, strikes, cause)
         if any(strike in run for strike in strikes):
             # From an anchor beyond the gap, the next test would fill the gap again.
             settlement = self._previous(chain)

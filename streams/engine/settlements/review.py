@@ -1,3 +1,0 @@
-"""Superseded by `streams.engine.settlements.futures`."""
-
-from streams.engine.settlements.futures import Change as Change

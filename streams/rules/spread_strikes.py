@@ -1,3 +1,0 @@
-"""Superseded by `streams.rules.strikes`."""
-
-from streams.rules.strikes import SpreadLadder as SpreadLadder
