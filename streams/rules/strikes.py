@@ -26,7 +26,7 @@ def nearest_strike(strikes: Iterable[int], price: int) -> int | None:
     return min(strikes, key=lambda strike: (abs(strike - price), -strike), default=None)
 
 
-def grids_in_use(grids: Iterable[Grid], *, serial: bool, rank: int, day: date = date.max) -> list[Grid]:
+def grids_in_use(grids: Iterable[Grid], *, serial: bool, rank: int, day: date) -> list[Grid]:
     """Returns a month's grids (14A01.E.2.a). `rank` is its place from 1, with serial months counted."""
     return [
         grid

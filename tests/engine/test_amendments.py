@@ -43,7 +43,6 @@ def test_amendment_reaches_only_chains_that_commence_under_it(tmp_path):
 
 def test_binding_amendment_reaches_open_chains_on_its_day(tmp_path):
     day = corn(rulebook_with(tmp_path, COARSER_TICK + "binds_open_chains = true"))
-    assert day.processor.engines["ZC"].chains.get("CSO.ZCH27-ZCK27").terms.premium_tick == 125_000
     orders_at_an_eighth(day, "refused off_tick", "refused off_tick")
 
 

@@ -66,8 +66,8 @@ class Market:
 
     def on_tick(self, book: Book | None, tick: Quote | Trade) -> None:
         """Reprices the spreads that a tick moves. Prices at a ladder's edge are left in `edges_reached`."""
-        if isinstance(tick, Trade):
-            self.minute.offer(tick)
+        if isinstance(tick, Trade) and self.minute.start <= tick.ts < self.minute.end:
+            self.minute.add(tick)
         if book is None:
             self._context.count("unlisted", "spread")
         elif isinstance(tick, Trade):

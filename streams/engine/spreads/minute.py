@@ -37,10 +37,8 @@ class SettlementMinute:
         self.trades, self.spread_trades, self.at_end = {}, {}, None
         self._table.remove("")
 
-    def offer(self, trade: Trade) -> None:
+    def add(self, trade: Trade) -> None:
         """Adds a trade of the minute to its symbol's turnover. One with no size counts as one lot."""
-        if not self.start <= trade.ts < self.end:
-            return
         symbol, lots = trade.symbol, trade.size or 1
         if isinstance(symbol, Future):
             self.trades[symbol.month] = _plus(self.trades.get(symbol.month), trade.price, lots)

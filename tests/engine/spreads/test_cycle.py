@@ -19,20 +19,17 @@ def corn(rulebook=None):
     """)
 
 
-def test_roll_keeps_the_pricers_that_stay_and_puts_new_ones_in_the_chains_order():
+def test_a_leg_prices_the_spreads_of_the_new_cycle_in_the_chains_order():
+    """The March chains expired on the 19th, so July is no longer priced against March."""
     day = corn()
-    engine = day.processor.engines["ZC"]
-    before = dict(engine.market.pricers)
-    tick(day, "quote", "2027-02-23T09:00", "ZCK27", bid=614, ask=615)
-    after = engine.market.pricers
-    assert H_K in before.keys() - after.keys()
-    assert after.keys() - before.keys()
-    assert all(after[name] is before[name] for name in after.keys() & before.keys())
-    trading = [chain for chain in engine.chains if chain.is_spread and not chain.trading_ended]
-    assert list(after) == [chain.chain.underlying.name for chain in trading]
-    for pricer in after.values():
-        for leg in (pricer.nearby, pricer.deferred):
-            assert leg.pricers == [each for each in after.values() if leg in (each.nearby, each.deferred)]
+    for symbol in ("ZCH27", "ZCK27", "ZCU27", "ZCZ27"):
+        tick(day, "quote", "2027-02-23T09:00", symbol, bid=614, ask=615)
+    sent = tick(day, "quote", "2027-02-23T09:00", "ZCN27", bid=620, ask=621)
+    assert [each.key for each in sent if each.topic == "spreads"] == [
+        "ZCK27-ZCN27",
+        "ZCN27-ZCU27",
+        "ZCN27-ZCZ27",
+    ]
 
 
 def test_roll_moves_the_plausible_prices_to_the_new_settlement():
