@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from streams.engine.snapshot import not_ours, open_envelope
+from streams.model.instruments import Chain, Future, Series, Spread
 from streams.model.topics import SPREADS
 
 # A table's name, a row's key in it, and the row as JSON values.
@@ -82,6 +83,12 @@ def _from_version_2(product: str, table: str, item: str, state: Any) -> Iterator
         case "expansion", _:
             day, expanded, running, raised_to = state
             yield table, item, [day, expanded, running, day, {product: raised_to} if raised_to else {}]
+        case "bands", _:
+            yield table, item, [state["others"], [[each[:2], each[2:]] for each in state["limited"]]]
+        case "deltas", _:
+            yield table, item, _by_first(state)
+        case "account", _:
+            yield table, item, _account(product, state)
         case "ids", _:
             yield table, item, _verdicts(state)
         case _:
@@ -115,6 +122,33 @@ def _market(item: str, state: Any) -> Iterator[Row]:
     elif state.get("yesterday"):
         day, months = state["yesterday"]
         yield "closing", day, _by_first(months)
+
+
+def _account(product: str, state: Any) -> Any:
+    """A history with no events left its opening lots to the holding, and the oldest holdings had none."""
+    stored, held, lots = state.get("histories", {}), [], {}
+    for symbol, *holding in state["holdings"]:
+        name, form = _held_symbol(product, *symbol)
+        held.append(form)
+        lots[name] = holding
+    histories = {}
+    for name in sorted({*stored, *lots}):
+        since, *rest = stored.get(name, [0])
+        (long, short, exercising, abandoned), *events = rest or [lots.get(name, [0, 0, [], 0])]
+        histories[name] = [[long, short, dict(exercising), abandoned], since, events]
+    since = dict.fromkeys(("member_since", "owner_since"), state.get("reported", 0))
+    return {"member": state["member"], "owner": state["owner"], **since, "held": held, "histories": histories}
+
+
+def _held_symbol(product: str, month: int, *rest: Any) -> tuple[str, list[Any]]:
+    """Returns its name and its form today."""
+    if len(rest) < 2:
+        return Future(rest[0] if rest else product, month).name, [month, *rest]
+    right, strike, *months = rest
+    root, week = months.pop() if isinstance(months[-1], list) else ("", 0)
+    legs = [Future(product, each) for each in months]
+    chain = Chain(month, Spread(*legs) if len(legs) > 1 else legs[0], root, week)
+    return Series(chain, right, strike).name, [month, root, week, months, right, strike]
 
 
 def _verdicts(page: Any) -> Any:

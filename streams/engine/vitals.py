@@ -13,6 +13,7 @@ from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.suspects import Suspects
+from streams.model import message_types as m
 from streams.model.instruments import Future
 from streams.model.messages import encode
 from streams.model.times import format_time
@@ -39,15 +40,14 @@ class Vitals:
         self._clearing = clearing
         self._head = context.publisher.head("heartbeat")
         self._checks = self._suspects_shown = b""
-        self._day, self._day_text = date.max, b""
         self._checked_at: tuple[int, int] | None = None
 
     def publish_heartbeat(self, scheduled: int) -> None:
         """Checks change only with stored state or the schedule, so are seldom run."""
         context, publisher = self._context, self._context.publisher
-        if self._checked_at != (context.touches, scheduled):
+        if self._checked_at != (context.store.revision, scheduled):
             self._checks, self._suspects_shown = encode(self.checks()), encode(self._suspects.shown())
-            self._checked_at = context.touches, scheduled
+            self._checked_at = context.store.revision, scheduled
         fields = self._fields(self._checks, self._suspects_shown)
         message = publisher.numbering[STATUS].message(self._head, context.now, fields)
         publisher.outbox.put(STATUS, (context.code.encode(), message))
@@ -63,15 +63,13 @@ class Vitals:
 
     def _fields(self, checks: bytes, suspects: bytes) -> bytes:
         context = self._context
-        if context.trade_date is not self._day:
-            self._day, self._day_text = context.trade_date, context.trade_date.isoformat().encode()
         publisher, ticked = context.publisher, context.last_tick != 0
         return (
             b'"session":"%b","trade_date":"%b","last_tick":%b,"suspect_settlements":%b,"tick_stamp":%b,'
             b'"has_had_record":%b,"checks":%b}'
         ) % (
             context.session.encode(),
-            self._day_text,
+            context.trade_date.isoformat().encode(),
             b'"%b"' % publisher.time_bytes(context.last_tick) if ticked else b"null",
             suspects,
             b'"%b"' % publisher.time_bytes(context.tick_stamp) if ticked else b"null",
@@ -79,7 +77,7 @@ class Vitals:
             checks,
         )
 
-    def checks(self) -> dict[str, Any]:
+    def checks(self) -> m.Checks:
         context, live = self._context, self._chains.live()
         bands = [self._bands.summary(chain) for chain in live]
         # With no chain live, all of them wait for a first settlement.
@@ -104,8 +102,12 @@ class Vitals:
             "chains_held": sorted(chain.name for chain in held),
         }
 
-    def _named(self, lacking: Iterable[tuple[Future, date]]) -> list[dict[str, Any]]:
+    def _named(self, lacking: Iterable[tuple[Future, date]]) -> list[m.LackingSettlement]:
         return [
-            {"symbol": future.name, "trade_date": day, "suspect": day in self._suspects.of(future).suspects}
+            {
+                "symbol": future.name,
+                "trade_date": day.isoformat(),
+                "suspect": day in self._suspects.of(future).suspects,
+            }
             for future, day in sorted(lacking, key=lambda each: (each[1], each[0].month))
         ]

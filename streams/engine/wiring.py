@@ -7,9 +7,8 @@ and the methods here hand that on. The order of their steps is the order of the 
 from dataclasses import replace
 from datetime import date, timedelta
 
-from streams.engine.bands.limits import DailyLimits
+from streams.engine.bands.limits import EARLIEST_FINAL, DailyLimits
 from streams.engine.bands.orders import Orders
-from streams.engine.bands.partners import EARLIEST_FINAL
 from streams.engine.bands.published import Bands
 from streams.engine.clearing.desk import Clearing
 from streams.engine.common.chains import Chains
@@ -22,7 +21,6 @@ from streams.engine.settlements.futures import Change, Revisions, Settled, Settl
 from streams.engine.settlements.premiums import Premiums
 from streams.engine.settlements.suspects import Suspects
 from streams.engine.spreads.market import Market
-from streams.engine.store import StatePart, Unconverted
 from streams.engine.strikes.ladders import Ladders
 from streams.engine.strikes.reference import ReferencePrice
 from streams.engine.strikes.triggers import StrikeRules
@@ -55,14 +53,6 @@ class Parts:
         self.lifecycle = Lifecycle(context, chains, settlements, market, clearing.accounts)
         self.vitals = Vitals(context, chains, settlements, suspects, bands, clearing)
         self.views = Views(context, chains, market, settlements, premiums, suspects, limits, clearing)
-        unconverted: dict[str, StatePart] = {
-            "bands": bands,
-            **clearing.state_parts,
-            **self.views.state_parts,
-        }
-        for name, part in unconverted.items():
-            if name not in context.store.tables:
-                context.store.tables[name] = Unconverted(context.store, name, part)
 
     def restored(self) -> None:
         """Has each part work out what it derives from its tables, once those are filled."""

@@ -8,7 +8,7 @@ from typing import Any, Final, Self, TypeVar
 from pydantic import Field, ValidationError, model_validator
 
 from streams.model.errors import printable
-from streams.model.symbols import ProductNames, Symbols
+from streams.model.instruments import ProductNames, Symbols
 from streams.rulebook.amendments import OPTION_TABLES, Amendment, AmendmentError
 from streams.rulebook.calendar import Calendar, CalendarSpec
 from streams.rulebook.products import ProductSpec, Terms

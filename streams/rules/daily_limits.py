@@ -1,17 +1,24 @@
-"""The futures' daily limits: the reset twice a year, `limit` records, expansion, and the spot month."""
+"""The futures' daily limits: the reset twice a year, `limit` records, expansion, and the spot month.
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+A future's *initial* limit is the later of the last reset and its latest `limit` record, so a record lapses at
+the next reset. After a limit day in any product of a group, all their limits are expanded. A record gives the
+limit of its own day exactly. If that is just what an expansion had made it, the record only *confirms* the
+expansion, and the initial limit stays; any other record is the initial limit from then on.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from itertools import count, islice
-from typing import Final, Literal, NamedTuple
+from typing import Final, NamedTuple
 
 from streams.model.instruments import month_code, month_index, year_and_month
+from streams.model.message_types import LimitSource
 from streams.rulebook.calendar import Calendar
-from streams.rulebook.limit_rules import Expansion, LimitRules, Reset
+from streams.rulebook.limit_rules import LimitRules, Reset
 from streams.rulebook.products import ProductSpec
+from streams.rulebook.values import in_force
 from streams.rules.strikes import nearest_multiple
 
-LimitSource = Literal["default", "stale", "computed", "expanded", "product", "contract"]
 # For each reset, the final settlements of its window that have been seen, by day.
 ResetWindows = dict[date, dict[date, int]]
 
@@ -49,12 +56,6 @@ def has_limit(rules: LimitRules, calendar: Calendar, month: int, day: date) -> b
     return day < calendar.previous_business_day(_first_day(month), rules.lifted_days_before)
 
 
-def first_months(rules: LimitRules, calendar: Calendar, letters: str, day: date, how_many: int) -> list[int]:
-    """The nearest futures that have a limit, whether or not we have seen them settle."""
-    listed = (month for month in count(month_index(day.year, day.month)) if month_code(month) in letters)
-    return list(islice((month for month in listed if has_limit(rules, calendar, month, day)), how_many))
-
-
 def reset_rule(spec: ProductSpec) -> Reset | None:
     return spec.limit_rules.reset if spec.limit_rules else None
 
@@ -83,21 +84,16 @@ def reset_fed_by(spec: ProductSpec, calendar: Calendar, month: int, day: date) -
     return None
 
 
-def reset_limit(reset: Reset, step: int, settlements: Collection[int]) -> int | None:
-    """None unless the window is whole. Midway between two steps, it is the larger."""
-    if len(settlements) != reset.days:
-        return None
-    scale = 100 * reset.days
-    return max(reset.floor, nearest_multiple(sum(settlements) * reset.percent, step * scale) // scale)
-
-
-def computed_limits(spec: ProductSpec, windows: Mapping[date, Mapping[date, int]]) -> dict[date, int]:
-    """The limit of each reset whose window is whole."""
-    rules = spec.limit_rules
-    if rules is None or rules.reset is None:
+def computed_limits(spec: ProductSpec, windows: ResetWindows) -> dict[date, int]:
+    """The limit of each reset whose window is whole. Midway between two steps, it is the larger."""
+    if spec.limit_rules is None or (reset := spec.limit_rules.reset) is None:
         return {}
-    limits = {first: reset_limit(rules.reset, rules.step, days.values()) for first, days in windows.items()}
-    return {first: limit for first, limit in limits.items() if limit}
+    step, scale = spec.limit_rules.step, 100 * reset.days
+    return {
+        first: max(reset.floor, nearest_multiple(sum(window.values()) * reset.percent, step * scale) // scale)
+        for first, window in windows.items()
+        if len(window) == reset.days
+    }
 
 
 def spent_windows(spec: ProductSpec, windows: ResetWindows, day: date) -> list[date]:
@@ -144,23 +140,144 @@ def records_needed(records: list[LimitRecord], day: date) -> list[LimitRecord]:
     ]
 
 
-def expanded(initial: int, rule: Expansion, step: int) -> int:
-    """An expansion is rounded up to the step."""
-    return -(-initial * rule.percent // (100 * step)) * step
-
-
-def begins_expansion(rule: Expansion, moves: Iterable[MonthMove]) -> bool:
-    """A move past the limit counts as one to it: the exchange's limit was wider, so ours should widen."""
-    return sum(move.can_expand and move.size >= move.limit for move in moves) >= rule.months
-
-
-def keeps_expansion(rule: Expansion, moves: Iterable[MonthMove]) -> bool:
-    return any(move.size >= (move.limit if rule.lasts_at == "expanded" else move.initial) for move in moves)
-
-
-def reached_expanded_limit(moves: Sequence[MonthMove]) -> bool:
-    return any(move.size >= move.limit > move.initial for move in moves)
-
-
 def _first_day(month: int) -> date:
     return date(*year_and_month(month), 1)
+
+
+class DailyLimit(NamedTuple):
+    limit: int
+    source: LimitSource
+
+
+class LimitEvidence(NamedTuple):
+    """All that bears on the limits of one product."""
+
+    spec: ProductSpec
+    records: Sequence[LimitRecord]
+    computed: dict[date, int]  # the limit of each reset that could be worked out
+    moves: Callable[[date], Mapping[int, int]]  # how far each month settled from the day before
+
+
+class Widening(NamedTuple):
+    """What earlier limit days have done to the group's limits of one trade date."""
+
+    day: date
+    expanded: bool = False
+    days_at_expanded: int = 0
+    raised_on: date = date.min  # the last day on which the expanded limits became the initial ones
+    raised_to: dict[str, int] = {}
+
+
+class ProductLimits:
+    """One product's limits on one trade date."""
+
+    def __init__(
+        self,
+        calendar: Calendar,
+        code: str,
+        evidence: LimitEvidence,
+        widening: Widening,
+        confirming: frozenset[LimitRecord],
+    ) -> None:
+        """`confirming` has the records of earlier days that only confirmed an expansion."""
+        self._calendar, self._code, self._evidence, self._widening = calendar, code, evidence, widening
+        self._day = day = widening.day
+        self._rules = evidence.spec.limit_rules
+        self.rule = in_force(self._rules.expansions, day) if self._rules else None
+        self._by_reset = limit_by_reset(evidence.spec, evidence.computed, day)
+        since = self._by_reset.since if self._by_reset else latest_reset(evidence.spec, day)
+        self._today = [each for each in evidence.records if each.day == day]
+        self._setting = [
+            each for each in evidence.records if since <= each.day < day and each not in confirming
+        ]
+        confirms = {each for each in self._today if widening.expanded and self._confirms(each)}
+        self._setting += [each for each in self._today if each not in confirms]
+        self.confirming = confirming | confirms
+
+    def of(self, month: int) -> DailyLimit | None:
+        """In its spot month a future has a limit only by a record of its own from that time."""
+        if self._has_limit(month, self._day):
+            stated = latest_record(self._today, month)
+            return DailyLimit(stated.limit, stated.source) if stated else self._inferred(month)
+        own = (each for each in self._setting if each.month == month and not self._has_limit(month, each.day))
+        stated = latest_record(own, month)
+        return stated and DailyLimit(stated.limit, stated.source)
+
+    def recorded(self, month: int) -> int:
+        """By the latest record that has not lapsed, or 0."""
+        stated = latest_record([*self._setting, *self._today], month)
+        return stated.limit if stated else 0
+
+    def moves(self) -> list[MonthMove]:
+        """Of the months that have a limit."""
+        sizes, day, found = self._evidence.moves(self._day), self._day, []
+        if sizes and self.rule:
+            # The first months are the nearest listed ones, whether or not we have seen them settle.
+            months = count(month_index(day.year, day.month))
+            listed = (each for each in months if month_code(each) in self._evidence.spec.months)
+            first = list(islice((each for each in listed if self._has_limit(each, day)), self.rule.among))
+            for month, size in sizes.items():
+                initial, limit = self._initial(month), self.of(month)
+                if initial and limit and self._has_limit(month, day):
+                    found.append(MonthMove(size, initial.limit, limit.limit, month in first))
+        return found
+
+    def _has_limit(self, month: int, day: date) -> bool:
+        return month == WHOLE_PRODUCT or not self._rules or has_limit(self._rules, self._calendar, month, day)
+
+    def _confirms(self, record: LimitRecord) -> bool:
+        return self._inferred(record.month) == (record.limit, "expanded")
+
+    def _initial(self, month: int) -> InitialLimit | None:
+        initial = (self._setting and latest_record(self._setting, month)) or self._by_reset
+        raised_on, raised_to = self._widening.raised_on, self._widening.raised_to.get(self._code, 0)
+        if initial and raised_to > initial.limit and raised_on >= initial.since:
+            return InitialLimit(raised_to, "expanded", raised_on)
+        return initial
+
+    def _inferred(self, month: int) -> DailyLimit | None:
+        initial = self._initial(month)
+        if initial and self._widening.expanded and self._rules and self.rule:
+            step = self._rules.step  # an expansion is rounded up to it
+            return DailyLimit(-(-initial.limit * self.rule.percent // (100 * step)) * step, "expanded")
+        return initial and DailyLimit(initial.limit, initial.source)
+
+
+def limits_on(
+    calendar: Calendar, group: Mapping[str, LimitEvidence], start: Widening, until: date
+) -> tuple[Widening, dict[str, ProductLimits]]:
+    """Go through the days from `start`, and give the widening and each product's limits on `until`."""
+    widening, confirming = start, dict.fromkeys(group, frozenset[LimitRecord]())
+    while True:
+        limits = {
+            code: ProductLimits(calendar, code, evidence, widening, confirming[code])
+            for code, evidence in group.items()
+        }
+        if widening.day >= until:
+            return widening, limits
+        confirming = {code: each.confirming for code, each in limits.items()}
+        widening = _after(widening, limits, calendar.next_business_day(widening.day))
+
+
+def _after(today: Widening, limits: Mapping[str, ProductLimits], following: date) -> Widening:
+    """What one product's settlements do to its own limit, they do to the whole group's.
+
+    A move past the limit counts as one to it: the exchange's limit was wider, so ours should widen.
+    """
+    judged = [(each.rule, each.moves()) for each in limits.values() if each.rule]
+    if not today.expanded:
+        begins = any(
+            sum(move.can_expand and move.size >= move.limit for move in moves) >= rule.months
+            for rule, moves in judged
+        )
+        return today._replace(day=following, expanded=begins)
+    every = [(rule, move) for rule, moves in judged for move in moves]
+    reached = [rule for rule, move in every if move.size >= move.limit > move.initial]
+    running = today.days_at_expanded + 1 if reached else 0
+    if any(rule.becomes_initial_after and running >= rule.becomes_initial_after for rule in reached):
+        raised = {code: limit.limit for code, each in limits.items() if (limit := each.of(WHOLE_PRODUCT))}
+        return Widening(following, raised_on=today.day, raised_to=raised)
+    lasts = any(
+        move.size >= (move.limit if rule.lasts_at == "expanded" else move.initial) for rule, move in every
+    )
+    return today._replace(day=following, expanded=lasts, days_at_expanded=running)

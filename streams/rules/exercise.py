@@ -1,5 +1,12 @@
-"""Exercise (02.A), the futures that it delivers (01.H, 02.B), and corrections (04)."""
+"""Exercise (02.A), what it delivers (01.H), the draw that assigns it (02.B), and their prospects."""
 
+import hashlib
+import hmac
+import struct
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
+from itertools import count
 from typing import Final, Literal, NamedTuple
 
 from streams.model.instruments import Future, Series, Spread
@@ -8,6 +15,9 @@ from streams.rules.premiums import contract_value
 Side = Literal["long", "short"]
 
 CORRECTION_GROUNDS: Final = ("clerical_error", "unreconciled", "extraordinary")
+PUBLIC_SECRET: Final = "strikeline"
+
+_BLOCK: Final = struct.Struct(">256Q")
 
 
 class Leg(NamedTuple):
@@ -45,3 +55,65 @@ def legs(series: Series, nearby_settlement: int, *, buyer: bool) -> list[Leg]:
 def mark_to_market(series: Series, settlement: int, point_value: int, lots: int, *, buyer: bool) -> int:
     """Rule 02.B: the money due on the delivered futures, at the settlement of the day of exercise."""
     return contract_value(gain(series, settlement), point_value) * (lots if buyer else -lots)
+
+
+def seed(secret: str, series: str, day: date) -> bytes:
+    return hmac.digest(secret.encode(), f"{series}|{day.isoformat()}".encode(), "sha256")
+
+
+def draw(shorts: Mapping[str, int], exercised: int, seed: bytes) -> dict[str, int]:
+    """Lots assigned, by account. Every set of `exercised` short lots is equally likely.
+
+    Selection sampling: the lots are passed once, by account name, and each is taken with the chance
+    (still to assign) / (still to pass). If there are too few, all are taken.
+    """
+    remaining = sum(shorts.values())
+    wanted = min(exercised, remaining)
+    numbers = _numbers(seed)
+    assigned = {}
+    for account in sorted(shorts):
+        before = wanted
+        if wanted == remaining:
+            wanted -= shorts[account]
+        elif wanted:
+            for left in range(remaining, remaining - shorts[account], -1):
+                if next(numbers) * left >> 64 < wanted:
+                    wanted -= 1
+        remaining -= shorts[account]
+        if wanted < before:
+            assigned[account] = before - wanted
+    return assigned
+
+
+def _numbers(seed: bytes) -> Iterator[int]:
+    """64-bit numbers from SHAKE-256, which an auditor can repeat in any language."""
+    for block in count():
+        yield from _BLOCK.unpack(hashlib.shake_256(seed + block.to_bytes(4, "big")).digest(_BLOCK.size))
+
+
+def assigned_range(short: int, all_short: int, exercised: int) -> tuple[int, int]:
+    """Rule 02.B: the fewest and the most of `short` lots that a draw among `all_short` can assign."""
+    return max(0, min(exercised, all_short) - (all_short - short)), min(short, exercised)
+
+
+def strikes_near(strikes: Sequence[int], price: int, each_side: int) -> Sequence[int]:
+    """`strikes` ascend. One that is exactly at the price comes on top of those on each side."""
+    at = bisect_left(strikes, price)
+    on_the_price = at < len(strikes) and strikes[at] == price
+    return strikes[max(0, at - each_side) : at + each_side + on_the_price]
+
+
+def pin_strike(open_lots: Mapping[int, int], price: int) -> int | None:
+    """Of the strikes on either side of the price, the one whose open lots count for more.
+
+    Lots count in full at the price, and for nothing a whole strike away. `open_lots` has every strike.
+    """
+    below = max((strike for strike in open_lots if strike <= price), default=None)
+    above = min((strike for strike in open_lots if strike >= price), default=None)
+    if below is None or above is None:
+        return None
+    if below == above:
+        return below if open_lots[below] else None
+    weights = {above: open_lots[above] * (price - below), below: open_lots[below] * (above - price)}
+    strike = max(weights, key=weights.__getitem__)
+    return strike if weights[strike] else None

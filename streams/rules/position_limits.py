@@ -2,14 +2,15 @@
 
 from collections.abc import Container, Iterable, Iterator, Mapping
 from itertools import product
-from typing import Final, NamedTuple
+from typing import Final, NamedTuple, get_args
 
 from streams.model.instruments import MONTH_CODES, month_code
+from streams.model.message_types import LevelName, Limit
 from streams.model.prices import SCALE
 from streams.rulebook.products import Exemption, PositionLimits
 
-LIMITS: Final = ("spot", "single_month", "all_months")
-_LEVELS: Final = ("reportable", "single_month_accountability", "all_months_accountability")
+LIMITS: Final[tuple[Limit, ...]] = get_args(Limit)
+_LEVELS: Final[tuple[LevelName, ...]] = get_args(LevelName)
 _NO_EXEMPTION: Final = Exemption()
 
 

@@ -1,13 +1,13 @@
 """Premium ticks (01.C), limits (05) and payment (06)."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from datetime import date
+from typing import NamedTuple
 
-from streams.model.instruments import Series
+from streams.model.instruments import Right, Series
+from streams.model.message_types import BandState, LimitSource
 from streams.model.prices import SCALE
 from streams.rulebook.products import Terms
-
-BandState = Literal["limited", "lifted", "none", "no_reference"]
 
 
 class Band(NamedTuple):
@@ -15,6 +15,8 @@ class Band(NamedTuple):
 
     reference: int
     limit: int
+    limit_source: LimitSource
+    trade_date: date
 
     @property
     def low(self) -> int:
@@ -23,6 +25,13 @@ class Band(NamedTuple):
     @property
     def high(self) -> int:
         return self.reference + self.limit
+
+
+class BandList(NamedTuple):
+    """A chain's bands by strike and right, and the state of every other series."""
+
+    others: BandState
+    limited: list[tuple[tuple[int, Right], Band]]
 
 
 def state_without_band(terms: Terms, *, last_trading_day: bool) -> BandState:

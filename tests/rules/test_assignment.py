@@ -8,7 +8,7 @@ from math import comb, prod
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from streams.rules.assignment import draw, seed
+from streams.rules.exercise import draw, seed
 from tests.support.auditor import documented_draw
 from tests.support.generated import seeded
 from tests.support.scenario import Scenario

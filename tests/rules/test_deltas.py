@@ -6,7 +6,7 @@ from math import sqrt
 import pytest
 import QuantLib as ql
 
-from streams.rules.deltas import implied_delta
+from streams.rules.pricing import implied_delta
 from tests.support.notation import price
 from tests.support.scenario import built_in_rulebook
 

@@ -19,29 +19,25 @@ def expected_payoff(right, strike, outcome):
 
 @pytest.mark.parametrize("right", ["C", "P"])
 @pytest.mark.parametrize(
-    ("future", "strike", "volatility", "years", "rate"),
-    [(612.5, 610, 0.25, 0.1, 0), (612.5, 800, 0.4, 1.5, 0.05), (201, 150, 0.2, 0.5, 0.02)],
+    ("future", "strike", "volatility", "years"),
+    [(612.5, 610, 0.25, 0.1), (612.5, 800, 0.4, 1.5), (201, 150, 0.2, 0.5)],
 )
-def test_black76_is_the_discounted_payoff_of_a_lognormal_future(
-    right, future, strike, volatility, years, rate
-):
+def test_black76_is_the_expected_payoff_of_a_lognormal_future(right, future, strike, volatility, years):
     deviation = volatility * sqrt(years)
     payoff = expected_payoff(right, strike, lambda z: future * exp(deviation * z - deviation**2 / 2))
-    price = black76(right, future, strike, volatility, years, rate).price
-    assert price == pytest.approx(exp(-rate * years) * payoff, abs=1e-4)
+    price = black76(right, future, strike, volatility, years).price
+    assert price == pytest.approx(payoff, abs=1e-4)
 
 
 @pytest.mark.parametrize("right", ["C", "P"])
 @pytest.mark.parametrize(
-    ("spread", "strike", "volatility", "years", "rate"),
-    [(-14.5, -15, 12, 0.1, 0), (0, -5, 30, 1.5, 0.05), (40, 45, 20, 0.5, 0.02)],
+    ("spread", "strike", "volatility", "years"),
+    [(-14.5, -15, 12, 0.1), (0, -5, 30, 1.5), (40, 45, 20, 0.5)],
 )
-def test_bachelier_is_the_discounted_payoff_of_a_normal_spread(
-    right, spread, strike, volatility, years, rate
-):
+def test_bachelier_is_the_expected_payoff_of_a_normal_spread(right, spread, strike, volatility, years):
     payoff = expected_payoff(right, strike, lambda z: spread + volatility * sqrt(years) * z)
-    price = bachelier(right, spread, strike, volatility, years, rate).price
-    assert price == pytest.approx(exp(-rate * years) * payoff, abs=1e-4)
+    price = bachelier(right, spread, strike, volatility, years).price
+    assert price == pytest.approx(payoff, abs=1e-4)
 
 
 def test_an_at_the_money_spread_option_has_a_closed_form():
@@ -53,7 +49,7 @@ def test_an_at_the_money_spread_option_has_a_closed_form():
     ("model", "price", "strike", "volatility"), [(black76, 612.5, 650, 0.3), (bachelier, -14.5, -10, 12)]
 )
 def test_delta_is_the_slope_of_the_price(model, right, price, strike, volatility):
-    below, here, above = (model(right, price + h, strike, volatility, 0.5, 0.04) for h in (-0.001, 0, 0.001))
+    below, here, above = (model(right, price + h, strike, volatility, 0.5) for h in (-0.001, 0, 0.001))
     assert here.delta == pytest.approx((above.price - below.price) / 0.002, abs=1e-6)
 
 

@@ -11,10 +11,9 @@ from streams.model.prices import format_price, to_number, to_optional_number
 from streams.model.records import Order
 from streams.rulebook.listing import terms_for
 from streams.rules import premiums
-from streams.rules.daily_limits import LimitSource
 
 # A limit that the sender's own feed did not give is named in the verdict.
-_WHENCE: Final[dict[LimitSource, str]] = {
+_WHENCE: Final[dict[m.LimitSource, str]] = {
     "default": ", on the rulebook's default limit",
     "stale": ", on a limit computed for an earlier reset",
     "computed": ", on a limit computed from settlements",
@@ -50,7 +49,18 @@ class Orders:
             return refused("not_listed", f"{self._context.code} has no such options")
         if refusal := self._judge_series(order, chain) or self._judge_amount(order, chain):
             return refusal
-        verdict, details["band"] = self._judge_band(order, chain), self._describe_band(order, chain)
+        band, rule = self._bands.band(order.series), chain.terms.rule("05")
+        if isinstance(band, str):
+            verdict = self._judge_without_band(order, band, rule)
+        else:
+            verdict = self._judge_by_band(order, band, rule)
+            details["band"] = m.OrderBand(
+                low=to_number(band.low),
+                high=to_number(band.high),
+                reference=to_number(band.reference),
+                limit=to_number(band.limit),
+                limit_source=band.limit_source,
+            )
         if verdict.accepted:
             details["premium_due"] = to_number(self._value(order) * order.quantity)
         return verdict
@@ -93,38 +103,22 @@ class Orders:
             return refused("off_tick", detail, terms.rule("01.C"))
         return None
 
-    def _describe_band(self, order: Order, chain: ChainState) -> m.OrderBand | None:
-        key = order.series.strike, order.series.right
-        _, band = self._bands.band(chain, key)
-        return band and m.OrderBand(
-            low=to_number(band.low),
-            high=to_number(band.high),
-            reference=to_number(band.reference),
-            limit=to_number(band.limit),
-            limit_source=self._bands.limit_source(chain, key),
-        )
-
-    def _judge_band(self, order: Order, chain: ChainState) -> Verdict:
-        rule = chain.terms.rule("05")
-        key = order.series.strike, order.series.right
-        state, band = self._bands.band(chain, key)
+    def _judge_without_band(self, order: Order, state: m.BandState, rule: str) -> Verdict:
         assert order.amount is not None
-        if (
-            band is None
-            and not order.is_cabinet
-            and order.amount > (most := self._bands.ceiling(order.series))
-        ):
+        if not order.is_cabinet and order.amount > (most := self._bands.ceiling(order.series)):
             detail = f"{order.series.name} could be worth {format_price(most)} at most"
             return refused("implausible_price", f"{detail}, not {format_price(order.amount)}")
         if state == "no_reference":
             detail = f"{order.series.name} has no settlement premium from the previous business day"
             return Verdict(not self._context.settings.refuse_without_reference, "no_reference", detail, rule)
-        if band is None:
-            return accepted("No premium limit applies" + (" today" if state == "lifted" else ""), rule)
+        return accepted("No premium limit applies" + (" today" if state == "lifted" else ""), rule)
+
+    def _judge_by_band(self, order: Order, band: premiums.Band, rule: str) -> Verdict:
+        assert order.amount is not None
         spec = self._context.spec
         amount = format_price(order.amount) + (f" {spec.currency} a contract" if order.is_cabinet else "")
         bounds = f"the band, {format_price(band.low)} to {format_price(band.high)}"
-        bounds += _WHENCE.get(self._bands.limit_source(chain, key), "")
+        bounds += _WHENCE.get(band.limit_source, "")
         if self._value(order) > premiums.contract_value(band.high, spec.point_value):
             return refused("above_band", f"{amount} is above {bounds}", rule)
         if self._value(order) < premiums.contract_value(band.low, spec.point_value):

@@ -2,35 +2,32 @@
 # Compiled with mypyc.
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from datetime import date
-from typing import Any, NamedTuple
 
-from streams.engine.bands.expansions import DailyLimit
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.chains import ChainState
 from streams.engine.common.context import Context
 from streams.engine.settlements.premiums import Premiums, SeriesKey
+from streams.model import message_types as m
 from streams.model.instruments import RIGHTS, Series, series_name
 from streams.model.prices import to_number
 from streams.model.topics import BANDS
-from streams.rules.daily_limits import LimitSource
-from streams.rules.premiums import Band, BandState, most_worth, state_without_band
+from streams.rules.premiums import Band, BandList, most_worth, state_without_band
 
 
-class _Limited(NamedTuple):
-    reference: int
-    limit: int
-    source: LimitSource
-    day: date
+class _ChainBands:
+    """Those in `limited`, and the state `others` for every other series."""
+
+    def __init__(self, others: m.BandState, limited: dict[SeriesKey, Band]) -> None:
+        self.others = others
+        self.limited = limited
 
 
-@dataclass
-class _Published:
-    """A chain's bands: those in `limited`, and `others` for every other series."""
+def _dump(bands: _ChainBands) -> BandList:
+    return BandList(bands.others, sorted(bands.limited.items()))
 
-    others: BandState
-    limited: dict[SeriesKey, _Limited] = field(default_factory=dict)
+
+def _load(chain: str, stored: BandList) -> _ChainBands:
+    return _ChainBands(stored.others, dict(stored.limited))
 
 
 class Bands:
@@ -38,31 +35,29 @@ class Bands:
         self._context = context
         self._premiums = premiums
         self._limits = limits
-        self._by_chain: dict[str, _Published] = {}
+        self._table = context.store.converted("bands", str, BandList, _dump, _load)
+        self._by_chain = self._table.rows
 
-    def band(self, chain: ChainState, key: SeriesKey) -> tuple[BandState, Band | None]:
+    def band(self, series: Series) -> Band | m.BandState:
         """The band as it was last published, so that an order is judged by what its sender could see."""
-        published = self._by_chain[chain.name]
-        if limited := published.limited.get(key):
-            return "limited", Band(limited.reference, limited.limit)
-        return published.others, None
-
-    def limit_source(self, chain: ChainState, key: SeriesKey) -> LimitSource:
-        """Of a series that has a band."""
-        return self._by_chain[chain.name].limited[key].source
+        published = self._by_chain[series.chain.name]
+        return published.limited.get((series.strike, series.right), published.others)
 
     def ceiling(self, series: Series) -> int:
         """The highest premium that could be real today, for a series that has no band."""
         return most_worth(series, [self._limits.highest_price(leg) for leg in series.chain.underlying.legs])
 
-    def summary(self, chain: ChainState) -> tuple[dict[BandState, int], bool]:
+    def summary(self, chain: ChainState) -> tuple[dict[m.BandState, int], bool]:
         """How many series are in each state, and whether any band rests on a limit that needs a record."""
         published = self._by_chain[chain.name]
         limited = len(published.limited)
-        counts: dict[BandState, int] = {"limited": limited, published.others: 2 * len(chain.listed) - limited}
+        counts: dict[m.BandState, int] = {
+            "limited": limited,
+            published.others: 2 * len(chain.listed) - limited,
+        }
         # A chain's bands all have one limit, so the first speaks for the rest.
         first = next(iter(published.limited.values()), None)
-        return counts, first is not None and self._limits.needs_a_record(first.source)
+        return counts, first is not None and self._limits.needs_a_record(first.limit_source)
 
     def refresh(self, chain: ChainState, new_strikes: Iterable[int] = (), *, whole: bool = True) -> None:
         """Publish the bands of new strikes; and with `whole`, every other one that has changed."""
@@ -71,8 +66,7 @@ class Bands:
             others = "none"  # a leg is in its spot month
         published = self._by_chain.get(chain.name)
         if published is None or published.others != others:
-            self._by_chain[chain.name] = _Published(others)
-            self._context.touch("bands", chain.name)
+            self._table.put(chain.name, _ChainBands(others, {}))
             unpublished = _series_of(chain.listed)
             self._update(chain, unpublished, unpublished)
             return
@@ -87,26 +81,27 @@ class Bands:
         for strike, right in sorted(_series_of(strikes)):
             self._by_chain[chain.name].limited.pop((strike, right), None)
             self._context.publisher.delete(BANDS, series_name(chain.name, right, strike))
-        self._context.touch("bands", chain.name)
+        self._table.changed(chain.name)
 
     def forget(self, chain: ChainState) -> None:
         if chain.name in self._by_chain:
             self.remove(chain, chain.listed)
-            del self._by_chain[chain.name]
+            self._table.remove(chain.name)
 
     def _update(self, chain: ChainState, keys: set[SeriesKey], unpublished: set[SeriesKey]) -> None:
         if not keys:
             return
         published = self._by_chain[chain.name]
         limit = self._limits.of(chain.chain.underlying) if published.others == "no_reference" else None
-        previous_day = self._context.calendar.previous_business_day(self._context.trade_date)
-        for key in sorted(keys):
-            if key[0] not in chain.listed:
-                continue
-            band = self._limited(chain, key, limit, previous_day)
+        today = self._context.trade_date
+        yesterday = self._context.calendar.previous_business_day(today)
+        for key in sorted(key for key in keys if key[0] in chain.listed):
+            band = None
+            if limit and (reference := self._premiums.price_on(chain.name, key, yesterday)) is not None:
+                band = Band(reference, limit.limit, limit.source, today)
             changed = band != published.limited.get(key)
             if changed:
-                self._context.touch("bands", chain.name)
+                self._table.changed(chain.name)
                 if band is None:
                     del published.limited[key]
                 else:
@@ -114,49 +109,20 @@ class Bands:
             if changed or key in unpublished:
                 self._publish(chain, key, band, published.others)
 
-    def _limited(
-        self, chain: ChainState, key: SeriesKey, limit: DailyLimit | None, previous_day: date
-    ) -> _Limited | None:
-        reference = None if limit is None else self._premiums.price_on(chain.name, key, previous_day)
-        if limit is None or reference is None:
-            return None
-        return _Limited(reference, limit.limit, limit.source, self._context.trade_date)
-
-    def _publish(
-        self, chain: ChainState, key: SeriesKey, limited: _Limited | None, others: BandState
-    ) -> None:
-        name = series_name(chain.name, key[1], key[0])
-        band = limited and Band(limited.reference, limited.limit)
-        fields = {
-            "series": name,
+    def _publish(self, chain: ChainState, key: SeriesKey, band: Band | None, others: m.BandState) -> None:
+        fields: m.BandFields = {
+            "series": series_name(chain.name, key[1], key[0]),
             "chain": chain.name,
             "state": "limited" if band else others,
-            "low": band and to_number(band.low),
-            "high": band and to_number(band.high),
-            "reference": band and to_number(band.reference),
-            "limit": band and to_number(band.limit),
-            "limit_source": limited and limited.source,
-            "trade_date": self._context.trade_date,
+            "low": to_number(band.low) if band else None,
+            "high": to_number(band.high) if band else None,
+            "reference": to_number(band.reference) if band else None,
+            "limit": to_number(band.limit) if band else None,
+            "limit_source": band.limit_source if band else None,
+            "trade_date": self._context.trade_date.isoformat(),
             "rule": chain.terms.rule("05"),
         }
-        self._context.publish(BANDS, name, "band", fields)
-
-    def items(self) -> Iterable[str]:
-        return self._by_chain
-
-    def dump(self, item: str) -> Any:
-        published = self._by_chain.get(item)
-        if published is None:
-            return None
-        limited = [[*key, *published.limited[key]] for key in sorted(published.limited)]
-        return {"others": published.others, "limited": limited}
-
-    def load(self, item: str, state: Any) -> None:
-        limited = {
-            (strike, right): _Limited(reference, limit, source, date.fromisoformat(day))
-            for strike, right, reference, limit, source, day in state["limited"]
-        }
-        self._by_chain[item] = _Published(state["others"], limited)
+        self._context.send(m.BAND, fields["series"], fields)
 
 
 def _series_of(strikes: Iterable[int]) -> set[SeriesKey]:

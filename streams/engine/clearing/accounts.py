@@ -1,14 +1,15 @@
 """Who holds what, and the notices that they have given."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Final
+from typing import Final
 
-from streams.engine.clearing.history import Entry, History, Lots, Report
+from msgspec import Struct
+
+from streams.engine.clearing.history import Event, History, Lots, Reported
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import DAYS_KEPT
-from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread
+from streams.model.instruments import Chain, Future, MiniFuture, Right, Series, Spread
 
 Held = Future | MiniFuture | Series
 
@@ -55,6 +56,28 @@ class OpenInterest:
     short: int = 0
 
 
+class _StoredSymbol(Struct, array_like=True):
+    """A future has only its month, and a mini its root too."""
+
+    month: int
+    root: str = ""
+    week: int = 0
+    legs: tuple[int, ...] = ()
+    right: Right = "C"
+    strike: int = 0
+
+
+class _StoredAccount(Struct):
+    """What it holds of each symbol follows from that symbol's history."""
+
+    member: str
+    owner: str
+    member_since: int
+    owner_since: int
+    held: list[_StoredSymbol]
+    histories: dict[str, History]
+
+
 class Accounts:
     """A holding lasts while it has lots, and an account while it has holdings.
 
@@ -69,7 +92,8 @@ class Accounts:
         self.by_symbol: dict[str, OpenInterest] = {}
         self.by_chain: dict[Chain, dict[str, OpenInterest]] = {}
         self.positions = 0
-        self._known: dict[str, Account] = {}  # those with holdings, histories, a member or an owner
+        self.table = context.store.converted("account", str, _StoredAccount, _dump, self._load)
+        self._known = self.table.rows  # those with holdings, histories, a member or an owner
         self._histories = 0
         self._horizon = (date.min, 0)
 
@@ -97,9 +121,8 @@ class Accounts:
                 if isinstance(symbol, Series):
                     self.by_chain.setdefault(symbol.chain, {})[symbol.name] = self.by_symbol[symbol.name]
             interest = self.by_symbol[symbol.name]
-            account.holdings[symbol.name] = interest.holdings[account.name] = Holding(
-                account, interest.symbol
-            )
+            holding = Holding(account, interest.symbol)
+            account.holdings[symbol.name] = interest.holdings[account.name] = holding
             self.positions += 1
         return account.holdings[symbol.name]
 
@@ -109,14 +132,14 @@ class Accounts:
             account.entries += len(history.entries)
             self._histories += 1
 
-    def enter(self, holding: Holding, entry: Entry) -> Lots:
+    def enter(self, holding: Holding, entry: Event) -> Lots:
         """Add to the holding's history, and return what the holding must now be."""
         account = holding.account
         history = account.histories[holding.symbol.name]
         account.entries -= len(history.entries)
         history.add(entry)
         through = self._oldest_kept()
-        if isinstance(entry, Report) and not isinstance(holding.symbol, Series):
+        if isinstance(entry, Reported) and not isinstance(holding.symbol, Series):
             through = max(through, entry.ts)  # futures take no notices, so what went before is of no use
         history.sum_up(through=through, keep=MAX_ENTRIES_A_HISTORY)
         account.entries += len(history.entries)
@@ -136,10 +159,7 @@ class Accounts:
         today, calendar = self._context.trade_date, self._context.calendar
         if self._horizon[0] != today:
             day = calendar.previous_business_day(today, DAYS_KEPT + 1)
-            self._horizon = (
-                today,
-                calendar.roll(day) if day < today else 0,
-            )  # 0 in the calendar's first days
+            self._horizon = today, calendar.roll(day)
         return self._horizon[1]
 
     def forget(self, account: Account, symbol: str) -> None:
@@ -148,15 +168,11 @@ class Accounts:
             return
         account.entries -= len(history.entries)
         self._histories -= 1
-        self.tidy(account)
-
-    def tidy(self, account: Account) -> None:
-        """Store a changed account, or drop one of which there is nothing left to remember."""
         if not account.histories and not account.is_tied:
-            self._known.pop(account.name, None)
-        self._context.touch("account", account.name)
+            del self._known[account.name]
+        self.table.changed(account.name)
 
-    def ties_full(self) -> bool:
+    def is_full(self) -> bool:
         """Whether as many accounts are remembered as there is room for."""
         settings = self._context.settings
         return len(self._known) >= settings.max_accounts + settings.max_positions
@@ -168,14 +184,12 @@ class Accounts:
                     if account.histories[symbol].latest < self._oldest_kept():
                         self.forget(account, symbol)
 
-    def set_lots(self, holding: Holding, long: int, short: int) -> None:
-        self._count(holding, long, short)
-        self.changed(holding)
-
-    def changed(self, holding: Holding) -> None:
+    def set_lots(self, holding: Holding, lots: Lots) -> None:
+        """A holding with nothing left is closed."""
+        self._count(holding, lots)
         account, symbol = holding.account, holding.symbol
-        self._context.touch("account", account.name)
-        if holding.long or holding.short or holding.exercising or holding.abandoned:
+        self.table.changed(account.name)
+        if lots.long or lots.short:
             return
         self.positions -= 1
         del account.holdings[symbol.name], self.by_symbol[symbol.name].holdings[account.name]
@@ -193,69 +207,42 @@ class Accounts:
         elif self._histories - self.positions > self._context.settings.max_positions:
             self.forget(account, symbol.name)
 
-    def _count(self, holding: Holding, long: int, short: int) -> None:
+    def _count(self, holding: Holding, lots: Lots) -> None:
         interest = self.by_symbol[holding.symbol.name]
-        interest.long += long - holding.long
-        interest.short += short - holding.short
-        holding.long, holding.short = long, short
+        interest.long += lots.long - holding.long
+        interest.short += lots.short - holding.short
+        holding.long, holding.short = lots.long, lots.short
+        holding.exercising, holding.abandoned = lots.exercising, lots.abandoned
 
-    def items(self) -> Iterable[str]:
-        return self._known
-
-    def dump(self, item: str) -> Any:
-        account = self._known.get(item)
-        if account is None:
-            return None
-        holdings = [
-            [
-                _dump_symbol(each.symbol),
-                each.long,
-                each.short,
-                sorted(each.exercising.items()),
-                each.abandoned,
-            ]
-            for _, each in sorted(account.holdings.items())
-        ]
-        state: dict[str, Any] = {"member": account.member, "owner": account.owner, "holdings": holdings}
-        if account.member_since or account.owner_since:
-            state["since"] = [account.member_since, account.owner_since]
-        # Both keys are optional. A holding without a history is of unknown age.
-        histories = {name: each.dump() for name, each in sorted(account.histories.items()) if each.latest}
-        return state | {"histories": histories} if histories else state
-
-    def load(self, item: str, state: Mapping[str, Any]) -> None:
-        account = self._known[item] = Account(item, state["member"], state["owner"])
-        account.member_since, account.owner_since = state.get("since", [state.get("reported", 0)] * 2)
-        histories = state.get("histories", {})
-        for stored_symbol, *stored_lots in state["holdings"]:
-            symbol, lots = _load_symbol(self._context.code, stored_symbol), Lots.load(stored_lots)
-            self._begin_history(account, symbol.name, History.load(histories.get(symbol.name, [0]), lots))
-            holding = self.open(account, symbol)
-            holding.exercising, holding.abandoned = dict(lots.exercising), lots.abandoned
-            self._count(holding, lots.long, lots.short)
-        for name in histories.keys() - account.holdings.keys():
-            self._begin_history(account, name, History.load(histories[name], Lots()))
+    def _load(self, name: str, stored: _StoredAccount) -> Account:
+        account = Account(name, stored.member, stored.owner, {}, stored.member_since, stored.owner_since)
+        for symbol, history in stored.histories.items():
+            self._begin_history(account, symbol, history)
+        for each in stored.held:
+            holding = self.open(account, _load_symbol(self._context.code, each))
+            self._count(holding, account.histories[holding.symbol.name].lots())
+        return account
 
 
-def _dump_symbol(symbol: Held) -> list[Any]:
+def _dump(account: Account) -> _StoredAccount:
+    held = [_dump_symbol(each.symbol) for each in account.holdings.values()]
+    since = account.member_since, account.owner_since
+    return _StoredAccount(account.member, account.owner, *since, held, account.histories)
+
+
+def _dump_symbol(symbol: Held) -> _StoredSymbol:
     if isinstance(symbol, Future):
-        return [symbol.month]
+        return _StoredSymbol(symbol.month)
     if isinstance(symbol, MiniFuture):
-        return [symbol.future.month, symbol.root]
-    return [
-        symbol.chain.month,
-        symbol.right,
-        symbol.strike,
-        *(leg.month for leg in symbol.chain.underlying.legs),
-        *([[symbol.chain.root, symbol.chain.week]] if symbol.chain.root else []),
-    ]
+        return _StoredSymbol(symbol.future.month, symbol.root)
+    chain, legs = symbol.chain, tuple(leg.month for leg in symbol.chain.underlying.legs)
+    return _StoredSymbol(chain.month, chain.root, chain.week, legs, symbol.right, symbol.strike)
 
 
-def _load_symbol(product: str, state: list[Any]) -> Held:
-    month, *rest = state
-    if len(rest) < 2:
-        return MiniFuture(rest[0], Future(product, month)) if rest else Future(product, month)
-    right, strike, *months = rest
-    root, week = months.pop() if isinstance(months[-1], list) else ("", 0)
-    legs = [Future(product, each) for each in months]
-    return Series(Chain(month, Spread(*legs) if len(legs) > 1 else legs[0], root, week), right, strike)
+def _load_symbol(product: str, stored: _StoredSymbol) -> Held:
+    if not stored.legs:
+        future = Future(product, stored.month)
+        return MiniFuture(stored.root, future) if stored.root else future
+    legs = [Future(product, each) for each in stored.legs]
+    chain = Chain(stored.month, Spread(*legs) if len(legs) > 1 else legs[0], stored.root, stored.week)
+    return Series(chain, stored.right, stored.strike)

@@ -1,26 +1,24 @@
-"""The clearing side of one product's engine: it takes the records, and wires the parts together."""
+"""The clearing side of one product's engine: it takes positions and notices, and hands them on."""
 
+from dataclasses import dataclass
 from datetime import date
 from typing import Final
 
 from streams.engine.clearing.accounts import Account, Accounts, Held
-from streams.engine.clearing.deltas import Deltas
 from streams.engine.clearing.exercises import Exercises
-from streams.engine.clearing.exposures import Exposures
-from streams.engine.clearing.history import Report
-from streams.engine.clearing.instructions import Instructions
-from streams.engine.clearing.ledger import Ledger
-from streams.engine.common.chains import Chains
-from streams.engine.common.context import Context, StatePart
-from streams.engine.common.verdicts import Verdicts
-from streams.engine.settlements.futures import Settlements
+from streams.engine.clearing.exposures import Deltas, Exposures, Ledger
+from streams.engine.clearing.history import Notice, Reported
+from streams.engine.common.chains import Chains, ChainState
+from streams.engine.common.context import Context
+from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
+from streams.engine.settlements.futures import DAYS_KEPT, Settlements
 from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS, Premiums
 from streams.model.errors import BadRecord
 from streams.model.instruments import Chain, Future, MiniFuture, Series, month_index
 from streams.model.message_types import InstructionDetails
 from streams.model.records import MAX_LOTS, Instruction, Position
 from streams.model.times import format_time
-from streams.rulebook.listing import last_trading_day
+from streams.rules.exercise import CORRECTION_GROUNDS
 from streams.rules.position_limits import LIMITS
 
 # An account is stored as one Kafka record, and so are a chain's deltas.
@@ -40,28 +38,25 @@ class Clearing:
         self._chains = chains
         self._verdicts = verdicts
         self.accounts = accounts = Accounts(context)
-        deltas = Deltas(context, premiums, settlements)
+        self.deltas = deltas = Deltas(context, premiums, settlements)
         self.exposures = Exposures(context, deltas)
-        self._ledger = Ledger(context, accounts, deltas, self.exposures)
+        self._ledger = Ledger(accounts, deltas, self.exposures)
         self.exercises = Exercises(context, chains, settlements, accounts, self._ledger)
-        self._instructions = Instructions(context, chains, accounts, self.exercises, verdicts)
+        self._notices = _Notices(context, chains, accounts, self.exercises, verdicts)
         self._spot_months: list[int] = []
-        self.state_parts: dict[str, StatePart] = {
-            "account": accounts,
-            "deltas": deltas,
-            "exposure": self.exposures,
-        }
 
     def check(self, record: Position, trade_date: date) -> None:
         """Raises `BadRecord` for lots in a contract that has ended, or past a limit of ours."""
-        if self.accounts.ties_full() and self.accounts.find(record.account) is None:
+        if self.accounts.is_full() and self.accounts.find(record.account) is None:
             raise BadRecord("too_many", f"{record.product} remembers as many accounts as it has room for")
         if not record.long and not record.short:
             return
         symbol = record.symbol
         now = max(record.ts, self._context.now)
-        if self._has_ended(symbol, trade_date) or (
-            isinstance(symbol, Series) and self.exercises.is_over(symbol.chain, now)
+        if (
+            self.exercises.is_over(symbol.chain, now)
+            if isinstance(symbol, Series)
+            else _is_delivered(symbol, trade_date)
         ):
             raise BadRecord("contract_ended", f"{symbol.name} has expired, and can hold no position")
         holding = self.accounts.holding(record.account, symbol)
@@ -114,7 +109,7 @@ class Clearing:
         symbol = record.symbol
         holding = self.accounts.open(account, symbol)
         noticed = holding.exercising
-        self._ledger.enter(holding, Report(record.ts, record.long, record.short))
+        self._ledger.enter(holding, Reported(record.ts, record.long, record.short))
         if isinstance(symbol, Series) and symbol.chain in self.accounts.by_chain:
             self.exercises.note(symbol.chain)
             # A late record can show that a notice had its lots after all, and its evening may have passed.
@@ -132,7 +127,7 @@ class Clearing:
             ground=notice.ground,
             approved_by=notice.approved_by,
         )
-        self._verdicts.answer(notice.id, details, lambda: self._instructions.take(notice))
+        self._verdicts.answer(notice.id, details, lambda: self._notices.take(notice))
 
     def is_due(self) -> bool:
         """Whether `run_due` would process a chain."""
@@ -160,7 +155,7 @@ class Clearing:
         self.accounts.forget_old()
         self._verdicts.forget_notices(self._is_processed)
         for interest in list(self.accounts.by_symbol.values()):
-            if self._has_ended(interest.symbol, self._context.trade_date):
+            if _is_delivered(interest.symbol, self._context.trade_date):
                 for holding in list(interest.holdings.values()):
                     self._ledger.close(holding)
         self.exercises.replan()
@@ -188,13 +183,98 @@ class Clearing:
         chain = self._context.rulebook.symbols.parse(name, self._context.trade_date.year)
         return isinstance(chain, Chain) and self.exercises.is_over(chain, self._context.now)
 
-    def _has_ended(self, symbol: Held, trade_date: date) -> bool:
-        """For what has no final processing here: futures, and options that only count toward limits."""
-        context = self._context
-        if not isinstance(symbol, Series):
-            future = symbol.future if isinstance(symbol, MiniFuture) else symbol
-            return future.month < month_index(trade_date.year, trade_date.month)
-        if self._chains.find(symbol.chain) is not None:
-            return False
-        terms = context.spec.options or context.spec.spread_options
-        return terms is None or last_trading_day(context.calendar, terms, symbol.chain.month) < trade_date
+
+def _is_delivered(symbol: Held, trade_date: date) -> bool:
+    """Whether it is a future whose month is over. An option ends only by its final processing."""
+    future = symbol.future if isinstance(symbol, MiniFuture) else symbol
+    return isinstance(future, Future) and future.month < month_index(trade_date.year, trade_date.month)
+
+
+@dataclass
+class _Notices:
+    """Judges exercise notices, contrary instructions and corrections (02.A, 04)."""
+
+    context: Context
+    chains: Chains
+    accounts: Accounts
+    exercises: Exercises
+    verdicts: Verdicts
+
+    def take(self, notice: Instruction) -> Verdict:
+        """Deadlines go by the notice's own time, so a worker that lags refuses none that was on time."""
+        chain = self.chains.find(notice.series.chain)
+        if chain is None:
+            return refused("not_listed", f"{self.context.code} has no such options")
+        if self.exercises.is_over(chain.chain, self.context.now):
+            return refused("expired", f"{chain.name} expired on {chain.last_day}", chain.terms.rule("02.A"))
+        # While an expiry is held, corrections on later days still belong to it.
+        day = min(self.context.calendar.calendar_day(notice.ts), chain.last_day)
+        # A contrary instruction is due "by" the last day, so a European option's can wait for that day.
+        if notice.action == "abandon" and self.chains.terms_on(chain, day).style == "european":
+            day = chain.last_day
+        return (
+            self._judge_id(notice) or self._judge_time(notice, chain, day) or self._record(notice, chain, day)
+        )
+
+    def _judge_id(self, notice: Instruction) -> Verdict | None:
+        """A second notice under one id may be meant to replace the first, and notices add up."""
+        standing, most = self.verdicts.accepted_notices, self.context.settings.max_positions
+        if first := standing.get((notice.account, notice.id)):
+            said = f"{first['action']} {first['quantity']} of {first['series']}"
+            return refused(
+                "duplicate_id", f"The account's notice with this id, to {said}, stands; use a new id"
+            )
+        if len(standing) >= most + self.context.settings.remembered_ids:
+            return refused("too_many", f"{self.context.code} remembers as many notices as it has room for")
+        return None
+
+    def _judge_time(self, notice: Instruction, chain: ChainState, day: date) -> Verdict | None:
+        calendar, terms = self.context.calendar, self.chains.terms_on(chain, day)
+        if terms.style == "european" and day < chain.last_day:
+            detail = f"{chain.name} takes notices to exercise only on its last trading day, {chain.last_day}"
+            return refused("not_exercise_day", detail, terms.rule("02.A"))
+        if not calendar.is_business_day(day):
+            return refused("not_exercise_day", f"{day} is not a business day", terms.rule("02.A"))
+        deadline = f"Notices for {day} were due by {terms.exercise_deadline:%H:%M}"
+        late = notice.ts > calendar.at(day, terms.exercise_deadline)
+        if day < chain.last_day and notice.ts >= self.exercises.processing_time(chain, day):
+            return refused("past_deadline", f"{deadline}, and corrections have closed", terms.rule("04"))
+        if day < chain.last_day and calendar.business_days_after(day, self.context.trade_date) >= DAYS_KEPT:
+            detail = f"The notice is dated {day}, and settlements are kept for {DAYS_KEPT} business days"
+            return refused("past_deadline", detail, terms.rule("02.A"))
+        if not _is_correction(notice):
+            detail = f"{deadline}; only a correction is taken now"
+            return refused("past_deadline", detail, terms.rule("02.A")) if late else None
+        if notice.ground not in CORRECTION_GROUNDS:
+            detail = f"A correction needs one of these grounds: {', '.join(CORRECTION_GROUNDS)}"
+            return refused("bad_ground", detail, terms.rule("04"))
+        if notice.approved_by is None:
+            return refused("not_approved", "A correction must name who approved it", terms.rule("04"))
+        return None
+
+    def _record(self, notice: Instruction, chain: ChainState, day: date) -> Verdict:
+        rule = chain.terms.rule("04" if _is_correction(notice) else "02.A")
+        holding = self.accounts.holding(notice.account, notice.series)
+        if holding is None:
+            return refused("exceeds_position", f"The account has no position in {notice.series.name}", rule)
+        american = self.chains.terms_on(chain, day).style == "american"
+        correction, ahead = _is_correction(notice), day < chain.last_day
+        entry = Notice(notice.ts, day, notice.action, notice.quantity, correction, american, ahead)
+        history = holding.account.histories[notice.series.name]
+        trial = history.with_notice(entry)
+        then = trial.lots(until=entry)
+        if (already := then.taken_up(entry)) + notice.quantity > then.long:
+            detail = f"The account is long {then.long}, and earlier notices take up {already}"
+            return refused("exceeds_position", detail, rule)
+        if trial.lots() == history.lots():
+            detail = "Since the notice was given, its lots have been sold, exercised or given another notice"
+            return refused("exceeds_position", detail, rule)
+        self.accounts.set_lots(holding, self.accounts.enter(holding, entry))
+        for each in holding.exercising:
+            self.exercises.note(chain.chain, each)
+        totals = f"{sum(holding.exercising.values())} to exercise and {holding.abandoned} to abandon"
+        return accepted(f"Of {holding.long} long, notices now stand for {totals}", rule)
+
+
+def _is_correction(notice: Instruction) -> bool:
+    return notice.ground is not None or notice.approved_by is not None

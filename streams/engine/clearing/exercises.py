@@ -1,17 +1,21 @@
-"""When each held chain is processed: on the day of an exercise notice, and at expiry (02.A)."""
+"""When each held chain is processed, and the exercises and assignments that this makes (02.A, 02.B)."""
 
+from dataclasses import dataclass
 from datetime import date
 
-from streams.engine.clearing.accounts import Accounts
-from streams.engine.clearing.ledger import Ledger
-from streams.engine.clearing.series_run import SeriesRun
+from streams.engine.clearing.accounts import Account, Accounts, Holding, OpenInterest
+from streams.engine.clearing.exposures import Ledger
+from streams.engine.clearing.history import Processed
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import Settlements
-from streams.model.instruments import Chain
+from streams.model import message_types as m
+from streams.model.instruments import Chain, Series
+from streams.model.prices import to_number
 from streams.model.times import NEVER
 from streams.rulebook.listing import listing_order
-from streams.rules import assignment
+from streams.rulebook.products import Terms
+from streams.rules import exercise
 from streams.rules.expiry import milestones
 
 
@@ -27,7 +31,7 @@ class Exercises:
         self._accounts = accounts
         self._ledger = ledger
         secret = context.settings.assignment_secret
-        self._secret = secret.get_secret_value() if secret else assignment.PUBLIC_SECRET
+        self._secret = secret.get_secret_value() if secret else exercise.PUBLIC_SECRET
         # When each held chain is to be processed, by the day whose settlement it needs. Derived, not stored.
         self._agenda: dict[Chain, dict[date, int]] = {}
         self._notice_days: dict[Chain, set[date]] = {}
@@ -40,7 +44,7 @@ class Exercises:
         """Whether, at `now`, the chain's final processing has run or has nothing left to wait for."""
         state = self._chains.find(chain)
         if state is None or now < self.processing_time(state, state.last_day):
-            return False
+            return state is None  # the product has no options at all
         if state.first_day is None:  # after a start on the evening of its last day, positions are yet to come
             waiting = self._context.calendar.calendar_day(now) == state.last_day
         else:
@@ -78,10 +82,10 @@ class Exercises:
         """The futures did not open on `day`, so its notices would wait for a settlement that never comes."""
         for chain, held in self._accounts.by_chain.items():
             for holding in (each for interest in held.values() for each in interest.holdings.values()):
-                if lots := holding.exercising.pop(day, 0):
-                    holding.exercising[to] = holding.exercising.get(to, 0) + lots
-                    holding.account.histories[holding.symbol.name].postpone(day, to)
-                    self._accounts.changed(holding)
+                if day in holding.exercising:
+                    history = holding.account.histories[holding.symbol.name]
+                    history.postpone(day, to)
+                    self._accounts.set_lots(holding, history.lots())
                     self._notice_days.setdefault(chain, set()).add(to)
 
     def next_due(self) -> int:
@@ -138,3 +142,89 @@ class Exercises:
                         run.process(interest, self._secret, expiry=day == state.last_day)
             self._notice_days[chain] = set(self._days_with_work(chain))
             self._plan(chain)
+
+
+@dataclass
+class SeriesRun:
+    """The processing of one series on one day: exercise, lapse and assignment (02.A, 02.B)."""
+
+    context: Context
+    ledger: Ledger
+    terms: Terms
+    series: Series
+    day: date
+    settlement: int
+    nearby: int  # the settlement of the underlying's first leg
+
+    def process(self, interest: OpenInterest, secret: str, *, expiry: bool) -> None:
+        holdings = dict(sorted(interest.holdings.items()))
+        taken = {name: self._exercise(holding, expiry=expiry) for name, holding in holdings.items()}
+        exercised = sum(lots for lots in taken.values() if lots)
+        shorts = {name: holding.short for name, holding in holdings.items() if holding.short}
+        assigned = exercise.draw(shorts, exercised, exercise.seed(secret, self.series.name, self.day))
+        for name, lots in assigned.items():
+            self._deliver(m.ASSIGNMENT, holdings[name].account, lots)
+        if unassigned := exercised - sum(assigned.values()):
+            fields: m.UnassignedFields = {
+                "account": None,
+                "member": None,
+                **self._describe("unassigned", unassigned, 0),
+            }
+            self.context.send(m.UNASSIGNED, self.series.name, fields)
+        for name, holding in holdings.items():
+            if expiry:
+                self.ledger.close(holding)
+            elif taken[name] is not None or name in assigned:
+                move = Processed(self.context.now, -(taken[name] or 0), -assigned.get(name, 0), self.day)
+                self.ledger.enter(holding, move)
+
+    def _exercise(self, holding: Holding, *, expiry: bool) -> int | None:
+        """The lots exercised, or None if nothing was due."""
+        days = [day for day in holding.exercising if expiry or day == self.day]
+        if not days and not expiry:
+            return None
+        lots = by_notice = min(holding.long, sum(holding.exercising[day] for day in days))
+        if expiry:
+            in_the_money = exercise.gain(self.series, self.settlement) > 0
+            lots = exercise.exercised_at_expiry(
+                holding.long, by_notice, holding.abandoned, in_the_money=in_the_money
+            )
+        if lots:
+            self._deliver(m.EXERCISE, holding.account, lots, by_notice)
+        if expiry and (lapsed := holding.long - lots):
+            self._deliver(m.LAPSE, holding.account, lapsed, min(lapsed, holding.abandoned))
+        return lots
+
+    def _deliver(
+        self, kind: m.MessageType[m.AccountExerciseFields], account: Account, lots: int, by_notice: int = 0
+    ) -> None:
+        outcome = self._describe(kind.name, lots, by_notice)
+        fields: m.AccountExerciseFields = {"account": account.name, "member": account.member, **outcome}
+        self.context.send(kind, account.name, fields)
+        for leg in self._legs(kind.name):
+            long, short = (lots, 0) if leg.side == "long" else (0, lots)
+            self.ledger.add_futures(account, leg.future, Processed(self.context.now, long, short))
+
+    def _legs(self, kind: str) -> list[exercise.Leg]:
+        return [] if kind == "lapse" else exercise.legs(self.series, self.nearby, buyer=kind == "exercise")
+
+    def _describe(self, kind: str, lots: int, by_notice: int) -> m.ExerciseFields:
+        """Also counts the lots."""
+        spec, legs = self.context.spec, self._legs(kind)
+        mark = exercise.mark_to_market(
+            self.series, self.settlement, spec.point_value, lots, buyer=kind == "exercise"
+        )
+        self.context.count("lots", kind, lots)
+        return {
+            "series": self.series.name,
+            "quantity": lots,
+            "by_notice": by_notice,
+            "legs": [
+                {"symbol": leg.future.name, "side": leg.side, "price": to_number(leg.price)} for leg in legs
+            ],
+            "mark_to_market": to_number(mark) if legs else 0,
+            "currency": spec.currency,
+            "settlement": to_number(self.settlement),
+            "trade_date": self.day.isoformat(),
+            "rule": self.terms.rule("02.A" if kind in ("exercise", "lapse") else "02.B"),
+        }

@@ -1,18 +1,74 @@
 """Each owner's futures-equivalents, checked against the limits and published when they change (01.F)."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import date
-from typing import Any
+from datetime import date, timedelta
+from typing import NamedTuple, cast
 
-from streams.engine.clearing.accounts import Held, Holding
-from streams.engine.clearing.deltas import Deltas
+from streams.engine.clearing.accounts import Account, Accounts, Held, Holding
+from streams.engine.clearing.history import Event, Lots, Processed
 from streams.engine.common.context import Context
-from streams.model.instruments import Future, MiniFuture, month_index, year_and_month
+from streams.engine.settlements.futures import Settlements
+from streams.engine.settlements.premiums import Premiums
+from streams.model import message_types as m
+from streams.model.instruments import Future, MiniFuture, Series, month_index, year_and_month
 from streams.model.prices import SCALE, to_number
+from streams.model.records import Position
 from streams.model.topics import EXPOSURES
 from streams.rules.position_limits import LIMITS, Finding, MonthPosition, Unpriced, worst_findings
+from streams.rules.pricing import implied_delta
+
+
+class Delta(NamedTuple):
+    value: int  # millionths; a put's is negative
+    source: m.DeltaSource
+
+
+class Deltas:
+    """The delta at which each held series counts. It is stored, since it outlasts its settlements."""
+
+    def __init__(self, context: Context, premiums: Premiums, settlements: Settlements) -> None:
+        self._premiums = premiums
+        self._settlements = settlements
+        self.table = context.store.table("deltas", str, dict[str, Delta])
+        self._by_chain = self.table.rows
+
+    def of(self, series: Series) -> Delta:
+        known = self._by_chain.get(series.chain.name, {}).get(series.name)
+        if known is None:
+            known = self.latest(series)
+            self.set(series, known)
+        return known
+
+    def set(self, series: Series, delta: Delta | None) -> None:
+        chain = self._by_chain.setdefault(series.chain.name, {})
+        if delta is None:
+            chain.pop(series.name, None)
+        else:
+            chain[series.name] = delta
+        if not chain:
+            del self._by_chain[series.chain.name]
+        self.table.changed(series.chain.name)
+
+    def latest(self, series: Series) -> Delta:
+        """The exchange's; else one derived from the settlement premium; else the option counts in full."""
+        sign = 1 if series.right == "C" else -1
+        full = Delta(sign * SCALE, "full")
+        known = self._by_chain.get(series.chain.name, {}).get(series.name, full)
+        history = self._premiums.history(series.chain.name, (series.strike, series.right))
+        if not history:
+            return known
+        premium, underlying = history[0], series.chain.underlying
+        if premium.delta is not None:
+            # Feeds differ on a put's sign.
+            return Delta(sign * abs(premium.delta), "exchange")
+        # Today's premium may come before today's future. With yesterday's it could give a false breach.
+        if known != full and self._settlements.on(underlying, premium.day) is None:
+            return known
+        price = self._settlements.before(underlying, premium.day + timedelta(days=1))
+        value = None if price is None else implied_delta(series, price, premium.price)
+        return full if value is None else Delta(value, "bachelier" if len(underlying.legs) > 1 else "black76")
 
 
 @dataclass
@@ -22,7 +78,7 @@ class _Totals:
     futures: Counter[int] = field(default_factory=Counter)
     options: Counter[int] = field(default_factory=Counter)
     holdings: Counter[int] = field(default_factory=Counter)
-    delta_sources: Counter[str] = field(default_factory=Counter)
+    delta_sources: Counter[m.DeltaSource] = field(default_factory=Counter)
     unpriced_series: Counter[str] = field(default_factory=Counter)  # net of the owner's accounts
     unpriced: Counter[Unpriced] = field(default_factory=Counter)
 
@@ -50,9 +106,10 @@ class Exposures:
         self._context = context
         self._deltas = deltas
         self._totals: dict[str, _Totals] = {}
-        self._published: dict[str, dict[str, Any]] = {}
+        self.table = context.store.table("exposure", str, m.ExposureFields)
+        self._published = self.table.rows
         self._changed: set[str] = set()
-        self.breached: Counter[str] = Counter()  # owners, by limit
+        self.breached: Counter[m.Limit] = Counter()  # owners, by limit
 
     def add(self, holding: Holding, times: int = 1) -> None:
         """Count a holding in; or with -1, out, which must come before it or its delta changes."""
@@ -95,9 +152,8 @@ class Exposures:
 
     def forget_flat(self) -> None:
         for owner in sorted(self._published.keys() - self._totals.keys() - self._changed):
-            del self._published[owner]
+            self.table.remove(owner)
             self._context.publisher.delete(EXPOSURES, self._key(owner))
-            self._context.touch("exposure", owner)
 
     def spot_months(self) -> list[int]:
         """A month is spot from the close two business days before it, through its delivery."""
@@ -114,20 +170,16 @@ class Exposures:
         spot = self.spot_months()
         for owner in changed:
             fields = self._describe(owner, spot)
-            if fields != self._published.get(owner):
-                self._remember(owner, fields)
-                self._context.touch("exposure", owner)
-                self._context.publish(EXPOSURES, self._key(owner), "exposure", fields)
+            if fields != (before := self._published.get(owner)):
+                self.breached.subtract(_limits_passed(before))
+                self.breached.update(_limits_passed(fields))
+                self.table.put(owner, fields)
+                self._context.send(m.EXPOSURE, self._key(owner), fields)
 
     def _key(self, owner: str) -> str:
         return f"{owner}/{self._context.code}"
 
-    def _remember(self, owner: str, fields: dict[str, Any]) -> None:
-        self.breached.subtract({each["limit"] for each in self._published.get(owner, {}).get("breaches", ())})
-        self.breached.update({each["limit"] for each in fields["breaches"]})
-        self._published[owner] = fields
-
-    def _describe(self, owner: str, spot: list[int]) -> dict[str, Any]:
+    def _describe(self, owner: str, spot: list[int]) -> m.ExposureFields:
         spec = self._context.spec
         totals = self._totals.get(owner) or _Totals()
         months = totals.months()
@@ -139,20 +191,26 @@ class Exposures:
             "owner": owner,
             "months": {self._name(month): to_number(position.net) for month, position in months.items()},
             "all_months": to_number(sum(position.net for position in months.values())),
-            "breaches": [self.describe_finding(each, "limit") for each in breaches],
-            "levels": [self.describe_finding(each, "level") for each in levels],
+            "breaches": [self.describe_breach(each) for each in breaches],
+            "levels": [self._describe_level(each) for each in levels],
             "not_configured": [name for name in LIMITS if getattr(limits, name) is None],
             "delta_sources": sorted(+totals.delta_sources),
-            "rule": terms and terms.rule("01.F"),
+            "rule": terms.rule("01.F") if terms else None,
         }
 
-    def describe_finding(self, finding: Finding, kind: str) -> dict[str, Any]:
+    def describe_breach(self, finding: Finding) -> m.Breach:
         return {
-            kind: finding.name,
+            "limit": cast(m.Limit, finding.name),
             "month": None if finding.month is None else self._name(finding.month),
             "position": to_number(finding.position),
             "threshold": to_number(finding.threshold),
         }
+
+    def _describe_level(self, finding: Finding) -> m.Level:
+        same, name = self.describe_breach(finding), cast(m.LevelName, finding.name)
+        return m.Level(
+            level=name, month=same["month"], position=same["position"], threshold=same["threshold"]
+        )
 
     def _name(self, month: int) -> str:
         return Future(self._context.code, month).name
@@ -160,12 +218,60 @@ class Exposures:
     def restored(self) -> None:
         """Call once the holdings have been counted in again: that was no change."""
         self._changed.clear()
+        for fields in self._published.values():
+            self.breached.update(_limits_passed(fields))
 
-    def items(self) -> Iterable[str]:
-        return self._published
 
-    def dump(self, item: str) -> Any:
-        return self._published.get(item)
+def _limits_passed(fields: m.ExposureFields | None) -> set[m.Limit]:
+    return {each["limit"] for each in fields["breaches"]} if fields else set()
 
-    def load(self, item: str, state: Any) -> None:
-        self._remember(item, state)
+
+class Ledger:
+    """Every change of a position goes through here, so that exposures and deltas keep in step with it."""
+
+    def __init__(self, accounts: Accounts, deltas: Deltas, exposures: Exposures) -> None:
+        self._accounts = accounts
+        self._deltas = deltas
+        self._exposures = exposures
+
+    def enter(self, holding: Holding, entry: Event) -> None:
+        """Put an entry in its place in time, and bring the lots and their notices up to date."""
+        self._set_lots(holding, self._accounts.enter(holding, entry))
+
+    def _set_lots(self, holding: Holding, lots: Lots) -> None:
+        self._exposures.add(holding, -1)
+        self._accounts.set_lots(holding, lots)
+        self._exposures.add(holding)
+        if isinstance(holding.symbol, Series) and holding.symbol.name not in self._accounts.by_symbol:
+            self._deltas.set(holding.symbol, None)
+
+    def add_futures(self, account: Account, future: Future, delivered: Processed) -> None:
+        self.enter(self._accounts.open(account, future), delivered)
+
+    def close(self, holding: Holding) -> None:
+        """For a contract that has ended, in which no record can open a position again."""
+        self._set_lots(holding, Lots())
+        self._accounts.forget(holding.account, holding.symbol.name)
+
+    def reassign(self, account: Account, record: Position) -> None:
+        """An account has one member and one owner, each from the latest position record that gives it."""
+        if record.member is not None and record.ts >= account.member_since:
+            account.member, account.member_since = record.member, record.ts
+        if record.owner is not None and record.ts >= account.owner_since:
+            moving = list(account.holdings.values()) if record.owner != account.owner else []
+            for holding in moving:
+                self._exposures.add(holding, -1)
+            account.owner, account.owner_since = record.owner, record.ts
+            for holding in moving:
+                self._exposures.add(holding)
+        self._accounts.table.changed(account.name)
+
+    def refresh_delta(self, series: Series) -> None:
+        interest = self._accounts.by_symbol.get(series.name)
+        if interest is None or (delta := self._deltas.latest(series)) == self._deltas.of(series):
+            return
+        for holding in interest.holdings.values():
+            self._exposures.add(holding, -1)
+        self._deltas.set(series, delta)
+        for holding in interest.holdings.values():
+            self._exposures.add(holding)

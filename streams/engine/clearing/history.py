@@ -1,12 +1,15 @@
 """What has happened to one account's lots in one symbol, kept in the order of time and not of arrival."""
 
 from bisect import bisect_right
-from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any, NamedTuple
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from streams.model.message_types import NoticeAction
 
 
-class Report(NamedTuple):
+class Reported(Struct, frozen=True, array_like=True, tag="r"):
     """A position record."""
 
     ts: int
@@ -14,7 +17,7 @@ class Report(NamedTuple):
     short: int
 
 
-class Move(NamedTuple):
+class Processed(Struct, frozen=True, array_like=True, tag="m"):
     """Lots that our own processing took or delivered. Long lots that it took used up `day`'s notices."""
 
     ts: int
@@ -23,21 +26,20 @@ class Move(NamedTuple):
     day: date | None = None
 
 
-class Notice(NamedTuple):
+class Notice(Struct, frozen=True, array_like=True, tag="n"):
     ts: int
     day: date
-    action: str
+    action: NoticeAction
     lots: int
     correction: bool
     american: bool
     before_last_day: bool
 
 
-Entry = Report | Move | Notice
+Event = Reported | Processed | Notice
 
 
-@dataclass(slots=True)
-class Lots:
+class Lots(Struct, array_like=True):
     """Lots held, and the notices that stand for them (02.A)."""
 
     long: int = 0
@@ -45,10 +47,10 @@ class Lots:
     exercising: dict[date, int] = field(default_factory=dict)  # by the day of the notice
     abandoned: int = 0
 
-    def apply(self, entry: Entry) -> None:
-        if isinstance(entry, Report):
+    def apply(self, entry: Event) -> None:
+        if isinstance(entry, Reported):
             self.long, self.short = entry.long, entry.short
-        elif isinstance(entry, Move):
+        elif isinstance(entry, Processed):
             self._take_back([day for day in self.exercising if day == entry.day], -entry.long)
             self.long, self.short = max(0, self.long + entry.long), max(0, self.short + entry.short)
         else:
@@ -102,17 +104,8 @@ class Lots:
                 del self.exercising[day]
         return taken
 
-    def dump(self) -> list[Any]:
-        return [self.long, self.short, sorted(self.exercising.items()), self.abandoned]
 
-    @classmethod
-    def load(cls, state: list[Any]) -> "Lots":
-        long, short, exercising, abandoned = state
-        return cls(long, short, {date.fromisoformat(day): lots for day, lots in exercising}, abandoned)
-
-
-@dataclass(slots=True)
-class History:
+class History(Struct, array_like=True):
     """`entries`, applied in turn to `opening`, give the holding. Of equal times, the later arrival is later.
 
     `opening` sums up all that happened until `since`, which is 0 if nothing has been summed up.
@@ -120,7 +113,7 @@ class History:
 
     opening: Lots = field(default_factory=Lots)
     since: int = 0
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[Event] = field(default_factory=list)
 
     @property
     def latest(self) -> int:
@@ -129,19 +122,19 @@ class History:
     @property
     def reported(self) -> int:
         """A position record from before this time cannot say what is held now."""
-        return max([self.since, *(each.ts for each in self.entries if isinstance(each, Report))])
+        return max([self.since, *(each.ts for each in self.entries if isinstance(each, Reported))])
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: Event) -> None:
         place = bisect_right(self.entries, entry.ts, key=lambda each: each.ts)
         last = self.entries[place - 1] if place else None
         # One expiry can deliver the same future from hundreds of series.
         if (
-            isinstance(entry, Move)
-            and isinstance(last, Move)
+            isinstance(entry, Processed)
+            and isinstance(last, Processed)
             and (last.ts, last.day) == (entry.ts, entry.day)
         ):
-            self.entries[place - 1] = last._replace(
-                long=last.long + entry.long, short=last.short + entry.short
+            self.entries[place - 1] = replace(
+                last, long=last.long + entry.long, short=last.short + entry.short
             )
         else:
             self.entries.insert(place, entry)
@@ -161,7 +154,7 @@ class History:
         trial.add(notice)
         return trial
 
-    def _in_effect(self) -> list[Entry]:
+    def _in_effect(self) -> list[Event]:
         """Notices from before the first that we know of the lots are for the lots first reported."""
         entries = self.entries
         if self.since or self.opening.long or not entries or not isinstance(entries[0], Notice):
@@ -181,29 +174,6 @@ class History:
         if lots := self.opening.exercising.pop(day, 0):
             self.opening.exercising[to] = self.opening.exercising.get(to, 0) + lots
         self.entries = [
-            each._replace(day=to) if not isinstance(each, Report) and each.day == day else each
+            replace(each, day=to) if not isinstance(each, Reported) and each.day == day else each
             for each in self.entries
         ]
-
-    def dump(self) -> list[Any]:
-        """With no entries, `opening` is the holding, which is stored already."""
-        if not self.entries:
-            return [self.since]
-        return [self.since, self.opening.dump(), *([_TAGS[type(each)], *each] for each in self.entries)]
-
-    @classmethod
-    def load(cls, state: list[Any], held: Lots) -> "History":
-        since, *rest = state
-        return cls(Lots.load(rest[0]) if rest else held, since, [_load_entry(*each) for each in rest[1:]])
-
-
-_TAGS: dict[type, str] = {Report: "r", Move: "m", Notice: "n"}
-
-
-def _load_entry(tag: str, ts: int, *rest: Any) -> Entry:
-    if tag == "r":
-        return Report(ts, *rest)
-    if tag == "m":
-        long, short, day = rest
-        return Move(ts, long, short, day and date.fromisoformat(day))
-    return Notice(ts, date.fromisoformat(rest[0]), *rest[1:])

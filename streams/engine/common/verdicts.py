@@ -7,7 +7,7 @@ echoes those fields, so the verdicts are all that is stored. The same id with ot
 from collections.abc import Callable, Mapping
 from typing import Any, Final, NamedTuple, cast
 
-from streams.engine.common.context import Context
+from streams.engine.common.context import Context, CountName
 from streams.model import message_types as m
 
 # Verdicts are stored in pages, so that a new one rewrites a few kilobytes of state and no more.
@@ -18,7 +18,7 @@ _CONTENT: Final = {
     "instruction": ("id", "account", "series", "action", "quantity", "ground", "approved_by"),
     "command": ("id", "operator", "action", "chain", "strike", "price", "date", "symbol", "through"),
 }
-_COUNTED_AS: Final = {
+_COUNTED_AS: Final[dict[str, CountName]] = {
     "order": "order_verdicts",
     "instruction": "instruction_verdicts",
     "command": "command_verdicts",

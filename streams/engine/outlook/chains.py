@@ -1,34 +1,97 @@
 """The `outlook` of each expiring chain: its price, the strikes in play, and a future locked at its limit."""
 
-from collections.abc import Mapping
-from typing import Any, Final
+from collections.abc import Collection, Mapping
+from typing import Final, NamedTuple
 
 from streams.engine.clearing.accounts import Accounts
 from streams.engine.common.chains import ChainState
 from streams.engine.common.context import Context
-from streams.engine.outlook.prices import Standing
-from streams.engine.outlook.shown import Shown
+from streams.engine.outlook.changes import ChangePublisher
+from streams.engine.outlook.futures import Futures, locked_side
+from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.premiums import Premiums
+from streams.engine.spreads.market import Market
+from streams.model import message_types as m
 from streams.model.instruments import Right, Series
 from streams.model.prices import to_number, to_optional_number
-from streams.model.topics import OUTLOOK
-from streams.rules import exercise, prospects
+from streams.rules import exercise
 
 STRIKES_EACH_SIDE: Final = 5
+
+
+class ExpiryPrice(NamedTuple):
+    """Where an expiring chain's underlying stands, by the best source that there is."""
+
+    price: int | None
+    source: m.PriceSource | None
+    from_previous_day: bool
+    locked: list[m.LockedSide | None]  # of each leg
+
+
+class _LastDay(NamedTuple):
+    """The roll clears the books and the limits, and comes before final processing. So these are kept."""
+
+    standing: ExpiryPrice
+    bounds: list[tuple[int, int] | None]  # of each leg
+
+
+class ExpiryPrices:
+    def __init__(self, context: Context, market: Market, settlements: Settlements, futures: Futures) -> None:
+        self._context = context
+        self._market = market
+        self._settlements = settlements
+        self._futures = futures
+        self._table = context.store.table("last-day", str, _LastDay, watched=False)
+
+    def of(self, chain: ChainState) -> ExpiryPrice:
+        underlying = chain.chain.underlying
+        standing, bounds = self._last_day(chain)
+        locked = list(standing.locked)
+        for index, (leg, limits) in enumerate(zip(underlying.legs, bounds, strict=True)):
+            if limits and (settled := self._settlements.on(leg, chain.last_day)):
+                locked[index] = locked_side(settled.price, settled.price, *limits)
+        if settled := self._settlements.on(underlying, chain.last_day):
+            return ExpiryPrice(settled.price, "final" if settled.final else "preliminary", False, locked)
+        return standing._replace(locked=locked)
+
+    def keep_only(self, names: Collection[str]) -> None:
+        for name in [name for name in self._table.rows if name not in names]:
+            self._table.remove(name)
+
+    def _last_day(self, chain: ChainState) -> _LastDay:
+        legs = chain.chain.underlying.legs
+        if self._context.trade_date == chain.last_day:
+            today = _LastDay(self._unsettled(chain), [self._futures.bounds(leg) for leg in legs])
+            self._table.update(chain.name, today)
+        known = self._table.rows.get(chain.name)
+        return known or _LastDay(self._previous(chain, [None for _ in legs]), [None for _ in legs])
+
+    def _unsettled(self, chain: ChainState) -> ExpiryPrice:
+        underlying = chain.chain.underlying
+        locked = [self._futures.locked(leg) for leg in underlying.legs]
+        prices = [each.price for leg in underlying.legs if (each := self._futures.estimates.get(leg.month))]
+        if len(prices) == len(underlying.legs):
+            return ExpiryPrice(prices[0] - sum(prices[1:]), "estimate", False, locked)
+        price = self._market.market_price(underlying)
+        return self._previous(chain, locked) if price is None else ExpiryPrice(price, "market", False, locked)
+
+    def _previous(self, chain: ChainState, locked: list[m.LockedSide | None]) -> ExpiryPrice:
+        price = self._settlements.before(chain.chain.underlying, chain.last_day)
+        return ExpiryPrice(price, None if price is None else "market", price is not None, locked)
 
 
 class Outlooks:
     def __init__(self, context: Context, premiums: Premiums, accounts: Accounts) -> None:
         self._premiums = premiums
         self._accounts = accounts
-        self.shown = Shown(context, OUTLOOK, "outlook")
+        self.messages = ChangePublisher(context, m.OUTLOOK)
 
-    def publish(self, expiring: Mapping[ChainState, Standing]) -> None:
+    def publish(self, expiring: Mapping[ChainState, ExpiryPrice]) -> None:
         for chain, standing in expiring.items():
-            self.shown.put(chain.name, self._describe(chain, standing))
-        self.shown.keep_only({chain.name for chain in expiring})
+            self.messages.put(chain.name, self._describe(chain, standing))
+        self.messages.keep_only({chain.name for chain in expiring})
 
-    def _describe(self, chain: ChainState, standing: Standing) -> dict[str, Any]:
+    def _describe(self, chain: ChainState, standing: ExpiryPrice) -> m.OutlookFields:
         underlying = chain.chain.underlying
         rows, pin = ([], None) if standing.price is None else self._strikes(chain, standing.price)
         locked = [
@@ -38,7 +101,7 @@ class Outlooks:
         return {
             "chain": chain.name,
             "underlying": underlying.name,
-            "last_trading_day": chain.last_day,
+            "last_trading_day": chain.last_day.isoformat(),
             "underlying_price": to_optional_number(standing.price),
             "price_source": standing.source,
             "from_previous_day": standing.from_previous_day,
@@ -51,7 +114,7 @@ class Outlooks:
             "rule": chain.terms.rule("02.A"),
         }
 
-    def _strikes(self, chain: ChainState, price: int) -> tuple[list[dict[str, Any]], int | None]:
+    def _strikes(self, chain: ChainState, price: int) -> tuple[list[m.NearStrike], int | None]:
         """Those that are listed, held or settled, near the price; and the one most at risk of a pin."""
         held = self._accounts.by_chain.get(chain.chain, {}).values()
         strikes = {
@@ -59,8 +122,9 @@ class Outlooks:
             *(strike for strike, _ in self._premiums.series(chain.name)),
             *(each.symbol.strike for each in held if isinstance(each.symbol, Series)),
         }
-        rows, open_lots = [], {}
-        for strike in prospects.strikes_near(sorted(strikes), price, STRIKES_EACH_SIDE):
+        rows: list[m.NearStrike] = []
+        open_lots = {}
+        for strike in exercise.strikes_near(sorted(strikes), price, STRIKES_EACH_SIDE):
             call, calls = self._side(chain, "C", strike, price)
             put, puts = self._side(chain, "P", strike, price)
             given = [each["open_interest"] for each in (call, put) if each["open_interest"] is not None]
@@ -74,13 +138,13 @@ class Outlooks:
                     "put": put,
                 }
             )
-        return rows, prospects.pin_strike(open_lots, price)
+        return rows, exercise.pin_strike(open_lots, price)
 
-    def _side(self, chain: ChainState, right: Right, strike: int, price: int) -> tuple[dict[str, Any], int]:
+    def _side(self, chain: ChainState, right: Right, strike: int, price: int) -> tuple[m.NearOption, int]:
         """With the lots that are open: the exchange's figure, or else what the accounts show."""
         series = Series(chain.chain, right, strike)
         given = self._premiums.open_interest(chain.name, (strike, right))
         ours = self._accounts.by_symbol.get(series.name)
         long, short = (ours.long, ours.short) if ours else (0, 0)
-        fields = {"open_interest": given, "held": long, "in_the_money": exercise.gain(series, price) > 0}
+        fields = m.NearOption(open_interest=given, held=long, in_the_money=exercise.gain(series, price) > 0)
         return fields, max(long, short) if given is None else given

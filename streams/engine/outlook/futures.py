@@ -7,18 +7,16 @@ from typing import Any, Final
 
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.context import Context
-from streams.engine.outlook.shown import Shown
+from streams.engine.outlook.changes import ChangePublisher
 from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.suspects import Suspects
 from streams.engine.spreads.books import Book
 from streams.engine.spreads.market import Market
+from streams.model import message_types as m
 from streams.model.instruments import Future, month_index
 from streams.model.messages import encode
-from streams.model.numbers import ABSENT, count_json, or_absent, price_json
-from streams.model.prices import to_optional_number
-from streams.model.topics import FUTURES
+from streams.model.prices import ABSENT, count_json, or_absent, price_json, to_optional_number
 from streams.rules.estimate import Estimate, Evidence, estimates
-from streams.rules.prospects import LockedSide, locked_side
 
 _EMPTY_BOOK: Final = Book()
 _NULL: Final = b"null"
@@ -36,18 +34,19 @@ class _Day:
         bounds: tuple[int, int] | None,
         fields: dict[str, Any],
     ) -> None:
-        self.future = future
         self.name = future.name
         self.is_current = future.month >= month_index(today.year, today.month)
         self.settled = settled  # today
         self.previous = previous
         self.bounds = bounds
-        self.has_settlement = fields["settlement_date"] is not None
+        self.has_settlement = (
+            fields["settlement_date"] is not None or fields["suspect_settlement"] is not None
+        )
         self.before = encode({"symbol": future.name, "trade_date": today})[1:-1] + b',"bid":'
         self.after = encode(fields)[1:]
         self.usual_end = self.end(None, None)
 
-    def end(self, locked: LockedSide | None, estimate: Estimate | None) -> bytes:
+    def end(self, locked: m.LockedSide | None, estimate: Estimate | None) -> bytes:
         return b',"locked":%b,"settlement_estimate":%b,"estimate_basis":%b,%b' % (
             encode(locked),
             _NULL if estimate is None else price_json(estimate.price),
@@ -71,40 +70,32 @@ class Futures:
         self._suspects = suspects
         self._limits = limits
         self._days: dict[int, _Day] = {}
-        self.shown = Shown(context, FUTURES, "future")
+        self.messages = ChangePublisher(context, m.MessageType[m.Future]("future"))
         self.estimates: dict[int, Estimate] = {}
 
     def publish(self, resettled: Iterable[int], *, everything: bool) -> None:
         """Those whose prices have moved, whose estimate has changed, or that are in `resettled`."""
-        months, self._market.moved = self._market.moved, set()
+        months = self._market.moved
         for month in resettled:
             self._days.pop(month, None)
             months.add(month)
-        known = None
         if everything:
             self._days = {}
-            known = self._known_months()
-            months |= known
+            months |= self._known_months()
         before, self.estimates = self.estimates, self._estimate()
         if before != self.estimates:
             months |= {month for month, _ in before.items() ^ self.estimates.items()}
         for month in sorted(months):
             self._publish(month)
-        if known is not None:
-            self.shown.keep_only({day.name for day in map(self._day, months) if day.is_current})
-
-    def publish_moved(self) -> None:
-        """`publish`, where only ticks have come since, and the settlement minute has not begun."""
-        moved = self._market.moved
-        for month in moved if len(moved) < 2 else sorted(moved):
-            self._publish(month)
-        moved.clear()
+        if everything:
+            self.messages.keep_only({day.name for day in map(self._day, months) if day.is_current})
+        months.clear()
 
     def bounds(self, future: Future) -> tuple[int, int] | None:
         """The lowest and the highest price that today's limit allows."""
         return self._day(future.month).bounds
 
-    def locked(self, future: Future) -> LockedSide | None:
+    def locked(self, future: Future) -> m.LockedSide | None:
         """By today's settlement; until there is one, by the quote; and with no quote, by the last trade."""
         day = self._day(future.month)
         return _locked(day, self._market.book_of(day.name) or _EMPTY_BOOK)
@@ -171,8 +162,8 @@ class Futures:
             return
         book = self._market.book_of(day.name) or _EMPTY_BOOK
         estimate = self.estimates.get(month) if len(self.estimates) > 0 else None
-        if not (book.has_ticks or estimate is not None or day.has_settlement or self._is_doubted(day.future)):
-            self.shown.delete(day.name)
+        if not (book.has_ticks or estimate is not None or day.has_settlement):
+            self.messages.delete(day.name)
             return
         price = book.last if day.settled is None else day.settled
         change = ABSENT if price is None or day.previous is None else price - day.previous
@@ -186,13 +177,10 @@ class Futures:
             price_json(change),
             day.usual_end if locked is None and estimate is None else day.end(locked, estimate),
         )
-        self.shown.put_text(day.name, text)
-
-    def _is_doubted(self, future: Future) -> bool:
-        return bool(self._suspects.of(future).suspects)
+        self.messages.put_text(day.name, text)
 
 
-def _locked(day: _Day, book: Book) -> LockedSide | None:
+def _locked(day: _Day, book: Book) -> m.LockedSide | None:
     if day.bounds is None:
         return None
     bid, ask, _, _ = book.top
@@ -201,3 +189,11 @@ def _locked(day: _Day, book: Book) -> LockedSide | None:
     elif bid == ABSENT and ask == ABSENT:
         bid = ask = or_absent(book.last)
     return locked_side(bid, ask, day.bounds[0], day.bounds[1])
+
+
+def locked_side(bid: int, ask: int, down: int, up: int) -> m.LockedSide | None:
+    """Bid at the limit up, or offered at the limit down. For a settlement, give it as both.
+
+    A price beyond a limit is no lock: it shows that the limit is wrong.
+    """
+    return "up" if bid == up else "down" if ask == down else None

@@ -1,25 +1,127 @@
 """Each account's `projection`: what final processing would do to it at the present price."""
 # Compiled with mypyc.
 
-from collections.abc import Iterable, Mapping
-from typing import Any, Final, NamedTuple
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Final, NamedTuple
 
-from streams.engine.clearing.accounts import Account, Accounts, Holding
-from streams.engine.clearing.exposures import Exposures
+from streams.engine.clearing.accounts import Account, Held, Holding, OpenInterest
+from streams.engine.clearing.desk import Clearing
 from streams.engine.common.context import Context
-from streams.engine.outlook.outcomes import Prospect, Stake, delivered, extremes
-from streams.engine.outlook.prices import Standing
-from streams.engine.outlook.shown import Shown
-from streams.model.instruments import Chain, Series
-from streams.model.topics import OUTLOOK
+from streams.engine.outlook.chains import ExpiryPrice
+from streams.engine.outlook.changes import ChangePublisher
+from streams.engine.store import Recent
+from streams.model import message_types as m
+from streams.model.instruments import Chain, Future, Series
 from streams.rulebook.listing import listing_order
-from streams.rules.position_limits import worst_of
+from streams.rules import exercise
+from streams.rules.position_limits import Finding, worst_of
 
 # More would not fit in one Kafka record. The futures and the breaches still count every series.
 MAX_SERIES_SHOWN: Final = 2000
 
 
-class _Entry(NamedTuple):
+class SeriesOutcome(NamedTuple):
+    """One series. If it is not `expiring`, it is in play only for its notices to exercise early."""
+
+    series: Series
+    expiring: bool
+    source: m.PriceSource | None
+    in_the_money: bool | None  # None: there is no price, or it makes no difference
+    exercised: int = 0
+    short: int = 0
+    sides: tuple[tuple[Future, int], ...] = ()  # the futures that an exercised lot delivers: 1 long, -1 short
+
+    @classmethod
+    def at(cls, series: Series, standing: ExpiryPrice | None) -> "SeriesOutcome":
+        """Without its totals and sides. `standing` is None for a chain that does not expire."""
+        if standing is None or standing.price is None:
+            return cls(series, standing is not None, None, None)
+        return cls(series, True, standing.source, exercise.gain(series, standing.price) > 0)
+
+    def totalled(self, interest: OpenInterest) -> "SeriesOutcome":
+        exercised = sum(self.exercised_by(holding) for holding in interest.holdings.values())
+        legs = exercise.legs(self.series, 0, buyer=True)
+        sides = tuple((leg.future, 1 if leg.side == "long" else -1) for leg in legs)
+        return self._replace(exercised=exercised, short=interest.short, sides=sides)
+
+    def exercised_by(self, holding: Holding) -> int:
+        by_notice = min(holding.long, sum(holding.exercising.values()))
+        return exercise.exercised_at_expiry(
+            holding.long, by_notice, holding.abandoned, in_the_money=bool(self.in_the_money)
+        )
+
+    def lapsed_by(self, holding: Holding) -> int:
+        left = holding.long - self.exercised_by(holding) if self.expiring else 0
+        return min(left, holding.abandoned) if self.in_the_money is None else left
+
+
+class OwnLots(NamedTuple):
+    """The part of one account, or of one owner, in a series."""
+
+    outcome: SeriesOutcome
+    long: int
+    short: int
+    exercised: int
+    assigned: tuple[int, int]  # the fewest lots and the most
+
+    @classmethod
+    def of(cls, outcome: SeriesOutcome, holdings: Iterable[Holding]) -> "OwnLots":
+        long = short = exercised = 0
+        for each in holdings:
+            long, short, exercised = (
+                long + each.long,
+                short + each.short,
+                exercised + outcome.exercised_by(each),
+            )
+        assigned = exercise.assigned_range(short, outcome.short, outcome.exercised)
+        return cls(outcome, long, short, exercised, assigned)
+
+
+def _delivered(parts: Iterable[OwnLots]) -> dict[Future, tuple[int, int]]:
+    """The least and the most that each future's net position could change by."""
+    ranges: dict[Future, tuple[int, int]] = {}
+    for part in parts:
+        fewest, most = part.assigned
+        low, high = part.exercised - most, part.exercised - fewest
+        for future, side in part.outcome.sides:
+            down, up = ranges.get(future, (0, 0))
+            ranges[future] = (down + low, up + high) if side > 0 else (down - high, up - low)
+    return dict(sorted(ranges.items(), key=lambda entry: entry[0].month))
+
+
+def _extremes(parts: list[OwnLots]) -> Iterator[Counter[Held]]:
+    """The change of each net position, under the draws that leave a future at its longest and shortest.
+
+    Series that do not deliver that future lean the same way, which is the worst for all months together.
+    """
+    seen = set()
+    for future in _delivered(parts):
+        sides = [_side_in(part.outcome, future.month) for part in parts]
+        for lean in (1, -1):
+            draw = tuple(part.assigned[side != lean] for part, side in zip(parts, sides, strict=True))
+            if draw not in seen:
+                seen.add(draw)
+                yield _changes(parts, draw)
+
+
+def _side_in(outcome: SeriesOutcome, month: int) -> int:
+    """Its side in that month's future, or else in its first."""
+    last, side = outcome.sides[-1]
+    return side if last.month == month else outcome.sides[0][1]
+
+
+def _changes(parts: list[OwnLots], draw: tuple[int, ...]) -> Counter[Held]:
+    changes: Counter[Held] = Counter()
+    for part, assigned in zip(parts, draw, strict=True):
+        taken = part.exercised - assigned
+        changes[part.outcome.series] = part.short - part.long if part.outcome.expiring else -taken
+        for future, side in part.outcome.sides:
+            changes[future] += side * taken
+    return changes
+
+
+class _InPlay(NamedTuple):
     owner: str
     series: list[str]  # those in play that the account holds
 
@@ -27,41 +129,39 @@ class _Entry(NamedTuple):
 class Projections:
     """Works out afresh only the owners that a change can reach. All that it keeps is derived, not stored."""
 
-    def __init__(self, context: Context, accounts: Accounts, exposures: Exposures) -> None:
+    def __init__(self, context: Context, clearing: Clearing) -> None:
         self._context = context
-        self._accounts = accounts
-        self._exposures = exposures
-        self._standings: Mapping[Chain, Standing] = {}
+        self._accounts = clearing.accounts
+        self._exposures = clearing.exposures
+        self._deltas = clearing.deltas
+        self._prices: Mapping[Chain, ExpiryPrice] = {}
         self._spot: list[int] = []
-        self._prospects: dict[str, Prospect] = {}
-        self._entries: dict[str, _Entry] = {}
+        self._outcomes: dict[str, SeriesOutcome] = {}
+        self._in_play: dict[str, _InPlay] = {}
         self._by_owner: dict[str, set[str]] = {}
-        self.shown = Shown(context, OUTLOOK, "projection")
+        self.messages = ChangePublisher(context, m.PROJECTION)
 
-    def publish(
-        self, standings: Mapping[Chain, Standing], touched: Mapping[str, set[str]], *, everything: bool
-    ) -> None:
-        """`touched` has the items of each part of the state that have changed."""
-        before, self._standings = self._standings, standings
-        spot = self._exposures.spot_months() if standings else []
-        everything = everything or before.keys() != standings.keys() or spot != self._spot
+    def publish(self, prices: Mapping[Chain, ExpiryPrice], recent: Recent, *, everything: bool) -> None:
+        before, self._prices = self._prices, prices
+        spot = self._exposures.spot_months() if prices else []
+        everything = everything or before.keys() != prices.keys() or spot != self._spot
         if everything:
-            self._spot, self._prospects, self._entries, self._by_owner = spot, {}, {}, {}
-        if standings:
-            accounts = set(self._accounts.by_name if everything else touched.get("account", ()))
+            self._spot, self._outcomes, self._in_play, self._by_owner = spot, {}, {}, {}
+        if prices:
+            accounts = set(self._accounts.by_name if everything else recent.get(self._accounts.table, ()))
             series = self._series_of(accounts) | self._repriced(before)
             accounts |= self._holders(filter(self._review, series))
-            accounts |= self._holders(self._series_in(touched.get("deltas", ())))
+            accounts |= self._holders(self._series_in(recent.get(self._deltas.table, ())))
             owners = {owner for name in accounts for owner in self._enter(name)}
-            self._show(owners | touched.get("exposure", set()), accounts)
+            self._show(owners | recent.get(self._exposures.table, set()), accounts)
         if everything:
-            self.shown.keep_only({self._key(name) for name in self._entries})
+            self.messages.keep_only({self._key(name) for name in self._in_play})
 
     def _series_of(self, accounts: Iterable[str]) -> set[str]:
         """Those that the accounts had in play, or may have now."""
         names: set[str] = set()
         for name in accounts:
-            if entry := self._entries.get(name):
+            if entry := self._in_play.get(name):
                 names.update(entry.series)
             if account := self._accounts.by_name.get(name):
                 names.update(symbol for symbol, each in account.holdings.items() if self._may_count(each))
@@ -70,28 +170,29 @@ class Projections:
     def _may_count(self, holding: Holding) -> bool:
         symbol = holding.symbol
         return isinstance(symbol, Series) and (
-            symbol.chain in self._standings or bool(holding.exercising) or symbol.name in self._prospects
+            symbol.chain in self._prices or bool(holding.exercising) or symbol.name in self._outcomes
         )
 
-    def _repriced(self, before: Mapping[Chain, Standing]) -> set[str]:
+    def _repriced(self, before: Mapping[Chain, ExpiryPrice]) -> set[str]:
         """The series that have gone into or out of the money, or whose price has another source."""
         return {
             name
-            for chain, standing in self._standings.items()
+            for chain, standing in self._prices.items()
             if standing != before.get(chain)
             for name in self._accounts.by_chain.get(chain, ())
-            if (known := self._prospects.get(name)) and known[:4] != Prospect.at(known.series, standing)[:4]
+            if (known := self._outcomes.get(name))
+            and known[:4] != SeriesOutcome.at(known.series, standing)[:4]
         }
 
     def _review(self, name: str) -> bool:
-        """Bring a series' prospect up to date. True if it changed."""
-        known, interest = self._prospects.pop(name, None), self._accounts.by_symbol.get(name)
+        """Bring a series' outcome up to date. True if it changed."""
+        known, interest = self._outcomes.pop(name, None), self._accounts.by_symbol.get(name)
         if interest is not None and isinstance(interest.symbol, Series):
             series = interest.symbol
-            prospect = Prospect.at(series, self._standings.get(series.chain)).totalled(interest)
-            if prospect.expiring or prospect.exercised:
-                self._prospects[name] = prospect
-        return known != self._prospects.get(name)
+            outcome = SeriesOutcome.at(series, self._prices.get(series.chain)).totalled(interest)
+            if outcome.expiring or outcome.exercised:
+                self._outcomes[name] = outcome
+        return known != self._outcomes.get(name)
 
     def _series_in(self, chains: Iterable[str]) -> list[str]:
         held = {chain.name: series for chain, series in self._accounts.by_chain.items()}
@@ -104,88 +205,92 @@ class Projections:
     def _enter(self, name: str) -> list[str]:
         """File the account under its owner. Returns the owners that it had and has."""
         owners = []
-        if entry := self._entries.pop(name, None):
+        if entry := self._in_play.pop(name, None):
             owners.append(entry.owner)
             self._by_owner[entry.owner].remove(name)
             if not self._by_owner[entry.owner]:
                 del self._by_owner[entry.owner]
         if account := self._accounts.by_name.get(name):
             owners.append(account.owner)
-            if series := [symbol for symbol in account.holdings if symbol in self._prospects]:
-                self._entries[name] = _Entry(account.owner, sorted(series, key=self._place))
+            if series := [symbol for symbol in account.holdings if symbol in self._outcomes]:
+                self._in_play[name] = _InPlay(account.owner, sorted(series, key=self._place))
                 self._by_owner.setdefault(account.owner, set()).add(name)
         return owners
 
     def _place(self, name: str) -> tuple[object, ...]:
-        series = self._prospects[name].series
+        series = self._outcomes[name].series
         return listing_order(series.chain), series.strike, series.right
 
     def _show(self, owners: set[str], accounts: set[str]) -> None:
         breaches = {owner: self._breaches(owner) for owner in owners & self._by_owner.keys()}
         for name in sorted(accounts.union(*(self._by_owner[owner] for owner in breaches))):
-            if entry := self._entries.get(name):
+            if entry := self._in_play.get(name):
                 fields = self._describe(self._accounts.by_name[name], entry.series, breaches[entry.owner])
-                self.shown.put(self._key(name), fields)
+                self.messages.put(self._key(name), fields)
             else:
-                self.shown.delete(self._key(name))
+                self.messages.delete(self._key(name))
 
-    def _breaches(self, owner: str) -> list[dict[str, Any]]:
+    def _breaches(self, owner: str) -> list[m.ProjectedBreach]:
         """An owner's accounts are drawn from together, so their range is narrower than the sum of theirs."""
         holdings: dict[str, list[Holding]] = {}
         for name in self._by_owner[owner]:
-            for series in self._entries[name].series:
+            for series in self._in_play[name].series:
                 holdings.setdefault(series, []).append(self._accounts.by_name[name].holdings[series])
-        stakes = [
-            Stake.of(self._prospects[name], holdings[name]) for name in sorted(holdings, key=self._place)
+        parts = [
+            OwnLots.of(self._outcomes[name], holdings[name]) for name in sorted(holdings, key=self._place)
         ]
-        cases = [self._exposures.breaches_after(owner, changes, self._spot) for changes in extremes(stakes)]
-        ways = [{(each.name, each.month, each.position > 0) for each in case} for case in cases]
+        cases = [self._exposures.breaches_after(owner, changes, self._spot) for changes in _extremes(parts)]
+        ways = [set(map(_way, case)) for case in cases]
         return [
-            self._exposures.describe_finding(each, "limit")
-            | {"certain": all((each.name, each.month, each.position > 0) in way for way in ways)}
+            {**self._exposures.describe_breach(each), "certain": all(_way(each) in way for way in ways)}
             for each in worst_of(each for case in cases for each in case)
         ]
 
     def _describe(
-        self, account: Account, series: list[str], breaches: list[dict[str, Any]]
-    ) -> dict[str, Any]:
+        self, account: Account, series: list[str], breaches: list[m.ProjectedBreach]
+    ) -> m.ProjectionFields:
         holdings = [account.holdings[name] for name in series]
-        stakes = [Stake.of(self._prospects[each.symbol.name], [each]) for each in holdings]
-        futures = []
-        for future, (least, most) in delivered(stakes).items():
+        parts = [OwnLots.of(self._outcomes[each.symbol.name], [each]) for each in holdings]
+        futures: list[m.ProjectedFuture] = []
+        for future, (least, most) in _delivered(parts).items():
             held = account.holdings.get(future.name)
             net = held.long - held.short if held else 0
             futures.append(
                 {"symbol": future.name, "net_now": net, "net_min": net + least, "net_max": net + most}
             )
         terms = self._context.spec.spread_options or self._context.spec.options
+        assert terms is not None
         return {
             "account": account.name,
             "member": account.member,
             "owner": account.owner,
-            "series": list(map(_row, stakes[:MAX_SERIES_SHOWN], holdings)),
-            "series_left_out": max(0, len(stakes) - MAX_SERIES_SHOWN),
+            "series": list(map(_row, parts[:MAX_SERIES_SHOWN], holdings)),
+            "series_left_out": max(0, len(parts) - MAX_SERIES_SHOWN),
             "futures": futures,
             "breaches": breaches,
-            "rule": terms and terms.rule("02.A"),
+            "rule": terms.rule("02.A"),
         }
 
     def _key(self, account: str) -> str:
         return f"{account}/{self._context.code}"
 
 
-def _row(stake: Stake, holding: Holding) -> dict[str, Any]:
-    prospect = stake.prospect
+def _way(breach: Finding) -> tuple[str, int | None, bool]:
+    return breach.name, breach.month, breach.position > 0
+
+
+def _row(part: OwnLots, holding: Holding) -> m.ProjectedSeries:
+    outcome = part.outcome
     return {
-        "series": prospect.series.name,
-        "chain": prospect.series.chain.name,
-        "expiring": prospect.expiring,
-        "price_source": prospect.source,
-        "in_the_money": prospect.in_the_money,
-        "long": stake.long,
-        "short": stake.short,
-        "exercised": stake.exercised,
-        "lapsed": prospect.lapsed_by(holding),
-        "assigned_min": stake.assigned[0],
-        "assigned_max": stake.assigned[1],
+        "series": outcome.series.name,
+        "chain": outcome.series.chain.name,
+        "expiring": outcome.expiring,
+        "price_source": outcome.source,
+        "in_the_money": outcome.in_the_money,
+        "long": part.long,
+        "short": part.short,
+        "exercised": part.exercised,
+        "lapsed": outcome.lapsed_by(holding),
+        "assigned_min": part.assigned[0],
+        "assigned_max": part.assigned[1],
     }

@@ -85,8 +85,9 @@ def test_the_table_wins_for_a_reset_that_it_has(price, expected):
     [("ZC", 200, 20), ("KE", 300, 30), ("ZS", 1250, 90), ("ZM", 350, 25), ("ZL", 61, 4.5), ("ZL", 20, 2)],
 )
 def test_a_reset_is_rounded_and_has_a_floor(product, mean, limit):
-    terms = load_rulebook(rule_set="exchange").products[product].limit_rules
-    assert rules.reset_limit(terms.reset, terms.step, [mean * SCALE] * 45) == limit * SCALE
+    spec, reset = load_rulebook(rule_set="exchange").products[product], date(2027, 5, 1)
+    days = {CALENDAR.previous_business_day(date(2027, 4, 16), back + 1): mean * SCALE for back in range(45)}
+    assert rules.computed_limits(spec, {reset: days}) == {reset: limit * SCALE}
 
 
 def test_only_a_limit_that_one_product_can_be_sure_of_needs_no_record():

@@ -8,6 +8,7 @@ import orjson
 import pytest
 
 from streams.engine.processor import Processor
+from streams.model.instruments import month_index
 from tests.support import notation, watch
 from tests.support.scenario import Scenario, built_in_rulebook, pick
 
@@ -153,10 +154,9 @@ def test_position_from_before_the_history_that_is_kept_is_a_dead_letter():
 def test_stored_notice_without_lots_or_history_does_not_bind_new_lots():
     day = wheat()
     stored = day.processor.snapshot()
-    account = orjson.loads(stored["ZW/account/ann"])
-    symbol = account["state"]["holdings"][0][0]
-    account["state"] = {"member": "ann", "owner": "ann", "holdings": [[symbol, 0, 0, [], 10]]}
-    stored["ZW/account/ann"] = orjson.dumps(account)
+    march = month_index(2027, 3)
+    state = {"member": "ann", "owner": "ann", "holdings": [[[march, "C", 90_000_000, march], 0, 0, [], 10]]}
+    stored["ZW/account/ann"] = orjson.dumps({"version": 2, "state": state})
     processor = Processor(built_in_rulebook())
     processor.restore(stored)
     for verb, terms in (("abandon", "ann 1"), ("hold", "ann 10/0")):

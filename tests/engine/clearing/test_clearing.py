@@ -93,8 +93,8 @@ class Books:
 
     def exposures(self) -> dict[str, dict[str, Decimal]]:
         """Only the deltas are the engine's. They have tests of their own."""
-        stored = self.day.processor.engines[self.product].clearing.state_parts["deltas"]
-        deltas = {series: value for chain in stored.items() for series, value, _ in stored.dump(chain)}
+        stored = self.day.processor.engines[self.product].clearing.deltas.table.rows
+        deltas = {series: delta.value for chain in stored.values() for series, delta in chain.items()}
         owners: dict[str, dict[str, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
         for (account, symbol), held in self.lots.items():
             if not held["long"] and not held["short"]:

@@ -194,13 +194,9 @@ def test_premiums_have_each_series_latest_settlement():
     assert day.view("premiums") == {}
 
 
-def test_a_withheld_topic_gets_nothing_and_then_every_key_afresh():
-    day = tuesday()
-    day.processor.withhold(["futures"])
-    for when in ("2027-01-12T15:01:00Z", "2027-01-12T15:02:00Z"):
-        sent = day.send({"type": "trade", "ts": when, "symbol": "ZCH27", "price": 602})
-        assert "futures" not in {each.topic for each in sent}
-    day.processor.withhold([])
+def test_a_topic_can_be_sent_afresh():
+    day = tuesday().play("09:01 | trade | ZCH27 | 602\n09:02 | clock | ZC")
+    day.processor.republish(["futures"])
     sent = day.send({"type": "clock", "ts": "2027-01-12T15:03:00Z"})
     resent = [(each.key, each.value["last"]) for each in sent if each.topic == "futures"]
     assert resent == [("ZCH27", 602), ("ZCK27", None), ("ZCN27", None)]
