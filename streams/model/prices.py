@@ -9,8 +9,7 @@ import re
 from decimal import Decimal
 from typing import Final
 
-from streams.model.errors import BadRecord, quoted
-from streams.model.errors import TooFine as TooFine
+from streams.model.errors import BadRecord, TooFine, quoted
 from streams.model.messages import encode
 
 SCALE: Final = 1_000_000

@@ -120,5 +120,3 @@ OUTPUT_TOPICS: Final = tuple(name for name, topic in TOPICS.items() if topic.rol
 COMPACTED_TOPICS: Final = frozenset(name for name in OUTPUT_TOPICS if TOPICS[name].keeps == "latest")
 TOPIC_OF_TYPE: Final = {kind: name for name in INPUT_TOPICS for kind in TOPICS[name].carries}
 TOPIC_OF_MESSAGE: Final = {kind: name for name in OUTPUT_TOPICS for kind in TOPICS[name].carries}
-
-OPTIONAL_TOPICS: Final = (FUTURES, OUTLOOK, PREMIUMS)

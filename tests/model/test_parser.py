@@ -172,3 +172,10 @@ def test_a_fault_anywhere_in_the_json_refuses_the_record(parser, field):
 def test_keys_may_come_in_any_order_and_among_others(parser):
     shuffled = {"venue": {"type": "trade"}, "note": "Zürich"} | dict(reversed(QUOTE.items()))
     assert parser.parse(orjson.dumps(shuffled)) == parser.parse(orjson.dumps(QUOTE))
+
+
+@pytest.mark.parametrize("left_out", [{}, {"owner": None}, {"owner": " "}])
+def test_a_position_says_whether_it_named_an_owner(parser, left_out):
+    position = {"type": "position", "ts": TS, "account": "A", "symbol": "ZWH27", "long": 1, "short": 0}
+    assert parser.parse(orjson.dumps(position | left_out)).owner is None
+    assert parser.parse(orjson.dumps(position | {"owner": "A"})).owner == "A"

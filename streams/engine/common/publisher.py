@@ -101,6 +101,3 @@ class DeferredNumbering(Numbering):
     def stamp(self, ts: int) -> bytes:
         self.ending = b"%d,"
         return b'%b","seq":'
-
-
-Blanks = DeferredNumbering

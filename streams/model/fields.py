@@ -1,1 +1,0 @@
-from streams.model.records import MAX_LOTS as MAX_LOTS
