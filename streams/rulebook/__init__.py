@@ -1,6 +1,5 @@
 """The chapters as dated data: products, calendar, sessions and listing cycles.
 
 Start with `book`, a whole rulebook, and the TOML files in `data` that `loader` reads into it. `products`
-has the terms and `amendments` their dated changes. `calendar`, `sessions` and `listing` say which days,
-hours and chains trade.
+has the terms. `calendar` and `listing` say which days, hours and chains trade.
 """

@@ -1,11 +1,12 @@
-"""When contracts end (01.I), and which chains are listed on a trade date (01.A)."""
+"""When contracts end (01.I), which chains are listed on a trade date (01.A), and their names' roots."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date, timedelta
 from functools import lru_cache, partial
 from itertools import count, islice
 from typing import Final
 
+from streams.model.errors import BadRecord
 from streams.model.instruments import (
     MONTH_CODES,
     Chain,
@@ -140,12 +141,9 @@ def chains_in_cycle(
     spec: ProductSpec,
     trade_date: date,
     last_day: Callable[[Chain], date],
-    calendar: Calendar | None = None,
+    calendar: Calendar,
 ) -> list[Chain]:
-    """Options on futures, then spreads, each nearest first. A chain counts through its `last_day`.
-
-    Weeklies, and months that are refilled once a year, need the `calendar`.
-    """
+    """Options on futures, then spreads, each nearest first. A chain counts through its `last_day`."""
     # Starts in the past, because an expiry can be moved into its option's own month.
     start = month_index(trade_date.year, trade_date.month) - 1
 
@@ -162,7 +160,7 @@ def chains_in_cycle(
             yield from nearest(number, letter, chain_of)
         for letter, refill in terms.refills.items():
             ended = next_month_in(refill.after, start + 2)
-            while last_trading_day(_needed(calendar), terms, ended) >= trade_date:
+            while last_trading_day(calendar, terms, ended) >= trade_date:
                 ended -= 12
             first = next_month_in(letter, ended + 1)
             yield from trading(map(chain_of, range(first, first + 12 * refill.to, 12)), refill.to)
@@ -184,7 +182,7 @@ def chains_in_cycle(
         )
     if spec.weekly_options:
         weeks = ((month, week) for month in count(start) for week in WEEKS)
-        weeklies = (weekly_chain(_needed(calendar), code, spec, *each) for each in weeks)
+        weeklies = (weekly_chain(calendar, code, spec, *each) for each in weeks)
         found.update(trading(weeklies, spec.weekly_options.weeks))
     if spec.spread_options:
         found.update(nearest(spec.spread_options.consecutive, spec.months, spread_to(spec.months)))
@@ -193,14 +191,69 @@ def chains_in_cycle(
     return sorted(found, key=listing_order)
 
 
-def _needed(calendar: Calendar | None) -> Calendar:
-    if calendar is None:
-        raise TypeError("this product's cycle needs the calendar")
-    return calendar
-
-
 def listing_order(chain: Chain) -> tuple[int, int, int]:
     legs = chain.underlying.legs
     if chain.root:  # after the option months: weeklies, then short-dated options
         return 1, _AFTER_ANY_MONTH * (1 if chain.week else 2) + chain.month, chain.week
     return len(legs), chain.month, legs[-1].month
+
+
+def option_roots(
+    calendar: Calendar, products: Mapping[str, ProductSpec]
+) -> dict[str, Callable[[int], Chain]]:
+    """The roots of weekly and short-dated options, each with what gives its chain of a month."""
+    roots: dict[str, Callable[[int], Chain]] = {}
+    for code, spec in products.items():
+        for _, root, week in _roots_of(spec):
+            if week:
+                roots[root] = partial(_weekly, calendar, code, spec, root, week)
+            elif spec.short_dated_options:
+                roots[root] = partial(short_dated_chain, code, spec.short_dated_options)
+    return roots
+
+
+def check_roots(products: Mapping[str, ProductSpec]) -> None:
+    """Raises `ValueError` for a root that names something else already."""
+    taken = {root for code, spec in products.items() for root in (code, f"O{code}", *spec.minis)}
+    for code, spec in products.items():
+        for table, root, _ in _roots_of(spec):
+            if root in taken:
+                raise ValueError(f"products.{code}.{table}.root: {root} is the root of something else")
+            taken.add(root)
+    for code, spec in products.items():
+        for root in spec.vendor_codes:
+            others = (other for other in products.values() if other is not spec)
+            shared = any(root in table for other in others for table in _code_tables(other))
+            # A user's product may have the code of a built-in spelling, which no file can delete.
+            if root not in products and (root in taken or shared):
+                raise ValueError(f"products.{code}.vendor_codes.{root}: {root} is the root of something else")
+
+
+def own_roots(products: Mapping[str, ProductSpec]) -> set[str]:
+    """Those of our own symbols."""
+    return {
+        root
+        for code, spec in products.items()
+        for root in (code, f"O{code}", *spec.minis, *(each for _, each, _ in _roots_of(spec)))
+    }
+
+
+def _code_tables(spec: ProductSpec) -> tuple[Mapping[str, str], ...]:
+    return spec.vendor_codes, spec.clearing_codes, spec.globex_codes, spec.spread_option_codes
+
+
+def _roots_of(spec: ProductSpec) -> Iterator[tuple[str, str, int]]:
+    if spec.weekly_options:
+        yield from (("weekly_options", f"{spec.weekly_options.root}{week}", week) for week in WEEKS)
+    if spec.short_dated_options:
+        yield "short_dated_options", spec.short_dated_options.root, 0
+
+
+def _weekly(calendar: Calendar, code: str, spec: ProductSpec, root: str, week: int, month: int) -> Chain:
+    chain = weekly_chain(calendar, code, spec, month, week)
+    if chain is None:
+        name = Future(root, month).name
+        raise BadRecord(
+            "bad_symbol", f"there is no {name}: the month has no such week, or a monthly option expires then"
+        )
+    return chain

@@ -8,8 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from streams.rulebook.amendments import OPTION_TABLES, AmendmentError
-from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook, merged
+from streams.rulebook.book import DEFAULT_RULE_SET, OPTION_TABLES, AmendmentError, Rulebook, merged
 
 _DATA = files("streams.rulebook") / "data"
 _BUILT_IN = ("calendar.toml", "products.toml")

@@ -1,4 +1,4 @@
-"""A product's specification, and the terms of its options."""
+"""A product's specification: its futures, their limits, and the terms of its options."""
 
 from datetime import date
 from typing import Annotated, Final, Literal, Self
@@ -6,7 +6,6 @@ from typing import Annotated, Final, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from streams.model.instruments import MONTH_CODES
-from streams.rulebook.limit_rules import LimitRules
 from streams.rulebook.values import (
     Code,
     FirstDay,
@@ -28,6 +27,40 @@ Minutes = Annotated[int, Field(ge=0, le=240)]
 
 # A ladder is worked out whole before it is cut to `max_strikes_per_chain`.
 _MAX_GRID_STRIKES: Final = 100_000
+
+
+class Reset(Table):
+    """A share of one contract's mean settlement over a window that ends in the month before."""
+
+    since: date = Field(strict=True)
+    # Each month that begins with a reset, and the month of the contract whose settlements give it.
+    contracts: dict[MonthLetter, MonthLetter]
+    percent: int = Field(gt=0, le=100)
+    days: int = Field(ge=1, le=60)
+    ends_before_day: int = Field(ge=1, le=28)
+    floor: Price
+    shared: bool = False  # it takes the highest of the shared resets of its `group`
+
+
+class Expansion(Table):
+    """The limit widens when `months` of the first `among` months that have one settle at it."""
+
+    percent: int = Field(150, gt=100, le=300)
+    months: int = Field(ge=1, le=12)
+    among: int = Field(5, ge=1, le=12)
+    # It stays wide while some month moves by this limit.
+    lasts_at: Literal["expanded", "initial"] = "expanded"
+    # After so many days running at the expanded limit, that becomes the initial one.
+    becomes_initial_after: int | None = Field(None, ge=1)
+
+
+class LimitRules(Table):
+    step: Price  # what a reset and an expansion are rounded to
+    # A future has no limit from so many business days before its delivery month.
+    lifted_days_before: int | None = Field(None, ge=1, le=15)
+    group: str | None = None  # the limits of products with the same group expand together
+    reset: Reset | None = None
+    expansions: dict[FirstDay, Expansion] = {}
 
 
 class Terms(Table):

@@ -61,14 +61,14 @@ def _day(key: object) -> date:
         raise ValueError(error.detail) from None
 
 
-def low_then_high(pair: tuple[int, int]) -> tuple[int, int]:
+def _low_then_high(pair: tuple[int, int]) -> tuple[int, int]:
     if pair[0] > pair[1]:
         raise ValueError("give the low value first")
     return pair
 
 
 Price = Annotated[int, BeforeValidator(_positive_price), PlainSerializer(to_number)]
-PriceRange = Annotated[tuple[Price, Price], AfterValidator(low_then_high)]
+PriceRange = Annotated[tuple[Price, Price], AfterValidator(_low_then_high)]
 MonthLetters = Annotated[str, AfterValidator(_month_letters)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Code = Annotated[str, Field(pattern=r"^[A-Z0-9]{0,6}[A-Z]$")]

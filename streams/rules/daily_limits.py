@@ -14,8 +14,7 @@ from typing import Final, NamedTuple
 from streams.model.instruments import month_code, month_index, year_and_month
 from streams.model.message_types import LimitSource
 from streams.rulebook.calendar import Calendar
-from streams.rulebook.limit_rules import LimitRules, Reset
-from streams.rulebook.products import ProductSpec
+from streams.rulebook.products import LimitRules, ProductSpec, Reset
 from streams.rulebook.values import in_force
 from streams.rules.strikes import nearest_multiple
 

@@ -16,7 +16,9 @@ def last_day(chain) -> date:
 
 
 def cycle(product: str, day: str) -> set[str]:
-    chains = chains_in_cycle(product, BOOK.products[product], date.fromisoformat(day), last_day)
+    chains = chains_in_cycle(
+        product, BOOK.products[product], date.fromisoformat(day), last_day, BOOK.calendar
+    )
     return {chain.name.removeprefix("CSO.").replace(product, "") for chain in chains}
 
 
