@@ -44,14 +44,14 @@ def market():
         {
             "type": "limit",
             "ts": "2027-01-12T17:00:00Z",
-            "product": "ZW",
+            "symbol": "ZW",
             "trade_date": "2027-01-12",
             "limit": 45,
         },
         {
             "type": "limit",
             "ts": "2027-01-12T17:00:00Z",
-            "product": "KE",
+            "symbol": "KE",
             "trade_date": "2027-01-12",
             "limit": 45,
         },

@@ -6,6 +6,7 @@ import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from streams.engine.snapshot import SNAPSHOT_VERSION
 from streams.kafka.clients import KafkaProblem, reader
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
@@ -23,7 +24,7 @@ from tests.support.verifier import Verifier
 
 
 def sealed(value):
-    return json.dumps({"version": 1, "state": value}).encode()
+    return json.dumps({"version": SNAPSHOT_VERSION, "state": value}).encode()
 
 
 def parts_with(**seq):
