@@ -11,7 +11,7 @@ CHECK_PYTHON = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2
 	echo "Strikeline needs Python 3.11 or newer, but '$(PYTHON) -V' says: $$($(PYTHON) -V 2>&1)" >&2; \
 	echo "Name another, as in: make $(MAKECMDGOALS) PYTHON=python3.12" >&2; exit 1; }
 
-.PHONY: help bench check demo memory test chaos lint constraints clean
+.PHONY: help bench check demo memory test chaos lint generate constraints clean
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
 
@@ -42,6 +42,12 @@ lint: $(VENV)/.dev-installed ## Check style, formatting, types and the layering 
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+generate: $(VENV)/.dev-installed ## Rewrite the schemas, alerts, dashboards and tables that follow from the code
+	$(BIN)/python -m tests.schemas.write
+	$(BIN)/python deploy/prometheus/generate.py
+	$(BIN)/python deploy/grafana/generate.py
+	$(BIN)/python tests/docs/test_commands_page.py
 
 # Resolved on the oldest Python supported, since a newer one may pick releases that have dropped it.
 constraints: ## Pin the newest versions in constraints.txt (needs Python 3.11 itself)

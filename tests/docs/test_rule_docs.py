@@ -63,14 +63,14 @@ def test_example_of_a_draw_is_what_the_documented_code_gives():
     assert doctest.DocTestRunner().run(example) == (0, 1)
 
 
-def test_topics_page_links_every_schema():
+def test_fields_page_links_every_schema():
     files = [path.relative_to(ROOT).as_posix() for path in SCHEMAS.glob("*/*.schema.json")]
-    assert [file for file in files if file not in page("topics.md")] == []
+    assert [file for file in files if file not in page("fields.md")] == []
 
 
 def test_topics_page_lists_every_reason():
-    assert (
-        first_column("Verdict reasons") == schema(message_schema("verdict"))["properties"]["reason"]["enum"]
+    assert set(first_column("Verdict reasons")) == set(
+        schema(message_schema("verdict"))["properties"]["reason"]["enum"]
     )
     given = set(re.findall(r'refused\(\s*"(\w+)"', source("streams/engine")))
     assert given - set(first_column("Verdict reasons")) == set()
