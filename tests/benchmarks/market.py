@@ -84,7 +84,11 @@ def _spreads(product, date):
     spec = RULEBOOK.products[product]
     terms = spec.spread_options or spec.options
     chains = chains_in_cycle(
-        product, spec, date, lambda chain: last_trading_day(RULEBOOK.calendar, terms, chain.month)
+        product,
+        spec,
+        date,
+        lambda chain: last_trading_day(RULEBOOK.calendar, terms, chain.month),
+        RULEBOOK.calendar,
     )
     return [chain.underlying.name for chain in chains if isinstance(chain.underlying, Spread)]
 

@@ -11,8 +11,7 @@ from typing import Any, Final
 
 from streams.model.times import MILLISECOND, MINUTE, SECOND, format_time
 from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
-from streams.rulebook.calendar import Calendar
-from streams.rulebook.sessions import Sessions
+from streams.rulebook.calendar import Calendar, Sessions
 
 Wire = dict[str, Any]
 # The record's time in nanoseconds, its topic's place in INPUT_TOPICS, and the record.
