@@ -4,7 +4,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 
-from streams.engine.bands.partners import is_limit_evidence
+from streams.engine.bands.limits import is_limit_evidence
 from streams.engine.common.context import Context, Counts
 from streams.engine.product import ProductEngine
 from streams.engine.settings import EngineSettings

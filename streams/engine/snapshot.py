@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from streams.model.errors import printable
 from streams.rulebook.book import DEFAULT_RULE_SET
-from streams.rulebook.sessions import SessionState
+from streams.rulebook.calendar import SessionState
 
 SNAPSHOT_VERSION: Final = 3
 START_AFRESH: Final = (

@@ -6,11 +6,10 @@ msgspec encodes, and a stored row is checked against it. A form holds no set, wh
 """
 # Compiled with mypyc.
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Generic, Protocol, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar
 
 import msgspec
-import orjson
 
 from streams.engine.migration import read_rows
 from streams.engine.snapshot import Changes, SnapshotError, not_ours, seal
@@ -66,11 +65,8 @@ class Table(Generic[Key, Value]):
         elif value != self.rows.get(key):
             self.put(key, value)
 
-    def keys(self) -> Iterable[Key]:
-        return self.rows
-
-    def encode(self, key: Key) -> bytes | None:
-        return seal(self._dump(self.rows[key])) if key in self.rows else None
+    def encode(self, key: Key) -> bytes:
+        return seal(self._dump(self.rows[key]))
 
     def decode(self, item: str, state: Any) -> Key:
         """Adds a stored row, and returns its key."""
@@ -79,42 +75,13 @@ class Table(Generic[Key, Value]):
         return key
 
 
-class StatePart(Protocol):
-    """Superseded by `Table`."""
-
-    def items(self) -> Iterable[str]: ...
-
-    def dump(self, item: str) -> Any: ...
-
-    def load(self, item: str, state: Any) -> None: ...
-
-
-class Unconverted(Table[str, Any]):
-    """Superseded by `Table`."""
-
-    def __init__(self, store: "Store", name: str, part: StatePart) -> None:
-        super().__init__(store, name, str, str, max, True)
-        self._part = part
-
-    def keys(self) -> Iterable[str]:
-        return self._part.items()
-
-    def encode(self, key: str) -> bytes | None:
-        state = self._part.dump(key)
-        return None if state is None else seal(msgspec.Raw(orjson.dumps(state, default=list)))
-
-    def decode(self, item: str, state: Any) -> str:
-        self._part.load(item, state)
-        return item
-
-
 class Store:
     """The views and the heartbeat follow from the `watched` tables, and look again only when one changes."""
 
     def __init__(self, product: str) -> None:
         self.revision = 0  # goes up with each change of a watched table
         self.recent: Recent = {}  # those changes, since `take_recent`
-        self.tables: dict[str, Table[Any, Any]] = {}
+        self._tables: dict[str, Table[Any, Any]] = {}
         self._product = product
         self._moved: list[str] = []  # stored keys whose rows a migration has taken elsewhere
 
@@ -139,7 +106,7 @@ class Store:
         def check_and_load(row: Key, state: Any) -> Value:
             return load(row, msgspec.convert(state, form, str_keys=True))
 
-        table = self.tables[name] = Table(self, name, key, dump, check_and_load, watched)
+        table = self._tables[name] = Table(self, name, key, dump, check_and_load, watched)
         return table
 
     def note(self, table: Table[Any, Any], key: object) -> None:
@@ -153,15 +120,21 @@ class Store:
     def take_changes(self) -> Changes:
         changes: Changes = dict.fromkeys(self._moved)
         self._moved = []
-        for table in self.tables.values():
+        for table in self._tables.values():
             if table.unsaved:
-                changes |= self._encode(table, table.unsaved)
+                for key in sorted(table.unsaved):
+                    changes[self._key(table.name, str(key))] = (
+                        table.encode(key) if key in table.rows else None
+                    )
                 table.unsaved.clear()
         return changes
 
     def snapshot(self) -> dict[str, bytes]:
-        encoded = (self._encode(table, table.keys()) for table in self.tables.values())
-        return {key: value for rows in encoded for key, value in rows.items() if value is not None}
+        return {
+            self._key(table.name, str(key)): table.encode(key)
+            for table in self._tables.values()
+            for key in table.rows
+        }
 
     def restore(self, stored: Mapping[str, bytes]) -> None:
         """Fills the tables. Rows that a migration moves are among the next changes, with their old keys."""
@@ -171,20 +144,17 @@ class Store:
             if key not in keys:
                 self._moved.append(key)
             for name, item, state in rows:
-                if name not in self.tables:
+                if name not in self._tables:
                     raise SnapshotError(
                         f"the stored state has a part, {key!r}, that this release does not know."
                         " Run the newer Strikeline that wrote it."
                     )
                 try:
-                    row = self.tables[name].decode(item, state)
+                    row = self._tables[name].decode(item, state)
                 except ValueError as error:
                     raise not_ours(key, error) from None
                 if keys != [key]:
-                    self.tables[name].unsaved.add(row)
-
-    def _encode(self, table: Table[Any, Any], keys: Iterable[Any]) -> Changes:
-        return {self._key(table.name, str(key)): table.encode(key) for key in sorted(keys)}
+                    self._tables[name].unsaved.add(row)
 
     def _key(self, table: str, item: str) -> str:
         return f"{self._product}/{table}/{item}" if item else f"{self._product}/{table}"

@@ -5,9 +5,8 @@ from typing import Final, NamedTuple
 
 from streams.model.message_types import Phase
 from streams.model.times import MINUTE
-from streams.rulebook.calendar import Calendar
+from streams.rulebook.calendar import Calendar, Sessions
 from streams.rulebook.products import Terms
-from streams.rulebook.sessions import Sessions
 
 
 class PhaseRule(NamedTuple):

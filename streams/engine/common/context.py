@@ -3,16 +3,15 @@
 
 from collections import Counter
 from datetime import date
-from typing import Any, Final, Literal, cast
+from typing import Final, Literal
 
 from streams.engine.common.publisher import Publisher
 from streams.engine.settings import EngineSettings
-from streams.engine.store import StatePart as StatePart
 from streams.engine.store import Store
 from streams.model.message_types import Fields, MessageType, Session
 from streams.model.messages import Outbox
 from streams.rulebook.book import Rulebook
-from streams.rulebook.sessions import SessionState
+from streams.rulebook.calendar import SessionState
 
 CountName = Literal[
     # Of the input.
@@ -89,28 +88,11 @@ class Context:
         """A late tick is judged by the hours of its own time, and by a halt that stands now."""
         return not self.halted and (self.hours_state if ts >= self.now else self.hours_at(ts)) == "open"
 
-    def publish(self, topic: str, key: str, kind: str, fields: dict[str, Any]) -> None:
-        """Superseded by `send`."""
-        self.publisher.publish(topic, key, kind, self.now, fields)
-
     def send(self, kind: MessageType[Fields], key: str, fields: Fields) -> None:
         """Publishes a message at the product's time."""
         self.publisher.send(kind, key, self.now, fields)
 
-    def count(self, what: str, label: str = "", amount: int = 1) -> None:
-        self._counts[cast(CountName, what), self.code, label] += amount
+    def count(self, what: CountName, label: str = "", amount: int = 1) -> None:
+        self._counts[what, self.code, label] += amount
         if incident := _INCIDENTS.get(what) or _INCIDENTS.get(f"{what} {label}"):
             self._incidents.put(incident, self.now)
-
-    @property
-    def touches(self) -> int:
-        """Superseded by `Store.revision`."""
-        return self.store.revision
-
-    def touch(self, part: str, item: str = "") -> None:
-        """Superseded by `Table.changed`."""
-        self.store.tables[part].changed(item)
-
-    def mark(self, part: str, item: str = "") -> None:
-        """Superseded by `Table.changed`."""
-        self.store.tables[part].unsaved.add(item)

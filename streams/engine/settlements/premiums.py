@@ -88,7 +88,3 @@ class Premiums:
         for chain in self._by_chain.keys() - set(listed):
             if all(history[0].day < oldest for history in self._by_chain[chain].values()):
                 self.table.remove(chain)
-
-    def items(self) -> Iterable[str]:
-        """Superseded by `table.rows`."""
-        return self._by_chain
