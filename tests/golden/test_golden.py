@@ -29,6 +29,16 @@ def test_the_snapshot_opens_and_gives_the_golden_messages(version):
     assert files.without_added_fields(resumed(version), golden) == golden
 
 
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_stored_verdict_is_given_again(version):
+    processor = Processor(built_in_rulebook())
+    processor.restore(files.snapshot(version))
+    again = write.payloads("2027-02-18 09:01 | order | CSO.ZCH27-ZCK27 C-15 | 3 at 12.125 | first")
+    (verdict,) = map(orjson.loads, files.run(processor, again)["verdicts"])
+    # 3 x 12.125 cents x 5,000 bushels.
+    assert pick(verdict, "reason premium_due repeat") == ("ok", 1818.75, True)
+
+
 def test_version_2_opens_in_the_middle_of_disputes_and_a_revision():
     """The last release of that version wrote these files, with the parts that the other snapshots lack.
 
@@ -52,9 +62,9 @@ def test_version_1_goes_on_as_the_rules_say():
         "spreads", "implied_bid implied_bid_size implied_ask implied_ask_size last", type="spread"
     )
     assert implied[0] == (-14.75, 10, -14.25, 5, -13)
-    # 3 x 12.125 cents x 5,000 bushels. The band's top is the premium of 2.5 and two limits of 35.
+    # The band's top is the premium of 2.5 and two limits of 35.
     assert where("verdicts", "seq id reason premium_due repeat", of="order") == [
-        (2, "first", "ok", 1818.75, False),  # version 1 stored no premium, so it is judged afresh
+        (2, "first", "above_band", None, False),
         (3, "at-the-top", "ok", 3625, False),
         (4, "over-the-top", "above_band", None, False),
     ]
