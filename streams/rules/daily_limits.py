@@ -192,6 +192,7 @@ class ProductLimits:
         confirms = {each for each in self._today if widening.expanded and self._confirms(each)}
         self._setting += [each for each in self._today if each not in confirms]
         self.confirming = confirming | confirms
+        self._recorded: dict[int, int] = {}
 
     def of(self, month: int) -> DailyLimit | None:
         """In its spot month a future has a limit only by a record of its own from that time."""
@@ -203,9 +204,11 @@ class ProductLimits:
         return stated and DailyLimit(stated.limit, stated.source)
 
     def recorded(self, month: int) -> int:
-        """By the latest record that has not lapsed, or 0."""
-        stated = latest_record([*self._setting, *self._today], month)
-        return stated.limit if stated else 0
+        """The limit of the latest record that has not lapsed, or 0. Every option's settlement asks for it."""
+        if month not in self._recorded:
+            stated = latest_record([*self._setting, *self._today], month)
+            self._recorded[month] = stated.limit if stated else 0
+        return self._recorded[month]
 
     def moves(self) -> list[MonthMove]:
         """Of the months that have a limit."""

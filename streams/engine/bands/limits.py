@@ -37,7 +37,6 @@ from streams.rules.daily_limits import (
     Widening,
     limits_on,
 )
-from streams.rules.settlement_checks import usual_limit
 
 MAX_LIMITS_AHEAD: Final = 2000
 _MAX_WAITING: Final = 2000
@@ -77,6 +76,8 @@ class _Partner:
 
 
 class Partners:
+    """The copies of each partner's records."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._table = context.store.table("partners", str, _Partner, watched=False)
@@ -88,7 +89,7 @@ class Partners:
         return min((late.due for each in self._by_code.values() for late in each.waiting), default=NEVER)
 
     def take(self, record: Record) -> None:
-        """Note a copy. One that its own engine must refuse is dropped, and that engine reports it."""
+        """Notes a copy. One that its own engine must refuse is dropped, and that engine reports it."""
         assert isinstance(record, Limit | Settlement)
         context, code, day = self._context, record.product, record.trade_date
         today = max(context.calendar.trade_date(record.ts), context.trade_date)
@@ -116,7 +117,7 @@ class Partners:
         self._table.changed(code)
 
     def admit_due(self) -> bool:
-        """Count the copies whose wait is over. True if there were any."""
+        """Counts the copies whose wait is over. True if there were any."""
         now, found = self._context.now, False
         for code, partner in self._by_code.items():
             for copy in [each for each in partner.waiting if each.due <= now]:
@@ -141,7 +142,7 @@ class Partners:
                 partner.windows.setdefault(first, {})[settled.day] = settled.price
 
     def evidence(self, code: str) -> LimitEvidence:
-        """A window with a jump that no market makes has a wrong price in it, and gives no reset."""
+        """Returns a partner's. A window with a jump that no market makes is wrong, and gives no reset."""
         partner, spec = self._by_code.get(code, _Partner()), self._context.rulebook.products[code]
         sound = {
             first: window
@@ -153,7 +154,7 @@ class Partners:
         )
 
     def _moves(self, code: str, partner: _Partner, day: date) -> dict[int, int]:
-        """Less those that the partner's own settlements contradict, as its engine would find."""
+        """Returns a day's moves, less those that the partner's own settlements contradict."""
         context, before_day = self._context, self._context.calendar.previous_business_day(day)
         before, curve = partner.curves.get(before_day, {}), partner.curves.get(day, {})
         moves = {
@@ -171,7 +172,7 @@ class Partners:
         return {month: move for month, move in moves.items() if month not in doubted}
 
     def forget(self, code: str, before: date, confirming: frozenset[LimitRecord]) -> None:
-        """Drop what can bear on no limit from that day on."""
+        """Drops what can bear on no limit from that day on."""
         if partner := self._by_code.get(code):
             spent = rules.spent_windows(self._context.rulebook.products[code], partner.windows, before)
             for first in spent:
@@ -182,6 +183,8 @@ class Partners:
 
 
 class DailyLimits:
+    """Gives today's limits, from the product's own evidence and its partners'."""
+
     def __init__(self, context: Context, settlements: Settlements) -> None:
         self._context = context
         self._settlements = settlements
@@ -199,15 +202,12 @@ class DailyLimits:
 
     def put(self, record: Limit) -> None:
         month = record.future.month if record.future else WHOLE_PRODUCT
-        self._keep(
-            rules.with_record(
-                self._recorded(), LimitRecord(month, record.trade_date, record.limit, record.ts)
-            )
-        )
+        new = LimitRecord(month, record.trade_date, record.limit, record.ts)
+        self._keep(rules.with_record(self._recorded(), new))
         self._reconsider()
 
     def of(self, underlying: Future | Spread) -> DailyLimit | None:
-        """A spread's is both legs' added, and its source the weaker of theirs. None: a leg has no limit."""
+        """Returns today's limit, or None if a leg has none. A spread's is the sum, at the weaker source."""
         legs = [limit for leg in underlying.legs if (limit := self._today().of(leg.month))]
         if len(legs) < len(underlying.legs):
             return None
@@ -215,12 +215,12 @@ class DailyLimits:
         return DailyLimit(sum(leg.limit for leg in legs), source)
 
     def ordinary(self, future: Future, price: int) -> int:
-        """For judging a settlement, which a limit that is too small must not make suspect.
+        """Returns the limit by which to judge a settlement, which too small a limit would make suspect.
 
         It is never one that we expanded: the checks allow for expansions themselves.
         """
         default = in_force(self._context.spec.daily_limits, self._context.trade_date)
-        return max(self._today().recorded(future.month), default or usual_limit(price))
+        return max(self._today().recorded(future.month), default or checks.usual_limit(price))
 
     def highest_price(self, future: Future) -> int:
         """The most that a future could be worth today, by the best evidence that there is."""
@@ -245,7 +245,7 @@ class DailyLimits:
         return bool(reset and reset.shared) and not (known and all(known))
 
     def follow(self, changes: Iterable[Change]) -> bool:
-        """Take in changes of settlements. True: today's limit may have changed with them."""
+        """Takes in changes of settlements. True: today's limit may have changed with them."""
         is_late = False
         for change in changes:
             self._note_for_reset(change)

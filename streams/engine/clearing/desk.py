@@ -14,7 +14,7 @@ from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
 from streams.engine.settlements.futures import DAYS_KEPT, Settlements
 from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS, Premiums
 from streams.model.errors import BadRecord
-from streams.model.instruments import Chain, Future, MiniFuture, Series, month_index
+from streams.model.instruments import Future, MiniFuture, Series, month_index
 from streams.model.message_types import InstructionDetails
 from streams.model.records import MAX_LOTS, Instruction, Position
 from streams.model.times import format_time
@@ -153,7 +153,8 @@ class Clearing:
         """Follow it with `run_due`."""
         self.exposures.forget_flat()
         self.accounts.forget_old()
-        self._verdicts.forget_notices(self._is_processed)
+        unexpired = (state.chain for state in self._chains if state.phase != "expired")
+        self._verdicts.keep_notices({chain.name for chain in (*unexpired, *self.accounts.by_chain)})
         for interest in list(self.accounts.by_symbol.values()):
             if _is_delivered(interest.symbol, self._context.trade_date):
                 for holding in list(interest.holdings.values()):
@@ -178,10 +179,6 @@ class Clearing:
                         self.exercises.note(holding.symbol.chain, day)
         self.exercises.replan()
         self.exposures.restored()
-
-    def _is_processed(self, name: str) -> bool:
-        chain = self._context.rulebook.symbols.parse(name, self._context.trade_date.year)
-        return isinstance(chain, Chain) and self.exercises.is_over(chain, self._context.now)
 
 
 def _is_delivered(symbol: Held, trade_date: date) -> bool:

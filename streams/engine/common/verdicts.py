@@ -4,7 +4,7 @@ A record is a *repeat* if its id and all its other fields but `ts` are those of 
 echoes those fields, so the verdicts are all that is stored. The same id with other content is another record.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, Final, NamedTuple, cast
 
 from streams.engine.common.context import Context, CountName
@@ -78,9 +78,9 @@ class Verdicts:
             for old in filter(_is_accepted_notice, self._drop_oldest_page(kind)):
                 self._remember(old["series"].partition(" ")[0], old)
 
-    def forget_notices(self, is_processed: Callable[[str], bool]) -> None:
-        """Drops the run of each chain, by name, that has had its final processing."""
-        for chain in [name for name in self._runs if name not in _CONTENT and is_processed(name)]:
+    def keep_notices(self, unprocessed: Collection[str]) -> None:
+        """Drops the runs of all chains but those named."""
+        for chain in [name for name in self._runs if name not in _CONTENT and name not in unprocessed]:
             while self._runs[chain]:
                 self._drop_oldest_page(chain)
             del self._runs[chain]
