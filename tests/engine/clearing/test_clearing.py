@@ -51,7 +51,8 @@ class Books:
         self._book(published, self.finals | before)
         self._close_expired()
         if record["type"] == "position":
-            self.owners[record["account"]] = record.get("owner", record["account"])
+            account = record["account"]
+            self.owners[account] = record.get("owner", self.owners.get(account, account))
             self.lots[record["account"], record["symbol"]] = Counter(
                 long=record["long"], short=record["short"]
             )
