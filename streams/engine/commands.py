@@ -211,7 +211,7 @@ class Commands:
         next_day = context.calendar.next_business_day(command.date)
         self._parts.clearing.exercises.postpone(command.date, next_day)
         if command.date >= context.trade_date:
-            context.not_open.add(command.date)
+            context.set_open(command.date, is_open=False)
         return self._move(moving, next_day, rule, _cause(command))
 
     def _set_expiry(self, command: Command) -> Verdict:
@@ -236,7 +236,7 @@ class Commands:
         if day not in context.not_open:
             return self._move([chain], day, rule, _cause(command))
         # An expiry needs its day to open, so this is how a mistaken `not_open` is taken back.
-        context.not_open.remove(day)
+        context.set_open(day, is_open=True)
         verdict = self._move([chain], day, rule, _cause(command))
         return verdict._replace(detail=f"{verdict.detail}, which is no longer declared not open")
 

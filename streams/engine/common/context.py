@@ -70,6 +70,9 @@ class Context:
     def set_halted(self, halted: bool) -> None:
         self.halted = halted
 
+    def set_open(self, day: date, *, is_open: bool) -> None:
+        self.not_open = self.not_open - {day} if is_open else self.not_open | {day}
+
     def hours_at(self, ts: int) -> SessionState:
         """Returns the session at an instant of this trade date, halts aside."""
         state: SessionState = "closed"
