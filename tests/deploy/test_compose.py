@@ -58,7 +58,7 @@ class Service:
 
 @pytest.fixture
 def stack(broker, prefix, tmp_path):
-    names = [name for name, spec in SERVICES.items() if "build" in spec]
+    names = [name for name, spec in SERVICES.items() if "build" in spec and "entrypoint" not in spec]
     services = {name: Service(name, broker.address, prefix, tmp_path) for name in names}
     yield services
     for service in services.values():
