@@ -98,7 +98,7 @@ class Accounts:
         self._horizon = (date.min, 0)
 
     def find(self, name: str) -> Account | None:
-        """Unlike `by_name`, this has the accounts that are only remembered."""
+        """Returns an account, even one that holds nothing and so is not in `by_name`."""
         return self._known.get(name)
 
     def holding(self, account: str, symbol: Held) -> Holding | None:
@@ -106,7 +106,7 @@ class Accounts:
         return None if interest is None else interest.holdings.get(account)
 
     def in_chain(self, chain: Chain) -> list[tuple[Series, OpenInterest]]:
-        """By strike, calls first."""
+        """Returns the series that are held, by strike and calls first."""
         held = ((each.symbol, each) for each in self.by_chain.get(chain, {}).values())
         found = [(series, each) for series, each in held if isinstance(series, Series)]
         return sorted(found, key=lambda pair: (pair[0].strike, pair[0].right))
@@ -185,7 +185,7 @@ class Accounts:
                         self.forget(account, symbol)
 
     def set_lots(self, holding: Holding, lots: Lots) -> None:
-        """A holding with nothing left is closed."""
+        """Sets what is held and its notices, and closes a holding with nothing left."""
         self._count(holding, lots)
         account, symbol = holding.account, holding.symbol
         self.table.changed(account.name)

@@ -90,7 +90,7 @@ class Clearing:
                 raise BadRecord("too_many", f"{what} up to the limit of {most:,}")
 
     def on_position(self, record: Position) -> None:
-        """Follow it with `run_due`, even if it raises `BadRecord` because we know of a later position.
+        """Takes a position. Follow it with `run_due`, even if it raises `BadRecord` as stale.
 
         Such a record still tells which lots a notice was for, and may be the latest to name the owner.
         """
@@ -117,7 +117,7 @@ class Clearing:
                 self.exercises.note(symbol.chain, day)
 
     def on_instruction(self, notice: Instruction) -> None:
-        """Follow it with `run_due`: an early exercise that was on time may arrive after its evening."""
+        """Judges a notice. Follow it with `run_due`, since one may arrive after its evening."""
         details = InstructionDetails(
             of="instruction",
             account=notice.account,
@@ -143,14 +143,14 @@ class Clearing:
         self.exposures.flush()
 
     def on_future_settlement(self, future: Future) -> None:
-        """Follow it with `run_due`."""
+        """Renews the deltas of the options on a future. Follow it with `run_due`."""
         for chain in self.accounts.by_chain:
             if future in chain.underlying.legs:
                 for series, _ in self.accounts.in_chain(chain):
                     self._ledger.refresh_delta(series)
 
     def on_roll(self) -> None:
-        """Follow it with `run_due`."""
+        """Drops what has ended, and plans the new day. Follow it with `run_due`."""
         self.exposures.forget_flat()
         self.accounts.forget_old()
         unexpired = (state.chain for state in self._chains if state.phase != "expired")

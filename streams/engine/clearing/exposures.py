@@ -52,7 +52,7 @@ class Deltas:
         self.table.changed(series.chain.name)
 
     def latest(self, series: Series) -> Delta:
-        """The exchange's; else one derived from the settlement premium; else the option counts in full."""
+        """Returns the exchange's delta; else one derived from the settlement premium; else a full one."""
         sign = 1 if series.right == "C" else -1
         full = Delta(sign * SCALE, "full")
         known = self._by_chain.get(series.chain.name, {}).get(series.name, full)
@@ -73,7 +73,7 @@ class Deltas:
 
 @dataclass
 class _Totals:
-    """Kept as running sums, so that a change costs the same however much the owner holds."""
+    """One owner's running sums, so that a change costs the same however much it holds."""
 
     futures: Counter[int] = field(default_factory=Counter)
     options: Counter[int] = field(default_factory=Counter)
@@ -249,12 +249,12 @@ class Ledger:
         self.enter(self._accounts.open(account, future), delivered)
 
     def close(self, holding: Holding) -> None:
-        """For a contract that has ended, in which no record can open a position again."""
+        """Ends a holding in a contract that has ended, in which no record can open a position again."""
         self._set_lots(holding, Lots())
         self._accounts.forget(holding.account, holding.symbol.name)
 
     def reassign(self, account: Account, record: Position) -> None:
-        """An account has one member and one owner, each from the latest position record that gives it."""
+        """Sets the member and the owner, each unless a later position record has given it."""
         if record.member is not None and record.ts >= account.member_since:
             account.member, account.member_since = record.member, record.ts
         if record.owner is not None and record.ts >= account.owner_since:

@@ -31,7 +31,7 @@ class ExpiryPrice(NamedTuple):
 class _LastDay(NamedTuple):
     """The roll clears the books and the limits, and comes before final processing. So these are kept."""
 
-    standing: ExpiryPrice
+    current: ExpiryPrice
     bounds: list[tuple[int, int] | None]  # of each leg
 
 
@@ -45,14 +45,14 @@ class ExpiryPrices:
 
     def of(self, chain: ChainState) -> ExpiryPrice:
         underlying = chain.chain.underlying
-        standing, bounds = self._last_day(chain)
-        locked = list(standing.locked)
+        current, bounds = self._last_day(chain)
+        locked = list(current.locked)
         for index, (leg, limits) in enumerate(zip(underlying.legs, bounds, strict=True)):
             if limits and (settled := self._settlements.on(leg, chain.last_day)):
                 locked[index] = locked_side(settled.price, settled.price, *limits)
         if settled := self._settlements.on(underlying, chain.last_day):
             return ExpiryPrice(settled.price, "final" if settled.final else "preliminary", False, locked)
-        return standing._replace(locked=locked)
+        return current._replace(locked=locked)
 
     def keep_only(self, names: Collection[str]) -> None:
         for name in [name for name in self._table.rows if name not in names]:
@@ -87,24 +87,22 @@ class Outlooks:
         self.messages = ChangePublisher(context, m.OUTLOOK)
 
     def publish(self, expiring: Mapping[ChainState, ExpiryPrice]) -> None:
-        for chain, standing in expiring.items():
-            self.messages.put(chain.name, self._describe(chain, standing))
+        for chain, current in expiring.items():
+            self.messages.put(chain.name, self._describe(chain, current))
         self.messages.keep_only({chain.name for chain in expiring})
 
-    def _describe(self, chain: ChainState, standing: ExpiryPrice) -> m.OutlookFields:
+    def _describe(self, chain: ChainState, current: ExpiryPrice) -> m.OutlookFields:
         underlying = chain.chain.underlying
-        rows, pin = ([], None) if standing.price is None else self._strikes(chain, standing.price)
-        locked = [
-            (leg.name, side) for leg, side in zip(underlying.legs, standing.locked, strict=True) if side
-        ]
+        rows, pin = ([], None) if current.price is None else self._strikes(chain, current.price)
+        locked = [(leg.name, side) for leg, side in zip(underlying.legs, current.locked, strict=True) if side]
         warning = " and ".join(f"{symbol} is locked limit {side}" for symbol, side in locked)
         return {
             "chain": chain.name,
             "underlying": underlying.name,
             "last_trading_day": chain.last_day.isoformat(),
-            "underlying_price": to_optional_number(standing.price),
-            "price_source": standing.source,
-            "from_previous_day": standing.from_previous_day,
+            "underlying_price": to_optional_number(current.price),
+            "price_source": current.source,
+            "from_previous_day": current.from_previous_day,
             "strikes": rows,
             "pin_strike": to_optional_number(pin),
             "locked": [{"symbol": symbol, "side": side} for symbol, side in locked],
@@ -115,7 +113,7 @@ class Outlooks:
         }
 
     def _strikes(self, chain: ChainState, price: int) -> tuple[list[m.NearStrike], int | None]:
-        """Those that are listed, held or settled, near the price; and the one most at risk of a pin."""
+        """Returns the listed, held or settled strikes near the price, and the one most at risk of a pin."""
         held = self._accounts.by_chain.get(chain.chain, {}).values()
         strikes = {
             *chain.listed,
@@ -141,7 +139,7 @@ class Outlooks:
         return rows, exercise.pin_strike(open_lots, price)
 
     def _side(self, chain: ChainState, right: Right, strike: int, price: int) -> tuple[m.NearOption, int]:
-        """With the lots that are open: the exchange's figure, or else what the accounts show."""
+        """Describes a series, with its open lots: the exchange's figure, or else what the accounts show."""
         series = Series(chain.chain, right, strike)
         given = self._premiums.open_interest(chain.name, (strike, right))
         ours = self._accounts.by_symbol.get(series.name)

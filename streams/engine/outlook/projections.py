@@ -22,7 +22,7 @@ MAX_SERIES_SHOWN: Final = 2000
 
 
 class SeriesOutcome(NamedTuple):
-    """One series. If it is not `expiring`, it is in play only for its notices to exercise early."""
+    """What processing would do to a series. One that is not `expiring` has notices to exercise early."""
 
     series: Series
     expiring: bool
@@ -33,11 +33,11 @@ class SeriesOutcome(NamedTuple):
     sides: tuple[tuple[Future, int], ...] = ()  # the futures that an exercised lot delivers: 1 long, -1 short
 
     @classmethod
-    def at(cls, series: Series, standing: ExpiryPrice | None) -> "SeriesOutcome":
-        """Without its totals and sides. `standing` is None for a chain that does not expire."""
-        if standing is None or standing.price is None:
-            return cls(series, standing is not None, None, None)
-        return cls(series, True, standing.source, exercise.gain(series, standing.price) > 0)
+    def at(cls, series: Series, current: ExpiryPrice | None) -> "SeriesOutcome":
+        """Judges a series at a price, which is None unless its chain expires. `totalled` adds the lots."""
+        if current is None or current.price is None:
+            return cls(series, current is not None, None, None)
+        return cls(series, True, current.source, exercise.gain(series, current.price) > 0)
 
     def totalled(self, interest: OpenInterest) -> "SeriesOutcome":
         exercised = sum(self.exercised_by(holding) for holding in interest.holdings.values())
@@ -69,11 +69,9 @@ class OwnLots(NamedTuple):
     def of(cls, outcome: SeriesOutcome, holdings: Iterable[Holding]) -> "OwnLots":
         long = short = exercised = 0
         for each in holdings:
-            long, short, exercised = (
-                long + each.long,
-                short + each.short,
-                exercised + outcome.exercised_by(each),
-            )
+            long += each.long
+            short += each.short
+            exercised += outcome.exercised_by(each)
         assigned = exercise.assigned_range(short, outcome.short, outcome.exercised)
         return cls(outcome, long, short, exercised, assigned)
 
@@ -106,7 +104,7 @@ def _extremes(parts: list[OwnLots]) -> Iterator[Counter[Held]]:
 
 
 def _side_in(outcome: SeriesOutcome, month: int) -> int:
-    """Its side in that month's future, or else in its first."""
+    """Returns the series' side in that month's future, or else in its first."""
     last, side = outcome.sides[-1]
     return side if last.month == month else outcome.sides[0][1]
 
@@ -158,7 +156,7 @@ class Projections:
             self.messages.keep_only({self._key(name) for name in self._in_play})
 
     def _series_of(self, accounts: Iterable[str]) -> set[str]:
-        """Those that the accounts had in play, or may have now."""
+        """Returns the series that the accounts had in play, or may have now."""
         names: set[str] = set()
         for name in accounts:
             if entry := self._in_play.get(name):
@@ -177,15 +175,15 @@ class Projections:
         """The series that have gone into or out of the money, or whose price has another source."""
         return {
             name
-            for chain, standing in self._prices.items()
-            if standing != before.get(chain)
+            for chain, current in self._prices.items()
+            if current != before.get(chain)
             for name in self._accounts.by_chain.get(chain, ())
             if (known := self._outcomes.get(name))
-            and known[:4] != SeriesOutcome.at(known.series, standing)[:4]
+            and known[:4] != SeriesOutcome.at(known.series, current)[:4]
         }
 
     def _review(self, name: str) -> bool:
-        """Bring a series' outcome up to date. True if it changed."""
+        """Brings a series' outcome up to date. True if it changed."""
         known, interest = self._outcomes.pop(name, None), self._accounts.by_symbol.get(name)
         if interest is not None and isinstance(interest.symbol, Series):
             series = interest.symbol
@@ -203,7 +201,7 @@ class Projections:
         return {account for interest in held if interest for account in interest.holdings}
 
     def _enter(self, name: str) -> list[str]:
-        """File the account under its owner. Returns the owners that it had and has."""
+        """Files the account under its owner. Returns the owners that it had and has."""
         owners = []
         if entry := self._in_play.pop(name, None):
             owners.append(entry.owner)
@@ -231,7 +229,7 @@ class Projections:
                 self.messages.delete(self._key(name))
 
     def _breaches(self, owner: str) -> list[m.ProjectedBreach]:
-        """An owner's accounts are drawn from together, so their range is narrower than the sum of theirs."""
+        """Returns the limits that an owner could pass. Its accounts are in one draw, so count together."""
         holdings: dict[str, list[Holding]] = {}
         for name in self._by_owner[owner]:
             for series in self._in_play[name].series:

@@ -1,5 +1,0 @@
-"""Superseded by `calendar`."""
-
-from streams.rulebook.calendar import Sessions, SessionState
-
-__all__ = ["SessionState", "Sessions"]
