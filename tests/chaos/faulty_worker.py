@@ -31,7 +31,7 @@ from aiokafka import AIOKafkaProducer
 
 from streams.cli.main import main
 from streams.engine.bands.orders import Orders
-from streams.engine.clearing.series_run import SeriesRun
+from streams.engine.clearing.exercises import SeriesRun
 from streams.engine.expiry import Lifecycle
 from streams.engine.strikes.triggers import StrikeRules
 from streams.kafka.patches import resent_commit

@@ -9,7 +9,7 @@ never long: on `ticks` it would lie behind that partition's whole backlog, and m
 from collections.abc import Sequence
 from typing import Final, NamedTuple
 
-from streams.engine.bands.partners import is_limit_evidence
+from streams.engine.bands.limits import is_limit_evidence
 from streams.kafka.settings import Position
 from streams.kafka.topics import partition_of
 from streams.model.errors import BadRecord, OtherProduct
