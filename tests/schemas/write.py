@@ -376,7 +376,7 @@ def record_section(kind, schema):
         rows.append([code(name), words(field).removesuffix(" or null"), needed, about])
     yield table(["Field", "Value", "Required", "Meaning"], rows)
     if kind == "command":
-        yield "Each [action](rules/commands.md) has fields of its own:"
+        yield "Each [action](rules/strikes.md#what-an-operator-can-change) has fields of its own:"
         yield table(
             ["Action", "Does", "Needs", "May have"],
             (

@@ -1,12 +1,12 @@
 """Numbers one product's messages and puts them in the outbox."""
 # Compiled with mypyc.
 
-from typing import Any, Final
+from typing import Final
 
 import orjson
 
 from streams.model.message_types import Fields, MessageType
-from streams.model.messages import MESSAGE_VERSION, Outbox, encode
+from streams.model.messages import MESSAGE_VERSION, Outbox
 from streams.model.times import MINUTE, seconds_bytes, time_bytes
 from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS
 
@@ -38,16 +38,6 @@ class Publisher:
     def head(self, kind: str) -> bytes:
         """How a message begins, up to its time."""
         return f'{{"type":"{kind}","v":{MESSAGE_VERSION},"product":"{self.product}","ts":"'.encode()
-
-    def publish(self, topic: str, key: str, kind: str, ts: int, fields: dict[str, Any]) -> None:
-        head = {
-            "type": kind,
-            "v": MESSAGE_VERSION,
-            "product": self.product,
-            "ts": self.time_bytes(ts).decode(),
-            "seq": self.numbering[topic].take(),
-        }
-        self.outbox.put(topic, (key.encode(), encode(head | fields)))
 
     def send(self, kind: MessageType[Fields], key: str, ts: int, fields: Fields) -> None:
         """Publishes a message on its type's topic. Its fields are written in the order in which they come."""

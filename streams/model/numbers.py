@@ -1,1 +1,0 @@
-from streams.model.prices import *  # noqa: F403

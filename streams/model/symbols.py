@@ -1,1 +1,0 @@
-from streams.model.instruments import *  # noqa: F403
