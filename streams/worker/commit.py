@@ -4,7 +4,7 @@
 instant, so that its parts agree. It is written in one Kafka transaction. And after any failure the task's
 memory is thrown away, since nobody can say whether that transaction was committed: the next owner, which may
 be this worker again, starts a new epoch, which ends the transaction, and reads back what the state topic
-holds. docs/contributing/fault-suite.md says why that is enough, whichever request comes late.
+holds. docs/contributing/guide.md says why that is enough, whichever request comes late.
 """
 
 import asyncio

@@ -38,7 +38,11 @@ class WorkerSettings(Settings):
         20, ge=1, le=300, description="Give a transaction up after this long, and restore the partition."
     )
     health_timeout_s: float = Field(
-        30, ge=1, le=3600, description="/healthz fails after this long with input and no progress."
+        30,
+        ge=1,
+        le=3600,
+        description="/livez fails after the event loop is blocked for this long, and /healthz after this"
+        " long with input and no progress.",
     )
     buffer_records: int = Field(
         10_000, ge=10, le=1_000_000, description="Stop fetching an input while this many records wait."

@@ -1,5 +1,0 @@
-"""Superseded by `exercises`."""
-
-from streams.engine.clearing.exercises import SeriesRun
-
-__all__ = ["SeriesRun"]
