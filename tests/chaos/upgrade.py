@@ -3,19 +3,22 @@
 Part way, a partition that today's worker has written goes back to the old one, which must refuse it.
 
 The two releases do not publish the same bytes, so the topics are held to both replays: each product's
-messages must be the release's up to its hand-over, and today's from there, with every `seq` once.
+messages must be the release's up to its hand-over, and today's from there, with every `seq` once. One thing
+more is forgiven. Where the release's last value of a key is not today's, today's worker publishes the key
+again, and the numbers after that are higher than replay's.
 """
 
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 import tarfile
 import time
-from itertools import zip_longest
 from pathlib import Path
 
+from streams.model.topics import COMPACTED_TOPICS
 from tests.chaos import load
 from tests.chaos.workers import FaultyWorker
 from tests.support.markets import replay, write_records
@@ -30,6 +33,8 @@ _FLAGS = ("--buffer-records", 500)
 _RATE = 100
 _DAYS = 90
 _PATIENCE_S = 90
+_SEQ = re.compile(rb'"seq":\d+')
+_STAMP = re.compile(rb'"ts":"[^"]*","seq":\d+')
 
 
 class NoRelease(Exception):
@@ -92,7 +97,7 @@ def play(folder, release, brokers, seed):
             with _released_worker(folder, release, brokers) as old:
                 assert old.exit_status() == 2
             new.set(rate=None)
-            while any(len(verifier.seen[key]) < len(each) for key, each in expected.items()):
+            while not all(_ends_as(each, verifier.seen[key]) for key, each in expected.items()):
                 count = verifier.count()
                 until(lambda count=count: verifier.count() > count, "the rest of replay's messages")
             verifier.settle()
@@ -137,13 +142,32 @@ def _published(worker):
     return int(worker.metric("strikeline_messages_total"))
 
 
+def _ends_as(expected, seen):
+    return len(seen) >= len(expected) and _same(seen[-1], expected[-1])
+
+
+def _same(message, other, but_for=_SEQ):
+    return but_for.sub(b"", message, 1) == but_for.sub(b"", other, 1)
+
+
 def compare(released, today, seen, handed_over):
-    """`handed_over` has, by topic and product, the most messages that the release can have written."""
+    """`handed_over` has, by topic and product, the most messages that the release can have written.
+
+    The verifier has checked that `seq` is unbroken.
+    """
     for key in sorted(today.keys() | seen.keys()):
-        old, may_be_old = released.get(key, ()), handed_over.get(key, 0)
-        for index, (want, got) in enumerate(zip_longest(today.get(key, ()), seen.get(key, ()))):
-            if index < min(may_be_old, len(old)) and got == old[index]:
-                continue
-            if got != want:
-                raise Mismatch(f"{key} differs at seq {index + 1}:\n replay {want}\n Kafka  {got}")
-            may_be_old = 0  # only today's worker writes this, and the release never follows it
+        old, new, found = released.get(key, []), today.get(key, []), seen.get(key, [])
+        done, most = 0, min(handed_over.get(key, 0), len(old), len(new), len(found))
+        while done < most and found[done] == old[done]:
+            done += 1
+        compacted = key[0] in COMPACTED_TOPICS
+        corrections = [new[at] for at in range(done) if compacted and new[at] != old[at]]
+        for got in found[done:]:
+            if done < len(new) and _same(got, new[done]):
+                done += 1
+            elif any(_same(got, each, _STAMP) for each in corrections):
+                corrections = [each for each in corrections if not _same(got, each, _STAMP)]
+            else:
+                raise Mismatch(f"{key} differs:\n replay {new[done : done + 1]}\n Kafka  {got}")
+        if done < len(new):
+            raise Mismatch(f"{key} lacks {new[done]}")
