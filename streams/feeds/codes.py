@@ -7,9 +7,8 @@ from typing import Final
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Chain, Future, Spread, month_code, next_month_in, year_and_month
 from streams.rulebook.book import Rulebook
-from streams.rulebook.listing import WEEKS
+from streams.rulebook.listing import WEEKS, own_roots
 from streams.rulebook.products import ProductSpec
-from streams.rulebook.roots import own_roots
 
 # What the summary calls the rows of the exchange's files that give no record.
 OTHER_PRODUCTS: Final = "instruments of other products"

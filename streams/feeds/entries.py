@@ -7,11 +7,12 @@ from datetime import date
 from pathlib import Path
 from typing import Any, Final
 
+from msgspec.json import encode
+
 from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import ColumnMapping, TableOptions
 from streams.model.errors import BadRecord
 from streams.model.instruments import Instrument
-from streams.model.messages import encode
 from streams.model.prices import to_number
 from streams.model.times import format_time
 from streams.model.topics import INPUT_TOPICS, TICKS, TOPIC_OF_TYPE

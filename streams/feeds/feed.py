@@ -72,6 +72,8 @@ def open_feed(
 
 def _counted(file: InputFile, entries: Iterator[FeedEntry], skipped: Skipped) -> Iterator[FeedEntry]:
     file.skipped = skipped
+    count = 0
     for entry in entries:
-        file.records += 1
+        count += 1
         yield entry
+    file.records += count

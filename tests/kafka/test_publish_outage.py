@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 
+import psutil
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
@@ -123,6 +124,10 @@ async def test_a_stop_during_an_outage_accounts_for_every_record(broker, prefix,
     async def source():
         yield numbered("ticks", range(3))
         os.kill(broker.pid, signal.SIGSTOP)
+        # The signal takes effect later, and on a busy machine the broker could answer first.
+        while psutil.Process(broker.pid).status() != psutil.STATUS_STOPPED:
+            await asyncio.sleep(0.01)
+        await asyncio.sleep(0.5)
         stopped.append(True)
         for count in (5, 6, 1):
             yield numbered("ticks", range(count))

@@ -30,7 +30,7 @@ class _Splitter:
 
     def cells(self, text: str) -> list[str]:
         """Raises `BadRecord`."""
-        self._next.append(text.strip(" "))
+        self._next.append(text.strip(" ").replace("\n", " "))
         try:
             return next(self._reader)
         except IndexError:  # it has asked for the rest of the cell
@@ -175,11 +175,16 @@ class Columns:
 
 
 def _bare(cell: str) -> str:
-    """A cell without padding, line breaks, or the `="007"` that keeps a spreadsheet from dropping zeros."""
-    if "\n" in cell:
-        cell = cell.replace("\n", " ")
+    """A cell without padding, or the `="007"` that keeps a spreadsheet from dropping zeros."""
+    if not cell or (_is_plain(ord(cell[0])) and _is_plain(ord(cell[-1]))):
+        return cell
     cell = cell.strip(_PADDING)
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def _is_plain(code: int) -> bool:
+    """Whether a character is in ASCII, and is neither a blank nor a quotation mark."""
+    return ord('"') < code <= ord("~")
 
 
 def name_of(cell: str) -> str:

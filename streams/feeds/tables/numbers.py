@@ -1,4 +1,5 @@
 """Prices and counts as they are typed."""
+# Compiled with mypyc.
 
 import re
 import unicodedata

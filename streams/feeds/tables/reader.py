@@ -3,7 +3,6 @@
 
 import re
 from collections.abc import Container, Iterable, Iterator
-from contextlib import suppress
 from typing import Final
 
 from streams.feeds.entries import NO_TIME, RANKS, FeedEntry, FeedError, InputFile
@@ -55,8 +54,11 @@ def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "
             maker = Positions(values) if dialect.kind == "positions" else Settlements(values, said)
         _describe(values, maker, said)
         entries = _entries(rows, maker, reversed(kept) if file.newest_first else kept, _footer(rows, kept))
-        for entry in entries:
-            yield with_line(entry, -entry[3]) if file.newest_first else entry
+        yield from map(_from_the_bottom, entries) if file.newest_first else entries
+
+
+def _from_the_bottom(entry: FeedEntry) -> FeedEntry:
+    return with_line(entry, -entry[3])
 
 
 def with_line(entry: FeedEntry, line: int) -> FeedEntry:
@@ -76,7 +78,7 @@ def _entries(rows: Rows, maker: _Maker, lines: Iterable[Line], footer: set[int])
         except BadRecord as error:
             if line in footer:
                 file.ignored["footer lines"] += 1
-            elif not rows.columns.is_header(row):
+            elif not rows.is_decoration(row):
                 _refuse_another_header(rows, line, row)
                 if isinstance(maker, Positions):
                     maker.see_damaged(line, row, error)
@@ -89,13 +91,12 @@ def _entries(rows: Rows, maker: _Maker, lines: Iterable[Line], footer: set[int])
 
 
 def _footer(rows: Rows, kept: Spool[Line]) -> set[int]:
-    """The last lines, as far up as they are empty or read as remarks."""
+    """The last lines, as far up as they read as remarks."""
     lines = set()
     for line, row in reversed(kept):
-        is_empty = False
-        with suppress(BadRecord):
-            is_empty = rows.cells(row) is None
-        if not (is_empty or rows.is_remark(row)):
+        if rows.is_decoration(row):
+            continue
+        if not rows.is_remark(row):
             break
         lines.add(line)
     return lines

@@ -45,10 +45,12 @@ class Rows:
         self._spellings = Spellings(file.rulebook)
         self.contract = lru_cache(maxsize=1 << 12)(self._contract)
         self._symbol = symbol or self._one_symbol()
+        self._no_cells = dict.fromkeys(self._roles, "") | {"symbol": self._symbol}
         self._named = lru_cache(maxsize=1 << 12)(self._name)
         # The roles that have had a part in naming a contract.
         self.naming: set[str] = set()
-        self._marks = [(role, layout.title(role)) for role in MARKS if layout.has(role)]
+        self._marks = [role for role in MARKS if layout.has(role)]
+        self._said = lru_cache(maxsize=1 << 10)(self._mark)
         self._spread_out = bool(layout.first("month", "product")) or bool(
             file.options.symbol and layout.has("symbol")
         )
@@ -86,16 +88,17 @@ class Rows:
             return False
 
     def cells(self, row: bytes) -> Cells | None:
-        """The row's cells by role, always with a symbol. None if it is empty or ruled. Raises `BadRecord`."""
-        if _RULER.fullmatch(row) or not (picked := self.columns.read(row)):
+        """The row's cells by role, always with a symbol. None if it is empty. Raises `BadRecord`."""
+        if not (picked := self.columns.read(row)):
             return None
-        cells = {"symbol": self._symbol}
+        cells = self._no_cells.copy()
         for place, role in enumerate(self._roles):
             cells[role] = picked[place]
-        for role, title in self._marks:
-            cells[role] = said_by(title, cells[role])
-            if (right := meaning_of(cells[role])) in ("call", "put") and "right" not in cells:
-                cells["right"] = right
+        for role in self._marks:
+            said = self._said(role, cells[role])
+            cells[role] = said[0]
+            if said[1] and "right" not in cells:
+                cells["right"] = said[1]
         if self._spread_out:
             month = cells.get("month", "")
             if "year" in cells and month and not read_month(month) and not readings(month):
@@ -104,6 +107,11 @@ class Rows:
             option = has_strike(cells.get("strike", ""))
             cells["symbol"] = self._named(cells["symbol"], cells.get("product", ""), month, option)
         return cells
+
+    def _mark(self, role: str, cell: str) -> tuple[str, str]:
+        """The word that a cell of a type, side or status column stands for, and the right that it names."""
+        word = said_by(self.layout.title(role), cell)
+        return word, meaning_of(word) if meaning_of(word) in ("call", "put") else ""
 
     def _name(self, symbol: str, product: str, month: str, option: bool) -> str:
         """A row's symbol, from a root or a contract and the month beside it. Raises `BadRecord`."""
@@ -218,6 +226,13 @@ class Rows:
         """What lies between the separators of a row that cannot be read."""
         text = row[:1000].decode(errors="replace")
         return [piece.strip(' "') for piece in text.split(self.layout.header.separator)]
+
+    def is_decoration(self, row: bytes) -> bool:
+        """Whether a row is empty, is only ruled, or repeats the header."""
+        with suppress(BadRecord):
+            if _RULER.fullmatch(row) or self.columns.read(row) is None:
+                return True
+        return self.columns.is_header(row)
 
     def is_remark(self, row: bytes) -> bool:
         """Whether a row that is no record reads as a footer. In doubt it is damaged data."""

@@ -15,7 +15,7 @@ from streams.feeds.entries import FeedEntry
 from streams.feeds.lines import Line
 from streams.feeds.tables.layout import Question
 from streams.feeds.tables.numbers import is_blank
-from streams.feeds.tables.roles import meaning_of
+from streams.feeds.tables.roles import MARKS, meaning_of
 from streams.feeds.tables.rows import Cells
 from streams.feeds.tables.values import Contract, Values
 from streams.model.errors import BadRecord, quoted
@@ -25,6 +25,7 @@ _LETTERS: Final = {"b": "bid", "a": "ask", "t": "trade", "q": "quote"}
 _AMENDED: Final = frozenset(("cancelled", "corrected"))
 _NO_TICKS: Final = {"settlement": "settlements", "preliminary": "settlements", "statistic": "statistics"}
 _LEVEL: Final = re.compile(r"(?:l|level ?)?(\d\d?)(?:\.0+)?", re.ASCII)
+_MAX_KINDS: Final = 1000
 _SIZE_OF: Final = {"bid": "bid_size", "ask": "ask_size"}
 # What a message calls each cell.
 _CALLED: Final = {"bid": "the bid", "ask": "the ask", "bid_size": "the bid size", "ask_size": "the ask size"}
@@ -41,6 +42,8 @@ class Ticks:
         self._price_role, self._size_role = values.price_role, layout.first("size", "volume") or ""
         self._sides = [side for side in _SIZE_OF if layout.has(side)]
         self._tops: set[int] = set()
+        self._marks = [role for role in MARKS if layout.has(role)]
+        self._kinds: dict[str, tuple[str, str]] = {}
         self._last_prices: dict[str, object] = {}
         # By symbol, where a row may give one side alone: the close at which its book ends, and that book.
         self._books: dict[str, tuple[int, dict[str, Any]]] = {}
@@ -68,7 +71,7 @@ class Ticks:
         if not contract.has_prices:
             self._file.leave_out(contract.name, ts)
             return []
-        kind, amends = self._kind(cells)
+        kind, amends = self._kind_of(cells)
         if kind in _NO_TICKS or (amends == "cancelled" and kind == "quote"):
             self._file.ignored[f"{_NO_TICKS.get(kind, 'cancelled quotes')} among ticks"] += 1
             return []
@@ -196,7 +199,7 @@ class Ticks:
         """What a row's trade is known by, or None if it has none; whether that is an id; how it amends."""
         if not (cells := self.rows.cells(row)):
             return None, False, ""
-        kind, amends = self._kind(cells)
+        kind, amends = self._kind_of(cells)
         contract = self._values.contract(cells, self._values.when(cells)[0])
         if not (contract.has_prices and self._holds(kind, cells)[1]):
             return None, False, ""
@@ -228,6 +231,17 @@ class Ticks:
                 " leave only the top level's rows in the file, or number the levels from 1",
             )
         return False
+
+    def _kind_of(self, cells: Cells) -> tuple[str, str]:
+        marks = ""
+        for role in self._marks:
+            marks += cells[role] + "\n"
+        if (known := self._kinds.get(marks)) is None:
+            known = self._kind(cells)
+            # Whether a correction can be used depends on its row's id.
+            if not known[1] and len(self._kinds) < _MAX_KINDS:
+                self._kinds[marks] = known
+        return known
 
     def _kind(self, cells: Cells) -> tuple[str, str]:
         """What the row is, or nothing if its filled cells must tell; and whether it amends a trade."""

@@ -4,6 +4,7 @@
 from contextlib import suppress
 from datetime import date, tzinfo
 from functools import lru_cache
+from typing import Final
 from zoneinfo import ZoneInfo
 
 from streams.feeds.entries import FeedError
@@ -20,18 +21,18 @@ from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
 from streams.model.prices import format_price
 
+_MAX_KEPT: Final = 1 << 11  # cells that a reader remembers
+
 
 class Contract:
-    """What a row is about. `instrument` is None, and `product` empty, if it is another product's.
-
-    There is one for each spelling and day, so that it is a quick key for the prices that are memoised.
-    """
+    """What a row is about. `instrument` is None, and `product` empty, if it is another product's."""
 
     def __init__(self, name: str, instrument: Instrument | None) -> None:
         self.name, self.instrument = name, instrument
         self.product = "" if instrument is None else instrument.product
         # Of a mini, only positions are used.
         self.has_prices = instrument is not None and not isinstance(instrument, MiniFuture)
+        self.prices: dict[str, int] = {}  # those that have been read, by their cells
 
 
 class Values:
@@ -42,8 +43,10 @@ class Values:
         self.rows, self.dialect, self.rulebook = rows, dialect, rows.file.rulebook
         self.price_role = layout.first(*ONE_PRICE) or ""
         self._years = self.rulebook.calendar.years
-        self._contract = lru_cache(maxsize=1 << 12)(self._read_contract)
-        self.price = lru_cache(maxsize=1 << 13)(self._read_price)
+        self._contract = lru_cache(maxsize=1 << 10)(self._read_contract)
+        self._counts: dict[str, int] = {}
+        self._last_moment: object = None
+        self._last_time = date.min, 0
         self._noted_off_tick = False
         self._is_dated = layout.first("date", "time") is not None
         titled = find_zone(f"{layout.title('time')} {layout.title('date')}")[0]
@@ -85,11 +88,16 @@ class Values:
         """The row's calendar day and instant. Raises `Question` for a zone that we do not know."""
         given = self._given
         moment = given if given is not None and not self._is_dated else self.rows.moment(cells)
-        day = read_date(moment.day, self.dialect.order, self._years, "bad_time")
+        if moment is not self._last_moment:
+            self._last_time = self._read_time(moment, cells.get("zone") or self._unknown_zone)
+            self._last_moment = moment
+        return self._last_time
+
+    def _read_time(self, moment: Moment, zone_name: str) -> tuple[date, int]:
+        day, given = read_date(moment.day, self.dialect.order, self._years, "bad_time"), self._given
         clock, zone = moment.clock, moment.zone
-        name = cells.get("zone") or self._unknown_zone
-        if name and zone is None and not self.rows.file.options.timezone:
-            raise Question(name, "is not a zone that we know; name it, as in --timezone Europe/London")
+        if zone_name and zone is None and not self.rows.file.options.timezone:
+            raise Question(zone_name, "is not a zone that we know; name it, as in --timezone Europe/London")
         if clock is None and given is not None:
             clock, zone = given.clock, given.zone
             if given.day not in ("", str(day)):
@@ -162,10 +170,16 @@ class Values:
         spec, unit = self.rulebook.products[group.product], self.dialect.units.get(group, self.dialect.unit)
         return unit if in_cents(spec) and (unit != "eighths" or spec.eighths) else "cents"
 
-    def _read_price(self, text: str, contract: Contract, field: str) -> int:
+    def price(self, text: str, contract: Contract, field: str) -> int:
         """A price of one of our contracts, whose kind decides the unit."""
-        of = contract.instrument
-        assert of is not None
+        if (price := contract.prices.get(text)) is None:
+            assert contract.instrument is not None
+            price = self._read_price(text, contract.instrument, field)
+            if len(contract.prices) < _MAX_KEPT:
+                contract.prices[text] = price
+        return price
+
+    def _read_price(self, text: str, of: Instrument, field: str) -> int:
         group = price_group(of)
         spec = self.rulebook.products[group.product]
         tick = finest_tick(spec)
@@ -181,4 +195,8 @@ class Values:
         return price
 
     def count(self, text: str, field: str) -> int | None:
-        return read_count(text, self.dialect.mark, field)
+        if (count := self._counts.get(text)) is None:
+            count = read_count(text, self.dialect.mark, field)
+            if count is not None and len(self._counts) < _MAX_KEPT:
+                self._counts[text] = count
+        return count
