@@ -127,7 +127,6 @@ async def test_a_stop_during_an_outage_accounts_for_every_record(broker, prefix,
         # The signal takes effect later, and on a busy machine the broker could answer first.
         while psutil.Process(broker.pid).status() != psutil.STATUS_STOPPED:
             await asyncio.sleep(0.01)
-        await asyncio.sleep(0.5)
         stopped.append(True)
         for count in (5, 6, 1):
             yield numbered("ticks", range(count))
