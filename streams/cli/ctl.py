@@ -23,7 +23,6 @@ from streams.cli.settings import (
 from streams.kafka.settings import Connection
 from streams.model.errors import OtherProduct, printable, quoted
 from streams.model.parser import RecordParser
-from streams.model.prices import to_optional_number
 from streams.model.records import ACTIONS, Command
 from streams.model.times import format_time
 from streams.model.topics import COMMANDS
@@ -73,7 +72,7 @@ def _subcommand(action: str) -> click.Command:
         "--id",
         "command_id",
         metavar="ID",
-        help="A worker acts on an id once, so a retry with the same id is safe. Unset: a fresh one.",
+        help="The same command with the same id acts once, so a retry is safe. Unset: a fresh one.",
     )
     @click.option(
         "--ts",
@@ -108,8 +107,9 @@ def _subcommand(action: str) -> click.Command:
         }
         record = {name: value for name, value in fields.items() if value is not None}
         command = _checked(record, rulebook)
-        verdict = _send(record | {"product": command.product}, connection, timeout, keep_time=ts is not None)
-        raise SystemExit(_report(command, verdict, as_json))
+        verdict = _send(record, command, connection, timeout, keep_time=ts is not None)
+        _report(verdict, as_json)
+        raise SystemExit(0 if verdict["accepted"] else 1)
 
     text, example, needs, may_have = ACTIONS[action]
     for name in reversed((*needs, *may_have)):
@@ -142,7 +142,7 @@ def _checked(record: dict[str, Any], rulebook: Rulebook) -> Command:
 
 
 def _send(
-    record: dict[str, Any], connection: Connection, timeout_s: float, keep_time: bool
+    record: dict[str, Any], command: Command, connection: Connection, timeout_s: float, keep_time: bool
 ) -> dict[str, Any]:
     """Returns the verdict. Any other ending says whether the command may still be carried out."""
     from streams.cli.kafka_calls import run_kafka
@@ -153,20 +153,20 @@ def _send(
 
     async def exchange() -> dict[str, Any]:
         nonlocal cause, outlook
-        async with command_link(connection, record["product"]) as link, asyncio.timeout(timeout_s):
+        async with command_link(connection, command.product) as link, asyncio.timeout(timeout_s):
             if not keep_time and (ts := await link.event_time()) is not None:
                 record["ts"] = format_time(ts)
-                note = f"{record['product']} is off the wall clock, so the command has its time"
+                note = f"{command.product} is off the wall clock, so the command has its time"
                 show(f"Note: {note}, {record['ts']}.", err=True)
             await link.mark()
             cause = (
                 f"no verdict came within {timeout_s:g} s: no worker is running, or it is behind, or it made"
                 " the command a dead letter for its time (see --ts)"
             )
-            retry = printable(f"--id {shlex.quote(record['id'])}")
+            retry = printable(f"--id {shlex.quote(command.id)}")
             outlook = f"The command may still be carried out. To ask again safely, repeat it with {retry}"
-            await link.send(orjson.dumps(record))
-            return await link.verdict(record["id"])
+            await link.send(orjson.dumps(record | {"product": command.product}))
+            return await link.verdict(command)
 
     try:
         return run_kafka(exchange())
@@ -179,37 +179,17 @@ def _send(
         raise SystemExit(INTERRUPTED) from None
 
 
-def _report(command: Command, verdict: dict[str, Any], as_json: bool) -> int:
-    if not _is_about(command, verdict):
-        text = (
-            f"Refused: the id {command.id} belongs to another command, {verdict['operator']}'s"
-            f" {verdict['action']}. Nothing was done; give another --id."
-        )
-        click.echo(printable(text), err=True)
-        return 1
+def _report(verdict: dict[str, Any], as_json: bool) -> None:
     if as_json:
         click.echo(orjson.dumps(verdict))
     else:
         outcome = "Accepted" if verdict["accepted"] else f"Refused ({verdict['reason']})"
         rule = f" [{verdict['rule']}]" if verdict["rule"] else ""
         when = "judged before, and not carried out again" if verdict["repeat"] else f"at {verdict['ts']}"
-        click.echo(printable(f"{outcome}: {verdict['detail']}{rule}"))
-        click.echo(printable(f"Command {command.id} of {verdict['operator']}, {when}"))
-    return 0 if verdict["accepted"] else 1
-
-
-def _is_about(command: Command, verdict: dict[str, Any]) -> bool:
-    """A repeated id gets its first verdict again, whatever the second command asks."""
-    asked = {
-        "action": command.action,
-        "chain": command.chain and command.chain.name,
-        "strike": to_optional_number(command.strike),
-        "price": to_optional_number(command.price),
-        "date": command.date and command.date.isoformat(),
-        "symbol": command.symbol and command.symbol.name,
-        "through": to_optional_number(command.through),
-    }
-    return all(verdict[name] == value for name, value in asked.items())
+        show(
+            f"{outcome}: {verdict['detail']}{rule}",
+            f"Command {verdict['id']} of {verdict['operator']}, {when}",
+        )
 
 
 for _action in ACTIONS:

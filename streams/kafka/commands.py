@@ -1,8 +1,10 @@
 """Sends an operator's command and reads its verdict, with no more than the operator's ACLs."""
 
 import asyncio
+import dataclasses
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from datetime import date
 from typing import Any, Final
 
 import orjson
@@ -13,6 +15,8 @@ from streams.kafka.clients import KafkaProblem, reader, writer
 from streams.kafka.settings import Connection
 from streams.kafka.topics import count_partitions, partition_of
 from streams.model.errors import BadRecord
+from streams.model.prices import to_number
+from streams.model.records import Command
 from streams.model.times import MILLISECOND, MINUTE, parse_time
 from streams.model.topics import COMMANDS, STATUS, VERDICTS
 
@@ -72,12 +76,17 @@ class CommandLink:
                 # Stopping a producer waits for its batch, which a lost broker will never take.
                 closing.reschedule(asyncio.get_running_loop().time() + _GIVE_UP_S)
 
-    async def verdict(self, command_id: str) -> dict[str, Any]:
-        """An order or a notice may have the same id, and so may another product's command."""
+    async def verdict(self, command: Command) -> dict[str, Any]:
+        """Waits for the one that echoes `command`, since other records may have the same id."""
+        echo = {"of": "command"} | {
+            field.name: _as_json(getattr(command, field.name))
+            for field in dataclasses.fields(command)
+            if field.name != "ts"
+        }
         while True:
             for record in await _poll(self._consumer):
-                fields = self._own(record) if record.key == command_id.encode() else None
-                if fields and fields.get("of") == "command":
+                fields = self._own(record) if record.key == command.id.encode() else None
+                if fields and echo.items() <= fields.items():
                     return fields
 
     async def _latest(self, consumer: AIOKafkaConsumer, topic: str) -> tuple[int, int] | None:
@@ -103,6 +112,13 @@ class CommandLink:
 
     def _place(self, topic: str) -> TopicPartition:
         return TopicPartition(self._connection.topic(topic), self._partition)
+
+
+def _as_json(value: Any) -> Any:
+    """A command's field, which is a price, a date, an instrument, text or None."""
+    if isinstance(value, int):
+        return to_number(value)
+    return value.isoformat() if isinstance(value, date) else getattr(value, "name", value)
 
 
 async def _poll(consumer: AIOKafkaConsumer) -> list[ConsumerRecord]:

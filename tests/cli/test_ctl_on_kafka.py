@@ -4,12 +4,13 @@ import getpass
 import json
 import re
 import shlex
+import subprocess
 import time
 
 from streams.model.times import format_time
 from tests.support.files import strikeline
 from tests.support.markets import create_topics
-from tests.support.processes import Worker
+from tests.support.processes import STRIKELINE, Worker, wait_for
 from tests.support.producers import Librdkafka, at_home
 from tests.support.verifier import Verifier
 
@@ -42,13 +43,20 @@ def test_an_operators_morning(broker, prefix):
     unanswered = ctl(f"halt --product zw --ts {MORNING} --timeout 3", 2).stderr
     retry = re.search(r"no verdict .* may still be carried out.* (--id \S+)", unanswered)[1]
 
-    with Worker(broker.address, prefix), Verifier(broker.address, prefix) as verifier:
+    # Another command with that id waits too, and must not be given the halt's verdict.
+    other = f"ctl list-strike --chain {CHAIN} --strike 0.3 --ts {MORNING} {retry} --timeout 120"
+    kafka = ["--brokers", broker.address, "--prefix", prefix]
+    waiting = subprocess.Popen([*STRIKELINE, *other.split(), *kafka], stdout=subprocess.PIPE, text=True)
+    wait_for(lambda: "list_strike" in strikeline("tail", "commands", "--exit", *kafka).stdout, "its command")
+
+    with waiting, Worker(broker.address, prefix), Verifier(broker.address, prefix) as verifier:
+        assert waiting.communicate()[0].startswith("Refused (off_grid)")
         verifier.until(lambda: verifier.messages("verdicts", "ZW"), "the halt's verdict")
         again = ctl(f"halt --product ZW {retry}", 0).stdout
         assert again.startswith("Accepted: ZW is halted [701]")
         assert f"of {getpass.getuser()}, judged before" in again
         assert ctl("halt --product ZW", 1).stdout.startswith("Refused (already_halted)")
-        assert "belongs to another command" in ctl(f"resume --product ZW {retry}", 1).stderr
+        assert "judged before" not in ctl(f"resume --product ZW {retry}", 0).stdout
 
         # With no --ts the command takes the product's time, and so neither moves it nor is too far ahead.
         listed = ctl(f"list-strike --chain {CHAIN} --strike -45 --operator ann --json", 0)
