@@ -36,8 +36,8 @@ def test_no_broker_is_one_line(tmp_path, nobody, command):
     [
         (["tail", "strike"], "'strike' is not one of the topics: spreads, strikes"),
         (["tail", "strikes", "--new", "--exit"], "would print nothing"),
-        (["publish", "f", "--speed", "0"], "above 0"),
-        (["publish", "f", "--speed", "nan"], "above 0"),
+        (["publish", "f", "--speed", "0"], "above zero"),
+        (["publish", "f", "--speed", "nan"], "above zero"),
     ],
 )
 def test_bad_arguments(nobody, arguments, message):
