@@ -1,7 +1,7 @@
 """CME DataMine's top of book, in fixed width or as CSV.
 
-A trade is one row; a quote is a row for each side that it has. A day has a million rows, which but for their
-time and sequence number repeat a few thousand texts. So each text is read once, into pieces of JSON.
+A trade is one row; a quote is a row for each side that it has. A day has a million rows, and most repeat an
+earlier one but for their time and sequence number. So each such text is read once, into pieces of JSON.
 """
 # Compiled with mypyc.
 

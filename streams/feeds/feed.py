@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, compress, count
 from pathlib import Path
 
 from streams.feeds.databento import sharing_symbols
@@ -51,7 +51,15 @@ def open_feed(
     files: list[InputFile] = []
     opened = sharing_symbols(open_files(paths, rulebook, tables or TableOptions(), files, on_read))
     skipped = Skipped()
-    readers = (_counted(file, entries, skipped) for file, entries in opened)
+    counters: list[tuple[InputFile, Iterator[int]]] = []
+
+    def counted(file: InputFile, entries: Iterator[FeedEntry]) -> Iterator[FeedEntry]:
+        """Passes every entry on, and draws a number for each. A loop here would slow a replay."""
+        file.skipped, counter = skipped, count(1)
+        counters.append((file, counter))
+        return compress(entries, counter)
+
+    readers = (counted(file, entries) for file, entries in opened)
     with ExitStack() as stack:
         try:
             # It has no name, so nothing is left behind even if the process is killed.
@@ -65,15 +73,8 @@ def open_feed(
             raise FeedError(
                 f"cannot sort in the temporary folder: {error.strerror}; set TMPDIR to one with room"
             ) from None
+        for file, counter in counters:
+            file.records += next(counter) - 1
         merged = runs.merged()
         turned = any(file.newest_first for file in files)
         yield Feed(files, (with_line(each, abs(each[3])) for each in merged) if turned else merged, skipped)
-
-
-def _counted(file: InputFile, entries: Iterator[FeedEntry], skipped: Skipped) -> Iterator[FeedEntry]:
-    file.skipped = skipped
-    count = 0
-    for entry in entries:
-        count += 1
-        yield entry
-    file.records += count
