@@ -1,5 +1,6 @@
 import gzip
 import os
+import struct
 import threading
 from datetime import date, datetime, time
 from pathlib import Path
@@ -233,7 +234,15 @@ def test_an_xls_workbook(tmp_path):
     assert [(each.line, each.record["trade_date"], each.record["price"]) for each in read(path)] == [
         (2, "2027-01-14", 612.5)
     ]
-    path.write_bytes(path.read_bytes()[:700])
+    # Its DIMENSIONS record, of 2 rows and 3 columns, made to reach the last cell.
+    small, far = (
+        struct.pack("<HHIIHHH", 0x200, 14, 0, rows, 0, columns, 0)
+        for rows, columns in ((2, 3), (65_536, 256))
+    )
+    path.write_bytes(path.read_bytes().replace(small, far))
+    with pytest.raises(FeedError, match="row 65,536 and column 256"):
+        read(path)
+    path.write_bytes(path.read_bytes().replace(far, small)[:700])
     with pytest.raises(FeedError, match="workbook cannot be read"):
         read(path)
 

@@ -15,13 +15,7 @@ from typing import Any, Final
 import orjson
 
 from streams.feeds.databento import events
-from streams.feeds.databento.events import (
-    Event,
-    EventReader,
-    Gap,
-    Name,
-    Unreadable,
-)
+from streams.feeds.databento.events import Event, EventReader, Gap, Name, Unreadable
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.lines import NEEDS_DATABENTO, Line, too_long
 from streams.feeds.tables.delimited import Columns, possible_headers

@@ -23,6 +23,10 @@ _MAX_CELLS_A_BYTE: Final = 2
 # In a sheet's XML, a cell that has content, with its column and its row.
 _FILLED_CELL: Final = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]{1,3})(\d{1,10})["'][^>]*(?<!/)>""")
 _MAX_TAG_BYTES: Final = 256
+# In xls, a sheet's DIMENSIONS record, with the number of its rows and of its columns.
+_DIMENSIONS: Final = re.compile(
+    rb"\x00\x02\x0e\x00..\x00\x00(..[\x00\x01]\x00).\x00(.[\x00\x01])\x00\x00", re.DOTALL
+)
 
 
 def recognises(start: bytes) -> bool:
@@ -35,7 +39,9 @@ def lines(file: InputFile, chunks: Iterable[bytes], is_header: Callable[[bytes],
         size = copy.tell()
         try:
             copy.seek(0)
-            for rows, columns in _xlsx_extents(copy) if copy.read(len(_XLSX)) == _XLSX else ():
+            for rows, columns in (
+                _xlsx_extents(copy) if copy.read(len(_XLSX)) == _XLSX else _xls_extents(copy)
+            ):
                 _check_extent(file, size, rows, columns)
             copy.seek(0)
             book = load_workbook(copy)
@@ -43,8 +49,8 @@ def lines(file: InputFile, chunks: Iterable[bytes], is_header: Callable[[bytes],
 
             def lines_of(name: str) -> Iterator[bytes]:
                 sheet = book.get_sheet_by_name(name, load_merged_cells=False)
-                # An xls sheet is small enough for the library, but not always for the rest of the run.
-                _check_extent(file, size, sheet.total_height, sheet.total_width)
+                # The size that an xls sheet states may be wrong.
+                _check_extent(file, size, sheet.total_height + 1, sheet.total_width + 1)
                 return _lines(sheet)
 
             name = _choose(file, names, lambda each: any(map(is_header, islice(lines_of(each), _HEAD_ROWS))))
@@ -70,6 +76,11 @@ def _xlsx_extents(copy: IO[bytes]) -> Iterator[tuple[int, int]]:
                         rows = max(rows, int(row))
                         letters.add(column)
             yield rows, max(_column_number(each.upper()) for each in letters)
+
+
+def _xls_extents(copy: IO[bytes]) -> Iterator[tuple[int, int]]:
+    for rows, columns in _DIMENSIONS.findall(copy.read()):
+        yield int.from_bytes(rows, "little"), int.from_bytes(columns, "little")
 
 
 def _column_number(letters: bytes) -> int:
