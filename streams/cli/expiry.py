@@ -95,6 +95,8 @@ def _ask(connection: Connection, chains: list[Chain]) -> list[Facts]:
         raise Failure(
             f"{connection.topic(STATUS)} has no chain that is still to expire. Is a worker running?"
         )
+    if any(_TIMES.keys() - each.keys() for each in statuses):
+        raise Failure(f"{connection.topic(STATUS)} gives no exercise times; upgrade the workers")
     keys = ("chain", "underlying", "last_trading_day", *_TIMES, "phase")
     return [{key: each[key] for key in keys} | {"as_of": view.heard[each["product"]][0]} for each in statuses]
 

@@ -42,5 +42,4 @@ def test_it_shows_the_day_that_an_operator_set(broker, prefix):
 
     older = {key: value for key, value in moved.items() if key not in TIMES[2:]}
     producer.send([Outgoing("status", "OZWH25", json.dumps(older).encode(), verifier.homes["ZW"])])
-    assert times("--live", "OZWH25") == MOVED
-    assert "the exercise times are the rulebook's" in run("expiry", "--live", "OZWH25").stderr
+    assert "upgrade the workers" in run("expiry", "--live", "OZWH25", status=2).stderr

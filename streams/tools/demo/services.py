@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 from collections.abc import AsyncIterator, Coroutine, Sequence
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from itertools import count, groupby
 from pathlib import Path
 from typing import Any, Final, TypeVar
@@ -104,9 +104,8 @@ class OnKafka:
             await self._services.watched(self._connect(stack))
             yield
         finally:
-            # A producer whose broker has died would wait for it.
-            with suppress(TimeoutError, KafkaError):
-                await asyncio.wait_for(stack.aclose(), _CLOSE_TIMEOUT_S)
+            # A client whose broker has died may wait for it, or fail, and that must not hide the cause.
+            await asyncio.wait([asyncio.create_task(stack.aclose())], timeout=_CLOSE_TIMEOUT_S)
 
     async def exchange(self, records: Sequence[Wire]) -> Output:
         """Sends records, and returns every message that they caused."""

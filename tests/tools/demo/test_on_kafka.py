@@ -45,7 +45,8 @@ class Demo:
         self.children.update(psutil.Process(self.process.pid).children(recursive=True))
 
     def child(self, word):
-        return next(child for child in self.children if word in child.cmdline())
+        """Not the shell that watches it, which has the same words in its command line."""
+        return next(child for child in psutil.Process(self.process.pid).children() if word in child.cmdline())
 
     def finish(self):
         if not self.process.stdout.closed:
