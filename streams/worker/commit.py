@@ -24,7 +24,7 @@ from streams.kafka.patches.slow_records import Records, append_records
 from streams.kafka.settings import Connection
 from streams.model.topics import STATE
 from streams.ops.metrics import Metrics
-from streams.worker.checkpoint import CheckpointWriter
+from streams.worker.bookmark import BookmarkWriter
 from streams.worker.merge.routing import SOURCE_HEADER
 from streams.worker.merge.uncommitted import Work
 from streams.worker.task import PartitionTask
@@ -114,7 +114,7 @@ class Committer:
         async with self._producer.attempt(self._timeout_s):
             await start(self._producer, self._connection)
 
-    async def commit(self, task: PartitionTask, checkpoints: CheckpointWriter, *, forced: bool) -> Work:
+    async def commit(self, task: PartitionTask, bookmarks: BookmarkWriter, *, forced: bool) -> Work:
         """Commit all that the task has done, and return it. With `forced`, write even if nothing is new.
 
         The task may work on meanwhile, at what will be the next transaction. If this raises or is cancelled,
@@ -125,12 +125,12 @@ class Committer:
         work = task.take_work()
         began, producer = time.monotonic(), self._producer
 
-        # 2. Put the checkpoint with the state. It says where each input goes on, and has the state's digest.
-        checkpoint = checkpoints.after(work.changes, work.inputs)
-        if work.is_empty() and checkpoint == checkpoints.last and not forced:
+        # 2. Put the bookmark with the state. It says where each input goes on, and has the state's digest.
+        bookmark = bookmarks.after(work.changes, work.inputs)
+        if work.is_empty() and bookmark == bookmarks.last and not forced:
             self._metrics.add_counts(work.counts)
             return work
-        state = work.changes | dict([checkpoints.write(checkpoint)])
+        state = work.changes | dict([bookmarks.write(bookmark)])
 
         # 3. Make the batches. The state's go first, so that even an aborted transaction leaves a marker on
         #    its partition. Then every other topic's first, so that one request adds them all.

@@ -21,7 +21,7 @@ from streams.kafka.settings import Connection
 from streams.ops.metrics import Metrics
 from streams.ops.monitor import PartitionReport
 from streams.rulebook.book import Rulebook
-from streams.worker.checkpoint import CheckpointWriter
+from streams.worker.bookmark import BookmarkWriter
 from streams.worker.clock import ClockWatch
 from streams.worker.commit import BatchSizes, Committer
 from streams.worker.fetch.intake import SLICE_RECORDS, Intake
@@ -142,11 +142,11 @@ class Partition:
         )
         running: list[asyncio.Task[None] | asyncio.TimerHandle] = []
         try:
-            task, checkpoints = await self._take(committer)
+            task, bookmarks = await self._take(committer)
             while not self._events.empty():
                 self._events.get_nowait()  # fetched for the task before
             self.task, self._intake = task, (intake := Intake(task))
-            committing = asyncio.create_task(self._keep_committing(task, checkpoints, committer))
+            committing = asyncio.create_task(self._keep_committing(task, bookmarks, committer))
             committing.add_done_callback(lambda _: self.wake())
             running += (
                 committing,
@@ -165,7 +165,7 @@ class Partition:
                 each.cancel()
             await committer.close()
 
-    async def _take(self, committer: Committer) -> tuple[PartitionTask, CheckpointWriter]:
+    async def _take(self, committer: Committer) -> tuple[PartitionTask, BookmarkWriter]:
         """Fence the last owner, read back what it committed, and prove that the partition is still ours."""
         context, began = self._context, time.monotonic()
         connection, settings, rulebook = context.connection, context.settings, context.rulebook
@@ -182,7 +182,7 @@ class Partition:
             await GroupOffsets(connection, self._member).commit(progress)
         self._committed = progress
         context.metrics.observe("restore_seconds", time.monotonic() - began)
-        return task, CheckpointWriter(stored.checkpoint, stored.parts)
+        return task, BookmarkWriter(stored.bookmark, stored.parts)
 
     async def _work(self, task: PartitionTask, intake: Intake, committing: asyncio.Task[None]) -> None:
         """Work a slice at a time, until there is no more to do or the stream has another event."""
@@ -199,7 +199,7 @@ class Partition:
                 return
 
     async def _keep_committing(
-        self, task: PartitionTask, checkpoints: CheckpointWriter, committer: Committer
+        self, task: PartitionTask, bookmarks: BookmarkWriter, committer: Committer
     ) -> None:
         """Commits as soon as there is a message; what is done meanwhile is the next transaction."""
         last = False
@@ -210,7 +210,7 @@ class Partition:
             last, forced, self._forced = self._finishing, self._forced, False
             if task.is_full:
                 self.wake()
-            work = await committer.commit(task, checkpoints, forced=forced)
+            work = await committer.commit(task, bookmarks, forced=forced)
             moved, self._committed = work.progress != self._committed, work.progress
             if not work.is_empty():
                 self._on_commit()
@@ -292,14 +292,14 @@ class Partition:
 def _with_secret(options: EngineSettings, stored: StoredState, *, may_make: bool) -> EngineSettings:
     """The settings with the secret of the draw: the one given, or else the one stored, or else a new one.
 
-    A new one is put in the checkpoint, and so is committed with the first transaction, before or with any
+    A new one is put in the bookmark, and so is committed with the first transaction, before or with any
     draw that uses it. With none at all, the engines draw with the public one.
     """
     if options.assignment_secret is not None:
         return options
-    if stored.checkpoint.secret is None and may_make:
-        stored.checkpoint = replace(stored.checkpoint, secret=secrets.token_hex(32))
-    secret = stored.checkpoint.secret
+    if stored.bookmark.secret is None and may_make:
+        stored.bookmark = replace(stored.bookmark, secret=secrets.token_hex(32))
+    secret = stored.bookmark.secret
     return options.model_copy(update={"assignment_secret": None if secret is None else SecretStr(secret)})
 
 

@@ -43,7 +43,7 @@ class PartitionTask:
         options: EngineSettings,
     ) -> None:
         self.partition = partition
-        self._router = router = Router(partition, stored.checkpoint.partitions, rulebook)
+        self._router = router = Router(partition, stored.bookmark.partitions, rulebook)
         self.processor = processor = Processor(rulebook, options, router.own_products)
         processor.restore(stored.parts)
         processor.republish(stored.damaged)
@@ -55,7 +55,7 @@ class PartitionTask:
                 topic,
                 connection.topic(topic),
                 partition,
-                stored.checkpoint.inputs[topic],
+                stored.bookmark.inputs[topic],
                 stored.ends[topic],
                 settings.buffer_records,
                 settings.skip_record,

@@ -178,16 +178,16 @@ async def commit_as_zombie(commit, producer):
 
 
 @wrapping(Committer, "commit")
-async def commit(original, committer, task, checkpoints, **options):
+async def commit(original, committer, task, bookmarks, **options):
     committers.add(committer)
-    work, last = task.take_work(), checkpoints.last
+    work, last = task.take_work(), bookmarks.last
     is_zombie, publishes = committer in zombies, bool(work.message_counts())
 
     def commit_only(part):
-        return original(committer, SimpleNamespace(take_work=lambda: part), checkpoints, **options)
+        return original(committer, SimpleNamespace(take_work=lambda: part), bookmarks, **options)
 
     if control.get("without") == "transaction":
-        inputs = (last or checkpoints._restored).inputs
+        inputs = (last or bookmarks._restored).inputs
         await commit_only(dataclasses.replace(work, changes={}, inputs=inputs, counts={}))
         if publishes:
             die_at("after commit")

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from streams.engine.settings import EngineSettings
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
-from streams.worker.checkpoint import Checkpoint, InputPosition
+from streams.worker.bookmark import Bookmark, InputPosition
 from streams.worker.merge.barriers import Progress, Watermarks
 from streams.worker.merge.batches import Batch
 from streams.worker.merge.merger import Deadline
@@ -21,7 +21,7 @@ NO_DEADLINE = Deadline(lambda: 0, 1)
 
 def nothing_stored(partitions=1):
     inputs = dict.fromkeys(INPUT_TOPICS, InputPosition.starting_at(0))
-    return StoredState(Checkpoint(partitions, inputs), dict.fromkeys(INPUT_TOPICS, 0))
+    return StoredState(Bookmark(partitions, inputs), dict.fromkeys(INPUT_TOPICS, 0))
 
 
 def new_task(partition=0, stored=None, connection=None, rulebook=None, **settings):

@@ -77,7 +77,7 @@ async def test_aborting_it_everywhere_loses_and_repeats_nothing(address):
     for topic in ("spreads", "strikes", "state"):
         abort(partition, topic)
     stored = await partition.read()
-    assert (stored.parts, stored.checkpoint.mismatches) == (parts_with(spreads=1, strikes=1), ())
+    assert (stored.parts, stored.bookmark.mismatches) == (parts_with(spreads=1, strikes=1), ())
     await commit(partition, 2)
     assert read_in_order(partition, 4)
 
@@ -87,7 +87,7 @@ async def test_an_output_that_kept_its_marker_is_told_of_after_the_abort(address
     with pytest.raises(outputs.HangingTransaction, match=r"partition 0 of state\.state from offset 4\."):
         await partition.read()
     abort(partition, "state")
-    assert (await partition.read()).checkpoint.mismatches == tuple(
+    assert (await partition.read()).bookmark.mismatches == tuple(
         f"output mismatch on state.{topic} partition 0: the stored seq of 'ZW' is 1, and its messages there"
         " end with seq 2"
         for topic in ("spreads", "strikes")
@@ -102,5 +102,5 @@ async def test_on_an_output_alone_it_is_told_of_and_the_next_commit_ends_it(addr
     assert (error.reason, source["topic"]) == ("output_mismatch", "output.strikes")
     assert "a transaction from offset 2 never ended" in error.detail
     await commit(partition, 3)
-    assert (await partition.read()).checkpoint.mismatches == ()
+    assert (await partition.read()).bookmark.mismatches == ()
     assert read_in_order(partition, 6)

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from streams.kafka.clients import KafkaProblem
 from streams.kafka.settings import Connection, Position
 from streams.tools.broker import LocalBroker, java_command
-from streams.worker.checkpoint import Checkpoint, InputPosition
+from streams.worker.bookmark import Bookmark, InputPosition
 from streams.worker.fetch import cursor
 from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.fetch.intake import Intake
@@ -59,7 +59,7 @@ class Reading:
     """A task with its intake and a fetcher, and no transactions."""
 
     def __init__(self, connection, resumed, skip):
-        stored = StoredState(Checkpoint(6, resumed.positions), resumed.ends, losses=resumed.losses)
+        stored = StoredState(Bookmark(6, resumed.positions), resumed.ends, losses=resumed.losses)
         self.task = new_task(HOME, stored, connection, clock="event", skip_record=skip)
         self.intake, self.fetcher = Intake(self.task), Fetcher(connection)
         self.orders = self.task.inputs["orders"]

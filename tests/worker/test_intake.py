@@ -13,7 +13,7 @@ from aiokafka.record.util import calc_crc32c
 
 from streams.model.times import MILLISECOND, format_time, parse_time
 from streams.model.topics import INPUT_TOPICS
-from streams.worker.checkpoint import Lineage
+from streams.worker.bookmark import Lineage
 from streams.worker.fetch.intake import SLICE_RECORDS, Intake
 from streams.worker.fetch.unpack import frames, slices
 from streams.worker.merge.barriers import Progress, Watermarks

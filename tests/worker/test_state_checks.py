@@ -12,7 +12,7 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
 from streams.model.topics import INPUT_TOPICS
-from streams.worker.checkpoint import Digest
+from streams.worker.bookmark import Digest
 from streams.worker.restore import state
 from streams.worker.restore.outputs import OutputEnd
 from tests.chaos import load
@@ -136,12 +136,12 @@ async def test_a_first_start_is_never_refused(partition):
     await partition.write(*[("ticks", None, b"forwarded here")] * 3)
     partition.trim("ticks", 2)
     await partition.commit_group(4, "")  # by an operator's tool
-    assert (await partition.read()).checkpoint.digest is None
+    assert (await partition.read()).bookmark.digest is None
     await partition.commit_group(2, "2 0")  # on taking the partition
     await partition.write(*state_records(parts_with(spreads=1)), message("spreads", 1), end="abort")
     await partition.write(*state_records(parts_with(spreads=1)), message("spreads", 1), end=None)
     assert (await partition.read()).losses == []
-    assert (await partition.read()).checkpoint.inputs["ticks"].next == 2
+    assert (await partition.read()).bookmark.inputs["ticks"].next == 2
 
 
 async def test_starting_afresh_is_refused_where_there_was_state(partition):
@@ -177,7 +177,7 @@ async def test_a_seq_that_differs_from_the_output_is_told_once(partition):
         )
         for topic, seq, last in [("spreads", 3, 2), ("strikes", 2, 1), ("status", 9, 0), ("verdicts", 1, 2)]
     ]
-    await partition.write(*state_records(parts, mismatches=stored.checkpoint.mismatches))
+    await partition.write(*state_records(parts, mismatches=stored.bookmark.mismatches))
     assert (await partition.read()).losses == []
 
 

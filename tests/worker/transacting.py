@@ -8,7 +8,7 @@ from aiokafka import TopicPartition
 
 from streams.kafka.clients import reader
 from streams.ops.metrics import Metrics
-from streams.worker.checkpoint import CheckpointWriter
+from streams.worker.bookmark import BookmarkWriter
 from streams.worker.commit import BatchSizes, Committer
 from streams.worker.merge.uncommitted import Work
 from tests.worker.by_hand import nothing_stored
@@ -20,16 +20,16 @@ def committer(connection, sizes=None):
 
 async def commit(committer, spreads, state):
     """As if a task had published these spreads, and had changed one part of its state."""
-    checkpoint = nothing_stored().checkpoint
+    bookmark = nothing_stored().bookmark
     messages = {"spreads": [(b"key", value) for value in spreads]}
-    work = Work({}, messages, {}, {"part": state}, checkpoint.inputs, {}, Counter(), None)
+    work = Work({}, messages, {}, {"part": state}, bookmark.inputs, {}, Counter(), None)
     await committer.commit(
-        SimpleNamespace(take_work=lambda: work), CheckpointWriter(checkpoint, {}), forced=False
+        SimpleNamespace(take_work=lambda: work), BookmarkWriter(bookmark, {}), forced=False
     )
 
 
 async def committed(connection, topic):
-    """The values on partition 0, without the checkpoints. It waits for an open transaction to end."""
+    """The values on partition 0, without the bookmarks. It waits for an open transaction to end."""
     tp, values = TopicPartition(connection.topic(topic), 0), []
     async with reader(connection, isolation_level="read_uncommitted") as consumer:
         end = (await consumer.end_offsets([tp]))[tp]

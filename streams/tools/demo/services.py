@@ -24,7 +24,7 @@ from streams.tools.broker import HOST, LocalBroker, free_port
 from streams.tools.broker.process import TetheredProcess
 from streams.tools.demo.story import ASSIGNMENT_SECRET, PRODUCT
 from streams.tools.simulator.timing import Wire
-from streams.worker.checkpoint import read_checkpoint
+from streams.worker.bookmark import read_bookmark
 
 T = TypeVar("T")
 Output = list[tuple[str, bytes]]  # each message's topic, without its prefix, and its value
@@ -145,8 +145,8 @@ class OnKafka:
                 output += [(self._outputs[partition], message.value) for message in batch if message.value]
                 continue
             self._state |= {message.key.decode(): message.value for message in batch}
-            if checkpoint := read_checkpoint(self._state):
-                self._next_unused = {topic: each.next for topic, each in checkpoint.inputs.items()}
+            if bookmark := read_bookmark(self._state):
+                self._next_unused = {topic: each.next for topic, each in bookmark.inputs.items()}
 
 
 def _complaint(line: str) -> str | None:

@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 from aiokafka import AIOKafkaClient, TopicPartition, errors
 
 from streams.kafka.patches.missing_requests import epoch_ends, topic_ids
-from streams.worker.checkpoint import Lineage
+from streams.worker.bookmark import Lineage
 from streams.worker.fetch.unpack import frames
 
 # A log can be replaced between two fetches with no error. After a gap this long, that is not even unlikely.

@@ -16,7 +16,7 @@ from streams.kafka.clients import client_arguments, describe
 from streams.kafka.patches.stalled_close import Client
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, TICKS
-from streams.worker.checkpoint import Lineage
+from streams.worker.bookmark import Lineage
 from streams.worker.fetch.cursor import Comparison, Cursor, compare_logs
 from streams.worker.fetch.session import PARTITION_BYTES, FetchSession
 from streams.worker.merge.batches import Fetched, FetchPlan, Place

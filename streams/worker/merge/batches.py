@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from streams.model.errors import BadRecord
-from streams.worker.checkpoint import Lineage
+from streams.worker.bookmark import Lineage
 
 # A topic's name without the prefix, and a partition.
 Place = tuple[str, int]

@@ -8,7 +8,7 @@ from typing import Final
 from streams.kafka.settings import Position
 from streams.model.errors import BadRecord
 from streams.model.records import Record
-from streams.worker.checkpoint import InputPosition, Lineage
+from streams.worker.bookmark import InputPosition, Lineage
 from streams.worker.merge.batches import Batch, RawRecord
 
 AT_ONCE: Final = -1  # the merge time of a record that no engine will see

@@ -12,7 +12,7 @@ from streams.engine.snapshot import Changes
 from streams.kafka.patches.slow_records import Records, append_records
 from streams.model.messages import Message
 from streams.model.topics import FUTURES, SPREADS
-from streams.worker.checkpoint import InputPosition
+from streams.worker.bookmark import InputPosition
 from streams.worker.merge.barriers import Progress
 from streams.worker.merge.batches import Place
 from streams.worker.merge.inputs import Input

@@ -14,7 +14,7 @@ from streams.kafka.settings import Connection, Position
 from streams.model.errors import BadRecord
 from streams.model.messages import Source
 from streams.model.topics import INPUT_TOPICS
-from streams.worker.checkpoint import InputPosition, Lineage
+from streams.worker.bookmark import InputPosition, Lineage
 from streams.worker.fetch.cursor import Comparison, compare_logs
 
 _TRIES: Final = 20

@@ -16,7 +16,7 @@ from streams.kafka.settings import Connection, Position
 from streams.model.errors import BadRecord, quoted
 from streams.model.messages import Source
 from streams.model.topics import INPUT_TOPICS, STATE
-from streams.worker.checkpoint import LATEST_KEY, OFFSETS_KEY, Checkpoint, Digest, read_checkpoint
+from streams.worker.bookmark import LATEST_KEY, OFFSETS_KEY, Bookmark, Digest, read_bookmark
 from streams.worker.merge.barriers import Progress
 from streams.worker.restore.inputs import resume_inputs
 from streams.worker.restore.outputs import NUMBERED_TOPICS, OutputEnd, hanging_outputs, read_output_ends
@@ -32,7 +32,7 @@ _AT_THE_START: Final = Progress(0, 0, 0).to_group_offset()
 class StoredState:
     """All that a task goes on from."""
 
-    checkpoint: Checkpoint
+    bookmark: Bookmark
     ends: dict[str, int]  # each input's last stable offset, now
     parts: dict[str, bytes] = field(default_factory=dict)
     losses: list[tuple[BadRecord, Source]] = field(default_factory=list)  # each is to be a dead letter
@@ -50,7 +50,7 @@ class _Reading:
     start: int
     end: int
     parts: dict[str, bytes]
-    checkpoint: Checkpoint | None
+    bookmark: Bookmark | None
     fault: str | None = None
     mismatches: dict[str, Position] = field(default_factory=dict)  # each one's words, and its output's end
 
@@ -66,9 +66,9 @@ async def read_state(
     reading = await _settled_reading(connection, partition, partitions)
     if reading.fault:
         raise _refusal(connection, partition, reading)
-    if reading.checkpoint is None:  # another worker may have begun the prefix since this one started
+    if reading.bookmark is None:  # another worker may have begun the prefix since this one started
         await check_prefix(connection, partitions, rule_set)
-    stored = reading.checkpoint or Checkpoint(partitions, {}, rule_set)
+    stored = reading.bookmark or Bookmark(partitions, {}, rule_set)
     check_rule_set({"rule_set": stored.rule_set}, rule_set)
     positions, ends, losses = await resume_inputs(connection, partition, stored.inputs, accepted)
     for error, _ in losses:
@@ -77,9 +77,9 @@ async def read_state(
         if detail not in stored.mismatches:
             log.error("%s; going on from the stored state", detail)
             losses.append((BadRecord("output_mismatch", detail), position._asdict()))
-    checkpoint = replace(stored, inputs=positions, mismatches=tuple(reading.mismatches))
+    bookmark = replace(stored, inputs=positions, mismatches=tuple(reading.mismatches))
     damaged = [at.topic.removeprefix(connection.prefix) for at in reading.mismatches.values()]
-    return StoredState(checkpoint, ends, reading.parts, losses, damaged)
+    return StoredState(bookmark, ends, reading.parts, losses, damaged)
 
 
 async def _settled_reading(connection: Connection, partition: int, partitions: int) -> _Reading:
@@ -117,10 +117,10 @@ async def _read(connection: Connection, partition: int, partitions: int) -> _Rea
     # First, since no other check means anything for state that this release cannot read.
     for key, value in parts.items():
         unseal(key, value)
-    checkpoint = _checkpoint(parts, partitions)
+    bookmark = _bookmark(parts, partitions)
     parts = {key: value for key, value in parts.items() if key not in (OFFSETS_KEY, LATEST_KEY)}
-    reading = _Reading(starts[state], ends[state], parts, checkpoint)
-    if missing := _missing_parts(parts, checkpoint, reading.start):
+    reading = _Reading(starts[state], ends[state], parts, bookmark)
+    if missing := _missing_parts(parts, bookmark, reading.start):
         reading.fault = f"is not whole: {missing}"
         return reading
 
@@ -132,7 +132,7 @@ async def _read(connection: Connection, partition: int, partitions: int) -> _Rea
     by_product = stored_seqs(parts)
     seqs = {name: {code: each.get(name, 0) for code, each in by_product.items()} for name in NUMBERED_TOPICS}
     await read_output_ends(connection, outputs, seqs)
-    if checkpoint is None:
+    if bookmark is None:
         inputs = {places[name]: starts[places[name]] for name in INPUT_TOPICS}
         if sign := await _sign_of_earlier_state(connection, reading, outputs, inputs):
             reading.fault = f"is gone, though {sign}, and starting again would repeat output"
@@ -149,12 +149,12 @@ async def _read(connection: Connection, partition: int, partitions: int) -> _Rea
     return reading
 
 
-def _missing_parts(parts: Mapping[str, bytes], checkpoint: Checkpoint | None, start: int) -> str | None:
+def _missing_parts(parts: Mapping[str, bytes], bookmark: Bookmark | None, start: int) -> str | None:
     """What is wrong, if anything. `start` is the offset at which the state's log now begins."""
-    if checkpoint is None:
+    if bookmark is None:
         return f"it has {len(parts)} parts, and no `offsets` record" if parts else None
     found = Digest(parts).totals()
-    if (written := checkpoint.digest) is not None:
+    if (written := bookmark.digest) is not None:
         faults = (
             _difference(product, found.get(product, _NO_PARTS)[0], written.get(product, _NO_PARTS)[0])
             for product in sorted(found.keys() | written.keys())
@@ -210,7 +210,7 @@ def _refusal(connection: Connection, partition: int, reading: _Reading) -> Kafka
             f"Its records before offset {reading.start} were deleted, most likely by retention:"
             " the topic needs cleanup.policy=compact"
         )
-    elif reading.parts or reading.checkpoint:
+    elif reading.parts or reading.bookmark:
         cause = "Most likely something other than a worker wrote to the topic, or a broker lost records"
     else:
         cause = "Most likely the topic was made anew"
@@ -233,16 +233,16 @@ async def check_prefix(connection: Connection, partitions: int, rule_set: str) -
     for tp in filter(ends.get, places):
         async with reader(connection) as consumer:
             parts = await _read_to(consumer, tp, ends[tp], stop_at=OFFSETS_KEY)
-        if checkpoint := _checkpoint(parts, partitions):
-            check_rule_set({"rule_set": checkpoint.rule_set}, rule_set)
+        if bookmark := _bookmark(parts, partitions):
+            check_rule_set({"rule_set": bookmark.rule_set}, rule_set)
             return
 
 
-def _checkpoint(stored: Mapping[str, bytes], partitions: int) -> Checkpoint | None:
-    checkpoint = read_checkpoint(stored)
-    if checkpoint is not None and checkpoint.partitions != partitions:
-        raise partition_count_changed(checkpoint.partitions, partitions)
-    return checkpoint
+def _bookmark(stored: Mapping[str, bytes], partitions: int) -> Bookmark | None:
+    bookmark = read_bookmark(stored)
+    if bookmark is not None and bookmark.partitions != partitions:
+        raise partition_count_changed(bookmark.partitions, partitions)
+    return bookmark
 
 
 def partition_count_changed(before: int, now: int) -> KafkaProblem:

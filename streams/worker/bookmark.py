@@ -1,6 +1,6 @@
 """What a worker stores of its own beside the engines' state, in every transaction. No I/O.
 
-The checkpoint is the truth about where each input goes on; the group's offsets only follow it. It is stored
+The bookmark is the truth about where each input goes on; the group's offsets only follow it. It is stored
 under two keys. `offsets` is whole. `latest`, which most transactions write, has only what a tick moves, and
 names the `offsets` that it follows by a checksum, so a newer `offsets` makes it void.
 
@@ -66,7 +66,7 @@ class InputPosition(msgspec.Struct, frozen=True, omit_defaults=True):
         return Lineage(self.routed, self.topic_id, self.epochs)
 
 
-class Checkpoint(msgspec.Struct, frozen=True, omit_defaults=True):
+class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
     """Never log one, since it may hold the secret."""
 
     partitions: int
@@ -103,40 +103,40 @@ class Digest:
         return {product: totals for product, totals in sorted(self._totals.items()) if totals[0]}
 
 
-class CheckpointWriter:
-    """Follows one owner's transactions, from the checkpoint and the parts that it restored."""
+class BookmarkWriter:
+    """Follows one owner's transactions, from the bookmark and the parts that it restored."""
 
-    def __init__(self, restored: Checkpoint, parts: Mapping[str, bytes]) -> None:
+    def __init__(self, restored: Bookmark, parts: Mapping[str, bytes]) -> None:
         self._digest = Digest(parts)
         self._restored = restored
-        self.last: Checkpoint | None = None  # None until this owner has written one
+        self.last: Bookmark | None = None  # None until this owner has written one
         self._whole = b""
-        self._still: Checkpoint | None = None  # `_whole`, with zeros for all that `latest` has
+        self._still: Bookmark | None = None  # `_whole`, with zeros for all that `latest` has
 
-    def after(self, changes: Changes, inputs: dict[str, InputPosition]) -> Checkpoint:
-        """The checkpoint once these parts have changed. Give it each change once, in order."""
+    def after(self, changes: Changes, inputs: dict[str, InputPosition]) -> Bookmark:
+        """The bookmark once these parts have changed. Give it each change once, in order."""
         self._digest.update(changes)
         return replace(self._restored, inputs=inputs, digest=self._digest.totals())
 
-    def write(self, checkpoint: Checkpoint) -> tuple[str, bytes]:
-        """The key and the value that bring the stored checkpoint up to this one."""
-        self.last, ticks = checkpoint, checkpoint.inputs[TICKS]
-        checksums = (checksum for _, checksum in (checkpoint.digest or {}).values())
+    def write(self, bookmark: Bookmark) -> tuple[str, bytes]:
+        """The key and the value that bring the stored bookmark up to this one."""
+        self.last, ticks = bookmark, bookmark.inputs[TICKS]
+        checksums = (checksum for _, checksum in (bookmark.digest or {}).values())
         moving = [ticks.next, ticks.routed - ticks.next, *checksums]
-        still = _moved(checkpoint, [0] * len(moving))
+        still = _moved(bookmark, [0] * len(moving))
         if still != self._still:
-            self._whole, self._still = seal(msgspec.to_builtins(checkpoint)), still
+            self._whole, self._still = seal(msgspec.to_builtins(bookmark)), still
             return OFFSETS_KEY, self._whole
         return LATEST_KEY, seal([crc32(self._whole), *moving])
 
 
-def read_checkpoint(stored: Mapping[str, bytes]) -> Checkpoint | None:
+def read_bookmark(stored: Mapping[str, bytes]) -> Bookmark | None:
     """As of the last transaction, from a partition's last value of each key. Raises `SnapshotError`."""
     if OFFSETS_KEY not in stored:
         return None
-    checkpoint = _opened(stored, OFFSETS_KEY, Checkpoint)
+    bookmark = _opened(stored, OFFSETS_KEY, Bookmark)
     latest = _opened(stored, LATEST_KEY, list[int]) if LATEST_KEY in stored else []
-    return _moved(checkpoint, latest[1:]) if latest[:1] == [crc32(stored[OFFSETS_KEY])] else checkpoint
+    return _moved(bookmark, latest[1:]) if latest[:1] == [crc32(stored[OFFSETS_KEY])] else bookmark
 
 
 def _opened(stored: Mapping[str, bytes], key: str, kind: type[T]) -> T:
@@ -149,9 +149,9 @@ def _opened(stored: Mapping[str, bytes], key: str, kind: type[T]) -> T:
         ) from None
 
 
-def _moved(checkpoint: Checkpoint, moving: list[int]) -> Checkpoint:
+def _moved(bookmark: Bookmark, moving: list[int]) -> Bookmark:
     start, ahead, *checksums = moving
-    ticks = replace(checkpoint.inputs[TICKS], next=start, routed=start + ahead)
-    pairs = zip((checkpoint.digest or {}).items(), checksums, strict=True)
+    ticks = replace(bookmark.inputs[TICKS], next=start, routed=start + ahead)
+    pairs = zip((bookmark.digest or {}).items(), checksums, strict=True)
     digest = {product: (count, checksum) for (product, (count, _)), checksum in pairs}
-    return replace(checkpoint, inputs=checkpoint.inputs | {TICKS: ticks}, digest=checkpoint.digest and digest)
+    return replace(bookmark, inputs=bookmark.inputs | {TICKS: ticks}, digest=bookmark.digest and digest)

@@ -1,4 +1,4 @@
-"""The checkpoint in each of its stored forms, and how little a transaction stores in a quiet market."""
+"""The bookmark in each of its stored forms, and how little a transaction stores in a quiet market."""
 
 import zlib
 
@@ -6,44 +6,44 @@ import orjson
 import pytest
 
 from streams.engine.snapshot import SnapshotError
-from streams.worker.checkpoint import Checkpoint, CheckpointWriter, Digest, InputPosition, read_checkpoint
+from streams.worker.bookmark import Bookmark, BookmarkWriter, Digest, InputPosition, read_bookmark
 from tests.worker.by_hand import Live
 
 
-def checkpoint(ticks, checksum, orders=0):
+def bookmark(ticks, checksum, orders=0):
     inputs = {"ticks": InputPosition(ticks, ticks + 2, ()), "orders": InputPosition.starting_at(orders)}
-    return Checkpoint(6, inputs, digest={"ZC": (9, checksum), "ZW": (4, 77)})
+    return Bookmark(6, inputs, digest={"ZC": (9, checksum), "ZW": (4, 77)})
 
 
 def new_writer():
-    return CheckpointWriter(Checkpoint(6, {}), {})
+    return BookmarkWriter(Bookmark(6, {}), {})
 
 
-def test_the_last_of_each_key_gives_the_last_checkpoint_written():
+def test_the_last_of_each_key_gives_the_last_bookmark_written():
     writer, stored, keys = new_writer(), {}, []
     for each in [(1, 5), (2, 6), (3, 6), (3, 8, 1), (9, 2, 1)]:
-        key, stored[key] = writer.write(checkpoint(*each))
+        key, stored[key] = writer.write(bookmark(*each))
         keys.append(key)
-        assert read_checkpoint(stored) == checkpoint(*each)
+        assert read_bookmark(stored) == bookmark(*each)
     assert keys == ["offsets", "latest", "latest", "offsets", "latest"]
 
 
 def test_a_new_owner_begins_with_a_whole_record():
     first = new_writer()
-    stored = dict([first.write(checkpoint(1, 5)), first.write(checkpoint(2, 6))])
-    stored |= [new_writer().write(checkpoint(3, 7))]
-    assert read_checkpoint(stored) == checkpoint(3, 7)
+    stored = dict([first.write(bookmark(1, 5)), first.write(bookmark(2, 6))])
+    stored |= [new_writer().write(bookmark(3, 7))]
+    assert read_bookmark(stored) == bookmark(3, 7)
 
 
-def test_a_short_record_alone_is_no_checkpoint():
+def test_a_short_record_alone_is_no_bookmark():
     writer = new_writer()
-    writer.write(checkpoint(1, 5))
-    assert read_checkpoint(dict([writer.write(checkpoint(2, 6))])) is None
+    writer.write(bookmark(1, 5))
+    assert read_bookmark(dict([writer.write(bookmark(2, 6))])) is None
 
 
 def test_format_1_opens_with_no_digest_and_no_lineage():
     whole = b'{"version":1,"state":{"partitions":6,"inputs":{"ticks":{"next":4,"routed":9,"lanes":[[2,7]]}}}}'
-    opened = read_checkpoint({"offsets": whole})
+    opened = read_bookmark({"offsets": whole})
     assert (opened.partitions, opened.rule_set, opened.digest) == (6, "chapters", None)
     assert opened.inputs == {"ticks": InputPosition(4, 9, ((2, 7),), (), None, ())}
 
@@ -56,14 +56,14 @@ def test_format_2_opens_with_every_field():
     )
     latest = b'{"version":2,"state":[%d,30,1,11,21]}' % zlib.crc32(whole)
     ticks = InputPosition(30, 31, ((-1, 6),), (3,), "ab", ((0, 0), (2, 5)))
-    assert read_checkpoint({"offsets": whole, "latest": latest}) == Checkpoint(
+    assert read_bookmark({"offsets": whole, "latest": latest}) == Bookmark(
         6, {"ticks": ticks}, "exchange", {"KE": (2, 11), "ZW": (3, 21)}, ("told",)
     )
 
 
 def test_a_record_of_another_shape_is_refused():
     with pytest.raises(SnapshotError, match=r"'offsets' is not a worker's.*partitions"):
-        read_checkpoint({"offsets": b'{"version":2,"state":{"partitions":"six"}}'})
+        read_bookmark({"offsets": b'{"version":2,"state":{"partitions":"six"}}'})
 
 
 def test_the_digest_follows_changes():
