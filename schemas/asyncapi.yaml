@@ -279,6 +279,17 @@ channels:
           segment.ms: 3600000
           min.cleanable.dirty.ratio: 0.1
           delete.retention.ms: 3600000
+  journal:
+    address: strikeline.journal
+    description: What each transaction did, with a checkpoint of the state at each roll. `archive` copies it.
+    messages: {}
+    bindings:
+      kafka:
+        bindingVersion: 0.5.0
+        topicConfiguration:
+          cleanup.policy:
+          - delete
+          retention.ms: 604800000
 operations:
   receive-ticks:
     action: receive
@@ -352,6 +363,14 @@ operations:
     action: send
     channel:
       $ref: '#/channels/state'
+  receive-journal:
+    action: receive
+    channel:
+      $ref: '#/channels/journal'
+  send-journal:
+    action: send
+    channel:
+      $ref: '#/channels/journal'
 components:
   messages:
     quote:

@@ -20,6 +20,7 @@ FUTURES: Final = "futures"
 OUTLOOK: Final = "outlook"
 PREMIUMS: Final = "premiums"
 STATE: Final = "state"
+JOURNAL: Final = "journal"
 
 
 class Topic(NamedTuple):
@@ -112,6 +113,13 @@ TOPICS: Final = {
         {},
         names_accounts=True,
         irreplaceable=True,
+    ),
+    JOURNAL: Topic(
+        "state",
+        "week",
+        "What each transaction did, with a checkpoint of the state at each roll. `archive` copies it.",
+        {},
+        names_accounts=True,
     ),
 }
 

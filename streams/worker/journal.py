@@ -1,0 +1,164 @@
+"""The journal's forms: what each transaction did, so that it can be done again without a broker. No I/O.
+
+A partition's entries form a chain, in which each has the hash of the one before. An entry has the steps that
+its transaction took, and a hash of the messages that they gave. Steps name input by offset, so the journal
+needs the inputs beside it. Some entries begin with a checkpoint, from which a reader can start.
+docs/operating/archive.md describes all this for other tools.
+"""
+
+import gzip
+import zlib
+from datetime import date
+from hashlib import sha256
+from typing import Final
+
+import msgspec
+from msgspec import Struct
+
+from streams.kafka.patches.slow_records import Pair
+from streams.worker.bookmark import InputPosition
+
+HASH_DIGITS: Final = 32
+
+# The keys of the topic's records. An entry is one record of JSON, or is compressed and cut into pieces.
+_PLAIN: Final = b"json"
+_PIECE: Final = b"piece"
+_LAST_PIECE: Final = b"gzip"
+_RECORD_OVERHEAD: Final = 100
+_PLAIN_UP_TO: Final = 4096
+
+
+class _Step(Struct, array_like=True, omit_defaults=True, tag=str.lower):
+    """An array that starts with its kind, as `["use", "ticks", -1, 40, 52, 13]`."""
+
+
+class Open(_Step):
+    """A worker took the partition, and restored its state under the entry's `setup`."""
+
+    republished: tuple[str, ...] = ()  # the outputs whose keys it sent afresh
+
+
+class Use(_Step):
+    """The records of one queue of an input, from one offset to another, were given to the engines."""
+
+    topic: str
+    origin: int  # the queue's, as in `merge.inputs`
+    first: int
+    last: int
+    count: int
+    at: int = 0  # the time that a lone record was used at, where its own was ahead of the wall clock
+
+
+class Refuse(_Step):
+    """The worker made a record a dead letter, and gave it to no engine."""
+
+    topic: str
+    origin: int
+    offset: int
+    reason: str
+    detail: str
+
+
+class Ignore(_Step):
+    """A partner's copy was too far ahead to be believed. Its own partition refuses it."""
+
+    topic: str
+    origin: int
+    offset: int
+
+
+class Lose(_Step):
+    """A dead letter with no record: for lost input, a batch that was not read, or an output's mismatch."""
+
+    kafka_topic: str
+    offset: int
+    reason: str
+    detail: str
+
+
+class Advance(_Step):
+    """The clock ran on with no record."""
+
+    products: list[str]
+    to: int
+    timers_only: bool = False  # a part of a long jump, which leaves the heartbeat to its end
+
+
+Step = Open | Use | Refuse | Ignore | Lose | Advance
+
+
+class Setup(Struct, frozen=True, omit_defaults=True):
+    """What a task runs with. Never log one, since it may hold the secret."""
+
+    release: str
+    prefix: str
+    partitions: int
+    terms: msgspec.Raw
+    secret: str | None = None  # of the draw, if a worker made it. One that was given is stored nowhere
+
+
+class Checkpoint(Struct, frozen=True):
+    """A partition's whole state, as it was before the steps of the entry that has it."""
+
+    trade_date: date | None  # the latest that those steps bring a product to. None: no product has begun
+    parts: dict[str, msgspec.Raw]  # as in the topic `state`
+    inputs: dict[str, InputPosition]  # no later step uses a record before `next`
+    outputs: dict[str, int]  # earlier entries' messages lie before these offsets, and no others
+
+
+class JournalEntry(Struct, frozen=True, omit_defaults=True):
+    number: int  # from 1, for each partition
+    before: str  # the hash of the entry before. Empty in the first
+    steps: list[Step]
+    sent: dict[str, int]  # how many messages they gave, by topic
+    output: str  # their hash, as `merge.output_hash` makes it
+    setup: Setup | None = None  # with a checkpoint, and with `Open`
+    checkpoint: Checkpoint | None = None
+
+
+_ENCODER: Final = msgspec.json.Encoder()
+_DECODER: Final = msgspec.json.Decoder(JournalEntry)
+
+
+def encode_entry(entry: JournalEntry) -> bytes:
+    """One line of JSON. These bytes are what is hashed, so a copy must keep them as they are."""
+    return _ENCODER.encode(entry)
+
+
+def decode_entry(text: bytes) -> JournalEntry:
+    """Raises `ValueError`."""
+    return _DECODER.decode(text)
+
+
+def hash_entry(text: bytes) -> str:
+    return sha256(text).hexdigest()[:HASH_DIGITS]
+
+
+def to_records(text: bytes, most_bytes: int) -> list[Pair]:
+    """An entry as the topic's records, each of which fits in a batch of `most_bytes`."""
+    size = max(most_bytes - _RECORD_OVERHEAD, _RECORD_OVERHEAD)
+    if len(text) <= min(size, _PLAIN_UP_TO):
+        return [(_PLAIN, text)]
+    packed = gzip.compress(text, compresslevel=1, mtime=0)
+    *pieces, last = (packed[start : start + size] for start in range(0, len(packed), size))
+    return [*((_PIECE, piece) for piece in pieces), (_LAST_PIECE, last)]
+
+
+class EntryJoiner:
+    """Undoes `to_records`, for one partition's committed records in order."""
+
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+
+    def add(self, key: bytes | None, value: bytes | None) -> bytes | None:
+        """Returns the entry that this record ends, if it ends one. Raises `ValueError` for part of one."""
+        if key == _PLAIN:
+            return value
+        self._pieces.append(value or b"")
+        if key != _LAST_PIECE:
+            return None
+        packed, self._pieces = b"".join(self._pieces), []
+        try:
+            return gzip.decompress(packed)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError(f"the pieces of a journal's entry are not all there ({error})") from None
