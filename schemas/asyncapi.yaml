@@ -51,12 +51,14 @@ channels:
           retention.bytes: -1
   clearing:
     address: strikeline.clearing
-    description: Positions and exercise notices.
+    description: Positions, exercise notices and assignments.
     messages:
       position:
         $ref: '#/components/messages/position'
       instruction:
         $ref: '#/components/messages/instruction'
+      assignment_record:
+        $ref: '#/components/messages/assignment_record'
     bindings:
       kafka:
         bindingVersion: 0.5.0
@@ -158,7 +160,7 @@ channels:
           segment.ms: 21600000
   verdicts:
     address: strikeline.verdicts
-    description: The answer to every order, instruction and command.
+    description: The answer to every order, instruction, assignment and command.
     messages:
       verdict:
         $ref: '#/components/messages/verdict'
@@ -181,6 +183,12 @@ channels:
         $ref: '#/components/messages/lapse'
       unassigned:
         $ref: '#/components/messages/unassigned'
+      pending_assignment:
+        $ref: '#/components/messages/pending_assignment'
+      assignment_reversed:
+        $ref: '#/components/messages/assignment_reversed'
+      corrected_outcome:
+        $ref: '#/components/messages/corrected_outcome'
     bindings:
       kafka:
         bindingVersion: 0.5.0
@@ -437,6 +445,14 @@ components:
           key:
             type: string
             description: '`<product>`. A record with any other key, or none, is forwarded.'
+    assignment_record:
+      payload:
+        $ref: ./records/assignment.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
     order:
       payload:
         $ref: ./records/order.schema.json
@@ -541,6 +557,30 @@ components:
           key:
             type: string
             description: '`<series>`.'
+    pending_assignment:
+      payload:
+        $ref: ./messages/pending_assignment.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<account>`.'
+    assignment_reversed:
+      payload:
+        $ref: ./messages/assignment_reversed.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<account>`.'
+    corrected_outcome:
+      payload:
+        $ref: ./messages/corrected_outcome.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<account>`.'
     exposure:
       payload:
         $ref: ./messages/exposure.schema.json

@@ -295,9 +295,7 @@ def subscribe(topic: Literal["strikes"], **options: Unpack[_LogOptions]) -> Subs
 @overload
 def subscribe(topic: Literal["verdicts"], **options: Unpack[_LogOptions]) -> Subscription[m.Verdict]: ...
 @overload
-def subscribe(
-    topic: Literal["exercises"], **options: Unpack[_LogOptions]
-) -> Subscription[m.Exercise | m.Assignment | m.Lapse | m.Unassigned]: ...
+def subscribe(topic: Literal["exercises"], **options: Unpack[_LogOptions]) -> Subscription[m.Outcome]: ...
 @overload
 def subscribe(
     topic: Literal["dead-letters"], **options: Unpack[_LogOptions]

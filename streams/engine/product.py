@@ -13,6 +13,7 @@ from streams.engine.wiring import Parts
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Series
 from streams.model.records import (
+    Assignment,
     Clock,
     Command,
     Instruction,
@@ -103,7 +104,9 @@ class ProductEngine:
         elif isinstance(record, Command):
             self._commands.on_command(record)
             clock.clear_and_schedule()
-        elif not isinstance(record, Clock | Quote | Trade):  # a clock record brings only its time
+        elif not isinstance(
+            record, Assignment | Clock | Quote | Trade
+        ):  # a clock record brings only its time
             assert_never(record)
         if self.suspects.version != suspects_before:
             clock.publish_heartbeat()

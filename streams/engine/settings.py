@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, SecretStr
 
 Trigger = Literal["sale", "implied", "settlement"]
+WhoseBook = Literal["market", "firm"]
 
 
 class EngineSettings(BaseModel):
@@ -53,6 +54,11 @@ class EngineSettings(BaseModel):
         100_000, ge=1, le=1_000_000, description="Accounts with positions in a product."
     )
     max_positions: int = Field(1_000_000, ge=1, le=10_000_000, description="Positions in a product, in all.")
+    book: WhoseBook | None = Field(
+        None,
+        description="Whose positions these are. A market's longs assign its shorts; a firm's shorts wait for"
+        " the clearing house. Unset: market under the rule set chapters, and firm under exchange.",
+    )
     assignment_secret: SecretStr | None = Field(
         None,
         description="Seeds the assignment draw. Unset: a worker on the wall clock makes one; others use a"

@@ -109,6 +109,8 @@ VerdictReason = Literal[
     # Of an instruction.
     "expired", "not_exercise_day", "past_deadline", "bad_ground", "not_approved", "exceeds_position",
     "duplicate_id",
+    # Of an assignment.
+    "superseded",
     # Of a command.
     "off_grid", "implausible_price", "already_listed", "too_many", "not_pending", "not_allowed", "in_range",
     "open_interest", "open_interest_unknown", "already_halted", "not_halted", "not_expiry_day", "bad_date",
@@ -295,7 +297,7 @@ class Heartbeat(Head):
 
 
 class VerdictFields(TypedDict):
-    """What every verdict has. One of the three sets of details below goes with it."""
+    """What every verdict has. One of the sets of details below goes with it."""
 
     id: Id  #: The record's own.
     accepted: bool  #: Whether it may go ahead.
@@ -335,6 +337,15 @@ class InstructionDetails(TypedDict):
     approved_by: Id | None  #: Who approved a correction.
 
 
+class AssignmentDetails(TypedDict):
+    of: Literal["assignment"]
+    account: Id | None  #: As the record gave it, like the fields below; otherwise null.
+    member: Annotated[Id | None, Added(3)]
+    series: SeriesName
+    quantity: Contracts
+    trade_date: Annotated[Date, Added(3)]
+
+
 class CommandDetails(TypedDict):
     of: Literal["command"]
     operator: Id  #: Who gave the command.
@@ -365,7 +376,13 @@ class CommandVerdict(Head, VerdictFields, CommandDetails):
     type: Literal["verdict"]
 
 
-Verdict = OrderVerdict | InstructionVerdict | CommandVerdict
+class AssignmentVerdict(Head, VerdictFields, AssignmentDetails):
+    """The answer to an assignment."""
+
+    type: Literal["verdict"]
+
+
+Verdict = OrderVerdict | InstructionVerdict | CommandVerdict | AssignmentVerdict
 
 
 class Leg(TypedDict):
@@ -375,7 +392,7 @@ class Leg(TypedDict):
 
 
 class ExerciseFields(TypedDict):
-    """What every message on `exercises` has, after its account and member."""
+    """What a message of lots on `exercises` has, after its account and member."""
 
     series: SeriesName
     quantity: Contracts  #: Option contracts.
@@ -412,7 +429,7 @@ class Exercise(Head, AccountExerciseFields):
 
 
 class Assignment(Head, AccountExerciseFields):
-    """Short options were assigned by the random draw."""
+    """Short options were assigned: to the account that an `assignment` record names, or by the draw."""
 
     type: Literal["assignment"]
 
@@ -427,6 +444,47 @@ class Unassigned(Head, UnassignedFields):
     """Exercised options found no short position. With the missing sellers' mark, a series' add up to zero."""
 
     type: Literal["unassigned"]
+
+
+class PendingAssignment(Head, AccountExerciseFields):
+    """Short options expired in the money, and wait for the clearing house's `assignment` record.
+
+    The legs and the mark are what assignment in full would bring. The latest message for an account and a
+    series stands, and a `quantity` of 0 ends the wait.
+    """
+
+    type: Literal["pending_assignment"]
+
+
+class AssignmentReversed(Head, AccountExerciseFields):
+    """A later `assignment` record took back lots that were assigned. The legs and the mark undo theirs."""
+
+    type: Literal["assignment_reversed"]
+
+
+class CorrectedOutcomeFields(_Holder):
+    series: SeriesName
+    quantity: Contracts  #: Long contracts that were exercised and would have lapsed, or the reverse.
+    short: Contracts  #: Short contracts that would have been pending and were not, or the reverse.
+    in_the_money: bool  #: At `corrected_settlement`. If true, `quantity` would have been exercised.
+    settlement: Price  #: The settlement on which the series was processed.
+    corrected_settlement: Price  #: The final settlement as it now stands.
+    trade_date: Date  #: The day of the expiry.
+    rule: Rule
+
+
+class CorrectedOutcome(Head, CorrectedOutcomeFields):
+    """What an expiry would have done otherwise, on a settlement that was corrected after it.
+
+    Nothing is taken back. If a further correction restores the outcome, `quantity` and `short` are 0.
+    """
+
+    type: Literal["corrected_outcome"]
+
+
+Outcome = (
+    Exercise | Assignment | Lapse | Unassigned | PendingAssignment | AssignmentReversed | CorrectedOutcome
+)
 
 
 class Breach(TypedDict):
@@ -634,6 +692,9 @@ EXERCISE: Final = MessageType[AccountExerciseFields]("exercise")
 ASSIGNMENT: Final = MessageType[AccountExerciseFields]("assignment")
 LAPSE: Final = MessageType[AccountExerciseFields]("lapse")
 UNASSIGNED: Final = MessageType[UnassignedFields]("unassigned")
+PENDING_ASSIGNMENT: Final = MessageType[AccountExerciseFields]("pending_assignment")
+ASSIGNMENT_REVERSED: Final = MessageType[AccountExerciseFields]("assignment_reversed")
+CORRECTED_OUTCOME: Final = MessageType[CorrectedOutcomeFields]("corrected_outcome")
 EXPOSURE: Final = MessageType[ExposureFields]("exposure")
 OUTLOOK: Final = MessageType[OutlookFields]("outlook")
 PROJECTION: Final = MessageType[ProjectionFields]("projection")
@@ -641,7 +702,7 @@ PREMIUMS: Final = MessageType[PremiumsFields]("premiums")
 
 
 def declarations(kind: str) -> list[Any]:
-    """The types here whose `type` is `kind`. There is one, except that a verdict has three."""
+    """The types here whose `type` is `kind`. There is one, except that a verdict has several."""
     found = (each for each in globals().values() if is_typeddict(each))
     return [each for each in found if get_args(each.__annotations__.get("type")) == (kind,)]
 

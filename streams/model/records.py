@@ -147,6 +147,23 @@ class Instruction:
     approved_by: Name | None  #: For a correction: who approved it.
 
 
+@dataclass(slots=True)
+class Assignment:
+    """The short lots of one series that the clearing house assigned to us on one day.
+
+    Records add up. One that repeats all of an earlier record but its `quantity` corrects that record.
+    """
+
+    ts: Time  #: When it was sent. Its lots count from the processing of `trade_date`, whenever it arrives.
+    product: str
+    id: Name  #: Names the verdict.
+    series: Series
+    quantity: Lots  #: Option contracts. 0 says that none was assigned.
+    trade_date: date  #: The day of exercise.
+    account: Name | None  #: The account that was assigned. With none, the lots are drawn among the shorts.
+    member: Name | None  #: With no account, the clearing member among whose accounts the lots are drawn.
+
+
 class Action(NamedTuple):
     """What a command's action does, as `strikeline ctl` shows it, and which of `Command`'s fields it uses."""
 
@@ -239,7 +256,7 @@ class Command:
             raise BadRecord("bad_price", f"through {through} is below strike {strike}")
 
 
-Record = Quote | Trade | Settlement | Limit | Clock | Order | Position | Instruction | Command
+Record = Quote | Trade | Settlement | Limit | Clock | Order | Position | Instruction | Assignment | Command
 RECORD_TYPES: Final[dict[str, Any]] = {each.__name__.lower(): each for each in get_args(Record)}
 
 

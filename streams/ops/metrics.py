@@ -120,9 +120,12 @@ CATALOGUE: Final = {
     "order_verdicts_total": _counter("Verdicts on orders.", "product", "reason"),
     "instruction_verdicts_total": _counter("Verdicts on exercise instructions.", "product", "reason"),
     "command_verdicts_total": _counter("Verdicts on operators' commands.", "product", "reason"),
-    "lots_total": _counter(
-        "Option lots, by exercise, assignment, lapse or unassigned.", "product", "outcome"
+    "assignment_verdicts_total": _counter(
+        "Verdicts on the clearing house's assignments.", "product", "reason"
     ),
+    "assignments_refused_total": _counter("Assignments that were refused, for any reason.", "product"),
+    "outcomes_corrected_total": _counter("Holdings whose expiry a corrected settlement concerns.", "product"),
+    "lots_total": _counter("Option lots, by the type of their message on `exercises`.", "product", "outcome"),
     "exercises_held": _gauge("Chains whose exercises are due, and wait for a final settlement.", "product"),
     "position_limit_breaches": _gauge("Owners who are past a position limit.", "product", "limit"),
 }
@@ -142,6 +145,8 @@ _START_AT_ZERO: Final = (
     ("prices_too_far_total", "sale"),
     ("prices_too_far_total", "implied"),
     ("lots_total", "unassigned"),
+    ("assignments_refused_total",),
+    ("outcomes_corrected_total",),
 )
 
 
@@ -190,8 +195,8 @@ class Metrics(Collector):
                     counter.remove_by_labels({"product": product})
         self._products = set(products)
         for product in products:
-            for name, label in _START_AT_ZERO:
-                self.count(name, product, label, amount=0)
+            for name, *labels in _START_AT_ZERO:
+                self.count(name, product, *labels, amount=0)
 
     def encode(self, gauges: list[Reading], accept: str) -> tuple[bytes, str]:
         """The body and the content type of a scrape whose `Accept` header is `accept`."""

@@ -79,8 +79,9 @@ def either(nodes):
     return {"anyOf": nodes}
 
 
-def document(kind, about, body):
-    examples = [each for each in EXAMPLES if each["type"] == kind]
+def document(kind, about, body, *, is_message=False):
+    """A record and a message may have one name, and only a message has a version."""
+    examples = [each for each in EXAMPLES if each["type"] == kind and ("v" in each) == is_message]
     return DIALECT | {"title": kind, "description": about} | body | {"examples": examples}
 
 
@@ -130,8 +131,9 @@ def message_schema(kind, shared):
     compacted = ", compacted" if TOPICS[topic].keeps == "latest" else ""
     place = f"Topic: {topic}{compacted}. Key: `{TOPICS[topic].carries[kind]}`. Fields may be added."
     if len(variants) == 1:
-        return document(kind, f"{summary(variants[0])} {place}", bodies[0])
-    return document(kind, f"{TOPICS[topic].about} `of` says which fields it has. {place}", merged(bodies))
+        return document(kind, f"{summary(variants[0])} {place}", bodies[0], is_message=True)
+    about = f"{TOPICS[topic].about} `of` says which fields it has. {place}"
+    return document(kind, about, merged(bodies), is_message=True)
 
 
 def merged(bodies):
@@ -288,9 +290,12 @@ def asyncapi():
     channels, operations, messages = {}, {}, {}
     for name, topic in TOPICS.items():
         folder = "records" if topic.role == "input" else "messages"
+        # A record that has a message's name needs another among the components.
+        clashes = TOPIC_OF_MESSAGE if topic.role == "input" else ()
+        ids = {kind: kind + "_record" * (kind in clashes) for kind in topic.carries}
         for kind, key in topic.carries.items():
             forwarded = " A record with any other key, or none, is forwarded." * (topic.role == "input")
-            messages[kind] = {
+            messages[ids[kind]] = {
                 "payload": {"$ref": f"./{folder}/{kind}.schema.json"},
                 "bindings": {"kafka": {"key": {"type": "string", "description": f"`{key}`.{forwarded}"}}},
             }
@@ -301,7 +306,7 @@ def asyncapi():
         channels[name] = {
             "address": Connection.model_fields["prefix"].default + name,
             "description": topic.about,
-            "messages": {kind: {"$ref": f"#/components/messages/{kind}"} for kind in topic.carries},
+            "messages": {each: {"$ref": f"#/components/messages/{each}"} for each in ids.values()},
             "bindings": {"kafka": {"bindingVersion": "0.5.0", "topicConfiguration": config}},
         }
         for action in {"input": ["receive"], "output": ["send"], "state": ["receive", "send"]}[topic.role]:
@@ -410,15 +415,17 @@ def message_section(kind):
 
 
 def page(record_schemas, shared):
-    def links(kinds):
-        return ", ".join(f"[`{kind}`](#{kind})" for kind in kinds)
+    def links(topic):
+        """A message with a record's name is the second heading of that name."""
+        second = TOPIC_OF_TYPE if topic.role == "output" else ()
+        return ", ".join(f"[`{kind}`](#{kind}{'-1' * (kind in second)})" for kind in topic.carries)
 
     topic_rows = (
         [
             code(name),
             topic.role,
             topic.about,
-            links(topic.carries),
+            links(topic),
             code(*dict.fromkeys(topic.carries.values())),
             KEPT[topic.keeps],
             "yes" if topic.names_accounts else "no",

@@ -6,11 +6,11 @@ from datetime import date
 from typing import Final, Literal
 
 from streams.engine.common.publisher import Publisher
-from streams.engine.settings import EngineSettings
+from streams.engine.settings import EngineSettings, WhoseBook
 from streams.engine.store import Store
 from streams.model.message_types import Fields, MessageType, Session
 from streams.model.messages import Outbox
-from streams.rulebook.book import Rulebook
+from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook
 from streams.rulebook.calendar import SessionState
 
 CountName = Literal[
@@ -21,12 +21,18 @@ CountName = Literal[
     "prices_too_far",
     # Of the other jobs.
     "suspect_settlements", "order_verdicts", "instruction_verdicts", "command_verdicts", "lots",
+    "assignment_verdicts", "assignments_refused", "outcomes_corrected",
 ]  # fmt: skip
 # By what happened, its product and a label. Labels come from our own code, never from input.
 Counts = Counter[tuple[CountName, str, str]]
 
 # What is counted, and leaves no other trace in the state. The heartbeat says when each last happened.
-_INCIDENTS: Final = {"prices_too_far": "price_too_far", "lots unassigned": "lots_unassigned"}
+_INCIDENTS: Final = {
+    "prices_too_far": "price_too_far",
+    "lots unassigned": "lots_unassigned",
+    "assignments_refused": "assignment_refused",
+    "outcomes_corrected": "outcome_corrected",
+}
 
 
 class Context:
@@ -58,6 +64,10 @@ class Context:
     @property
     def session(self) -> Session:
         return "halted" if self.halted else self.hours_state
+
+    @property
+    def book(self) -> WhoseBook:
+        return self.settings.book or ("market" if self.rulebook.rule_set == DEFAULT_RULE_SET else "firm")
 
     def note_record(self) -> None:
         self.has_had_record = True

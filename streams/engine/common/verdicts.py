@@ -16,11 +16,13 @@ _PAGE_SIZE: Final = 32
 _CONTENT: Final = {
     "order": ("id", "series", "quantity", "premium", "cabinet"),
     "instruction": ("id", "account", "series", "action", "quantity", "ground", "approved_by"),
+    "assignment": ("id", "account", "member", "series", "quantity", "trade_date"),
     "command": ("id", "operator", "action", "chain", "strike", "price", "date", "symbol", "through"),
 }
 _COUNTED_AS: Final[dict[str, CountName]] = {
     "order": "order_verdicts",
     "instruction": "instruction_verdicts",
+    "assignment": "assignment_verdicts",
     "command": "command_verdicts",
 }
 
@@ -59,7 +61,7 @@ class Verdicts:
     def answer(
         self,
         record_id: str,
-        details: m.OrderDetails | m.InstructionDetails | m.CommandDetails,
+        details: m.OrderDetails | m.InstructionDetails | m.AssignmentDetails | m.CommandDetails,
         judge: Callable[[], Verdict],
     ) -> None:
         """Publishes a repeat's first verdict again; or else that of `judge`, which may fill in `details`."""
@@ -73,6 +75,8 @@ class Verdicts:
         fields = {"id": record_id, "of": kind, **verdict._asdict(), **details}
         context.count(_COUNTED_AS[kind], verdict.reason)
         self._publish(fields, repeat=False)
+        if kind == "assignment" and not verdict.accepted:
+            return  # the clearing house's word stands, so it is judged afresh once positions are mended
         on_last_page = self._remember(kind, fields)
         while (len(self._runs[kind]) - 2) * _PAGE_SIZE + on_last_page >= context.settings.remembered_ids:
             for old in filter(_is_accepted_notice, self._drop_oldest_page(kind)):
