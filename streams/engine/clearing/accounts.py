@@ -44,6 +44,7 @@ class Holding:
     short: int = 0
     exercising: dict[date, int] = field(default_factory=dict)  # by the day of the notice
     abandoned: int = 0
+    pending: int = 0
 
 
 @dataclass(eq=False, slots=True)
@@ -189,7 +190,7 @@ class Accounts:
         self._count(holding, lots)
         account, symbol = holding.account, holding.symbol
         self.table.changed(account.name)
-        if lots.long or lots.short:
+        if lots.long or lots.short or lots.pending:
             return
         self.positions -= 1
         del account.holdings[symbol.name], self.by_symbol[symbol.name].holdings[account.name]
@@ -211,7 +212,7 @@ class Accounts:
         interest = self.by_symbol[holding.symbol.name]
         interest.long += lots.long - holding.long
         interest.short += lots.short - holding.short
-        holding.long, holding.short = lots.long, lots.short
+        holding.long, holding.short, holding.pending = lots.long, lots.short, lots.pending
         holding.exercising, holding.abandoned = lots.exercising, lots.abandoned
 
     def _load(self, name: str, stored: _StoredAccount) -> Account:

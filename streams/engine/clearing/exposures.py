@@ -113,11 +113,11 @@ class Exposures:
 
     def add(self, holding: Holding, times: int = 1) -> None:
         """Count a holding in; or with -1, out, which must come before it or its delta changes."""
-        if not holding.long and not holding.short:
+        if not (holding.long or holding.short or holding.pending):
             return
         owner = holding.account.owner
         totals = self._totals.get(owner) or self._totals.setdefault(owner, _Totals())
-        self._count(totals, holding.symbol, times * (holding.long - holding.short), times)
+        self._count(totals, holding.symbol, times * (holding.long - holding.short + holding.pending), times)
         self._changed.add(owner)
 
     def breaches_after(self, owner: str, changes: Mapping[Held, int], spot: list[int]) -> list[Finding]:

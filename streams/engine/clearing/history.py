@@ -7,14 +7,16 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from streams.model.message_types import NoticeAction
+from streams.model.times import NEVER
 
 
 class Reported(Struct, frozen=True, array_like=True, tag="r"):
-    """A position record."""
+    """A position record, or the nothing that a snapshot reports by omitting a symbol."""
 
     ts: int
     long: int
     short: int
+    omitted: bool = False
 
 
 class Processed(Struct, frozen=True, array_like=True, tag="m"):
@@ -24,6 +26,15 @@ class Processed(Struct, frozen=True, array_like=True, tag="m"):
     long: int
     short: int
     day: date | None = None
+    pending: int = 0
+
+
+class Filled(Struct, frozen=True, array_like=True, tag="f"):
+    """Lots bought, or if below zero sold. A cancel is the opposite, and has the time of what it `undoes`."""
+
+    ts: int
+    lots: int
+    undoes: int = 0
 
 
 class Notice(Struct, frozen=True, array_like=True, tag="n"):
@@ -36,7 +47,7 @@ class Notice(Struct, frozen=True, array_like=True, tag="n"):
     before_last_day: bool
 
 
-Event = Reported | Processed | Notice
+Event = Reported | Processed | Filled | Notice
 
 
 class Lots(Struct, array_like=True):
@@ -46,13 +57,19 @@ class Lots(Struct, array_like=True):
     short: int = 0
     exercising: dict[date, int] = field(default_factory=dict)  # by the day of the notice
     abandoned: int = 0
+    pending: int = 0  # net futures that assignments still to come would deliver
 
     def apply(self, entry: Event) -> None:
         if isinstance(entry, Reported):
-            self.long, self.short = entry.long, entry.short
+            self.long, self.short, self.pending = entry.long, entry.short, 0
+        elif isinstance(entry, Filled):
+            offset = min(abs(entry.lots), self.short if entry.lots > 0 else self.long)
+            self.long += max(entry.lots, 0) - offset
+            self.short += max(-entry.lots, 0) - offset
         elif isinstance(entry, Processed):
             self._take_back([day for day in self.exercising if day == entry.day], -entry.long)
             self.long, self.short = max(0, self.long + entry.long), max(0, self.short + entry.short)
+            self.pending += entry.pending
         else:
             self._give(entry)
         self.cut_notices()
@@ -106,14 +123,17 @@ class Lots(Struct, array_like=True):
 
 
 class History(Struct, array_like=True):
-    """`entries`, applied in turn to `opening`, give the holding. Of equal times, the later arrival is later.
+    """`entries`, applied in turn to `opening`, give the holding.
 
-    `opening` sums up all that happened until `since`, which is 0 if nothing has been summed up.
+    Of equal times the later arrival is later, except that a position comes before a fill. `opening` sums up
+    all that happened until `since`, which is 0 if nothing has been summed up. It may have later fills too,
+    since those are also kept by their ids.
     """
 
     opening: Lots = field(default_factory=Lots)
     since: int = 0
     entries: list[Event] = field(default_factory=list)
+    opening_reported: int = 0  # the time of the last position in `opening`, which includes all before it
 
     @property
     def latest(self) -> int:
@@ -125,7 +145,15 @@ class History(Struct, array_like=True):
         return max([self.since, *(each.ts for each in self.entries if isinstance(each, Reported))])
 
     def add(self, entry: Event) -> None:
+        if entry.ts < self.opening_reported and not isinstance(entry, Notice):
+            return
+        if isinstance(entry, Reported):
+            # A row that a snapshot lacked by mistake is put back with its notices.
+            self.entries = [each for each in self.entries if each != Reported(entry.ts, 0, 0, True)]
         place = bisect_right(self.entries, entry.ts, key=lambda each: each.ts)
+        if isinstance(entry, Reported):
+            fills = (at for at, each in enumerate(self.entries) if isinstance(each, Filled))
+            place = next((at for at in fills if self.entries[at].ts == entry.ts), place)
         last = self.entries[place - 1] if place else None
         # One expiry can deliver the same future from hundreds of series.
         if (
@@ -133,30 +161,29 @@ class History(Struct, array_like=True):
             and isinstance(last, Processed)
             and (last.ts, last.day) == (entry.ts, entry.day)
         ):
-            self.entries[place - 1] = replace(
-                last, long=last.long + entry.long, short=last.short + entry.short
-            )
+            long, short = last.long + entry.long, last.short + entry.short
+            self.entries[place - 1] = Processed(last.ts, long, short, last.day, last.pending + entry.pending)
         else:
             self.entries.insert(place, entry)
 
-    def lots(self, until: Notice | None = None) -> Lots:
-        """As they stand now, or as they stood just before one of the entries."""
+    def lots(self, until: Event | None = None, *, before: int = NEVER) -> Lots:
+        """As they stand now, or as they stood just before one of the entries, or before a time."""
         lots = replace(self.opening, exercising=dict(self.opening.exercising))
         lots.cut_notices()
         for entry in self._in_effect():
-            if entry is until:
+            if entry is until or entry.ts >= before:
                 break
             lots.apply(entry)
         return lots
 
-    def with_notice(self, notice: Notice) -> "History":
+    def with_notice(self, entry: Event) -> "History":
         trial = replace(self, entries=list(self.entries))
-        trial.add(notice)
+        trial.add(entry)
         return trial
 
     def _in_effect(self) -> list[Event]:
         """Notices from before the first that we know of the lots are for the lots first reported."""
-        entries = self.entries
+        entries = _without_cancelled(self.entries)
         if self.since or self.opening.long or not entries or not isinstance(entries[0], Notice):
             return entries
         first = next((place for place, each in enumerate(entries) if not isinstance(each, Notice)), 0)
@@ -165,15 +192,34 @@ class History(Struct, array_like=True):
     def sum_up(self, *, through: int, keep: int) -> None:
         """Fold into `opening` the entries up to that time, and all but the last `keep`."""
         while self.entries and (len(self.entries) > keep or self.entries[0].ts <= through):
-            entry, *self.entries = self._in_effect()
+            self.entries = self._in_effect()
+            if not self.entries:
+                return
+            entry = self.entries.pop(0)
             self.opening.cut_notices()
             self.opening.apply(entry)
-            self.since = max(self.since, entry.ts)
+            if not isinstance(entry, Filled):
+                self.since = max(self.since, entry.ts)
+            if isinstance(entry, Reported):
+                self.opening_reported = max(self.opening_reported, entry.ts)
 
     def postpone(self, day: date, to: date) -> None:
         if lots := self.opening.exercising.pop(day, 0):
             self.opening.exercising[to] = self.opening.exercising.get(to, 0) + lots
         self.entries = [
-            replace(each, day=to) if not isinstance(each, Reported) and each.day == day else each
+            replace(each, day=to) if isinstance(each, Processed | Notice) and each.day == day else each
             for each in self.entries
         ]
+
+
+def _without_cancelled(entries: list[Event]) -> list[Event]:
+    """A cancelled fill never happened, and cut no notice, unless a position in between has counted it."""
+    kept: list[Event] = []
+    for entry in entries:
+        if isinstance(entry, Filled) and entry.undoes and (fill := Filled(entry.undoes, -entry.lots)) in kept:
+            place = kept.index(fill)
+            if not any(isinstance(each, Reported) for each in kept[place:]):
+                del kept[place]
+                continue
+        kept.append(entry)
+    return kept
