@@ -51,10 +51,16 @@ channels:
           retention.bytes: -1
   clearing:
     address: strikeline.clearing
-    description: Positions, exercise notices and assignments.
+    description: Positions, fills, exercise notices and assignments.
     messages:
-      position:
-        $ref: '#/components/messages/position'
+      position_record:
+        $ref: '#/components/messages/position_record'
+      snapshot:
+        $ref: '#/components/messages/snapshot'
+      fill:
+        $ref: '#/components/messages/fill'
+      fill_cancel:
+        $ref: '#/components/messages/fill_cancel'
       instruction:
         $ref: '#/components/messages/instruction'
       assignment_record:
@@ -212,6 +218,35 @@ channels:
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
+  positions:
+    address: strikeline.positions
+    description: What we believe each account holds.
+    messages:
+      position:
+        $ref: '#/components/messages/position'
+    bindings:
+      kafka:
+        bindingVersion: 0.5.0
+        topicConfiguration:
+          cleanup.policy:
+          - compact
+          min.compaction.lag.ms: 3600000
+          segment.bytes: 134217728
+          segment.ms: 21600000
+  breaks:
+    address: strikeline.breaks
+    description: Where a snapshot of positions differed from what we believed.
+    messages:
+      break:
+        $ref: '#/components/messages/break'
+    bindings:
+      kafka:
+        bindingVersion: 0.5.0
+        topicConfiguration:
+          cleanup.policy:
+          - delete
+          retention.ms: -1
+          retention.bytes: -1
   dead-letters:
     address: strikeline.dead-letters
     description: Records that were refused.
@@ -347,6 +382,14 @@ operations:
     action: send
     channel:
       $ref: '#/channels/exposures'
+  send-positions:
+    action: send
+    channel:
+      $ref: '#/channels/positions'
+  send-breaks:
+    action: send
+    channel:
+      $ref: '#/channels/breaks'
   send-dead-letters:
     action: send
     channel:
@@ -429,9 +472,33 @@ components:
           key:
             type: string
             description: '`<product>`. A record with any other key, or none, is forwarded.'
-    position:
+    position_record:
       payload:
         $ref: ./records/position.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
+    snapshot:
+      payload:
+        $ref: ./records/snapshot.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
+    fill:
+      payload:
+        $ref: ./records/fill.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
+    fill_cancel:
+      payload:
+        $ref: ./records/fill_cancel.schema.json
       bindings:
         kafka:
           key:
@@ -589,6 +656,22 @@ components:
           key:
             type: string
             description: '`<owner>/<product>`.'
+    position:
+      payload:
+        $ref: ./messages/position.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<account>/<symbol>`.'
+    break:
+      payload:
+        $ref: ./messages/break.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<account>`.'
     dead_letter:
       payload:
         $ref: ./messages/dead_letter.schema.json

@@ -34,6 +34,10 @@ def _price(title: str, field: str = "") -> Column:
 
 
 _CHAIN, _SERIES = Column("Chain", 15), Column("Series", 22)
+_HELD: Final = (
+    Column("Account", 12), Column("Symbol", 22, "symbol series product"), Column("Long", 6, kind="number"),
+    Column("Short", 6, kind="number"),
+)  # fmt: skip
 _COLUMNS: Final = {
     topics.SPREADS: (
         Column("Symbol", 11), Column("Via", 11), _price("Bid"), _price("Ask"), _price("Last"),
@@ -60,6 +64,11 @@ _COLUMNS: Final = {
         Column("Product", 7), Column("Owner", 16), Column("All months", 10, "all_months", "number"),
         Column("Breaches", 0),
     ),
+    topics.POSITIONS: (*_HELD, Column("As futures", 10, "futures_equivalent", "number")),
+    topics.BREAKS: (
+        *_HELD, Column("We had long", 11, "believed_long", "number"),
+        Column("We had short", 12, "believed_short", "number"),
+    ),
     topics.DEAD_LETTERS: (Column("Reason", 18), Column("Source", 28), Column("Detail", 0)),
     topics.FUTURES: (
         Column("Symbol", 6), _price("Bid"), _price("Ask"), _price("Last"), _price("Change"),
@@ -80,9 +89,7 @@ _COLUMNS: Final = {
         Column("Cabinet", 7, kind="number"),
     ),
     topics.CLEARING: (
-        Column("Type", 11, "action type"), Column("Account", 12), Column("Symbol", 22, "symbol series"),
-        Column("Long", 6, kind="number"), Column("Short", 6, kind="number"),
-        Column("Lots", 5, "quantity", "number"),
+        Column("Type", 11, "action side type"), *_HELD, Column("Lots", 5, "quantity", "number"),
     ),
     topics.COMMANDS: (
         Column("Id", 14), Column("Operator", 10), Column("Action", 15), Column("About", 15, "chain product"),

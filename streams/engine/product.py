@@ -16,6 +16,8 @@ from streams.model.records import (
     Assignment,
     Clock,
     Command,
+    Fill,
+    FillCancel,
     Instruction,
     Limit,
     Order,
@@ -23,6 +25,7 @@ from streams.model.records import (
     Quote,
     Record,
     Settlement,
+    Snapshot,
     Trade,
 )
 
@@ -104,9 +107,7 @@ class ProductEngine:
         elif isinstance(record, Command):
             self._commands.on_command(record)
             clock.clear_and_schedule()
-        elif not isinstance(
-            record, Assignment | Clock | Quote | Trade
-        ):  # a clock record brings only its time
+        elif not isinstance(record, Assignment | Snapshot | Fill | FillCancel | Clock | Quote | Trade):
             assert_never(record)
         if self.suspects.version != suspects_before:
             clock.publish_heartbeat()

@@ -12,6 +12,7 @@ from streams.feeds.entries import NO_TIME, RANKS, TICKS_RANK, FeedEntry, InputFi
 from streams.feeds.lines import Line, too_long
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.parser import MAX_RECORD_BYTES, RecordParser
+from streams.model.records import TYPE_OF_RECORD
 from streams.model.times import at, parse_time
 from streams.model.topics import TICKS, TOPIC_OF_TYPE
 
@@ -58,7 +59,7 @@ def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
             if isinstance(error, OtherProduct):
                 file.skipped.add(contract_of(fields), ts, file.rulebook)
         else:
-            topic, product = TOPIC_OF_TYPE[type(record).__name__.lower()], record.product
+            topic, product = TOPIC_OF_TYPE[TYPE_OF_RECORD[type(record)]], record.product
             ts, rank = record.ts, RANKS[topic]
         yield (ts, rank, file.index, number, topic, product, payload, None)
 

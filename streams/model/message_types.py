@@ -522,6 +522,42 @@ class Exposure(Head, ExposureFields):
     type: Literal["exposure"]
 
 
+class PositionFields(TypedDict):
+    account: Id
+    symbol: FutureName | SeriesName
+    long: Contracts  #: Contracts held long.
+    short: Contracts  #: Contracts held short.
+    #: Net, with an option counted at its delta as in an `exposure`. A spread's option has this much in the
+    #: nearby, and the opposite in the deferred.
+    futures_equivalent: Equivalents
+
+
+class Position(Head, PositionFields):
+    """What we believe an account holds in one symbol. It is deleted when nothing is left.
+
+    Sent at once when the lots change, and paced when only the delta does.
+    """
+
+    type: Literal["position"]
+
+
+class BreakFields(TypedDict):
+    account: Id
+    symbol: FutureName | SeriesName
+    as_of: Time  #: The snapshot's time.
+    trade_date: Date  #: The trade date in which `as_of` falls.
+    believed_long: Contracts  #: What we believed was held long at that time.
+    believed_short: Contracts  #: What we believed was held short at that time.
+    long: Contracts  #: What the snapshot says is held long.
+    short: Contracts  #: What the snapshot says is held short.
+
+
+class Break(Head, BreakFields):
+    """A snapshot differs from what we believed, and has replaced it. Futures are compared net."""
+
+    type: Literal["break"]
+
+
 class Future(Head):
     """A future's prices, daily limits and settlement estimate. Paced, and deleted once it is delivered."""
 
@@ -696,6 +732,8 @@ PENDING_ASSIGNMENT: Final = MessageType[AccountExerciseFields]("pending_assignme
 ASSIGNMENT_REVERSED: Final = MessageType[AccountExerciseFields]("assignment_reversed")
 CORRECTED_OUTCOME: Final = MessageType[CorrectedOutcomeFields]("corrected_outcome")
 EXPOSURE: Final = MessageType[ExposureFields]("exposure")
+POSITION: Final = MessageType[PositionFields]("position")
+BREAK: Final = MessageType[BreakFields]("break")
 OUTLOOK: Final = MessageType[OutlookFields]("outlook")
 PROJECTION: Final = MessageType[ProjectionFields]("projection")
 PREMIUMS: Final = MessageType[PremiumsFields]("premiums")

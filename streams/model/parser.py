@@ -157,6 +157,12 @@ class RecordParser:
                 return TOO_FINE
         if form == "delta":
             return _delta(value, name)
+        if form == "counts by name":
+            if type(value) is not dict:
+                raise BadRecord(
+                    "bad_field", f'{name} is {quoted(value)}; give an object, as in {{"A-17": 2}}'
+                )
+            return {_name(key, name, True): _count(count, name, _SIZES) for key, count in value.items()}
         if isinstance(form, range):
             return _count(value, name, form)
         if form is date:

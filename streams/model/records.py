@@ -1,16 +1,17 @@
 """Each input record, declared once. Times are nanoseconds, and prices millionths of the product's unit.
 
 The parser, the schemas and the reference follow from these classes. A record's `type` is its class's name in
-lower case, and its topic is in `topics`. A field's annotation says how its JSON is read, and its `#:` comment
+snake case, and its topic is in `topics`. A field's annotation says how its JSON is read, and its `#:` comment
 describes it. It may be left out if it has a default or may be None. A bare `product: str` is not in the JSON:
 it is the product of the record's symbol. What concerns several fields is checked by `__post_init__`.
 """
 
 import dataclasses
+import re
 from dataclasses import dataclass
 from datetime import date
 from types import NoneType, UnionType
-from typing import Annotated, Any, Final, NamedTuple, Union, get_args, get_origin
+from typing import Annotated, Any, Final, Literal, NamedTuple, Union, get_args, get_origin
 
 from streams.model.errors import BadRecord
 from streams.model.instruments import Chain, Future, MiniFuture, Series
@@ -32,6 +33,7 @@ OrderPrice = Annotated[int, "order price"]
 Delta = Annotated[int, "delta"]  # millionths
 Lots = Annotated[int, range(MAX_LOTS + 1)]
 Quantity = Annotated[int, range(1, MAX_LOTS + 1)]
+CountsByName = Annotated[dict[str, int], "counts by name"]
 
 
 class OnlyFor(NamedTuple):
@@ -127,6 +129,50 @@ class Position:
     symbol: Future | MiniFuture | Series
     long: Lots  #: Contracts held long.
     short: Lots  #: Contracts held short.
+
+
+@dataclass(slots=True)
+class Snapshot:
+    """Says that the positions before it are a whole book in one product, and closes what they omit.
+
+    It has either `accounts` or `rows`. Its rows are the `position` records of its own `ts` and product that
+    came since the account's last snapshot. Where their number is not the one given, it closes nothing, and is
+    an `incomplete_snapshot` dead letter.
+    """
+
+    ts: Time  #: When the book was held.
+    product: Product
+    accounts: CountsByName | None  #: For some accounts: the number of rows of each, which may be 0.
+    rows: Size | None  #: For the whole firm: the number of rows in all.
+
+    def __post_init__(self) -> None:
+        if (self.accounts is None) == (self.rows is None):
+            reason = "missing_field" if self.rows is None else "bad_field"
+            raise BadRecord(reason, "a snapshot has either accounts, or for the whole firm rows")
+
+
+@dataclass(slots=True)
+class Fill:
+    """One of an account's own trades. It moves the position once, however often it is sent."""
+
+    ts: Time  #: When it was traded. A later position is taken to include it.
+    product: str
+    id: Name  #: Tells it from the account's other fills in the symbol.
+    account: Name  #: The account that traded.
+    symbol: Future | MiniFuture | Series  #: Send a spread as its legs.
+    side: Literal["buy", "sell"]  #: A buy first reduces short lots, and a sale long ones.
+    quantity: Quantity  #: Contracts.
+
+
+@dataclass(slots=True)
+class FillCancel:
+    """Takes a fill back, even one that has yet to arrive."""
+
+    ts: Time  #: When it was cancelled. A later position is taken to be without the fill.
+    product: str
+    id: Name  #: The fill's.
+    account: Name  #: The fill's.
+    symbol: Future | MiniFuture | Series
 
 
 @dataclass(slots=True)
@@ -256,8 +302,14 @@ class Command:
             raise BadRecord("bad_price", f"through {through} is below strike {strike}")
 
 
-Record = Quote | Trade | Settlement | Limit | Clock | Order | Position | Instruction | Assignment | Command
-RECORD_TYPES: Final[dict[str, Any]] = {each.__name__.lower(): each for each in get_args(Record)}
+Record = (
+    Quote | Trade | Settlement | Limit | Clock | Order | Command
+    | Position | Snapshot | Fill | FillCancel | Instruction | Assignment
+)  # fmt: skip
+TYPE_OF_RECORD: Final[dict[Any, str]] = {
+    each: re.sub("(?<=.)(?=[A-Z])", "_", each.__name__).lower() for each in get_args(Record)
+}
+RECORD_TYPES: Final[dict[str, Any]] = {kind: each for each, kind in TYPE_OF_RECORD.items()}
 
 
 class Field(NamedTuple):

@@ -15,6 +15,8 @@ STATUS: Final = "status"
 VERDICTS: Final = "verdicts"
 EXERCISES: Final = "exercises"
 EXPOSURES: Final = "exposures"
+POSITIONS: Final = "positions"
+BREAKS: Final = "breaks"
 DEAD_LETTERS: Final = "dead-letters"
 FUTURES: Final = "futures"
 OUTLOOK: Final = "outlook"
@@ -48,8 +50,10 @@ TOPICS: Final = {
     CLEARING: Topic(
         "input",
         "all",
-        "Positions, exercise notices and assignments.",
-        dict.fromkeys(("position", "instruction", "assignment"), "<product>"),
+        "Positions, fills, exercise notices and assignments.",
+        dict.fromkeys(
+            ("position", "snapshot", "fill", "fill_cancel", "instruction", "assignment"), "<product>"
+        ),
         names_accounts=True,
     ),
     ORDERS: Topic("input", "week", "Option orders to be judged.", {"order": "<product>"}),
@@ -98,6 +102,20 @@ TOPICS: Final = {
         "latest",
         "Each owner's holdings against the position limits.",
         {"exposure": "<owner>/<product>"},
+        names_accounts=True,
+    ),
+    POSITIONS: Topic(
+        "output",
+        "latest",
+        "What we believe each account holds.",
+        {"position": "<account>/<symbol>"},
+        names_accounts=True,
+    ),
+    BREAKS: Topic(
+        "output",
+        "all",
+        "Where a snapshot of positions differed from what we believed.",
+        {"break": "<account>"},
         names_accounts=True,
     ),
     DEAD_LETTERS: Topic(

@@ -228,6 +228,11 @@ FORMS = {
     "price": reference("input_price"),
     "order price": reference("input_price"),
     "name": reference("input_name"),
+    "counts by name": {
+        "type": "object",
+        "propertyNames": reference("input_name") | {"pattern": r"\S"},
+        "additionalProperties": reference("input_contracts"),
+    },
     "delta": {"type": "number", "minimum": -1, "maximum": 1},
     range(MAX_COUNT + 1): reference("input_contracts"),
     range(MAX_LOTS + 1): reference("input_lots"),
@@ -245,6 +250,7 @@ def having(*names):
 TOGETHER = {
     "quote": {"anyOf": [{"required": ["bid"]}, {"required": ["ask"]}]},
     "order": {"oneOf": [having("premium"), having("cabinet")]},
+    "snapshot": {"oneOf": [having("accounts"), having("rows")]},
     "command": {
         "allOf": [
             {"if": {"properties": {"action": {"const": name}}}, "then": having(*action.needs)}
