@@ -57,7 +57,7 @@ class OpenInterest:
     short: int = 0
 
 
-class _StoredSymbol(Struct, array_like=True):
+class StoredSymbol(Struct, array_like=True):
     """A future has only its month, and a mini its root too."""
 
     month: int
@@ -75,7 +75,7 @@ class _StoredAccount(Struct):
     owner: str
     member_since: int
     owner_since: int
-    held: list[_StoredSymbol]
+    held: list[StoredSymbol]
     histories: dict[str, History]
 
 
@@ -220,27 +220,27 @@ class Accounts:
         for symbol, history in stored.histories.items():
             self._begin_history(account, symbol, history)
         for each in stored.held:
-            holding = self.open(account, _load_symbol(self._context.code, each))
+            holding = self.open(account, load_symbol(self._context.code, each))
             self._count(holding, account.histories[holding.symbol.name].lots())
         return account
 
 
 def _dump(account: Account) -> _StoredAccount:
-    held = [_dump_symbol(each.symbol) for each in account.holdings.values()]
+    held = [dump_symbol(each.symbol) for each in account.holdings.values()]
     since = account.member_since, account.owner_since
     return _StoredAccount(account.member, account.owner, *since, held, account.histories)
 
 
-def _dump_symbol(symbol: Held) -> _StoredSymbol:
+def dump_symbol(symbol: Held) -> StoredSymbol:
     if isinstance(symbol, Future):
-        return _StoredSymbol(symbol.month)
+        return StoredSymbol(symbol.month)
     if isinstance(symbol, MiniFuture):
-        return _StoredSymbol(symbol.future.month, symbol.root)
+        return StoredSymbol(symbol.future.month, symbol.root)
     chain, legs = symbol.chain, tuple(leg.month for leg in symbol.chain.underlying.legs)
-    return _StoredSymbol(chain.month, chain.root, chain.week, legs, symbol.right, symbol.strike)
+    return StoredSymbol(chain.month, chain.root, chain.week, legs, symbol.right, symbol.strike)
 
 
-def _load_symbol(product: str, stored: _StoredSymbol) -> Held:
+def load_symbol(product: str, stored: StoredSymbol) -> Held:
     if not stored.legs:
         future = Future(product, stored.month)
         return MiniFuture(stored.root, future) if stored.root else future
