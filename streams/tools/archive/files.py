@@ -1,0 +1,341 @@
+"""Reads and writes an archive's files, with no Kafka. docs/operating/archive.md describes the format.
+
+Files only grow, and `archive.json` says how much of each one counts. It is replaced in one step, after all
+that it names is on disk. So a writer can be killed anywhere, and the next cuts off what was not named.
+"""
+
+import fcntl
+import gzip
+import os
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from hashlib import sha256
+from itertools import islice, takewhile
+from pathlib import Path
+from typing import Any, Final
+
+import msgspec
+from msgspec import Struct
+
+from streams.model.messages import Message
+from streams.model.topics import JOURNAL
+from streams.worker.merge.batches import RawRecord
+
+FORMAT: Final = 1
+MANIFEST: Final = "archive.json"
+_NEXT_MANIFEST: Final = "archive.json.new"
+_CLOSED_DAYS: Final = "days.jsonl.gz"
+_BLOCK_BYTES: Final = 1024 * 1024
+
+
+class ArchiveError(Exception):
+    """A file is missing or altered, or the folder cannot be used. The message names it."""
+
+
+class Content(Struct, omit_defaults=True):
+    """The part of a file that counts. A file with no lines does not exist."""
+
+    lines: int = 0
+    size: int = 0
+    sha256: str = ""
+
+
+class Copy(Content, kw_only=True):
+    """A day's file of one topic. It has the committed records from offset `first` to before `next`."""
+
+    begins: int  # the day's own first offset. Records that were copied early are in an earlier day's file
+    first: int
+    next: int
+    topic_id: str | None = None
+    follows: bool = False  # the file of the day before has the same log, up to `first`
+    lost: list[str] = []  # what Kafka no longer had, in words
+
+
+class DayIndex(Struct):
+    partition: int
+    trade_date: date | None
+    first_entry: int
+    last_hash: str  # of its last entry
+    topics: dict[str, Copy]
+
+    def file(self, topic: str) -> str:
+        day = self.trade_date or "undated"
+        return f"{day}/partition-{self.partition}-entry-{self.first_entry}/{topic}.jsonl.gz"
+
+
+class Manifest(Struct):
+    prefix: str
+    partitions: int
+    closed_days: Content  # of days.jsonl.gz, which has a `DayIndex` on each line
+    open_days: dict[int, DayIndex]  # each partition's last
+
+
+class _Sealed(Struct):
+    format: int
+    sha256: str
+    manifest: msgspec.Raw
+
+
+class _Binary(Struct):
+    base64: bytes
+
+
+class _Line(Struct, omit_defaults=True, gc=False):
+    offset: int
+    timestamp: int
+    key: str | _Binary | None
+    value: str | _Binary | None
+    headers: list[tuple[str, str | _Binary | None]] = []
+
+
+class ArchivedRecord(Struct, gc=False):
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes | None]] = ()
+
+
+_ENCODER: Final = msgspec.json.Encoder()
+_LINE_DECODER: Final = msgspec.json.Decoder(_Line)
+
+
+def encode_record(record: RawRecord) -> bytes:
+    headers = [(name, _as_text(value)) for name, value in record.headers]
+    line = _Line(record.offset, record.timestamp, _as_text(record.key), _as_text(record.value), headers)
+    return _ENCODER.encode(line)
+
+
+def _decode_record(text: bytes) -> ArchivedRecord:
+    line = _LINE_DECODER.decode(text)
+    headers = [(name, _as_bytes(value)) for name, value in line.headers] if line.headers else ()
+    return ArchivedRecord(line.offset, line.timestamp, _as_bytes(line.key), _as_bytes(line.value), headers)
+
+
+def _as_text(data: bytes | None) -> str | _Binary | None:
+    if data is None:
+        return None
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return _Binary(data)
+
+
+def _as_bytes(text: str | _Binary | None) -> bytes | None:
+    return text.encode() if isinstance(text, str) else None if text is None else text.base64
+
+
+def _seal(manifest: bytes) -> bytes:
+    return _ENCODER.encode(_Sealed(FORMAT, sha256(manifest).hexdigest(), msgspec.Raw(manifest))) + b"\n"
+
+
+def _read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    with _reading(path):
+        sealed = msgspec.json.decode(text := path.read_bytes(), type=_Sealed)
+        if sealed.format > FORMAT:
+            raise ArchiveError(f"{path} has format {sealed.format}, and this release reads up to {FORMAT}")
+        if text != _seal(bytes(sealed.manifest)):
+            raise ValueError("it does not match its own hash")
+        return msgspec.json.decode(sealed.manifest, type=Manifest)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise ArchiveError(f"{path} is missing") from None
+    except (ValueError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise ArchiveError(f"{path} has been altered: {error}") from None
+    except OSError as error:
+        raise ArchiveError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _checked_hash(path: Path, content: Content, *, may_grow: bool) -> Any:
+    """The running hash of what counts of a file. Raises `ArchiveError` if that is not what was written."""
+    digest = sha256()
+    if content.lines:
+        with _reading(path), path.open("rb") as file:
+            for start in range(0, content.size, _BLOCK_BYTES):
+                digest.update(file.read(min(_BLOCK_BYTES, content.size - start)))
+            if digest.hexdigest() != content.sha256 or (not may_grow and file.read(1)):
+                raise ValueError("it does not have the hash that was recorded for it")
+    return digest
+
+
+def _lines(path: Path, content: Content) -> Iterator[bytes]:
+    if content.lines:
+        with _reading(path), gzip.open(path) as file:
+            yield from islice(file, content.lines)
+
+
+class Archive:
+    """An archive as it was when this was made, though a writer may be adding to it. Raises `ArchiveError`."""
+
+    def __init__(self, folder: Path) -> None:
+        manifest, path = _read_manifest(folder), folder / _CLOSED_DAYS
+        self.folder, self.prefix, self.partitions = folder, manifest.prefix, manifest.partitions
+        _checked_hash(path, manifest.closed_days, may_grow=True)
+        closed = [msgspec.json.decode(line, type=DayIndex) for line in _lines(path, manifest.closed_days)]
+        self._days: list[list[Day]] = [[] for _ in range(self.partitions)]
+        for index in (*closed, *manifest.open_days.values()):
+            days = self._days[index.partition]
+            days.append(Day(folder, index, days, len(days)))
+
+    def days(self, partition: int) -> Sequence["Day"]:
+        """In order."""
+        return self._days[partition]
+
+
+@dataclass(eq=False)
+class Day:
+    """One partition's entries from a checkpoint up to the next, with their inputs and outputs."""
+
+    _folder: Path
+    index: DayIndex
+    _days: Sequence["Day"]  # all of the partition's
+    _place: int
+
+    @property
+    def is_open(self) -> bool:
+        """More may follow. Its outputs may already have messages of entries that it does not have yet."""
+        return self is self._days[-1]
+
+    def check(self) -> None:
+        """Raises `ArchiveError` if one of its files is missing or altered. Reading does not check that."""
+        for topic, copy in self.index.topics.items():
+            _checked_hash(self.path(topic), copy, may_grow=self.is_open)
+
+    def path(self, topic: str) -> Path:
+        return self._folder / self.index.file(topic)
+
+    def entries(self) -> Iterator[bytes]:
+        return (line[:-1] for line in _lines(self.path(JOURNAL), self.index.topics[JOURNAL]))
+
+    def inputs(self, topic: str) -> Iterator[ArchivedRecord]:
+        """From the checkpoint's offset, and on through later days' files for as long as the caller reads."""
+        begins = self.index.topics[topic].begins
+        place = self._place
+        while (copy := self._days[place].index.topics[topic]).follows and copy.first > begins:
+            place -= 1
+        for day in self._days[place:]:
+            copy = day.index.topics[topic]
+            if day is not self._days[place] and not copy.follows:
+                return
+            with _reading(day.path(topic)):
+                records = map(_decode_record, _lines(day.path(topic), copy))
+                yield from (record for record in records if record.offset >= begins)
+
+    def outputs(self, topic: str) -> Iterator[Message]:
+        """The messages that its entries gave, less those that Kafka had removed before they were copied."""
+        if topic not in self.index.topics:  # the release that wrote it had no such topic
+            return
+        records = self.inputs(topic)
+        if not self.is_open and (later := self._days[self._place + 1].index.topics[topic]).follows:
+            records = takewhile(lambda record: record.offset < later.begins, records)
+        yield from ((record.key or b"", record.value) for record in records)
+
+
+class ArchiveWriter:
+    """Made by `open_for_writing`. Nothing counts until `commit`. After any error it is of no more use."""
+
+    def __init__(self, folder: Path, manifest: Manifest) -> None:
+        self._folder, self._manifest = folder, manifest
+        self.open_days = manifest.open_days
+        self._hashes: dict[Path, Any] = {}
+        self._unsynced: set[Path] = set()
+        self._resume(_CLOSED_DAYS, manifest.closed_days)
+        for day in self.open_days.values():
+            for topic, copy in day.topics.items():
+                self._resume(day.file(topic), copy)
+
+    def begin_day(self, day: DayIndex) -> None:
+        if before := self.open_days.get(day.partition):
+            self._append(_CLOSED_DAYS, self._manifest.closed_days, [_ENCODER.encode(before)])
+            for topic in before.topics:
+                del self._hashes[self._folder / before.file(topic)]
+        self.open_days[day.partition] = day
+        for topic, copy in day.topics.items():
+            self._resume(day.file(topic), copy)
+
+    def append(self, partition: int, topic: str, lines: Sequence[bytes]) -> None:
+        """Adds entries, or what `encode_record` gave, to the partition's open day."""
+        day = self.open_days[partition]
+        self._append(day.file(topic), day.topics[topic], lines)
+
+    def commit(self) -> None:
+        for path in self._unsynced:
+            _sync(path)
+        self._unsynced.clear()
+        with open(self._folder / _NEXT_MANIFEST, "wb", opener=_for_the_owner) as file:
+            file.write(_seal(_ENCODER.encode(self._manifest)))
+        _sync(self._folder / _NEXT_MANIFEST)
+        (self._folder / _NEXT_MANIFEST).replace(self._folder / MANIFEST)
+        _sync(self._folder)
+
+    def _resume(self, name: str, content: Content) -> None:
+        """Cuts off what a writer that was killed has left."""
+        path = self._folder / name
+        self._hashes[path] = _checked_hash(path, content, may_grow=True)
+        if content.lines:
+            os.truncate(path, content.size)
+        else:
+            path.unlink(missing_ok=True)
+
+    def _append(self, name: str, content: Content, lines: Sequence[bytes]) -> None:
+        if not lines:
+            return
+        path, packed = self._folder / name, gzip.compress(b"\n".join((*lines, b"")), compresslevel=3, mtime=0)
+        if not content.lines:
+            for parent in reversed(Path(name).parents):
+                (self._folder / parent).mkdir(0o700, exist_ok=True)
+                self._unsynced.add(self._folder / parent)
+        with open(path, "ab", opener=_for_the_owner) as file:
+            file.write(packed)
+        self._unsynced.add(path)
+        self._hashes[path].update(packed)
+        content.lines += len(lines)
+        content.size += len(packed)
+        content.sha256 = self._hashes[path].hexdigest()
+
+
+@contextmanager
+def open_for_writing(folder: Path, prefix: str, partitions: int) -> Iterator[ArchiveWriter]:
+    """The one writer of this prefix's archive, which is begun if the folder is new or empty.
+
+    Raises `ArchiveError` and `OSError`.
+    """
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    lock = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ArchiveError(f"another `strikeline archive` is writing to {folder}") from None
+        if not (names := set(os.listdir(folder)) - {_NEXT_MANIFEST, "lost+found"}):
+            ArchiveWriter(folder, Manifest(prefix, partitions, Content(), {})).commit()
+        elif MANIFEST not in names:
+            raise ArchiveError(f"{folder} has files, and no {MANIFEST}; give an archive or an empty folder")
+        manifest = _read_manifest(folder)
+        if (manifest.prefix, manifest.partitions) != (prefix, partitions):
+            raise ArchiveError(
+                f"{folder} is the archive of the prefix {manifest.prefix!r} with {manifest.partitions}"
+                f" partitions, not of {prefix!r} with {partitions}; give each prefix a folder of its own"
+            )
+        yield ArchiveWriter(folder, manifest)
+    finally:
+        os.close(lock)
+
+
+def _for_the_owner(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    os.fsync(descriptor)
+    os.close(descriptor)
