@@ -333,6 +333,31 @@ channels:
           cleanup.policy:
           - delete
           retention.ms: 604800000
+  terms:
+    address: strikeline.terms
+    description: The prefix's terms, for the commands. It has no exemption and no secret.
+    messages: {}
+    bindings:
+      kafka:
+        bindingVersion: 0.5.0
+        topicConfiguration:
+          cleanup.policy:
+          - compact
+          min.compaction.lag.ms: 3600000
+          segment.bytes: 134217728
+          segment.ms: 21600000
+  worker-terms:
+    address: strikeline.worker-terms
+    description: Every change of the prefix's terms, whole. Only workers should read it.
+    messages: {}
+    bindings:
+      kafka:
+        bindingVersion: 0.5.0
+        topicConfiguration:
+          cleanup.policy:
+          - delete
+          retention.ms: -1
+          retention.bytes: -1
 operations:
   receive-ticks:
     action: receive
@@ -422,6 +447,22 @@ operations:
     action: send
     channel:
       $ref: '#/channels/journal'
+  receive-terms:
+    action: receive
+    channel:
+      $ref: '#/channels/terms'
+  send-terms:
+    action: send
+    channel:
+      $ref: '#/channels/terms'
+  receive-worker-terms:
+    action: receive
+    channel:
+      $ref: '#/channels/worker-terms'
+  send-worker-terms:
+    action: send
+    channel:
+      $ref: '#/channels/worker-terms'
 components:
   messages:
     quote:

@@ -77,3 +77,5 @@ class EngineSettings(BaseModel):
     keep_expired_days: int = Field(
         7, ge=1, le=366, description="Days until an expired chain's keys leave the compacted topics."
     )
+    # The release and the terms' fingerprint, for heartbeats to carry. A worker sets it, so it is no flag.
+    signature: tuple[str, str] | None = None

@@ -23,6 +23,8 @@ OUTLOOK: Final = "outlook"
 PREMIUMS: Final = "premiums"
 STATE: Final = "state"
 JOURNAL: Final = "journal"
+TERMS: Final = "terms"
+WORKER_TERMS: Final = "worker-terms"
 
 
 class Topic(NamedTuple):
@@ -146,6 +148,17 @@ TOPICS: Final = {
         "What each transaction did, with a checkpoint of the state at each roll. `archive` copies it.",
         {},
         names_accounts=True,
+    ),
+    TERMS: Topic(
+        "state", "latest", "The prefix's terms, for the commands. It has no exemption and no secret.", {}
+    ),
+    WORKER_TERMS: Topic(
+        "state",
+        "all",
+        "Every change of the prefix's terms, whole. Only workers should read it.",
+        {},
+        names_accounts=True,
+        irreplaceable=True,
     ),
 }
 

@@ -60,8 +60,12 @@ def _built_in(rule_set: str) -> dict[str, Any]:
 
 def load_rulebook(paths: Iterable[Path | str] = (), rule_set: str = DEFAULT_RULE_SET) -> Rulebook:
     """A built-in rule set, with each of the user's files laid over it in turn."""
+    return build_rulebook([(str(path), read_toml(Path(path))) for path in paths], rule_set)
+
+
+def build_rulebook(layers: list[tuple[str, dict[str, Any]]], rule_set: str) -> Rulebook:
+    """Like `load_rulebook`, from each file's name and content."""
     data = _built_in(rule_set)
-    layers = [(str(path), read_toml(Path(path))) for path in paths]
     for name, layer in layers:
         if layer.get("rule_set", rule_set) != rule_set:
             raise ConfigError(f"{name}: it is for --rule-set {layer['rule_set']}, and this is {rule_set}")

@@ -1,0 +1,105 @@
+"""Reads and writes a prefix's terms, on the first partition of `worker-terms` and of `terms`.
+
+`worker-terms` is the record. Each change claims the next number, and the first claim in the log wins, so
+workers that start at once need no lock. `terms` follows it, with what any reader may know.
+"""
+
+from typing import Final, NamedTuple, TypeVar
+
+import msgspec
+from aiokafka import ConsumerRecord
+from msgspec import Struct
+
+from streams.kafka.clients import KafkaProblem, reader, writer
+from streams.kafka.prefix_terms import RELEASE, PrefixTerms
+from streams.kafka.settings import Connection
+from streams.kafka.tail import partitions_of, read_to
+from streams.model.errors import printable
+from streams.model.topics import TERMS, WORKER_TERMS
+
+T = TypeVar("T")
+
+_DISAGREEMENT: Final = b"disagreement"
+
+
+class TermsRevision(Struct, frozen=True):
+    number: int  # from 1
+    fingerprint: str  # of the whole terms, also where `terms` is only their public part
+    release: str  # of the worker that recorded it
+    terms: PrefixTerms
+
+
+class Disagreement(Struct, frozen=True):
+    """A worker runs on the revision of this number, though it was given other terms."""
+
+    number: int
+    differences: list[str]
+    at_s: float  # by its wall clock
+
+
+class PublishedTerms(NamedTuple):
+    revision: TermsRevision
+    disagreement: Disagreement | None  # the latest, if it is with that revision
+
+
+async def read_revisions(connection: Connection) -> list[TermsRevision]:
+    """All the terms that the prefix has had, whole and in order. Raises `KafkaProblem`."""
+    revisions: list[TermsRevision] = []
+    for record in await _read(connection, WORKER_TERMS):
+        revision = _decode(record, TermsRevision)
+        if not revisions or revision.number == revisions[-1].number + 1:
+            revisions.append(revision)
+    return revisions
+
+
+async def record_terms(connection: Connection, number: int, terms: PrefixTerms) -> bool:
+    """Claims the revision of this number for the terms, and returns whether it has them now."""
+    await _write(connection, WORKER_TERMS, None, TermsRevision(number, terms.fingerprint, RELEASE, terms))
+    revisions = await read_revisions(connection)
+    await publish_revision(connection, revisions[-1])
+    return any((each.number, each.terms) == (number, terms) for each in revisions)
+
+
+async def publish_revision(connection: Connection, revision: TermsRevision) -> None:
+    """Each has a key of its own, so that a slow worker cannot put an earlier one in the place of a later."""
+    public = msgspec.structs.replace(revision, terms=revision.terms.public())
+    await _write(connection, TERMS, b"%d" % revision.number, public)
+
+
+async def publish_disagreement(connection: Connection, disagreement: Disagreement) -> None:
+    await _write(connection, TERMS, _DISAGREEMENT, disagreement)
+
+
+async def read_published(connection: Connection) -> PublishedTerms | None:
+    """None until a worker has started. Raises `NoSuchTopic`, `NotAllowed` or another `KafkaProblem`."""
+    latest = {record.key: record for record in await _read(connection, TERMS)}
+    noted = latest.pop(_DISAGREEMENT, None)
+    if not latest:
+        return None
+    revision = max((_decode(each, TermsRevision) for each in latest.values()), key=lambda each: each.number)
+    disagreement = _decode(noted, Disagreement) if noted else None
+    is_current = disagreement is not None and disagreement.number == revision.number
+    return PublishedTerms(revision, disagreement if is_current else None)
+
+
+async def _read(connection: Connection, name: str) -> list[ConsumerRecord]:
+    first = (await partitions_of(connection, name))[:1]
+    async with reader(connection, fetch_max_wait_ms=10) as consumer:
+        consumer.assign(first)
+        batches = read_to(await consumer.end_offsets(first), consumer, connection)
+        return [record async for batch in batches for record in batch if record.value is not None]
+
+
+async def _write(connection: Connection, name: str, key: bytes | None, value: Struct) -> None:
+    async with writer(connection, compression_type="gzip") as producer:
+        await producer.send_and_wait(connection.topic(name), msgspec.json.encode(value), key, partition=0)
+
+
+def _decode(record: ConsumerRecord, kind: type[T]) -> T:
+    try:
+        return msgspec.json.decode(record.value, type=kind)
+    except ValueError as error:
+        raise KafkaProblem(
+            f"{record.topic}:{record.partition}:{record.offset} holds no terms that this release can read"
+            f" ({printable(str(error))}). Run the workers' release; only they may write to that topic"
+        ) from None
