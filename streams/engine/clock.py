@@ -2,7 +2,9 @@
 # Compiled with mypyc.
 
 from datetime import date
+from hashlib import blake2b
 
+from streams.engine.common.context import Context
 from streams.engine.snapshot import START_AFRESH, Core, Now, SnapshotError
 from streams.engine.wiring import Parts
 from streams.model.times import NEVER, SECOND
@@ -35,6 +37,13 @@ class ProductClock:
         self._pace = context.settings.pace_s * SECOND
         self._minute_edge = NEVER  # the next start or end of the settlement minute
         self._viewed_revision = 0  # the store's, when the views were last published
+        self._terms_digest = _digest(context)
+
+    @property
+    def has_new_terms(self) -> bool:
+        """Whether the state that was restored had been made under another rulebook or other settings."""
+        core = self._core.rows.get("")
+        return core is not None and core.made_under != self._terms_digest
 
     @property
     def next_due(self) -> int:
@@ -84,10 +93,10 @@ class ProductClock:
                     context.now = max(context.now, due - 1)
                     market.reprice()
                 continue
-            context.now = due
+            context.now = max(context.now, due)  # new terms can make a roll overdue
             if due == conflator.due:
                 conflator.release(due)
-            if due == views_due or (due == self.scheduled and self._views_pending()):
+            if due == views_due or (due == self.scheduled and self.views_pending()):
                 self.publish_views()  # as things stand before the schedule changes them
             if due == self._day_end:
                 self._roll(context.calendar.next_business_day(context.trade_date))
@@ -134,7 +143,7 @@ class ProductClock:
     def release_views(self) -> None:
         """Publishes what is being paced, stamped with the time that it waits for. The clock stays put."""
         context = self._context
-        if self._views_pending():
+        if self.views_pending():
             now, context.now = context.now, self._views_due()
             self.publish_views()
             context.now = now
@@ -144,11 +153,11 @@ class ProductClock:
         """Has the views published at the next multiple of `pace_s`, even if nothing changes."""
         self._viewed_revision = -1
 
-    def _views_pending(self) -> bool:
+    def views_pending(self) -> bool:
         return self._market.has_news or self._context.store.revision != self._viewed_revision
 
     def _views_due(self) -> int:
-        if not self._views_pending():
+        if not self.views_pending():
             return self._minute_edge
         now = self._context.now
         paced = now - now % self._pace + self._pace
@@ -197,8 +206,9 @@ class ProductClock:
             not_open=sorted(context.not_open),
             has_had_record=context.has_had_record,
             last_heartbeat=self._last_heartbeat,
-            views_pending=self._views_pending(),
+            views_pending=self.views_pending(),
             seq=seq,
+            made_under=self._terms_digest,
         )
         self._core.update("", core)
 
@@ -220,3 +230,10 @@ class ProductClock:
         self._parts.restored()
         self._viewed_revision = -1 if core.views_pending else context.store.revision
         self.schedule()
+
+
+def _digest(context: Context) -> str:
+    """Sums up a product's terms. The secret is left out, since nothing in the state follows from it."""
+    settings = context.settings.model_dump_json(exclude_defaults=True, exclude={"assignment_secret"})
+    terms = context.rulebook.digest, context.rulebook.limit_partners(context.code), settings
+    return blake2b(repr(terms).encode(), digest_size=6).hexdigest()

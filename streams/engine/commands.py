@@ -244,10 +244,8 @@ class Commands:
         missed_strikes = any(chain.last_day < self._context.trade_date or chain.joined for chain in chains)
         announce = self._lifecycle.still_trading() if self._context.follow_hours() else []
         for chain in chains:
-            chain.last_day, chain.joined = day, False
-            self._chains.changed(chain)
-            if chain.pending and day <= self._context.trade_date:
-                self._ladders.withdraw(chain, chain.pending, cause)
+            chain.pinned = True
+            self._parts.move_last_day(chain, day, cause)
         self._parts.market.follow_cycle()
         self._lifecycle.update([*chains, *announce])
         if missed_strikes:

@@ -80,6 +80,19 @@ class Lifecycle:
     def still_trading(self) -> list[ChainState]:
         return [chain for chain in self._chains if not chain.trading_ended]
 
+    def outdated(self) -> list[ChainState]:
+        """Returns the chains whose last status gave other times than the rulebook does now."""
+        unexpired = (chain for chain in self._chains if chain.phase != "expired")
+        return [chain for chain in unexpired if chain.announced not in ((), self._timetable(chain))]
+
+    def _timetable(self, chain: ChainState) -> tuple[int, int, int, int]:
+        """Returns its close, exercise deadline and final processing, and the business days that are left."""
+        context = self._context
+        steps = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)
+        begins = {step.phase: step.at for step in steps}
+        days_left = context.calendar.business_days_after(context.trade_date, chain.last_day)
+        return context.sessions.close(chain.last_day), begins["corrections"], begins["expired"], days_left
+
     def days_awaited(self) -> set[date]:
         """Returns the last trading days that have come, of chains that have yet to expire."""
         return {chain.last_day for chain in self._closing()}
@@ -113,8 +126,10 @@ class Lifecycle:
         at_expiry = self._settlements.on(underlying, chain.last_day)
         price = at_expiry.price if at_expiry else self._market.price(underlying)
         nearest = None if price is None else nearest_strike(chain.listed, price)
-        steps = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)
-        begins = {step.phase: step.at for step in steps}
+        close, deadline, processing, days_left = timetable = self._timetable(chain)
+        if chain.announced != timetable:
+            chain.announced = timetable
+            self._chains.changed(chain)
         called = sorted(chain.listed) if chain.phase == "closing_call" else []
         fields = m.StatusFields(
             chain=chain.name,
@@ -123,15 +138,15 @@ class Lifecycle:
             session="closed" if chain.trading_ended else context.session,
             trade_date=context.trade_date.isoformat(),
             last_trading_day=chain.last_day.isoformat(),
-            close=format_time(context.sessions.close(chain.last_day)),
-            business_days_left=context.calendar.business_days_after(context.trade_date, chain.last_day),
+            close=format_time(close),
+            business_days_left=days_left,
             minutes_to_close=chain.minutes_to_close,
             underlying_price=to_optional_number(price),
             nearest_strike=to_optional_number(nearest),
             call_order=[to_number(strike) for strike in called],
             rule=chain.terms.rule(PHASES[chain.phase].section),
-            exercise_deadline=format_time(begins["corrections"]),
-            final_processing=format_time(begins["expired"]),
+            exercise_deadline=format_time(deadline),
+            final_processing=format_time(processing),
         )
         context.send(m.STATUS, chain.name, fields)
 

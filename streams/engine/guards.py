@@ -120,7 +120,8 @@ class Guards:
 
     def _check_strike(self, series: Series) -> None:
         chain = self._parts.chains.find(series.chain)
-        if chain is not None and not chain.on_grid(series.strike):
+        is_held = series.name in self._parts.clearing.accounts.by_symbol  # the grid may have changed since
+        if chain is not None and not (is_held or chain.on_grid(series.strike)):
             raise BadRecord("off_grid", f"{series.name}: the strike is not on the grid of {chain.name}")
         self._check_amount("a strike", abs(series.strike), least=0)
 

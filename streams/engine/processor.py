@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from streams.engine.bands.limits import is_limit_evidence
 from streams.engine.common.context import Context, Counts
+from streams.engine.new_terms import KeptTerms
 from streams.engine.product import ProductEngine
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import Changes, SnapshotError, check_rule_set, unseal
@@ -103,11 +104,13 @@ class Processor:
         parts = {key: value for engine in self.engines.values() for key, value in engine.snapshot().items()}
         return parts | self._kept
 
-    def restore(self, stored: Mapping[str, bytes]) -> None:
+    def restore(self, stored: Mapping[str, bytes]) -> KeptTerms:
         """Loads a snapshot, or the sum of all changes taken, into a processor that has had no record.
 
-        The state of a product that `Rulebook.only` left out is kept as it is. Raises `SnapshotError`, as
-        for state of another rule set.
+        State that was made under another rulebook or other settings is brought to this processor's, and
+        what follows from that is left in `outbox` and among the next changes. The open chains that keep
+        their old terms are then returned. The state of a product that `Rulebook.only` left out is kept as it
+        is. Raises `SnapshotError`, as for a change that cannot be applied: throw the processor away then.
         """
         by_product: dict[str, dict[str, bytes]] = {}
         for key, value in stored.items():
@@ -115,7 +118,8 @@ class Processor:
             by_product.setdefault(code, {})[key] = value
             if table == "core" and isinstance(core := unseal(key, value), dict):
                 check_rule_set(core, self.rulebook.rule_set)
-        for code, parts in by_product.items():
+        kept_terms: KeptTerms = {}
+        for code, parts in sorted(by_product.items()):
             if code in self.rulebook.left_out:
                 self._kept |= parts
                 continue
@@ -124,4 +128,5 @@ class Processor:
                     f"there is stored state for {code}, which is not in the rulebook."
                     " Start with the rulebook file that adds it."
                 )
-            self.engines[code].restore(parts)
+            kept_terms |= self.engines[code].restore(parts)
+        return kept_terms

@@ -8,6 +8,7 @@ from streams.engine.clock import ProductClock
 from streams.engine.commands import Commands
 from streams.engine.common.context import Context
 from streams.engine.guards import Guards
+from streams.engine.new_terms import KeptTerms, NewTerms
 from streams.engine.snapshot import Changes
 from streams.engine.wiring import Parts
 from streams.model.errors import BadRecord
@@ -195,6 +196,7 @@ class ProductEngine:
             self._clock.save()
             self.market.save()
 
-    def restore(self, stored: Mapping[str, bytes]) -> None:
+    def restore(self, stored: Mapping[str, bytes]) -> KeptTerms:
         self.context.store.restore(stored)
         self._clock.restored()
+        return NewTerms(self._parts, self._clock).apply() if self._clock.has_new_terms else {}

@@ -39,6 +39,7 @@ class Core(Struct):
     last_heartbeat: int
     views_pending: bool
     seq: dict[str, int]
+    made_under: str = ""  # a digest of the rulebook and the settings. Released state has none
 
 
 class Now(Struct, array_like=True):

@@ -11,7 +11,7 @@ from streams.engine.bands.limits import EARLIEST_FINAL, DailyLimits
 from streams.engine.bands.orders import Orders
 from streams.engine.bands.published import Bands
 from streams.engine.clearing.desk import Clearing
-from streams.engine.common.chains import Chains
+from streams.engine.common.chains import Cause, Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdicts
 from streams.engine.expiry import Lifecycle
@@ -88,6 +88,13 @@ class Parts:
         if self.limits.admit_late_evidence():
             self.ladders.flush(all_bands=True)
         self.lifecycle.update(self.lifecycle.still_trading() if self.context.follow_hours() else [])
+
+    def move_last_day(self, chain: ChainState, day: date, cause: Cause) -> None:
+        """Gives a chain another last trading day. The caller updates the phases and flushes the ladders."""
+        chain.last_day, chain.joined = day, False
+        self.chains.changed(chain)
+        if chain.pending and day <= self.context.trade_date:
+            self.ladders.withdraw(chain, chain.pending, cause)
 
     def on_limit(self, record: Limit) -> None:
         self.limits.put(record)

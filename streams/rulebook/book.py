@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Mapping
 from copy import copy
 from datetime import date
+from hashlib import blake2b
 from typing import Any, Final, Self, TypeVar
 
+import orjson
 from pydantic import Field, ValidationError, model_validator
 
 from streams.model.errors import printable
@@ -154,6 +156,8 @@ class Rulebook:
     def __init__(self, data: Mapping[str, Any]) -> None:
         document = _Document.model_validate(data)
         self.rule_set = document.rule_set
+        written = document.model_dump(mode="json", exclude_defaults=True)
+        self.digest = blake2b(orjson.dumps(written, option=orjson.OPT_SORT_KEYS)).hexdigest()
         self.calendar = Calendar(document.calendar)
         self.products: Mapping[str, ProductSpec] = document.products
         self._sessions = {name: Sessions(spec, self.calendar) for name, spec in document.hours.items()}

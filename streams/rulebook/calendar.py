@@ -119,6 +119,10 @@ class Calendar:
     def previous_business_day(self, day: date, count: int = 1) -> date:
         return self._in_order[bisect_left(self._in_order, day) - count]
 
+    def on_or_before(self, day: date) -> date:
+        """The day itself, or if it is closed the business day before it (01.I)."""
+        return self.previous_business_day(day + ONE_DAY)
+
     def first_business_day(self, year: int, month: int) -> date:
         return self.next_business_day(date(year, month, 1) - ONE_DAY)
 

@@ -46,7 +46,7 @@ def _last_trading_day(calendar: Calendar, weekday: Weekday, days_before: int, mo
     day = month_end - timedelta(days=(month_end.weekday() - weekday_number(weekday)) % 7)
     while calendar.business_days_after(day, month_end) < days_before:
         day -= timedelta(weeks=1)
-    return day if calendar.is_business_day(day) else calendar.previous_business_day(day)
+    return calendar.on_or_before(day)
 
 
 def future_last_day(calendar: Calendar, spec: ProductSpec, month: int) -> date:
@@ -102,8 +102,7 @@ def expiry_day(calendar: Calendar, terms: Terms, chain: Chain) -> date:
     """The last trading day of any chain. A weekly's, too, moves back from a day that is closed."""
     if not chain.week:
         return last_trading_day(calendar, terms, chain.month)
-    day = _weekday_of_month(terms, chain.month, chain.week)
-    return day if calendar.is_business_day(day) else calendar.previous_business_day(day)
+    return calendar.on_or_before(_weekday_of_month(terms, chain.month, chain.week))
 
 
 def _weekday_of_month(terms: Terms, month: int, week: int) -> date:

@@ -27,6 +27,8 @@ Minutes = Annotated[int, Field(ge=0, le=240)]
 
 # A ladder is worked out whole before it is cut to `max_strikes_per_chain`.
 _MAX_GRID_STRIKES: Final = 100_000
+# A spread's ladder is read by its step, and the rest say what a chain's name means.
+_ALSO_FIXED: Final = ("consecutive_step", "longer_step", "root", "crop_month", "least_months_ahead")
 
 
 class Reset(Table):
@@ -88,6 +90,18 @@ class Terms(Table):
     def rule(self, section: str) -> str:
         return self.chapter + section
 
+    def specification(self) -> dict[str, object]:
+        """What rule 01.J fixes on a chain's first day. The other keys say what is listed, and when."""
+        return {key: value for key, value in self if key in Terms.model_fields or key in _ALSO_FIXED}
+
+    def with_listing_of(self, other: Self) -> Self:
+        """These terms, listed as `other` is, since the exchange may modify its procedures for that (01.E)."""
+        return other.model_copy(update=self.specification())
+
+    def strike_procedure(self, day: date) -> object:
+        """All in these terms that decides which strikes must be listed on a trade date."""
+        raise NotImplementedError
+
 
 class Grid(Table):
     """Strikes at multiples of `step`, over `percent` of a price each side."""
@@ -129,6 +143,16 @@ class OptionTerms(Terms):
             raise ValueError("give at least one grid")
         return grids
 
+    def with_listing_of(self, other: Self) -> Self:
+        """The chain keeps its own grids if the others would leave out strikes that it may have listed."""
+        terms = super().with_listing_of(other)
+        covers = all(any(own.step % grid.step == 0 for grid in other.grids) for own in self.grids)
+        return terms if covers else terms.model_copy(update={"grids": self.grids})
+
+    def strike_procedure(self, day: date) -> object:
+        grids = [grid for grid in self.grids if (grid.since or day) <= day]
+        return grids, self.range_around, self.reference_months
+
 
 class WeeklyTerms(OptionTerms):
     """They expire on each `expiry_weekday` on which no monthly option does."""
@@ -158,6 +182,9 @@ class SpreadOptionTerms(Terms):
     # What a settlement lists: strikes until it is inside the edges, or those that a chain would open with.
     settlement_lists: Literal["past_edges", "opening"] = "past_edges"
     propagates: bool = True
+
+    def strike_procedure(self, day: date) -> object:
+        return self.strikes_each_side, self.settlement_lists
 
 
 # A product's tables of options.

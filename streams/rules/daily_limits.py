@@ -21,6 +21,8 @@ from streams.rules.strikes import nearest_multiple
 # For each reset, the final settlements of its window that have been seen, by day.
 ResetWindows = dict[date, dict[date, int]]
 
+# A new holiday in a reset's window makes it begin a day earlier, so a few days before it are kept too.
+_SPARE_DAYS: Final = 5
 WHOLE_PRODUCT: Final = 0
 
 
@@ -69,18 +71,31 @@ def latest_reset(spec: ProductSpec, day: date) -> date:
 
 
 def reset_fed_by(spec: ProductSpec, calendar: Calendar, month: int, day: date) -> date | None:
-    """The reset in whose window this settlement is, if any. `day` is a business day."""
+    """The reset in whose window this settlement is, or would be after some more days were closed."""
     reset = reset_rule(spec)
     for reset_month in range(month, month - 12, -1):
         if reset and reset.contracts.get(month_code(reset_month)) == month_code(month):
-            first, end = (
-                _first_day(reset_month),
-                _first_day(reset_month - 1).replace(day=reset.ends_before_day),
-            )
-            days_to_end = calendar.business_days_after(day, end) - calendar.is_business_day(end)
-            if day < end and days_to_end < reset.days and first >= reset.since.replace(day=1):
+            first = _first_day(reset_month)
+            start, end = _window(reset, calendar, first)
+            is_near = calendar.previous_business_day(start, _SPARE_DAYS) <= day < end
+            if is_near and first >= reset.since.replace(day=1):
                 return first
     return None
+
+
+def _window(reset: Reset, calendar: Calendar, first: date) -> tuple[date, date]:
+    """The first day of a reset's window, and the day that it ends before."""
+    end = _first_day(month_index(first.year, first.month) - 1).replace(day=reset.ends_before_day)
+    return calendar.previous_business_day(end, reset.days), end
+
+
+def without_spare_days(spec: ProductSpec, calendar: Calendar, kept: ResetWindows) -> ResetWindows:
+    """Each reset's own window, out of all that `reset_fed_by` had kept for it."""
+    reset, windows = reset_rule(spec), {}
+    for first, prices in kept.items():
+        start, end = _window(reset, calendar, first) if reset else (first, first)
+        windows[first] = {day: price for day, price in prices.items() if start <= day < end}
+    return windows
 
 
 def computed_limits(spec: ProductSpec, windows: ResetWindows) -> dict[date, int]:
@@ -95,9 +110,10 @@ def computed_limits(spec: ProductSpec, windows: ResetWindows) -> dict[date, int]
     }
 
 
-def spent_windows(spec: ProductSpec, windows: ResetWindows, day: date) -> list[date]:
+def spent_windows(spec: ProductSpec, calendar: Calendar, windows: ResetWindows, day: date) -> list[date]:
     """Those that can give no limit for `day` or later: all but the last whole one, and those still open."""
-    whole = max((first for first in computed_limits(spec, windows) if first <= day), default=None)
+    computed = computed_limits(spec, without_spare_days(spec, calendar, windows))
+    whole = max((first for first in computed if first <= day), default=None)
     return [first for first in windows if first < latest_reset(spec, day) and first != whole]
 
 

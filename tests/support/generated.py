@@ -61,6 +61,10 @@ def long_stream(product: str, *, clearing: bool = False) -> list[Record]:
     return _market(product, clearing).run(_FIRST_DAYS[0], [(_LONG_SEEDS[product], 25)] * 10)
 
 
+def stream_from(first: date, product: str, seed: int, *, clearing: bool) -> list[Record]:
+    return _market(product, clearing).run(first, [(seed, 12)] * 12)
+
+
 def _market(product: str, clearing: bool) -> "_Market":
     return _ClearedMarket(product) if clearing else _Market(product)
 

@@ -80,14 +80,21 @@ class Scenario:
         add_changes(self._stored, self.processor)
         return self.consumer.read(self.processor.outbox.take())
 
-    def restart(self, rulebook: Rulebook | None = None) -> None:
-        self._rulebook = rulebook or self._rulebook
+    def restart(self, rulebook: Rulebook | None = None, **options: Any) -> dict[str, list[str]]:
+        """Returns the chains that keep old terms. A restart that is refused leaves all as it was."""
+        rulebook, settings = rulebook or self._rulebook, self._options.model_copy(update=options)
         add_changes(self._stored, self.processor)
         assert self._stored == self.processor.snapshot(), "a change of state was not reported to its table"
-        counts = self.processor.counts
-        self.processor = Processor(self._rulebook, self._options)
-        self.processor.counts.update(counts)
-        self.processor.restore(self._stored)
+        processor = Processor(rulebook, settings)
+        processor.counts.update(self.processor.counts)
+        kept = processor.restore(self._stored)
+        self.processor, self._rulebook, self._options = processor, rulebook, settings
+        return kept
+
+    def change_terms(self, rulebook: Rulebook | None, *watchers: Watcher, **options: Any) -> list[str]:
+        """Restarts on other terms, and returns what the watchers make of all that this publishes."""
+        self.restart(rulebook, **options)
+        return _results(self.consumer.read(self.processor.outbox.take()), watchers)
 
     def view(self, topic: str) -> dict[str, Json]:
         """The latest message of each key, less those deleted."""

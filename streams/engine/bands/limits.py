@@ -146,7 +146,9 @@ class Partners:
         partner, spec = self._by_code.get(code, _Partner()), self._context.rulebook.products[code]
         sound = {
             first: window
-            for first, window in partner.windows.items()
+            for first, window in rules.without_spare_days(
+                spec, self._context.calendar, partner.windows
+            ).items()
             if all(abs(b - a) <= checks.reach(a, 0, 1) for (_, a), (_, b) in pairwise(sorted(window.items())))
         }
         return LimitEvidence(
@@ -174,7 +176,9 @@ class Partners:
     def forget(self, code: str, before: date, confirming: frozenset[LimitRecord]) -> None:
         """Drops what can bear on no limit from that day on."""
         if partner := self._by_code.get(code):
-            spent = rules.spent_windows(self._context.rulebook.products[code], partner.windows, before)
+            spent = rules.spent_windows(
+                self._context.rulebook.products[code], self._context.calendar, partner.windows, before
+            )
             for first in spent:
                 del partner.windows[first]
             if spent or confirming:
@@ -272,7 +276,7 @@ class DailyLimits:
                 self._keep([record for record in self._recorded() if record not in spent])
             else:
                 self.partners.forget(code, oldest, spent)
-        for first in rules.spent_windows(context.spec, self._windows.rows, oldest):
+        for first in rules.spent_windows(context.spec, context.calendar, self._windows.rows, oldest):
             self._windows.remove(first)
         self._reconsider()
 
@@ -306,7 +310,8 @@ class DailyLimits:
 
     def _limits_on(self, day: date, start: date) -> tuple[Widening, dict[str, ProductLimits]]:
         context = self._context
-        computed = rules.computed_limits(context.spec, self._windows.rows)
+        windows = rules.without_spare_days(context.spec, context.calendar, self._windows.rows)
+        computed = rules.computed_limits(context.spec, windows)
         group = {code: self.partners.evidence(code) for code in context.rulebook.limit_partners(context.code)}
         group[context.code] = LimitEvidence(context.spec, self._recorded(), computed, self._moves)
         sharing = [each for each in group.values() if (reset := rules.reset_rule(each.spec)) and reset.shared]

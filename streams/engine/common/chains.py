@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from streams.engine.common.context import Context
-from streams.engine.snapshot import START_AFRESH, SnapshotError
-from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Chain, Future, Spread
 from streams.model.message_types import Phase, StrikeTrigger
 from streams.rulebook.listing import (
@@ -18,6 +16,7 @@ from streams.rulebook.listing import (
     listing_order,
     processing_terms,
     table_of,
+    terms_for,
 )
 from streams.rulebook.products import TERMS_OF_TABLE, OptionTerms, SpreadOptionTerms, Terms
 from streams.rules.expiry import PHASES
@@ -44,8 +43,10 @@ class _Listing(Struct, kw_only=True, eq=False, omit_defaults=True):
 
     step: int  # every strike is a multiple of this, or for an option month of one of its grids
     last_day: date
+    pinned: bool | None = None  # that day no longer follows rule 01.I. Released state does not say
     phase: Phase = "awaiting_settlement"
     minutes_to_close: int | None = None
+    announced: tuple[int, ...] = ()  # the times in its last status, and its business days left
     first_day: date | None = None  # None until it commences
     expired_on: date | None = None  # later than `last_day` if its expiry was held
     pending: dict[int, Cause] = {}
@@ -130,7 +131,7 @@ class Chains:
         else:
             return None
         last_day = expiry_day(self._context.calendar, terms, chain)
-        return ChainState(chain=chain, terms=terms, step=step, last_day=last_day)
+        return ChainState(chain=chain, terms=terms, step=step, last_day=last_day, pinned=False)
 
     def last_day(self, chain: Chain) -> date:
         if state := self.get(chain.name):
@@ -156,24 +157,34 @@ class Chains:
         return self.get(chain.name) or self.draft(chain)
 
     def amend(self) -> None:
-        """Applies amendments (01.J). Until its first day, a chain's terms simply follow the rulebook."""
-        context = self._context
+        """Brings each chain's terms up to date. Until its first day, they simply follow the rulebook."""
         for state in self:
-            before = state.terms, state.step, state.last_day
-            if state.trading_ended:
-                continue
-            if state.first_day is not None:
-                terms = context.rulebook.bind(
-                    context.code, table_of(state.chain), state.terms, state.first_day, context.trade_date
-                )
-                if terms != state.terms:
-                    state.amended, state.terms = (context.trade_date, state.terms), terms
-            elif draft := self.draft(state.chain):
-                if state.last_day == self.usual_last_day(state) and draft.last_day >= context.trade_date:
-                    state.last_day = draft.last_day
+            before = state.terms, state.step, state.last_day, state.pinned
+            if state.first_day is not None and state.phase != "expired":
+                self._amend_open(state, state.first_day)
+            elif not state.trading_ended and (draft := self.draft(state.chain)):
+                state.pinned = state.pinned or draft.last_day < self._context.trade_date
+                state.last_day = state.last_day if state.pinned else draft.last_day
                 state.terms, state.step = draft.terms, draft.step
-            if (state.terms, state.step, state.last_day) != before:
+            if (state.terms, state.step, state.last_day, state.pinned) != before:
                 self.changed(state)
+
+    def _amend_open(self, state: ChainState, first_day: date) -> None:
+        """Takes the rulebook's way of listing strikes (01.E), and the amendments that bind (01.J)."""
+        rulebook, code = self._context.rulebook, self._context.code
+        day, own = min(self._context.trade_date, state.last_day), state.terms
+        if written := terms_for(rulebook.product(code, first_day), state.chain):
+            own = own.with_listing_of(written)
+        state.terms = rulebook.bind(code, table_of(state.chain), own, first_day, day)
+        if state.terms.specification() != own.specification() and not (
+            state.amended and state.amended[0] == day
+        ):
+            state.amended = day, own
+
+    def kept_terms(self, state: ChainState) -> list[str]:
+        """Returns the keys in which a chain differs from one that would commence today."""
+        today = terms_for(self._context.spec, state.chain) or state.terms
+        return [key for key, value in state.terms if value != getattr(today, key)]
 
     def terms_on(self, state: ChainState, day: date) -> Terms:
         """Returns a day's terms. Its exercises come after its roll, which may have brought an amendment."""
@@ -187,21 +198,7 @@ class Chains:
         return expiry_day(self._context.calendar, state.terms, state.chain)
 
     def restored(self) -> None:
-        """Refuses a weekly or short-dated chain whose name this rulebook gives another future."""
         self._sort()
-        for state in self:
-            if state.chain.root and state.phase != "expired" and not self._has_same_name(state):
-                raise SnapshotError(
-                    f"{state.name} is listed on {state.chain.underlying.name}, and in this rulebook its name"
-                    " means another future, or nothing. Start with the earlier rulebook files, and move"
-                    f" single expiries with `ctl set-expiry`; or {START_AFRESH}."
-                )
-
-    def _has_same_name(self, state: ChainState) -> bool:
-        try:
-            return self._context.rulebook.symbols.parse(state.name, state.last_day.year) == state.chain
-        except (BadRecord, OtherProduct):
-            return False
 
     def _sort(self) -> None:
         for state in sorted(self, key=lambda each: listing_order(each.chain)):

@@ -48,6 +48,13 @@ def test_a_whole_window_resets_the_limit_until_a_reset_is_missed():
     assert on(scenario, "2027-11-01") == on(scenario, "2027-12-01") == "50 stale"
 
 
+def test_a_new_holiday_in_a_window_takes_in_the_day_before_it(tmp_path):
+    scenario = window(days=range(46, 2, -1))
+    scenario.change_terms(rulebook_with(tmp_path, 'calendar.overrides.2027-04-15 = "closed"'))
+    scenario.play("2027-04-14 13:30 | settle | ZCN27 | 700")
+    assert on(scenario, "2027-05-03") == "50 computed"
+
+
 @pytest.mark.parametrize("days", [range(44, 0, -1), range(46, 1, -1)])
 def test_a_window_with_a_day_missing_gives_nothing(days):
     scenario = window(days=days).play("2027-04-16 13:30 | settle | ZCN27 | 700")
