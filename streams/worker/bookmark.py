@@ -8,6 +8,7 @@ Every stored form is read here. A field that an older form lacks has a default, 
 """
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Final, NamedTuple, TypeVar
 from zlib import crc32
 
@@ -66,6 +67,14 @@ class InputPosition(msgspec.Struct, frozen=True, omit_defaults=True):
         return Lineage(self.routed, self.topic_id, self.epochs)
 
 
+class JournalEnd(NamedTuple):
+    """The last entry of the partition's journal, which the next one follows."""
+
+    number: int
+    hash: str
+    trade_date: date | None  # of the last checkpoint
+
+
 class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
     """Never log one, since it may hold the secret."""
 
@@ -75,6 +84,7 @@ class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
     digest: Totals | None = None  # None: format 1, whose parts cannot be shown to be all there
     mismatches: tuple[str, ...] = ()  # with the outputs. They have been reported, and are not again
     secret: str | None = None  # of the assignment draw, if a worker had to make one
+    journal: JournalEnd | None = None  # None: a release that kept no journal wrote it
 
 
 class Digest:
@@ -116,13 +126,15 @@ class BookmarkWriter:
     def after(self, changes: Changes, inputs: dict[str, InputPosition]) -> Bookmark:
         """The bookmark once these parts have changed. Give it each change once, in order."""
         self._digest.update(changes)
-        return replace(self._restored, inputs=inputs, digest=self._digest.totals())
+        return replace(self.last or self._restored, inputs=inputs, digest=self._digest.totals())
 
     def write(self, bookmark: Bookmark) -> tuple[str, bytes]:
         """The key and the value that bring the stored bookmark up to this one."""
         self.last, ticks = bookmark, bookmark.inputs[TICKS]
         checksums = (checksum for _, checksum in (bookmark.digest or {}).values())
         moving = [ticks.next, ticks.routed - ticks.next, *checksums]
+        if bookmark.journal:
+            moving += bookmark.journal.number, int(bookmark.journal.hash, 16)
         still = _moved(bookmark, [0] * len(moving))
         if still != self._still:
             self._whole, self._still = seal(msgspec.to_builtins(bookmark)), still
@@ -151,6 +163,11 @@ def _opened(stored: Mapping[str, bytes], key: str, kind: type[T]) -> T:
 
 def _moved(bookmark: Bookmark, moving: list[int]) -> Bookmark:
     start, ahead, *checksums = moving
+    if end := bookmark.journal:
+        *checksums, number, hashed = checksums
+        bookmark = replace(
+            bookmark, journal=JournalEnd(number, f"{hashed:0{len(end.hash)}x}", end.trade_date)
+        )
     ticks = replace(bookmark.inputs[TICKS], next=start, routed=start + ahead)
     pairs = zip((bookmark.digest or {}).items(), checksums, strict=True)
     digest = {product: (count, checksum) for (product, (count, _)), checksum in pairs}

@@ -15,6 +15,7 @@ from itertools import zip_longest
 from typing import Any, Final, NamedTuple
 
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError
+from msgspec.structs import replace
 
 from streams.engine.snapshot import Changes
 from streams.kafka.clients import KafkaProblem, client_arguments, start
@@ -22,9 +23,11 @@ from streams.kafka.patches.copied_batches import EncodedBatch
 from streams.kafka.patches.resent_commit import TransactionalProducer
 from streams.kafka.patches.slow_records import Records, append_records
 from streams.kafka.settings import Connection
-from streams.model.topics import STATE
+from streams.model.topics import JOURNAL, STATE
 from streams.ops.metrics import Metrics
 from streams.worker.bookmark import BookmarkWriter
+from streams.worker.journal import to_records
+from streams.worker.journal_writer import JournalWriter
 from streams.worker.merge.routing import SOURCE_HEADER
 from streams.worker.merge.uncommitted import Work
 from streams.worker.task import PartitionTask
@@ -114,7 +117,9 @@ class Committer:
         async with self._producer.attempt(self._timeout_s):
             await start(self._producer, self._connection)
 
-    async def commit(self, task: PartitionTask, bookmarks: BookmarkWriter, *, forced: bool) -> Work:
+    async def commit(
+        self, task: PartitionTask, bookmarks: BookmarkWriter, journal: JournalWriter, *, forced: bool
+    ) -> Work:
         """Commit all that the task has done, and return it. With `forced`, write even if nothing is new.
 
         The task may work on meanwhile, at what will be the next transaction. If this raises or is cancelled,
@@ -125,17 +130,18 @@ class Committer:
         work = task.take_work()
         began, producer = time.monotonic(), self._producer
 
-        # 2. Put the bookmark with the state. It says where each input goes on, and has the state's digest.
+        # 2. Put the bookmark with the state. It says where each input goes on, has the state's digest,
+        #    and names this transaction's entry in the journal, which the next owner's first will follow.
         bookmark = bookmarks.after(work.changes, work.inputs)
-        if work.is_empty() and bookmark == bookmarks.last and not forced:
+        if work.is_empty() and bookmark == bookmarks.last and not (forced or work.steps):
             self._metrics.add_counts(work.counts)
             return work
-        state = work.changes | dict([bookmarks.write(bookmark)])
+        entry, end = journal.write(work)
+        state = work.changes | dict([bookmarks.write(replace(bookmark, journal=end))])
 
         # 3. Make the batches. The state's go first, so that even an aborted transaction leaves a marker on
         #    its partition. Then every other topic's first, so that one request adds them all.
-        messages = work.message_counts()
-        batches = [each for row in zip_longest(*self._batches(state, work)) for each in row if each]
+        batches = [each for row in zip_longest(*self._batches(state, entry, work)) for each in row if each]
 
         # A write that gets no answer ends this block, and the producer sends nothing more.
         async with producer.attempt(self._timeout_s):
@@ -155,18 +161,21 @@ class Committer:
                 await producer.commit_transaction()
 
         # 7. Only now is the work counted, and may its progress be told to other partitions and the group.
-        self._measure(work, messages, time.monotonic() - began)
+        for answer, each in sent.items():
+            journal.note_written(each.topic, answer.result().offset + each.batch.record_count())
+        self._measure(work, time.monotonic() - began)
         return work
 
     async def close(self) -> None:
         """Sends nothing more, and waits for no broker."""
         await self._producer.abandon()
 
-    def _batches(self, state: Changes, work: Work) -> list[list[_Outgoing]]:
+    def _batches(self, state: Changes, entry: bytes, work: Work) -> list[list[_Outgoing]]:
         """By topic and partition, with the state's first. It uses up `work.encoded`."""
         most_bytes = self._sizes.most_bytes
         own: dict[str, list[Records]] = {STATE: [], **work.encoded}
         pairs = {STATE: [(key.encode(), value) for key, value in state.items()], **work.messages}
+        pairs[JOURNAL] = to_records(entry, most_bytes(JOURNAL))
         for topic, messages in pairs.items():
             append_records(own.setdefault(topic, []), messages, most_bytes(topic))
         encoded = {(topic, self._partition): batches for topic, batches in own.items()}
@@ -202,13 +211,13 @@ class Committer:
                 raise self._sizes.learn_from(refused) from None
             raise
 
-    def _measure(self, work: Work, messages: Mapping[str, int], seconds: float) -> None:
+    def _measure(self, work: Work, seconds: float) -> None:
         metrics = self._metrics
         metrics.add_counts(work.counts)
         metrics.observe("commit_seconds", seconds)
         if work.oldest_record_ms is not None:
             metrics.observe("tick_to_commit_seconds", max(0.0, time.time() - work.oldest_record_ms / 1000))
-        for topic, count in messages.items():
+        for topic, count in work.output.sent.items():
             metrics.count("messages_total", topic, amount=count)
         for (topic, _), forwards in work.forwards.items():
             if count := sum(each.header[0] == SOURCE_HEADER for each in forwards):

@@ -7,9 +7,11 @@ import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any, Final
 
 from aiokafka.errors import CommitFailedError, KafkaError
+from msgspec import Raw
 from msgspec.structs import replace
 from pydantic import SecretStr
 
@@ -26,6 +28,8 @@ from streams.worker.clock import ClockWatch
 from streams.worker.commit import BatchSizes, Committer
 from streams.worker.fetch.intake import SLICE_RECORDS, Intake
 from streams.worker.fetch.watermarks import GroupOffsets
+from streams.worker.journal import Setup
+from streams.worker.journal_writer import JournalWriter
 from streams.worker.merge.barriers import STUCK, Progress
 from streams.worker.merge.batches import Fetched, FetchPlan, Place
 from streams.worker.merge.merger import Deadline
@@ -142,11 +146,11 @@ class Partition:
         )
         running: list[asyncio.Task[None] | asyncio.TimerHandle] = []
         try:
-            task, bookmarks = await self._take(committer)
+            task, bookmarks, journal = await self._take(committer)
             while not self._events.empty():
                 self._events.get_nowait()  # fetched for the task before
             self.task, self._intake = task, (intake := Intake(task))
-            committing = asyncio.create_task(self._keep_committing(task, bookmarks, committer))
+            committing = asyncio.create_task(self._keep_committing(task, bookmarks, journal, committer))
             committing.add_done_callback(lambda _: self.wake())
             running += (
                 committing,
@@ -165,7 +169,7 @@ class Partition:
                 each.cancel()
             await committer.close()
 
-    async def _take(self, committer: Committer) -> tuple[PartitionTask, BookmarkWriter]:
+    async def _take(self, committer: Committer) -> tuple[PartitionTask, BookmarkWriter, JournalWriter]:
         """Fence the last owner, read back what it committed, and prove that the partition is still ours."""
         context, began = self._context, time.monotonic()
         connection, settings, rulebook = context.connection, context.settings, context.rulebook
@@ -182,7 +186,10 @@ class Partition:
             await GroupOffsets(connection, self._member).commit(progress)
         self._committed = progress
         context.metrics.observe("restore_seconds", time.monotonic() - began)
-        return task, BookmarkWriter(stored.bookmark, stored.parts)
+        setup = Setup(
+            version("strikeline"), connection.prefix, context.partitions, Raw(b"null"), stored.bookmark.secret
+        )
+        return task, BookmarkWriter(stored.bookmark, stored.parts), JournalWriter(stored, setup)
 
     async def _work(self, task: PartitionTask, intake: Intake, committing: asyncio.Task[None]) -> None:
         """Work a slice at a time, until there is no more to do or the stream has another event."""
@@ -199,7 +206,7 @@ class Partition:
                 return
 
     async def _keep_committing(
-        self, task: PartitionTask, bookmarks: BookmarkWriter, committer: Committer
+        self, task: PartitionTask, bookmarks: BookmarkWriter, journal: JournalWriter, committer: Committer
     ) -> None:
         """Commits as soon as there is a message; what is done meanwhile is the next transaction."""
         last = False
@@ -210,7 +217,7 @@ class Partition:
             last, forced, self._forced = self._finishing, self._forced, False
             if task.is_full:
                 self.wake()
-            work = await committer.commit(task, bookmarks, forced=forced)
+            work = await committer.commit(task, bookmarks, journal, forced=forced)
             moved, self._committed = work.progress != self._committed, work.progress
             if not work.is_empty():
                 self._on_commit()

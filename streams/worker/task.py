@@ -15,11 +15,13 @@ from streams.kafka.settings import Connection
 from streams.model.times import format_time
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.rulebook.book import Rulebook
+from streams.worker.journal import Lose, Open
 from streams.worker.merge.barriers import Barriers, Progress
 from streams.worker.merge.batches import Batch, Place
 from streams.worker.merge.inputs import Input
 from streams.worker.merge.merger import Deadline, Merger
 from streams.worker.merge.routing import Router
+from streams.worker.merge.stepper import Stepper
 from streams.worker.merge.uncommitted import Uncommitted, Work
 from streams.worker.restore.state import StoredState
 from streams.worker.settings import WorkerSettings
@@ -45,11 +47,11 @@ class PartitionTask:
         self.partition = partition
         self._router = router = Router(partition, stored.bookmark.partitions, rulebook)
         self.processor = processor = Processor(rulebook, options, router.own_products)
-        processor.restore(stored.parts)
-        processor.republish(stored.damaged)
+        stepper = Stepper(partition, processor, router)
+        stepper.open(Open(tuple(stored.damaged)), stored.parts)
         _check_left_out(stored.parts, rulebook, options)
         for error, source in stored.losses:
-            processor.refuse(error, source, None)
+            stepper.lose(Lose(str(source["topic"]), int(source["offset"]), error.reason, error.detail))
         self.inputs = inputs = {
             topic: Input(
                 topic,
@@ -63,8 +65,8 @@ class PartitionTask:
             for topic in INPUT_TOPICS
         }
         self.barriers = Barriers(partition, inputs.values())
-        self._uncommitted = Uncommitted(processor, router, inputs)
-        self._merger = Merger(settings, processor, router, inputs, self.barriers, self._uncommitted)
+        self._uncommitted = Uncommitted(processor, router, stepper, inputs)
+        self._merger = Merger(settings, processor, stepper, inputs, self.barriers, self._uncommitted)
 
     def offer(self, batch: Batch) -> None:
         into = self.inputs[batch.topic]

@@ -178,13 +178,13 @@ async def commit_as_zombie(commit, producer):
 
 
 @wrapping(Committer, "commit")
-async def commit(original, committer, task, bookmarks, **options):
+async def commit(original, committer, task, bookmarks, journal, **options):
     committers.add(committer)
     work, last = task.take_work(), bookmarks.last
-    is_zombie, publishes = committer in zombies, bool(work.message_counts())
+    is_zombie, publishes = committer in zombies, bool(work.output.sent)
 
     def commit_only(part):
-        return original(committer, SimpleNamespace(take_work=lambda: part), bookmarks, **options)
+        return original(committer, SimpleNamespace(take_work=lambda: part), bookmarks, journal, **options)
 
     if control.get("without") == "transaction":
         inputs = (last or bookmarks._restored).inputs

@@ -59,7 +59,8 @@ def test_messages_encoded_early_are_the_same_and_come_first():
     late.work(now, 100)
     mixed, plain = early.task.take_work(), late.task.take_work()
     assert mixed.changes == plain.changes
-    assert mixed.message_counts() == {topic: len(each) for topic, each in plain.messages.items()}
+    assert mixed.output.sent == {topic: len(each) for topic, each in plain.messages.items()}
+    assert mixed.output.finish() == plain.output.finish()
 
     found, expected = mixed.encoded["spreads"], []
     assert len(found) > 1

@@ -5,11 +5,15 @@ from time import time_ns
 from types import SimpleNamespace
 
 from aiokafka import TopicPartition
+from msgspec import Raw
 
 from streams.kafka.clients import reader
 from streams.ops.metrics import Metrics
 from streams.worker.bookmark import BookmarkWriter
 from streams.worker.commit import BatchSizes, Committer
+from streams.worker.journal import Setup
+from streams.worker.journal_writer import JournalWriter
+from streams.worker.merge.output_hash import OutputHash
 from streams.worker.merge.uncommitted import Work
 from tests.worker.by_hand import nothing_stored
 
@@ -22,9 +26,12 @@ async def commit(committer, spreads, state):
     """As if a task had published these spreads, and had changed one part of its state."""
     bookmark = nothing_stored().bookmark
     messages = {"spreads": [(b"key", value) for value in spreads]}
-    work = Work({}, messages, {}, {"part": state}, bookmark.inputs, {}, Counter(), None)
+    work = Work(
+        {}, messages, {}, {"part": state}, bookmark.inputs, {}, Counter(), None, [], OutputHash(), None
+    )
+    journal = JournalWriter(nothing_stored(), Setup("0", "", 1, Raw(b"null")))
     await committer.commit(
-        SimpleNamespace(take_work=lambda: work), BookmarkWriter(bookmark, {}), forced=False
+        SimpleNamespace(take_work=lambda: work), BookmarkWriter(bookmark, {}), journal, forced=False
     )
 
 

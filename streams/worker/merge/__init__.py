@@ -2,5 +2,5 @@
 
 Start with `merger`. `routing` parses fetched `batches` into the queues of the `inputs`. `lead` refuses a
 time that is too far ahead, and `barriers` keeps time from overtaking input that is unread on another
-partition. What is done gathers in `uncommitted`.
+partition. The `stepper` alone drives the engines, and what is done gathers in `uncommitted`.
 """

@@ -13,10 +13,12 @@ from streams.model.errors import BadRecord
 from streams.model.records import EVERY_PRODUCT, Clock, Quote, Record, Trade
 from streams.model.times import DAY, NEVER, SECOND, format_time
 from streams.model.topics import TICKS
+from streams.worker.journal import Advance
 from streams.worker.merge.barriers import Barriers
 from streams.worker.merge.inputs import AT_ONCE, Input, RecordQueue, Run, time_of
 from streams.worker.merge.lead import LeadCheck
-from streams.worker.merge.routing import EngineFault, Router
+from streams.worker.merge.routing import EngineFault
+from streams.worker.merge.stepper import Stepper
 from streams.worker.merge.uncommitted import Uncommitted
 from streams.worker.settings import WorkerSettings
 
@@ -42,25 +44,18 @@ class Merger:
         self,
         settings: WorkerSettings,
         processor: Processor,
-        router: Router,
+        stepper: Stepper,
         inputs: Mapping[str, Input],
         barriers: Barriers,
         uncommitted: Uncommitted,
     ) -> None:
         self._processor = processor
-        self._router = router
+        self._stepper = stepper
         self._inputs = inputs
         self._barriers = barriers
         self._uncommitted = uncommitted
         self._live = settings.clock == "wall"
-        # For each product whose records come here only as copies, an engine that is given them.
-        self._copied = {
-            partner: engine
-            for code, engine in processor.engines.items()
-            for partner in processor.rulebook.limit_partners(code)
-            if partner not in processor.engines
-        }
-        self._lead = LeadCheck(settings, processor.engines | self._copied)
+        self._lead = LeadCheck(settings, processor.engines | stepper.copied)
         self._grace = round(settings.clock_grace_s * SECOND)
         self.waiting_at = 0  # the time of the record that is waiting for a barrier, or for the wall clock
 
@@ -108,26 +103,23 @@ class Merger:
             self._uncommitted.oldest_record_ms = run.raws[start].timestamp
         admitted = self._admits_all(into.topic, run, stop - 1)
         while run.used < stop and (run.used == start or time_of(run.parsed[run.used]) <= until):
-            before = run.used
             try:
-                if not ((admitted and self._use_ticks(run, stop, until)) or self._use(queue, admitted)):
+                if not ((admitted and self._use_ticks(queue, stop, until)) or self._use(queue, admitted)):
                     break
-            except BadRecord as error:
-                self._refuse(error, into, run)
             except Exception as error:
                 raise EngineFault(into.place(run.raws[run.used].offset)) from error
-            queue.note_used(run.used - before)
             if deadline.has_passed():
                 break
         if used := run.used - start:
             self._processor.counts["records", "", into.topic] += used
         return used
 
-    def _use_ticks(self, run: Run, stop: int, until: int) -> bool:
+    def _use_ticks(self, queue: RecordQueue, stop: int, until: int) -> bool:
         """Use the next few records, as far as they are ticks that need wait for nothing. False: none was.
 
-        Their limits are worked out once, so each costs two comparisons. Raises `BadRecord`.
+        Their limits are worked out once, so each costs two comparisons.
         """
+        run = queue.runs[0]
         start, parsed = run.used, run.parsed
         stop = min(stop, start + _TICKS_A_LOOK)
         until = min(until, self._lead.wall, time_of(parsed[start]) + _TIME_A_LOOK)
@@ -143,30 +135,30 @@ class Merger:
                 latest = min(until, self._lead.beyond_doubt_until(engine))
             if tick.ts > latest or tick.ts >= engine.scheduled:
                 break
-            engine.on_tick(tick)
-            run.used += 1
+            self._stepper.use_tick(queue, run, engine, tick)
+        if run.used > start:
+            self._stepper.note_used(queue, run.used - start)
         return run.used > start
 
     def _use(self, queue: RecordQueue, admitted: bool) -> bool:
-        """Use the queue's head, whatever it is. False: it has to wait. Raises `BadRecord`."""
-        run, record = queue.runs[0], queue.head
-        if isinstance(record, BadRecord):
-            self._refuse(record, queue.input, run)
+        """Use the queue's head, whatever it is. False: it has to wait."""
+        record = queue.head
+        if record is None or isinstance(record, BadRecord):
+            self._stepper.use(queue)
             return True
-        if record is None:
-            self._processor.skip()
-        elif record.product in self._copied:
-            if not self._use_copy(record, queue):
-                return False
-        else:
-            stamp = record.ts
-            if stamp > self._lead.wall:
-                record.ts = self._lead.time_to_use(record, stamp)
+        if record.product in self._stepper.copied:
+            return self._use_copy(record, queue)
+        stamp = record.ts
+        if stamp > self._lead.wall:
+            record.ts = self._lead.time_to_use(record, stamp)
+        try:
             if not ((admitted and self._is_routine(record)) or self._may_move_time(record, queue)):
                 record.ts = stamp
                 return False
-            self._processor.apply(record)
-        run.used += 1
+        except BadRecord as error:
+            self._stepper.refuse(queue, error)
+        else:
+            self._stepper.use(queue, 0 if record.ts == stamp else record.ts)
         return True
 
     def _use_copy(self, record: Record, queue: RecordQueue) -> bool:
@@ -174,8 +166,10 @@ class Merger:
         if self._lead.is_undecided(record.ts):
             self.waiting_at = record.ts
             return False
-        if self._lead.merge_time(queue) != AT_ONCE:
-            self._processor.give_evidence(record)
+        if self._lead.merge_time(queue) == AT_ONCE:
+            self._stepper.ignore(queue)
+        else:
+            self._stepper.use(queue)
         self._processor.counts["records", "", queue.input.topic] -= 1  # its own partition counts it
         return True
 
@@ -212,14 +206,6 @@ class Merger:
             raise BadRecord("too_far_ahead", f"ts {format_time(record.ts)} is {fault}")
         return not isinstance(record, Clock) or self._approach(engines, record.ts)
 
-    def _refuse(self, error: BadRecord, into: Input, run: Run) -> None:
-        """Make the run's next record a dead letter."""
-        raw, parsed = run.raws[run.used], run.parsed[run.used]
-        record = None if isinstance(parsed, BadRecord) else parsed
-        self._processor.refuse(error, self._router.source(into, raw), raw.value, record)
-        self._uncommitted.refused_bytes += len(raw.value or b"")
-        run.used += 1
-
     def _follow_wall_clock(self, next_record: int) -> None:
         """Move the products on, short of `next_record`, the time of the earliest that is waiting."""
         if not self._live or not (reached := self._barriers.wall_time()):
@@ -228,9 +214,8 @@ class Merger:
         # An engine with nothing due is left alone, so that an idle worker commits nothing.
         due = [engine for engine in self._processor.engines.values() if engine.next_due <= ts]
         try:
-            if self._approach(due, ts):
-                for engine in due:
-                    engine.advance(ts)
+            if due and self._approach(due, ts):
+                self._stepper.advance(Advance([engine.context.code for engine in due], ts))
         except Exception as error:
             raise EngineFault(None) from error
 
@@ -240,5 +225,7 @@ class Merger:
             while engine.started and engine.scheduled < ts - DAY - engine.heartbeat:
                 if self._uncommitted.is_full():
                     return False
-                engine.run_timers(engine.scheduled + DAY)
+                self._stepper.advance(
+                    Advance([engine.context.code], engine.scheduled + DAY, timers_only=True)
+                )
         return True

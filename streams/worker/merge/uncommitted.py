@@ -4,6 +4,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Final
 
 from streams.engine.common.context import Counts
@@ -11,17 +12,19 @@ from streams.engine.processor import Processor
 from streams.engine.snapshot import Changes
 from streams.kafka.patches.slow_records import Records, append_records
 from streams.model.messages import Message
-from streams.model.topics import FUTURES, SPREADS
 from streams.worker.bookmark import InputPosition
+from streams.worker.journal import Step
 from streams.worker.merge.barriers import Progress
 from streams.worker.merge.batches import Place
 from streams.worker.merge.inputs import Input
+from streams.worker.merge.output_hash import BUSY_TOPICS, OutputHash
 from streams.worker.merge.routing import Forward, Router
+from streams.worker.merge.stepper import Stepper
 
 # Work stops at these bounds until the transaction in flight has ended.
 _MAX_MESSAGES: Final = 20_000
 _MAX_BYTES: Final = 4 * 1024 * 1024
-_BUSY_TOPICS: Final = (SPREADS, FUTURES)
+_MAX_STEPS: Final = 20_000
 _LEAST_ENCODED: Final = 32
 
 
@@ -37,32 +40,38 @@ class Work:
     progress: dict[Place, Progress]
     counts: Counts
     oldest_record_ms: int | None
+    steps: list[Step]
+    output: OutputHash  # of `encoded` and `messages`
+    trade_date: date | None  # the latest that a product has reached
 
     def is_empty(self) -> bool:
         return not (self.encoded or self.messages or self.forwards or self.changes)
 
-    def message_counts(self) -> Counter[str]:
-        counts = Counter({topic: len(messages) for topic, messages in self.messages.items()})
-        counts.update({topic: sum(each.count for each in batches) for topic, batches in self.encoded.items()})
-        return counts
-
 
 class Uncommitted:
-    def __init__(self, processor: Processor, router: Router, inputs: Mapping[str, Input]) -> None:
+    def __init__(
+        self, processor: Processor, router: Router, stepper: Stepper, inputs: Mapping[str, Input]
+    ) -> None:
         self._processor = processor
         self._router = router
+        self._stepper = stepper
         self._inputs = inputs
         self._encoded: dict[str, list[Records]] = {}
         self._encoded_count = 0
-        self.refused_bytes = 0
+        self._output = OutputHash()
         self.oldest_record_ms: int | None = None
 
     def is_full(self) -> bool:
-        return self._messages() >= _MAX_MESSAGES or self.refused_bytes >= _MAX_BYTES
+        stepper = self._stepper
+        return (
+            self._messages() >= _MAX_MESSAGES
+            or stepper.refused_bytes >= _MAX_BYTES
+            or len(stepper.steps) >= _MAX_STEPS
+        )
 
     def is_worth_a_commit(self) -> bool:
         """So much has gathered that work could stop at its bounds before another commit has ended."""
-        gathered = max(self.refused_bytes, self._router.forwarded_bytes)
+        gathered = max(self._stepper.refused_bytes, self._router.forwarded_bytes)
         return self._messages() >= _MAX_MESSAGES // 2 or gathered >= _MAX_BYTES // 2
 
     def _messages(self) -> int:
@@ -76,26 +85,34 @@ class Uncommitted:
 
     def encode(self, most_bytes: Callable[[str], int]) -> None:
         """Turn the busy topics' messages into Kafka's records, while they are still in the CPU's cache."""
-        for topic in _BUSY_TOPICS:
+        for topic in BUSY_TOPICS:
             messages = self._processor.outbox.topics[topic]
             if len(messages) >= _LEAST_ENCODED:
                 append_records(self._encoded.setdefault(topic, []), messages, most_bytes(topic))
                 self._encoded_count += len(messages)
+                self._output.add(topic, messages)
                 messages.clear()
 
     def take(self, progress: dict[Place, Progress]) -> Work:
         processor = self._processor
         changes = processor.take_changes()
+        messages = processor.outbox.take()
+        for topic, each in messages.items():
+            self._output.add(topic, each)
+        days = [engine.context.trade_date for engine in processor.engines.values() if engine.started]
         work = Work(
             self._encoded,
-            processor.outbox.take(),
+            messages,
             self._router.take_forwards(),
             changes,
-            {topic: each.stored_position() for topic, each in self._inputs.items()},
+            {name: into.stored_position() for name, into in self._inputs.items()},
             progress,
             Counter(processor.counts),
             self.oldest_record_ms,
+            self._stepper.take(),
+            self._output,
+            max(days, default=None),
         )
         processor.counts.clear()
-        self._encoded, self._encoded_count, self.refused_bytes, self.oldest_record_ms = {}, 0, 0, None
+        self._encoded, self._encoded_count, self._output, self.oldest_record_ms = {}, 0, OutputHash(), None
         return work

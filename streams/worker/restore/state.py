@@ -15,7 +15,7 @@ from streams.kafka.clients import KafkaProblem, admin_client, reader
 from streams.kafka.settings import Connection, Position
 from streams.model.errors import BadRecord, quoted
 from streams.model.messages import Source
-from streams.model.topics import INPUT_TOPICS, STATE
+from streams.model.topics import DEAD_LETTERS, INPUT_TOPICS, OUTPUT_TOPICS, STATE
 from streams.worker.bookmark import LATEST_KEY, OFFSETS_KEY, Bookmark, Digest, read_bookmark
 from streams.worker.merge.barriers import Progress
 from streams.worker.restore.inputs import resume_inputs
@@ -37,6 +37,7 @@ class StoredState:
     parts: dict[str, bytes] = field(default_factory=dict)
     losses: list[tuple[BadRecord, Source]] = field(default_factory=list)  # each is to be a dead letter
     damaged: list[str] = field(default_factory=list)  # the outputs that do not end as the state says
+    output_ends: dict[str, int] = field(default_factory=dict)
 
 
 class StateStillWritten(KafkaError):  # type: ignore[misc]
@@ -51,6 +52,7 @@ class _Reading:
     end: int
     parts: dict[str, bytes]
     bookmark: Bookmark | None
+    output_ends: dict[str, int] = field(compare=False)
     fault: str | None = None
     mismatches: dict[str, Position] = field(default_factory=dict)  # each one's words, and its output's end
 
@@ -79,7 +81,7 @@ async def read_state(
             losses.append((BadRecord("output_mismatch", detail), position._asdict()))
     bookmark = replace(stored, inputs=positions, mismatches=tuple(reading.mismatches))
     damaged = [at.topic.removeprefix(connection.prefix) for at in reading.mismatches.values()]
-    return StoredState(bookmark, ends, reading.parts, losses, damaged)
+    return StoredState(bookmark, ends, reading.parts, losses, damaged, reading.output_ends)
 
 
 async def _settled_reading(connection: Connection, partition: int, partitions: int) -> _Reading:
@@ -100,7 +102,7 @@ async def _settled_reading(connection: Connection, partition: int, partitions: i
 async def _read(connection: Connection, partition: int, partitions: int) -> _Reading:
     places = {
         name: TopicPartition(connection.topic(name), partition)
-        for name in (STATE, *NUMBERED_TOPICS, *INPUT_TOPICS)
+        for name in (STATE, *OUTPUT_TOPICS, *INPUT_TOPICS)
     }
     state = places[STATE]
     # The high watermark, not the last stable offset: the last owner's final commit may lack its marker yet.
@@ -110,7 +112,9 @@ async def _read(connection: Connection, partition: int, partitions: int) -> _Rea
         hanging: dict[TopicPartition, int] = {}
         if ends[state]:
             async with reader(connection, max_partition_fetch_bytes=8 * 1024 * 1024) as committed:
-                written = {at: ends[at] for name, at in places.items() if name not in INPUT_TOPICS}
+                written = {
+                    at: ends[at] for name, at in places.items() if name not in (*INPUT_TOPICS, DEAD_LETTERS)
+                }
                 hanging = await hanging_outputs(committed, state, written)
                 parts = await _read_to(committed, state, ends[state])
         starts = await consumer.beginning_offsets(list(places.values()))
@@ -119,7 +123,9 @@ async def _read(connection: Connection, partition: int, partitions: int) -> _Rea
         unseal(key, value)
     bookmark = _bookmark(parts, partitions)
     parts = {key: value for key, value in parts.items() if key not in (OFFSETS_KEY, LATEST_KEY)}
-    reading = _Reading(starts[state], ends[state], parts, bookmark)
+    reading = _Reading(
+        starts[state], ends[state], parts, bookmark, {name: ends[places[name]] for name in OUTPUT_TOPICS}
+    )
     if missing := _missing_parts(parts, bookmark, reading.start):
         reading.fault = f"is not whole: {missing}"
         return reading
