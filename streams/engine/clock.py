@@ -233,7 +233,9 @@ class ProductClock:
 
 
 def _digest(context: Context) -> str:
-    """Sums up a product's terms. The secret is left out, since nothing in the state follows from it."""
-    settings = context.settings.model_dump_json(exclude_defaults=True, exclude={"assignment_secret"})
+    """Sums up a product's terms. The secret and the signature bear on nothing that is stored."""
+    settings = context.settings.model_dump_json(
+        exclude_defaults=True, exclude={"assignment_secret", "signature"}
+    )
     terms = context.rulebook.digest, context.rulebook.limit_partners(context.code), settings
     return blake2b(repr(terms).encode(), digest_size=6).hexdigest()
