@@ -147,6 +147,14 @@ def _wanted_replicas(layout: TopicLayout, survey: Survey) -> int:
     return layout.replication or min(DEFAULT_REPLICAS, survey.brokers)
 
 
+async def shortest_retention_ms(connection: Connection, names: Collection[str]) -> int:
+    """Of these topics, as far as this user may read their configs. It is never more than a week."""
+    async with admin_client(connection) as admin:
+        configs = await _read_configs(admin, connection, names)
+    retentions = (int(each.whole.get(RETENTION_MS, -1)) for each in configs.values())
+    return min([WEEK_MS, *(each for each in retentions if each >= 0)])
+
+
 async def _read_configs(
     admin: AIOKafkaAdminClient, connection: Connection, names: Collection[str]
 ) -> dict[str, _TopicConfig]:

@@ -1,12 +1,13 @@
 """Reads the committed messages of one topic."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection
 from typing import Final
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from streams.kafka.clients import Unreachable, reader
+from streams.kafka.patches.missing_requests import client_of, topic_ids
 from streams.kafka.settings import Connection
 from streams.kafka.topics import NoSuchTopic as NoSuchTopic
 from streams.kafka.topics import count_partitions
@@ -48,6 +49,13 @@ async def partitions_of(connection: Connection, name: str) -> list[TopicPartitio
     """Never creates the topic. Raises `NoSuchTopic`, or another `KafkaProblem`."""
     count = await count_partitions(connection, name)
     return [TopicPartition(connection.topic(name), number) for number in range(count)]
+
+
+async def topic_ids_of(consumer: AIOKafkaConsumer, topics: Collection[str]) -> dict[str, str | None]:
+    """A topic that is made anew has another id. None where the broker does not say. Raises `KafkaError`."""
+    client = client_of(consumer)
+    found = await topic_ids(client, client.get_random_node(), topics)
+    return {topic: found.get(topic, (0, None))[1] for topic in topics}
 
 
 async def read_to(

@@ -4,7 +4,6 @@ Files only grow, and `archive.json` says how much of each one counts. It is repl
 that it names is on disk. So a writer can be killed anywhere, and the next cuts off what was not named.
 """
 
-import fcntl
 import gzip
 import os
 import zlib
@@ -52,6 +51,8 @@ class Copy(Content, kw_only=True):
     topic_id: str | None = None
     follows: bool = False  # the file of the day before has the same log, up to `first`
     lost: list[str] = []  # what Kafka no longer had, in words
+    losses: tuple[int, ...] = ()  # of an input, as a worker accepted them. Each may begin another log
+    awaited: int = 0  # of an output: the messages that entries name, less those that were copied
 
 
 class DayIndex(Struct):
@@ -141,6 +142,14 @@ def _read_manifest(folder: Path) -> Manifest:
         if text != _seal(bytes(sealed.manifest)):
             raise ValueError("it does not match its own hash")
         return msgspec.json.decode(sealed.manifest, type=Manifest)
+
+
+def _write_manifest(folder: Path, manifest: Manifest) -> None:
+    with open(folder / _NEXT_MANIFEST, "wb", opener=_for_the_owner) as file:
+        file.write(_seal(_ENCODER.encode(manifest)))
+    _sync(folder / _NEXT_MANIFEST)
+    (folder / _NEXT_MANIFEST).replace(folder / MANIFEST)
+    _sync(folder)
 
 
 @contextmanager
@@ -241,10 +250,15 @@ class Day:
 
 
 class ArchiveWriter:
-    """Made by `open_for_writing`. Nothing counts until `commit`. After any error it is of no more use."""
+    """Made by `open_for_writing`. Nothing counts until `commit`. After any error, `roll_back`."""
 
-    def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self._folder, self._manifest = folder, manifest
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.roll_back()
+
+    def roll_back(self) -> None:
+        """Goes back to the last commit. Raises `ArchiveError` if a file that it would add to is altered."""
+        self._manifest = manifest = _read_manifest(self._folder)
         self.open_days = manifest.open_days
         self._hashes: dict[Path, Any] = {}
         self._unsynced: set[Path] = set()
@@ -271,11 +285,7 @@ class ArchiveWriter:
         for path in self._unsynced:
             _sync(path)
         self._unsynced.clear()
-        with open(self._folder / _NEXT_MANIFEST, "wb", opener=_for_the_owner) as file:
-            file.write(_seal(_ENCODER.encode(self._manifest)))
-        _sync(self._folder / _NEXT_MANIFEST)
-        (self._folder / _NEXT_MANIFEST).replace(self._folder / MANIFEST)
-        _sync(self._folder)
+        _write_manifest(self._folder, self._manifest)
 
     def _resume(self, name: str, content: Content) -> None:
         """Cuts off what a writer that was killed has left."""
@@ -309,6 +319,8 @@ def open_for_writing(folder: Path, prefix: str, partitions: int) -> Iterator[Arc
 
     Raises `ArchiveError` and `OSError`.
     """
+    import fcntl  # here, so that an archive can be read on Windows
+
     folder.mkdir(0o700, parents=True, exist_ok=True)
     lock = os.open(folder, os.O_RDONLY)
     try:
@@ -317,7 +329,7 @@ def open_for_writing(folder: Path, prefix: str, partitions: int) -> Iterator[Arc
         except BlockingIOError:
             raise ArchiveError(f"another `strikeline archive` is writing to {folder}") from None
         if not (names := set(os.listdir(folder)) - {_NEXT_MANIFEST, "lost+found"}):
-            ArchiveWriter(folder, Manifest(prefix, partitions, Content(), {})).commit()
+            _write_manifest(folder, Manifest(prefix, partitions, Content(), {}))
         elif MANIFEST not in names:
             raise ArchiveError(f"{folder} has files, and no {MANIFEST}; give an archive or an empty folder")
         manifest = _read_manifest(folder)
@@ -326,7 +338,7 @@ def open_for_writing(folder: Path, prefix: str, partitions: int) -> Iterator[Arc
                 f"{folder} is the archive of the prefix {manifest.prefix!r} with {manifest.partitions}"
                 f" partitions, not of {prefix!r} with {partitions}; give each prefix a folder of its own"
             )
-        yield ArchiveWriter(folder, manifest)
+        yield ArchiveWriter(folder)
     finally:
         os.close(lock)
 

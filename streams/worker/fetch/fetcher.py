@@ -7,7 +7,7 @@ record, and fetches as fast as ticks arrive, which at a modest rate takes a core
 import asyncio
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Final
 
 from aiokafka import TopicPartition, errors
@@ -61,8 +61,9 @@ class _Leader:
 class Fetcher:
     """Create it inside the event loop that will run it."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, topics: Collection[str] = INPUT_TOPICS) -> None:
         self._connection = connection
+        self._topics = topics
         self._client = Client(**client_arguments(connection), metadata_max_age_ms=30_000)
         self._connected = False
         self._leaders: dict[int, _Leader] = {}
@@ -111,7 +112,7 @@ class Fetcher:
             await self._client.bootstrap()
         except errors.KafkaConnectionError:
             return False
-        await self._client.set_topics([self._connection.topic(topic) for topic in INPUT_TOPICS])
+        await self._client.set_topics([self._connection.topic(topic) for topic in self._topics])
         self._connected = True
         return True
 

@@ -35,6 +35,19 @@ class HangingTransaction(KafkaError):  # type: ignore[misc]
     """The state cannot be read to its end until an operator has aborted the transaction."""
 
 
+async def stable_ends(
+    committed: AIOKafkaConsumer, ends: Mapping[TopicPartition, int]
+) -> dict[TopicPartition, int]:
+    """How far towards these high watermarks a reader can get, once open transactions have had time to end."""
+    deadline = time.monotonic() + _ENDS_WITHIN_S
+    while True:
+        stable = await committed.end_offsets(list(ends))
+        reached = {at: min(stable[at], end) for at, end in ends.items()}
+        if reached == ends or time.monotonic() > deadline:
+            return reached
+        await asyncio.sleep(_LOOK_EVERY_S)
+
+
 async def hanging_outputs(
     committed: AIOKafkaConsumer, state: TopicPartition, ends: Mapping[TopicPartition, int]
 ) -> dict[TopicPartition, int]:
@@ -42,13 +55,7 @@ async def hanging_outputs(
 
     `committed` is a `read_committed` consumer. Raises `HangingTransaction` if the state has one.
     """
-    deadline = time.monotonic() + _ENDS_WITHIN_S
-    while True:
-        stable = await committed.end_offsets(list(ends))
-        hanging = {at: stable[at] for at, end in ends.items() if stable[at] < end}
-        if not hanging or time.monotonic() > deadline:
-            break
-        await asyncio.sleep(_LOOK_EVERY_S)
+    hanging = {at: end for at, end in (await stable_ends(committed, ends)).items() if end < ends[at]}
     if state in hanging:
         # Once the state is free a worker commits, and its markers would commit what still hangs elsewhere.
         in_order = sorted(hanging, key=lambda at: at == state)

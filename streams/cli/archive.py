@@ -1,0 +1,43 @@
+"""`strikeline archive`."""
+
+from pathlib import Path
+
+import click
+
+from streams.cli.settings import Failure, config_option, show, with_settings
+from streams.kafka.settings import Connection
+from streams.model.text import counted
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
+@config_option
+@with_settings("connection", Connection)
+@click.option("--follow", is_flag=True, help="Go on copying, every two seconds, until it is stopped.")
+def archive(folder: Path, connection: Connection, follow: bool) -> None:
+    """Copy a prefix's new input, output and journal into DIR, as files by trade date.
+
+    It can be killed at any point and run again. Exits with 0 when it has caught up, with 1 if some input or
+    journal was gone before it could be copied, and with 2 if it could not do its work.
+
+    \b
+    Example:
+      strikeline archive /var/lib/strikeline/archive --follow
+    """
+    from streams.cli.kafka_calls import run_kafka
+    from streams.tools.archive.copy import Copied, copy_new
+    from streams.tools.archive.files import ArchiveError
+
+    copied = Copied(lambda line: show(line, err=True))
+    try:
+        run_kafka(copy_new(connection, folder, copied, follow=follow))
+    except ArchiveError as error:
+        raise Failure(str(error)) from None
+    except OSError as error:
+        raise Failure(
+            f"cannot write to {folder}: {error.strerror}. What it held is whole; mend that and run this again"
+        ) from None
+    show(
+        f"Caught up: copied {counted(copied.records, 'record')} of {counted(copied.entries, 'transaction')}."
+    )
+    raise SystemExit(1 if copied.has_gaps else 0)

@@ -1,0 +1,36 @@
+"""How `archive` tells workers and `status` by when it must next have run.
+
+It commits that time as the offset of a consumer group of its own. So no topic is needed, and a prefix that
+has never been archived has no such time.
+"""
+
+from typing import Final
+
+from aiokafka import TopicPartition
+
+from streams.kafka.audit import shortest_retention_ms
+from streams.kafka.clients import admin_client, reader
+from streams.kafka.settings import Connection
+from streams.model.topics import INPUT_TOPICS, JOURNAL
+
+_GROUP: Final = "archive"
+
+
+async def report_archived(connection: Connection, as_of_s: float) -> None:
+    """All that was written before this time is archived. More is due when half of its retention has gone."""
+    due_s = as_of_s + await shortest_retention_ms(connection, (*INPUT_TOPICS, JOURNAL)) / 2000
+    async with reader(connection, group_id=connection.prefix + _GROUP) as consumer:
+        consumer.assign([place := _place(connection)])
+        await consumer.commit({place: (0, str(round(due_s)))})
+
+
+async def read_archive_due(connection: Connection) -> int | None:
+    """In seconds of Unix time. None if no archive is in use."""
+    async with admin_client(connection) as admin:
+        group, place = connection.prefix + _GROUP, _place(connection)
+        _, due = (await admin.list_consumer_group_offsets(group, partitions=[place])).get(place, (0, ""))
+    return int(due) if due and due.isdecimal() else None
+
+
+def _place(connection: Connection) -> TopicPartition:
+    return TopicPartition(connection.topic(JOURNAL), 0)
