@@ -187,6 +187,24 @@ groups:
           summary: "{{ $labels.product }}: A settlement is contradicted by other prices, and is not used."
           runbook: docs/operating/runbook.md#settlementsuspect
 
+      - alert: PositionsStale
+        expr: |
+          max by (product) (strikeline_condition{condition="PositionsStale"}) == 1
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.product }}: An account has an option that expires today, and its positions are old."
+          runbook: docs/operating/runbook.md#positionsstale
+
+      - alert: FinalSettlementDue
+        expr: |
+          max by (product) (strikeline_condition{condition="FinalSettlementDue"}) == 1
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.product }}: An expiry's deadline is near, and it has no final settlement."
+          runbook: docs/operating/runbook.md#finalsettlementdue
+
       - alert: ExpiryHeld
         expr: |
           max by (product) (strikeline_condition{condition="ExpiryHeld"}) == 1

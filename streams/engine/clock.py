@@ -139,11 +139,13 @@ class ProductClock:
             self._find_minute_edge()
         self._views.publish()
         self._viewed_revision, market.has_news = context.store.revision, False
+        if self._parts.clearing.positions.is_resending:
+            self.request_views()
 
     def release_views(self) -> None:
         """Publishes what is being paced, stamped with the time that it waits for. The clock stays put."""
         context = self._context
-        if self.views_pending():
+        while self.views_pending():
             now, context.now = context.now, self._views_due()
             self.publish_views()
             context.now = now
@@ -228,7 +230,8 @@ class ProductClock:
         self._last_heartbeat = core.last_heartbeat
         self._begin(core.trade_date)
         self._parts.restored()
-        self._viewed_revision = -1 if core.views_pending else context.store.revision
+        pending = core.views_pending or self._parts.clearing.positions.is_resending
+        self._viewed_revision = -1 if pending else context.store.revision
         self.schedule()
 
 

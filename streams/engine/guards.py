@@ -8,7 +8,7 @@ from streams.engine.wiring import Parts
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Series, Spread
 from streams.model.prices import SCALE, format_price
-from streams.model.records import Limit, Order, Position, Quote, Record, Settlement, Trade
+from streams.model.records import Fill, FillCancel, Limit, Order, Position, Quote, Record, Settlement, Trade
 from streams.rules.premiums import contract_value
 
 # Below this an amount in cents has at most 15 digits, so a JSON number holds it exactly.
@@ -38,10 +38,10 @@ class Guards:
         spec, today = self._context.spec, max(trade_date, self._context.trade_date)
         if isinstance(record, Settlement):
             self._check_settlement(record, today)
-        elif isinstance(record, Position):
+        elif isinstance(record, Position | Fill | FillCancel):
             if isinstance(record.symbol, Series):
                 self._check_strike(record.symbol)
-            self._parts.clearing.check(record, today)
+            self._parts.clearing.holdings.check(record, today)
         elif isinstance(record, Limit):
             self._check_amount("a daily limit", record.limit, least=spec.tick)
             self._parts.limits.check(record, today)

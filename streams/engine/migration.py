@@ -136,7 +136,7 @@ def _account(product: str, state: Any) -> Any:
         since, *rest = stored.get(name, [0])
         (long, short, exercising, abandoned), *events = rest or [lots.get(name, [0, 0, [], 0])]
         histories[name] = [[long, short, dict(exercising), abandoned], since, events, since]
-    since = dict.fromkeys(("member_since", "owner_since"), state.get("reported", 0))
+    since = dict.fromkeys(("member_since", "owner_since", "covered_at"), state.get("reported", 0))
     return {"member": state["member"], "owner": state["owner"], **since, "held": held, "histories": histories}
 
 

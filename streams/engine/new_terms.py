@@ -15,7 +15,7 @@ from streams.engine.common.chains import Cause, ChainState
 from streams.engine.snapshot import SnapshotError
 from streams.engine.wiring import Parts
 from streams.model.errors import BadRecord, OtherProduct
-from streams.model.instruments import Chain, Series
+from streams.model.instruments import Chain, MiniFuture, Series
 from streams.model.message_types import Phase
 from streams.model.times import format_time
 from streams.rulebook.listing import terms_for
@@ -70,6 +70,8 @@ class NewTerms:
 
         # 4. Exposures and views, and then a roll that is now overdue.
         parts.clearing.exposures.review_all()
+        minis = (each.symbol for each in parts.clearing.accounts.by_symbol.values())
+        parts.clearing.positions.resend(*(each.name for each in minis if isinstance(each, MiniFuture)))
         self.clock.request_views()
         self.clock.clear_and_schedule(paced=paced)
         self.clock.run_timers(context.now)

@@ -85,6 +85,9 @@ class ProductEngine:
             self.on_tick(record)
             return
         parts, clock = self._parts, self._clock
+        if isinstance(record, Snapshot):
+            self._on_snapshot(record)
+            return
         self._guards.check(record, clock.trade_date_at(record.ts))
         if record.product == self.context.code:  # a clock record for every product is none of its own
             self.context.note_record()
@@ -99,8 +102,8 @@ class ProductEngine:
             clock.publish_views()
         elif isinstance(record, Order):
             parts.orders.on_order(record)
-        elif isinstance(record, Position):
-            self._on_position(record)
+        elif isinstance(record, Position | Fill | FillCancel):
+            self._on_lots(record)
         elif isinstance(record, Instruction):
             self.clearing.on_instruction(record)
             clock.run_clearing()
@@ -108,7 +111,7 @@ class ProductEngine:
         elif isinstance(record, Command):
             self._commands.on_command(record)
             clock.clear_and_schedule()
-        elif not isinstance(record, Assignment | Snapshot | Fill | FillCancel | Clock | Quote | Trade):
+        elif not isinstance(record, Assignment | Clock | Quote | Trade):
             assert_never(record)
         if self.suspects.version != suspects_before:
             clock.publish_heartbeat()
@@ -159,12 +162,26 @@ class ProductEngine:
             clock.clear_and_schedule()
         return self.suspects.version != suspects_before
 
-    def _on_position(self, position: Position) -> None:
+    def _on_snapshot(self, snapshot: Snapshot) -> None:
+        """A file's snapshots go to every product, so one starts no product and is no sign of its feed."""
+        if self.started:
+            self._clock.advance(snapshot.ts)
         try:
-            self.clearing.on_position(position)
+            self.clearing.holdings.on_snapshot(snapshot)
+        finally:
+            if self.started:
+                self._parts.lifecycle.update()
+                self._clock.clear_and_schedule(paced=True)
+
+    def _on_lots(self, record: Position | Fill | FillCancel) -> None:
+        try:
+            if isinstance(record, Position):
+                self.clearing.holdings.on_position(record)
+            else:
+                self.clearing.holdings.on_fill(record)
         finally:  # a stale position can still change a notice
             self._clock.run_clearing()
-            symbol = position.symbol
+            symbol = record.symbol
             if isinstance(symbol, Series) and self._parts.lifecycle.follow_positions(symbol.chain):
                 self._clock.clear_and_schedule(paced=True)
             else:

@@ -100,6 +100,29 @@ class Vitals:
             "position_limits_missing": self._clearing.lacks_limits(),
             "opened": format_time(max(changes)) if changes else None,
             "chains_held": sorted(chain.name for chain in held),
+            "expiry": self._expiry_checks(),
+        }
+
+    def _expiry_checks(self) -> m.ExpiryChecks | None:
+        context, clearing, calendar = self._context, self._clearing, self._context.calendar
+        held = [state for state in map(self._chains.find, clearing.accounts.by_chain) if state]
+        expiring = [
+            state
+            for state in (*(each for each in self._chains if each.first_day), *held)
+            if state.last_day <= context.trade_date
+            and context.now < clearing.exercises.processing_time(state, state.last_day)
+        ]
+        day = min((state.last_day for state in expiring), default=context.trade_date)
+        expiring = [state for state in expiring if state.last_day == day]
+        since = context.sessions.close(calendar.previous_business_day(day))
+        uncovered = clearing.coverage.count_uncovered(expiring, since)
+        if not expiring:
+            return None
+        finals = {(leg, day) for state in expiring for leg in state.chain.underlying.legs}
+        return {
+            "deadline": format_time(calendar.at(day, min(each.terms.exercise_deadline for each in expiring))),
+            "finals_missing": self._named(each for each in finals if self._settlements.final(*each) is None),
+            "accounts_not_covered": uncovered,
         }
 
     def _named(self, lacking: Iterable[tuple[Future, date]]) -> list[m.LackingSettlement]:

@@ -260,6 +260,14 @@ class LackingSettlement(TypedDict):
     suspect: bool  #: One has come, and is held back as suspect.
 
 
+class ExpiryChecks(TypedDict):
+    deadline: Time  #: When notices are due.
+    finals_missing: list[LackingSettlement]  #: The final settlements that the expiry needs, and lacks so far.
+    #: Accounts that hold an expiring option, and have had no position or snapshot from the previous business
+    #: day's close or later.
+    accounts_not_covered: Count
+
+
 class Checks(TypedDict):
     #: Those of the previous business day, under live chains, or under any chain if none is live.
     settlements_missing: list[LackingSettlement]
@@ -274,6 +282,8 @@ class Checks(TypedDict):
     position_limits_missing: Annotated[bool, Added(3)]
     opened: Annotated[Time | None, Added(3)]  #: The trade date's latest change of session. Null before any.
     chains_held: Annotated[list[ChainName], Added(3)]  #: The chains in `expiry_held`.
+    #: From the roll into a last trading day until its final processing is due; otherwise null.
+    expiry: Annotated[ExpiryChecks | None, Added(3)]
 
 
 class Heartbeat(Head):
@@ -545,7 +555,7 @@ class BreakFields(TypedDict):
     account: Id
     symbol: FutureName | SeriesName
     as_of: Time  #: The snapshot's time.
-    trade_date: Date  #: The trade date in which `as_of` falls.
+    trade_date: Date  #: The snapshot's own, or else the calendar day of `as_of`.
     believed_long: Contracts  #: What we believed was held long at that time.
     believed_short: Contracts  #: What we believed was held short at that time.
     long: Contracts  #: What the snapshot says is held long.

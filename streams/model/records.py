@@ -144,6 +144,7 @@ class Snapshot:
     product: Product
     accounts: CountsByName | None  #: For some accounts: the number of rows of each, which may be 0.
     rows: Size | None  #: For the whole firm: the number of rows in all.
+    trade_date: date | None  #: The day to which its breaks belong. With none, the calendar day of `ts`.
 
     def __post_init__(self) -> None:
         if (self.accounts is None) == (self.rows is None):

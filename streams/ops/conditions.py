@@ -9,6 +9,7 @@ The alerts on a worker's own health, clock and lag, which no topic shows, are on
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Final, Literal, NamedTuple
 
+from streams.model.text import counted
 from streams.model.times import SECOND, parse_time
 
 SILENT_AFTER_S: Final = 120
@@ -42,6 +43,12 @@ class ProductFacts:
             # A slow feed leaves the product's time to the wall clock, and a fast one takes it ahead of that.
             lead_s = stamp / SECOND - wall_s
             self.delay_s = round(-lead_s if lead_s > 0 else (last_tick - stamp) / SECOND, 3)
+
+    def expiry_lacks(self, what: str, hours_ahead: int) -> Any:
+        """One of an expiry's checks, once its deadline for notices is so near. Otherwise None."""
+        expiry = self.checks.get("expiry")
+        is_near = expiry and self.now >= parse_time(expiry["deadline"]) - hours_ahead * 3600 * SECOND
+        return expiry[what] if expiry and is_near else None
 
     def is_recent(self, incident: str) -> bool:
         at = self.checks["incidents"].get(incident)
@@ -112,6 +119,16 @@ def _settlement_missing(facts: ProductFacts) -> object:
     return missing and not graver and f"There is no settlement of {missing}."
 
 
+def _final_due(facts: ProductFacts) -> object:
+    finals = _to_publish(facts.expiry_lacks("finals_missing", hours_ahead=2) or ())
+    return finals and f"Options expire today, and there is no final settlement of {finals}."
+
+
+def _positions_stale(facts: ProductFacts) -> object:
+    accounts = facts.expiry_lacks("accounts_not_covered", hours_ahead=9)
+    return accounts and f"Options expire today in {counted(accounts, 'account')} with old positions."
+
+
 def _limit_breached(facts: ProductFacts) -> object:
     limits = name_some(facts.checks["limits_breached"])
     return limits and f"An owner is past a position limit: {limits}."
@@ -174,6 +191,16 @@ _LIST: Final = (
         "SettlementSuspect", "page", "A settlement is contradicted by other prices, and is not used.",
         "Correct it, or confirm it with `ctl confirm-settlement`.",
         _suspects, alert_after="1m",
+    ),
+    Condition(
+        "PositionsStale", "page", "An account has an option that expires today, and its positions are old.",
+        "Publish today's positions before the deadline for notices.",
+        _positions_stale, alert_after="1m",
+    ),
+    Condition(
+        "FinalSettlementDue", "page", "An expiry's deadline is near, and it has no final settlement.",
+        "Check the price with the exchange, then publish it as final.",
+        _final_due, alert_after="1m",
     ),
     Condition(
         "ExpiryHeld", "page", "An expiry is waiting for a final settlement.",

@@ -21,6 +21,9 @@ THURSDAY = "2027-02-18 13:30 | settle | ZWH27 | 600\n | settle | ZWK27 | 614\n"
 PREMIUM = "| settle | OZWH27 C600 | 5\n"
 TICK = "2027-02-18 09:00 | quote | ZWH27 | 600 / 600.25\n"
 NOTICE = "2027-02-18 09:00 | hold | OZWH27 C600 | ann 3/0\n | exercise | OZWH27 C600 | ann 2\n"
+HELD = "2027-02-18 06:00 | hold | OZWH27 C600 | ann 3/0\n"
+FRIDAY = THURSDAY.replace("02-18", "02-19")
+PRELIMINARY = FRIDAY.replace("\n", " preliminary\n")
 LATE = "2027-02-18 09:10 | clock | ZW\n 08:59 | quote | ZWH27 | 600 / 600.25\n | trade | ZWH29-ZWK29 | -1\n"
 SLOW = "2027-02-18 09:10 | clock | ZW\n 09:00 | quote | ZWH27 | 600 / 600.25\n"
 # The records, the product's time at the end, how far the wall clock is ahead of that, and what holds.
@@ -36,6 +39,9 @@ CASES = {
     "far": (SETTLED + TICK + "| trade | ZWH27-ZWK27 | 90", "02-18 09:00:05", 0, "PriceTooFar"),
     "no settlements": (TICK, "02-18 09:00:05", 0, "SettlementMissing"),
     "none today": (SETTLED, "02-18 17:00", 0, "SettlementMissing"),
+    "no final yet": (SETTLED + THURSDAY + PRELIMINARY, "02-19 16:00:05", 0, "FinalSettlementDue"),
+    "a final may still come": (SETTLED + THURSDAY + PRELIMINARY, "02-19 15:59", 0, ""),
+    "old positions": (SETTLED + HELD + THURSDAY + FRIDAY, "02-19 14:00", 0, "PositionsStale"),
     "held": (SETTLED + THURSDAY, "02-19 19:05", 0, "ExpiryHeld"),
     "suspect": (
         SETTLED + THURSDAY + "2027-02-19 13:30 | settle | ZWK27 | 614\n | settle | ZWH27 | 800",

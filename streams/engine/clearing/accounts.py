@@ -29,6 +29,8 @@ class Account:
     owner_since: int = 0
     histories: dict[str, History] = field(default_factory=dict)  # of each holding, and of closed ones
     entries: int = 0  # in all the histories
+    covered_at: int = 0  # the time of its latest position, or of a snapshot that names it
+    snapshot_at: int = 0  # of the latest snapshot that names it
 
     @property
     def is_tied(self) -> bool:
@@ -77,14 +79,16 @@ class _StoredAccount(Struct):
     owner_since: int
     held: list[StoredSymbol]
     histories: dict[str, History]
+    covered_at: int = 0
+    snapshot_at: int = 0
 
 
 class Accounts:
     """A holding lasts while it has lots, and an account while it has holdings.
 
     A closed holding's history is remembered for a while, and its account with it, so that an older record
-    cannot open it again. An account's member and owner are remembered for good, since a later position may
-    leave them out.
+    cannot open it again. So is an account's latest snapshot. Its member and owner are remembered for good,
+    since a later position may leave them out.
     """
 
     def __init__(self, context: Context) -> None:
@@ -94,7 +98,12 @@ class Accounts:
         self.by_chain: dict[Chain, dict[str, OpenInterest]] = {}
         self.positions = 0
         self.table = context.store.converted("account", str, _StoredAccount, _dump, self._load)
-        self._known = self.table.rows  # those with holdings, histories, a member or an owner
+        self._known = (
+            self.table.rows
+        )  # those with holdings, histories, a recent position, a member or an owner
+        self._firm = context.store.table("firm-snapshot", str, int)
+        self._moved: dict[tuple[str, str], tuple[int, int]] = {}
+        self._touched: set[str] = set()
         self._histories = 0
         self._horizon = (date.min, 0)
 
@@ -105,6 +114,32 @@ class Accounts:
     def holding(self, account: str, symbol: Held) -> Holding | None:
         interest = self.by_symbol.get(symbol.name)
         return None if interest is None else interest.holdings.get(account)
+
+    def snapshot_time(self, account: Account | None = None) -> int:
+        """Returns the time of the latest snapshot of the whole firm, or of the account if that is later."""
+        return max(self._firm.rows.get("", 0), account.snapshot_at if account else 0)
+
+    def note_snapshot(self, account: Account | None, ts: int) -> None:
+        if account is None:
+            self._firm.update("", max(ts, self.snapshot_time()))
+        elif ts > account.snapshot_at:
+            account.snapshot_at = ts
+            self.cover(account, ts)
+
+    def cover(self, account: Account, ts: int) -> None:
+        account.covered_at = max(account.covered_at, ts)
+        self.table.put(account.name, account)
+        self._touched.add(account.name)
+
+    def take_moved(self) -> dict[tuple[str, str], tuple[int, int]]:
+        """Returns, by account and symbol, the long and short lots before the changes since the last call."""
+        moved, self._moved = self._moved, {}
+        return moved
+
+    def take_touched(self) -> set[str]:
+        """Returns the accounts that have changed, or been covered, since the last call."""
+        touched, self._touched = self._touched, set()
+        return touched
 
     def in_chain(self, chain: Chain) -> list[tuple[Series, OpenInterest]]:
         """Returns the series that are held, by strike and calls first."""
@@ -139,7 +174,7 @@ class Accounts:
         history = account.histories[holding.symbol.name]
         account.entries -= len(history.entries)
         history.add(entry)
-        through = self._oldest_kept()
+        through = self.oldest_kept()
         if isinstance(entry, Reported) and not isinstance(holding.symbol, Series):
             through = max(through, entry.ts)  # futures take no notices, so what went before is of no use
         history.sum_up(through=through, keep=MAX_ENTRIES_A_HISTORY)
@@ -156,7 +191,8 @@ class Accounts:
             if account.entries <= MAX_ENTRIES_AN_ACCOUNT * 3 // 4:
                 return
 
-    def _oldest_kept(self) -> int:
+    def oldest_kept(self) -> int:
+        """Returns the time before which records are summed up or forgotten."""
         today, calendar = self._context.trade_date, self._context.calendar
         if self._horizon[0] != today:
             day = calendar.previous_business_day(today, DAYS_KEPT + 1)
@@ -169,8 +205,6 @@ class Accounts:
             return
         account.entries -= len(history.entries)
         self._histories -= 1
-        if not account.histories and not account.is_tied:
-            del self._known[account.name]
         self.table.changed(account.name)
 
     def is_full(self) -> bool:
@@ -182,13 +216,17 @@ class Accounts:
         for account in list(self._known.values()):
             if len(account.histories) > len(account.holdings):
                 for symbol in account.histories.keys() - account.holdings.keys():
-                    if account.histories[symbol].latest < self._oldest_kept():
+                    if account.histories[symbol].latest < self.oldest_kept():
                         self.forget(account, symbol)
+            if not account.histories and not account.is_tied and account.covered_at < self.oldest_kept():
+                self.table.remove(account.name)
 
     def set_lots(self, holding: Holding, lots: Lots) -> None:
         """Sets what is held and its notices, and closes a holding with nothing left."""
-        self._count(holding, lots)
         account, symbol = holding.account, holding.symbol
+        self._moved.setdefault((account.name, symbol.name), (holding.long, holding.short))
+        self._touched.add(account.name)
+        self._count(holding, lots)
         self.table.changed(account.name)
         if lots.long or lots.short or lots.pending:
             return
@@ -207,6 +245,8 @@ class Accounts:
             self.forget(account, min(closed, key=lambda name: (account.histories[name].latest, name)))
         elif self._histories - self.positions > self._context.settings.max_positions:
             self.forget(account, symbol.name)
+            if not (account.histories or account.is_tied or account.snapshot_at):
+                self.table.remove(account.name)
 
     def _count(self, holding: Holding, lots: Lots) -> None:
         interest = self.by_symbol[holding.symbol.name]
@@ -217,6 +257,7 @@ class Accounts:
 
     def _load(self, name: str, stored: _StoredAccount) -> Account:
         account = Account(name, stored.member, stored.owner, {}, stored.member_since, stored.owner_since)
+        account.covered_at, account.snapshot_at = stored.covered_at, stored.snapshot_at
         for symbol, history in stored.histories.items():
             self._begin_history(account, symbol, history)
         for each in stored.held:
@@ -228,7 +269,8 @@ class Accounts:
 def _dump(account: Account) -> _StoredAccount:
     held = [dump_symbol(each.symbol) for each in account.holdings.values()]
     since = account.member_since, account.owner_since
-    return _StoredAccount(account.member, account.owner, *since, held, account.histories)
+    times = account.covered_at, account.snapshot_at
+    return _StoredAccount(account.member, account.owner, *since, held, account.histories, *times)
 
 
 def dump_symbol(symbol: Held) -> StoredSymbol:

@@ -2,27 +2,25 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Final
 
-from streams.engine.clearing.accounts import Account, Accounts, Held
+from streams.engine.clearing.accounts import Accounts
+from streams.engine.clearing.coverage import Coverage
 from streams.engine.clearing.exercises import Exercises
 from streams.engine.clearing.exposures import Deltas, Exposures, Ledger
-from streams.engine.clearing.history import Notice, Reported
+from streams.engine.clearing.history import Notice
+from streams.engine.clearing.holdings import Holdings, is_delivered
+from streams.engine.clearing.positions import PublishedPositions
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
 from streams.engine.settlements.futures import DAYS_KEPT, Settlements
-from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS, Premiums
-from streams.model.errors import BadRecord
-from streams.model.instruments import Future, MiniFuture, Series, month_index
+from streams.engine.settlements.premiums import Premiums
+from streams.model.instruments import Future, Series
 from streams.model.message_types import InstructionDetails
-from streams.model.records import MAX_LOTS, Instruction, Position
-from streams.model.times import format_time
+from streams.model.records import Instruction
+from streams.model.topics import POSITIONS
 from streams.rules.exercise import CORRECTION_GROUNDS
 from streams.rules.position_limits import LIMITS
-
-# An account is stored as one Kafka record, and so are a chain's deltas.
-MAX_POSITIONS_AN_ACCOUNT: Final = 5000
 
 
 class Clearing:
@@ -42,79 +40,11 @@ class Clearing:
         self.exposures = Exposures(context, deltas)
         self._ledger = Ledger(accounts, deltas, self.exposures)
         self.exercises = Exercises(context, chains, settlements, accounts, self._ledger)
+        self.holdings = Holdings(context, chains, accounts, self._ledger, self.exercises)
+        self.positions = PublishedPositions(context, accounts, deltas)
+        self.coverage = Coverage(accounts)
         self._notices = _Notices(context, chains, accounts, self.exercises, verdicts)
         self._spot_months: list[int] = []
-
-    def check(self, record: Position, trade_date: date) -> None:
-        """Raises `BadRecord` for lots in a contract that has ended, or past a limit of ours."""
-        if self.accounts.is_full() and self.accounts.find(record.account) is None:
-            raise BadRecord("too_many", f"{record.product} remembers as many accounts as it has room for")
-        if not record.long and not record.short:
-            return
-        symbol = record.symbol
-        now = max(record.ts, self._context.now)
-        if (
-            self.exercises.is_over(symbol.chain, now)
-            if isinstance(symbol, Series)
-            else _is_delivered(symbol, trade_date)
-        ):
-            raise BadRecord("contract_ended", f"{symbol.name} has expired, and can hold no position")
-        holding = self.accounts.holding(record.account, symbol)
-        if holding is None:
-            self._check_room(record)
-        # The draw passes every short lot of a series, so their number bounds its time.
-        if isinstance(symbol, Series) and (interest := self.accounts.by_symbol.get(symbol.name)):
-            others = interest.short - (holding.short if holding else 0)
-            if others + record.short > MAX_LOTS:
-                raise BadRecord("too_many", f"{symbol.name} would have over {MAX_LOTS:,} short lots")
-
-    def _check_room(self, record: Position) -> None:
-        accounts, settings, symbol = self.accounts, self._context.settings, record.symbol
-        account = accounts.by_name.get(record.account)
-        rooms = [(accounts.positions, settings.max_positions, f"{record.product} has positions")]
-        if account is None:
-            rooms.append((len(accounts.by_name), settings.max_accounts, f"{record.product} has accounts"))
-        else:
-            rooms.append((len(account.holdings), MAX_POSITIONS_AN_ACCOUNT, "the account has positions"))
-        if isinstance(symbol, Series) and symbol.name not in accounts.by_symbol:
-            if held := accounts.by_chain.get(symbol.chain):
-                rooms.append(
-                    (len(held), 2 * settings.max_strikes_per_chain, f"{symbol.chain.name} has series held")
-                )
-            else:
-                rooms.append(
-                    (len(accounts.by_chain), MAX_CHAINS_WITH_PREMIUMS, f"{record.product} has chains held")
-                )
-        for used, most, what in rooms:
-            if used >= most:
-                raise BadRecord("too_many", f"{what} up to the limit of {most:,}")
-
-    def on_position(self, record: Position) -> None:
-        """Takes a position. Follow it with `run_due`, even if it raises `BadRecord` as stale.
-
-        Such a record still tells which lots a notice was for, and may be the latest to name the owner.
-        """
-        symbol, name = record.symbol, record.account
-        account = self.accounts.find(name) or Account(name, name, name)
-        history = account.histories.get(symbol.name)
-        since, reported = (history.since, history.reported) if history else (0, 0)
-        self._ledger.reassign(account, record)
-        if record.ts >= since:
-            self._take_position(account, record)
-        if record.ts < reported:
-            detail = f"the account's position in {symbol.name} is known as of {format_time(reported)}"
-            raise BadRecord("stale_position", f"{detail}, and this one is older")
-
-    def _take_position(self, account: Account, record: Position) -> None:
-        symbol = record.symbol
-        holding = self.accounts.open(account, symbol)
-        noticed = holding.exercising
-        self._ledger.enter(holding, Reported(record.ts, record.long, record.short))
-        if isinstance(symbol, Series) and symbol.chain in self.accounts.by_chain:
-            self.exercises.note(symbol.chain)
-            # A late record can show that a notice had its lots after all, and its evening may have passed.
-            for day in holding.exercising.keys() - noticed.keys():
-                self.exercises.note(symbol.chain, day)
 
     def on_instruction(self, notice: Instruction) -> None:
         """Judges a notice. Follow it with `run_due`, since one may arrive after its evening."""
@@ -139,7 +69,7 @@ class Clearing:
         return bool(self.accounts.by_name) and all(getattr(limits, name) is None for name in LIMITS)
 
     def on_series_settlement(self, series: Series) -> None:
-        self._ledger.refresh_delta(series)
+        self._refresh_delta(series)
         self.exposures.flush()
 
     def on_future_settlement(self, future: Future) -> None:
@@ -147,16 +77,20 @@ class Clearing:
         for chain in self.accounts.by_chain:
             if future in chain.underlying.legs:
                 for series, _ in self.accounts.in_chain(chain):
-                    self._ledger.refresh_delta(series)
+                    self._refresh_delta(series)
+
+    def _refresh_delta(self, series: Series) -> None:
+        if self._ledger.refresh_delta(series):
+            self.positions.resend(series.name)
 
     def on_roll(self) -> None:
         """Drops what has ended, and plans the new day. Follow it with `run_due`."""
         self.exposures.forget_flat()
-        self.accounts.forget_old()
+        self.holdings.forget_old()
         unexpired = (state.chain for state in self._chains if state.phase != "expired")
         self._verdicts.keep_notices({chain.name for chain in (*unexpired, *self.accounts.by_chain)})
         for interest in list(self.accounts.by_symbol.values()):
-            if _is_delivered(interest.symbol, self._context.trade_date):
+            if is_delivered(interest.symbol, self._context.trade_date):
                 for holding in list(interest.holdings.values()):
                     self._ledger.close(holding)
         self.exercises.replan()
@@ -169,6 +103,7 @@ class Clearing:
             self._spot_months = spot
             self.exposures.review_all()
         self.exposures.flush()
+        self.positions.flush()
 
     def restored(self) -> None:
         for account in self.accounts.by_name.values():
@@ -179,12 +114,8 @@ class Clearing:
                         self.exercises.note(holding.symbol.chain, day)
         self.exercises.replan()
         self.exposures.restored()
-
-
-def _is_delivered(symbol: Held, trade_date: date) -> bool:
-    """Whether it is a future whose month is over. An option ends only by its final processing."""
-    future = symbol.future if isinstance(symbol, MiniFuture) else symbol
-    return isinstance(future, Future) and future.month < month_index(trade_date.year, trade_date.month)
+        if not self._context.publisher.seq[POSITIONS]:  # the state is older than that topic
+            self.positions.resend(*self.accounts.by_symbol)
 
 
 @dataclass
@@ -258,7 +189,7 @@ class _Notices:
         correction, ahead = _is_correction(notice), day < chain.last_day
         entry = Notice(notice.ts, day, notice.action, notice.quantity, correction, american, ahead)
         history = holding.account.histories[notice.series.name]
-        trial = history.with_notice(entry)
+        trial = history.with_entry(entry)
         then = trial.lots(until=entry)
         if (already := then.taken_up(entry)) + notice.quantity > then.long:
             detail = f"The account is long {then.long}, and earlier notices take up {already}"

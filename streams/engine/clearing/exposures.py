@@ -246,7 +246,9 @@ class Ledger:
             self._deltas.set(holding.symbol, None)
 
     def add_futures(self, account: Account, future: Future, delivered: Processed) -> None:
-        self.enter(self._accounts.open(account, future), delivered)
+        """Delivers futures, unless a snapshot from after the delivery has said what the account holds."""
+        if delivered.ts >= self._accounts.snapshot_time(account):
+            self.enter(self._accounts.open(account, future), delivered)
 
     def close(self, holding: Holding) -> None:
         """Ends a holding in a contract that has ended, in which no record can open a position again."""
@@ -266,12 +268,15 @@ class Ledger:
                 self._exposures.add(holding)
         self._accounts.table.changed(account.name)
 
-    def refresh_delta(self, series: Series) -> None:
+    def refresh_delta(self, series: Series) -> bool:
+        """Returns whether the series is held, and now counts at another delta."""
         interest = self._accounts.by_symbol.get(series.name)
         if interest is None or (delta := self._deltas.latest(series)) == self._deltas.of(series):
-            return
+            return False
+        before = self._deltas.of(series)
         for holding in interest.holdings.values():
             self._exposures.add(holding, -1)
         self._deltas.set(series, delta)
         for holding in interest.holdings.values():
             self._exposures.add(holding)
+        return delta.value != before.value

@@ -176,7 +176,7 @@ class History(Struct, array_like=True):
             lots.apply(entry)
         return lots
 
-    def with_notice(self, entry: Event) -> "History":
+    def with_entry(self, entry: Event) -> "History":
         trial = replace(self, entries=list(self.entries))
         trial.add(entry)
         return trial

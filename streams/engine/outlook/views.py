@@ -18,6 +18,7 @@ from streams.engine.settlements.suspects import Suspects
 from streams.engine.spreads.market import Market
 from streams.model import message_types as m
 from streams.model.prices import to_number, to_optional_number
+from streams.model.topics import POSITIONS
 from streams.rulebook.listing import listing_order
 
 
@@ -45,6 +46,7 @@ class Views:
         self._suspects = suspects
         self._limits = limits
         self._accounts = clearing.accounts
+        self._positions = clearing.positions
         self._futures = Futures(context, market, settlements, suspects, limits)
         self._prices = ExpiryPrices(context, market, settlements, self._futures)
         self._outlooks = Outlooks(context, premiums, clearing.accounts)
@@ -73,6 +75,7 @@ class Views:
             self._outlooks.publish(prices)
             by_chain = {state.chain: price for state, price in prices.items()}
             self._projections.publish(by_chain, recent, everything=new_day)
+        self._positions.resend_some()
 
     def forget_published(self, topics: Collection[str]) -> bool:
         """Has the next `publish` send every key of these topics. Returns whether any topic is a view's."""
@@ -86,7 +89,9 @@ class Views:
         for each in named:
             each.forget_published()
             self._day = None
-        return bool(named)
+        if POSITIONS in topics:
+            self._positions.resend(*self._accounts.by_symbol)
+        return bool(named) or POSITIONS in topics
 
     def _publish_premiums(self, chains: set[str]) -> None:
         """The latest settlement of every series, a chain to a message."""
