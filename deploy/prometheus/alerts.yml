@@ -51,6 +51,15 @@ groups:
           summary: "The clock of worker {{ $labels.instance }} is ahead, and is not followed"
           runbook: docs/operating/runbook.md#wallclockindoubt
 
+      # The wait lets a rolling update end.
+      - alert: TermsDisagree
+        expr: strikeline_terms_disagree == 1
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Worker {{ $labels.instance }} was given other terms than those in force"
+          runbook: docs/operating/runbook.md#termsdisagree
+
       # A labelled counter is born at its first count, which increase() cannot see: hence the `unless`.
       - alert: OutputMismatch
         expr: |

@@ -6,10 +6,11 @@ from contextlib import suppress
 
 import click
 
-from streams.cli.settings import Failure, config_option, setting, with_rulebook, with_settings
+from streams.cli.settings import Failure, config_option, setting, with_settings
+from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
 from streams.console.settings import DEFAULT_STALE_AFTER_S, ConsoleSettings
+from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection, split_address
-from streams.rulebook.book import Rulebook
 
 stale_after_option = setting(
     "--stale-after-s",
@@ -25,12 +26,12 @@ stale_after_option = setting(
 @setting("--listen", default="127.0.0.1:8470", help="Where to serve the page, as HOST:PORT.")
 @stale_after_option
 @with_settings("settings", ConsoleSettings)
-@with_rulebook
+@with_given_terms()
 def console(
     connection: Connection,
     listen: str,
     stale_after_s: float,
-    rulebook: Rulebook,
+    given: GivenTerms,
     settings: ConsoleSettings,
 ) -> None:
     """Serve a read-only page of all products, and its JSON API.
@@ -42,17 +43,20 @@ def console(
     Example:
       strikeline console --brokers 127.0.0.1:9092 --listen 127.0.0.1:8470
     """
-    from streams.console.follow import follow
+    from streams.console.follow import follow, follow_terms
     from streams.console.server import ConsoleServer
     from streams.console.view import View
     from streams.kafka.clients import ignore_abandoned_requests
+    from streams.kafka.terms_topics import PublishedTerms
     from streams.ops.logs import configure_logging
 
+    view = View()
+    view.terms = ask_prefix(connection)
+    rulebook = prefix_rulebook(given, view.terms)
     codes = [*rulebook.products, *rulebook.left_out]
     if unknown := sorted(settings.storage.keys() - set(codes)):
         message = f"{unknown[0]!r} is not one of the rulebook's products: {', '.join(codes)}"
         raise click.BadParameter(message, param_hint="--storage-rates")
-    view = View()
     try:
         server = ConsoleServer(split_address(listen), view, rulebook, stale_after_s, settings)
     except ValueError as error:
@@ -62,8 +66,15 @@ def console(
             f"cannot serve on {listen}: {error.strerror}; choose another address with --listen"
         ) from None
 
+    def on_new_terms(published: PublishedTerms) -> None:
+        """The flags were judged at the start. From then on, only the choice of products counts."""
+        stored = published.revision.terms.load_rulebook()
+        chosen = [code for code in given.values.get("products", ()) if code in stored.products]
+        server.rulebook = stored.only(chosen) if chosen else stored
+
     async def run() -> None:
-        loop, following = asyncio.get_running_loop(), asyncio.create_task(follow(view, connection))
+        loop = asyncio.get_running_loop()
+        following = asyncio.gather(follow(view, connection), follow_terms(view, connection, on_new_terms))
         loop.set_exception_handler(ignore_abandoned_requests)
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, following.cancel)

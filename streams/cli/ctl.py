@@ -17,9 +17,10 @@ from streams.cli.settings import (
     config_option,
     setting,
     show,
-    with_rulebook,
     with_settings,
 )
+from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
+from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model.errors import OtherProduct, printable, quoted
 from streams.model.parser import RecordParser
@@ -87,7 +88,7 @@ def _subcommand(action: str) -> click.Command:
     @click.option("--json", "as_json", is_flag=True, help="Print the verdict as it is on the topic.")
     @config_option
     @with_settings("connection", Connection)
-    @with_rulebook
+    @with_given_terms()
     def run(
         operator: str | None,
         command_id: str | None,
@@ -95,7 +96,7 @@ def _subcommand(action: str) -> click.Command:
         timeout: float,
         as_json: bool,
         connection: Connection,
-        rulebook: Rulebook,
+        given: GivenTerms,
         **fields: Any,
     ) -> None:
         fields |= {
@@ -106,7 +107,7 @@ def _subcommand(action: str) -> click.Command:
             "operator": _login_name() if operator is None else operator,
         }
         record = {name: value for name, value in fields.items() if value is not None}
-        command = _checked(record, rulebook)
+        command = _checked(record, prefix_rulebook(given, ask_prefix(connection)))
         verdict = _send(record, command, connection, timeout, keep_time=ts is not None)
         _report(verdict, as_json)
         raise SystemExit(0 if verdict["accepted"] else 1)
@@ -134,8 +135,8 @@ def _checked(record: dict[str, Any], rulebook: Rulebook) -> Command:
     except OtherProduct:
         raise Failure(
             f"{field} {quoted(record[field])} is not in the rulebook, which has"
-            f" {', '.join(symbols.products)}; give the worker's --rulebook if that adds it, and"
-            " check --products"
+            f" {', '.join(symbols.products)}; check --products, and that this user may read the"
+            " prefix's terms"
         ) from None
     assert isinstance(command, Command)
     return command

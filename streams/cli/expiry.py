@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo
 import click
 import orjson
 
-from streams.cli.settings import Failure, config_option, show, with_settings, with_whole_rulebook
+from streams.cli.settings import Failure, config_option, show, with_settings
+from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
+from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model.errors import OtherProduct, quoted
 from streams.model.instruments import Chain, Future, Series, Spread
@@ -30,9 +32,9 @@ _TIMES = {"close": "Close", "exercise_deadline": "Exercise deadline", "final_pro
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line, with times in UTC.")
 @with_settings("connection", Connection, only_with="live")
-@with_whole_rulebook
+@with_given_terms(products=False)
 def expiry(
-    chains: tuple[str, ...], live: bool, as_json: bool, connection: Connection | None, rulebook: Rulebook
+    chains: tuple[str, ...], live: bool, as_json: bool, connection: Connection | None, given: GivenTerms
 ) -> None:
     """Show when chains stop trading and expire.
 
@@ -46,6 +48,7 @@ def expiry(
     """
     if not chains and not live:
         raise click.UsageError("Give a CHAIN such as OZWH27, or --live for the next to expire.")
+    rulebook = prefix_rulebook(given, ask_prefix(connection) if connection else None, whole=True)
     wanted = [_chain(text, rulebook) for text in chains]
     schedules = (
         _ask(connection, wanted) if connection else [_from_rulebook(each, rulebook) for each in wanted]

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 from aiokafka.errors import KafkaError
 
 from streams.cli.settings import Failure
-from streams.kafka.clients import KafkaProblem, admin_client, refusal
-from streams.kafka.settings import Connection
+from streams.kafka.clients import KafkaProblem, refusal
 
 T = TypeVar("T")
 
@@ -27,11 +26,3 @@ def run_kafka(work: Coroutine[Any, Any, T]) -> T:
         raise Failure(str(refusal(error) or f"Kafka failed: {error}")) from None
     finally:
         logger.setLevel(level)
-
-
-def require_broker(connection: Connection) -> None:
-    async def connect() -> None:
-        async with admin_client(connection):
-            pass
-
-    run_kafka(connect())

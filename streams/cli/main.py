@@ -22,6 +22,7 @@ from streams.cli.tail import tail
 from streams.cli.worker import worker
 from streams.model.errors import BadRecord, printable
 from streams.ops.runtime import build_kind
+from streams.rulebook.loader import ConfigError
 from streams.tools.outputs import OutputError
 from streams.tools.reconcile import CannotCompare
 
@@ -34,6 +35,8 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (BadRecord, CannotCompare, OutputError) as error:
             raise Failure(printable(str(error))) from None
+        except ConfigError as error:
+            raise Failure(str(error)) from None
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             raise SystemExit(INTERRUPTED) from None

@@ -23,20 +23,20 @@ from streams.cli.settings import (
     config_option,
     setting,
     show,
-    with_rulebook,
     with_settings,
 )
 from streams.cli.summary import Refusals, column_lines, ignored_rows, skipped_lines
+from streams.cli.terms import prefix_rulebook, with_given_terms
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.feed import Feed
 from streams.feeds.live import as_they_come, read_live
 from streams.feeds.outgoing import OnBad, outgoing
 from streams.feeds.tables.options import TableOptions
 from streams.kafka.layout import TopicLayout
+from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model.errors import BadRecord, printable
 from streams.model.text import counted
-from streams.rulebook.book import Rulebook
 
 _LIVE: Final = Path("-")
 _STANDARD_INPUT: Final = 0
@@ -56,7 +56,7 @@ _MAX_NAMED_ROWS: Final = 100
 @keep_order_option
 @table_options
 @with_settings("layout", TopicLayout)
-@with_rulebook
+@with_given_terms()
 def publish(
     files: tuple[Path, ...],
     connection: Connection,
@@ -65,13 +65,13 @@ def publish(
     keep_order: bool,
     tables: TableOptions,
     layout: TopicLayout,
-    rulebook: Rulebook,
+    given: GivenTerms,
 ) -> None:
     """Write files to the input topics.
 
     Takes the files that `replay` takes, in the same order, and creates the input topics if they are missing.
-    Records of the past need a worker with `--clock event`. A table's row of a product that the rulebook
-    lacks is not sent, so give the workers' --rule-set. Exits with 0 if all else was written, 1 if some rows
+    Records of the past need a worker with `--clock event`. A table's row of a product that the prefix's
+    terms lack is not sent. Exits with 0 if all else was written, 1 if some rows
     are malformed or could not be read, and 2 if a file could not be read or Kafka failed.
 
     With - as the only FILE, reads Databento's DBN or JSON Lines from standard input, and writes each record
@@ -82,15 +82,15 @@ def publish(
     Example:
       strikeline publish settlements.csv ticks.csv.gz --brokers 127.0.0.1:9092 --speed 60
     """
-    from streams.cli.kafka_calls import require_broker, run_kafka
+    from streams.cli.kafka_calls import run_kafka
     from streams.kafka.publish import publish as publish_records
+    from streams.kafka.terms_topics import read_published
 
     is_live = _LIVE in files
     if is_live and len(files) > 1:
         raise click.UsageError("- is a live stream, and cannot be merged with files; publish those first")
     if is_live and speed is not None:
         raise click.BadParameter("a live stream sets its own pace", param_hint="--speed")
-    end = parse_until(until, rulebook)
     malformed, unsent = Refusals(), Refusals()
     reported: set[str] = set()
 
@@ -103,10 +103,11 @@ def publish(
             show(f"{lead}: {file.path}:{line}: {error.detail}", err=True)
 
     if is_live:
-        feed, written = _publish_live(connection, layout, rulebook, end, on_bad)
+        feed, written = _publish_live(connection, layout, given, until, on_bad)
     else:
         # Before the files, which can take minutes to read.
-        require_broker(connection)
+        rulebook = prefix_rulebook(given, run_kafka(read_published(connection)))
+        end = parse_until(until, rulebook)
         with (
             read_inputs(files, rulebook, keep_order, tables) as feed,
             progress_bar("Publishing", feed.records - feed.left_out) as advance,
@@ -137,26 +138,24 @@ def _left_out_lines(feed: Feed) -> list[str]:
         return []
     return [
         f"Not sent: {counted(feed.left_out, 'row')} of other products, whose terms are needed to read them.",
-        "If the workers carry those, give the same --rule-set, --rulebook and --products here.",
+        "If the workers carry those, start one first, or give the same --rule-set and --rulebook here.",
     ]
 
 
 def _publish_live(
     connection: Connection,
     layout: TopicLayout,
-    rulebook: Rulebook,
-    until: int | None,
+    given: GivenTerms,
+    until: str | None,
     on_bad: OnBad,
 ) -> tuple[Feed, Counter[str]]:
     """A signal ends the reading, and what has been read is still written unless Kafka is away."""
     from streams.cli.kafka_calls import run_kafka
+    from streams.kafka.publish import once_reached
     from streams.kafka.publish import publish as publish_records
+    from streams.kafka.terms_topics import read_published
 
-    stop = threading.Event()
-    file = InputFile(Path("standard input"), 0, rulebook)
-    feed = Feed([file], read_live(file, _STANDARD_INPUT, stop), file.skipped)
-    records = as_they_come(outgoing(feed, rulebook, until, on_bad, stop.is_set))
-    confirmed = 0
+    stop, confirmed = threading.Event(), 0
 
     def on_confirmed(count: int) -> None:
         nonlocal confirmed
@@ -164,6 +163,12 @@ def _publish_live(
 
     before = {each: signal.signal(each, lambda *_: stop.set()) for each in (signal.SIGINT, signal.SIGTERM)}
     try:
+        published = run_kafka(once_reached(connection, lambda: read_published(connection), stop.is_set))
+        # Every product, since the stream may outlast a change of those that run.
+        rulebook = prefix_rulebook(given, published, whole=True)
+        file = InputFile(Path("standard input"), 0, rulebook)
+        feed = Feed([file], read_live(file, _STANDARD_INPUT, stop), file.skipped)
+        records = as_they_come(outgoing(feed, rulebook, parse_until(until, rulebook), on_bad, stop.is_set))
         return feed, run_kafka(publish_records(connection, layout, records, None, on_confirmed, stop.is_set))
     except FeedError as error:
         raise Failure(printable(f"{error}. Published before that: {counted(confirmed, 'record')}.")) from None

@@ -10,13 +10,14 @@ import click
 import orjson
 
 from streams.cli.inputs import read_inputs, table_options
-from streams.cli.settings import config_option, show, with_rulebook, with_settings
+from streams.cli.settings import config_option, show, with_settings
 from streams.cli.summary import ignored_rows
+from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
 from streams.feeds.tables.options import TableOptions
+from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model.prices import format_price, to_number
 from streams.model.text import aligned, counted, wrapped
-from streams.rulebook.book import Rulebook
 from streams.tools.reconcile import (
     ChainComparison,
     Comparison,
@@ -65,7 +66,7 @@ _HEADS: Final = {
 )
 @table_options
 @with_settings("connection", Connection)
-@with_rulebook
+@with_given_terms()
 def reconcile(
     path: Path,
     folder: Path | None,
@@ -73,7 +74,7 @@ def reconcile(
     as_json: bool,
     tables: TableOptions,
     connection: Connection,
-    rulebook: Rulebook,
+    given: GivenTerms,
 ) -> None:
     """Compare our chains and strikes with the exchange's settlement report.
 
@@ -82,9 +83,10 @@ def reconcile(
 
     \b
     Examples:
-      strikeline reconcile stlags.txt --rule-set exchange
+      strikeline reconcile stlags.txt
       strikeline reconcile stlags.txt --rule-set exchange --replay results
     """
+    rulebook = prefix_rulebook(given, None if folder else ask_prefix(connection))
     listings = Listings(rulebook)
     with read_inputs([path], rulebook, False, tables) as feed:
         show(*ignored_rows(feed), err=True)

@@ -19,7 +19,7 @@ from pydantic.fields import FieldInfo
 
 from streams.model.errors import printable
 from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook
-from streams.rulebook.loader import LATER_AMENDMENTS, ConfigError, load_rulebook, read_toml, rule_sets
+from streams.rulebook.loader import LATER_AMENDMENTS, load_rulebook, read_toml, rule_sets
 from streams.tools.simulator.rehearsal import PREFIX, is_rehearsal
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -88,10 +88,7 @@ def settings_of(command: click.Command) -> dict[str, Setting]:
 def _read_config(context: click.Context, _: click.Parameter, path: Path | None) -> None:
     if path is None:
         return
-    try:
-        values = read_toml(path)
-    except ConfigError as error:
-        raise Failure(str(error)) from None
+    values = read_toml(path)
     # One file serves all commands, so a key need only be known to one of them.
     known = settings_of(context.find_root().command)
     if unknown := sorted(values.keys() - known.keys()):
@@ -127,7 +124,8 @@ def with_rulebook_files(command: Callable[..., Any]) -> Callable[..., Any]:
         default=DEFAULT_RULE_SET,
         expose_value=False,
         callback=lambda context, _, name: context.meta.update({_RULE_SET: name}),
-        help="The built-in rules: the five chapters as written, or what the exchange really lists.",
+        help="The built-in rules: the five chapters as written, or what the exchange really lists."
+        " A prefix keeps its own, and a new one on the wall clock must be given it.",
     )
     @setting(
         "--rulebook",
@@ -148,32 +146,29 @@ def with_rulebook_files(command: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
-def with_whole_rulebook(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Adds `--rulebook`. The command gets `rulebook`, loaded, with every product whichever are running."""
+products_option = setting(
+    "--products",
+    metavar="CODE,...",
+    help="The rulebook's products to run, with commas between. Records of the others are skipped."
+    " Unset: the prefix's, or all.",
+)
 
-    @with_rulebook_files
-    @functools.wraps(command)
-    def wrapper(*, rulebook_files: list[Path], **values: Any) -> Any:
-        return command(rulebook=read_rulebook(rulebook_files), **values)
 
-    return wrapper
+def product_codes(text: str) -> tuple[str, ...]:
+    return tuple(code.strip().upper() for code in text.split(",")) if text else ()
 
 
 def with_rulebook(command: Callable[..., Any]) -> Callable[..., Any]:
     """Adds `--rulebook` and `--products`. The command gets `rulebook`, with only the chosen products."""
 
-    @with_whole_rulebook
-    @setting(
-        "--products",
-        metavar="CODE,...",
-        help="The rulebook's products to run, with commas between. Records of the others are skipped."
-        " Unset: all.",
-    )
+    @with_rulebook_files
+    @products_option
     @functools.wraps(command)
-    def wrapper(*, rulebook: Rulebook, products: str | None, **values: Any) -> Any:
+    def wrapper(*, rulebook_files: list[Path], products: str | None, **values: Any) -> Any:
+        rulebook = read_rulebook(rulebook_files)
         if products:
             try:
-                rulebook = rulebook.only(code.strip().upper() for code in products.split(","))
+                rulebook = rulebook.only(product_codes(products))
             except ValueError as error:
                 raise Failure(f"--products: {error}") from None
         return command(rulebook=rulebook, **values)
@@ -181,21 +176,27 @@ def with_rulebook(command: Callable[..., Any]) -> Callable[..., Any]:
     return wrapper
 
 
+def chosen_rule_set() -> str:
+    """The running command's `--rule-set`."""
+    return str(click.get_current_context().meta.get(_RULE_SET, DEFAULT_RULE_SET))
+
+
 def read_rulebook(files: list[Path]) -> Rulebook:
     """The files, in order, laid over the running command's `--rule-set`."""
-    context = click.get_current_context()
-    try:
-        rulebook = load_rulebook(files, context.meta.get(_RULE_SET, DEFAULT_RULE_SET))
-    except ConfigError as error:
-        raise Failure(str(error)) from None
-    # A variable overrules a rehearsal's settings file, and its hours would expire real chains within minutes.
-    prefix = context.params.get("prefix", PREFIX)
-    if is_rehearsal(rulebook) and not prefix.startswith(PREFIX):
+    rulebook = load_rulebook(files, chosen_rule_set())
+    if is_rehearsal(rulebook):
+        check_rehearsal_prefix()
+    return rulebook
+
+
+def check_rehearsal_prefix() -> None:
+    """A variable overrules a rehearsal's settings file, and its hours would expire real chains in minutes."""
+    prefix = click.get_current_context().params.get("prefix", PREFIX)
+    if not prefix.startswith(PREFIX):
         raise Failure(
             f"a rehearsal's rulebook belongs only to topics that begin with {PREFIX}, and the prefix is"
             f" {prefix!r}. Give the rehearsal's --config, leave out --prefix, and unset STRIKELINE_PREFIX"
         )
-    return rulebook
 
 
 def with_settings(name: str, model: type[BaseModel], only_with: str | None = None) -> Decorator:

@@ -9,12 +9,13 @@ import click
 import orjson
 
 from streams.cli.console import stale_after_option
-from streams.cli.settings import Failure, config_option, show, with_rulebook, with_settings
+from streams.cli.settings import Failure, config_option, show, with_settings
+from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
+from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model import topics
 from streams.model.text import aligned, counted, place_name
 from streams.model.times import SECOND, parse_time, to_datetime
-from streams.rulebook.book import Rulebook
 
 Report = dict[str, Any]
 
@@ -28,8 +29,8 @@ _DEAD_LETTERS_SHOWN_FOR_S: Final = 3600
 @with_settings("connection", Connection)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
 @stale_after_option
-@with_rulebook
-def status(connection: Connection, as_json: bool, stale_after_s: float, rulebook: Rulebook) -> None:
+@with_given_terms()
+def status(connection: Connection, as_json: bool, stale_after_s: float, given: GivenTerms) -> None:
     """Say whether ticks are flowing, which chains are closing, and what needs doing.
 
     Exits with 0 if all is well, 1 if something needs an operator, and 2 if Kafka cannot be read.
@@ -45,6 +46,8 @@ def status(connection: Connection, as_json: bool, stale_after_s: float, rulebook
     from streams.console.view import View
 
     view = View()
+    view.terms = ask_prefix(connection)
+    rulebook = prefix_rulebook(given, view.terms)
     try:
         # Not the spreads: that topic can take a minute to read, and the heartbeats say if ticks flow.
         run_kafka(read_once(view, connection, (topics.DEAD_LETTERS, topics.LADDERS, topics.STATUS)))
@@ -105,6 +108,10 @@ def _lines(report: Report, wall_s: float, zone: tzinfo) -> Iterator[str]:
         yield f"[{each['severity'] if each['needs_action'] else 'note'} {each['name']}] {_sentence(each)}"
     if report["other_rulebook"]:
         yield f"[note] {report['other_rulebook']}"
+    if terms := report["terms"]:
+        yield "Terms: revision {revision} ({fingerprint}), rule set {rule_set}, {clock} clock.".format_map(
+            terms
+        )
     if not any(each["needs_action"] for each in report["conditions"]):
         yield "Nothing needs doing."
     yield f"Times are {place_name(str(zone))} time."

@@ -11,14 +11,15 @@ from typing import Any, Final
 import click
 import orjson
 
-from streams.cli.settings import Failure, config_option, with_settings, with_whole_rulebook
+from streams.cli.settings import Failure, config_option, with_settings
 from streams.cli.tail_table import Table, instrument_named
+from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
+from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model.errors import BadRecord, OtherProduct, printable, quoted
 from streams.model.instruments import Chain, Instrument, Series, Spread, Symbols
 from streams.model.times import parse_time, to_datetime
 from streams.model.topics import DEAD_LETTERS, EXPOSURES, INPUT_TOPICS, OUTPUT_TOPICS
-from streams.rulebook.book import Rulebook
 
 _TOPICS: Final = (*OUTPUT_TOPICS, *INPUT_TOPICS)
 # In JSON these can only be white space. In an input topic's junk they could split a line or steer a terminal.
@@ -41,7 +42,7 @@ _NAMING_FIELDS: Final = ("chain", "series", "via", "symbol")
     type=click.Choice(["table", "json"]),
     help="Unset: a table on a terminal, and one JSON message a line elsewhere.",
 )
-@with_whole_rulebook
+@with_given_terms(products=False)
 def tail(
     topic: str,
     connection: Connection,
@@ -50,7 +51,7 @@ def tail(
     product: str | None,
     chain: str | None,
     form: str | None,
-    rulebook: Rulebook,
+    given: GivenTerms,
 ) -> None:
     """Print a topic, as a table or as JSON.
 
@@ -67,6 +68,7 @@ def tail(
         raise click.UsageError("--new with --exit would print nothing; give one of them")
     if chain is not None and name in (EXPOSURES, DEAD_LETTERS):
         raise click.UsageError(f"the messages of {name} belong to no chain; use --product")
+    rulebook = prefix_rulebook(given, ask_prefix(connection), whole=True)
     selection = None if product is None and chain is None else Selection(rulebook.symbols, product, chain)
     as_table = form == "table" if form else sys.stdout.isatty()
     printer = Printer(selection, Table(name, rulebook) if as_table else None)
@@ -144,7 +146,7 @@ class Selection:
             given = " with ".join(quoted(each) for each in (product, chain) if each)
             raise Failure(
                 f"{given} is outside the rulebook's products: {', '.join(symbols.products)}."
-                " Give the workers' --rule-set; for an added product, give --rulebook"
+                " If this user may not read the prefix's terms, give the workers' --rule-set and --rulebook"
             ) from None
         if named and not _chain_of(named):
             raise Failure(f"{named.name} is not an option chain; give one such as OZWH27 or CSO.ZWH27-ZWK27")

@@ -8,7 +8,8 @@ that the present shows first.
 import asyncio
 import logging
 import re
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import suppress
 from typing import Any, Final
 
 import orjson
@@ -20,6 +21,7 @@ from streams.console.view import DEAD_LETTERS_KEPT, EXERCISES_KEPT, READING, VER
 from streams.kafka.clients import describe, reader, refusal
 from streams.kafka.settings import Connection
 from streams.kafka.tail import POLL_MS, partitions_of, read_to
+from streams.kafka.terms_topics import PublishedTerms, read_published
 from streams.model import topics
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,7 @@ _LAST: Final = {
     topics.EXERCISES: EXERCISES_KEPT,
 }
 _RETRY_S: Final = 2
+_TERMS_EVERY_S: Final = 10
 _SLOWEST_RETRY_S: Final = 30
 _FIRST_WINDOW: Final = 2000
 _WIDEST_WINDOW: Final = 32_000
@@ -57,6 +60,18 @@ async def follow(view: View, connection: Connection) -> None:
     short_ones_read = asyncio.Event()
     followers = (_Follower(view, connection, topic, short_ones_read) for topic in topics.OUTPUT_TOPICS)
     await asyncio.gather(*(each.run() for each in followers))
+
+
+async def follow_terms(view: View, connection: Connection, on_new: Callable[[PublishedTerms], None]) -> None:
+    """Keeps the view's terms current until it is cancelled, and calls `on_new` at each new revision."""
+    while True:
+        await asyncio.sleep(_TERMS_EVERY_S if view.terms else _RETRY_S)
+        # `follow` says why Kafka cannot be read.
+        with suppress(KafkaError, KafkaProblem):
+            if published := await read_published(connection):
+                if view.terms is None or published.revision != view.terms.revision:
+                    on_new(published)
+                view.terms = published
 
 
 async def read_once(view: View, connection: Connection, names: Iterable[str]) -> None:

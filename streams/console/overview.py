@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from datetime import date
 from typing import Any, Final
 
+from msgspec.structs import asdict
+
 from streams.console.view import READING, Message, View, market_price
+from streams.kafka.terms_topics import TermsRevision
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Chain
 from streams.model.prices import format_price
@@ -16,6 +19,7 @@ from streams.rulebook.products import TERMS_OF_TABLE, ProductSpec
 
 Json = dict[str, Any]
 
+_DISAGREES_FOR_S: Final = 35  # a worker says so every ten seconds
 _KINDS: Final = {"spread_options": "spread", "weekly_options": "weekly", "short_dated_options": "short-dated"}
 # A product's health is that of the first of these conditions that holds.
 _HEALTH: Final = {
@@ -32,6 +36,9 @@ def overview(view: View, rulebook: Rulebook, wall_s: float, stale_after_s: float
         products.append(product)
         conditions += [_condition(code, name, detail) for name, detail in held]
     conditions += _dead_letter_conditions(view, wall_s)
+    if (noted := view.terms and view.terms.disagreement) and wall_s - noted.at_s < _DISAGREES_FOR_S:
+        detail = f"A worker was given other terms than those in force ({name_some(noted.differences)})."
+        conditions.append(_condition(None, "TermsDisagree", detail))
     if any(each["has_had_record"] for each in products):
         for each in conditions:
             # A desk may well carry only some of the products.
@@ -43,11 +50,17 @@ def overview(view: View, rulebook: Rulebook, wall_s: float, stale_after_s: float
         "problem": min(view.problems.values(), key=lambda each: each == READING, default=None),
         "reading": sorted(view.reading),
         "unavailable": dict(view.unavailable),
+        "terms": view.terms and _terms(view.terms.revision),
         "other_rulebook": _other_rulebook(products, rulebook),
         "products": products,
         "dead_letters": list(reversed(view.dead_letters)),
         "conditions": conditions,
     }
+
+
+def _terms(revision: TermsRevision) -> Json:
+    terms = {name: value for name, value in asdict(revision.terms).items() if name != "salt"}
+    return {"revision": revision.number, "fingerprint": revision.fingerprint, **terms}
 
 
 def _condition(product: str | None, name: str, detail: str) -> Json:
@@ -77,7 +90,7 @@ def _other_rulebook(products: list[Json], rulebook: Rulebook) -> str | None:
     return (
         f"The workers list chains of {', '.join(strange)} that this rulebook, with the rule set"
         f" {rulebook.rule_set}, does not have. Names and units may be missing or wrong."
-        " Give this command the workers' --rule-set and --rulebook."
+        " Let this user read the prefix's terms, or give it the workers' --rule-set and --rulebook."
     )
 
 

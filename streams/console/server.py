@@ -34,6 +34,7 @@ class ConsoleServer(Server):
         stale_after_s: float = DEFAULT_STALE_AFTER_S,
         settings: ConsoleSettings = _DEFAULTS,
     ) -> None:
+        self.rulebook = rulebook  # replaced when the prefix's terms change
         show = settings.show_accounts
 
         def api(report: Callable[[Query], dict[str, Any] | None], asked_for: str = "chain") -> Handler:
@@ -48,20 +49,20 @@ class ConsoleServer(Server):
             return answer
 
         def state(query: Query) -> dict[str, Any]:
-            report = overview(view, rulebook, time.time(), stale_after_s)
+            report = overview(view, self.rulebook, time.time(), stale_after_s)
             if not show:
                 report["dead_letters"] = [public_letter(each) for each in report["dead_letters"]]
             return report | {"show_accounts": show}
 
         def market(query: Query) -> dict[str, Any] | None:
             code = query.get("product", "")
-            known = code in rulebook.products or code in view.heard
-            return market_report(view, rulebook, code, settings) if known else None
+            known = code in self.rulebook.products or code in view.heard
+            return market_report(view, self.rulebook, code, settings) if known else None
 
         routes = {
             "/api/state": api(state),
             "/api/market": api(market, "product"),
-            "/api/chain": api(lambda query: chain_report(view, rulebook, query.get("name", ""))),
+            "/api/chain": api(lambda query: chain_report(view, self.rulebook, query.get("name", ""))),
             "/api/expiry": api(lambda query: expiry_report(view, query.get("name", ""), show_accounts=show)),
             "/api/risk": api(lambda query: risk_report(view, show_accounts=show)),
             "/api/verdict": api(lambda query: verdict_report(view, query.get("id", ""), show_accounts=show)),

@@ -4,6 +4,7 @@ import threading
 from collections import defaultdict, deque
 from typing import Any, Final
 
+from streams.kafka.terms_topics import PublishedTerms
 from streams.model import topics
 from streams.model.message_types import Checks
 from streams.model.times import MILLISECOND, parse_time
@@ -82,6 +83,7 @@ class View:
         self.unavailable: dict[str, str] = {}  # by topic that the page can do without: why it is not read
         self.reading: set[str] = set()  # the topics whose older messages are still to be read
         self.heard: dict[str, tuple[str, float]] = {}  # by product: its time, and when that was written
+        self.terms: PublishedTerms | None = None
         self.heartbeats: dict[str, Message] = {}
         self.status: dict[str, Message] = {}
         self.ladders: dict[str, Message] = {}

@@ -12,7 +12,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from datetime import date, time
 from importlib.metadata import version
-from typing import Any, Final, Literal
+from typing import Any, Final, Literal, NamedTuple
 
 import msgspec
 from msgspec import Struct
@@ -31,8 +31,12 @@ SETTING_NAMES: Final = tuple(
 _FINGERPRINT_DIGITS: Final = 12
 _EXEMPTIONS: Final = ".position_limits.exemptions"
 
-# Some of the terms, as a command was given them: by the name of a field of `PrefixTerms`, or of a setting.
-GivenTerms = Mapping[str, Any]
+
+class GivenTerms(NamedTuple):
+    """Those of the terms that a command was given."""
+
+    values: dict[str, Any]  # by the name of a field of `PrefixTerms`, or of a setting
+    files: str  # the names of the rulebook files
 
 
 class PrefixTerms(Struct, frozen=True, forbid_unknown_fields=True):
@@ -61,7 +65,7 @@ class PrefixTerms(Struct, frozen=True, forbid_unknown_fields=True):
         text = secret.get_secret_value().encode()
         return hashlib.scrypt(text, salt=self.salt.encode(), n=2**12, r=8, p=1, dklen=16).hex()
 
-    def changed(self, given: GivenTerms) -> "PrefixTerms":
+    def changed(self, given: Mapping[str, Any]) -> "PrefixTerms":
         """These terms, with the given ones in their places."""
         settings = {name: value for name, value in given.items() if name in SETTING_NAMES}
         fields = {name: value for name, value in given.items() if name not in settings}
@@ -84,14 +88,16 @@ class PrefixTerms(Struct, frozen=True, forbid_unknown_fields=True):
         return found + ["another secret"] * (self.secret != other.secret)
 
     def _by_name(self) -> dict[str, object]:
-        named = asdict(self) | self.settings | self.rulebook | {"products": ",".join(self.products) or "all"}
+        keys = {f"rulebook {key}": value for key, value in self.rulebook.items()}
+        named = asdict(self) | self.settings | keys | {"products": ",".join(self.products) or "all"}
         return {name: named[name] for name in named if name not in ("settings", "rulebook", "secret")}
 
-    def load_rulebook(self) -> Rulebook:
-        """With only the chosen products. Raises `ConfigError`."""
+    def load_rulebook(self, files: str = "") -> Rulebook:
+        """With only the chosen products. Raises `ConfigError`, which blames a fault on `files`, if named."""
         text = "".join(f"{key} = {value}\n" for key, value in self.rulebook.items())
         layers = [(LATER_AMENDMENTS.name, read_toml(LATER_AMENDMENTS))] * self.later_amendments
-        rulebook = build_rulebook([*layers, ("the rulebook files", tomllib.loads(text))], self.rule_set)
+        layers.append((files or "the stored rulebook", tomllib.loads(text)))
+        rulebook = build_rulebook(layers, self.rule_set)
         try:
             return rulebook.only(self.products) if self.products else rulebook
         except ValueError as error:

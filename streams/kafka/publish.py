@@ -99,10 +99,7 @@ async def _publish_live(
             raise
         return producer, partitions
 
-    try:
-        producer, partitions = await waiter.wait(_until_reached(connect))
-    except _StoppedWaiting:
-        raise KafkaProblem(f"{stopped}. Nothing was read or published.") from None
+    producer, partitions = await once_reached(connection, connect, is_stopped)
     batches = _Batches(producer, connection, partitions, on_confirmed, None)
     source, settled = aiter(records), 0
     try:
@@ -123,6 +120,18 @@ async def _publish_live(
     finally:
         await producer.stop()
     return batches.confirmed
+
+
+async def once_reached(
+    connection: Connection, attempt: Callable[[], Awaitable[T]], is_stopped: Callable[[], bool]
+) -> T:
+    """Waits for Kafka to answer `attempt`, before a live stream is read. Raises `KafkaProblem` if stopped."""
+    try:
+        return await _OutageWaiter(connection.brokers, is_stopped).wait(_until_reached(attempt))
+    except _StoppedWaiting:
+        raise KafkaProblem(
+            f"Stopped while Kafka at {connection.brokers} was away. Nothing was read or published."
+        ) from None
 
 
 def _what_failed(connection: Connection, failure: BaseException) -> str:

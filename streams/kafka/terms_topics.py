@@ -8,18 +8,24 @@ from typing import Final, NamedTuple, TypeVar
 
 import msgspec
 from aiokafka import ConsumerRecord
+from aiokafka.errors import TopicAuthorizationFailedError
 from msgspec import Struct
 
 from streams.kafka.clients import KafkaProblem, reader, writer
 from streams.kafka.prefix_terms import RELEASE, PrefixTerms
 from streams.kafka.settings import Connection
 from streams.kafka.tail import partitions_of, read_to
+from streams.kafka.topics import NoSuchTopic, NotAllowed
 from streams.model.errors import printable
 from streams.model.topics import TERMS, WORKER_TERMS
 
 T = TypeVar("T")
 
 _DISAGREEMENT: Final = b"disagreement"
+
+
+class UnreadableTerms(KafkaProblem):
+    """Kafka gave them, so trying again will not help."""
 
 
 class TermsRevision(Struct, frozen=True):
@@ -71,8 +77,11 @@ async def publish_disagreement(connection: Connection, disagreement: Disagreemen
 
 
 async def read_published(connection: Connection) -> PublishedTerms | None:
-    """None until a worker has started. Raises `NoSuchTopic`, `NotAllowed` or another `KafkaProblem`."""
-    latest = {record.key: record for record in await _read(connection, TERMS)}
+    """None until a worker has started, and for a user who may not read them. Raises `KafkaProblem`."""
+    try:
+        latest = {record.key: record for record in await _read(connection, TERMS)}
+    except (NoSuchTopic, NotAllowed, TopicAuthorizationFailedError):
+        return None
     noted = latest.pop(_DISAGREEMENT, None)
     if not latest:
         return None
@@ -99,7 +108,7 @@ def _decode(record: ConsumerRecord, kind: type[T]) -> T:
     try:
         return msgspec.json.decode(record.value, type=kind)
     except ValueError as error:
-        raise KafkaProblem(
+        raise UnreadableTerms(
             f"{record.topic}:{record.partition}:{record.offset} holds no terms that this release can read"
             f" ({printable(str(error))}). Run the workers' release; only they may write to that topic"
         ) from None

@@ -65,6 +65,8 @@ CATALOGUE: Final = {
     "wall_clock_lead_seconds": _gauge(
         "How far the wall clock is ahead of the time that the worker trusts; 0 if not in doubt."
     ),
+    "terms_revision": _gauge("The revision of the terms that the worker runs on.", "release", "fingerprint"),
+    "terms_disagree": _gauge("1 while the worker was given other terms than those that it runs on."),
     "product_configured": _gauge("1 for each product of the rulebook, on every worker.", "product"),
     "product_running": _gauge("1 on the worker that has the product.", "product"),
     "condition": _gauge(

@@ -45,9 +45,10 @@ class WorkerReport(NamedTuple):
 class Monitor:
     """Enter its `server` first, and keep `watch` running on the worker's loop."""
 
-    def __init__(self, products: Collection[str], timeout_s: float) -> None:
+    def __init__(self, of_terms: Callable[[], list[Reading]], timeout_s: float) -> None:
+        """`of_terms` gives the gauges of the terms. It is called on the server's thread."""
         self.metrics = Metrics()
-        self._products = products
+        self._of_terms = of_terms
         self._timeout_s = timeout_s
         self._watched: tuple[asyncio.AbstractEventLoop, Callable[[], WorkerReport]] | None = None
         self._progress: dict[int, object] = {}
@@ -112,7 +113,7 @@ class Monitor:
         readings: list[Reading] = [
             ("healthy", (), self._why_unhealthy() is None),
             ("ready", (), self._why_unready() is None),
-            *(("product_configured", (code,), 1) for code in self._products),
+            *self._of_terms(),
         ]
         if watched := self._watched:
             loop, report = watched

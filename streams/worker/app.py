@@ -32,6 +32,7 @@ from streams.worker.restore.state import partition_count_changed
 log = logging.getLogger(__name__)
 
 _TIMERS_EVERY_S: Final = 0.25
+_TERMS_EVERY_S: Final = 10.0
 _ASK_WITHIN_S: Final = 5.0
 _RECENT_FETCH_S: Final = 2.0
 
@@ -43,7 +44,7 @@ class WorkerApp:
 
     def __init__(self, context: WorkerContext) -> None:
         self._context = context
-        connection, rule_set = context.connection, context.rulebook.rule_set
+        connection, rule_set = context.connection, context.terms.running.rulebook.rule_set
         self.app = app = GroupApp(
             connection.group,
             brokers=connection.brokers,
@@ -57,6 +58,7 @@ class WorkerApp:
         )
         for step in (self._read_watermarks, self._commit_offsets, self._ask_the_time):
             app.timer(_TIMERS_EVERY_S, name=step.__name__, traced=False)(self._guarded(step))
+        app.timer(_TERMS_EVERY_S, name="follow_terms", traced=False)(self._guarded(self._follow_terms))
         app.task(traced=False)(self._fetch)
         app.task(traced=False)(self._read_watermarks_early)
         app.on_partitions_revoked.connect(self._on_revoked)
@@ -81,7 +83,7 @@ class WorkerApp:
             context.fail(partition_count_changed(context.partitions, numbers[-1] + 1))
         elif not self._stopping:
             log.info("assigned partitions %s", numbers)
-            products = context.rulebook.products
+            products = context.terms.running.rulebook.products
             context.metrics.keep_products(
                 [code for code in products if partition_of(code, context.partitions) in numbers]
             )
@@ -164,6 +166,14 @@ class WorkerApp:
             if partition.task is not None:
                 await self._context.clock.ask_broker(number, partition.force_commit)
                 return
+
+    async def _follow_terms(self) -> None:
+        """A worker that changes the terms then joins, and all partitions are taken anew. It may die first."""
+        terms = self._context.terms
+        number = (await terms.follow()).revision.number
+        if any(each.task is not None and each.revision < number for each in self._partitions.values()):
+            await self.app.member().rejoin()
+        await terms.report_disagreement()
 
     @property
     def is_in_trouble(self) -> bool:

@@ -16,6 +16,8 @@ import msgspec
 from msgspec import Struct
 
 from streams.kafka.patches.slow_records import Pair
+from streams.kafka.prefix_terms import PrefixTerms
+from streams.kafka.settings import Position
 from streams.worker.bookmark import InputPosition
 
 HASH_DIGITS: Final = 32
@@ -93,8 +95,9 @@ class Setup(Struct, frozen=True, omit_defaults=True):
     release: str
     prefix: str
     partitions: int
-    terms: msgspec.Raw
+    terms: PrefixTerms
     secret: str | None = None  # of the draw, if a worker made it. One that was given is stored nowhere
+    skip_record: tuple[Position, ...] = ()
 
 
 class Checkpoint(Struct, frozen=True):

@@ -7,11 +7,9 @@ import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import Any, Final
 
 from aiokafka.errors import CommitFailedError, KafkaError
-from msgspec import Raw
 from msgspec.structs import replace
 from pydantic import SecretStr
 
@@ -19,10 +17,10 @@ from streams.engine.settings import EngineSettings
 from streams.kafka.clients import Unreachable, describe, refusal
 from streams.kafka.layout import TopicLayout
 from streams.kafka.patches.faust_early_acks import GroupMember
+from streams.kafka.prefix_terms import RELEASE
 from streams.kafka.settings import Connection
 from streams.ops.metrics import Metrics
 from streams.ops.monitor import PartitionReport
-from streams.rulebook.book import Rulebook
 from streams.worker.bookmark import BookmarkWriter
 from streams.worker.clock import ClockWatch
 from streams.worker.commit import BatchSizes, Committer
@@ -36,6 +34,7 @@ from streams.worker.merge.merger import Deadline
 from streams.worker.restore.state import StoredState, read_state
 from streams.worker.settings import WorkerSettings
 from streams.worker.task import PartitionTask
+from streams.worker.terms import TermsKeeper
 
 log = logging.getLogger(__name__)
 
@@ -64,8 +63,7 @@ class WorkerContext:
     connection: Connection
     settings: WorkerSettings
     layout: TopicLayout
-    rulebook: Rulebook
-    options: EngineSettings
+    terms: TermsKeeper
     partitions: int
     metrics: Metrics
     clock: ClockWatch
@@ -95,6 +93,7 @@ class Partition:
         self._on_commit = on_commit
         self._on_held = on_held
         self.task: PartitionTask | None = None
+        self.revision = 0  # of the terms that the task runs on
         self._intake: Intake | None = None
         self._failure: str | None = None  # why it was last given up, until it has run for a while again
         self._failures = 0
@@ -172,22 +171,29 @@ class Partition:
     async def _take(self, committer: Committer) -> tuple[PartitionTask, BookmarkWriter, JournalWriter]:
         """Fence the last owner, read back what it committed, and prove that the partition is still ours."""
         context, began = self._context, time.monotonic()
-        connection, settings, rulebook = context.connection, context.settings, context.rulebook
+        connection, settings = context.connection, context.settings
         await committer.start()
         log.debug("partition %d: fenced the last owner; restoring", self._number)
         async with asyncio.timeout(5 * settings.commit_timeout_s):
+            # After the fence, so that these are no older than the last owner's.
+            revision, rulebook, options, _ = await context.terms.follow()
             stored = await read_state(
                 connection, self._number, context.partitions, rulebook.rule_set, settings.accept_lost_input
             )
-        options = _with_secret(context.options, stored, may_make=settings.clock == "wall")
+        options = _with_secret(options, stored, may_make=settings.clock == "wall")
         task = PartitionTask(self._number, stored, connection, settings, rulebook, options)
         progress = task.progress()
         async with asyncio.timeout(settings.commit_timeout_s):
             await GroupOffsets(connection, self._member).commit(progress)
-        self._committed = progress
+        self._committed, self.revision = progress, revision.number
         context.metrics.observe("restore_seconds", time.monotonic() - began)
         setup = Setup(
-            version("strikeline"), connection.prefix, context.partitions, Raw(b"null"), stored.bookmark.secret
+            RELEASE,
+            connection.prefix,
+            context.partitions,
+            revision.terms,
+            stored.bookmark.secret,
+            settings.skip_record,
         )
         return task, BookmarkWriter(stored.bookmark, stored.parts), JournalWriter(stored, setup)
 

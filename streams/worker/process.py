@@ -11,24 +11,26 @@ from typing import Final
 
 import uvloop
 from aiokafka.errors import KafkaError
+from pydantic import SecretStr
 
-from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import SnapshotError
 from streams.kafka.audit import check_worker_needs, prepare_worker_topics
 from streams.kafka.clients import KafkaProblem, Unreachable, describe, ignore_abandoned_requests, refusal
 from streams.kafka.layout import TopicLayout
+from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection, split_address
 from streams.ops.logs import configure_logging
 from streams.ops.monitor import Monitor, WorkerReport
 from streams.ops.runtime import relax_collector, reuse_buffers
-from streams.rulebook.book import Rulebook
+from streams.rulebook.loader import ConfigError
 from streams.worker.app import WorkerApp
 from streams.worker.clock import ClockWatch
 from streams.worker.commit import BatchSizes
 from streams.worker.merge.routing import EngineFault
 from streams.worker.partition import WorkerContext
-from streams.worker.restore.state import check_prefix
+from streams.worker.restore.state import stored_rule_set
 from streams.worker.settings import WorkerSettings
+from streams.worker.terms import TermsKeeper
 
 log = logging.getLogger(__name__)
 
@@ -45,12 +47,13 @@ def run_worker(
     connection: Connection,
     settings: WorkerSettings,
     layout: TopicLayout,
-    rulebook: Rulebook,
-    options: EngineSettings,
+    given: GivenTerms,
+    secret: SecretStr | None,
 ) -> int:
     """Runs until SIGTERM, SIGINT or a failure, and returns the exit status. Call it on the main thread."""
     configure_logging(settings.log_level, settings.log_format)
-    monitor = Monitor(rulebook.products, settings.health_timeout_s)
+    terms = TermsKeeper(connection, settings, given, secret)
+    monitor = Monitor(terms.readings, settings.health_timeout_s)
     try:
         server = monitor.server(split_address(settings.http), settings.allowed_hosts)
     except OSError as error:
@@ -58,17 +61,7 @@ def run_worker(
         return EXIT_REFUSED
     with server:
         log.info("serving metrics on %s/metrics", server.url)
-        log.info("running the products %s", ", ".join(rulebook.products))
-        log.info("following the rule set %s", rulebook.rule_set)
-        if rulebook.left_out:
-            log.warning(
-                "the setting `products` leaves out %s: their records are skipped for good."
-                " Every worker needs the same list",
-                ", ".join(rulebook.left_out),
-            )
-        if options.assignment_secret is None and settings.clock == "event":
-            log.warning("STRIKELINE_ASSIGNMENT_SECRET is not set, so anyone can predict the assignment draw")
-        return uvloop.run(_Worker(connection, settings, layout, rulebook, options, monitor).run())
+        return uvloop.run(_Worker(connection, settings, layout, terms, monitor).run())
 
 
 @dataclass
@@ -76,8 +69,7 @@ class _Worker:
     _connection: Connection
     _settings: WorkerSettings
     _layout: TopicLayout
-    _rulebook: Rulebook
-    _options: EngineSettings
+    _terms: TermsKeeper
     _monitor: Monitor
     _stop: asyncio.Event = field(default_factory=asyncio.Event)
     _status: int = 0
@@ -111,16 +103,16 @@ class _Worker:
     async def _serve(self) -> None:
         try:
             partitions = await self._prepare()
+            settings = self._settings.model_copy(update={"clock": self._terms.running.revision.terms.clock})
             self._app = WorkerApp(
                 WorkerContext(
                     self._connection,
-                    self._settings,
+                    settings,
                     self._layout,
-                    self._rulebook,
-                    self._options,
+                    self._terms,
                     partitions,
                     self._monitor.metrics,
-                    ClockWatch(self._connection, self._settings),
+                    ClockWatch(self._connection, settings),
                     BatchSizes(self._connection),
                     self._fail,
                 )
@@ -141,7 +133,8 @@ class _Worker:
             try:
                 async with asyncio.timeout(_PREPARE_WITHIN_S):
                     partitions = await prepare_worker_topics(self._connection, self._layout)
-                    await check_prefix(self._connection, partitions, self._rulebook.rule_set)
+                    rule_set = await stored_rule_set(self._connection, partitions)
+                await self._terms.settle(partitions, rule_set)
                 return partitions
             except (Unreachable, KafkaError, TimeoutError, OSError) as error:
                 if refusal(error):
@@ -173,7 +166,9 @@ class _Worker:
             return
         refused = refusal(error)
         self._status = (
-            EXIT_REFUSED if refused or isinstance(error, KafkaProblem | SnapshotError) else EXIT_FAULT
+            EXIT_REFUSED
+            if refused or isinstance(error, KafkaProblem | SnapshotError | ConfigError)
+            else EXIT_FAULT
         )
         if self._status == EXIT_FAULT:
             log.error("%s", error if isinstance(error, EngineFault) else describe(error), exc_info=error)

@@ -14,6 +14,12 @@ class WorkerSettings(Settings):
     clock: Literal["wall", "event"] = Field(
         "wall", description="What moves time on: the wall clock as well as records, or records alone."
     )
+    replace_terms: int | None = Field(
+        None,
+        ge=1,
+        description="Replace this revision of the prefix's terms, even if that cannot be undone or goes back"
+        " to earlier terms.",
+    )
     clock_grace_s: float = Field(
         1,
         ge=0,

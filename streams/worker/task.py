@@ -49,7 +49,7 @@ class PartitionTask:
         self.processor = processor = Processor(rulebook, options, router.own_products)
         stepper = Stepper(partition, processor, router)
         stepper.open(Open(tuple(stored.damaged)), stored.parts)
-        _check_left_out(stored.parts, rulebook, options)
+        check_left_out(stored.parts, rulebook, options)
         for error, source in stored.losses:
             stepper.lose(Lose(str(source["topic"]), int(source["offset"]), error.reason, error.detail))
         self.inputs = inputs = {
@@ -136,7 +136,7 @@ class PartitionTask:
         )
 
 
-def _check_left_out(parts: Mapping[str, bytes], rulebook: Rulebook, options: EngineSettings) -> None:
+def check_left_out(parts: Mapping[str, bytes], rulebook: Rulebook, options: EngineSettings) -> None:
     """Log each product with stored state that `--products` leaves out.
 
     Raises `SnapshotError` if options are held in one. Their notices would be skipped, and once the product

@@ -1,5 +1,7 @@
 """`--products`, where no broker is needed."""
 
+import socket
+
 import pytest
 
 from streams.engine.processor import Processor
@@ -23,10 +25,12 @@ def test_replay_of_one_product_equals_replay_of_only_its_records(tmp_path):
         assert (tmp_path / "chosen" / path.name).read_bytes() == path.read_bytes()
 
 
-@pytest.mark.parametrize("command", ["worker", "status", "console", "simulate"])
+@pytest.mark.parametrize("command", ["status", "console", "simulate"])
 @pytest.mark.parametrize(("given", "named"), [("ZW,zs", "ZS"), ("ZW,", "an empty code")])
 def test_an_unknown_code_is_refused_with_the_known_ones(command, given, named):
-    result = strikeline(command, "--products", given)
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        result = strikeline(command, "--products", given, "--brokers", f"127.0.0.1:{held.getsockname()[1]}")
     assert result.exit_code == 2
     assert f"{named} is not a product; the rulebook has ZW, ZC, ZM, WEU" in result.stderr
 

@@ -59,7 +59,7 @@ def test_which_hosts_are_allowed(host, on_loopback, shared):
     [
         (lambda hosts: serving(View(), allowed_hosts=hosts), "/healthz", ["/", "/console.js", "/api/state"]),
         (
-            lambda hosts: Monitor(["ZW"], 30).server(("127.0.0.1", 0), hosts),
+            lambda hosts: Monitor(list, 30).server(("127.0.0.1", 0), hosts),
             "/livez",
             ["/metrics", "/healthz"],
         ),
@@ -95,7 +95,7 @@ def test_every_answer_has_the_security_headers(method, path, status, content_typ
 
 def test_a_server_whose_address_is_taken_says_so_at_once():
     with serving(View()) as server, pytest.raises(OSError, match="in use"):
-        Monitor([], 30).server(("127.0.0.1", int(server.url.rpartition(":")[2])), None)
+        Monitor(list, 30).server(("127.0.0.1", int(server.url.rpartition(":")[2])), None)
 
 
 def report(partition=WELL, **changes):
@@ -125,7 +125,7 @@ def test_no_trouble_of_a_partition_or_a_broker_fails_the_liveness_check(worker, 
         watching.cancel()
         return answers
 
-    monitor = Monitor(["ZW"], timeout_s=1)
+    monitor = Monitor(list, timeout_s=1)
     with monitor.server(("127.0.0.1", 0), None) as server:
         answers = asyncio.run(run())
     assert [status for status, _, _ in answers] == statuses
@@ -143,7 +143,7 @@ def test_a_blocked_loop_fails_every_check_and_is_still_scraped():
         watching.cancel()
         return blocked, mended[1]
 
-    monitor = Monitor(["ZW"], timeout_s=1)
+    monitor = Monitor(list, timeout_s=1)
     with monitor.server(("127.0.0.1", 0), None) as server:
         (*checks, (_, metrics)), mended = asyncio.run(run())
     assert [(status, "loop has been blocked" in body) for status, body in checks] == [(503, True)] * 3

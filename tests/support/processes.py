@@ -35,10 +35,15 @@ def strikeline(*arguments, ok=(0,), **options):
 
 
 class Worker:
-    """A worker process. `command` replaces `python -m streams`, for a worker with a fault built in."""
+    """A worker process. `command` replaces `python -m streams`, for a worker with a fault built in.
+
+    On the wall clock it is given `chapters`, unless `flags` say otherwise. With no clock it gets no terms.
+    """
 
     def __init__(self, brokers, prefix, *flags, clock="event", command=STRIKELINE, env=None):
-        arguments = ["--brokers", brokers, "--prefix", prefix, "--clock", clock, "--http", "127.0.0.1:0"]
+        arguments = ["--brokers", brokers, "--prefix", prefix, "--http", "127.0.0.1:0"]
+        arguments += ["--clock", clock] if clock else []
+        arguments += ["--rule-set", "chapters"] if clock == "wall" and "--config" not in flags else []
         self.process = subprocess.Popen(
             [*command, "worker", *arguments, *map(str, flags)],
             stderr=subprocess.PIPE,

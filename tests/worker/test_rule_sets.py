@@ -33,7 +33,7 @@ def test_seven_products_give_the_bytes_of_replay_and_the_prefix_is_theirs(broker
         assert worker.stop() == 0
     assert verifier.homes == {"ZS": 0, "ZL": 0, "WEU": 0, "ZW": 1, "KE": 2, "ZM": 3, "ZC": 5}
     assert verifier.dead_letters == []
-    with Worker(broker.address, prefix) as worker:
+    with Worker(broker.address, prefix, "--rule-set", "chapters") as worker:
         assert worker.exit_status() == 2
         assert worker.said("written under the rule set exchange, and this is chapters")
 

@@ -5,9 +5,9 @@ from time import time_ns
 from types import SimpleNamespace
 
 from aiokafka import TopicPartition
-from msgspec import Raw
 
 from streams.kafka.clients import reader
+from streams.kafka.prefix_terms import PrefixTerms
 from streams.ops.metrics import Metrics
 from streams.worker.bookmark import BookmarkWriter
 from streams.worker.commit import BatchSizes, Committer
@@ -29,7 +29,7 @@ async def commit(committer, spreads, state):
     work = Work(
         {}, messages, {}, {"part": state}, bookmark.inputs, {}, Counter(), None, [], OutputHash(), None
     )
-    journal = JournalWriter(nothing_stored(), Setup("0", "", 1, Raw(b"null")))
+    journal = JournalWriter(nothing_stored(), Setup("0", "", 1, PrefixTerms()))
     await committer.commit(
         SimpleNamespace(take_work=lambda: work), BookmarkWriter(bookmark, {}), journal, forced=False
     )

@@ -24,6 +24,7 @@ SHORTEST_S: Final = 60
 DEFAULT_LENGTH_S: Final = 360
 LONGEST_S: Final = 3600
 PREFIX: Final = "rehearsal-"
+HOURS: Final = "rehearsal"
 
 # A rulebook's times are times of day, so the rehearsal must not meet midnight or a change of the clocks.
 # At any instant one of these zones is well clear of both.
@@ -63,7 +64,7 @@ class Rehearsal:
     def rulebook(self, products: Iterable[str], amendments: Iterable[str]) -> str:
         """TOML, to lay over the built-in rulebook. Its `amendments` are named, to overrule their times."""
         has_room_for_a_call = self._at(_DEADLINE) - self._at(_CLOSE) >= 2 * MINUTE
-        hours = "".join(f'{code}.hours = "rehearsal"\n' for code in products)
+        hours = "".join(f'{code}.hours = "{HOURS}"\n' for code in products)
         amended = "".join(
             f"\n[amendments.{name}.option_defaults]\nexercise_deadline = {self._clock(_DEADLINE)}\n"
             for name in amendments
@@ -76,7 +77,7 @@ timezone = "{self._zone.key}"
 roll = {self._clock(_ROLL)}
 overrides = {{ {self.day} = "open", {self.day + ONE_DAY} = "open" }}
 
-[hours.rehearsal]
+[hours.{HOURS}]
 timezone = "{self._zone.key}"
 from.start = {{ day = [{self._clock(_OPEN)}, {self._clock(_CLOSE)}] }}
 
@@ -97,7 +98,7 @@ final_processing = {self._clock(_FINAL_PROCESSING)}
 
 
 def is_rehearsal(rulebook: Rulebook) -> bool:
-    return any(spec.hours == "rehearsal" for spec in rulebook.products.values())
+    return any(spec.hours == HOURS for spec in rulebook.products.values())
 
 
 def timetable(rulebook: Rulebook, day: date) -> list[tuple[int, str]]:

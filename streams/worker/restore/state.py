@@ -69,7 +69,7 @@ async def read_state(
     if reading.fault:
         raise _refusal(connection, partition, reading)
     if reading.bookmark is None:  # another worker may have begun the prefix since this one started
-        await check_prefix(connection, partitions, rule_set)
+        check_rule_set({"rule_set": await stored_rule_set(connection, partitions) or rule_set}, rule_set)
     stored = reading.bookmark or Bookmark(partitions, {}, rule_set)
     check_rule_set({"rule_set": stored.rule_set}, rule_set)
     positions, ends, losses = await resume_inputs(connection, partition, stored.inputs, accepted)
@@ -227,8 +227,23 @@ def _refusal(connection: Connection, partition: int, reading: _Reading) -> Kafka
     )
 
 
-async def check_prefix(connection: Connection, partitions: int, rule_set: str) -> None:
-    """Refuse a prefix that was begun with another partition count, or under another rule set.
+async def peek_at_state(connection: Connection, partition: int, partitions: int) -> dict[str, bytes]:
+    """A partition's parts as of some transaction, while its owner may work on. It fences nobody.
+
+    Empty if they are never whole, which `read_state` will explain.
+    """
+    at = TopicPartition(connection.topic(STATE), partition)
+    for _ in range(_READINGS):
+        async with reader(connection, max_partition_fetch_bytes=8 * 1024 * 1024) as consumer:
+            stored = await _read_to(consumer, at, (await consumer.end_offsets([at]))[at])
+        parts = {key: value for key, value in stored.items() if key not in (OFFSETS_KEY, LATEST_KEY)}
+        if not _missing_parts(parts, _bookmark(stored, partitions), 0):
+            return parts
+    return {}
+
+
+async def stored_rule_set(connection: Connection, partitions: int) -> str | None:
+    """That of the prefix's state, if it has any. Refuses one that was begun with another partition count.
 
     A partition with no state cannot show that by itself. Every partition passed this check before its first
     write, so the first that has state speaks for all.
@@ -240,8 +255,8 @@ async def check_prefix(connection: Connection, partitions: int, rule_set: str) -
         async with reader(connection) as consumer:
             parts = await _read_to(consumer, tp, ends[tp], stop_at=OFFSETS_KEY)
         if bookmark := _bookmark(parts, partitions):
-            check_rule_set({"rule_set": bookmark.rule_set}, rule_set)
-            return
+            return bookmark.rule_set
+    return None
 
 
 def _bookmark(stored: Mapping[str, bytes], partitions: int) -> Bookmark | None:

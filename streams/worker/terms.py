@@ -1,0 +1,197 @@
+"""Settles a prefix's terms as a worker starts, and keeps the worker on the latest.
+
+Every worker runs on the terms that were recorded last, whatever it was given. It reads them each time that
+it takes a partition, after fencing the last owner, so a product only ever moves on to later terms. What a
+worker is given counts once, at its start, as a request to change them.
+"""
+
+import asyncio
+import logging
+import secrets
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pydantic import SecretStr
+
+from streams.engine.processor import Processor
+from streams.engine.settings import EngineSettings
+from streams.engine.snapshot import check_rule_set
+from streams.kafka.clients import KafkaProblem
+from streams.kafka.prefix_terms import RELEASE, GivenTerms, PrefixTerms
+from streams.kafka.settings import Connection
+from streams.kafka.terms_topics import (
+    Disagreement,
+    TermsRevision,
+    publish_disagreement,
+    publish_revision,
+    read_revisions,
+    record_terms,
+)
+from streams.ops.metrics import Reading
+from streams.rulebook.book import Rulebook
+from streams.worker.restore.state import peek_at_state
+from streams.worker.settings import WorkerSettings
+from streams.worker.task import check_left_out
+
+log = logging.getLogger(__name__)
+
+
+class RunningTerms(NamedTuple):
+    """A revision, with what the engines need of it."""
+
+    revision: TermsRevision
+    rulebook: Rulebook
+    options: EngineSettings
+    unapplied: list[str]  # how the terms that this worker was given differ from it
+
+
+@dataclass
+class TermsKeeper:
+    """Call `settle` first. Its methods raise `KafkaProblem`, `SnapshotError` or `ConfigError` to refuse."""
+
+    _connection: Connection
+    _settings: WorkerSettings
+    _given: GivenTerms
+    _secret: SecretStr | None
+    _running: RunningTerms | None = None
+
+    async def settle(self, partitions: int, rule_set: str | None) -> RunningTerms:
+        """Records the given terms if they are the prefix's first or a change, and returns those in force.
+
+        `rule_set` is that of the stored state, if there is any.
+        """
+        while True:
+            revisions = await read_revisions(self._connection)
+            if revisions:
+                stored, number = revisions[-1].terms, revisions[-1].number + 1
+                wanted = self._wanted(stored)
+                if wanted == stored or self._is_outdated(revisions):
+                    await publish_revision(self._connection, revisions[-1])  # its recorder may have died
+                    return self._run_on(revisions[-1])
+                self._check_reversible(revisions[-1], wanted)
+            else:
+                stored, number = self._first_terms(rule_set), 1
+                wanted = self._wanted(stored)
+            kept = await self._try_on_state(wanted, partitions)
+            if await record_terms(self._connection, number, wanted):
+                differences = "; ".join(stored.differences(wanted)) or "the defaults"
+                log.info("recorded revision %d of the terms: %s", number, differences)
+                for chain, keys in sorted(kept.items()):
+                    log.warning("%s is open, and keeps its own %s (Rule 01.J)", chain, ", ".join(keys))
+                return await self.follow()
+
+    @property
+    def running(self) -> RunningTerms:
+        """As last read."""
+        assert self._running is not None
+        return self._running
+
+    async def follow(self) -> RunningTerms:
+        """The latest terms, which another worker may have recorded."""
+        if not (revisions := await read_revisions(self._connection)):
+            raise KafkaProblem("the prefix's terms are gone. Start one worker with all of them given")
+        return self._run_on(revisions[-1])
+
+    async def report_disagreement(self) -> None:
+        """For `status` and the console, which take it to have ended when it is not repeated."""
+        if self._running and self._running.unapplied:
+            number, differences = self._running.revision.number, self._running.unapplied
+            await publish_disagreement(self._connection, Disagreement(number, differences, time.time()))
+
+    def readings(self) -> list[Reading]:
+        if (running := self._running) is None:
+            return []
+        return [
+            ("terms_revision", (RELEASE, running.revision.fingerprint), running.revision.number),
+            ("terms_disagree", (), bool(running.unapplied)),
+            *(("product_configured", (code,), 1) for code in running.rulebook.products),
+        ]
+
+    def _wanted(self, stored: PrefixTerms) -> PrefixTerms:
+        secret = {} if self._secret is None else {"secret": stored.digest(self._secret)}
+        wanted = stored.changed(self._given.values | secret)
+        check_rule_set({"rule_set": stored.rule_set}, wanted.rule_set)
+        if wanted.secret and self._secret is None:
+            raise KafkaProblem(
+                "this prefix draws assignments with a secret, which Kafka does not hold. Give it in"
+                " STRIKELINE_ASSIGNMENT_SECRET or --assignment-secret-file"
+            )
+        return wanted
+
+    def _first_terms(self, rule_set: str | None) -> PrefixTerms:
+        """The defaults, under the rule set of any state that an earlier release stored."""
+        rule_set = rule_set or self._given.values.get("rule_set")
+        if rule_set is None and self._settings.clock == "wall":
+            raise KafkaProblem(
+                "a new prefix keeps its rule set for good, so choose one. --rule-set exchange lists and"
+                " expires what CBOT does, and is for a desk.\n--rule-set chapters follows the five chapters"
+                " as written, with no outright corn options and an 18:00 exercise deadline"
+            )
+        return PrefixTerms(salt=secrets.token_hex(16)).changed({"rule_set": rule_set} if rule_set else {})
+
+    def _is_outdated(self, revisions: list[TermsRevision]) -> bool:
+        """Terms that the prefix has had before are taken for those of a worker that has missed a change."""
+        if self._settings.replace_terms == revisions[-1].number:
+            return False
+        return any(self._wanted(each.terms) == each.terms for each in revisions)
+
+    def _check_reversible(self, stored: TermsRevision, wanted: PrefixTerms) -> None:
+        lasting = []
+        if (stored.terms.clock, wanted.clock) == ("event", "wall"):
+            lasting.append("the wall clock would run every product on to today, and expire its chains")
+        if wanted.secret != stored.terms.secret:
+            lasting.append("the secret is not the prefix's, and would draw other assignments")
+        if lasting and self._settings.replace_terms != stored.number:
+            raise KafkaProblem(
+                f"{', and '.join(lasting)}. That cannot be undone, so nothing has been changed. If you mean"
+                f" it, add --replace-terms {stored.number}"
+            )
+
+    async def _try_on_state(self, terms: PrefixTerms, partitions: int) -> dict[str, list[str]]:
+        """Applies the terms to a copy of each partition's state. Returns the chains that keep old terms."""
+        rulebook, options = terms.load_rulebook(self._given.files), terms.engine_settings(self._secret)
+        kept: dict[str, list[str]] = {}
+        for partition in range(partitions):
+            async with asyncio.timeout(5 * self._settings.commit_timeout_s):
+                parts = await peek_at_state(self._connection, partition, partitions)
+            kept |= Processor(rulebook, options).restore(parts)
+            check_left_out(parts, rulebook, options)
+        return kept
+
+    def _run_on(self, revision: TermsRevision) -> RunningTerms:
+        running, terms = self._running, revision.terms
+        if running and running.revision.number >= revision.number:
+            return running
+        if terms.secret != terms.digest(self._secret):
+            raise KafkaProblem(
+                f"revision {revision.number} of the terms has another secret than this worker. Start it"
+                " again with that one"
+            )
+        if running and running.revision.terms.clock != terms.clock:
+            raise KafkaProblem(f"the prefix has changed to the {terms.clock} clock. Start this worker again")
+        rulebook, unapplied = terms.load_rulebook(), terms.differences(terms.changed(self._given.values))
+        self._running = RunningTerms(revision, rulebook, terms.engine_settings(self._secret), unapplied)
+        _log_terms(self._running)
+        return self._running
+
+
+def _log_terms(running: RunningTerms) -> None:
+    revision, rulebook = running.revision, running.rulebook
+    log.info(
+        "running on revision %d of the terms, with the fingerprint %s", revision.number, revision.fingerprint
+    )
+    log.info("following the rule set %s, on the %s clock", rulebook.rule_set, revision.terms.clock)
+    log.info("running the products %s", ", ".join(rulebook.products))
+    if rulebook.left_out:
+        left_out = ", ".join(rulebook.left_out)
+        log.warning("the setting `products` leaves out %s: their records are skipped for good", left_out)
+    if not revision.terms.secret and revision.terms.clock == "event":
+        log.warning("STRIKELINE_ASSIGNMENT_SECRET is not set, so anyone can predict the assignment draw")
+    if running.unapplied:
+        log.warning(
+            "this worker was given terms that have since been replaced, and does not apply them (%s). Mend"
+            " its settings, or to go back to them start it with --replace-terms %d",
+            "; ".join(running.unapplied),
+            revision.number,
+        )
