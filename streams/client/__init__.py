@@ -3,6 +3,7 @@
 `subscribe` opens a `Subscription`, and `streams.client.messages` has the types of what it reads.
 """
 
+from streams.client.continuity import HistoryChanged
 from streams.client.subscription import BadMessage, SequenceGap, Subscription, Update, subscribe
 from streams.kafka.clients import KafkaProblem, Unreachable
 from streams.kafka.settings import Connection
@@ -11,6 +12,7 @@ from streams.kafka.tail import NoSuchTopic
 __all__ = [
     "BadMessage",
     "Connection",
+    "HistoryChanged",
     "KafkaProblem",
     "NoSuchTopic",
     "SequenceGap",

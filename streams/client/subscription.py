@@ -1,5 +1,6 @@
 """Reads one output topic: what it held when the subscription opened, then what follows."""
 
+import asyncio
 import heapq
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
@@ -12,7 +13,8 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from streams.client import messages as m
-from streams.kafka.clients import KafkaProblem, describe, reader, refusal
+from streams.client.continuity import Continuity, HistoryChanged
+from streams.kafka.clients import KafkaProblem, Unreachable, describe, reader, refusal
 from streams.kafka.settings import Connection
 from streams.kafka.tail import POLL_MS, partitions_of, read_to
 from streams.kafka.topics import partition_of
@@ -68,8 +70,16 @@ class Subscription(Generic[V_co]):
     """
 
     def __init__(
-        self, connection: Connection, name: str, product: str | None, start: Start, last: int | None
+        self,
+        connection: Connection,
+        name: str,
+        product: str | None,
+        start: Start,
+        last: int | None,
+        epoch: int | None,
     ) -> None:
+        self.epoch = epoch
+        """That of every message which it gives. Unless one was asked for, it is None until the first."""
         self._connection, self._name, self._product = connection, name, product
         self._start, self._last = start, last
         self._compacted = name in COMPACTED_TOPICS
@@ -81,7 +91,9 @@ class Subscription(Generic[V_co]):
         self._held: deque[_Read] = deque()
         self._fetched: deque[ConsumerRecord] = deque()
         self._ends: dict[TopicPartition, int] = {}
+        self._continuity: Continuity
         self._keys: set[str] = set()
+        self._missed: list[_Read] = []  # deletions that are yet to be delivered
         self._seqs: dict[str, int] = {}
         self._failed = False
 
@@ -98,6 +110,7 @@ class Subscription(Generic[V_co]):
                 consumer = await stack.enter_async_context(reader(self._connection))
                 consumer.assign(partitions)
                 self._ends = await consumer.end_offsets(partitions)
+                self._continuity = Continuity(self._connection, self._ends, compacted=self._compacted)
                 self._consumer, self._history = consumer, self._read_history(consumer)
                 self._stack = stack.pop_all()
         return self
@@ -120,7 +133,9 @@ class Subscription(Generic[V_co]):
         self._opened()
         while self._held or self._history is not None:
             if self._held:
-                self._check_seq(self._held[0].value)
+                self._check_epoch(self._held[0].value)
+                if not self._compacted:
+                    self._check_seq(self._held[0].value)
                 key, value, written_ms = self._held.popleft()
                 yield Update(key, value, live=False, written_ms=written_ms)
             else:
@@ -132,20 +147,46 @@ class Subscription(Generic[V_co]):
             pass
         consumer = self._opened()
         while True:
+            await self._check_continuity()
+            while self._missed:
+                key, value, written_ms = self._missed.pop()
+                yield Update(key, value, live=True, written_ms=written_ms)
             while self._fetched:
                 record = self._fetched.popleft()
                 if (read := self._decode(record)) is None:
                     continue
                 try:
-                    self._check_seq(read.value)
-                except SequenceGap:
+                    if read.value is not None:
+                        self._check_epoch(read.value)
+                        self._check_seq(read.value)
+                except (SequenceGap, HistoryChanged):
                     self._fetched.appendleft(record)
                     raise
                 if not self._compacted or self._track_key(read):
                     yield Update(read.key, read.value, live=True, written_ms=read.written_ms)
             with _as_problems():
-                for batch in (await consumer.getmany(timeout_ms=POLL_MS)).values():
-                    self._fetched += batch
+                fetched = await consumer.getmany(timeout_ms=POLL_MS)
+            self._continuity.note_fetch(consumer, fetched)
+            for batch in fetched.values():
+                self._fetched += batch
+
+    async def _check_continuity(self) -> None:
+        """Finds the deletions that compaction has hidden, once the reader has caught up again."""
+        continuity = self._continuity
+        with _as_problems():
+            while True:
+                try:
+                    await continuity.check()
+                    behind_at_ms = continuity.behind_at_ms
+                    if behind_at_ms and (not self._fetched or self._fetched[-1].timestamp >= behind_at_ms):
+                        gone = self._keys - await continuity.read_keys()
+                        self._missed += [_Read(key, None, behind_at_ms) for key in sorted(gone)]
+                        self._keys -= gone
+                    return
+                except (Unreachable, KafkaError) as error:
+                    if refusal(error):
+                        raise
+                    await asyncio.sleep(POLL_MS / 1000)
 
     def _opened(self) -> AIOKafkaConsumer:
         if self._consumer is None:
@@ -181,6 +222,7 @@ class Subscription(Generic[V_co]):
         self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]
     ) -> AsyncIterator[list[_Read]]:
         async for records in read_to(ends, consumer, self._connection):
+            self._continuity.note_read(records)
             yield [read for record in records if (read := self._decode(record))]
 
     async def _read_state(self, consumer: AIOKafkaConsumer) -> list[_Read]:
@@ -242,13 +284,28 @@ class Subscription(Generic[V_co]):
         self._keys.discard(read.key)
         return known
 
+    def _check_epoch(self, value: Any) -> None:
+        epoch = value.get("epoch", 0)
+        if self.epoch is None:
+            self.epoch = epoch
+        elif epoch != self.epoch:
+            raise HistoryChanged(
+                f"{self._connection.topic(self._name)} has a message of epoch {epoch}, not {self.epoch}:"
+                " the prefix has been restored from an archive"
+            )
+
     def _check_seq(self, value: Any) -> None:
-        if self._compacted or self._name == DEAD_LETTERS:
+        if self._name == DEAD_LETTERS:
             return
         product, seq = value["product"], value["seq"]
         # The first may be any number, since retention removes the oldest.
         expected = self._seqs.get(product, seq - 1) + 1
-        if seq != expected:
+        if seq != expected and self._compacted:
+            if seq < expected - 1:
+                topic = self._connection.topic(self._name)
+                raise HistoryChanged(f"{topic} has gone back: {product}'s seq {seq} follows {expected - 1}")
+            self._continuity.note_behind()
+        elif seq != expected:
             del self._seqs[product]
             raise SequenceGap(self._connection.topic(self._name), product, expected, seq)
         self._seqs[product] = seq
@@ -259,6 +316,7 @@ class _Options(TypedDict, total=False):
     prefix: str | None
     connection: Connection | None
     product: str | None
+    epoch: int | None
 
 
 class _LogOptions(_Options, total=False):
@@ -317,15 +375,17 @@ def subscribe(
     product: str | None = None,
     start: Start = "beginning",
     last: int | None = None,
+    epoch: int | None = None,
 ) -> Subscription[Any]:
     """Reads an output topic's committed messages: the present, then updates. `topic` has no prefix.
 
     `brokers` and `prefix` say where; for TLS or SASL give a `connection` instead. `product` keeps one
     product's messages. A compacted topic begins with its state. Any other begins at its beginning, at its
-    end with `start="end"`, or with its latest N messages with `last=N`.
+    end with `start="end"`, or with its latest N messages with `last=N`. `epoch` is that of an earlier
+    subscription, for a program that keeps what it has read.
 
     Raises `ValueError` at once for a wrong argument. Reading raises `Unreachable`, `NoSuchTopic`, another
-    `KafkaProblem`, `BadMessage` or `SequenceGap`.
+    `KafkaProblem`, `BadMessage`, `SequenceGap` or `HistoryChanged`.
     """
     if topic not in OUTPUT_TOPICS:
         raise ValueError(f"{topic!r} is not one of the output topics: {', '.join(OUTPUT_TOPICS)}")
@@ -341,7 +401,7 @@ def subscribe(
     if connection and where:
         raise ValueError("give either a connection, or brokers and prefix")
     connection = connection or Connection.model_validate(where)
-    return Subscription(connection, topic, product.upper() if product else None, start, last)
+    return Subscription(connection, topic, product.upper() if product else None, start, last, epoch)
 
 
 @contextmanager

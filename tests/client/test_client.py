@@ -5,17 +5,27 @@ import json
 import os
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
 
-from streams.client import BadMessage, Connection, NoSuchTopic, SequenceGap, Unreachable, subscribe
-from streams.kafka.clients import writer
+from streams.client import (
+    BadMessage,
+    Connection,
+    HistoryChanged,
+    NoSuchTopic,
+    SequenceGap,
+    Unreachable,
+    subscribe,
+)
+from streams.kafka.clients import admin_client, writer
 from streams.kafka.layout import TopicLayout
 from streams.kafka.topics import ensure_topics, partition_of
 from tests.support.processes import strikeline
+from tests.support.retention import trim
 from tests.support.schemas import example
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "watch_ladders.py"
@@ -207,3 +217,64 @@ async def test_the_faust_example_warns_of_what_was_committed_and_takes_tombstone
         with suppress(ProcessLookupError):
             agent.kill()
         await agent.wait()
+
+
+async def test_another_epoch_is_raised_and_stays_raised(connection, send):
+    await send("strikes", *numbered("ZW", 1))
+    async with subscribe("strikes", connection=connection) as strikes:
+        await send("strikes", ("ZW", "OZWH27", {"seq": 2, "epoch": 77}))
+        assert (await anext(aiter(strikes))).value["seq"] == 1
+        assert strikes.epoch == 0
+        for _ in range(2):
+            with pytest.raises(HistoryChanged, match="epoch 77, not 0"):
+                await anext(aiter(strikes))
+    assert await present_seqs(connection, last=1, epoch=77) == [2]
+    with pytest.raises(HistoryChanged, match="epoch 77, not 0"):
+        await present_seqs(connection, last=1, epoch=0)
+
+
+@pytest.mark.parametrize("regrown", [1, 9], ids=["shorter", "longer"])
+async def test_a_log_that_has_gone_back_is_raised_though_its_seqs_go_on(connection, regrown):
+    topic, home = connection.topic("exercises"), partition_of("ZW", PARTITIONS)
+
+    async def begin_log(count, outcome):
+        await ensure_topics(connection, TopicLayout(partitions=PARTITIONS), ("exercises",))
+        async with writer(connection) as producer:
+            for seq in range(1, count + 1):
+                value = json.dumps({"type": outcome, "product": "ZW", "seq": seq}).encode()
+                await producer.send_and_wait(topic, value, b"ACME", home)
+
+    async def replace_log():
+        async with admin_client(connection) as admin:
+            await admin.delete_topics([topic])
+        await asyncio.sleep(2)
+        await begin_log(regrown, "exercise")
+
+    await begin_log(3, "lapse")
+    async with subscribe("exercises", connection=connection) as exercises:
+        assert len([update async for update in exercises.present()]) == 3
+        with ThreadPoolExecutor() as meanwhile:  # the subscriber's whole loop stands still
+            meanwhile.submit(asyncio.run, replace_log()).result()
+        with pytest.raises(HistoryChanged, match=f"partition {home} has gone back"):
+            await anext(exercises.updates())
+
+
+async def test_deletions_that_a_paused_reader_missed_are_delivered(connection, send):
+    topic, home = connection.topic("ladders"), partition_of("ZW", PARTITIONS)
+    await send("ladders", *(("ZW", key, {"seq": seq}) for seq, key in enumerate("abc", 1)))
+
+    async def delete_and_clean():
+        async with writer(connection) as producer:
+            for key in (b"a", b"b"):
+                await producer.send_and_wait(topic, None, key, home)
+            kept = await producer.send_and_wait(topic, b'{"product":"ZW","seq":4}', b"c", home)
+        trim(connection.brokers, topic, home, kept.offset)  # it leaves what compaction would
+        await asyncio.sleep(4)
+
+    async with subscribe("ladders", connection=connection) as ladders:
+        assert [update.key async for update in ladders.present()] == ["a", "b", "c"]
+        await asyncio.sleep(0.3)
+        with ThreadPoolExecutor() as meanwhile:
+            meanwhile.submit(asyncio.run, delete_and_clean()).result()
+        updates = await take(ladders.updates(), 3)
+    assert sorted((each.key, each.deleted) for each in updates) == [("a", True), ("b", True), ("c", False)]
