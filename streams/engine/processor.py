@@ -21,9 +21,13 @@ class Processor:
     """Messages gather in `outbox`. `counts` is for reports and metrics, and is no part of the state."""
 
     def __init__(
-        self, rulebook: Rulebook, options: EngineSettings | None = None, products: Iterable[str] | None = None
+        self,
+        rulebook: Rulebook,
+        options: EngineSettings | None = None,
+        products: Iterable[str] | None = None,
+        epoch: int = 0,
     ) -> None:
-        self.outbox = Outbox()
+        self.outbox = Outbox(epoch)
         self.counts: Counts = Counter()
         self.parser = RecordParser(rulebook.symbols)
         self.rulebook = rulebook

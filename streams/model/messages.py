@@ -3,6 +3,7 @@
 
 import base64
 import codecs
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Final
@@ -15,6 +16,7 @@ from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS, STATUS
 
 MESSAGE_VERSION: Final = 1
 DEAD_LETTER_ORIGINAL_BYTES: Final = 16 * 1024
+_HEAD: Final = re.compile(rb'\A(\{"type":"\w+","v":\d+,)("epoch":\d+,)?')
 
 # A key and a value. A value of None is a tombstone.
 Message = tuple[bytes, bytes | None]
@@ -28,10 +30,16 @@ def encode(value: object) -> bytes:
     return bytes(memoryview(orjson.dumps(value)))
 
 
+def with_epoch(message: bytes, epoch: int) -> bytes:
+    """The message, or its start, as it is in this epoch. One that was never restored, 0, is not written."""
+    return _HEAD.sub(rb'\1"epoch":%d,' % epoch, message) if epoch else message
+
+
 class Outbox:
     """Messages not yet taken, in order, by topic."""
 
-    def __init__(self) -> None:
+    def __init__(self, epoch: int = 0) -> None:
+        self.epoch = epoch  # of the prefix, which a restore begins. It is none of Kafka's epochs
         # The lists are emptied and never replaced, so a writer may hold on to one.
         self.topics: dict[str, list[Message]] = {topic: [] for topic in OUTPUT_TOPICS}
         self._drain: Callable[[], None] | None = None
@@ -105,4 +113,4 @@ class Outbox:
             "original_encoding": encoding,
             "original_length": length,
         }
-        self.topics[DEAD_LETTERS].append((error.reason.encode(), encode(message)))
+        self.topics[DEAD_LETTERS].append((error.reason.encode(), with_epoch(encode(message), self.epoch)))

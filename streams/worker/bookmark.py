@@ -9,7 +9,7 @@ Every stored form is read here. A field that an older form lacks has a default, 
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Final, NamedTuple, TypeVar
+from typing import Final, Literal, NamedTuple, TypeVar
 from zlib import crc32
 
 import msgspec
@@ -75,6 +75,15 @@ class JournalEnd(NamedTuple):
     trade_date: date | None  # of the last checkpoint
 
 
+class Restored(msgspec.Struct, frozen=True):
+    """Says that `strikeline restore` began the prefix."""
+
+    epoch: int  # which its messages carry. It is none of Kafka's epochs
+    # What no worker may go on without: the rest of the restore, or word that input has been sent again.
+    awaits: Literal["state", "input"] | None
+    seqs: dict[str, dict[str, int]] = {}  # by product and topic: the last of the epoch before
+
+
 class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
     """Never log one, since it may hold the secret."""
 
@@ -85,6 +94,11 @@ class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
     mismatches: tuple[str, ...] = ()  # with the outputs. They have been reported, and are not again
     secret: str | None = None  # of the assignment draw, if a worker had to make one
     journal: JournalEnd | None = None  # None: a release that kept no journal wrote it
+    restored: Restored | None = None
+
+    @property
+    def epoch(self) -> int:
+        return self.restored.epoch if self.restored else 0
 
 
 class Digest:

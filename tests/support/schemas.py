@@ -59,7 +59,7 @@ def check_message(message: dict[str, Any]) -> None:
     """
     kind = message["type"]
     described = _fields_of(kind, message.get("of"))
-    different = message.keys() ^ described
+    different = (message.keys() ^ described) - {"epoch"}  # only a restored prefix has one
     assert not different, f"{kind} and its schema differ in {different}"
     path = message_schema(kind)
     _check_fields(path, "", schema(path), message)

@@ -6,7 +6,7 @@ from typing import Final
 import orjson
 
 from streams.model.message_types import Fields, MessageType
-from streams.model.messages import MESSAGE_VERSION, Outbox
+from streams.model.messages import MESSAGE_VERSION, Outbox, with_epoch
 from streams.model.times import MINUTE, seconds_bytes, time_bytes
 from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS
 
@@ -18,6 +18,7 @@ class Publisher:
         self.product = product
         self.outbox = outbox
         self.numbering = {topic: Numbering(self) for topic in OUTPUT_TOPICS if topic != DEAD_LETTERS}
+        self._heads: dict[str, bytes] = {}
         # The latest time that was written, and its minute, as text.
         self._ts = self._minute = -1
         self._ts_bytes = self._minute_bytes = b""
@@ -37,7 +38,10 @@ class Publisher:
 
     def head(self, kind: str) -> bytes:
         """How a message begins, up to its time."""
-        return f'{{"type":"{kind}","v":{MESSAGE_VERSION},"product":"{self.product}","ts":"'.encode()
+        if kind not in self._heads:
+            text = f'{{"type":"{kind}","v":{MESSAGE_VERSION},"product":"{self.product}","ts":"'
+            self._heads[kind] = with_epoch(text.encode(), self.outbox.epoch)
+        return self._heads[kind]
 
     def send(self, kind: MessageType[Fields], key: str, ts: int, fields: Fields) -> None:
         """Publishes a message on its type's topic. Its fields are written in the order in which they come."""

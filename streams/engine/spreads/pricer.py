@@ -11,6 +11,7 @@ from streams.engine.common.publisher import DeferredNumbering
 from streams.engine.snapshot import StoredWindow
 from streams.engine.spreads.books import UNREACHABLE, Book
 from streams.model.instruments import Future, Spread
+from streams.model.messages import with_epoch
 from streams.model.prices import ABSENT, count_json, or_absent, or_none, price_json
 from streams.model.times import MILLISECOND, NEVER
 from streams.model.topics import SPREADS
@@ -80,6 +81,8 @@ class Conflator:
 
     def restored(self) -> None:
         """If conflation has been turned off, what it held goes now: the next tick would outdate it."""
+        for window in self.windows.rows.values():
+            window.held = window.held and with_epoch(window.held, self._context.publisher.outbox.epoch)
         self.release(0 if self._length else NEVER)
         if not self._length:
             for key in list(self.windows.rows):

@@ -150,14 +150,14 @@ class _PartitionCopy:
                 with suppress(ValueError):  # retention has cut an entry, which the next one shows
                     text = joiner.add(record.key, record.value)
                 if text:
-                    await self._take(text, entry_begins)
+                    await self._take(text, entry_begins, record.timestamp)
                     entry_begins = record.offset + 1
             self._write_entries()
         if self._day:
             self._day.topics[JOURNAL].next = log.end
             await self._copy_beside(self._day, {topic: each.end for topic, each in self._logs.items()})
 
-    async def _take(self, text: bytes, offset: int) -> None:
+    async def _take(self, text: bytes, offset: int, written_ms: int) -> None:
         entry, day = decode_entry(text), self._day
         follows = day is not None and entry.before == day.last_hash
         if day and not follows:
@@ -172,7 +172,7 @@ class _PartitionCopy:
         elif day is None or not follows:
             return  # nothing can be derived until the next checkpoint
         self._entries.append(text)
-        day.last_hash = hash_entry(text)
+        day.last_hash, day.written_ms = hash_entry(text), written_ms
         for topic, count in entry.sent.items():
             if topic in day.topics:
                 day.topics[topic].awaited += count

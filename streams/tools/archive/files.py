@@ -61,6 +61,7 @@ class DayIndex(Struct):
     first_entry: int
     last_hash: str  # of its last entry
     topics: dict[str, Copy]
+    written_ms: int = 0  # when that was written, by the wall clock
 
     def file(self, topic: str) -> str:
         day = self.trade_date or "undated"
@@ -225,6 +226,13 @@ class Day:
     def entries(self) -> Iterator[bytes]:
         return (line[:-1] for line in _lines(self.path(JOURNAL), self.index.topics[JOURNAL]))
 
+    def records(self, topic: str) -> Iterator[ArchivedRecord]:
+        """Those in its own file, whichever day's entries they belong to."""
+        with _reading(self.path(topic)):
+            yield from map(
+                _decode_record, _lines(self.path(topic), self.index.topics.get(topic) or Content())
+            )
+
     def inputs(self, topic: str) -> Iterator[ArchivedRecord]:
         """From the checkpoint's offset, and on through later days' files for as long as the caller reads."""
         begins = self.index.topics[topic].begins
@@ -232,12 +240,9 @@ class Day:
         while (copy := self._days[place].index.topics[topic]).follows and copy.first > begins:
             place -= 1
         for day in self._days[place:]:
-            copy = day.index.topics[topic]
-            if day is not self._days[place] and not copy.follows:
+            if day is not self._days[place] and not day.index.topics[topic].follows:
                 return
-            with _reading(day.path(topic)):
-                records = map(_decode_record, _lines(day.path(topic), copy))
-                yield from (record for record in records if record.offset >= begins)
+            yield from (record for record in day.records(topic) if record.offset >= begins)
 
     def outputs(self, topic: str) -> Iterator[Message]:
         """The messages that its entries gave, less those that Kafka had removed before they were copied."""

@@ -41,6 +41,8 @@ def _fields(topic: str) -> dict[str, Any]:
     for kind in topics.TOPICS[topic].carries:
         for message in declarations(kind):
             for name, hint in message.__annotations__.items():
+                if name in message.__optional_keys__:
+                    continue  # a replay is never restored, so it has no `epoch`
                 tabled = name == _ROW_FOR_EACH.get(kind)
                 fields |= _flattened(name, get_args(hint)[0]) if tabled else {name: hint}
     return fields
