@@ -9,6 +9,7 @@ order  | OZWH27 C600  | 3 at 12.125                 (or: 3 cabinet 1)
 settle | OZWH27 C600  | 12 delta 0.5 open 0         (the exchange's delta, and the open interest)
 hold     | OZWH27 C600 | ann 10/0 of mill           (account, long/short, and optionally its owner)
 exercise | OZWH27 C600 | ann 4 clerical_error by kim   (or abandon; a correction has a ground and approver)
+assign   | OZWH27 C600 | 4 for 2027-02-19 to ann as x   (the account, or `at` a member, and the id are optional)
 command  | OZWH27      | list_strike strike=1200    (a chain or a product in the middle column)
 """
 
@@ -25,6 +26,7 @@ OPERATOR = "dana"
 
 _PRODUCT_OF_ROOT = {"OE": "KE", "OCD": "ZC", "OSD": "ZS", "OWD": "ZW"}
 _SETTLE = re.compile(r"(\S+)(?: for (\S+))?( preliminary)?(?: delta (\S+))?(?: open (\d+))?")
+_ASSIGN = re.compile(r"(\d+) for (\S+)(?: to (\S+))?(?: at (\S+))?(?: as (\S+))?")
 _NOTICE = re.compile(r"(\S+) (\d+)(?: (?!by )(\S+))?(?: by (\S+))?")
 
 
@@ -84,6 +86,11 @@ def record(when: datetime, verb: str, symbol: str, terms: str, order_id: str) ->
             notice = {"type": "instruction", "ts": fields["ts"], "id": order_id, "series": symbol}
             notice |= {"account": match[1], "action": verb, "quantity": int(match[2])}
             return notice | _given(ground=match[3], approved_by=match[4])
+        case "assign", _ if match := _ASSIGN.fullmatch(terms):
+            lots = {"type": "assignment", "ts": fields["ts"], "id": match[5] or order_id, "series": symbol}
+            return lots | _given(
+                quantity=int(match[1]), trade_date=match[2], account=match[3], member=match[4]
+            )
         case "command", [action, *values]:
             command = {"type": "command", "ts": fields["ts"], "id": order_id, "operator": OPERATOR}
             command |= _subject(symbol)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from itertools import pairwise
 
+from streams.model.topics import EXERCISES, TOPICS
 from tests.support.consumer import Json
 from tests.support.notation import in_chicago
 
@@ -67,7 +68,7 @@ def verdicts(message: Json) -> str | None:
 
 def exercises(message: Json) -> str | None:
     """`exercise ann 4 +600` with the mark to market, or `lapse ann 6`."""
-    if message["type"] not in ("exercise", "assignment", "lapse", "unassigned"):
+    if message["type"] not in TOPICS[EXERCISES].carries or message["type"] == "corrected_outcome":
         return None
     text = f"{message['type']} {message['account'] or '-'} {message['quantity']}"
     return text if message["type"] == "lapse" else f"{text} {message['mark_to_market']:+}"
