@@ -243,6 +243,37 @@ groups:
           summary: "{{ $labels.product }}: In the last ten minutes exercised lots found no seller."
           runbook: docs/operating/runbook.md#lotsunassigned
 
+      - alert: AssignmentOverdue
+        expr: |
+          max by (product) (strikeline_condition{condition="AssignmentOverdue"}) == 1
+        for: 0s
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.product }}: Short lots that expired in the money are still pending in the day session."
+          runbook: docs/operating/runbook.md#assignmentoverdue
+
+      - alert: AssignmentRefused
+        expr: |
+          max by (product) (strikeline_condition{condition="AssignmentRefused"}) == 1
+          or sum by (product) (increase(strikeline_assignments_refused_total[10m])) > 0
+          or sum by (product) (strikeline_assignments_refused_total unless strikeline_assignments_refused_total offset 10m) > 0
+        for: 0s
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.product }}: In the last ten minutes an assignment record was refused."
+          runbook: docs/operating/runbook.md#assignmentrefused
+
+      - alert: OutcomeCorrected
+        expr: |
+          max by (product) (strikeline_condition{condition="OutcomeCorrected"}) == 1
+          or sum by (product) (increase(strikeline_outcomes_corrected_total[10m])) > 0
+          or sum by (product) (strikeline_outcomes_corrected_total unless strikeline_outcomes_corrected_total offset 10m) > 0
+        for: 0s
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.product }}: In the last ten minutes a corrected settlement contradicted an expiry."
+          runbook: docs/operating/runbook.md#outcomecorrected
+
       - alert: BandsOnDefaultLimit
         expr: |
           max by (product) (strikeline_condition{condition="BandsOnDefaultLimit"}) == 1

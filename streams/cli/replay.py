@@ -116,7 +116,7 @@ def replay(
         *summary.skipped_lines(feed.skipped),
         *summary.column_lines(feed.files),
         *strikes.lines(),
-        *summary.lot_lines(lots),
+        *summary.lot_lines(lots, processor),
         *summary.suspect_lines(processor),
         *refusals.lines("Dead letters by reason:"),
         "",

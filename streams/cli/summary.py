@@ -53,10 +53,17 @@ def suspect_lines(processor: Processor) -> list[str]:
     return [*heading, *map(describe_suspect, left)] if found else []
 
 
-def lot_lines(lots: Counter[str]) -> list[str]:
+def lot_lines(lots: Counter[str], processor: Processor) -> list[str]:
     """`lots` are by the type of their message on `exercises`."""
     each = ", ".join(f"{lots[kind]:,} {word}" for kind, word in _FATES.items())
-    return ["", f"Lots: {each}."] if lots.total() else []
+    pending = sum(engine.clearing.assignments.lots_pending() for engine in processor.engines.values())
+    notes = (
+        (lots["assignment_reversed"], "Of those assigned, later records took back {}."),
+        (pending, "Still pending, for want of the clearing house's assignment: {}."),
+        (lots["corrected_outcome"], "A settlement corrected after processing would have changed {}."),
+    )
+    told = [text.format(counted(number, "lot")) for number, text in notes if number]
+    return ["", f"Lots: {each}.", *told] if lots.total() else []
 
 
 class Refusals:

@@ -108,10 +108,14 @@ class ProductEngine:
             self.clearing.on_instruction(record)
             clock.run_clearing()
             clock.schedule_clearing()
+        elif isinstance(record, Assignment):
+            self.clearing.assignments.on_assignment(record)
+            clock.run_clearing()
+            clock.schedule_clearing()
         elif isinstance(record, Command):
             self._commands.on_command(record)
             clock.clear_and_schedule()
-        elif not isinstance(record, Assignment | Clock | Quote | Trade):
+        elif not isinstance(record, Clock | Quote | Trade):
             assert_never(record)
         if self.suspects.version != suspects_before:
             clock.publish_heartbeat()

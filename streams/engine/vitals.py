@@ -100,6 +100,8 @@ class Vitals:
             "position_limits_missing": self._clearing.lacks_limits(),
             "opened": format_time(max(changes)) if changes else None,
             "chains_held": sorted(chain.name for chain in held),
+            "lots_pending": self._clearing.assignments.lots_pending(),
+            "lots_overdue": self._clearing.assignments.lots_pending(overdue=True),
             "expiry": self._expiry_checks(),
         }
 

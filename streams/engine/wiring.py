@@ -49,7 +49,7 @@ class Parts:
         self.strikes = StrikeRules(
             context, chains, ladders, settlements, premiums, suspects, revisions, limits, reference
         )
-        self.clearing = clearing = Clearing(context, chains, settlements, premiums, verdicts)
+        self.clearing = clearing = Clearing(context, chains, settlements, revisions, premiums, verdicts)
         self.lifecycle = Lifecycle(context, chains, settlements, market, clearing.accounts)
         self.vitals = Vitals(context, chains, settlements, suspects, bands, clearing)
         self.views = Views(context, chains, market, settlements, premiums, suspects, limits, clearing)

@@ -282,6 +282,8 @@ class Checks(TypedDict):
     position_limits_missing: Annotated[bool, Added(3)]
     opened: Annotated[Time | None, Added(3)]  #: The trade date's latest change of session. Null before any.
     chains_held: Annotated[list[ChainName], Added(3)]  #: The chains in `expiry_held`.
+    lots_pending: Annotated[Count, Added(3)]  #: Expired short lots that wait for an `assignment` record.
+    lots_overdue: Annotated[Count, Added(3)]  #: Those of them that have waited into a day session.
     #: From the roll into a last trading day until its final processing is due; otherwise null.
     expiry: Annotated[ExpiryChecks | None, Added(3)]
 
@@ -651,6 +653,8 @@ class ProjectedSeries(TypedDict):
     lapsed: Contracts  #: Long contracts that would lapse, with notices counted.
     assigned_min: Contracts  #: The fewest short contracts that could be assigned.
     assigned_max: Contracts  #: The most short contracts that could be assigned.
+    #: The most short contracts that would be left pending, for the clearing house to assign or spare.
+    pending: Annotated[Contracts, Added(3)]
 
 
 class ProjectedFuture(TypedDict):

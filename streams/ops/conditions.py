@@ -129,6 +129,11 @@ def _positions_stale(facts: ProductFacts) -> object:
     return accounts and f"Options expire today in {counted(accounts, 'account')} with old positions."
 
 
+def _assignment_overdue(facts: ProductFacts) -> object:
+    lots = facts.checks["lots_overdue"]
+    return lots and f"The clearing house's assignment has not come for {counted(lots, 'expired short lot')}."
+
+
 def _limit_breached(facts: ProductFacts) -> object:
     limits = name_some(facts.checks["limits_breached"])
     return limits and f"An owner is past a position limit: {limits}."
@@ -216,6 +221,21 @@ _LIST: Final = (
         "LotsUnassigned", "page", "In the last ten minutes exercised lots found no seller.",
         "Give clearing the `unassigned` messages of the exercises topic.",
         lambda facts: facts.is_recent("lots_unassigned"), counter='lots_total{outcome="unassigned"}',
+    ),
+    Condition(
+        "AssignmentOverdue", "page", "Expired short lots are still pending in the next day session.",
+        "Publish the clearing house's assignments, with 0 lots where there were none.",
+        _assignment_overdue,
+    ),
+    Condition(
+        "AssignmentRefused", "page", "In the last ten minutes an assignment record was refused.",
+        "Read its verdict, mend the record or the positions, and send it again.",
+        lambda facts: facts.is_recent("assignment_refused"), counter="assignments_refused_total",
+    ),
+    Condition(
+        "OutcomeCorrected", "page", "In the last ten minutes a corrected settlement contradicted an expiry.",
+        "Give clearing the `corrected_outcome` messages of the exercises topic.",
+        lambda facts: facts.is_recent("outcome_corrected"), counter="outcomes_corrected_total",
     ),
     Condition(
         "BandsOnDefaultLimit", "ticket", "Bands rest on an unconfirmed daily limit.",

@@ -57,6 +57,14 @@ def mark_to_market(series: Series, settlement: int, point_value: int, lots: int,
     return contract_value(gain(series, settlement), point_value) * (lots if buyer else -lots)
 
 
+def sources_of_assignment(long: int, short: int, exercised: int, *, is_market: bool) -> tuple[int, int]:
+    """Rule 02.B: the lots that a book's own exercises assign, and its shorts whose holders are outside it.
+
+    A firm's longs and shorts have nothing to do with each other. A market's are two sides of the same trades.
+    """
+    return (exercised, max(0, short - long)) if is_market else (0, short)
+
+
 def seed(secret: str, series: str, day: date) -> bytes:
     return hmac.digest(secret.encode(), f"{series}|{day.isoformat()}".encode(), "sha256")
 
@@ -65,7 +73,8 @@ def draw(shorts: Mapping[str, int], exercised: int, seed: bytes) -> dict[str, in
     """Lots assigned, by account. Every set of `exercised` short lots is equally likely.
 
     Selection sampling: the lots are passed once, by account name, and each is taken with the chance
-    (still to assign) / (still to pass). If there are too few, all are taken.
+    (still to assign) / (still to pass). If there are too few, all are taken. With one seed, a draw of more
+    lots has all those of a draw of fewer.
     """
     remaining = sum(shorts.values())
     wanted = min(exercised, remaining)

@@ -16,7 +16,7 @@ OUTCOMES = (watch.verdicts, watch.exercises, watch.legs)
 
 def opened(future, price, eve="2027-01-11", rulebook=EXCHANGE):
     """The evening on which the future's chains commence."""
-    return Scenario(rulebook.only([future[:-3]])).play(f"""
+    return Scenario(rulebook.only([future[:-3]]), book="market").play(f"""
         {eve} 13:30 | settle | {future}      | {price}
               19:30 | clock  | {future[:-3]} |
     """)
@@ -155,7 +155,7 @@ def test_a_chain_is_exercised_on_its_last_day_into_its_future(
 
 def test_a_spread_option_of_oil_is_exercised_into_both_legs():
     """50 - 50.4 is 0.1 over the strike, at $600 a cent."""
-    Scenario(EXCHANGE).play("""
+    Scenario(EXCHANGE, book="market").play("""
         2027-02-19 13:30 | settle | ZLH27                 | 50
                          | settle | ZLK27                 | 50.4
                          | hold   | CSO.ZLH27-ZLK27 C-0.5 | ann 1/0

@@ -24,6 +24,7 @@ NOTICE = "2027-02-18 09:00 | hold | OZWH27 C600 | ann 3/0\n | exercise | OZWH27 
 HELD = "2027-02-18 06:00 | hold | OZWH27 C600 | ann 3/0\n"
 FRIDAY = THURSDAY.replace("02-18", "02-19")
 PRELIMINARY = FRIDAY.replace("\n", " preliminary\n")
+PENDING = SETTLED + THURSDAY + "| hold | OZWH27 C600 | bob 0/3\n" + FRIDAY.replace("600", "600.25")
 LATE = "2027-02-18 09:10 | clock | ZW\n 08:59 | quote | ZWH27 | 600 / 600.25\n | trade | ZWH29-ZWK29 | -1\n"
 SLOW = "2027-02-18 09:10 | clock | ZW\n 09:00 | quote | ZWH27 | 600 / 600.25\n"
 # The records, the product's time at the end, how far the wall clock is ahead of that, and what holds.
@@ -58,6 +59,16 @@ CASES = {
         "02-19 19:05", 0, "ExpiryHeld SettlementSuspect",
     ),
     "no seller": (SETTLED + NOTICE + THURSDAY, "02-18 19:01", 0, "LotsUnassigned"),
+    "pending": (PENDING, "02-22 08:29", 0, ""),
+    "overdue": (PENDING, "02-22 08:30:05", 0, "AssignmentOverdue"),
+    "too many assigned": (
+        PENDING + "22:00 | assign | OZWH27 C600 | 4 for 2027-02-19",
+        "02-19 22:01", 0, "AssignmentRefused",
+    ),
+    "corrected": (
+        PENDING + "22:00 | settle | ZWH27 | 599.75",
+        "02-19 22:02", 0, "OutcomeCorrected",
+    ),
     "breach": (SETTLED + TICK + "| hold | ZWN27 | ann 5001/0", "02-18 09:00:05", 0, "PositionLimitBreached"),
     "default": (SETTLED + PREMIUM + TICK, "02-18 09:00:05", 0, "BandsOnDefaultLimit"),
     "refused": (

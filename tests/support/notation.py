@@ -9,7 +9,7 @@ order  | OZWH27 C600  | 3 at 12.125                 (or: 3 cabinet 1)
 settle | OZWH27 C600  | 12 delta 0.5 open 0         (the exchange's delta, and the open interest)
 hold     | OZWH27 C600 | ann 10/0 of mill           (account, long/short, and optionally its owner)
 exercise | OZWH27 C600 | ann 4 clerical_error by kim   (or abandon; a correction has a ground and approver)
-assign   | OZWH27 C600 | 4 for 2027-02-19 to ann as x   (the account, or `at` a member, and the id are optional)
+assign   | OZWH27 C600 | 4 for 2027-02-19 to ann as x   (`to`, or `at` a member, and the id are optional)
 command  | OZWH27      | list_strike strike=1200    (a chain or a product in the middle column)
 """
 

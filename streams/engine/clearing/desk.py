@@ -4,16 +4,19 @@ from dataclasses import dataclass
 from datetime import date
 
 from streams.engine.clearing.accounts import Accounts
+from streams.engine.clearing.assignments import Assignments
+from streams.engine.clearing.corrected import CorrectedOutcomes
 from streams.engine.clearing.coverage import Coverage
 from streams.engine.clearing.exercises import Exercises
 from streams.engine.clearing.exposures import Deltas, Exposures, Ledger
 from streams.engine.clearing.history import Notice
 from streams.engine.clearing.holdings import Holdings, is_delivered
 from streams.engine.clearing.positions import PublishedPositions
+from streams.engine.clearing.series_days import SeriesDays
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
-from streams.engine.settlements.futures import DAYS_KEPT, Settlements
+from streams.engine.settlements.futures import DAYS_KEPT, Revisions, Settlements
 from streams.engine.settlements.premiums import Premiums
 from streams.model.instruments import Future, Series
 from streams.model.message_types import InstructionDetails
@@ -29,6 +32,7 @@ class Clearing:
         context: Context,
         chains: Chains,
         settlements: Settlements,
+        revisions: Revisions,
         premiums: Premiums,
         verdicts: Verdicts,
     ) -> None:
@@ -39,7 +43,12 @@ class Clearing:
         self.deltas = deltas = Deltas(context, premiums, settlements)
         self.exposures = Exposures(context, deltas)
         self._ledger = Ledger(accounts, deltas, self.exposures)
-        self.exercises = Exercises(context, chains, settlements, accounts, self._ledger)
+        self._days = days = SeriesDays(context)
+        self.exercises = Exercises(context, chains, settlements, accounts, self._ledger, days)
+        self.assignments = Assignments(
+            context, chains, settlements, verdicts, accounts, self._ledger, self.exercises, days
+        )
+        self._corrected = CorrectedOutcomes(context, chains, settlements, revisions, accounts, days)
         self.holdings = Holdings(context, chains, accounts, self._ledger, self.exercises)
         self.positions = PublishedPositions(context, accounts, deltas)
         self.coverage = Coverage(accounts)
@@ -74,6 +83,7 @@ class Clearing:
 
     def on_future_settlement(self, future: Future) -> None:
         """Renews the deltas of the options on a future. Follow it with `run_due`."""
+        self._corrected.settlements_changed = True
         for chain in self.accounts.by_chain:
             if future in chain.underlying.legs:
                 for series, _ in self.accounts.in_chain(chain):
@@ -86,6 +96,7 @@ class Clearing:
     def on_roll(self) -> None:
         """Drops what has ended, and plans the new day. Follow it with `run_due`."""
         self.exposures.forget_flat()
+        self.assignments.forget_old()
         self.holdings.forget_old()
         unexpired = (state.chain for state in self._chains if state.phase != "expired")
         self._verdicts.keep_notices({chain.name for chain in (*unexpired, *self.accounts.by_chain)})
@@ -99,6 +110,8 @@ class Clearing:
 
     def run_due(self) -> None:
         self.exercises.run_due()
+        self.assignments.run_due()
+        self._corrected.run_due()
         if self.accounts.by_name and (spot := self.exposures.spot_months()) != self._spot_months:
             self._spot_months = spot
             self.exposures.review_all()
@@ -106,6 +119,7 @@ class Clearing:
         self.positions.flush()
 
     def restored(self) -> None:
+        self._days.restored()
         for account in self.accounts.by_name.values():
             for holding in account.holdings.values():
                 self.exposures.add(holding)

@@ -1,20 +1,19 @@
 """When each held chain is processed, and the exercises and assignments that this makes (02.A, 02.B)."""
 
-from dataclasses import dataclass
+from collections import Counter
 from datetime import date
 
-from streams.engine.clearing.accounts import Account, Accounts, Holding, OpenInterest
+from streams.engine.clearing.accounts import Accounts, Holding, OpenInterest
+from streams.engine.clearing.deliveries import Deliveries, Prices, counts_from
 from streams.engine.clearing.exposures import Ledger
 from streams.engine.clearing.history import Processed
+from streams.engine.clearing.series_days import SeriesDays, Share
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import Settlements
-from streams.model import message_types as m
 from streams.model.instruments import Chain, Series
-from streams.model.prices import to_number
 from streams.model.times import NEVER
 from streams.rulebook.listing import listing_order
-from streams.rulebook.products import Terms
 from streams.rules import exercise
 from streams.rules.expiry import milestones
 
@@ -23,15 +22,20 @@ class Exercises:
     """Follows positions, not the listing: a chain that is held is processed, in the cycle or not."""
 
     def __init__(
-        self, context: Context, chains: Chains, settlements: Settlements, accounts: Accounts, ledger: Ledger
+        self,
+        context: Context,
+        chains: Chains,
+        settlements: Settlements,
+        accounts: Accounts,
+        ledger: Ledger,
+        days: SeriesDays,
     ) -> None:
         self._context = context
         self._chains = chains
         self._settlements = settlements
         self._accounts = accounts
         self._ledger = ledger
-        secret = context.settings.assignment_secret
-        self._secret = secret.get_secret_value() if secret else exercise.PUBLIC_SECRET
+        self._days = days
         # When each held chain is to be processed, by the day whose settlement it needs. Derived, not stored.
         self._agenda: dict[Chain, dict[date, int]] = {}
         self._notice_days: dict[Chain, set[date]] = {}
@@ -65,6 +69,12 @@ class Exercises:
         self._notice_days = {c: days for c, days in self._notice_days.items() if c in self._accounts.by_chain}
         for chain in self._accounts.by_chain:
             self._plan(chain)
+        for (chain, day), group in self._days.waiting.items():
+            if state := self._chains.find(chain):
+                at = self.processing_time(state, day)
+                for each in [each for each in group.values() if each.at != at]:
+                    each.at = at
+                    self._days.save(each)
 
     def _plan(self, chain: Chain) -> None:
         state = self._chains.find(chain)
@@ -89,20 +99,21 @@ class Exercises:
                     self._notice_days.setdefault(chain, set()).add(to)
 
     def next_due(self) -> int:
-        now = self._context.now
-        return min((at for days in self._agenda.values() for at in days.values() if at > now), default=NEVER)
+        times = [at for days in self._agenda.values() for at in days.values()]
+        times += [at for _, _, at in self._days.due_times()]
+        return min((at for at in times if at > self._context.now), default=NEVER)
 
     def days_awaited(self) -> set[date]:
-        today = self._context.trade_date
-        return {day for chain in self._agenda for day in self._days_with_work(chain) if day <= today}
+        return {day for _, day, _ in self._work() if day <= self._context.trade_date}
 
     def held(self) -> int:
         """Chains whose processing is due, and waits for a final settlement."""
-        now = self._context.now
-        return sum(
-            any(self._agenda[chain][day] <= now for day in self._days_with_work(chain))
-            for chain in self._agenda
-        )
+        return len({chain for chain, _, at in self._work() if at <= self._context.now})
+
+    def _work(self) -> list[tuple[Chain, date, int]]:
+        """Returns each chain and day that has exercises or assignments to process, and when that is due."""
+        days = ((chain, day) for chain in self._agenda for day in self._days_with_work(chain))
+        return [(chain, day, self._agenda[chain][day]) for chain, day in days] + self._days.due_times()
 
     def _days_with_work(self, chain: Chain) -> list[date]:
         """The agenda can outlast the notices and holdings that put a day on it."""
@@ -125,106 +136,87 @@ class Exercises:
     def is_due(self) -> bool:
         return any(chain in self._accounts.by_chain and self._is_ready(chain) for chain in self._agenda)
 
+    def seed(self, series: Series, day: date) -> bytes:
+        secret = self._context.settings.assignment_secret
+        return exercise.seed(
+            secret.get_secret_value() if secret else exercise.PUBLIC_SECRET, series.name, day
+        )
+
     def run_due(self) -> None:
-        now = self._context.now
+        context = self._context
         for chain in sorted(filter(self._is_ready, self._agenda), key=listing_order):
             state = self._chains.find(chain)
             assert state is not None
             for day in self._days_with_work(chain):
-                settlement = self._settlements.final(chain.underlying, day)
-                if self._agenda[chain][day] <= now and settlement is not None:
-                    nearby = self._settlements.final(chain.underlying.legs[0], day)
-                    assert nearby is not None
+                at, prices = self._agenda[chain][day], Prices.of(self._settlements, chain, day)
+                if at <= context.now and prices is not None:
                     for series, interest in self._accounts.in_chain(chain):
-                        run = SeriesRun(
-                            self._context, self._ledger, state.terms, series, day, settlement, nearby
-                        )
-                        run.process(interest, self._secret, expiry=day == state.last_day)
+                        deliveries = Deliveries(context, self._ledger, state.terms, series, day, prices)
+                        self._process(deliveries, interest, at, expiry=day == state.last_day)
             self._notice_days[chain] = set(self._days_with_work(chain))
             self._plan(chain)
 
-
-@dataclass
-class SeriesRun:
-    """The processing of one series on one day: exercise, lapse and assignment (02.A, 02.B)."""
-
-    context: Context
-    ledger: Ledger
-    terms: Terms
-    series: Series
-    day: date
-    settlement: int
-    nearby: int  # the settlement of the underlying's first leg
-
-    def process(self, interest: OpenInterest, secret: str, *, expiry: bool) -> None:
-        holdings = dict(sorted(interest.holdings.items()))
-        taken = {name: self._exercise(holding, expiry=expiry) for name, holding in holdings.items()}
-        exercised = sum(lots for lots in taken.values() if lots)
-        shorts = {name: holding.short for name, holding in holdings.items() if holding.short}
-        assigned = exercise.draw(shorts, exercised, exercise.seed(secret, self.series.name, self.day))
-        for name, lots in assigned.items():
-            self._deliver(m.ASSIGNMENT, holdings[name].account, lots)
-        if unassigned := exercised - sum(assigned.values()):
-            fields: m.UnassignedFields = {
-                "account": None,
-                "member": None,
-                **self._describe("unassigned", unassigned, 0),
-            }
-            self.context.send(m.UNASSIGNED, self.series.name, fields)
-        for name, holding in holdings.items():
-            if expiry:
-                self.ledger.close(holding)
-            elif taken[name] is not None or name in assigned:
-                move = Processed(self.context.now, -(taken[name] or 0), -assigned.get(name, 0), self.day)
-                self.ledger.enter(holding, move)
-
-    def _exercise(self, holding: Holding, *, expiry: bool) -> int | None:
-        """The lots exercised, or None if nothing was due."""
-        days = [day for day in holding.exercising if expiry or day == self.day]
-        if not days and not expiry:
-            return None
-        lots = by_notice = min(holding.long, sum(holding.exercising[day] for day in days))
-        if expiry:
-            in_the_money = exercise.gain(self.series, self.settlement) > 0
-            lots = exercise.exercised_at_expiry(
-                holding.long, by_notice, holding.abandoned, in_the_money=in_the_money
-            )
-        if lots:
-            self._deliver(m.EXERCISE, holding.account, lots, by_notice)
-        if expiry and (lapsed := holding.long - lots):
-            self._deliver(m.LAPSE, holding.account, lapsed, min(lapsed, holding.abandoned))
-        return lots
-
-    def _deliver(
-        self, kind: m.MessageType[m.AccountExerciseFields], account: Account, lots: int, by_notice: int = 0
-    ) -> None:
-        outcome = self._describe(kind.name, lots, by_notice)
-        fields: m.AccountExerciseFields = {"account": account.name, "member": account.member, **outcome}
-        self.context.send(kind, account.name, fields)
-        for leg in self._legs(kind.name):
-            long, short = (lots, 0) if leg.side == "long" else (0, lots)
-            self.ledger.add_futures(account, leg.future, Processed(self.context.now, long, short))
-
-    def _legs(self, kind: str) -> list[exercise.Leg]:
-        return [] if kind == "lapse" else exercise.legs(self.series, self.nearby, buyer=kind == "exercise")
-
-    def _describe(self, kind: str, lots: int, by_notice: int) -> m.ExerciseFields:
-        """Also counts the lots."""
-        spec, legs = self.context.spec, self._legs(kind)
-        mark = exercise.mark_to_market(
-            self.series, self.settlement, spec.point_value, lots, buyer=kind == "exercise"
-        )
-        self.context.count("lots", kind, lots)
-        return {
-            "series": self.series.name,
-            "quantity": lots,
-            "by_notice": by_notice,
-            "legs": [
-                {"symbol": leg.future.name, "side": leg.side, "price": to_number(leg.price)} for leg in legs
-            ],
-            "mark_to_market": to_number(mark) if legs else 0,
-            "currency": spec.currency,
-            "settlement": to_number(self.settlement),
-            "trade_date": self.day.isoformat(),
-            "rule": self.terms.rule("02.A" if kind in ("exercise", "lapse") else "02.B"),
+    def _process(self, deliveries: Deliveries, interest: OpenInterest, at: int, *, expiry: bool) -> None:
+        """Processes one series on one day: exercise, lapse, and the draw that a market's longs call for."""
+        now, series, day = self._context.now, deliveries.series, deliveries.day
+        is_market, holdings = self._context.book == "market", dict(sorted(interest.holdings.items()))
+        histories = {name: holding.account.histories[series.name] for name, holding in holdings.items()}
+        # A market's book is the clearing house, so it delivers when it says. A firm's only follows one.
+        times = {
+            name: now
+            if is_market
+            else counts_from(at, history.reported if expiry else history.opening_reported)
+            for name, history in histories.items()
         }
+        taken = {
+            name: _exercise(deliveries, each, times[name], expiry=expiry) for name, each in holdings.items()
+        }
+        exercised = sum(lots for lots in taken.values() if lots)
+        drawn, outside = exercise.sources_of_assignment(
+            interest.long, interest.short, exercised, is_market=is_market
+        )
+        shorts = {name: holding.short for name, holding in holdings.items() if holding.short}
+        assigned = Counter(exercise.draw(shorts, drawn, self.seed(series, day)))
+        for name, lots in assigned.items():
+            deliveries.assign(holdings[name].account, lots, now)
+        if unassigned := drawn - assigned.total():
+            deliveries.leave_unassigned(unassigned)
+        if not expiry:
+            for name, holding in holdings.items():
+                if taken[name] is not None or name in assigned:
+                    self._ledger.enter(
+                        holding, Processed(times[name], -(taken[name] or 0), -assigned[name], day)
+                    )
+            return
+        # A longer draw has all the lots of a shorter one, so the rest of it is the lots that are left open.
+        unmatched = (
+            Counter(exercise.draw(shorts, drawn + outside, self.seed(series, day)) if outside else {})
+            - assigned
+        )
+        expired = self._days.find(series, day, at)
+        expired.at, expired.prices, expired.expiry = at, deliveries.prices, True
+        kept = [name for name, holding in holdings.items() if holding.long or unmatched[name]]
+        for name in kept:
+            share = expired.shares.setdefault(name, Share())
+            share.history, share.matched = histories[name], holdings[name].short - unmatched[name]
+        self._days.save(expired, *kept)
+        self._days.set_waiting(expired, bool(outside or expired.lots))
+        for holding in holdings.values():
+            self._ledger.close(holding)
+
+
+def _exercise(deliveries: Deliveries, holding: Holding, ts: int, *, expiry: bool) -> int | None:
+    """Returns the lots exercised, or None if nothing was due."""
+    days = [day for day in holding.exercising if expiry or day == deliveries.day]
+    if not days and not expiry:
+        return None
+    lots = by_notice = min(holding.long, sum(holding.exercising[day] for day in days))
+    if expiry:
+        lots = exercise.exercised_at_expiry(
+            holding.long, by_notice, holding.abandoned, in_the_money=deliveries.in_the_money
+        )
+    if lots:
+        deliveries.exercise(holding.account, lots, by_notice, ts)
+    if expiry and (lapsed := holding.long - lots):
+        deliveries.lapse(holding.account, lapsed, min(lapsed, holding.abandoned))
+    return lots

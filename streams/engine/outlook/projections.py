@@ -30,6 +30,8 @@ class SeriesOutcome(NamedTuple):
     in_the_money: bool | None  # None: there is no price, or it makes no difference
     exercised: int = 0
     short: int = 0
+    drawn: int = 0  # lots that the book's own exercises would assign
+    pending: int = 0  # short lots that would wait for the clearing house
     sides: tuple[tuple[Future, int], ...] = ()  # the futures that an exercised lot delivers: 1 long, -1 short
 
     @classmethod
@@ -39,11 +41,17 @@ class SeriesOutcome(NamedTuple):
             return cls(series, current is not None, None, None)
         return cls(series, True, current.source, exercise.gain(series, current.price) > 0)
 
-    def totalled(self, interest: OpenInterest) -> "SeriesOutcome":
+    def totalled(self, interest: OpenInterest, *, is_market: bool) -> "SeriesOutcome":
         exercised = sum(self.exercised_by(holding) for holding in interest.holdings.values())
         legs = exercise.legs(self.series, 0, buyer=True)
         sides = tuple((leg.future, 1 if leg.side == "long" else -1) for leg in legs)
-        return self._replace(exercised=exercised, short=interest.short, sides=sides)
+        drawn, outside = exercise.sources_of_assignment(
+            interest.long, interest.short, exercised, is_market=is_market
+        )
+        pending = outside if self.expiring and self.in_the_money is not False else 0
+        return self._replace(
+            exercised=exercised, short=interest.short, drawn=drawn, pending=pending, sides=sides
+        )
 
     def exercised_by(self, holding: Holding) -> int:
         by_notice = min(holding.long, sum(holding.exercising.values()))
@@ -72,8 +80,8 @@ class OwnLots(NamedTuple):
             long += each.long
             short += each.short
             exercised += outcome.exercised_by(each)
-        assigned = exercise.assigned_range(short, outcome.short, outcome.exercised)
-        return cls(outcome, long, short, exercised, assigned)
+        fewest, most = exercise.assigned_range(short, outcome.short, outcome.drawn)
+        return cls(outcome, long, short, exercised, (fewest, min(short, most + outcome.pending)))
 
 
 def _delivered(parts: Iterable[OwnLots]) -> dict[Future, tuple[int, int]]:
@@ -187,7 +195,8 @@ class Projections:
         known, interest = self._outcomes.pop(name, None), self._accounts.by_symbol.get(name)
         if interest is not None and isinstance(interest.symbol, Series):
             series = interest.symbol
-            outcome = SeriesOutcome.at(series, self._prices.get(series.chain)).totalled(interest)
+            outcome = SeriesOutcome.at(series, self._prices.get(series.chain))
+            outcome = outcome.totalled(interest, is_market=self._context.book == "market")
             if outcome.expiring or outcome.exercised:
                 self._outcomes[name] = outcome
         return known != self._outcomes.get(name)
@@ -291,4 +300,5 @@ def _row(part: OwnLots, holding: Holding) -> m.ProjectedSeries:
         "lapsed": outcome.lapsed_by(holding),
         "assigned_min": part.assigned[0],
         "assigned_max": part.assigned[1],
+        "pending": min(part.short, outcome.pending),
     }

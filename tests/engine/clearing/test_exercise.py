@@ -409,6 +409,7 @@ def test_chain_outside_the_cycle_is_processed_too():
               | hold   | CSO.ZCH27-ZCK27 C-15 | ann 0/0 |
         19:00 | clock  | ZC                   |         | exercise cat 1 +250
               |        |                      |         | unassigned - 1 -250
+              |        |                      |         | pending_assignment bob 10 -1500
         """,
         *OUTCOMES,
     )

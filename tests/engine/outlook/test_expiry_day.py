@@ -102,13 +102,15 @@ def test_a_locked_future_is_a_warning_until_its_settlement_says_otherwise():
 
 
 def test_a_projection_counts_notices_and_gives_the_range_of_the_draw():
-    """Seven of ten calls are exercised against twelve short lots, of which bob has nine."""
+    """Seven of twelve calls are exercised against twelve short lots, of which bob has nine."""
     day = friday().play("""
         09:01 | hold     | OZWH27 C600 | ann 10/0
               | hold     | OZWH27 P600 | ann 4/0
               | hold     | ZWH27       | ann 0/2
               | hold     | OZWH27 C600 | bob 0/9
               | hold     | OZWH27 C600 | cat 0/3
+              | hold     | OZWH27 C600 | dan 2/0
+              | abandon  | OZWH27 C600 | dan 2
               | abandon  | OZWH27 C600 | ann 3
               | exercise | OZWH27 P600 | ann 1
         09:02 | clock    | ZW
@@ -151,10 +153,11 @@ def test_a_breach_is_certain_only_if_every_draw_gives_it():
 
 def test_an_owners_accounts_cannot_all_draw_their_most():
     day = friday().play("""
-        09:01 | hold  | OZWH27 C600 | ann 4000/0
-              | hold  | OZWH27 C600 | bob 0/4000 of mill
-              | hold  | OZWH27 C600 | cat 0/4000 of mill
-        09:02 | clock | ZW
+        09:01 | hold    | OZWH27 C600 | ann 8000/0
+              | abandon | OZWH27 C600 | ann 4000
+              | hold    | OZWH27 C600 | bob 0/4000 of mill
+              | hold    | OZWH27 C600 | cat 0/4000 of mill
+        09:02 | clock   | ZW
     """)
     assert projected(day, "bob")[1] == [("ZWH27", 0, -4000, 0)]
     assert day.view("outlook")["bob/ZW"]["breaches"] == []

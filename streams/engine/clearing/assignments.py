@@ -1,0 +1,303 @@
+"""Takes the clearing house's `assignment` records, and keeps the short lots that wait for them (02.B).
+
+No record is applied as a change. Who is assigned on a series' day is worked out from all of that day's
+records, and the difference from what was published is delivered. So parts, corrections, and records that
+come before our own processing or days after it all end in the same positions.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Final, NamedTuple
+
+from streams.engine.clearing.accounts import Account, Accounts
+from streams.engine.clearing.deliveries import Deliveries, Prices, counts_from
+from streams.engine.clearing.exercises import Exercises
+from streams.engine.clearing.exposures import Ledger
+from streams.engine.clearing.history import History, Processed
+from streams.engine.clearing.series_days import SeriesDay, SeriesDays, Share, Stated
+from streams.engine.common.chains import Chains, ChainState
+from streams.engine.common.context import Context
+from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
+from streams.engine.settlements.futures import DAYS_KEPT, Settlements
+from streams.model import message_types as m
+from streams.model.records import MAX_LOTS, Assignment
+from streams.rules import exercise
+
+# A series' day is stored as one Kafka record, and so is an account's share in it.
+MAX_RECORDS_A_DAY: Final = 500
+
+
+class _Allocation(NamedTuple):
+    shorts: dict[str, int]  # by account, like `assigned`
+    assigned: Counter[str]
+    unassigned: int
+
+
+@dataclass(eq=False)
+class Assignments:
+    _context: Context
+    _chains: Chains
+    _settlements: Settlements
+    _verdicts: Verdicts
+    _accounts: Accounts
+    _ledger: Ledger
+    _exercises: Exercises
+    _days: SeriesDays
+
+    def on_assignment(self, record: Assignment) -> None:
+        """Judges a record, and delivers its lots if its day has been processed. Follow it with `run_due`."""
+        details = m.AssignmentDetails(
+            of="assignment",
+            account=record.account,
+            member=record.member,
+            series=record.series.name,
+            quantity=record.quantity,
+            trade_date=record.trade_date.isoformat(),
+        )
+        self._verdicts.answer(record.id, details, lambda: self._judge(record))
+
+    def _judge(self, record: Assignment) -> Verdict:
+        verdict = refused("not_listed", f"{self._context.code} has no such options")
+        if chain := self._chains.find(record.series.chain):
+            at = self._exercises.processing_time(chain, record.trade_date)
+            day = self._days.find(record.series, record.trade_date, at)
+            verdict = (self._judge_day(chain, day) or self._take(record, day))._replace(
+                rule=chain.terms.rule("02.B")
+            )
+        if not verdict.accepted:
+            self._context.count("assignments_refused")
+        return verdict
+
+    def _judge_day(self, chain: ChainState, each: SeriesDay) -> Verdict | None:
+        context, calendar, day = self._context, self._context.calendar, each.day
+        if self._is_too_old(day):
+            return refused("past_deadline", f"{day} is over {DAYS_KEPT} business days ago")
+        if each.expiry:
+            return None
+        if context.book == "market":
+            detail = (
+                "A market's book assigns its own shorts, but for those that outnumber its longs at an expiry"
+            )
+            return refused("not_allowed", f"{detail}; a firm's needs --book firm")
+        if day > calendar.calendar_day(context.now):
+            return refused("bad_date", f"{day} is still to come")
+        if day > chain.last_day:
+            return refused("expired", f"{chain.name} expired on {chain.last_day}; give the day of exercise")
+        if day < chain.last_day and not (
+            calendar.is_business_day(day) and self._exercises.is_early(chain, day)
+        ):
+            return refused("not_exercise_day", f"{chain.name} cannot be exercised on {day}")
+        return None
+
+    def _is_too_old(self, day: date) -> bool:
+        calendar = self._context.calendar
+        return calendar.business_days_after(day, calendar.calendar_day(self._context.now)) > DAYS_KEPT
+
+    def _take(self, record: Assignment, day: SeriesDay) -> Verdict:
+        name, pool = record.account, record.member or ""
+        stated = day.pooled.get(pool, {}) if name is None else day.shares.get(name, Share()).stated
+        first = stated.get(record.id)
+        more = record.quantity - (first.lots if first else 0)
+        if first and record.ts < first.ts:
+            return refused("superseded", f"A later record with this id gives {first.lots} lots")
+        was_given = bool(first and first.lots)
+        if record.quantity and record.id in day.ids and not was_given:
+            detail = (
+                "This id has lots for another account or member; to move them, correct it there to 0 first"
+            )
+            return refused("duplicate_id", detail)
+        if (not first and self._is_full(day, stated)) or day.lots + more > MAX_LOTS:
+            return refused("too_many", "There are as many assignments as there is room for")
+        prices = day.prices or self._prices_if_due(day)
+        if prices and more > (free := self._free_lots(day, name, pool)):
+            whose = name or (f"The member {pool}" if pool else "The book")
+            return refused("exceeds_position", f"{whose} has {free} short lots left to assign on {day.day}")
+        stated[record.id] = Stated(record.ts, record.quantity)
+        day.lots += more
+        if record.quantity:
+            day.ids.add(record.id)
+        elif was_given:
+            day.ids.remove(record.id)
+        if name is None:
+            day.pooled[pool] = stated
+        else:
+            day.shares.setdefault(name, Share()).stated = stated
+        self._days.save(day, *([] if name is None else [name]))
+        said = f"{record.quantity} lots" + (f", in place of {first.lots}," if first else "")
+        if not prices:
+            self._days.set_waiting(day, day.lots > 0)
+            return accepted(f"{said} will be assigned when {day.day} is processed")
+        day.prices = prices
+        self._deliver(day, name)
+        return accepted(f"{said} are assigned")
+
+    def _is_full(self, day: SeriesDay, stated: Mapping[str, Stated]) -> bool:
+        records = max(len(stated), sum(map(len, day.pooled.values())))
+        return (
+            records >= MAX_RECORDS_A_DAY
+            or len(self._days) >= DAYS_KEPT * self._context.settings.max_positions
+        )
+
+    def _prices_if_due(self, day: SeriesDay) -> Prices | None:
+        return (
+            Prices.of(self._settlements, day.series.chain, day.day) if day.at <= self._context.now else None
+        )
+
+    def _free_lots(self, day: SeriesDay, name: str | None, pool: str) -> int:
+        """Returns how many more lots a record may give to that account, or else to that pool."""
+        shorts, assigned, _ = self._allocate(day, name)
+        named = {each: _lots(day.shares[each].stated) if each in day.shares else 0 for each in shorts}
+        free = sum(shorts.values()) - assigned.total()
+        if name is not None:
+            return max(0, min(free, shorts.get(name, 0) - named.get(name, 0)))
+        own = sum(shorts[each] - named[each] for each in self._in_pool(shorts, pool))
+        return max(0, min(free, own - _lots(day.pooled.get(pool, {}))))
+
+    def run_due(self) -> None:
+        """Allocates the days that have just been processed. Call it after the exercises."""
+        groups = self._days.waiting.values()
+        ready = [
+            each for group in groups if self._is_ready(next(iter(group.values()))) for each in group.values()
+        ]
+        for day in sorted(ready, key=lambda each: each.key):
+            day.prices = day.prices or self._prices_if_due(day)
+            self._days.set_waiting(day, False)
+            self._days.save(day)
+            self._deliver(day, None)
+
+    def _is_ready(self, day: SeriesDay) -> bool:
+        return self._prices_if_due(day) is not None
+
+    def forget_old(self) -> None:
+        for day in self._days.in_order():
+            if self._is_too_old(day.day):
+                for name in sorted(name for name, share in day.shares.items() if share.pending):
+                    self._set_pending(day, name, 0)
+                self._days.forget(day)
+        self._days.pending = +self._days.pending
+
+    def lots_pending(self, *, overdue: bool = False) -> int:
+        """Returns how many short lots wait for the clearing house, or have waited into a day session."""
+        context = self._context
+        return sum(
+            lots
+            for day, lots in self._days.pending.items()
+            if not overdue
+            or context.now >= context.sessions.day_open(context.calendar.next_business_day(day))
+        )
+
+    def _allocate(self, day: SeriesDay, only: str | None) -> _Allocation:
+        """Works out who is assigned: the named accounts, then each member's draw, then the draw among all.
+
+        With no draw to make, a record that names an account concerns `only` that one.
+        """
+        is_drawn = any(map(_lots, day.pooled.values()))
+        names = self._holders(day) if only is None or is_drawn else [only]
+        shorts = {name: self._short(day, name) for name in names}
+        named = {name: _lots(day.shares[name].stated) for name in names if name in day.shares}
+        assigned = Counter({name: min(lots, shorts[name]) for name, lots in named.items()})
+        for pool in sorted(day.pooled, key=lambda member: (not member, member)):
+            left = {name: shorts[name] - assigned[name] for name in self._in_pool(names, pool)}
+            assigned.update(
+                exercise.draw(left, _lots(day.pooled[pool]), self._exercises.seed(day.series, day.day))
+            )
+        stated = sum(named.values()) + sum(map(_lots, day.pooled.values()))
+        return _Allocation(shorts, assigned, stated - assigned.total())
+
+    def _deliver(self, day: SeriesDay, only: str | None) -> None:
+        """Publishes and delivers what the day's allocation has changed, and then does so for later days."""
+        shorts, assigned, unassigned = self._allocate(day, only)
+        deliveries = self._deliveries(day)
+        for name, short in shorts.items():
+            account, share = self._account(name), day.shares.get(name, Share())
+            answered = share.stated or "" in day.pooled or account.member in day.pooled
+            pending = short if day.expiry and deliveries.in_the_money and not answered else 0
+            if pending != share.pending:
+                self._set_pending(day, name, pending)
+            if more := assigned[name] - share.assigned:
+                share.assigned, day.shares[name] = assigned[name], share
+                self._days.save(day, name)
+                deliveries.assign(account, more, _delivery_time(day, share))
+                if not day.expiry:
+                    self._take_shorts(day, account, more)
+        if unassigned > day.unassigned:
+            deliveries.leave_unassigned(unassigned - day.unassigned)
+            day.unassigned = unassigned
+            self._days.save(day)
+        days = self._days.by_series[day.series.name]
+        if later := [each for each in days if each > day.day and days[each].prices]:
+            self._deliver(days[min(later)], None if day.pooled else only)
+
+    def _set_pending(self, day: SeriesDay, name: str, lots: int) -> None:
+        share = day.shares[name]
+        self._deliveries(day).set_pending(
+            self._account(name), lots, share.pending, _delivery_time(day, share)
+        )
+        self._days.pending[day.day] += lots - share.pending
+        share.pending = lots
+        self._days.save(day, name)
+
+    def _take_shorts(self, day: SeriesDay, account: Account, lots: int) -> None:
+        """Takes lots that were assigned early off the option, which may have expired since."""
+        entry, expiry = Processed(day.at - 1, 0, -lots, day.day), self._expiry(day)
+        if expiry and (history := expiry.shares.get(account.name, Share()).history):
+            history.add(entry)
+            self._days.save(expiry, account.name)
+        elif (
+            lots < 0
+            and day.series.name not in account.holdings
+            and self._accounts.snapshot_time(account) >= day.at
+        ):
+            return  # a snapshot has said since that the account holds none
+        elif not self._exercises.is_over(day.series.chain, self._context.now):
+            self._ledger.enter(self._accounts.open(account, day.series), entry)
+            if day.series.chain in self._accounts.by_chain:
+                self._exercises.note(day.series.chain)
+
+    def _holders(self, day: SeriesDay) -> list[str]:
+        """Returns the accounts that may have been short on the day, though they have been closed since."""
+        names = set(day.shares)
+        if not day.expiry:
+            known = self._accounts.table.rows
+            names.update(name for name, account in known.items() if day.series.name in account.histories)
+            names.update(expiry.shares if (expiry := self._expiry(day)) else ())
+        return sorted(names)
+
+    def _short(self, day: SeriesDay, name: str) -> int:
+        """Returns the account's short lots at the day's processing that the clearing house may assign."""
+        share = day.shares.get(name, Share())
+        if day.expiry:
+            return max(0, share.history.lots().short - share.matched) if share.history else 0
+        expiry = self._expiry(day)
+        history = expiry and expiry.shares.get(name, Share()).history
+        history = history or self._account(name).histories.get(day.series.name) or History()
+        short = history.lots(before=day.at - 1).short
+        # A history that is summed up past the day, or forgotten, no longer has the lots that the day took.
+        return short + share.assigned if history.since >= day.at - 1 else max(short, share.assigned)
+
+    def _expiry(self, day: SeriesDay) -> SeriesDay | None:
+        return next(
+            (each for each in self._days.by_series.get(day.series.name, {}).values() if each.expiry), None
+        )
+
+    def _in_pool(self, names: Iterable[str], member: str) -> list[str]:
+        return [name for name in names if member in ("", self._account(name).member)]
+
+    def _account(self, name: str) -> Account:
+        return self._accounts.find(name) or Account(name, name, name)
+
+    def _deliveries(self, day: SeriesDay) -> Deliveries:
+        chain = self._chains.find(day.series.chain)
+        assert chain is not None
+        assert day.prices is not None
+        return Deliveries(self._context, self._ledger, chain.terms, day.series, day.day, day.prices)
+
+
+def _lots(stated: Mapping[str, Stated]) -> int:
+    return sum(each.lots for each in stated.values())
+
+
+def _delivery_time(day: SeriesDay, share: Share) -> int:
+    return counts_from(day.at, share.history.reported if share.history else 0)
