@@ -37,6 +37,10 @@ class OutputHash:
         else:
             self._hashes.setdefault(topic, sha256()).update(text)
 
+    def add_all(self, taken: dict[str, list[Message]]) -> None:
+        for topic, messages in taken.items():
+            self.add(topic, messages)
+
     def finish(self) -> str:
         lines = [f"{topic} {checksum:08x}\n" for topic, checksum in self._checksums.items()]
         lines += [f"{topic} {each.hexdigest()}\n" for topic, each in self._hashes.items()]

@@ -97,15 +97,14 @@ class Uncommitted:
         processor = self._processor
         changes = processor.take_changes()
         messages = processor.outbox.take()
-        for topic, each in messages.items():
-            self._output.add(topic, each)
+        self._output.add_all(messages)
         days = [engine.context.trade_date for engine in processor.engines.values() if engine.started]
         work = Work(
             self._encoded,
             messages,
             self._router.take_forwards(),
             changes,
-            {name: into.stored_position() for name, into in self._inputs.items()},
+            {topic: each.stored_position() for topic, each in self._inputs.items()},
             progress,
             Counter(processor.counts),
             self.oldest_record_ms,

@@ -1,0 +1,253 @@
+"""Does an archived day again, from its checkpoint, by the steps in its journal. It needs no broker."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, Final, NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+from pydantic import SecretStr
+
+from streams.engine.processor import Processor
+from streams.kafka.prefix_terms import PrefixTerms
+from streams.model.errors import BadRecord
+from streams.model.messages import Message
+from streams.model.times import NEVER
+from streams.model.topics import JOURNAL
+from streams.rulebook.book import Rulebook
+from streams.tools.archive.files import ArchiveError, Day
+from streams.worker.journal import (
+    Advance,
+    Ignore,
+    JournalEntry,
+    Lose,
+    Open,
+    Refuse,
+    Setup,
+    Step,
+    Use,
+    decode_entry,
+    hash_entry,
+)
+from streams.worker.journal_writer import apply_changes
+from streams.worker.merge.batches import RawRecord
+from streams.worker.merge.inputs import Input, RecordQueue
+from streams.worker.merge.output_hash import OutputHash
+from streams.worker.merge.routing import Router
+from streams.worker.merge.stepper import Stepper
+
+_RECORDS_A_READ: Final = 200
+
+Messages = dict[str, list[Message]]
+
+
+class SecretNeeded(Exception):
+    """The workers were given the secret of the draw, and it has not been given again."""
+
+
+class OutputDiffers(ArchiveError):
+    """What is derived is not what was published."""
+
+
+class Consequence(NamedTuple):
+    """The messages that followed from one record of a step, or from a step that has no record."""
+
+    step: Step
+    record: RawRecord | None
+    messages: Messages
+
+
+class Rederivation:
+    """Goes through the day once, by `transactions` or by `consequences`.
+
+    `changes` are laid over the terms that the workers ran under, to see what would have been. Raises
+    `ArchiveError` for what is missing, `SecretNeeded`, and `SnapshotError` if they cannot be applied.
+    """
+
+    def __init__(self, day: Day, secret: SecretStr | None, changes: Mapping[str, Any]) -> None:
+        self._day, self._secret, self._changes = day, secret, changes
+        first = next(entries_of(day), None)
+        if first is None or first.checkpoint is None or first.setup is None:
+            raise ArchiveError(f"{day.path(JOURNAL)} does not begin with a checkpoint")
+        self.checkpoint = first.checkpoint
+        self.follows = self.last_hash = (
+            first.before
+        )  # the hashes of the entries before the first and the next
+        self._parts = {key: bytes(value) for key, value in first.checkpoint.parts.items()}
+        self._unread = {topic: day.inputs(topic) for topic in first.checkpoint.inputs}
+        self.inputs: dict[str, Input] = {}  # each queue's `done` says how far it has been used
+        self._start(first.setup)
+        self._is_open = False
+
+    def transactions(self) -> Iterator[tuple[JournalEntry, Messages]]:
+        """Each entry, with all the messages that its steps give. The caller compares them."""
+        for entry in self._entries():
+            for _ in self._take_steps(entry):
+                pass
+            yield entry, self.processor.outbox.take()
+
+    def consequences(self) -> Iterator[Consequence]:
+        """Each record and each other step in order, while `processor` is as that left it.
+
+        Raises `OutputDiffers` after the last step of an entry whose messages are not the published ones.
+        """
+        for entry in self._entries():
+            output = OutputHash()
+            for step, record in self._take_steps(entry):
+                messages = self.processor.outbox.take()
+                output.add_all(messages)
+                yield Consequence(step, record, messages)
+            self.check_output(entry, output)
+
+    def check_output(self, entry: JournalEntry, output: OutputHash) -> None:
+        if output.finish() != entry.output:
+            counts = "".join(
+                f"; {output.sent[topic]:,} on {topic}, where {entry.sent.get(topic, 0):,} were published"
+                for topic in sorted({*output.sent, *entry.sent})
+                if output.sent[topic] != entry.sent.get(topic, 0)
+            )
+            raise OutputDiffers(
+                f"the messages of entry {entry.number} in {self._day.path(JOURNAL)} do not have the hash of"
+                f" those that were published{counts}"
+            )
+
+    def parts(self) -> dict[str, bytes]:
+        """The state after the steps so far, as the worker stored it."""
+        apply_changes(self._parts, self.processor.take_changes())
+        return self._parts
+
+    def _entries(self) -> Iterator[JournalEntry]:
+        path = self._day.path(JOURNAL)
+        for number, text in enumerate(self._day.entries(), self._day.index.first_entry):
+            entry = _decode(self._day, text)
+            if (entry.number, entry.before) != (number, self.last_hash):
+                raise ArchiveError(f"the chain of hashes is broken in {path}, before entry {entry.number}")
+            self.last_hash = hash_entry(text)
+            yield entry
+        if self.last_hash != self._day.index.last_hash:
+            raise ArchiveError(f"{path} does not end with the entry that was archived last")
+
+    def _start(self, setup: Setup) -> None:
+        """Makes what a worker makes when it takes the partition. The records that wait are routed again."""
+        self.setup, partition = setup, self._day.index.partition
+        terms = setup.terms.changed(self._changes)
+        rulebook = _rulebook(msgspec.json.encode(terms))
+        # The heartbeats keep the recorded signature, or every one would differ.
+        signature = setup.terms.engine_settings(None, setup.release).signature
+        options = terms.engine_settings(self._secret_of(setup)).model_copy(update={"signature": signature})
+        self._router = Router(partition, setup.partitions, rulebook)
+        self.processor = Processor(rulebook, options, self._router.own_products)
+        self._stepper = Stepper(partition, self.processor, self._router)
+        for topic, position in self.checkpoint.inputs.items():
+            waiting: list[RawRecord] = []
+            if before := self.inputs.get(topic):
+                position = replace(before.stored_position(), next=before.position)
+                runs = (run for queue in before.queues.values() for run in queue.runs)
+                waiting = sorted(
+                    (raw for run in runs for raw in run.raws[run.used :]), key=lambda r: r.offset
+                )
+            # What was forwarded is in the other partition's input, so nothing is forwarded again.
+            position = replace(position, routed=NEVER)
+            into = Input(topic, setup.prefix + topic, partition, position, 0, 0, setup.skip_record)
+            self._router.route(into, waiting)
+            self.inputs[topic] = into
+
+    def _secret_of(self, setup: Setup) -> SecretStr | None:
+        if not setup.terms.secret:
+            return None if setup.secret is None else SecretStr(setup.secret)
+        if setup.terms.digest(self._secret) != setup.terms.secret:
+            raise SecretNeeded(
+                f"on {self._day.index.trade_date} the workers drew assignments with a secret that is stored"
+                f" nowhere{', and it is not the given one' if self._secret else ''}. Give it with"
+                " --assignment-secret-file, or in STRIKELINE_ASSIGNMENT_SECRET"
+            )
+        return self._secret
+
+    def _take_steps(self, entry: JournalEntry) -> Iterator[tuple[Step, RawRecord | None]]:
+        if not self._is_open and not any(isinstance(step, Open) for step in entry.steps):
+            self._stepper.open(Open(), self._parts)  # the worker went on from memory
+            self._is_open = True
+        for step in entry.steps:
+            if isinstance(step, Use | Refuse | Ignore):
+                yield from self._take_records(step)
+                continue
+            if isinstance(step, Advance):
+                # Changed terms may leave a product out.
+                running = [code for code in step.products if code in self.processor.engines]
+                self._stepper.advance(replace(step, products=running))
+            elif isinstance(step, Lose):
+                self._stepper.lose(step)
+            else:
+                if self._is_open:
+                    self.parts()
+                    self._start(entry.setup or self.setup)
+                self._stepper.open(step, self._parts)
+                self._is_open = True
+            yield step, None
+        self._stepper.take()
+
+    def _take_records(self, step: Use | Refuse | Ignore) -> Iterator[tuple[Step, RawRecord]]:
+        stepper, queue, taken = self._stepper, self.inputs[step.topic].queue(step.origin), 0
+        first, last, count = (
+            (step.first, step.last, step.count) if isinstance(step, Use) else (step.offset, step.offset, 1)
+        )
+        while queue.runs or self._read(queue, last):
+            run = queue.runs[0]
+            if (raw := run.raws[run.used]).offset > last:
+                break
+            if raw.offset < first:  # the worker could not read it, and the archive could
+                stepper.ignore(queue)
+                continue
+            if isinstance(step, Use):
+                stepper.use(queue, step.at)
+            elif isinstance(step, Refuse):
+                stepper.refuse(queue, BadRecord(step.reason, step.detail))
+            else:
+                stepper.ignore(queue)
+            taken += 1
+            yield step, raw
+        if taken != count and not self._changes:
+            lost = "".join(f"; {each}" for each in self._day.index.topics[step.topic].lost)
+            raise ArchiveError(
+                f"{self._day.path(step.topic)} lacks input: the worker used {count:,} records from offset"
+                f" {first} to {last}, and {taken:,} are there{lost}"
+            )
+
+    def _read(self, queue: RecordQueue, last: int) -> bool:
+        """Routes the input's records up to offset `last`, until the queue has some. False: it has none."""
+        into = queue.input
+        while not queue.runs and into.position <= last and (records := self._next_records(into, last)):
+            into.position = records[-1].offset + 1
+            self._router.route(into, records)
+        return bool(queue.runs)
+
+    def _next_records(self, into: Input, last: int) -> Sequence[RawRecord]:
+        records: list[RawRecord] = []
+        for record in self._unread[into.topic]:
+            records.append(record)
+            if record.offset >= last or len(records) == _RECORDS_A_READ:
+                break
+        return records
+
+
+def entries_of(day: Day) -> Iterator[JournalEntry]:
+    return (_decode(day, text) for text in day.entries())
+
+
+def setups_of(day: Day) -> Iterator[Setup]:
+    """All that the day ran with: at its start, and each time that a worker took the partition."""
+    return (entry.setup for entry in entries_of(day) if entry.setup)
+
+
+def _decode(day: Day, text: bytes) -> JournalEntry:
+    try:
+        return decode_entry(text)
+    except ValueError as error:
+        raise ArchiveError(
+            f"{day.path(JOURNAL)} has an entry that this release cannot read: {error}"
+        ) from None
+
+
+@lru_cache(maxsize=4)
+def _rulebook(terms: bytes) -> Rulebook:
+    return msgspec.json.decode(terms, type=PrefixTerms).load_rulebook()
