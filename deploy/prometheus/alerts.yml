@@ -51,6 +51,13 @@ groups:
           summary: "The clock of worker {{ $labels.instance }} is ahead, and is not followed"
           runbook: docs/operating/runbook.md#wallclockindoubt
 
+      - alert: ArchiveBehind
+        expr: time() > max(strikeline_archive_due_timestamp_seconds)
+        labels: {severity: page}
+        annotations:
+          summary: "Input that is not archived has used up half of its retention"
+          runbook: docs/operating/runbook.md#archivebehind
+
       # The wait lets a rolling update end.
       - alert: TermsDisagree
         expr: strikeline_terms_disagree == 1
@@ -249,7 +256,7 @@ groups:
         for: 0s
         labels: {severity: page}
         annotations:
-          summary: "{{ $labels.product }}: Short lots that expired in the money are still pending in the day session."
+          summary: "{{ $labels.product }}: Expired short lots are still pending in the next day session."
           runbook: docs/operating/runbook.md#assignmentoverdue
 
       - alert: AssignmentRefused

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from streams.cli.archive import archive
 from streams.cli.broker import broker
 from streams.cli.console import console
 from streams.cli.ctl import ctl
@@ -54,7 +55,7 @@ def main() -> None:
 
 
 for _command in (
-    broker, console, ctl, demo, expiry, inspect_command, publish, reconcile, replay, rulebook_command,
-    simulate_command, status, tail, worker,
+    archive, broker, console, ctl, demo, expiry, inspect_command, publish, reconcile, replay,
+    rulebook_command, simulate_command, status, tail, worker,
 ):  # fmt: skip
     main.add_command(_command)

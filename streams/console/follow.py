@@ -16,8 +16,9 @@ import orjson
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
-from streams.client import BadMessage, KafkaProblem, SequenceGap, Update, subscribe
+from streams.client import BadMessage, HistoryChanged, KafkaProblem, SequenceGap, Update, subscribe
 from streams.console.view import DEAD_LETTERS_KEPT, EXERCISES_KEPT, READING, VERDICTS_KEPT, Message, View
+from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
 from streams.kafka.clients import describe, reader, refusal
 from streams.kafka.settings import Connection
 from streams.kafka.tail import POLL_MS, partitions_of, read_to
@@ -59,7 +60,7 @@ async def follow(view: View, connection: Connection) -> None:
         view.reading = set(topics.OUTPUT_TOPICS)
     short_ones_read = asyncio.Event()
     followers = (_Follower(view, connection, topic, short_ones_read) for topic in topics.OUTPUT_TOPICS)
-    await asyncio.gather(*(each.run() for each in followers))
+    await asyncio.gather(*(each.run() for each in followers), _follow_archive(view, connection))
 
 
 async def follow_terms(view: View, connection: Connection, on_new: Callable[[PublishedTerms], None]) -> None:
@@ -74,11 +75,19 @@ async def follow_terms(view: View, connection: Connection, on_new: Callable[[Pub
                 view.terms = published
 
 
+async def _follow_archive(view: View, connection: Connection) -> None:
+    while True:
+        with suppress(KafkaError, KafkaProblem):
+            view.archive_due_s = await read_archive_due(connection)
+        await asyncio.sleep(READ_DUE_EVERY_S)
+
+
 async def read_once(view: View, connection: Connection, names: Iterable[str]) -> None:
     """Puts what these topics hold now into the view. Raises `KafkaProblem` or `BadMessage`."""
     for topic in names:
         async with subscribe(topic, connection=connection, last=_LAST.get(topic)) as subscription:
             await _apply(view, subscription.present())
+    view.archive_due_s = await read_archive_due(connection)
 
 
 class _Follower:
@@ -98,7 +107,7 @@ class _Follower:
         while True:
             try:
                 await follow_topic()
-            except* (KafkaError, KafkaProblem, BadMessage, SequenceGap) as raised:
+            except* (KafkaError, KafkaProblem, BadMessage, SequenceGap, HistoryChanged) as raised:
                 error = raised.exceptions[0]
                 if isinstance(error, KafkaError):
                     error = refusal(error) or KafkaProblem(f"Kafka failed: {describe(error)}")

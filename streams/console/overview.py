@@ -39,6 +39,8 @@ def overview(view: View, rulebook: Rulebook, wall_s: float, stale_after_s: float
     if (noted := view.terms and view.terms.disagreement) and wall_s - noted.at_s < _DISAGREES_FOR_S:
         detail = f"A worker was given other terms than those in force ({name_some(noted.differences)})."
         conditions.append(_condition(None, "TermsDisagree", detail))
+    if view.archive_due_s and wall_s > view.archive_due_s:
+        conditions.append(_condition(None, "ArchiveBehind", CONDITIONS["ArchiveBehind"].meaning))
     if any(each["has_had_record"] for each in products):
         for each in conditions:
             # A desk may well carry only some of the products.

@@ -83,6 +83,7 @@ class View:
         self.unavailable: dict[str, str] = {}  # by topic that the page can do without: why it is not read
         self.reading: set[str] = set()  # the topics whose older messages are still to be read
         self.heard: dict[str, tuple[str, float]] = {}  # by product: its time, and when that was written
+        self.archive_due_s: int | None = None  # by when `archive` must have run again
         self.terms: PublishedTerms | None = None
         self.heartbeats: dict[str, Message] = {}
         self.status: dict[str, Message] = {}

@@ -7,12 +7,14 @@ has never been archived has no such time.
 from typing import Final
 
 from aiokafka import TopicPartition
+from aiokafka.errors import GroupAuthorizationFailedError, TopicAuthorizationFailedError
 
 from streams.kafka.audit import shortest_retention_ms
 from streams.kafka.clients import admin_client, reader
 from streams.kafka.settings import Connection
-from streams.model.topics import INPUT_TOPICS, JOURNAL
+from streams.model.topics import INPUT_TOPICS, JOURNAL, STATUS
 
+READ_DUE_EVERY_S: Final = 60.0
 _GROUP: Final = "archive"
 
 
@@ -25,12 +27,15 @@ async def report_archived(connection: Connection, as_of_s: float) -> None:
 
 
 async def read_archive_due(connection: Connection) -> int | None:
-    """In seconds of Unix time. None if no archive is in use."""
+    """In seconds of Unix time. None if no archive is in use, or this user may not know."""
     async with admin_client(connection) as admin:
         group, place = connection.prefix + _GROUP, _place(connection)
-        _, due = (await admin.list_consumer_group_offsets(group, partitions=[place])).get(place, (0, ""))
+        try:
+            _, due = (await admin.list_consumer_group_offsets(group, partitions=[place])).get(place, (0, ""))
+        except (GroupAuthorizationFailedError, TopicAuthorizationFailedError):
+            return None
     return int(due) if due and due.isdecimal() else None
 
 
 def _place(connection: Connection) -> TopicPartition:
-    return TopicPartition(connection.topic(JOURNAL), 0)
+    return TopicPartition(connection.topic(STATUS), 0)  # any would do, and all who ask may read this

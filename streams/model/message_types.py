@@ -15,6 +15,7 @@ from typing import (
     Generic,
     Literal,
     NamedTuple,
+    NotRequired,
     TypedDict,
     TypeVar,
     get_args,
@@ -78,6 +79,7 @@ Money = Annotated[Number, Meta(title="money", description="Dollars or euros, as 
 Equivalents = Annotated[Number, Meta(title="equivalents", description="Futures-equivalents; short is < 0.")]
 Contracts = Annotated[int, Meta(title="contracts", ge=0, description="A number of contracts.")]
 Count = Annotated[int, Meta(ge=0)]
+Epoch = Annotated[int, Meta(title="epoch", ge=1, description="Changes at each restore. Absent means 0.")]
 
 Session = Literal["closed", "open", "paused", "halted"]
 Limit = Literal["spot", "single_month", "all_months"]
@@ -122,6 +124,7 @@ class Head(TypedDict):
     """What the publisher puts before a builder's fields, after `type`."""
 
     v: Literal[1]  #: The version of the format. Adding a field does not change it.
+    epoch: NotRequired[Epoch]  #: Only on a prefix that was restored.
     product: Product
     ts: Time  #: Event time. For what the clock causes or paces, the instant at which it fell due.
     seq: Annotated[int, Meta(ge=1)]  #: Counts from 1 without gaps, for each product and topic.
@@ -721,6 +724,7 @@ class DeadLetter(TypedDict):
 
     type: Literal["dead_letter"]
     v: Literal[1]  #: The version of the format.
+    epoch: NotRequired[Epoch]  #: Only on a prefix that was restored.
     product: Product | None  #: Null if the record could not be read, or names none.
     ts: Time | None  #: The record's own time. Null if the record could not be read.
     reason: str  #: A code for the cause; docs/reference/topics.md lists them.

@@ -140,7 +140,7 @@ def _limit_breached(facts: ProductFacts) -> object:
 
 
 _LIST: Final = (
-    # No heartbeat shows these four. The alerts see them in the workers' metrics, and `status` in the topics.
+    # No heartbeat shows the first few. The alerts see them in the metrics, and `status` in Kafka.
     Condition(
         "NoWorkers", "page", "No worker is at work.",
         "Start a worker; on the event clock it also needs input.",
@@ -152,6 +152,10 @@ _LIST: Final = (
     Condition(
         "ProductAbsent", "page", "No worker is running the product.",
         "Check the workers' /readyz and logs.",
+    ),
+    Condition(
+        "ArchiveBehind", "page", "Input that is not archived has used up half of its retention.",
+        "Run `strikeline archive`, and see why it had stopped.",
     ),
     Condition(
         "DeadLetters", "ticket", "Records were refused in the last ten minutes.",

@@ -67,6 +67,7 @@ CATALOGUE: Final = {
     ),
     "terms_revision": _gauge("The revision of the terms that the worker runs on.", "release", "fingerprint"),
     "terms_disagree": _gauge("1 while the worker was given other terms than those that it runs on."),
+    "archive_due_timestamp_seconds": _gauge("By when `archive` must have run again, if it is in use."),
     "product_configured": _gauge("1 for each product of the rulebook, on every worker.", "product"),
     "product_running": _gauge("1 on the worker that has the product.", "product"),
     "condition": _gauge(

@@ -40,6 +40,7 @@ class WorkerReport(NamedTuple):
     partitions: Mapping[int, PartitionReport] = {}
     clock_doubt: str | None = None  # why the wall clock is not followed, or not yet
     clock_lead_s: float = 0.0
+    archive_due_s: int | None = None
 
 
 class Monitor:
@@ -155,6 +156,8 @@ async def _read_worker(report: Callable[[], WorkerReport]) -> list[Reading]:
         ("wall_clock_lead_seconds", (), worker.clock_lead_s),
         ("partitions_owned", (), len(running)),
     ]
+    if worker.archive_due_s:
+        readings.append(("archive_due_timestamp_seconds", (), worker.archive_due_s))
     for number, partition in running.items():
         readings += [
             ("input_lag_records", (topic, str(number)), lag) for topic, lag in partition.lags.items()

@@ -15,6 +15,7 @@ from typing import Any, Final
 from aiokafka.errors import KafkaError
 from faust.types import AgentT
 
+from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
 from streams.kafka.clients import Unreachable, client_arguments, describe, refusal
 from streams.kafka.patches.faust_early_acks import GroupApp
 from streams.kafka.topics import partition_of
@@ -61,6 +62,7 @@ class WorkerApp:
         app.timer(_TERMS_EVERY_S, name="follow_terms", traced=False)(self._guarded(self._follow_terms))
         app.task(traced=False)(self._fetch)
         app.task(traced=False)(self._read_watermarks_early)
+        app.task(traced=False)(self._follow_archive)
         app.on_partitions_revoked.connect(self._on_revoked)
         app.on_partitions_assigned.connect(self._on_assigned)
         app.on_before_shutdown.connect(self._on_shutdown)
@@ -73,6 +75,7 @@ class WorkerApp:
         self._watermarks = WatermarkReader(connection, context.partitions, context.clock.now)
         self._reading_watermarks = asyncio.Lock()
         self._held = asyncio.Event()
+        self._archive_due_s: int | None = None
         self._stopping = False
 
     async def _on_assigned(self, app: Any, /, *arguments: Any, **_: Any) -> None:
@@ -175,6 +178,14 @@ class WorkerApp:
             await self.app.member().rejoin()
         await terms.report_disagreement()
 
+    async def _follow_archive(self) -> None:
+        async def read() -> None:
+            self._archive_due_s = await read_archive_due(self._context.connection)
+
+        while True:
+            await self._guarded(read)()
+            await asyncio.sleep(READ_DUE_EVERY_S)
+
     @property
     def is_in_trouble(self) -> bool:
         return not self._watermarks.kafka_answers or any(
@@ -192,6 +203,7 @@ class WorkerApp:
             {number: each.report(watermarks.ends, fetching) for number, each in self._partitions.items()},
             "checking the wall clock against a broker's" if unchecked else clock.doubt,
             clock.lead / SECOND,
+            self._archive_due_s,
         )
 
     async def stop(self) -> None:

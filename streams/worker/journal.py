@@ -98,6 +98,7 @@ class Setup(Struct, frozen=True, omit_defaults=True):
     terms: PrefixTerms
     secret: str | None = None  # of the draw, if a worker made it. One that was given is stored nowhere
     skip_record: tuple[Position, ...] = ()
+    epoch: int = 0  # that the messages carry
 
 
 class Checkpoint(Struct, frozen=True):

@@ -31,7 +31,7 @@ from streams.worker.journal_writer import JournalWriter
 from streams.worker.merge.barriers import STUCK, Progress
 from streams.worker.merge.batches import Fetched, FetchPlan, Place
 from streams.worker.merge.merger import Deadline
-from streams.worker.restore.state import StoredState, read_state
+from streams.worker.restore.state import StoredState, end_restore, read_state
 from streams.worker.settings import WorkerSettings
 from streams.worker.task import PartitionTask
 from streams.worker.terms import TermsKeeper
@@ -180,6 +180,7 @@ class Partition:
             stored = await read_state(
                 connection, self._number, context.partitions, rulebook.rule_set, settings.accept_lost_input
             )
+        end_restore(stored, settings.resume_epoch)
         options = _with_secret(options, stored, may_make=settings.clock == "wall")
         task = PartitionTask(self._number, stored, connection, settings, rulebook, options)
         progress = task.progress()
@@ -194,6 +195,7 @@ class Partition:
             revision.terms,
             stored.bookmark.secret,
             settings.skip_record,
+            stored.bookmark.epoch,
         )
         return task, BookmarkWriter(stored.bookmark, stored.parts), JournalWriter(stored, setup)
 

@@ -59,6 +59,9 @@ class WorkerSettings(Settings):
     accept_lost_input: Positions = Field(
         (), description="Go on though the input from TOPIC:PARTITION:OFFSET is gone. May be repeated."
     )
+    resume_epoch: int | None = Field(
+        None, description="Say that the input which `restore` asked for has been sent. It prints the number."
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="The least level to log. `debug` lets Faust and aiokafka speak too."
     )

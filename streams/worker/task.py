@@ -46,7 +46,7 @@ class PartitionTask:
     ) -> None:
         self.partition = partition
         self._router = router = Router(partition, stored.bookmark.partitions, rulebook)
-        self.processor = processor = Processor(rulebook, options, router.own_products)
+        self.processor = processor = Processor(rulebook, options, router.own_products, stored.bookmark.epoch)
         stepper = Stepper(partition, processor, router)
         stepper.open(Open(tuple(stored.damaged)), stored.parts)
         check_left_out(stored.parts, rulebook, options)

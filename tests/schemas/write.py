@@ -11,7 +11,7 @@ from datetime import date
 from functools import cache
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Literal, Union, get_args, get_origin, is_typeddict
+from typing import Annotated, Literal, NotRequired, Union, get_args, get_origin, is_typeddict
 
 import msgspec
 import yaml
@@ -103,6 +103,8 @@ def value_schema(hint, shared):
         return reference(meta.title)
     if origin in (Union, UnionType):
         return either([value_schema(one, shared) for one in inner if not (one is int and float in inner)])
+    if origin is NotRequired:
+        return value_schema(inner[0], shared)
     if origin is Literal:
         return {"const": inner[0]} if len(inner) == 1 else {"enum": list(inner)}
     if origin is list:
@@ -121,7 +123,7 @@ def object_schema(declared, shared):
         name: described(value_schema(hints[name], shared), notes[name], name in older and OLDER)
         for name in names
     }
-    required = [name for name in names if declared.__total__ and name not in older]
+    required = [name for name in names if name in declared.__required_keys__ - older]
     return {"type": "object", "properties": properties, "required": required}
 
 

@@ -82,6 +82,7 @@ class OutputEnd:
     read_from: int
     messages: int = 0
     last: dict[str, Last] = field(default_factory=dict)
+    seqs_before: dict[str, int] = field(default_factory=dict)  # by product: its last before a restore
 
     def add_earlier(self, records: list[tuple[int, bytes | None]], read_from: int) -> None:
         for offset, value in reversed(records):
@@ -97,6 +98,7 @@ class OutputEnd:
             if product not in self.last and self.read_from:
                 continue  # its last message is further back than was read, or retention has deleted it
             last, seq = self.last.get(product, Last(0, self.end - self.messages)), stored.get(product, 0)
+            last = last._replace(seq=max(last.seq, self.seqs_before.get(product, 0)))
             # Compaction takes a product's last messages only after a tombstone, which may be gone too.
             # They, the tombstone and a commit marker would each have left an offset behind.
             cleaned = self.name in COMPACTED_TOPICS and 0 < seq - last.seq <= last.room - 2

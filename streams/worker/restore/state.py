@@ -84,6 +84,21 @@ async def read_state(
     return StoredState(bookmark, ends, reading.parts, losses, damaged, reading.output_ends)
 
 
+def end_restore(stored: StoredState, resume_epoch: int | None) -> None:
+    """Raises `KafkaProblem` unless work may begin on what `strikeline restore` has left, if it left this."""
+    if (restored := stored.bookmark.restored) is None:
+        return
+    if restored.awaits == "state":
+        raise KafkaProblem("the restore of this prefix has not finished. Run `strikeline restore` again")
+    if restored.awaits == "input" and resume_epoch != restored.epoch:
+        raise KafkaProblem(
+            "this prefix was restored, and the wall clock would pass deadlines and exercise options without"
+            " the input that came after the archive's end. Send what `restore` asked for, and then start with"
+            f" --resume-epoch {restored.epoch}"
+        )
+    stored.bookmark = replace(stored.bookmark, restored=replace(restored, awaits=None))
+
+
 async def _settled_reading(connection: Connection, partition: int, partitions: int) -> _Reading:
     """Bad news counts only when two readings agree.
 
@@ -137,6 +152,9 @@ async def _read(connection: Connection, partition: int, partitions: int) -> _Rea
     }
     by_product = stored_seqs(parts)
     seqs = {name: {code: each.get(name, 0) for code, each in by_product.items()} for name in NUMBERED_TOPICS}
+    for product, each in bookmark.restored.seqs.items() if bookmark and bookmark.restored else ():
+        for output in outputs.values():
+            output.seqs_before[product] = each.get(output.name, 0)
     await read_output_ends(connection, outputs, seqs)
     if bookmark is None:
         inputs = {places[name]: starts[places[name]] for name in INPUT_TOPICS}
