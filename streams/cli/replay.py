@@ -24,7 +24,7 @@ from streams.feeds.tables.options import TableOptions
 from streams.model.messages import Message
 from streams.model.text import counted
 from streams.model.times import format_time
-from streams.model.topics import DEAD_LETTERS, EXERCISES, STRIKES
+from streams.model.topics import BREAKS, DEAD_LETTERS, EXERCISES, STRIKES
 from streams.ops.runtime import relax_collector
 from streams.rulebook.book import Rulebook
 from streams.tools.replay.run import replay_feed, run_clock
@@ -78,6 +78,7 @@ def replay(
     relax_collector()
     processor = Processor(rulebook, options)
     strikes, refusals, lots = summary.StrikeTally(), summary.Refusals(), Counter[str]()
+    breaks: Counter[str] = Counter()  # by account
 
     def sink(taken: dict[str, list[Message]]) -> None:
         write(taken)
@@ -87,6 +88,7 @@ def replay(
             refusals.add(letter["reason"], letter["detail"], **letter["source"])
         for outcome in _decoded(taken, EXERCISES):
             lots[outcome["type"]] += outcome["quantity"]
+        breaks.update(each["account"] for each in _decoded(taken, BREAKS))
 
     with (
         read_inputs(files, rulebook, keep_order, tables) as feed,
@@ -117,6 +119,7 @@ def replay(
         *summary.column_lines(feed.files),
         *strikes.lines(),
         *summary.lot_lines(lots, processor),
+        *(["", f"Breaks: {breaks.total():,}, in {counted(len(breaks), 'account')}."] if breaks else []),
         *summary.suspect_lines(processor),
         *refusals.lines("Dead letters by reason:"),
         "",

@@ -9,6 +9,7 @@ from typing import Any, Final
 
 from msgspec.json import encode
 
+from streams.feeds.books import PositionBooks
 from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import ColumnMapping, TableOptions
 from streams.model.errors import BadRecord
@@ -53,6 +54,7 @@ class InputFile:
     options: TableOptions = field(default_factory=TableOptions)
     archive: Path | None = None  # the one that it is a member of
     skipped: Skipped = field(default_factory=Skipped)  # the files of a feed share one
+    books: PositionBooks = field(default_factory=PositionBooks)  # likewise
     records: int = 0
     left_out: int = 0  # so many of its records were of other products, and gave no entry
     # Its reader negates line numbers, so that rows of one time sort from the bottom up. The feed undoes that.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import chain, compress, count
 from pathlib import Path
 
+from streams.feeds.books import PositionBooks
 from streams.feeds.databento import sharing_symbols
 from streams.feeds.entries import FeedEntry, FeedError, InputFile
 from streams.feeds.opening import open_files
@@ -50,12 +51,12 @@ def open_feed(
     """
     files: list[InputFile] = []
     opened = sharing_symbols(open_files(paths, rulebook, tables or TableOptions(), files, on_read))
-    skipped = Skipped()
+    skipped, books = Skipped(), PositionBooks()
     counters: list[tuple[InputFile, Iterator[int]]] = []
 
     def counted(file: InputFile, entries: Iterator[FeedEntry]) -> Iterator[FeedEntry]:
         """Passes every entry on, and draws a number for each. A loop here would slow a replay."""
-        file.skipped, counter = skipped, count(1)
+        file.skipped, file.books, counter = skipped, books, count(1)
         counters.append((file, counter))
         return compress(entries, counter)
 
@@ -67,8 +68,9 @@ def open_feed(
             if keep_order:
                 for reader in readers:
                     runs.add_in_order(reader)
+                runs.add_in_order(_snapshots(books, files))
             else:
-                runs.add_sorted(chain.from_iterable(readers))
+                runs.add_sorted(chain(chain.from_iterable(readers), _snapshots(books, files)))
         except OSError as error:
             raise FeedError(
                 f"cannot sort in the temporary folder: {error.strerror}; set TMPDIR to one with room"
@@ -78,3 +80,21 @@ def open_feed(
         merged = runs.merged()
         turned = any(file.newest_first for file in files)
         yield Feed(files, (with_line(each, abs(each[3])) for each in merged) if turned else merged, skipped)
+
+
+def _snapshots(books: PositionBooks, files: list[InputFile]) -> Iterator[FeedEntry]:
+    """Yields the snapshots that follow each book's rows, once every file is read. Raises `FeedError`."""
+    given = files[0].options.positions_are if files else None
+    if given != "accounts" and (doubt := books.doubt(whole_firm=given == "firm")):
+        raise FeedError(
+            f"{files[doubt[0]].path}: {doubt[1]}. If they are one book, give them one time; if each row is a"
+            " change, give --positions-are changes; or if each time has the whole book of its accounts, give"
+            " --positions-are accounts"
+        )
+    for ts, book in sorted(books.by_time.items()):
+        file, line = files[book.place[0]], book.place[1]
+        for product in sorted(file.rulebook.products):
+            # The firm's must sort first.
+            for after, fields in enumerate(books.snapshots(ts, product, whole_firm=given == "firm")):
+                file.records += 1
+                yield file.record(line + (after > 0), ts, product, "snapshot", fields)

@@ -8,7 +8,7 @@ from streams.feeds.json_lines import has_topic
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.messages import encode
 from streams.model.parser import RecordParser
-from streams.model.records import EVERY_PRODUCT
+from streams.model.records import EVERY_PRODUCT, Snapshot
 from streams.model.times import format_time
 from streams.model.topics import TICKS
 from streams.rulebook.book import Rulebook
@@ -38,9 +38,10 @@ def outgoing(
         try:
             if fault:
                 raise BadRecord(*fault[:2])
-            parser.parse(payload)
+            # A snapshot goes to every product, and is no sign that this one is in use.
+            starts = not isinstance(parser.parse(payload), Snapshot)
         except OtherProduct:
-            pass
+            starts = True
         except BadRecord as error:
             is_sent = not fault and has_topic(payload)
             on_bad(feed.files[file], line, error, is_sent)
@@ -59,7 +60,7 @@ def outgoing(
             seen.update(rulebook.products)
             yield from (_clock(ts, code) for code in rulebook.products)
         else:
-            seen.add(product)
+            seen.add(product if starts else None)
             yield ts, topic, product, payload
     # A feed that was stopped has more to come, which a clock that ran on would make late.
     if until is not None and not was_stopped():

@@ -50,7 +50,7 @@ def test_a_month_column_needs_only_a_product_and_overrides_a_contract(tmp_path):
 
 def test_dated_positions_need_only_a_time_of_day(tmp_path):
     path = write(tmp_path / "f.csv", "Account,Date,Symbol,Net", "A,2027-01-14,ZWH27,5")
-    with pytest.raises(FeedError, match="--positions-time 16:00"):
+    with pytest.raises(FeedError, match=r"--positions-time before-open.*--positions-time after-processing"):
         read(path)
     [entry] = read(path, tables=TableOptions(positions_time="16:00"))
     assert entry.record["ts"] == "2027-01-14T22:00:00Z"

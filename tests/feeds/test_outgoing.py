@@ -37,7 +37,7 @@ def sent(path, **options):
     ],
 )
 def test_a_row_of_a_product_that_the_rulebook_lacks_is_named_and_not_sent(tmp_path, lines):
-    records, _, feed = sent(write(tmp_path / "f", *lines), prices=("dollars",))
+    records, _, feed = sent(write(tmp_path / "f", *lines), prices=("dollars",), positions_are="changes")
     assert (records, feed.records, feed.left_out) == ([], 1, 1)
     assert [root.records for root in feed.skipped.roots.values()] == [1]
 

@@ -39,9 +39,10 @@ def write(path: Path, *lines: str | dict[str, Any]) -> Path:
     return path
 
 
-def read(*paths: Path, **options: Any) -> list[Read]:
+def read(*paths: Path, snapshots: bool = False, **options: Any) -> list[Read]:
+    """The entries of the files' own rows, and if asked for the snapshots that follow tables of positions."""
     with open_feed(paths, RULEBOOK, **options) as feed:
-        return [Read(*entry) for entry in feed.entries]
+        return [Read(*each) for each in feed.entries if snapshots or b'"type":"snapshot"' not in each[6]]
 
 
 def trade(ts: object, symbol: str = "ZWH27", price: object = 600) -> dict[str, Any]:

@@ -161,10 +161,11 @@ class Exercises:
         now, series, day = self._context.now, deliveries.series, deliveries.day
         is_market, holdings = self._context.book == "market", dict(sorted(interest.holdings.items()))
         histories = {name: holding.account.histories[series.name] for name, holding in holdings.items()}
-        # A market's book is the clearing house, so it delivers when it says. A firm's only follows one.
+        # A market's book is the clearing house, so it delivers when it says, unless a snapshot has
+        # reported that evening already. A firm's only follows one.
         times = {
             name: now
-            if is_market
+            if is_market and self._accounts.snapshot_time(holdings[name].account) < at
             else counts_from(at, history.reported if expiry else history.opening_reported)
             for name, history in histories.items()
         }
@@ -178,7 +179,7 @@ class Exercises:
         shorts = {name: holding.short for name, holding in holdings.items() if holding.short}
         assigned = Counter(exercise.draw(shorts, drawn, self.seed(series, day)))
         for name, lots in assigned.items():
-            deliveries.assign(holdings[name].account, lots, now)
+            deliveries.assign(holdings[name].account, lots, times[name])
         if unassigned := drawn - assigned.total():
             deliveries.leave_unassigned(unassigned)
         if not expiry:

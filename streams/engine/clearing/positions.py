@@ -28,10 +28,8 @@ class PublishedPositions:
         for (name, symbol), before in sorted(self._accounts.take_moved().items()):
             account = self._accounts.by_name.get(name)
             holding = account.holdings.get(symbol) if account else None
-            if before == ((holding.long, holding.short) if holding else (0, 0)):
-                continue
-            if holding is None or not self._send(holding):
-                self._context.publisher.delete(POSITIONS, f"{name}/{symbol}")
+            if before != ((holding.long, holding.short) if holding else (0, 0)):
+                self._send(name, symbol, holding)
 
     def resend(self, *symbols: str) -> None:
         for symbol in symbols:
@@ -48,27 +46,23 @@ class PublishedPositions:
             holdings = interest.holdings if interest else {}
             names = nsmallest(room, (name for name in holdings if name > last))
             for name in names:
-                self._send(holdings[name])
+                self._send(name, symbol, holdings[name])
             if not (room := room - len(names)):
                 self._resending.put(symbol, names[-1])
                 return
             self._resending.remove(symbol)
 
-    def _send(self, holding: Holding) -> bool:
-        """Returns whether there were lots to tell of: futures that are only pending are not held yet."""
-        name, symbol, size = holding.account.name, holding.symbol, SCALE
-        if not holding.long and not holding.short:
-            return False
-        if isinstance(symbol, Series):
-            size = self._deltas.of(symbol).value
-        elif isinstance(symbol, MiniFuture):
-            size = self._context.spec.minis.get(symbol.root, SCALE)
+    def _send(self, account: str, symbol: str, holding: Holding | None) -> None:
+        """The last message of a closed position is for readers of files, which have no tombstones."""
+        long, short, size = (holding.long, holding.short, SCALE) if holding else (0, 0, 0)
+        if holding and isinstance(holding.symbol, Series):
+            size = self._deltas.of(holding.symbol).value
+        elif holding and isinstance(holding.symbol, MiniFuture):
+            size = self._context.spec.minis.get(holding.symbol.root, SCALE)
+        equivalent = to_number((long - short) * size)
         fields = m.PositionFields(
-            account=name,
-            symbol=symbol.name,
-            long=holding.long,
-            short=holding.short,
-            futures_equivalent=to_number((holding.long - holding.short) * size),
+            account=account, symbol=symbol, long=long, short=short, futures_equivalent=equivalent
         )
-        self._context.send(m.POSITION, f"{name}/{symbol.name}", fields)
-        return True
+        self._context.send(m.POSITION, f"{account}/{symbol}", fields)
+        if not long and not short:
+            self._context.publisher.delete(POSITIONS, f"{account}/{symbol}")

@@ -18,6 +18,7 @@ _OF_ONE_DAY: Final = frozenset(
 )
 _PRICES: Final = (*ONE_PRICE, "bid", "ask")
 _AS_OF: Final = ("asofdate", "asof", "reportdate", "positiondate", "statementdate")
+_OF_EXECUTIONS: Final = re.compile(r"(ib ?)?exec|fill", re.IGNORECASE)
 _REMARK: Final = re.compile(
     r"\(.*\)|\[.*\]|(?<=[ _,])(in )?(\$|¢|usd|usx|cents|dollars|utc|gmt|ct|et)([/ _]\w*)?$", re.IGNORECASE
 )
@@ -33,6 +34,7 @@ class Layout:
     repeated: str | None  # a name that two columns have
     held: bool = False  # its rows say long or short, so they are positions though they have prices
     several_products: bool = False
+    assigns: bool = False  # a column marks some rows as assignments
 
     def has(self, *roles: str) -> bool:
         return all(role in self.columns for role in roles)
@@ -48,20 +50,27 @@ class Layout:
 
     @property
     def is_positions(self) -> bool:
-        return self.has("account") and (self.has("long", "short") or self.has("net") or self._signed_size)
+        return self.clearing_kind == "positions"
 
     @property
-    def _signed_size(self) -> bool:
-        # With a price, these are fills and not what is held.
-        return self.has("size") and (self.held or not self.first(*_PRICES))
-
-    @property
-    def may_be_positions(self) -> bool:
-        return self.is_positions or self.has("account", "size", "side")
+    def clearing_kind(self) -> str:
+        """`positions`, `fills` or `assignments`; or nothing, for a table of the market's prices."""
+        if self.has("account") and (self.has("long", "short") or self.has("net")):
+            return "positions"
+        if self.has("assigned") or (self.assigns and self.has("size")):
+            return "assignments"
+        if not self.has("account", "size"):
+            return ""
+        executions = self.has("id") and (
+            self.has("side") or "id" in self.header.given or _OF_EXECUTIONS.match(self.title("id"))
+        )
+        if not self.held and (executions or self.has("side", "price")):
+            return "fills"
+        return "positions" if self.held or not self.first(*_PRICES) else ""
 
     @property
     def lacks(self) -> str | None:
-        if self.may_be_positions:
+        if self.clearing_kind or self.has("account", "size", "side"):
             return None
         if not self.first(*_PRICES):
             return "long and short, or net" if self.has("account") else "settle, price, or bid and ask"
@@ -93,7 +102,8 @@ def layout_of(header: Header) -> Layout:
         if role not in decided and (name := next((each for each in synonyms.split() if each in names), None))
     }
     # What is held is as of the report, and a trade date beside that is one lot's.
-    if "account" in found and "date" in found and (found.keys() & {"net", "long"} or "price" not in found):
+    is_held = found.keys() & {"net", "long"} or not found.keys() & {"price", "assigned"}
+    if "account" in found and "date" in found and is_held:
         found["date"] = next((name for name in _AS_OF if name in names), found["date"])
     repeated = next((name for name in found.values() if names.count(name) > 1 and name != "id"), None)
     return Layout(header, {role: names.index(name) for role, name in found.items()} | header.given, repeated)

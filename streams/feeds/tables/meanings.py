@@ -32,13 +32,15 @@ _OF_SETTLING: Final = re.compile(r"settle|prelim|final")
 _OF_COUNTS: Final = re.compile(r"vol|interest|^oi")
 _MINUS: Final = re.compile("[-\u2212(]")
 _SOME: Final = re.compile("[1-9]")
-_OF_FILLS: Final = re.compile(r"(exec(ution)?|fill|order|trade)(id|no|number)|(exec(ution)?|fill)(price|px)")
+_OF_FILLS: Final = re.compile(
+    r"((ib)?exec(ution)?|fill|order|trade)(id|no|number)|(exec(ution)?|fill)(price|px)"
+)
 _RIGHT_WORD: Final = r"(?<![a-z])(?<!margin )(call|put)s?(?![a-z])"
 _MAY_NAME_OPTION: Final = re.compile(_RIGHT_WORD.encode(), re.IGNORECASE).search
 # A right, and a number that may be its strike, in either order.
 _NAMES_OPTION: Final = re.compile(rf"(?=.*\d).*{_RIGHT_WORD}", re.IGNORECASE).match
 _MAY_BE_IN_BULK: Final = re.compile(BULK_UNITS.pattern.encode(), re.IGNORECASE).search
-_QUANTITIES: Final = ("long", "short", "net", "size")
+_QUANTITIES: Final = ("long", "short", "net", "size", "assigned")
 _CENTS_A_DOLLAR: Final = 100
 
 
@@ -108,13 +110,19 @@ class ColumnWords:
         if "zone" not in self.layout.header.given and find_zone(self.layout.title("time"))[0]:
             self.layout = self.layout.without("zone")
         self._check_half_days()
+        if self.layout.has("account") and not self.layout.has("side") and self.says("type") & {"buy", "sell"}:
+            columns = self.layout.without("type").columns | {"side": self.layout.columns["type"]}
+            self.layout = replace(self.layout, columns=columns)
         if self.layout.has("account", "size") and self.says(*MARKS) & {"long", "short", "l"}:
             self.layout = replace(self.layout, held=True)
-        if self.layout.is_positions:
+        if "assigned" in self.says(*MARKS) and not self.says(*MARKS) & {"trade", "buy", "sell", "b", "s"}:
+            self.layout = replace(self.layout, assigns=True)
+        if self.layout.clearing_kind:
             self._check_counted_in_lots()
+        if self.layout.is_positions:
             self._check_holdings()
-        elif not self.layout.first("date", "time"):
-            raise FeedError(f"{self._file.path}: these rows are fills, with no time, and not what is held")
+        elif self.layout.clearing_kind == "fills":
+            self._check_sides_of_fills()
         taken = {*self.layout.columns.values(), *self.layout.header.ignored}
         for place, name in enumerate(self.layout.header.names):
             if name in LEVELS and place not in taken and not self.layout.has("level"):
@@ -140,6 +148,8 @@ class ColumnWords:
         unsigned = layout.has("account") and layout.first("size", "net") and not layout.has("long", "short")
         if unsigned and not self.says(*MARKS) & _HELD and self._is_side(place):
             return "side"
+        if "assigned" in said and layout.has("account", "size") and not layout.first("net", "long"):
+            return "status" if layout.has("type") else "type"
         if said & _AMENDED or (layout.is_positions and "total" in said and len(said) > 1):
             return "status"
         if {"a", "b", "t"} == said and not (layout.first("bid", "ask", "settle") or layout.is_positions):
@@ -206,7 +216,9 @@ class ColumnWords:
     def _check_counted_in_lots(self) -> None:
         layout = self.layout
         for role in (
-            ("long", "short") if layout.has("long", "short") else (layout.first("net", "size") or "",)
+            ("long", "short")
+            if layout.has("long", "short")
+            else (layout.first("net", "assigned", "size") or "",)
         ):
             title = layout.title(role)
             if role not in layout.header.given and BULK_UNITS.search(title):
@@ -231,15 +243,32 @@ class ColumnWords:
             raise Question(
                 word,
                 "may mark a fill, and fills are not what an account holds;"
-                f" if these rows are open positions, give {flag}",
+                f" if these rows are open positions, give {flag}. Fills need a column of ids or of prices",
             ).at(self._file, line)
         self._check_signed()
+        self._ask_about_fills()
+
+    def _check_sides_of_fills(self) -> None:
+        """Asks if nothing shows a sale, since the sides may be in a column that we do not know."""
+        layout = self.layout
+        if layout.has("side") or "id" in layout.header.given:
+            return
+        sizes = Columns(layout.header, (layout.columns["size"],))
+        for _, row in self._lines:
+            with suppress(BadRecord):
+                if any(map(_MINUS.search, sizes.read(row) or ())):
+                    return
+        self._ask_about_fills()
+
+    def _ask_about_fills(self) -> None:
+        layout = self.layout
         for place, name in enumerate(layout.header.names):
             if _OF_FILLS.fullmatch(name) and place not in layout.header.ignored:
                 raise FeedError(
                     f"{self._file.path}: the column {quoted(layout.header.cells[place])} may mark fills, and"
                     " fills are not what an account holds; if these rows are open positions, give"
-                    f" {role_flag(self._file, layout, 'net', layout.columns['size'])}"
+                    f" {role_flag(self._file, layout, 'net', layout.columns['size'])}; if they are fills,"
+                    " give --columns id=NAME, and side=NAME unless sales have a minus"
                 )
 
     def _check_signed(self) -> None:
@@ -276,13 +305,11 @@ class UnusedCells:
         places = range(len(header.names))
         self._columns = Columns(header, places)
         self._unused = sorted({*places} - {*rows.layout.columns.values(), *header.ignored})
-        self._are_positions = rows.layout.is_positions
+        self._counts_lots = bool(rows.layout.clearing_kind)
 
     def may_speak(self, row: bytes) -> bool:
         """Whether the row has a word that `check` would ask about, in any of its cells."""
-        return bool(
-            self._unused and (_MAY_NAME_OPTION(row) or (self._are_positions and _MAY_BE_IN_BULK(row)))
-        )
+        return bool(self._unused and (_MAY_NAME_OPTION(row) or (self._counts_lots and _MAY_BE_IN_BULK(row))))
 
     def check(self, line: int, row: bytes, cells: Cells, instrument: Instrument) -> None:
         """Raises `FeedError` if the row, which can be read, names an option or a unit out of place."""
@@ -296,7 +323,7 @@ class UnusedCells:
                         " such as OZWH27 C600, or columns for the strike and for put or call. If the row is"
                         f" no option, give {self._ignore(place)}",
                     )
-        if self._are_positions and self._fills_whole_contracts(cells, instrument):
+        if self._counts_lots and self._fills_whole_contracts(cells, instrument):
             for place, cell in self._cells(row):
                 if BULK_UNITS.fullmatch(cell.rstrip(".")):
                     ask(

@@ -106,8 +106,13 @@ class TableOptions(BaseModel):
     )
     positions_time: str | None = Field(
         None,
-        description="When positions were held, if their table does not say: 'YYYY-MM-DD HH:MM',"
-        " or HH:MM alone if it has dates.",
+        description="When positions were held, if their table has only dates: before-open, after-processing"
+        " or HH:MM. If it has none, put YYYY-MM-DD first.",
+    )
+    positions_are: Literal["accounts", "firm", "changes"] | None = Field(
+        None,
+        description="What tables of positions hold: the whole book of the accounts that they name (the"
+        " default), the whole firm's, or only changes. What a whole book omits is closed.",
     )
     identical_rows: Literal["add", "once"] | None = Field(
         None, description="Whether identical rows of positions are equal lots, or copies of one."

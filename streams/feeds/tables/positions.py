@@ -1,15 +1,17 @@
 """The rows of a table of positions. Several for one position at one time are its lots, and add up.
 
 A position that lacked a lot would be too small. So the table is refused if a row that cannot be read may be
-a lot of a position that can.
+a lot of a position that can. Nor may such a row close its position, so its account gets no snapshot.
 """
 
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
+from datetime import date
 from difflib import SequenceMatcher
 from typing import Final, NamedTuple, NoReturn
 
+from streams.feeds.books import EVERY_ACCOUNT
 from streams.feeds.entries import NO_TIME, FeedEntry
 from streams.feeds.tables.layout import Question, ask
 from streams.feeds.tables.numbers import read_count
@@ -19,7 +21,7 @@ from streams.feeds.tables.values import Values
 from streams.model.errors import BadRecord, quoted
 
 _SIGNS: Final = dict.fromkeys(("long", "l", "buy", "b"), 1) | dict.fromkeys(("short", "s", "sell"), -1)
-_TOTAL: Final = re.compile(r"(.* )?(grand |sub-?)?totals?:?", re.IGNORECASE)
+TOTAL: Final = re.compile(r"(.* )?(grand |sub-?)?totals?:?", re.IGNORECASE)
 
 
 class _Position(NamedTuple):
@@ -53,6 +55,9 @@ class Positions:
         self._lots: defaultdict[_Position, list[_Lot]] = defaultdict(list)
         # By account, under "" if that is blank: the first line of each, and its cause.
         self._damaged: defaultdict[str, dict[_DamagedRow, tuple[int, str]]] = defaultdict(dict)
+        self._named: dict[tuple[int, str], date] = {}  # each time and account, with the row's day
+        self._unclosed: set[tuple[int | None, str]] = set()  # the same of each dead letter, where known
+        self._last_line = 0
         self.ts = NO_TIME  # of the last row that had one
         layout = values.rows.layout
         held = {"long", "short"} if layout.has("long", "short") else {layout.first("net", "size") or ""}
@@ -64,7 +69,9 @@ class Positions:
         contract, account = self._values.contract(cells, day), cells["account"]
         self.ts = ts
         said = {meaning_of(cells[role]): role for role in MARKS if role in cells}
-        if _TOTAL.fullmatch(account) or "cancelled" in said:
+        if not TOTAL.fullmatch(account):
+            self._named[ts, account], self._last_line = day, max(line, self._last_line)
+        if TOTAL.fullmatch(account) or "cancelled" in said:
             self._file.ignored["cancelled lots" if "cancelled" in said else "totals of accounts"] += 1
         elif contract.instrument is None:
             self._file.leave_out(contract.name, ts)
@@ -116,6 +123,7 @@ class Positions:
         """Keeps what can be read of a dead letter, since it may be one lot of a position."""
         rows, any_year = self._rows, self._file.rulebook.calendar.years[1]
         ts = name = None
+        holder = EVERY_ACCOUNT
         try:
             cells = rows.cells(row) or {}
         except BadRecord:
@@ -127,7 +135,8 @@ class Positions:
         else:
             if any(meaning_of(cells[role]) == "cancelled" for role in MARKS if role in cells):
                 return
-            accounts, typed = [cells["account"]], _typed_contract(cells)
+            holder = cells["account"]
+            accounts, typed = [holder], _typed_contract(cells)
             with suppress(BadRecord):
                 day, ts = self._values.when(cells)
                 name = self._values.contract(cells, day).name
@@ -136,6 +145,7 @@ class Positions:
                     rows.contract(cells["symbol"], any_year)
                     # A symbol's year depends on the row's, so only the same cells show the same contract.
                     name = typed
+        self._unclosed.add((ts, holder))
         for account in accounts:
             self._damaged[account].setdefault(_DamagedRow(ts, name, typed), (line, error.detail))
 
@@ -146,7 +156,33 @@ class Positions:
             count for lots in self._lots.values() for count in Counter(lot.row for lot in lots).values()
         }
         doubled = len(self._lots) > 1 and len(copies) == 1
-        return [self._sum(key, self._without_copies(key, lots, doubled)) for key, lots in self._lots.items()]
+        if self._file.options.positions_are != "changes":
+            self._add_to_books()
+        in_order = sorted(self._lots.items(), key=lambda each: each[0].ts)
+        return [self._sum(key, self._without_copies(key, lots, doubled)) for key, lots in in_order]
+
+    def _add_to_books(self) -> None:
+        file, books, times = self._file, self._file.books, {ts for ts, _ in self._named}
+        for (ts, account), day in self._named.items():
+            book = books.by_time[ts]
+            book.place, book.trade_date = (
+                (file.index, self._last_line + 1),
+                day if self._values.day_end else None,
+            )
+            book.files.add(file.index)
+            book.rows.setdefault(account, set())
+        for key in self._lots:
+            books.by_time[key.ts].rows[key.account].add((key.product, key.symbol))
+        unclosed = self._unclosed | {(key.ts, key.account) for key in self._lots if not key.account}
+        for at, account in unclosed:
+            # A time that no good row has may itself be damaged.
+            for ts in [at] if at in times else times:
+                books.by_time[ts].damaged.add(account)
+            if not times:
+                books.damaged.add(account)
+        if unclosed:
+            whose = "any account" if any(not account for _, account in unclosed) else "those rows' accounts"
+            file.note(f"has rows that cannot be read, so it closes no position of {whose}")
 
     def _refuse_lost_lots(self) -> None:
         has_lots = any(len({lot.row for lot in lots}) > 1 for lots in self._lots.values())

@@ -7,6 +7,7 @@ from typing import Final
 
 from streams.feeds.entries import NO_TIME, RANKS, FeedEntry, FeedError, InputFile
 from streams.feeds.lines import Line, Spool, scratch_file
+from streams.feeds.tables.activity import Activity
 from streams.feeds.tables.delimited import Header, possible_headers, whole_rows
 from streams.feeds.tables.layout import Layout, Question, layout_of
 from streams.feeds.tables.meanings import ColumnWords
@@ -22,7 +23,7 @@ from streams.model.topics import CLEARING, TICKS
 
 # Each turns a row into entries with `read`, gives those that it held back with `finish`, and has the `roles`
 # that it uses.
-_Maker = Ticks | Settlements | Positions
+_Maker = Ticks | Settlements | Positions | Activity
 
 _MAX_HEADER_BYTES: Final = 4096
 
@@ -50,8 +51,10 @@ def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "
         maker: _Maker
         if dialect.kind == "ticks":
             maker = Ticks(values, said, kept if file.newest_first else reversed(kept))
+        elif dialect.kind == "settlements":
+            maker = Settlements(values, said)
         else:
-            maker = Positions(values) if dialect.kind == "positions" else Settlements(values, said)
+            maker = Positions(values) if dialect.kind == "positions" else Activity(values)
         _describe(values, maker, said)
         entries = _entries(rows, maker, reversed(kept) if file.newest_first else kept, _footer(rows, kept))
         yield from map(_from_the_bottom, entries) if file.newest_first else entries
@@ -67,7 +70,7 @@ def with_line(entry: FeedEntry, line: int) -> FeedEntry:
 
 def _entries(rows: Rows, maker: _Maker, lines: Iterable[Line], footer: set[int]) -> Iterator[FeedEntry]:
     file, ts = rows.file, NO_TIME
-    rank = RANKS[CLEARING if isinstance(maker, Positions) else TICKS]
+    rank = RANKS[CLEARING if isinstance(maker, Positions | Activity) else TICKS]
     for line, row in lines:
         made: list[FeedEntry] = []
         try:

@@ -11,12 +11,14 @@ SYNONYMS: Final = {
     "symbol": "symbol contract ticker instrument series contractsymbol contractcode security sym ric",
     "date": "tradedate tradingday tradingdate settlementdate settledate businessdate date asofdate asof"
     " reportdate"
-    " positiondate statementdate day",
-    "time": "timestamp datetime ts time tradetime quotetime eventtime",
+    " positiondate statementdate assignmentdate exercisedate day",
+    "time": "timestamp datetime ts time tradetime quotetime eventtime exectime executiontime filltime"
+    " transacttime",
     "settle": "settle settlement settleprice settlementprice sett settprice settlepx pxsettle settled",
     "price": "price tradeprice px trade",
     "last": "close closeprice closingprice last lastprice pxlast latest closelast",
-    "size": "size quantity qty lots tradesize lastsize lastqty",
+    "size": "fillqty filledqty fillquantity filledquantity execqty executedqty"
+    " size quantity qty lots tradesize lastsize lastqty",
     "volume": "volume vol",
     "high": "high",
     "level": "",  # see LEVELS
@@ -28,7 +30,7 @@ SYNONYMS: Final = {
     "side": "side longshort ls longorshort positionside buysell bs buyorsell bidask bidoffer quoteside"
     " direction",
     "status": "status tradestatus levelofdetail",
-    "id": "tradeid tradeno tradenumber execid matchid id",
+    "id": "tradeid tradeno tradenumber execid executionid ibexecid fillid assignmentid matchid id",
     "product": "productcode root commoditycode product commodity underlying",
     "month": "contractmonth deliverymonth expirymonth expirationmonth maturitymonthyear monthyear"
     " futuresmonth"
@@ -48,6 +50,8 @@ SYNONYMS: Final = {
     "long": "long longs longqty longquantity longposition",
     "short": "short shorts shortqty shortquantity shortposition",
     "net": "net netposition netqty position",
+    "assigned": "assigned assignedqty assignedquantity assignedlots assignedcontracts qtyassigned"
+    " quantityassigned lotsassigned contractsassigned assignmentqty assignmentquantity assignments",
 }
 
 # The names of a row's place in an order book. They count only if the column's cells show no other role.
@@ -60,11 +64,11 @@ ONE_PRICE: Final = ("settle", "price", "last")
 _WORDS: Final = {
     "long": "long lng",
     "short": "short sht shrt",
-    "buy": "buy bought bot",
-    "sell": "sell sold sld sellshort",
+    "buy": "buy bought bot buytoopen buytoclose bto btc",
+    "sell": "sell sold sld sellshort selltoopen selltoclose sto stc",
     "bid": "bid bestbid",
     "ask": "ask offer bestask bestoffer",
-    "trade": "trade trades trd last",
+    "trade": "trade trades trd last fill filled partialfill partiallyfilled executed",
     "quote": "quote quotes bbo",
     "settlement": "settle settlement settleprice settlementprice sett finalsettlement",
     "preliminary": "preliminary prelim preliminarysettlement provisional estimated",
@@ -73,6 +77,9 @@ _WORDS: Final = {
     "cancelled": "cancel cancelled canceled cancellation cxl bust busted delete deleted void voided"
     " tradecancel tradebust cancelledtrade canceledtrade",
     "corrected": "correct corrected correction corr amend amended tradecorrection correctedtrade",
+    "assigned": "assigned assign assignment",
+    "exercised": "exercised exercise",
+    "expired": "expired expire expiration lapse lapsed",
     "call": "call calls",
     "put": "put puts",
     "total": "total totals subtotal grandtotal summary",

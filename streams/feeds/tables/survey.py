@@ -26,7 +26,17 @@ from streams.model.instruments import Instrument, Series
 from streams.model.prices import format_price
 
 _MARKS: Final = {"point": ".", "comma": ","}
-_COUNTS: Final = ("size", "volume", "bid_size", "ask_size", "open_interest", "long", "short", "net")
+_COUNTS: Final = (
+    "size",
+    "volume",
+    "bid_size",
+    "ask_size",
+    "open_interest",
+    "long",
+    "short",
+    "net",
+    "assigned",
+)
 _KEPT_STAMPS: Final = 10_000
 _KEPT_KINDS: Final = 1 << 16
 _WRITTEN: Final = re.compile(
@@ -71,7 +81,7 @@ class DayEvidence:
 class Dialect:
     """How one table is to be read."""
 
-    kind: str  # positions, settlements or ticks
+    kind: str  # positions, fills, assignments, settlements or ticks
     order: str
     mark: str
     unit: str
@@ -85,7 +95,7 @@ class Dialect:
         strikes = sorted({unit for group, unit in self.units.items() if group.is_strikes})
         return {
             "Holds": self.kind,
-            "Unit": "" if self.kind == "positions" else f"{self.unit}, for products quoted in cents",
+            "Unit": f"{self.unit}, for products quoted in cents" * (self.kind in ("settlements", "ticks")),
             "Strikes": " and ".join(strikes),
             "Decimal mark": "point" if self.mark == "." else "comma",
             "Date order": f"{self.order}, where a date leaves it open",
@@ -120,12 +130,12 @@ class _Survey:
         self._unused = UnusedCells(rows)
         self._on_date = lru_cache(maxsize=1 << 12)(self._date_votes)
         self._on_price = lru_cache(maxsize=1 << 13)(self._mark_votes)
-        self._daily = not layout.is_positions and (
+        self._daily = not layout.clearing_kind and (
             layout.has("settle")
             or (layout.has("last", "open_interest") and "tradingday" in layout.header.names)
         )
         self._bars = layout.has("high") and not layout.first("bid", "ask")
-        self._prices = [] if layout.is_positions else [layout.first(*ONE_PRICE) or "", "bid", "ask"]
+        self._prices = [] if layout.clearing_kind else [layout.first(*ONE_PRICE) or "", "bid", "ask"]
         self._counts = [role for role in _COUNTS if layout.has(role)]
         self._judged = [
             each for each in ("strike", "right", "type", "delta", *self._prices) if layout.has(each)
@@ -309,13 +319,28 @@ class _Survey:
             timed = self._votes["timed"] or self._votes["midnight"] or self._file.options.positions_time
             if not timed and (self._votes["mdy"] or self._votes["dmy"] or not layout.first("date", "time")):
                 if layout.first("date", "time"):
-                    cause = "have dates but no time of day; give one, as in --positions-time 16:00"
+                    cause = (
+                        "have dates but no time of day; give --positions-time before-open for the start of"
+                        " that day, or --positions-time after-processing if they include its exercises and"
+                        " assignments"
+                    )
                 else:
                     cause = (
-                        "have no date or time; say when they were held: --positions-time 'YYYY-MM-DD HH:MM'"
+                        "have no date or time; say when they were held: --positions-time 'YYYY-MM-DD HH:MM',"
+                        " with before-open or after-processing in place of HH:MM for a whole day's file"
                     )
                 raise FeedError(f"{path}: these positions {cause}")
             return "positions"
+        if layout.clearing_kind == "fills" and not self._votes["timed"]:
+            raise FeedError(
+                f"{path}: these rows are fills, with no time of day, and not what is held; if a column has"
+                " the time, give --columns time=NAME, or if they are open positions, give"
+                f" {self._rows.flag('net', 'size')}"
+            )
+        if layout.clearing_kind == "assignments" and not layout.has("date"):
+            raise FeedError(f"{path}: these assignments have no trade date; give --columns date=NAME")
+        if layout.clearing_kind:
+            return layout.clearing_kind
         if self._daily:
             return "settlements"
         votes, price = self._votes, layout.first("price", "last")

@@ -22,6 +22,7 @@ from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Ser
 from streams.model.prices import format_price
 
 _MAX_KEPT: Final = 1 << 11  # cells that a reader remembers
+_DAY_ENDS: Final = ("before-open", "after-processing")
 
 
 class Contract:
@@ -55,6 +56,8 @@ class Values:
         if dialect.zone and not titled and dialect.kind != "settlements":
             rows.file.note(f"says that its times are in {dialect.zone}, and was read so")
         self._unknown_zone = self._unknown_in_title()
+        # Which end of its day a row with only a date is from, if that is how its time is known.
+        self.day_end = "after-processing" if dialect.kind == "assignments" else ""
         self._given = self._given_time() if dialect.kind == "positions" else None
 
     def _unknown_in_title(self) -> str:
@@ -70,12 +73,17 @@ class Values:
         """What `--positions-time` says. Its day is empty if it leaves that to the table."""
         if (text := self.rows.file.options.positions_time) is None:
             return None
+        typed = quoted(text)
+        dated, _, last = text.strip().lower().rpartition(" ")
+        if last in _DAY_ENDS:
+            self.day_end, text = last, f"{dated} 00:00".strip()
         try:
             given = split_moment(text)
             if given.clock is not None and not given.day and self._is_dated:
                 return given
             if given.clock is None or len(set(readings(given.day).values())) != 1:
-                raise BadRecord("bad_time", f"{quoted(text)} is not a date and a time, as YYYY-MM-DD HH:MM")
+                forms = f"YYYY-MM-DD HH:MM, or a date and {' or '.join(_DAY_ENDS)}"
+                raise BadRecord("bad_time", f"{typed} is not a date and a time, as {forms}")
             day = read_date(given.day, next(iter(readings(given.day))), self._years, "bad_time")
             instant(
                 day, given.clock, given.zone or self.zone
@@ -96,6 +104,8 @@ class Values:
     def _read_time(self, moment: Moment, zone_name: str) -> tuple[date, int]:
         day, given = read_date(moment.day, self.dialect.order, self._years, "bad_time"), self._given
         clock, zone = moment.clock, moment.zone
+        if self.day_end and not clock:
+            return day, self._end_of_day(day)
         if zone_name and zone is None and not self.rows.file.options.timezone:
             raise Question(zone_name, "is not a zone that we know; name it, as in --timezone Europe/London")
         if clock is None and given is not None:
@@ -107,6 +117,15 @@ class Values:
         if clock is None:
             raise BadRecord("bad_time", f"{quoted(moment.day)} has no time of day")
         return day, instant(day, clock, self.zone if zone is None else zone)
+
+    def _end_of_day(self, day: date) -> int:
+        """Nothing is held before one day's open that was not held after the last day's processing."""
+        rulebook, calendar = self.rulebook.whole, self.rulebook.calendar
+        if self.day_end == "before-open":
+            day = calendar.previous_business_day(day)
+        specs = [rulebook.product(code, day) for code in rulebook.products]
+        times = [each.final_processing for s in specs for each in (s.options, s.spread_options) if each]
+        return calendar.at(day, max(times))
 
     def contract(self, cells: Cells, day: date) -> Contract:
         right = cells.get("right", cells.get("type", ""))
