@@ -10,6 +10,7 @@ from streams.cli.console import console
 from streams.cli.ctl import ctl
 from streams.cli.demo import demo
 from streams.cli.expiry import expiry
+from streams.cli.explain import explain
 from streams.cli.inputs import INTERRUPTED
 from streams.cli.inspect import inspect_command
 from streams.cli.publish import publish
@@ -20,6 +21,7 @@ from streams.cli.settings import Failure
 from streams.cli.simulate import simulate_command
 from streams.cli.status import status
 from streams.cli.tail import tail
+from streams.cli.verify import verify
 from streams.cli.worker import worker
 from streams.model.errors import BadRecord, printable
 from streams.ops.runtime import build_kind
@@ -55,7 +57,7 @@ def main() -> None:
 
 
 for _command in (
-    archive, broker, console, ctl, demo, expiry, inspect_command, publish, reconcile, replay,
-    rulebook_command, simulate_command, status, tail, worker,
+    archive, broker, console, ctl, demo, expiry, explain, inspect_command, publish, reconcile, replay,
+    rulebook_command, simulate_command, status, tail, verify, worker,
 ):  # fmt: skip
     main.add_command(_command)

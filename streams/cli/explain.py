@@ -1,0 +1,75 @@
+"""`strikeline explain`."""
+
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import Final
+
+import click
+from pydantic import BaseModel, Field, SecretStr
+
+from streams.cli.settings import Failure, config_option, show, with_settings
+from streams.engine.snapshot import SnapshotError
+from streams.model.errors import printable, quoted
+from streams.model.text import place_name, wrapped
+from streams.model.times import NEVER, from_datetime, parse_time, to_datetime
+from streams.rulebook.loader import ConfigError
+
+_LONGEST_RECORD: Final = 400
+
+
+class _Secret(BaseModel):
+    assignment_secret: SecretStr | None = Field(
+        None, description="The workers' secret, if they were given one."
+    )
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("what")
+@config_option
+@click.option(
+    "--at",
+    "moment",
+    type=datetime.fromisoformat,
+    metavar="TIME",
+    help="As of this time, such as '2027-02-19 13:00'. With no offset it is the exchange's. Unset: the end.",
+)
+@with_settings("draw", _Secret)
+def explain(folder: Path, what: str, moment: datetime | None, draw: _Secret) -> None:
+    """Say from an archive why something was decided, with the rule and the input records.
+
+    WHAT is a series, for why its strike was listed and what its band was; a chain, for its ladder; the id of
+    an order, a notice or a command, for its verdict; or an account, for its last exercises and assignments.
+    Needs no broker. Exits with 1 if the archive has nothing about it.
+
+    \b
+    Examples:
+      strikeline explain archive 'CSO.ZWH27-ZWK27 C-3'
+      strikeline explain archive OZWH27 --at '2027-02-18 09:00'
+      strikeline explain archive order-17
+    """
+    from streams.tools.archive.explain import archived_rulebook, statements_about
+    from streams.tools.archive.files import Archive, ArchiveError
+    from streams.tools.archive.rederive import SecretNeeded
+
+    try:
+        rulebook, end = archived_rulebook(archive := Archive(folder))
+        zone = rulebook.calendar.zone
+        at = NEVER if moment is None else from_datetime(moment.replace(tzinfo=moment.tzinfo or zone))
+        statements = statements_about(archive, rulebook, what, at, end, draw.assignment_secret)
+    except (ArchiveError, SecretNeeded, SnapshotError, ConfigError) as error:
+        raise Failure(printable(str(error))) from None
+    show(f"Times are {place_name(zone.key)}'s. The archive goes up to {_local(end, zone)}.")
+    for message, words, records in statements:
+        when = _local(parse_time(message["ts"]), zone) if message["ts"] else "No time"
+        rule = f", rule {message['rule']}" if message.get("rule") else ""
+        show("", f"{when}{rule}", *wrapped(printable(words), "  ", "  "))
+        for each in sorted(set(records)):
+            show(f"    {each.source}: {each.payload[:_LONGEST_RECORD].decode(errors='replace')}")
+    if not statements:
+        show(f"It has no chain, series, id or account {quoted(what)}{' by then' if moment else ''}.")
+        raise SystemExit(1)
+
+
+def _local(ts: int, zone: tzinfo) -> str:
+    return to_datetime(ts, zone).replace(tzinfo=None).isoformat(" ")

@@ -1,0 +1,177 @@
+"""`strikeline explain`, on the archive of a real worker."""
+
+import json
+import secrets
+import shutil
+
+import pytest
+
+from tests.support import notation
+from tests.support.files import strikeline
+from tests.support.markets import create_topics
+from tests.support.processes import SECRET, Worker
+from tests.support.producers import Librdkafka, at_home
+from tests.support.verifier import Verifier
+
+CHAIN = "CSO.ZCH27-ZCK27"
+CALL = f"{CHAIN} C-15"
+# Each day ends with an order of its name, and the next is sent once that has its verdict.
+DAYS = {
+    "2027-02-16": f"""
+        13:30 | settle  | ZCH27       | 600                  |
+        13:30 | settle  | ZCK27       | 614.5                |
+        13:30 | settle  | {CALL}      | 2.5                  |
+        13:31 | limit   | ZC          | 20 from 2027-02-17   |
+        13:32 | hold    | {CALL}      | ann 7/0              |
+        13:32 | hold    | {CALL}      | bob 0/10             |
+    """,
+    "2027-02-17": f"""
+        09:00 | trade   | ZCH27-ZCK27 | -13                  |
+        09:01 | quote   | ZCH27       | 603 / 604            |
+        09:01 | quote   | ZCK27       | 614 / 615            |
+        09:02 | order   | {CALL}      | 1 at 50              | too-dear
+        09:03 | order   | {CHAIN} C-3 | 1 at 1               | too-soon
+        09:04 | hold    | {CALL}      | ann 10/0             |
+        09:05 | abandon | {CALL}      | ann 6                | keep-four
+        09:06 | abandon | {CALL}      | ann 5                | too-many
+        09:07 | command | {CHAIN}     | list_strike strike=9 | nine
+        09:08 | order   | ZCH27       | 1 at 1               | no-series
+        13:30 | settle  | ZCH27       | 604                  |
+        13:30 | settle  | ZCK27       | 612                  |
+        13:31 | settle  | ZCK27       | 9000                 |
+    """,
+    "2027-02-18": "",
+    "2027-02-19": """
+        13:30 | settle  | ZCH27       | 600                  |
+        13:30 | settle  | ZCK27       | 612                  |
+    """,
+    "2027-02-22": "",
+}
+
+
+@pytest.fixture(scope="module")
+def archive(broker, tmp_path_factory):
+    folder, prefix = tmp_path_factory.mktemp("explain") / "archive", f"t{secrets.token_hex(4)}."
+    create_topics(broker.address, prefix)
+    producer = Librdkafka(broker.address, prefix)
+    with Worker(broker.address, prefix), Verifier(broker.address, prefix) as verifier:
+        for day, table in DAYS.items():
+            rows = [*table.strip().splitlines(), f"14:00 | order | {CALL} | 1 at 1 | {day}"]
+            cells = ([cell.strip() for cell in row.split("|")] for row in rows)
+            records = [notation.record(notation.chicago(f"{day} {at}"), *rest) for at, *rest in cells]
+            producer.send([at_home(each) for each in records])
+            verifier.until(lambda day=day: verifier.messages("verdicts", "ZC", id=day), day)
+    copied = strikeline("archive", folder, "--brokers", broker.address, "--prefix", prefix)
+    assert copied.exit_code == 0, copied.output
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _secret(monkeypatch):
+    for name, value in SECRET.items():
+        monkeypatch.setenv(name, value)
+
+
+def explain(archive, *arguments):
+    """Each statement: its heading, its words, and its records as their type and one telling value."""
+    result = strikeline("explain", archive, *arguments)
+    assert result.exit_code == 0, result.output
+    statements = []
+    for block in result.stdout.split("\n\n")[1:]:
+        heading, *lines = block.splitlines()
+        words = " ".join(line.strip() for line in lines if not line.startswith("    "))
+        records = [json.loads(line.partition(": ")[2]) for line in lines if line.startswith("    ")]
+        statements.append((heading, words, [_brief(each) for each in records]))
+    return statements
+
+
+def _brief(record):
+    value = next(record[name] for name in ("id", "price", "bid", "limit", "long") if name in record)
+    return f"{record['type']} {value}"
+
+
+def test_strike_from_a_sale_names_the_trade(archive):
+    pending, listed, _ = explain(archive, f"{CHAIN} c-3")
+    assert pending[::2] == ("2027-02-17 09:00:00, rule 10J01.E", ["trade -13"])
+    assert "was pending for 2027-02-18, because the spread traded at -13" in pending[1]
+    assert listed[0] == "2027-02-17 16:00:00, rule 10J01.E"
+
+
+def test_strike_from_an_implied_price_names_both_legs(archive):
+    _, words, records = explain(archive, f"{CHAIN} C-2")[0]
+    assert "implied a price of -12" in words
+    assert records == ["quote 603", "quote 614"]
+
+
+@pytest.mark.parametrize(
+    ("strike", "cause", "records"),
+    [
+        (-24, "commenced, around a previous settlement of -14.5", ["settlement 600", "settlement 614.5"]),
+        (2, "the previous settlement of -8", ["settlement 604", "settlement 612"]),  # not the refused 9000
+        (9, "dana gave a command", ["command nine"]),
+    ],
+)
+def test_other_strikes_name_their_records(archive, strike, cause, records):
+    _, words, found = explain(archive, f"{CHAIN} P{strike}")[0]
+    assert cause in words
+    assert found == records
+
+
+def test_refused_order_comes_with_the_band_that_it_was_held_to(archive):
+    *_, band, verdict = explain(archive, "too-dear")
+    # The premium of 2.5, and two limits of 20.
+    assert "could trade from 0 to 42.5" in band[1]
+    assert band[2] == ["settlement 2.5", "limit 20"]
+    assert verdict[::2] == ("2027-02-17 09:02:00, rule 10J05", ["order too-dear"])
+    assert "refused as above_band" in verdict[1]
+
+
+def test_order_for_a_pending_strike_is_explained_as_things_stood_then(archive):
+    pending, verdict = explain(archive, "too-soon")
+    assert "was pending" in pending[1]
+    assert "refused as not_listed" in verdict[1]
+
+
+def test_refused_notice_names_the_position_and_the_earlier_notice(archive):
+    ((_, words, records),) = explain(archive, "too-many")
+    assert "refused as exceeds_position" in words
+    assert records == ["position 10", "instruction keep-four", "instruction too-many"]
+
+
+def test_order_that_got_no_verdict_is_found_among_the_dead_letters(archive):
+    ((_, words, records),) = explain(archive, "no-series")
+    assert "dead letter" in words
+    assert records == ["order no-series"]
+
+
+def test_exercise_lapse_and_assignment_name_positions_notices_and_settlements(archive):
+    exercise, lapse = explain(archive, "ann")
+    assert f"exercised 4 lots of {CALL}: 0 by notice, and 4 automatically" in exercise[1]
+    assert "6 abandoned by notice" in lapse[1]
+    assert exercise[2] == ["position 10", "instruction keep-four", "settlement 600", "settlement 612"]
+    ((heading, words, _),) = explain(archive, "bob")
+    assert heading == "2027-02-19 19:00:00, rule 10J02.B"
+    assert "was assigned 4 lots" in words
+
+
+def test_ladder_and_band_are_those_of_the_time_given(archive):
+    ladder, status = explain(archive, CHAIN, "--at", "2027-02-17 09:00:30")
+    assert "had 21 strikes: -24, -23," in ladder[1]
+    assert "-4. Pending for the next trade date: -3." in ladder[1]
+    assert "was listed" in status[1]
+    assert "the last trading day" in explain(archive, CALL, "--at", "2027-02-19T15:00Z")[-1][1]
+
+
+@pytest.mark.parametrize("arguments", [["nobody"], ["ann", "--at", "2027-02-19 18:59"], [f"{CHAIN} C99"]])
+def test_what_the_archive_does_not_have_exits_with_1(archive, arguments):
+    result = strikeline("explain", archive, *arguments)
+    assert (result.exit_code, "It has no" in result.stdout) == (1, True)
+
+
+def test_altered_archive_gives_no_answer(archive, tmp_path):
+    shutil.copytree(archive, copy := tmp_path / "copy")
+    path = min(copy.glob("*/*/clearing.jsonl.gz"))
+    path.write_bytes(path.read_bytes()[:-1])
+    result = strikeline("explain", copy, "ann")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "has been altered" in result.stderr
