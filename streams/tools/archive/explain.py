@@ -34,8 +34,8 @@ _STRIKE_CAUSES: Final = {
     "operator": "{operator} gave a command",
 }
 _BANDS: Final = {
-    "limited": "could trade from {low} to {high}: its settlement of {reference}, and a daily limit of {limit}"
-    " ({limit_source})",
+    "limited": "could trade from {low} to {high}, within a daily limit of {limit} of its settlement of"
+    " {reference}. The limit's source was `{limit_source}`",
     "lifted": "had no premium limit, since it was the last trading day",
     "none": "had no premium limit",
     "no_reference": "had no band, for want of a settlement premium from the previous business day",
@@ -127,7 +127,7 @@ def _series(search: Search, series: Series, until: Event | None) -> Iterator[Sta
                 change, f"{words}, because {cause}.", _strike_records(search, series, event, change)
             )
         before = change["action"], change["trigger"]
-    if before[0] != "delisted":
+    if before[0] in ("", "listed"):
         for event, band in islice(search.messages(topics.BANDS, until, series=series.name), 1):
             words = f"{series.name} {_BANDS[band['state']].format(**band)}."
             yield Statement(band, words, _band_records(search, series, event, band))
@@ -141,6 +141,8 @@ def _strike_records(search: Search, series: Series, event: Event, change: Fields
     source = _instrument(search, change["source_chain"] or change["chain"], change)
     assert isinstance(source, Chain)
     if change["action"] == "listed":
+        if change["trigger"] in ("sale", "implied"):
+            return []  # it went pending before the archive begins
         today = date.fromisoformat(change["trade_date"])
         return _settlements(search, event, source.underlying, change["price"], lambda day: day < today)
     tick = event.record

@@ -22,8 +22,9 @@ from streams.model.parser import RecordParser
 from streams.model.records import TYPE_OF_RECORD, Order, Quote, Record, Trade
 from streams.model.times import parse_time
 from streams.tools.archive.files import Day
-from streams.tools.archive.rederive import Rederivation, entries_of
-from streams.worker.journal import Refuse, Use
+from streams.tools.archive.rederive import OutputDiffers, Rederivation, entries_of
+from streams.worker.journal import JournalEntry, Refuse, Use
+from streams.worker.merge.output_hash import OutputHash
 
 Fields = dict[str, Any]
 R = TypeVar("R")
@@ -46,6 +47,18 @@ class Event:
     messages: dict[str, list[bytes]] = field(compare=False)
 
 
+class _Lenient(Rederivation):
+    """Goes on past output that differs, since another release may still give the messages that are sought."""
+
+    difference: OutputDiffers | None = None
+
+    def check_output(self, entry: JournalEntry, output: OutputHash) -> None:
+        try:
+            super().check_output(entry, output)
+        except OutputDiffers as error:
+            self.difference = self.difference or error
+
+
 class Search:
     """Looks through one partition's days, for a question about `subject` as of the time `at`.
 
@@ -57,7 +70,7 @@ class Search:
     ) -> None:
         self.symbols, self._parser = symbols, RecordParser(symbols)
         self._days, self._subject, self._at, self._secret = days, subject, at, secret
-        self._events = lru_cache(_DAYS_IN_MEMORY)(self._derive)
+        self._derived = lru_cache(_DAYS_IN_MEMORY)(self._derive)
         self._extent = cache(self._read_extent)
 
     def messages(
@@ -66,21 +79,26 @@ class Search:
         """Those with the `equal` fields that pass the test, from the event `until` back."""
         texts = [orjson.dumps({name: value})[1:-1] for name, value in equal.items()]
 
-        def is_sought(value: bytes | None) -> bool:
-            if value is None or not all(text in value for text in texts):
+        def is_sought(value: bytes) -> bool:
+            if not all(text in value for text in texts):
                 return False
             message = orjson.loads(value)
             is_due = message["ts"] is None or parse_time(message["ts"]) <= self._at
             return is_due and equal.items() <= message.items() and test(message)
 
         for number in self._days_back(until):
-            sent, published, matching = self._extent(number)[0][topic], 0, 0
-            for _, value in self._days[number].outputs(topic):
-                published, matching = published + 1, matching + is_sought(value)
-            if matching or published < sent:  # compaction may have taken it
-                for event in self._events_back(number, until):
-                    for value in filter(is_sought, reversed(event.messages.get(topic, ()))):
-                        yield event, orjson.loads(value)
+            sent, count, published = self._extent(number)[0][topic], 0, []
+            for _, value in islice(self._days[number].outputs(topic), sent):
+                count += 1
+                if value and is_sought(value):
+                    published.append(orjson.loads(value))
+            if not published and count == sent:  # with fewer, compaction may have taken it
+                continue
+            events, difference = self._derived(number)
+            found = [(e, orjson.loads(v)) for e in events for v in e.messages.get(topic, ()) if is_sought(v)]
+            if difference and (count < sent or not _agree(published, [message for _, message in found])):
+                raise difference
+            yield from (each for each in reversed(found) if until is None or each[0] <= until)
 
     def records(
         self, until: Event, kinds: Sequence[type[R]], test: Callable[[R], bool] = bool, **equal: object
@@ -97,9 +115,9 @@ class Search:
 
         for number in self._days_back(until):
             if number == until.place[0] or any(map(is_sought, self._inputs(number, topic))):
-                for event in self._events_back(number, until):
+                for event in reversed(self._derived(number)[0]):
                     record: Any = event.record
-                    if is_sought(record):
+                    if event <= until and is_sought(record):
                         yield event, record
 
     def latest(
@@ -110,9 +128,6 @@ class Search:
 
     def _days_back(self, until: Event | None) -> range:
         return range(len(self._days) - 1 if until is None else until.place[0], -1, -1)
-
-    def _events_back(self, number: int, until: Event | None) -> Iterator[Event]:
-        return (each for each in reversed(self._events(number)) if until is None or each <= until)
 
     def _read_extent(self, number: int) -> tuple[Counter[str], dict[str, int]]:
         """How many messages the day gave on each output, and the last offset that it used of each input."""
@@ -136,12 +151,13 @@ class Search:
             return self._parser.parse(payload, topic)
         return None
 
-    def _derive(self, number: int) -> list[Event]:
+    def _derive(self, number: int) -> tuple[list[Event], OutputDiffers | None]:
         """Of the many orders it keeps the subject's, and of ticks each book's last before a new strike."""
         day = self._days[number]
+        again = _Lenient(day, self._secret, {})
         events: list[Event] = []
         ticks: dict[tuple[type, str], Event] = {}
-        for place, (step, raw, given) in enumerate(Rederivation(day, self._secret, {}).consequences()):
+        for place, (step, raw, given) in enumerate(again.consequences()):
             messages = {t: [v for _, v in given[t] if v is not None] for t in _DECISIONS if t in given}
             source, payload, record = "", b"", None
             if raw is not None and isinstance(step, Use | Refuse):
@@ -158,4 +174,12 @@ class Search:
                 events.append(event)
             elif isinstance(record, Quote | Trade):
                 ticks[type(record), record.symbol.name] = event
-        return sorted(events)
+        return sorted(events), again.difference
+
+
+def _agree(published: list[Fields], derived: list[Fields]) -> bool:
+    """A later release may add fields, word a `detail` otherwise, and send other messages in between."""
+    return len(published) == len(derived) and all(
+        old.items() <= (new | {name: old.get(name) for name in ("seq", "detail")}).items()
+        for old, new in zip(published, derived, strict=True)
+    )

@@ -168,6 +168,15 @@ def test_what_the_archive_does_not_have_exits_with_1(archive, arguments):
     assert (result.exit_code, "It has no" in result.stdout) == (1, True)
 
 
+def test_later_release_answers_only_where_it_decides_the_same(archive, monkeypatch):
+    expected = explain(archive, "ann")
+    monkeypatch.setattr("streams.engine.outlook.chains.STRIKES_EACH_SIDE", 2)
+    assert explain(archive, "ann") == expected
+    monkeypatch.setattr("streams.rules.exercise.exercised_at_expiry", lambda long, *_, **__: long)
+    result = strikeline("explain", archive, "ann")
+    assert (result.exit_code, "do not have the hash" in result.stderr) == (2, True)
+
+
 def test_altered_archive_gives_no_answer(archive, tmp_path):
     shutil.copytree(archive, copy := tmp_path / "copy")
     path = min(copy.glob("*/*/clearing.jsonl.gz"))
