@@ -18,5 +18,6 @@ configMapGenerator:
       - STRIKELINE_BROKERS=kafka-1.example.com:9093
       - STRIKELINE_TLS=true
       - STRIKELINE_SASL_MECHANISM=SCRAM-SHA-512
-      # Or `exchange`. The workers and the console must agree, so it is set once, here.
-      - STRIKELINE_RULE_SET=chapters
+      # A new prefix needs one of these, and keeps it for good. `exchange` is what CBOT lists, for a desk.
+      # - STRIKELINE_RULE_SET=exchange
+      # - STRIKELINE_RULE_SET=chapters

@@ -255,6 +255,21 @@ tests:
         eval_time: 35m
         exp_alerts: []
 
+  - name: TermsDisagree waits for a rolling update to end
+    interval: 1m
+    input_series:
+      - {series: 'strikeline_terms_disagree{job="strikeline", instance="old"}', values: 0 1x3 0x10}
+      - {series: 'strikeline_terms_disagree{job="strikeline", instance="forgotten"}', values: 0 1x14}
+    alert_rule_test:
+      - {alertname: TermsDisagree, eval_time: 4m, exp_alerts: []}
+      - alertname: TermsDisagree
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: strikeline, instance: forgotten, severity: ticket}
+            exp_annotations:
+              summary: Worker forgotten was given other terms than those in force
+              runbook: docs/operating/runbook.md#termsdisagree
+
   - name: WallClockInDoubt fires at once, and ends when the clock is back
     interval: 1m
     input_series:

@@ -85,7 +85,7 @@ class PrefixTerms(Struct, frozen=True, forbid_unknown_fields=True):
         ]
         if any(_EXEMPTIONS in key for key, _ in self.rulebook.items() ^ other.rulebook.items()):
             found.append("other exemptions from position limits")
-        return found + ["another secret"] * (self.secret != other.secret)
+        return found + ["another secret" if self.secret else "a secret"] * (self.secret != other.secret)
 
     def _by_name(self) -> dict[str, object]:
         keys = {f"rulebook {key}": value for key, value in self.rulebook.items()}

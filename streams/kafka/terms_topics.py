@@ -7,15 +7,15 @@ workers that start at once need no lock. `terms` follows it, with what any reade
 from typing import Final, NamedTuple, TypeVar
 
 import msgspec
-from aiokafka import ConsumerRecord
+from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import TopicAuthorizationFailedError
 from msgspec import Struct
 
 from streams.kafka.clients import KafkaProblem, reader, writer
 from streams.kafka.prefix_terms import RELEASE, PrefixTerms
 from streams.kafka.settings import Connection
-from streams.kafka.tail import partitions_of, read_to
-from streams.kafka.topics import NoSuchTopic, NotAllowed
+from streams.kafka.tail import read_to
+from streams.kafka.topics import NoSuchTopic, NotAllowed, count_partitions
 from streams.model.errors import printable
 from streams.model.topics import TERMS, WORKER_TERMS
 
@@ -79,6 +79,7 @@ async def publish_disagreement(connection: Connection, disagreement: Disagreemen
 async def read_published(connection: Connection) -> PublishedTerms | None:
     """None until a worker has started, and for a user who may not read them. Raises `KafkaProblem`."""
     try:
+        await count_partitions(connection, TERMS)  # a reader would wait for a missing topic, or create it
         latest = {record.key: record for record in await _read(connection, TERMS)}
     except (NoSuchTopic, NotAllowed, TopicAuthorizationFailedError):
         return None
@@ -92,7 +93,7 @@ async def read_published(connection: Connection) -> PublishedTerms | None:
 
 
 async def _read(connection: Connection, name: str) -> list[ConsumerRecord]:
-    first = (await partitions_of(connection, name))[:1]
+    first = [TopicPartition(connection.topic(name), 0)]
     async with reader(connection, fetch_max_wait_ms=10) as consumer:
         consumer.assign(first)
         batches = read_to(await consumer.end_offsets(first), consumer, connection)

@@ -175,5 +175,6 @@ class _Worker:
         elif refused and not self._stop.is_set():
             self._refusal = refused
         else:
-            log.error("%s", refused or error)
+            for line in str(refused or error).splitlines():
+                log.error("%s", line)
         self._stop.set()

@@ -56,8 +56,8 @@ class TermsKeeper:
     _secret: SecretStr | None
     _running: RunningTerms | None = None
 
-    async def settle(self, partitions: int, rule_set: str | None) -> RunningTerms:
-        """Records the given terms if they are the prefix's first or a change, and returns those in force.
+    async def settle(self, partitions: int, rule_set: str | None) -> None:
+        """Records the given terms if they are the prefix's first or a change, and takes up those in force.
 
         `rule_set` is that of the stored state, if there is any.
         """
@@ -68,7 +68,9 @@ class TermsKeeper:
                 wanted = self._wanted(stored)
                 if wanted == stored or self._is_outdated(revisions):
                     await publish_revision(self._connection, revisions[-1])  # its recorder may have died
-                    return self._run_on(revisions[-1])
+                    self._run_on(revisions[-1])
+                    await self.report_disagreement()
+                    return
                 self._check_reversible(revisions[-1], wanted)
             else:
                 stored, number = self._first_terms(rule_set), 1
@@ -79,7 +81,8 @@ class TermsKeeper:
                 log.info("recorded revision %d of the terms: %s", number, differences)
                 for chain, keys in sorted(kept.items()):
                     log.warning("%s is open, and keeps its own %s (Rule 01.J)", chain, ", ".join(keys))
-                return await self.follow()
+                await self.follow()
+                return
 
     @property
     def running(self) -> RunningTerms:

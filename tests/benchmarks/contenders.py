@@ -34,7 +34,14 @@ _runs = itertools.count()
 def command(name):
     if name in WORKERS:
         module = "tests.benchmarks.ceiling" if name == CEILING else "streams"
-        return [sys.executable, "-m", module, "worker", *(["--rule-set", "exchange"] * (name == EXCHANGE))]
+        return [
+            sys.executable,
+            "-m",
+            module,
+            "worker",
+            "--rule-set",
+            "exchange" if name == EXCHANGE else "chapters",
+        ]
     if name == FAUST:
         return [sys.executable, PEERS / "plain_faust.py"]
     if name == QUIX:

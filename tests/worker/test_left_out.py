@@ -56,7 +56,11 @@ def test_a_product_is_left_out_only_without_options_and_goes_on_from_its_state(b
 
     # Corn is still halted, as its `resume` was skipped. A fault in its digest or its seqs would be logged.
     send(command("halt", "ZC", 19))
-    with Worker(broker.address, prefix) as worker, Verifier(broker.address, prefix) as verifier:
+    every_product = "--products", "", "--replace-terms", 2
+    with (
+        Worker(broker.address, prefix, *every_product) as worker,
+        Verifier(broker.address, prefix) as verifier,
+    ):
         verifier.until(lambda: verifier.messages("verdicts", "ZC", id="halt-ZC-19"), "corn's verdict")
         assert {line["level"] for line in worker.log} == {"info"}
     verdicts = verifier.messages("verdicts", "ZC")

@@ -60,7 +60,7 @@ def drawn_with(secret):
 @pytest.mark.parametrize("given", [NO_SECRET, SECRET], ids=["still none", "one is given later"])
 def test_a_wall_clock_worker_makes_one_keeps_it_and_shows_it_nowhere(broker, prefix, tmp_path, given):
     def start(wall, env):
-        flags = "--log-level", "debug"
+        flags = "--log-level", "debug", "--replace-terms", 1
         return FaultyWorker(tmp_path, broker.address, prefix, *flags, clock="wall", wall=wall, env=env)
 
     create_topics(broker.address, prefix)
