@@ -158,6 +158,10 @@ _LIST: Final = (
         "Run `strikeline archive`, and see why it had stopped.",
     ),
     Condition(
+        "TermsDisagree", "ticket", "A worker was given other terms than those in force.",
+        "Mend that worker's settings, or apply them with --replace-terms; its log says how.",
+    ),
+    Condition(
         "DeadLetters", "ticket", "Records were refused in the last ten minutes.",
         "See `strikeline tail dead-letters --exit`, and have them mended and sent again.",
     ),
