@@ -10,6 +10,9 @@ settle | OZWH27 C600  | 12 delta 0.5 open 0         (the exchange's delta, and t
 hold     | OZWH27 C600 | ann 10/0 of mill           (account, long/short, and optionally its owner)
 exercise | OZWH27 C600 | ann 4 clerical_error by kim   (or abandon; a correction has a ground and approver)
 assign   | OZWH27 C600 | 4 for 2027-02-19 to ann as x   (`to`, or `at` a member, and the id are optional)
+snapshot | ZW          | ann 2 bob 0                (each account's rows; a number alone for the whole firm)
+buy      | OZWH27 C600 | ann 5 as x                 (or sell; a fill's account, lots and id)
+unfill   | OZWH27 C600 | ann x                      (cancels that fill)
 command  | OZWH27      | list_strike strike=1200    (a chain or a product in the middle column)
 """
 
@@ -91,6 +94,21 @@ def record(when: datetime, verb: str, symbol: str, terms: str, order_id: str) ->
             return lots | _given(
                 quantity=int(match[1]), trade_date=match[2], account=match[3], member=match[4]
             )
+        case "snapshot", [rows]:
+            return {"type": "snapshot", "ts": fields["ts"], "product": symbol, "rows": int(rows)}
+        case "snapshot", words:
+            accounts = dict(zip(words[::2], map(int, words[1::2]), strict=True))
+            return {"type": "snapshot", "ts": fields["ts"], "product": symbol, "accounts": accounts}
+        case "buy" | "sell", [account, lots, "as", name]:
+            return fields | {
+                "type": "fill",
+                "id": name,
+                "account": account,
+                "side": verb,
+                "quantity": int(lots),
+            }
+        case "unfill", [account, name]:
+            return fields | {"type": "fill_cancel", "id": name, "account": account}
         case "command", [action, *values]:
             command = {"type": "command", "ts": fields["ts"], "id": order_id, "operator": OPERATOR}
             command |= _subject(symbol)

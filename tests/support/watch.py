@@ -80,6 +80,16 @@ def legs(message: Json) -> str | None:
     return f"{message['account'] or '-'} {', '.join(delivered)}" if delivered else None
 
 
+def positions(message: Json) -> str | None:
+    """`ann ZWH27 5/0`, or for a break `break ann ZWH27 5/0 not 7/0`."""
+    if message["type"] not in ("position", "break"):
+        return None
+    text = "{account} {symbol} {long}/{short}"
+    if message["type"] == "break":
+        text = f"break {text} not {{believed_long}}/{{believed_short}}"
+    return text.format_map(message)
+
+
 def exposures(*owners: str) -> Watcher:
     """`H27 +10 K27 -10 exchange` with the deltas' sources, after the owner's name if several are watched."""
 
