@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from datetime import date, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 import orjson
@@ -24,14 +24,16 @@ from streams.cli.settings import (
     with_rulebook,
     with_settings,
 )
+from streams.engine.settings import WhoseBook
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.model.text import counted, place_name
 from streams.model.times import SECOND, format_time, to_datetime
-from streams.rulebook.book import Rulebook
+from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook
 from streams.rulebook.loader import load_rulebook
 from streams.tools.outputs import replacing_file
 from streams.tools.simulator.exchange import DEFAULT_ORDERS_PER_DAY, simulate_timed
+from streams.tools.simulator.firm import Allocation
 from streams.tools.simulator.rehearsal import (
     DEFAULT_LENGTH_S,
     LONGEST_S,
@@ -72,6 +74,18 @@ _COUNT = click.IntRange(min=0)
     default=6,
     help="Accounts that hold positions and give notices. With 0 there are none, and no halts.",
 )
+@setting(
+    "--book",
+    type=click.Choice(get_args(WhoseBook), case_sensitive=False),
+    default="market",
+    help="Simulate every account of the market, or only what one firm in it would be told.",
+)
+@setting(
+    "--allocation",
+    type=click.Choice(get_args(Allocation)),
+    default="totals",
+    help="With `--book firm`, assignments give a total for each series, or name the accounts.",
+)
 @setting("--seed", type=int, default=1, help="The same seed gives the same market.")
 @setting("--option-settlements/--no-option-settlements", default=True, help="Settle option series too.")
 @click.option(
@@ -105,6 +119,8 @@ _COUNT = click.IntRange(min=0)
 def simulate_command(
     out: Path | None,
     start: datetime,
+    book: WhoseBook,
+    allocation: Allocation,
     publish: bool,
     speed: float,
     rehearsal_folder: Path | None,
@@ -120,6 +136,9 @@ def simulate_command(
 
     Quotes, trades, settlements, limits, orders, positions, exercise notices and halts for the rulebook's
     products, in time order. All of it is made up. The default week has an expiry in it.
+
+    With --book firm it has only one firm's accounts: a file of their positions each morning, their fills and
+    notices, and the clearing house's assignments.
 
     With --publish it is a live feed for workers with `--clock event`. It skips closed hours, and when started
     again with the same settings it goes on from where it stopped.
@@ -137,7 +156,7 @@ def simulate_command(
                 "--write-rehearsal only writes its two files, over the built-in rulebook; leave out"
                 " --publish, --real-time, --out, --rulebook and --later-amendments"
             )
-        _write_rehearsal(rehearsal_folder, Rehearsal(time.time_ns(), rehearsal_s), connection)
+        _write_rehearsal(rehearsal_folder, Rehearsal(time.time_ns(), rehearsal_s), connection, book)
         return
     if real_time and (not publish or speed != 1):
         raise click.UsageError("--real-time needs --publish, and takes no --speed")
@@ -150,9 +169,12 @@ def simulate_command(
         _check_rehearsal(rulebook, day)
         market |= {"days": 1, "expire_first_day": True}
     try:
-        records = simulate_timed(rulebook, start=day, **market)
+        records = simulate_timed(rulebook, start=day, firm=allocation if book == "firm" else None, **market)
     except ValueError as error:
         raise Failure(str(error)) from None
+    is_default = (book == "market") == (rulebook.rule_set == DEFAULT_RULE_SET)
+    if market["accounts"] and not is_default and not real_time:
+        _say(f"These are a {book}'s positions, so give `replay` or the worker --book {book}.")
     if not publish:
         _write(records, out)
         return
@@ -191,14 +213,14 @@ def _write(records: Iterable[Timed], path: Path | None) -> None:
     _say(f"Wrote {written:,} simulated records to {path}")
 
 
-def _write_rehearsal(folder: Path, rehearsal: Rehearsal, connection: Connection) -> None:
+def _write_rehearsal(folder: Path, rehearsal: Rehearsal, connection: Connection, book: WhoseBook) -> None:
     if "STRIKELINE_PREFIX" in os.environ:
         raise Failure(
             "STRIKELINE_PREFIX would overrule the rehearsal's own prefix. Unset it in every terminal of the"
             " rehearsal."
         )
     built_in = read_rulebook([])
-    settings, path = rehearsal.write(folder, built_in, connection)
+    settings, path = rehearsal.write(folder, built_in, connection, book)
     rulebook = load_rulebook([path], built_in.rule_set)
     zone = rulebook.calendar.zone
     show(f"A simulated expiry day, on the topics {rehearsal.prefix}*, in {place_name(zone.key)} time:")

@@ -1,12 +1,12 @@
 """The phases of a chain (01.D, 01.I, 02.A, 04)."""
 
-from datetime import date
+from datetime import date, time
 from typing import Final, NamedTuple
 
 from streams.model.message_types import Phase
 from streams.model.times import MINUTE
 from streams.rulebook.calendar import Calendar, Sessions
-from streams.rulebook.products import Terms
+from streams.rulebook.products import TERMS_OF_TABLE, ProductSpec, Terms
 
 
 class PhaseRule(NamedTuple):
@@ -50,3 +50,9 @@ def milestones(calendar: Calendar, sessions: Sessions, terms: Terms, last_day: d
         Milestone(deadline, "corrections"),
         Milestone(max(deadline, calendar.at(last_day, terms.final_processing)), "expired"),
     ]
+
+
+def last_processing(calendar: Calendar, spec: ProductSpec, day: date) -> int:
+    """Returns the time by which a day's exercises are due in every kind of option that the product has."""
+    times = (terms.final_processing for table in TERMS_OF_TABLE if (terms := getattr(spec, table)))
+    return calendar.at(day, max(times, default=time.max))

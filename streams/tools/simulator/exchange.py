@@ -13,6 +13,7 @@ from streams.rulebook.book import Rulebook
 from streams.rulebook.calendar import ONE_DAY, Calendar
 from streams.rulebook.listing import nearest_future_month
 from streams.rulebook.values import in_force
+from streams.tools.simulator.firm import Allocation, Firm
 from streams.tools.simulator.futures import Curve, Futures
 from streams.tools.simulator.options import Options
 from streams.tools.simulator.timing import Agenda, Timed, TradingDay, Wire, in_order, timed
@@ -41,12 +42,14 @@ def simulate_timed(
     accounts: int = 0,
     curves: Mapping[str, Curve] | None = None,
     expire_first_day: bool = False,
+    firm: Allocation | None = None,
 ) -> Iterator[Timed]:
     """Input records for `days` business days from `start`, lazily, in the order that the engine takes them.
 
     The settlements of the business day before come first. Ticks and orders are counted for each product.
     `accounts` add positions, exercise notices and an occasional halt, and change no other record. `curves`
     script products. With `expire_first_day`, commands move each product's next expiry to the first day.
+    With `firm`, the market is cut down to what one firm gets, which includes assignments in that form.
     The same arguments give the same records, and a product's do not depend on which others are simulated.
     Raises `ValueError` at once for days outside the calendar.
     """
@@ -57,7 +60,7 @@ def simulate_timed(
     first_day = _first_day(rulebook.calendar, start, days, exchanges)
     for each in exchanges if expire_first_day else ():
         each.expire_next_on(first_day)
-    return in_order(*(each.run(first_day, days, ticks_per_day, orders_per_day) for each in exchanges))
+    return in_order(*(each.run(first_day, days, ticks_per_day, orders_per_day, firm) for each in exchanges))
 
 
 def _first_day(calendar: Calendar, start: date, days: int, exchanges: Sequence["Exchange"]) -> date:
@@ -106,19 +109,29 @@ class Exchange:
         self._members = (
             Members(code, self._calendar, accounts, Random(f"{seed}/{code}/members")) if accounts else None
         )
+        self._firm_random = Random(f"{seed}/{code}/firm")
         self._agenda = Agenda()
 
-    def run(self, first_day: date, days: int, ticks: int, orders: int) -> Iterator[Timed]:
+    def run(
+        self, first_day: date, days: int, ticks: int, orders: int, firm: Allocation | None
+    ) -> Iterator[Timed]:
         """Call it once. `ticks` and `orders` are for each day."""
+
+        def trade_dates() -> Iterator[date]:
+            day = first_day
+            for _ in range(days):
+                yield day
+                day = self._calendar.next_business_day(day)
 
         def market() -> Iterator[Timed]:
             yield from self._open(first_day)
-            day = first_day
-            for _ in range(days):
+            for day in trade_dates():
                 yield from self._trade(day, ticks, orders)
-                day = self._calendar.next_business_day(day)
 
-        return self._agenda.among(market())
+        records = self._agenda.among(market())
+        if firm and self._members:
+            return Firm(self._rulebook, self._code, firm, self._firm_random).view_of(records, trade_dates())
+        return records
 
     def expire_next_on(self, day: date) -> None:
         """Before `run`: have an operator make `day` the last of the chains that expire next."""

@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import SecretStr
 
+from streams.engine.settings import WhoseBook
 from streams.kafka.settings import Connection
 from streams.model.times import MINUTE, SECOND, to_datetime
 from streams.rulebook.book import Rulebook
@@ -44,7 +45,9 @@ class Rehearsal:
         # Each has topics of its own, since state that was stored under one rulebook does not fit the next.
         self.prefix = f"{PREFIX}{to_datetime(now):%Y%m%d-%H%M%S}."
 
-    def write(self, folder: Path, built_in: Rulebook, connection: Connection) -> tuple[Path, Path]:
+    def write(
+        self, folder: Path, built_in: Rulebook, connection: Connection, book: WhoseBook
+    ) -> tuple[Path, Path]:
         """Returns the settings file, which every command is given, and the rulebook that it names."""
         settings, rulebook = folder / "settings.toml", folder / "rulebook.toml"
         values = {
@@ -53,7 +56,7 @@ class Rehearsal:
             if not isinstance(value, SecretStr)
         }
         values |= {"prefix": self.prefix, "rulebook": rulebook.name, "clock": "wall", "start": self.day}
-        values["rule_set"] = built_in.rule_set
+        values |= {"rule_set": built_in.rule_set, "book": book}
         lines = ["# A rehearsal. Give this file to each command as --config.\n"]
         lines += (f"{key} = {json.dumps(values[key], default=str, ensure_ascii=False)}\n" for key in values)
         with replacing(folder, "strikeline-rehearsal", [settings.name, rulebook.name]) as files:

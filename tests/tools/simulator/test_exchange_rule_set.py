@@ -7,6 +7,7 @@ import orjson
 import pytest
 
 from streams.engine.processor import Processor
+from streams.engine.settings import EngineSettings
 from streams.model.topics import TOPIC_OF_TYPE
 from streams.rulebook.loader import load_rulebook
 from streams.tools.simulator import simulate
@@ -24,7 +25,7 @@ def test_a_product_starts_near_its_usual_price(code, low, high):
 @pytest.mark.parametrize(("code", "weekly"), [("ZC", "ZC1H26"), ("KE", "OE1H26"), ("ZL", "ZL1H26")])
 def test_a_weekly_is_exercised_and_assigned_and_every_settled_strike_is_the_rules(code, weekly):
     rulebook = RULEBOOK.only([code])
-    processor, seen = Processor(rulebook), defaultdict(list)
+    processor, seen = Processor(rulebook, EngineSettings(book="market")), defaultdict(list)
     for record in simulate(rulebook, start=FRIDAY, days=2, ticks_per_day=50, accounts=6):
         processor.feed(orjson.dumps(record), {}, TOPIC_OF_TYPE[record["type"]])
     for messages in processor.outbox.take().values():
