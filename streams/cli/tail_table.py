@@ -57,7 +57,7 @@ _COLUMNS: Final = {
         Column("Detail", 0),
     ),
     topics.EXERCISES: (
-        Column("Type", 10), Column("Account", 12), _SERIES, Column("Lots", 5, "quantity", "number"),
+        Column("Type", 19), Column("Account", 12), _SERIES, Column("Lots", 5, "quantity", "number"),
         Column("Marked", 12, "mark_to_market", "number"), Column("Legs", 0),
     ),
     topics.EXPOSURES: (

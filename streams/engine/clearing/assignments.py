@@ -23,6 +23,7 @@ from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
 from streams.engine.settlements.futures import DAYS_KEPT, Settlements
 from streams.model import message_types as m
 from streams.model.records import MAX_LOTS, Assignment
+from streams.model.text import counted
 from streams.rules import exercise
 
 # A series' day is stored as one Kafka record, and so is an account's share in it.
@@ -63,9 +64,8 @@ class Assignments:
         if chain := self._chains.find(record.series.chain):
             at = self._exercises.processing_time(chain, record.trade_date)
             day = self._days.find(record.series, record.trade_date, at)
-            verdict = (self._judge_day(chain, day) or self._take(record, day))._replace(
-                rule=chain.terms.rule("02.B")
-            )
+            verdict = self._judge_day(chain, day) or self._take(record, day)
+            verdict = verdict._replace(rule=chain.terms.rule("02.B"))
         if not verdict.accepted:
             self._context.count("assignments_refused")
         return verdict
@@ -77,17 +77,13 @@ class Assignments:
         if each.expiry:
             return None
         if context.book == "market":
-            detail = (
-                "A market's book assigns its own shorts, but for those that outnumber its longs at an expiry"
-            )
-            return refused("not_allowed", f"{detail}; a firm's needs --book firm")
+            return refused("not_allowed", "A market's book draws its own assignments; see --book firm")
         if day > calendar.calendar_day(context.now):
             return refused("bad_date", f"{day} is still to come")
         if day > chain.last_day:
             return refused("expired", f"{chain.name} expired on {chain.last_day}; give the day of exercise")
-        if day < chain.last_day and not (
-            calendar.is_business_day(day) and self._exercises.is_early(chain, day)
-        ):
+        is_early = calendar.is_business_day(day) and self._exercises.is_early(chain, day)
+        if day < chain.last_day and not is_early:
             return refused("not_exercise_day", f"{chain.name} cannot be exercised on {day}")
         return None
 
@@ -104,10 +100,7 @@ class Assignments:
             return refused("superseded", f"A later record with this id gives {first.lots} lots")
         was_given = bool(first and first.lots)
         if record.quantity and record.id in day.ids and not was_given:
-            detail = (
-                "This id has lots for another account or member; to move them, correct it there to 0 first"
-            )
-            return refused("duplicate_id", detail)
+            return refused("duplicate_id", "This id has lots for another party; correct those to 0 first")
         if (not first and self._is_full(day, stated)) or day.lots + more > MAX_LOTS:
             return refused("too_many", "There are as many assignments as there is room for")
         prices = day.prices or self._prices_if_due(day)
@@ -125,25 +118,22 @@ class Assignments:
         else:
             day.shares.setdefault(name, Share()).stated = stated
         self._days.save(day, *([] if name is None else [name]))
-        said = f"{record.quantity} lots" + (f", in place of {first.lots}," if first else "")
+        said = counted(record.quantity, "lot") + (f", in place of {first.lots}," if first else "")
         if not prices:
             self._days.set_waiting(day, day.lots > 0)
             return accepted(f"{said} will be assigned when {day.day} is processed")
         day.prices = prices
         self._deliver(day, name)
-        return accepted(f"{said} are assigned")
+        return accepted(f"{said} assigned")
 
     def _is_full(self, day: SeriesDay, stated: Mapping[str, Stated]) -> bool:
         records = max(len(stated), sum(map(len, day.pooled.values())))
-        return (
-            records >= MAX_RECORDS_A_DAY
-            or len(self._days) >= DAYS_KEPT * self._context.settings.max_positions
-        )
+        most = DAYS_KEPT * self._context.settings.max_positions
+        return records >= MAX_RECORDS_A_DAY or len(self._days) >= most
 
     def _prices_if_due(self, day: SeriesDay) -> Prices | None:
-        return (
-            Prices.of(self._settlements, day.series.chain, day.day) if day.at <= self._context.now else None
-        )
+        is_due = day.at <= self._context.now
+        return Prices.of(self._settlements, day.series.chain, day.day) if is_due else None
 
     def _free_lots(self, day: SeriesDay, name: str | None, pool: str) -> int:
         """Returns how many more lots a record may give to that account, or else to that pool."""
@@ -157,18 +147,13 @@ class Assignments:
 
     def run_due(self) -> None:
         """Allocates the days that have just been processed. Call it after the exercises."""
-        groups = self._days.waiting.values()
-        ready = [
-            each for group in groups if self._is_ready(next(iter(group.values()))) for each in group.values()
-        ]
-        for day in sorted(ready, key=lambda each: each.key):
-            day.prices = day.prices or self._prices_if_due(day)
-            self._days.set_waiting(day, False)
-            self._days.save(day)
-            self._deliver(day, None)
-
-    def _is_ready(self, day: SeriesDay) -> bool:
-        return self._prices_if_due(day) is not None
+        for _, group in sorted(self._days.waiting.items(), key=lambda each: (each[0][1], each[0][0].name)):
+            if prices := self._prices_if_due(next(iter(group.values()))):
+                for _, day in sorted(group.items()):
+                    day.prices = prices
+                    self._days.set_waiting(day, False)
+                    self._days.save(day)
+                    self._deliver(day, None)
 
     def forget_old(self) -> None:
         for day in self._days.in_order():
@@ -198,11 +183,10 @@ class Assignments:
         shorts = {name: self._short(day, name) for name in names}
         named = {name: _lots(day.shares[name].stated) for name in names if name in day.shares}
         assigned = Counter({name: min(lots, shorts[name]) for name, lots in named.items()})
+        seed = self._exercises.seed(day.series, day.day)
         for pool in sorted(day.pooled, key=lambda member: (not member, member)):
             left = {name: shorts[name] - assigned[name] for name in self._in_pool(names, pool)}
-            assigned.update(
-                exercise.draw(left, _lots(day.pooled[pool]), self._exercises.seed(day.series, day.day))
-            )
+            assigned.update(exercise.draw(left, _lots(day.pooled[pool]), seed))
         stated = sum(named.values()) + sum(map(_lots, day.pooled.values()))
         return _Allocation(shorts, assigned, stated - assigned.total())
 
@@ -231,10 +215,8 @@ class Assignments:
             self._deliver(days[min(later)], None if day.pooled else only)
 
     def _set_pending(self, day: SeriesDay, name: str, lots: int) -> None:
-        share = day.shares[name]
-        self._deliveries(day).set_pending(
-            self._account(name), lots, share.pending, _delivery_time(day, share)
-        )
+        share, account = day.shares[name], self._account(name)
+        self._deliveries(day).set_pending(account, lots, share.pending, _delivery_time(day, share))
         self._days.pending[day.day] += lots - share.pending
         share.pending = lots
         self._days.save(day, name)
@@ -242,16 +224,12 @@ class Assignments:
     def _take_shorts(self, day: SeriesDay, account: Account, lots: int) -> None:
         """Takes lots that were assigned early off the option, which may have expired since."""
         entry, expiry = Processed(day.at - 1, 0, -lots, day.day), self._expiry(day)
+        # A snapshot that omits a closed holding leaves nothing in its history to overrule a reversal.
+        is_flat = day.series.name not in account.holdings and self._accounts.snapshot_time(account) >= day.at
         if expiry and (history := expiry.shares.get(account.name, Share()).history):
             history.add(entry)
             self._days.save(expiry, account.name)
-        elif (
-            lots < 0
-            and day.series.name not in account.holdings
-            and self._accounts.snapshot_time(account) >= day.at
-        ):
-            return  # a snapshot has said since that the account holds none
-        elif not self._exercises.is_over(day.series.chain, self._context.now):
+        elif not (is_flat and lots < 0) and not self._exercises.is_over(day.series.chain, self._context.now):
             self._ledger.enter(self._accounts.open(account, day.series), entry)
             if day.series.chain in self._accounts.by_chain:
                 self._exercises.note(day.series.chain)
@@ -278,9 +256,8 @@ class Assignments:
         return short + share.assigned if history.since >= day.at - 1 else max(short, share.assigned)
 
     def _expiry(self, day: SeriesDay) -> SeriesDay | None:
-        return next(
-            (each for each in self._days.by_series.get(day.series.name, {}).values() if each.expiry), None
-        )
+        days = self._days.by_series.get(day.series.name, {})
+        return next((each for each in days.values() if each.expiry), None)
 
     def _in_pool(self, names: Iterable[str], member: str) -> list[str]:
         return [name for name in names if member in ("", self._account(name).member)]

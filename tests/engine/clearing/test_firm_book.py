@@ -308,6 +308,17 @@ def test_a_corrected_early_assignment_gives_the_option_back():
     }
 
 
+def test_a_reversal_does_not_reopen_what_a_later_snapshot_omitted():
+    day = firm(THURSDAY + "22:00 | assign | OZWH27 C600 | 10 for 2027-02-18 to bob as x")
+    day.play("2027-02-19 06:00 | hold | ZWH27 | bob 0/10")
+    day.send({"type": "snapshot", "ts": "2027-02-19T12:00:00Z", "product": "ZW", "accounts": {"bob": 1}})
+    day.play(
+        "07:00 | assign | OZWH27 C600 | 1 for 2027-02-18 to bob as x | assignment_reversed bob 9 +900",
+        watch.exercises,
+    )
+    assert [(key[1], net) for key, net in held(day)[0].items() if key[0] == "bob"] == [("ZWH27", -10)]
+
+
 def test_a_markets_shorts_that_outnumber_its_longs_are_pending():
     day = Scenario().play(THURSDAY + FRIDAY + "14:00 | abandon | OZWH27 C600 | cat 5\n15:00 | clock | ZW")
     assert pick(day.view("outlook")["ann/ZW"]["series"][0], "assigned_min assigned_max pending") == (
