@@ -13,6 +13,7 @@ from streams.cli.terms import with_given_terms
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import SnapshotError
 from streams.kafka.prefix_terms import RELEASE, GivenTerms
+from streams.model.topics import VERDICTS
 from streams.ops.runtime import relax_collector
 from streams.rulebook.book import Rulebook
 
@@ -65,4 +66,5 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
 
 
 def _describe(rulebook: Rulebook, topic: str, message: dict[str, Any]) -> str:
-    return Table(topic, rulebook).row(message)
+    kind = {True: "accepted", False: "refused"}[message["accepted"]] if topic == VERDICTS else topic
+    return f"{kind:12} {Table(topic, rulebook).row(message)}"

@@ -12,6 +12,7 @@ from streams.kafka.prefix_terms import RELEASE, GivenTerms
 from streams.model.text import counted
 from streams.model.topics import BREAKS, DEAD_LETTERS, EXERCISES, EXPOSURES, STRIKES, VERDICTS
 from streams.rulebook.book import Rulebook
+from streams.rulebook.loader import ConfigError
 from streams.tools.archive.files import Day
 from streams.tools.archive.rederive import Messages, Rederivation, entries_of, setups_of
 from streams.worker.merge.output_hash import OutputHash
@@ -28,6 +29,11 @@ def changes_of_terms(days: Sequence[Day], given: GivenTerms) -> list[str]:
     lines: list[str] = []
     for terms in ran.values():
         tried = terms.changed(given.values)
+        if tried.rule_set != terms.rule_set:
+            raise ConfigError(
+                f"the archive's state was made under the rule set {terms.rule_set}, and cannot be taken to"
+                f" another. To try {tried.rule_set}, give the same input to `strikeline replay`"
+            )
         tried.load_rulebook(given.files)  # so that a fault is blamed on its file
         lines += [line for line in terms.differences(tried) if line not in lines]
     return lines
@@ -90,7 +96,7 @@ def _differing(
     def decisions(messages: Messages) -> Counter[str]:
         decoded = ((t, orjson.loads(value)) for t in archived for _, value in messages.get(t, ()) if value)
         return Counter(
-            f"{topic:12} {describe(derived.processor.rulebook, topic, message)}"
+            describe(derived.processor.rulebook, topic, message)
             for topic, message in decoded
             if topic != EXPOSURES or message["breaches"]
         )
