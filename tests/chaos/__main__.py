@@ -74,8 +74,8 @@ def strike_faults(arguments):
                 with tempfile.TemporaryDirectory(dir=name) as folder:
                     done = len(outcomes)
                     run = Run(Path(folder), brokers, f"chaos{done}.", arguments.seed + done, *flags)
-                    left = left[len(run.play(left, report, _DAYS_A_RUN)) :]
-                print(f"    {run.messages:,} messages equal replay's", flush=True)
+                    left = left[len(run.play(left, report, _DAYS_A_RUN, prove=True)) :]
+                print(f"    {run.messages:,} messages equal replay's, and their archive verifies", flush=True)
                 records, messages = records + run.records, messages + run.messages
 
     rows = {row: [] for row in (*ACTIONS.values(), *FAULTS)}

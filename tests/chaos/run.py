@@ -15,6 +15,7 @@ from tests.chaos.network import NETWORK, set_traps
 from tests.chaos.proxy import Proxy, Trap
 from tests.chaos.workers import FaultyWorker
 from tests.support.markets import create_topics, replay, write_records
+from tests.support.proof import archive_and_verify
 from tests.support.verifier import Verifier
 
 # Slow, so that the input lasts and the machine has time to spare; quick while a fault waits for its moment.
@@ -59,10 +60,11 @@ class Run:
         self._started = []
         self.records = self.messages = 0
 
-    def play(self, faults, on_outcome=lambda outcome: None, days=None):
+    def play(self, faults, on_outcome=lambda outcome: None, days=None, prove=False):
         """Raises `Mismatch` if the topics differ from `replay`, and `AssertionError` if a fault misfires.
 
         With `days` of input, it strikes only the first faults, as many as the input lasts for.
+        With `prove`, it ends by archiving the prefix and verifying the archive.
         """
         records = load.market(days or _DAYS_A_PROMPT_FAULT + sum(map(_days_for, faults)), self._seed)
         expected = replay(self._folder, write_records(self._folder / "market.jsonl", records))
@@ -86,6 +88,9 @@ class Run:
             assert self._verifier.dead_letters == []
             assert self._verifier.messages("exercises", "ZW", type="assignment")
             assert not [line for each in self._started for line in each.log if line["level"] == "error"]
+            if prove:
+                derived = archive_and_verify(self._folder / "archive", self._address, self._prefix)
+                assert derived >= self._verifier.count()
         self.records, self.messages = len(records), self._verifier.count()
         return outcomes
 

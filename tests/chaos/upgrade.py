@@ -23,6 +23,7 @@ from tests.chaos import load
 from tests.chaos.workers import FaultyWorker
 from tests.support.markets import replay, write_records
 from tests.support.processes import SECRET, Worker
+from tests.support.proof import archive_and_verify
 from tests.support.verifier import Mismatch, Verifier, replayed
 
 RELEASE = "e048836"
@@ -103,6 +104,8 @@ def play(folder, release, brokers, seed):
             verifier.settle()
             by_new = _published(new)
             assert _errors(first) + _errors(new) == []
+            # Each partition's journal begins where today's release first took it.
+            assert archive_and_verify(folder / "archive", brokers, _PREFIX) > by_new
         compare(released, expected, verifier.seen, handed_over)
         assert verifier.dead_letters == []
         assert by_old > 0, "the release's worker published nothing"
@@ -110,7 +113,7 @@ def play(folder, release, brokers, seed):
         return (
             f"{len(records):,} records in, {verifier.count():,} messages out, equal to the replays'. "
             f"With deletions, the worker of {RELEASE} wrote at least {by_old:,}, and today's {by_new:,}. "
-            "Given a partition back, it refused it."
+            "Given a partition back, it refused it. The archive verifies from its first checkpoints."
         )
 
 

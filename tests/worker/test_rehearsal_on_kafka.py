@@ -1,5 +1,6 @@
-"""A worker on the wall clock through a whole expiry day, with a fast feed, a slow one and a broker restart.
+"""Two workers on the wall clock through a whole expiry day, which is then derived again from its archive.
 
+The day has a fast feed, a slow one, forwarded records, a change of terms, two kills and a broker restart.
 It takes the rehearsal's 90 seconds, most of them idle.
 """
 
@@ -20,8 +21,14 @@ from streams.kafka.tail import partitions_of, read_to
 from streams.model.times import MILLISECOND, SECOND, parse_time
 from streams.model.topics import INPUT_TOPICS, OUTPUT_TOPICS
 from streams.rulebook.loader import load_rulebook
+from streams.tools.archive.files import Archive
+from streams.tools.archive.rederive import entries_of
+from streams.tools.archive.verify import days_of
 from streams.tools.broker import LocalBroker
+from streams.worker.journal import Use
+from tests.chaos import load
 from tests.support.processes import STRIKELINE, Worker, strikeline, wait_for
+from tests.support.proof import archive_and_verify
 
 OFFSETS_S = {"ZW": 45, "ZC": -600}
 
@@ -35,7 +42,7 @@ def write_rehearsal(folder, broker, length_s):
 
 
 def read(connection, *topics):
-    """Each committed value, with its topic and the time at which it was written."""
+    """Each committed value but workers' forwards, with its topic and the time at which it was written."""
 
     async def values():
         partitions = [each for topic in topics for each in await partitions_of(connection, topic)]
@@ -46,7 +53,7 @@ def read(connection, *topics):
                 json.loads(each.value) | {"topic": each.topic, "written": each.timestamp * MILLISECOND}
                 async for batch in batches
                 for each in batch
-                if each.value
+                if each.value and not each.headers
             ]
 
     return asyncio.run(values())
@@ -61,7 +68,13 @@ def test_an_expiry_day_on_the_wall_clock(tmp_path):
         rulebook = load_rulebook([tmp_path / "rulebook.toml"])
         day = rulebook.calendar.trade_date(time.time_ns())
         close = rulebook.sessions("ZW").close(day)
-        worker = stack.enter_context(Worker(broker.address, prefix, "--config", settings, clock="wall"))
+
+        def start_worker(*flags):
+            return stack.enter_context(
+                Worker(broker.address, prefix, "--config", settings, *flags, clock="wall")
+            )
+
+        first, second = start_worker(), start_worker()
         feeds = []
         for product, offset_s in OFFSETS_S.items():
             flags = (
@@ -73,20 +86,38 @@ def test_an_expiry_day_on_the_wall_clock(tmp_path):
             stack.callback(feed.kill)
 
         def delay_s(product):
-            return worker.metric("strikeline_feed_delay_seconds", product=product)
+            return sum(
+                each.metric("strikeline_feed_delay_seconds", product=product) for each in (first, second)
+            )
 
         # Wheat is held short of the close, so its lead is what is left of the session when the feeds are on.
         wait_for(lambda: -47 < delay_s("ZW") < -1 and delay_s("ZC") > 598, "the feeds' delays", every=0.5)
+
+        # Three more orders in corn go to wheat's partition, and a worker with other terms replaces the first.
+        corn = wait_for(
+            lambda: [e for e in read(connection, "orders") if e["id"].startswith("ZC")], "an order"
+        )
+        order = {name: value for name, value in corn[-1].items() if name not in ("topic", "written")}
+        astray = [order | {"id": f"astray-{number}"} for number in range(3)]
+        load.produce(broker.address, prefix, astray, lambda _: load.HOMES["ZW"])
+        third = start_worker("--max-leg-age-s", 2)
+        third.wait_to_say("recorded revision 2")
+        first.kill()
 
         # The day's settlements fall due while the broker is away.
         wait_for(lambda: time.time_ns() > close + SECOND, "the close")
         broker.kill()
         broker.start()
+        wait_for(
+            lambda: any(m.get("phase") == "exercise_window" for m in read(connection, "status")),
+            "the close's status",
+            every=1,
+        )
+        second.kill()
 
         said = [feed.communicate(timeout=180)[1] for feed in feeds]
         assert [feed.returncode for feed in feeds] == [0, 0], said
         inputs = read(connection, *INPUT_TOPICS)
-        worker.wait_for_records(len(inputs))
         wait_for(
             lambda: (
                 {m["product"] for m in read(connection, "status") if m["trade_date"] > str(day)}
@@ -95,13 +126,24 @@ def test_an_expiry_day_on_the_wall_clock(tmp_path):
             "the roll",
             every=1,
         )
+        assert third.stop() == 0
         outputs = read(connection, *OUTPUT_TOPICS)
+        assert archive_and_verify(tmp_path / "archive", broker.address, prefix) >= len(outputs)
+
+    # What was verified had both terms, forwarded records, and records that were not used at their own time.
+    entries = [each for day in days_of(Archive(tmp_path / "archive"), None) for each in entries_of(day)]
+    uses = [step for each in entries for step in each.steps if isinstance(step, Use)]
+    assert {each.setup.terms.settings["max_leg_age_s"] for each in entries if each.setup} == {60, 2}
+    assert sum(step.count for step in uses if step.origin == load.HOMES["ZW"]) == len(astray)
+    assert any(step.at for step in uses)
 
     def messages(kind, **fields):
         return [each for each in outputs if each["type"] == kind and fields.items() <= each.items()]
 
     # Nothing was lost or doubled, on the way in or out.
-    assert len(inputs) == sum(int(re.search(r"Published ([\d,]+)", s)[1].replace(",", "")) for s in said)
+    assert len(inputs) - len(astray) == sum(
+        int(re.search(r"Published ([\d,]+)", s)[1].replace(",", "")) for s in said
+    )
     assert Counter(each["id"] for each in messages("verdict")) == {e["id"]: 1 for e in inputs if "id" in e}
     assert messages("dead_letter") == []
     numbers = defaultdict(list)

@@ -14,12 +14,16 @@ from typing import Any, Final, TypeVar
 import orjson
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
+from pydantic import SecretStr
 
 from streams.kafka.clients import KafkaProblem, reader, writer
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics, partition_of
 from streams.model.topics import OUTPUT_TOPICS, STATE, TOPIC_OF_TYPE
+from streams.tools.archive.copy import Copied, copy_new
+from streams.tools.archive.files import Archive, ArchiveError
+from streams.tools.archive.verify import Proof, days_of, verify_days
 from streams.tools.broker import HOST, LocalBroker, free_port
 from streams.tools.broker.process import TetheredProcess
 from streams.tools.demo.story import ASSIGNMENT_SECRET, PRODUCT
@@ -44,6 +48,7 @@ class Services:
 
     def __init__(self, stack: ExitStack) -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="strikeline-demo-")))
+        self._archive = folder / "archive"
         self._broker = LocalBroker(folder / "kafka")
         # Killed, since an orderly stop would take seconds to save what is about to be deleted.
         stack.callback(self._broker.kill)
@@ -80,6 +85,14 @@ class Services:
             raise DemoFailed(f"Kafka failed: {error}") from error
         finally:
             task.cancel()
+
+    def verify(self) -> Proof:
+        """Archives all that the worker has done, and derives it again. Raises `DemoFailed`."""
+        try:
+            asyncio.run(self.watched(copy_new(self.connection, self._archive, Copied(lambda _: None))))
+            return verify_days(days_of(Archive(self._archive), None), SecretStr(ASSIGNMENT_SECRET))
+        except ArchiveError as error:
+            raise DemoFailed(f"the story's archive does not verify: {error}") from error
 
     def _last_words(self) -> str:
         """The worker's last complaint, to add to a message: its log is about to be removed."""

@@ -67,6 +67,8 @@ class Demo:
                 console = stack.enter_context(ConsoleServer((HOST, 0), self._board, self._rulebook))
                 self._say(f"Watch it in a browser too: {console.url}/", "cyan")
                 self._sum_up(asyncio.run(self._tell(services)))
+                if services is not None:
+                    self._verify(services)
                 told = True
                 self._wrap_up(services, stay)
             except KeyboardInterrupt:
@@ -169,6 +171,12 @@ class Demo:
         )
         exercised = counted(lots["exercise"], "lot")
         self._say(f"{exercised} exercised, {lots['assignment']} assigned and {lots['lapse']} lapsed.")
+        self._say()
+
+    def _verify(self, services: Services) -> None:
+        self._say("Archiving those days, and deriving them again from the files alone ...", "dim")
+        for line in services.verify().lines():
+            self._say(line, "bold")
         self._say()
 
     def _wrap_up(self, services: Services | None, stay: bool) -> None:

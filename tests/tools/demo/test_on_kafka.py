@@ -96,6 +96,7 @@ def test_kafka_tells_the_engines_story_and_stays_for_the_command_that_it_prints(
     alone = subprocess.check_output([*STRIKELINE, "demo", "--in-process", "--speed", "1000"], text=True)
     arguments = re.search(r"tail verdicts .*", demo.read_until("tail verdicts"))[0].split()
     assert story_of(demo.output) == story_of(alone)
+    assert re.search(r"Verified [\d,]+ messages", demo.output)
     assert "demo-1" in strikeline(*arguments, "--exit").stdout
     console = re.search(r"browser too: (\S+)", demo.output)[1]
 
