@@ -22,6 +22,8 @@ channels:
         $ref: '#/components/messages/quote'
       trade:
         $ref: '#/components/messages/trade'
+      trade_cancel:
+        $ref: '#/components/messages/trade_cancel'
       settlement:
         $ref: '#/components/messages/settlement'
       limit:
@@ -476,6 +478,14 @@ components:
     trade:
       payload:
         $ref: ./records/trade.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
+    trade_cancel:
+      payload:
+        $ref: ./records/trade_cancel.schema.json
       bindings:
         kafka:
           key:

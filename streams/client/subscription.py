@@ -18,7 +18,7 @@ from streams.kafka.clients import KafkaProblem, Unreachable, describe, reader, r
 from streams.kafka.settings import Connection
 from streams.kafka.tail import POLL_MS, partitions_of, read_to
 from streams.kafka.topics import partition_of
-from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS
+from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS, VERDICTS
 
 V_co = TypeVar("V_co", covariant=True)
 Start = Literal["beginning", "end"]
@@ -104,8 +104,8 @@ class Subscription(Generic[V_co]):
         with _as_problems():
             async with AsyncExitStack() as stack:
                 partitions = await partitions_of(self._connection, self._name)
-                # A dead letter may stay on the partition where its record was read.
-                if self._product and self._name != DEAD_LETTERS:
+                # A dead letter or an unjudged order's verdict stays where its record was read.
+                if self._product and self._name not in (DEAD_LETTERS, VERDICTS):
                     partitions = [partitions[partition_of(self._product, len(partitions))]]
                 consumer = await stack.enter_async_context(reader(self._connection))
                 consumer.assign(partitions)
@@ -251,7 +251,7 @@ class Subscription(Generic[V_co]):
             tails.append(found)
         merged = list(heapq.merge(*tails, key=lambda read: read.written_ms))
         cut = max(0, len(merged) - count)
-        self._seqs = {each["product"]: each["seq"] for _, each, _ in merged[:cut] if "seq" in each}
+        self._seqs = {each["product"]: each["seq"] for _, each, _ in merged[:cut] if each.get("seq")}
         return merged[cut:]
 
     def _decode(self, record: ConsumerRecord) -> _Read | None:
@@ -265,15 +265,20 @@ class Subscription(Generic[V_co]):
             value = None
         if not isinstance(value, dict) or not (
             self._name == DEAD_LETTERS
+            or self._is_unjudged(value)
             or (type(value.get("seq")) is int and type(value.get("product")) is str)
         ):
             raise BadMessage(
                 f"{record.topic}:{record.partition}:{record.offset} is not a Strikeline message;"
                 " only workers should write to this topic"
             )
-        if self._product and value.get("product") != self._product:
+        if self._product and value.get("product") != self._product and not self._is_unjudged(value):
             return None
         return _Read(key, value, record.timestamp)
+
+    def _is_unjudged(self, value: Any) -> bool:
+        """Such a verdict has no product and no `seq`, and any subscriber may be waiting for it."""
+        return self._name == VERDICTS and value.get("seq", 0) is None
 
     def _track_key(self, read: _Read) -> bool:
         """False for the deletion of a key never delivered: a tombstone does not name its product."""
@@ -295,7 +300,7 @@ class Subscription(Generic[V_co]):
             )
 
     def _check_seq(self, value: Any) -> None:
-        if self._name == DEAD_LETTERS:
+        if self._name == DEAD_LETTERS or self._is_unjudged(value):
             return
         product, seq = value["product"], value["seq"]
         # The first may be any number, since retention removes the oldest.

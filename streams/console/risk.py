@@ -16,10 +16,10 @@ WITHHELD: Final = "Withheld, since it may name an account. The setting show_acco
 
 _VERDICT_FIELDS: Final = (
     {"type", "v", "product", "ts", "seq", "id", "of", "accepted", "reason", "rule", "repeat"}
-    | {"series", "quantity", "premium", "premium_due", "cabinet", "band", "currency"}
+    | {"series", "quantity", "premium", "premium_due", "cabinet", "band", "currency", "side"}
     | {"action", "chain", "strike", "price", "date", "symbol", "through"}
 )
-_MARKET_TYPES: Final = ("quote", "trade", "settlement", "limit", "clock", "order")
+_MARKET_TYPES: Final = ("quote", "trade", "trade_cancel", "settlement", "limit", "clock", "order")
 _MARKET_FIELDS: Final = (
     {"type", "ts", "symbol", "product", "bid", "ask", "bid_size", "ask_size", "price", "size"}
     | {"trade_date", "final", "delta", "open_interest", "limit"}
@@ -60,9 +60,10 @@ def _shown(verdicts: list[Message], show_accounts: bool) -> list[Message]:
 
 
 def _public_verdict(verdict: Message) -> Message:
-    """An order has no account. The sentence about a notice or a command may quote what a person wrote."""
+    """Only the sentence about an order that was read is sure not to quote what a person wrote."""
     fields = {name: value for name, value in verdict.items() if name in _VERDICT_FIELDS}
-    return fields | {"detail": verdict["detail"] if verdict["of"] == "order" else None}
+    is_plain = verdict["of"] == "order" and verdict["reason"] != "bad_record"
+    return fields | {"detail": verdict["detail"] if is_plain else None}
 
 
 def public_letter(letter: Message) -> Message:

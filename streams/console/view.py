@@ -185,7 +185,8 @@ class View:
                 self._note_cause(message)
             case "verdict":
                 self.verdicts.append(message)
-                if not message["accepted"] and not message["repeat"]:
+                # One with no product has no time to be listed by. The search finds it.
+                if not message["accepted"] and not message["repeat"] and message["product"]:
                     self.refusals.append(message)
             case "exercise" | "assignment" | "lapse" | "unassigned":
                 self.exercises.append(message)

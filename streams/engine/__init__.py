@@ -5,6 +5,6 @@ its part. `wiring` builds the parts and says what follows from a roll or a settl
 falls due. The state is in the tables of a `store`; `snapshot` has its format, and `migration` the older ones.
 
 The product's four jobs are `spreads`, `strikes`, `bands` and `expiry`. They rest on the `settlements` that
-`review` has let through, and `clearing` and `commands` follow from them. `outlook` shows a desk what is
-coming, and `common` has what they all share.
+`review` has let through, and `clearing`, `orders` and `commands` follow from them. `outlook` shows a desk
+what is coming, and `common` has what they all share. `unjudged` answers an order that reaches no product.
 """

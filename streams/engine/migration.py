@@ -153,9 +153,9 @@ def _held_symbol(product: str, month: int, *rest: Any) -> tuple[str, list[Any]]:
 
 def _verdicts(page: Any) -> Any:
     """An order whose premium was not stored cannot be told from another, so it will be judged afresh."""
-    lacking = {"symbol": None, "through": None}
+    lacking = {"command": ("symbol", "through"), "order": ("account", "side")}
     return [
-        each | lacking if each["of"] == "command" and "symbol" not in each else each
+        each | {name: each.get(name) for name in lacking.get(each["of"], ())}
         for each in page
         if each["of"] != "order" or "premium" in each
     ]

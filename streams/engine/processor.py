@@ -10,6 +10,7 @@ from streams.engine.new_terms import KeptTerms
 from streams.engine.product import ProductEngine
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import Changes, SnapshotError, check_rule_set, unseal
+from streams.engine.unjudged import refuse_unjudged
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.messages import Outbox, Source
 from streams.model.parser import RecordParser
@@ -45,7 +46,7 @@ class Processor:
             record = self.parser.parse(payload, topic)
             self.apply(record)
         except OtherProduct:
-            self.skip()
+            self.skip(payload)
         except BadRecord as error:
             self.refuse(error, source, payload, record)
 
@@ -59,7 +60,7 @@ class Processor:
             for engine in self.engines.values():
                 engine.apply(record)
         else:
-            self.skip()
+            self.skip(None)  # another processor has that product, and answers its orders
 
     def give_evidence(self, record: Record) -> None:
         """Shows a record to the engines here whose daily limits expand together with its product's."""
@@ -67,8 +68,10 @@ class Processor:
             if engine := self.engines.get(code):
                 engine.take_evidence(record)
 
-    def skip(self) -> None:
+    def skip(self, payload: bytes | None) -> None:
+        """Passes over a record of a product that is not in the rulebook. An order is told so."""
         self.counts["other_products", "", ""] += 1
+        refuse_unjudged(self.outbox, payload, "other_product", "The order's product is not carried here")
 
     def refuse(
         self,
@@ -81,6 +84,7 @@ class Processor:
         self.counts["dead_letters", "", error.reason] += 1
         ts, product = (None, None) if record is None else (record.ts, record.product or None)
         self.outbox.dead_letter(error, source, payload, ts=ts, product=product, length=length)
+        refuse_unjudged(self.outbox, payload, "bad_record", f"{error.reason}: {error.detail}")
 
     def run_until(self, ts: int) -> None:
         """Runs the clock on, for the products that have had a record. It stops where the calendar does."""

@@ -28,6 +28,7 @@ from streams.model.records import (
     Settlement,
     Snapshot,
     Trade,
+    TradeCancel,
 )
 
 
@@ -100,6 +101,9 @@ class ProductEngine:
         elif isinstance(record, Limit):
             parts.on_limit(record)
             clock.publish_views()
+        elif isinstance(record, TradeCancel):
+            if record.ts >= clock.day_start:  # the roll has made an earlier day's trades final
+                parts.on_trade_cancel(record)
         elif isinstance(record, Order):
             parts.orders.on_order(record)
         elif isinstance(record, Position | Fill | FillCancel):

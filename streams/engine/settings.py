@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr
 
+from streams.model.records import MAX_LOTS
+
 Trigger = Literal["sale", "implied", "settlement"]
 WhoseBook = Literal["market", "firm"]
 
@@ -19,6 +21,9 @@ class EngineSettings(BaseModel):
     )
     refuse_without_reference: bool = Field(
         False, description="Refuse an order for a series that has no settlement premium to band it."
+    )
+    max_order_quantity: int = Field(
+        10_000, ge=1, le=MAX_LOTS, description="Refuse an order for more contracts than this."
     )
     max_leg_age_s: float = Field(
         60, gt=0, le=86_400, description="A spread is stale when a leg's quote is older than this."

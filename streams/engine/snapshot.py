@@ -51,7 +51,7 @@ class Now(Struct, array_like=True):
     since_tick_stamp: int
 
 
-class StoredBook(Struct, array_like=True):
+class StoredBook(Struct, array_like=True, omit_defaults=True):
     bid: int | None
     ask: int | None
     bid_size: int | None
@@ -62,6 +62,7 @@ class StoredBook(Struct, array_like=True):
     trade_ts: int
     volume: int
     unsized: bool
+    last_id: str | None = None
 
 
 class StoredWindow(Struct, array_like=True):

@@ -8,13 +8,13 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 from streams.engine.bands.limits import EARLIEST_FINAL, DailyLimits
-from streams.engine.bands.orders import Orders
 from streams.engine.bands.published import Bands
 from streams.engine.clearing.desk import Clearing
 from streams.engine.common.chains import Cause, Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdicts
 from streams.engine.expiry import Lifecycle
+from streams.engine.orders import Orders
 from streams.engine.outlook.views import Views
 from streams.engine.review import Review
 from streams.engine.settlements.futures import Change, Revisions, Settled, Settlements
@@ -26,7 +26,7 @@ from streams.engine.strikes.reference import ReferencePrice
 from streams.engine.strikes.triggers import StrikeRules
 from streams.engine.vitals import Vitals
 from streams.model.instruments import Future, Series, Spread
-from streams.model.records import Limit, Quote, Settlement, Trade
+from streams.model.records import Limit, Quote, Settlement, Trade, TradeCancel
 from streams.model.topics import STATUS
 
 
@@ -41,7 +41,6 @@ class Parts:
         self.revisions = revisions = Revisions(context, settlements)
         self.limits = limits = DailyLimits(context, settlements)
         self.bands = bands = Bands(context, premiums, limits)
-        self.orders = Orders(context, chains, bands, verdicts)
         self.market = market = Market(context, chains, settlements)
         self.review = Review(context, settlements, premiums, suspects, limits, market)
         self.reference = reference = ReferencePrice(context, settlements)
@@ -50,6 +49,7 @@ class Parts:
             context, chains, ladders, settlements, premiums, suspects, revisions, limits, reference
         )
         self.clearing = clearing = Clearing(context, chains, settlements, revisions, premiums, verdicts)
+        self.orders = Orders(context, chains, bands, clearing, verdicts)
         self.lifecycle = Lifecycle(context, chains, settlements, market, clearing.accounts)
         self.vitals = Vitals(context, chains, settlements, suspects, bands, clearing)
         self.views = Views(context, chains, market, settlements, premiums, suspects, limits, clearing)
@@ -75,6 +75,7 @@ class Parts:
         self._forget_the_past()
         for chain in self.chains.live():
             self.ladders.list_pending(chain)
+        self.strikes.forget_bustable()
         self.strikes.follow_settlements()
         self.ladders.flush(all_bands=True)
         self.lifecycle.update([*entered, *self.lifecycle.still_trading()])
@@ -95,6 +96,11 @@ class Parts:
         self.chains.changed(chain)
         if chain.pending and day <= self.context.trade_date:
             self.ladders.withdraw(chain, chain.pending, cause)
+
+    def on_trade_cancel(self, cancel: TradeCancel) -> None:
+        if self.market.bust(cancel):
+            self.strikes.on_edges(self.market.take_edges_reached())  # of the trade that is now the last
+            self.strikes.on_bust(cancel.symbol.name, cancel.id)
 
     def on_limit(self, record: Limit) -> None:
         self.limits.put(record)

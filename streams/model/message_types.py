@@ -90,7 +90,9 @@ PriceSource = Literal["final", "preliminary", "estimate", "market"]
 BandState = Literal["limited", "lifted", "none", "no_reference"]
 LockedSide = Literal["up", "down"]
 StrikeAction = Literal["pending", "listed", "withdrawn", "delisted"]
-StrikeTrigger = Literal["commencement", "sale", "implied", "settlement", "propagated", "observed", "operator"]
+StrikeTrigger = Literal[
+    "commencement", "sale", "implied", "settlement", "propagated", "observed", "operator", "bust"
+]
 Phase = Literal[
     "awaiting_settlement", "listed", "last_trading_day", "close_approaching", "closing_call",
     "exercise_window", "corrections", "expiry_held", "expired",
@@ -108,6 +110,7 @@ VerdictReason = Literal[
     "ok", "trading_ended", "not_listed",
     # Of an order.
     "halted", "market_closed", "off_tick", "bad_cabinet", "above_band", "below_band", "no_reference",
+    "too_large", "position_limit", "bad_record", "other_product",
     # Of an instruction.
     "expired", "not_exercise_day", "past_deadline", "bad_ground", "not_approved", "exceeds_position",
     "duplicate_id",
@@ -165,8 +168,8 @@ class StrikesFields(TypedDict):
     action: StrikeAction  #: What happened to them. Pending strikes are listed at the next roll.
     strikes: list[Price]  #: The strikes that changed, ascending.
     trigger: StrikeTrigger  #: The cause. A pending strike keeps it when the roll lists it.
-    #: The price that triggered it: for `propagated`, one of the source chain's spread. Null for `observed`
-    #: and `operator`.
+    #: The price that triggered it: for `propagated`, one of the source chain's spread. Null for `observed`,
+    #: `operator` and `bust`.
     price: Price | None
     source_chain: ChainName | None  #: For `propagated`, the chain that added them first.
     trade_date: Date  #: The first trade date on which they trade.
@@ -340,6 +343,8 @@ class OrderDetails(TypedDict):
     cabinet: Annotated[Money | None, Added(2)]  #: A cabinet trade's money for one contract; otherwise null.
     #: The band that it was held to. Null if it had none, or was refused before the band was looked at.
     band: Annotated[OrderBand | None, Added(2)]
+    account: Annotated[Id | None, Added(3)]  #: As the order gave it; otherwise null.
+    side: Annotated[Literal["buy", "sell"] | None, Added(3)]  #: As the order gave it; otherwise null.
 
 
 class InstructionDetails(TypedDict):
@@ -397,7 +402,27 @@ class AssignmentVerdict(Head, VerdictFields, AssignmentDetails):
     type: Literal["verdict"]
 
 
-Verdict = OrderVerdict | InstructionVerdict | CommandVerdict | AssignmentVerdict
+class UnjudgedVerdict(VerdictFields):
+    """The refusal of an order that is a dead letter, or is for a product that is not carried."""
+
+    type: Literal["verdict"]
+    v: Literal[1]  #: The version of the format.
+    product: None  #: It belongs to no product.
+    ts: None  #: It has no event time.
+    seq: None  #: It is outside every product's count.
+    of: Literal["order"]
+    series: None  #: Like the fields below, it was not read.
+    quantity: None
+    premium_due: None
+    currency: None
+    premium: Annotated[None, Added(2)]
+    cabinet: Annotated[None, Added(2)]
+    band: Annotated[None, Added(2)]
+    account: Annotated[None, Added(3)]
+    side: Annotated[None, Added(3)]
+
+
+Verdict = OrderVerdict | UnjudgedVerdict | InstructionVerdict | CommandVerdict | AssignmentVerdict
 
 
 class Leg(TypedDict):

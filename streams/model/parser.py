@@ -19,7 +19,15 @@ from msgspec.structs import astuple
 from streams.model.errors import BadRecord, OtherProduct, TooFine, quoted
 from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread, Symbols
 from streams.model.prices import MAX_UNITS, SCALE, parse_price
-from streams.model.records import MAX_NAME_CHARS, RECORD_TYPES, TOO_FINE, Field, Record, fields_of
+from streams.model.records import (
+    MAX_NAME_CHARS,
+    RECORD_TYPES,
+    TOO_FINE,
+    Field,
+    Record,
+    TradeCancel,
+    fields_of,
+)
 from streams.model.ticks import MAX_COUNT, Quote, Trade
 from streams.model.times import at, parse_date, parse_time, to_datetime, within_minute
 from streams.model.topics import TICKS, TOPIC_OF_TYPE
@@ -43,6 +51,7 @@ _NO_TEXT: Final = chr(0xD800)
 _LEFT_OUT: Final[object] = UNSET
 _SIZES: Final = range(MAX_COUNT + 1)
 _TICKED: Final = (Future, Spread)
+_CANCELLED: Final = ("cancelled", "canceled", "busted")
 
 
 def _written(kind: str) -> Any:
@@ -115,12 +124,15 @@ class RecordParser:
             _size(ask_size, "ask_size"),
         )
 
-    def _trade(self, values: tuple[object, ...]) -> Trade:
-        written_ts, written_symbol, price, size = values
+    def _trade(self, values: tuple[object, ...]) -> Trade | TradeCancel:
+        written_ts, written_symbol, price, size, written_id, status = values
         ts = self._time(written_ts)
         symbol, product = self._ticked(written_symbol)
-        price = _required(price, "price")
-        return Trade(ts, product, symbol, self._price(price, product, "price"), _size(size, "size"))
+        if type(status) is str and status.lower() in _CANCELLED:
+            return TradeCancel(ts, product, symbol, str(read_name(_required(written_id, "id"), "id", True)))
+        amount = self._price(_required(price, "price"), product, "price")
+        trade_id = None if _is_absent(written_id) else read_name(written_id, "id", False)
+        return Trade(ts, product, symbol, amount, _size(size, "size"), trade_id)
 
     def _declared(self, kind: str, written: Any) -> Record:
         read: dict[str, Any] = {}
@@ -147,7 +159,7 @@ class RecordParser:
         if form == "time":
             return self._time(value)
         if form == "name":
-            return _name(value, name, field.required)
+            return read_name(value, name, field.required)
         if form == "price":
             return self._price(value, product, name)
         if form == "order price":
@@ -162,7 +174,7 @@ class RecordParser:
                 raise BadRecord(
                     "bad_field", f'{name} is {quoted(value)}; give an object, as in {{"A-17": 2}}'
                 )
-            return {_name(key, name, True): _count(count, name, _SIZES) for key, count in value.items()}
+            return {read_name(key, name, True): _count(count, name, _SIZES) for key, count in value.items()}
         if isinstance(form, range):
             return _count(value, name, form)
         if form is date:
@@ -312,7 +324,7 @@ def _count(value: object, name: str, allowed: range) -> int:
     return value
 
 
-def _name(value: object, name: str, required: bool) -> str | None:
+def read_name(value: object, name: str, required: bool) -> str | None:
     """A whole number counts as its digits. Blank text, as a form or a table gives it, counts as none."""
     if type(value) is int:
         value = str(value)

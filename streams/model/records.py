@@ -14,10 +14,10 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Final, Literal, NamedTuple, Union, get_args, get_origin
 
 from streams.model.errors import BadRecord
-from streams.model.instruments import Chain, Future, MiniFuture, Series
+from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread
 from streams.model.message_types import CommandAction, NoticeAction
 from streams.model.prices import format_price
-from streams.model.ticks import Price, Size, Time
+from streams.model.ticks import Name, Price, Size, Time
 from streams.model.ticks import Quote as Quote
 from streams.model.ticks import Trade as Trade
 
@@ -28,7 +28,6 @@ EVERY_PRODUCT: Final = ""
 TOO_FINE: Final = -(2**60)
 
 Product = Annotated[str, "product"]
-Name = Annotated[str, "name"]
 OrderPrice = Annotated[int, "order price"]
 Delta = Annotated[int, "delta"]  # millionths
 Lots = Annotated[int, range(MAX_LOTS + 1)]
@@ -40,6 +39,16 @@ class OnlyFor(NamedTuple):
     """Marks a command's field that any other action ignores."""
 
     action: CommandAction
+
+
+@dataclass(slots=True)
+class TradeCancel:
+    """Busts a trade of the same trade date, even one that has yet to arrive."""
+
+    ts: Time  #: When it was busted.
+    product: str
+    symbol: Future | Spread
+    id: Name  #: The trade's.
 
 
 @dataclass(slots=True)
@@ -94,6 +103,8 @@ class Order:
     quantity: Quantity  #: Option contracts.
     premium: OrderPrice | None  #: The premium.
     cabinet: OrderPrice | None  #: A cabinet trade's price, which is in whole dollars or euros a contract.
+    account: Name | None  #: With one, the order is checked against its owner's position limits.
+    side: Literal["buy", "sell"] | None  #: With an account and no side, it must pass as either.
 
     def __post_init__(self) -> None:
         if self.is_cabinet == (self.premium is not None):
@@ -304,7 +315,7 @@ class Command:
 
 
 Record = (
-    Quote | Trade | Settlement | Limit | Clock | Order | Command
+    Quote | Trade | TradeCancel | Settlement | Limit | Clock | Order | Command
     | Position | Snapshot | Fill | FillCancel | Instruction | Assignment
 )  # fmt: skip
 TYPE_OF_RECORD: Final[dict[Any, str]] = {

@@ -15,6 +15,7 @@ MAX_COUNT: Final = 1_000_000_000
 Time = Annotated[int, "time"]
 Price = Annotated[int, "price"]
 Size = Annotated[int, range(MAX_COUNT + 1)]
+Name = Annotated[str, "name"]
 
 
 @dataclass(slots=True, init=False)
@@ -60,10 +61,17 @@ class Trade:
     symbol: Future | Spread
     price: Price  #: A spread's is nearby minus deferred.
     size: Size | None  #: Contracts traded.
+    #: Tells it from the symbol's other trades of the trade date. With one, it counts once and can be busted.
+    id: Name | None
+    status: Name | None  #: `cancelled` makes the record a `trade_cancel` of its `id`. Any other is ignored.
 
-    def __init__(self, ts: int, product: str, symbol: Future | Spread, price: int, size: int | None) -> None:
+    def __init__(
+        self, ts: int, product: str, symbol: Future | Spread, price: int, size: int | None, id: str | None
+    ) -> None:
         self.ts = ts
         self.product = product
         self.symbol = symbol
         self.price = price
         self.size = size
+        self.id = id
+        self.status = None

@@ -46,7 +46,7 @@ TOPICS: Final = {
         "input",
         "week",
         "Market data and the clock.",
-        dict.fromkeys(("quote", "trade", "settlement", "limit", "clock"), "<product>"),
+        dict.fromkeys(("quote", "trade", "trade_cancel", "settlement", "limit", "clock"), "<product>"),
     ),
     COMMANDS: Topic("input", "all", "Operators' commands.", {"command": "<product>"}),
     CLEARING: Topic(
@@ -58,7 +58,9 @@ TOPICS: Final = {
         ),
         names_accounts=True,
     ),
-    ORDERS: Topic("input", "week", "Option orders to be judged.", {"order": "<product>"}),
+    ORDERS: Topic(
+        "input", "week", "Option orders to be judged.", {"order": "<product>"}, names_accounts=True
+    ),
     SPREADS: Topic(
         "output",
         "latest",

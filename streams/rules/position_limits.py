@@ -36,6 +36,10 @@ class Finding(NamedTuple):
     position: int
     threshold: int
 
+    @property
+    def excess(self) -> int:
+        return abs(self.position) - self.threshold
+
 
 class Unpriced(NamedTuple):
     """Options of unknown delta that lean the same way."""
@@ -85,6 +89,15 @@ def worst_of(passed: Iterable[Finding]) -> list[Finding]:
     return sorted(_worst(passed), key=lambda each: (each.month is None, each.month))
 
 
+def further_past(before: Iterable[Finding], after: Iterable[Finding]) -> Finding | None:
+    """The first breach of `after` that is new, or further over its limit on the same side."""
+    excess = {(each.name, each.month, each.position > 0): each.excess for each in before}
+    worse = (
+        each for each in after if each.excess > excess.get((each.name, each.month, each.position > 0), 0)
+    )
+    return next(worse, None)
+
+
 def _worth_leaving_out(groups: list[Unpriced], months: list[int]) -> Iterator[tuple[Unpriced, ...]]:
     """None and all; then what leans against a long or a short position, in all months and in each.
 
@@ -120,7 +133,7 @@ def _worst(findings: Iterable[Finding]) -> Iterable[Finding]:
     worst: dict[tuple[str, int | None], Finding] = {}
     for each in findings:
         known = worst.setdefault((each.name, each.month), each)
-        if abs(each.position) - each.threshold > abs(known.position) - known.threshold:
+        if each.excess > known.excess:
             worst[each.name, each.month] = each
     return worst.values()
 

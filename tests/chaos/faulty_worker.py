@@ -30,9 +30,9 @@ from types import SimpleNamespace
 from aiokafka import AIOKafkaProducer
 
 from streams.cli.main import main
-from streams.engine.bands.orders import Orders
 from streams.engine.clearing.exercises import SeriesRun
 from streams.engine.expiry import Lifecycle
+from streams.engine.orders import Orders
 from streams.engine.strikes.triggers import StrikeRules
 from streams.kafka.patches import resent_commit
 from streams.kafka.patches.stalled_close import BrokerConnection

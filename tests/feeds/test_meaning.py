@@ -155,7 +155,11 @@ def test_only_the_settlements_of_a_daily_table_are_settlements(table):
 
 def test_cancelled_and_corrected_trades_are_taken_back(table):
     rows = [f"{AT},ZCH27,{x}" for x in ("1,450,", "2,490,", "3,480,", "2,490,Busted", "3,451,Correction")]
-    assert table("price", "time,symbol,trade id,price,cond", *rows) == [(450,), (451,)]
+    *records, corrected, cancel = table("type id price", "time,symbol,trade id,price,cond", *rows)
+    sales = [("trade", "1", 450), ("trade", "2", 490), ("trade", "3", 480)]
+    assert [*records, cancel] == [*sales, ("trade_cancel", "2", None), ("trade_cancel", "3", None)]
+    assert corrected[::2] == ("trade", 451)
+    assert corrected[1] not in ("1", "2", "3")
     assert table("price", "time,symbol,price,cancelled", f"{AT},ZCH27,450,N", f"{AT},ZCH27,490,Y") == [(450,)]
     with pytest.raises(FeedError, match=r"line 6.*id=NAME"):
         table("price", "time,symbol,nr,price,cond", *rows)

@@ -38,7 +38,9 @@ def test_the_seconds_of_a_time(tmp_path, typed, ts):
 def test_a_cancellation_takes_back_the_latest_such_trade_in_a_table_that_is_newest_first(tmp_path):
     rows = [f"2027-01-14 10:30:0{n},ZWH27,600,{state}" for n, state in enumerate(("", "", "Cancelled", ""))]
     entries = read(write(tmp_path / "t.csv", "Time,Symbol,Price,Status", *reversed(rows)))
-    assert [each.record["ts"][-3:] for each in entries] == ["00Z", "03Z"]
+    first, second, cancel, last = (each.record for each in entries)
+    assert (cancel["type"], cancel["id"]) == ("trade_cancel", second["id"])
+    assert len({first["id"], second["id"], last["id"]}) == 3
 
 
 def test_rows_that_share_their_times_keep_their_own_sizes(tmp_path):
@@ -54,7 +56,9 @@ def test_a_word_that_first_comes_late_still_changes_its_row(tmp_path, word):
     rows = [f"2027-01-14 10:30:00,ZWH27,OK,600,{size}" for size in range(1, 1001)]
     late = f"2027-01-14 10:30:01,ZWH27,{word},600,7"
     entries = read(write(tmp_path / "ticks.csv", "Time,Symbol,Remark,Price,Size", *rows, late))
-    assert {each.record["size"] for each in entries} == set(range(1, 1001)) - {7}
+    *trades, cancel = (each.record for each in entries)
+    assert cancel["type"] == "trade_cancel"
+    assert [each["size"] for each in trades if each["id"] == cancel["id"]] == [7]
 
 
 def test_a_long_row_and_a_short_one_do_not_make_two_whole(tmp_path):

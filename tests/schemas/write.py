@@ -139,22 +139,27 @@ def message_schema(kind, shared):
 
 
 def merged(bodies):
-    """One object with every variant's fields, and a case for each value of `of` that names its own."""
+    """One object with every variant's fields, and a case for each variant that names its own."""
     properties = {}
     for name in dict.fromkeys(name for body in bodies for name in body["properties"]):
         nodes = [body["properties"][name] for body in bodies if name in body["properties"]]
         nodes = [node for place, node in enumerate(nodes) if node not in nodes[:place]]
         bare = [{key: node[key] for key in node if key != "description"} for node in nodes]
-        properties[name] = nodes[0] if len(nodes) == 1 else either(bare)
+        if len(nodes) == 2 and bare[1] == {"type": "null"}:  # what an unjudged order's verdict lacks
+            words = {key: nodes[0][key] for key in nodes[0].keys() & {"description"}}
+            nodes = [nodes[0] if bare[1] in bare[0].get("anyOf", ()) else either(bare) | words]
+        options = [option for node in bare for option in node.get("anyOf", [node])]
+        options = [each for place, each in enumerate(options) if each not in options[:place]]
+        properties[name] = nodes[0] if len(nodes) == 1 else either(options)
     required = [name for name in properties if all(name in body["required"] for body in bodies)]
     cases = [
         {
-            "if": {"properties": {"of": body["properties"]["of"]}},
+            "if": {"properties": {name: body["properties"][name] for name in ("of", "seq")}},
             "then": {
                 "properties": {
                     name: node == properties[name] or node
                     for name, node in body["properties"].items()
-                    if name not in required
+                    if name not in required or node != properties[name]
                 },
                 "required": [name for name in body["required"] if name not in required],
             },

@@ -41,7 +41,7 @@ class Consumer:
                 continue
             check_message(value)
             check_promises(key, value)
-            if topic != DEAD_LETTERS:
+            if topic != DEAD_LETTERS and value["seq"] is not None:
                 self._check_order(topic, value)
             self.compacted[topic][key] = value
         self.log += published

@@ -48,7 +48,8 @@ def _fields_of(kind: str, of: str | None) -> frozenset[str]:
     assert described.keys() <= _FIELD_BY_FIELD, f"the {kind} schema cannot be checked field by field"
     if "allOf" not in described:
         return frozenset(described["properties"])
-    (case,) = (each["then"] for each in described["allOf"] if of == each["if"]["properties"]["of"]["const"])
+    # An order has two cases, with the same fields.
+    case = next(each["then"] for each in described["allOf"] if of == each["if"]["properties"]["of"]["const"])
     return frozenset([*described["required"], *case["properties"]])
 
 

@@ -15,6 +15,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartiti
 _UNPACED = ("spreads", "strikes", "ladders", "bands", "status", "verdicts", "exercises", "exposures")
 SEQUENCED = (*_UNPACED, "futures", "outlook", "premiums")
 _HEAD = re.compile(rb'"product":"(\w+)".*?"seq":(\d+)')
+_UNJUDGED = b'"product":null,"ts":null,"seq":null'
 
 
 class Mismatch(AssertionError):
@@ -27,7 +28,8 @@ def replayed(folder):
     for topic in SEQUENCED:
         with (folder / f"{topic}.jsonl").open("rb") as lines:
             for line in lines:
-                expected[topic, _HEAD.search(line)[1].decode()].append(line.rstrip(b"\n"))
+                if _UNJUDGED not in line:
+                    expected[topic, _HEAD.search(line)[1].decode()].append(line.rstrip(b"\n"))
     return dict(expected)
 
 
@@ -59,6 +61,7 @@ class Verifier:
         self.prefix = prefix
         self.seen = defaultdict(list)
         self.dead_letters = []
+        self.unjudged = []
         self.homes = {}
         self.written_at = defaultdict(
             float
@@ -113,6 +116,9 @@ class Verifier:
         partition, value = record.partition(), record.value()
         if topic == "dead-letters":
             self.dead_letters.append(json.loads(value))
+            return
+        if topic == "verdicts" and _UNJUDGED in value:
+            self.unjudged.append(json.loads(value))
             return
         product, seq = _HEAD.search(value).groups()
         messages = self.seen[topic, product.decode()]

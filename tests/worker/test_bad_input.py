@@ -81,6 +81,7 @@ def test_each_bad_record_gives_one_dead_letter_and_changes_nothing_else(broker, 
         verifier.expect(replay(tmp_path, write_records(tmp_path / "good.jsonl", good)))
         assert worker.metric("strikeline_forwarded_records_total") == 1
     assert len(verifier.dead_letters) == len(bad)
+    assert [each["id"] for each in verifier.unjudged] == ["misplaced"] * 2
     for (reason, _, value, _), source in zip(bad, sources, strict=True):
         (letter,) = (each for each in verifier.dead_letters if each["source"] == source)
         check_message(letter)

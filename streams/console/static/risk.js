@@ -27,7 +27,7 @@ function verdictTable(verdicts, state) {
   ].filter((part) => part || part === 0).join(" ");
   const outcome = (each) => [toned(each.accepted ? "good" : "bad", each.accepted ? "accepted" : words(each.reason)), each.repeat && toned("dim", " again")];
   return table([
-    ["When", (each) => dateAndTime(each.ts), "dim minor"],
+    ["When", (each) => each.ts && dateAndTime(each.ts), "dim minor"],
     ["Id", (each) => each.id, "name"],
     ["Verdict", outcome],
     state.show_accounts && ["By", (each) => each.account ?? each.operator, "name minor"],

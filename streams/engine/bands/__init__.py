@@ -1,5 +1,4 @@
 """The third job: premium limit bands (05).
 
-Start with `published`, which keeps each series' band. `orders` judges an order against it, and `limits` gives
-a band its width.
+Start with `published`, which keeps each series' band. `limits` gives a band its width.
 """

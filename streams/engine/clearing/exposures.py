@@ -1,10 +1,10 @@
 """Each owner's futures-equivalents, checked against the limits and published when they change (01.F)."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from streams.engine.clearing.accounts import Account, Accounts, Held, Holding
 from streams.engine.clearing.history import Event, Lots, Processed
@@ -35,11 +35,12 @@ class Deltas:
         self._by_chain = self.table.rows
 
     def of(self, series: Series) -> Delta:
-        known = self._by_chain.get(series.chain.name, {}).get(series.name)
-        if known is None:
-            known = self.latest(series)
-            self.set(series, known)
-        return known
+        """Returns a held series' delta, or the one that any other would count at."""
+        return self._by_chain.get(series.chain.name, {}).get(series.name) or self.latest(series)
+
+    def hold(self, series: Series) -> None:
+        if series.name not in self._by_chain.get(series.chain.name, {}):
+            self.set(series, self.latest(series))
 
     def set(self, series: Series, delta: Delta | None) -> None:
         chain = self._by_chain.setdefault(series.chain.name, {})
@@ -82,8 +83,11 @@ class _Totals:
     unpriced_series: Counter[str] = field(default_factory=Counter)  # net of the owner's accounts
     unpriced: Counter[Unpriced] = field(default_factory=Counter)
 
-    def copy(self) -> "_Totals":
-        return _Totals(**{name: counts.copy() for name, counts in vars(self).items()})
+    def copy(self, changing: Iterable[Held]) -> "_Totals":
+        """A copy in which only these symbols may be counted, so that it need not have every series."""
+        series = Counter({each.name: self.unpriced_series[each.name] for each in changing})
+        sums: dict[str, Any] = vars(self) | {"unpriced_series": series}
+        return _Totals(**{name: counts.copy() for name, counts in sums.items()})
 
     def months(self) -> dict[int, MonthPosition]:
         return {
@@ -115,6 +119,8 @@ class Exposures:
         """Count a holding in; or with -1, out, which must come before it or its delta changes."""
         if not (holding.long or holding.short or holding.pending):
             return
+        if isinstance(holding.symbol, Series):
+            self._deltas.hold(holding.symbol)
         owner = holding.account.owner
         totals = self._totals.get(owner) or self._totals.setdefault(owner, _Totals())
         self._count(totals, holding.symbol, times * (holding.long - holding.short + holding.pending), times)
@@ -122,7 +128,7 @@ class Exposures:
 
     def breaches_after(self, owner: str, changes: Mapping[Held, int], spot: list[int]) -> list[Finding]:
         """The limits that the owner would be over, if its net positions changed by so many lots."""
-        totals = (self._totals.get(owner) or _Totals()).copy()
+        totals = (self._totals.get(owner) or _Totals()).copy(changes)
         for symbol, net in changes.items():
             self._count(totals, symbol, net, 1)
         limits = self._context.spec.position_limits

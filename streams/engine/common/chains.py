@@ -36,6 +36,7 @@ class Cause(NamedTuple):
     price: int | None = None
     source: str | None = None
     operator: str | None = None
+    bustable: bool = False  # a trade with an id made the price
 
 
 class _Listing(Struct, kw_only=True, eq=False, omit_defaults=True):

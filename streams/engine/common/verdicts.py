@@ -14,7 +14,7 @@ from streams.model import message_types as m
 _PAGE_SIZE: Final = 32
 # The fields of a verdict that echo its record.
 _CONTENT: Final = {
-    "order": ("id", "series", "quantity", "premium", "cabinet"),
+    "order": ("id", "series", "quantity", "premium", "cabinet", "account", "side"),
     "instruction": ("id", "account", "series", "action", "quantity", "ground", "approved_by"),
     "assignment": ("id", "account", "member", "series", "quantity", "trade_date"),
     "command": ("id", "operator", "action", "chain", "strike", "price", "date", "symbol", "through"),

@@ -23,6 +23,7 @@ class Book:
         self.quote_ts = 0
         self.stale = False
         self.last: int | None = None
+        self.last_id: str | None = None
         self.trade_ts = 0
         self.volume = 0  # a trade with no size counts as one lot, and sets `unsized`
         self.unsized = False
@@ -76,9 +77,19 @@ class Book:
         if not self.has_ticks:
             return None
         bid, ask, bids, asks = map(or_none, self.top)
-        quote_ts, trade_ts = self.quote_ts, self.trade_ts
+        quote_ts, trade_ts, last_id = self.quote_ts, self.trade_ts, self.last_id
         return StoredBook(
-            bid, ask, bids, asks, quote_ts, self.stale, self.last, trade_ts, self.volume, self.unsized
+            bid,
+            ask,
+            bids,
+            asks,
+            quote_ts,
+            self.stale,
+            self.last,
+            trade_ts,
+            self.volume,
+            self.unsized,
+            last_id,
         )
 
     def load(self, book: StoredBook) -> None:
@@ -89,5 +100,5 @@ class Book:
             or_absent(book.ask_size),
         )
         self.quote_ts, self.stale = book.quote_ts, book.stale
-        self.last, self.trade_ts = book.last, book.trade_ts
+        self.last, self.trade_ts, self.last_id = book.last, book.trade_ts, book.last_id
         self.volume, self.unsized = book.volume, book.unsized

@@ -11,23 +11,27 @@ from streams.engine.snapshot import StoredBook
 from streams.engine.spreads.books import Book
 from streams.engine.spreads.minute import Books, SettlementMinute
 from streams.engine.spreads.pricer import Conflator, SpreadPricer, implied_leg_key
+from streams.engine.spreads.trade_ids import KnownTrade, Sale, TradeIds
 from streams.model.instruments import Future, Spread
 from streams.model.prices import ABSENT, or_none
-from streams.model.records import Quote, Trade
+from streams.model.records import Quote, Trade, TradeCancel
 from streams.model.times import NEVER, SECOND
 from streams.model.topics import SPREADS
 from streams.rules.estimate import MonthMarket
 from streams.rules.implied import inside, quoted_top
 from streams.rules.settlement_checks import Traded
 
-# The spread, the kind of price, the price, and 1 for the upper edge or -1 for the lower.
-EdgeReached = tuple[SpreadPricer, Trigger, int, int]
+# The trades with ids that made a price, each as its symbol and its id. A bust of any one voids the price.
+MadeBy = list[tuple[str, str]]
+# The spread, the kind of price, the price, 1 for the upper edge or -1 for the lower, and what made it.
+EdgeReached = tuple[SpreadPricer, Trigger, int, int, MadeBy]
 
 
 class LegBook(Book):
-    def __init__(self, month: int) -> None:
+    def __init__(self, future: Future) -> None:
         super().__init__()
-        self.month = month
+        self.name = future.name
+        self.month = future.month
         self.pricers: list[SpreadPricer] = []
 
 
@@ -42,6 +46,7 @@ class Market:
         self.pricers: dict[str, SpreadPricer] = {}
         self.conflator = Conflator(context)
         self.minute = SettlementMinute(context)
+        self._trade_ids = TradeIds(context)
         self.stale_due = NEVER  # no quote goes stale before this. If too early, it costs only a look
         self.edges_reached: list[EdgeReached] = []
         self.has_news = False  # a tick has changed something that the views have yet to show
@@ -66,8 +71,11 @@ class Market:
 
     def on_tick(self, book: Book | None, tick: Quote | Trade) -> None:
         """Reprices the spreads that a tick moves. Prices at a ladder's edge are left in `edges_reached`."""
-        if isinstance(tick, Trade) and self.minute.start <= tick.ts < self.minute.end:
-            self.minute.add(tick)
+        if isinstance(tick, Trade):
+            if tick.id is not None and not self._remember(book, tick, tick.id):
+                return
+            if self.minute.start <= tick.ts < self.minute.end:
+                self.minute.add(tick.symbol, tick.price, tick.size or 1)
         if book is None:
             self._context.count("unlisted", "spread")
         elif isinstance(tick, Trade):
@@ -107,9 +115,9 @@ class Market:
                 pricer.on_leg_sizes()
             bid, ask, _, _ = pricer.top
             if bid >= pricer.upper_edge and self._is_firm(pricer):
-                self.edges_reached.append((pricer, "implied", bid, 1))
+                self.edges_reached.append((pricer, "implied", bid, 1, []))
             if ask <= pricer.lower_edge and ask != ABSENT and self._is_firm(pricer):
-                self.edges_reached.append((pricer, "implied", ask, -1))
+                self.edges_reached.append((pricer, "implied", ask, -1, []))
 
     def _is_firm(self, pricer: SpreadPricer) -> bool:
         return not pricer.stale and self._context.session == "open"
@@ -124,34 +132,86 @@ class Market:
             self._context.count("late_ticks")
         else:
             self._context.note_tick(trade.ts)
-            book.last, book.trade_ts = trade.price, trade.ts
-        if not isinstance(book, LegBook):
-            pricer = self.pricers[trade.symbol.name]
-            if not is_late:
-                pricer.reprice()
-            self._test_trade(pricer, "sale", trade.price, trade.ts)
+            book.last, book.trade_ts, book.last_id = trade.price, trade.ts, trade.id
+        if isinstance(book, LegBook):
+            self.moved.add(book.month)
+            # In order, a late one would have been replaced before a later trade in the other leg.
+            self._test_legs(book, trade.price, trade.ts, trade.id, 0, book.trade_ts if is_late else NEVER)
             return
-        self.moved.add(book.month)
+        pricer = self.pricers[trade.symbol.name]
+        if not is_late:
+            pricer.reprice()
+        if not pricer.lower_edge < trade.price < pricer.upper_edge:
+            self._reach_edge(pricer, "sale", trade.price, {trade.symbol.name: trade.id})
+
+    def _test_legs(
+        self, book: LegBook, price: int, ts: int, trade_id: str | None, since: int, until: int
+    ) -> None:
+        """Pairs a future's trade with each other leg's last, where that was between `since` and `until`."""
         for pricer in book.pricers:
             is_nearby = book is pricer.nearby
             other = pricer.deferred if is_nearby else pricer.nearby
-            if other.last is None or abs(trade.ts - other.trade_ts) > self._max_trade_gap:
+            if other.last is None or abs(ts - other.trade_ts) > self._max_trade_gap:
                 continue
-            # In order, it would have been replaced before the other leg traded: the two never made a price.
-            if is_late and book.trade_ts <= other.trade_ts:
+            implied = price - other.last if is_nearby else other.last - price
+            if pricer.lower_edge < implied < pricer.upper_edge or not since <= other.trade_ts < until:
                 continue
-            price = trade.price - other.last if is_nearby else other.last - trade.price
-            self._test_trade(pricer, "implied", price, max(trade.ts, other.trade_ts))
+            if self._context.was_open(max(ts, other.trade_ts)):
+                ids = {leg.name: other.last_id for leg in pricer.spread.legs} | {book.name: trade_id}
+                self._reach_edge(pricer, "implied", implied, ids)
 
-    def _test_trade(self, pricer: SpreadPricer, trigger: Trigger, price: int, ts: int) -> None:
-        if pricer.lower_edge < price < pricer.upper_edge:
-            return
-        if trigger == "implied" and not self._context.was_open(ts):
-            return
+    def _reach_edge(
+        self, pricer: SpreadPricer, trigger: Trigger, price: int, ids: dict[str, str | None]
+    ) -> None:
+        made_by = [(symbol, each) for symbol, each in ids.items() if each is not None]
         if price >= pricer.upper_edge:
-            self.edges_reached.append((pricer, trigger, price, 1))
+            self.edges_reached.append((pricer, trigger, price, 1, made_by))
         if price <= pricer.lower_edge:
-            self.edges_reached.append((pricer, trigger, price, -1))
+            self.edges_reached.append((pricer, trigger, price, -1, made_by))
+
+    def _remember(self, book: Book | None, trade: Trade, trade_id: str) -> bool:
+        """Notes a trade that has an id. False: it is not to count, since it or its cancel has come before."""
+        name, sale = trade.symbol.name, Sale(trade.ts, trade.price, trade_id)
+        if self._trade_ids.is_spent(name, trade_id, trade.ts):
+            self._context.count("repeated_ids", "trade")
+            return False
+        previous = None if book is None or book.last is None else Sale(book.trade_ts, book.last, book.last_id)
+        self._trade_ids.add(KnownTrade(name, sale, trade.size or 1, False, previous, not self.minute.at_end))
+        return True
+
+    def bust(self, cancel: TradeCancel) -> bool:
+        """Takes a trade out of its book and of the settlement minute. Returns whether there was one."""
+        symbol, minute = cancel.symbol, self.minute
+        trade = self._trade_ids.bust(symbol.name, cancel.id, cancel.ts)
+        if trade is None:
+            return False
+        if minute.start <= trade.sale.ts < minute.end:
+            minute.add(symbol, trade.sale.price, -trade.lots)
+        if isinstance(symbol, Future) and trade.before_close and minute.at_end is not None:
+            bid, ask, last, volume = minute.at_end[0][symbol.month]
+            if last == trade.sale.price:
+                sale = self._trade_ids.last_sale(symbol.name, before=minute.end)
+                last = None if sale is None else sale.price
+            minute.correct(symbol.month, MonthMarket(bid, ask, last, volume - trade.lots))
+        book = self.book_of(symbol.name)
+        if book is not None:
+            self._take_out(book, trade)
+        return True
+
+    def _take_out(self, book: Book, trade: KnownTrade) -> None:
+        book.changed = self.has_news = True
+        book.volume = max(0, book.volume - trade.lots)
+        book.unsized = book.unsized and book.volume > 0
+        if book.last_id == trade.sale.id:
+            sale = self._trade_ids.last_sale(trade.symbol, before=NEVER)
+            book.trade_ts, book.last, book.last_id = (0, None, None) if sale is None else sale
+            if sale is not None and isinstance(book, LegBook):
+                # Other legs' trades that met the busted one would have met this one instead.
+                self._test_legs(book, sale.price, sale.ts, sale.id, trade.sale.ts, NEVER)
+        if isinstance(book, LegBook):
+            self.moved.add(book.month)
+        else:
+            self.pricers[trade.symbol].reprice()
 
     def mark_stale(self) -> bool:
         """Marks the quotes that are stale at `stale_due`, and returns whether there are any."""
@@ -196,6 +256,7 @@ class Market:
         for book in (*self._legs.values(), *(pricer.own for pricer in self.pricers.values())):
             book.clear()
         self.minute.clear()
+        self._trade_ids.clear()
         self.reprice()
         self.follow_cycle()
 
@@ -241,7 +302,7 @@ class Market:
     def _leg(self, future: Future) -> LegBook:
         book = self._legs.get(future.name)
         if book is None:
-            book = self._legs[future.name] = LegBook(future.month)
+            book = self._legs[future.name] = LegBook(future)
         return book
 
     def _match_pricers(self) -> None:
@@ -285,4 +346,5 @@ class Market:
         for pricer in self.pricers.values():
             pricer.recall()
         self.minute.restored()
+        self._trade_ids.restored()
         self.conflator.restored()

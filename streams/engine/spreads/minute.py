@@ -1,13 +1,15 @@
 """The settlement minute: its trades, and the books as they stood when it ended."""
 
+from typing import TypeVar
+
 from msgspec import Struct
 
 from streams.engine.common.context import Context
-from streams.model.instruments import Future
-from streams.model.records import Trade
+from streams.model.instruments import Future, Spread
 from streams.model.times import MINUTE
 from streams.rules.estimate import MonthMarket, Pair, Turnover
 
+Key = TypeVar("Key")
 Books = tuple[dict[int, MonthMarket], dict[Pair, tuple[int, int]]]
 
 
@@ -37,14 +39,18 @@ class SettlementMinute:
         self.trades, self.spread_trades, self.at_end = {}, {}, None
         self._table.remove("")
 
-    def add(self, trade: Trade) -> None:
-        """Adds a trade of the minute to its symbol's turnover. One with no size counts as one lot."""
-        symbol, lots = trade.symbol, trade.size or 1
+    def add(self, symbol: Future | Spread, price: int, lots: int) -> None:
+        """Adds a trade of the minute to its symbol's turnover. Negative lots take one out again."""
         if isinstance(symbol, Future):
-            self.trades[symbol.month] = _plus(self.trades.get(symbol.month), trade.price, lots)
+            _add(self.trades, symbol.month, price, lots)
         else:
-            pair = symbol.nearby.month, symbol.deferred.month
-            self.spread_trades[pair] = _plus(self.spread_trades.get(pair), trade.price, lots)
+            _add(self.spread_trades, (symbol.nearby.month, symbol.deferred.month), price, lots)
+        self._save()
+
+    def correct(self, month: int, market: MonthMarket) -> None:
+        """Replaces a month's market as the minute ended."""
+        assert self.at_end is not None
+        self.at_end[0][month] = market
         self._save()
 
     def close(self, books: Books) -> None:
@@ -63,6 +69,8 @@ class SettlementMinute:
             self.at_end = (stored.markets, dict(stored.spread_quotes)) if stored.markets else None
 
 
-def _plus(before: Turnover | None, price: int, lots: int) -> Turnover:
-    before = before or Turnover(0, 0)
-    return Turnover(before.value + price * lots, before.lots + lots)
+def _add(turnovers: dict[Key, Turnover], key: Key, price: int, lots: int) -> None:
+    before = turnovers.get(key, Turnover(0, 0))
+    turnovers[key] = Turnover(before.value + price * lots, before.lots + lots)
+    if turnovers[key].lots <= 0:
+        del turnovers[key]

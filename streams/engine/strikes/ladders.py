@@ -31,11 +31,16 @@ def spread_ladder(chain: ChainState, *, count_pending: bool = True) -> SpreadLad
     return SpreadLadder(strikes, chain.anchor, chain.step, chain.terms.strikes_each_side)
 
 
-def own_ladder(chain: ChainState) -> SpreadLadder:
+def own_causes(chain: ChainState) -> dict[int, Cause]:
+    """Returns the pending strikes that the chain's own prices have reached, each with the surest such one."""
+    return {strike: cause for strike, cause in chain.pending.items() if not cause.source} | chain.earned
+
+
+def own_ladder(chain: ChainState, *, count_bustable: bool) -> SpreadLadder:
     """Returns the ladder without the pending copies that the chain's own prices have yet to reach."""
-    copies = {strike for strike, cause in chain.pending.items() if cause.source} - chain.earned.keys()
+    own = {strike for strike, cause in own_causes(chain).items() if count_bustable or not cause.bustable}
     ladder = spread_ladder(chain)
-    return replace(ladder, strikes=chain.listed | (chain.pending.keys() - copies)) if copies else ladder
+    return ladder if len(own) == len(chain.pending) else replace(ladder, strikes=chain.listed | own)
 
 
 class Ladders:
@@ -75,7 +80,7 @@ class Ladders:
         return added
 
     def earn(self, chain: ChainState, strikes: Iterable[int], cause: Cause) -> None:
-        """Notes the pending copies that the chain's own price would have added. Nothing is published."""
+        """Notes the pending strikes that the chain's own price would have added. Nothing is published."""
         if earned := [strike for strike in strikes if strike in chain.pending]:
             chain.earned.update(dict.fromkeys(earned, cause))
             self._chains.changed(chain)
@@ -93,10 +98,13 @@ class Ladders:
             chain.earned.pop(strike, None)
         self._publish(chain, "withdrawn", withdrawn, cause, self._next_trade_date())
 
-    def withdraw_with_copies(self, named: Mapping[ChainState, Iterable[int]], cause: Cause) -> list[int]:
+    def withdraw_with_copies(
+        self, named: Mapping[ChainState, Iterable[int]], cause: Cause, *, keep_earned: bool = False
+    ) -> list[int]:
         """Withdraws pending strikes and their copies, and returns how many went from each chain.
 
-        A strike that another chain has earned since becomes that chain's, and so do the other copies.
+        A strike that another chain has earned since becomes that chain's, and so do the other copies. With
+        `keep_earned`, it also stays in the chain that is named, as one more copy.
         """
         going = {chain: set(named.get(chain, ())) for chain in self._chains.live()}
         for source, strikes in named.items():
@@ -113,6 +121,9 @@ class Ladders:
                     for chain in copies:
                         going[chain].add(strike)
                     continue
+                if keep_earned:
+                    going[source].remove(strike)
+                    copies.append(source)
                 inherited = Cause("propagated", heir.earned[strike].price, heir.name)
                 for chain in copies:
                     chain.pending[strike] = chain.earned.pop(strike, inherited)
@@ -151,11 +162,14 @@ class Ladders:
                 self.arm(chain)
 
     def arm(self, chain: ChainState) -> None:
-        """Tells the chain's pricer which prices to report. On its last trading day, none."""
+        """Tells the chain's pricer which prices to report. On its last trading day, none.
+
+        They include those that reach a strike which a bust could take away, since they would keep it.
+        """
         if pricer := self._market.pricers.get(chain.chain.underlying.name):
             armed = chain.live and self._context.trade_date < chain.last_day
-            edges = own_ladder(chain).edges() if armed else (-UNREACHABLE, UNREACHABLE)
-            pricer.lower_edge, pricer.upper_edge = edges
+            ladder = own_ladder(chain, count_bustable=False)
+            pricer.lower_edge, pricer.upper_edge = ladder.edges() if armed else (-UNREACHABLE, UNREACHABLE)
 
     def forget(self, chain: ChainState) -> None:
         if chain.first_day is not None:

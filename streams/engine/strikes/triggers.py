@@ -1,8 +1,9 @@
 """Decides when strikes are due (01.E): at commencement, from settlements, and at a ladder's edge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import islice
+from typing import Final, NamedTuple
 
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.chains import Cause, Chains, ChainState
@@ -11,14 +12,15 @@ from streams.engine.settings import Trigger
 from streams.engine.settlements.futures import Revisions, Settlements
 from streams.engine.settlements.premiums import Premiums
 from streams.engine.settlements.suspects import Suspects
-from streams.engine.spreads.market import EdgeReached
+from streams.engine.spreads.market import EdgeReached, MadeBy
 from streams.engine.spreads.pricer import SpreadPricer
-from streams.engine.strikes.ladders import Ladders, own_ladder, spread_ladder
+from streams.engine.strikes.ladders import Ladders, own_causes, own_ladder, spread_ladder
 from streams.engine.strikes.reference import ReferencePrice
 from streams.model.instruments import Future, Spread
 from streams.rulebook.listing import table_of
 from streams.rulebook.products import OptionTerms, SpreadOptionTerms
 from streams.rules.strikes import (
+    SpreadLadder,
     around_strike,
     by_percent,
     by_reference,
@@ -26,6 +28,18 @@ from streams.rules.strikes import (
     nearest_multiple,
     strikes_around,
 )
+
+# With more, the oldest is taken to stand for good. Each bust reads them all.
+_MAX_BUSTABLE_PRICES: Final = 500
+
+
+class _BustablePrice(NamedTuple):
+    """A price that reached a ladder's edge, and that trades with ids made."""
+
+    chain: str
+    cause: Cause
+    direction: int
+    made_by: MadeBy
 
 
 @dataclass(eq=False)
@@ -40,14 +54,19 @@ class StrikeRules:
     _limits: DailyLimits
     _reference: ReferencePrice
 
+    def __post_init__(self) -> None:
+        self._bustable = self._context.store.table("bustable", int, _BustablePrice, watched=False)
+
     def on_edges(self, reached: list[EdgeReached]) -> None:
         """Makes pending the strikes that one tick's sales and implied prices call for."""
-        for pricer, trigger, price, direction in reached:
+        for pricer, trigger, price, direction, made_by in reached:
             # The strikes that an earlier one added may have moved this edge away.
             if price >= pricer.upper_edge if direction > 0 else price <= pricer.lower_edge:
-                self._on_edge(pricer, trigger, price, direction)
+                self._on_edge(pricer, trigger, price, direction, made_by)
 
-    def _on_edge(self, pricer: SpreadPricer, trigger: Trigger, price: int, direction: int) -> None:
+    def _on_edge(
+        self, pricer: SpreadPricer, trigger: Trigger, price: int, direction: int, made_by: MadeBy
+    ) -> None:
         context, settings = self._context, self._context.settings
         counts = settings.sale_trigger if trigger == "sale" else settings.implied_trigger
         if not counts:
@@ -58,15 +77,69 @@ class StrikeRules:
         if furthest is not None and abs(price - chain.settlement) > furthest:
             context.count("prices_too_far", trigger)
             return
-        most = 1 if settings.one_strike_per_sale else settings.max_strikes_per_chain
-        cause = Cause(trigger, price)
-        self._ladders.earn(chain, islice(own_ladder(chain).additions(price, direction), most), cause)
-        strikes = islice(spread_ladder(chain).additions(price, direction), most)
-        added = self._ladders.add_pending(chain, strikes, cause)
+        cause = Cause(trigger, price, bustable=bool(made_by))
+        self._earn(chain, cause, direction)
+        added = self._ladders.add_pending(chain, self._added(spread_ladder(chain), cause, direction), cause)
         for other, fitting in self._receivers(chain, added):
             if context.trade_date < other.last_day:
                 self._ladders.add_pending(other, fitting, Cause("propagated", price, chain.name))
+        if made_by:
+            self._keep_bustable(_BustablePrice(chain.name, cause, direction, made_by))
         self._ladders.flush()
+
+    def _added(self, ladder: SpreadLadder, cause: Cause, direction: int) -> list[int]:
+        """Returns the strikes that a sale or an implied price adds to a ladder."""
+        settings = self._context.settings
+        most = 1 if settings.one_strike_per_sale else settings.max_strikes_per_chain
+        assert cause.price is not None
+        return list(islice(ladder.additions(cause.price, direction), most))
+
+    def _earn(self, chain: ChainState, cause: Cause, direction: int) -> None:
+        ladder = own_ladder(chain, count_bustable=cause.bustable)
+        self._ladders.earn(chain, self._added(ladder, cause, direction), cause)
+
+    def _keep_bustable(self, price: _BustablePrice) -> None:
+        rows = self._bustable.rows
+        self._bustable.put(max(rows, default=0) + 1, price)
+        if len(rows) > _MAX_BUSTABLE_PRICES:
+            oldest = rows[min(rows)]
+            self._bustable.remove(min(rows))
+            if chain := self._chains.get(oldest.chain):
+                self._earn(chain, oldest.cause._replace(bustable=False), oldest.direction)
+
+    def on_bust(self, symbol: str, trade_id: str) -> None:
+        """Withdraws the pending strikes that no price calls for without this trade, and their copies."""
+        void = {n: each for n, each in self._bustable.rows.items() if (symbol, trade_id) in each.made_by}
+        for number in void:
+            self._bustable.remove(number)
+        names = {each.chain for each in void.values()}
+        chains = [chain for chain in self._chains.live() if chain.name in names]
+        lost = {chain: self._reconsider(chain) for chain in chains}
+        self._ladders.withdraw_with_copies(lost, Cause("bust"), keep_earned=True)
+        for chain in chains:
+            self._ladders.arm(chain)
+        self._ladders.flush()
+
+    def _reconsider(self, chain: ChainState) -> list[int]:
+        """Gives bustable strikes to the prices that still stand. Returns those that only a void one added."""
+        sure = {strike: cause for strike, cause in own_causes(chain).items() if not cause.bustable}
+        prices = [each for _, each in sorted(self._bustable.rows.items()) if each.chain == chain.name]
+        strikes, reached = chain.listed | sure.keys(), dict(sure)
+        ladder = replace(spread_ladder(chain), strikes=strikes)
+        for each in prices:
+            added = self._added(ladder, each.cause, each.direction)
+            strikes.update(added)
+            reached |= dict.fromkeys(added, each.cause)
+        chain.earned = {strike: reached[strike] for strike in chain.earned if strike in reached}
+        bustable = [strike for strike, cause in chain.pending.items() if cause.bustable]
+        chain.pending |= {strike: reached[strike] for strike in bustable if strike in reached}
+        self._chains.changed(chain)
+        return [strike for strike in bustable if strike not in reached]
+
+    def forget_bustable(self) -> None:
+        """Call at the roll, which lists what is pending for good."""
+        for number in list(self._bustable.rows):
+            self._bustable.remove(number)
 
     def _furthest_move(self, chain: ChainState) -> int | None:
         if self._context.spec.max_spread_move is not None:

@@ -50,7 +50,7 @@ def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "
         # 3. Make the records.
         maker: _Maker
         if dialect.kind == "ticks":
-            maker = Ticks(values, said, kept if file.newest_first else reversed(kept))
+            maker = Ticks(values, said)
         elif dialect.kind == "settlements":
             maker = Settlements(values, said)
         else:

@@ -6,13 +6,11 @@ trade that is cancelled or corrected.
 # Compiled with mypyc.
 
 import re
-from collections import Counter
-from collections.abc import Iterable
+from collections import deque
 from datetime import timedelta
 from typing import Any, Final
 
 from streams.feeds.entries import FeedEntry
-from streams.feeds.lines import Line
 from streams.feeds.tables.layout import Question
 from streams.feeds.tables.numbers import is_blank
 from streams.feeds.tables.roles import MARKS, meaning_of
@@ -26,6 +24,7 @@ _AMENDED: Final = frozenset(("cancelled", "corrected"))
 _NO_TICKS: Final = {"settlement": "settlements", "preliminary": "settlements", "statistic": "statistics"}
 _LEVEL: Final = re.compile(r"(?:l|level ?)?(\d\d?)(?:\.0+)?", re.ASCII)
 _MAX_KINDS: Final = 1000
+_MAX_STANDING: Final = 100
 _SIZE_OF: Final = {"bid": "bid_size", "ask": "ask_size"}
 # What a message calls each cell.
 _CALLED: Final = {"bid": "the bid", "ask": "the ask", "bid_size": "the bid size", "ask_size": "the ask size"}
@@ -35,7 +34,7 @@ _EMPTY_BOOK: Final[dict[str, Any]] = {"bid": None, "bid_size": None, "ask": None
 class Ticks:
     """Is given the rows oldest first."""
 
-    def __init__(self, values: Values, said: set[str], latest_first: Iterable[Line]) -> None:
+    def __init__(self, values: Values, said: set[str]) -> None:
         """`said` has the meanings of the words in the table's type, side and status columns."""
         layout = values.rows.layout
         self._values, self.rows, self._file = values, values.rows, values.rows.file
@@ -52,7 +51,9 @@ class Ticks:
         )
         # A quote of which one side has just moved, with its symbol and that side. The other may be next.
         self._waiting: tuple[FeedEntry, str, str] | None = None
-        self._withdrawn = self._find_withdrawn(latest_first) if said & _AMENDED else set[int]()
+        self._is_amended = bool(said & _AMENDED)
+        # The latest ids that were made up, by symbol and by what a cancellation would know the trade by.
+        self._standing: dict[tuple[str, object], deque[str]] = {}
         self.roles = {
             "zone",
             "level",
@@ -62,7 +63,7 @@ class Ticks:
         }
         if self._price_role:
             self.roles.add("size" if self._price_role == "last" and self._sides else self._size_role)
-        if said & _AMENDED:
+        if self._is_amended:
             self.roles.add("id")
 
     def read(self, line: int, row: bytes, cells: Cells) -> list[FeedEntry]:
@@ -85,15 +86,20 @@ class Ticks:
         for side in self._sides if is_quote else []:
             self._read_side(quote, contract, side, cells[side], cells.get(_SIZE_OF[side], ""))
         trade = None
-        if is_quote and is_trade and self._price_role == "last":
+        if is_trade and amends == "cancelled" and cells.get("id"):
+            trade = {"symbol": contract.name}
+        elif is_quote and is_trade and self._price_role == "last":
             trade = self._new_last(contract, cells)
         elif is_trade:
             trade = self._trade(contract, cells, self._size_role)
         entries = self.finish()
         if is_quote:
             entries.append(self._quote(line, ts, contract, quote))
-        if trade is not None and line in self._withdrawn:
-            self._file.ignored["cancelled or replaced trades"] += 1
+        if trade is not None and self._is_amended:
+            records = self._trade_records(line, ts, cells.get("id", ""), trade, amends)
+            entries += [self._file.record(line, ts, contract.product, *each) for each in records]
+            if not records:
+                self._file.ignored["cancelled trades"] += 1
         elif trade is not None:
             entries.append(self._file.record(line, ts, contract.product, "trade", trade))
         return entries
@@ -174,37 +180,29 @@ class Ticks:
         self._last_prices[contract.name] = trade["price"]
         return None if before == trade["price"] else trade
 
-    def _find_withdrawn(self, latest_first: Iterable[Line]) -> set[int]:
-        """The lines of cancellations, and of the trades that they and corrections take back."""
-        lines: set[int] = set()
-        wanted: Counter[object] = Counter()
-        for line, row in latest_first:
-            try:
-                key, is_numbered, amends = self._trade_key(row)
-            except (BadRecord, Question):
-                continue  # it is reported when its turn comes
-            if key is None:
-                continue
-            if amends == "cancelled":
-                wanted[key] += 1
-                lines.add(line)
-            elif wanted[key]:
-                wanted[key] -= 0 if is_numbered else 1
-                lines.add(line)
-            elif amends == "corrected":
-                wanted[key] += 1
-        return lines
+    def _trade_records(
+        self, line: int, ts: int, number: str, trade: dict[str, Any], amends: str
+    ) -> list[tuple[str, dict[str, Any]]]:
+        """A trade with its id, the cancel of an earlier one, or for a correction both.
 
-    def _trade_key(self, row: bytes) -> tuple[object, bool, str]:
-        """What a row's trade is known by, or None if it has none; whether that is an id; how it amends."""
-        if not (cells := self.rows.cells(row)):
-            return None, False, ""
-        kind, amends = self._kind_of(cells)
-        contract = self._values.contract(cells, self._values.when(cells)[0])
-        if not (contract.has_prices and self._holds(kind, cells)[1]):
-            return None, False, ""
-        trade, number = self._trade(contract, cells, self._size_role), cells.get("id")
-        return (contract.name, number or (trade["price"], trade["size"])), bool(number), amends
+        A trade with no number gets an id of its time and line, and is known by its price and size.
+        """
+        symbol, made_up = trade["symbol"], f"{ts}/{line}"
+        key = (symbol, number or (trade["price"], trade["size"]))
+        ids = self._standing.setdefault(key, deque(maxlen=_MAX_STANDING))
+        if number and not amends:
+            ids.clear()  # the number may be used again on a later day
+        cancelled = (ids.pop() if ids else number) if amends else ""
+        records: list[tuple[str, dict[str, Any]]] = []
+        if amends != "cancelled":
+            records.append(("trade", trade | {"id": made_up if amends else number or made_up}))
+            if amends or not number:
+                ids.append(made_up)
+        if cancelled:
+            records.append(("trade_cancel", {"symbol": symbol, "id": cancelled}))
+        if not ids:
+            del self._standing[key]
+        return records
 
     def _is_deep(self, text: str) -> bool:
         """Whether a row is below a book's top, which may be level 0 or 1. A table with both is a question."""

@@ -17,7 +17,13 @@ _ROW_FOR_EACH: Final = {"outlook": "strikes", "projection": "series", "premiums"
 # user's formula may count on that.
 _PLACED_AFTER: Final = {
     topics.STATUS: {"suspect_settlements": "last_tick"},
-    topics.VERDICTS: {"of": "id", "repeat": "date", "symbol": "repeat", "through": "symbol"},
+    topics.VERDICTS: {
+        "of": "id",
+        "account": "currency",
+        "repeat": "date",
+        "symbol": "repeat",
+        "through": "symbol",
+    },
     topics.OUTLOOK: {"rule": "breaches"},
 }
 # No list of what spreadsheets convert is complete, so this names what they leave alone: text that begins with

@@ -79,7 +79,7 @@ class Stepper:
                 return
             self._dead_letter(queue, record)
         elif record is None:
-            self._processor.skip()
+            self._processor.skip(raw.value)
         elif record.product in self.copied:
             self._processor.give_evidence(record)
         else:

@@ -1,8 +1,9 @@
-"""Judges orders (01.C, 01.D, 01.I, 05) and works out the premium due (06)."""
+"""Judges orders (01.C, 01.D, 01.F, 01.I, 05) and works out the premium due (06)."""
 
 from typing import Final
 
 from streams.engine.bands.published import Bands
+from streams.engine.clearing.desk import Clearing
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
@@ -11,6 +12,7 @@ from streams.model.prices import format_price, to_number, to_optional_number
 from streams.model.records import Order
 from streams.rulebook.listing import terms_for
 from streams.rules import premiums
+from streams.rules.position_limits import further_past
 
 # A limit that the sender's own feed did not give is named in the verdict.
 _WHENCE: Final[dict[m.LimitSource, str]] = {
@@ -22,10 +24,13 @@ _WHENCE: Final[dict[m.LimitSource, str]] = {
 
 
 class Orders:
-    def __init__(self, context: Context, chains: Chains, bands: Bands, verdicts: Verdicts) -> None:
+    def __init__(
+        self, context: Context, chains: Chains, bands: Bands, clearing: Clearing, verdicts: Verdicts
+    ) -> None:
         self._context = context
         self._chains = chains
         self._bands = bands
+        self._clearing = clearing
         self._verdicts = verdicts
 
     def on_order(self, order: Order) -> None:
@@ -39,6 +44,8 @@ class Orders:
             premium=None if order.is_cabinet else amount,
             cabinet=amount if order.is_cabinet else None,
             band=None,
+            account=order.account,
+            side=order.side,
         )
         self._verdicts.answer(order.id, details, lambda: self._judge(order, details))
 
@@ -61,6 +68,8 @@ class Orders:
                 limit=to_number(band.limit),
                 limit_source=band.limit_source,
             )
+        if verdict.accepted:
+            verdict = self._judge_size(order) or self._judge_position(order, chain) or verdict
         if verdict.accepted:
             details["premium_due"] = to_number(self._value(order) * order.quantity)
         return verdict
@@ -101,6 +110,30 @@ class Orders:
         elif order.amount is None or not premiums.is_on_tick(order.amount, terms):
             detail = f"A premium is a positive multiple of {format_price(terms.premium_tick)} {spec.unit}"
             return refused("off_tick", detail, terms.rule("01.C"))
+        return None
+
+    def _judge_size(self, order: Order) -> Verdict | None:
+        if order.quantity > (most := self._context.settings.max_order_quantity):
+            return refused("too_large", f"An order may be for {most:,} contracts at most")
+        return None
+
+    def _judge_position(self, order: Order, chain: ChainState) -> Verdict | None:
+        """Rule 01.F, as if the order were filled. The sentence names no account, since consoles show it."""
+        if order.account is None:
+            return None
+        account, exposures = self._clearing.accounts.find(order.account), self._clearing.exposures
+        owner, spot = order.account if account is None else account.owner, exposures.spot_months()
+        before = exposures.breaches_after(owner, {}, spot)
+        for side, lots in (("buy", order.quantity), ("sell", -order.quantity)):
+            if order.side not in (side, None):
+                continue
+            if worse := further_past(before, exposures.breaches_after(owner, {order.series: lots}, spot)):
+                month = exposures.describe_breach(worse)["month"] or "all months"
+                detail = (
+                    f"To {side} would leave the owner at {format_price(worse.position)} futures-equivalents"
+                    f" in {month}, where the limit is {format_price(worse.threshold)}"
+                )
+                return refused("position_limit", detail, chain.terms.rule("01.F"))
         return None
 
     def _judge_without_band(self, order: Order, state: m.BandState, rule: str) -> Verdict:
