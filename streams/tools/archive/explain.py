@@ -32,6 +32,7 @@ _STRIKE_CAUSES: Final = {
     "propagated": "a price of {price} added it to {source_chain}, and it fits this chain's grid",
     "observed": "the exchange gave a settlement for it, and so must have listed it",
     "operator": "{operator} gave a command",
+    "bust": "the exchange busted the trade that had called for it",
 }
 _BANDS: Final = {
     "limited": "could trade from {low} to {high}, within a daily limit of {limit} of its settlement of"
