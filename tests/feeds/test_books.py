@@ -172,6 +172,10 @@ def test_fills_with_no_ids_count_once_when_their_file_is_given_twice(tmp_path):
     assert held_after(tmp_path, table, table) == {"ann ZWK27": 10}
 
 
+def test_a_day_with_no_fills_is_no_error(tmp_path):
+    assert read(write(tmp_path / "f.csv", "Exec ID,Time,Account,Symbol,Side,Qty")) == []
+
+
 def test_open_lots_with_only_their_trade_dates_are_not_taken_for_fills(tmp_path):
     path = write(
         tmp_path / "f.csv", "Trade ID,Trade Date,Account,Symbol,B/S,Qty", "7,2027-02-18,ann,ZWK27,B,5"

@@ -97,7 +97,8 @@ class ColumnWords:
     def settle(self) -> Layout:
         """The layout, with the roles that the cells show. Raises `FeedError`."""
         for role in ("side", "status"):
-            if not self.says(role):
+            # With no rows at all, as on a day with no fills, the titles must say what the table is.
+            if not self.says(role) and self._words.get(self.layout.columns.get(role, -1)) != {}:
                 self.layout = self.layout.without(role)
         if self.says("net") & _HELD and not any(map(str.isdigit, self.says("net"))):
             self.layout = self.layout.without("net")

@@ -331,7 +331,7 @@ class _Survey:
                     )
                 raise FeedError(f"{path}: these positions {cause}")
             return "positions"
-        if layout.clearing_kind == "fills" and not self._votes["timed"]:
+        if layout.clearing_kind == "fills" and self._votes and not self._votes["timed"]:
             raise FeedError(
                 f"{path}: these rows are fills, with no time of day, and not what is held; if a column has"
                 " the time, give --columns time=NAME, or if they are open positions, give"
