@@ -134,6 +134,11 @@ class StrikeRules:
         bustable = [strike for strike, cause in chain.pending.items() if cause.bustable]
         chain.pending |= {strike: reached[strike] for strike in bustable if strike in reached}
         self._chains.changed(chain)
+        for other, fitting in self._receivers(chain, [strike for strike in bustable if strike in reached]):
+            for strike in fitting:
+                if (copy := other.pending.get(strike)) and copy.source == chain.name:
+                    other.pending[strike] = copy._replace(price=reached[strike].price)
+                    self._chains.changed(other)
         return [strike for strike in bustable if strike not in reached]
 
     def forget_bustable(self) -> None:

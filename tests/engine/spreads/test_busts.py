@@ -63,9 +63,9 @@ def test_a_strike_that_a_later_sale_has_reached_stays_and_names_that_sale(id):
     day.bust("09:03", SPREAD, "wrong")
     assert day.pending() == [-3, -2]
     listed = [each for each in day.at("20:00", "clock") if each["type"] == "strikes"]
-    assert [pick(each, "strikes price") for each in listed if each["chain"] == f"CSO.{SPREAD}"] == [
+    assert [pick(each, "strikes price") for each in listed if each["strikes"][0] == -3] == [
         ([-3, -2], -12)
-    ]
+    ] * 2
 
 
 def test_a_strike_that_quotes_have_implied_since_stays():
