@@ -4,12 +4,14 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Final
 
 from streams.console.chain import underlying_price
+from streams.console.outcomes import standing
 from streams.console.view import EXERCISES_KEPT, Message, View, difference
 
 _MOST_ROWS: Final = 300
 _STRIKES_A_SIDE: Final = 5
 _CHARTED_MS: Final = 2 * 3_600_000
 _LOTS: Final = ("long", "short", "exercised", "lapsed", "assigned_min", "assigned_max")
+_DONE: Final = ("exercise", "assignment", "lapse", "unassigned")
 _NETS: Final = ("net_now", "net_min", "net_max")
 
 
@@ -106,8 +108,9 @@ def _processed(exercises: Sequence[Message], status: Message, show_accounts: boo
     days = {each["trade_date"] for each in own}
     day = status["last_trading_day"] if status["last_trading_day"] in days else max(days, default=None)
     who = ("account",) if show_accounts else ()
+    outcomes = standing(each for each in own if each["trade_date"] == day)
     rows = _summed(
-        (each for each in own if each["trade_date"] == day),
+        (each for each in outcomes if each["type"] in _DONE),
         (*who, "series", "type", "legs", "settlement", "currency"),
         ("quantity", "by_notice", "mark_to_market"),
     )
@@ -117,6 +120,7 @@ def _processed(exercises: Sequence[Message], status: Message, show_accounts: boo
     return {
         "trade_date": day,
         "rows": rows[:_MOST_ROWS],
+        "has_pending": any(each["type"] == "pending_assignment" for each in outcomes),
         "left_out": max(0, len(rows) - _MOST_ROWS),
         "partial": bool(day) and len(exercises) == EXERCISES_KEPT and exercises[0]["trade_date"] >= day,
     }

@@ -17,7 +17,15 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from streams.client import BadMessage, HistoryChanged, KafkaProblem, SequenceGap, Update, subscribe
-from streams.console.view import DEAD_LETTERS_KEPT, EXERCISES_KEPT, READING, VERDICTS_KEPT, Message, View
+from streams.console.view import (
+    BREAKS_KEPT,
+    DEAD_LETTERS_KEPT,
+    EXERCISES_KEPT,
+    READING,
+    VERDICTS_KEPT,
+    Message,
+    View,
+)
 from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
 from streams.kafka.clients import describe, reader, refusal
 from streams.kafka.settings import Connection
@@ -27,6 +35,7 @@ from streams.model import topics
 
 log = logging.getLogger(__name__)
 
+_FOLLOWED: Final = tuple(topic for topic in topics.OUTPUT_TOPICS if topic != topics.POSITIONS)
 # Without one of these the page is stale. Without any other, it says what it cannot show.
 _NEEDED: Final = (
     topics.STATUS,
@@ -42,6 +51,7 @@ _LAST: Final = {
     topics.DEAD_LETTERS: DEAD_LETTERS_KEPT,
     topics.VERDICTS: VERDICTS_KEPT,
     topics.EXERCISES: EXERCISES_KEPT,
+    topics.BREAKS: BREAKS_KEPT,
 }
 _RETRY_S: Final = 2
 _TERMS_EVERY_S: Final = 10
@@ -57,9 +67,9 @@ async def follow(view: View, connection: Connection) -> None:
     """Keeps the view current until it is cancelled. While a topic cannot be read, the view says why."""
     with view.lock:
         view.problems = dict.fromkeys(_NEEDED, READING)
-        view.reading = set(topics.OUTPUT_TOPICS)
+        view.reading = set(_FOLLOWED)
     short_ones_read = asyncio.Event()
-    followers = (_Follower(view, connection, topic, short_ones_read) for topic in topics.OUTPUT_TOPICS)
+    followers = (_Follower(view, connection, topic, short_ones_read) for topic in _FOLLOWED)
     await asyncio.gather(*(each.run() for each in followers), _follow_archive(view, connection))
 
 

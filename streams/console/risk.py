@@ -1,17 +1,20 @@
-"""The risk view: breaches of position limits, and what was refused.
+"""The risk view: breaches of position limits, pending lots, breaks, and what was refused.
 
 Unless accounts are to be shown, verdicts and dead letters pass through lists of the fields that may be seen,
 so a field that is added later stays hidden until it is put here.
 """
 
+from datetime import date, timedelta
 from typing import Any, Final
 
 import orjson
 
 from streams.console.expiry import breaches, open_projections
-from streams.console.view import Message, View
+from streams.console.outcomes import standing
+from streams.console.view import EXERCISES_KEPT, Message, View
 
-_MOST_REFUSALS: Final = 200
+_MOST_ROWS: Final = 200
+_BREAKS_SHOWN_FOR: Final = timedelta(days=7)
 WITHHELD: Final = "Withheld, since it may name an account. The setting show_accounts shows it."
 
 _VERDICT_FIELDS: Final = (
@@ -38,20 +41,35 @@ def risk_report(view: View, *, show_accounts: bool) -> dict[str, Any]:
     unset: dict[str, set[str]] = {}
     for each in exposures:
         unset.setdefault(each["product"], set()).update(each["not_configured"])
+    pending = [each for each in standing(view.exercises) if each["type"] == "pending_assignment"]
+    breaks = [each for each in view.breaks if _is_recent(each, view)]
     return {
+        "pending": _of_accounts(pending, show_accounts) | {"partial": len(view.exercises) == EXERCISES_KEPT},
+        "breaks": _of_accounts(breaks, show_accounts),
         "owners": len({each["owner"] for each in exposures}),
         "breaches": breaches(exposures, show_accounts=show_accounts),
         "projected_breaches": breaches(open_projections(view), show_accounts=show_accounts),
         "not_configured": {code: sorted(limits) for code, limits in sorted(unset.items()) if limits},
-        "refusals": _shown(refusals[:_MOST_REFUSALS], show_accounts),
+        "refusals": _shown(refusals[:_MOST_ROWS], show_accounts),
     }
+
+
+def _is_recent(found: Message, view: View) -> bool:
+    today = view.heartbeats.get(found["product"], found)["trade_date"]
+    return date.fromisoformat(today) - date.fromisoformat(found["trade_date"]) <= _BREAKS_SHOWN_FOR
+
+
+def _of_accounts(messages: list[Message], show_accounts: bool) -> dict[str, Any]:
+    """Lists messages, the latest day first. Unless accounts are shown, it only says whether there are any."""
+    shown = sorted(messages if show_accounts else (), key=lambda each: each["trade_date"], reverse=True)
+    return {"any": bool(messages), "rows": shown[:_MOST_ROWS], "left_out": len(shown[_MOST_ROWS:])}
 
 
 def verdict_report(view: View, wanted: str, *, show_accounts: bool) -> dict[str, Any]:
     """An id is unique only within a product and a type of record, so several may be found."""
     kept = [*view.refusals, *view.verdicts]
     found = {(each["product"], each["seq"]): each for each in kept if each["id"] == wanted}
-    verdicts = _shown([*found.values()][:_MOST_REFUSALS], show_accounts)
+    verdicts = _shown([*found.values()][:_MOST_ROWS], show_accounts)
     return {"searched": len(view.verdicts), "verdicts": verdicts}
 
 

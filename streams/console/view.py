@@ -15,6 +15,7 @@ DEAD_LETTERS_KEPT: Final = 20
 VERDICTS_KEPT: Final = 20_000
 REFUSALS_KEPT: Final = 2000
 EXERCISES_KEPT: Final = 20_000
+BREAKS_KEPT: Final = 2000
 READING: Final = "reading the topics"
 # The strikes topic is kept for ever, so it tells of chains that are long gone.
 _CHAINS_WITH_CAUSES: Final = 2000
@@ -102,6 +103,7 @@ class View:
         # Apart, so that a flood of accepted orders does not push them out.
         self.refusals: deque[Message] = deque(maxlen=REFUSALS_KEPT)
         self.exercises: deque[Message] = deque(maxlen=EXERCISES_KEPT)
+        self.breaks: deque[Message] = deque(maxlen=BREAKS_KEPT)
         # Where each type of message is held.
         self._held: dict[str, Any] = {
             "spread": self.spreads,
@@ -117,6 +119,7 @@ class View:
             "strikes": self.causes,
             "verdict": self.verdicts,
             "exercise": self.exercises,
+            "break": self.breaks,
             "dead_letter": self.dead_letters,
         }
 
@@ -188,8 +191,10 @@ class View:
                 # One with no product has no time to be listed by. The search finds it.
                 if not message["accepted"] and not message["repeat"] and message["product"]:
                     self.refusals.append(message)
-            case "exercise" | "assignment" | "lapse" | "unassigned":
+            case kind if kind in topics.TOPICS[topics.EXERCISES].carries:
                 self.exercises.append(message)
+            case "break":
+                self.breaks.append(message)
             case "dead_letter":
                 self.dead_letters.append(
                     message | {"original": message["original"][:300], "written": written_s}

@@ -9,7 +9,6 @@ The alerts on a worker's own health, clock and lag, which no topic shows, are on
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Final, Literal, NamedTuple
 
-from streams.model.text import counted
 from streams.model.times import SECOND, parse_time
 
 SILENT_AFTER_S: Final = 120
@@ -126,12 +125,12 @@ def _final_due(facts: ProductFacts) -> object:
 
 def _positions_stale(facts: ProductFacts) -> object:
     accounts = facts.expiry_lacks("accounts_not_covered", hours_ahead=9)
-    return accounts and f"Options expire today in {counted(accounts, 'account')} with old positions."
+    return accounts and "Options expire today in accounts with old positions."
 
 
 def _assignment_overdue(facts: ProductFacts) -> object:
     lots = facts.checks["lots_overdue"]
-    return lots and f"The clearing house's assignment has not come for {counted(lots, 'expired short lot')}."
+    return lots and "The clearing house's assignment has not come for some expired short lots."
 
 
 def _limit_breached(facts: ProductFacts) -> object:

@@ -17,6 +17,7 @@ from streams.console.server import ConsoleServer
 from streams.console.settings import ConsoleSettings
 from streams.console.view import View
 from streams.engine.processor import Processor
+from streams.engine.settings import EngineSettings
 from streams.model.times import format_time, parse_time
 from streams.tools.simulator import simulate
 from tests.support.notation import instant
@@ -26,9 +27,9 @@ SOURCE = {"topic": "strikeline.ticks", "partition": 1, "offset": 21_407}
 
 
 class Market:
-    def __init__(self, records):
+    def __init__(self, records, book=None):
         self.view = View()
-        self._processor = Processor(built_in_rulebook())
+        self._processor = Processor(built_in_rulebook(), EngineSettings(book=book))
         self._records = deque(records)
         self._now = None
 
@@ -37,6 +38,15 @@ class Market:
         """From Thursday 19 February 2026. The March options expire on the Friday."""
         options = {"products": products, "ticks_per_day": ticks_per_day, "accounts": 6}
         return cls(simulate(built_in_rulebook(), start=date(2026, 2, 19), days=2, **options))
+
+    @classmethod
+    def simulated_firm(cls):
+        """The same days for one firm, which is never sent the fills of its first account."""
+        options = {"products": ["ZW"], "ticks_per_day": 50, "accounts": 9, "firm": "accounts"}
+        records = simulate(built_in_rulebook(), start=date(2026, 2, 19), days=2, **options)
+        return cls(
+            (each for each in records if (each["type"], each.get("account")) != ("fill", "account-1")), "firm"
+        )
 
     def send(self, record):
         """At the time that the market has reached, unless the record has its own."""

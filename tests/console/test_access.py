@@ -55,3 +55,32 @@ def test_no_route_names_anyone_unless_the_setting_allows_it():
     assert '"price":2' in plain["original"]
     assert "ZWH26 at 2" in plain["detail"]
     assert {(each["detail"], each["original"]) for each in others} == {(WITHHELD, "")}
+
+
+def test_pending_lots_and_breaks_give_no_figure_unless_accounts_are_shown():
+    market = Market.simulated_firm()
+    market.play_to("2026-02-20 13:00")
+    market.send({"type": "position", "symbol": SERIES, "long": 0, "short": 98_765} | NAMES)
+    market.play_to("2026-02-20 19:05")
+    hidden, shown = answers(market.view), answers(market.view, show_accounts=True)
+    risk = json.loads(hidden["/api/risk"])
+    assert risk["breaks"] == {"any": True, "rows": [], "left_out": 0}
+    assert risk["pending"] == risk["breaks"] | {"partial": False}
+    assert SERIES not in hidden["/api/expiry?name=OZWH26"]
+
+    def pending():
+        rows = json.loads(answers(market.view, show_accounts=True)["/api/risk"])["pending"]["rows"]
+        return [(each["account"], each["quantity"]) for each in rows]
+
+    assert json.loads(shown["/api/risk"])["breaks"]["rows"]
+    assert (NAMES["account"], 98_765) in pending()
+    market.play_to("2026-02-23 09:00")
+    assert pending() == [(NAMES["account"], 98_765)]
+    state = answers(market.view)["/api/state"]
+    assert ("AssignmentOverdue" in state, "98,765" in state, "98765" in state) == (True, False, False)
+    for lots in (90, 60):
+        market.send(
+            {"type": "assignment", "id": "a", "series": SERIES, "quantity": lots, "trade_date": "2026-02-20"}
+        )
+    rows = json.loads(answers(market.view)["/api/expiry?name=OZWH26"])["processed"]["rows"]
+    assert (pending(), [each["quantity"] for each in rows if each["series"] == SERIES]) == ([], [60])

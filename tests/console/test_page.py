@@ -174,6 +174,28 @@ def test_the_page_groups_chains_writes_oils_decimals_and_notices_another_rule_se
         expect(page.locator("#notice")).to_contain_text("--rule-set")
 
 
+def test_the_risk_view_has_a_firms_pending_lots_and_breaks_if_accounts_are_shown(page):
+    market = Market.simulated_firm()
+    market.play_to("2026-02-20 13:00")
+    market.send({"type": "position", "account": MARKUP, "symbol": "OZWH26 C400", "long": 0, "short": 77})
+    market.play_to("2026-02-20 19:05")
+    with serving(market.view, show_accounts=True) as server:
+        page.goto(f"{server.url}/#expiry/ZW/OZWH26")
+        page.get_by_role("link", name="The risk view has them.").click()
+        expect(page.locator("#pending")).to_contain_text(f"{MARKUP}OZWH26 C40077short ZWH26Fri 20 Feb")
+        expect(page.locator("#breaks tbody")).to_contain_text("account-1")
+        for width in (1440, 390):
+            page.set_viewport_size({"width": width, "height": 860})
+            page.reload()
+            expect(page.locator("#breaks tbody")).to_be_visible()
+            assert page.evaluate(MISFITS) == []
+    with serving(market.view) as server:
+        page.goto(f"{server.url}/#risk")
+        for panel in ("#pending", "#breaks"):
+            expect(page.locator(panel)).to_contain_text("--show-accounts")
+            expect(page.locator(panel)).not_to_contain_text(re.compile(r"\d"))
+
+
 if __name__ == "__main__":
     market = Market.simulated(products=None, ticks_per_day=6000)
     market.play_to("2026-02-20 13:14:40")
@@ -183,3 +205,10 @@ if __name__ == "__main__":
             picture.goto(f"{server.url}/#{address}")
             picture.wait_for_selector(".chart path.bid", state="attached")
             picture.screenshot(path=Path(__file__).parents[2] / f"docs/images/console{name}.png")
+    firm = Market.simulated_firm()
+    firm.play_to("2026-02-20 19:05")
+    with serving(firm.view, show_accounts=True) as server, chromium() as launched:
+        picture = new_page(launched)
+        picture.goto(f"{server.url}/#risk/ZW")
+        picture.wait_for_selector("#pending tbody")
+        picture.screenshot(path=Path(__file__).parents[2] / "docs/images/console-risk.png")

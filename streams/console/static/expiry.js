@@ -4,7 +4,7 @@ import { canvas, drawChart } from "./chart.js";
 import { address, el, figures, lacking, link, narrow, note, panel, scroller, set, shape, table, toned } from "./dom.js";
 import { count, countdown, counted, dateAndTime, day, lots, minute, money, notation, range, strikeWriter, words } from "./format.js";
 import { isClosing } from "./frame.js";
-import { breachTable, hiddenNote } from "./risk.js";
+import { breachTable, hiddenNote, leftOut } from "./risk.js";
 
 const SOURCES = { final: "Final settlement", preliminary: "Preliminary settlement", estimate: "Settlement estimate", market: "Market" };
 const DONE = { exercise: "exercised", assignment: "assigned", lapse: "lapsed", unassigned: "unassigned" };
@@ -66,7 +66,6 @@ function strikeTable({ strikes, outlook, underlying_price: price }, product) {
 
 const some = (value) => (value ? count(value) : toned("dim", "·"));
 const account = (state) => state.show_accounts && ["Account", (row) => row.account ?? "–", "name"];
-const leftOut = (rows) => rows > 0 && note(`Not shown, but on the topic: ${counted(rows, "more row")}.`);
 
 function projectedPanels({ projected: { accounts, series, futures, breaches, left_out: rows } }, state) {
   const standing = (row) => row.in_the_money === null ? "no price" : `${row.in_the_money ? "in" : "out"}${row.expiring ? "" : ", early"}`;
@@ -89,7 +88,7 @@ function projectedPanels({ projected: { accounts, series, futures, breaches, lef
   ];
 }
 
-function processedPanel({ processed: { trade_date: date, rows, left_out: more, partial } }, state, product) {
+function processedPanel({ processed: { trade_date: date, rows, left_out: more, partial, has_pending: pending } }, state, product) {
   const { quoted } = notation(product);
   return panel("processed", "Exercised and assigned", `${day(date)}${state.show_accounts ? "" : "; totals of all accounts"}`, scroller(table([
     account(state), ["Series", (row) => row.series, "name"],
@@ -99,7 +98,8 @@ function processedPanel({ processed: { trade_date: date, rows, left_out: more, p
     ["Futures", (row) => row.legs.map((leg) => `${leg.side} ${leg.symbol} at ${quoted(leg.price)}`).join(", "), "minor"],
     ["Settled", (row) => quoted(row.settlement), "n dim minor"],
     ["Marked", (row) => row.type !== "lapse" && money(row.mark_to_market, row.currency), "n minor"],
-  ], rows)), leftOut(more), partial && el("p", "note warn", "The console keeps only the latest messages, so this day may be incomplete."));
+  ], rows)), leftOut(more), pending && el("p", "note warn", "Short lots wait for the clearing house. ", link(address("risk", product.product), false, "The risk view has them.")),
+  partial && el("p", "note warn", "The console keeps only the latest messages, so this day may be incomplete."));
 }
 
 function outcomes(report, state, product) {
@@ -107,7 +107,7 @@ function outcomes(report, state, product) {
   if (projected.accounts) return projectedPanels(report, state);
   const unread = status.phase === "expired" ? lacking(state, "exercises", "Exercises") : lacking(state, "outlook", "Projections");
   // On a last trading day, an earlier day's exercises would be taken for today's.
-  if (processed.rows.length && (!isClosing(status) || processed.trade_date === status.last_trading_day) && !unread) return [processedPanel(report, state, product)];
+  if ((processed.rows.length || processed.has_pending) && (!isClosing(status) || processed.trade_date === status.last_trading_day) && !unread) return [processedPanel(report, state, product)];
   const why = status.phase === "expired" ? "Nothing was exercised, assigned or lapsed."
     : isClosing(status) ? "No account that the workers know holds an expiring option." : "Projections begin on the last trading day.";
   return [panel("processed", "Exercise and assignment", "", unread || note(why))];

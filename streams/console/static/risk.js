@@ -1,12 +1,33 @@
-// Every product's breaches, refusals and dead letters.
+// Every product's breaches, pending lots, breaks, refusals and dead letters.
 
 import { el, lacking, note, panel, scroller, set, table, toned } from "./dom.js";
-import { count, counted, dateAndTime, lots, notation, words } from "./format.js";
+import { count, counted, dateAndTime, day, lots, notation, words } from "./format.js";
 
-const RECORDS = { order: "order", instruction: "notice", command: "command" };
+const RECORDS = { order: "order", instruction: "notice", assignment: "assignment", command: "command" };
 let asked = null;
 
 export const hiddenNote = (state) => !state.show_accounts && note("Accounts are hidden. Start the console with --show-accounts to name them.");
+export const leftOut = (rows) => rows > 0 && note(`Not shown, but on the topic: ${counted(rows, "more row")}.`);
+
+const ACCOUNT = ["Account", (each) => each.account, "name"];
+const PENDING = [
+  ACCOUNT, ["Series", (each) => each.series, "name"], ["Lots", (each) => count(each.quantity), "n warn"],
+  ["Would be", (each) => each.legs.map((leg) => `${leg.side} ${leg.symbol}`).join(", "), "prose minor"],
+  ["Expired", (each) => day(each.trade_date), "dim minor"],
+];
+const sides = (long, short) => [long && `long ${count(long)}`, short && `short ${count(short)}`].filter(Boolean).join(", ") || "none";
+const BREAKS = [
+  ACCOUNT, ["Symbol", (each) => each.symbol, "name"],
+  ["We had", (each) => sides(each.believed_long, each.believed_short), "minor"],
+  ["The file has", (each) => sides(each.long, each.short), "warn minor"],
+  ["As of", (each) => dateAndTime(each.as_of), "dim minor"],
+];
+
+function accountRows({ any, rows, left_out: more }, columns, what) {
+  if (!any) return note("None.");
+  if (!rows.length) return el("p", "note warn", `There are ${what}. To see them, start the console with --show-accounts, or run strikeline report.`);
+  return [scroller(table(columns, rows)), leftOut(more)];
+}
 
 export function breachTable(breaches, state, projected) {
   return table([
@@ -65,7 +86,12 @@ export const risk = {
           unset && note(`The rulebook sets no such limit for: ${unset}.`), hiddenNote(state)),
         panel("coming", "Breaches after tonight's processing", "projected",
           lacking(state, "outlook", "Projections") || (projected.length ? scroller(breachTable(projected, state, true)) : note("None is projected."))),
-        panel("refusals", found ? "Verdicts with this id" : "Refused orders, notices and commands", found ? "" : "newest first", finder(product),
+        panel("pending", "Pending assignment", "short lots that wait for the clearing house",
+          lacking(state, "exercises", "Pending lots") || accountRows(report.pending, PENDING, "pending lots"),
+          report.pending.partial && note("The console keeps only the latest messages, so there may be more. strikeline report has them all.")),
+        panel("breaks", "Breaks", "where a file of positions differed from ours, in the last week",
+          lacking(state, "breaks", "Breaks") || accountRows(report.breaks, BREAKS, "breaks")),
+        panel("refusals", found ? "Verdicts with this id" : "Refused orders, notices, assignments and commands", found ? "" : "newest first", finder(product),
           lacking(state, "verdicts", "Verdicts") || (verdicts.length ? scroller(verdictTable(verdicts, state)) : note(none))),
         panel("letters", "Recent dead letters", "", letters(state.dead_letters)),
       ],
