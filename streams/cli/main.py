@@ -16,6 +16,7 @@ from streams.cli.inspect import inspect_command
 from streams.cli.publish import publish
 from streams.cli.reconcile import reconcile
 from streams.cli.replay import replay
+from streams.cli.report import report
 from streams.cli.rulebook import rulebook_command
 from streams.cli.settings import Failure
 from streams.cli.simulate import simulate_command
@@ -57,7 +58,7 @@ def main() -> None:
 
 
 for _command in (
-    archive, broker, console, ctl, demo, expiry, explain, inspect_command, publish, reconcile, replay,
+    archive, broker, console, ctl, demo, expiry, explain, inspect_command, publish, reconcile, replay, report,
     rulebook_command, simulate_command, status, tail, verify, worker,
 ):  # fmt: skip
     main.add_command(_command)

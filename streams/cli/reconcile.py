@@ -18,13 +18,14 @@ from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model.prices import format_price, to_number
 from streams.model.text import aligned, counted, wrapped
+from streams.tools.published import read_kafka
 from streams.tools.reconcile import (
+    TOPICS,
     ChainComparison,
     Comparison,
     Listings,
     compare,
     read_folder,
-    read_kafka,
     read_report,
 )
 from streams.tools.replay.topic_files import has_receipt
@@ -94,7 +95,7 @@ def reconcile(
     if folder is None:
         from streams.cli.kafka_calls import run_kafka
 
-        run_kafka(read_kafka(listings, connection))
+        run_kafka(read_kafka(connection, TOPICS, listings.take))
     else:
         read_folder(listings, folder)
         if not has_receipt(folder):

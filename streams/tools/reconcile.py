@@ -8,14 +8,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from functools import partial
 from pathlib import Path
 from typing import Any, Final, Literal, NamedTuple
 
 import orjson
 
 from streams.feeds.entries import FeedEntry
-from streams.kafka.settings import Connection
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.instruments import Chain, Series, Spread
 from streams.model.parser import RecordParser
@@ -26,10 +24,11 @@ from streams.model.times import parse_date, parse_time
 from streams.model.topics import LADDERS, STATUS, STRIKES
 from streams.rulebook.book import Rulebook
 from streams.rulebook.listing import expiry_day, is_consecutive, listing_order, terms_for
-from streams.tools.replay.topic_files import has_receipt, read_topics
+from streams.tools import published
+from streams.tools.replay.topic_files import has_receipt
 
 # Read in this order, the log has every change that a ladder shows, though a worker is writing both.
-_TOPICS: Final = (STATUS, LADDERS, STRIKES)
+TOPICS: Final = (STATUS, LADDERS, STRIKES)
 
 Allowance = Literal["sparse", "left_out"]
 Outcome = Literal["agrees", "differs", "incomplete"]
@@ -67,14 +66,7 @@ class Listings:
         self._changes: dict[str, list[_Change]] = defaultdict(list)
         self._log_starts: dict[str, date] = {}  # no change after this trade date has been dropped
 
-    def take(self, message: Mapping[str, Any], place: str) -> None:
-        try:
-            self._take(message)
-        except (BadRecord, KeyError, TypeError, ValueError) as error:
-            cause = error.detail if isinstance(error, BadRecord) else f"{type(error).__name__} {error}"
-            raise CannotCompare(f"{place} is not a message of Strikeline's: {cause}") from None
-
-    def _take(self, message: Mapping[str, Any]) -> None:
+    def take(self, message: Mapping[str, Any]) -> None:
         kind, product = message["type"], message["product"]
         if kind not in ("heartbeat", "status", "ladder", "strikes") or product in self._rulebook.left_out:
             return
@@ -140,8 +132,10 @@ class Listings:
         )
 
 
-def _prices(values: list[Any]) -> list[int]:
-    return [parse_price(value, field="a strike") for value in values]
+def _prices(values: list[Any] | str) -> list[int]:
+    """From CSV, a list is still its text."""
+    listed = orjson.loads(values or "[]") if isinstance(values, str) else values
+    return [parse_price(value, field="a strike") for value in listed]
 
 
 def _as_of(day: date, latest: list[int], changes: list[_Change]) -> Ladder:
@@ -159,33 +153,11 @@ def _as_of(day: date, latest: list[int], changes: list[_Change]) -> Ladder:
 
 def read_folder(listings: Listings, folder: Path) -> None:
     """In either of `replay`'s formats. Raises `CannotCompare` or `OutputError`."""
-    for place, message in read_topics(folder, _TOPICS):
-        if isinstance(message, dict) and isinstance(message.get("strikes"), str):
-            message["strikes"] = _json(message["strikes"] or "[]", place)
-        listings.take(message, place)
+    published.read_folder(folder, TOPICS, listings.take)
     if not has_receipt(folder) and (chain := listings.at_odds()):
         raise CannotCompare(
             f"{folder} has been cut short, or mixes two runs: its files disagree on the strikes of {chain}"
         )
-
-
-async def read_kafka(listings: Listings, connection: Connection) -> None:
-    """What is committed when each topic's turn comes. Raises `CannotCompare` or `KafkaProblem`."""
-    from streams.kafka.tail import tail  # so that a folder needs no Kafka client
-
-    def take(place: str, values: list[bytes]) -> None:
-        for value in values:
-            listings.take(_json(value, place), place)
-
-    for topic in _TOPICS:
-        await tail(connection, topic, partial(take, f"a record of {connection.topic(topic)}"), follow=False)
-
-
-def _json(text: bytes | str, place: str) -> Any:
-    try:
-        return orjson.loads(text)
-    except orjson.JSONDecodeError as error:
-        raise CannotCompare(f"{place} is not JSON: {error.msg}") from None
 
 
 @dataclass

@@ -220,7 +220,7 @@ def test_a_log_that_has_lost_its_start_serves_while_it_reaches_the_day(tmp_path)
     def on_tuesday(since):
         listings = Listings(load_rulebook(rule_set="exchange"))
         for message in [*messages(out, "ladders"), *(each for each in log if each["ts"] >= since)]:
-            listings.take(message, "here")
+            listings.take(message)
         ladders = listings.on("ZC", date.fromisoformat(TUESDAY))
         return {chain.name: {strike // SCALE for strike in ladders[chain].strikes} for chain in ladders}
 

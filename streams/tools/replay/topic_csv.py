@@ -86,14 +86,22 @@ _DATES: Final = frozenset(
 )
 
 
-def header(topic: str) -> bytes:
+def header(columns: Sequence[str]) -> bytes:
     """With a byte order mark, without which Excel does not read UTF-8."""
-    return _lines([COLUMNS[topic]]).encode("utf-8-sig")
+    return _lines([columns]).encode("utf-8-sig")
 
 
 def rows(topic: str, values: Iterable[bytes]) -> bytes:
-    table = (row for value in values for row in _rows_of(orjson.loads(value)))
-    return _lines([_cell(name, each.get(name)) for name in COLUMNS[topic]] for each in table).encode()
+    return cells(COLUMNS[topic], (row for value in values for row in _rows_of(orjson.loads(value))))
+
+
+def cells(columns: Sequence[str], table: Iterable[Mapping[str, Any]]) -> bytes:
+    return _lines([_cell(name, each.get(name)) for name in columns] for each in table).encode()
+
+
+def text_of(cell: str) -> str:
+    """Returns a cell's text without the apostrophes that were added to it."""
+    return re.sub(rf"(?<![^{_BREAKS}])'", "", cell) if "'" in cell else cell
 
 
 def _rows_of(message: dict[str, Any]) -> list[dict[str, Any]]:

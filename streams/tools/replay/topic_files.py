@@ -26,7 +26,7 @@ def topic_files(folder: Path, form: str, inputs: Sequence[Path]) -> Iterator[Sin
     with replacing(folder, _LABEL, [f"{topic}.{form}" for topic in OUTPUT_TOPICS], inputs) as files:
         if form == "csv":
             for topic in OUTPUT_TOPICS:
-                files[f"{topic}.csv"].write(topic_csv.header(topic))
+                files[f"{topic}.csv"].write(topic_csv.header(topic_csv.COLUMNS[topic]))
 
         def write(taken: dict[str, list[Message]]) -> None:
             for topic, messages in taken.items():
@@ -97,6 +97,6 @@ def _rows(file: BinaryIO) -> Iterator[tuple[str, Any]]:
                 place = f"{file.name}:{reader.line_num}"
                 if None in row or None in row.values():
                     raise OutputError(f"{place} does not have the columns of the heading")
-                yield place, {name: cell.removeprefix("'") for name, cell in row.items()}
+                yield place, {name: topic_csv.text_of(cell) for name, cell in row.items()}
         except (UnicodeDecodeError, csv.Error) as error:
             raise OutputError(f"{file.name} is damaged: {error}") from None

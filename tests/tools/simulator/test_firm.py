@@ -91,10 +91,10 @@ def late(records):
     arrivals = []
     for at, each in on_time(records):
         kind = each["type"]
-        random = Random(at if kind in ("position", "snapshot", "assignment") else str(each))
+        random = Random(at if kind in ("position", "snapshot") else str(each))
         if kind in ("position", "snapshot") or (kind == "fill" and " " in each["symbol"]):
             at = random.randint(at, next(later for later in settlements if later >= at))
-        elif kind in ("fill", "assignment") and random.random() < (0.1 if kind == "fill" else 0.6):
+        elif kind == "assignment" or (kind == "fill" and random.random() < 0.2):
             at += random.randrange(14 * HOUR, 24 * HOUR)
         elif kind == "instruction" and (report := next((later for later in reports if later > at), 0)):
             at += random.randrange(HOUR // 2) if report - at > HOUR else 0
