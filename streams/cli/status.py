@@ -109,9 +109,8 @@ def _lines(report: Report, wall_s: float, zone: tzinfo) -> Iterator[str]:
     if report["other_rulebook"]:
         yield f"[note] {report['other_rulebook']}"
     if terms := report["terms"]:
-        yield "Terms: revision {revision} ({fingerprint}), rule set {rule_set}, {clock} clock.".format_map(
-            terms
-        )
+        rules = f"rule set {terms['rule_set']}, {terms['clock']} clock"
+        yield f"Terms: revision {terms['revision']} ({terms['fingerprint']}), {rules}."
     if not any(each["needs_action"] for each in report["conditions"]):
         yield "Nothing needs doing."
     yield f"Times are {place_name(str(zone))} time."

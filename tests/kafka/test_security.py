@@ -331,6 +331,8 @@ def test_every_role_works_with_just_its_acls(secured, prefix, tmp_path):
     assert IN_EVERY_SECRET not in shown + "".join(first.lines)
     spreads = run("tail", "spreads", "--exit", *flags("consumer", "consumer")).encode().splitlines()
     assert sorted(spreads) == sorted(chain(*(expected[key] for key in expected if key[0] == "spreads")))
+    informed = flags("informed", "consumer", "user of the commands")
+    assert "chapters -> exchange" in refused("tail", "spreads", "--exit", "--rule-set", "exchange", *informed)
     verdicts = run("tail", "verdicts", "--exit", *operator).splitlines()
     assert [json.loads(line)["id"] for line in verdicts] == [ORDER["id"], halt["id"]]
 
