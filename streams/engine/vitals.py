@@ -39,6 +39,10 @@ class Vitals:
         self._bands = bands
         self._clearing = clearing
         self._head = context.publisher.head("heartbeat")
+        signed = context.settings.signature
+        self._signature = (
+            b',"release":%b,"terms":%b' % (encode(signed[0]), encode(signed[1])) if signed else b""
+        )
         self._checks = self._suspects_shown = b""
         self._checked_at: tuple[int, int] | None = None
 
@@ -66,7 +70,7 @@ class Vitals:
         publisher, ticked = context.publisher, context.last_tick != 0
         return (
             b'"session":"%b","trade_date":"%b","last_tick":%b,"suspect_settlements":%b,"tick_stamp":%b,'
-            b'"has_had_record":%b,"checks":%b}'
+            b'"has_had_record":%b,"checks":%b%b}'
         ) % (
             context.session.encode(),
             context.trade_date.isoformat().encode(),
@@ -75,6 +79,7 @@ class Vitals:
             b'"%b"' % publisher.time_bytes(context.tick_stamp) if ticked else b"null",
             b"true" if context.has_had_record else b"false",
             checks,
+            self._signature,
         )
 
     def checks(self) -> m.Checks:

@@ -312,6 +312,9 @@ class Heartbeat(Head):
     #: False while only the wall clock, or clock records for every product, have moved the product's time.
     has_had_record: Annotated[bool, Added(2)]
     checks: Annotated[Checks, Added(2)]  #: What the product's health is judged by. It names no account.
+    #: The worker's release. A replay and the event clock give neither this nor `terms`.
+    release: Annotated[NotRequired[str], Added(3)]
+    terms: Annotated[NotRequired[str], Added(3)]  #: The fingerprint of the prefix's terms.
 
 
 class VerdictFields(TypedDict):

@@ -101,6 +101,8 @@ def value_schema(hint, shared):
             return node
         shared[node.pop("title")] = node
         return reference(meta.title)
+    if origin is NotRequired:
+        return value_schema(inner[0], shared)
     if origin in (Union, UnionType):
         return either([value_schema(one, shared) for one in inner if not (one is int and float in inner)])
     if origin is NotRequired:
