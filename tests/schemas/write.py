@@ -105,8 +105,6 @@ def value_schema(hint, shared):
         return value_schema(inner[0], shared)
     if origin in (Union, UnionType):
         return either([value_schema(one, shared) for one in inner if not (one is int and float in inner)])
-    if origin is NotRequired:
-        return value_schema(inner[0], shared)
     if origin is Literal:
         return {"const": inner[0]} if len(inner) == 1 else {"enum": list(inner)}
     if origin is list:
