@@ -138,7 +138,9 @@ def test_other_products_are_counted_and_skipped():
                          | limit  | ZS           | 85 from 2027-01-12
                          | clock  | ZS
     """)
-    assert day.consumer.log == []
+    assert [(each.topic, each.value["reason"]) for each in day.consumer.log] == [
+        ("verdicts", "other_product")
+    ]
     assert day.count("other_products") == 8
 
 

@@ -119,7 +119,8 @@ def feed(payload, stored=None):
     if "dead-letters" not in taken:
         Processor(built_in_rulebook()).restore(processor.snapshot())
         return None
-    (letter,) = messages
+    *refusals, letter = messages
+    assert [(each["of"], each["reason"]) for each in refusals] in ([], [("order", "bad_record")])
     assert processor.snapshot() == stored
     decode = base64.b64decode if letter["original_encoding"] == "base64" else str.encode
     assert (decode(letter["original"]), letter["original_length"]) == (payload, len(payload))
