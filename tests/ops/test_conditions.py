@@ -127,7 +127,16 @@ def test_the_conditions_that_no_table_above_gives():
     assert found(view, wall_s + 601).keys() == {"ProductAbsent", "BandsWithoutReference"}
     view.dead_letters[0]["reason"] = "output_mismatch"
     assert "OutputMismatch" in found(view, wall_s)
-    others = {"NoWorkers", "ProductAbsent", "BandsWithoutReference", "OutputMismatch", "NoPositionLimits"}
+    view.archive_due_s = wall_s + 1
+    assert "ArchiveBehind" in found(view, wall_s + 2).keys() - found(view, wall_s).keys()
+    others = {
+        "ArchiveBehind",
+        "NoWorkers",
+        "ProductAbsent",
+        "BandsWithoutReference",
+        "OutputMismatch",
+        "NoPositionLimits",
+    }
     assert {name for case in CASES.values() for name in case[3].split()} | others == set(CONDITIONS)
 
 

@@ -136,7 +136,7 @@ class Rederivation:
         signature = setup.terms.engine_settings(None, setup.release).signature
         options = terms.engine_settings(self._secret_of(setup)).model_copy(update={"signature": signature})
         self._router = Router(partition, setup.partitions, rulebook)
-        self.processor = Processor(rulebook, options, self._router.own_products)
+        self.processor = Processor(rulebook, options, self._router.own_products, setup.epoch)
         self._stepper = Stepper(partition, self.processor, self._router)
         for topic, position in self.checkpoint.inputs.items():
             waiting: list[RawRecord] = []
