@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Final
 
 import click
-from pydantic import BaseModel, Field, SecretStr
 
+from streams.cli.archive import DrawSecret
 from streams.cli.settings import Failure, config_option, show, with_settings
 from streams.engine.snapshot import SnapshotError
 from streams.model.errors import printable, quoted
@@ -15,12 +15,6 @@ from streams.model.times import NEVER, from_datetime, parse_time, to_datetime
 from streams.rulebook.loader import ConfigError
 
 _LONGEST_RECORD: Final = 400
-
-
-class _Secret(BaseModel):
-    assignment_secret: SecretStr | None = Field(
-        None, description="The workers' secret, if they were given one."
-    )
 
 
 @click.command()
@@ -34,8 +28,8 @@ class _Secret(BaseModel):
     metavar="TIME",
     help="As of this time, such as '2027-02-19 13:00'. With no offset it is the exchange's. Unset: the end.",
 )
-@with_settings("draw", _Secret)
-def explain(folder: Path, what: str, moment: datetime | None, draw: _Secret) -> None:
+@with_settings("draw", DrawSecret)
+def explain(folder: Path, what: str, moment: datetime | None, draw: DrawSecret) -> None:
     """Say from an archive why something was decided, with the rule and the input records.
 
     WHAT is a series, for why its strike was listed and what its band was; a chain, for its ladder; the id of

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from streams.cli.archive import archive
+from streams.cli.archive import archive, restore
 from streams.cli.broker import broker
 from streams.cli.console import console
 from streams.cli.ctl import ctl
@@ -59,6 +59,6 @@ def main() -> None:
 
 for _command in (
     archive, broker, console, ctl, demo, expiry, explain, inspect_command, publish, reconcile, replay, report,
-    rulebook_command, simulate_command, status, tail, verify, worker,
+    rulebook_command, restore, simulate_command, status, tail, verify, worker,
 ):  # fmt: skip
     main.add_command(_command)

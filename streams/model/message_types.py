@@ -410,6 +410,7 @@ class UnjudgedVerdict(VerdictFields):
 
     type: Literal["verdict"]
     v: Literal[1]  #: The version of the format.
+    epoch: NotRequired[Epoch]  #: Only on a prefix that was restored.
     product: None  #: It belongs to no product.
     ts: None  #: It has no event time.
     seq: None  #: It is outside every product's count.

@@ -35,7 +35,7 @@ def test_mypy_refuses_a_builder_that_differs_from_its_declaration(tmp_path, monk
 
 
 def test_the_templates_on_spreads_write_the_declared_fields_in_order():
-    processor = Processor(load_rulebook())
+    processor = Processor(load_rulebook(), epoch=7)  # so that they have every field
     settlement = {"type": "settlement", "ts": "2027-01-11T20:00:00Z", "trade_date": "2027-01-11"}
     quote = {"type": "quote", "ts": "2027-01-12T15:00:00Z"}
     for record in [
