@@ -53,9 +53,8 @@ def test_the_wheel_has_its_data_and_its_command(unpacked):
         "py.typed",
         "rulebook/data/calendar.toml",
         "rulebook/data/products.toml",
-        "broker/jars.sha256",
-        "broker/log4j2.properties",
-        "broker/tether.py",
+        "tools/broker/jars.sha256",
+        "tools/broker/log4j2.properties",
     ]
     assert [name for name in needed if not (unpacked / "streams" / name).is_file()] == []
     (metadata,) = unpacked.glob("*.dist-info")

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from typing import get_args
 
 import orjson
@@ -28,7 +30,10 @@ def each(paths):
 
 
 def test_the_generated_files_are_current():
-    wanted = write.files()
+    # From the sources, since a compiled build has lost the annotations of its ticks.
+    script = "import json; from tests.schemas import write; print(json.dumps(write.files()))"
+    sources = {"PYTHONPATH": str(write.ROOT)}
+    wanted = orjson.loads(subprocess.check_output([sys.executable, "-c", script], env=sources))
     found = [*SCHEMAS.rglob("*.*"), write.ROOT / "docs/reference/fields.md"]
     texts = {path.relative_to(write.ROOT).as_posix(): path.read_text(encoding="utf-8") for path in found}
     stale = sorted(name for name in wanted | texts if wanted.get(name) != texts.get(name))
