@@ -62,7 +62,7 @@ class _Log(NamedTuple):
 async def copy_new(connection: Connection, folder: Path, copied: Copied, *, follow: bool = False) -> None:
     """Returns when it has caught up. With `follow` it goes on, and waits through an outage of the brokers.
 
-    Raises `ArchiveError`, `OSError`, `KafkaProblem` and `KafkaError`.
+    Raises `ArchiveError`, `KafkaProblem`, and `OSError` if a file cannot be written.
     """
     partitions = await count_partitions(connection, *_TOPICS)
     trouble = None
@@ -75,9 +75,9 @@ async def copy_new(connection: Connection, folder: Path, copied: Copied, *, foll
                             return
                         trouble = None
                         await asyncio.sleep(_ROUND_EVERY_S)
-            except (KafkaError, Unreachable) as error:
+            except (KafkaError, Unreachable, TimeoutError, ConnectionError) as error:
                 if not follow or refusal(error):
-                    raise
+                    raise refusal(error) or Unreachable(f"Kafka failed: {describe(error)}") from None
                 if not trouble:
                     copied.say(trouble := f"Waiting for Kafka: {describe(error)}.")
                 writer.roll_back()
@@ -143,7 +143,10 @@ class _PartitionCopy:
         log, joiner = self._logs[JOURNAL], EntryJoiner()
         if self._day and not self._is_same_log(JOURNAL, self._day.topics[JOURNAL]):
             raise self._other_history()
-        entry_begins = max(log.start, self._day.topics[JOURNAL].next if self._day else 0)
+        entry_begins = self._day.topics[JOURNAL].next if self._day else log.start
+        if self._day and entry_begins < log.start:
+            self._note_gap(self._day, JOURNAL, f"offsets {entry_begins} to {log.start - 1} were deleted")
+            entry_begins = log.start
         async for batch in self._read(JOURNAL, entry_begins, log.end):
             for record in batch.records:
                 text = None
@@ -160,13 +163,8 @@ class _PartitionCopy:
     async def _take(self, text: bytes, offset: int, written_ms: int) -> None:
         entry, day = decode_entry(text), self._day
         follows = day is not None and entry.before == day.last_hash
-        if day and not follows:
-            self._write_entries()
-            expected = day.first_entry + day.topics[JOURNAL].lines
-            if entry.number <= expected:
-                raise self._other_history()
-            if not day.topics[JOURNAL].lost:
-                self._note_gap(day, JOURNAL, f"the entries from number {expected} were deleted")
+        if day and not follows and not (day.topics[JOURNAL].lost and entry.number > day.first_entry):
+            raise self._other_history()
         if entry.checkpoint and (day or self._has_inputs(entry.checkpoint)):
             day = await self._begin_day(entry, entry.checkpoint, offset)
         elif day is None or not follows:

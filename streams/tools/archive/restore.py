@@ -7,14 +7,12 @@ transaction. So a restore that is killed leaves only the marks, and can be run a
 import asyncio
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from typing import Any, Final, NamedTuple
 
 from aiokafka import AIOKafkaProducer, TopicPartition
 from pydantic import SecretStr
 
 from streams.engine.migration import stored_seqs
-from streams.engine.snapshot import SnapshotError
 from streams.kafka.clients import KafkaProblem, admin_client, reader, writer
 from streams.kafka.layout import TopicLayout
 from streams.kafka.prefix_terms import PrefixTerms
@@ -29,14 +27,13 @@ from streams.tools.archive.files import Archive, ArchiveError
 from streams.tools.archive.rederive import Rederivation
 from streams.tools.archive.verify import verify_day
 from streams.worker.bookmark import (
-    OFFSETS_KEY,
     Bookmark,
     BookmarkWriter,
     InputPosition,
     Restored,
-    read_bookmark,
 )
 from streams.worker.merge.batches import Place
+from streams.worker.restore.state import is_being_restored
 
 _MOST_UNANSWERED: Final = 10_000
 _TRANSACTION_TIMEOUT_MS: Final = 600_000
@@ -171,15 +168,9 @@ async def _refuse_if_in_use(connection: Connection) -> None:
             consumer.assign(places)
             async for records in read_to(await consumer.end_offsets(places), consumer, connection):
                 for record in records:
-                    if not (is_marked := name == STATE and _is_mark(record.key, record.value)):
+                    stored = {(record.key or b"").decode(errors="replace"): record.value or b""}
+                    if not (is_marked := name == STATE and is_being_restored(stored)):
                         raise KafkaProblem(
                             f"the prefix {connection.prefix!r} is in use: {record.topic} has records."
                             " A restore needs a new --prefix, with nothing sent to it yet"
                         )
-
-
-def _is_mark(key: bytes | None, value: bytes | None) -> bool:
-    with suppress(SnapshotError):
-        if key == OFFSETS_KEY.encode() and value and (bookmark := read_bookmark({OFFSETS_KEY: value})):
-            return bookmark.restored is not None and bookmark.restored.awaits == "state"
-    return False

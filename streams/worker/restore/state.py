@@ -23,6 +23,7 @@ from streams.worker.restore.outputs import NUMBERED_TOPICS, OutputEnd, hanging_o
 
 log = logging.getLogger(__name__)
 
+_UNFINISHED_RESTORE: Final = "the restore of this prefix has not finished. Run `strikeline restore` again"
 _READINGS: Final = 4
 _NO_PARTS: Final = (0, 0)
 _AT_THE_START: Final = Progress(0, 0, 0).to_group_offset()
@@ -89,7 +90,7 @@ def end_restore(stored: StoredState, resume_epoch: int | None) -> None:
     if (restored := stored.bookmark.restored) is None:
         return
     if restored.awaits == "state":
-        raise KafkaProblem("the restore of this prefix has not finished. Run `strikeline restore` again")
+        raise KafkaProblem(_UNFINISHED_RESTORE)
     if restored.awaits == "input" and resume_epoch != restored.epoch:
         raise KafkaProblem(
             "this prefix was restored, and the wall clock would pass deadlines and exercise options without"
@@ -272,9 +273,19 @@ async def stored_rule_set(connection: Connection, partitions: int) -> str | None
     for tp in filter(ends.get, places):
         async with reader(connection) as consumer:
             parts = await _read_to(consumer, tp, ends[tp], stop_at=OFFSETS_KEY)
+        if is_being_restored(parts):  # the mark stays in the log, so what counts is whether more follows
+            async with reader(connection) as consumer:
+                if is_being_restored(await _read_to(consumer, tp, ends[tp])):
+                    raise KafkaProblem(_UNFINISHED_RESTORE)
         if bookmark := _bookmark(parts, partitions):
             return bookmark.rule_set
     return None
+
+
+def is_being_restored(stored: Mapping[str, bytes]) -> bool:
+    """Whether these records are the mark that `strikeline restore` writes first. Raises `SnapshotError`."""
+    bookmark = read_bookmark(stored)
+    return bookmark is not None and bookmark.restored is not None and bookmark.restored.awaits == "state"
 
 
 def _bookmark(stored: Mapping[str, bytes], partitions: int) -> Bookmark | None:
