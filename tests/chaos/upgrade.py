@@ -24,7 +24,7 @@ from tests.chaos.workers import FaultyWorker
 from tests.support.markets import replay, write_records
 from tests.support.processes import SECRET, Worker
 from tests.support.proof import archive_and_verify
-from tests.support.verifier import Mismatch, Verifier, replayed
+from tests.support.verifier import RELEASED, Mismatch, Verifier, replayed
 
 RELEASE = "e048836"
 _ROOT = Path(__file__).resolve().parents[2]
@@ -62,10 +62,10 @@ def play(folder, release, brokers, seed):
     """Returns what happened. Raises `Mismatch` if the topics differ from the two replays."""
     records = load.market(_DAYS, seed)
     market = write_records(folder / "market.jsonl", records)
-    expected = replay(folder, market)
+    expected = {key: each for key, each in replay(folder, market).items() if key[0] in RELEASED}
     _run_release(release, "-m", "streams", "replay", market, "--out", folder / "released")
-    released = replayed(folder / "released")
-    with Verifier(brokers, _PREFIX) as verifier:
+    released = replayed(folder / "released", RELEASED)
+    with Verifier(brokers, _PREFIX, topics=RELEASED) as verifier:
 
         def until(condition, what):
             return verifier.until(condition, what, _PATIENCE_S)

@@ -13,7 +13,8 @@ from itertools import zip_longest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 
 _UNPACED = ("spreads", "strikes", "ladders", "bands", "status", "verdicts", "exercises", "exposures")
-SEQUENCED = (*_UNPACED, "futures", "outlook", "premiums")
+RELEASED = (*_UNPACED, "futures", "outlook", "premiums")  # the topics that the last release has too
+SEQUENCED = (*RELEASED, "positions", "breaks")
 _HEAD = re.compile(rb'"product":"(\w+)".*?"seq":(\d+)')
 _UNJUDGED = b'"product":null,"ts":null,"seq":null'
 
@@ -22,10 +23,10 @@ class Mismatch(AssertionError):
     """The topics do not hold what they should."""
 
 
-def replayed(folder):
+def replayed(folder, topics=SEQUENCED):
     """(topic, product) -> messages, from a folder that `replay` wrote."""
     expected = defaultdict(list)
-    for topic in SEQUENCED:
+    for topic in topics:
         with (folder / f"{topic}.jsonl").open("rb") as lines:
             for line in lines:
                 if _UNJUDGED not in line:
