@@ -127,7 +127,7 @@ def test_hidden_accounts_are_added_up_and_an_owners_breach_is_given_once():
 def test_a_refusal_outlasts_a_flood_of_accepted_orders():
     def verdict(seq):
         return message(
-            "verdict", seq=seq, id=f"o{seq}", of="order", accepted=seq > 0, repeat=False, detail=""
+            "verdict", seq=seq, id=f"o{seq}", of="order", accepted=seq > 0, reason="", repeat=False, detail=""
         )
 
     view = view_of(*map(verdict, range(VERDICTS_KEPT + 2)))

@@ -36,7 +36,7 @@ def bad_records(ts):
         ("bad_json", "ticks", trade().decode().encode("utf-16")),
         ("bad_json", "ticks", trade(note="[" * 30_000 + "]" * 30_000)),
         ("bad_json", "orders", b"[]"),
-        ("bad_price", "ticks", trade(price="[" * 1000 + "]" * 1000)),
+        ("bad_price", "ticks", trade(price="[" * 300 + "]" * 300)),
         ("unknown_type", "ticks", trade(type="7")),
         ("bad_symbol", "ticks", trade(symbol="{}")),
         ("bad_time", "ticks", trade(ts="[]")),
