@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from itertools import islice
 from typing import Any, Final, NamedTuple
@@ -32,6 +33,7 @@ _STRIKE_CAUSES: Final = {
     "propagated": "a price of {price} added it to {source_chain}, and it fits this chain's grid",
     "observed": "the exchange gave a settlement for it, and so must have listed it",
     "operator": "{operator} gave a command",
+    "bust": "the trade that had added it was cancelled",
     "bust": "the exchange busted the trade that had called for it",
 }
 _BANDS: Final = {
@@ -135,7 +137,7 @@ def _series(search: Search, series: Series, until: Event | None) -> Iterator[Sta
 
 
 def _strike_records(search: Search, series: Series, event: Event, change: Fields) -> list[Event]:
-    if change["trigger"] == "operator":
+    if change["trigger"] in ("operator", "bust"):
         return [event]
     if change["trigger"] == "observed":
         return search.latest(event, r.Settlement, lambda each: _same_strike(each.symbol, series))
@@ -232,6 +234,12 @@ def _outcome(search: Search, event: Event, outcome: Fields) -> Statement:
     assert isinstance(series, Series)
     rest, underlying = lots - outcome.get("by_notice", 0), series.chain.underlying
     words = _OUTCOMES[kind].format(lots=f"{counted(lots, 'lot')} of {series.name}", rest=rest, **outcome)
+    price = outcome["corrected_settlement" if kind == "corrected_outcome" else "settlement"]
+    settlements = _settlements(search, event, underlying, price, date.fromisoformat(day).__eq__)
+    if event.record and event.record.ts > parse_time(outcome["ts"]):  # it only moved the clock past this
+        event = replace(event, place=(event.place[0], event.place[1] - 1))
+    if kind == "pending_assignment" and not lots:
+        words = f"no longer waited for an assignment of {series.name}"
     if kind in ("exercise", "lapse"):
         records = _accepted(search, event, of="instruction", series=series.name, account=account)
     else:
@@ -246,9 +254,7 @@ def _outcome(search: Search, event: Event, outcome: Fields) -> Statement:
     words = f"{account} {words}. {underlying.name} had settled at {outcome['settlement']} on {day}."
     if legs := [f"{leg['side']} {leg['symbol']} at {leg['price']}" for leg in outcome.get("legs", ())]:
         words += f" Each lot gives {' and '.join(legs)}."
-    price = outcome["corrected_settlement" if kind == "corrected_outcome" else "settlement"]
-    records += _settlements(search, event, underlying, price, date.fromisoformat(day).__eq__)
-    return Statement(outcome, words, records + _holding(search, event, account, series))
+    return Statement(outcome, words, records + settlements + _holding(search, event, account, series))
 
 
 def _accepted(search: Search, event: Event, **equal: Any) -> list[Event]:
@@ -257,13 +263,24 @@ def _accepted(search: Search, event: Event, **equal: Any) -> list[Event]:
 
 
 def _holding(search: Search, event: Event, account: str, series: Series) -> list[Event]:
-    """The account's last position record in the series, and its fills since."""
-    found = []
-    kinds: list[type[r.Record]] = [r.Position, r.Fill, r.FillCancel]
-    for each, record in search.records(event, kinds, account=account, symbol=series):
+    """The account's last position record in the series, its fills since, and a snapshot that left it out."""
+
+    def bears_on_it(record: r.Position | r.Fill | r.FillCancel | r.Snapshot) -> bool:
+        if isinstance(record, r.Snapshot):
+            return record.product == series.product and (
+                record.accounts is None or account in record.accounts
+            )
+        return (record.account, record.symbol) == (account, series)
+
+    found: list[Event] = []
+    snapshots: list[tuple[Event, int]] = []
+    for each, record in search.records(event, [r.Position, r.Fill, r.FillCancel, r.Snapshot], bears_on_it):
+        if isinstance(record, r.Snapshot):
+            snapshots.append((each, record.ts))
+            continue
         found.append(each)
         if isinstance(record, r.Position):
-            break
+            return found + [snapshot for snapshot, ts in snapshots if ts > record.ts][-1:]
     return found
 
 

@@ -3,14 +3,20 @@
 import json
 import secrets
 import shutil
+from itertools import count
+from typing import get_args
 
 import pytest
 
+from streams.model.message_types import StrikeTrigger
+from streams.model.topics import EXERCISES, TOPIC_OF_TYPE, TOPICS
+from streams.tools.archive.explain import _OUTCOMES, _STRIKE_CAUSES
+from tests.chaos.load import HOMES
 from tests.support import notation
 from tests.support.files import strikeline
 from tests.support.markets import create_topics
 from tests.support.processes import SECRET, Worker
-from tests.support.producers import Librdkafka, at_home
+from tests.support.producers import Librdkafka, Outgoing
 from tests.support.verifier import Verifier
 
 CHAIN = "CSO.ZCH27-ZCK27"
@@ -40,7 +46,12 @@ DAYS = {
         13:30 | settle  | ZCK27       | 612                  |
         13:31 | settle  | ZCK27       | 9000                 |
     """,
-    "2027-02-18": "",
+    "2027-02-18": f"""
+        09:00 | hold     | {CALL} | cat 3/0    |
+        09:01 | buy      | {CALL} | cat 1 as f |
+        09:02 | snapshot | ZC     | cat 0      |
+        09:03 | abandon  | {CALL} | cat 1      | closed
+    """,
     "2027-02-19": """
         13:30 | settle  | ZCH27       | 600                  |
         13:30 | settle  | ZCK27       | 612                  |
@@ -51,19 +62,29 @@ DAYS = {
 
 @pytest.fixture(scope="module")
 def archive(broker, tmp_path_factory):
-    folder, prefix = tmp_path_factory.mktemp("explain") / "archive", f"t{secrets.token_hex(4)}."
+    return archive_of(broker, tmp_path_factory.mktemp("explain") / "archive", DAYS)
+
+
+def archive_of(broker, folder, days, *flags):
+    prefix = f"t{secrets.token_hex(4)}."
     create_topics(broker.address, prefix)
-    producer = Librdkafka(broker.address, prefix)
-    with Worker(broker.address, prefix), Verifier(broker.address, prefix) as verifier:
-        for day, table in DAYS.items():
+    producer, sent = Librdkafka(broker.address, prefix), count(1)
+    with Worker(broker.address, prefix, *flags) as worker, Verifier(broker.address, prefix) as verifier:
+        for day, table in days.items():
             rows = [*table.strip().splitlines(), f"14:00 | order | {CALL} | 1 at 1 | {day}"]
             cells = ([cell.strip() for cell in row.split("|")] for row in rows)
             records = [notation.record(notation.chicago(f"{day} {at}"), *rest) for at, *rest in cells]
-            producer.send([at_home(each) for each in records])
+            for record in records:  # one at a time, or one topic's could overtake another's
+                producer.send([_to_corn(record)])
+                worker.wait_for_records(next(sent))
             verifier.until(lambda day=day: verifier.messages("verdicts", "ZC", id=day), day)
     copied = strikeline("archive", folder, "--brokers", broker.address, "--prefix", prefix)
     assert copied.exit_code == 0, copied.output
     return folder
+
+
+def _to_corn(record):
+    return Outgoing(TOPIC_OF_TYPE[record["type"]], "ZC", json.dumps(record).encode(), HOMES["ZC"])
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +107,9 @@ def explain(archive, *arguments):
 
 
 def _brief(record):
-    value = next(record[name] for name in ("id", "price", "bid", "limit", "long") if name in record)
+    value = next(
+        record[name] for name in ("id", "price", "bid", "limit", "long", "accounts") if name in record
+    )
     return f"{record['type']} {value}"
 
 
@@ -138,9 +161,15 @@ def test_refused_notice_names_the_position_and_the_earlier_notice(archive):
     assert records == ["position 10", "instruction keep-four", "instruction too-many"]
 
 
-def test_order_that_got_no_verdict_is_found_among_the_dead_letters(archive):
-    ((_, words, records),) = explain(archive, "no-series")
-    assert "dead letter" in words
+def test_notice_for_a_closed_position_names_the_snapshot_that_closed_it(archive):
+    ((_, _, records),) = explain(archive, "closed")
+    assert records == ["position 3", "fill f", "snapshot {'cat': 0}", "instruction closed"]
+
+
+def test_order_that_could_not_be_read_comes_with_its_dead_letter(archive):
+    verdict, (_, words, records) = explain(archive, "no-series")
+    assert "refused as bad_record" in verdict[1]
+    assert "dead letter, as bad_symbol" in words
     assert records == ["order no-series"]
 
 
@@ -152,6 +181,17 @@ def test_exercise_lapse_and_assignment_name_positions_notices_and_settlements(ar
     ((heading, words, _),) = explain(archive, "bob")
     assert heading == "2027-02-19 19:00:00, rule 10J02.B"
     assert "was assigned 4 lots" in words
+
+
+def test_firms_assignment_names_the_clearing_houses_record(broker, tmp_path):
+    assigned = f"09:00 | assign | {CALL} | 4 for 2027-02-19 to bob as from-the-house |"
+    days = {day: DAYS[day] for day in ("2027-02-16", "2027-02-19")} | {"2027-02-22": assigned}
+    pending, *later = explain(archive_of(broker, tmp_path / "archive", days, "--book", "firm"), "bob")
+    assert f"had 10 lots of {CALL} in the money that waited" in pending[1]
+    assert pending[2] == ["position 0", "settlement 600", "settlement 612"]
+    ((_, words, records),) = (each for each in later if "was assigned 4 lots" in each[1])
+    assert "as the clearing house's record says" in words
+    assert records[-1] == "assignment from-the-house"
 
 
 def test_ladder_and_band_are_those_of_the_time_given(archive):
@@ -166,6 +206,11 @@ def test_ladder_and_band_are_those_of_the_time_given(archive):
 def test_what_the_archive_does_not_have_exits_with_1(archive, arguments):
     result = strikeline("explain", archive, *arguments)
     assert (result.exit_code, "It has no" in result.stdout) == (1, True)
+
+
+def test_every_cause_of_a_strike_and_every_outcome_has_words():
+    assert _STRIKE_CAUSES.keys() == set(get_args(StrikeTrigger))
+    assert _OUTCOMES.keys() == set(TOPICS[EXERCISES].carries) - {"unassigned"}  # which names no account
 
 
 def test_later_release_answers_only_where_it_decides_the_same(archive, monkeypatch):
