@@ -33,7 +33,6 @@ _STRIKE_CAUSES: Final = {
     "propagated": "a price of {price} added it to {source_chain}, and it fits this chain's grid",
     "observed": "the exchange gave a settlement for it, and so must have listed it",
     "operator": "{operator} gave a command",
-    "bust": "the trade that had added it was cancelled",
     "bust": "the exchange busted the trade that had called for it",
 }
 _BANDS: Final = {
