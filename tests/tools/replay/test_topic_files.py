@@ -31,7 +31,8 @@ def test_the_columns_are_the_fields_of_the_topics_schemas(topic):
     fields = {
         name for each in schemas if f"Topic: {topic}" in each["description"] for name in each["properties"]
     }
-    assert {name.partition(".")[0] for name in COLUMNS[topic]} == fields - {"epoch"}  # a replay has none
+    fields -= {"epoch", "release", "terms"}  # only a worker writes these
+    assert {name.partition(".")[0] for name in COLUMNS[topic]} == fields
     assert len(set(COLUMNS[topic])) == len(COLUMNS[topic])
 
 
