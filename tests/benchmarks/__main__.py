@@ -150,7 +150,8 @@ def report_quiet(brokers, market, _):
     print(
         f"\nAt {quiet.RATE} ticks a second, a worker commits {totals['commits'] / quiet.MEASURED_S:.0f} times"
         f" a second. In an hour it writes {hour['state']:.0f} MB of state and {hour['spreads']:.0f} MB of"
-        f" spreads: {hour['state'] / hour['spreads']:.2f} bytes for each.",
+        f" spreads: {hour['state'] / hour['spreads']:.2f} bytes for each. The journal takes"
+        f" {hour['journal']:.0f} MB.",
         flush=True,
     )
 

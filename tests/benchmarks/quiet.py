@@ -16,7 +16,7 @@ _WARM_UP_S, MEASURED_S = 5, 30
 
 
 def measure(brokers, market):
-    """The bytes of keys and values on `state` and on `spreads`, and the number of `commits`."""
+    """The bytes of keys and values on `state`, `journal` and `spreads`, and the number of `commits`."""
     product, settlements, quotes = market.busiest()
     base, home = parse_time(quotes[0]["ts"]), partition(product)
     producer = Producer({"bootstrap.servers": brokers, "linger.ms": 0, "log_level": 0})
@@ -25,7 +25,7 @@ def measure(brokers, market):
         reader(brokers, **{"isolation.level": "read_committed"}) as consumer,
         running(OURS, brokers, prefix, market),
     ):
-        consumer.assign([TopicPartition(prefix + name, home, 0) for name in ("state", "spreads")])
+        consumer.assign([TopicPartition(prefix + name, home, 0) for name in ("state", "journal", "spreads")])
         for payload in settlements:
             producer.produce(prefix + "ticks", payload, product, home)
         assert consumer.consume(1, 60), "the worker did not start"

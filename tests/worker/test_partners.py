@@ -8,6 +8,7 @@ from streams.kafka.topics import partition_of
 from tests.support.markets import create_topics, replay, write_records
 from tests.support.processes import Worker
 from tests.support.producers import Librdkafka, Outgoing
+from tests.support.proof import archive_and_verify
 from tests.support.verifier import Verifier
 
 EXCHANGE = ("--rule-set", "exchange")
@@ -83,3 +84,5 @@ def test_a_limit_day_in_one_wheat_expands_the_other_as_in_replay(broker, prefix,
         assert worker.metric("strikeline_records_total") == len(records)
         assert worker.metric("strikeline_forwarded_records_total") == (0 if written_to == KANSAS else 6)
     assert verifier.dead_letters == []
+    if written_to != KANSAS:
+        assert archive_and_verify(tmp_path / "archive", broker.address, prefix) >= verifier.count()

@@ -14,6 +14,7 @@ from tests.chaos.workers import FaultyWorker
 from tests.support.markets import create_topics, replay, simulated, write_records
 from tests.support.processes import Worker, wait_for
 from tests.support.producers import Librdkafka, at_home
+from tests.support.proof import archive_and_verify
 from tests.support.verifier import Verifier
 
 WHEAT = load.HOMES["ZW"]
@@ -114,6 +115,8 @@ def test_input_lost_to_retention_stops_the_worker_until_an_operator_accepts_it(a
         "input_lost",
         {"topic": ticks, "partition": WHEAT, "offset": 2},
     )
+    # The loss has a checkpoint of its own, from which its dead letter and all after it are derived.
+    assert archive_and_verify(tmp_path / "archive", address, prefix) >= 2
 
 
 def test_an_exception_in_the_engine_commits_nothing_and_names_the_record(address, prefix, tmp_path):

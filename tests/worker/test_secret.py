@@ -12,6 +12,7 @@ from tests.chaos.workers import FaultyWorker
 from tests.support.auditor import documented_draw
 from tests.support.markets import create_topics
 from tests.support.processes import SECRET, Worker
+from tests.support.proof import archive_and_verify
 from tests.support.verifier import Verifier
 
 NO_SECRET = {"STRIKELINE_ASSIGNMENT_SECRET": ""}
@@ -77,6 +78,7 @@ def test_a_wall_clock_worker_makes_one_keeps_it_and_shows_it_nowhere(broker, pre
     assert len(secret) == 64
     assert not [text for text in shown if secret in text]
     assert not first.said("predict")
+    assert archive_and_verify(tmp_path / "archive", broker.address, prefix) >= verifier.count()
 
 
 def test_the_event_clock_draws_with_the_public_one_and_warns(broker, prefix):
