@@ -30,7 +30,7 @@ from types import SimpleNamespace
 from aiokafka import AIOKafkaProducer
 
 from streams.cli.main import main
-from streams.engine.clearing.exercises import SeriesRun
+from streams.engine.clearing.exercises import Exercises
 from streams.engine.expiry import Lifecycle
 from streams.engine.orders import Orders
 from streams.engine.strikes.triggers import StrikeRules
@@ -143,7 +143,7 @@ def publish_status(original, lifecycle, chain):
         die_at("expiry")
 
 
-@wrapping(SeriesRun, "process")
+@wrapping(Exercises, "_process")
 def process(original, run, *arguments, **options):
     original(run, *arguments, **options)
     die_at("assignment")
