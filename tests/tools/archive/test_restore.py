@@ -113,6 +113,7 @@ def test_exercises_are_an_unbroken_runs_after_the_brokers_disk_is_deleted(kafka_
     strikeline("verify", tmp_path / "second", env=os.environ | SECRET)
 
 
+@pytest.mark.slow
 def test_a_killed_restore_is_not_taken_for_whole_and_can_be_run_again(broker, prefix, tmp_path):
     day, old, new = ExpiryDay(tmp_path), Prefix(broker.address, prefix), Prefix(broker.address, prefix + "2.")
     day.run_until_lost(old)
@@ -130,6 +131,7 @@ def test_a_killed_restore_is_not_taken_for_whole_and_can_be_run_again(broker, pr
     day.restore_and_check(new)
 
 
+@pytest.mark.slow
 def test_the_wall_clock_waits_for_word_that_input_has_been_sent_again(broker, prefix, tmp_path):
     def halt(name):
         now = format_time(time.time_ns())
