@@ -577,9 +577,9 @@ class PositionFields(TypedDict):
 
 
 class Position(Head, PositionFields):
-    """What we believe an account holds in one symbol. It is deleted when nothing is left.
+    """What we believe an account holds in one symbol.
 
-    Sent at once when the lots change, and paced when only the delta does.
+    Sent at once when the lots change, and paced when only the delta does. One of no lots is then deleted.
     """
 
     type: Literal["position"]
