@@ -60,7 +60,8 @@ def check_message(message: dict[str, Any]) -> None:
     """
     kind = message["type"]
     described = _fields_of(kind, message.get("of"))
-    different = (message.keys() ^ described) - {"epoch"}  # only a restored prefix has one
+    # Only a restored prefix has an epoch, and only a worker gives its release and terms.
+    different = (message.keys() ^ described) - {"epoch", "release", "terms"}
     assert not different, f"{kind} and its schema differ in {different}"
     path = message_schema(kind)
     _check_fields(path, "", schema(path), message)
