@@ -428,3 +428,17 @@ tests:
       - alertname: TradingHalted
         eval_time: 18m
         exp_alerts: []
+
+  - name: an archive that is due at ten minutes
+    interval: 1m
+    input_series:
+      - {series: 'strikeline_archive_due_timestamp_seconds{instance="w1"}', values: 600x20}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: ArchiveBehind, exp_alerts: []}
+      - eval_time: 12m
+        alertname: ArchiveBehind
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Input that is not archived has used up half of its retention
+              runbook: docs/operating/runbook.md#archivebehind

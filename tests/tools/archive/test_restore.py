@@ -50,7 +50,7 @@ def less_epoch(message):
 class ExpiryDay:
     def __init__(self, folder):
         self.folder, self.archive = folder, folder / "archive"
-        records = simulated(3, 150, products=["ZW", "ZC"], accounts=6, option_settlements=False)
+        records = simulated(4, 150, products=["ZW", "ZC"], accounts=6, option_settlements=False)
         self.records = [*records, *load.closing_clocks(records, ["ZW", "ZC"])]
 
     def run_until_lost(self, old):
