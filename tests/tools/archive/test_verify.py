@@ -189,9 +189,9 @@ def test_a_secret_that_was_given_must_be_given_again(archived, monkeypatch, secr
 
 
 def test_another_setting_lists_the_decisions_that_it_would_have_changed(archived):
-    # No series had a premium, so this refuses exactly the orders that were accepted.
+    # It refuses exactly the orders that were accepted for want of a reference.
     said = failure(archived.folder, "--refuse-without-reference")
-    accepted = {each["id"] for each in archived.verdicts if each["accepted"]}
+    accepted = {each["id"] for each in archived.verdicts if each["reason"] == "no_reference"}
     were, would_be = (
         re.findall(rf"^{start} .* (ZW-\S+) ", said, re.M) for start in ("- accepted", r"\+ refused")
     )
@@ -221,4 +221,4 @@ def test_a_newer_release_that_derives_other_messages_lists_its_decisions(archive
     )
     said = failure(folder)
     assert "published these messages" in said
-    assert re.search(r"^\+ verdicts .* off_tick", said, re.M)
+    assert re.search(r"^\+ refused .* off_tick", said, re.M)
