@@ -49,6 +49,7 @@ class Copied:
         self.say = say
         self.entries = self.records = 0
         self.has_gaps = False  # some day cannot be verified
+        self.not_begun: dict[int, int] = {}  # partitions with no day yet: how far their journal was read
 
 
 class _Log(NamedTuple):
@@ -143,7 +144,8 @@ class _PartitionCopy:
         log, joiner = self._logs[JOURNAL], EntryJoiner()
         if self._day and not self._is_same_log(JOURNAL, self._day.topics[JOURNAL]):
             raise self._other_history()
-        entry_begins = self._day.topics[JOURNAL].next if self._day else log.start
+        searched = max(log.start, self._copied.not_begun.get(self._partition, 0))
+        entry_begins = self._day.topics[JOURNAL].next if self._day else searched
         if self._day and entry_begins < log.start:
             self._note_gap(self._day, JOURNAL, f"offsets {entry_begins} to {log.start - 1} were deleted")
             entry_begins = log.start
@@ -159,6 +161,13 @@ class _PartitionCopy:
         if self._day:
             self._day.topics[JOURNAL].next = log.end
             await self._copy_beside(self._day, {topic: each.end for topic, each in self._logs.items()})
+        elif log.end:
+            if self._partition not in self._copied.not_begun:
+                self._copied.say(
+                    f"Nothing of partition {self._partition} is archived until its next roll: Kafka no longer"
+                    " has a checkpoint of it with the input that follows."
+                )
+            self._copied.not_begun[self._partition] = log.end
 
     async def _take(self, text: bytes, offset: int, written_ms: int) -> None:
         entry, day = decode_entry(text), self._day
