@@ -1,11 +1,15 @@
 """The secret of the assignment draw, when a worker is given none."""
 
+import asyncio
 import json
 from collections import Counter
 
 import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 
+from streams.kafka.layout import TopicLayout
+from streams.kafka.settings import Connection
+from streams.kafka.topics import ensure_topics
 from streams.model.times import parse_time
 from tests.chaos import load
 from tests.chaos.workers import FaultyWorker
@@ -64,7 +68,9 @@ def test_a_wall_clock_worker_makes_one_keeps_it_and_shows_it_nowhere(broker, pre
         flags = "--log-level", "debug", "--replace-terms", 1
         return FaultyWorker(tmp_path, broker.address, prefix, *flags, clock="wall", wall=wall, env=env)
 
-    create_topics(broker.address, prefix)
+    # The workers stamp their records with a time that is long past, which a week's retention would delete.
+    kept = TopicLayout(topic_config=("journal:retention.ms=-1", "verdicts:retention.ms=-1"))
+    asyncio.run(ensure_topics(Connection(brokers=broker.address, prefix=prefix), kept))
     load.produce(broker.address, prefix, EXPIRY)
     with start(BEFORE, NO_SECRET) as first:
         first.wait_for_records(len(EXPIRY))
