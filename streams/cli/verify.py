@@ -39,12 +39,13 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
     from streams.tools.archive.decisions import changes_of_terms, other_releases, tell_differences
     from streams.tools.archive.files import Archive, ArchiveError
     from streams.tools.archive.rederive import OutputDiffers, SecretNeeded
-    from streams.tools.archive.verify import days_of, verify_days
+    from streams.tools.archive.verify import begun_late, days_of, verify_days
 
     relax_collector()
     secret = options.assignment_secret
     try:
-        if not (days := days_of(Archive(folder), day.date() if day else None)):
+        archive = Archive(folder)
+        if not (days := days_of(archive, day.date() if day else None)):
             raise Failure(f"{folder} has no transactions{f' of {day:%Y-%m-%d}' if day else ''}")
         if changes := changes_of_terms(days, given):
             show(f"Trying {'; '.join(changes)}.")
@@ -53,6 +54,8 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
             with progress_bar("Verifying", len(days)) as advance:
                 proof = verify_days(days, secret, advance)
             show(*proof.lines())
+            if late := ", ".join(map(str, begun_late(archive))):
+                show(f"The archive lacks the earliest transactions, or all, of these partitions: {late}.")
         except OutputDiffers:
             if releases := other_releases(days):
                 show(f"Release {' and '.join(releases)} published these messages, and this is {RELEASE}.")

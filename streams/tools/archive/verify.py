@@ -70,6 +70,12 @@ def days_of(archive: Archive, trade_date: date | None) -> list[Day]:
     return chosen
 
 
+def begun_late(archive: Archive) -> list[int]:
+    """The partitions whose journals were not archived from their first entries, or not at all."""
+    days = map(archive.days, range(archive.partitions))
+    return [number for number, each in enumerate(days) if not each or each[0].index.first_entry > 1]
+
+
 def verify_days(
     days: Sequence[Day], secret: SecretStr | None, advance: Callable[[int], None] = lambda _: None
 ) -> Proof:
