@@ -38,14 +38,14 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
     """
     from streams.tools.archive.decisions import changes_of_terms, other_releases, tell_differences
     from streams.tools.archive.files import Archive, ArchiveError
-    from streams.tools.archive.rederive import OutputDiffers, SecretNeeded
-    from streams.tools.archive.verify import begun_late, days_of, verify_days
+    from streams.tools.archive.rederive import OutputDiffers, SecretNeeded, setups_of
+    from streams.tools.archive.verify import days_of, products_lacking, verify_days
 
     relax_collector()
-    secret = options.assignment_secret
+    secret, trade_date = options.assignment_secret, day.date() if day else None
     try:
         archive = Archive(folder)
-        if not (days := days_of(archive, day.date() if day else None)):
+        if not (days := days_of(archive, trade_date)):
             raise Failure(f"{folder} has no transactions{f' of {day:%Y-%m-%d}' if day else ''}")
         if changes := changes_of_terms(days, given):
             show(f"Trying {'; '.join(changes)}.")
@@ -54,8 +54,8 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
             with progress_bar("Verifying", len(days)) as advance:
                 proof = verify_days(days, secret, advance)
             show(*proof.lines())
-            if late := ", ".join(map(str, begun_late(archive))):
-                show(f"The archive lacks the earliest transactions, or all, of these partitions: {late}.")
+            if lacking := products_lacking(archive, trade_date, next(setups_of(days[-1])).terms):
+                raise ArchiveError(f"{folder} lacks the transactions of {', '.join(lacking)}")
         except OutputDiffers:
             if releases := other_releases(days):
                 show(f"Release {' and '.join(releases)} published these messages, and this is {RELEASE}.")

@@ -150,7 +150,7 @@ async def reader(connection: Connection, **arguments: Any) -> AsyncIterator[AIOK
         await start(consumer, connection)
         yield consumer
     finally:
-        await consumer.stop()
+        await asyncio.shield(consumer.stop())  # a rebalance may cancel its user just now
 
 
 @asynccontextmanager

@@ -19,13 +19,13 @@ from streams.kafka.prefix_terms import PrefixTerms
 from streams.kafka.settings import Connection
 from streams.kafka.tail import read_to
 from streams.kafka.terms_topics import record_terms
-from streams.kafka.topics import ensure_topics, partition_of, survey_topics
+from streams.kafka.topics import ensure_topics, survey_topics
 from streams.model.messages import Message, with_epoch
 from streams.model.topics import INPUT_TOPICS, STATE, TERMS, TOPICS, WORKER_TERMS
 from streams.tools.archive.carried import Unused, latest_messages, unused_input
 from streams.tools.archive.files import Archive, ArchiveError
 from streams.tools.archive.rederive import Rederivation
-from streams.tools.archive.verify import verify_day
+from streams.tools.archive.verify import products_lacking, verify_day
 from streams.worker.bookmark import (
     Bookmark,
     BookmarkWriter,
@@ -68,8 +68,7 @@ def read_last_state(archive: Archive, secret: SecretStr | None) -> LastState:
         raise ArchiveError(f"{archive.folder} has no checkpoint yet")
     # A change of terms reaches the partitions one by one.
     terms = finished[max(finished, key=lambda number: archive.days(number)[-1].index.written_ms)].setup.terms
-    products = terms.load_rulebook().products
-    if lacking := [code for code in products if partition_of(code, archive.partitions) not in finished]:
+    if lacking := products_lacking(archive, None, terms):
         raise ArchiveError(f"{archive.folder} has no checkpoint of {', '.join(lacking)} yet")
     return LastState(archive, terms, finished, latest)
 

@@ -10,7 +10,8 @@ from typing import Final
 import msgspec
 from pydantic import SecretStr
 
-from streams.kafka.prefix_terms import RELEASE
+from streams.kafka.prefix_terms import RELEASE, PrefixTerms
+from streams.kafka.topics import partition_of
 from streams.model.messages import Message
 from streams.model.text import counted
 from streams.model.topics import COMPACTED_TOPICS, JOURNAL, OUTPUT_TOPICS
@@ -70,10 +71,17 @@ def days_of(archive: Archive, trade_date: date | None) -> list[Day]:
     return chosen
 
 
-def begun_late(archive: Archive) -> list[int]:
-    """The partitions whose journals were not archived from their first entries, or not at all."""
-    days = map(archive.days, range(archive.partitions))
-    return [number for number, each in enumerate(days) if not each or each[0].index.first_entry > 1]
+def products_lacking(archive: Archive, trade_date: date | None, terms: PrefixTerms) -> list[str]:
+    """The products whose partitions were not archived at all, or only from after this trade date."""
+
+    def lacks(days: Sequence[Day]) -> bool:
+        if not days:
+            return True
+        first = days[0].index
+        return first.first_entry > 1 and (first.trade_date or date.min) > (trade_date or date.max)
+
+    products = terms.load_rulebook().products
+    return [code for code in products if lacks(archive.days(partition_of(code, archive.partitions)))]
 
 
 def verify_days(

@@ -172,9 +172,9 @@ def test_a_day_that_was_taken_out_breaks_the_chain(archived, tmp_path):
 
 def test_messages_that_were_compacted_away_are_proven_by_their_hash(archived, tmp_path):
     folder = rewritten(archived, tmp_path / "holes", "spreads", lambda lines: lines[7:])
-    said = strikeline("verify", folder).output
+    said = failure(folder)
     assert "Kafka had removed 7 of them" in said
-    assert "of these partitions: 0, 2, 3, 4, 5." in said  # the copy has only wheat's
+    assert said.rstrip().endswith("lacks the transactions of ZC, ZM, WEU")  # the copy has only wheat's
     archived = Archived(folder, 0, [], [])
     for topic in ("spreads", "futures", "outlook", "ladders"):
         archived.folder = rewritten(archived, tmp_path / topic, topic, lambda _: [])
