@@ -1,6 +1,7 @@
 """`make bench`: every contender on one broker and the same ticks, interleaved. Prints Markdown."""
 
 import argparse
+import os
 import tempfile
 import time
 from collections import defaultdict
@@ -15,18 +16,16 @@ from tests.benchmarks.chart import write_chart
 from tests.benchmarks.contenders import (
     CEILING,
     EXCHANGE,
-    FAUST,
     OURS,
     PLAIN,
-    QUIX,
     STREAMS,
     WORKERS,
     command,
     running,
     topics,
 )
-from tests.benchmarks.market import one_day, repeated
-from tests.support.processes import strikeline
+from tests.benchmarks.market import one_day, publish, repeated
+from tests.support.processes import SECRET, Worker, strikeline
 
 # As Kafka's own start script runs it. The local broker's flags suit a short life, and pause it more often.
 _BROKER_JVM = (
@@ -65,7 +64,7 @@ def simulated_market(ticks):
 
 
 def report_throughput(brokers, market, options):
-    everyone = (OURS, EXCHANGE, PLAIN, STREAMS, QUIX, FAUST, CEILING)
+    everyone = (OURS, EXCHANGE, PLAIN, STREAMS, CEILING)
     for name in everyone:
         command(name)
     fields = [(market, everyone)]
@@ -197,6 +196,30 @@ def report_replay(_, __, options):
     )
 
 
+def report_archive(brokers, market, options):
+    def timed(*arguments):
+        began = time.monotonic()
+        strikeline(*arguments, env=os.environ | SECRET)
+        return time.monotonic() - began
+
+    with topics(brokers) as prefix, tempfile.TemporaryDirectory(prefix="strikeline-bench-") as name:
+        archive, records, out = (Path(name, each) for each in ("archive", "records.jsonl", "out"))
+        records.write_bytes(b"\n".join(payload for _, payload in market.records))
+        publish(brokers, prefix + "ticks", market.records)
+        with Worker(brokers, prefix) as worker:
+            worker.wait_for_records(len(market.records))
+            worker.stop()
+        copying = timed("archive", archive, "--brokers", brokers, "--prefix", prefix)
+        megabytes = sum(file.stat().st_size for file in archive.rglob("*.gz")) / 1e6
+        cases = {"verify": ("verify", archive), "replay": ("replay", records, "--out", out)}
+        results = interleaved(options.rounds, {key: partial(timed, *each) for key, each in cases.items()})
+    print(
+        f"\nOn {len(market.records):,} records, `archive` takes {copying:.1f} s, for {megabytes:.0f} MB."
+        f" `verify` takes {median(results['verify']):.1f} s, and `replay` {median(results['replay']):.1f} s.",
+        flush=True,
+    )
+
+
 def report_tables(_, market, options):
     with tempfile.TemporaryDirectory(prefix="strikeline-bench-") as folder:
         path = Path(folder, "ticks.csv")
@@ -228,6 +251,7 @@ REPORTS = {
     "workers": report_workers,
     "idle": report_idle,
     "replay": report_replay,
+    "archive": report_archive,
     "tables": report_tables,
     "growth": report_growth,
     "restore": report_restore,

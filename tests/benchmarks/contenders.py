@@ -22,11 +22,10 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stri
 OURS, CEILING = "Strikeline", "no rules (the ceiling)"
 PLAIN, EXCHANGE = "Strikeline, not compiled", "Strikeline, exchange rules"
 WORKERS = (OURS, PLAIN, EXCHANGE, CEILING)
-STREAMS, QUIX, FAUST = "Kafka Streams", "Quix Streams", "plain Faust"
-# Kafka Streams' own default for exactly once, and Quix's.
-_COMMIT_MS = {STREAMS: 100, QUIX: 5000}
-# The same build of Strikeline as this process has, then these tests, and what the peers share.
-_IMPORT_PATH = [Path(streams.__file__).parents[1], PEERS.parents[2], PEERS]
+STREAMS = "Kafka Streams"
+_COMMIT_MS = 100  # Kafka Streams' own default for exactly once
+# The same build of Strikeline as this process has, and then these tests.
+_IMPORT_PATH = [Path(streams.__file__).parents[1], PEERS.parents[2]]
 _runs = itertools.count()
 
 
@@ -42,21 +41,6 @@ def command(name):
             "--rule-set",
             "exchange" if name == EXCHANGE else "chapters",
         ]
-    if name == FAUST:
-        return [sys.executable, PEERS / "plain_faust.py"]
-    if name == QUIX:
-        subprocess.run([sys.executable, "-m", "venv", CACHE / "quix"], check=True)
-        install = [
-            "-m",
-            "pip",
-            "install",
-            "-q",
-            "--disable-pip-version-check",
-            "-r",
-            PEERS / "requirements.txt",
-        ]
-        subprocess.run([CACHE / "quix/bin/python", "-I", *install], check=True)
-        return [CACHE / "quix/bin/python", PEERS / "quix.py"]
     if not (shutil.which("mvn") and shutil.which("javac")):
         sys.exit("The Kafka Streams peer needs Maven and a JDK, 17 or newer, on the PATH.")
     copy = ["dependency:copy-dependencies", f"-DoutputDirectory={CACHE / 'jars'}"]
@@ -92,7 +76,7 @@ def running(name, brokers, prefix, market, commit_ms=None, clock="event"):
             "group": prefix + "peer",
             "input": prefix + "ticks",
             "output": prefix + "spreads",
-            "commit_ms": commit_ms or _COMMIT_MS.get(name, 0),
+            "commit_ms": commit_ms or _COMMIT_MS,
             "spreads": market.spreads,
             "rolls": market.rolls,
         }

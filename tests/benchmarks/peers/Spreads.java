@@ -1,4 +1,4 @@
-// Kafka Streams: exactly once, with a cached in-memory store and its changelog. Prices as pricing.py does.
+// Kafka Streams: exactly once, with a cached in-memory store and its changelog. It prices spreads only.
 
 import com.fasterxml.jackson.annotation.JsonIgnoreProperties;
 import com.fasterxml.jackson.databind.ObjectMapper;
