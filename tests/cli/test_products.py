@@ -21,8 +21,12 @@ def test_replay_of_one_product_equals_replay_of_only_its_records(tmp_path):
     assert f"{len(records) - len(wheat):,} skipped as other products'" in chosen.stdout
     assert "left out ZC, ZM, WEU" in chosen.stdout
     assert (tmp_path / "alone" / "strikes.jsonl").read_bytes()
-    for path in (tmp_path / "alone").iterdir():
-        assert (tmp_path / "chosen" / path.name).read_bytes() == path.read_bytes()
+    for path in (tmp_path / "alone").glob("*.jsonl"):
+        lines = (tmp_path / "chosen" / path.name).read_bytes().splitlines(keepends=True)
+        refusals = [line for line in lines if b'"reason":"other_product"' in line]
+        corn_orders = sum(each["type"] == "order" for each in records if each not in wheat)
+        assert len(refusals) == (corn_orders if path.stem == "verdicts" else 0)
+        assert b"".join(line for line in lines if line not in refusals) == path.read_bytes()
 
 
 @pytest.mark.parametrize("command", ["status", "console", "simulate"])

@@ -69,7 +69,8 @@ def test_a_row_is_in_chicago_time_and_the_products_notation(product, bid):
 def test_every_kind_has_a_row(path):
     table = Table(re.search(r"Topic: ([a-z-]+)", schema(path)["description"])[1], RULEBOOK)
     for each in schema(path)["examples"]:
-        assert re.match(r"20\d\d-\d\d-\d\d \d\d:\d\d:\d\d  +\S", table.row(each))
+        time = r"20\d\d-\d\d-\d\d \d\d:\d\d:\d\d" if each["ts"] else " {19}"
+        assert re.match(rf"{time}  +\S", table.row(each))
 
 
 @pytest.mark.parametrize(

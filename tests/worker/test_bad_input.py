@@ -136,7 +136,7 @@ def places(sources):
     return sorted((each["topic"], each["partition"], each["offset"]) for each in sources)
 
 
-def test_a_repeated_id_gets_its_first_verdict_again_even_after_a_kill(broker, prefix):
+def test_a_repeated_order_gets_its_first_verdict_again_even_after_a_kill(broker, prefix):
     create_topics(broker.address, prefix)
     producer = Librdkafka(broker.address, prefix)
     settlement = {
@@ -159,8 +159,8 @@ def test_a_repeated_id_gets_its_first_verdict_again_even_after_a_kill(broker, pr
         with Worker(broker.address, prefix):
             assert judge("good", 12.125, HOME) == (True, 1818.75, False)
             assert judge("bad", 12.1, FOREIGN) == (False, None, False)
-            assert judge("good", 12.1, FOREIGN) == (True, 1818.75, True)
+            assert judge("good", 12.125, FOREIGN) == (True, 1818.75, True)
         with Worker(broker.address, prefix):
-            assert judge("good", 20, HOME) == (True, 1818.75, True)
-            assert judge("bad", 20, HOME) == (False, None, True)
-            assert judge("new", 20, HOME) == (True, 3000, False)
+            assert judge("good", 12.125, HOME) == (True, 1818.75, True)
+            assert judge("bad", 12.1, HOME) == (False, None, True)
+            assert judge("bad", 20, HOME) == (True, 3000, False)  # other content is judged on its own

@@ -232,7 +232,8 @@ def test_catches_up_in_event_order_after_an_outage_over_an_expiry(address, prefi
     )
 
     def start():
-        return FaultyWorker(tmp_path, address, prefix, clock="wall", wall=nanoseconds(back), unread=elsewhere)
+        control = {"wall": nanoseconds(back), "unread": elsewhere}
+        return FaultyWorker(tmp_path, address, prefix, "--replace-terms", 1, clock="wall", **control)
 
     with start() as one, start() as other, Verifier(address, prefix) as verifier:
         verifier.until(lambda: len(one.partitions) == len(other.partitions) == 3, "two workers")
