@@ -55,5 +55,6 @@ def test_a_table_reads_every_product(tmp_path, typed, settle, symbol, price):
 
 
 def test_a_position_in_mini_soybeans(tmp_path):
-    (record,) = read(tmp_path, "Time,Account,Symbol,Net", "2027-01-11 16:00,A,XKH7,-5")
+    record, *snapshots = read(tmp_path, "Time,Account,Symbol,Net", "2027-01-11 16:00,A,XKH7,-5")
     assert (record["symbol"], record["short"]) == ("XKH27", 5)
+    assert {each["type"] for each in snapshots} == {"snapshot"}

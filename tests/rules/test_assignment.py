@@ -65,7 +65,8 @@ def test_engine_seeds_the_draw_with_the_secret_the_series_and_the_day():
             {rows}
             2027-02-22 09:00 | settle | ZCK27                | 612 for 2027-02-19
         """)
-        assigned = {each["account"]: each["quantity"] for each in day.messages("exercises")[1:]}
+        drawn = (each for each in day.messages("exercises") if each["type"] == "assignment")
+        assigned = {each["account"]: each["quantity"] for each in drawn}
         assert assigned == documented_draw()(secret, "CSO.ZCH27-ZCK27 C-15", "2027-02-19", shorts, 300)
         assert not any(b"harvest" in part for part in day.processor.snapshot().values())
         results.append(assigned)

@@ -75,7 +75,8 @@ def either(nodes):
     if all(node.keys() == {"type"} for node in nodes):
         return {"type": [node["type"] for node in nodes]}
     if all(node.keys() == {"enum"} or node.keys() == {"const"} or node == {"type": "null"} for node in nodes):
-        return {"enum": [value for node in nodes for value in node.get("enum", [node.get("const")])]}
+        values = (value for node in nodes for value in node.get("enum", [node.get("const")]))
+        return {"enum": list(dict.fromkeys(values))}
     return {"anyOf": nodes}
 
 

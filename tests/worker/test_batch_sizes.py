@@ -16,7 +16,8 @@ from tests.worker.transacting import commit, committed, committer
 def connection(broker, prefix):
     admin = AdminClient({"bootstrap.servers": broker.address})
     topics = [
-        NewTopic(prefix + name, 1, config={"max.message.bytes": "65536"}) for name in ("spreads", "state", "journal")
+        NewTopic(prefix + name, 1, config={"max.message.bytes": "65536"})
+        for name in ("spreads", "state", "journal")
     ]
     for made in admin.create_topics(topics).values():
         made.result()

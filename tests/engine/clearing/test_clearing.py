@@ -35,6 +35,8 @@ class Books:
         self.day = Scenario()
         self.now = chicago("2027-01-01")
         self.lots: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)  # by account and symbol
+        self.reported: dict[tuple[str, str], datetime] = {}
+        self.pending: dict[tuple[str, str], Json] = {}  # the latest message, by account and series
         self.owners: dict[str, str] = {}
         self.finals: dict[tuple[str, str], Decimal] = {}  # by future and day
 
@@ -53,14 +55,20 @@ class Books:
         if record["type"] == "position":
             account = record["account"]
             self.owners[account] = record.get("owner", self.owners.get(account, account))
-            self.lots[record["account"], record["symbol"]] = Counter(
-                long=record["long"], short=record["short"]
-            )
+            self.lots[account, record["symbol"]] = Counter(long=record["long"], short=record["short"])
+            self.reported[account, record["symbol"]] = datetime.fromisoformat(record["ts"])
 
     def _book(self, published: list[Published], finals: dict) -> None:
         net: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
         for each in (each.value for each in published if each.topic == "exercises"):
             kind, series, quantity = each["type"], each["series"], each["quantity"]
+            if kind == "corrected_outcome":  # it takes nothing back
+                continue
+            if kind == "pending_assignment":
+                assert quantity <= self.lots.get((each["account"], series), Counter())["short"]
+                listed_at = self.reported[each["account"], series]
+                self.pending[each["account"], series] = each | {"listed_at": listed_at}
+                continue
             assert exact(each["mark_to_market"]) == self._mark(each, finals)
             totals = net[series, each["trade_date"]]
             totals["money"] += exact(each["mark_to_market"])
@@ -74,6 +82,14 @@ class Books:
             for leg in each["legs"]:
                 self.lots[each["account"], leg["symbol"]][leg["side"]] += quantity
         assert all(totals["money"] == totals["lots"] == 0 for totals in net.values())
+
+    def _pending_futures(self):
+        """A position in the future from 19:00 on includes pending lots, unless the option's was later."""
+        for (account, _), each in self.pending.items():
+            for leg in each["legs"] if each["quantity"] else ():
+                at = self.reported.get((account, leg["symbol"]))
+                if at is None or at < chicago(f"{each['trade_date']} 19:00") or at <= each["listed_at"]:
+                    yield (account, leg["symbol"]), Counter({leg["side"]: each["quantity"]})
 
     def _mark(self, message: Json, finals: dict) -> Decimal:
         moves = (
@@ -97,7 +113,7 @@ class Books:
         stored = self.day.processor.engines[self.product].clearing.deltas.table.rows
         deltas = {series: delta.value for chain in stored.values() for series, delta in chain.items()}
         owners: dict[str, dict[str, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
-        for (account, symbol), held in self.lots.items():
+        for (account, symbol), held in [*self.lots.items(), *self._pending_futures()]:
             if not held["long"] and not held["short"]:
                 continue
             months, net = owners[self.owners[account]], held["long"] - held["short"]
