@@ -23,7 +23,7 @@ from streams.tools.replay.topic_files import has_receipt
 # Each section's columns: a heading, and the field under it.
 _WHOSE: Final = {"Account": "account", "Symbol": "symbol"}
 _LOTS: Final = _WHOSE | {"Lots": "quantity"}
-_DELIVERY: Final = {"Marked": "mark_to_market", "In": "currency", "Futures": "legs"}
+_DELIVERY: Final = {"Marked": "mark_to_market", "In": "currency", "Futures, and their prices": "legs"}
 _SECTIONS: Final = {
     "exercise": ("Exercised", _LOTS | {"By notice": "by_notice"} | _DELIVERY),
     "assignment": ("Assigned", _LOTS | _DELIVERY),
