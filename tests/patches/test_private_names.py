@@ -42,6 +42,7 @@ RELIED_ON = {
     "aiokafka.record.default_records": "_DefaultRecordBatchPy",
     "aiokafka.record.default_records:_DefaultRecordBatchPy": "_buffer _maybe_uncompress",
     "asyncio:StreamReaderProtocol": "_closed",
+    "faust:Agent": "_actors",
     "faust:App": "BootStrategy FlowControlQueue on_first_start",
     "faust.app.base:BootStrategy": "enable_kafka_producer enable_sensors enable_web",
     f"{FAUST_DRIVER}:AIOKafkaConsumerThread": (

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 _GROUP_POLL_MS: Final = 1000
 _REJOIN_EVERY_S: Final = 3
 _JOIN_CHECK_EVERY_S: Final = 0.5
+_CANCEL_EVERY_S: Final = 0.5
 _GENERATION_OVER: Final = (
     errors.IllegalGenerationError,
     errors.RebalanceInProgressError,
@@ -227,8 +228,17 @@ class GroupApp(faust.App):
         return faust.Agent(body, app=self, channel=self.channel())
 
     async def discard_agent(self, agent: AgentT[Any]) -> None:
-        """Cancels its body. Faust by itself would keep every agent that it ever ran."""
-        await agent.stop()
+        """Cancels its body until it ends. Faust by itself would keep every agent that it ever ran.
+
+        Faust cancels once, and then waits for ever. But aiokafka swallows a cancellation that comes as it
+        closes a client, and the whole group's rebalance would then wait for the body's next timeout.
+        """
+        bodies = [actor.actor_task for actor in cast(faust.Agent, agent)._actors if actor.actor_task]
+        stopping = asyncio.ensure_future(agent.stop())
+        while not (await asyncio.wait([stopping], timeout=_CANCEL_EVERY_S))[0]:
+            for body in bodies:
+                body.cancel()
+        stopping.result()
         agent.beacon.detach(self.agents.beacon)
 
     def FlowControlQueue(
