@@ -11,7 +11,7 @@ from statistics import median
 
 from streams.ops.runtime import build_kind
 from streams.tools.broker import LocalBroker
-from tests.benchmarks import growth, latency, quiet, tables, throughput
+from tests.benchmarks import growth, latency, quiet, tables, throughput, width
 from tests.benchmarks.chart import write_chart
 from tests.benchmarks.contenders import (
     CEILING,
@@ -25,6 +25,7 @@ from tests.benchmarks.contenders import (
     topics,
 )
 from tests.benchmarks.market import one_day, publish, repeated
+from tests.benchmarks.width import table
 from tests.support.processes import SECRET, Worker, strikeline
 
 # As Kafka's own start script runs it. The local broker's flags suit a short life, and pause it more often.
@@ -38,16 +39,6 @@ _BROKER_JVM = (
 )
 # Deleted topics free their disk at once, and compaction keeps up with days that pass in moments.
 _BROKER_PROPERTIES = {"log.segment.delete.delay.ms": "1000", "log.cleaner.backoff.ms": "2000"}
-
-
-def table(header, rows):
-    print(
-        "\n"
-        + "\n".join(
-            f"| {' | '.join(row)} |" for row in [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
-        ),
-        flush=True,
-    )
 
 
 def interleaved(rounds, cases):
@@ -244,6 +235,10 @@ def report_restore(brokers, _, options):
     table(["Simulated days run", "Seconds to restore a partition"], rows)
 
 
+def report_width(brokers, _, options):
+    width.report(width.chosen(options.row), brokers, options.rounds)
+
+
 REPORTS = {
     "throughput": report_throughput,
     "latency": report_latency,
@@ -253,6 +248,7 @@ REPORTS = {
     "replay": report_replay,
     "archive": report_archive,
     "tables": report_tables,
+    "width": report_width,
     "growth": report_growth,
     "restore": report_restore,
 }
@@ -267,6 +263,7 @@ def main():
     parser.add_argument("--ticks", type=int, default=1_500_000, help="repeat the day to at least so many")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", action="append", choices=REPORTS)
+    parser.add_argument("--row", action="append", help="of the width, only this module of rows/, or word")
     parser.add_argument("--chart", type=Path, help="write the throughput as an SVG here")
     options = parser.parse_args()
     if options.files:

@@ -1,0 +1,1 @@
+"""The rows of `width.py`: each module here has a list `ROWS`."""
