@@ -7,8 +7,9 @@ from pathlib import Path
 
 import click
 
-from streams.cli.settings import Failure, config_option, setting
-from streams.tools.broker import KAFKA_VERSION, BrokerFailed, BrokerUnavailable, LocalBroker, needs_download
+from streams.cli.settings import config_option, setting
+from streams.model.errors import Failure
+from streams.tools.broker import KAFKA_VERSION, LocalBroker, needs_download
 from streams.tools.broker.jars import user_folder
 
 
@@ -45,10 +46,7 @@ def broker(port: int, data: Path | None, temporary: bool) -> None:
         if needs_download():
             click.echo(f"Downloading Apache Kafka {KAFKA_VERSION}, once only.", err=True)
         kafka = LocalBroker(data or user_folder("XDG_DATA_HOME", ".local/share") / "kafka", port)
-        try:
-            kafka.start()
-        except (BrokerUnavailable, BrokerFailed) as error:
-            raise Failure(str(error)) from None
+        kafka.start()
         stack.callback(kafka.sync_indexes)
         stack.callback(kafka.stop)
         click.echo(f"Kafka {KAFKA_VERSION} is ready on {kafka.address} (Ctrl-C stops it)")

@@ -6,11 +6,12 @@ from contextlib import suppress
 
 import click
 
-from streams.cli.settings import Failure, config_option, setting, with_settings
+from streams.cli.settings import config_option, setting, with_settings
 from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
 from streams.console.settings import DEFAULT_STALE_AFTER_S, ConsoleSettings
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection, split_address
+from streams.model.errors import Failure
 
 stale_after_option = setting(
     "--stale-after-s",

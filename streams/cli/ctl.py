@@ -10,19 +10,14 @@ from typing import Any, Final
 import click
 import orjson
 
-from streams.cli.inputs import INTERRUPTED
-from streams.cli.settings import (
-    ABOVE_ZERO,
-    Failure,
-    config_option,
-    setting,
-    show,
-    with_settings,
-)
+from streams.cli.kafka_calls import run_kafka
+from streams.cli.main import INTERRUPTED
+from streams.cli.settings import ABOVE_ZERO, config_option, setting, show, with_settings
 from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
+from streams.kafka.commands import command_link
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
-from streams.model.errors import OtherProduct, printable, quoted
+from streams.model.errors import Failure, OtherProduct, printable, quoted
 from streams.model.parser import RecordParser
 from streams.model.records import ACTIONS, Command
 from streams.model.times import format_time
@@ -146,9 +141,6 @@ def _send(
     record: dict[str, Any], command: Command, connection: Connection, timeout_s: float, keep_time: bool
 ) -> dict[str, Any]:
     """Returns the verdict. Any other ending says whether the command may still be carried out."""
-    from streams.cli.kafka_calls import run_kafka
-    from streams.kafka.commands import command_link
-
     cause = f"Kafka at {connection.brokers} did not answer within {timeout_s:g} s"
     outlook = "Nothing was sent."
 
@@ -172,7 +164,7 @@ def _send(
     try:
         return run_kafka(exchange())
     except Failure as error:
-        raise Failure(f"{error.message.rstrip('.')}. {outlook}") from None
+        raise Failure(f"{str(error).rstrip('.')}. {outlook}") from None
     except TimeoutError:
         raise Failure(f"{cause}. {outlook}") from None
     except KeyboardInterrupt:

@@ -2,7 +2,8 @@
 
 import click
 
-from streams.cli.settings import ABOVE_ZERO, Failure, config_option, setting
+from streams.cli.settings import ABOVE_ZERO, config_option, setting
+from streams.tools.demo.show import Demo
 
 
 @click.command()
@@ -24,10 +25,4 @@ def demo(stay: bool, in_process: bool, speed: float) -> None:
     Example:
       strikeline demo --stay
     """
-    from streams.tools.demo.services import DemoFailed
-    from streams.tools.demo.show import Demo
-
-    try:
-        raise SystemExit(Demo(speed).run(in_process=in_process, stay=stay))
-    except DemoFailed as error:
-        raise Failure(str(error)) from None
+    raise SystemExit(Demo(speed).run(in_process=in_process, stay=stay))

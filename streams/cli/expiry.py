@@ -8,11 +8,11 @@ from zoneinfo import ZoneInfo
 import click
 import orjson
 
-from streams.cli.settings import Failure, config_option, show, with_settings
+from streams.cli.settings import config_option, show, with_settings
 from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
-from streams.model.errors import OtherProduct, quoted
+from streams.model.errors import Failure, OtherProduct, quoted
 from streams.model.instruments import Chain, Future, Series, Spread
 from streams.model.text import aligned, place_name
 from streams.model.times import parse_time, to_datetime

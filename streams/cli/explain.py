@@ -6,13 +6,13 @@ from typing import Final
 
 import click
 
-from streams.cli.archive import DrawSecret
-from streams.cli.settings import Failure, config_option, show, with_settings
-from streams.engine.snapshot import SnapshotError
+from streams.cli.restore import DrawSecret
+from streams.cli.settings import config_option, show, with_settings
 from streams.model.errors import printable, quoted
 from streams.model.text import place_name, wrapped
 from streams.model.times import NEVER, from_datetime, parse_time, to_datetime
-from streams.rulebook.loader import ConfigError
+from streams.tools.archive.explain import archived_rulebook, statements_about
+from streams.tools.archive.files import Archive
 
 _LONGEST_RECORD: Final = 400
 
@@ -42,17 +42,10 @@ def explain(folder: Path, what: str, moment: datetime | None, draw: DrawSecret) 
       strikeline explain archive OZWH27 --at '2027-02-18 09:00'
       strikeline explain archive order-17
     """
-    from streams.tools.archive.explain import archived_rulebook, statements_about
-    from streams.tools.archive.files import Archive, ArchiveError
-    from streams.tools.archive.rederive import SecretNeeded
-
-    try:
-        rulebook, end = archived_rulebook(archive := Archive(folder))
-        zone = rulebook.calendar.zone
-        at = NEVER if moment is None else from_datetime(moment.replace(tzinfo=moment.tzinfo or zone))
-        statements = statements_about(archive, rulebook, what, at, end, draw.assignment_secret)
-    except (ArchiveError, SecretNeeded, SnapshotError, ConfigError) as error:
-        raise Failure(printable(str(error))) from None
+    rulebook, end = archived_rulebook(archive := Archive(folder))
+    zone = rulebook.calendar.zone
+    at = NEVER if moment is None else from_datetime(moment.replace(tzinfo=moment.tzinfo or zone))
+    statements = statements_about(archive, rulebook, what, at, end, draw.assignment_secret)
     show(f"Times are {place_name(zone.key)}'s. The archive goes up to {_local(end, zone)}.")
     for message, words, records in statements:
         when = _local(parse_time(message["ts"]), zone) if message["ts"] else "No time"

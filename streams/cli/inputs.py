@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Final
 from zipfile import is_zipfile
 
 import click
 
 from streams.cli.progress import progress_bar
-from streams.cli.settings import Failure, setting, show, with_settings
+from streams.cli.settings import setting, show, with_settings
 from streams.feeds.entries import FeedError
 from streams.feeds.feed import Feed, open_feed
 from streams.feeds.tables.options import TableOptions, names_file
@@ -17,9 +16,6 @@ from streams.model.errors import BadRecord, printable
 from streams.model.times import parse_time, to_datetime
 from streams.ops.runtime import relax_collector, reuse_buffers
 from streams.rulebook.book import Rulebook
-
-# As a shell reports it. Click's own 1 would read as "finished, with dead letters".
-INTERRUPTED: Final = 130
 
 files_argument = click.argument(
     "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(readable=False, path_type=Path)
@@ -62,26 +58,23 @@ def read_inputs(
     """Reads the files, and prints their notes. Ends the command if one cannot be read."""
     relax_collector()
     reuse_buffers()
-    try:
-        # An archive's members are known only once it has been read, and looking would use up a pipe.
-        if all(path.is_file() and not is_zipfile(path) for path in paths):
-            _check_names(tables, paths)
-        with ExitStack() as stack:
-            with progress_bar("Reading", _total_bytes(paths)) as advance:
-                feed = stack.enter_context(
-                    open_feed(paths, rulebook, keep_order=keep_order, tables=tables, on_read=advance)
-                )
-            _check_names(tables, [*paths, *(file.path for file in feed.files)])
-            converted = any(file.unit not in (None, "cents") for file in feed.files)
-            for file in feed.files:
-                unit = [f"was read in {file.unit}"] if converted and file.unit else []
-                for note in (*file.notes, *unit):
-                    show(f"Note: {file.path} {note}.", err=True)
-                if not file.records:
-                    show(f"Warning: {file.path} holds no records.", err=True)
-            yield feed
-    except FeedError as error:
-        raise Failure(printable(str(error))) from None
+    # An archive's members are known only once it has been read, and looking would use up a pipe.
+    if all(path.is_file() and not is_zipfile(path) for path in paths):
+        _check_names(tables, paths)
+    with ExitStack() as stack:
+        with progress_bar("Reading", _total_bytes(paths)) as advance:
+            feed = stack.enter_context(
+                open_feed(paths, rulebook, keep_order=keep_order, tables=tables, on_read=advance)
+            )
+        _check_names(tables, [*paths, *(file.path for file in feed.files)])
+        converted = any(file.unit not in (None, "cents") for file in feed.files)
+        for file in feed.files:
+            unit = [f"was read in {file.unit}"] if converted and file.unit else []
+            for note in (*file.notes, *unit):
+                show(f"Note: {file.path} {note}.", err=True)
+            if not file.records:
+                show(f"Warning: {file.path} holds no records.", err=True)
+        yield feed
 
 
 def _check_names(tables: TableOptions, paths: Sequence[Path]) -> None:

@@ -8,8 +8,7 @@ from typing import Final
 import click
 
 from streams.cli.inputs import files_argument, table_options
-from streams.cli.settings import Failure, config_option, with_rulebook
-from streams.feeds.entries import FeedError
+from streams.cli.settings import config_option, with_rulebook
 from streams.feeds.inspection import Inspection, inspect_files
 from streams.feeds.tables.options import TableOptions
 from streams.model.errors import printable
@@ -21,7 +20,7 @@ _MAX_NAMES: Final = 12
 _MAX_RECORD: Final = 300
 
 
-@click.command("inspect")
+@click.command()
 @files_argument
 @config_option
 @click.option(
@@ -29,7 +28,7 @@ _MAX_RECORD: Final = 300
 )
 @table_options
 @with_rulebook
-def inspect_command(files: tuple[Path, ...], first: int, tables: TableOptions, rulebook: Rulebook) -> None:
+def inspect(files: tuple[Path, ...], first: int, tables: TableOptions, rulebook: Rulebook) -> None:
     """Show how files will be read, and use nothing in them.
 
     Takes the same flags for tables as `replay` and `publish`. Exits with 0 if every row can be read, 1 if
@@ -40,10 +39,7 @@ def inspect_command(files: tuple[Path, ...], first: int, tables: TableOptions, r
       strikeline inspect ticks.txt --symbol ZWH27 --columns time=1,price=2,size=5
     """
     files = tuple(Path("/dev/stdin") if str(path) == "-" else path for path in files)
-    try:
-        found = inspect_files(files, rulebook, tables, first)
-    except FeedError as error:
-        raise Failure(printable(str(error))) from None
+    found = inspect_files(files, rulebook, tables, first)
     click.echo("\n\n".join("\n".join(map(printable, _describe(each))) for each in found))
     raise SystemExit(max(2 if each.refusal else 1 if each.faults else 0 for each in found))
 

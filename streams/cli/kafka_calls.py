@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 from aiokafka.errors import KafkaError
 
-from streams.cli.settings import Failure
 from streams.kafka.clients import KafkaProblem, refusal
 
 T = TypeVar("T")
@@ -20,9 +19,7 @@ def run_kafka(work: Coroutine[Any, Any, T]) -> T:
     logger.setLevel(logging.CRITICAL + 1)
     try:
         return asyncio.run(work)
-    except KafkaProblem as error:
-        raise Failure(str(error)) from None
     except KafkaError as error:
-        raise Failure(str(refusal(error) or f"Kafka failed: {error}")) from None
+        raise refusal(error) or KafkaProblem(f"Kafka failed: {error}") from None
     finally:
         logger.setLevel(level)

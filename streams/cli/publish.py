@@ -16,15 +16,9 @@ from streams.cli.inputs import (
     table_options,
     until_option,
 )
+from streams.cli.kafka_calls import run_kafka
 from streams.cli.progress import progress_bar
-from streams.cli.settings import (
-    ABOVE_ZERO,
-    Failure,
-    config_option,
-    setting,
-    show,
-    with_settings,
-)
+from streams.cli.settings import ABOVE_ZERO, config_option, setting, show, with_settings
 from streams.cli.summary import Refusals, column_lines, ignored_rows, skipped_lines
 from streams.cli.terms import prefix_rulebook, with_given_terms
 from streams.feeds.entries import FeedError, InputFile
@@ -34,8 +28,11 @@ from streams.feeds.outgoing import OnBad, outgoing
 from streams.feeds.tables.options import TableOptions
 from streams.kafka.layout import TopicLayout
 from streams.kafka.prefix_terms import GivenTerms
+from streams.kafka.publish import once_reached
+from streams.kafka.publish import publish as publish_records
 from streams.kafka.settings import Connection
-from streams.model.errors import BadRecord, printable
+from streams.kafka.terms_topics import read_published
+from streams.model.errors import BadRecord, Failure
 from streams.model.text import counted
 
 _LIVE: Final = Path("-")
@@ -82,10 +79,6 @@ def publish(
     Example:
       strikeline publish settlements.csv ticks.csv.gz --brokers 127.0.0.1:9092 --speed 60
     """
-    from streams.cli.kafka_calls import run_kafka
-    from streams.kafka.publish import publish as publish_records
-    from streams.kafka.terms_topics import read_published
-
     is_live = _LIVE in files
     if is_live and len(files) > 1:
         raise click.UsageError("- is a live stream, and cannot be merged with files; publish those first")
@@ -150,11 +143,6 @@ def _publish_live(
     on_bad: OnBad,
 ) -> tuple[Feed, Counter[str]]:
     """A signal ends the reading, and what has been read is still written unless Kafka is away."""
-    from streams.cli.kafka_calls import run_kafka
-    from streams.kafka.publish import once_reached
-    from streams.kafka.publish import publish as publish_records
-    from streams.kafka.terms_topics import read_published
-
     stop, confirmed = threading.Event(), 0
 
     def on_confirmed(count: int) -> None:
@@ -171,7 +159,7 @@ def _publish_live(
         records = as_they_come(outgoing(feed, rulebook, parse_until(until, rulebook), on_bad, stop.is_set))
         return feed, run_kafka(publish_records(connection, layout, records, None, on_confirmed, stop.is_set))
     except FeedError as error:
-        raise Failure(printable(f"{error}. Published before that: {counted(confirmed, 'record')}.")) from None
+        raise Failure(f"{error}. Published before that: {counted(confirmed, 'record')}.") from None
     finally:
         for each, handler in before.items():
             signal.signal(each, handler)

@@ -8,8 +8,8 @@ from typing import Final
 import click
 import orjson
 
-from streams.cli.settings import Failure, config_option, read_rulebook, show, with_rulebook_files
-from streams.model.errors import quoted
+from streams.cli.settings import config_option, read_rulebook, show, with_rulebook_files
+from streams.model.errors import Failure, quoted
 from streams.model.text import counted, place_name
 from streams.rulebook.loader import LATER_AMENDMENTS
 from streams.tools.terms import Facts, in_force_on
@@ -31,14 +31,14 @@ _TABLES: Final = {
 Rows = Iterator[tuple[str, str]]
 
 
-@click.command("rulebook")
+@click.command()
 @click.argument("files", metavar="[FILE]...", nargs=-1, type=click.Path(readable=False, path_type=Path))
 @config_option
 @click.option("--date", "when", type=click.DateTime(["%Y-%m-%d"]), metavar="YYYY-MM-DD", help="Unset: today.")
 @click.option("--product", metavar="CODE", help="Show this product alone.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with a rulebook file's keys.")
 @with_rulebook_files
-def rulebook_command(
+def rulebook(
     files: tuple[Path, ...],
     when: datetime | None,
     product: str | None,

@@ -7,6 +7,7 @@ from the file that the setting `--x-file` names.
 import functools
 import math
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from types import NoneType, UnionType
@@ -17,25 +18,26 @@ from click.core import ParameterSource
 from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 
-from streams.model.errors import printable
+from streams.model.errors import Failure, printable
 from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook
-from streams.rulebook.loader import LATER_AMENDMENTS, load_rulebook, read_toml, rule_sets
-from streams.tools.simulator.rehearsal import PREFIX, is_rehearsal
+from streams.rulebook.loader import (
+    LATER_AMENDMENTS,
+    REHEARSAL,
+    is_rehearsal,
+    load_rulebook,
+    read_toml,
+    rule_sets,
+)
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _MAX_SECRET_BYTES = 4096
 _RULE_SET = "strikeline.rule_set"
+_BEFORE_A_MAPPING = re.compile(r"(?<![,\s])\s+(?=[^\s,=]+=)")
 # Its reader checks it. Click would print a secret that was put in place of the path.
 _UNCHECKED_PATH = click.Path(readable=False, path_type=Path)
 _EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-
-
-class Failure(click.ClickException):
-    """The command could not do its work. Exit status 1 is kept for work done with refusals."""
-
-    exit_code = 2
 
 
 class _AboveZero(click.types.FloatParamType):
@@ -56,7 +58,13 @@ def show(*lines: str, err: bool = False) -> None:
 
 
 class Setting(click.Option):
-    """Marks the options that a settings file may hold."""
+    """An option that a settings file may hold."""
+
+    def value_from_envvar(self, ctx: click.Context) -> Any:
+        """Click splits a repeated flag's variable at every space, and a column's name may hold one."""
+        if self.name == "columns" and (text := self.resolve_envvar_value(ctx)):
+            return _BEFORE_A_MAPPING.split(text.strip())
+        return super().value_from_envvar(ctx)
 
 
 def setting(flag: str, *names: str, **attributes: Any) -> Callable[[Command], Command]:
@@ -90,11 +98,12 @@ def _read_config(context: click.Context, _: click.Parameter, path: Path | None) 
         return
     values = read_toml(path)
     # One file serves all commands, so a key need only be known to one of them.
-    known = settings_of(context.find_root().command)
-    if unknown := sorted(values.keys() - known.keys()):
-        if (key := unknown[0]) + "_file" in known:
+    others = values.keys() - settings_of(context.command).keys()
+    known = settings_of(context.find_root().command) if others else {}
+    for key in sorted(others - known.keys()):
+        if f"{key}_file" in known:
             raise Failure(f"{path}: {key} is a secret; name its file in {key}_file, or set {_variable(key)}")
-        raise Failure(f"{path}: unknown setting {unknown[0]!r}; a key is a flag's name, with _ for -")
+        raise Failure(f"{path}: unknown setting {key!r}; a key is a flag's name, with _ for -")
     context.default_map = {}
     for key, option in settings_of(context.command).items():
         if key in values and option.name:
@@ -191,10 +200,10 @@ def read_rulebook(files: list[Path]) -> Rulebook:
 
 def check_rehearsal_prefix() -> None:
     """A variable overrules a rehearsal's settings file, and its hours would expire real chains in minutes."""
-    prefix = click.get_current_context().params.get("prefix", PREFIX)
-    if not prefix.startswith(PREFIX):
+    prefix = click.get_current_context().params.get("prefix")
+    if prefix is not None and not prefix.startswith(f"{REHEARSAL}-"):
         raise Failure(
-            f"a rehearsal's rulebook belongs only to topics that begin with {PREFIX}, and the prefix is"
+            f"a rehearsal's rulebook belongs only to topics that begin with {REHEARSAL}-, and the prefix is"
             f" {prefix!r}. Give the rehearsal's --config, leave out --prefix, and unset STRIKELINE_PREFIX"
         )
 

@@ -16,7 +16,6 @@ import orjson
 
 from streams.cli.settings import (
     ABOVE_ZERO,
-    Failure,
     config_option,
     read_rulebook,
     setting,
@@ -27,10 +26,11 @@ from streams.cli.settings import (
 from streams.engine.settings import WhoseBook
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
+from streams.model.errors import Failure
 from streams.model.text import counted, place_name
 from streams.model.times import SECOND, format_time, to_datetime
 from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook
-from streams.rulebook.loader import load_rulebook
+from streams.rulebook.loader import is_rehearsal, load_rulebook
 from streams.tools.outputs import replacing_file
 from streams.tools.simulator.exchange import DEFAULT_ORDERS_PER_DAY, simulate_timed
 from streams.tools.simulator.firm import Allocation
@@ -39,7 +39,6 @@ from streams.tools.simulator.rehearsal import (
     LONGEST_S,
     SHORTEST_S,
     Rehearsal,
-    is_rehearsal,
     timetable,
 )
 from streams.tools.simulator.timing import Timed
@@ -49,7 +48,7 @@ _say = partial(show, err=True)
 _COUNT = click.IntRange(min=0)
 
 
-@click.command("simulate")
+@click.command()
 @config_option
 # Not a setting: the key `out` names replay's folder, and one settings file serves both commands.
 @click.option(
@@ -116,7 +115,7 @@ _COUNT = click.IntRange(min=0)
 @with_settings("connection", Connection)
 @with_settings("layout", TopicLayout)
 @with_rulebook
-def simulate_command(
+def simulate(
     out: Path | None,
     start: datetime,
     book: WhoseBook,

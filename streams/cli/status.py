@@ -9,11 +9,12 @@ import click
 import orjson
 
 from streams.cli.console import stale_after_option
-from streams.cli.settings import Failure, config_option, show, with_settings
+from streams.cli.settings import config_option, show, with_settings
 from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model import topics
+from streams.model.errors import Failure
 from streams.model.text import aligned, counted, place_name
 from streams.model.times import SECOND, parse_time, to_datetime
 

@@ -11,12 +11,14 @@ from typing import Any, Final
 import click
 import orjson
 
-from streams.cli.settings import Failure, config_option, with_settings
+from streams.cli.kafka_calls import run_kafka
+from streams.cli.settings import config_option, with_settings
 from streams.cli.tail_table import Table, instrument_named
 from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
-from streams.model.errors import BadRecord, OtherProduct, printable, quoted
+from streams.kafka.tail import tail as read_topic
+from streams.model.errors import BadRecord, Failure, OtherProduct, printable, quoted
 from streams.model.instruments import Chain, Instrument, Series, Spread, Symbols
 from streams.model.times import parse_time, to_datetime
 from streams.model.topics import DEAD_LETTERS, EXPOSURES, INPUT_TOPICS, OUTPUT_TOPICS
@@ -74,9 +76,6 @@ def tail(
     printer = Printer(selection, Table(name, rulebook) if as_table else None)
 
     with suppress(KeyboardInterrupt):
-        from streams.cli.kafka_calls import run_kafka
-        from streams.kafka.tail import tail as read_topic
-
         try:
             run_kafka(read_topic(connection, name, printer, only_new=only_new, follow=not stop_at_end))
         except BrokenPipeError:
@@ -140,8 +139,6 @@ class Selection:
         try:
             self._product = None if product is None else symbols.product(product, "--product")
             named = None if chain is None else symbols.parse(chain, self._this_year, "--chain")
-        except BadRecord as error:
-            raise Failure(error.detail) from None
         except OtherProduct:
             given = " with ".join(quoted(each) for each in (product, chain) if each)
             raise Failure(

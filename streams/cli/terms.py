@@ -2,30 +2,29 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+from aiokafka.errors import KafkaError
 from click.core import ParameterSource
 
+from streams.cli.kafka_calls import run_kafka
 from streams.cli.settings import (
     Decorator,
-    Failure,
     check_rehearsal_prefix,
     chosen_rule_set,
     product_codes,
     products_option,
     with_rulebook_files,
 )
+from streams.kafka.clients import KafkaProblem
 from streams.kafka.prefix_terms import SETTING_NAMES, GivenTerms, PrefixTerms, dotted_keys
 from streams.kafka.settings import Connection
-from streams.model.errors import printable
+from streams.kafka.terms_topics import PublishedTerms, UnreadableTerms, read_published
+from streams.model.errors import Failure, printable
 from streams.ops.conditions import name_some
 from streams.rulebook.book import Rulebook, merged
-from streams.rulebook.loader import read_toml
-from streams.tools.simulator.rehearsal import HOURS
-
-if TYPE_CHECKING:
-    from streams.kafka.terms_topics import PublishedTerms
+from streams.rulebook.loader import REHEARSAL, read_toml
 
 
 def given_terms() -> GivenTerms:
@@ -42,7 +41,7 @@ def given_terms() -> GivenTerms:
     if "rulebook" in given:
         content: dict[str, Any] = functools.reduce(merged, map(read_toml, values["rulebook"]), {})
         given["rulebook"] = dotted_keys(content)
-        if any(key.startswith(f"hours.{HOURS}.") for key in given["rulebook"]):
+        if any(key.startswith(f"hours.{REHEARSAL}.") for key in given["rulebook"]):
             check_rehearsal_prefix()
     return GivenTerms(given, ", ".join(map(str, values["rulebook"])))
 
@@ -60,15 +59,10 @@ def with_given_terms(*, products: bool = True) -> Decorator:
     return decorate
 
 
-def ask_prefix(connection: Connection) -> "PublishedTerms | None":
+def ask_prefix(connection: Connection) -> PublishedTerms | None:
     """The prefix's terms, if it can be asked. What keeps Kafka from answering, the command will meet next."""
-    from aiokafka.errors import KafkaError
 
-    from streams.cli.kafka_calls import run_kafka
-    from streams.kafka.clients import KafkaProblem
-    from streams.kafka.terms_topics import UnreadableTerms, read_published
-
-    async def ask() -> "PublishedTerms | None":
+    async def ask() -> PublishedTerms | None:
         try:
             return await read_published(connection)
         except UnreadableTerms:
@@ -79,9 +73,7 @@ def ask_prefix(connection: Connection) -> "PublishedTerms | None":
     return run_kafka(ask())
 
 
-def prefix_rulebook(
-    given: GivenTerms, published: "PublishedTerms | None", *, whole: bool = False
-) -> Rulebook:
+def prefix_rulebook(given: GivenTerms, published: PublishedTerms | None, *, whole: bool = False) -> Rulebook:
     """The prefix's rulebook, or that of the given terms if it has published none.
 
     Raises `Failure` if the two contradict each other. A command may be given only some of the prefix's

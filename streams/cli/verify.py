@@ -7,15 +7,19 @@ from typing import Any
 import click
 
 from streams.cli.progress import progress_bar
-from streams.cli.settings import Failure, config_option, show, with_settings
+from streams.cli.settings import config_option, show, with_settings
 from streams.cli.tail_table import Table
 from streams.cli.terms import with_given_terms
 from streams.engine.settings import EngineSettings
-from streams.engine.snapshot import SnapshotError
 from streams.kafka.prefix_terms import RELEASE, GivenTerms
+from streams.model.errors import Failure
 from streams.model.topics import VERDICTS
 from streams.ops.runtime import relax_collector
 from streams.rulebook.book import Rulebook
+from streams.tools.archive.decisions import changes_of_terms, other_releases, tell_differences
+from streams.tools.archive.files import Archive, ArchiveError
+from streams.tools.archive.rederive import OutputDiffers, setups_of
+from streams.tools.archive.verify import days_of, products_lacking, verify_days
 
 
 @click.command()
@@ -36,11 +40,6 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
       strikeline verify archive
       strikeline verify archive --date 2027-02-19 --rulebook wider-limits.toml
     """
-    from streams.tools.archive.decisions import changes_of_terms, other_releases, tell_differences
-    from streams.tools.archive.files import Archive, ArchiveError
-    from streams.tools.archive.rederive import OutputDiffers, SecretNeeded, setups_of
-    from streams.tools.archive.verify import days_of, products_lacking, verify_days
-
     relax_collector()
     secret, trade_date = options.assignment_secret, day.date() if day else None
     try:
@@ -64,8 +63,6 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
     except ArchiveError as error:
         show(*f"Not verified: {error}".split("\n"))
         raise SystemExit(1) from None
-    except (SecretNeeded, SnapshotError) as error:
-        raise Failure(str(error)) from None
 
 
 def _describe(rulebook: Rulebook, topic: str, message: dict[str, Any]) -> str:

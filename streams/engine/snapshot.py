@@ -10,7 +10,7 @@ from typing import Any, Final
 import msgspec
 from msgspec import Struct
 
-from streams.model.errors import printable
+from streams.model.errors import Failure, printable
 from streams.rulebook.book import DEFAULT_RULE_SET
 from streams.rulebook.calendar import SessionState
 
@@ -23,7 +23,7 @@ START_AFRESH: Final = (
 Changes = dict[str, bytes | None]
 
 
-class SnapshotError(Exception):
+class SnapshotError(Failure):
     """Stored state that this release cannot open. The message says what to do."""
 
 

@@ -12,7 +12,7 @@ from msgspec.json import encode
 from streams.feeds.books import PositionBooks
 from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import ColumnMapping, TableOptions
-from streams.model.errors import BadRecord
+from streams.model.errors import BadRecord, Failure
 from streams.model.instruments import Instrument
 from streams.model.prices import to_number
 from streams.model.times import format_time
@@ -40,7 +40,7 @@ NO_PRODUCT: Final = "?"
 _MAX_NOT_CARRIED: Final = 1000
 
 
-class FeedError(Exception):
+class FeedError(Failure):
     """A file that cannot be read to its end. The message names it."""
 
 

@@ -15,6 +15,7 @@ from streams.kafka.patches.clients import ignore_abandoned_requests as ignore_ab
 from streams.kafka.patches.stalled_close import BrokerConnection
 from streams.kafka.security import BadCredentials, security_arguments, token_file, transport_arguments
 from streams.kafka.settings import Connection
+from streams.model.errors import Failure
 
 REQUEST_TIMEOUT_MS = 10_000
 _PROBE_WITHIN_S: Final = 5.0
@@ -23,8 +24,10 @@ _NO_ANSWER: Final = (OSError, errors.KafkaError)
 _NAME_MISMATCH: Final = (62, 64)  # OpenSSL's codes for a wrong host name and a wrong IP address
 
 
-class KafkaProblem(Exception):
-    """Kafka is not as it must be. The message is one line, and says what to do."""
+class KafkaProblem(Failure):
+    """Kafka is not as it must be. The message says what to do."""
+
+    has_lines = True
 
 
 class Unreachable(KafkaProblem):

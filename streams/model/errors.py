@@ -1,9 +1,15 @@
-"""Faults in the input. Any other exception is a fault of ours."""
+"""Faults in what we are given. Any other exception is a fault of ours."""
 
 _QUOTE_CHARS = 60
 
 
-class BadRecord(Exception):
+class Failure(Exception):
+    """Work that cannot be done. The message names the cause, and a command ends with it and the status 2."""
+
+    has_lines = False  # if not, a line break in the message came with a user's text
+
+
+class BadRecord(Failure):
     """A record that becomes a dead letter. It has changed nothing, unless whoever raises this says so."""
 
     def __init__(self, reason: str, detail: str) -> None:

@@ -8,18 +8,22 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from streams.model.errors import Failure
 from streams.rulebook.book import DEFAULT_RULE_SET, OPTION_TABLES, AmendmentError, Rulebook, merged
 
 _DATA = files("streams.rulebook") / "data"
 _BUILT_IN = ("calendar.toml", "products.toml")
 LATER_AMENDMENTS = Path(__file__).parent / "data" / "later_amendments.toml"
+REHEARSAL = "rehearsal"  # names the hours of a rehearsal's rulebook, and begins its prefix
 _MAX_FILE_BYTES = 1024 * 1024
 
 Location = tuple[int | str, ...]
 
 
-class ConfigError(Exception):
+class ConfigError(Failure):
     """A rulebook or settings file that cannot be used. The message names the file and the key."""
+
+    has_lines = True
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -40,6 +44,10 @@ def read_toml(path: Path) -> dict[str, Any]:
 def rule_sets() -> list[str]:
     """Each but the default is a folder of files, which are laid over the default's."""
     return [DEFAULT_RULE_SET, *sorted(each.name for each in _DATA.iterdir() if each.is_dir())]
+
+
+def is_rehearsal(rulebook: Rulebook) -> bool:
+    return any(spec.hours == REHEARSAL for spec in rulebook.products.values())
 
 
 def _built_in(rule_set: str) -> dict[str, Any]:

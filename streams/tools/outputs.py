@@ -21,11 +21,13 @@ from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from typing import BinaryIO, Final
 
+from streams.model.errors import Failure
+
 _UNFINISHED: Final = b"# "
 _STANDARD_OUTPUT: Final = 1
 
 
-class OutputError(Exception):
+class OutputError(Failure):
     """Files cannot be written, or are not what a run wrote. The message names the file and the cause."""
 
 

@@ -14,7 +14,7 @@ from typing import Any, Final, Literal, NamedTuple
 import orjson
 
 from streams.feeds.entries import FeedEntry
-from streams.model.errors import BadRecord, OtherProduct, quoted
+from streams.model.errors import BadRecord, Failure, OtherProduct, quoted
 from streams.model.instruments import Chain, Series, Spread
 from streams.model.parser import RecordParser
 from streams.model.prices import parse_price
@@ -34,7 +34,7 @@ Allowance = Literal["sparse", "left_out"]
 Outcome = Literal["agrees", "differs", "incomplete"]
 
 
-class CannotCompare(Exception):
+class CannotCompare(Failure):
     """The message names the cause, and is fit to print."""
 
 

@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 from pydantic import BaseModel, Field, SecretStr, ValidationError
 
+from streams.cli.main import main
 from streams.cli.settings import config_option, with_settings
 from streams.kafka.settings import Connection
 
@@ -23,7 +24,7 @@ def show(vault):
 
 
 def run(*arguments, **environment):
-    return CliRunner().invoke(show, [str(each) for each in arguments], env=environment)
+    return CliRunner().invoke(type(main)(commands=[show]), ["show", *map(str, arguments)], env=environment)
 
 
 def token(*arguments, **environment):

@@ -1,9 +1,12 @@
 import json
+import subprocess
+import sys
 
 import click
 import pytest
 from click.testing import CliRunner
 
+from streams.cli.main import main
 from streams.cli.settings import config_option, with_settings
 from streams.engine.settings import EngineSettings
 from streams.kafka.settings import Connection
@@ -22,7 +25,7 @@ def show(connection, settings, options):
 
 
 def run(*arguments, **environment):
-    return CliRunner().invoke(show, [str(each) for each in arguments], env=environment)
+    return CliRunner().invoke(type(main)(commands=[show]), ["show", *map(str, arguments)], env=environment)
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path):
@@ -64,3 +67,24 @@ def test_a_misspelt_key_is_named_with_its_file(tmp_path):
     result = run("--config", file)
     assert result.exit_code == 2
     assert f"{file}: unknown setting 'prefx'" in result.output
+
+
+@pytest.mark.parametrize(
+    "columns", ["settle=My Px", "settle=My Px, symbol=Name", "other.csv:time=1 settle=My Px,symbol=Name"]
+)
+def test_a_columns_name_in_a_variable_may_hold_a_space(tmp_path, columns):
+    table = tmp_path / "day.csv"
+    table.write_text(
+        "Date,Symbol,My Px\n2027-01-13,ZWH27,604.75\n".replace(
+            "Symbol", "Name" if "Name" in columns else "Symbol"
+        )
+    )
+    result = CliRunner().invoke(main, ["inspect", str(table)], env={"STRIKELINE_COLUMNS": columns})
+    assert (result.exit_code, '"price":604.75' in result.output) == (0, True), result.output
+
+
+def test_the_help_loads_no_subcommand():
+    code = "import sys, streams.cli.main as m; m.main(['-h'], standalone_mode=False); print(*sys.modules)"
+    shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert "replay" in shown
+    assert {"pydantic", "aiokafka", "streams.engine"}.isdisjoint(shown.split())

@@ -5,9 +5,9 @@ import re
 
 import pytest
 
-from streams.cli.settings import Failure
 from streams.cli.tail import Printer, Selection
 from streams.cli.tail_table import Table
+from streams.model.errors import Failure
 from streams.rulebook.loader import load_rulebook
 from tests.support.schemas import SCHEMAS, example, schema
 

@@ -7,12 +7,12 @@ from functools import cache
 import orjson
 import pytest
 
-from streams.cli.settings import Failure
 from streams.cli.tail import Selection
 from streams.cli.tail_table import Table
 from streams.console.overview import chain_kind, overview
 from streams.console.view import View
 from streams.engine.processor import Processor
+from streams.model.errors import Failure
 from streams.rulebook.loader import load_rulebook
 from streams.tools.simulator import simulate
 from tests.support.scenario import built_in_rulebook

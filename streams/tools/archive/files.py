@@ -19,6 +19,7 @@ from typing import Any, Final
 import msgspec
 from msgspec import Struct
 
+from streams.model.errors import Failure
 from streams.model.messages import Message
 from streams.model.topics import JOURNAL
 from streams.worker.merge.batches import RawRecord
@@ -30,7 +31,7 @@ _CLOSED_DAYS: Final = "days.jsonl.gz"
 _BLOCK_BYTES: Final = 1024 * 1024
 
 
-class ArchiveError(Exception):
+class ArchiveError(Failure):
     """A file is missing or altered, or the folder cannot be used. The message names it."""
 
 

@@ -10,7 +10,7 @@ from pydantic import SecretStr
 
 from streams.engine.processor import Processor
 from streams.kafka.prefix_terms import PrefixTerms
-from streams.model.errors import BadRecord
+from streams.model.errors import BadRecord, Failure
 from streams.model.messages import Message
 from streams.model.times import NEVER
 from streams.model.topics import JOURNAL
@@ -41,7 +41,7 @@ _RECORDS_A_READ: Final = 200
 Messages = dict[str, list[Message]]
 
 
-class SecretNeeded(Exception):
+class SecretNeeded(Failure):
     """The workers were given the secret of the draw, and it has not been given again."""
 
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+from streams.model.errors import Failure
 from streams.tools.broker.downgrade import downgrade, sync
 from streams.tools.broker.jars import java_command
 from streams.tools.broker.process import HOST, TetheredProcess, bind_error, free_port
@@ -45,7 +46,7 @@ _ERROR_ENTRY = re.compile(r"^\[[^]]+\] (?:ERROR|FATAL) ", re.M)
 _METADATA_REQUEST = struct.pack(">hhihi", 3, 1, 0, -1, 0)
 
 
-class BrokerFailed(Exception):
+class BrokerFailed(Failure):
     """Kafka is installed, but would not start or did not stay up. The message, one line, gives the cause."""
 
 

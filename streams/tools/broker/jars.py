@@ -11,6 +11,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
+from streams.model.errors import Failure
+
 # Not 4.3, which drops a transaction's marker while its partition has no leader (KAFKA-20734).
 KAFKA_VERSION = "4.2.2"
 SUMS_PATH = Path(__file__).with_name("jars.sha256")
@@ -33,7 +35,7 @@ _FLAGS = (
 )
 
 
-class BrokerUnavailable(Exception):
+class BrokerUnavailable(Failure):
     """Java or Kafka's jars cannot be had on this machine. The message, one line, says why and what to do."""
 
 

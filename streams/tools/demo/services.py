@@ -20,6 +20,7 @@ from streams.kafka.clients import KafkaProblem, reader, writer
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics, partition_of
+from streams.model.errors import Failure
 from streams.model.topics import OUTPUT_TOPICS, STATE, TOPIC_OF_TYPE
 from streams.tools.archive.copy import Copied, copy_new
 from streams.tools.archive.files import Archive, ArchiveError
@@ -39,8 +40,10 @@ _CLOSE_TIMEOUT_S: Final = 2
 _POLL_MS: Final = 20
 
 
-class DemoFailed(Exception):
+class DemoFailed(Failure):
     """The story cannot go on. The message gives the cause."""
+
+    has_lines = True
 
 
 class Services:

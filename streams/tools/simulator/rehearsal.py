@@ -17,6 +17,7 @@ from streams.kafka.settings import Connection
 from streams.model.times import MINUTE, SECOND, to_datetime
 from streams.rulebook.book import Rulebook
 from streams.rulebook.calendar import ONE_DAY
+from streams.rulebook.loader import REHEARSAL
 from streams.rules.expiry import milestones
 from streams.tools.outputs import replacing
 from streams.tools.simulator.timing import TradingDay
@@ -24,8 +25,6 @@ from streams.tools.simulator.timing import TradingDay
 SHORTEST_S: Final = 60
 DEFAULT_LENGTH_S: Final = 360
 LONGEST_S: Final = 3600
-PREFIX: Final = "rehearsal-"
-HOURS: Final = "rehearsal"
 
 # A rulebook's times are times of day, so the rehearsal must not meet midnight or a change of the clocks.
 # At any instant one of these zones is well clear of both.
@@ -43,7 +42,7 @@ class Rehearsal:
         self._zone = next(zone for zone in _ZONES if to_datetime(now, zone).hour in _CLEAR_HOURS)
         self.day = to_datetime(now, self._zone).date()
         # Each has topics of its own, since state that was stored under one rulebook does not fit the next.
-        self.prefix = f"{PREFIX}{to_datetime(now):%Y%m%d-%H%M%S}."
+        self.prefix = f"{REHEARSAL}-{to_datetime(now):%Y%m%d-%H%M%S}."
 
     def write(
         self, folder: Path, built_in: Rulebook, connection: Connection, book: WhoseBook
@@ -67,7 +66,7 @@ class Rehearsal:
     def rulebook(self, products: Iterable[str], amendments: Iterable[str]) -> str:
         """TOML, to lay over the built-in rulebook. Its `amendments` are named, to overrule their times."""
         has_room_for_a_call = self._at(_DEADLINE) - self._at(_CLOSE) >= 2 * MINUTE
-        hours = "".join(f'{code}.hours = "{HOURS}"\n' for code in products)
+        hours = "".join(f'{code}.hours = "{REHEARSAL}"\n' for code in products)
         amended = "".join(
             f"\n[amendments.{name}.option_defaults]\nexercise_deadline = {self._clock(_DEADLINE)}\n"
             for name in amendments
@@ -80,7 +79,7 @@ timezone = "{self._zone.key}"
 roll = {self._clock(_ROLL)}
 overrides = {{ {self.day} = "open", {self.day + ONE_DAY} = "open" }}
 
-[hours.{HOURS}]
+[hours.{REHEARSAL}]
 timezone = "{self._zone.key}"
 from.start = {{ day = [{self._clock(_OPEN)}, {self._clock(_CLOSE)}] }}
 
@@ -98,10 +97,6 @@ final_processing = {self._clock(_FINAL_PROCESSING)}
 
     def _clock(self, twelfths: int) -> time:
         return to_datetime(self._at(twelfths), self._zone).time()
-
-
-def is_rehearsal(rulebook: Rulebook) -> bool:
-    return any(spec.hours == HOURS for spec in rulebook.products.values())
 
 
 def timetable(rulebook: Rulebook, day: date) -> list[tuple[int, str]]:
