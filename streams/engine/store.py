@@ -13,6 +13,7 @@ import msgspec
 
 from streams.engine.migration import read_rows
 from streams.engine.snapshot import Changes, SnapshotError, not_ours, seal
+from streams.model.pauses import pause
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
@@ -66,6 +67,7 @@ class Table(Generic[Key, Value]):
             self.put(key, value)
 
     def encode(self, key: Key) -> bytes:
+        pause()
         return seal(self._dump(self.rows[key]))
 
     def decode(self, item: str, state: Any) -> Key:
@@ -139,6 +141,7 @@ class Store:
     def restore(self, stored: Mapping[str, bytes]) -> None:
         """Fills the tables. Rows that a migration moves are among the next changes, with their old keys."""
         for key in sorted(stored):
+            pause()
             rows = read_rows(key, stored[key])
             keys = [self._key(name, item) for name, item, _ in rows]
             if key not in keys:

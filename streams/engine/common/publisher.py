@@ -7,6 +7,7 @@ import orjson
 
 from streams.model.message_types import Fields, MessageType
 from streams.model.messages import MESSAGE_VERSION, Outbox, with_epoch
+from streams.model.pauses import pause
 from streams.model.times import MINUTE, seconds_bytes, time_bytes
 from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS
 
@@ -45,6 +46,7 @@ class Publisher:
 
     def send(self, kind: MessageType[Fields], key: str, ts: int, fields: Fields) -> None:
         """Publishes a message on its type's topic. Its fields are written in the order in which they come."""
+        pause()
         text = self.numbering[kind.topic].message(self.head(kind.name), ts, orjson.dumps(fields)[1:])
         self.outbox.put(kind.topic, (key.encode(), text))
 
