@@ -17,6 +17,7 @@ RIGHTS: Final[tuple[Right, Right]] = ("C", "P")
 _MAX_SYMBOL_CHARS: Final = 64
 _ROOT: Final = re.compile(r"[A-Z0-9]{1,8}")
 _CONTRACT: Final = re.compile(rf"([A-Z0-9]{{1,8}}?)([{MONTH_CODES}])([0-9]{{4}}|[0-9]{{1,2}})")
+_BUTTERFLY: Final = re.compile(r"(\w+):BF +(\w+)-(\w+)-(\w+)")
 _SERIES: Final = re.compile(r"(\S+) +([CP]) ?(\S+)")
 
 
@@ -95,6 +96,26 @@ class Spread:
 
 
 @dataclass(frozen=True)
+class Butterfly:
+    """The nearer of two spreads that share their middle month, minus the further one."""
+
+    nearer: Spread
+    further: Spread
+
+    @property
+    def product(self) -> str:
+        return self.nearer.product
+
+    @cached_property
+    def name(self) -> str:
+        return f"{self.product}:BF {'-'.join(_month_name(leg.month) for leg in self.legs)}"
+
+    @property
+    def legs(self) -> tuple[Future, ...]:
+        return (*self.nearer.legs, self.further.deferred)
+
+
+@dataclass(frozen=True)
 class Chain:
     """One expiry of options on a future or a spread. A serial's `month` comes before its future's.
 
@@ -136,7 +157,7 @@ def series_name(chain: str, right: str, strike: int) -> str:
     return f"{chain} {right}{format_price(strike)}"
 
 
-Instrument = Future | MiniFuture | Spread | Chain | Series
+Instrument = Future | MiniFuture | Spread | Butterfly | Chain | Series
 
 
 @dataclass(frozen=True)
@@ -178,6 +199,9 @@ class Symbols:
     def parse(self, text: object, year: int, field: str = "symbol") -> Instrument:
         """A one-digit year is the one from last year to eight years after `year` that ends in it."""
         symbol = self._normalise(text, field)
+        if match := _BUTTERFLY.fullmatch(symbol):
+            first, middle, last = (match[1] + month for month in match.groups()[1:])
+            return Butterfly(self._spread(f"{first}-{middle}", year), self._spread(f"{middle}-{last}", year))
         if match := _SERIES.fullmatch(symbol):
             chain = self._instrument(match[1], year)
             if not isinstance(chain, Chain):

@@ -630,6 +630,12 @@ class Future(Head):
     #: the `bid` or `ask` to which that was moved; another month's estimate with `spread_trades` or
     #: `spread_quotes`; or another month's `net_change`.
     estimate_basis: EstimateBasis | None
+    #: The best bid that any spread's own quote and its other leg imply. Null if it would reach `implied_ask`.
+    implied_bid: Annotated[Price | None, Added(3)]
+    implied_ask: Annotated[Price | None, Added(3)]  #: The best offer that is implied in the same way.
+    #: Added up over the spreads that imply that price. Null if any of their sizes is unknown.
+    implied_bid_size: Annotated[Contracts | None, Added(3)]
+    implied_ask_size: Annotated[Contracts | None, Added(3)]  #: As `implied_bid_size`.
 
 
 class NearOption(TypedDict):

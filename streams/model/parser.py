@@ -17,7 +17,16 @@ from msgspec.json import Decoder
 from msgspec.structs import astuple
 
 from streams.model.errors import BadRecord, OtherProduct, TooFine, quoted
-from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread, Symbols
+from streams.model.instruments import (
+    Butterfly,
+    Chain,
+    Future,
+    Instrument,
+    MiniFuture,
+    Series,
+    Spread,
+    Symbols,
+)
 from streams.model.prices import MAX_UNITS, SCALE, parse_price
 from streams.model.records import (
     MAX_NAME_CHARS,
@@ -39,6 +48,7 @@ SYMBOL_FORMS: Final[dict[object, str]] = {
     Future: "a future",
     MiniFuture: "a mini",
     Spread: "a spread",
+    Butterfly: "a butterfly",
     Chain: "a chain",
     Series: "a series",
 }

@@ -10,6 +10,7 @@ from streams.feeds.tables.times import MONTH_NAMES, readings, split_moment
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import (
     MONTH_CODES,
+    Butterfly,
     Chain,
     Future,
     Instrument,
@@ -79,11 +80,11 @@ def contradicts(text: str, contract: Instrument, *, of_expiry: bool) -> bool:
     return bool(gaps) and all(gaps)
 
 
-def _months_of(contract: Future | MiniFuture | Spread | Chain) -> set[int]:
+def _months_of(contract: Future | MiniFuture | Spread | Butterfly | Chain) -> set[int]:
     if isinstance(contract, Chain):
         return {contract.month} | _months_of(contract.underlying)
-    if isinstance(contract, Spread):
-        return {contract.nearby.month, contract.deferred.month}
+    if isinstance(contract, Spread | Butterfly):
+        return {leg.month for leg in contract.legs}
     return {contract.future.month if isinstance(contract, MiniFuture) else contract.month}
 
 
@@ -121,8 +122,8 @@ def _expiring(rulebook: Rulebook, root: str, day: date, option: bool) -> list[st
 def _month(contract: Instrument) -> int:
     if isinstance(contract, Series):
         return contract.chain.month
-    if isinstance(contract, Spread):
-        return contract.nearby.month
+    if isinstance(contract, Spread | Butterfly):
+        return contract.legs[0].month
     return contract.future.month if isinstance(contract, MiniFuture) else contract.month
 
 

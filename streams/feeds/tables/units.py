@@ -17,7 +17,7 @@ from streams.feeds.tables.layout import Example, Layout, ask
 from streams.feeds.tables.numbers import in_eighths, is_blank, read_price, read_roughly
 from streams.feeds.tables.options import UNITS, units_given
 from streams.model.errors import BadRecord
-from streams.model.instruments import Chain, Instrument, Series, Spread
+from streams.model.instruments import Butterfly, Chain, Instrument, Series, Spread
 from streams.model.prices import SCALE
 from streams.rulebook.products import TERMS_OF_TABLE, ProductSpec
 
@@ -57,7 +57,7 @@ def has_strike(cell: str) -> bool:
 def price_group(contract: Instrument, *, option: bool = False) -> Group:
     if option or isinstance(contract, Series | Chain):
         return Group(contract.product, "premiums")
-    return Group(contract.product, "spreads" if isinstance(contract, Spread) else "futures")
+    return Group(contract.product, "spreads" if isinstance(contract, Spread | Butterfly) else "futures")
 
 
 def strike_group(contract: Instrument) -> Group:
