@@ -26,6 +26,8 @@ channels:
         $ref: '#/components/messages/trade_cancel'
       settlement:
         $ref: '#/components/messages/settlement'
+      definition:
+        $ref: '#/components/messages/definition'
       limit:
         $ref: '#/components/messages/limit'
       clock:
@@ -494,6 +496,14 @@ components:
     settlement:
       payload:
         $ref: ./records/settlement.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<product>`. A record with any other key, or none, is forwarded.'
+    definition:
+      payload:
+        $ref: ./records/definition.schema.json
       bindings:
         kafka:
           key:

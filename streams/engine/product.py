@@ -17,6 +17,7 @@ from streams.model.records import (
     Assignment,
     Clock,
     Command,
+    Definition,
     Fill,
     FillCancel,
     Instruction,
@@ -119,7 +120,7 @@ class ProductEngine:
         elif isinstance(record, Command):
             self._commands.on_command(record)
             clock.clear_and_schedule()
-        elif not isinstance(record, Clock | Quote | Trade):
+        elif not isinstance(record, Clock | Quote | Trade | Definition):
             assert_never(record)
         if self.suspects.version != suspects_before:
             clock.publish_heartbeat()

@@ -13,7 +13,7 @@ from streams.feeds.books import PositionBooks
 from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import ColumnMapping, TableOptions
 from streams.model.errors import BadRecord, Failure
-from streams.model.instruments import Instrument
+from streams.model.instruments import Instrument, Series
 from streams.model.prices import to_number
 from streams.model.times import format_time
 from streams.model.topics import INPUT_TOPICS, TICKS, TOPIC_OF_TYPE
@@ -105,8 +105,12 @@ class InputFile:
         final: bool,
         delta: float | None = None,
         open_interest: int | None = None,
+        defines: bool = False,
     ) -> FeedEntry:
-        """The entry of a settlement, timed at its product's close. Raises `BadRecord`."""
+        """The entry of a settlement, timed at its product's close. Raises `BadRecord`.
+
+        One from the exchange's own file `defines` its series.
+        """
         calendar = self.rulebook.calendar
         if day.year not in calendar.years or not calendar.is_business_day(day):
             raise BadRecord("bad_date", f"{day} is not a business day of the calendar")
@@ -115,6 +119,8 @@ class InputFile:
             fields["delta"] = delta
         if open_interest is not None:
             fields["open_interest"] = open_interest
+        if defines and isinstance(contract, Series):
+            fields["defines"] = True
         ts = self.rulebook.sessions(contract.product).close(day)
         return self.record(line, ts, contract.product, "settlement", fields)
 

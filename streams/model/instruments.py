@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import Final, Literal
 
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.prices import format_price, parse_price
+from streams.model.times import parse_date
 
 MONTH_CODES: Final = "FGHJKMNQUVXZ"
 
@@ -18,6 +20,7 @@ _MAX_SYMBOL_CHARS: Final = 64
 _ROOT: Final = re.compile(r"[A-Z0-9]{1,8}")
 _CONTRACT: Final = re.compile(rf"([A-Z0-9]{{1,8}}?)([{MONTH_CODES}])([0-9]{{4}}|[0-9]{{1,2}})")
 _BUTTERFLY: Final = re.compile(r"(\w+):BF +(\w+)-(\w+)-(\w+)")
+_DATED: Final = re.compile(r"O([A-Z0-9]+)\.([0-9]{4})([0-9]{2})([0-9]{2})")
 _SERIES: Final = re.compile(r"(\S+) +([CP]) ?(\S+)")
 
 
@@ -120,12 +123,14 @@ class Chain:
     """One expiry of options on a future or a spread. A serial's `month` comes before its future's.
 
     A weekly or short-dated chain has a `root` of its own. A weekly's `week` is its day's place in `month`.
+    A *dated* chain is one that no root names, such as a Tuesday's weekly. It expires on a `day` of `month`.
     """
 
     month: int
     underlying: Future | Spread
     root: str = ""
     week: int = 0
+    day: int = 0
 
     @property
     def product(self) -> str:
@@ -135,6 +140,8 @@ class Chain:
     def name(self) -> str:
         if isinstance(self.underlying, Spread):
             return f"CSO.{self.underlying.name}"
+        if self.day:
+            return f"O{self.underlying.name}.{date(*year_and_month(self.month), self.day):%Y%m%d}"
         return f"{self.root or 'O' + self.product}{self.week or ''}{_month_name(self.month)}"
 
 
@@ -180,10 +187,15 @@ class Symbols:
         self,
         products: Iterable[ProductNames],
         years: range,
-        chains: Mapping[str, Callable[[int], Chain]] | None = None,
+        chains: Mapping[str, Callable[[int], Chain]],
+        expiring: Callable[[Future, date], Chain],
     ) -> None:
-        """`chains` has the roots of weekly and short-dated options, each with its chain of any month."""
-        self._chains = chains or {}
+        """`chains` has the roots of weekly and short-dated options, each with its chain of any month.
+
+        `expiring` gives the chain on a future that expires on a day.
+        """
+        self._chains = chains
+        self.expiring = expiring
         self.products = {names.code: names for names in products}
         self.years = years
         self._minis = {root: names for names in self.products.values() for root in names.minis}
@@ -222,6 +234,10 @@ class Symbols:
             return Chain(spread.nearby.month, spread)
         if "-" in symbol:
             return self._spread(symbol, year)
+        if dated := _DATED.fullmatch(symbol):
+            future = self._instrument(dated[1], year)
+            if isinstance(future, Future):
+                return self.expiring(future, parse_date("-".join(dated.groups()[1:]), f"the day of {symbol}"))
         root, code, digits = self._split(symbol, symbol)
         if root in self.products:
             return self._future(self.products[root], code, digits, year)

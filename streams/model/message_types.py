@@ -53,9 +53,12 @@ def _text(title: str, pattern: str, description: str, **schema: str) -> Meta:
 _DAY: Final = "[0-9]{4}-[0-9]{2}-[0-9]{2}"
 _TIME: Final = _DAY + r"T[0-9]{2}:[0-9]{2}:[0-9]{2}(\.([0-9]{3}){1,3})?Z"
 _FUTURE: Final = "[A-Z0-9]+[FGHJKMNQUVXZ][0-9]{2}"
-_CHAIN: Final = rf"({_FUTURE}|CSO\.{_FUTURE}-{_FUTURE})"
+_CHAIN: Final = rf"({_FUTURE}(\.[0-9]{{8}})?|CSO\.{_FUTURE}-{_FUTURE})"
 _SERIES: Final = _CHAIN + r" [CP]-?[0-9]+(\.[0-9]+)?"
-_CHAINS: Final = "Options: a month OZWH27, a weekly ZW2H27, short-dated OWDH27, a spread's CSO.ZWH27-ZWK27."
+_CHAINS: Final = (
+    "Options: a month OZWH27, a weekly ZW2H27, short-dated OWDH27, a spread's CSO.ZWH27-ZWK27, or any other"
+    " by its future and its day, OZWH27.20270112."
+)
 _UNITS: Final = (
     "In the product's price unit: cents a bushel (ZW, ZC, KE, ZS), dollars a ton (ZM), cents a pound (ZL) or"
     " euros a tonne (WEU). It prints exactly, with at most six decimals."

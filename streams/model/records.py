@@ -63,6 +63,30 @@ class Settlement:
     final: bool = True  #: False for a preliminary price, which never replaces a final or decides an expiry.
     delta: Delta | None = None  #: A series' futures-equivalents for one contract.
     open_interest: Size | None = None  #: Contracts open.
+    defines: bool = (
+        False  #: True if it is from the exchange's own file, and so is its series' `definition` too.
+    )
+
+
+@dataclass(slots=True)
+class Definition:
+    """The exchange's word that it lists a series or a chain, whether or not the rulebook foresaw it.
+
+    A series stands for its strike, put and call, and for its chain. What is left out stays as it was.
+    """
+
+    ts: Time  #: When it was sent.
+    product: str
+    symbol: Chain | Series
+    underlying: Future | Spread | None  #: What the options are on. It must be what the chain's name says.
+    last_trading_day: date | None  #: It replaces the one that rule 01.I gives.
+    style: Literal["american", "european"] | None  #: It replaces the rulebook's.
+    globex_code: Name | None  #: The exchange's product code on Globex, for `instruments`.
+    clearing_code: Name | None  #: Its product code in clearing, likewise.
+
+    @property
+    def chain(self) -> Chain:
+        return self.symbol if isinstance(self.symbol, Chain) else self.symbol.chain
 
 
 @dataclass(slots=True)
@@ -315,7 +339,7 @@ class Command:
 
 
 Record = (
-    Quote | Trade | TradeCancel | Settlement | Limit | Clock | Order | Command
+    Quote | Trade | TradeCancel | Settlement | Definition | Limit | Clock | Order | Command
     | Position | Snapshot | Fill | FillCancel | Instruction | Assignment
 )  # fmt: skip
 TYPE_OF_RECORD: Final[dict[Any, str]] = {

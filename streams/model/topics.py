@@ -46,7 +46,9 @@ TOPICS: Final = {
         "input",
         "week",
         "Market data and the clock.",
-        dict.fromkeys(("quote", "trade", "trade_cancel", "settlement", "limit", "clock"), "<product>"),
+        dict.fromkeys(
+            ("quote", "trade", "trade_cancel", "settlement", "definition", "limit", "clock"), "<product>"
+        ),
     ),
     COMMANDS: Topic("input", "all", "Operators' commands.", {"command": "<product>"}),
     CLEARING: Topic(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from copy import copy
 from datetime import date
+from functools import partial
 from hashlib import blake2b
 from typing import Any, Final, Self, TypeVar
 
@@ -12,7 +13,7 @@ from pydantic import Field, ValidationError, model_validator
 from streams.model.errors import printable
 from streams.model.instruments import ProductNames, Symbols
 from streams.rulebook.calendar import Calendar, CalendarSpec, HoursSpec, Sessions
-from streams.rulebook.listing import check_roots, option_roots
+from streams.rulebook.listing import chain_expiring, check_roots, option_roots
 from streams.rulebook.products import TERMS_OF_TABLE, ProductSpec, Terms
 from streams.rulebook.values import Code, Table, in_force
 
@@ -180,6 +181,7 @@ class Rulebook:
             ),
             self.calendar.years,
             option_roots(self.calendar, self.products),
+            partial(chain_expiring, self.calendar, self.products),
         )
 
     def only(self, codes: Iterable[str]) -> "Rulebook":

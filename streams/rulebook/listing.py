@@ -63,7 +63,9 @@ def table_of(chain: Chain) -> str:
     """The table of its product that has a chain's terms."""
     if isinstance(chain.underlying, Spread):
         return "spread_options"
-    return "weekly_options" if chain.week else "short_dated_options" if chain.root else "options"
+    if chain.week or chain.day:
+        return "weekly_options"
+    return "short_dated_options" if chain.root else "options"
 
 
 def terms_for(spec: ProductSpec, chain: Chain) -> Terms | None:
@@ -100,6 +102,8 @@ def processing_terms(spec: ProductSpec, chain: Chain) -> Terms | None:
 
 def expiry_day(calendar: Calendar, terms: Terms, chain: Chain) -> date:
     """The last trading day of any chain. A weekly's, too, moves back from a day that is closed."""
+    if chain.day:
+        return calendar.on_or_before(date(*year_and_month(chain.month), chain.day))
     if not chain.week:
         return last_trading_day(calendar, terms, chain.month)
     return calendar.on_or_before(_weekday_of_month(terms, chain.month, chain.week))
@@ -129,6 +133,27 @@ def weekly_chain(calendar: Calendar, code: str, spec: ProductSpec, month: int, w
 def short_dated_chain(code: str, terms: ShortDatedTerms, month: int) -> Chain:
     future = next_month_in(terms.crop_month, month + terms.least_months_ahead)
     return Chain(month, Future(code, future), terms.root)
+
+
+def chain_expiring(
+    calendar: Calendar, products: Mapping[str, ProductSpec], future: Future, day: date
+) -> Chain:
+    """The chain on `future` that expires on `day`: one that a root names, or else a dated one."""
+    code, spec, month = future.product, products[future.product], month_index(day.year, day.month)
+    if day.year not in calendar.years or not calendar.is_business_day(day):
+        raise BadRecord("bad_symbol", f"no option expires on {day}, which is not a business day")
+    if day > (ends := future_last_day(calendar, spec, future.month)):
+        raise BadRecord("bad_symbol", f"no option on {future.name} expires on {day}: it ends on {ends}")
+    named = [
+        Chain(month + 1, Future(code, next_month_in(spec.months, month + 1))),
+        spec.short_dated_options and short_dated_chain(code, spec.short_dated_options, month + 1),
+        *(weekly_chain(calendar, code, spec, each, week) for each in (month, month + 1) for week in WEEKS),
+    ]
+    for chain in named:
+        terms = processing_terms(spec, chain) if chain and chain.underlying == future else None
+        if chain and terms and expiry_day(calendar, terms, chain) == day:
+            return chain
+    return Chain(month, future, day=day.day)
 
 
 def is_consecutive(spec: ProductSpec, spread: Spread) -> bool:
@@ -192,6 +217,8 @@ def chains_in_cycle(
 
 def listing_order(chain: Chain) -> tuple[int, int, int]:
     legs = chain.underlying.legs
+    if chain.day:
+        return 1, _AFTER_ANY_MONTH * 3 + chain.month, chain.day * _AFTER_ANY_MONTH + legs[0].month
     if chain.root:  # after the option months: weeklies, then short-dated options
         return 1, _AFTER_ANY_MONTH * (1 if chain.week else 2) + chain.month, chain.week
     return len(legs), chain.month, legs[-1].month
