@@ -1,5 +1,6 @@
 """The `strikeline` command. It loads only the subcommand that runs, so that each starts quickly."""
 
+import gc
 from collections import UserDict
 from importlib import import_module
 from typing import Any, Final
@@ -38,7 +39,11 @@ class _Subcommands(UserDict[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         super().__getitem__(name)
-        return getattr(import_module(f"streams.cli.{name}"), name)
+        gc.disable()  # imports make many objects and no garbage
+        try:
+            return getattr(import_module(f"streams.cli.{name}"), name)
+        finally:
+            gc.enable()
 
 
 class _Main(click.Group):

@@ -12,14 +12,13 @@ from streams.cli.tail_table import Table
 from streams.cli.terms import with_given_terms
 from streams.engine.settings import EngineSettings
 from streams.kafka.prefix_terms import RELEASE, GivenTerms
-from streams.model.errors import Failure
 from streams.model.topics import VERDICTS
 from streams.ops.runtime import relax_collector
 from streams.rulebook.book import Rulebook
 from streams.tools.archive.decisions import changes_of_terms, other_releases, tell_differences
 from streams.tools.archive.files import Archive, ArchiveError
-from streams.tools.archive.rederive import OutputDiffers, setups_of
-from streams.tools.archive.verify import days_of, products_lacking, verify_days
+from streams.tools.archive.rederive import OutputDiffers
+from streams.tools.archive.verify import days_of, verify_archive
 
 
 @click.command()
@@ -44,17 +43,15 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
     secret, trade_date = options.assignment_secret, day.date() if day else None
     try:
         archive = Archive(folder)
-        if not (days := days_of(archive, trade_date)):
-            raise Failure(f"{folder} has no transactions{f' of {day:%Y-%m-%d}' if day else ''}")
+        days = days_of(archive, trade_date)
         if changes := changes_of_terms(days, given):
             show(f"Trying {'; '.join(changes)}.")
             raise SystemExit(int(tell_differences(days, secret, given.values, _describe, show)))
         try:
             with progress_bar("Verifying", len(days)) as advance:
-                proof = verify_days(days, secret, advance)
+                proof = verify_archive(archive, trade_date, secret, advance)
             show(*proof.lines())
-            if lacking := products_lacking(archive, trade_date, next(setups_of(days[-1])).terms):
-                raise ArchiveError(f"{folder} lacks the transactions of {', '.join(lacking)}")
+            raise SystemExit(1 if proof.lacking else 0)
         except OutputDiffers:
             if releases := other_releases(days):
                 show(f"Release {' and '.join(releases)} published these messages, and this is {RELEASE}.")

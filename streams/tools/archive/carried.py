@@ -11,6 +11,7 @@ from streams.model.messages import Message
 from streams.model.topics import COMPACTED_TOPICS, INPUT_TOPICS
 from streams.tools.archive.files import Archive, ArchivedRecord, Day
 from streams.tools.archive.rederive import Rederivation
+from streams.tools.archive.verify import Proof, verified
 from streams.worker.merge.batches import Place
 from streams.worker.merge.inputs import DIRECT, Input
 from streams.worker.merge.output_hash import BUSY_TOPICS
@@ -95,7 +96,7 @@ def _last_written(day: Day, topic: str) -> ArchivedRecord | None:
 def latest_messages(days: Sequence[Day], last_day: Rederivation) -> dict[str, list[Message]]:
     """Each compacted topic's live keys with their values, in the order of their last change.
 
-    The last day's are derived, since its files may lack some, or have some of later entries.
+    The last day's are derived and verified, since its files may lack some, or have some of later entries.
     """
     latest: dict[str, dict[bytes, bytes | None]] = {topic: {} for topic in sorted(COMPACTED_TOPICS)}
 
@@ -111,7 +112,7 @@ def latest_messages(days: Sequence[Day], last_day: Rederivation) -> dict[str, li
                 for record in day.records(topic):
                     if record.offset < last_day.checkpoint.outputs[topic]:
                         note(topic, record.key or b"", record.value)
-    for _, messages in last_day.transactions():
+    for messages in verified(days[-1], last_day, Proof()):
         for topic in latest.keys() & messages.keys():
             for key, value in messages[topic]:
                 note(topic, key, value)

@@ -168,6 +168,7 @@ class _PartitionCopy:
                     " has a checkpoint of it with the input that follows."
                 )
             self._copied.not_begun[self._partition] = log.end
+            self._copied.has_gaps = True
 
     async def _take(self, text: bytes, offset: int, written_ms: int) -> None:
         entry, day = decode_entry(text), self._day

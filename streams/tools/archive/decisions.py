@@ -15,7 +15,6 @@ from streams.rulebook.book import Rulebook
 from streams.rulebook.loader import ConfigError
 from streams.tools.archive.files import Day
 from streams.tools.archive.rederive import Messages, Rederivation, entries_of, setups_of
-from streams.worker.merge.output_hash import OutputHash
 
 _DECISION_TOPICS: Final = (STRIKES, VERDICTS, EXERCISES, EXPOSURES, BREAKS, DEAD_LETTERS)
 
@@ -101,9 +100,7 @@ def _differing(
             if topic != EXPOSURES or message["breaches"]
         )
 
-    for entry, messages in derived.transactions():
+    for entry, messages, difference in derived.transactions():
         published = {topic: list(islice(each, entry.sent.get(topic, 0))) for topic, each in archived.items()}
-        output = OutputHash()
-        output.add_all(messages)
-        if output.finish() != entry.output:
+        if difference:
             yield decisions(published), decisions(messages)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 import msgspec
 from msgspec.structs import replace
@@ -49,16 +49,8 @@ class OutputDiffers(ArchiveError):
     """What is derived is not what was published."""
 
 
-class Consequence(NamedTuple):
-    """The messages that followed from one record of a step, or from a step that has no record."""
-
-    step: Step
-    record: RawRecord | None
-    messages: Messages
-
-
 class Rederivation:
-    """Goes through the day once, by `transactions` or by `consequences`.
+    """Goes through the day once, by `transactions` or by `entries` and `take_steps`.
 
     `changes` are laid over the terms that the workers ran under, to see what would have been. Raises
     `ArchiveError` for what is missing, `SecretNeeded`, and `SnapshotError` if they cannot be applied.
@@ -70,53 +62,42 @@ class Rederivation:
         if first is None or first.checkpoint is None or first.setup is None:
             raise ArchiveError(f"{day.path(JOURNAL)} does not begin with a checkpoint")
         self.checkpoint = first.checkpoint
-        self.follows = self.last_hash = (
-            first.before
-        )  # the hashes of the entries before the first and the next
+        self.follows = self.last_hash = first.before  # the hashes before the first entry, and the next
         self._parts = {key: bytes(value) for key, value in first.checkpoint.parts.items()}
         self._unread = {topic: day.inputs(topic) for topic in first.checkpoint.inputs}
         self.inputs: dict[str, Input] = {}  # each queue's `done` says how far it has been used
         self._start(first.setup)
         self._is_open = False
 
-    def transactions(self) -> Iterator[tuple[JournalEntry, Messages]]:
-        """Each entry, with all the messages that its steps give. The caller compares them."""
-        for entry in self._entries():
-            for _ in self._take_steps(entry):
+    def transactions(self) -> Iterator[tuple[JournalEntry, Messages, OutputDiffers | None]]:
+        """Each entry, with all the messages that its steps give, and what `difference` says of them."""
+        for entry in self.entries():
+            for _ in self.take_steps(entry):
                 pass
-            yield entry, self.processor.outbox.take()
+            messages, output = self.processor.outbox.take(), OutputHash()
+            output.add_all(messages)
+            yield entry, messages, self.difference(entry, output)
 
-    def consequences(self) -> Iterator[Consequence]:
-        """Each record and each other step in order, while `processor` is as that left it.
-
-        Raises `OutputDiffers` after the last step of an entry whose messages are not the published ones.
-        """
-        for entry in self._entries():
-            output = OutputHash()
-            for step, record in self._take_steps(entry):
-                messages = self.processor.outbox.take()
-                output.add_all(messages)
-                yield Consequence(step, record, messages)
-            self.check_output(entry, output)
-
-    def check_output(self, entry: JournalEntry, output: OutputHash) -> None:
-        if output.finish() != entry.output:
-            counts = "".join(
-                f"; {output.sent[topic]:,} on {topic}, where {entry.sent.get(topic, 0):,} were published"
-                for topic in sorted({*output.sent, *entry.sent})
-                if output.sent[topic] != entry.sent.get(topic, 0)
-            )
-            raise OutputDiffers(
-                f"the messages of entry {entry.number} in {self._day.path(JOURNAL)} do not have the hash of"
-                f" those that were published{counts}"
-            )
+    def difference(self, entry: JournalEntry, output: OutputHash) -> OutputDiffers | None:
+        """None if the entry's steps have given the published messages."""
+        if output.finish() == entry.output:
+            return None
+        counts = "".join(
+            f"; {output.sent[topic]:,} on {topic}, where {entry.sent.get(topic, 0):,} were published"
+            for topic in sorted({*output.sent, *entry.sent})
+            if output.sent[topic] != entry.sent.get(topic, 0)
+        )
+        return OutputDiffers(
+            f"the messages of entry {entry.number} in {self._day.path(JOURNAL)} do not have the hash of"
+            f" those that were published{counts}"
+        )
 
     def parts(self) -> dict[str, bytes]:
         """The state after the steps so far, as the worker stored it."""
         apply_changes(self._parts, self.processor.take_changes())
         return self._parts
 
-    def _entries(self) -> Iterator[JournalEntry]:
+    def entries(self) -> Iterator[JournalEntry]:
         path = self._day.path(JOURNAL)
         for number, text in enumerate(self._day.entries(), self._day.index.first_entry):
             entry = _decode(self._day, text)
@@ -163,7 +144,8 @@ class Rederivation:
             )
         return self._secret
 
-    def _take_steps(self, entry: JournalEntry) -> Iterator[tuple[Step, RawRecord | None]]:
+    def take_steps(self, entry: JournalEntry) -> Iterator[tuple[Step, RawRecord | None]]:
+        """Yields after each record, and each step that has none, while `processor` is as that left it."""
         if not self._is_open and not any(isinstance(step, Open) for step in entry.steps):
             self._stepper.open(Open(), self._parts)  # the worker went on from memory
             self._is_open = True

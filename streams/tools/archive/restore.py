@@ -25,7 +25,7 @@ from streams.model.topics import INPUT_TOPICS, STATE, TERMS, TOPICS, WORKER_TERM
 from streams.tools.archive.carried import Unused, latest_messages, unused_input
 from streams.tools.archive.files import Archive, ArchiveError
 from streams.tools.archive.rederive import Rederivation
-from streams.tools.archive.verify import products_lacking, verify_day
+from streams.tools.archive.verify import products_lacking
 from streams.worker.bookmark import (
     Bookmark,
     BookmarkWriter,
@@ -55,13 +55,12 @@ class Outcome(NamedTuple):
 
 
 def read_last_state(archive: Archive, secret: SecretStr | None) -> LastState:
-    """Checks every file, and verifies each partition's last day. Raises as `verify_day` does."""
+    """Checks every file, and verifies each partition's last day. Raises as `verify_archive` does."""
     finished, latest = {}, {}
     for partition in range(archive.partitions):
         if days := archive.days(partition):
-            for day in days[:-1]:
+            for day in days:
                 day.check()
-            verify_day(days[-1], secret)
             done = finished[partition] = Rederivation(days[-1], secret, {})
             latest[partition] = latest_messages(days, done)
     if not finished:
@@ -69,7 +68,7 @@ def read_last_state(archive: Archive, secret: SecretStr | None) -> LastState:
     # A change of terms reaches the partitions one by one.
     terms = finished[max(finished, key=lambda number: archive.days(number)[-1].index.written_ms)].setup.terms
     if lacking := products_lacking(archive, None, terms):
-        raise ArchiveError(f"{archive.folder} has no checkpoint of {', '.join(lacking)} yet")
+        raise ArchiveError(f"{archive.folder} has no checkpoint of {lacking} yet")
     return LastState(archive, terms, finished, latest)
 
 

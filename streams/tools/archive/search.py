@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from itertools import islice, takewhile
+from itertools import count, islice, takewhile
 from typing import Any, Final, TypeVar
 
 import orjson
@@ -22,8 +22,9 @@ from streams.model.parser import RecordParser
 from streams.model.records import TYPE_OF_RECORD, Order, Quote, Record, Trade
 from streams.model.times import parse_time
 from streams.tools.archive.files import Day
-from streams.tools.archive.rederive import OutputDiffers, Rederivation, entries_of
-from streams.worker.journal import JournalEntry, Refuse, Use
+from streams.tools.archive.rederive import Messages, OutputDiffers, Rederivation, entries_of
+from streams.worker.journal import Refuse, Step, Use
+from streams.worker.merge.batches import RawRecord
 from streams.worker.merge.output_hash import OutputHash
 
 Fields = dict[str, Any]
@@ -45,18 +46,6 @@ class Event:
     payload: bytes = field(compare=False)
     record: Record | None = field(compare=False)  # None if there is none, or it was refused
     messages: dict[str, list[bytes]] = field(compare=False)
-
-
-class _Lenient(Rederivation):
-    """Goes on past output that differs, since another release may still give the messages that are sought."""
-
-    difference: OutputDiffers | None = None
-
-    def check_output(self, entry: JournalEntry, output: OutputHash) -> None:
-        try:
-            super().check_output(entry, output)
-        except OutputDiffers as error:
-            self.difference = self.difference or error
 
 
 class Search:
@@ -87,16 +76,16 @@ class Search:
             return is_due and equal.items() <= message.items() and test(message)
 
         for number in self._days_back(until):
-            sent, count, published = self._extent(number)[0][topic], 0, []
+            sent, kept, published = self._extent(number)[0][topic], 0, []
             for _, value in islice(self._days[number].outputs(topic), sent):
-                count += 1
+                kept += 1
                 if value and is_sought(value):
                     published.append(orjson.loads(value))
-            if not published and count == sent:  # with fewer, compaction may have taken it
+            if not published and kept == sent:  # with fewer, compaction may have taken it
                 continue
             events, difference = self._derived(number)
             found = [(e, orjson.loads(v)) for e in events for v in e.messages.get(topic, ()) if is_sought(v)]
-            if difference and (count < sent or not _agree(published, [message for _, message in found])):
+            if difference and (kept < sent or not _agree(published, [message for _, message in found])):
                 raise difference
             yield from (each for each in reversed(found) if until is None or each[0] <= until)
 
@@ -152,29 +141,38 @@ class Search:
         return None
 
     def _derive(self, number: int) -> tuple[list[Event], OutputDiffers | None]:
-        """Of the many orders it keeps the subject's, and of ticks each book's last before a new strike."""
-        day = self._days[number]
-        again = _Lenient(day, self._secret, {})
+        """Of the many orders it keeps the subject's, and of ticks each book's last before a new strike.
+
+        It goes on past output that differs, since another release may still give what is sought.
+        """
+        day, difference, places = self._days[number], None, count()
+        again = Rederivation(day, self._secret, {})
         events: list[Event] = []
         ticks: dict[tuple[type, str], Event] = {}
-        for place, (step, raw, given) in enumerate(again.consequences()):
-            messages = {t: [v for _, v in given[t] if v is not None] for t in _DECISIONS if t in given}
-            source, payload, record = "", b"", None
-            if raw is not None and isinstance(step, Use | Refuse):
-                source = f"{step.topic}, partition {day.index.partition}, offset {raw.offset}"
-                payload = raw.value or b""
-                record = None if topics.DEAD_LETTERS in given else self._parse(payload, step.topic)
-            if isinstance(record, Order) and record.id != self._subject:
-                messages.pop(topics.VERDICTS, None)
-            event = Event((number, place), source, payload, record, messages)
-            if topics.STRIKES in messages:
-                events += ticks.values()
-                ticks.clear()
-            if messages or not (record is None or isinstance(record, Quote | Trade | Order)):
-                events.append(event)
-            elif isinstance(record, Quote | Trade):
-                ticks[type(record), record.symbol.name] = event
-        return sorted(events), again.difference
+        for entry in again.entries():
+            output = OutputHash()
+            for step, raw in again.take_steps(entry):
+                output.add_all(given := again.processor.outbox.take())
+                event = self._event((number, next(places)), step, raw, given)
+                if topics.STRIKES in given:
+                    events += ticks.values()
+                    ticks.clear()
+                if event.messages or not isinstance(event.record, Quote | Trade | Order | None):
+                    events.append(event)
+                elif isinstance(event.record, Quote | Trade):
+                    ticks[type(event.record), event.record.symbol.name] = event
+            difference = difference or again.difference(entry, output)
+        return sorted(events), difference
+
+    def _event(self, place: tuple[int, int], step: Step, raw: RawRecord | None, given: Messages) -> Event:
+        messages = {t: [v for _, v in given[t] if v is not None] for t in _DECISIONS if t in given}
+        if raw is None or not isinstance(step, Use | Refuse):
+            return Event(place, "", b"", None, messages)
+        record = None if topics.DEAD_LETTERS in given else self._parse(raw.value, step.topic)
+        if isinstance(record, Order) and record.id != self._subject:
+            messages.pop(topics.VERDICTS, None)
+        source = f"{step.topic}, partition {self._days[0].index.partition}, offset {raw.offset}"
+        return Event(place, source, raw.value or b"", record, messages)
 
 
 def _agree(published: list[Fields], derived: list[Fields]) -> bool:

@@ -1,6 +1,5 @@
 """Proves that an archived day's messages follow from its input."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -12,13 +11,13 @@ from pydantic import SecretStr
 
 from streams.kafka.prefix_terms import RELEASE, PrefixTerms
 from streams.kafka.topics import partition_of
+from streams.model.errors import Failure
 from streams.model.messages import Message
 from streams.model.text import counted
 from streams.model.topics import COMPACTED_TOPICS, JOURNAL, OUTPUT_TOPICS
 from streams.tools.archive.files import Archive, ArchiveError, Day
-from streams.tools.archive.rederive import OutputDiffers, Rederivation
+from streams.tools.archive.rederive import Messages, OutputDiffers, Rederivation
 from streams.worker.journal import Use
-from streams.worker.merge.output_hash import OutputHash
 
 _SHOWN_BYTES: Final = 2000
 
@@ -40,6 +39,7 @@ class Proof:
     records: int = 0
     messages: int = 0
     by_hash_alone: int = 0  # of the messages: Kafka had removed these before they were archived
+    lacking: str = ""  # the products that could not be verified
 
     def lines(self) -> Iterator[str]:
         dates = sorted(filter(None, self.days))
@@ -54,10 +54,15 @@ class Proof:
                 f"Kafka had removed {self.by_hash_alone:,} of them before they were archived, so the"
                 " journal's hashes alone show those."
             )
+        if self.lacking:
+            yield f"Not verified: the archive lacks the transactions of {self.lacking}"
 
 
 def days_of(archive: Archive, trade_date: date | None) -> list[Day]:
-    """By partition and then in order: all the days, or those that have this trade date's steps."""
+    """By partition and then in order: all the days, or those that have this trade date's steps.
+
+    Raises `Failure` if there is none.
+    """
     chosen: list[Day] = []
     for days in map(archive.days, range(archive.partitions)):
         if trade_date is None:
@@ -68,11 +73,13 @@ def days_of(archive: Archive, trade_date: date | None) -> list[Day]:
         later = [day for day in days if (day.index.trade_date or date.min) > trade_date]
         # On a backlog one transaction may pass several rolls, and its checkpoint is named for the last.
         chosen += dated or (later[:1] if earlier else [])
+    if not chosen:
+        raise Failure(f"{archive.folder} has no transactions{f' of {trade_date}' if trade_date else ''}")
     return chosen
 
 
-def products_lacking(archive: Archive, trade_date: date | None, terms: PrefixTerms) -> list[str]:
-    """The products whose partitions were not archived at all, or only from after this trade date."""
+def products_lacking(archive: Archive, trade_date: date | None, terms: PrefixTerms) -> str:
+    """Names the products whose partitions were not archived at all, or only from after this trade date."""
 
     def lacks(days: Sequence[Day]) -> bool:
         if not days:
@@ -81,14 +88,20 @@ def products_lacking(archive: Archive, trade_date: date | None, terms: PrefixTer
         return first.first_entry > 1 and (first.trade_date or date.min) > (trade_date or date.max)
 
     products = terms.load_rulebook().products
-    return [code for code in products if lacks(archive.days(partition_of(code, archive.partitions)))]
+    return ", ".join(code for code in products if lacks(archive.days(partition_of(code, archive.partitions))))
 
 
-def verify_days(
-    days: Sequence[Day], secret: SecretStr | None, advance: Callable[[int], None] = lambda _: None
+def verify_archive(
+    archive: Archive,
+    trade_date: date | None,
+    secret: SecretStr | None,
+    advance: Callable[[int], None] = lambda _: None,
 ) -> Proof:
-    """Verifies each, and that it begins where its partition's day before ended. See `verify_day`."""
-    proof = Proof()
+    """Verifies each of `days_of`, and that it begins where the one before ended.
+
+    Raises `ArchiveError`, and all else that `Rederivation` does.
+    """
+    proof, days = Proof(), days_of(archive, trade_date)
     for day in days:  # first, since it is quick
         day.check()
     for _, of_partition in groupby(days, key=lambda day: day.index.partition):
@@ -97,18 +110,12 @@ def verify_days(
             derived = Rederivation(day, secret, {})
             if before is not None:
                 _check_join(before, derived, day)
-            _compare(day, derived, proof)
+            for _ in verified(day, derived, proof):
+                pass
             before = derived
             advance(1)
+    proof.lacking = products_lacking(archive, trade_date, derived.setup.terms)
     return proof
-
-
-def verify_day(day: Day, secret: SecretStr | None) -> Rederivation:
-    """Returns it as it is at the day's end. Raises `ArchiveError`, and all else that `Rederivation` does."""
-    day.check()
-    derived = Rederivation(day, secret, {})
-    _compare(day, derived, Proof())
-    return derived
 
 
 def _check_join(before: Rederivation, after: Rederivation, day: Day) -> None:
@@ -127,18 +134,19 @@ def _check_join(before: Rederivation, after: Rederivation, day: Day) -> None:
             )
 
 
-def _compare(day: Day, derived: Rederivation, proof: Proof) -> None:
+def verified(day: Day, derived: Rederivation, proof: Proof) -> Iterator[Messages]:
+    """Gives each transaction's messages once they are proven, and counts them in `proof`."""
     published = {topic: _Published(day, topic) for topic in OUTPUT_TOPICS}
-    for entry, messages in derived.transactions():
+    for entry, messages, difference in derived.transactions():
         for topic, each in messages.items():
             proof.by_hash_alone += published[topic].match(each, entry.number)
             proof.messages += len(each)
-        output = OutputHash()
-        output.add_all(messages)
-        if output.sent != entry.sent:
-            for topic in filter(published.get, Counter(entry.sent) - output.sent):
-                published[topic].check_ended()
-        derived.check_output(entry, output)
+        if difference:
+            for topic in published:
+                if entry.sent.get(topic, 0) > len(messages.get(topic, ())):
+                    published[topic].check_ended()
+            raise difference
+        yield messages
         proof.transactions += 1
         proof.records += sum(step.count for step in entry.steps if isinstance(step, Use))
     if not day.is_open:

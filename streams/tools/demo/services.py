@@ -24,7 +24,7 @@ from streams.model.errors import Failure
 from streams.model.topics import OUTPUT_TOPICS, STATE, TOPIC_OF_TYPE
 from streams.tools.archive.copy import Copied, copy_new
 from streams.tools.archive.files import Archive, ArchiveError
-from streams.tools.archive.verify import Proof, days_of, verify_days
+from streams.tools.archive.verify import Proof, verify_archive
 from streams.tools.broker import HOST, LocalBroker, free_port
 from streams.tools.broker.process import TetheredProcess
 from streams.tools.demo.story import ASSIGNMENT_SECRET, PRODUCT
@@ -93,7 +93,7 @@ class Services:
         """Archives all that the worker has done, and derives it again. Raises `DemoFailed`."""
         try:
             asyncio.run(self.watched(copy_new(self.connection, self._archive, Copied(lambda _: None))))
-            return verify_days(days_of(Archive(self._archive), None), SecretStr(ASSIGNMENT_SECRET))
+            return verify_archive(Archive(self._archive), None, SecretStr(ASSIGNMENT_SECRET))
         except ArchiveError as error:
             raise DemoFailed(f"the story's archive does not verify: {error}") from error
 

@@ -154,6 +154,8 @@ def test_what_kafka_no_longer_has_is_named_and_the_rest_is_copied(broker, prefix
     assert re.search(rf"{prefix}status partition {WHEAT}, for .*: \d+ messages were compacted", second.output)
     assert archive(desk, tmp_path).exit_code == 0
     assert "lacks input" in verify(tmp_path, monkeypatch).output
+    late = archive(desk, tmp_path / "begun late")
+    assert (late.exit_code, f"Nothing of partition {WHEAT} is archived" in late.output) == (1, True)
 
     time.sleep(1.5)
     assert "ArchiveBehind" in status()
