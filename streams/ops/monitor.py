@@ -6,15 +6,14 @@ another thread, which takes the loop's silence as a fault.
 
 import asyncio
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Final, NamedTuple
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from streams.engine.product import ProductEngine
-from streams.ops.metrics import Metrics, Reading, product_readings
+from streams.ops.metrics import Metrics, Reading
 from streams.ops.web import Server
 
 _LOOK_EVERY_S: Final = 0.25
@@ -23,7 +22,7 @@ _TIMERS_LATE_S: Final = 2.0
 
 
 class PartitionReport(NamedTuple):
-    engines: Collection[ProductEngine] | None  # None until its state is restored
+    read_products: Callable[[], Awaitable[list[Reading]]] | None  # None until its state is restored
     lags: Mapping[str, int]  # by input topic: the offsets that are written and not yet committed as used
     progress: object  # any value that differs from the last once the partition has moved
     waiting: bool  # for another worker or a producer's open transaction, which is no fault of this worker
@@ -96,7 +95,7 @@ class Monitor:
             elif partition.failure is not None:
                 yield f"partition {number} keeps failing: {partition.failure}"
             # A restore has its own deadline.
-            elif partition.engines is not None and any(partition.lags.values()) and not partition.waiting:
+            elif partition.read_products and any(partition.lags.values()) and not partition.waiting:
                 yield f"partition {number} has input, and makes no progress"
 
     def _why_blocked(self) -> str | None:
@@ -143,7 +142,7 @@ def _why_not_started(worker: WorkerReport) -> str | None:
         return "Kafka is not answering"
     if not worker.assigned:
         return "waiting for an assignment"
-    if restoring := [number for number, each in worker.partitions.items() if each.engines is None]:
+    if restoring := [number for number, each in worker.partitions.items() if not each.read_products]:
         return f"restoring partitions {restoring}"
     # Not a fault of health: a restart is the operator's way to accept a step, and must not be automatic.
     return worker.clock_doubt
@@ -151,7 +150,7 @@ def _why_not_started(worker: WorkerReport) -> str | None:
 
 async def _read_worker(report: Callable[[], WorkerReport]) -> list[Reading]:
     worker = report()
-    running = {number: each for number, each in worker.partitions.items() if each.engines is not None}
+    running = {number: each for number, each in worker.partitions.items() if each.read_products}
     readings: list[Reading] = [
         ("wall_clock_lead_seconds", (), worker.clock_lead_s),
         ("partitions_owned", (), len(running)),
@@ -162,7 +161,6 @@ async def _read_worker(report: Callable[[], WorkerReport]) -> list[Reading]:
         readings += [
             ("input_lag_records", (topic, str(number)), lag) for topic, lag in partition.lags.items()
         ]
-        for engine in list(partition.engines or ()):
-            readings += product_readings(engine, time.time())
-        await asyncio.sleep(0)
+    for read in filter(None, (partition.read_products for partition in running.values())):
+        readings += await read()
     return readings

@@ -1,7 +1,7 @@
 """The commit: a task's messages, forwarded records, state and input positions, written all or nothing.
 
-`Committer.commit` is the whole of it. Exactly once rests on three things. What is taken is taken at one
-instant, so that its parts agree. It is written in one Kafka transaction. And after any failure the task's
+`Committer.commit` is the whole of it. Exactly once rests on three things. The work is taken between two
+steps, so that its parts agree. It is written in one Kafka transaction. And after any failure the task's
 memory is thrown away, since nobody can say whether that transaction was committed: the next owner, which may
 be this worker again, starts a new epoch, which ends the transaction, and reads back what the state topic
 holds. docs/contributing/guide.md says why that is enough, whichever request comes late.
@@ -30,7 +30,7 @@ from streams.worker.journal import to_records
 from streams.worker.journal_writer import JournalWriter
 from streams.worker.merge.routing import SOURCE_HEADER
 from streams.worker.merge.uncommitted import Work
-from streams.worker.task import PartitionTask
+from streams.worker.turns import in_slices
 
 # A transaction that follows another is told to retry until the last has closed, which takes a few
 # milliseconds. So retries are quick at first, and slow down when something is really wrong.
@@ -118,30 +118,32 @@ class Committer:
             await start(self._producer, self._connection)
 
     async def commit(
-        self, task: PartitionTask, bookmarks: BookmarkWriter, journal: JournalWriter, *, forced: bool
-    ) -> Work:
-        """Commit all that the task has done, and return it. With `forced`, write even if nothing is new.
+        self, work: Work, bookmarks: BookmarkWriter, journal: JournalWriter, *, forced: bool
+    ) -> None:
+        """Commit the work that was taken from a task. With `forced`, write even if nothing is new.
 
         The task may work on meanwhile, at what will be the next transaction. If this raises or is cancelled,
         the work may or may not have been committed, and the task must never be used again.
         """
-        # 1. Take the work. Nothing awaits before step 4, so the messages, the forwarded records, the changed
-        #    state and the inputs' positions are all of one instant.
-        work = task.take_work()
         began, producer = time.monotonic(), self._producer
 
-        # 2. Put the bookmark with the state. It says where each input goes on, has the state's digest,
-        #    and names this transaction's entry in the journal, which the next owner's first will follow.
-        bookmark = bookmarks.after(work.changes, work.inputs)
-        if work.is_empty() and bookmark == bookmarks.last and not (forced or work.steps):
-            self._metrics.add_counts(work.counts)
-            return work
-        entry, end = journal.write(work)
-        state = work.changes | dict([bookmarks.write(replace(bookmark, journal=end))])
+        def prepare() -> list[_Outgoing]:
+            # 1. Move the bookmark on. It says where each input goes on, and has the state's digest.
+            bookmark = bookmarks.after(work.changes, work.inputs)
+            if work.is_empty() and bookmark == bookmarks.last and not (forced or work.steps):
+                return []
 
-        # 3. Make the batches. The state's go first, so that even an aborted transaction leaves a marker on
-        #    its partition. Then every other topic's first, so that one request adds them all.
-        batches = [each for row in zip_longest(*self._batches(state, entry, work)) for each in row if each]
+            # 2. Make the journal's entry. The bookmark names it, for the next owner's first to follow.
+            entry, end = journal.write(work)
+            state = work.changes | dict([bookmarks.write(replace(bookmark, journal=end))])
+
+            # 3. Make the batches. The state's go first, so that even an aborted transaction leaves a marker
+            #    on its partition. Then every other topic's first, so that one request adds them all.
+            return [each for row in zip_longest(*self._batches(state, entry, work)) for each in row if each]
+
+        if not (batches := await in_slices(prepare)):
+            self._metrics.add_counts(work.counts)
+            return
 
         # A write that gets no answer ends this block, and the producer sends nothing more.
         async with producer.attempt(self._timeout_s):
@@ -164,7 +166,6 @@ class Committer:
         for answer, each in sent.items():
             journal.note_written(each.topic, answer.result().offset + each.batch.record_count())
         self._measure(work, time.monotonic() - began)
-        return work
 
     async def close(self) -> None:
         """Sends nothing more, and waits for no broker."""

@@ -7,6 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Final
 
 from aiokafka.errors import CommitFailedError, KafkaError
@@ -19,7 +20,7 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.patches.faust_early_acks import GroupMember
 from streams.kafka.prefix_terms import RELEASE
 from streams.kafka.settings import Connection
-from streams.ops.metrics import Metrics
+from streams.ops.metrics import Metrics, Reading, product_readings
 from streams.ops.monitor import PartitionReport
 from streams.worker.bookmark import BookmarkWriter
 from streams.worker.clock import ClockWatch
@@ -31,20 +32,17 @@ from streams.worker.journal_writer import JournalWriter
 from streams.worker.merge.barriers import STUCK, Progress
 from streams.worker.merge.batches import Fetched, FetchPlan, Place
 from streams.worker.merge.merger import Deadline
+from streams.worker.merge.uncommitted import Work
 from streams.worker.restore.state import StoredState, end_restore, read_state
 from streams.worker.settings import WorkerSettings
 from streams.worker.task import PartitionTask
 from streams.worker.terms import TermsKeeper
+from streams.worker.turns import Turns, give_way, in_slices
 
 log = logging.getLogger(__name__)
 
 _SLICE_S: Final = 0.001
 _CATCHING_UP_SLICE_S: Final = 0.003
-# One record can overrun a slice by far. The partition then rests, so that others get a whole commit done.
-_LONG_SLICE_S: Final = 0.005
-_LONGEST_REST_S: Final = 0.015
-# After each slice of work. A request takes several turns, and a commit must not wait a slice for each.
-_TURNS_A_SLICE: Final = 4
 # The waits before a partition is taken again, after one failure, two, and so on.
 _RETAKE_AFTER_S: Final = (0.1, 0.5, 1.0, 2.0, 4.0)
 _MENDED_AFTER_S: Final = 5.0
@@ -93,6 +91,7 @@ class Partition:
         self._on_commit = on_commit
         self._on_held = on_held
         self.task: PartitionTask | None = None
+        self._turns = Turns()  # at the task
         self.revision = 0  # of the terms that the task runs on
         self._intake: Intake | None = None
         self._failure: str | None = None  # why it was last given up, until it has run for a while again
@@ -148,7 +147,7 @@ class Partition:
             task, bookmarks, journal = await self._take(committer)
             while not self._events.empty():
                 self._events.get_nowait()  # fetched for the task before
-            self.task, self._intake = task, (intake := Intake(task))
+            self.task, self._turns, self._intake = task, Turns(), (intake := Intake(task))
             committing = asyncio.create_task(self._keep_committing(task, bookmarks, journal, committer))
             committing.add_done_callback(lambda _: self.wake())
             running += (
@@ -182,7 +181,9 @@ class Partition:
             )
         end_restore(stored, settings.resume_epoch)
         options = _with_secret(options, stored, may_make=settings.clock == "wall")
-        task = PartitionTask(self._number, stored, connection, settings, rulebook, options)
+        task = await in_slices(
+            partial(PartitionTask, self._number, stored, connection, settings, rulebook, options)
+        )
         progress = task.progress()
         async with asyncio.timeout(settings.commit_timeout_s):
             await GroupOffsets(connection, self._member).commit(progress)
@@ -202,30 +203,40 @@ class Partition:
     async def _work(self, task: PartitionTask, intake: Intake, committing: asyncio.Task[None]) -> None:
         """Work a slice at a time, until there is no more to do or the stream has another event."""
         clock, more = self._context.clock, False
-        while self._events.empty() and clock.ready and not (self._finishing or committing.done()):
+
+        def work_a_slice() -> bool:
+            nonlocal more
             busy = intake.feed(read_ahead=not more) or more
-            began = time.thread_time()
             deadline = Deadline(time.monotonic, _CATCHING_UP_SLICE_S if task.is_far_behind else _SLICE_S)
             more = task.work(clock.now(), clock.lead, SLICE_RECORDS, deadline)
             task.encode_output(self._context.batch_sizes.most_bytes)
+            return more or busy
+
+        while self._events.empty() and clock.ready and not (self._finishing or committing.done()):
+            busy = await self._turns.change(work_a_slice)
             self._can_commit.set()
-            await _give_way(time.thread_time() - began)
-            if not (more or busy):
+            await give_way()
+            if not busy:
                 return
 
     async def _keep_committing(
         self, task: PartitionTask, bookmarks: BookmarkWriter, journal: JournalWriter, committer: Committer
     ) -> None:
         """Commits as soon as there is a message; what is done meanwhile is the next transaction."""
+
+        def take_work() -> Work:
+            if task.is_full:
+                self.wake()
+            return task.take_work()
+
         last = False
         while not last:
             await self._until_commit_is_due(task)
             if self.task is not task:
                 return  # its memory has been thrown away
             last, forced, self._forced = self._finishing, self._forced, False
-            if task.is_full:
-                self.wake()
-            work = await committer.commit(task, bookmarks, journal, forced=forced)
+            work = await self._turns.change(take_work)
+            await committer.commit(work, bookmarks, journal, forced=forced)
             moved, self._committed = work.progress != self._committed, work.progress
             if not work.is_empty():
                 self._on_commit()
@@ -295,13 +306,18 @@ class Partition:
         """`ends` are the inputs' high watermarks. A task waits blamelessly only while it is `fetching`."""
         task, committed = self.task, self._committed
         return PartitionReport(
-            None if task is None else task.processor.engines.values(),
+            None if task is None else partial(self._turns.read, partial(_readings, task)),
             {place[0]: max(0, ends.get(place, 0) - each.next) for place, each in committed.items()},
             [(each.next, each.routed) for each in committed.values()],
             task is not None and task.is_waiting and fetching,
             self._failure,
             self._input_trouble,
         )
+
+
+def _readings(task: PartitionTask) -> list[Reading]:
+    engines = task.processor.engines.values()
+    return [reading for engine in engines for reading in product_readings(engine, time.time())]
 
 
 def _with_secret(options: EngineSettings, stored: StoredState, *, may_make: bool) -> EngineSettings:
@@ -316,10 +332,3 @@ def _with_secret(options: EngineSettings, stored: StoredState, *, may_make: bool
         stored.bookmark = replace(stored.bookmark, secret=secrets.token_hex(32))
     secret = stored.bookmark.secret
     return options.model_copy(update={"assignment_secret": None if secret is None else SecretStr(secret)})
-
-
-async def _give_way(worked_s: float) -> None:
-    if worked_s > _LONG_SLICE_S:
-        await asyncio.sleep(min(worked_s, _LONGEST_REST_S))
-    for _ in range(_TURNS_A_SLICE):
-        await asyncio.sleep(0)

@@ -178,13 +178,13 @@ async def commit_as_zombie(commit, producer):
 
 
 @wrapping(Committer, "commit")
-async def commit(original, committer, task, bookmarks, journal, **options):
+async def commit(original, committer, work, bookmarks, journal, **options):
     committers.add(committer)
-    work, last = task.take_work(), bookmarks.last
+    last = bookmarks.last
     is_zombie, publishes = committer in zombies, bool(work.output.sent)
 
     def commit_only(part):
-        return original(committer, SimpleNamespace(take_work=lambda: part), bookmarks, journal, **options)
+        return original(committer, part, bookmarks, journal, **options)
 
     if control.get("without") == "transaction":
         inputs = (last or bookmarks._restored).inputs
@@ -197,7 +197,6 @@ async def commit(original, committer, task, bookmarks, journal, **options):
         say("zombie published")
     if publishes:
         die_at("after commit")
-    return work
 
 
 @wrapping(resent_commit._OnceClient, "on_unanswered")

@@ -13,7 +13,12 @@ from tests.console.support import serving
 
 CHECKS = ("/livez", "/healthz", "/readyz")
 WELL = PartitionReport(
-    engines=[], lags={"ticks": 0}, progress=7, waiting=False, failure=None, input_trouble=None
+    read_products=lambda: asyncio.sleep(0, []),
+    lags={"ticks": 0},
+    progress=7,
+    waiting=False,
+    failure=None,
+    input_trouble=None,
 )
 
 
@@ -109,7 +114,7 @@ def report(partition=WELL, **changes):
         (report, [200, 200, 200], "ok"),
         (lambda: report(WELL._replace(lags={"ticks": 9}, waiting=True)), [200, 200, 200], "ok"),
         (WorkerReport, [200, 200, 503], "Kafka is not answering"),
-        (lambda: report(WELL._replace(engines=None)), [200, 200, 503], "restoring partitions [3]"),
+        (lambda: report(WELL._replace(read_products=None)), [200, 200, 503], "restoring partitions [3]"),
         (lambda: report(clock_doubt="it stepped"), [200, 200, 503], "it stepped"),
         (lambda: report(WELL._replace(lags={"ticks": 9})), [200, 503, 503], "makes no progress"),
         (lambda: report(WELL._replace(failure="fenced")), [200, 503, 503], "keeps failing: fenced"),

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from time import time_ns
-from types import SimpleNamespace
 
 from aiokafka import TopicPartition
 
@@ -30,9 +29,7 @@ async def commit(committer, spreads, state):
         {}, messages, {}, {"part": state}, bookmark.inputs, {}, Counter(), None, [], OutputHash(), None
     )
     journal = JournalWriter(nothing_stored(), Setup("0", "", 1, PrefixTerms()))
-    await committer.commit(
-        SimpleNamespace(take_work=lambda: work), BookmarkWriter(bookmark, {}), journal, forced=False
-    )
+    await committer.commit(work, BookmarkWriter(bookmark, {}), journal, forced=False)
 
 
 async def committed(connection, topic):
