@@ -1,4 +1,5 @@
 """What runs beside the service: replays, reconciliation, the simulator, the demo and a local Kafka.
 
-`outputs` is how all of them write files, and `terms` answers questions about the rulebook.
+`outputs` is how they write files, `disk` how they sync and lock them,
+and `terms` answers questions about the rulebook.
 """

@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import BinaryIO, Final
 
 from streams.model.errors import Failure
+from streams.tools.disk import locked
 
 _UNFINISHED: Final = b"# "
 _STANDARD_OUTPUT: Final = 1
@@ -167,18 +168,14 @@ def _staging(path: Path, folder: Path) -> Iterator[Path]:
     with ExitStack() as stack:
         # Windows needs no lock, since it refuses to remove the files that another run has open.
         if sys.platform != "win32":
-            import fcntl
-
-            handle = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-            stack.callback(os.close, handle)
             try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                held = stack.enter_context(locked(path))
                 # The run that had the lock removed the folder as it ended, and a third may have made it anew.
-                is_ours = os.path.samestat(os.fstat(handle), path.stat())
+                is_ours = os.path.samestat(held, path.lstat())
             except (BlockingIOError, FileNotFoundError):
                 is_ours = False
             if not is_ours:
-                raise OSError(errno.EBUSY, "another run is writing the same files")
+                raise OSError(errno.EBUSY, f"another run is writing the same files, in {path.name}")
         for left in path.iterdir():
             left.unlink()
         stack.callback(shutil.rmtree, path, ignore_errors=True)

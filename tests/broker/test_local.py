@@ -23,12 +23,12 @@ from streams.tools.broker import (
     BrokerFailed,
     BrokerUnavailable,
     LocalBroker,
-    LocalCluster,
     free_port,
     java_command,
 )
 from streams.tools.broker.jars import MIRROR_VARIABLE, Jar, ensure_jars
 from streams.tools.broker.process import TetheredProcess
+from tests.support.cluster import LocalCluster
 
 CONTENT = b"the bytes of a jar"
 JAR = Jar("org.example", "grain", "1.0", hashlib.sha256(CONTENT).hexdigest())

@@ -7,10 +7,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from streams.tools.broker import LocalBroker, LocalCluster
+from streams.tools.broker import LocalBroker
 from tests.chaos import upgrade
 from tests.chaos.network import ACTIONS, NETWORK
 from tests.chaos.run import FAULTS, KILLS, ON_ONE_BROKER, ON_THREE_BROKERS, Run
+from tests.support.cluster import LocalCluster
 
 FAILOVER_LIMIT_S = 15
 # The input of one run, which bounds the memory. Faults that it does not last for go to the next.

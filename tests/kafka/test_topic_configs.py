@@ -18,7 +18,8 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
 from streams.model.topics import TOPICS
-from streams.tools.broker import LocalBroker, LocalCluster
+from streams.tools.broker import LocalBroker
+from tests.support.cluster import LocalCluster
 from tests.support.markets import write_records
 from tests.support.processes import Worker, wait_for
 

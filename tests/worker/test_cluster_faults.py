@@ -2,8 +2,8 @@
 
 import pytest
 
-from streams.tools.broker import LocalCluster
 from tests.chaos.run import ON_THREE_BROKERS, Run
+from tests.support.cluster import LocalCluster
 
 
 @pytest.mark.timeout(600)

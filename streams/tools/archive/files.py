@@ -8,7 +8,7 @@ import gzip
 import os
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import date
 from hashlib import sha256
@@ -22,11 +22,11 @@ from msgspec import Struct
 from streams.model.errors import Failure
 from streams.model.messages import Message
 from streams.model.topics import JOURNAL
+from streams.tools.disk import for_the_owner, locked, replace_file, sync
 from streams.worker.merge.batches import RawRecord
 
 FORMAT: Final = 1
 MANIFEST: Final = "archive.json"
-_NEXT_MANIFEST: Final = "archive.json.new"
 _CLOSED_DAYS: Final = "days.jsonl.gz"
 _BLOCK_BYTES: Final = 1024 * 1024
 
@@ -147,11 +147,7 @@ def _read_manifest(folder: Path) -> Manifest:
 
 
 def _write_manifest(folder: Path, manifest: Manifest) -> None:
-    with open(folder / _NEXT_MANIFEST, "wb", opener=_for_the_owner) as file:
-        file.write(_seal(_ENCODER.encode(manifest)))
-    _sync(folder / _NEXT_MANIFEST)
-    (folder / _NEXT_MANIFEST).replace(folder / MANIFEST)
-    _sync(folder)
+    replace_file(folder / MANIFEST, _seal(_ENCODER.encode(manifest)))
 
 
 @contextmanager
@@ -289,7 +285,7 @@ class ArchiveWriter:
 
     def commit(self) -> None:
         for path in self._unsynced:
-            _sync(path)
+            sync(path)
         self._unsynced.clear()
         _write_manifest(self._folder, self._manifest)
 
@@ -310,7 +306,7 @@ class ArchiveWriter:
             for parent in reversed(Path(name).parents):
                 (self._folder / parent).mkdir(0o700, exist_ok=True)
                 self._unsynced.add(self._folder / parent)
-        with open(path, "ab", opener=_for_the_owner) as file:
+        with open(path, "ab", opener=for_the_owner) as file:
             file.write(packed)
         self._unsynced.add(path)
         self._hashes[path].update(packed)
@@ -325,16 +321,13 @@ def open_for_writing(folder: Path, prefix: str, partitions: int) -> Iterator[Arc
 
     Raises `ArchiveError` and `OSError`.
     """
-    import fcntl  # here, so that an archive can be read on Windows
-
     folder.mkdir(0o700, parents=True, exist_ok=True)
-    lock = os.open(folder, os.O_RDONLY)
-    try:
+    with ExitStack() as stack:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stack.enter_context(locked(folder))
         except BlockingIOError:
             raise ArchiveError(f"another `strikeline archive` is writing to {folder}") from None
-        if not (names := set(os.listdir(folder)) - {_NEXT_MANIFEST, "lost+found"}):
+        if not (names := set(os.listdir(folder)) - {f"{MANIFEST}.new", "lost+found"}):
             _write_manifest(folder, Manifest(prefix, partitions, Content(), {}))
         elif MANIFEST not in names:
             raise ArchiveError(f"{folder} has files, and no {MANIFEST}; give an archive or an empty folder")
@@ -345,15 +338,3 @@ def open_for_writing(folder: Path, prefix: str, partitions: int) -> Iterator[Arc
                 f" partitions, not of {prefix!r} with {partitions}; give each prefix a folder of its own"
             )
         yield ArchiveWriter(folder)
-    finally:
-        os.close(lock)
-
-
-def _for_the_owner(path: str, flags: int) -> int:
-    return os.open(path, flags, 0o600)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    os.fsync(descriptor)
-    os.close(descriptor)

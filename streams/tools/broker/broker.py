@@ -1,4 +1,4 @@
-"""Kafka nodes as child processes, each both broker and KRaft controller: one alone, or a cluster."""
+"""A Kafka node as a child process, which is both broker and KRaft controller."""
 
 import re
 import socket
@@ -10,18 +10,26 @@ from pathlib import Path
 from typing import Self
 
 from streams.model.errors import Failure
-from streams.tools.broker.downgrade import downgrade, sync
+from streams.tools.broker.downgrade import downgrade
 from streams.tools.broker.jars import java_command
 from streams.tools.broker.process import HOST, TetheredProcess, bind_error, free_port
+from streams.tools.disk import locked, sync
 
-# One id for every local cluster, so that its nodes agree without having to store it.
 _CLUSTER_ID = "c3RyaWtlbGluZS1sb2NhbA"
 _START_TIMEOUT_S = 120
 _STOP_TIMEOUT_S = 20
 _POLL_S = 0.05
-_FIXED = {
+_DEFAULTS = {
     "process.roles": "broker,controller",
     "controller.listener.names": "CONTROLLER",
+    "node.id": "1",
+    # A node on its own has nobody to hand its partitions to.
+    "controlled.shutdown.enable": "false",
+    "offsets.topic.replication.factor": "1",
+    "transaction.state.log.replication.factor": "1",
+    "transaction.state.log.min.isr": "1",
+    "share.coordinator.state.topic.replication.factor": "1",
+    "share.coordinator.state.topic.min.isr": "1",
     # A mistyped topic should be an error, not a new topic with the wrong partitions.
     "auto.create.topics.enable": "false",
     # The default of fifty partitions each makes the first group and the first transaction slow.
@@ -54,8 +62,7 @@ class LocalBroker:
     """A real Kafka broker on loopback that keeps everything under `data` and dies with this process.
 
     Port 0 picks a free port, which is then kept across restarts. `properties` add to or replace the
-    defaults of `server.properties`, and `jvm_flags` the JVM's. `node_id` and `controller_ports` are for
-    `LocalCluster`.
+    defaults of `server.properties`, and `jvm_flags` the JVM's.
     """
 
     def __init__(
@@ -64,17 +71,15 @@ class LocalBroker:
         port: int = 0,
         properties: Mapping[str, str] | None = None,
         *,
-        node_id: int = 1,
-        controller_ports: Mapping[int, int] | None = None,
+        controller_port: int = 0,
         jvm_flags: Sequence[str] = (),
     ) -> None:
         self.data = data.absolute()
         self.port = port or free_port()
-        self.node_id = node_id
         self.address = f"{HOST}:{self.port}"
         self.log_path = self.data / "kafka.log"
         self._overrides = dict(properties or {})
-        self._controller_ports = controller_ports
+        self._controller_port = controller_port
         self._jvm_flags = ("-Xms256m", "-Dstrikeline.log.level=INFO", *jvm_flags)
         self._process: TetheredProcess | None = None
         self._folder_lock = ExitStack()
@@ -103,24 +108,25 @@ class LocalBroker:
         if self.running:
             return
         try:
-            self.launch()
-            self.wait_until_ready()
+            self._launch()
+            self._wait_until_ready()
         except BaseException:
             self.kill()
             raise
 
-    def launch(self) -> None:
-        """The first half of `start`. A cluster's nodes must all be launched before any can be ready."""
+    def _launch(self) -> None:
         command = java_command(
             "kafka.Kafka",
             str(self.data / "server.properties"),
             # The codecs unpack native libraries to the temporary folder, and a killed JVM leaves them.
             jvm_flags=(*self._jvm_flags, f"-Djava.io.tmpdir={self.data}"),
         )
-        controller_ports = self._controller_ports or {self.node_id: free_port()}
-        self._properties = _server_properties(
-            self.node_id, self.port, controller_ports, self.data, self._overrides
-        )
+        # Static voters are not stored with the data, so the port may change from one start to the next.
+        controller = f"{HOST}:{self._controller_port or free_port()}"
+        own = {"log.dirs": str(self.data / "logs"), "listeners": f"PLAINTEXT://{self.address}"}
+        self._properties = _DEFAULTS | own | {"controller.quorum.voters": f"1@{controller}"} | self._overrides
+        # Added last, so that a caller can replace the listeners without knowing the controller's port.
+        self._properties["listeners"] += f",CONTROLLER://{controller}"
         try:
             self._take_folder()
         except BlockingIOError:
@@ -135,14 +141,13 @@ class LocalBroker:
         self._format_storage()
         self._process = TetheredProcess(command, self.log_path)
 
-    def wait_until_ready(self, brokers: int = 1) -> None:
-        """The second half of `start`: block until this node tells clients of so many live brokers."""
+    def _wait_until_ready(self) -> None:
         process = self._latest_process()
         deadline = time.monotonic() + _START_TIMEOUT_S
         # Behind TLS or SASL the probe is not let in, and the log's word has to do.
         plaintext = f"PLAINTEXT://{self.address}" in self._properties["listeners"].split(",")
         while "Kafka Server started" not in self._log_of_this_run() or (
-            plaintext and _live_brokers(self.port) < brokers
+            plaintext and not live_brokers(self.port)
         ):
             if process.ends_within(_POLL_S):
                 raise self._failure("did not start")
@@ -181,14 +186,12 @@ class LocalBroker:
 
     def _take_folder(self) -> None:
         """Locks the folder before anything is written there. Raises `BlockingIOError` if it is in use."""
-        import fcntl  # Not at the top: the package must import on Windows, if only to say that it cannot run.
-
         self.kill()  # lets go of a run that ended by itself
         # The topics name accounts, and the state holds the assignment secret.
         self.data.mkdir(mode=0o700, parents=True, exist_ok=True)
-        log = self._folder_lock.enter_context(self.log_path.open("ab"))
-        fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        self._log_start = log.tell()
+        self.log_path.touch()
+        self._folder_lock.enter_context(locked(self.log_path))
+        self._log_start = self.log_path.stat().st_size
         downgrade(self.data / "logs")
         lines = (f"{key}={''.join(map(_escape, value))}\n" for key, value in self._properties.items())
         (self.data / "server.properties").write_text("".join(lines), encoding="ascii")
@@ -217,89 +220,6 @@ class LocalBroker:
         return BrokerFailed(f"Kafka on {self.address} {what}: {cause.strip() or 'it logged nothing'}")
 
 
-class LocalCluster:
-    """Nodes numbered from 1, each both broker and controller, so a majority must be up for any to work.
-
-    From three nodes on, topics default to three replicas of which two must be in sync, Kafka's own included.
-    """
-
-    def __init__(self, data: Path, size: int = 3, properties: Mapping[str, str] | None = None) -> None:
-        if size < 1:
-            raise ValueError(f"a cluster needs at least one node, not {size}")
-        ports = {node_id: free_port() for node_id in range(1, size + 1)}
-        self.brokers = [
-            LocalBroker(data / f"node-{node_id}", 0, properties, node_id=node_id, controller_ports=ports)
-            for node_id in ports
-        ]
-        self.address = ",".join(broker.address for broker in self.brokers)
-
-    def __enter__(self) -> Self:
-        self.start()
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.stop()
-
-    def start(self) -> None:
-        """Start the nodes that are down, and block until every node knows of all the others."""
-        try:
-            for broker in self.brokers:
-                if not broker.running:
-                    broker.launch()
-            for broker in self.brokers:
-                broker.wait_until_ready(len(self.brokers))
-        except BaseException:
-            self.kill()
-            raise
-
-    def stop(self) -> None:
-        """Stop nodes in order while a majority is left, and kill the rest.
-
-        An orderly stop needs the controllers' consent, so without a majority it would only hang.
-        """
-        try:
-            running = [broker for broker in self.brokers if broker.running]
-            while len(running) > len(self.brokers) // 2:
-                running.pop().stop()
-        finally:
-            self.kill()
-
-    def kill(self) -> None:
-        for broker in self.brokers:
-            broker.kill()
-
-
-def _server_properties(
-    node_id: int, port: int, controller_ports: Mapping[int, int], data: Path, overrides: Mapping[str, str]
-) -> dict[str, str]:
-    """The settings of one node. `controller_ports` has every node of the cluster, by id."""
-    replicas = min(3, len(controller_ports))
-    in_sync = replicas // 2 + 1 if replicas > 2 else 1
-    properties = {
-        **_FIXED,
-        "node.id": str(node_id),
-        "log.dirs": str(data / "logs"),
-        "listeners": f"PLAINTEXT://{HOST}:{port}",
-        # Static voters are not stored with the data, so the ports may change from one start to the next.
-        "controller.quorum.voters": ",".join(
-            f"{voter}@{HOST}:{voter_port}" for voter, voter_port in controller_ports.items()
-        ),
-        # A node on its own has nobody to hand its partitions to.
-        "controlled.shutdown.enable": "true" if replicas > 1 else "false",
-        "default.replication.factor": str(replicas),
-        "offsets.topic.replication.factor": str(replicas),
-        "transaction.state.log.replication.factor": str(replicas),
-        "share.coordinator.state.topic.replication.factor": str(replicas),
-        "min.insync.replicas": str(in_sync),
-        "transaction.state.log.min.isr": str(in_sync),
-        "share.coordinator.state.topic.min.isr": str(in_sync),
-        **overrides,
-    }
-    # Added last, so that a caller can replace the listeners without knowing the controller's port.
-    properties["listeners"] += f",CONTROLLER://{HOST}:{controller_ports[node_id]}"
-    return properties
-
-
 def _escape(character: str) -> str:
     """Java reads the file as Latin-1 with UTF-16 escapes, and a folder's name can hold anything."""
     if " " <= character <= "~" and character != "\\":
@@ -308,7 +228,7 @@ def _escape(character: str) -> str:
     return "".join(f"\\u{unit}" for unit in units.split())
 
 
-def _live_brokers(port: int) -> int:
+def live_brokers(port: int) -> int:
     """How many brokers the one on this port would tell a client about. Zero if it does not answer."""
     # On a plain socket, so that waiting for a broker needs no event loop and logs nothing.
     try:

@@ -8,12 +8,13 @@ byte. The topics' own files, with their offsets and transactions, are not touche
 Compose runs this on its volume before it starts Kafka.
 """
 
-import os
 import struct
 from pathlib import Path
 
 from aiokafka.record.default_records import DefaultRecordBatch
 from aiokafka.record.util import calc_crc32c
+
+from streams.tools.disk import replace_file
 
 # A record's value begins with its frame's version, its type and its own version.
 _LEVEL = b"\x01\x0c\x00\x11metadata.version\x00"
@@ -45,8 +46,8 @@ def downgrade(folder: Path) -> None:
         for path in (*metadata.glob("*.log"), *metadata.glob("*.checkpoint"), bootstrap):
             original = path.read_bytes()
             if (lowered := _lower_versions(original)) != original:
-                _write(path.with_name(f"{path.name}.4.3"), original)
-                _write(path, lowered)
+                replace_file(path.with_name(f"{path.name}.4.3"), original)
+                replace_file(path, lowered)
 
 
 def _lower_versions(log: bytes) -> bytes:
@@ -66,20 +67,3 @@ def _lower_versions(log: bytes) -> bytes:
         result[start:end] = _HEADER.pack(*fields, calc_crc32c(body)) + body
         start = end
     return bytes(result)
-
-
-def _write(path: Path, content: bytes) -> None:
-    partial = path.with_name(f"{path.name}.partial")
-    partial.write_bytes(content)
-    sync(partial)
-    partial.replace(path)
-    sync(path.parent)
-
-
-def sync(path: Path) -> None:
-    """Returns once the file or folder is on the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from streams.model.errors import Failure
+from streams.tools.disk import locked
 
 # Not 4.3, which drops a transaction's marker while its partition has no leader (KAFKA-20734).
 KAFKA_VERSION = "4.2.2"
@@ -155,12 +156,9 @@ def _missing(jars: Sequence[Jar], folder: Path) -> list[Jar]:
 @contextmanager
 def _staging_area(folder: Path) -> Iterator[Path]:
     """An empty folder that one process holds at a time. The kernel frees the lock of a killed holder."""
-    import fcntl  # Not at the top: the package must import on Windows, if only to say that it cannot run.
-
     folder.mkdir(parents=True, exist_ok=True)
     staging = folder / "partial"
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with locked(folder, wait=True):
         # jgo would take the half-written file of a killed download for a finished one.
         shutil.rmtree(staging, ignore_errors=True)
         try:
