@@ -7,7 +7,7 @@ from typing import Final
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Chain, Future, Spread, month_code, next_month_in, year_and_month
 from streams.rulebook.book import Rulebook
-from streams.rulebook.listing import WEEKS, own_roots
+from streams.rulebook.listing import roots_of, spelt_out
 from streams.rulebook.products import ProductSpec
 
 # What the summary calls the rows of the exchange's files that give no record.
@@ -55,11 +55,7 @@ class Codes:
         self.globex: dict[str, Listed] = {}
         self.clearing: dict[str, Listed] = {}
         for product, spec in rulebook.products.items():
-            own = {product: "future", f"O{product}": "options"}
-            if spec.weekly_options:
-                own[f"{spec.weekly_options.root}n"] = "weekly"
-            if spec.short_dated_options:
-                own[spec.short_dated_options.root] = "short_dated"
+            own = {root: meaning for meaning, root in roots_of(product, spec).items()}
             self.globex |= {each.code: each for each in _listed(product, spec, own | spec.globex_codes)}
             self.clearing |= {each.code: each for each in _listed(product, spec, spec.clearing_codes)}
         self.spreads = {
@@ -73,7 +69,8 @@ class Codes:
 
 def meanings_by_root(rulebook: Rulebook) -> dict[str, list[Listed]]:
     """What each root may name in a file that does not say whose codes it uses. Our own roots come first."""
-    codes, own = Codes(rulebook), own_roots(rulebook.products)
+    codes, minis = Codes(rulebook), (root for spec in rulebook.products.values() for root in spec.minis)
+    own = {*minis, *(each.root for each in codes.globex.values())}
     vendors = [
         each for code, spec in rulebook.products.items() for each in _listed(code, spec, spec.vendor_codes)
     ]
@@ -95,15 +92,10 @@ def futures_by_clearing_code(products: Mapping[str, ProductSpec]) -> dict[str, s
 
 
 def _listed(product: str, spec: ProductSpec, codes: Mapping[str, str]) -> Iterator[Listed]:
+    roots = roots_of(product, spec)
     for code, meaning in codes.items():
-        if meaning == "weekly":
-            if terms := spec.weekly_options:
-                for week in WEEKS:
-                    yield Listed(code.replace("n", str(week)), product, meaning, f"{terms.root}{week}")
-        elif meaning == "short_dated":
-            if spec.short_dated_options:
-                yield Listed(code, product, meaning, spec.short_dated_options.root)
-        else:
-            yield Listed(
-                code, product, meaning, {"future": product, "options": f"O{product}"}.get(meaning, "")
-            )
+        if meaning in roots:
+            for each, root in zip(spelt_out(code, meaning), spelt_out(roots[meaning], meaning), strict=True):
+                yield Listed(each, product, meaning, root)
+        elif meaning not in ("weekly", "short_dated"):
+            yield Listed(code, product, meaning)

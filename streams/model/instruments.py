@@ -190,7 +190,7 @@ class Symbols:
         chains: Mapping[str, Callable[[int], Chain]],
         expiring: Callable[[Future, date], Chain],
     ) -> None:
-        """`chains` has the roots of weekly and short-dated options, each with its chain of any month.
+        """`chains` has the roots of options on a future, each with its chain of any month.
 
         `expiring` gives the chain on a future that expires on a day.
         """
@@ -245,9 +245,6 @@ class Symbols:
             return MiniFuture(root, self._future(self._minis[root], code, digits, year))
         if root in self._chains:
             return self._chains[root](self._month(code, digits, year))
-        if root.startswith("O") and (names := self.products.get(root[1:])):
-            month = self._month(code, digits, year)
-            return Chain(month, Future(names.code, next_month_in(names.months, month)))
         raise OtherProduct
 
     def _spread(self, symbol: str, year: int) -> Spread:

@@ -14,7 +14,7 @@ from streams.model.errors import printable
 from streams.model.instruments import ProductNames, Symbols
 from streams.rulebook.calendar import Calendar, CalendarSpec, HoursSpec, Sessions
 from streams.rulebook.listing import chain_expiring, check_roots, option_roots
-from streams.rulebook.products import TERMS_OF_TABLE, ProductSpec, Terms
+from streams.rulebook.products import NAMING_TERMS, TERMS_OF_TABLE, ProductSpec, Terms
 from streams.rulebook.values import Code, Table, in_force
 
 OPTION_TABLES: Final = tuple(TERMS_OF_TABLE)
@@ -23,16 +23,8 @@ OPTION_TABLES: Final = tuple(TERMS_OF_TABLE)
 _AMENDABLE: Final = (*OPTION_TABLES, "position_limits", "plausible", "max_spread_move")
 _EXPIRY_TERMS: Final = ("expiry_weekday", "expiry_business_days_before")
 # An open chain's strikes and last day were fixed by these.
-_NEVER_BINDING: Final = (
-    "consecutive_step",
-    "longer_step",
-    "strikes_each_side",
-    "grids",
-    *_EXPIRY_TERMS,
-    "range_around",
-)
-# These say what a chain's name means.
-_NEVER_AMENDED: Final = ("root", "crop_month", "least_months_ahead")
+_STRIKE_TERMS: Final = ("consecutive_step", "longer_step", "strikes_each_side", "grids", "range_around")
+_NEVER_BINDING: Final = (*_STRIKE_TERMS, *_EXPIRY_TERMS)
 T = TypeVar("T", bound=Terms)
 
 DEFAULT_RULE_SET: Final = "chapters"
@@ -54,7 +46,7 @@ class Amendment(Table):
                     f"cannot change products.{code}.{fixed[0]}; it can change {', '.join(_AMENDABLE)}"
                 )
             named.update(*(self.terms_named(code, table) for table in OPTION_TABLES))
-        if fixed := sorted(named.intersection(_NEVER_AMENDED)):
+        if fixed := sorted(named.intersection(NAMING_TERMS)):
             raise ValueError(f"cannot change {fixed[0]}, since it says what a chain's name means")
         if self.binds_open_chains and (fixed := sorted(named.intersection(_NEVER_BINDING))):
             raise ValueError(f"{fixed[0]} cannot bind open chains; put it in an amendment that does not")
@@ -113,21 +105,14 @@ class _Document(Table):
         return merged(data, {"products": filled})
 
     @model_validator(mode="after")
-    def _hours_exist(self) -> Self:
+    def _tables_agree(self) -> Self:
+        """Each message begins with its key."""
         for code, spec in self.products.items():
             if spec.hours not in self.hours:
                 raise ValueError(
                     f"products.{code}.hours: no [hours.{spec.hours}]; there are {list(self.hours)}"
                 )
-        return self
-
-    @model_validator(mode="after")
-    def _roots_differ(self) -> Self:
         check_roots(self.products)
-        return self
-
-    @model_validator(mode="after")
-    def _weeklies_keep_their_futures(self) -> Self:
         for name, amendment in self.amendments.items():
             for code, spec in self.products.items():
                 if spec.weekly_options and (term := amendment.renames_weeklies(code, spec)):
@@ -135,16 +120,10 @@ class _Document(Table):
                         f"amendments.{name}: cannot change {term} for {code}, since it says which of its"
                         " weeklies exist, and which future each is on"
                     )
-        return self
-
-    @model_validator(mode="after")
-    def _amended_products_exist(self) -> Self:
-        for name, amendment in self.amendments.items():
-            for code in amendment.products:
-                if code not in self.products:
-                    raise ValueError(
-                        f"amendments.{name}.products.{code}: no such product; there are {list(self.products)}"
-                    )
+            for code in sorted(amendment.products.keys() - self.products.keys()):
+                raise ValueError(
+                    f"amendments.{name}.products.{code}: no such product; there are {list(self.products)}"
+                )
         return self
 
 

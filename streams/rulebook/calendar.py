@@ -13,7 +13,7 @@ from streams.model.times import MINUTE, at, to_datetime
 from streams.rulebook.values import Day, FirstDay, Table, TimeOfDay, Weekday, Zone, in_force, weekday_number
 
 ONE_DAY: Final = timedelta(days=1)
-_FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
+_SATURDAY, _SUNDAY = 5, 6
 # Chains listed in the calendar's last year expire after it.
 _SPARE_YEARS: Final = 12
 SessionState = Literal["closed", "open", "paused"]
@@ -61,6 +61,7 @@ class CalendarSpec(Table):
     last_year: int = Field(ge=2000, le=2080)
     roll: TimeOfDay
     overrides: dict[Day, Literal["open", "closed"]] = {}
+    evenings: dict[Day, Literal["open", "closed"]] = {}
     holidays: dict[str, Holiday]
     early_closes: dict[str, YearlyDay] = {}
 
@@ -90,16 +91,18 @@ class Calendar:
         days = {day for day in map(date.fromordinal, ordinals) if day.weekday() < _SATURDAY} - closed
         for day, state in spec.overrides.items():
             (days.add if state == "open" else days.discard)(day)
+        for day, state in spec.evenings.items():
+            (self._no_evening.discard if state == "open" else self._no_evening.add)(day)
         self._business_days = frozenset(days)
         self._in_order = sorted(days)
 
     def _keep(self, holiday: Holiday, year: int) -> date:
         """Note the holiday's evening, and return the day on which it is kept."""
         day = holiday.date_in(year)
-        if not holiday.evening_session and day.weekday() < _FRIDAY:
-            self._no_evening.add(day)
         if day.weekday() == _SUNDAY:
-            return day + ONE_DAY
+            day += ONE_DAY
+        if not holiday.evening_session:
+            self._no_evening.add(day)
         if day.weekday() == _SATURDAY and holiday.friday_if_saturday:
             return day - ONE_DAY
         return day

@@ -19,16 +19,16 @@ from streams.model.instruments import (
 )
 from streams.rulebook.calendar import Calendar
 from streams.rulebook.products import (
-    Grid,
     OptionTerms,
     ProductSpec,
-    ShortDatedTerms,
+    ShortDatedNames,
     SpreadOptionTerms,
     Terms,
 )
 from streams.rulebook.values import Weekday, weekday_number
 
 WEEKS: Final = range(1, 6)
+_TAKEN: Final = "is the root of something else"
 _AFTER_ANY_MONTH: Final = month_index(date.max.year + 1, 1)
 
 
@@ -63,9 +63,7 @@ def table_of(chain: Chain) -> str:
     """The table of its product that has a chain's terms."""
     if isinstance(chain.underlying, Spread):
         return "spread_options"
-    if chain.week or chain.day:
-        return "weekly_options"
-    return "short_dated_options" if chain.root else "options"
+    return "weekly_options" if chain.week else "short_dated_options" if chain.root else "options"
 
 
 def terms_for(spec: ProductSpec, chain: Chain) -> Terms | None:
@@ -75,29 +73,8 @@ def terms_for(spec: ProductSpec, chain: Chain) -> Terms | None:
 
 
 def processing_terms(spec: ProductSpec, chain: Chain) -> Terms | None:
-    """The terms by which a held chain expires. None only where the product has no options at all.
-
-    An account may hold a kind that the rulebook does not list, as corn's options on a future are under the
-    chapters. It borrows the other kind's dates and deadlines, with its own usual style and any strike.
-    """
-    terms, lender = terms_for(spec, chain), spec.options or spec.spread_options
-    if terms or not lender:
-        return terms
-    shared = {name: getattr(lender, name) for name in Terms.model_fields if name != "style"}
-    step = lender.premium_tick
-    if isinstance(chain.underlying, Spread):
-        return SpreadOptionTerms.model_construct(
-            **shared,
-            style="european",
-            consecutive=0,
-            consecutive_step=step,
-            longer_step=step,
-            strikes_each_side=1,
-        )
-    grids = (Grid.model_construct(step=step, percent=1),)
-    return OptionTerms.model_construct(
-        **shared, style="american", calendar_months=0, futures_months=0, grids=grids
-    )
+    """A chain's own terms, or else borrowed ones. None only where the product has no options at all."""
+    return spec.processing_terms.get(table_of(chain))
 
 
 def expiry_day(calendar: Calendar, terms: Terms, chain: Chain) -> date:
@@ -116,9 +93,13 @@ def _weekday_of_month(terms: Terms, month: int, week: int) -> date:
     )
 
 
+def option_month(code: str, spec: ProductSpec, month: int) -> Chain:
+    return Chain(month, Future(code, next_month_in(spec.months, month)))
+
+
 def weekly_chain(calendar: Calendar, code: str, spec: ProductSpec, month: int, week: int) -> Chain | None:
     """On the nearest future whose own option is still to expire then. None if that week has no weekly."""
-    terms = spec.weekly_options
+    terms = spec.processing_terms.get("weekly_options")
     if terms is None or _weekday_of_month(terms, month, week).month != year_and_month(month)[1]:
         return None
     monthly = spec.options or terms
@@ -130,7 +111,7 @@ def weekly_chain(calendar: Calendar, code: str, spec: ProductSpec, month: int, w
     return Chain(month, Future(code, future), terms.root, week)
 
 
-def short_dated_chain(code: str, terms: ShortDatedTerms, month: int) -> Chain:
+def short_dated_chain(code: str, terms: ShortDatedNames, month: int) -> Chain:
     future = next_month_in(terms.crop_month, month + terms.least_months_ahead)
     return Chain(month, Future(code, future), terms.root)
 
@@ -144,9 +125,10 @@ def chain_expiring(
         raise BadRecord("bad_symbol", f"no option expires on {day}, which is not a business day")
     if day > (ends := future_last_day(calendar, spec, future.month)):
         raise BadRecord("bad_symbol", f"no option on {future.name} expires on {day}: it ends on {ends}")
+    short_dated = spec.processing_terms.get("short_dated_options")
     named = [
-        Chain(month + 1, Future(code, next_month_in(spec.months, month + 1))),
-        spec.short_dated_options and short_dated_chain(code, spec.short_dated_options, month + 1),
+        option_month(code, spec, month + 1),
+        short_dated and short_dated_chain(code, short_dated, month + 1),
         *(weekly_chain(calendar, code, spec, each, week) for each in (month, month + 1) for week in WEEKS),
     ]
     for chain in named:
@@ -154,6 +136,10 @@ def chain_expiring(
         if chain and terms and expiry_day(calendar, terms, chain) == day:
             return chain
     return Chain(month, future, day=day.day)
+
+
+def strike_step(spec: ProductSpec, terms: SpreadOptionTerms, spread: Spread) -> int:
+    return terms.consecutive_step if is_consecutive(spec, spread) else terms.longer_step
 
 
 def is_consecutive(spec: ProductSpec, spread: Spread) -> bool:
@@ -189,9 +175,6 @@ def chains_in_cycle(
             first = next_month_in(letter, ended + 1)
             yield from trading(map(chain_of, range(first, first + 12 * refill.to, 12)), refill.to)
 
-    def option(month: int) -> Chain:
-        return Chain(month, Future(code, next_month_in(spec.months, month)))
-
     def spread_to(codes: str) -> Callable[[int], Chain]:
         return lambda month: Chain(
             month, Spread(Future(code, month), Future(code, next_month_in(codes, month + 1)))
@@ -199,7 +182,7 @@ def chains_in_cycle(
 
     found: set[Chain] = set()
     if spec.options:
-        found.update(months(spec.options, option))
+        found.update(months(spec.options, partial(option_month, code, spec)))
     if spec.short_dated_options:
         found.update(
             months(spec.short_dated_options, partial(short_dated_chain, code, spec.short_dated_options))
@@ -224,62 +207,58 @@ def listing_order(chain: Chain) -> tuple[int, int, int]:
     return len(legs), chain.month, legs[-1].month
 
 
+def roots_of(code: str, spec: ProductSpec) -> dict[str, str]:
+    """The roots of a product's own symbols, by meaning as in its tables of codes. They are Globex's too."""
+    roots = {"future": code, "options": f"O{code}"}
+    if weekly := spec.processing_terms.get("weekly_options"):
+        roots["weekly"] = f"{weekly.root}n"
+    if short_dated := spec.processing_terms.get("short_dated_options"):
+        roots["short_dated"] = short_dated.root
+    return roots
+
+
+def spelt_out(code: str, meaning: str) -> list[str]:
+    """A weekly's code for each of the `WEEKS`, or any other code alone."""
+    return [code.replace("n", str(week)) for week in WEEKS] if meaning == "weekly" else [code]
+
+
 def option_roots(
     calendar: Calendar, products: Mapping[str, ProductSpec]
 ) -> dict[str, Callable[[int], Chain]]:
-    """The roots of weekly and short-dated options, each with what gives its chain of a month."""
+    """The roots of options on a future, each with what gives its chain of a month."""
     roots: dict[str, Callable[[int], Chain]] = {}
     for code, spec in products.items():
-        for _, root, week in _roots_of(spec):
-            if week:
-                roots[root] = partial(_weekly, calendar, code, spec, root, week)
-            elif spec.short_dated_options:
-                roots[root] = partial(short_dated_chain, code, spec.short_dated_options)
+        roots[f"O{code}"] = partial(option_month, code, spec)
+        if terms := spec.processing_terms.get("short_dated_options"):
+            roots[terms.root] = partial(short_dated_chain, code, terms)
+        if terms := spec.processing_terms.get("weekly_options"):
+            for week in WEEKS:
+                roots[f"{terms.root}{week}"] = partial(_weekly, calendar, code, spec, terms.root, week)
     return roots
+
+
+def _weekly(calendar: Calendar, code: str, spec: ProductSpec, root: str, week: int, month: int) -> Chain:
+    chain = weekly_chain(calendar, code, spec, month, week)
+    if chain is None:
+        name = Future(f"{root}{week}", month).name
+        raise BadRecord(
+            "bad_symbol", f"there is no {name}: the month has no such week, or a monthly option expires then"
+        )
+    return chain
 
 
 def check_roots(products: Mapping[str, ProductSpec]) -> None:
     """Raises `ValueError` for a root that names something else already."""
     taken = {root for code, spec in products.items() for root in (code, f"O{code}", *spec.minis)}
     for code, spec in products.items():
-        for table, root, _ in _roots_of(spec):
-            if root in taken:
-                raise ValueError(f"products.{code}.{table}.root: {root} is the root of something else")
-            taken.add(root)
+        for meaning in ("weekly", "short_dated"):
+            listed = getattr(spec, f"{meaning}_options")
+            for root in spelt_out(roots_of(code, spec)[meaning], meaning) if listed else ():
+                if root in taken:
+                    raise ValueError(f"products.{code}.{meaning}_options.root: {root} {_TAKEN}")
+                taken.add(root)
     for code, spec in products.items():
-        for root in spec.vendor_codes:
-            others = (other for other in products.values() if other is not spec)
-            shared = any(root in table for other in others for table in _code_tables(other))
-            # A user's product may have the code of a built-in spelling, which no file can delete.
-            if root not in products and (root in taken or shared):
-                raise ValueError(f"products.{code}.vendor_codes.{root}: {root} is the root of something else")
-
-
-def own_roots(products: Mapping[str, ProductSpec]) -> set[str]:
-    """Those of our own symbols."""
-    return {
-        root
-        for code, spec in products.items()
-        for root in (code, f"O{code}", *spec.minis, *(each for _, each, _ in _roots_of(spec)))
-    }
-
-
-def _code_tables(spec: ProductSpec) -> tuple[Mapping[str, str], ...]:
-    return spec.vendor_codes, spec.clearing_codes, spec.globex_codes, spec.spread_option_codes
-
-
-def _roots_of(spec: ProductSpec) -> Iterator[tuple[str, str, int]]:
-    if spec.weekly_options:
-        yield from (("weekly_options", f"{spec.weekly_options.root}{week}", week) for week in WEEKS)
-    if spec.short_dated_options:
-        yield "short_dated_options", spec.short_dated_options.root, 0
-
-
-def _weekly(calendar: Calendar, code: str, spec: ProductSpec, root: str, week: int, month: int) -> Chain:
-    chain = weekly_chain(calendar, code, spec, month, week)
-    if chain is None:
-        name = Future(root, month).name
-        raise BadRecord(
-            "bad_symbol", f"there is no {name}: the month has no such week, or a monthly option expires then"
-        )
-    return chain
+        others = {root for other in products.values() if other is not spec for root in other.codes()}
+        # A user's product may have the code of a built-in spelling, which no file can delete.
+        for root in sorted(spec.vendor_codes.keys() & (taken | others) - products.keys()):
+            raise ValueError(f"products.{code}.vendor_codes.{root}: {root} {_TAKEN}")

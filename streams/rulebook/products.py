@@ -1,9 +1,10 @@
 """A product's specification: its futures, their limits, and the terms of its options."""
 
 from datetime import date
-from typing import Annotated, Final, Literal, Self
+from functools import cached_property
+from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from streams.model.instruments import MONTH_CODES
 from streams.rulebook.values import (
@@ -15,6 +16,7 @@ from streams.rulebook.values import (
     Table,
     TimeOfDay,
     Weekday,
+    must,
 )
 
 MonthLetter = Annotated[MonthLetters, Field(max_length=1)]
@@ -27,8 +29,10 @@ Minutes = Annotated[int, Field(ge=0, le=240)]
 
 # A ladder is worked out whole before it is cut to `max_strikes_per_chain`.
 _MAX_GRID_STRIKES: Final = 100_000
-# A spread's ladder is read by its step, and the rest say what a chain's name means.
-_ALSO_FIXED: Final = ("consecutive_step", "longer_step", "root", "crop_month", "least_months_ahead")
+# These say what a chain's name means.
+NAMING_TERMS: Final = ("root", "crop_month", "least_months_ahead")
+# A spread's ladder is read by its step.
+_ALSO_FIXED: Final = ("consecutive_step", "longer_step", *NAMING_TERMS)
 
 
 class Reset(Table):
@@ -133,15 +137,8 @@ class OptionTerms(Terms):
     # What a grid's percentage is of: the previous settlement, or the grid's strike that is nearest to it.
     range_around: Literal["settlement", "strike"] = "settlement"
     reference_months: MonthLetters | None = None
-    grids: tuple[Grid, ...]
-
     # Not `min_length`, which would report a single faulty grid a second time, as no grid.
-    @field_validator("grids")
-    @classmethod
-    def _has_grid(cls, grids: tuple[Grid, ...]) -> tuple[Grid, ...]:
-        if not grids:
-            raise ValueError("give at least one grid")
-        return grids
+    grids: Annotated[tuple[Grid, ...], must(bool, "give at least one grid")]
 
     def with_listing_of(self, other: Self) -> Self:
         """The chain keeps its own grids if the others would leave out strikes that it may have listed."""
@@ -163,12 +160,15 @@ class WeeklyTerms(OptionTerms):
     futures_months: Literal[0] = 0
 
 
-class ShortDatedTerms(OptionTerms):
-    """They expire with the monthly option of their name, and are on a later future, that of the new crop."""
-
+class ShortDatedNames(Table):
     root: Code
     crop_month: MonthLetter
     least_months_ahead: int = Field(ge=1, le=12)  # from the option's month to its future's
+
+
+class ShortDatedTerms(ShortDatedNames, OptionTerms):
+    """They expire with the monthly option of their name, and are on a later future, that of the new crop."""
+
     calendar_months: int = Field(0, ge=0, le=24)
     futures_months: Literal[0] = 0
 
@@ -243,6 +243,7 @@ class ProductSpec(Table):
     # Two tables, because one code can name different things in each.
     clearing_codes: dict[str, CodeMeaning] = {}
     globex_codes: dict[str, CodeMeaning] = {}  # besides the roots of our own symbols
+    options_cleared_as: str | None = None  # the option months' clearing code, if it is their future's too
     # Other roots that tables may use, such as a data vendor's.
     vendor_codes: dict[Annotated[str, Field(pattern=r"^[A-Z0-9n]{1,8}$")], CodeMeaning] = {}
     position_limits: PositionLimits = PositionLimits()
@@ -250,6 +251,38 @@ class ProductSpec(Table):
     spread_options: SpreadOptionTerms | None = None
     weekly_options: WeeklyTerms | None = None
     short_dated_options: ShortDatedTerms | None = None
+    # What the exchange calls those two kinds, where the rule set does not list them.
+    weekly_root: Code | None = None
+    short_dated_names: ShortDatedNames | None = None
+
+    @cached_property
+    def processing_terms(self) -> dict[str, Any]:
+        """The terms by which a held chain expires, by table. Empty if the product has no options at all.
+
+        An account may hold a kind that the rulebook does not list, as corn's options on a future are under
+        the chapters. It borrows another kind's dates and deadlines, with its own usual style and any strike.
+        """
+        lender = self.options or self.spread_options
+        if lender is None:
+            return self._own_terms()
+        shared = {name: getattr(lender, name) for name in Terms.model_fields if name != "style"}
+        step = lender.premium_tick
+        outright = {**shared, "style": "american", "grids": (Grid.model_construct(step=step, percent=1),)}
+        steps = {"consecutive_step": step, "longer_step": step, "strikes_each_side": 1}
+        borrowed = {
+            "options": {**outright, "calendar_months": 0, "futures_months": 0},
+            "spread_options": {**shared, **steps, "style": "european", "consecutive": 0},
+            "weekly_options": self.weekly_root and {**outright, "root": self.weekly_root, "weeks": 0},
+            "short_dated_options": self.short_dated_names and {**outright, **dict(self.short_dated_names)},
+        }
+        made = {name: TERMS_OF_TABLE[name].model_construct(**keys) for name, keys in borrowed.items() if keys}
+        return made | self._own_terms()
+
+    def codes(self) -> set[str]:
+        return {*self.vendor_codes, *self.clearing_codes, *self.globex_codes, *self.spread_option_codes}
+
+    def _own_terms(self) -> dict[str, Terms]:
+        return {name: terms for name in TERMS_OF_TABLE if (terms := getattr(self, name))}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -261,7 +294,7 @@ class ProductSpec(Table):
         reset = self.limit_rules and self.limit_rules.reset
         if reset and not set(reset.contracts.values()) <= set(self.months):
             raise ValueError(f"limit_rules.reset.contracts has a month that is not in months, {self.months}")
-        tables = {name: terms for name in TERMS_OF_TABLE if (terms := getattr(self, name))}
+        tables = self._own_terms()
         for name, terms in tables.items():
             for grid in terms.grids if isinstance(terms, OptionTerms) else ():
                 if 2 * self.plausible[1] * grid.percent > 100 * grid.step * _MAX_GRID_STRIKES:

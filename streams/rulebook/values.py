@@ -1,8 +1,9 @@
 """The value types of rulebook files, with their checks."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, time
-from typing import Annotated, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
@@ -21,20 +22,29 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-def _positive_price(value: object) -> int:
-    try:
-        price = parse_price(value, field="the value")
-    except BadRecord as error:
-        raise ValueError(error.detail) from None
-    if price <= 0:
-        raise ValueError("must be above zero")
-    return price
+def must(holds: Callable[[Any], bool], fault: str) -> AfterValidator:
+    def check(value: T) -> T:
+        if not holds(value):
+            raise ValueError(fault)
+        return value
+
+    return AfterValidator(check)
 
 
-def _month_letters(codes: str) -> str:
-    if not codes or codes != "".join(code for code in MONTH_CODES if code in codes):
-        raise ValueError(f"give month letters from {MONTH_CODES}, in that order")
-    return codes
+def _read_with(parse: Callable[[object], object]) -> BeforeValidator:
+    """Reads a value as it would be read in a record."""
+
+    def read(value: object) -> object:
+        try:
+            return parse(value)
+        except BadRecord as error:
+            raise ValueError(error.detail) from None
+
+    return BeforeValidator(read)
+
+
+def _are_months(codes: str) -> bool:
+    return bool(codes) and codes == "".join(code for code in MONTH_CODES if code in codes)
 
 
 def _zone(name: str) -> str:
@@ -54,28 +64,20 @@ def _time_of_day(value: object) -> time:
     raise ValueError("give a time of day with no zone, such as 18:00:00")
 
 
-def _day(key: object) -> date:
-    try:
-        return parse_date(key, "the key")
-    except BadRecord as error:
-        raise ValueError(error.detail) from None
-
-
-def _low_then_high(pair: tuple[int, int]) -> tuple[int, int]:
-    if pair[0] > pair[1]:
-        raise ValueError("give the low value first")
-    return pair
-
-
-Price = Annotated[int, BeforeValidator(_positive_price), PlainSerializer(to_number)]
-PriceRange = Annotated[tuple[Price, Price], AfterValidator(_low_then_high)]
-MonthLetters = Annotated[str, AfterValidator(_month_letters)]
+Price = Annotated[
+    int,
+    _read_with(lambda value: parse_price(value, field="the value")),
+    must(lambda price: price > 0, "must be above zero"),
+    PlainSerializer(to_number),
+]
+PriceRange = Annotated[tuple[Price, Price], must(lambda pair: pair[0] <= pair[1], "give the low value first")]
+MonthLetters = Annotated[str, must(_are_months, f"give month letters from {MONTH_CODES}, in that order")]
 Zone = Annotated[str, AfterValidator(_zone)]
 Code = Annotated[str, Field(pattern=r"^[A-Z0-9]{0,6}[A-Z]$")]
 TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
-Day = Annotated[date, BeforeValidator(_day)]
+Day = Annotated[date, _read_with(lambda key: parse_date(key, "the key"))]
 # A key of a dated table: the first day in force, or `start`.
-FirstDay = Annotated[date, BeforeValidator(lambda key: date.min if key == "start" else _day(key))]
+FirstDay = Annotated[date, _read_with(lambda key: date.min if key == "start" else parse_date(key, "the key"))]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday"]
 
 

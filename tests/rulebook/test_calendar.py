@@ -59,8 +59,17 @@ def test_trade_date_begins_at_four_the_day_before(moment, trade_date):
         ("ZW", "2025-12-26", "08:30 open, 13:20 closed"),
         ("ZW", "2024-01-02", "08:30 open, 13:20 closed"),
         ("ZW", "2024-07-05", "08:30 open, 13:20 closed"),
-        # Christmas 2022 was a Sunday, and the Monday on which it was kept had an evening session.
-        ("ZW", "2022-12-27", "19:00 open, 07:45 paused, 08:30 open, 13:20 closed"),
+        # A Sunday's holiday is kept on the Monday, which has had no evening session but in 2010 and 2016-17.
+        ("ZW", "2011-12-27", "09:30 open, 13:15 closed"),
+        ("ZW", "2022-12-27", "08:30 open, 13:20 closed"),
+        ("ZW", "2027-07-06", "08:30 open, 13:20 closed"),
+        ("ZW", "2017-01-03", "19:00 open, 07:45 paused, 08:30 open, 13:20 closed"),
+        # Days that follow no pattern.
+        ("ZW", "2014-07-07", "08:30 open, 13:15 closed"),
+        ("ZW", "2011-11-25", "18:00 open, 07:15 paused, 09:30 open, 12:00 closed"),
+        ("ZC", "2016-12-23", "19:00 open, 07:45 paused, 08:30 open, 12:05 closed"),
+        ("ZC", "2020-07-02", "19:00 open, 07:45 paused, 08:30 open, 12:05 closed"),
+        ("ZC", "2024-07-03", "19:00 open, 07:45 paused, 08:30 open, 13:20 closed"),
         # Paris is seven hours ahead, and six while only Chicago is on summer time.
         ("WEU", "2026-11-27", "03:30 open, 11:35 closed"),
         ("WEU", "2027-03-16", "04:30 open, 12:35 closed"),
