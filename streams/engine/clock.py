@@ -14,8 +14,8 @@ from streams.model.topics import SPREADS
 class ProductClock:
     """Sets the context's time, which nothing else does. It is told the time, and never reads it.
 
-    Five things fall due. At one instant they come in this order: quotes that go stale, prices that
-    conflation holds, the views, the schedule (rolls, session changes, phases, final processing, the end
+    Five things fall due. At one instant they come in this order: quotes that go stale, spreads that are
+    paced or conflated, the views, the schedule (rolls, session changes, phases, final processing, the end
     of a revision and a partner's late evidence), and the heartbeat.
     """
 
@@ -49,7 +49,7 @@ class ProductClock:
     def next_due(self) -> int:
         """Running the clock to any earlier time publishes nothing."""
         market = self._market
-        return min(min(self._quiet_until, self._views_due()), min(market.stale_due, market.conflator.due))
+        return min(min(self._quiet_until, self._views_due()), min(market.stale_due, market.held_due))
 
     def trade_date_at(self, ts: int) -> date:
         if self.day_start <= ts < self._day_end:
@@ -64,7 +64,7 @@ class ProductClock:
         if (
             to >= self._quiet_until
             or to >= market.stale_due
-            or to >= market.conflator.due
+            or to >= market.held_due
             or to >= self._views_due()
         ):
             if not context.now:
@@ -81,21 +81,20 @@ class ProductClock:
 
     def run_timers(self, to: int) -> None:
         """Runs all that is due by `to` but the heartbeat. Doing so in steps does not change the output."""
-        context, market, conflator = self._context, self._market, self._market.conflator
+        context, market = self._context, self._market
         while True:
             views_due = self._views_due()
-            due = min(min(self.scheduled, views_due), min(market.stale_due, conflator.due))
+            due = min(min(self.scheduled, views_due), min(market.stale_due, market.held_due))
             if due > to:
                 return
             if due == market.stale_due:
-                if market.mark_stale():
+                if stale := market.find_stale():
                     # A message of staleness bears the last instant at which the quote was fresh.
                     context.now = max(context.now, due - 1)
-                    market.reprice()
+                    market.mark_stale(stale)
                 continue
             context.now = max(context.now, due)  # new terms can make a roll overdue
-            if due == conflator.due:
-                conflator.release(due)
+            market.release(due)
             if due == views_due or (due == self.scheduled and self.views_pending()):
                 self.publish_views()  # as things stand before the schedule changes them
             if due == self._day_end:
@@ -135,7 +134,7 @@ class ProductClock:
         context, market = self._context, self._market
         if context.now >= self._minute_edge:
             if context.now == market.minute.end:
-                market.minute.close(market.books())
+                market.minute.close(market.closing_books())
             self._find_minute_edge()
         self._views.publish()
         self._viewed_revision, market.has_news = context.store.revision, False
@@ -144,9 +143,13 @@ class ProductClock:
 
     def release_views(self) -> None:
         """Publishes what is being paced, stamped with the time that it waits for. The clock stays put."""
-        context = self._context
+        context, market, now = self._context, self._market, self._context.now
+        while market.held_due != NEVER:
+            context.now = market.held_due
+            market.release(context.now)
+        context.now = now
         while self.views_pending():
-            now, context.now = context.now, self._views_due()
+            context.now = self._views_due()
             self.publish_views()
             context.now = now
             self._find_minute_edge()

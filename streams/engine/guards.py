@@ -6,7 +6,7 @@ from typing import Final
 from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS
 from streams.engine.wiring import Parts
 from streams.model.errors import BadRecord
-from streams.model.instruments import Future, Series, Spread
+from streams.model.instruments import Butterfly, Future, Series, Spread
 from streams.model.prices import SCALE, format_price
 from streams.model.records import Fill, FillCancel, Limit, Order, Position, Quote, Record, Settlement, Trade
 from streams.rules.premiums import contract_value
@@ -14,6 +14,7 @@ from streams.rules.premiums import contract_value
 # Below this an amount in cents has at most 15 digits, so a JSON number holds it exactly.
 _MAX_PREMIUM_DUE: Final = 10**13
 _CENTS_A_DOLLAR: Final = 100
+_Ticked = Future | Spread | Butterfly
 
 
 class Guards:
@@ -30,9 +31,12 @@ class Guards:
                 "earlier_trade_date",
                 f"the tick is from trade date {trade_date}, and {context.code} is in {context.trade_date}",
             )
-        for price in (tick.bid, tick.ask) if isinstance(tick, Quote) else (tick.price,):
-            if price is not None:
-                self._check_price(tick.symbol, price, trade_date)
+        prices = (tick.bid, tick.ask) if isinstance(tick, Quote) else (tick.price,)
+        bounds = self._check_prices(tick.symbol, [each for each in prices if each is not None], trade_date)
+        book = self._parts.market.books.get(tick.symbol.name) if trade_date == context.trade_date else None
+        # While a settlement is in dispute every tick is evidence, so none may skip the guards.
+        if book is not None and not self._parts.suspects.is_disputed(tick.symbol):
+            book.low, book.high = bounds
 
     def check(self, record: Record, trade_date: date) -> None:
         spec, today = self._context.spec, max(trade_date, self._context.trade_date)
@@ -51,32 +55,32 @@ class Guards:
                 detail = f"the premium due would be {_MAX_PREMIUM_DUE:,} {spec.currency} or more"
                 raise BadRecord("implausible_price", detail)
 
-    def _check_price(self, symbol: Future | Spread, price: int, trade_date: date) -> None:
-        """Refuses a price that is too far from its settlement, since a wrong price must not list strikes."""
-        parts, spec = self._parts, self._context.spec
-        day, settlement = parts.settlements.dated_before(symbol, trade_date) or (None, None)
-        low, high = self._bounds(symbol, settlement, trade_date)
-        if not low <= price <= high:
-            detail = f"{symbol.name} at {format_price(price)} is outside {_span(low, high, spec.unit)}"
-            if settlement is not None:
-                detail += f", given its settlement of {format_price(settlement)} on {day}"
-            if isinstance(symbol, Spread):
-                raise BadRecord("implausible_spread", detail)
-            raise BadRecord("implausible_price", detail + self._likely_mistake(price, low, high))
-        book = parts.market.book_of(symbol.name) if trade_date == self._context.trade_date else None
-        # While a settlement is in dispute every tick is evidence, so none may skip the guards.
-        if book is not None and not parts.suspects.is_disputed(symbol):
-            book.low, book.high = low, high
+    def _check_prices(self, symbol: _Ticked, prices: list[int], trade_date: date) -> tuple[int, int]:
+        """Refuses a price that is too far from its settlement, since a wrong price must not list strikes.
 
-    def _bounds(self, symbol: Future | Spread, settlement: int | None, trade_date: date) -> tuple[int, int]:
-        """Returns the lowest and the highest price that a symbol may have."""
+        Returns the lowest and the highest price that would pass.
+        """
+        day, settlement = self._parts.settlements.dated_before(symbol, trade_date) or (None, None)
+        low, high = self._bounds(symbol, settlement, trade_date)
+        for price in prices:
+            if not low <= price <= high:
+                allowed = _span(low, high, self._context.spec.unit)
+                detail = f"{symbol.name} at {format_price(price)} is outside {allowed}"
+                if settlement is not None:
+                    detail += f", given its settlement of {format_price(settlement)} on {day}"
+                if not isinstance(symbol, Future):
+                    raise BadRecord("implausible_spread", detail)
+                raise BadRecord("implausible_price", detail + self._likely_mistake(price, low, high))
+        return low, high
+
+    def _bounds(self, symbol: _Ticked, settlement: int | None, trade_date: date) -> tuple[int, int]:
         (low, high), settings = self._context.spec.plausible, self._context.settings
         if isinstance(symbol, Future):
             if settlement is None:
                 return low, high
             ratio = round(settings.max_price_ratio * SCALE)
             return max(low, -(-settlement * SCALE // ratio)), min(high, settlement * ratio // SCALE)
-        nearby = self._parts.settlements.before(symbol.nearby, trade_date)
+        nearby = self._parts.settlements.before(symbol.legs[0], trade_date)
         if settlement is None or nearby is None:
             return low - high, high - low
         # Measured from the settlement, not from zero: real spreads have reached 45% of the nearby.
@@ -106,7 +110,7 @@ class Guards:
             # One that is merely far from the last is kept as suspect, since the last may be the wrong one.
             low, high = context.spec.plausible
             if not (context.settings.check_settlements and low <= record.price <= high):
-                self._check_price(record.symbol, record.price, day)
+                self._check_prices(record.symbol, [record.price], day)
         else:
             self._check_amount("a settlement premium", record.price, least=0)
             self._check_strike(record.symbol)

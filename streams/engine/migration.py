@@ -113,7 +113,8 @@ def _core(state: Any) -> Any:
 def _market(item: str, state: Any) -> Iterator[Row]:
     """What each spread last published is left behind, since it follows from the books and settlements."""
     if item.startswith("held/"):
-        yield "window", item.removeprefix("held/"), state
+        fields = [text and text[text.index('"symbol"') : text.index(',"rule"')] for text in state[1:]]
+        yield "window", item.removeprefix("held/"), [state[0], *fields]
     elif item:
         # The oldest books end before the volume, so that of a day with trades is not known.
         quote_ts, trade_ts, volume = state[4], state[7], state[8:]

@@ -138,7 +138,7 @@ class ProductEngine:
         nothing on the schedule comes before them.
         """
         market, clock = self.market, self._clock
-        book = market.book_of(tick.symbol.name)
+        book = market.books.get(tick.symbol.name)
         if book is not None and clock.day_start <= tick.ts < clock.scheduled and book.admits(tick):
             clock.advance(tick.ts)
             suspects_changed = False
@@ -200,7 +200,7 @@ class ProductEngine:
         """Runs on until a revision has ended and conflation holds no price, and publishes paced views."""
         if self._parts.revisions.under_way:
             self.advance(self._parts.revisions.due)
-        while due := self.market.conflator.last_due():
+        while due := self.market.outlets.last_due():
             self.advance(due)
         self._clock.release_views()
 

@@ -69,6 +69,13 @@ class EngineSettings(BaseModel):
         description="Seeds the assignment draw. Unset: a worker on the wall clock makes one; others use a"
         " public one.",
     )
+    spreads: Literal["paced", "all"] = Field(
+        "paced",
+        description="How spreads with no options are published. all: at each change, as the others are.",
+    )
+    spread_pace_s: int = Field(
+        10, ge=1, le=60, description="Event time between updates of the spreads that are paced."
+    )
     conflate: int = Field(
         0,
         ge=0,

@@ -66,7 +66,7 @@ class StoredBook(Struct, array_like=True, omit_defaults=True):
 
 
 class StoredWindow(Struct, array_like=True):
-    """One key's window of conflation."""
+    """When a key's window of conflation ends, and the fields of the last message and of one that is held."""
 
     ends: int
     published: str

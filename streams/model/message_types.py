@@ -137,14 +137,17 @@ class Head(TypedDict):
 
 
 class Spread(Head):
-    """A calendar spread's prices, nearby minus deferred. Sent when a value changes."""
+    """A calendar spread's prices, nearby minus deferred. Sent at each change; paced if it has no options."""
 
     type: Literal["spread"]
     symbol: SpreadName
-    implied_bid: Price | None  #: The nearby's bid less the deferred's ask. Null if either is missing.
-    implied_ask: Price | None  #: The nearby's ask less the deferred's bid. Null if either is missing.
-    implied_bid_size: Contracts | None  #: The smaller of the two sources. Null if either is unknown.
-    implied_ask_size: Contracts | None  #: The smaller of the two sources. Null if either is unknown.
+    #: The nearby's bid less the deferred's ask, or a higher bid from a butterfly. Null if there is none.
+    implied_bid: Price | None
+    #: The nearby's ask less the deferred's bid, or a lower ask from a butterfly. Null if there is none.
+    implied_ask: Price | None
+    #: The smaller of its two quotes' sizes, added up over all that imply that price. Null if any is unknown.
+    implied_bid_size: Contracts | None
+    implied_ask_size: Contracts | None  #: As `implied_bid_size`.
     bid: Price | None  #: The higher of the implied bid and the spread's own.
     ask: Price | None  #: The lower of the implied ask and the spread's own.
     last: Price | None  #: The latest sale in the spread itself on this trade date.
@@ -633,9 +636,10 @@ class Future(Head):
     #: the `bid` or `ask` to which that was moved; another month's estimate with `spread_trades` or
     #: `spread_quotes`; or another month's `net_change`.
     estimate_basis: EstimateBasis | None
-    #: The best bid that any spread's own quote and its other leg imply. Null if it would reach `implied_ask`.
+    stale: Annotated[bool, Added(3)]  #: Its own quote is older than `max_leg_age_s`.
+    #: The best bid under `implied_ask` that any spread's own quote implies, with the spread's other leg.
     implied_bid: Annotated[Price | None, Added(3)]
-    implied_ask: Annotated[Price | None, Added(3)]  #: The best offer that is implied in the same way.
+    implied_ask: Annotated[Price | None, Added(3)]  #: The best offer that any spread implies in that way.
     #: Added up over the spreads that imply that price. Null if any of their sizes is unknown.
     implied_bid_size: Annotated[Contracts | None, Added(3)]
     implied_ask_size: Annotated[Contracts | None, Added(3)]  #: As `implied_bid_size`.

@@ -60,7 +60,7 @@ _MINUTE_CHARS: Final = len("2027-02-19T13:20:")
 _NO_TEXT: Final = chr(0xD800)
 _LEFT_OUT: Final[object] = UNSET
 _SIZES: Final = range(MAX_COUNT + 1)
-_TICKED: Final = (Future, Spread)
+_TICKED: Final = (Future, Spread, Butterfly)
 _CANCELLED: Final = ("cancelled", "canceled", "busted")
 
 
@@ -92,7 +92,7 @@ class RecordParser:
         # A feed repeats few symbols, and each time often. Symbols are cached for one year, because a
         # one-digit year means something else in the next.
         self._instruments: dict[str, Instrument] = {}
-        self._ticked_by_text: dict[str, tuple[Future | Spread, str]] = {}
+        self._ticked_by_text: dict[str, tuple[Future | Spread | Butterfly, str]] = {}
         self._year = self._year_start = self._year_end = 0
         self._last_time_text = self._minute_text = _NO_TEXT  # the second is in UTC, up to its seconds
         self._last_time = self._minute = 0
@@ -241,7 +241,7 @@ class RecordParser:
                 return price
         return parse_price(value, eighths=self.symbols.products[product].eighths, field=name)
 
-    def _ticked(self, text: object) -> tuple[Future | Spread, str]:
+    def _ticked(self, text: object) -> tuple[Future | Spread | Butterfly, str]:
         known = self._ticked_by_text.get(text) if type(text) is str else None
         if known is None:
             symbol = self._symbol(_required(text, "symbol"), "symbol", _TICKED)

@@ -14,7 +14,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Final, Literal, NamedTuple, Union, get_args, get_origin
 
 from streams.model.errors import BadRecord
-from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread
+from streams.model.instruments import Butterfly, Chain, Future, MiniFuture, Series, Spread
 from streams.model.message_types import CommandAction, NoticeAction
 from streams.model.prices import format_price
 from streams.model.ticks import Name, Price, Size, Time
@@ -47,7 +47,7 @@ class TradeCancel:
 
     ts: Time  #: When it was busted.
     product: str
-    symbol: Future | Spread
+    symbol: Future | Spread | Butterfly
     id: Name  #: The trade's.
 
 

@@ -8,7 +8,7 @@ drops their annotations and cannot generate their `__init__`.
 from dataclasses import dataclass
 from typing import Annotated, Final
 
-from streams.model.instruments import Future, Spread
+from streams.model.instruments import Butterfly, Future, Spread
 
 MAX_COUNT: Final = 1_000_000_000
 
@@ -20,14 +20,15 @@ Name = Annotated[str, "name"]
 
 @dataclass(slots=True, init=False)
 class Quote:
-    """The best bid and ask of a future or a spread. It replaces both sides of the last quote.
+    """The best bid and ask of a future, a spread or a butterfly. It replaces both sides of the last quote.
 
+    Give real orders only, and none that the exchange has implied.
     It must name at least one of `bid` and `ask`, if only as null.
     """
 
     ts: Time  #: When it happened.
     product: str
-    symbol: Future | Spread
+    symbol: Future | Spread | Butterfly
     bid: Price | None  #: The best bid. Null or absent: there is none.
     ask: Price | None  #: The best ask. Null or absent: there is none.
     bid_size: Size | None  #: Contracts bid.
@@ -37,7 +38,7 @@ class Quote:
         self,
         ts: int,
         product: str,
-        symbol: Future | Spread,
+        symbol: Future | Spread | Butterfly,
         bid: int | None,
         ask: int | None,
         bid_size: int | None,
@@ -54,11 +55,11 @@ class Quote:
 
 @dataclass(slots=True, init=False)
 class Trade:
-    """A sale in a future or a spread."""
+    """A sale in a future or a spread. One in a butterfly is taken, and moves no price."""
 
     ts: Time  #: When it happened.
     product: str
-    symbol: Future | Spread
+    symbol: Future | Spread | Butterfly
     price: Price  #: A spread's is nearby minus deferred.
     size: Size | None  #: Contracts traded.
     #: Tells it from the symbol's other trades of the trade date. With one, it counts once and can be busted.
@@ -66,7 +67,13 @@ class Trade:
     status: Name | None  #: `cancelled` makes the record a `trade_cancel` of its `id`. Any other is ignored.
 
     def __init__(
-        self, ts: int, product: str, symbol: Future | Spread, price: int, size: int | None, id: str | None
+        self,
+        ts: int,
+        product: str,
+        symbol: Future | Spread | Butterfly,
+        price: int,
+        size: int | None,
+        id: str | None,
     ) -> None:
         self.ts = ts
         self.product = product

@@ -35,7 +35,7 @@ def long_short(first: Top, second: Top) -> Top:
 
 
 def long_both(first: Top, second: Top) -> Top:
-    """The nearby from the spread and the deferred."""
+    """Long both: the nearby from the spread and the deferred, or a butterfly's nearer spread."""
     bid, ask, bids, asks = first
     other_bid, other_ask, other_bids, other_asks = second
     return (
@@ -44,6 +44,29 @@ def long_both(first: Top, second: Top) -> Top:
         bids if bids < other_bids else other_bids,
         asks if asks < other_asks else other_asks,
     )
+
+
+def best_implied(sources: list[Top]) -> Top:
+    """The best of several implied quotes, with the sizes at one price added.
+
+    As at the exchange, a bid that is at or over the best ask is hidden.
+    """
+    bid, ask, bids, asks = EMPTY
+    for _, price, _, size in sources:
+        if price == ask:
+            asks = _added(asks, size)
+        elif price != ABSENT and (ask == ABSENT or price < ask):
+            ask, asks = price, size
+    for price, _, size, _ in sources:
+        if price == bid:
+            bids = _added(bids, size)
+        elif price > bid and (ask == ABSENT or price < ask):
+            bid, bids = price, size
+    return bid, ask, bids, asks
+
+
+def _added(size: int, other: int) -> int:
+    return ABSENT if size == ABSENT or other == ABSENT else size + other
 
 
 def inside(first: Top, second: Top) -> tuple[int, int]:

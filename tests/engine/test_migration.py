@@ -56,10 +56,15 @@ def test_a_restart_after_any_record_changes_no_message(version):
 
 
 def test_a_price_that_version_2_held_for_conflation_goes_out_when_its_window_ends():
-    ends, template = instant("2027-02-18 09:00:00.5"), '{"ts":"%b","seq":%d,"bid":-14}'
-    window = {"version": 2, "state": [ends, template.replace("-14", "-15"), template]}
+    ends = instant("2027-02-18 09:00:00.5")
+    template = (
+        '{"type":"spread","v":1,"product":"ZC","ts":"%b","seq":%d,"symbol":"ZCH27-ZCK27","implied_bid":null,'
+        '"implied_ask":null,"implied_bid_size":null,"implied_ask_size":null,"bid":null,"ask":null,"last":-13,'
+        '"settlement":-14.5,"stale":false,"rule":"10J01.B"}'
+    )
+    window = {"version": 2, "state": [ends, template.replace("-13", "-15"), template]}
     processor = Processor(built_in_rulebook(), EngineSettings(conflate=500))
     processor.restore(files.snapshot(2) | {"ZC/market/held/ZCH27-ZCK27": orjson.dumps(window)})
     processor.run_until(ends)
-    sent = b'{"ts":"2027-02-18T15:00:00.500Z","seq":3,"bid":-14}'
+    sent = template.encode() % (b"2027-02-18T15:00:00.500Z", 3)
     assert processor.outbox.take() == {"spreads": [(b"ZCH27-ZCK27", sent)]}

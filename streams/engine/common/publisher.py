@@ -70,10 +70,6 @@ class Numbering:
         self._ts = -1
         self._stamp = b""
 
-    def take(self) -> int:
-        self.seq += 1
-        return self.seq
-
     def stamp(self, ts: int) -> bytes:
         """Takes the next seq. The text is the time and the seq's thousands, which many messages share."""
         seq = self.seq = self.seq + 1
@@ -89,11 +85,3 @@ class Numbering:
     def message(self, head: bytes, ts: int, fields: bytes) -> bytes:
         """The next message. `fields` is a JSON object without its opening brace."""
         return b"%b%b%b%b" % (head, self.stamp(ts), self.ending, fields)
-
-
-class DeferredNumbering(Numbering):
-    """Leaves the time and the seq to be filled in with `%`, for a message that may be held back."""
-
-    def stamp(self, ts: int) -> bytes:
-        self.ending = b"%d,"
-        return b'%b","seq":'

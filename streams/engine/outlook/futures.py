@@ -12,13 +12,15 @@ from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.suspects import Suspects
 from streams.engine.spreads.books import Book
 from streams.engine.spreads.market import Market
+from streams.engine.spreads.pricer import LegBook
 from streams.model import message_types as m
 from streams.model.instruments import Future, month_index
 from streams.model.messages import encode
 from streams.model.prices import ABSENT, count_json, or_absent, price_json, to_optional_number
 from streams.rules.estimate import Estimate, Evidence, estimates
+from streams.rules.implied import EMPTY, Top
 
-_EMPTY_BOOK: Final = Book()
+_EMPTY_BOOK: Final = LegBook(Future("", 0))
 _NULL: Final = b"null"
 
 
@@ -43,7 +45,7 @@ class _Day:
             fields["settlement_date"] is not None or fields["suspect_settlement"] is not None
         )
         self.before = encode({"symbol": future.name, "trade_date": today})[1:-1] + b',"bid":'
-        self.after = encode(fields)[1:]
+        self.after = encode(fields)[1:-1]
         self.usual_end = self.end(None, None)
 
     def end(self, locked: m.LockedSide | None, estimate: Estimate | None) -> bytes:
@@ -75,7 +77,7 @@ class Futures:
 
     def publish(self, resettled: Iterable[int], *, everything: bool) -> None:
         """Those whose prices have moved, whose estimate has changed, or that are in `resettled`."""
-        months = self._market.moved
+        months = self._market.take_moved()
         for month in resettled:
             self._days.pop(month, None)
             months.add(month)
@@ -89,7 +91,6 @@ class Futures:
             self._publish(month)
         if everything:
             self.messages.keep_only({day.name for day in map(self._day, months) if day.is_current})
-        months.clear()
 
     def bounds(self, future: Future) -> tuple[int, int] | None:
         """The lowest and the highest price that today's limit allows."""
@@ -98,13 +99,13 @@ class Futures:
     def locked(self, future: Future) -> m.LockedSide | None:
         """By today's settlement; until there is one, by the quote; and with no quote, by the last trade."""
         day = self._day(future.month)
-        return _locked(day, self._market.book_of(day.name) or _EMPTY_BOOK)
+        return _locked(day, self._market.legs.get(future.month) or _EMPTY_BOOK)
 
     def _known_months(self) -> set[int]:
         doubted = (each.record.symbol for each in self._suspects)
         return {
             *self._settlements.months(),
-            *self._market.books()[0],
+            *self._market.legs,
             *(symbol.month for symbol in doubted if isinstance(symbol, Future)),
             *self._estimate(),
         }
@@ -113,7 +114,7 @@ class Futures:
         context, minute = self._context, self._market.minute
         if context.now < minute.start:
             return {}
-        books = self._market.books() if context.now < minute.end else minute.at_end
+        books = self._market.closing_books() if context.now < minute.end else minute.at_end
         if books is None:
             return {}
         previous = {
@@ -160,9 +161,10 @@ class Futures:
         day = self._day(month)
         if not day.is_current:
             return
-        book = self._market.book_of(day.name) or _EMPTY_BOOK
+        book = self._market.legs.get(month) or _EMPTY_BOOK
+        implied = book.implied()
         estimate = self.estimates.get(month) if len(self.estimates) > 0 else None
-        if not (book.has_ticks or estimate is not None or day.has_settlement):
+        if not (book.has_ticks or implied != EMPTY or estimate is not None or day.has_settlement):
             self.messages.delete(day.name)
             return
         price = book.last if day.settled is None else day.settled
@@ -177,7 +179,14 @@ class Futures:
             price_json(change),
             day.usual_end if locked is None and estimate is None else day.end(locked, estimate),
         )
-        self.messages.put_text(day.name, text)
+        self.messages.put_text(day.name, text + _ending(book.stale, implied))
+
+
+def _ending(stale: bool, implied: Top) -> bytes:
+    return b',"stale":%b,"implied_bid":%b,"implied_ask":%b,"implied_bid_size":%b,"implied_ask_size":%b}' % (
+        b"true" if stale else b"false",
+        price_json(implied[0]), price_json(implied[1]), count_json(implied[2]), count_json(implied[3]),
+    )  # fmt: skip
 
 
 def _locked(day: _Day, book: Book) -> m.LockedSide | None:

@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 from msgspec import Struct
 
 from streams.engine.common.context import Context
-from streams.model.instruments import Future, Spread, month_index
+from streams.model.instruments import Butterfly, Future, Spread, month_index
 from streams.model.times import NEVER, SECOND
 
 DAYS_KEPT: Final = 10
@@ -48,11 +48,14 @@ class Settlements:
             if day not in awaited:
                 self.withdraw(future, day)
 
-    def on(self, underlying: Future | Spread, day: date) -> Settled | None:
+    def on(self, underlying: Future | Spread | Butterfly, day: date) -> Settled | None:
         """Returns a day's settlement. A spread's is its legs' settlements of that day, subtracted."""
         if isinstance(underlying, Future):
             return self._by_month.get(underlying.month, {}).get(day)
-        nearby, deferred = self.on(underlying.nearby, day), self.on(underlying.deferred, day)
+        if isinstance(underlying, Spread):
+            nearby, deferred = self.on(underlying.nearby, day), self.on(underlying.deferred, day)
+        else:
+            nearby, deferred = self.on(underlying.nearer, day), self.on(underlying.further, day)
         if nearby is None or deferred is None:
             return None
         return Settled(nearby.price - deferred.price, nearby.final and deferred.final)
@@ -78,7 +81,7 @@ class Settlements:
         found = self.dated_before(underlying, day)
         return None if found is None else found[1]
 
-    def dated_before(self, underlying: Future | Spread, day: date) -> tuple[date, int] | None:
+    def dated_before(self, underlying: Future | Spread | Butterfly, day: date) -> tuple[date, int] | None:
         for earlier in sorted(self._by_month.get(underlying.legs[0].month, ()), reverse=True):
             if earlier < day and (settled := self.on(underlying, earlier)):
                 return earlier, settled.price

@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import DAYS_KEPT
-from streams.model.instruments import Future, Series, Spread
+from streams.model.instruments import Butterfly, Future, Series, Spread
 from streams.model.message_types import SuspectSettlement
 from streams.model.prices import to_number
 from streams.model.records import Settlement
@@ -77,7 +77,7 @@ class Suspects:
         """Returns the symbol's dispute, which may be empty. Call `changed` after any change to it."""
         return self._by_name.get(symbol.name) or Dispute(symbol)
 
-    def is_disputed(self, symbol: Future | Spread) -> bool:
+    def is_disputed(self, symbol: Future | Spread | Butterfly) -> bool:
         dispute = self._by_name.get(symbol.name)
         return dispute is not None and bool(dispute.suspects or dispute.contrary_ticks)
 

@@ -1,4 +1,4 @@
-"""What is known today of one future or spread."""
+"""What is known today of one future, spread or butterfly."""
 # Compiled with mypyc.
 
 from typing import Final
@@ -18,7 +18,8 @@ _NO_TICKS: Final = StoredBook(None, None, None, None, 0, False, None, 0, 0, Fals
 class Book:
     """A time of 0 means that there has been no such tick today."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
+        self.name = name
         self.top = EMPTY
         self.quote_ts = 0
         self.stale = False
@@ -27,7 +28,8 @@ class Book:
         self.trade_ts = 0
         self.volume = 0  # a trade with no size counts as one lot, and sets `unsized`
         self.unsized = False
-        self.changed = False  # since it was last saved
+        self.unsaved = False
+        self.unpriced = False  # it has changed since the paced spreads were last priced
         # Today's plausible prices, as the guards worked them out.
         self.low = UNREACHABLE
         self.high = -UNREACHABLE
@@ -53,15 +55,8 @@ class Book:
         self.low, self.high = UNREACHABLE, -UNREACHABLE
 
     def clear(self) -> None:
-        self.changed = self.changed or self.has_ticks
         self.load(_NO_TICKS)
         self.forget_bounds()
-
-    def price(self, bid: int, ask: int, fresh_from: int) -> int | None:
-        """Returns a recent trade, else the midpoint of that bid and ask, else any trade today."""
-        if self.trade_ts >= fresh_from or bid == ABSENT or ask == ABSENT:
-            return self.last
-        return (bid + ask) // 2
 
     def traded(self, close: int) -> Traded | None:
         """Returns the span of the last trade and two-sided quote. Those near `close` put any other aside."""
@@ -72,33 +67,17 @@ class Book:
         prices = closing or [price for _, price in seen]
         return Traded(min(prices), max(prices), bool(closing)) if prices else None
 
-    def save(self) -> StoredBook | None:
-        self.changed = False
-        if not self.has_ticks:
-            return None
-        bid, ask, bids, asks = map(or_none, self.top)
-        quote_ts, trade_ts, last_id = self.quote_ts, self.trade_ts, self.last_id
+    def save(self) -> StoredBook:
+        self.unsaved = False
+        bid, ask, bids, asks = self.top
         return StoredBook(
-            bid,
-            ask,
-            bids,
-            asks,
-            quote_ts,
-            self.stale,
-            self.last,
-            trade_ts,
-            self.volume,
-            self.unsized,
-            last_id,
-        )
+            or_none(bid), or_none(ask), or_none(bids), or_none(asks), self.quote_ts, self.stale,
+            self.last, self.trade_ts, self.volume, self.unsized, self.last_id,
+        )  # fmt: skip
 
     def load(self, book: StoredBook) -> None:
-        self.top = (
-            or_absent(book.bid),
-            or_absent(book.ask),
-            or_absent(book.bid_size),
-            or_absent(book.ask_size),
-        )
+        bids, asks = or_absent(book.bid_size), or_absent(book.ask_size)
+        self.top = or_absent(book.bid), or_absent(book.ask), bids, asks
         self.quote_ts, self.stale = book.quote_ts, book.stale
         self.last, self.trade_ts, self.last_id = book.last, book.trade_ts, book.last_id
         self.volume, self.unsized = book.volume, book.unsized

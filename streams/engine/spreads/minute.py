@@ -5,7 +5,7 @@ from typing import TypeVar
 from msgspec import Struct
 
 from streams.engine.common.context import Context
-from streams.model.instruments import Future, Spread
+from streams.model.instruments import Butterfly, Future, Spread
 from streams.model.times import MINUTE
 from streams.rules.estimate import MonthMarket, Pair, Turnover
 
@@ -39,11 +39,11 @@ class SettlementMinute:
         self.trades, self.spread_trades, self.at_end = {}, {}, None
         self._table.remove("")
 
-    def add(self, symbol: Future | Spread, price: int, lots: int) -> None:
+    def add(self, symbol: Future | Spread | Butterfly, price: int, lots: int) -> None:
         """Adds a trade of the minute to its symbol's turnover. Negative lots take one out again."""
         if isinstance(symbol, Future):
             _add(self.trades, symbol.month, price, lots)
-        else:
+        elif isinstance(symbol, Spread):
             _add(self.spread_trades, (symbol.nearby.month, symbol.deferred.month), price, lots)
         self._save()
 

@@ -105,13 +105,3 @@ def test_spread_settlement_takes_both_legs_from_one_trade_date():
     assert day.view("spreads")["ZMH27-ZMK27"]["settlement"] == -3.05
     day.play("13:31 | settle | ZMK27 | 321")
     assert day.view("spreads")["ZMH27-ZMK27"]["settlement"] == -1
-
-
-def test_only_spreads_in_the_cycle_are_priced():
-    day = Scenario().play("""
-        2027-01-12 09:00 | quote | ZWH27       | 600 / 601
-                         | quote | ZWU27       | 630 / 631
-                         | trade | ZWH27-ZWU27 | -30
-    """)
-    assert day.view("spreads") == {}
-    assert day.count("unlisted") == 1
