@@ -72,7 +72,7 @@ def read_inputs(
             unit = [f"was read in {file.unit}"] if converted and file.unit else []
             for note in (*file.notes, *unit):
                 show(f"Note: {file.path} {note}.", err=True)
-            if not file.records:
+            if not file.records and not file.ignored["definitions"]:
                 show(f"Warning: {file.path} holds no records.", err=True)
         yield feed
 

@@ -8,8 +8,8 @@ from itertools import chain, compress, count
 from pathlib import Path
 
 from streams.feeds.books import PositionBooks
-from streams.feeds.databento import sharing_symbols
 from streams.feeds.entries import FeedEntry, FeedError, InputFile
+from streams.feeds.globex.translate import sharing_symbols
 from streams.feeds.opening import open_files
 from streams.feeds.runs import RUN_BYTES, Runs
 from streams.feeds.skipped import Skipped

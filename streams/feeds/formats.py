@@ -5,8 +5,10 @@ from functools import partial
 from itertools import chain, islice
 from typing import Final
 
-from streams.feeds import cbt_settle, databento, datamine, json_lines, stlags
+from streams.feeds import cbt_settle, datamine, json_lines, stlags
 from streams.feeds.entries import FeedEntry, FeedError, InputFile
+from streams.feeds.globex import capture, databento, mdp, secdef
+from streams.feeds.globex.translate import Source
 from streams.feeds.lines import Line, as_utf8, peeked, split_lines
 from streams.feeds.tables import headers, layout, parquet, reader, workbook
 from streams.feeds.tables.delimited import declared_separator, possible_headers, possible_rows, require_utf8
@@ -31,8 +33,8 @@ _UNREAD_FORMATS: Final = {
 def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterator[FeedEntry]:
     """The records of a file that is not compressed, in its own order. Raises `FeedError`."""
     start, chunks = peeked(chunks, _HEAD_BYTES)
-    if databento.is_dbn(start):
-        return databento.read_dbn(file, chunks)
+    if source := binary_globex(file, start, chunks):
+        return source
     if parquet.recognises(start):
         # Its columns' names are in no row.
         return _read_lines(file, enumerate(parquet.lines(file, chunks), 0), ",", titled=True)
@@ -44,6 +46,18 @@ def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterator[FeedEntry
     return _read_lines(file, enumerate(split_lines(chunks), 1))
 
 
+def binary_globex(file: InputFile, start: bytes, chunks: Iterator[bytes]) -> Source | None:
+    if databento.is_dbn(start):
+        return Source(file, databento.Dbn(file).events(chunks))
+    return Source(file, mdp.read(file, chunks), is_raw=True) if capture.recognises(start) else None
+
+
+def text_globex(file: InputFile, top: list[bytes], lines: Iterator[Line]) -> Source | None:
+    if databento.is_export(top[0]):
+        return Source(file, databento.export_events(file, top[0], lines))
+    return Source(file, secdef.read(file, lines)) if secdef.recognises(top) else None
+
+
 def _read_lines(
     file: InputFile, lines: Iterator[Line], separator: str = "", *, titled: bool = False
 ) -> Iterator[FeedEntry]:
@@ -53,8 +67,8 @@ def _read_lines(
     if not top:
         file.format = "none, since it is empty"
         return iter(())
-    if databento.is_export(top[0]):
-        return databento.read_export(file, chain(head, lines))
+    if source := text_globex(file, top, chain(head, lines)):
+        return source
     if stlags.recognises(top):
         return stlags.read(file, chain(head, lines))
     if stacked := headers.stacked_header(file, top):

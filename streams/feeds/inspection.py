@@ -7,8 +7,8 @@ from pathlib import Path
 
 import orjson
 
-from streams.feeds.databento import sharing_symbols
 from streams.feeds.entries import FeedEntry, FeedError, InputFile
+from streams.feeds.globex.translate import sharing_symbols
 from streams.feeds.json_lines import contract_of
 from streams.feeds.opening import open_files
 from streams.feeds.tables.options import TableOptions
@@ -56,7 +56,7 @@ def inspect_files(
     """Reads each file to its end, as a run would, and keeps the first `shown` records of each."""
     found: dict[int, Inspection] = {}
     parser = RecordParser(rulebook.symbols)
-    # Databento's files are read together, since one may name another's instruments.
+    # The files of Globex's data are read together, since one may name another's instruments.
     for file, entries in sharing_symbols(open_files(paths, rulebook, options, [])):
         each = found[file.index] = Inspection(file)
         try:

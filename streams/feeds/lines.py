@@ -9,10 +9,10 @@ import lzma
 import pickle
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, starmap
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Final, Generic, TypeVar
@@ -173,20 +173,24 @@ def scratch_file(path: Path, chunks: Iterable[bytes] = ()) -> Iterator[IO[bytes]
 class Spool(Generic[T]):
     """Items that wait in a scratch file, to be read any number of times, forwards or backwards."""
 
-    def __init__(self, scratch: IO[bytes], items: Iterator[T]) -> None:
-        self._scratch = scratch
-        self._starts: list[int] = []
+    def __init__(
+        self,
+        scratch: IO[bytes],
+        items: Iterator[T],
+        encode: Callable[[list[T]], bytes] = pickle.dumps,
+        decode: Callable[[bytes], list[T]] = pickle.loads,
+    ) -> None:
+        self._scratch, self._decode = scratch, decode
+        self._batches: list[tuple[int, int]] = []  # each one's start and size
         while batch := list(islice(items, _SPOOL_BATCH)):
-            self._starts.append(scratch.tell())
-            pickle.dump(batch, scratch)
+            self._batches.append((scratch.tell(), scratch.write(encode(batch))))
 
     def __iter__(self) -> Iterator[T]:
-        return chain.from_iterable(map(self._load, self._starts))
+        return chain.from_iterable(starmap(self._load, self._batches))
 
     def __reversed__(self) -> Iterator[T]:
-        return chain.from_iterable(reversed(self._load(start)) for start in reversed(self._starts))
+        return chain.from_iterable(map(reversed, starmap(self._load, reversed(self._batches))))
 
-    def _load(self, start: int) -> list[T]:
+    def _load(self, start: int, size: int) -> list[T]:
         self._scratch.seek(start)
-        batch: list[T] = pickle.load(self._scratch)
-        return batch
+        return self._decode(self._scratch.read(size))

@@ -10,7 +10,7 @@ from contextlib import suppress
 from itertools import chain
 from typing import Final, TypeVar
 
-from streams.feeds import databento, json_lines
+from streams.feeds import formats, json_lines
 from streams.feeds.entries import FeedEntry, FeedError, InputFile
 from streams.feeds.lines import MAGIC_BYTES, as_utf8, decompressed, peeked, split_lines
 
@@ -50,16 +50,16 @@ def _arriving(file: InputFile, descriptor: int, stop: threading.Event) -> Iterat
 def read_stream(file: InputFile, chunks: Iterator[bytes]) -> Iterator[FeedEntry]:
     """Tells the format from the first record, without waiting for another. Raises `FeedError`."""
     start, chunks = peeked(decompressed(chunks, file.path), MAGIC_BYTES)
-    if databento.is_dbn(start):
-        return databento.read_dbn(file, chunks)
+    if source := formats.binary_globex(file, start, chunks):
+        return source
     lines = (line for line in enumerate(split_lines(as_utf8(file, chunks)), 1) if line[1].strip())
     if (first := next(lines, None)) is None:
         return iter(())
-    if databento.is_export(first[1]):
-        return databento.read_export(file, chain([first], lines))
+    if source := formats.text_globex(file, [first[1]], chain([first], lines)):
+        return source
     if not json_lines.recognises([first[1]]):
         raise FeedError(
-            f"{file.path}: a live stream is Databento's or JSON Lines, and this begins as neither;"
+            f"{file.path}: a live stream is Databento's, a capture or JSON Lines, and this is none of them;"
             " to read another format to its end and sort it, give /dev/stdin in place of -"
         )
     return json_lines.read(file, chain([first], lines))

@@ -2,9 +2,9 @@
 
 import pytest
 
-from streams.feeds.databento.events import PRICE_SCALE, Name
-from streams.feeds.databento.names import Instruments
 from streams.feeds.datamine import COLUMNS
+from streams.feeds.globex.events import PRICE_SCALE, Option
+from streams.feeds.globex.names import Contracts, Directory
 from tests.feeds.test_stlags import EXCHANGE, records
 
 
@@ -26,9 +26,8 @@ def read(tmp_path, *lines):
     ],
 )
 def test_databento_reads_globex_codes(symbol, strike, name):
-    defined = Name(*[0] * len(Name._fields))._replace(symbol=symbol, right="C", underlying="QC3Z7")
-    option = strike and defined._replace(strike=int(strike * PRICE_SCALE))
-    assert Instruments(EXCHANGE).of(symbol, option, 2027).name == name
+    option = strike and Option(symbol.split()[1][0], int(strike * PRICE_SCALE), "QC3Z7", 0, "", "")
+    assert Contracts(EXCHANGE, Directory()).of(symbol, option, 2027).instrument.name == name
 
 
 def test_datamine_reads_clearing_codes(tmp_path):

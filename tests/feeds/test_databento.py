@@ -59,6 +59,7 @@ def test_ticks_and_statistics_of_every_version(save, version, pack):
     )
     entries = read(save(pack(data)))
     settled = {"type": "settlement", "symbol": "OZWH27 C600", "price": 21.125, "trade_date": "2027-01-04"}
+    settled["defines"] = True
     future, spread = {"ts": TS, "symbol": "ZWH27"}, {"ts": TS, "symbol": "ZWH27-ZWK27"}
     assert [each.record for each in entries] == [
         settled | {"ts": "2027-01-04T22:00:00Z", "final": True},
@@ -122,7 +123,11 @@ def test_definitions_in_another_file(save, order, encoding):
     names = save(definitions if encoding == "dbn" else d.exported(definitions, encoding, map_symbols=False))
     continuous = d.metadata(("ZW.c.0", 1), stype_in=dbn.SType.CONTINUOUS)
     data = save(continuous, *(d.settlement(number, 60) for number in (1, 2, 3, 4)))
-    assert seen([names, data][::order], "symbol") == [("ZWH27",), ("OZMH27 P310",), ("CSO.ZWH27-ZWK27 C-10",)]
+    options = ["OZMH27 P310", "CSO.ZWH27-ZWK27 C-10"]
+    assert seen([names, data][::order], "type", "symbol") == [
+        *(("definition", symbol) for symbol in options),
+        *(("settlement", symbol) for symbol in ["ZWH27", *options]),
+    ]
     assert [each.fault[0] for each in read(data)] == ["bad_symbol"] * 4
 
 
@@ -162,7 +167,7 @@ def test_exports_read_as_their_dbn_does(save, encoding, prices, times, symbols):
 
 def test_a_damaged_row_of_an_export_loses_no_other(save):
     data = d.encoded(d.metadata(*WHEAT, schema=dbn.Schema.TRADES), *(d.trade(1, 600 + n) for n in range(3)))
-    text = d.exported(data, "csv").replace(b"601.000000000", b"601") + b"2027-01-05T18"
+    text = d.exported(data, "csv").replace(b"601.000000000", b"6O1") + b"2027-01-05T18"
     faults = [(each.line, each.fault and each.fault[0]) for each in read(save(text))]
     assert faults == [(2, None), (3, "bad_price"), (4, None), (5, "bad_row")]
 
@@ -237,3 +242,47 @@ def test_real_samples(tmp_path):
     assert real(tmp_path, "test_data.statistics") == ([], {"other statistics": 2})
     for name in ("definition-glbx", "futures_definition", "test_data.definition"):
         assert real(tmp_path, name) == ([], {"definitions": 2})
+
+
+@pytest.mark.parametrize(
+    ("ts", "price", "size"),
+    [
+        ("2027-01-05 18:00:00+00:00", "601", "2"),
+        ("2027-01-05 12:00:00.000000-06:00", "601.0", "2.0"),
+        (d.ns(d.NOON) // 10**6, 601.0, 2),
+        (d.ns(d.NOON), "6.01e+11", 2),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["csv", "json"])
+def test_a_data_frame_as_pandas_saves_it_without_its_index(save, ts, price, size, encoding):
+    row = {"ts_event": ts, "rtype": 1, "publisher_id": 1, "instrument_id": 9, "action": "T", "price": price}
+    row |= {"size": size, "flags": 0, "bid_px_00": None, "ask_px_00": price, "bid_sz_00": 0, "ask_sz_00": 4}
+    row["symbol"] = "ZWK7"
+    table = ",".join(row) + "\n" + ",".join("" if each is None else str(each) for each in row.values())
+    path = save((table if encoding == "csv" else json.dumps(row)).encode())
+    assert [each.record for each in read(path)] == [
+        {"type": "quote", "ts": TS, "symbol": "ZWK27", "bid": None, "ask": 601, "ask_size": 4},
+        {"type": "trade", "ts": TS, "symbol": "ZWK27", "price": 601, "size": 2},
+    ]
+
+
+def test_a_size_of_zero_is_no_price(save):
+    locked, nothing = d.book(1, 645, None), d.trade(2, 0)
+    locked.ask_px_00, nothing.size = 0, 0
+    path = save(d.metadata(*WHEAT), locked, nothing)
+    assert (seen([path], "bid", "ask"), ignored(path)) == ([(645, None)], {"trades of no size": 1})
+
+
+def test_a_cancel_among_the_trades_busts_the_last_one_like_it(save):
+    cancel = d.trade(1, 640, "2027-01-05T18:05")
+    cancel.action = dbn.Action.CANCEL
+    path = save(d.metadata(*WHEAT), d.trade(1, 640), d.trade(1, 640), d.trade(1, 600), cancel)
+    kept, busted, other, bust = seen([path], "type", "id")
+    assert (other, bust) == (("trade", None), ("trade_cancel", busted[1]))
+    assert kept != busted
+
+
+def test_every_spread_and_butterfly_is_quoted(save):
+    names = d.metadata(("ZWH7-ZWU8", 1), ("ZW:BF H7-K7-N7", 2), ("ZW:CF H7K7N7U7", 3))
+    path = save(names, *(d.book(number, -2, -1) for number in (1, 2, 3)))
+    assert seen([path], "symbol") == [("ZWH27-ZWU28",), ("ZW:BF H27-K27-N27",)]
