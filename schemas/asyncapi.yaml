@@ -311,6 +311,21 @@ channels:
           min.compaction.lag.ms: 3600000
           segment.bytes: 134217728
           segment.ms: 21600000
+  instruments:
+    address: strikeline.instruments
+    description: The terms of each future, spread and chain.
+    messages:
+      instrument:
+        $ref: '#/components/messages/instrument'
+    bindings:
+      kafka:
+        bindingVersion: 0.5.0
+        topicConfiguration:
+          cleanup.policy:
+          - compact
+          min.compaction.lag.ms: 3600000
+          segment.bytes: 134217728
+          segment.ms: 21600000
   state:
     address: strikeline.state
     description: The workers' own state. Its form may change with any release; nothing else should read or write
@@ -435,6 +450,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/premiums'
+  send-instruments:
+    action: send
+    channel:
+      $ref: '#/channels/instruments'
   receive-state:
     action: receive
     channel:
@@ -773,3 +792,11 @@ components:
           key:
             type: string
             description: '`<chain>`.'
+    instrument:
+      payload:
+        $ref: ./messages/instrument.schema.json
+      bindings:
+        kafka:
+          key:
+            type: string
+            description: '`<symbol>`.'

@@ -281,6 +281,15 @@ groups:
           summary: "{{ $labels.product }}: In the last ten minutes a corrected settlement contradicted an expiry."
           runbook: docs/operating/runbook.md#outcomecorrected
 
+      - alert: DefinitionDiffers
+        expr: |
+          max by (product) (strikeline_condition{condition="DefinitionDiffers"}) == 1
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.product }}: The exchange's expiry or style is not the rulebook's."
+          runbook: docs/operating/runbook.md#definitiondiffers
+
       - alert: BandsOnDefaultLimit
         expr: |
           max by (product) (strikeline_condition{condition="BandsOnDefaultLimit"}) == 1

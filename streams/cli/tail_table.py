@@ -80,6 +80,10 @@ _COLUMNS: Final = {
         Column("Source", 11, "price_source"), Column("Outlook", 0, kind="summary"),
     ),
     topics.PREMIUMS: (_CHAIN, Column("Settlements", 0, kind="summary")),
+    topics.INSTRUMENTS: (
+        Column("Symbol", 15), Column("Kind", 18), Column("Underlying", 11),
+        Column("Globex", 6, "globex_code"), Column("Last day", 0, "last_trading_day"),
+    ),
     topics.TICKS: (
         Column("Type", 10), Column("Symbol", 22, "symbol product"), _price("Bid"), _price("Ask"),
         _price("Price", "price limit"),

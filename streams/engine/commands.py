@@ -10,7 +10,6 @@ from streams.model import message_types as m
 from streams.model.instruments import RIGHTS, Chain, series_name
 from streams.model.prices import format_price, to_optional_number
 from streams.model.records import Command
-from streams.rulebook.listing import future_last_day
 
 
 class Commands:
@@ -150,12 +149,14 @@ class Commands:
             bounds = f"{format_price(min(required))} to {format_price(max(required))}"
             detail = f"{_name(chain, strike)} is inside the range that must be listed, {bounds}"
             return refused("in_range", detail, rule)
+        settled = self._parts.premiums.series(chain.name)
+        only_defined = strike in chain.adopted and not any((strike, right) in settled for right in RIGHTS)
         for right in RIGHTS:
             series = series_name(chain.name, right, strike)
             figures = [
                 each.open_interest for each in self._parts.premiums.history(chain.name, (strike, right))
             ]
-            if chain.is_spread:
+            if chain.is_spread or only_defined:
                 # The exchange never settles a strike that was listed here by mistake, so silence is none.
                 figures = [*(figure for figure in figures if figure is not None), 0]
             open_interest = figures[0] if figures else None
@@ -225,14 +226,8 @@ class Commands:
         if chain is None or chain.phase == "expired":
             return refused("expired", f"{name} has expired", chain.terms.rule("01.I") if chain else None)
         rule = chain.terms.rule("01.I")
-        future = chain.chain.underlying.legs[0]
-        future_ends = future_last_day(context.calendar, context.spec, future.month)
-        if not context.calendar.is_business_day(day):
-            return refused("bad_date", f"{day} is not a business day", rule)
-        if context.sessions.close(day) <= context.now:
-            return refused("bad_date", f"The close of {day} has passed", rule)
-        if day > future_ends:
-            return refused("bad_date", f"{future.name} ends before then, on {future_ends}", rule)
+        if fault := self._chains.fault_of_last_day(chain, day, context.now):
+            return refused("bad_date", fault, rule)
         if day not in context.not_open:
             return self._move([chain], day, rule, _cause(command))
         # An expiry needs its day to open, so this is how a mistaken `not_open` is taken back.
@@ -241,16 +236,7 @@ class Commands:
         return verdict._replace(detail=f"{verdict.detail}, which is no longer declared not open")
 
     def _move(self, chains: list[ChainState], day: date, rule: str, cause: Cause) -> Verdict:
-        missed_strikes = any(chain.last_day < self._context.trade_date or chain.joined for chain in chains)
-        announce = self._lifecycle.still_trading() if self._context.follow_hours() else []
-        for chain in chains:
-            chain.pinned = True
-            self._parts.move_last_day(chain, day, cause)
-        self._parts.market.follow_cycle()
-        self._lifecycle.update([*chains, *announce])
-        if missed_strikes:
-            self._lifecycle.update(self._strikes.follow_settlements())
-        self._ladders.flush(all_bands=True)
+        self._parts.move_expiry(chains, day, cause)
         return accepted(f"The last trading day of {', '.join(chain.name for chain in chains)} is {day}", rule)
 
     def _confirm_settlement(self, command: Command) -> Verdict:

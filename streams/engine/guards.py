@@ -113,7 +113,8 @@ class Guards:
                 self._check_prices(record.symbol, [record.price], day)
         else:
             self._check_amount("a settlement premium", record.price, least=0)
-            self._check_strike(record.symbol)
+            if not record.defines:
+                self._check_strike(record.symbol)
             self._check_room(record.symbol)
 
     def _check_amount(self, what: str, amount: int, least: int) -> None:
@@ -125,8 +126,14 @@ class Guards:
     def _check_strike(self, series: Series) -> None:
         chain = self._parts.chains.find(series.chain)
         is_held = series.name in self._parts.clearing.accounts.by_symbol  # the grid may have changed since
-        if chain is not None and not (is_held or chain.on_grid(series.strike)):
-            raise BadRecord("off_grid", f"{series.name}: the strike is not on the grid of {chain.name}")
+        if chain is not None and not (
+            is_held or series.strike in chain.listed or series.strike in chain.adopted
+        ):
+            if chain.chain.day and self._parts.chains.get(chain.name) is None:
+                raise BadRecord("bad_symbol", f"the exchange has not defined {chain.name}")
+            if not chain.on_grid(series.strike):
+                detail = f"the strike is not on the grid of {chain.name}, and the exchange has not defined it"
+                raise BadRecord("off_grid", f"{series.name}: {detail}")
         self._check_amount("a strike", abs(series.strike), least=0)
 
     def _check_room(self, series: Series) -> None:

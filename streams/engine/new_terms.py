@@ -72,6 +72,7 @@ class NewTerms:
         parts.clearing.exposures.review_all()
         minis = (each.symbol for each in parts.clearing.accounts.by_symbol.values())
         parts.clearing.positions.resend(*(each.name for each in minis if isinstance(each, MiniFuture)))
+        parts.instruments.publish()
         self.clock.request_views()
         self.clock.clear_and_schedule(paced=paced)
         self.clock.run_timers(context.now)
@@ -102,7 +103,7 @@ class NewTerms:
         """Refuses a rulebook in which something that is listed or held could no longer be named."""
         context, advice = self.parts.context, "Keep the earlier terms until it has expired"
         for state in self.parts.chains:
-            lost = state.live and terms_for(context.spec, state.chain) is None
+            lost = state.follows_prices and terms_for(context.spec, state.chain) is None
             if state.phase != "expired" and (lost or not self._keeps_its_name(state.chain)):
                 self._refuse(
                     f"{state.name} is listed on {state.chain.underlying.name}, and in this rulebook its name"

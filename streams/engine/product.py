@@ -7,6 +7,7 @@ from typing import assert_never
 from streams.engine.clock import ProductClock
 from streams.engine.commands import Commands
 from streams.engine.common.context import Context
+from streams.engine.definitions import Definitions
 from streams.engine.guards import Guards
 from streams.engine.new_terms import KeptTerms, NewTerms
 from streams.engine.snapshot import Changes
@@ -30,7 +31,9 @@ from streams.model.records import (
     Snapshot,
     Trade,
     TradeCancel,
+    definition_in,
 )
+from streams.model.topics import INSTRUMENTS
 
 
 class ProductEngine:
@@ -42,6 +45,7 @@ class ProductEngine:
         self._clock = ProductClock(parts)
         self._guards = Guards(parts)
         self._commands = Commands(parts)
+        self._definitions = Definitions(parts)
         self.heartbeat = self._clock.heartbeat  # the time between two
         # The parts that reports and metrics read.
         self.chains = parts.chains
@@ -90,11 +94,16 @@ class ProductEngine:
         if isinstance(record, Snapshot):
             self._on_snapshot(record)
             return
-        self._guards.check(record, clock.trade_date_at(record.ts))
+        day, definition = clock.trade_date_at(record.ts), definition_in(record)
+        self._guards.check(record, day)
+        if definition is not None:
+            self._definitions.check(definition, day)
         if record.product == self.context.code:  # a clock record for every product is none of its own
             self.context.note_record()
         clock.advance(record.ts)
         suspects_before = self.suspects.version
+        if definition is not None and self._definitions.take(definition):
+            clock.clear_and_schedule(paced=True)
         if isinstance(record, Settlement):
             parts.on_settlement(record)
             if isinstance(record.symbol, Future):  # it may release a held expiry, or start a revision
@@ -165,6 +174,7 @@ class ProductEngine:
             decides = parts.review.weigh_tick(tick, day, refused=False)
         self.context.note_record()
         clock.advance(tick.ts)
+        parts.instruments.note(tick.symbol.legs)
         suspects_before = self.suspects.version
         if decides:
             parts.side_with_market(tick)
@@ -205,6 +215,8 @@ class ProductEngine:
         self._clock.release_views()
 
     def republish(self, topics: Collection[str]) -> None:
+        if self.started and INSTRUMENTS in topics:
+            self._parts.instruments.republish()
         if self.started and self._parts.views.forget_published(topics):
             self._clock.request_views()
 

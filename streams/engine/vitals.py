@@ -3,7 +3,7 @@
 
 from collections.abc import Iterable
 from datetime import date
-from typing import Any
+from typing import Any, Final
 
 import orjson
 
@@ -18,6 +18,8 @@ from streams.model.instruments import Future
 from streams.model.messages import encode
 from streams.model.times import format_time
 from streams.model.topics import STATUS
+
+_MOST_DIFFERING: Final = 20
 
 
 class Vitals:
@@ -108,6 +110,7 @@ class Vitals:
             "lots_pending": self._clearing.assignments.lots_pending(),
             "lots_overdue": self._clearing.assignments.lots_pending(overdue=True),
             "expiry": self._expiry_checks(),
+            "differing_terms": self._chains.differing_terms()[:_MOST_DIFFERING],
         }
 
     def _expiry_checks(self) -> m.ExpiryChecks | None:

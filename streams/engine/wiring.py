@@ -14,6 +14,7 @@ from streams.engine.common.chains import Cause, Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdicts
 from streams.engine.expiry import Lifecycle
+from streams.engine.instruments import Instruments
 from streams.engine.orders import Orders
 from streams.engine.outlook.views import Views
 from streams.engine.review import Review
@@ -51,6 +52,7 @@ class Parts:
         self.clearing = clearing = Clearing(context, chains, settlements, revisions, premiums, verdicts)
         self.orders = Orders(context, chains, bands, clearing, verdicts)
         self.lifecycle = Lifecycle(context, chains, settlements, market, clearing.accounts)
+        self.instruments = Instruments(context, chains)
         self.vitals = Vitals(context, chains, settlements, suspects, bands, clearing)
         self.views = Views(context, chains, market, settlements, premiums, suspects, limits, clearing)
 
@@ -79,6 +81,7 @@ class Parts:
         self.strikes.follow_settlements()
         self.ladders.flush(all_bands=True)
         self.lifecycle.update([*entered, *self.lifecycle.still_trading()])
+        self.instruments.publish()
         self.clearing.on_roll()
 
     def follow_schedule(self) -> None:
@@ -89,6 +92,20 @@ class Parts:
         if self.limits.admit_late_evidence():
             self.ladders.flush(all_bands=True)
         self.lifecycle.update(self.lifecycle.still_trading() if self.context.follow_hours() else [])
+
+    def move_expiry(self, chains: list[ChainState], day: date, cause: Cause) -> None:
+        """Gives chains a last trading day that no longer follows rule 01.I, with all that follows."""
+        missed_strikes = any(chain.last_day < self.context.trade_date or chain.joined for chain in chains)
+        announce = self.lifecycle.still_trading() if self.context.follow_hours() else []
+        for chain in chains:
+            chain.pinned = True
+            self.move_last_day(chain, day, cause)
+        self.market.follow_cycle()
+        self.lifecycle.update([*chains, *announce])
+        if missed_strikes:
+            self.lifecycle.update(self.strikes.follow_settlements())
+        self.ladders.flush(all_bands=True)
+        self.instruments.publish()
 
     def move_last_day(self, chain: ChainState, day: date, cause: Cause) -> None:
         """Gives a chain another last trading day. The caller updates the phases and flushes the ladders."""
@@ -115,6 +132,7 @@ class Parts:
             if self.review.believes_premium(symbol, record):
                 self._use_premium(symbol, record)
             return
+        self.instruments.note(symbol.legs)
         known = self.review.stated(symbol, day)
         if known is not None and known.final and not record.final:
             return

@@ -2,11 +2,13 @@
 
 It comes as FIXML, or as CSV with a row for each record of the FIXML. The fields mean the same in both.
 """
+# Compiled with mypyc.
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from decimal import Decimal
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
 from typing import Final
 from xml.parsers import expat
 
@@ -15,33 +17,23 @@ from streams.feeds.entries import NO_TIME, FeedEntry, FeedError, InputFile
 from streams.feeds.lines import Line
 from streams.feeds.tables.delimited import Columns, Header, whole_rows
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Future, Right, Series, month_index
+from streams.model.instruments import Chain, Future, Right, Series, Spread, month_index
 from streams.model.messages import encode
 from streams.model.prices import parse_price
 from streams.model.times import parse_date
-from streams.rulebook.products import ProductSpec
+from streams.rulebook.listing import terms_for
 
 _ROOT: Final = re.compile(rb"<(\w+:)?FIXML[\s>]")
-_SETTLEMENT, _OPEN_INTEREST = "6", "C"
+_ELEMENTS: Final = ("Instrmt", "Undly", "6", "C")  # the last two are the settlement and the open interest
 # Expat holds a whole tag, and each open element, in memory.
 _MAX_BYTES_A_RECORD: Final = 1024 * 1024
 
 _NEEDED: Final = ("bizdt", "sym", "sectyp", "mmy", "settleprice")
-# Each column that is read, with its name in FIXML.
-_COLUMNS: Final = {
-    "bizdt": "BizDt",
-    "sym": "Sym",
-    "id": "ID",
-    "sectyp": "SecTyp",
-    "mmy": "MMY",
-    "strkpx": "StrkPx",
-    "putcall": "PutCall",
-    "settleprice": "Px",
-    "settledelta": "PxDelta",
-    "prevdayoi": "Sz",
-}
-
-Attributes = dict[str, str]
+# The fields that say which future or chain a row is of, and then the others. In CSV they are the columns.
+_NAMING: Final = ("bizdt", "sym", "id", "sectyp", "mmy", "matdt", "cfi", "undlyid", "undlymmy")
+_COLUMNS: Final = (*_NAMING, "strkpx", "putcall", "settleprice", "settledelta", "prevdayoi")
+_STYLES: Final = {"A": "american", "E": "european"}  # by the third letter of a CFI code
+_MAX_CACHED: Final = 1 << 14
 
 _MONTH: Final = re.compile(r"(\d{4})(0[1-9]|1[0-2])", re.ASCII)
 _WEEK_OR_DAY: Final = re.compile(r"(?<=^\d{6})(\d\d|[wW]\d)$")
@@ -54,12 +46,27 @@ _CENTS_A_DOLLAR: Final = 100
 _EDITION: Final = re.compile(r"settle\.(?:\d{8}\.)?([es])\.")
 
 
-@dataclass
 class _Record:
-    line: int
-    day: str
-    instrument: Attributes = field(default_factory=dict)
-    entries: dict[str, Attributes] = field(default_factory=dict)  # by type
+    """One `MktDataFull`: the attributes of its elements, with each `Full` under its type."""
+
+    def __init__(self, line: int, day: str) -> None:
+        self.line, self.day = line, day
+        self.elements: dict[str, dict[str, str]] = {}
+
+    def row(self) -> list[str]:
+        """Its fields, as in `_COLUMNS`."""
+        instrument, underlying, settled, interest = [self.elements.get(name, {}) for name in _ELEMENTS]
+        return [
+            self.day,
+            *[instrument.get(name, "") for name in ("Sym", "ID", "SecTyp", "MMY", "MatDt", "CFI")],
+            underlying.get("ID", ""),
+            underlying.get("MMY", ""),
+            instrument.get("StrkPx", ""),
+            instrument.get("PutCall", ""),
+            settled.get("Px", ""),
+            settled.get("PxDelta", ""),
+            interest.get("Sz", ""),
+        ]
 
 
 def recognises_fixml(start: bytes) -> bool:
@@ -70,64 +77,53 @@ def read_fixml(file: InputFile, chunks: Iterable[bytes]) -> Iterator[FeedEntry]:
     """Yields the settlements of `chunks`, which are UTF-8."""
     file.format = "CME settlements, as FIXML"
     settlements = _Settlements(file)
-    for record in _records(file, chunks):
-        settled, interest = record.entries.get(_SETTLEMENT, {}), record.entries.get(_OPEN_INTEREST, {})
+    for record in _Fixml(file).records(chunks):
         try:
-            if entry := settlements.entry(record.line, record.day, record.instrument, settled, interest):
-                yield entry
+            yield from settlements.entries(record.line, record.row())
         except BadRecord as error:
-            original = {
-                "BizDt": record.day,
-                "Instrmt": record.instrument,
-                "Full": list(record.entries.values()),
-            }
-            yield file.unreadable(record.line, encode(original), error, settlements.ts)
+            original = encode({"BizDt": record.day, **record.elements})
+            yield file.unreadable(record.line, original, error, settlements.ts)
 
 
-def _records(file: InputFile, chunks: Iterable[bytes]) -> Iterator[_Record]:
-    parser = expat.ParserCreate("utf-8")
-    done: list[_Record] = []
-    current: _Record | None = None
+class _Fixml:
+    """Hears only of elements' starts, which halves the calls. So a record ends where the next begins."""
 
-    def start(name: str, attributes: Attributes) -> None:
-        nonlocal current
-        match name.rpartition(":")[2]:
-            case "MktDataFull":
-                current = _Record(parser.CurrentLineNumber, attributes.get("BizDt", ""))
-            case "Instrmt" if current:
-                current.instrument = attributes
-            case "Full" if current and attributes.get("Typ") in (_SETTLEMENT, _OPEN_INTEREST):
-                current.entries[attributes["Typ"]] = attributes
+    def __init__(self, file: InputFile) -> None:
+        self._path = file.path
+        self._parser = parser = expat.ParserCreate("utf-8")
+        parser.StartElementHandler, parser.EntityDeclHandler = self._start, self._refuse_entities
+        self._records: list[_Record] = []
 
-    def end(name: str) -> None:
-        nonlocal current
-        if current and name.rpartition(":")[2] == "MktDataFull":
-            done.append(current)
-            current = None
+    def records(self, chunks: Iterable[bytes]) -> Iterator[_Record]:
+        since_record = 0
+        try:
+            for chunk in chunks:
+                self._parser.Parse(chunk, False)
+                whole, self._records = self._records[:-1], self._records[-1:]
+                since_record = 0 if whole else since_record + len(chunk)
+                if since_record > _MAX_BYTES_A_RECORD:
+                    self._refuse(f"no MktDataFull ends within {_MAX_BYTES_A_RECORD:,} bytes")
+                yield from whole
+            self._parser.Parse(b"", True)
+        except expat.ExpatError as error:
+            raise FeedError(f"{self._path}: the XML is damaged or cut short: {error}") from None
+        yield from self._records
 
-    def refuse_entities(*_: object) -> None:
-        raise FeedError(
-            f"{file.path}: line {parser.CurrentLineNumber}: a settlement file declares no entities"
-        )
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        if ":" in name:
+            name = name.rpartition(":")[2]
+        if name == "MktDataFull":
+            self._records.append(_Record(self._parser.CurrentLineNumber, attributes.get("BizDt", "")))
+        elif len(self._records) > 0:
+            elements, key = self._records[-1].elements, attributes.get("Typ", "") if name == "Full" else name
+            if key not in elements:
+                elements[key] = attributes
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.EntityDeclHandler = refuse_entities
-    since_record = 0
-    try:
-        for chunk in chunks:
-            parser.Parse(chunk, False)
-            since_record = 0 if done else since_record + len(chunk)
-            if since_record > _MAX_BYTES_A_RECORD:
-                raise FeedError(
-                    f"{file.path}: line {parser.CurrentLineNumber}: no MktDataFull ends within"
-                    f" {_MAX_BYTES_A_RECORD:,} bytes, so this is not a settlement file"
-                )
-            yield from done
-            done.clear()
-        parser.Parse(b"", True)
-    except expat.ExpatError as error:
-        raise FeedError(f"{file.path}: the XML is damaged or cut short: {error}") from None
-    yield from done
+    def _refuse_entities(self, *_: object) -> None:
+        self._refuse("a settlement file declares no entities")
+
+    def _refuse(self, fault: str) -> None:
+        raise FeedError(f"{self._path}: line {self._parser.CurrentLineNumber}: {fault}")
 
 
 def recognises_csv(header: Header) -> bool:
@@ -142,15 +138,20 @@ def read_csv(file: InputFile, header: Header, lines: Iterable[Line]) -> Iterator
         try:
             if (cells := columns.read(row)) is None:
                 continue
-            fields: Attributes = {
-                _COLUMNS[name]: cell for name, cell in zip(names, cells, strict=True) if cell
-            }
-            if fields.get("SecTyp", "").lower() == "sectyp":  # files that were joined repeat their header
-                continue
-            if entry := settlements.entry(line, fields.get("BizDt", ""), fields, fields, fields):
-                yield entry
+            given = dict(zip(names, cells, strict=True))
+            if given["sectyp"].lower() != "sectyp":  # files that were joined repeat their header
+                yield from settlements.entries(line, [given.get(name, "") for name in _COLUMNS])
         except BadRecord as error:
             yield file.unreadable(line, row, error, settlements.ts)
+
+
+@dataclass
+class _Contract:
+    symbol: Future | Chain
+    product: str
+    day: date
+    is_listed: bool  # it is a chain of a kind that the rulebook has, so the file defines it
+    definition: dict[str, str | None]  # its fields, until the record has been given
 
 
 class _Settlements:
@@ -160,52 +161,97 @@ class _Settlements:
         self._file, self._rulebook = file, file.rulebook
         self._codes = Codes(file.rulebook)
         self._final = _is_final(file)
-        # By product, whether its prices are dollars that we keep as cents.
-        self._in_dollars = {code: True for code, spec in file.rulebook.products.items() if spec.eighths}
+        # What turns each product's prices into ours, where that is known. Bushel contracts are in dollars.
+        self._scales = {
+            code: _CENTS_A_DOLLAR if spec.eighths else 1
+            for code, spec in file.rulebook.products.items()
+            if spec.eighths or not spec.unit.startswith("cents")
+        }
+        self._contracts: dict[tuple[str, ...], _Contract | str] = {}
         self.ts = NO_TIME
 
-    def entry(
-        self, line: int, day: str, instrument: Attributes, settled: Attributes, interest: Attributes
-    ) -> FeedEntry | None:
-        """One instrument's settlement, or None for what is only counted. Raises `BadRecord`."""
-        file, listed = self._file, self._listed(instrument)
-        if listed is None:
-            spread = instrument.get("SecTyp") == "OOC"
-            file.ignored[
-                "spread options whose code is not in the rulebook" if spread else OTHER_PRODUCTS
-            ] += 1
-            code = instrument.get("Sym") or instrument.get("ID", "")
-            if _CODE.fullmatch(code):
-                file.name_not_carried(code)
-            return None
-        contract = listed.contract(self._rulebook, self._month(instrument, listed))
-        if "Px" not in settled:
-            file.ignored[NO_SETTLEMENT] += 1
-            return None
+    def entries(self, line: int, row: list[str]) -> list[FeedEntry]:
+        """One instrument's settlement, after its chain's definition if that is new. Raises `BadRecord`."""
+        file, key = self._file, tuple(row[: len(_NAMING)])
+        strike, put_call, settled, delta, interest = row[len(_NAMING) :]
+        contract = self._contracts.get(key)
+        if contract is None:
+            if len(self._contracts) >= _MAX_CACHED:
+                self._contracts.clear()
+            contract = self._contracts[key] = self._contract(*key)
+        if isinstance(contract, str) or not settled:
+            file.ignored[contract if isinstance(contract, str) else NO_SETTLEMENT] += 1
+            return []
+        chain, product = contract.symbol, contract.product
         symbol: Future | Series
-        delta = None
-        if isinstance(contract, Future):
-            self._learn_unit(listed, settled, "Px")
-            symbol, price = contract, self._price(listed.product, settled, "Px")
+        if isinstance(chain, Future):
+            symbol, price = chain, self._price(contract, settled, "Px")
         else:
-            right = _RIGHTS.get(instrument.get("PutCall", ""))
-            if right is None:
-                raise BadRecord("bad_symbol", f"PutCall is {quoted(instrument.get('PutCall'))}; give 0 or 1")
-            self._learn_unit(listed, instrument, "StrkPx")
-            symbol = Series(contract, right, self._price(listed.product, instrument, "StrkPx"))
-            at_cabinet = settled["Px"].upper() == "CAB" or _number(settled, "Px") == _CABINET
-            price = file.cabinet_premium() if at_cabinet else self._price(listed.product, settled, "Px")
-            delta = float(_number(settled, "PxDelta")) if "PxDelta" in settled else None
-        lots = int(_number(interest, "Sz")) if "Sz" in interest else None
-        on = parse_date(day, "BizDt")
-        entry = file.settlement(line, symbol, on, price, final=self._final, delta=delta, open_interest=lots)
-        self.ts = entry[0]
-        return entry
+            if put_call not in _RIGHTS:
+                raise BadRecord("bad_symbol", f"PutCall is {quoted(put_call)}; give 0 or 1")
+            symbol = Series(chain, _RIGHTS[put_call], self._price(contract, strike, "StrkPx"))
+            at_cabinet = settled.upper() == "CAB" or (len(settled) > 6 and _number(settled, "Px") == _CABINET)
+            price = file.cabinet_premium() if at_cabinet else self._price(contract, settled, "Px")
+        entry = file.settlement(
+            line,
+            symbol,
+            contract.day,
+            price,
+            final=self._final,
+            delta=_number(delta, "PxDelta") if delta and symbol is not chain else None,
+            open_interest=int(_number(interest, "Sz")) if interest else None,
+            defines=contract.is_listed,
+        )
+        self.ts, definition, contract.definition = entry[0], contract.definition, {}
+        return (
+            [file.record(line, self.ts, product, "definition", definition), entry] if definition else [entry]
+        )
 
-    def _listed(self, instrument: Attributes) -> Listed | None:
+    def _contract(
+        self,
+        day: str,
+        code: str,
+        cleared_as: str,
+        kind: str,
+        month: str,
+        ends: str,
+        cfi: str,
+        *underlying: str,
+    ) -> _Contract | str:
+        """What the fields in `_NAMING` name, or else what the summary calls the row."""
+        rulebook, listed = self._rulebook, self._listed(code, cleared_as, kind)
+        if listed is not None:
+            month = _WEEK_OR_DAY.sub("", month) if listed.meaning == "weekly" else month
+            symbol: Future | Chain | None = listed.contract(rulebook, self._month(month))
+        else:
+            symbol = self._dated_chain(ends, *underlying) if kind == "OOF" else None
+        if symbol is None:
+            if _CODE.fullmatch(code or cleared_as):
+                self._file.name_not_carried(code or cleared_as)
+            return "spread options whose code is not in the rulebook" if kind == "OOC" else OTHER_PRODUCTS
+        is_listed = isinstance(symbol, Chain) and bool(terms_for(rulebook.products[symbol.product], symbol))
+        terms = {
+            "last_trading_day": ends,
+            "style": _STYLES.get(cfi[2:3]),
+            "globex_code": code,
+            "clearing_code": cleared_as,
+        }
+        definition = {"symbol": symbol.name, **terms} if is_listed and ends else {}
+        return _Contract(symbol, symbol.product, parse_date(day, "BizDt"), is_listed, definition)
+
+    def _dated_chain(self, ends: str, cleared_as: str, month: str) -> Chain | None:
+        """The chain of an unknown code on a future of ours, unless it could be taken for one that we know."""
+        listed = self._codes.clearing.get(cleared_as)
+        if not (listed and listed.meaning == "future" and ends):
+            return None
+        future = listed.contract(self._rulebook, self._month(month))
+        assert isinstance(future, Future)
+        chain = self._rulebook.symbols.expiring(future, parse_date(ends, "MatDt"))
+        return chain if chain.day else None
+
+    def _listed(self, symbol: str, cleared_as: str, kind: str) -> Listed | None:
         """`Sym` is a Globex code. `ID` is a clearing code, but an option may have its future's there."""
-        codes, kind = self._codes, instrument.get("SecTyp")
-        symbol, cleared_as = instrument.get("Sym", ""), instrument.get("ID", "")
+        codes = self._codes
         found = [codes.globex.get(symbol), codes.clearing.get(cleared_as)]
         if kind == "OOC":
             found = [codes.spreads.get(symbol), codes.spreads.get(cleared_as), *found]
@@ -215,36 +261,33 @@ class _Settlements:
             found.pop()
         listed = next((each for each in found if each and _security_type(each) == kind), None)
         if listed is None and (ours := next(filter(None, found), None)):
-            if not _CODE.fullmatch(kind or ""):
-                raise BadRecord("bad_symbol", f"SecTyp is {quoted(kind or '')}; give FUT, OOF or OOC")
+            if not _CODE.fullmatch(kind):
+                raise BadRecord("bad_symbol", f"SecTyp is {quoted(kind)}; give FUT, OOF or OOC")
             if not symbol and kind in ("OOF", "OOC"):
                 raise BadRecord(
                     "bad_symbol", f"Sym is blank, and the ID {ours.code} does not say which option this is"
                 )
         return listed
 
-    def _month(self, instrument: Attributes, listed: Listed) -> int:
-        text = instrument.get("MMY", "")
-        match = _MONTH.fullmatch(_WEEK_OR_DAY.sub("", text) if listed.meaning == "weekly" else text)
+    def _month(self, text: str) -> int:
+        match = _MONTH.fullmatch(text)
         if match is None or int(match[1]) not in self._rulebook.calendar.years:
             raise BadRecord("bad_symbol", f"MMY is {quoted(text)}; give a month of the calendar as YYYYMM")
         return month_index(int(match[1]), int(match[2]))
 
-    def _learn_unit(self, listed: Listed, attributes: Attributes, name: str) -> None:
-        """Bushel contracts are in dollars. Of other products in cents, the first outright price tells."""
-        spec = self._rulebook.products[listed.product]
-        if listed.product in self._in_dollars or not spec.unit.startswith("cents"):
-            return
-        if listed.is_spread or (in_dollars := _is_dollars(spec, attributes, name)) is None:
-            raise BadRecord(
-                "bad_price", f"no price so far shows whether {listed.product} is in dollars or in cents"
-            )
-        self._in_dollars[listed.product] = in_dollars
-        self._file.note(f"gives {listed.product} in {'dollars' if in_dollars else 'cents'}")
+    def _price(self, contract: _Contract, text: str, name: str) -> int:
+        scale = self._scales.get(contract.product) or self._learn_scale(contract, text, name)
+        return _scaled(text, scale, name)
 
-    def _price(self, product: str, attributes: Attributes, name: str) -> int:
-        scale = _CENTS_A_DOLLAR if self._in_dollars.get(product) else 1
-        return parse_price(f"{(_number(attributes, name) * scale).normalize():f}", field=name)
+    def _learn_scale(self, contract: _Contract, text: str, name: str) -> int:
+        """Of a product in cents that is not by the bushel, the first outright price or strike tells."""
+        product, symbol = contract.product, contract.symbol
+        low, high = self._rulebook.products[product].plausible
+        fitting = [scale for scale in (1, _CENTS_A_DOLLAR) if low <= _scaled(text, scale, name) <= high]
+        if len(fitting) != 1 or (isinstance(symbol, Chain) and isinstance(symbol.underlying, Spread)):
+            raise BadRecord("bad_price", f"no price so far shows whether {product} is in dollars or in cents")
+        self._file.note(f"gives {product} in {'cents' if fitting == [1] else 'dollars'}")
+        return self._scales.setdefault(product, fitting[0])
 
 
 def _is_final(file: InputFile) -> bool:
@@ -262,18 +305,16 @@ def _is_final(file: InputFile) -> bool:
     return False
 
 
-def _is_dollars(spec: ProductSpec, attributes: Attributes, name: str) -> bool | None:
-    price, (low, high) = parse_price(attributes.get(name), field=name), spec.plausible
-    cents, dollars = (low <= price * scale <= high for scale in (1, _CENTS_A_DOLLAR))
-    return None if cents == dollars else dollars
-
-
 def _security_type(listed: Listed) -> str:
     return "OOC" if listed.is_spread else "FUT" if listed.meaning == "future" else "OOF"
 
 
-def _number(attributes: Attributes, name: str) -> Decimal:
-    text = attributes.get(name, "")
-    if not _NUMBER.fullmatch(text) or abs(Decimal(text)) >= 10**12:
+def _number(text: str, name: str) -> float:
+    if not _NUMBER.fullmatch(text) or abs(number := float(text)) >= 1e12:
         raise BadRecord("bad_price", f"{name} is {quoted(text)}, which is not a number in range")
-    return Decimal(text)
+    return number
+
+
+@lru_cache(maxsize=_MAX_CACHED)
+def _scaled(text: str, scale: int, name: str) -> int:
+    return parse_price(_number(text, name) * scale, field=name)

@@ -1,16 +1,17 @@
 """CME's `stlags` text report: under a heading for each future and chain, a row for each month or strike."""
+# Compiled with mypyc.
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import date
-from typing import Final
+from functools import lru_cache
+from typing import Final, NamedTuple
 
 from streams.feeds.codes import NO_SETTLEMENT, OTHER_PRODUCTS, Codes, Listed
 from streams.feeds.entries import NO_TIME, FeedEntry, FeedError, InputFile
 from streams.feeds.lines import Line
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Chain, Future, Right, Series, month_index
+from streams.model.instruments import Chain, Right, Series, month_index
 from streams.model.prices import SCALE, parse_price
 from streams.rulebook.listing import terms_for
 
@@ -22,26 +23,25 @@ _CODE: Final = re.compile(r"[A-Z0-9]{1,8}")
 _STRIKE: Final = re.compile(r"-?\d{1,9}", re.ASCII)
 # What follows the first word in a row, and never in a heading.
 _OPENING: Final = re.compile(r"-{2,}|CAB[AB]?|[-+]?[\d.']+[AB]?")
-_WORD: Final = re.compile(r"\S+")
 _COLUMN_NAME: Final = re.compile(r"(ACTUAL |EST\. )?\S+")
 _RIGHTS: Final[dict[str, Right]] = {"CALL": "C", "PUT": "P"}
 # The columns. Those up to the change are always filled; the others are told apart by where they end.
 _SETTLEMENT, _VOLUME, _PRIOR_SETTLEMENT, _OPEN_INTEREST = 5, 7, 8, 10
 _ALWAYS_FILLED, _COLUMNS = 7, 11
-_MAX_SHIFT_CHARS: Final = 2
+_SHIFTS: Final = (2, -2, 1, -1, 0)  # the nearest last
 _NOTES: Final = {
     "prior": "was read only for its futures' settlements of the business day before",
     "both": "was read for its futures' settlements of the business day before too",
 }
 
 
-@dataclass(frozen=True)
-class _Section:
-    """`listed` is None for a product that is not carried. A chain's has its month and its right."""
+class _Section(NamedTuple):
+    """What a heading says of the rows under it."""
 
-    listed: Listed | None
-    month: str = ""
-    right: Right | None = None
+    listed: Listed | None  # None for a product that is not carried
+    chain: Chain | None = None
+    right: Right = "C"
+    strike_unit: int = 0  # what a strike's last digit counts, since it has no point
 
 
 def recognises(head: Sequence[bytes]) -> bool:
@@ -51,7 +51,7 @@ def recognises(head: Sequence[bytes]) -> bool:
 
 
 def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
-    """The settlements. The open interest that they carry is the prior day's, as in FIXML."""
+    """The settlements, which define their series. Their open interest is the prior day's, as in FIXML."""
     file.format = "CME's settlement report (stlags)"
     if note := _NOTES.get(file.options.report_day):
         file.note(note)
@@ -65,13 +65,13 @@ class _ReportReader:
         self._codes = Codes(file.rulebook).clearing
         self._day: date | None = None  # None outside a report
         self._final = False
-        self._column_ends: list[int] = []
+        self._columns: dict[int, int] = {}  # by where a cell ends
         self._section: _Section | None = None
 
     def entries(self, lines: Iterable[Line]) -> Iterator[FeedEntry]:
         file, ts, ended = self._file, NO_TIME, False
         for number, line in lines:
-            text = line.decode("latin-1").expandtabs()
+            text = line.decode("latin-1")
             words = text.split()
             if not words or words[0] in ("MTH/", "TOTAL"):
                 continue
@@ -82,15 +82,14 @@ class _ReportReader:
             elif _END in text:
                 self._day, ended = None, True
             elif words[0] == "STRIKE":
-                self._column_ends = [name.end() for name in _COLUMN_NAME.finditer(text)]
+                self._columns = _columns(text.expandtabs())
             else:
                 try:
                     if not _is_row(words):
                         self._section = None  # so that rows under a bad heading join no other chain
                         self._section = self._heading(words)
                     else:
-                        # A row is read whole before any of it is given, so that a dead letter stands alone.
-                        for entry in list(self._row(number, text, words, self._day)):
+                        for entry in self._row(number, text, words, self._day):
                             ts = entry[0]
                             yield entry
                 except BadRecord as error:
@@ -117,94 +116,112 @@ class _ReportReader:
         if len(words) < 2 or not _CODE.fullmatch(words[0]):
             raise BadRecord("bad_row", "this is neither a row of prices nor a product's heading")
         listed, right = self._codes.get(words[0]), _RIGHTS.get(words[-1])
+        is_future = right is None and not _MONTH.fullmatch(words[1])
         # A synthetic future may share the code of its spread option.
-        if listed and (listed.meaning == "future") == (right is None and not _MONTH.fullmatch(words[1])):
-            return _Section(listed, words[1], right)
+        if listed and (listed.meaning == "future") == is_future:
+            if is_future:
+                return _Section(listed)
+            chain, spec = (
+                listed.contract(self._rulebook, _month(words[1])),
+                self._rulebook.products[listed.product],
+            )
+            assert isinstance(chain, Chain)
+            if right is None:
+                raise BadRecord("bad_symbol", "this heading ends in neither CALL nor PUT")
+            if terms := terms_for(spec, chain):
+                # A strike has as many decimals as a premium, where eighths count as one.
+                unit = next(SCALE // 10**n for n in range(7) if terms.premium_tick % (SCALE // 10**n) == 0)
+                return _Section(listed, chain, right, SCALE // 10 if spec.eighths else unit)
         self._file.name_not_carried(words[0])
         return _Section(None)
 
-    def _row(self, number: int, text: str, words: list[str], day: date) -> Iterator[FeedEntry]:
+    def _row(self, number: int, text: str, words: list[str], day: date) -> list[FeedEntry]:
+        """Reads a row whole before any of it is given, so that a dead letter stands alone."""
         file, section = self._file, self._section
         if section is None:
             raise BadRecord("bad_row", "this row is under no product's heading")
-        if section.listed is None:
+        listed, chain, right, strike_unit = section
+        if listed is None:
             file.ignored[OTHER_PRODUCTS] += 1
-            return
-        is_future = section.listed.meaning == "future"
-        if not (self._own or is_future):
-            return
-        cells, spec = self._cells(text), self._rulebook.products[section.listed.product]
-        symbol = self._symbol(section.listed, section, words[0])
-        if isinstance(symbol, Series) and terms_for(spec, symbol.chain) is None:
-            file.ignored[OTHER_PRODUCTS] += 1
-            file.name_not_carried(section.listed.code)
-            return
-        if self._prior and is_future and (price := self._price(symbol, cells, _PRIOR_SETTLEMENT)) is not None:
+            return []
+        if chain is not None and not self._own:
+            return []
+        cells, found = self._cells(text, words), []
+        if chain is not None and not _STRIKE.fullmatch(words[0]):
+            raise BadRecord("bad_symbol", f"the strike is {quoted(words[0])}; give digits alone")
+        symbol = (
+            Series(chain, right, int(words[0]) * strike_unit)
+            if chain
+            else listed.contract(self._rulebook, _month(words[0]))
+        )
+        if (
+            self._prior
+            and chain is None
+            and (price := self._price(listed, cells[_PRIOR_SETTLEMENT])) is not None
+        ):
             before = self._rulebook.calendar.previous_business_day(day)
-            yield file.settlement(number, symbol, before, price, final=True, open_interest=_interest(cells))
-        if self._own and (price := self._price(symbol, cells, _SETTLEMENT)) is not None:
+            found.append(
+                file.settlement(number, symbol, before, price, final=True, open_interest=_interest(cells))
+            )
+        if self._own and (price := self._price(listed, cells[_SETTLEMENT])) is not None:
             # Yesterday's nothing must not let a strike be delisted that has traded since.
-            lots = _interest(cells) or (None if _VOLUME in cells else 0)
-            yield file.settlement(number, symbol, day, price, final=self._final, open_interest=lots)
+            lots = _interest(cells) or (None if cells[_VOLUME] else 0)
+            found.append(
+                file.settlement(
+                    number, symbol, day, price, final=self._final, open_interest=lots, defines=True
+                )
+            )
+        return found
 
-    def _price(self, symbol: Future | Series, cells: dict[int, str], column: int) -> int | None:
-        settled = cells.get(column, "")
+    def _price(self, listed: Listed, settled: str) -> int | None:
         if not settled.strip("-"):
             self._file.ignored[NO_SETTLEMENT] += 1
             return None
-        if settled == "CAB" and isinstance(symbol, Series):
+        if settled == "CAB" and listed.meaning != "future":
             return self._file.cabinet_premium()
-        eighths = self._rulebook.products[symbol.product].eighths
-        # The report leaves out the zero of 0'4.
-        return parse_price(re.sub(r"^(-?)'", r"\g<1>0'", settled), eighths=eighths, field="SETT")
+        return _read_price(settled, self._rulebook.products[listed.product].eighths)
 
-    def _cells(self, text: str) -> dict[int, str]:
-        words, ends = list(_WORD.finditer(text)), self._column_ends
-        if len(ends) != _COLUMNS:
+    def _cells(self, text: str, words: list[str]) -> list[str]:
+        if not self._columns:
             raise FeedError(f"{self._file.path}: the line that begins STRIKE should name {_COLUMNS} columns")
         if len(words) < _ALWAYS_FILLED:
             raise BadRecord(
                 "bad_row", f"a row has at least {_ALWAYS_FILLED} cells, and this one {len(words)}"
             )
-        cells = {column: word[0] for column, word in enumerate(words[:_ALWAYS_FILLED])}
-        for word in words[_ALWAYS_FILLED:]:
-            shift, column = min((abs(end - word.end()), column) for column, end in enumerate(ends))
-            if shift > _MAX_SHIFT_CHARS or column in cells:
-                raise BadRecord("bad_row", f"{quoted(word[0])} is under no column; keep the report's spaces")
-            cells[column] = word[0]
+        cells, rest = words[:_ALWAYS_FILLED] + [""] * (_COLUMNS - _ALWAYS_FILLED), text.expandtabs()
+        for word in reversed(words[_ALWAYS_FILLED:]):
+            rest = rest.rstrip()
+            column = self._columns.get(len(rest), 0)
+            if cells[column]:
+                raise BadRecord("bad_row", f"{quoted(word)} is under no column; keep the report's spaces")
+            cells[column], rest = word, rest[: -len(word)]
         return cells
 
-    def _symbol(self, listed: Listed, section: _Section, first: str) -> Future | Series:
-        contract = listed.contract(
-            self._rulebook, _month(first if listed.meaning == "future" else section.month)
-        )
-        if not isinstance(contract, Chain):
-            return contract
-        if section.right is None:
-            raise BadRecord("bad_symbol", "the heading above ends in neither CALL nor PUT")
-        if not _STRIKE.fullmatch(first):
-            raise BadRecord("bad_symbol", f"the strike is {quoted(first)}; give digits alone")
-        return Series(contract, section.right, int(first) * self._strike_unit(contract))
 
-    def _strike_unit(self, chain: Chain) -> int:
-        """A strike has no point. It has as many decimals as a premium, where eighths count as one."""
-        spec = self._rulebook.products[chain.product]
-        terms, unit = terms_for(spec, chain), SCALE
-        while (terms.premium_tick if terms else spec.tick) % unit:
-            unit //= 10
-        return SCALE // 10 if spec.eighths else unit
+def _columns(header: str) -> dict[int, int]:
+    """The column of a cell by where it ends, which may be a little off. Empty if the header is wrong."""
+    ends = [name.end() for name in _COLUMN_NAME.finditer(header)]
+    if len(ends) != _COLUMNS:
+        return {}
+    return {end + shift: column for shift in _SHIFTS for column, end in enumerate(ends)}
+
+
+@lru_cache(maxsize=1 << 14)
+def _read_price(text: str, eighths: bool) -> int:
+    # The report leaves out the zero of 0'4.
+    return parse_price(re.sub(r"^(-?)'", r"\g<1>0'", text), eighths=eighths, field="SETT")
 
 
 def _is_row(words: list[str]) -> bool:
     """A code may be two digits, as a spread's strike may, but a row goes on with prices."""
-    if _MONTH.fullmatch(words[0]) or (len(words[0]) > 2 and _STRIKE.fullmatch(words[0])):
+    if (len(words[0]) > 2 and _STRIKE.fullmatch(words[0])) or _MONTH.fullmatch(words[0]):
         return True
     prices = sum(_OPENING.fullmatch(word) is not None for word in words[1:6])
     return prices >= max(1, min(3, len(words) - 1))
 
 
-def _interest(cells: dict[int, str]) -> int:
-    lots = cells.get(_OPEN_INTEREST, "0")
+def _interest(cells: list[str]) -> int:
+    lots = cells[_OPEN_INTEREST] or "0"
     if not (lots.isascii() and lots.isdigit() and len(lots) < 10):
         raise BadRecord("bad_size", f"the open interest is {quoted(lots)}; give a whole number")
     return int(lots)

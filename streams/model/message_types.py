@@ -104,6 +104,8 @@ EstimateBasis = Literal[
     "trades", "last_trade", "previous_settlement", "bid", "ask",
     "spread_trades", "spread_quotes", "net_change",
 ]  # fmt: skip
+Style = Literal["american", "european"]
+InstrumentKind = Literal["future", "spread", "option", "weekly_option", "short_dated_option", "spread_option"]
 NoticeAction = Literal["exercise", "abandon"]
 CommandAction = Literal[
     "list_strike", "withdraw_strike", "delist_strike", "set_reference", "halt", "resume", "not_open",
@@ -199,6 +201,8 @@ class LadderFields(TypedDict):
     reference_price: Price | None  #: The quarterly reference price of 14A01.E. Null for other chapters.
     reference_provisional: bool | None  #: True while no quarter's first business day has been seen.
     rule: Rule
+    #: Those of `strikes` that the exchange has settled or defined, and our rules have not called for.
+    adopted: Annotated[list[Price], Added(3)]
 
 
 class Ladder(Head, LadderFields):
@@ -280,6 +284,13 @@ class ExpiryChecks(TypedDict):
     accounts_not_covered: Count
 
 
+class DifferingTerm(TypedDict):
+    chain: ChainName
+    term: str  #: `last_trading_day` or `style`.
+    ours: str  #: What the rulebook gives.
+    theirs: str  #: What the exchange has defined, which is in force.
+
+
 class Checks(TypedDict):
     #: Those of the previous business day, under live chains, or under any chain if none is live.
     settlements_missing: list[LackingSettlement]
@@ -298,6 +309,7 @@ class Checks(TypedDict):
     lots_overdue: Annotated[Count, Added(3)]  #: Those of them that have waited into a day session.
     #: From the roll into a last trading day until its final processing is due; otherwise null.
     expiry: Annotated[ExpiryChecks | None, Added(3)]
+    differing_terms: Annotated[list[DifferingTerm], Added(3)]  #: Of unexpired chains: the first 20.
 
 
 class Heartbeat(Head):
@@ -753,6 +765,29 @@ class Premiums(Head, PremiumsFields):
     type: Literal["premiums"]
 
 
+class InstrumentFields(TypedDict):
+    symbol: FutureName | SpreadName | ChainName
+    kind: InstrumentKind  #: An `option` is a standard or a serial month.
+    underlying: FutureName | SpreadName | None  #: What a chain's options are on. Otherwise null.
+    legs: list[FutureName]  #: The futures that it is, or that it delivers, nearby first.
+    style: Style | None  #: Null unless it is a chain.
+    tick: Price  #: The step between prices, or for a chain between premiums.
+    price_unit: str  #: As the rulebook gives it: `cents/bu`.
+    point_value: Money  #: What one unit of price is worth on one contract.
+    size: Number | None  #: Of one contract, in `size_unit`. Null if `price_unit` names none.
+    size_unit: str | None  #: What follows the slash in `price_unit`: `bu`.
+    currency: Currency
+    last_trading_day: Date  #: A spread's is its nearby's.
+    globex_code: Id | None  #: The exchange's product code on Globex: `OZW`. Null if it is not known.
+    clearing_code: Id | None  #: Its product code in clearing: `W`. Null if it is not known.
+
+
+class Instrument(Head, InstrumentFields):
+    """The terms of a future, a spread or a chain. Sent when they change, and deleted once it has ended."""
+
+    type: Literal["instrument"]
+
+
 class Source(TypedDict, total=False):
     topic: str  #: The Kafka topic, with its prefix.
     partition: int  #: Its partition.
@@ -797,6 +832,7 @@ BREAK: Final = MessageType[BreakFields]("break")
 OUTLOOK: Final = MessageType[OutlookFields]("outlook")
 PROJECTION: Final = MessageType[ProjectionFields]("projection")
 PREMIUMS: Final = MessageType[PremiumsFields]("premiums")
+INSTRUMENT: Final = MessageType[InstrumentFields]("instrument")
 
 
 def declarations(kind: str) -> list[Any]:

@@ -15,7 +15,7 @@ from typing import Annotated, Any, Final, Literal, NamedTuple, Union, get_args, 
 
 from streams.model.errors import BadRecord
 from streams.model.instruments import Butterfly, Chain, Future, MiniFuture, Series, Spread
-from streams.model.message_types import CommandAction, NoticeAction
+from streams.model.message_types import CommandAction, NoticeAction, Style
 from streams.model.prices import format_price
 from streams.model.ticks import Name, Price, Size, Time
 from streams.model.ticks import Quote as Quote
@@ -80,7 +80,7 @@ class Definition:
     symbol: Chain | Series
     underlying: Future | Spread | None  #: What the options are on. It must be what the chain's name says.
     last_trading_day: date | None  #: It replaces the one that rule 01.I gives.
-    style: Literal["american", "european"] | None  #: It replaces the rulebook's.
+    style: Style | None  #: It replaces the rulebook's.
     globex_code: Name | None  #: The exchange's product code on Globex, for `instruments`.
     clearing_code: Name | None  #: Its product code in clearing, likewise.
 
@@ -346,6 +346,13 @@ TYPE_OF_RECORD: Final[dict[Any, str]] = {
     each: re.sub("(?<=.)(?=[A-Z])", "_", each.__name__).lower() for each in get_args(Record)
 }
 RECORD_TYPES: Final[dict[str, Any]] = {kind: each for each, kind in TYPE_OF_RECORD.items()}
+
+
+def definition_in(record: Record) -> Definition | None:
+    """The definition that a record is, or implies."""
+    if type(record) is Settlement and record.defines and isinstance(record.symbol, Series):
+        return Definition(record.ts, record.product, record.symbol, None, None, None, None, None)
+    return record if type(record) is Definition else None
 
 
 class Field(NamedTuple):

@@ -21,6 +21,7 @@ DEAD_LETTERS: Final = "dead-letters"
 FUTURES: Final = "futures"
 OUTLOOK: Final = "outlook"
 PREMIUMS: Final = "premiums"
+INSTRUMENTS: Final = "instruments"
 STATE: Final = "state"
 JOURNAL: Final = "journal"
 TERMS: Final = "terms"
@@ -138,6 +139,9 @@ TOPICS: Final = {
         names_accounts=True,
     ),
     PREMIUMS: Topic("output", "latest", "Each chain's latest option settlements.", {"premiums": "<chain>"}),
+    INSTRUMENTS: Topic(
+        "output", "latest", "The terms of each future, spread and chain.", {"instrument": "<symbol>"}
+    ),
     STATE: Topic(
         "state",
         "latest",

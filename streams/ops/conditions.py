@@ -133,6 +133,11 @@ def _assignment_overdue(facts: ProductFacts) -> object:
     return lots and "The clearing house's assignment has not come for some expired short lots."
 
 
+def _definition_differs(facts: ProductFacts) -> object:
+    sentence = "The exchange gives {chain} the {term} {theirs}, which is used. The rulebook gives {ours}."
+    return [sentence.format_map(each).replace("_", " ") for each in facts.checks["differing_terms"]]
+
+
 def _limit_breached(facts: ProductFacts) -> object:
     limits = name_some(facts.checks["limits_breached"])
     return limits and f"An owner is past a position limit: {limits}."
@@ -243,6 +248,11 @@ _LIST: Final = (
         "OutcomeCorrected", "page", "In the last ten minutes a corrected settlement contradicted an expiry.",
         "Give clearing the `corrected_outcome` messages of the exercises topic.",
         lambda facts: facts.is_recent("outcome_corrected"), counter="outcomes_corrected_total",
+    ),
+    Condition(
+        "DefinitionDiffers", "ticket", "The exchange's expiry or style is not the rulebook's.",
+        "Check it with the exchange, then mend the rulebook or send the right definition.",
+        _definition_differs, alert_after="1m",
     ),
     Condition(
         "BandsOnDefaultLimit", "ticket", "Bands rest on an unconfirmed daily limit.",

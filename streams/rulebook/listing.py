@@ -17,6 +17,7 @@ from streams.model.instruments import (
     next_month_in,
     year_and_month,
 )
+from streams.model.message_types import InstrumentKind
 from streams.rulebook.calendar import Calendar
 from streams.rulebook.products import (
     OptionTerms,
@@ -28,6 +29,12 @@ from streams.rulebook.products import (
 from streams.rulebook.values import Weekday, weekday_number
 
 WEEKS: Final = range(1, 6)
+_KINDS: Final[dict[str, InstrumentKind]] = {
+    "options": "option",
+    "spread_options": "spread_option",
+    "weekly_options": "weekly_option",
+    "short_dated_options": "short_dated_option",
+}
 _TAKEN: Final = "is the root of something else"
 _AFTER_ANY_MONTH: Final = month_index(date.max.year + 1, 1)
 
@@ -215,6 +222,30 @@ def roots_of(code: str, spec: ProductSpec) -> dict[str, str]:
     if short_dated := spec.processing_terms.get("short_dated_options"):
         roots["short_dated"] = short_dated.root
     return roots
+
+
+def kind_of(symbol: Future | Spread | Chain) -> InstrumentKind:
+    if not isinstance(symbol, Chain):
+        return "future" if isinstance(symbol, Future) else "spread"
+    return "weekly_option" if symbol.day else _KINDS[table_of(symbol)]
+
+
+def exchange_codes(code: str, spec: ProductSpec, symbol: Future | Spread | Chain) -> tuple[str | None, ...]:
+    """The product codes on Globex and in clearing. None for one that the rulebook does not have."""
+    meaning, week = "future", 0
+    if isinstance(symbol, Chain):
+        meaning, week = "" if symbol.day else table_of(symbol).removesuffix("_options"), symbol.week
+        if isinstance(spread := symbol.underlying, Spread):
+            first, last = (leg.month for leg in spread.legs)
+            pair = f"{month_code(first)}-{month_code(last)}" if last - first <= 12 else ""
+            meaning = "consecutive" if is_consecutive(spec, spread) else pair
+    own = {root: each for each, root in roots_of(code, spec).items()}
+    cleared = {spec.options_cleared_as: "options"} if spec.options_cleared_as else {}
+    found = (
+        [key for table in (*tables, spec.spread_option_codes) for key in table if table[key] == meaning]
+        for tables in ((own, spec.globex_codes), (cleared, spec.clearing_codes))
+    )
+    return tuple(spelt_out(keys[0], meaning)[week - 1] if keys else None for keys in found)
 
 
 def spelt_out(code: str, meaning: str) -> list[str]:

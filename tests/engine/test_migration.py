@@ -67,4 +67,4 @@ def test_a_price_that_version_2_held_for_conflation_goes_out_when_its_window_end
     processor.restore(files.snapshot(2) | {"ZC/market/held/ZCH27-ZCK27": orjson.dumps(window)})
     processor.run_until(ends)
     sent = template.encode() % (b"2027-02-18T15:00:00.500Z", 3)
-    assert processor.outbox.take() == {"spreads": [(b"ZCH27-ZCK27", sent)]}
+    assert processor.outbox.take()["spreads"] == [(b"ZCH27-ZCK27", sent)]

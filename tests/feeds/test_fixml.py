@@ -106,7 +106,7 @@ def test_the_exchanges_file_gives_the_next_days_bands(tmp_path):
     assert (
         strikeline("replay", path, "--out", tmp_path, "--until", "2012-11-06T10:00:00-06:00").exit_code == 0
     )
-    (band,) = [each for each in messages(tmp_path, "bands") if each["series"] == "OZWZ12 C100"]
+    _, band = [each for each in messages(tmp_path, "bands") if each["series"] == "OZWZ12 C100"]
     assert (band["low"], band["high"], band["trade_date"]) == (706, 826, "2012-11-06")
     settled = {entry.record["symbol"]: entry.record for entry in read(path)}
     assert (settled["CSO.ZWZ12-ZWH13 C-20"]["price"], settled["CSO.ZWZ12-ZWH13 C-20"]["delta"]) == (

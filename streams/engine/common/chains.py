@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from msgspec import Struct
 
 from streams.engine.common.context import Context
 from streams.model.instruments import Chain, Future, Spread
-from streams.model.message_types import Phase, StrikeTrigger
+from streams.model.message_types import DifferingTerm, Phase, StrikeTrigger, Style
 from streams.rulebook.listing import (
     chains_in_cycle,
     expiry_day,
-    is_consecutive,
+    future_last_day,
     listing_order,
     processing_terms,
+    strike_step,
     table_of,
     terms_for,
 )
@@ -39,6 +40,20 @@ class Cause(NamedTuple):
     bustable: bool = False  # a trade with an id made the price
 
 
+# The exchange has settled or defined the strike.
+OBSERVED: Final = Cause("observed")
+
+
+class Defined(Struct, frozen=True, omit_defaults=True):
+    """What the exchange's definitions have said of a chain."""
+
+    last_day: date | None = None
+    style: Style | None = None
+    globex_code: str | None = None
+    clearing_code: str | None = None
+    ts: int = 0  # of the latest that said any of these
+
+
 class _Listing(Struct, kw_only=True, eq=False, omit_defaults=True):
     """The fields that a chain has both in memory and in the store."""
 
@@ -57,6 +72,10 @@ class _Listing(Struct, kw_only=True, eq=False, omit_defaults=True):
     joined: bool = False  # it had not commenced by its close, and follows the phases after it all the same
     earned: dict[int, Cause] = {}  # pending copies that its own price has reached
     copied_from: dict[int, str] = {}  # listed copies, with their source chains
+    defined: Defined = Defined()
+    in_cycle: bool = True  # false: only the exchange's definitions have named it
+    defined_only: bool = False  # it commenced on a definition, and our rules have yet to list its range
+    delisted_at: dict[int, int] = {}  # of adopted strikes, so that an old definition lists none again
 
 
 class _StoredChain(_Listing, kw_only=True):
@@ -64,9 +83,11 @@ class _StoredChain(_Listing, kw_only=True):
     legs: list[int]
     root: str = ""
     week: int = 0
+    day: int = 0
     terms: dict[str, Any]
     amended: tuple[date, dict[str, Any]] | None
     listed: list[int]
+    adopted: list[int] = []
 
 
 class ChainState(_Listing, kw_only=True):
@@ -75,6 +96,7 @@ class ChainState(_Listing, kw_only=True):
     # The first trade date of `terms` and the terms before it, once an amendment has bound the chain.
     amended: tuple[date, Terms] | None = None
     listed: set[int] = set()
+    adopted: set[int] = set()  # the exchange has named them, and our rules have not called for them
 
     @property
     def name(self) -> str:
@@ -92,6 +114,11 @@ class ChainState(_Listing, kw_only=True):
     def live(self) -> bool:
         return self.first_day is not None and not self.trading_ended
 
+    @property
+    def follows_prices(self) -> bool:
+        """Whether rule 01.E adds strikes to it."""
+        return self.live and not self.defined_only
+
     def __contains__(self, strike: object) -> bool:
         return strike in self.listed or strike in self.pending
 
@@ -99,6 +126,17 @@ class ChainState(_Listing, kw_only=True):
         if isinstance(self.terms, OptionTerms):
             return strike > 0 and any(strike % grid.step == 0 for grid in self.terms.grids)
         return strike % self.step == 0
+
+    def styled(self, terms: Terms) -> Terms:
+        style = self.defined.style
+        return terms if style in (None, terms.style) else terms.model_copy(update={"style": style})
+
+    def take_terms(self, terms: Terms, day: date) -> None:
+        """Takes terms from `day` on, with the style that the exchange has defined."""
+        before, self.terms = self.terms, self.styled(terms)
+        is_amended = self.terms is not before and self.terms.specification() != before.specification()
+        if is_amended and self.first_day is not None and not (self.amended and self.amended[0] == day):
+            self.amended = day, before
 
 
 class Chains:
@@ -118,6 +156,10 @@ class Chains:
     def live(self) -> list[ChainState]:
         return [state for state in self if state.live]
 
+    def add(self, state: ChainState) -> None:
+        self.table.put(state.name, state)
+        self.restored()
+
     def changed(self, state: ChainState) -> None:
         self.table.changed(state.name)
 
@@ -126,7 +168,7 @@ class Chains:
         spec = self._context.spec
         terms = processing_terms(spec, chain)
         if isinstance(terms, SpreadOptionTerms) and isinstance(chain.underlying, Spread):
-            step = terms.consecutive_step if is_consecutive(spec, chain.underlying) else terms.longer_step
+            step = strike_step(spec, terms, chain.underlying)
         elif isinstance(terms, OptionTerms):
             step = terms.grids[0].step
         else:
@@ -147,9 +189,10 @@ class Chains:
         for chain in chains_in_cycle(
             context.code, context.spec, context.trade_date, self.last_day, context.calendar
         ):
-            if chain.name not in self._by_name and (state := self.draft(chain)):
-                self.table.put(state.name, state)
-                self._sort()
+            state = self.find(chain)
+            if state and not (state.name in self._by_name and state.in_cycle):
+                state.in_cycle = True
+                self.add(state)
                 entered.append(state)
         return entered
 
@@ -166,7 +209,7 @@ class Chains:
             elif not state.trading_ended and (draft := self.draft(state.chain)):
                 state.pinned = state.pinned or draft.last_day < self._context.trade_date
                 state.last_day = state.last_day if state.pinned else draft.last_day
-                state.terms, state.step = draft.terms, draft.step
+                state.terms, state.step = state.styled(draft.terms), draft.step
             if (state.terms, state.step, state.last_day, state.pinned) != before:
                 self.changed(state)
 
@@ -176,11 +219,8 @@ class Chains:
         day, own = min(self._context.trade_date, state.last_day), state.terms
         if written := terms_for(rulebook.product(code, first_day), state.chain):
             own = own.with_listing_of(written)
-        state.terms = rulebook.bind(code, table_of(state.chain), own, first_day, day)
-        if state.terms.specification() != own.specification() and not (
-            state.amended and state.amended[0] == day
-        ):
-            state.amended = day, own
+        state.terms = own
+        state.take_terms(rulebook.bind(code, table_of(state.chain), own, first_day, day), day)
 
     def kept_terms(self, state: ChainState) -> list[str]:
         """Returns the keys in which a chain differs from one that would commence today."""
@@ -191,29 +231,54 @@ class Chains:
         """Returns a day's terms. Its exercises come after its roll, which may have brought an amendment."""
         context = self._context
         if state.first_day is None and day < state.last_day:
-            return processing_terms(context.rulebook.product(context.code, day), state.chain) or state.terms
+            terms = processing_terms(context.rulebook.product(context.code, day), state.chain)
+            return state.styled(terms or state.terms)
         return state.amended[1] if state.amended and day < state.amended[0] else state.terms
 
     def usual_last_day(self, state: ChainState) -> date:
         """Returns the last trading day by rule 01.I, though an operator may have moved it."""
         return expiry_day(self._context.calendar, state.terms, state.chain)
 
-    def restored(self) -> None:
-        self._sort()
+    def fault_of_last_day(self, state: ChainState, day: date, now: int) -> str | None:
+        """Returns why a chain's last trading day cannot move to `day`, if it cannot."""
+        context, future = self._context, state.chain.underlying.legs[0]
+        if not context.calendar.is_business_day(day):
+            return f"{day} is not a business day"
+        if context.sessions.close(day) <= now:
+            return f"The close of {day} has passed"
+        ends = future_last_day(context.calendar, context.spec, future.month)
+        return f"{future.name} ends before then, on {ends}" if day > ends else None
 
-    def _sort(self) -> None:
+    def differing_terms(self) -> list[DifferingTerm]:
+        """Returns where an unexpired chain follows the exchange's definition, against the rulebook."""
+        found = []
+        for state in (each for each in self if each.defined.ts and each.phase != "expired"):
+            written = processing_terms(self._context.spec, state.chain) or state.terms
+            for term, ours, theirs, in_force in (
+                ("last_trading_day", self.usual_last_day(state), state.defined.last_day, state.last_day),
+                ("style", written.style, state.defined.style, state.terms.style),
+            ):
+                if ours != theirs == in_force:
+                    found.append(
+                        DifferingTerm(chain=state.name, term=term, ours=str(ours), theirs=str(theirs))
+                    )
+        return found
+
+    def restored(self) -> None:
         for state in sorted(self, key=lambda each: listing_order(each.chain)):
             self._by_name[state.name] = self._by_name.pop(state.name)
 
     def _load(self, name: str, stored: _StoredChain) -> ChainState:
         legs = [Future(self._context.code, month) for month in stored.legs]
-        chain = Chain(stored.month, Spread(*legs) if len(legs) > 1 else legs[0], stored.root, stored.week)
+        underlying = Spread(*legs) if len(legs) > 1 else legs[0]
+        chain = Chain(stored.month, underlying, stored.root, stored.week, stored.day)
         read_terms = TERMS_OF_TABLE[table_of(chain)].model_validate
         return ChainState(
             chain=chain,
             terms=read_terms(stored.terms),
             amended=stored.amended and (stored.amended[0], read_terms(stored.amended[1])),
             listed=set(stored.listed),
+            adopted=set(stored.adopted),
             **_listing_of(stored),
         )
 
@@ -224,9 +289,11 @@ def _dump(state: ChainState) -> _StoredChain:
         legs=[leg.month for leg in state.chain.underlying.legs],
         root=state.chain.root,
         week=state.chain.week,
+        day=state.chain.day,
         terms=_dump_terms(state.terms),
         amended=state.amended and (state.amended[0], _dump_terms(state.amended[1])),
         listed=sorted(state.listed),
+        adopted=sorted(state.adopted),
         **_listing_of(state),
     )
 

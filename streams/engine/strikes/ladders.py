@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Final
 
 from streams.engine.bands.published import Bands
-from streams.engine.common.chains import Cause, Chains, ChainState
+from streams.engine.common.chains import OBSERVED, Cause, Chains, ChainState
 from streams.engine.common.context import Context, CountName
 from streams.engine.spreads.books import UNREACHABLE
 from streams.engine.spreads.market import Market
@@ -58,7 +58,11 @@ class Ladders:
 
     def list_now(self, chain: ChainState, strikes: Iterable[int], cause: Cause) -> list[int]:
         """Lists strikes at once, pending ones too. Returns those that were not listed before."""
-        wanted = set(strikes) - chain.listed
+        named = set(strikes)
+        if cause != OBSERVED and not chain.adopted.isdisjoint(named):
+            chain.adopted -= named
+            self.mark_changed(chain)
+        wanted = named - chain.listed
         promoted = wanted & chain.pending.keys()
         added = sorted([*promoted, *self._within_limit(chain, wanted - promoted, cause)])
         if added:
@@ -68,6 +72,8 @@ class Ladders:
                 del chain.pending[strike]
                 chain.earned.pop(strike, None)
             chain.listed.update(added)
+            if cause == OBSERVED:
+                chain.adopted.update(set(added) - promoted)
             self._publish(chain, "listed", added, cause, self._context.trade_date)
             self._changed[chain.name] += added
         return added
@@ -137,6 +143,9 @@ class Ladders:
         for strike in strikes:
             chain.listed.remove(strike)
             chain.copied_from.pop(strike, None)
+            if strike in chain.adopted:
+                chain.adopted.remove(strike)
+                chain.delisted_at[strike] = self._context.now
         self._bands.remove(chain, strikes)
         self._publish(chain, "delisted", sorted(strikes), cause, self._context.trade_date)
 
@@ -167,7 +176,7 @@ class Ladders:
         They include those that reach a strike which a bust could take away, since they would keep it.
         """
         if pricer := self._market.pricers.get(chain.chain.underlying.name):
-            armed = chain.live and self._context.trade_date < chain.last_day
+            armed = chain.follows_prices and self._context.trade_date < chain.last_day
             ladder = own_ladder(chain, count_bustable=False)
             pricer.lower_edge, pricer.upper_edge = ladder.edges() if armed else (-UNREACHABLE, UNREACHABLE)
 
@@ -206,7 +215,9 @@ class Ladders:
         self._context.send(m.STRIKES, chain.name, fields)
 
     def _publish_ladder(self, chain: ChainState) -> None:
-        lower, upper = spread_ladder(chain).edges() if chain.is_spread else (None, None)
+        lower, upper = (
+            spread_ladder(chain).edges() if chain.is_spread and not chain.defined_only else (None, None)
+        )
         fields = m.LadderFields(
             chain=chain.name,
             trade_date=self._context.trade_date.isoformat(),
@@ -217,5 +228,6 @@ class Ladders:
             reference_price=chain.reference and to_number(chain.reference.price),
             reference_provisional=chain.reference and chain.reference.provisional,
             rule=chain.terms.rule("01.E"),
+            adopted=[to_number(strike) for strike in sorted(chain.adopted & chain.listed)],
         )
         self._context.send(m.LADDER, chain.name, fields)

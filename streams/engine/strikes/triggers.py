@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Final, NamedTuple
 
 from streams.engine.bands.limits import DailyLimits
-from streams.engine.common.chains import Cause, Chains, ChainState
+from streams.engine.common.chains import OBSERVED, Cause, Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.settings import Trigger
 from streams.engine.settlements.futures import Revisions, Settlements
@@ -156,8 +156,8 @@ class StrikeRules:
         """Returns the product's other live spreads, each with the added strikes that fit its grid."""
         if not strikes or not (isinstance(source.terms, SpreadOptionTerms) and source.terms.propagates):
             return []
-        others = (chain for chain in self._chains if chain.live and chain.is_spread and chain is not source)
-        return [(chain, [s for s in strikes if chain.on_grid(s)]) for chain in others]
+        others = (chain for chain in self._chains if chain.follows_prices and chain.is_spread)
+        return [(chain, [s for s in strikes if chain.on_grid(s)]) for chain in others if chain is not source]
 
     def follow_settlements(self) -> list[ChainState]:
         """Tests live chains against their previous settlements, then commences those that now have one.
@@ -168,25 +168,27 @@ class StrikeRules:
         settled = [
             (chain, price)
             for chain in self._chains
-            if not chain.trading_ended
+            if chain.in_cycle
+            and not chain.trading_ended
             and not self._is_unsettled(chain)
             and (price := self._settlements.previous(chain.chain.underlying)) is not None
         ]
         # Every chain's own test comes before any propagation, so that a strike names its own cause.
-        additions = [(chain, self._test(chain, price)) for chain, price in settled if chain.live]
+        additions = [(chain, self._test(chain, price)) for chain, price in settled if chain.follows_prices]
         for chain, added in additions:
             for other, fitting in self._receivers(chain, added if chain.is_spread else []):
                 # Had the settlement come on time, a chain that commenced today would have inherited nothing.
                 if other.first_day != self._context.trade_date:
                     self._ladders.list_now(other, fitting, Cause("propagated", chain.settlement, chain.name))
-        waiting = [(chain, price) for chain, price in settled if chain.first_day is None]
+        waiting = [(chain, price) for chain, price in settled if not chain.follows_prices]
         for chain, price in waiting:
             self._commence(chain, price)
         return [chain for chain, _ in waiting]
 
     def adopt(self, chain: ChainState, strikes: set[int]) -> None:
         """Lists strikes that the exchange has settled, since it settles only what it lists."""
-        self._ladders.list_now(chain, filter(chain.on_grid, strikes), Cause("observed"))
+        if chain.in_cycle:
+            self._ladders.list_now(chain, filter(chain.on_grid, strikes), OBSERVED)
 
     def required(self, chain: ChainState) -> set[int]:
         """Returns the strikes that the rule calls for now, which cannot be delisted.
@@ -194,6 +196,8 @@ class StrikeRules:
         For a spread they are those that a chain would open with on its previous settlement, on its present
         price, or on any between. With fewer, the next test of either price would add them again.
         """
+        if chain.defined_only:
+            return set()
         if not chain.is_spread:
             return self._range_of(chain, commencing=False)
         previous, now = self._previous(chain), self._ladders.price(chain)
@@ -205,6 +209,8 @@ class StrikeRules:
         was_full = self._ladders.room(chain) <= 0
         run = spread_ladder(chain).run() if chain.is_spread else range(0)
         self._ladders.delist(chain, strikes, cause)
+        if chain.defined_only:
+            return
         if any(strike in run for strike in strikes):
             # From an anchor beyond the gap, the next test would fill the gap again.
             settlement = self._previous(chain)
@@ -250,6 +256,7 @@ class StrikeRules:
             for strike in _opening(chain, settlement) & chain.copied_from.keys():
                 del chain.copied_from[strike]
                 self._chains.changed(chain)
+            strikes = _opening(chain, settlement) & chain.adopted
             # A late settlement lists all that it would have on time, even what has since gone pending.
             ladder = spread_ladder(chain, count_pending=False)
             assert isinstance(chain.terms, SpreadOptionTerms)
@@ -262,7 +269,8 @@ class StrikeRules:
         return self._ladders.list_now(chain, strikes, Cause("settlement", settlement))
 
     def _commence(self, chain: ChainState, settlement: int) -> None:
-        chain.first_day = self._context.trade_date
+        chain.first_day, chain.defined_only = chain.first_day or self._context.trade_date, False
+        self._ladders.mark_changed(chain)
         chain.settlement = settlement
         chain.anchor = nearest_multiple(settlement, chain.step)
         if chain.is_spread:
@@ -278,13 +286,11 @@ class StrikeRules:
         terms = chain.terms
         assert isinstance(terms, OptionTerms)
         today = self._context.trade_date
-        months = [
-            each for each in self._chains if table_of(each.chain) == "options" and each.last_day >= today
-        ]
+        months = [each for each in self._chains if each.in_cycle and table_of(each.chain) == "options"]
         grids = grids_in_use(
             terms.grids,
             serial=chain.chain.month != chain.chain.underlying.legs[0].month,
-            rank=1 + sum(each.chain.month < chain.chain.month for each in months),
+            rank=1 + sum(each.chain.month < chain.chain.month and each.last_day >= today for each in months),
             day=today,
         )
         if terms.range_around == "strike":
