@@ -4,8 +4,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Final
 
-from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Chain, Future, Spread, month_code, next_month_in, year_and_month
+from streams.model.errors import BadRecord, OtherProduct, quoted
+from streams.model.instruments import (
+    Chain,
+    Future,
+    Instrument,
+    Spread,
+    month_code,
+    next_month_in,
+    year_and_month,
+)
 from streams.rulebook.book import Rulebook
 from streams.rulebook.listing import roots_of, spelt_out
 from streams.rulebook.products import ProductSpec
@@ -79,6 +87,14 @@ def meanings_by_root(rulebook: Rulebook) -> dict[str, list[Listed]]:
         if (each.code not in own or each.code == each.root) and each not in meanings.get(each.code, ()):
             meanings.setdefault(each.code, []).append(each)
     return meanings
+
+
+def configured(rulebook: Rulebook, symbol: str, year: int) -> Instrument | None:
+    """The instrument, unless it is another product's. Raises `BadRecord`."""
+    try:
+        return rulebook.symbols.parse(symbol, year) if symbol else None
+    except OtherProduct:
+        return None
 
 
 def futures_by_clearing_code(products: Mapping[str, ProductSpec]) -> dict[str, str]:

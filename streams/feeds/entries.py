@@ -2,6 +2,7 @@
 # Compiled with mypyc.
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -59,6 +60,7 @@ class InputFile:
     left_out: int = 0  # so many of its records were of other products, and gave no entry
     # Its reader negates line numbers, so that rows of one time sort from the bottom up. The feed undoes that.
     newest_first: bool = False
+    amended: dict[int, bytes] = field(default_factory=dict)  # by line, records that a later row has changed
     unit: str | None = None  # how a table gave prices that are kept in cents
     # What was assumed, for the user to check. Each continues a sentence that begins with the file's name.
     notes: list[str] = field(default_factory=list)
@@ -84,6 +86,9 @@ class InputFile:
     @property
     def mapping(self) -> ColumnMapping | None:
         return self.options.mapping_of(self.names)
+
+    def error(self, text: str) -> FeedError:
+        return FeedError(f"{self.path}: {text}")
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -146,3 +151,6 @@ class InputFile:
         """A cabinet is a token sum a contract, under one tick, and the exchange's files do not say which."""
         self.note("has options that settled at cabinet, which are read as a premium of 0")
         return 0
+
+
+Opened = tuple[InputFile, Iterable[FeedEntry]]  # its entries can be read once

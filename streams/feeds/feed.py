@@ -14,7 +14,6 @@ from streams.feeds.opening import open_files
 from streams.feeds.runs import RUN_BYTES, Runs
 from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import TableOptions
-from streams.feeds.tables.reader import with_line
 from streams.rulebook.book import Rulebook
 
 
@@ -54,7 +53,7 @@ def open_feed(
     skipped, books = Skipped(), PositionBooks()
     counters: list[tuple[InputFile, Iterator[int]]] = []
 
-    def counted(file: InputFile, entries: Iterator[FeedEntry]) -> Iterator[FeedEntry]:
+    def counted(file: InputFile, entries: Iterable[FeedEntry]) -> Iterator[FeedEntry]:
         """Passes every entry on, and draws a number for each. A loop here would slow a replay."""
         file.skipped, file.books, counter = skipped, books, count(1)
         counters.append((file, counter))
@@ -78,8 +77,14 @@ def open_feed(
         for file, counter in counters:
             file.records += next(counter) - 1
         merged = runs.merged()
-        turned = any(file.newest_first for file in files)
-        yield Feed(files, (with_line(each, abs(each[3])) for each in merged) if turned else merged, skipped)
+        if any(file.newest_first or file.amended for file in files):
+            merged = (_as_finally_read(entry, files[entry[2]]) for entry in merged)
+        yield Feed(files, merged, skipped)
+
+
+def _as_finally_read(entry: FeedEntry, file: InputFile) -> FeedEntry:
+    ts, rank, index, line, topic, product, payload, fault = entry
+    return ts, rank, index, abs(line), topic, product, file.amended.get(line, payload), fault
 
 
 def _snapshots(books: PositionBooks, files: list[InputFile]) -> Iterator[FeedEntry]:

@@ -1,12 +1,12 @@
 """Tells a file's format from its content, and hands it to that format's reader."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain, islice
 from typing import Final
 
 from streams.feeds import cbt_settle, datamine, json_lines, stlags
-from streams.feeds.entries import FeedEntry, FeedError, InputFile
+from streams.feeds.entries import FeedEntry, InputFile
 from streams.feeds.globex import capture, databento, mdp, secdef
 from streams.feeds.globex.translate import Source
 from streams.feeds.lines import Line, as_utf8, peeked, split_lines
@@ -30,7 +30,7 @@ _UNREAD_FORMATS: Final = {
 }
 
 
-def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterator[FeedEntry]:
+def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterable[FeedEntry]:
     """The records of a file that is not compressed, in its own order. Raises `FeedError`."""
     start, chunks = peeked(chunks, _HEAD_BYTES)
     if source := binary_globex(file, start, chunks):
@@ -49,18 +49,18 @@ def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterator[FeedEntry
 def binary_globex(file: InputFile, start: bytes, chunks: Iterator[bytes]) -> Source | None:
     if databento.is_dbn(start):
         return Source(file, databento.Dbn(file).events(chunks))
-    return Source(file, mdp.read(file, chunks), is_raw=True) if capture.recognises(start) else None
+    return Source(file, mdp.read(file, chunks), is_raw=True) if start.startswith(capture.MAGIC) else None
 
 
 def text_globex(file: InputFile, top: list[bytes], lines: Iterator[Line]) -> Source | None:
     if databento.is_export(top[0]):
         return Source(file, databento.export_events(file, top[0], lines))
-    return Source(file, secdef.read(file, lines)) if secdef.recognises(top) else None
+    return Source(file, secdef.read(file, lines)) if any(map(secdef.DEFINITION.search, top)) else None
 
 
 def _read_lines(
     file: InputFile, lines: Iterator[Line], separator: str = "", *, titled: bool = False
-) -> Iterator[FeedEntry]:
+) -> Iterable[FeedEntry]:
     """`separator` is given where it is certain, and `titled` where the first line is surely the header."""
     head = list(islice((line for line in lines if line[1].strip()), _HEAD_LINES))
     top = [text for _, text in head]
@@ -86,12 +86,12 @@ def _read_lines(
     if json_lines.recognises(top):
         return json_lines.read(file, chain(head, lines))
     if datamine.recognises_fixed_width(top):
-        return datamine.read_fixed_width(file, chain(head, lines))
+        return datamine.read(file, None, chain(head, lines))
     _refuse_binary(file, top[0])
     for line in head:
         require_utf8(file, line)
     if mapping is None:
-        raise FeedError(f"{file.path}: {_what_it_is(top[0])}")
+        raise file.error(_what_it_is(top[0]))
     file.mapped = True
     header, start = headers.mapped_header(
         file.path, mapping, [row for row, _ in rows], declared, only=separator, titled=titled
@@ -115,10 +115,10 @@ def _is_header(file: InputFile, line: bytes) -> bool:
 def _refuse_binary(file: InputFile, first: bytes) -> None:
     for magic, kind in _UNREAD_FORMATS.items():
         if first.startswith(magic):
-            raise FeedError(f"{file.path}: this is {kind}; unpack it, and give the files")
+            raise file.error(f"this is {kind}; unpack it, and give the files")
     if b"\0" in first:
-        raise FeedError(
-            f"{file.path}: this is binary, or UTF-16 with no byte-order mark; give JSON Lines, CSV, a"
+        raise file.error(
+            "this is binary, or UTF-16 with no byte-order mark; give JSON Lines, CSV, a"
             " workbook or Parquet, or name the encoding, as in --encoding utf-16-le"
         )
 

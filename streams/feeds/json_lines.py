@@ -25,7 +25,7 @@ def begins_object(line: bytes) -> bool:
 
 def is_evident(head: Sequence[bytes]) -> bool:
     """Whether most lines are whole objects. A damaged one, cut at its commas, can look like a header."""
-    return sum(bool(_object(line)) for line in head) * 2 > len(head)
+    return sum(bool(object_of(line)) for line in head) * 2 > len(head)
 
 
 def recognises(head: Sequence[bytes]) -> bool:
@@ -52,7 +52,7 @@ def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
         try:
             record = parser.parse(payload)
         except (BadRecord, OtherProduct) as error:
-            fields = _object(payload)
+            fields = object_of(payload)
             topic, product = _topic(fields) or TICKS, None
             if earliest <= (own_time := _time(fields)) < latest:
                 ts, rank = own_time, RANKS[topic]
@@ -66,7 +66,7 @@ def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
 
 def has_topic(payload: bytes) -> bool:
     """Whether it is a JSON object whose type says which topic it belongs on."""
-    return _topic(_object(payload)) is not None
+    return _topic(object_of(payload)) is not None
 
 
 def _topic(fields: dict[str, Any]) -> str | None:
@@ -74,7 +74,8 @@ def _topic(fields: dict[str, Any]) -> str | None:
     return TOPIC_OF_TYPE.get(kind) if type(kind) is str else None
 
 
-def _object(payload: bytes) -> dict[str, Any]:
+def object_of(payload: bytes) -> dict[str, Any]:
+    """Empty if it is no JSON object."""
     try:
         fields = orjson.loads(payload)
     except orjson.JSONDecodeError:

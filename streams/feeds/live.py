@@ -6,12 +6,13 @@ import queue
 import select
 import threading
 from collections.abc import AsyncIterator, Iterator
+from concurrent.futures import Future
 from contextlib import suppress
 from itertools import chain
 from typing import Final, TypeVar
 
 from streams.feeds import formats, json_lines
-from streams.feeds.entries import FeedEntry, FeedError, InputFile
+from streams.feeds.entries import FeedEntry, InputFile
 from streams.feeds.lines import MAGIC_BYTES, as_utf8, decompressed, peeked, split_lines
 
 T = TypeVar("T")
@@ -43,7 +44,7 @@ def _arriving(file: InputFile, descriptor: int, stop: threading.Event) -> Iterat
                     return
                 yield chunk
     except OSError as error:
-        raise FeedError(f"{file.path}: {error.strerror}") from None
+        raise file.error(str(error.strerror)) from None
     raise _Stopped
 
 
@@ -51,15 +52,15 @@ def read_stream(file: InputFile, chunks: Iterator[bytes]) -> Iterator[FeedEntry]
     """Tells the format from the first record, without waiting for another. Raises `FeedError`."""
     start, chunks = peeked(decompressed(chunks, file.path), MAGIC_BYTES)
     if source := formats.binary_globex(file, start, chunks):
-        return source
+        return iter(source)
     lines = (line for line in enumerate(split_lines(as_utf8(file, chunks)), 1) if line[1].strip())
     if (first := next(lines, None)) is None:
         return iter(())
     if source := formats.text_globex(file, [first[1]], chain([first], lines)):
-        return source
+        return iter(source)
     if not json_lines.recognises([first[1]]):
-        raise FeedError(
-            f"{file.path}: a live stream is Databento's, a capture or JSON Lines, and this is none of them;"
+        raise file.error(
+            "a live stream is Databento's, a capture or JSON Lines, and this is none of them;"
             " to read another format to its end and sort it, give /dev/stdin in place of -"
         )
     return json_lines.read(file, chain([first], lines))
@@ -71,31 +72,20 @@ async def as_they_come(items: Iterator[T]) -> AsyncIterator[list[T]]:
     What it raises is raised here, after all that came before.
     """
     waiting: queue.Queue[T] = queue.Queue(_MAX_WAITING)
-    loop, changed = asyncio.get_running_loop(), asyncio.Event()
-    outcome: list[BaseException | None] = []
-
-    def wake() -> None:
-        with suppress(RuntimeError):  # the loop has closed, after a failure of its own
-            loop.call_soon_threadsafe(changed.set)
+    ended: Future[None] = Future()
 
     def fill() -> None:
         try:
             for item in items:
                 waiting.put(item)
-                if not changed.is_set():
-                    wake()
-            outcome.append(None)
+            ended.set_result(None)
         except BaseException as error:
-            outcome.append(error)
-        wake()
+            ended.set_exception(error)
 
     # A daemon, so that a quiet stream cannot keep alive a process that has failed.
     threading.Thread(target=fill, name="live-input", daemon=True).start()
-    while not outcome or not waiting.empty():
-        changed.clear()
-        if batch := [waiting.get() for _ in range(waiting.qsize())]:
-            yield batch
-        elif not outcome:
-            await changed.wait()
-    if outcome[0] is not None:
-        raise outcome[0]
+    while not ended.done() or not waiting.empty():
+        with suppress(queue.Empty):
+            first = await asyncio.to_thread(waiting.get, timeout=_POLL_S)
+            yield [first, *(waiting.get() for _ in range(waiting.qsize()))]
+    ended.result()

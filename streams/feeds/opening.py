@@ -7,19 +7,17 @@ import re
 import shlex
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO, Final
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
-from streams.feeds.entries import FeedEntry, FeedError, InputFile
+from streams.feeds.entries import FeedEntry, FeedError, InputFile, Opened
 from streams.feeds.formats import read_content
 from streams.feeds.lines import CHUNK_BYTES, MAGIC_BYTES, decompressed, peeked, scratch_file
 from streams.feeds.tables.options import TableOptions
 from streams.rulebook.book import Rulebook
-
-Opened = tuple[InputFile, Iterator[FeedEntry]]
 
 MAX_MEMBERS: Final = 10_000
 # Market data shrinks to a tenth or a thirtieth. An archive may pass either limit, but not both.
@@ -77,7 +75,7 @@ def _read(path: Path, on_read: Callable[[int], None]) -> Iterator[bytes]:
 
 
 def _under_shared_mapping(
-    file: InputFile, entries: Iterator[FeedEntry], roles: str, has_positions: bool
+    file: InputFile, entries: Iterable[FeedEntry], roles: str, has_positions: bool
 ) -> Iterator[FeedEntry]:
     """Adds advice, since a mapping that names no file may have been meant for another one of the run."""
     advice = f"if it is for another, put that one's name first: --columns {shlex.quote(f'FILE:{roles}')}"

@@ -3,8 +3,8 @@
 import pytest
 
 from streams.feeds.datamine import COLUMNS
-from streams.feeds.globex.events import PRICE_SCALE, Option
-from streams.feeds.globex.names import Contracts, Directory
+from streams.feeds.globex.events import Option
+from streams.feeds.globex.names import Directory
 from tests.feeds.test_stlags import EXCHANGE, records
 
 
@@ -26,13 +26,13 @@ def read(tmp_path, *lines):
     ],
 )
 def test_databento_reads_globex_codes(symbol, strike, name):
-    option = strike and Option(symbol.split()[1][0], int(strike * PRICE_SCALE), "QC3Z7", 0, "", "")
-    assert Contracts(EXCHANGE, Directory()).of(symbol, option, 2027).instrument.name == name
+    option = strike and Option(symbol.split()[1][0], int(strike * 10**6), "QC3Z7", 0, "", "", is_raw=False)
+    assert Directory(EXCHANGE).contract(symbol, option, 2027).instrument.name == name
 
 
 def test_datamine_reads_clearing_codes(tmp_path):
     rows = [("S", 11002, 0), ("KW", 5716, 0), ("BO", 5012, 2)]
-    lines = [f"270111,100000,1,{code},F,2703,1,{price},{places},,,," for code, price, places in rows]
+    lines = [f"100000,1,{code},F,2703,1,{price},{places},,,,,270111" for code, price, places in rows]
     found = [(each["symbol"], each["price"]) for each in read(tmp_path, ",".join(COLUMNS), *lines)]
     assert found == [("ZSH27", 1100.25), ("KEH27", 571.75), ("ZLH27", 50.12)]
 

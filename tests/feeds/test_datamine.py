@@ -144,3 +144,21 @@ def test_an_unreadable_side_stays_as_it_was(entries, step):
     found = entries(*OPENING, *[row(20, "A", 7, 4506), row(20, "B", 3, "??")][::step])
     assert books(found) == [(450.25, 450.5), (450.25, 450.75)]
     assert sum(each.fault is not None for each in found) == 1
+
+
+def test_a_cancelled_row_busts_the_trade_that_it_repeats(entries):
+    cancel = row(10, "", 2, 4900, CancelCode="X", TradeTime="093500")
+    busted, kept, bust = (
+        each.record for each in entries(row(10, "", 2, 4900), row(20, "", 2, 4900), cancel, cancel)
+    )
+    assert (busted["price"], "id" in kept) == (490, False)
+    assert bust == {
+        "type": "trade_cancel",
+        "ts": "2027-01-05T15:35:00Z",
+        "symbol": "ZCH27",
+        "id": busted["id"],
+    }
+
+
+def test_a_trade_of_no_size_is_no_sale(entries):
+    assert entries(row(10, "", 0, 0), row(20, "", 0, 4500)) == []

@@ -189,7 +189,7 @@ def test_a_bust_cancels_its_own_trade(run, t):
     busts = [t.trade(1, 640, 2, DELETE, id=11, count=count) for count in (4, 5)]
     *found, twice = shown(run(session(*trades, *busts)), "type", "id")
     assert found == [("trade", "1.1"), ("trade", "2.2"), ("trade", "3.3"), ("trade_cancel", "1.1")]
-    assert "busted or adjusted a trade in ZWH7 that cannot be found" in twice
+    assert "a busted or adjusted trade in ZWH7 cannot be found" in twice
 
 
 def test_an_adjustment_replaces_the_trade_that_has_its_id(run):
@@ -242,7 +242,11 @@ def test_the_feeds_own_definitions(run, t):
 
 def test_options_in_secdef(run):
     lines = [
-        (number, symbol, {9787: factor, 1145: expires, 202: strike, 311: future, 461: cfi, 6937: symbol[:3]})
+        (
+            number,
+            symbol,
+            {9787: factor, 1145: expires + ":00", 202: strike, 311: future, 461: cfi, 6937: symbol[:3]},
+        )
         for number, symbol, factor, expires, (strike, future, cfi) in OPTIONS
     ]
     assert timeless(run(mdp.secdef(*lines))) == DEFINED
@@ -260,7 +264,7 @@ def test_the_older_secdef_and_its_bad_lines(run):
     assert shown(run(data, names=line.format(20270312, "0.1").encode()), "bid") == [300]
     for expires, factor, words in [
         (20270312, "0.", "9787 is '0.'"),
-        (20271340, 1, "no time"),
+        (20271340, 1, "does not exist"),
         (20260313, 1, ""),
     ]:
         *refused, unnamed = run(data, names=line.format(expires, factor).encode())
@@ -307,7 +311,7 @@ def test_a_damaged_packet_is_named_and_the_rest_is_read(run, bad, words):
     data = capture([frame(packet(1, bid(600))), bad, frame(packet(3, bid(601)))])
     first, emptied, error, last = shown(run(data), "bid")
     assert (first, emptied, last) == (600, None, 601)
-    assert error.startswith(f"the packet at offset {data.index(bad) - 16} is damaged")
+    assert error.startswith(f"channel 340 has a damaged packet at offset {data.index(bad) - 16}:")
     assert words in error
 
 

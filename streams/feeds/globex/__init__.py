@@ -1,7 +1,6 @@
 """The market data of Globex, the exchange's trading system: as Databento sells it, and off CME's own wire.
 
 Each source is decoded into the same `events`, so start there. `databento` reads DBN and its exports, `secdef`
-the exchange's file of definitions, and `mdp` the packets that `capture` finds in a pcap file. `translate`
-makes our records from events, with `names` to find each instrument and `statistics` to join the settlements,
-open interest, price limits and deletions that come as separate messages.
+the exchange's file of definitions, and `mdp` the packets of a `capture`. `translate` makes our records from
+events, with `names` to find each instrument and `statistics` to join what comes in separate messages.
 """

@@ -12,24 +12,16 @@ each level is unknown until an entry gives it. An unknown level is held as an em
 
 import struct
 from collections.abc import Iterator
+from itertools import count
 from typing import Any, Final
 
 from streams.feeds.entries import InputFile
 from streams.feeds.globex import events
 from streams.feeds.globex.capture import Datagram, datagrams
-from streams.feeds.globex.events import (
-    GLOBEX,
-    Event,
-    Match,
-    Name,
-    Option,
-    Statistic,
-    Top,
-    Unreadable,
-    price_of,
-)
+from streams.feeds.globex.events import Event, Match, Name, Option, Statistic, Top, Unreadable, price_of
 from streams.model.errors import BadRecord
-from streams.model.times import DAY, MILLISECOND
+from streams.model.prices import ABSENT
+from streams.model.times import DAY, MILLISECOND, NEVER
 
 
 def _layout(*fields: tuple[int, str]) -> struct.Struct:
@@ -75,146 +67,105 @@ _TIME: Final = struct.Struct("<Q")
 _SCHEMA: Final = 1
 _END_OF_EVENT: Final = 1 << 7
 _NEW, _CHANGE, _DELETE, _DELETE_ALL, _DELETE_FROM_TOP, _OVERLAY = range(6)
-_STATISTICS: Final = {b"6": events.SETTLEMENT_PRICE, b"C": events.OPEN_INTEREST}
-_ACTIVATION: Final = 5
-_EXPIRATION: Final = 7
+_STATISTICS: Final = {b"6": events.SETTLEMENT, b"C": events.OPEN_INTEREST}
+_ACTIVATION, _EXPIRATION = 5, 7
 _DEPTH: Final = 10
-_NO_SIZE: Final = 2**31 - 1
-_NO_DATE: Final = 2**16 - 1
-_NO_TRADE_ID: Final = 2**32 - 1
+_NO_SIZE, _NO_DATE, _NO_TRADE_ID = 2**31 - 1, 2**16 - 1, 2**32 - 1
 # A missing packet may still come on the other feed, until later ones have been sent for so long, or so many.
 _LONGEST_WAIT: Final = 100 * MILLISECOND
 _MOST_WAITING: Final = 10_000
-
-_Side = list[tuple[int | None, int | None]]  # each level's price and size, the best first
-_EMPTY: Final = (None, None)
+_EMPTY: Final = (ABSENT, 0)  # a level's price and size
 
 
 class _Book:
     def __init__(self) -> None:
-        self.bids: _Side = [_EMPTY] * _DEPTH
-        self.asks: _Side = [_EMPTY] * _DEPTH
+        self.bids, self.asks = [_EMPTY] * _DEPTH, [_EMPTY] * _DEPTH
         self.quoted: object = None  # its best levels at the end of the last event
 
 
 def read(file: InputFile, chunks: Iterator[bytes]) -> Iterator[Event]:
     """Damage and gaps are events too, so the records before and after them are kept."""
-    capture = _Capture(file)
-    damage = None
+    found: list[Event] = []
+    channels: dict[int, _Channel] = {}
+    incremental: set[tuple[int, int]] = set()  # the addresses and ports of such feeds
+    numbers, damage = count(1), ""
     try:
         for datagram in datagrams(file, chunks):
-            capture.take(datagram)
-            if capture.found:
-                found, capture.found = capture.found, []
-                yield from found
+            _, address, port, payload, _ = datagram
+            if (address, port) not in incremental:
+                _, _, template, schema, _ = _MESSAGE.unpack_from(payload + bytes(22), _PACKET.size)
+                if schema != _SCHEMA or not (template in _INDICATORS or template in _DEFINITIONS):
+                    file.ignored["other packets"] += 1
+                    continue
+                if template in _INDICATORS:
+                    incremental.add((address, port))
+            # The feeds of channel 340 are on ports 14340 and 15340.
+            if (channel := channels.get(port % 1000)) is None:
+                channel = channels[port % 1000] = _Channel(file, port % 1000, found, numbers)
+            if (address, port) in incremental and len(payload) >= _PACKET.size:
+                channel.put_in_order(datagram)
+            else:  # the loop of definitions has numbers of its own, and repeats whatever is lost
+                channel.use(datagram)
+            yield from found
+            found.clear()
     except BadRecord as error:
-        damage = error
-    for channel in capture.channels.values():
+        damage = error.detail
+    for channel in channels.values():
         channel.use_waiting(give_up=True)
         if damage:
             channel.forget_books()
+    yield from found
     if damage:
-        capture.refuse(damage.reason, damage.detail, b"")
-    yield from capture.found
-
-
-class _Capture:
-    """Hands each packet to its channel, and keeps the events that are found."""
-
-    def __init__(self, file: InputFile) -> None:
-        self.file = file
-        self.found: list[Event] = []
-        self.channels: dict[int, _Channel] = {}
-        self._incremental: set[tuple[int, int]] = set()  # the addresses and ports of such feeds
-        self._count = 0
-
-    def take(self, datagram: Datagram) -> None:
-        _, address, port, payload, _ = datagram
-        is_incremental = (address, port) in self._incremental
-        if not is_incremental:
-            start = _PACKET.size
-            _, _, template, schema, _ = _MESSAGE.unpack_from(payload.ljust(start + _MESSAGE.size), start)
-            if schema != _SCHEMA or not (template in _INDICATORS or template in _DEFINITIONS):
-                self.file.ignored["other packets"] += 1
-                return
-            if is_incremental := template in _INDICATORS:
-                self._incremental.add((address, port))
-        # The feeds of channel 340 are on ports 14340 and 15340.
-        number = port % 1000
-        channel = self.channels.get(number) or self.channels.setdefault(number, _Channel(self, number))
-        if is_incremental and len(payload) >= _PACKET.size:
-            channel.put_in_order(datagram)
-        else:  # the loop of definitions has numbers of its own, and repeats whatever is lost
-            channel.use(datagram)
-
-    def next_number(self) -> int:
-        self._count += 1
-        return self._count
-
-    def refuse(self, reason: str, detail: str, payload: bytes) -> None:
-        row = payload.hex() or detail
-        self.found.append(Unreadable(self.next_number(), reason, detail, row.encode()))
+        yield Unreadable(next(numbers), "bad_row", damage, damage.encode())
 
 
 class _Channel:
-    """Uses each packet of a channel once and in order, and keeps its books."""
+    """Uses each packet of a channel once and in order, keeps its books, and adds its events to `found`."""
 
-    def __init__(self, capture: _Capture, number: int) -> None:
-        self._capture, self._number = capture, number
-        self._next = -1  # the number of the packet that is due
+    def __init__(self, file: InputFile, channel: int, found: list[Event], numbers: Iterator[int]) -> None:
+        self._ignored, self._channel, self._found, self._numbers = file.ignored, channel, found, numbers
+        self._due = -1  # the number of the next packet
         self._waiting: dict[int, Datagram] = {}  # later packets, by number
-        self._waiting_since = 0
-        self._packet = self._sent = 0  # the number and the sending time of the last one in order
+        self._waiting_since = self._sent = 0  # the sending times of the first of those, and of the last used
         self._ts = 0  # the time of the event at hand
         self._books: dict[int, _Book] = {}
         self._changed: dict[int, _Book] = {}  # in the event at hand
 
     def put_in_order(self, datagram: Datagram) -> None:
         number, sent = _PACKET.unpack_from(datagram[3])
-        if self._next < 0:
-            self._next = number
-        if number in self._waiting or (number < self._next and sent <= self._sent):
-            self._capture.file.ignored["copies of packets"] += 1
+        if number in self._waiting or (number < self._due and sent <= self._sent):
+            self._ignored["copies of packets"] += 1
             return
-        if number < self._next:
+        if number < self._due:
             self.use_waiting(give_up=True)
-            self._lose(f"began again at packet {number}, after {self._next - 1}", datagram)
-            self._next = number
+            self._lose("lost_packets", f"began again at packet {number}, before offset {datagram[0]:,}")
+        if number < self._due or self._due < 0:
+            self._due = number
         if not self._waiting:
             self._waiting_since = sent
         self._waiting[number] = datagram
-        self.use_waiting(
-            give_up=sent - self._waiting_since > _LONGEST_WAIT or len(self._waiting) > _MOST_WAITING
-        )
+        self.use_waiting(sent - self._waiting_since > _LONGEST_WAIT or len(self._waiting) > _MOST_WAITING)
 
-    def use_waiting(self, *, give_up: bool) -> None:
+    def use_waiting(self, give_up: bool) -> None:
         """Uses the packets that are due, and with `give_up` also those after a gap."""
-        while self._waiting:
-            if self._next not in self._waiting:
-                if not give_up:
-                    return
-                first = min(self._waiting)
-                lost = (
-                    f"packet {first - 1}"
-                    if first == self._next + 1
-                    else f"packets {self._next} to {first - 1}"
-                )
-                self._lose(f"has a gap: it lacks {lost}", self._waiting[first])
-                self._next = first
-            datagram = self._waiting.pop(self._next)
-            self._packet, self._sent = _PACKET.unpack_from(datagram[3])
-            self._next += 1
+        while self._due in self._waiting or (give_up and self._waiting):
+            number = self._due if self._due in self._waiting else min(self._waiting)
+            datagram = self._waiting.pop(number)
+            if number > self._due:
+                gap = f"lacks packets {self._due} to {number - 1}, before offset {datagram[0]:,}"
+                self._lose("lost_packets", f"has a gap: it {gap}")
+            self._due, self._sent = number + 1, _PACKET.unpack_from(datagram[3])[1]
             self.use(datagram)
 
-    def _lose(self, what: str, datagram: Datagram) -> None:
+    def _lose(self, reason: str, what: str) -> None:
         self.forget_books()
-        detail = f"channel {self._number} {what}, before offset {datagram[0]:,}; its books were emptied"
-        self._capture.refuse("lost_packets", detail, b"")
+        detail = f"channel {self._channel} {what}; its books were emptied"
+        self._found.append(Unreadable(next(self._numbers), reason, detail, detail.encode()))
 
     def forget_books(self) -> None:
         """An old quote that stood through a gap would be paired with the other legs' new ones."""
         for instrument in self._books:
-            self._empty(instrument)
+            self._books[instrument] = self._changed[instrument] = _Book()
         self._end_event()
 
     def use(self, datagram: Datagram) -> None:
@@ -230,47 +181,43 @@ class _Channel:
                 self._message(payload[at + _MESSAGE.size : at + size], block, template, version, sent)
                 at += size
         except (ValueError, IndexError, struct.error) as error:
-            self.forget_books()
             cause = error if isinstance(error, ValueError) else "it ends within a field"
-            detail = f"the packet at offset {offset:,} is damaged: {cause}; its books were emptied"
-            self._capture.refuse("bad_row", detail, payload)
+            self._lose("bad_row", f"has a damaged packet at offset {offset:,}: {cause}")
 
     def _message(self, body: bytes, block: int, template: int, version: int, sent: int) -> None:
-        unit = 1 if template >= _FIRST_NEW_TEMPLATE else 100
+        unit, layout = 1 if template >= _FIRST_NEW_TEMPLATE else 100, _ENTRIES.get(template)
         if template in _DEFINITIONS:
             self._definition(body, block, _DEFINITIONS[template], unit, sent)
-            indicator = body[0]
         elif template in _INDICATORS:
             happened: int = _TIME.unpack_from(body)[0]
             # Records are sorted by time, which must not change the order of a book's quotes.
             self._ts = max(self._ts, min(happened, sent))
-            indicator = body[_INDICATORS[template]]
-            if (layout := _ENTRIES.get(template)) is _BOOK:
-                for at in _group(body, block, _BOOK):
-                    self._book_entry(body, at, unit)
-            elif layout is _TRADE or layout is _FIRST_TRADE:
-                self._trades(body, block, layout, unit, has_ids=layout is _TRADE and version >= 7)
-            elif layout is not None:
-                self._statistics(body, block, layout, unit, happened or sent)
-            elif template == _RESET:
+            for at in _group(body, block, layout) if layout else ():
+                if layout is _BOOK:
+                    self._level(body, at, unit)
+                elif layout is _DAILY or layout is _LIMITS:
+                    self._statistic(layout.unpack_from(body, at), unit, happened or sent)
+                elif layout:
+                    named = _TRADE_ID.unpack_from(body, at)[0] if layout is _TRADE and version >= 7 else 0
+                    self._trade(layout.unpack_from(body, at), unit, named % _NO_TRADE_ID)
+            if template == _RESET:
                 self.forget_books()
         else:
-            self._capture.file.ignored[f"messages of template {template}"] += 1
+            self._ignored[f"messages of template {template}"] += 1
             return
-        if indicator & _END_OF_EVENT:
+        if body[_INDICATORS.get(template, 0)] & _END_OF_EVENT:
             self._end_event()
 
-    def _book_entry(self, body: bytes, at: int, unit: int) -> None:
+    def _level(self, body: bytes, at: int, unit: int) -> None:
         price, size, instrument, level, action, kind = _BOOK.unpack_from(body, at)
         if kind == b"J":
-            self._empty(instrument)
+            self._books[instrument] = self._changed[instrument] = _Book()
         if kind != b"0" and kind != b"1":  # the others are the exchange's own implied prices
             return
-        book = self._changing(instrument)
-        side = book.bids if kind == b"0" else book.asks
         if action > _OVERLAY or (action != _DELETE_ALL and not 1 <= level <= _DEPTH):
             raise ValueError(f"it has action {action} at level {level} of a book")
-        given = price_of(price * unit), None if size == _NO_SIZE else size
+        book = self._books[instrument] = self._changed[instrument] = self._books.get(instrument) or _Book()
+        side, given = book.bids if kind == b"0" else book.asks, (price_of(price * unit), _count(size))
         if action == _NEW:
             side.insert(level - 1, given)
             side.pop()
@@ -280,67 +227,37 @@ class _Channel:
             del side[level - 1 if action == _DELETE else 0 : _DEPTH if action == _DELETE_ALL else level]
             side += [_EMPTY] * (_DEPTH - len(side))
 
-    def _changing(self, instrument: int) -> _Book:
-        book = self._books.get(instrument) or self._books.setdefault(instrument, _Book())
-        self._changed[instrument] = book
-        return book
-
-    def _empty(self, instrument: int) -> None:
-        book = self._changing(instrument)
-        book.bids, book.asks = [_EMPTY] * _DEPTH, [_EMPTY] * _DEPTH
-
     def _end_event(self) -> None:
         for instrument, book in self._changed.items():
-            best = book.bids[0], book.asks[0]
-            if best != book.quoted:
-                book.quoted, ((bid, bid_size), (ask, ask_size)) = best, best
-                self._add(Top, instrument, self._ts, bid, ask, bid_size, ask_size)
+            if (best := (*book.bids[0], *book.asks[0])) != book.quoted:
+                book.quoted = best
+                self._add(Top, instrument, self._ts, *best)
         self._changed.clear()
 
-    def _add(self, kind: Any, instrument: int, ts: int, *fields: object) -> None:
-        self._capture.found.append(kind(self._capture.next_number(), GLOBEX, instrument, ts, ts, "", *fields))
+    def _add(self, kind: Any, instrument: int, ts: int, *fields: object, symbol: str = "") -> None:
+        self._found.append(kind(next(self._numbers), events.GLOBEX, instrument, symbol, ts, ts, *fields))
 
-    def _trades(self, body: bytes, block: int, layout: struct.Struct, unit: int, *, has_ids: bool) -> None:
+    def _trade(self, entry: tuple[Any, ...], unit: int, exchange_id: int) -> None:
         """An adjustment is a bust of the trade that has its id, and a new trade."""
-        for at in _group(body, block, _TRADE_ID if has_ids else layout):
-            written, size, instrument, count, action = layout.unpack_from(body, at)
-            exchange_id = _TRADE_ID.unpack_from(body, at)[0] % _NO_TRADE_ID if has_ids else 0
-            price = price_of(written * unit)
-            if action > _DELETE:
-                raise ValueError(f"it has a trade with action {action}")
-            if action != _NEW:
-                self._add(
-                    Match,
-                    instrument,
-                    self._ts,
-                    price if action == _DELETE else None,
-                    size,
-                    True,
-                    "",
-                    exchange_id,
-                )
-            if action != _DELETE:
-                self._add(
-                    Match, instrument, self._ts, price, size, False, f"{self._packet}.{count}", exchange_id
-                )
+        written, size, instrument, place, action = entry
+        price, ts = price_of(written * unit), self._ts
+        if action > _DELETE:
+            raise ValueError(f"it has a trade with action {action}")
+        if action != _NEW:
+            self._add(Match, instrument, ts, price if action == _DELETE else ABSENT, size, True, exchange_id)
+        if action != _DELETE:
+            self._add(Match, instrument, ts, price, size, False, exchange_id, f"{self._due - 1}.{place}")
 
-    def _statistics(self, body: bytes, block: int, layout: struct.Struct, unit: int, happened: int) -> None:
-        for at in _group(body, block, layout):
-            if layout is _LIMITS:
-                highest, lowest, instrument = layout.unpack_from(body, at)
-                for kind, bound in (events.UPPER_LIMIT, highest), (events.LOWER_LIMIT, lowest):
-                    self._add(
-                        Statistic, instrument, self._sent, happened, kind, 0, price_of(bound * unit), 0, False
-                    )
-                continue
-            price, lots, instrument, day, flags, action, code = layout.unpack_from(body, at)
-            kind, ts_ref = _STATISTICS.get(code, 0), day % _NO_DATE * DAY
-            value = (
-                price_of(price * unit) if kind != events.OPEN_INTEREST else None if lots == _NO_SIZE else lots
-            )
-            self._add(
-                Statistic, instrument, self._sent, happened, kind, ts_ref, value, flags, action == _DELETE
-            )
+    def _statistic(self, entry: tuple[Any, ...], unit: int, happened: int) -> None:
+        instrument, ts = entry[2], self._sent
+        if len(entry) == 3:
+            for kind, bound in (events.UPPER_LIMIT, entry[0]), (events.LOWER_LIMIT, entry[1]):
+                self._add(Statistic, instrument, ts, happened, kind, price_of(bound * unit))
+            return
+        price, lots, _, day, flags, action, code = entry
+        kind, ts_ref = _STATISTICS.get(code, 0), day % _NO_DATE * DAY
+        value = _count(lots) if kind == events.OPEN_INTEREST else price_of(price * unit)
+        self._add(Statistic, instrument, ts, happened, kind, value, ts_ref, flags, action == _DELETE)
 
     def _definition(self, body: bytes, block: int, layout: struct.Struct, unit: int, sent: int) -> None:
         action, code, symbol, instrument, cfi, *of_option, factor = layout.unpack_from(body[:block])
@@ -352,12 +269,11 @@ class _Channel:
                 group = _group(body, group.stop, entry)
             underlying = _text(_UNDERLYING.unpack_from(body, group[0])[0]) if group else ""
             right, strike = "C" if of_option[0] else "P", price_of(of_option[1] * unit)
-            option = Option(right, strike, underlying, expires, _text(cfi), _text(code), True)
-        start, end = events.lifetime(sent, life.get(_ACTIVATION, 0), expires)
-        said = start, end, price_of(factor * unit) or 0, option, action == b"D"
-        self._capture.found.append(
-            Name(self._capture.next_number(), GLOBEX, instrument, sent, sent, _text(symbol), *said)
-        )
+            option = Option(right, strike, underlying, expires, _text(cfi), _text(code))
+        span, factor = events.lifetime(sent, life.get(_ACTIVATION, 0), expires), factor * unit
+        if not 0 < factor < NEVER:
+            raise ValueError(f"it defines {_text(symbol)!r} with no display factor")
+        self._add(Name, instrument, sent, *span, factor, option, action == b"D", symbol=_text(symbol))
 
 
 def _group(body: bytes, at: int, entry: struct.Struct) -> range:
@@ -367,6 +283,10 @@ def _group(body: bytes, at: int, entry: struct.Struct) -> range:
     if (count and length < entry.size) or start + length * count > len(body):
         raise ValueError(f"it has a group of {count} entries of {length} bytes, which do not fit")
     return range(start, start + length * count, length or 1)
+
+
+def _count(written: int) -> int:
+    return ABSENT if written == _NO_SIZE else written
 
 
 def _text(field: bytes) -> str:
