@@ -16,7 +16,9 @@ from tests.benchmarks.chart import write_chart
 from tests.benchmarks.contenders import (
     CEILING,
     EXCHANGE,
+    FLINK,
     OURS,
+    PEER_CLASSES,
     PLAIN,
     STREAMS,
     WORKERS,
@@ -49,18 +51,22 @@ def interleaved(rounds, cases):
     return results
 
 
+def ratio(figures, others):
+    """Of each round's pair, since the host's speed changes between rounds."""
+    ratios = [figure / other for figure, other in zip(figures, others, strict=True)]
+    return "1" if figures == others else f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+
+
 @cache
 def simulated_market(ticks):
     return repeated("four simulated products", one_day([]), ticks)
 
 
 def report_throughput(brokers, market, options):
-    everyone = (OURS, EXCHANGE, PLAIN, STREAMS, CEILING)
-    for name in everyone:
-        command(name)
-    fields = [(market, everyone)]
+    rivals = (OURS, *PEER_CLASSES)
+    fields = [(market, rivals if options.peers else (*rivals, EXCHANGE, PLAIN, CEILING))]
     if options.files:
-        fields.append((simulated_market(options.ticks), (OURS, PLAIN, STREAMS)))
+        fields.append((simulated_market(options.ticks), rivals))
     results = interleaved(
         options.rounds,
         {
@@ -90,35 +96,30 @@ def throughput_table(market, results):
                 f"{rates[name]:,.0f}",
                 f"{min(speeds):,.0f} to {max(speeds):,.0f}",
                 f"{median(each.messages_a_second for each in runs):,.0f}",
-                f"{rates[name] / rates[STREAMS]:.2f}",
+                *(
+                    ratio(speeds, [each.ticks_a_second for each in results[peer]])
+                    for peer in (FLINK, STREAMS)
+                ),
                 f"{max(each.peak_megabytes for each in runs):.0f}",
                 f"{agreed:,}" if agreed else "",
             ]
         )
-    columns = ["Ticks a second", "Range", "Messages a second", f"Ticks / {STREAMS}", "Peak MB"]
+    columns = ["Ticks a second", "Range", "Messages a second", f"Ticks / {FLINK}", f"Ticks / {STREAMS}"]
     title = f"On {market.name}: {len(market.records):,} records, {len(market.spreads)} spreads"
-    table([title, *columns, "Prices that agree"], rows)
+    table([title, *columns, "Peak MB", "Prices that agree"], rows)
     return rates
 
 
 def report_latency(brokers, market, options):
-    # Not counted: the broker's JVM compiles its own code in the first minute of such a load.
-    for name in (OURS, STREAMS, OURS):
-        latency.measure(name, brokers, market)
-    results = interleaved(
-        options.rounds,
-        {
-            OURS: lambda: latency.measure(OURS, brokers, market),
-            f"{STREAMS}, committing every 10 ms": lambda: latency.measure(STREAMS, brokers, market),
-            **{
-                f"{name}, while wheat rolls, settles and expires": partial(
-                    latency.measure, name, brokers, market, disturbed=True
-                )
-                for name in (OURS, EXCHANGE)
-            },
-        },
-    )
-    ours = median(p99 for _, p99 in results[OURS])
+    measure = partial(latency.measure, brokers=brokers, market=market)
+    measure(OURS)  # not counted: the broker's JVM has to compile its own code for such a load
+    cases = {OURS: partial(measure, OURS)}
+    for name, every in latency.COMMIT_MS.items():
+        cases[f"{name}, committing every {every} ms"] = partial(measure, name)
+    for name in () if options.peers else (OURS, EXCHANGE):
+        cases[f"{name}, while wheat rolls, settles and expires"] = partial(measure, name, disturbed=True)
+    results = interleaved(options.rounds, cases)
+    ours = [p99 for _, p99 in results[OURS]]
     rows = []
     for name, runs in results.items():
         p50s, p99s = zip(*runs, strict=True)
@@ -128,10 +129,12 @@ def report_latency(brokers, market, options):
                 f"{median(p50s):.0f}",
                 f"{median(p99s):.0f}",
                 f"{min(p99s):.0f} to {max(p99s):.0f}",
-                f"{median(p99s) / ours:.2f}",
+                ratio(ours, list(p99s)),
             ]
         )
-    table([f"At {latency.RATE:,} ticks a second", "p50, ms", "p99, ms", "Range of p99", "p99 / ours"], rows)
+    table(
+        [f"At {latency.RATE:,} ticks a second", "p50, ms", "p99, ms", "Range of p99", "Our p99 / this"], rows
+    )
 
 
 def report_quiet(brokers, market, _):
@@ -239,6 +242,7 @@ def report_width(brokers, _, options):
     width.report(width.chosen(options.row), brokers, options.rounds)
 
 
+RACES = ("throughput", "latency")
 REPORTS = {
     "throughput": report_throughput,
     "latency": report_latency,
@@ -263,9 +267,13 @@ def main():
     parser.add_argument("--ticks", type=int, default=1_500_000, help="repeat the day to at least so many")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", action="append", choices=REPORTS)
+    parser.add_argument("--peers", action="store_true", help="only throughput and latency against the peers")
     parser.add_argument("--row", action="append", help="of the width, only this module of rows/, or word")
     parser.add_argument("--chart", type=Path, help="write the throughput as an SVG here")
     options = parser.parse_args()
+    parts = options.only or (RACES if options.peers else REPORTS)
+    for name in PEER_CLASSES if set(RACES) & set(parts) else ():
+        command(name)  # so that it is installed before anything is timed
     if options.files:
         market = repeated(options.name, one_day(options.files), options.ticks)
     else:
@@ -275,7 +283,7 @@ def main():
         tempfile.TemporaryDirectory(prefix="strikeline-bench-") as folder,
         LocalBroker(Path(folder), 0, _BROKER_PROPERTIES, jvm_flags=_BROKER_JVM) as broker,
     ):
-        for part in options.only or REPORTS:
+        for part in parts:
             REPORTS[part](broker.address, market, options)
 
 

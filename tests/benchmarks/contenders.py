@@ -21,9 +21,13 @@ PEERS = Path(__file__).with_name("peers")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "strikeline" / "benchmark"
 OURS, CEILING = "Strikeline", "no rules (the ceiling)"
 PLAIN, EXCHANGE = "Strikeline, not compiled", "Strikeline, exchange rules"
-WORKERS = (OURS, PLAIN, EXCHANGE, CEILING)
-STREAMS = "Kafka Streams"
-_COMMIT_MS = 100  # Kafka Streams' own default for exactly once
+WATCHED = "Strikeline, with its loop timed"
+WORKERS = (OURS, PLAIN, EXCHANGE, CEILING, WATCHED)
+FLINK, STREAMS = "Flink", "Kafka Streams"
+# Each peer's main class, which is also its profile in pom.xml.
+PEER_CLASSES = {FLINK: "OnFlink", STREAMS: "OnKafkaStreams"}
+# For throughput: a usual setting among Flink's users, and Kafka Streams' own default for exactly once.
+_COMMIT_MS = {FLINK: 1000, STREAMS: 100}
 # The same build of Strikeline as this process has, and then these tests.
 _IMPORT_PATH = [Path(streams.__file__).parents[1], PEERS.parents[2]]
 _runs = itertools.count()
@@ -32,7 +36,9 @@ _runs = itertools.count()
 @cache
 def command(name):
     if name in WORKERS:
-        module = "tests.benchmarks.ceiling" if name == CEILING else "streams"
+        module = {CEILING: "tests.benchmarks.ceiling", WATCHED: "tests.benchmarks.watched"}.get(
+            name, "streams"
+        )
         return [
             sys.executable,
             "-m",
@@ -42,18 +48,20 @@ def command(name):
             "exchange" if name == EXCHANGE else "chapters",
         ]
     if not (shutil.which("mvn") and shutil.which("javac")):
-        sys.exit("The Kafka Streams peer needs Maven and a JDK, 17 or newer, on the PATH.")
-    copy = ["dependency:copy-dependencies", f"-DoutputDirectory={CACHE / 'jars'}"]
+        sys.exit("The peers need Maven and a JDK, 17 or newer, on the PATH.")
+    main = PEER_CLASSES[name]
+    folder = CACHE / main
+    copy = ["dependency:copy-dependencies", f"-P{main}", f"-DoutputDirectory={folder}"]
     subprocess.run(["mvn", "-q", "-B", "-f", PEERS / "pom.xml", *copy], check=True)
-    classpath = f"{CACHE / 'jars'}/*:{CACHE / 'classes'}"
-    subprocess.run(["javac", "-cp", classpath, "-d", CACHE / "classes", PEERS / "Spreads.java"], check=True)
-    return ["java", "-XX:+UseParallelGC", "-Xms1g", "-Xmx1g", "-cp", classpath, "Spreads"]
+    classpath, sources = f"{folder}/*:{folder}", [PEERS / "Spreads.java", PEERS / f"{main}.java"]
+    subprocess.run(["javac", "-proc:none", "-cp", classpath, "-d", folder, *sources], check=True)
+    return ["java", "-XX:+UseParallelGC", "-Xms1g", "-Xmx1g", "-Djava.io.tmpdir=.", "-cp", classpath, main]
 
 
 @contextmanager
 def topics(brokers):
     """A new prefix with Strikeline's topics. They are deleted afterwards, since they hold gigabytes."""
-    prefix = f"bench{next(_runs)}."
+    prefix = f"bench{os.getpid()}-{next(_runs)}."
     create_topics(brokers, prefix)
     try:
         yield prefix
@@ -65,8 +73,8 @@ def topics(brokers):
 
 
 @contextmanager
-def running(name, brokers, prefix, market, commit_ms=None, clock="event"):
-    """Reads `<prefix>ticks` and writes `<prefix>spreads`. Yields its process."""
+def running(name, brokers, prefix, market=None, commit_ms=None, clock="event"):
+    """Reads `<prefix>ticks` and writes `<prefix>spreads`. Yields its process. A peer needs the market."""
     with (
         tempfile.TemporaryDirectory(prefix="strikeline-bench-") as folder,
         Path(folder, "log").open("w+") as log,
@@ -76,9 +84,9 @@ def running(name, brokers, prefix, market, commit_ms=None, clock="event"):
             "group": prefix + "peer",
             "input": prefix + "ticks",
             "output": prefix + "spreads",
-            "commit_ms": commit_ms or _COMMIT_MS,
-            "spreads": market.spreads,
-            "rolls": market.rolls,
+            "commit_ms": commit_ms or _COMMIT_MS.get(name),
+            "spreads": market and market.spreads,
+            "rolls": market and market.rolls,
         }
         Path(folder, "config.json").write_text(json.dumps(config))
         flags = ["--brokers", brokers, "--prefix", prefix, "--clock", clock, "--http", "127.0.0.1:0"]

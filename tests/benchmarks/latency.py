@@ -12,7 +12,7 @@ from confluent_kafka import Producer, TopicPartition
 from streams.model.times import SECOND, format_time, parse_time
 from streams.rulebook.loader import load_rulebook
 from streams.tools.simulator import simulate
-from tests.benchmarks.contenders import EXCHANGE, OURS, running, topics
+from tests.benchmarks.contenders import EXCHANGE, FLINK, OURS, STREAMS, running, topics
 from tests.benchmarks.market import RULEBOOK, partition
 from tests.benchmarks.throughput import reader
 from tests.chaos.load import TOPICS
@@ -21,7 +21,9 @@ from tests.support.markets import TWO_DAYS_BEFORE_EXPIRY
 RATE = 2000
 _WARM_UP_S = {OURS: 5, EXCHANGE: 5}
 _PEER_WARM_UP_S = 15  # a JVM has to compile
-_MEASURED_S = 15
+_MEASURED_S = 10
+# What gives each peer its best p99.
+COMMIT_MS = {FLINK: 10, STREAMS: 10}
 
 
 def measure(name, brokers, market, disturbed=False):
@@ -41,7 +43,7 @@ def measure(name, brokers, market, disturbed=False):
     with (
         topics(brokers) as prefix,
         reader(brokers, **{"isolation.level": "read_committed", "fetch.wait.max.ms": 100}) as consumer,
-        running(name, brokers, prefix, market, commit_ms=10),
+        running(name, brokers, prefix, market, commit_ms=COMMIT_MS.get(name)),
     ):
         home, wheat = partition(product), partition("ZW")
 

@@ -1,13 +1,42 @@
+<!-- Each peer's jars, as a profile of its own, since each is tested with its own Kafka client. -->
 <project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>strikeline</groupId>
-  <artifactId>kafka-streams-peer</artifactId>
+  <artifactId>peers</artifactId>
   <version>0</version>
-  <dependencies>
-    <dependency>
-      <groupId>org.apache.kafka</groupId>
-      <artifactId>kafka-streams</artifactId>
-      <version>4.3.1</version>
-    </dependency>
-  </dependencies>
+  <properties>
+    <flink.version>2.2.1</flink.version>
+  </properties>
+  <profiles>
+    <profile>
+      <id>OnKafkaStreams</id>
+      <dependencies>
+        <dependency>
+          <groupId>org.apache.kafka</groupId>
+          <artifactId>kafka-streams</artifactId>
+          <version>4.3.1</version>
+        </dependency>
+      </dependencies>
+    </profile>
+    <profile>
+      <id>OnFlink</id>
+      <dependencies>
+        <dependency>
+          <groupId>org.apache.flink</groupId>
+          <artifactId>flink-clients</artifactId>
+          <version>${flink.version}</version>
+        </dependency>
+        <dependency>
+          <groupId>org.apache.flink</groupId>
+          <artifactId>flink-connector-base</artifactId>
+          <version>${flink.version}</version>
+        </dependency>
+        <dependency>
+          <groupId>org.apache.flink</groupId>
+          <artifactId>flink-connector-kafka</artifactId>
+          <version>5.0.0-2.2</version>
+        </dependency>
+      </dependencies>
+    </profile>
+  </profiles>
 </project>
