@@ -14,7 +14,7 @@ from streams.cli.kafka_calls import run_kafka
 from streams.cli.main import INTERRUPTED
 from streams.cli.settings import ABOVE_ZERO, config_option, setting, show, with_settings
 from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
-from streams.kafka.commands import command_link
+from streams.kafka.commands import event_time, find_partition, send_command
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model.errors import Failure, OtherProduct, printable, quoted
@@ -144,22 +144,24 @@ def _send(
     cause = f"Kafka at {connection.brokers} did not answer within {timeout_s:g} s"
     outlook = "Nothing was sent."
 
-    async def exchange() -> dict[str, Any]:
+    def on_sending() -> None:
         nonlocal cause, outlook
-        async with command_link(connection, command.product) as link, asyncio.timeout(timeout_s):
-            if not keep_time and (ts := await link.event_time()) is not None:
+        cause = (
+            f"no verdict came within {timeout_s:g} s: no worker is running, or it is behind, or it made"
+            " the command a dead letter for its time (see --ts)"
+        )
+        retry = printable(f"--id {shlex.quote(command.id)}")
+        outlook = f"The command may still be carried out. To ask again safely, repeat it with {retry}"
+
+    async def exchange() -> dict[str, Any]:
+        partition = await find_partition(connection, command.product)
+        async with asyncio.timeout(timeout_s):
+            if not keep_time and (ts := await event_time(connection, command.product, partition)) is not None:
                 record["ts"] = format_time(ts)
                 note = f"{command.product} is off the wall clock, so the command has its time"
                 show(f"Note: {note}, {record['ts']}.", err=True)
-            await link.mark()
-            cause = (
-                f"no verdict came within {timeout_s:g} s: no worker is running, or it is behind, or it made"
-                " the command a dead letter for its time (see --ts)"
-            )
-            retry = printable(f"--id {shlex.quote(command.id)}")
-            outlook = f"The command may still be carried out. To ask again safely, repeat it with {retry}"
-            await link.send(orjson.dumps(record | {"product": command.product}))
-            return await link.verdict(command)
+            payload = orjson.dumps(record | {"product": command.product})
+            return await send_command(connection, partition, command, payload, on_sending)
 
     try:
         return run_kafka(exchange())

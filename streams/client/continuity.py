@@ -1,18 +1,21 @@
-"""Notices when a topic has changed behind a subscriber's back: its log has gone back, or lost deletions.
+"""Follows a topic, and notices when it changes behind the reader's back: it goes back, or loses deletions.
 
 Neither shows as an error. aiokafka starts a shorter log again from its beginning, a log that has grown again
 takes the old offset as its own, and compaction removes a tombstone that has been there for a day.
 """
 
+import asyncio
 import time
-from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
 from typing import Final
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
 
-from streams.kafka.clients import reader
+from streams.kafka.clients import Unreachable, reader, refusal
 from streams.kafka.settings import Connection
-from streams.kafka.tail import read_to
+from streams.kafka.tail import POLL_MS, read_to, read_whole
 
 # Fetches are answered ten times a second. Anything may have happened in a silence as long as this.
 _SILENCE_MS: Final = 2000
@@ -25,81 +28,105 @@ class HistoryChanged(Exception):
     """The prefix was restored, or its log has gone back. What was read last may no longer be true."""
 
 
+@dataclass
+class _Log:
+    """How far one partition has been read."""
+
+    position: int
+    heard_ms: int
+    last: ConsumerRecord | None = None
+    in_doubt: bool = False
+
+
 class Continuity:
-    """Follows one subscription's fetches. What it has found out stays, if a call is cancelled."""
+    """Fetches what follows `ends`. It loses nothing if a call is cancelled."""
 
     def __init__(
-        self, connection: Connection, ends: Mapping[TopicPartition, int], *, compacted: bool
+        self,
+        connection: Connection,
+        consumer: AIOKafkaConsumer,
+        ends: dict[TopicPartition, int],
+        compacted: bool,
     ) -> None:
-        self._connection, self._compacted = connection, compacted
-        self._positions = dict(ends)
-        self._heard_ms = dict.fromkeys(ends, _now_ms())
+        self._connection, self._consumer, self._compacted = connection, consumer, compacted
         self._opened_ms = _now_ms()
-        self._last: dict[TopicPartition, ConsumerRecord] = {}
-        self._in_doubt: dict[TopicPartition, tuple[int, ConsumerRecord | None]] = {}  # as before the silence
-        self._read_again: set[TopicPartition] = set()  # from an earlier offset, at aiokafka's own choice
+        self._logs = {at: _Log(end, self._opened_ms) for at, end in ends.items()}
+        self._unchecked: dict[TopicPartition, list[ConsumerRecord]] = {}
         self._reading_ms = 0  # how long it took to read the whole topic
-        self.behind_at_ms: int | None = None  # when it showed that deletions may have been missed
+        self._behind_at_ms: int | None = None  # when it showed that deletions may have been missed
 
-    def note_read(self, records: Sequence[ConsumerRecord]) -> None:
+    def note_read(self, records: list[ConsumerRecord]) -> None:
         """Records of the present, in any order of windows."""
         self._reading_ms = _now_ms() - self._opened_ms
-        for record in records:
-            last = self._last.get(at := TopicPartition(record.topic, record.partition))
-            if last is None or record.offset > last.offset:
-                self._last[at] = record
-
-    def note_fetch(
-        self, consumer: AIOKafkaConsumer, fetched: Mapping[TopicPartition, Sequence[ConsumerRecord]]
-    ) -> None:
-        """Call `check` before these records are delivered."""
-        for at, position in self._positions.items():
-            records, heard_ms = fetched.get(at), consumer.last_poll_timestamp(at) or 0
-            silence_ms, end = heard_ms - self._heard_ms[at], consumer.highwater(at)
-            self._heard_ms[at] = max(heard_ms, self._heard_ms[at])
-            if records and records[0].offset < position:
-                self._read_again.add(at)
-            if silence_ms > _SILENCE_MS or at in self._read_again or (end is not None and end < position):
-                self._in_doubt.setdefault(at, (position, self._last.get(at)))
-            if silence_ms > min(_SILENCE_MS + _SILENCE_PER_READING * self._reading_ms, _LONGEST_SILENCE_MS):
-                self.note_behind()
-            if records:
-                self._positions[at], self._last[at] = records[-1].offset + 1, records[-1]
+        latest = {record.partition: record for record in records}
+        for at, log in self._logs.items():
+            if (record := latest.get(at.partition)) and (log.last is None or record.offset > log.last.offset):
+                log.last = record
 
     def note_behind(self) -> None:
-        if self._compacted and self.behind_at_ms is None:
-            self.behind_at_ms = _now_ms()
+        if self._compacted and self._behind_at_ms is None:
+            self._behind_at_ms = _now_ms()
 
-    async def check(self) -> None:
-        """Raises `HistoryChanged` unless each log that is in doubt still has the record last read."""
-        if not self._in_doubt:
-            return
-        async with reader(self._connection, fetch_max_wait_ms=10) as consumer:
-            consumer.assign(places := list(self._in_doubt))
-            starts, ends = await consumer.beginning_offsets(places), await consumer.end_offsets(places)
-            for at, (position, last) in self._in_doubt.items():
-                same = ends[at] >= position and at not in self._read_again
-                if same and last and last.offset >= starts[at]:
-                    consumer.seek(at, last.offset)
-                    reading = read_to({at: last.offset + 1}, consumer, self._connection)
-                    found = [(each.timestamp, each.value) async for batch in reading for each in batch]
-                    same = found == [(last.timestamp, last.value)] or (self._compacted and not found)
-                if not same:
-                    raise HistoryChanged(
-                        f"{at.topic} partition {at.partition} has gone back: it no longer has what was read"
-                        f" before offset {position}. It was restored, made anew or cut short"
-                    )
-        self._in_doubt.clear()
+    async def fetch(self, keys: set[str]) -> list[ConsumerRecord]:
+        """Returns the next records, if any come soon. Raises `HistoryChanged` if a log has gone back.
 
-    async def read_keys(self) -> set[str]:
+        Once a reader that was behind has caught up, they begin with a tombstone for each of its `keys` that
+        is gone from the topic.
+        """
+        self._unchecked = fetched = self._unchecked or await self._consumer.getmany(timeout_ms=POLL_MS)
+        records = list(chain.from_iterable(fetched.values()))
+        try:
+            for at, log in self._logs.items():
+                await self._check(at, log, fetched.get(at, []))
+            if (behind_ms := self._behind_at_ms) and (not records or records[-1].timestamp >= behind_ms):
+                records[:0] = [_tombstone(key, behind_ms) for key in sorted(keys - await self._read_keys())]
+        except (Unreachable, KafkaError) as error:
+            if refusal(error):
+                raise
+            await asyncio.sleep(POLL_MS / 1000)
+            return []
+        for at, batch in fetched.items():
+            self._logs[at].position, self._logs[at].last = batch[-1].offset + 1, batch[-1]
+        self._unchecked = {}
+        return records
+
+    async def _check(self, at: TopicPartition, log: _Log, records: list[ConsumerRecord]) -> None:
+        silence_ms = max(0, (self._consumer.last_poll_timestamp(at) or 0) - log.heard_ms)
+        log.heard_ms += silence_ms
+        if silence_ms > min(_SILENCE_MS + _SILENCE_PER_READING * self._reading_ms, _LONGEST_SILENCE_MS):
+            self.note_behind()
+        end = self._consumer.highwater(at)
+        log.in_doubt |= silence_ms > _SILENCE_MS or (end is not None and end < log.position)
+        is_rewound = records and records[0].offset < log.position  # at aiokafka's own choice
+        if is_rewound or (log.in_doubt and not await self._still_has(at, log)):
+            raise HistoryChanged(
+                f"{at.topic} partition {at.partition} has gone back: it no longer has what was read before"
+                f" offset {log.position}. It was restored, made anew or cut short"
+            )
+        log.in_doubt = False
+
+    async def _still_has(self, at: TopicPartition, log: _Log) -> bool:
+        """Whether the partition has the record last read, unless retention or compaction has removed it."""
+        async with reader(self._connection, at, fetch_max_wait_ms=10) as consumer:
+            if (await consumer.end_offsets([at]))[at] < log.position:
+                return False
+            if (last := log.last) is None or last.offset < (await consumer.beginning_offsets([at]))[at]:
+                return True
+            consumer.seek(at, last.offset)
+            reading = read_to({at: last.offset + 1}, consumer, self._connection)
+            found = [(each.timestamp, each.value) async for batch in reading for each in batch]
+        return found == [(last.timestamp, last.value)] or (self._compacted and not found)
+
+    async def _read_keys(self) -> set[str]:
         """Every key that has a record in the topic now. Any other was deleted, and its tombstone is gone."""
-        began_ms, keys = _now_ms(), set[bytes | None]()
-        async with reader(self._connection) as consumer:
-            consumer.assign(places := list(self._positions))
-            async for batch in read_to(await consumer.end_offsets(places), consumer, self._connection):
-                keys.update(each.key for each in batch)
-        self._reading_ms, self.behind_at_ms = _now_ms() - began_ms, None
+        began_ms = _now_ms()
+        keys = {each.key async for batch in read_whole(self._connection, list(self._logs)) for each in batch}
+        self._reading_ms, self._behind_at_ms = _now_ms() - began_ms, None
         return {(key or b"").decode(errors="replace") for key in keys}
+
+
+def _tombstone(key: str, written_ms: int) -> ConsumerRecord:
+    return ConsumerRecord("", 0, 0, written_ms, 0, key.encode(), None, None, 0, 0, ())
 
 
 def _now_ms() -> int:

@@ -1,22 +1,21 @@
 """Reads one output topic: what it held when the subscription opened, then what follows."""
 
-import asyncio
 import heapq
 from collections import deque
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import AsyncExitStack, contextmanager
-from dataclasses import dataclass
-from typing import Any, Final, Generic, Literal, NamedTuple, Self, TypedDict, TypeVar, Unpack, overload
+from typing import Any, Final, Generic, Literal, Self, TypedDict, TypeVar, Unpack, overload
 
 import orjson
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
+from msgspec import Struct
 
 from streams.client import messages as m
 from streams.client.continuity import Continuity, HistoryChanged
-from streams.kafka.clients import KafkaProblem, Unreachable, describe, reader, refusal
+from streams.kafka.clients import KafkaProblem, describe, reader, refusal
 from streams.kafka.settings import Connection
-from streams.kafka.tail import POLL_MS, partitions_of, read_to
+from streams.kafka.tail import partitions_of, read_to
 from streams.kafka.topics import partition_of
 from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS, VERDICTS
 
@@ -42,8 +41,7 @@ class BadMessage(Exception):
     """Something other than a worker has written to the topic. The message names the record."""
 
 
-@dataclass(frozen=True)
-class Update(Generic[V_co]):
+class Update(Struct, Generic[V_co], frozen=True):
     key: str
     value: V_co
     """The message. None, on a compacted topic, says that the key was deleted."""
@@ -57,12 +55,6 @@ class Update(Generic[V_co]):
         return self.value is None
 
 
-class _Read(NamedTuple):
-    key: str
-    value: Any
-    written_ms: int
-
-
 class Subscription(Generic[V_co]):
     """Made by `subscribe`, for one task and one use.
 
@@ -70,250 +62,183 @@ class Subscription(Generic[V_co]):
     """
 
     def __init__(
-        self,
-        connection: Connection,
-        name: str,
-        product: str | None,
-        start: Start,
-        last: int | None,
-        epoch: int | None,
+        self, connection: Connection, name: str, product: str | None, last: int | None, epoch: int | None
     ) -> None:
         self.epoch = epoch
         """That of every message which it gives. Unless one was asked for, it is None until the first."""
-        self._connection, self._name, self._product = connection, name, product
-        self._start, self._last = start, last
-        self._compacted = name in COMPACTED_TOPICS
-        self._stack = AsyncExitStack()
-        self._used = False
-        self._consumer: AIOKafkaConsumer | None = None
-        self._history: AsyncIterator[list[_Read]] | None = None
+        self._connection, self._name, self._product, self._last = connection, name, product, last
+        self._topic, self._compacted = connection.topic(name), name in COMPACTED_TOPICS
+        self._stack: AsyncExitStack | None = None
         # Kept here and not in a generator, so that a loop that is left early loses nothing.
-        self._held: deque[_Read] = deque()
-        self._fetched: deque[ConsumerRecord] = deque()
-        self._ends: dict[TopicPartition, int] = {}
-        self._continuity: Continuity
+        self._unread: deque[ConsumerRecord] = deque()
+        self._is_open = self._is_live = self._is_cut_short = False
         self._keys: set[str] = set()
-        self._missed: list[_Read] = []  # deletions that are yet to be delivered
         self._seqs: dict[str, int] = {}
-        self._failed = False
 
     async def __aenter__(self) -> Self:
-        if self._used:
+        if self._stack is not None:
             raise RuntimeError("a subscription opens once; call subscribe() again")
-        self._used = True
         with _as_problems():
-            async with AsyncExitStack() as stack:
-                partitions = await partitions_of(self._connection, self._name)
+            async with AsyncExitStack() as self._stack:
+                places = await partitions_of(self._connection, self._name)
                 # A dead letter or an unjudged order's verdict stays where its record was read.
                 if self._product and self._name not in (DEAD_LETTERS, VERDICTS):
-                    partitions = [partitions[partition_of(self._product, len(partitions))]]
-                consumer = await stack.enter_async_context(reader(self._connection))
-                consumer.assign(partitions)
-                self._ends = await consumer.end_offsets(partitions)
-                self._continuity = Continuity(self._connection, self._ends, compacted=self._compacted)
-                self._consumer, self._history = consumer, self._read_history(consumer)
-                self._stack = stack.pop_all()
+                    places = [places[partition_of(self._product, len(places))]]
+                consumer = await self._stack.enter_async_context(reader(self._connection, *places))
+                ends = await consumer.end_offsets(places)
+                self._continuity = Continuity(self._connection, consumer, ends, self._compacted)
+                self._is_open, self._present = True, self._read_present(consumer, ends)
+                self._stack = self._stack.pop_all()
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._consumer = None
-        await self._stack.aclose()
+        self._is_open = False
+        if self._stack is not None:
+            await self._stack.aclose()
 
-    async def __aiter__(self) -> AsyncIterator[Update[V_co]]:
-        async with AsyncExitStack() as stack:
-            if self._consumer is None:
-                await stack.enter_async_context(self)
-            async for update in self.present():
-                yield update
-            async for update in self.updates():
-                yield update
+    def __aiter__(self) -> AsyncIterator[Update[V_co]]:
+        return self._deliver(present=True, updates=True)
 
-    async def present(self) -> AsyncIterator[Update[V_co]]:
+    def present(self) -> AsyncIterator[Update[V_co]]:
         """What the topic held on opening, and then ends: if compacted, the latest value of each live key."""
-        self._opened()
-        while self._held or self._history is not None:
-            if self._held:
-                self._check_epoch(self._held[0].value)
-                if not self._compacted:
-                    self._check_seq(self._held[0].value)
-                key, value, written_ms = self._held.popleft()
-                yield Update(key, value, live=False, written_ms=written_ms)
-            else:
-                await self._hold_more()
+        return self._deliver(present=True, updates=False)
 
-    async def updates(self) -> AsyncIterator[Update[V_co]]:
+    def updates(self) -> AsyncIterator[Update[V_co]]:
         """What is committed after opening, without end. It waits through an outage of the brokers."""
-        async for _ in self.present():
-            pass
-        consumer = self._opened()
-        while True:
-            await self._check_continuity()
-            while self._missed:
-                key, value, written_ms = self._missed.pop()
-                yield Update(key, value, live=True, written_ms=written_ms)
-            while self._fetched:
-                record = self._fetched.popleft()
-                if (read := self._decode(record)) is None:
-                    continue
-                try:
-                    if read.value is not None:
-                        self._check_epoch(read.value)
-                        self._check_seq(read.value)
-                except (SequenceGap, HistoryChanged):
-                    self._fetched.appendleft(record)
-                    raise
-                if not self._compacted or self._track_key(read):
-                    yield Update(read.key, read.value, live=True, written_ms=read.written_ms)
-            with _as_problems():
-                fetched = await consumer.getmany(timeout_ms=POLL_MS)
-            self._continuity.note_fetch(consumer, fetched)
-            for batch in fetched.values():
-                self._fetched += batch
+        return self._deliver(present=False, updates=True)
 
-    async def _check_continuity(self) -> None:
-        """Finds the deletions that compaction has hidden, once the reader has caught up again."""
-        continuity = self._continuity
-        with _as_problems():
-            while True:
-                try:
-                    await continuity.check()
-                    behind_at_ms = continuity.behind_at_ms
-                    if behind_at_ms and (not self._fetched or self._fetched[-1].timestamp >= behind_at_ms):
-                        gone = self._keys - await continuity.read_keys()
-                        self._missed += [_Read(key, None, behind_at_ms) for key in sorted(gone)]
-                        self._keys -= gone
-                    return
-                except (Unreachable, KafkaError) as error:
-                    if refusal(error):
-                        raise
-                    await asyncio.sleep(POLL_MS / 1000)
+    async def _deliver(self, *, present: bool, updates: bool) -> AsyncIterator[Update[V_co]]:
+        async with AsyncExitStack() as stack:
+            if present and updates and not self._is_open:
+                await stack.enter_async_context(self)
+            if not self._is_open:
+                raise RuntimeError("the subscription is not open; use `async with subscribe(...) as name`")
+            if self._is_cut_short:
+                raise RuntimeError("reading the present was cut short; call subscribe() again")
+            unread = self._unread
+            while updates or not self._is_live:
+                while unread:
+                    update = self._take(unread.popleft())
+                    if update is not None and (present or update.live):
+                        yield update
+                with _as_problems():
+                    if self._is_live:
+                        unread += await self._continuity.fetch(self._keys)
+                    else:
+                        await self._read_on()
 
-    def _opened(self) -> AIOKafkaConsumer:
-        if self._consumer is None:
-            raise RuntimeError("the subscription is not open; use `async with subscribe(...) as name`")
-        if self._failed:
-            raise RuntimeError("reading the present was cut short; call subscribe() again")
-        return self._consumer
-
-    async def _hold_more(self) -> None:
-        assert self._history is not None
-        # A generator that raised looks finished, and half a state must not pass for the whole.
-        self._failed = True
-        with _as_problems():
-            batch = await anext(self._history, None)
-        self._failed = False
-        if batch is None:
-            self._history = None
-        else:
-            self._held += batch
-
-    async def _read_history(self, consumer: AIOKafkaConsumer) -> AsyncIterator[list[_Read]]:
+    def _take(self, record: ConsumerRecord) -> Update[Any] | None:
+        """Checks the next record. None if it is not this subscriber's."""
+        key = (record.key or b"").decode("utf-8", "replace")
+        if record.value is None:
+            # A tombstone does not name its product, so only the keys that were delivered count.
+            if key not in self._keys:
+                return None
+            self._keys.remove(key)
+            return Update(key, None, True, record.timestamp)
+        if (message := self._decode(record)) is None:
+            return None
+        if (epoch := message.get("epoch", 0)) != self.epoch:
+            self._on_other_epoch(record, epoch)
+        # Of a compacted topic's present, most numbers are missing.
+        if (seq := message.get("seq")) is not None and (self._is_live or not self._compacted):
+            # The first may be any number, since retention removes the oldest.
+            product = message["product"]
+            if seq != (expected := self._seqs.get(product, seq - 1) + 1):
+                self._on_gap(record, product, expected, seq)
+            self._seqs[product] = seq
         if self._compacted:
-            yield await self._read_state(consumer)
-        elif self._last is not None:
-            yield await self._read_last(consumer, self._last)
-        elif self._start == "beginning":
-            async for batch in self._read(consumer, self._ends):
-                yield batch
-        for partition, end in self._ends.items():
-            consumer.seek(partition, end)
+            self._keys.add(key)
+        return Update(key, message, self._is_live, record.timestamp)
+
+    def _decode(self, record: ConsumerRecord) -> Any:
+        """None for another product's message. Raises `BadMessage`."""
+        try:
+            message = orjson.loads(record.value)
+            product, seq = message.get("product"), message.get("seq")
+        except (orjson.JSONDecodeError, AttributeError):
+            pass
+        else:
+            if (type(seq) is int and type(product) is str) or (self._name == DEAD_LETTERS and seq is None):
+                return message if not self._product or product == self._product else None
+            if seq is None and self._name == VERDICTS and "seq" in message:
+                return message  # it is unjudged, and any subscriber may be waiting for it
+        self._is_cut_short = not self._is_live
+        raise BadMessage(
+            f"{record.topic}:{record.partition}:{record.offset} is not a Strikeline message;"
+            " only workers should write to this topic"
+        )
+
+    def _on_other_epoch(self, record: ConsumerRecord, epoch: int) -> None:
+        if self.epoch is not None:
+            self._unread.appendleft(record)
+            raise HistoryChanged(
+                f"{self._topic} has a message of epoch {epoch}, not {self.epoch}: the prefix has been"
+                " restored from an archive"
+            )
+        self.epoch = epoch
+
+    def _on_gap(self, record: ConsumerRecord, product: str, expected: int, seq: int) -> None:
+        if self._compacted and seq >= expected - 1:
+            return self._continuity.note_behind()
+        self._unread.appendleft(record)
+        if self._compacted:
+            raise HistoryChanged(f"{self._topic} has gone back: {product}'s seq {seq} follows {expected - 1}")
+        del self._seqs[product]
+        raise SequenceGap(self._topic, product, expected, seq)
+
+    async def _read_on(self) -> None:
+        # A generator that raised looks finished, and half a state must not pass for the whole.
+        self._is_cut_short = True
+        records = await anext(self._present, None)
+        self._is_cut_short, self._is_live = False, records is None
+        self._unread += records or ()
+
+    async def _read_present(
+        self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]
+    ) -> AsyncIterator[Iterable[ConsumerRecord]]:
+        if self._compacted:
+            state: dict[bytes, ConsumerRecord] = {}
+            async for records in self._read(consumer, ends):
+                for record in records:
+                    state.pop(record.key, None)  # so that keys come in the order of their last change
+                    if record.value is not None:
+                        state[record.key] = record
+            yield state.values()
+        elif self._last is None:
+            async for records in self._read(consumer, ends):
+                yield records
+        elif self._last:
+            yield await self._read_last(consumer, ends, self._last)
+        for place, end in ends.items():
+            consumer.seek(place, end)
 
     async def _read(
         self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]
-    ) -> AsyncIterator[list[_Read]]:
+    ) -> AsyncIterator[list[ConsumerRecord]]:
         async for records in read_to(ends, consumer, self._connection):
             self._continuity.note_read(records)
-            yield [read for record in records if (read := self._decode(record))]
+            yield records
 
-    async def _read_state(self, consumer: AIOKafkaConsumer) -> list[_Read]:
-        state: dict[str, _Read] = {}
-        async for batch in self._read(consumer, self._ends):
-            for read in batch:
-                state.pop(read.key, None)  # so that keys come in the order of their last change
-                if read.value is not None:
-                    state[read.key] = read
-        self._keys = set(state)
-        return list(state.values())
-
-    async def _read_last(self, consumer: AIOKafkaConsumer, count: int) -> list[_Read]:
+    async def _read_last(
+        self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int], count: int
+    ) -> list[ConsumerRecord]:
         tails = []
-        for partition, first in (await consumer.beginning_offsets(list(self._ends))).items():
+        for place, first in (await consumer.beginning_offsets(list(ends))).items():
             # Commit markers, aborted records and other products take offsets too, so the window grows.
-            found: list[_Read] = []
-            end, span = self._ends[partition], 2 * count
+            found: list[ConsumerRecord] = []
+            end, span = ends[place], 2 * count
             while len(found) < count and end > first:
-                begin = max(first, end - span)
-                consumer.seek(partition, begin)
-                window: deque[_Read] = deque(maxlen=count - len(found))
-                async for batch in self._read(consumer, {partition: end}):
-                    window += batch
+                consumer.seek(place, begin := max(first, end - span))
+                window: deque[ConsumerRecord] = deque(maxlen=count - len(found))
+                async for records in self._read(consumer, {place: end}):
+                    window += (each for each in records if each.value is not None and self._decode(each))
                 found, end, span = [*window, *found], begin, span * _WIDENING
             tails.append(found)
-        merged = list(heapq.merge(*tails, key=lambda read: read.written_ms))
-        cut = max(0, len(merged) - count)
-        self._seqs = {each["product"]: each["seq"] for _, each, _ in merged[:cut] if each.get("seq")}
-        return merged[cut:]
-
-    def _decode(self, record: ConsumerRecord) -> _Read | None:
-        """None for a record that is not this subscriber's."""
-        key = (record.key or b"").decode(errors="replace")
-        if record.value is None:
-            return _Read(key, None, record.timestamp) if self._compacted else None
-        try:
-            value = orjson.loads(record.value)
-        except orjson.JSONDecodeError:
-            value = None
-        if not isinstance(value, dict) or not (
-            self._name == DEAD_LETTERS
-            or self._is_unjudged(value)
-            or (type(value.get("seq")) is int and type(value.get("product")) is str)
-        ):
-            raise BadMessage(
-                f"{record.topic}:{record.partition}:{record.offset} is not a Strikeline message;"
-                " only workers should write to this topic"
-            )
-        if self._product and value.get("product") != self._product and not self._is_unjudged(value):
-            return None
-        return _Read(key, value, record.timestamp)
-
-    def _is_unjudged(self, value: Any) -> bool:
-        """Such a verdict has no product and no `seq`, and any subscriber may be waiting for it."""
-        return self._name == VERDICTS and value.get("seq", 0) is None
-
-    def _track_key(self, read: _Read) -> bool:
-        """False for the deletion of a key never delivered: a tombstone does not name its product."""
-        if read.value is not None:
-            self._keys.add(read.key)
-            return True
-        known = read.key in self._keys
-        self._keys.discard(read.key)
-        return known
-
-    def _check_epoch(self, value: Any) -> None:
-        epoch = value.get("epoch", 0)
-        if self.epoch is None:
-            self.epoch = epoch
-        elif epoch != self.epoch:
-            raise HistoryChanged(
-                f"{self._connection.topic(self._name)} has a message of epoch {epoch}, not {self.epoch}:"
-                " the prefix has been restored from an archive"
-            )
-
-    def _check_seq(self, value: Any) -> None:
-        if self._name == DEAD_LETTERS or self._is_unjudged(value):
-            return
-        product, seq = value["product"], value["seq"]
-        # The first may be any number, since retention removes the oldest.
-        expected = self._seqs.get(product, seq - 1) + 1
-        if seq != expected and self._compacted:
-            if seq < expected - 1:
-                topic = self._connection.topic(self._name)
-                raise HistoryChanged(f"{topic} has gone back: {product}'s seq {seq} follows {expected - 1}")
-            self._continuity.note_behind()
-        elif seq != expected:
-            del self._seqs[product]
-            raise SequenceGap(self._connection.topic(self._name), product, expected, seq)
-        self._seqs[product] = seq
+        merged = list(heapq.merge(*tails, key=lambda record: record.timestamp))
+        passed_over = map(self._decode, merged[:-count])
+        self._seqs = {each["product"]: each["seq"] for each in passed_over if each.get("seq")}
+        return merged[-count:]
 
 
 class _Options(TypedDict, total=False):
@@ -410,7 +335,7 @@ def subscribe(
     if connection and where:
         raise ValueError("give either a connection, or brokers and prefix")
     connection = connection or Connection.model_validate(where)
-    return Subscription(connection, topic, product.upper() if product else None, start, last, epoch)
+    return Subscription(connection, topic, product and product.upper(), 0 if start == "end" else last, epoch)
 
 
 @contextmanager

@@ -21,8 +21,9 @@ _GROUP: Final = "archive"
 async def report_archived(connection: Connection, as_of_s: float) -> None:
     """All that was written before this time is archived. More is due when half of its retention has gone."""
     due_s = as_of_s + await shortest_retention_ms(connection, (*INPUT_TOPICS, JOURNAL)) / 2000
-    async with reader(connection, group_id=connection.prefix + _GROUP) as consumer:
-        consumer.assign([place := _place(connection)])
+    async with reader(
+        connection, place := _place(connection), group_id=connection.prefix + _GROUP
+    ) as consumer:
         await consumer.commit({place: (0, str(round(due_s)))})
 
 

@@ -4,9 +4,10 @@ import asyncio
 import ssl
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
-from typing import Any, Final
+from dataclasses import dataclass
+from typing import Any, Final, TypeVar
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.admin import SaslHandShakeRequest
 
@@ -16,6 +17,8 @@ from streams.kafka.patches.stalled_close import BrokerConnection
 from streams.kafka.security import BadCredentials, security_arguments, token_file, transport_arguments
 from streams.kafka.settings import Connection
 from streams.model.errors import Failure
+
+T = TypeVar("T", bound=Consumer | Producer)
 
 REQUEST_TIMEOUT_MS = 10_000
 _PROBE_WITHIN_S: Final = 5.0
@@ -140,31 +143,41 @@ async def admin_client(connection: Connection) -> AsyncIterator[AIOKafkaAdminCli
 
 
 @asynccontextmanager
-async def reader(connection: Connection, **arguments: Any) -> AsyncIterator[AIOKafkaConsumer]:
-    """A `read_committed` consumer in no group: assign it partitions."""
+async def started(client: T, connection: Connection) -> AsyncIterator[T]:
+    """Starts a consumer or a producer, and stops it even if its user is cancelled, as in a rebalance."""
+    try:
+        await start(client, connection)
+        yield client
+    finally:
+        await asyncio.shield(client.stop())
+
+
+@asynccontextmanager
+async def reader(
+    connection: Connection, *places: TopicPartition, **arguments: Any
+) -> AsyncIterator[AIOKafkaConsumer]:
+    """A `read_committed` consumer in no group, of these partitions or of those that it is then assigned."""
     defaults = {
         "isolation_level": "read_committed",
         "enable_auto_commit": False,
         "auto_offset_reset": "earliest",
         "fetch_max_wait_ms": 100,
     }
-    consumer = Consumer(**client_arguments(connection) | defaults | arguments)
-    try:
-        await start(consumer, connection)
+    async with started(
+        Consumer(**client_arguments(connection) | defaults | arguments), connection
+    ) as consumer:
+        if places:
+            consumer.assign(places)
         yield consumer
-    finally:
-        await asyncio.shield(consumer.stop())  # a rebalance may cancel its user just now
 
 
 @asynccontextmanager
 async def writer(connection: Connection, **arguments: Any) -> AsyncIterator[AIOKafkaProducer]:
-    """An idempotent producer: its retries neither double nor reorder records."""
+    """An idempotent producer, whose retries neither double nor reorder. After an error it sends no more."""
     producer = Producer(**client_arguments(connection) | {"enable_idempotence": True} | arguments)
-    try:
-        await start(producer, connection)
+    async with started(producer, connection):
         yield producer
-    finally:
-        await producer.stop()
+        await producer.flush()
 
 
 async def _why_refused(connection: Connection, brokers: Iterable[tuple[str, int]]) -> str | None:
@@ -173,6 +186,7 @@ async def _why_refused(connection: Connection, brokers: Iterable[tuple[str, int]
     return next(filter(None, causes), None)
 
 
+@dataclass
 class _Probe:
     """Finds out why a client could not connect, which aiokafka does not tell.
 
@@ -180,28 +194,27 @@ class _Probe:
     stopping does that, and so does a proxy with no broker behind it.
     """
 
-    def __init__(self, connection: Connection, host: str, port: int) -> None:
-        self._connection = connection
-        self._host = host
-        self._port = port
+    connection: Connection
+    host: str
+    port: int
 
     async def cause(self) -> str | None:
-        if exposure := self._connection.exposure_to(self._host):
+        if exposure := self.connection.exposure_to(self.host):
             return exposure
         with suppress(*_NO_ANSWER):
             async with asyncio.timeout(_PROBE_WITHIN_S):
                 if cause := await self._find_cause():
-                    host = f"[{self._host}]" if ":" in self._host else self._host
-                    return f"Kafka at {host}:{self._port} {cause}"
+                    host = f"[{self.host}]" if ":" in self.host else self.host
+                    return f"Kafka at {host}:{self.port} {cause}"
         return None
 
     async def _find_cause(self) -> str | None:
         try:
-            async with self._connected(transport_arguments(self._connection)) as link:
+            async with self._connected(transport_arguments(self.connection)) as link:
                 # No mechanism has this name, so a port that wants SASL answers with those that it has.
                 answer = await link.send(SaslHandShakeRequest("-"))
         except _NO_ANSWER:
-            return await (self._tls_fault() if self._connection.tls else self._plaintext_fault())
+            return await (self._tls_fault() if self.connection.tls else self._plaintext_fault())
         return await self._login_fault(answer.enabled_mechanisms)
 
     async def _plaintext_fault(self) -> str | None:
@@ -214,11 +227,11 @@ class _Probe:
 
     async def _tls_fault(self) -> str | None:
         try:
-            await self._shake_hands(transport_arguments(self._connection)["ssl_context"])
+            await self._shake_hands(transport_arguments(self.connection)["ssl_context"])
         except ssl.SSLCertVerificationError as error:
             if error.verify_code in _NAME_MISMATCH:
                 return (
-                    f"has a certificate that is not for {self._host}; --brokers and the broker's"
+                    f"has a certificate that is not for {self.host}; --brokers and the broker's"
                     " advertised.listeners must use a name that is in it"
                 )
             return f"has a certificate that is not trusted ({error.verify_message}); check --tls-ca"
@@ -235,12 +248,12 @@ class _Probe:
             return None
         if "certificate" not in alert and alert != "unknown ca":
             return f"refused the TLS handshake ({alert}); check its TLS versions, ciphers and client trust"
-        if self._connection.tls_cert is None:
+        if self.connection.tls_cert is None:
             return "wants a client certificate; give --tls-cert and --tls-key"
-        return f"does not accept the client certificate {self._connection.tls_cert} ({alert})"
+        return f"does not accept the client certificate {self.connection.tls_cert} ({alert})"
 
     async def _login_fault(self, offered: list[str]) -> str | None:
-        mechanism, choices = self._connection.sasl_mechanism, ", ".join(sorted(offered))
+        mechanism, choices = self.connection.sasl_mechanism, ", ".join(sorted(offered))
         if mechanism is None:
             return f"wants a SASL login; give --sasl-mechanism (it offers {choices})" if offered else None
         if not offered:
@@ -248,17 +261,17 @@ class _Probe:
         if mechanism not in offered:
             return f"does not offer --sasl-mechanism {mechanism}; it offers {choices}"
         try:
-            async with self._connected(security_arguments(self._connection)):
+            async with self._connected(security_arguments(self.connection)):
                 return None
         except errors.SaslAuthenticationFailed:
-            if tokens := token_file(self._connection):
+            if tokens := token_file(self.connection):
                 return tokens.on_refused()
-            user = self._connection.sasl_username
+            user = self.connection.sasl_username
             return f"refused the {mechanism} login of {user!r}: wrong user name or password"
 
     @asynccontextmanager
     async def _connected(self, arguments: dict[str, Any]) -> AsyncIterator[BrokerConnection]:
-        link = BrokerConnection(self._host, self._port, client_id="strikeline", **arguments)
+        link = BrokerConnection(self.host, self.port, client_id="strikeline", **arguments)
         try:
             await link.connect()
             yield link
@@ -266,7 +279,7 @@ class _Probe:
             link.close()
 
     async def _shake_hands(self, context: ssl.SSLContext) -> None:
-        reader, writer = await asyncio.open_connection(self._host, self._port, ssl=context)
+        reader, writer = await asyncio.open_connection(self.host, self.port, ssl=context)
         try:
             # In TLS 1.3 the verdict on our certificate follows the handshake, and writing could lose it.
             with suppress(TimeoutError):

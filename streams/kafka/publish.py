@@ -2,17 +2,19 @@
 
 import asyncio
 import logging
+import time
 from collections import Counter, deque
 from collections.abc import AsyncIterable, Awaitable, Callable, Coroutine, Iterable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
 from typing import Any, Final, TypeVar
 
-from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError, KafkaTimeoutError, OutOfOrderSequenceNumber, UnknownProducerId
+from aiokafka.errors import KafkaError, OutOfOrderSequenceNumber, UnknownProducerId
 
 from streams.feeds.entries import NO_TIME
 from streams.feeds.outgoing import Outgoing
 from streams.kafka.audit import prepare_inputs
-from streams.kafka.clients import KafkaProblem, Unreachable, client_arguments, refusal, start, writer
+from streams.kafka.clients import KafkaProblem, Unreachable, client_arguments, refusal, started
 from streams.kafka.layout import TopicLayout
 from streams.kafka.patches.expiring_batches import PatientProducer
 from streams.kafka.settings import Connection
@@ -21,12 +23,10 @@ from streams.model.times import SECOND
 
 T = TypeVar("T")
 
-_BATCH_BYTES: Final = 256 * 1024
-_BATCHING: Final = {"max_batch_size": _BATCH_BYTES, "compression_type": "lz4"}
+_BATCHING: Final = {"max_batch_size": 256 * 1024, "compression_type": "lz4"}
 _MAX_UNCONFIRMED_BATCHES: Final = 16
-# aiokafka retries without end, so the deadlines for files are ours.
+# The producer retries without end, so the deadline for files is ours.
 _CONFIRM_TIMEOUT_S: Final = 20
-_GIVE_UP_S: Final = 1
 _AWAY_AFTER_S: Final = 5
 # After a request to stop, a broker has this long for each answer.
 _LAST_CHANCE_S: Final = 3
@@ -35,6 +35,10 @@ _POLL_S: Final = 0.1
 
 # Where logging is not set up, Python prints warnings on standard error.
 _log = logging.getLogger(__name__)
+
+
+class _StoppedWaiting(Exception):
+    """A request to stop came, and Kafka did not answer."""
 
 
 async def publish(
@@ -51,136 +55,69 @@ async def publish(
     live: each list is sent at once, whatever the speed, and the next is not asked for until it is confirmed.
     They outlast any outage, unless `is_stopped` turns true, after which they must come to an end.
     """
-    if isinstance(records, AsyncIterable):
-        return await _publish_live(connection, layout, records, on_confirmed, is_stopped)
-    partitions = await prepare_inputs(connection, layout)
-    failure: BaseException | None = None
-    try:
-        async with (
-            asyncio.timeout(None) as closing,
-            writer(connection, **_BATCHING) as producer,
-        ):
-            batches = _Batches(producer, connection, partitions, on_confirmed, _CONFIRM_TIMEOUT_S)
-            try:
-                await _send_all(batches, records, speed)
-            except BaseException as error:
-                # Stopping a producer waits for its batches, which a lost broker will never take.
-                failure = error
-                closing.reschedule(asyncio.get_running_loop().time() + _GIVE_UP_S)
-    except (TimeoutError, KafkaError):
-        if failure is None:
-            raise
-    if isinstance(failure, TimeoutError | KafkaError):
-        what = _what_failed(connection, failure)
-        raise KafkaProblem(f"{what}. It had confirmed {batches.confirmed.total():,}, and may hold some more.")
-    if failure is not None:
-        raise failure
-    return batches.confirmed
+    async with AsyncExitStack() as stack:
 
+        async def connect(timeout_s: float | None = None) -> _Batches:
+            # One producer serves throughout, since only to it can a broker say that it has a batch already.
+            partitions = await prepare_inputs(connection, layout)
+            producer = PatientProducer(**client_arguments(connection), **_BATCHING)
+            await stack.enter_async_context(started(producer, connection))
+            return _Batches(producer, connection, partitions, on_confirmed, timeout_s)
 
-async def _publish_live(
-    connection: Connection,
-    layout: TopicLayout,
-    records: AsyncIterable[list[Outgoing]],
-    on_confirmed: Callable[[int], None],
-    is_stopped: Callable[[], bool],
-) -> Counter[str]:
-    """Publishes through outages, with one producer: only to it can a broker say that it has a batch."""
-    waiter = _OutageWaiter(connection.brokers, is_stopped)
-    stopped = f"Stopped while Kafka at {connection.brokers} was away"
-
-    async def connect() -> tuple[PatientProducer, int]:
-        partitions = await prepare_inputs(connection, layout)
-        producer = PatientProducer(**client_arguments(connection), **_BATCHING)
+        if isinstance(records, AsyncIterable):
+            batches = await once_reached(connection, connect, is_stopped)
+            await _send_live(batches, records, is_stopped)
+            return batches.confirmed
+        batches = await connect(_CONFIRM_TIMEOUT_S)
         try:
-            await start(producer, connection)
-        except BaseException:
-            await producer.stop()
-            raise
-        return producer, partitions
-
-    producer, partitions = await once_reached(connection, connect, is_stopped)
-    batches = _Batches(producer, connection, partitions, on_confirmed, None)
-    source, settled = aiter(records), 0
-    try:
-        async for arrived in source:
-            try:
-                await waiter.wait(_send_all(batches, arrived, None), producer.check_access)
-            except (_StoppedWaiting, KafkaError) as error:
-                account = (
-                    f"It had confirmed the first {settled:,}, and may hold any of the next {len(arrived):,}"
-                )
-                if isinstance(error, KafkaError):
-                    raise KafkaProblem(f"{_what_failed(connection, error)}. {account}.") from None
-                unsent = sum([len(rest) async for rest in source])
-                raise KafkaProblem(
-                    f"{stopped}. {account}; {unsent:,} more had been read, and were not sent."
-                ) from None
-            settled += len(arrived)
-    finally:
-        await producer.stop()
-    return batches.confirmed
+            await batches.send_all(records, speed)
+        except (TimeoutError, KafkaError) as error:
+            account = f"It had confirmed {batches.confirmed.total():,}, and may hold some more"
+            raise KafkaProblem(f"{_what_failed(connection, error)}. {account}.") from None
+        return batches.confirmed
 
 
-async def once_reached(
-    connection: Connection, attempt: Callable[[], Awaitable[T]], is_stopped: Callable[[], bool]
-) -> T:
-    """Waits for Kafka to answer `attempt`, before a live stream is read. Raises `KafkaProblem` if stopped."""
-    try:
-        return await _OutageWaiter(connection.brokers, is_stopped).wait(_until_reached(attempt))
-    except _StoppedWaiting:
-        raise KafkaProblem(
-            f"Stopped while Kafka at {connection.brokers} was away. Nothing was read or published."
-        ) from None
-
-
-def _what_failed(connection: Connection, failure: BaseException) -> str:
-    if isinstance(failure, TimeoutError | KafkaTimeoutError):
-        cause = "stopped answering"
-    elif isinstance(failure, OutOfOrderSequenceNumber | UnknownProducerId):
-        cause = f"no longer has records that it had confirmed ({type(failure).__name__})"
-    else:
-        cause = f"refused records ({failure})"
-    return str(refusal(failure) or f"Kafka at {connection.brokers} {cause}")
-
-
+@dataclass
 class _Batches:
-    def __init__(
-        self,
-        producer: AIOKafkaProducer,
-        connection: Connection,
-        partitions: int,
-        on_confirmed: Callable[[int], None],
-        timeout_s: float | None,
-    ) -> None:
-        self.confirmed: Counter[str] = Counter()
-        self._producer = producer
-        self._connection = connection
-        self._partitions = partitions
-        self._on_confirmed = on_confirmed
-        self._timeout_s = timeout_s
-        # A record of no product is only counted or refused, which any partition can do.
-        self._routes: dict[str | None, tuple[bytes | None, int]] = {None: (None, 0)}
-        self._open: dict[tuple[str, int], Any] = {}
-        self._unconfirmed: deque[tuple[str, int, asyncio.Future[Any]]] = deque()
+    producer: PatientProducer
+    connection: Connection
+    partitions: int
+    on_confirmed: Callable[[int], None]
+    timeout_s: float | None
+    confirmed: Counter[str] = field(default_factory=Counter)
+    _open: dict[tuple[str, int], Any] = field(default_factory=dict)  # by topic and partition
+    _unconfirmed: deque[tuple[str, int, asyncio.Future[Any]]] = field(default_factory=deque)
 
-    def add(self, topic: str, product: str | None, payload: bytes) -> bool:
+    async def send_all(self, records: Iterable[Outgoing], speed: float | None = None) -> None:
+        # A record of no product is only counted or refused, which any partition can do.
+        routes: dict[str | None, tuple[bytes | None, int]] = {None: (None, 0)}
+        first_ts, began = NO_TIME, 0.0
+        for ts, topic, product, payload in records:
+            if speed is not None and ts != NO_TIME:
+                if first_ts == NO_TIME:
+                    first_ts, began = ts, time.monotonic()
+                if (due := began + (ts - first_ts) / SECOND / speed) > time.monotonic():
+                    await self._send_open()
+                    await asyncio.sleep(due - time.monotonic())
+            if product is not None and product not in routes:
+                routes[product] = product.encode(), partition_of(product, self.partitions)
+            while not self._add(topic, *routes[product], payload):
+                await self._send_open(_MAX_UNCONFIRMED_BATCHES)
+        await self._send_open()
+
+    def _add(self, topic: str, key: bytes | None, partition: int, payload: bytes) -> bool:
         """Returns False, having added nothing, when the batch is full."""
-        if product is not None and product not in self._routes:
-            self._routes[product] = product.encode(), partition_of(product, self._partitions)
-        key, partition = self._routes[product]
-        batch = self._open.get((topic, partition))
-        if batch is None:
-            batch = self._open[topic, partition] = self._producer.create_batch()
+        if (batch := self._open.get((topic, partition))) is None:
+            batch = self._open[topic, partition] = self.producer.create_batch()
         # No timestamp means the wall clock's. With the record's own, retention would delete a replay at once.
         return batch.append(key=key, value=payload, timestamp=None) is not None
 
-    async def send(self, leave_unconfirmed: int = 0) -> None:
+    async def _send_open(self, leave_unconfirmed: int = 0) -> None:
         """Sends all batches and not just a full one, so that a quiet topic keeps up with a busy one."""
-        async with asyncio.timeout(self._timeout_s):
+        async with asyncio.timeout(self.timeout_s):
             for (topic, partition), batch in self._open.items():
-                sent = await self._producer.send_batch(
-                    batch, self._connection.topic(topic), partition=partition
+                sent = await self.producer.send_batch(
+                    batch, self.connection.topic(topic), partition=partition
                 )
                 self._unconfirmed.append((topic, batch.record_count(), sent))
             self._open.clear()
@@ -188,72 +125,84 @@ class _Batches:
                 topic, count, sent = self._unconfirmed.popleft()
                 await sent
                 self.confirmed[topic] += count
-                self._on_confirmed(count)
+                self.on_confirmed(count)
 
 
-async def _send_all(batches: _Batches, records: Iterable[Outgoing], speed: float | None) -> None:
-    clock = asyncio.get_running_loop().time
-    first_ts, began = NO_TIME, 0.0
-    for ts, topic, product, payload in records:
-        if speed is not None and ts != NO_TIME:
-            if first_ts == NO_TIME:
-                first_ts, began = ts, clock()
-            due = began + (ts - first_ts) / SECOND / speed
-            if due > clock():
-                await batches.send()
-                await asyncio.sleep(due - clock())
-        while not batches.add(topic, product, payload):
-            await batches.send(_MAX_UNCONFIRMED_BATCHES)
-    await batches.send()
-
-
-class _StoppedWaiting(Exception):
-    """A request to stop came, and Kafka did not answer."""
-
-
-class _OutageWaiter:
-    """Waits for Kafka without a deadline, and says once that it is away and once that it is back."""
-
-    def __init__(self, brokers: str, is_stopped: Callable[[], bool]) -> None:
-        self._brokers = brokers
-        self._is_stopped = is_stopped
-
-    async def wait(self, work: Coroutine[Any, Any, T], check: Callable[[], None] = lambda: None) -> T:
-        """Awaits `work`, and calls `check` meanwhile. Raises `_StoppedWaiting`, or what they raise."""
-        clock = asyncio.get_running_loop().time
-        began = wanted = clock()
-        is_away = False
-        task = asyncio.create_task(work)
+async def _send_live(
+    batches: _Batches, records: AsyncIterable[list[Outgoing]], is_stopped: Callable[[], bool]
+) -> None:
+    connection, source = batches.connection, aiter(records)
+    async for arrived in source:
+        settled = batches.confirmed.total()
         try:
-            while not (await asyncio.wait([task], timeout=_POLL_S))[0]:
-                check()
-                if not self._is_stopped():
-                    wanted = clock()
-                elif clock() - wanted >= _LAST_CHANCE_S:
-                    raise _StoppedWaiting
-                if not is_away and clock() - began >= _AWAY_AFTER_S:
-                    is_away = True
-                    _log.warning(
-                        "Warning: Kafka at %s is away. Holding the input back, and trying until it answers.",
-                        self._brokers,
-                    )
-        finally:
-            if task.cancel():
-                await asyncio.gather(task, return_exceptions=True)
-        result = task.result()
-        if is_away:
-            _log.warning("Kafka at %s is back after %.0f s.", self._brokers, clock() - began)
-        return result
+            await _outwait(connection, batches.send_all(arrived), is_stopped, batches.producer.check_access)
+        except (_StoppedWaiting, KafkaError) as error:
+            account = f"It had confirmed the first {settled:,}, and may hold any of the next {len(arrived):,}"
+            if isinstance(error, _StoppedWaiting):
+                unsent = sum([len(rest) async for rest in source])
+                account += f"; {unsent:,} more had been read, and were not sent"
+            raise KafkaProblem(f"{_what_failed(connection, error)}. {account}.") from None
 
 
-async def _until_reached(attempt: Callable[[], Awaitable[T]]) -> T:
-    """Repeats `attempt`, which must be harmless to repeat, for as long as it fails for want of a broker."""
-    while True:
-        try:
-            return await attempt()
-        except (Unreachable, TimeoutError, ConnectionError):
-            pass
-        except KafkaError as error:
-            if not error.retriable:
-                raise
-        await asyncio.sleep(_RETRY_S)
+async def once_reached(
+    connection: Connection, attempt: Callable[[], Awaitable[T]], is_stopped: Callable[[], bool]
+) -> T:
+    """Repeats `attempt` while no broker answers, before a live stream is read. Raises `KafkaProblem`."""
+
+    async def until_reached() -> T:
+        while True:
+            try:
+                return await attempt()
+            except (Unreachable, TimeoutError, ConnectionError, KafkaError) as error:
+                if isinstance(error, KafkaError) and not error.retriable:
+                    raise
+            await asyncio.sleep(_RETRY_S)
+
+    try:
+        return await _outwait(connection, until_reached(), is_stopped)
+    except _StoppedWaiting as error:
+        raise KafkaProblem(f"{_what_failed(connection, error)}. Nothing was read or published.") from None
+
+
+async def _outwait(
+    connection: Connection,
+    work: Coroutine[Any, Any, T],
+    is_stopped: Callable[[], bool],
+    check: Callable[[], None] = lambda: None,
+) -> T:
+    """Awaits `work` with no deadline, and says once that Kafka is away and once that it is back.
+
+    It calls `check` meanwhile. Raises `_StoppedWaiting`, or what those two raise.
+    """
+    began = wanted = time.monotonic()
+    task, is_away = asyncio.create_task(work), False
+    try:
+        while not (await asyncio.wait([task], timeout=_POLL_S))[0]:
+            check()
+            now = time.monotonic()
+            if not is_stopped():
+                wanted = now
+            elif now - wanted >= _LAST_CHANCE_S:
+                raise _StoppedWaiting
+            if not is_away and now - began >= _AWAY_AFTER_S:
+                is_away = True
+                said = "Warning: Kafka at %s is away. Holding the input back, and trying until it answers."
+                _log.warning(said, connection.brokers)
+    finally:
+        if task.cancel():
+            await asyncio.gather(task, return_exceptions=True)
+    if is_away and not task.exception():
+        _log.warning("Kafka at %s is back after %.0f s.", connection.brokers, time.monotonic() - began)
+    return task.result()
+
+
+def _what_failed(connection: Connection, failure: Exception) -> str:
+    kafka = f"Kafka at {connection.brokers}"
+    match failure:
+        case _StoppedWaiting():
+            return f"Stopped while {kafka} was away"
+        case TimeoutError():
+            return f"{kafka} stopped answering"
+        case OutOfOrderSequenceNumber() | UnknownProducerId():
+            return f"{kafka} no longer has records that it had confirmed ({type(failure).__name__})"
+    return str(refusal(failure) or f"{kafka} refused records ({failure})")

@@ -12,9 +12,9 @@ import stat
 from pathlib import Path
 from typing import Any, Final
 
+from aiokafka.abc import AbstractTokenProvider
 from pydantic import SecretStr
 
-from streams.kafka.patches.unnoticed_logout import TokenProvider
 from streams.kafka.settings import Connection
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def security_arguments(connection: Connection) -> dict[str, Any]:
     """Holds the password as plain text, so never log it. Raises `BadCredentials`."""
     arguments = transport_arguments(connection)
     if tokens := token_file(connection):
-        arguments["sasl_oauth_token_provider"] = TokenProvider(tokens)
+        arguments["sasl_oauth_token_provider"] = tokens
     elif connection.sasl_password is not None:
         arguments["sasl_plain_username"] = connection.sasl_username
         arguments["sasl_plain_password"] = connection.sasl_password.get_secret_value()
@@ -115,6 +115,7 @@ def _identify(context: ssl.SSLContext, cert: Path, key: Path | None, password: S
         raise BadCredentials(f"{place} cannot be read: {error.strerror}") from None
 
 
+@AbstractTokenProvider.register
 class TokenFile:
     """The OAuth token, from a file that another program keeps fresh.
 

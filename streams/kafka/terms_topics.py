@@ -11,10 +11,10 @@ from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import TopicAuthorizationFailedError
 from msgspec import Struct
 
-from streams.kafka.clients import KafkaProblem, reader, writer
+from streams.kafka.clients import KafkaProblem, writer
 from streams.kafka.prefix_terms import RELEASE, PrefixTerms
 from streams.kafka.settings import Connection
-from streams.kafka.tail import read_to
+from streams.kafka.tail import read_whole
 from streams.kafka.topics import NoSuchTopic, NotAllowed, count_partitions
 from streams.model.errors import printable
 from streams.model.topics import TERMS, WORKER_TERMS
@@ -93,11 +93,8 @@ async def read_published(connection: Connection) -> PublishedTerms | None:
 
 
 async def _read(connection: Connection, name: str) -> list[ConsumerRecord]:
-    first = [TopicPartition(connection.topic(name), 0)]
-    async with reader(connection, fetch_max_wait_ms=10) as consumer:
-        consumer.assign(first)
-        batches = read_to(await consumer.end_offsets(first), consumer, connection)
-        return [record async for batch in batches for record in batch if record.value is not None]
+    batches = read_whole(connection, [TopicPartition(connection.topic(name), 0)])
+    return [record async for batch in batches for record in batch if record.value is not None]
 
 
 async def _write(connection: Connection, name: str, key: bytes | None, value: Struct) -> None:

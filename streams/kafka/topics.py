@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Final, NamedTuple
 
 from aiokafka import errors
@@ -12,7 +13,7 @@ from aiokafka.partitioner import murmur2
 from streams.kafka.clients import KafkaProblem, Unreachable, admin_client, no_access
 from streams.kafka.layout import DISPENSABLE, Config, TopicLayout, new_config
 from streams.kafka.patches.clients import send_request
-from streams.kafka.patches.missing_requests import TopicOperationsRequest
+from streams.kafka.patches.missing_requests import topic_operations_request
 from streams.kafka.settings import Connection, is_loopback
 from streams.model.topics import STATE, TOPICS
 
@@ -73,7 +74,7 @@ async def survey_topics(
     # cannot tell a hidden topic from a missing one.
     topics = {connection.topic(name): name for name in names}
     for _ in range(NEW_TOPIC_TRIES):
-        answer = await send_request(admin, TopicOperationsRequest(list(topics)))
+        answer = await send_request(admin, topic_operations_request(list(topics)))
         brokers, found, hidden = {node for node, *_ in answer.brokers}, {}, set()
         for code, topic, _, partitions, allowed in answer.topics:
             error = errors.for_code(code)
@@ -164,19 +165,19 @@ async def _create_topics(
         )
 
 
+@dataclass
 class _Creator:
     """Creates topics, and gives up a tuning value where a broker's policy refuses it."""
 
-    def __init__(self, admin: AIOKafkaAdminClient, partitions: int, replicas: int) -> None:
-        self._admin = admin
-        self._partitions = partitions
-        self._replicas = replicas
+    admin: AIOKafkaAdminClient
+    partitions: int
+    replicas: int
 
     async def create(self, connection: Connection, layout: TopicLayout, names: list[str]) -> None:
         """A topic that someone else has just made counts as made."""
         topics = {connection.topic(name): name for name in names}
         configs = {
-            topic: new_config(name, self._replicas, layout.overrides(name)) for topic, name in topics.items()
+            topic: new_config(name, self.replicas, layout.overrides(name)) for topic, name in topics.items()
         }
         for topic in await self._ask(configs):
             # The operator's own values are never given up.
@@ -185,10 +186,10 @@ class _Creator:
     async def _ask(self, configs: Mapping[str, Config], *, validate_only: bool = False) -> dict[str, str]:
         """Returns the broker's words for each topic whose config it refuses, and raises for other errors."""
         new = [
-            NewTopic(topic, self._partitions, self._replicas, topic_configs=dict(config))
+            NewTopic(topic, self.partitions, self.replicas, topic_configs=dict(config))
             for topic, config in configs.items()
         ]
-        response = await self._admin.create_topics(new, validate_only=validate_only)
+        response = await self.admin.create_topics(new, validate_only=validate_only)
         refused = {}
         for topic, code, *message in response.topic_errors:
             error = errors.for_code(code)
@@ -221,7 +222,7 @@ class _Creator:
             asked = ", ".join(f"{key}={value}" for key, value in kept.items())
             raise KafkaProblem(
                 f"cannot create the topic {topic}: {refused[topic]}. It needs {asked}, with --partitions"
-                f" {self._partitions} and --replication {self._replicas}; --topic-config changes a value"
+                f" {self.partitions} and --replication {self.replicas}; --topic-config changes a value"
             )
         if given_up:
             log.warning(

@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.producer import sender
 from aiokafka.producer.transaction_manager import TransactionManager
 
 from streams.kafka.patches.stalled_close import Client
@@ -48,6 +50,23 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
         self.client.__class__ = Client
         if self._txn_manager is not None:
             self._txn_manager.__class__ = _WrappingSequences
+
+    async def stop(self) -> None:
+        """Sends nothing more. aiokafka would wait for batches that a dead broker will never take."""
+        self._closed = True
+        while sending := [task for task in asyncio.all_tasks() if self._is_sending(task)]:
+            for task in sending:
+                task.cancel()
+            await asyncio.wait(sending, timeout=0.05)
+        with suppress(Exception):
+            await self.client.close()
+
+    def _is_sending(self, task: asyncio.Task[Any]) -> bool:
+        """The sender has a task for each request, and keeps no list of them where we could cancel them."""
+        frame = getattr(task.get_coro(), "cr_frame", None)
+        if frame is None or frame.f_code.co_filename != sender.__file__:
+            return False
+        return frame.f_locals.get("self") is self._sender
 
 
 class Admin(AIOKafkaAdminClient):  # type: ignore[misc]

@@ -7,7 +7,6 @@ which may hold the first; left out, it makes the next one out of order. So the s
 import asyncio
 import math
 from typing import Any, Final
-from weakref import WeakSet
 
 from aiokafka import errors
 from aiokafka.protocol.produce import ProduceRequest
@@ -22,14 +21,11 @@ _METADATA_EVERY_S: Final = 0.1
 
 
 class _PatientClient(Client):
-    writing: WeakSet[asyncio.Task[Any]]
     next_metadata = 0.0
 
     async def send(self, node_id: int, request: Any, **options: Any) -> Any:
         if not isinstance(request, ProduceRequest):
             return await super().send(node_id, request, **options)
-        if task := asyncio.current_task():
-            self.writing.add(task)
         try:
             response = await super().send(node_id, request, **options)
         except OSError as error:
@@ -51,7 +47,6 @@ class PatientProducer(Producer):
     def __init__(self, **arguments: Any) -> None:
         super().__init__(enable_idempotence=True, **arguments)
         self.client.__class__ = _PatientClient
-        self.client.writing = WeakSet()
         # Even an idempotent producer's batch would expire while its partition has no leader.
         self._message_accumulator._batch_ttl = math.inf
 
@@ -67,13 +62,3 @@ class PatientProducer(Producer):
         """Raises if an ACL now hides a topic. To a waiting batch, that only looks like no leader."""
         if hidden := self.client.cluster.unauthorized_topics:
             raise errors.TopicAuthorizationFailedError(set(hidden))
-
-    async def stop(self) -> None:
-        """Sends nothing more, and waits for no batch: await those that matter first."""
-        self._closed = True
-        sender = self._sender.sender_task
-        while sender is not None and not sender.done():
-            for task in (sender, *self.client.writing):
-                task.cancel()
-            await asyncio.wait([sender], timeout=0.05)
-        await self.client.close()

@@ -8,6 +8,8 @@ The rest mends how Faust starts and stops: it can wait for ever, or go without l
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, Final, cast
 
 import faust
@@ -83,8 +85,9 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
             metadata_max_age_ms=30_000,
         )
 
-    async def run(self, call: Coroutine[Any, Any, None]) -> None:
-        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(call, self.thread_loop))
+    async def run(self, call: Callable[[AIOKafkaConsumer], Coroutine[Any, Any, None]]) -> None:
+        running = asyncio.run_coroutine_threadsafe(call(self._ensure_consumer()), self.thread_loop)
+        await asyncio.wrap_future(running)
 
     async def on_partitions_revoked(self, revoked: set[TP]) -> None:
         # A stopping Faust may never answer, and this thread could then not leave the group.
@@ -102,53 +105,47 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
     def close(self) -> None:
         """If a rebalance came while it stopped, Faust would cut the connection without leaving the group."""
 
-    async def stay_in_group(self) -> None:
-        """aiokafka leaves the group if it is not polled, and reports the group's errors only to a poll."""
-        await self._ensure_consumer().getmany(timeout_ms=_GROUP_POLL_MS)
 
-    async def commit_offsets(
-        self, offsets: Mapping[TopicPartition, tuple[int, str]], generation: int
-    ) -> None:
-        consumer = self._ensure_consumer()
-        if consumer._coordinator.generation != generation:
-            raise CommitFailedError("the group has rebalanced")
-        await consumer.commit(offsets)
-
-    async def prove_membership(self, generation: int) -> None:
-        coordinator = self._ensure_consumer()._coordinator
-        if coordinator.generation != generation:
-            raise CommitFailedError("the group has rebalanced")
-        beat = HeartbeatRequest(coordinator.group_id, generation, coordinator.member_id)
-        if code := (await coordinator._send_req(beat)).error_code:
-            error = errors.for_code(code)
-            raise CommitFailedError("the group has rebalanced") if error in _GENERATION_OVER else error()
-
-    async def rejoin(self, generation: int) -> None:
-        coordinator = self._ensure_consumer()._coordinator
-        if coordinator.generation == generation:
-            coordinator.request_rejoin()
-
-
+@dataclass(frozen=True)
 class GroupMember:
     """This worker's place in one generation of the group.
 
     Its methods raise `CommitFailedError` if that is over, or another `KafkaError` if no broker can tell.
     """
 
-    def __init__(self, thread: _GroupThread, generation: int) -> None:
-        self._thread = thread
-        self._generation = generation
+    thread: _GroupThread
+    generation: int
 
     async def commit_offsets(self, offsets: Mapping[TopicPartition, tuple[int, str]]) -> None:
         """Each offset has its metadata."""
-        await self._thread.run(self._thread.commit_offsets(offsets, self._generation))
+        await self._in_generation(lambda consumer: consumer.commit(offsets))
 
     async def prove(self) -> None:
-        await self._thread.run(self._thread.prove_membership(self._generation))
+        async def beat(consumer: AIOKafkaConsumer) -> None:
+            coordinator = consumer._coordinator
+            request = HeartbeatRequest(coordinator.group_id, self.generation, coordinator.member_id)
+            if code := (await coordinator._send_req(request)).error_code:
+                error = errors.for_code(code)
+                raise CommitFailedError("the group has rebalanced") if error in _GENERATION_OVER else error()
+
+        await self._in_generation(beat)
 
     async def rejoin(self) -> None:
         """Ask for a new assignment, unless one has come."""
-        await self._thread.run(self._thread.rejoin(self._generation))
+
+        async def request(consumer: AIOKafkaConsumer) -> None:
+            consumer._coordinator.request_rejoin()
+
+        with suppress(CommitFailedError):
+            await self._in_generation(request)
+
+    async def _in_generation(self, call: Callable[[AIOKafkaConsumer], Awaitable[None]]) -> None:
+        async def checked(consumer: AIOKafkaConsumer) -> None:
+            if consumer._coordinator.generation != self.generation:
+                raise CommitFailedError("the group has rebalanced")
+            await call(consumer)
+
+        await self.thread.run(checked)
 
 
 class _GroupConsumer(driver.Consumer):
@@ -163,7 +160,8 @@ class _GroupConsumer(driver.Consumer):
         if not self.flow_active:
             await self.wait(self.can_resume_flow.wait())
         if not self.should_stop:
-            await self._thread.run(self._thread.stay_in_group())
+            # aiokafka leaves the group if it is not polled, and reports the group's errors only to a poll.
+            await self._thread.run(lambda consumer: consumer.getmany(timeout_ms=_GROUP_POLL_MS))
         return
         yield
 

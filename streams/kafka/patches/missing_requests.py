@@ -5,29 +5,19 @@ a fetch that does not skip a transaction's marker.
 """
 
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any, Final
 
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, TopicPartition, errors
+from aiokafka.protocol import types as kafka
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.fetch import FetchRequest, FetchRequest_v11
-from aiokafka.protocol.types import (
-    Array,
-    Boolean,
-    CompactArray,
-    CompactString,
-    Int16,
-    Int32,
-    Int64,
-    Schema,
-    String,
-    TaggedFields,
-)
 from aiokafka.record.memory_records import MemoryRecords
 
-_TEXT: Final = String("utf-8")
-_COMPACT_TEXT: Final = CompactString("utf-8")
-_TAGS: Final = ("tags", TaggedFields)
-_ID: Final = ("topic_id", Schema(("high", Int64), ("low", Int64)))
+_METADATA: Final = 3
+_OFFSET_FOR_LEADER_EPOCH: Final = 23
+_TEXT: Final = kafka.String("utf-8")
+_ERROR: Final = ("error_code", kafka.Int16)
 _NO_ID: Final = (0, 0)
 _UNKNOWN: Final = -1
 _WAIT_MS: Final = 500
@@ -35,163 +25,66 @@ _BYTES: Final = 1024 * 1024
 _READ_UNCOMMITTED: Final = 0
 
 
-class SessionFetchRequest(Request[FetchRequest_v11]):  # type: ignore[misc]
-    """A fetch with every field given. aiokafka's own never opens a session."""
+class _ExactRequest(Request[Any]):  # type: ignore[misc]
+    """A request in one version, with every field given."""
 
-    API_KEY = FetchRequest_v11.API_KEY
+    API_KEY = _UNKNOWN
 
-    def __init__(self, **fields: Any) -> None:
-        self._fields = fields
-
-    def build(self, request_struct_class: Any) -> Any:
-        return request_struct_class(**self._fields)
-
-
-class _OperationsResponse(Response):  # type: ignore[misc]
-    API_KEY = 3
-    API_VERSION = 8
-    _PARTITION = (
-        ("error_code", Int16),
-        ("partition", Int32),
-        ("leader", Int32),
-        ("leader_epoch", Int32),
-        ("replicas", Array(Int32)),
-        ("isr", Array(Int32)),
-        ("offline_replicas", Array(Int32)),
-    )
-    _TOPIC = (
-        ("error_code", Int16),
-        ("topic", _TEXT),
-        ("is_internal", Boolean),
-        ("partitions", Array(*_PARTITION)),
-        ("topic_authorized_operations", Int32),
-    )
-    SCHEMA = Schema(
-        ("throttle_time_ms", Int32),
-        ("brokers", Array(("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT))),
-        ("cluster_id", _TEXT),
-        ("controller_id", Int32),
-        ("topics", Array(*_TOPIC)),
-        ("cluster_authorized_operations", Int32),
-    )
-
-
-class _OperationsStruct(RequestStruct):  # type: ignore[misc]
-    """Metadata. Version 8 is the first that tells what the user may do. aiokafka stops at version 5."""
-
-    API_KEY = 3
-    API_VERSION = 8
-    RESPONSE_TYPE = _OperationsResponse
-    SCHEMA = Schema(
-        ("topics", Array(_TEXT)),
-        ("allow_auto_topic_creation", Boolean),
-        ("include_cluster_authorized_operations", Boolean),
-        ("include_topic_authorized_operations", Boolean),
-    )
-
-
-class TopicOperationsRequest(Request[_OperationsStruct]):  # type: ignore[misc]
-    """Asks what this user may do with each topic."""
-
-    API_KEY = 3
-
-    def __init__(self, topics: list[str]) -> None:
-        self._topics = topics
+    def __init__(self, form: Any, *fields: Any, **named: Any) -> None:
+        self.API_KEY, self._CLASSES = form.API_KEY, (form,)
+        self._request = form(*fields, **named)
 
     def build(self, request_struct_class: Any) -> Any:
-        return request_struct_class(self._topics, False, False, True)
+        return self._request
 
 
-class _IdsResponse(Response):  # type: ignore[misc]
-    API_KEY = 3
-    API_VERSION = 10
-    _PARTITION = (
-        ("error_code", Int16),
-        *((name, Int32) for name in ("partition", "leader", "leader_epoch")),
-        *((name, CompactArray(Int32)) for name in ("replicas", "isr", "offline_replicas")),
-        _TAGS,
-    )
-    _TOPIC = (
-        ("error_code", Int16),
-        ("topic", _COMPACT_TEXT),
-        _ID,
-        ("is_internal", Boolean),
-        ("partitions", CompactArray(*_PARTITION)),
-        ("topic_authorized_operations", Int32),
-        _TAGS,
-    )
-    SCHEMA = Schema(
-        ("throttle_time_ms", Int32),
-        (
-            "brokers",
-            CompactArray(
-                ("id", Int32), ("host", _COMPACT_TEXT), ("port", Int32), ("rack", _COMPACT_TEXT), _TAGS
-            ),
-        ),
-        ("cluster_id", _COMPACT_TEXT),
-        ("controller_id", Int32),
-        ("topics", CompactArray(*_TOPIC)),
-        ("cluster_authorized_operations", Int32),
-        _TAGS,
-    )
+def _declare(key: int, version: int, asks: list[Any], answers: list[Any], *, flexible: bool = False) -> Any:
+    """Returns what makes such a request from its fields."""
+    api = {"API_KEY": key, "API_VERSION": version, "FLEXIBLE_VERSION": flexible}
+    answer = type("Answer", (Response,), api | {"SCHEMA": kafka.Schema(*_each("throttle_time_ms"), *answers)})
+    form = type("Form", (RequestStruct,), api | {"SCHEMA": kafka.Schema(*asks), "RESPONSE_TYPE": answer})
+    return partial(_ExactRequest, form)
 
 
-class _IdsStruct(RequestStruct):  # type: ignore[misc]
-    """Metadata. Version 10, of Kafka 2.8, is the first with topic ids."""
-
-    API_KEY = 3
-    API_VERSION = 10
-    FLEXIBLE_VERSION = True
-    RESPONSE_TYPE = _IdsResponse
-    SCHEMA = Schema(
-        ("topics", CompactArray(_ID, ("topic", _COMPACT_TEXT), _TAGS)),
-        ("allow_auto_topic_creation", Boolean),
-        ("include_cluster_authorized_operations", Boolean),
-        ("include_topic_authorized_operations", Boolean),
-        _TAGS,
-    )
+def _each(names: str, kind: Any = kafka.Int32) -> list[tuple[str, Any]]:
+    return [(name, kind) for name in names.split()]
 
 
-class _IdsRequest(Request[_IdsStruct]):  # type: ignore[misc]
-    API_KEY = 3
-
-    def __init__(self, topics: Collection[str]) -> None:
-        self._topics = topics
-
-    def build(self, request_struct_class: Any) -> Any:
-        return request_struct_class([(_NO_ID, topic, {}) for topic in self._topics], False, False, False, {})
-
-
-class _EndsResponse(Response):  # type: ignore[misc]
-    API_KEY = 23
-    API_VERSION = 3
-    _PARTITIONS = Array(("error_code", Int16), ("partition", Int32), ("epoch", Int32), ("end", Int64))
-    SCHEMA = Schema(
-        ("throttle_time_ms", Int32),
-        ("topics", Array(("topic", _TEXT), ("partitions", _PARTITIONS))),
-    )
+def _declare_metadata(*, with_ids: bool) -> Any:
+    """aiokafka stops at version 5. Version 8 tells what the user may do, and 10, of Kafka 2.8, has ids."""
+    text, array = (kafka.CompactString("utf-8"), kafka.CompactArray) if with_ids else (_TEXT, kafka.Array)
+    tags = [("tags", kafka.TaggedFields)] * with_ids
+    topic_id = [("topic_id", kafka.Schema(*_each("high low", kafka.Int64)))] * with_ids
+    flags = _each("create_topics tell_cluster_operations tell_topic_operations", kafka.Boolean)
+    broker = [*_each("node_id"), ("host", text), *_each("port"), ("rack", text), *tags]
+    partition = [_ERROR, *_each("partition leader leader_epoch")]
+    partition += *_each("replicas isr offline_replicas", array(kafka.Int32)), *tags
+    topic = [_ERROR, ("topic", text), *topic_id, ("is_internal", kafka.Boolean)]
+    topic += ("partitions", array(*partition)), *_each("topic_operations"), *tags
+    answers = [("brokers", array(*broker)), ("cluster_id", text), *_each("controller_id")]
+    answers += ("topics", array(*topic)), *_each("cluster_operations"), *tags
+    asks = [("topics", array(*topic_id, ("topic", text), *tags) if with_ids else array(text)), *flags, *tags]
+    return _declare(_METADATA, 10 if with_ids else 8, asks, answers, flexible=with_ids)
 
 
-class _EndsStruct(RequestStruct):  # type: ignore[misc]
-    """OffsetForLeaderEpoch."""
-
-    API_KEY = 23
-    API_VERSION = 3
-    RESPONSE_TYPE = _EndsResponse
-    _PARTITIONS = Array(("partition", Int32), ("current_leader_epoch", Int32), ("epoch", Int32))
-    SCHEMA = Schema(("replica_id", Int32), ("topics", Array(("topic", _TEXT), ("partitions", _PARTITIONS))))
+def _by_partition(*fields: Any) -> tuple[str, Any]:
+    return "topics", kafka.Array(("topic", _TEXT), ("partitions", kafka.Array(*fields)))
 
 
-class _EndsRequest(Request[_EndsStruct]):  # type: ignore[misc]
-    API_KEY = 23
+SessionFetchRequest: Final = partial(_ExactRequest, FetchRequest_v11)  # aiokafka's own never opens a session
+_OperationsRequest: Final = _declare_metadata(with_ids=False)
+_IdsRequest: Final = _declare_metadata(with_ids=True)
+_EpochEndsRequest: Final = _declare(
+    _OFFSET_FOR_LEADER_EPOCH,
+    3,
+    asks=[*_each("replica_id"), _by_partition(*_each("partition current_leader_epoch epoch"))],
+    answers=[_by_partition(_ERROR, *_each("partition epoch"), ("end", kafka.Int64))],
+)
 
-    def __init__(self, epochs: Mapping[TopicPartition, int]) -> None:
-        self._topics: dict[str, list[tuple[int, int, int]]] = {}
-        for tp, epoch in epochs.items():
-            self._topics.setdefault(tp.topic, []).append((tp.partition, _UNKNOWN, epoch))
 
-    def build(self, request_struct_class: Any) -> Any:
-        return request_struct_class(_UNKNOWN, list(self._topics.items()))
+def topic_operations_request(topics: list[str]) -> Any:
+    """Asks for the topics' metadata, with what this user may do with each. It creates none."""
+    return _OperationsRequest(topics, False, False, True)
 
 
 def client_of(consumer: AIOKafkaConsumer) -> AIOKafkaClient:
@@ -202,9 +95,10 @@ async def topic_ids(
     client: AIOKafkaClient, broker: int, topics: Collection[str]
 ) -> dict[str, tuple[int, str | None]]:
     """Each topic's error code, and its id in hexadecimal. A broker that is too old gives nothing."""
+    request = _IdsRequest([(_NO_ID, topic, {}) for topic in topics], False, False, False, {})
     return {
         topic: (code, None if halves == _NO_ID else "".join(f"{half % 2**64:016x}" for half in halves))
-        for code, topic, halves, *_ in await _ask(client, broker, _IdsRequest(topics))
+        for code, topic, halves, *_ in await _ask(client, broker, request)
     }
 
 
@@ -212,9 +106,13 @@ async def epoch_ends(
     client: AIOKafkaClient, leader: int, epochs: Mapping[TopicPartition, int]
 ) -> dict[TopicPartition, tuple[int, int, int]]:
     """For each: an error code, the log's last epoch that is not after the one given, and its end offset."""
+    asked: dict[str, list[tuple[int, int, int]]] = {}
+    for tp, epoch in epochs.items():
+        asked.setdefault(tp.topic, []).append((tp.partition, _UNKNOWN, epoch))
+    answers = await _ask(client, leader, _EpochEndsRequest(_UNKNOWN, list(asked.items()))) if asked else ()
     return {
         TopicPartition(topic, partition): (code, epoch, end)
-        for topic, partitions in (await _ask(client, leader, _EndsRequest(epochs)) if epochs else ())
+        for topic, partitions in answers
         for code, partition, epoch, end in partitions
     }
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from typing import Any, Final
 
 from aiokafka.errors import IllegalOperation, KafkaError, NodeNotReadyError
@@ -110,23 +110,6 @@ class TransactionalProducer(Producer):
         ending: asyncio.Future[None] | None = self._txn_manager._transaction_waiter
         return ending.exception() if ending is not None and ending.done() else None
 
-    def sending_tasks(self) -> list[asyncio.Task[Any]]:
-        """The sender has a task for each request, and keeps no list of them where we could cancel them."""
-        return [
-            task
-            for task in asyncio.all_tasks()
-            if (frame := getattr(task.get_coro(), "cr_frame", None))
-            and frame.f_code.co_filename == sender.__file__
-            and frame.f_locals.get("self") is self._sender
-        ]
-
     async def abandon(self) -> None:
-        """Sends nothing more. `stop` would wait for batches that a dead broker will never take."""
         self.client.give_up(KafkaError("this producer is closed"))
-        while sending := self.sending_tasks():
-            for task in sending:
-                task.cancel()
-            await asyncio.wait(sending, timeout=0.05)
-        self._closed = True
-        with suppress(Exception):
-            await self.client.close()
+        await self.stop()

@@ -2,38 +2,17 @@
 
 import math
 import time
-from typing import Any, Final, Protocol
+from dataclasses import dataclass
+from typing import Any, Final
 
 from aiokafka import conn
-from aiokafka.abc import AbstractTokenProvider
 from aiokafka.protocol.admin import SaslAuthenticateRequest
 
 # The rest is for the requests in flight to be answered.
 _USABLE_SHARE_OF_SESSION: Final = 0.8
 
 
-class TokenSource(Protocol):
-    async def token(self) -> str: ...
-
-    def extensions(self) -> dict[str, str]: ...
-
-    def on_accepted(self, token: str) -> None:
-        """A broker has let this token in."""
-
-
-class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
-    """A source in the form that aiokafka's clients take."""
-
-    def __init__(self, source: TokenSource) -> None:
-        self.source = source
-
-    async def token(self) -> str:
-        return await self.source.token()
-
-    def extensions(self) -> dict[str, str]:
-        return self.source.extensions()
-
-
+@dataclass
 class _BearerLogin:
     """The client's side of RFC 7628.
 
@@ -41,19 +20,18 @@ class _BearerLogin:
     takes the challenge for a welcome.
     """
 
-    def __init__(self, source: TokenSource) -> None:
-        self._source = source
-        self._token = ""
+    source: Any  # a provider of tokens, which is also told `on_accepted`
+    token: str = ""
 
     async def step(self, answer: bytes | None) -> tuple[bytes, bool] | None:
         """What to send and whether it will be answered, or None once logged in."""
-        if not self._token:
-            self._token = await self._source.token()
-            pairs = {"auth": f"Bearer {self._token}", **self._source.extensions()}
+        if not self.token:
+            self.token = await self.source.token()
+            pairs = {"auth": f"Bearer {self.token}", **self.source.extensions()}
             return "\x01".join(["n,,", *map("=".join, pairs.items()), "", ""]).encode(), True
         if answer:
             return b"\x01", True
-        self._source.on_accepted(self._token)
+        self.source.on_accepted(self.token)
         return None
 
 
@@ -66,9 +44,7 @@ class SessionConnection(conn.AIOKafkaConnection):  # type: ignore[misc]
     _usable_until = math.inf
 
     def authenticator_oauth(self) -> Any:
-        if isinstance(provider := self._sasl_oauth_token_provider, TokenProvider):
-            return _BearerLogin(provider.source)
-        return super().authenticator_oauth()
+        return _BearerLogin(self._sasl_oauth_token_provider)
 
     def send(self, request: Any, expect_response: bool = True) -> Any:
         answer = super().send(request, expect_response)

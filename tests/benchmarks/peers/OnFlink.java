@@ -19,7 +19,6 @@ import org.apache.flink.streaming.api.environment.StreamExecutionEnvironment;
 import org.apache.flink.streaming.api.functions.KeyedProcessFunction;
 import org.apache.flink.util.Collector;
 import org.apache.kafka.clients.consumer.ConsumerRecord;
-import org.apache.kafka.clients.producer.ProducerRecord;
 
 // Each element is a Kafka record's key and value.
 public class OnFlink extends KeyedProcessFunction<String, Tuple2<byte[], byte[]>, Tuple2<byte[], byte[]>> implements Spreads.Peer {
@@ -79,7 +78,11 @@ public class OnFlink extends KeyedProcessFunction<String, Tuple2<byte[], byte[]>
             .build();
         KafkaSink<Tuple2<byte[], byte[]>> sink = KafkaSink.<Tuple2<byte[], byte[]>>builder()
             .setBootstrapServers(config.brokers)
-            .setRecordSerializer((message, context, time) -> new ProducerRecord<>(Spreads.CONFIG.output, message.f0, message.f1))
+            .setRecordSerializer(KafkaRecordSerializationSchema.<Tuple2<byte[], byte[]>>builder()
+                .setTopic(config.output)
+                .<Tuple2<byte[], byte[]>>setKeySerializationSchema(message -> message.f0)
+                .<Tuple2<byte[], byte[]>>setValueSerializationSchema(message -> message.f1)
+                .build())
             .setDeliveryGuarantee(DeliveryGuarantee.EXACTLY_ONCE)
             .setTransactionalIdPrefix(config.group)
             .setTransactionNamingStrategy(TransactionNamingStrategy.POOLING)
