@@ -4,6 +4,7 @@
 import java.io.File;
 import org.apache.flink.api.common.eventtime.WatermarkStrategy;
 import org.apache.flink.api.common.functions.OpenContext;
+import org.apache.flink.api.common.serialization.SerializationSchema;
 import org.apache.flink.api.common.state.MapState;
 import org.apache.flink.api.common.state.MapStateDescriptor;
 import org.apache.flink.api.common.typeinfo.TypeInformation;
@@ -53,6 +54,13 @@ public class OnFlink extends KeyedProcessFunction<String, Tuple2<byte[], byte[]>
         public TypeInformation<Tuple2<byte[], byte[]>> getProducedType() { return RECORD; }
     }
 
+    static class Field implements SerializationSchema<Tuple2<byte[], byte[]>> {
+        final int position;
+
+        Field(int position) { this.position = position; }
+        public byte[] serialize(Tuple2<byte[], byte[]> message) { return message.getField(position); }
+    }
+
     public static void main(String[] arguments) throws Exception {
         Spreads.Config config = Spreads.CONFIG;
         Configuration settings = new Configuration();
@@ -80,8 +88,8 @@ public class OnFlink extends KeyedProcessFunction<String, Tuple2<byte[], byte[]>
             .setBootstrapServers(config.brokers)
             .setRecordSerializer(KafkaRecordSerializationSchema.<Tuple2<byte[], byte[]>>builder()
                 .setTopic(config.output)
-                .<Tuple2<byte[], byte[]>>setKeySerializationSchema(message -> message.f0)
-                .<Tuple2<byte[], byte[]>>setValueSerializationSchema(message -> message.f1)
+                .setKeySerializationSchema(new Field(0))
+                .setValueSerializationSchema(new Field(1))
                 .build())
             .setDeliveryGuarantee(DeliveryGuarantee.EXACTLY_ONCE)
             .setTransactionalIdPrefix(config.group)
