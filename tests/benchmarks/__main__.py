@@ -11,7 +11,7 @@ from statistics import median
 
 from streams.ops.runtime import build_kind
 from streams.tools.broker import LocalBroker
-from tests.benchmarks import growth, latency, quiet, tables, throughput, width
+from tests.benchmarks import growth, latency, quiet, throughput, width
 from tests.benchmarks.chart import write_chart
 from tests.benchmarks.contenders import (
     CEILING,
@@ -214,14 +214,6 @@ def report_archive(brokers, market, options):
     )
 
 
-def report_tables(_, market, options):
-    with tempfile.TemporaryDirectory(prefix="strikeline-bench-") as folder:
-        path = Path(folder, "ticks.csv")
-        rows = tables.write_table(path, market)
-        rate = median(tables.rows_a_second(path, rows) for _ in range(options.rounds))
-    print(f"\nA table of {rows:,} ticks is read at {rate:,.0f} rows a second of CPU time.", flush=True)
-
-
 def report_growth(_, __, options):
     # A busy host only ever adds to such a short run, so the least of many says the most.
     rows = [
@@ -251,7 +243,6 @@ REPORTS = {
     "idle": report_idle,
     "replay": report_replay,
     "archive": report_archive,
-    "tables": report_tables,
     "width": report_width,
     "growth": report_growth,
     "restore": report_restore,
