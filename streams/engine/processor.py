@@ -26,9 +26,9 @@ class Processor:
         rulebook: Rulebook,
         options: EngineSettings | None = None,
         products: Iterable[str] | None = None,
-        epoch: int = 0,
+        outbox: Outbox | None = None,
     ) -> None:
-        self.outbox = Outbox(epoch)
+        self.outbox = Outbox() if outbox is None else outbox
         self.counts: Counts = Counter()
         self.parser = RecordParser(rulebook.symbols)
         self.rulebook = rulebook

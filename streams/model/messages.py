@@ -35,13 +35,23 @@ def with_epoch(message: bytes, epoch: int) -> bytes:
     return _HEAD.sub(rb'\1"epoch":%d,' % epoch, message) if epoch else message
 
 
+class Collector:
+    """Takes one topic's messages, in order, and keeps them. A worker has one that writes them for Kafka."""
+
+    def __init__(self) -> None:
+        self.kept: list[Message] = []
+
+    def append(self, message: Message) -> None:
+        self.kept.append(message)
+
+
 class Outbox:
     """Messages not yet taken, in order, by topic."""
 
-    def __init__(self, epoch: int = 0) -> None:
+    def __init__(self, epoch: int = 0, topics: Mapping[str, Collector] | None = None) -> None:
         self.epoch = epoch  # of the prefix, which a restore begins. It is none of Kafka's epochs
-        # The lists are emptied and never replaced, so a writer may hold on to one.
-        self.topics: dict[str, list[Message]] = {topic: [] for topic in OUTPUT_TOPICS}
+        # These are never replaced, so a writer may hold on to one.
+        self.topics = dict(topics or {topic: Collector() for topic in OUTPUT_TOPICS})
         self._drain: Callable[[], None] | None = None
 
     def put(self, topic: str, message: Message) -> None:
@@ -51,17 +61,13 @@ class Outbox:
             self._drain()
 
     def __len__(self) -> int:
-        count = 0
-        for messages in self.topics.values():
-            count += len(messages)
-        return count
+        return sum(len(each.kept) for each in self.topics.values())
 
     def take(self) -> dict[str, list[Message]]:
         taken = {}
-        for topic, messages in self.topics.items():
-            if messages:
-                taken[topic] = messages.copy()
-                messages.clear()
+        for topic, each in self.topics.items():
+            if each.kept:
+                taken[topic], each.kept = each.kept, []
         return taken
 
     @contextmanager

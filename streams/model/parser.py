@@ -12,9 +12,8 @@ from operator import or_
 from typing import Any, Final, get_args
 
 import orjson
-from msgspec import UNSET, defstruct
+from msgspec import UNSET, defstruct, structs
 from msgspec.json import Decoder
-from msgspec.structs import astuple
 
 from streams.model.errors import BadRecord, OtherProduct, TooFine, quoted
 from streams.model.instruments import (
@@ -82,6 +81,7 @@ _WRITTEN_QUOTE: Final = _WRITTEN["quote"]
 _WRITTEN_TRADE: Final = _WRITTEN["trade"]
 _FIELDS: Final = {kind: _reading_order(kind) for kind in RECORD_TYPES if kind not in ("quote", "trade")}
 _decode: Final = Decoder(reduce(or_, _WRITTEN.values())).decode
+_values_of: Final = structs.astuple
 
 
 class RecordParser:
@@ -110,9 +110,9 @@ class RecordParser:
             raise _not_a_record(payload, error) from None
         if topic is None or topic == TICKS:
             if type(written) is _WRITTEN_QUOTE:
-                return self._quote(astuple(written))
+                return self._quote(_values_of(written))
             if type(written) is _WRITTEN_TRADE:
-                return self._trade(astuple(written))
+                return self._trade(_values_of(written))
         kind = type(written).__name__
         if topic is not None and TOPIC_OF_TYPE[kind] != topic:
             raise BadRecord("wrong_topic", f"type {kind} belongs on {TOPIC_OF_TYPE[kind]}, not {topic}")

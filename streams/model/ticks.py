@@ -8,6 +8,8 @@ drops their annotations and cannot generate their `__init__`.
 from dataclasses import dataclass
 from typing import Annotated, Final
 
+from mypy_extensions import mypyc_attr
+
 from streams.model.instruments import Butterfly, Future, Spread
 
 MAX_COUNT: Final = 1_000_000_000
@@ -18,6 +20,7 @@ Size = Annotated[int, range(MAX_COUNT + 1)]
 Name = Annotated[str, "name"]
 
 
+@mypyc_attr(acyclic=True)
 @dataclass(slots=True, init=False)
 class Quote:
     """The best bid and ask of a future, a spread or a butterfly. It replaces both sides of the last quote.
@@ -53,6 +56,7 @@ class Quote:
         self.ask_size = ask_size
 
 
+@mypyc_attr(acyclic=True)
 @dataclass(slots=True, init=False)
 class Trade:
     """A sale in a future or a spread. One in a butterfly is taken, and moves no price."""

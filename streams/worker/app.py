@@ -23,10 +23,11 @@ from streams.model.times import SECOND
 from streams.model.topics import INPUT_TOPICS
 from streams.ops.monitor import WorkerReport
 from streams.rulebook.book import DEFAULT_RULE_SET
-from streams.worker.fetch.fetcher import Fetcher
+from streams.worker.fetch.fetcher import Fetcher, FetchPlan
+from streams.worker.fetch.unpack import Fetched
 from streams.worker.fetch.watermarks import GroupOffsets, WatermarkReader
 from streams.worker.merge.barriers import Progress
-from streams.worker.merge.batches import Fetched, FetchPlan, Place
+from streams.worker.merge.inputs import Place
 from streams.worker.partition import Partition, WorkerContext
 from streams.worker.restore.state import partition_count_changed
 

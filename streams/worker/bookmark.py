@@ -16,6 +16,7 @@ import msgspec
 from msgspec.structs import replace
 
 from streams.engine.snapshot import Changes, SnapshotError, seal, unseal
+from streams.model.pauses import pause
 from streams.model.topics import TICKS
 
 T = TypeVar("T")
@@ -114,6 +115,7 @@ class Digest:
 
     def update(self, changes: Mapping[str, bytes | None]) -> None:
         for key, value in changes.items():
+            pause()
             product = key.partition("/")[0]
             count, total = self._totals.get(product, (0, 0))
             if key in self._checksums:

@@ -9,11 +9,12 @@ holds. docs/contributing/guide.md says why that is enough, whichever request com
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import zip_longest
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
+import msgspec
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 from msgspec.structs import replace
 
@@ -21,15 +22,17 @@ from streams.engine.snapshot import Changes
 from streams.kafka.clients import KafkaProblem, client_arguments, start
 from streams.kafka.patches.copied_batches import EncodedBatch
 from streams.kafka.patches.resent_commit import TransactionalProducer
-from streams.kafka.patches.slow_records import Records, append_records
+from streams.kafka.patches.slow_records import RecordWriter
 from streams.kafka.settings import Connection
+from streams.model.pauses import pause
 from streams.model.topics import JOURNAL, STATE
 from streams.ops.metrics import Metrics
-from streams.worker.bookmark import BookmarkWriter
-from streams.worker.journal import to_records
-from streams.worker.journal_writer import JournalWriter
+from streams.worker.bookmark import BookmarkWriter, JournalEnd
+from streams.worker.journal import Checkpoint, JournalEntry, Setup, apply_changes, hash_entry, to_records
+from streams.worker.merge.inputs import Place
 from streams.worker.merge.routing import SOURCE_HEADER
-from streams.worker.merge.uncommitted import Work
+from streams.worker.restore.state import StoredState
+from streams.worker.task import Work
 from streams.worker.turns import in_slices
 
 # A transaction that follows another is told to retry until the last has closed, which takes a few
@@ -43,11 +46,45 @@ _FIRST_BYTES: Final = 900_000
 # Each refusal costs a restore, so the steps are long.
 _SHRINK_BY: Final = 4
 
+_Outgoing = tuple[Place, EncodedBatch]
 
-class _Outgoing(NamedTuple):
-    topic: str  # without the prefix
-    partition: int
-    batch: EncodedBatch
+
+class JournalWriter:
+    """Makes the entries of one owner's transactions, and decides which begin with a checkpoint."""
+
+    def __init__(self, stored: StoredState, setup: Setup) -> None:
+        self._setup = setup
+        self._end = stored.bookmark.journal or JournalEnd(0, "", None)
+        self._is_first = True
+        # After a loss, offsets may come round again. A checkpoint parts the old ones from the new.
+        self._owes_checkpoint = stored.bookmark.journal is None or bool(stored.losses)
+        # These three are as of the last entry. The parts are kept encoded, so a checkpoint is only a copy.
+        self._parts = dict(stored.parts)
+        self._inputs = stored.bookmark.inputs
+        self._outputs = dict(stored.output_ends)
+
+    def write(self, work: Work) -> tuple[bytes, JournalEnd]:
+        """The entry for this work, and where the journal then ends. Give it all work once, in order."""
+        (number, before, day), checkpoint = self._end, None
+        if self._owes_checkpoint or (work.trade_date and (not day or work.trade_date > day)):
+            day, parts = work.trade_date, {key: msgspec.Raw(value) for key, value in self._parts.items()}
+            checkpoint = Checkpoint(day, parts, self._inputs, self._outputs)
+        setup = self._setup if checkpoint or self._is_first else None
+        sent, output = work.output.sent, work.output.finish()
+        pause()
+        text = msgspec.json.encode(
+            JournalEntry(number + 1, before, work.steps, sent, output, setup, checkpoint)
+        )
+        pause()
+        self._end, self._inputs = JournalEnd(number + 1, hash_entry(text), day), work.inputs
+        self._is_first = self._owes_checkpoint = False
+        apply_changes(self._parts, work.changes)
+        return text, self._end
+
+    def note_written(self, topic: str, end: int) -> None:
+        """The last entry's transaction has written to this topic, up to the offset before `end`."""
+        if topic in self._outputs:
+            self._outputs[topic] = max(self._outputs[topic], end)
 
 
 class BatchTooLarge(KafkaError):  # type: ignore[misc]
@@ -68,7 +105,7 @@ class BatchSizes:
     def learn_from(self, refused: list[_Outgoing]) -> Exception:
         """Returns the error to raise: a `KafkaProblem` if there is nothing smaller to try."""
         brokers, named = self._connection.brokers, self._connection.topic
-        for topic, _, batch in refused:
+        for (topic, _), batch in refused:
             if batch.compressed:
                 return KafkaProblem(
                     f"Kafka refused a record of {batch.plain_bytes} bytes ({batch.size()} compressed) as too"
@@ -77,7 +114,7 @@ class BatchSizes:
                     f" --add-config max.message.bytes={max(_BROKERS_DEFAULT_BYTES, 2 * batch.plain_bytes)}"
                 )
             self._learned[topic] = min(self.most_bytes(topic), batch.plain_bytes // _SHRINK_BY)
-        topics = sorted({each.topic for each in refused})
+        topics = sorted({topic for (topic, _), _ in refused})
         sizes = ", ".join(f"{self.most_bytes(topic)} bytes for {named(topic)}" for topic in topics)
         return BatchTooLarge(f"a batch was over max.message.bytes; from now on they hold {sizes}")
 
@@ -125,7 +162,7 @@ class Committer:
         The task may work on meanwhile, at what will be the next transaction. If this raises or is cancelled,
         the work may or may not have been committed, and the task must never be used again.
         """
-        began, producer = time.monotonic(), self._producer
+        began, producer, loop = time.monotonic(), self._producer, asyncio.get_running_loop()
 
         def prepare() -> list[_Outgoing]:
             # 1. Move the bookmark on. It says where each input goes on, and has the state's digest.
@@ -147,24 +184,34 @@ class Committer:
 
         # A write that gets no answer ends this block, and the producer sends nothing more.
         async with producer.attempt(self._timeout_s):
-            with self._quick_retries():
+            producer.retry_every(_QUICK_RETRY_S)
+            slow_down = loop.call_later(_SLOW_AFTER_S, producer.retry_every, _SLOW_RETRY_S)
+            sent: dict[asyncio.Future[Any], _Outgoing] = {}
+            try:
                 # 4. Begin, and send every batch.
                 await producer.begin_transaction()
-                sent: dict[asyncio.Future[Any], _Outgoing] = {}
-                with self._learning_sizes(sent):
-                    for each in batches:
-                        name = self._connection.topic(each.topic)
-                        sent[await producer.send_batch(each.batch, name, partition=each.partition)] = each
+                for (topic, partition), batch in batches:
+                    answer = await producer.send_batch(
+                        batch, self._connection.topic(topic), partition=partition
+                    )
+                    sent[answer] = (topic, partition), batch
 
-                    # 5. Wait until the brokers have them all. aiokafka would commit though one had failed.
-                    await asyncio.gather(*sent)
+                # 5. Wait until the brokers have them all. aiokafka would commit though one had failed.
+                await asyncio.gather(*sent)
 
                 # 6. End the transaction. The broker refuses this if another owner has started.
                 await producer.commit_transaction()
+            except KafkaError:
+                if refused := [each for answer, each in sent.items() if _too_large(answer)]:
+                    raise self._sizes.learn_from(refused) from None
+                raise
+            finally:
+                slow_down.cancel()
+                producer.retry_every(_SLOW_RETRY_S)
 
         # 7. Only now is the work counted, and may its progress be told to other partitions and the group.
-        for answer, each in sent.items():
-            journal.note_written(each.topic, answer.result().offset + each.batch.record_count())
+        for answer, ((topic, _), batch) in sent.items():
+            journal.note_written(topic, answer.result().offset + batch.record_count())
         self._measure(work, time.monotonic() - began)
 
     async def close(self) -> None:
@@ -172,45 +219,24 @@ class Committer:
         await self._producer.abandon()
 
     def _batches(self, state: Changes, entry: bytes, work: Work) -> list[list[_Outgoing]]:
-        """By topic and partition, with the state's first. It uses up `work.encoded`."""
-        most_bytes = self._sizes.most_bytes
-        own: dict[str, list[Records]] = {STATE: [], **work.encoded}
-        pairs = {STATE: [(key.encode(), value) for key, value in state.items()], **work.messages}
-        pairs[JOURNAL] = to_records(entry, most_bytes(JOURNAL))
-        for topic, messages in pairs.items():
-            append_records(own.setdefault(topic, []), messages, most_bytes(topic))
-        encoded = {(topic, self._partition): batches for topic, batches in own.items()}
-        for place, forwards in work.forwards.items():
-            batches = encoded[place] = [Records(most_bytes(place[0]))]
-            for forward in forwards:
-                while not batches[-1].add_with_header(*forward):
-                    batches.append(Records(most_bytes(place[0])))
+        """By topic and partition, with the state's first."""
+        most_bytes, own = self._sizes.most_bytes, self._partition
+        unwritten: dict[Place, Iterable[Any]] = {
+            (STATE, own): ((key.encode(), value) for key, value in state.items()),
+            (JOURNAL, own): to_records(entry, most_bytes(JOURNAL)),
+            **work.forwards,
+        }
+        written = {}
+        for place, records in unwritten.items():
+            writer = RecordWriter(partial(most_bytes, place[0]))
+            for record in records:
+                pause()
+                writer.add(*record)
+            written[place] = writer.take()
+        written |= {(topic, own): batches for topic, batches in work.batches.items()}
         # The wall clock's, not the event's: retention would delete a replay of old data within minutes.
         now_ms = self._now() // 1_000_000
-        return [
-            [_Outgoing(*place, EncodedBatch(now_ms, records)) for records in batches]
-            for place, batches in encoded.items()
-        ]
-
-    @contextmanager
-    def _quick_retries(self) -> Iterator[None]:
-        retry_every = self._producer.retry_every
-        retry_every(_QUICK_RETRY_S)
-        slow_down = asyncio.get_running_loop().call_later(_SLOW_AFTER_S, retry_every, _SLOW_RETRY_S)
-        try:
-            yield
-        finally:
-            slow_down.cancel()
-            retry_every(_SLOW_RETRY_S)
-
-    @contextmanager
-    def _learning_sizes(self, sent: Mapping[asyncio.Future[Any], _Outgoing]) -> Iterator[None]:
-        try:
-            yield
-        except KafkaError:
-            if refused := [each for answer, each in sent.items() if _too_large(answer)]:
-                raise self._sizes.learn_from(refused) from None
-            raise
+        return [[(place, EncodedBatch(now_ms, each)) for each in row] for place, row in written.items()]
 
     def _measure(self, work: Work, seconds: float) -> None:
         metrics = self._metrics
@@ -221,7 +247,7 @@ class Committer:
         for topic, count in work.output.sent.items():
             metrics.count("messages_total", topic, amount=count)
         for (topic, _), forwards in work.forwards.items():
-            if count := sum(each.header[0] == SOURCE_HEADER for each in forwards):
+            if count := sum(name == SOURCE_HEADER for _, _, (name, _) in forwards):
                 metrics.count("forwarded_records_total", topic, amount=count)
 
 

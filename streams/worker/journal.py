@@ -10,17 +10,20 @@ import gzip
 import zlib
 from datetime import date
 from hashlib import sha256
+from io import BytesIO
 from typing import Final
 
 import msgspec
 from msgspec import Struct
 
-from streams.kafka.patches.slow_records import Pair
+from streams.engine.snapshot import Changes
 from streams.kafka.prefix_terms import PrefixTerms
 from streams.kafka.settings import Position
+from streams.model.messages import Message
+from streams.model.pauses import pause
 from streams.worker.bookmark import InputPosition
 
-HASH_DIGITS: Final = 32
+_HASH_DIGITS: Final = 32
 
 # The keys of the topic's records. An entry is one record of JSON, or is compressed and cut into pieces.
 _PLAIN: Final = b"json"
@@ -28,10 +31,11 @@ _PIECE: Final = b"piece"
 _LAST_PIECE: Final = b"gzip"
 _RECORD_OVERHEAD: Final = 100
 _PLAIN_UP_TO: Final = 4096
+_PACKED_AT_ONCE: Final = 128 * 1024
 
 
 class _Step(Struct, array_like=True, omit_defaults=True, tag=str.lower):
-    """An array that starts with its kind, as `["use", "ticks", -1, 40, 52, 13]`."""
+    """An array that starts with its kind, as `["ignore", "commands", -3, 40]`."""
 
 
 class Open(_Step):
@@ -40,14 +44,20 @@ class Open(_Step):
     republished: tuple[str, ...] = ()  # the outputs whose keys it sent afresh
 
 
-class Use(_Step):
-    """The records of one queue of an input, from one offset to another, were given to the engines."""
+class Span(Struct, array_like=True):
+    """The records of one queue of an input, from one offset to another."""
 
     topic: str
     origin: int  # the queue's, as in `merge.inputs`
     first: int
     last: int
     count: int
+
+
+class Use(_Step):
+    """Records were given to the engines: each time the earliest of those that were next in their spans."""
+
+    spans: list[Span]
     at: int = 0  # the time that a lone record was used at, where its own was ahead of the wall clock
 
 
@@ -115,35 +125,41 @@ class JournalEntry(Struct, frozen=True, omit_defaults=True):
     before: str  # the hash of the entry before. Empty in the first
     steps: list[Step]
     sent: dict[str, int]  # how many messages they gave, by topic
-    output: str  # their hash, as `merge.output_hash` makes it
+    output: str  # their hash, as `merge.output` makes it
     setup: Setup | None = None  # with a checkpoint, and with `Open`
     checkpoint: Checkpoint | None = None
 
-
-_ENCODER: Final = msgspec.json.Encoder()
-_DECODER: Final = msgspec.json.Decoder(JournalEntry)
-
-
-def encode_entry(entry: JournalEntry) -> bytes:
-    """One line of JSON. These bytes are what is hashed, so a copy must keep them as they are."""
-    return _ENCODER.encode(entry)
+    @property
+    def spans(self) -> list[Span]:
+        return [span for step in self.steps if isinstance(step, Use) for span in step.spans]
 
 
-def decode_entry(text: bytes) -> JournalEntry:
-    """Raises `ValueError`."""
-    return _DECODER.decode(text)
+# An entry is one line of JSON. Those bytes are what is hashed, so a copy must keep them as they are.
+decode_entry: Final = msgspec.json.Decoder(JournalEntry).decode
+
+
+def apply_changes(parts: dict[str, bytes], changes: Changes) -> None:
+    for key, value in changes.items():
+        if value is None:
+            parts.pop(key, None)
+        else:
+            parts[key] = value
 
 
 def hash_entry(text: bytes) -> str:
-    return sha256(text).hexdigest()[:HASH_DIGITS]
+    return sha256(text).hexdigest()[:_HASH_DIGITS]
 
 
-def to_records(text: bytes, most_bytes: int) -> list[Pair]:
+def to_records(text: bytes, most_bytes: int) -> list[Message]:
     """An entry as the topic's records, each of which fits in a batch of `most_bytes`."""
     size = max(most_bytes - _RECORD_OVERHEAD, _RECORD_OVERHEAD)
     if len(text) <= min(size, _PLAIN_UP_TO):
         return [(_PLAIN, text)]
-    packed = gzip.compress(text, compresslevel=1, mtime=0)
+    with gzip.GzipFile(fileobj=(file := BytesIO()), mode="wb", compresslevel=1, mtime=0) as packing:
+        for start in range(0, len(text), _PACKED_AT_ONCE):
+            pause()
+            packing.write(text[start : start + _PACKED_AT_ONCE])
+    packed = file.getvalue()
     *pieces, last = (packed[start : start + size] for start in range(0, len(packed), size))
     return [*((_PIECE, piece) for piece in pieces), (_LAST_PIECE, last)]
 

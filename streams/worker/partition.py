@@ -24,19 +24,19 @@ from streams.ops.metrics import Metrics, Reading, product_readings
 from streams.ops.monitor import PartitionReport
 from streams.worker.bookmark import BookmarkWriter
 from streams.worker.clock import ClockWatch
-from streams.worker.commit import BatchSizes, Committer
+from streams.worker.commit import BatchSizes, Committer, JournalWriter
+from streams.worker.fetch.fetcher import FetchPlan
 from streams.worker.fetch.intake import SLICE_RECORDS, Intake
+from streams.worker.fetch.unpack import Fetched
 from streams.worker.fetch.watermarks import GroupOffsets
 from streams.worker.journal import Setup
-from streams.worker.journal_writer import JournalWriter
 from streams.worker.merge.barriers import STUCK, Progress
-from streams.worker.merge.batches import Fetched, FetchPlan, Place
+from streams.worker.merge.inputs import Place
 from streams.worker.merge.merger import Deadline
-from streams.worker.merge.uncommitted import Work
 from streams.worker.restore.state import StoredState, end_restore, read_state
 from streams.worker.settings import WorkerSettings
-from streams.worker.task import PartitionTask
-from streams.worker.terms import TermsKeeper
+from streams.worker.task import PartitionTask, Work
+from streams.worker.terms import TermsKeeper, check_left_out
 from streams.worker.turns import Turns, give_way, in_slices
 
 log = logging.getLogger(__name__)
@@ -181,8 +181,10 @@ class Partition:
             )
         end_restore(stored, settings.resume_epoch)
         options = _with_secret(options, stored, may_make=settings.clock == "wall")
+        await in_slices(partial(check_left_out, stored.parts, rulebook, options))
+        prefix, most_bytes = connection.prefix, context.batch_sizes.most_bytes
         task = await in_slices(
-            partial(PartitionTask, self._number, stored, connection, settings, rulebook, options)
+            partial(PartitionTask, self._number, stored, prefix, settings, rulebook, options, most_bytes)
         )
         progress = task.progress()
         async with asyncio.timeout(settings.commit_timeout_s):
@@ -206,11 +208,12 @@ class Partition:
 
         def work_a_slice() -> bool:
             nonlocal more
-            busy = intake.feed(read_ahead=not more) or more
             deadline = Deadline(time.monotonic, _CATCHING_UP_SLICE_S if task.is_far_behind else _SLICE_S)
-            more = task.work(clock.now(), clock.lead, SLICE_RECORDS, deadline)
-            task.encode_output(self._context.batch_sizes.most_bytes)
-            return more or busy
+            while True:
+                busy = intake.feed(read_ahead=not more) or more
+                more = task.work(clock.now(), clock.lead, SLICE_RECORDS, deadline)
+                if not more or deadline.has_passed():
+                    return more or busy
 
         while self._events.empty() and clock.ready and not (self._finishing or committing.done()):
             busy = await self._turns.change(work_a_slice)

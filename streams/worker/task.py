@@ -1,35 +1,52 @@
-"""One partition's work, wired together: batches go in, and `Work` to commit comes out.
-
-Nothing here awaits, so a cancelled coroutine can never leave a change half made.
-"""
+"""One partition's work, wired together: batches go in, and `Work` to commit comes out."""
 # Compiled with mypyc.
 
-import logging
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
 from typing import Final
 
-from streams.engine.processor import Processor
+from streams.engine.common.context import Counts
 from streams.engine.settings import EngineSettings
-from streams.engine.snapshot import SnapshotError
-from streams.kafka.settings import Connection
-from streams.model.times import format_time
+from streams.engine.snapshot import Changes
+from streams.kafka.patches.slow_records import Records
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.rulebook.book import Rulebook
-from streams.worker.journal import Lose, Open
+from streams.worker.bookmark import InputPosition
+from streams.worker.journal import Open, Step
 from streams.worker.merge.barriers import Barriers, Progress
-from streams.worker.merge.batches import Batch, Place
-from streams.worker.merge.inputs import Input
-from streams.worker.merge.merger import Deadline, Merger
-from streams.worker.merge.routing import Router
+from streams.worker.merge.inputs import Batch, Input, Place
+from streams.worker.merge.merger import MAX_OUTPUT_BYTES, Deadline, Merger
+from streams.worker.merge.output import Output, OutputHash
+from streams.worker.merge.routing import Forward
 from streams.worker.merge.stepper import Stepper
-from streams.worker.merge.uncommitted import Uncommitted, Work
 from streams.worker.restore.state import StoredState
 from streams.worker.settings import WorkerSettings
 
-log = logging.getLogger(__name__)
-
 # With so many ticks unread, longer slices of work and fewer commits bring the newest price out sooner.
 _FAR_BEHIND: Final = 20_000
+# Reading stops at this bound until the transaction in flight has ended.
+_MAX_FORWARDED_BYTES: Final = 4 * 1024 * 1024
+
+
+@dataclass
+class Work:
+    """All that a task has done between two commits."""
+
+    batches: dict[str, list[Records]]  # the messages, by topic
+    output: OutputHash
+    forwards: dict[Place, list[Forward]]
+    changes: Changes
+    inputs: dict[str, InputPosition]
+    progress: dict[Place, Progress]
+    counts: Counts
+    oldest_record_ms: int | None
+    steps: list[Step]
+    trade_date: date | None  # the latest that a product has reached
+
+    def is_empty(self) -> bool:
+        return not (self.batches or self.forwards or self.changes)
 
 
 class PartitionTask:
@@ -39,76 +56,84 @@ class PartitionTask:
         self,
         partition: int,
         stored: StoredState,
-        connection: Connection,
+        prefix: str,
         settings: WorkerSettings,
         rulebook: Rulebook,
         options: EngineSettings,
+        most_bytes: Callable[[str], int],
     ) -> None:
+        """`most_bytes` gives a topic's size of batch. Raises `SnapshotError`."""
+        bookmark = stored.bookmark
         self.partition = partition
-        self._router = router = Router(partition, stored.bookmark.partitions, rulebook)
-        self.processor = processor = Processor(rulebook, options, router.own_products, stored.bookmark.epoch)
-        stepper = Stepper(partition, processor, router)
-        stepper.open(Open(tuple(stored.damaged)), stored.parts)
-        check_left_out(stored.parts, rulebook, options)
-        for error, source in stored.losses:
-            stepper.lose(Lose(str(source["topic"]), int(source["offset"]), error.reason, error.detail))
-        self.inputs = inputs = {
-            topic: Input(
-                topic,
-                connection.topic(topic),
-                partition,
-                stored.bookmark.inputs[topic],
-                stored.ends[topic],
-                settings.buffer_records,
-                settings.skip_record,
-            )
+        self.output = Output(bookmark.epoch, most_bytes)
+        self._stepper = Stepper(partition, bookmark.partitions, rulebook, options, self.output.outbox)
+        self._router, self.processor = self._stepper.router, self._stepper.processor
+        self._stepper.open(Open(tuple(stored.damaged)), stored.parts)
+        for loss in stored.losses:
+            self._stepper.lose(loss)
+        self.inputs = {
+            topic: Input(topic, prefix, partition, bookmark.inputs[topic], settings.skip_record)
             for topic in INPUT_TOPICS
         }
-        self.barriers = Barriers(partition, inputs.values())
-        self._uncommitted = Uncommitted(processor, router, stepper, inputs)
-        self._merger = Merger(settings, processor, stepper, inputs, self.barriers, self._uncommitted)
+        for topic, each in self.inputs.items():
+            each.end, each.most_buffered = stored.ends[topic], settings.buffer_records
+        self.barriers = Barriers(partition, self.inputs.values())
+        self._merger = Merger(settings, self._stepper, self.inputs, self.barriers, self.output)
 
     def offer(self, batch: Batch) -> None:
+        """Raises `EngineFault`."""
         into = self.inputs[batch.topic]
         if batch.follows > into.position:
             self.processor.counts["gaps", "", batch.topic] += 1
         self._router.route(into, into.accept(batch))
 
     def has_room(self, topic: str) -> bool:
-        return not self.inputs[topic].full and self._uncommitted.may_forward()
+        return not self.inputs[topic].full and self._router.forwarded_bytes < _MAX_FORWARDED_BYTES
 
     def work(self, wall: int, doubted_lead: int, budget: int, deadline: Deadline) -> bool:
-        """Use up to `budget` records. Returns whether more could be done at once. Raises `EngineFault`.
-
-        `wall` is the time to go by, and the wall clock itself is `doubted_lead` ahead of that.
-        """
+        """Use up to `budget` records. Returns whether more could be done at once. Raises `EngineFault`."""
         return self._merger.work(wall, doubted_lead, budget, deadline)
-
-    def encode_output(self, most_bytes: Callable[[str], int]) -> None:
-        """It saves time to call this after each `work`. `most_bytes` gives a topic's size of batch."""
-        self._uncommitted.encode(most_bytes)
 
     def linger(self) -> bool:
         """True if a commit can wait: there is nothing to publish, or catching up matters more."""
         if self.is_held:
             return False
-        if self._uncommitted.has_output():
-            return self.is_far_behind and not self._uncommitted.is_worth_a_commit()
-        self._uncommitted.oldest_record_ms = None
-        return True
+        if not (self.output.size or self._router.forwards):
+            self._merger.oldest_record_ms = None
+            return True
+        # Past half of a bound, work could reach it before another commit has ended.
+        filled = max(self.output.size / MAX_OUTPUT_BYTES, self._router.forwarded_bytes / _MAX_FORWARDED_BYTES)
+        return self.is_far_behind and filled < 0.5
 
     def take_work(self) -> Work:
         """All that has been done since this was last called."""
-        return self._uncommitted.take(self.progress())
+        processor, merger = self.processor, self._merger
+        changes = processor.take_changes()
+        batches, hashed = self.output.take()
+        days = [engine.context.trade_date for engine in processor.engines.values() if engine.started]
+        work = Work(
+            batches,
+            hashed,
+            self._router.take_forwards(),
+            changes,
+            {topic: each.stored_position() for topic, each in self.inputs.items()},
+            self.progress(),
+            Counter(processor.counts),
+            merger.oldest_record_ms,
+            self._stepper.take(),
+            max(days, default=None),
+        )
+        processor.counts.clear()
+        merger.oldest_record_ms = None
+        return work
 
     def progress(self) -> dict[Place, Progress]:
         # A full input reads no further while this task waits. Claiming the time that it waits at lets
         # a task with an earlier record go first, so that two never wait for each other.
+        claimed = self._merger.waiting_at + 1
         return {
             (topic, self.partition): Progress(
-                each.next,
-                each.routed,
-                max(each.last_time, self._merger.waiting_at + 1) if each.full else each.last_time,
+                each.next, each.routed, max(each.last_time, claimed) if each.full else each.last_time
             )
             for topic, each in self.inputs.items()
         }
@@ -116,12 +141,11 @@ class PartitionTask:
     @property
     def is_full(self) -> bool:
         """It can do no more until its work has been taken."""
-        return self._uncommitted.is_full() or not self._uncommitted.may_forward()
+        return self._merger.is_full or self._router.forwarded_bytes >= _MAX_FORWARDED_BYTES
 
     @property
     def is_far_behind(self) -> bool:
-        ticks = self.inputs[TICKS]
-        return ticks.end - ticks.position > _FAR_BEHIND
+        return self.inputs[TICKS].end - self.inputs[TICKS].position > _FAR_BEHIND
 
     @property
     def is_held(self) -> bool:
@@ -131,33 +155,5 @@ class PartitionTask:
     @property
     def is_waiting(self) -> bool:
         """For other partitions, or for records that are not committed yet."""
-        return bool(self._merger.waiting_at) or not any(
-            each.buffered or each.awaited for each in self.inputs.values()
-        )
-
-
-def check_left_out(parts: Mapping[str, bytes], rulebook: Rulebook, options: EngineSettings) -> None:
-    """Log each product with stored state that `--products` leaves out.
-
-    Raises `SnapshotError` if options are held in one. Their notices would be skipped, and once the product
-    ran again they would be exercised without them.
-    """
-    for code in rulebook.left_out:
-        if not (own := {key: value for key, value in parts.items() if key.partition("/")[0] == code}):
-            continue
-        trial = Processor(rulebook.whole, options, [code])
-        trial.restore(own)
-        engine = trial.engines[code]
-        if held := engine.clearing.accounts.by_chain:
-            raise SnapshotError(
-                f"the setting `products` leaves out {code}, but accounts hold its options in"
-                f" {', '.join(sorted(chain.name for chain in held))}, and their exercise notices would be"
-                f" skipped. Add {code} to --products. It can be left out once those positions have expired,"
-                " or have been published as 0 lots."
-            )
-        log.warning(
-            "%s is left out, and its stored state is kept as it was at %s. If it runs again, it goes on from"
-            " there without the records that were skipped",
-            code,
-            format_time(engine.context.now),
-        )
+        has_work = any(each.buffered or each.awaited for each in self.inputs.values())
+        return bool(self._merger.waiting_at) or not has_work

@@ -9,6 +9,7 @@ import asyncio
 import logging
 import secrets
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from pydantic import SecretStr
 
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
-from streams.engine.snapshot import check_rule_set
+from streams.engine.snapshot import SnapshotError, check_rule_set
 from streams.kafka.clients import KafkaProblem
 from streams.kafka.prefix_terms import RELEASE, GivenTerms, PrefixTerms
 from streams.kafka.settings import Connection
@@ -28,11 +29,11 @@ from streams.kafka.terms_topics import (
     read_revisions,
     record_terms,
 )
+from streams.model.times import format_time
 from streams.ops.metrics import Reading
 from streams.rulebook.book import Rulebook
 from streams.worker.restore.state import peek_at_state
 from streams.worker.settings import WorkerSettings
-from streams.worker.task import check_left_out
 
 log = logging.getLogger(__name__)
 
@@ -197,4 +198,31 @@ def _log_terms(running: RunningTerms) -> None:
             " its settings, or to go back to them start it with --replace-terms %d",
             "; ".join(running.unapplied),
             revision.number,
+        )
+
+
+def check_left_out(parts: Mapping[str, bytes], rulebook: Rulebook, options: EngineSettings) -> None:
+    """Log each product with stored state that `--products` leaves out.
+
+    Raises `SnapshotError` if options are held in one. Their notices would be skipped, and once the product
+    ran again they would be exercised without them.
+    """
+    for code in rulebook.left_out:
+        if not (own := {key: value for key, value in parts.items() if key.partition("/")[0] == code}):
+            continue
+        trial = Processor(rulebook.whole, options, [code])
+        trial.restore(own)
+        engine = trial.engines[code]
+        if held := engine.clearing.accounts.by_chain:
+            raise SnapshotError(
+                f"the setting `products` leaves out {code}, but accounts hold its options in"
+                f" {', '.join(sorted(chain.name for chain in held))}, and their exercise notices would be"
+                f" skipped. Add {code} to --products. It can be left out once those positions have expired,"
+                " or have been published as 0 lots."
+            )
+        log.warning(
+            "%s is left out, and its stored state is kept as it was at %s. If it runs again, it goes on from"
+            " there without the records that were skipped",
+            code,
+            format_time(engine.context.now),
         )

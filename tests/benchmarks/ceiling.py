@@ -10,7 +10,9 @@ def offer(task, batch):
     into = task.inputs[batch.topic]
     records = into.accept(batch)
     into.routed = into.position
-    task.processor.outbox.topics["spreads"].extend([(record.key, record.value) for record in records])
+    spreads = task.processor.outbox.topics["spreads"]
+    for record in records:
+        spreads.append((record.key, record.value))
     # Counted as forwarded, which stops fetching until they are committed.
     task._router.forwarded_bytes += 100 * len(records)
 

@@ -94,7 +94,7 @@ def work(original, task, wall, lead, budget, deadline):
             return False
         worked_at[task.partition] = now
     more = original(task, wall, lead, budget, NO_DEADLINE if rate else deadline)
-    if len(task.processor.outbox):
+    if task.output.size:
         die_at("mid-batch")
     return more and not rate
 
@@ -191,7 +191,7 @@ async def commit(original, committer, work, bookmarks, journal, **options):
         await commit_only(dataclasses.replace(work, changes={}, inputs=inputs, counts={}))
         if publishes:
             die_at("after commit")
-        work = dataclasses.replace(work, messages={}, forwards={}, encoded={})
+        work = dataclasses.replace(work, batches={}, forwards={})
     await commit_only(work)
     if is_zombie and not work.is_empty():
         say("zombie published")

@@ -330,7 +330,7 @@ def check_restart_equals_replay(rulebook, since: str, change: str, seed: int) ->
     before = Processor(built_in_rulebook(), products=[product])
     feed(before, records[:cut])
     for topic, messages in before.outbox.take().items():
-        restarted.outbox.topics[topic].extend(messages)
+        restarted.outbox.topics[topic].kept.extend(messages)
     restarted.restore(before.snapshot())
     feed(restarted, records[cut:])
     expected = decisions(replay, since)

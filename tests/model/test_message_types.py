@@ -8,11 +8,13 @@ from mypy import api
 
 from streams.engine.processor import Processor
 from streams.model import message_types as m
+from streams.model.messages import Outbox
 from streams.rulebook.loader import load_rulebook
 from tests.support.schemas import SCHEMAS, check_message
 
 BUILDERS = """
 from streams.engine.common.publisher import Publisher
+from streams.model.messages import Outbox
 from streams.model import message_types as m
 
 def build(out: Publisher, ladder: m.LadderFields) -> None:
@@ -35,7 +37,7 @@ def test_mypy_refuses_a_builder_that_differs_from_its_declaration(tmp_path, monk
 
 
 def test_the_templates_on_spreads_write_the_declared_fields_in_order():
-    processor = Processor(load_rulebook(), epoch=7)  # so that they have every field
+    processor = Processor(load_rulebook(), outbox=Outbox(epoch=7))  # so that they have every field
     settlement = {"type": "settlement", "ts": "2027-01-11T20:00:00Z", "trade_date": "2027-01-11"}
     quote = {"type": "quote", "ts": "2027-01-12T15:00:00Z"}
     for record in [

@@ -39,8 +39,6 @@ RELIED_ON = {
         "_sequence_numbers _transaction_waiter increment_sequence_number"
     ),
     "aiokafka.protocol.api:Request": "build prepare",
-    "aiokafka.record.default_records": "_DefaultRecordBatchPy",
-    "aiokafka.record.default_records:_DefaultRecordBatchPy": "_buffer _maybe_uncompress",
     "asyncio:StreamReaderProtocol": "_closed",
     "faust:Agent": "_actors",
     "faust:App": "BootStrategy FlowControlQueue on_first_start",
@@ -109,6 +107,8 @@ def test_a_name_that_a_patch_replaces_is_still_looked_up(function, name):
 def test_the_list_has_every_private_name_in_the_patches():
     used = set()
     for path in PATCHES:
+        if path.stem == "slow_records":  # it imports none of the libraries
+            continue
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Attribute):
                 used.add(node.attr)

@@ -27,7 +27,7 @@ before = names()
 import streams.client, streams.kafka
 for module in pkgutil.iter_modules(streams.kafka.__path__, "streams.kafka."):
     importlib.import_module(module.name)
-import streams.kafka.patches.non_utf8_headers, streams.kafka.patches.resent_commit
+import streams.kafka.patches.resent_commit
 after = names()
 print([key for key, value in before.items() if after[key] is not value], "faust" in sys.modules)
 """

@@ -1,14 +1,14 @@
 """A partition's task on the wall clock, driven by hand with no broker."""
 
 import json
-from types import SimpleNamespace
 
 from streams.engine.settings import EngineSettings
+from streams.kafka.patches.slow_records import RawRecord, RecordReader
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
 from streams.worker.bookmark import Bookmark, InputPosition
 from streams.worker.merge.barriers import Progress, Watermarks
-from streams.worker.merge.batches import Batch
+from streams.worker.merge.inputs import Batch
 from streams.worker.merge.merger import Deadline
 from streams.worker.restore.state import StoredState
 from streams.worker.settings import WorkerSettings
@@ -28,18 +28,31 @@ def new_task(partition=0, stored=None, connection=None, rulebook=None, **setting
     return PartitionTask(
         partition,
         stored or nothing_stored(),
-        connection or Connection(),
+        (connection or Connection()).prefix,
         WorkerSettings(**settings),
         rulebook or built_in_rulebook(),
         EngineSettings(),
+        lambda topic: 4000,
     )
+
+
+def messages_of(work):
+    """Each topic's keys and values, read back from its batches."""
+    return {
+        topic: [
+            (record.key, record.value)
+            for each in batches
+            for record in RecordReader(b"".join(each.pieces), 0).read(each.number, 0, 0, False)
+        ]
+        for topic, batches in work.batches.items()
+    }
 
 
 def offer(task, topic, records):
     """Each record is a value and its headers."""
     start = task.inputs[topic].position
     raws = [
-        SimpleNamespace(offset=offset, timestamp=0, key=None, value=value, headers=headers)
+        RawRecord(offset, 0, None, value, tuple(headers))
         for offset, (value, headers) in enumerate(records, start)
     ]
     task.offer(Batch(topic, start, start + len(raws), raws, 0))
@@ -82,7 +95,7 @@ class Live:
     def send(self, wall, *rows):
         """`use`, and then commit."""
         self.use(wall, *rows)
-        taken = self.task.take_work().messages.values()
+        taken = messages_of(self.task.take_work()).values()
         self.seen += [json.loads(value) for messages in taken for _, value in messages if value]
 
     def last(self, kind, **fields):

@@ -7,7 +7,7 @@ import pytest
 
 from streams.engine.snapshot import SnapshotError
 from streams.worker.bookmark import Bookmark, BookmarkWriter, Digest, InputPosition, read_bookmark
-from tests.worker.by_hand import Live
+from tests.worker.by_hand import Live, messages_of
 
 
 def bookmark(ticks, checksum, orders=0):
@@ -85,7 +85,7 @@ def test_a_quote_stores_its_own_book_and_no_other():
     assert not live.task.linger()
     work = live.task.take_work()
     assert set(work.changes) == {f"ZC/leg/{2027 * 12 + 4}", "ZC/now"}
-    assert [orjson.loads(value)["implied_bid"] for _, value in work.messages["spreads"]] == [-10.5]
+    assert [orjson.loads(value)["implied_bid"] for _, value in messages_of(work)["spreads"]] == [-10.5]
 
 
 def test_work_that_publishes_nothing_may_wait_and_is_still_stored():

@@ -18,16 +18,15 @@ from streams.kafka.settings import Connection, Position
 from streams.tools.broker import LocalBroker, java_command
 from streams.worker.bookmark import Bookmark, InputPosition
 from streams.worker.fetch import cursor
-from streams.worker.fetch.fetcher import Fetcher
+from streams.worker.fetch.fetcher import Fetcher, FetchPlan
 from streams.worker.fetch.intake import Intake
-from streams.worker.merge.batches import FetchPlan
 from streams.worker.restore.inputs import resume_inputs
 from streams.worker.restore.state import StoredState
 from tests.support.markets import create_topics
 from tests.support.processes import Worker, wait_for
 from tests.support.producers import HOMES, Librdkafka, Outgoing, at_home
 from tests.support.verifier import Verifier
-from tests.worker.by_hand import new_task
+from tests.worker.by_hand import messages_of, new_task
 from tests.worker.test_bad_input import order
 
 HOME = HOMES["ZW"]
@@ -81,9 +80,8 @@ class Reading:
 
     def read(self):
         """Each order's id, or the detail of the dead letter in its place."""
-        runs = [run for queue in self.orders.queues.values() for run in queue.runs]
-        pairs = [pair for run in runs for pair in zip(run.raws, run.parsed, strict=True)]
-        return [json.loads(raw.value)["id"] if raw.value else parsed.detail for raw, parsed in pairs]
+        waiting = [queue.ahead(at) for queue in self.orders.queues.values() for at in range(queue.count)]
+        return [json.loads(each.raw.value)["id"] if each.raw.value else each.fault.detail for each in waiting]
 
     def stored(self):
         """As if all that was read had been used."""
@@ -140,7 +138,7 @@ async def test_a_log_cut_short_that_has_grown_again_is_found_and_read_on_from_th
     async with reading(address, prefix, running.stored(), [Position(topic, HOME, 4)]) as restored:
         await restored.until(lambda: restored.orders.position == 6)
     assert restored.read() == list("wxyz")
-    ((_, letter),) = restored.task.take_work().messages["dead-letters"]
+    ((_, letter),) = messages_of(restored.task.take_work())["dead-letters"]
     assert json.loads(letter)["reason"] == "input_lost"
     async with reading(address, prefix, restored.stored()) as again:
         assert again.orders.position == 6

@@ -14,11 +14,11 @@ from aiokafka.record.util import calc_crc32c
 from streams.model.times import MILLISECOND, format_time, parse_time
 from streams.model.topics import INPUT_TOPICS
 from streams.worker.bookmark import Lineage
+from streams.worker.fetch.fetcher import FetchPlan
 from streams.worker.fetch.intake import SLICE_RECORDS, Intake
-from streams.worker.fetch.unpack import frames, slices
+from streams.worker.fetch.unpack import Fetched, frames, slices
 from streams.worker.merge.barriers import Progress, Watermarks
-from streams.worker.merge.batches import Fetched, FetchPlan
-from tests.worker.by_hand import NO_DEADLINE, new_task
+from tests.worker.by_hand import NO_DEADLINE, messages_of, new_task
 
 OPEN = parse_time("2026-02-19T15:00:00Z")
 
@@ -88,7 +88,9 @@ def test_a_burst_of_ticks_does_not_overtake_an_order_that_the_broker_has_told_of
     intake.add(fetched(packed(0, [order]), topic="orders"))
     drain(intake, task)
     work = task.take_work()
-    assert [json.loads(value)["ts"] for _, value in work.messages["verdicts"]] == ["2026-02-19T15:00:01.500Z"]
+    assert [json.loads(value)["ts"] for _, value in messages_of(work)["verdicts"]] == [
+        "2026-02-19T15:00:01.500Z"
+    ]
     assert work.progress["ticks", 0].next == 5000
 
 
@@ -122,7 +124,7 @@ def letters_after(task, data):
     intake = Intake(task)
     intake.add(fetched(data))
     drain(intake, task)
-    return [json.loads(value) for _, value in task.take_work().messages["dead-letters"]]
+    return [json.loads(value) for _, value in messages_of(task.take_work())["dead-letters"]]
 
 
 @pytest.mark.parametrize("codec", CODECS)

@@ -1,5 +1,7 @@
 """What a task notes for the journal, when a checkpoint is taken, and how an entry crosses Kafka."""
 
+import heapq
+import json
 import random
 
 import pytest
@@ -7,19 +9,22 @@ from msgspec.structs import replace
 
 from streams.kafka.prefix_terms import PrefixTerms
 from streams.worker.bookmark import BookmarkWriter, JournalEnd, read_bookmark
+from streams.worker.commit import JournalWriter
 from streams.worker.journal import (
     Advance,
     EntryJoiner,
     Refuse,
     Setup,
+    Span,
     Use,
     decode_entry,
     hash_entry,
     to_records,
 )
-from streams.worker.journal_writer import JournalWriter
 from tests.support import notation
-from tests.worker.by_hand import Live, nothing_stored
+from tests.worker.by_hand import Live, new_task, nothing_stored, offer
+
+ORDER = {"type": "order", "id": "a", "series": "OZWH27 C600", "premium": 10, "quantity": 1}
 
 
 def new_writer():
@@ -31,7 +36,7 @@ def steps_of(live, wall, *rows):
     return [step for step in live.task.take_work().steps if not isinstance(step, Advance)]
 
 
-def test_records_in_a_row_are_one_step_and_another_topic_parts_them():
+def test_records_in_order_of_time_are_one_step_whatever_their_topics():
     assert steps_of(
         Live("2027-02-18"),
         "09:01",
@@ -39,7 +44,40 @@ def test_records_in_a_row_are_one_step_and_another_topic_parts_them():
         "09:00:11 | quote | ZWH27 | 600 / 602",
         "09:00:12 | hold | OZWH27 C590 | bob 0/5",
         "09:00:13 | quote | ZWH27 | 600 / 603",
-    ) == [Use("ticks", -1, 1, 2, 2), Use("clearing", -1, 1, 1, 1), Use("ticks", -1, 3, 3, 1)]
+    ) == [Use([Span("ticks", -1, 1, 3, 3), Span("clearing", -1, 1, 1, 1)])]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_merge_of_each_steps_spans_gives_the_order_in_which_records_were_used(seed):
+    """The queues are not in order of time, have ties, and are used in any order at all."""
+    draw, task, times = random.Random(seed), new_task(clock="event"), {}
+    for topic, kind in (("ticks", {"type": "clock"}), ("orders", ORDER)):
+        times[topic] = [1_800_000_000 + at // 4 + draw.randrange(3) for at in range(40)]
+        offer(task, topic, [(json.dumps(kind | {"ts": ts}).encode(), ()) for ts in times[topic]])
+    used = []
+    while queues := [each.queue(-1) for each in task.inputs.values() if each.buffered]:
+        earliest = min(queues, key=lambda each: each.head.ts)
+        queue = draw.choice(queues) if draw.random() < 0.2 else earliest
+        used.append((queue.input.topic, queue.head.raw.offset))
+        task._stepper.use(queue)
+
+    merged, steps = [], task.take_work().steps[1:]
+    for step in steps:
+        rows = [[(span.topic, at) for at in range(span.first, span.last + 1)] for span in step.spans]
+        assert [len(row) for row in rows] == [span.count for span in step.spans]
+        merged += heapq.merge(*rows, key=lambda each: (times[each[0]][each[1]], each[0] == "orders"))
+    assert merged == used
+    assert len(steps) < 20
+
+
+def test_a_backlog_of_interleaved_topics_gives_less_journal_than_state():
+    live, writer = Live("2027-02-18"), new_writer()
+    writer.write(live.task.take_work())
+    rows = ("quote | ZWH27 | 600 / 601", "hold | OZWH27 C590 | bob 0/5")
+    live.use("09:01", *(f"09:00:10.{at:03} | {rows[at % 2]}" for at in range(1000)))
+    work = live.task.take_work()
+    assert work.counts["records", "", "clearing"] == 500
+    assert len(writer.write(work)[0]) < sum(len(value) for value in work.changes.values())
 
 
 def test_what_the_wall_clock_decided_of_a_record_is_noted():
@@ -49,8 +87,9 @@ def test_what_the_wall_clock_decided_of_a_record_is_noted():
         "13:20:20 | hold | OZWH27 C590 | bob 0/5",
         "13:30:00 | hold | OZWH27 C590 | bob 0/6",
     )
+    assert held_back.spans == [Span("clearing", -1, 1, 1, 1)]
     assert held_back.at < notation.instant("2027-02-18 13:20:00")
-    assert (held_back.first, type(refused), refused.offset, refused.reason) == (1, Refuse, 2, "too_far_ahead")
+    assert (type(refused), refused.offset, refused.reason) == (Refuse, 2, "too_far_ahead")
 
 
 def test_a_checkpoint_has_the_state_from_before_the_roll_and_the_entries_are_chained():

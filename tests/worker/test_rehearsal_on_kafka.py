@@ -133,8 +133,9 @@ def test_an_expiry_day_on_the_wall_clock(tmp_path):
     # What was verified had both terms, forwarded records, and records that were not used at their own time.
     entries = [each for day in days_of(Archive(tmp_path / "archive"), None) for each in entries_of(day)]
     uses = [step for each in entries for step in each.steps if isinstance(step, Use)]
+    spans = [span for each in entries for span in each.spans]
     assert {each.setup.terms.settings["max_leg_age_s"] for each in entries if each.setup} == {60, 2}
-    assert sum(step.count for step in uses if step.origin == load.HOMES["ZW"]) == len(astray)
+    assert sum(span.count for span in spans if span.origin == load.HOMES["ZW"]) == len(astray)
     assert any(step.at for step in uses)
 
     def messages(kind, **fields):

@@ -1,13 +1,14 @@
 """Work stops at its deadline, however few records that is. The clock here is a counter."""
 
+import json
 from itertools import count
 from types import SimpleNamespace
 
 import pytest
 
-from streams.kafka.patches.slow_records import append_records
 from streams.worker.merge.merger import Deadline
-from tests.worker.by_hand import Live
+from streams.worker.merge.output import OutputHash
+from tests.worker.by_hand import Live, messages_of
 
 QUOTES = [f"10:00:0{second} | quote | ZWH27 | {600 + second} / {601 + second}" for second in range(8)]
 
@@ -30,9 +31,9 @@ def test_slices_of_one_record_publish_the_same_bytes():
     now = sliced.offer("10:01", *QUOTES)
     while sliced.work(now, 100, Deadline(count().__next__, 0)):
         pass
-    expected = whole.task.take_work().messages
+    expected = messages_of(whole.task.take_work())
     assert expected["futures"]
-    assert sliced.task.take_work().messages == expected
+    assert messages_of(sliced.task.take_work()) == expected
 
 
 # Within a second nothing falls due, so the merge takes these together.
@@ -51,30 +52,22 @@ def test_ticks_that_lie_close_together_read_the_clock_now_and_then():
     assert waiting(live) == len(BURST) - 2 * 16
 
 
-def test_messages_encoded_early_are_the_same_and_come_first():
-    (early, now), (late, _) = with_a_burst(), with_a_burst()
-    early.work(now, 90)
-    early.task.encode_output(lambda _: 4000)
-    early.work(now, 10)
-    late.work(now, 100)
-    mixed, plain = early.task.take_work(), late.task.take_work()
-    assert mixed.changes == plain.changes
-    assert mixed.output.sent == {topic: len(each) for topic, each in plain.messages.items()}
-    assert mixed.output.finish() == plain.output.finish()
-
-    found, expected = mixed.encoded["spreads"], []
-    assert len(found) > 1
-    append_records(found, mixed.messages["spreads"], 4000)
-    append_records(expected, plain.messages["spreads"], 4000)
-    assert [b"".join(each.pieces) for each in found] == [b"".join(each.pieces) for each in expected]
-    assert not early.task.take_work().encoded
+def test_messages_that_fill_several_batches_are_all_there_and_have_the_hash_that_verify_gives_them():
+    live, now = with_a_burst()
+    live.work(now, 100)
+    work, hashed = live.task.take_work(), OutputHash()
+    hashed.add_all(messages := messages_of(work))
+    bids = [json.loads(value)["implied_bid"] for _, value in messages["spreads"]]
+    assert bids == [600 + number % 7 - 615 for number in range(100)]
+    assert len(work.batches["spreads"]) > 1
+    assert (work.output.sent, work.output.finish()) == (hashed.sent, hashed.finish())
+    assert not live.task.take_work().batches
 
 
 @pytest.mark.parametrize(("unread", "waits"), [(0, False), (20_000, False), (20_001, True)])
 def test_a_message_waits_for_others_only_on_a_long_backlog(unread, waits):
     live, now = with_a_burst()
     live.work(now, 100)
-    live.task.encode_output(lambda _: 4000)
     ticks = live.task.inputs["ticks"]
     ticks.hear(ticks.position + unread)
     assert live.task.linger() is waits

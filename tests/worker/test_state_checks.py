@@ -169,7 +169,7 @@ async def test_a_seq_that_differs_from_the_output_is_told_once(partition):
     await partition.write(message("bands", 2), message("strikes", 2), end="abort")
     partition.trim("exercises")
     stored = await partition.read()
-    assert [(error.reason, error.detail) for error, _ in stored.losses] == [
+    assert [(loss.reason, loss.detail) for loss in stored.losses] == [
         (
             "output_mismatch",
             f"output mismatch on {partition.prefix}{topic} partition 0: the stored seq of 'ZW' is {seq},"

@@ -9,11 +9,10 @@ from streams.kafka.clients import reader
 from streams.kafka.prefix_terms import PrefixTerms
 from streams.ops.metrics import Metrics
 from streams.worker.bookmark import BookmarkWriter
-from streams.worker.commit import BatchSizes, Committer
+from streams.worker.commit import BatchSizes, Committer, JournalWriter
 from streams.worker.journal import Setup
-from streams.worker.journal_writer import JournalWriter
-from streams.worker.merge.output_hash import OutputHash
-from streams.worker.merge.uncommitted import Work
+from streams.worker.merge.output import Output
+from streams.worker.task import Work
 from tests.worker.by_hand import nothing_stored
 
 
@@ -24,10 +23,10 @@ def committer(connection, sizes=None):
 async def commit(committer, spreads, state):
     """As if a task had published these spreads, and had changed one part of its state."""
     bookmark = nothing_stored().bookmark
-    messages = {"spreads": [(b"key", value) for value in spreads]}
-    work = Work(
-        {}, messages, {}, {"part": state}, bookmark.inputs, {}, Counter(), None, [], OutputHash(), None
-    )
+    output = Output(0, committer._sizes.most_bytes)
+    for value in spreads:
+        output.outbox.put("spreads", (b"key", value))
+    work = Work(*output.take(), {}, {"part": state}, bookmark.inputs, {}, Counter(), None, [], None)
     journal = JournalWriter(nothing_stored(), Setup("0", "", 1, PrefixTerms()))
     await committer.commit(work, BookmarkWriter(bookmark, {}), journal, forced=False)
 

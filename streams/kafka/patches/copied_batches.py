@@ -36,7 +36,7 @@ class EncodedBatch(BatchBuilder):  # type: ignore[misc]
         self.compressed = records.size > records.most_bytes
         self._pieces = [gzip.compress(b"".join(records.pieces))] if self.compressed else records.pieces
         self._now_ms = now_ms
-        self._relative_offset = records.count
+        self._relative_offset = records.number
         self._producer = -1, -1, 0
         self._closed = True
 

@@ -1,94 +1,202 @@
-"""Stands in for aiokafka's batch builder, which makes an object for each record and takes twice as long.
+"""Stands in for aiokafka's reader and builder of a batch's records, which take several times as long.
 
-It writes the records of Kafka's format 2, all of one time, with the bytes that aiokafka would give them.
+Both are for Kafka's format 2, and what is written has the bytes that aiokafka would give it. aiokafka's
+reader also makes any number of headers, and stops at one whose name is not UTF-8, which the broker takes.
 """
 # Compiled with mypyc.
 
-from typing import Final
+from collections.abc import Callable
+from typing import Final, NamedTuple
 
-# A key and a value. A value of None is a tombstone.
-Pair = tuple[bytes, bytes | None]
-Header = tuple[str, bytes]
+from librt.strings import BytesWriter
+from mypy_extensions import i64, mypyc_attr
 
-HEAD_BYTES: Final = 61
-# The attributes, the time's difference from the batch's, and the number of headers: each is a zero.
-_ZEROS: Final = 3
-_NULL: Final = b"\x01"  # a length of -1
-_KNOWN: Final = 8192
+Header = tuple[str, bytes | None]
 
-
-def _varint(number: int) -> bytes:
-    """Kafka's, for a number that is not negative."""
-    number, encoded = 2 * number, bytearray()
-    while number > 127:
-        encoded.append(number & 127 | 128)
-        number >>= 7
-    encoded.append(number)
-    return bytes(encoded)
+HEAD_BYTES: Final = 61  # of a batch, before its records
+_NULL: Final = -1  # in place of a length
+# What has been written is put aside in pieces, so that the writing stays in the CPU's cache.
+_PIECE_BYTES: Final = 16 * 1024
 
 
-_VARINTS: Final = [_varint(number) for number in range(_KNOWN)]
+@mypyc_attr(acyclic=True)
+class RawRecord:
+    """One of Kafka's records. Its `timestamp` is in milliseconds."""
+
+    def __init__(
+        self,
+        offset: int,
+        timestamp: int,
+        key: bytes | None,
+        value: bytes | None,
+        headers: tuple[Header, ...] = (),
+    ) -> None:
+        self.offset = offset
+        self.timestamp = timestamp
+        self.key = key
+        self.value = value
+        self.headers = headers
 
 
-def _record(place: int, key: bytes | None, value: bytes | None, header: Header | None) -> bytes:
-    headers = b"\0" if header is None else _length(1) + _sized(header[0].encode()) + _sized(header[1])
-    return _sized(b"\0\0%b%b%b%b" % (_length(place), _sized(key), _sized(value), headers))
+class TooLarge(Exception):
+    """The message says which limit a batch is over."""
 
 
-def _sized(text: bytes | None) -> bytes:
-    return _NULL if text is None else _length(len(text)) + text
+class RecordReader:
+    """Reads what follows the head of one batch, once that has been inflated."""
+
+    def __init__(self, body: bytes, most_headers: int) -> None:
+        self._body = body
+        self._at: i64 = 0
+        self._most_headers = most_headers
+        self._headers_read = 0
+
+    def read(self, count: int, base_offset: int, base_time: int, has_one_time: bool) -> list[RawRecord]:
+        """All of the records or none. Raises `TooLarge`, and `ValueError` or `IndexError` for bad bytes."""
+        records = []
+        for _ in range(count):
+            length = self._number()
+            start = self._at
+            self._at += 1  # the attributes, of which none is in use
+            time_delta = int(self._number())
+            timestamp = base_time if has_one_time else base_time + time_delta
+            offset = base_offset + int(self._number())
+            records.append(RawRecord(offset, timestamp, self._text(), self._text(), self._headers()))
+            if self._at - start != length:
+                raise ValueError("a record's length is wrong")
+        if self._at != len(self._body):
+            raise ValueError("it has more than its count of records")
+        return records
+
+    def _headers(self) -> tuple[Header, ...]:
+        """Bytes of a name that cannot be decoded become U+FFFD."""
+        count = int(self._number())
+        if count <= 0:
+            return ()
+        self._headers_read += count
+        if self._headers_read > self._most_headers:
+            raise TooLarge(f"its records have more than {self._most_headers:,} headers")
+        return tuple([((self._text() or b"").decode(errors="replace"), self._text()) for _ in range(count)])
+
+    def _text(self) -> bytes | None:
+        length = self._number()
+        start = self._at
+        if length < 0:
+            return None
+        if length > len(self._body) - start:
+            raise ValueError("a field is longer than the batch")
+        self._at = start + length
+        return self._body[start : self._at]
+
+    def _number(self) -> i64:
+        """A varint has seven bits in each byte, the lowest first, and the lowest of all is the sign."""
+        byte: i64 = self._body[self._at]
+        self._at += 1
+        is_negative, number = byte & 1, (byte & 127) >> 1
+        shift: i64 = 6
+        while byte > 127:
+            byte = self._body[self._at]
+            self._at += 1
+            if shift == 62 and byte > 1:
+                raise ValueError("a number has more than 64 bits")
+            number |= (byte & 127) << shift
+            shift += 7
+        return ~number if is_negative else number
 
 
-def _length(number: int) -> bytes:
-    return _VARINTS[number] if number < _KNOWN else _varint(number)
+class Records(NamedTuple):
+    """Those of one batch, as they are sent."""
+
+    pieces: list[bytes]
+    number: int
+    size: int  # with the batch's head
+    most_bytes: int  # only a lone record makes it larger than this
 
 
-class Records:
-    """Those of one batch. It takes its first whatever the size."""
+class RecordWriter:
+    """Writes one partition's records, all of one time, into as many batches as they take."""
 
-    def __init__(self, most_bytes: int) -> None:
-        self.most_bytes = most_bytes
-        self.count = 0
-        self.size = HEAD_BYTES
-        self.pieces: list[bytes] = []
+    def __init__(self, most_bytes: Callable[[], int]) -> None:
+        """`most_bytes` gives the size of a batch. It takes its first record whatever the size."""
+        self._ask_most_bytes = most_bytes
+        self._full: list[Records] = []
+        # The rest are of the batch that is being filled.
+        self._pieces: list[bytes] = []
+        self._piece = BytesWriter()
+        self._count: i64 = 0
+        self._size: i64 = HEAD_BYTES
+        self._most_bytes: i64 = 0
 
-    def add(self, pairs: list[Pair], start: int) -> int:
-        """Adds the pairs from `start` on, as many as fit, and returns how many."""
-        records: list[bytes] = []
-        count, total = self.count, self.size
-        for index in range(start, len(pairs)):
-            key, value = pairs[index]
-            keys, values = len(key), 0 if value is None else len(value)
-            # Nearly all records are within these bounds, where the widths of their varints are known.
-            if value is not None and keys < 64 and 64 <= values < 8000 and 64 <= count < _KNOWN:
-                record = b"%b\0\0%b%b%b%b%b\0" % (
-                    _VARINTS[_ZEROS + 5 + keys + values], _VARINTS[count],
-                    _VARINTS[keys], key, _VARINTS[values], value,
-                )  # fmt: skip
-            else:
-                record = _record(count, key, value, None)
-            size = len(record)
-            if count and total + size > self.most_bytes:
-                break
-            records.append(record)
-            count, total = count + 1, total + size
-        self.pieces.append(b"".join(records))
-        self.count, self.size = count, total
-        return len(records)
+    def add(self, key: bytes | None, value: bytes | None, header: Header | None = None) -> int:
+        """Returns the record's size."""
+        # The attributes, the time's difference from the batch's, and the number of headers take a byte each.
+        length = 3 + _width(self._count) + _text_width(key) + _text_width(value)
+        if header is not None:
+            length += _text_width(header[0].encode()) + _text_width(header[1])
+        size = _width(length) + length
+        if self._count == 0:
+            self._most_bytes = self._ask_most_bytes()
+        elif self._size + size > self._most_bytes:
+            self._end_batch()
+            return self.add(key, value, header)
+        piece = self._piece
+        _write_number(piece, length)
+        piece.append(0)
+        piece.append(0)
+        _write_number(piece, self._count)
+        _write_text(piece, key)
+        _write_text(piece, value)
+        _write_number(piece, 0 if header is None else 1)
+        if header is not None:
+            _write_text(piece, header[0].encode())
+            _write_text(piece, header[1])
+        self._count += 1
+        self._size += size
+        if len(piece) >= _PIECE_BYTES:
+            self._end_piece()
+        return size
 
-    def add_with_header(self, key: bytes | None, value: bytes | None, header: Header) -> bool:
-        """False if it does not fit."""
-        record = _record(self.count, key, value, header)
-        if self.count and self.size + len(record) > self.most_bytes:
-            return False
-        self.pieces.append(record)
-        self.count, self.size = self.count + 1, self.size + len(record)
-        return True
+    def take(self) -> list[Records]:
+        """The batches that have been written since this was last called."""
+        if self._count:
+            self._end_batch()
+        taken, self._full = self._full, []
+        return taken
+
+    def _end_batch(self) -> None:
+        self._end_piece()
+        self._full.append(Records(self._pieces, self._count, self._size, self._most_bytes))
+        self._pieces, self._count, self._size = [], 0, HEAD_BYTES
+
+    def _end_piece(self) -> None:
+        if len(self._piece) > 0:
+            self._pieces.append(self._piece.getvalue())
+            self._piece.truncate(0)
 
 
-def append_records(batches: list[Records], pairs: list[Pair], most_bytes: int) -> None:
-    """Fills the last batch, and then as many new ones as it takes."""
-    done = batches[-1].add(pairs, 0) if batches else 0
-    while done < len(pairs):
-        batches.append(Records(most_bytes))
-        done += batches[-1].add(pairs, done)
+def _write_text(piece: BytesWriter, text: bytes | None) -> None:
+    if text is None:
+        _write_number(piece, _NULL)
+    else:
+        _write_number(piece, len(text))
+        piece.write(text)
+
+
+def _write_number(piece: BytesWriter, number: i64) -> None:
+    rest = (number << 1) ^ (number >> 63)
+    while rest > 127:
+        piece.append(rest & 127 | 128)
+        rest >>= 7
+    piece.append(rest)
+
+
+def _text_width(text: bytes | None) -> i64:
+    return 1 if text is None else _width(len(text)) + len(text)
+
+
+def _width(number: i64) -> i64:
+    """The bytes that `_write_number` takes for a number that is not negative."""
+    width: i64 = 1
+    while number > 63:
+        width, number = width + 1, number >> 7
+    return width

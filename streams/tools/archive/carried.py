@@ -7,14 +7,14 @@ from typing import Final, NamedTuple
 
 from msgspec.structs import replace
 
+from streams.kafka.patches.slow_records import RawRecord
 from streams.model.messages import Message
 from streams.model.topics import COMPACTED_TOPICS, INPUT_TOPICS
-from streams.tools.archive.files import Archive, ArchivedRecord, Day
+from streams.tools.archive.files import Archive, Day
 from streams.tools.archive.rederive import Rederivation
 from streams.tools.archive.verify import Proof, verified
-from streams.worker.merge.batches import Place
-from streams.worker.merge.inputs import DIRECT, Input
-from streams.worker.merge.output_hash import BUSY_TOPICS
+from streams.worker.merge.inputs import DIRECT, Input, Place
+from streams.worker.merge.output import BUSY_TOPICS
 from streams.worker.merge.routing import COPY_HEADER, SOURCE_HEADER, Router
 
 # On input that a restore has carried over. Its other headers name offsets of the old prefix.
@@ -36,7 +36,7 @@ class InputEnd(NamedTuple):
 
     place: Place
     next: int  # the first offset that it lacks
-    last: ArchivedRecord | None  # the last that a producer wrote there
+    last: RawRecord | None  # the last that a producer wrote there
 
 
 def unused_input(archive: Archive, finished: Mapping[int, Rederivation]) -> Iterator[Unused]:
@@ -57,18 +57,18 @@ def unused_input(archive: Archive, finished: Mapping[int, Rederivation]) -> Iter
 
     on_their_way = []
     for partition, done in finished.items():
-        router = Router(partition, archive.partitions, done.processor.rulebook)
+        router = Router(partition, archive.partitions, done.processor)
         for topic, position in done.checkpoint.inputs.items():
             used = done.inputs[topic]
             queues = tuple((each, max(used.queue(each).done, used.next)) for each in {DIRECT, *used.queues})
-            into = Input(topic, topic, partition, replace(position, queues=queues), 0, 0, ())
+            into = Input(topic, "", partition, replace(position, queues=queues))
             records = archive.days(partition)[-1].inputs(topic)
             while some := list(islice(records, _RECORDS_A_READ)):
                 router.route(into, some)
                 for queue in into.queues.values():
-                    while queue.runs:
-                        for raw in queue.runs.popleft().raws:
-                            yield Unused((topic, partition), raw.key, raw.value, [*raw.headers, _CARRIED])
+                    while queue.count:
+                        raw = queue.pop().raw
+                        yield Unused((topic, partition), raw.key, raw.value, [*raw.headers, _CARRIED])
                 for place, forwards in router.take_forwards().items():
                     for key, value, (header, source) in forwards:
                         origin, _, offset = source.partition(b":")
@@ -85,7 +85,7 @@ def input_ends(archive: Archive) -> Iterator[InputEnd]:
                 yield InputEnd((topic, partition), days[-1].index.topics[topic].next, last)
 
 
-def _last_written(day: Day, topic: str) -> ArchivedRecord | None:
+def _last_written(day: Day, topic: str) -> RawRecord | None:
     last = None
     for record in day.records(topic):
         if not any(name in (SOURCE_HEADER, COPY_HEADER) for name, _ in record.headers):

@@ -28,10 +28,10 @@ from streams.tools.archive.files import (
     encode_record,
     open_for_writing,
 )
-from streams.worker.fetch.fetcher import Fetcher
+from streams.worker.fetch.fetcher import Fetcher, FetchPlan
 from streams.worker.fetch.unpack import CorruptBatch, slices
 from streams.worker.journal import Checkpoint, EntryJoiner, JournalEntry, decode_entry, hash_entry
-from streams.worker.merge.batches import Batch, FetchPlan, RefusedBatch
+from streams.worker.merge.inputs import Batch, RefusedBatch
 from streams.worker.restore.outputs import stable_ends
 
 _BESIDE_THE_JOURNAL: Final = (*INPUT_TOPICS, *OUTPUT_TOPICS)

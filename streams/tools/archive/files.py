@@ -19,11 +19,11 @@ from typing import Any, Final
 import msgspec
 from msgspec import Struct
 
+from streams.kafka.patches.slow_records import RawRecord
 from streams.model.errors import Failure
 from streams.model.messages import Message
 from streams.model.topics import JOURNAL
 from streams.tools.disk import for_the_owner, locked, replace_file, sync
-from streams.worker.merge.batches import RawRecord
 
 FORMAT: Final = 1
 MANIFEST: Final = "archive.json"
@@ -94,14 +94,6 @@ class _Line(Struct, omit_defaults=True, gc=False):
     headers: list[tuple[str, str | _Binary | None]] = []
 
 
-class ArchivedRecord(Struct, gc=False):
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: Sequence[tuple[str, bytes | None]] = ()
-
-
 _ENCODER: Final = msgspec.json.Encoder()
 _LINE_DECODER: Final = msgspec.json.Decoder(_Line)
 
@@ -112,10 +104,10 @@ def encode_record(record: RawRecord) -> bytes:
     return _ENCODER.encode(line)
 
 
-def _decode_record(text: bytes) -> ArchivedRecord:
+def _decode_record(text: bytes) -> RawRecord:
     line = _LINE_DECODER.decode(text)
-    headers = [(name, _as_bytes(value)) for name, value in line.headers] if line.headers else ()
-    return ArchivedRecord(line.offset, line.timestamp, _as_bytes(line.key), _as_bytes(line.value), headers)
+    headers = tuple((name, _as_bytes(value)) for name, value in line.headers) if line.headers else ()
+    return RawRecord(line.offset, line.timestamp, _as_bytes(line.key), _as_bytes(line.value), headers)
 
 
 def _as_text(data: bytes | None) -> str | _Binary | None:
@@ -223,14 +215,14 @@ class Day:
     def entries(self) -> Iterator[bytes]:
         return (line[:-1] for line in _lines(self.path(JOURNAL), self.index.topics[JOURNAL]))
 
-    def records(self, topic: str) -> Iterator[ArchivedRecord]:
+    def records(self, topic: str) -> Iterator[RawRecord]:
         """Those in its own file, whichever day's entries they belong to."""
         with _reading(self.path(topic)):
             yield from map(
                 _decode_record, _lines(self.path(topic), self.index.topics.get(topic) or Content())
             )
 
-    def inputs(self, topic: str) -> Iterator[ArchivedRecord]:
+    def inputs(self, topic: str) -> Iterator[RawRecord]:
         """From the checkpoint's offset, and on through later days' files for as long as the caller reads."""
         begins = self.index.topics[topic].begins
         place = self._place

@@ -1,6 +1,7 @@
 """Does an archived day again, from its checkpoint, by the steps in its journal. It needs no broker."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import heapq
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, Final
 
@@ -8,10 +9,10 @@ import msgspec
 from msgspec.structs import replace
 from pydantic import SecretStr
 
-from streams.engine.processor import Processor
+from streams.kafka.patches.slow_records import RawRecord
 from streams.kafka.prefix_terms import PrefixTerms
 from streams.model.errors import BadRecord, Failure
-from streams.model.messages import Message
+from streams.model.messages import Message, Outbox
 from streams.model.times import NEVER
 from streams.model.topics import JOURNAL
 from streams.rulebook.book import Rulebook
@@ -24,16 +25,14 @@ from streams.worker.journal import (
     Open,
     Refuse,
     Setup,
-    Step,
+    Span,
     Use,
+    apply_changes,
     decode_entry,
     hash_entry,
 )
-from streams.worker.journal_writer import apply_changes
-from streams.worker.merge.batches import RawRecord
 from streams.worker.merge.inputs import Input, RecordQueue
-from streams.worker.merge.output_hash import OutputHash
-from streams.worker.merge.routing import Router
+from streams.worker.merge.output import OutputHash
 from streams.worker.merge.stepper import Stepper
 
 _RECORDS_A_READ: Final = 200
@@ -116,21 +115,17 @@ class Rederivation:
         # The heartbeats keep the recorded signature, or every one would differ.
         signature = setup.terms.engine_settings(None, setup.release).signature
         options = terms.engine_settings(self._secret_of(setup)).model_copy(update={"signature": signature})
-        self._router = Router(partition, setup.partitions, rulebook)
-        self.processor = Processor(rulebook, options, self._router.own_products, setup.epoch)
-        self._stepper = Stepper(partition, self.processor, self._router)
+        self._stepper = Stepper(partition, setup.partitions, rulebook, options, Outbox(setup.epoch))
+        self.processor = self._stepper.processor
         for topic, position in self.checkpoint.inputs.items():
             waiting: list[RawRecord] = []
             if before := self.inputs.get(topic):
                 position = replace(before.stored_position(), next=before.position)
-                runs = (run for queue in before.queues.values() for run in queue.runs)
-                waiting = sorted(
-                    (raw for run in runs for raw in run.raws[run.used :]), key=lambda r: r.offset
-                )
+                waiting = [each.ahead(at).raw for each in before.queues.values() for at in range(each.count)]
             # What was forwarded is in the other partition's input, so nothing is forwarded again.
             position = replace(position, routed=NEVER)
-            into = Input(topic, setup.prefix + topic, partition, position, 0, 0, setup.skip_record)
-            self._router.route(into, waiting)
+            into = Input(topic, setup.prefix, partition, position, setup.skip_record)
+            self._stepper.router.route(into, sorted(waiting, key=lambda raw: raw.offset))
             self.inputs[topic] = into
 
     def _secret_of(self, setup: Setup) -> SecretStr | None:
@@ -144,8 +139,8 @@ class Rederivation:
             )
         return self._secret
 
-    def take_steps(self, entry: JournalEntry) -> Iterator[tuple[Step, RawRecord | None]]:
-        """Yields after each record, and each step that has none, while `processor` is as that left it."""
+    def take_steps(self, entry: JournalEntry) -> Iterator[tuple[str, RawRecord | None]]:
+        """Yields each record with its topic, or None for a step, while `processor` is as that left it."""
         if not self._is_open and not any(isinstance(step, Open) for step in entry.steps):
             self._stepper.open(Open(), self._parts)  # the worker went on from memory
             self._is_open = True
@@ -165,45 +160,51 @@ class Rederivation:
                     self._start(entry.setup or self.setup)
                 self._stepper.open(step, self._parts)
                 self._is_open = True
-            yield step, None
+            yield "", None
         self._stepper.take()
 
-    def _take_records(self, step: Use | Refuse | Ignore) -> Iterator[tuple[Step, RawRecord]]:
-        stepper, queue, taken = self._stepper, self.inputs[step.topic].queue(step.origin), 0
-        first, last, count = (
-            (step.first, step.last, step.count) if isinstance(step, Use) else (step.offset, step.offset, 1)
+    def _take_records(self, step: Use | Refuse | Ignore) -> Iterator[tuple[str, RawRecord | None]]:
+        stepper = self._stepper
+        spans = (
+            step.spans
+            if isinstance(step, Use)
+            else [Span(step.topic, step.origin, step.offset, step.offset, 1)]
         )
-        while queue.runs or self._read(queue, last):
-            run = queue.runs[0]
-            if (raw := run.raws[run.used]).offset > last:
-                break
-            if raw.offset < first:  # the worker could not read it, and the archive could
-                stepper.ignore(queue)
-                continue
+        for queue in heapq.merge(*map(self._heads, spans), key=lambda each: (each.head.ts, each.rank)):
+            raw = queue.head.raw
             if isinstance(step, Use):
                 stepper.use(queue, step.at)
             elif isinstance(step, Refuse):
                 stepper.refuse(queue, BadRecord(step.reason, step.detail))
             else:
                 stepper.ignore(queue)
-            taken += 1
-            yield step, raw
-        if taken != count and not self._changes:
-            lost = "".join(f"; {each}" for each in self._day.index.topics[step.topic].lost)
+            yield queue.input.topic, None if isinstance(step, Ignore) else raw
+
+    def _heads(self, span: Span) -> Iterator[RecordQueue]:
+        """Yields the span's queue each time that its head is one of the span's records."""
+        queue, taken = self.inputs[span.topic].queue(span.origin), 0
+        while (queue.count or self._read(queue, span.last)) and (at := queue.head.raw.offset) <= span.last:
+            if at < span.first:  # the worker could not read it, and the archive could
+                self._stepper.ignore(queue)
+            else:
+                taken += 1
+                yield queue
+        if taken != span.count and not self._changes:
+            lost = "".join(f"; {each}" for each in self._day.index.topics[span.topic].lost)
             raise ArchiveError(
-                f"{self._day.path(step.topic)} lacks input: the worker used {count:,} records from offset"
-                f" {first} to {last}, and {taken:,} are there{lost}"
+                f"{self._day.path(span.topic)} lacks input: the worker used {span.count:,} records from"
+                f" offset {span.first} to {span.last}, and {taken:,} are there{lost}"
             )
 
     def _read(self, queue: RecordQueue, last: int) -> bool:
         """Routes the input's records up to offset `last`, until the queue has some. False: it has none."""
         into = queue.input
-        while not queue.runs and into.position <= last and (records := self._next_records(into, last)):
+        while not queue.count and into.position <= last and (records := self._next_records(into, last)):
             into.position = records[-1].offset + 1
-            self._router.route(into, records)
-        return bool(queue.runs)
+            self._stepper.router.route(into, records)
+        return queue.count > 0
 
-    def _next_records(self, into: Input, last: int) -> Sequence[RawRecord]:
+    def _next_records(self, into: Input, last: int) -> list[RawRecord]:
         records: list[RawRecord] = []
         for record in self._unread[into.topic]:
             records.append(record)

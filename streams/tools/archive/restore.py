@@ -32,7 +32,7 @@ from streams.worker.bookmark import (
     InputPosition,
     Restored,
 )
-from streams.worker.merge.batches import Place
+from streams.worker.merge.inputs import Place
 from streams.worker.restore.state import is_being_restored
 
 _MOST_UNANSWERED: Final = 10_000

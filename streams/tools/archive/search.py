@@ -15,6 +15,7 @@ from typing import Any, Final, TypeVar
 import orjson
 from pydantic import SecretStr
 
+from streams.kafka.patches.slow_records import RawRecord
 from streams.model import topics
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Symbols
@@ -23,9 +24,7 @@ from streams.model.records import TYPE_OF_RECORD, Order, Quote, Record, Trade
 from streams.model.times import parse_time
 from streams.tools.archive.files import Day
 from streams.tools.archive.rederive import Messages, OutputDiffers, Rederivation, entries_of
-from streams.worker.journal import Refuse, Step, Use
-from streams.worker.merge.batches import RawRecord
-from streams.worker.merge.output_hash import OutputHash
+from streams.worker.merge.output import OutputHash
 
 Fields = dict[str, Any]
 R = TypeVar("R")
@@ -125,9 +124,8 @@ class Search:
         self._days[number].check()
         for entry in entries_of(self._days[number]):
             sent.update(entry.sent)
-            for step in entry.steps:
-                if isinstance(step, Use):
-                    last[step.topic] = max(step.last, last.get(step.topic, 0))
+            for span in entry.spans:
+                last[span.topic] = max(span.last, last.get(span.topic, 0))
         return sent, last
 
     def _inputs(self, number: int, topic: str) -> Iterator[Record | None]:
@@ -151,9 +149,9 @@ class Search:
         ticks: dict[tuple[type, str], Event] = {}
         for entry in again.entries():
             output = OutputHash()
-            for step, raw in again.take_steps(entry):
+            for topic, raw in again.take_steps(entry):
                 output.add_all(given := again.processor.outbox.take())
-                event = self._event((number, next(places)), step, raw, given)
+                event = self._event((number, next(places)), topic, raw, given)
                 if topics.STRIKES in given:
                     events += ticks.values()
                     ticks.clear()
@@ -164,14 +162,14 @@ class Search:
             difference = difference or again.difference(entry, output)
         return sorted(events), difference
 
-    def _event(self, place: tuple[int, int], step: Step, raw: RawRecord | None, given: Messages) -> Event:
+    def _event(self, place: tuple[int, int], topic: str, raw: RawRecord | None, given: Messages) -> Event:
         messages = {t: [v for _, v in given[t] if v is not None] for t in _DECISIONS if t in given}
-        if raw is None or not isinstance(step, Use | Refuse):
+        if raw is None:
             return Event(place, "", b"", None, messages)
-        record = None if topics.DEAD_LETTERS in given else self._parse(raw.value, step.topic)
+        record = None if topics.DEAD_LETTERS in given else self._parse(raw.value, topic)
         if isinstance(record, Order) and record.id != self._subject:
             messages.pop(topics.VERDICTS, None)
-        source = f"{step.topic}, partition {self._days[0].index.partition}, offset {raw.offset}"
+        source = f"{topic}, partition {self._days[0].index.partition}, offset {raw.offset}"
         return Event(place, source, raw.value or b"", record, messages)
 
 

@@ -17,7 +17,6 @@ from streams.model.text import counted
 from streams.model.topics import COMPACTED_TOPICS, JOURNAL, OUTPUT_TOPICS
 from streams.tools.archive.files import Archive, ArchiveError, Day
 from streams.tools.archive.rederive import Messages, OutputDiffers, Rederivation
-from streams.worker.journal import Use
 
 _SHOWN_BYTES: Final = 2000
 
@@ -148,7 +147,7 @@ def verified(day: Day, derived: Rederivation, proof: Proof) -> Iterator[Messages
             raise difference
         yield messages
         proof.transactions += 1
-        proof.records += sum(step.count for step in entry.steps if isinstance(step, Use))
+        proof.records += sum(span.count for span in entry.spans)
     if not day.is_open:
         for topic in OUTPUT_TOPICS:
             published[topic].check_ended()

@@ -8,6 +8,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Final
 
 from aiokafka import TopicPartition, errors
@@ -19,7 +20,8 @@ from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.worker.bookmark import Lineage
 from streams.worker.fetch.cursor import Comparison, Cursor, compare_logs
 from streams.worker.fetch.session import PARTITION_BYTES, FetchSession
-from streams.worker.merge.batches import Fetched, FetchPlan, Place
+from streams.worker.fetch.unpack import Fetched
+from streams.worker.merge.inputs import Place
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +40,14 @@ _FRESH_METADATA_S: Final = 1.0
 # A batch with a wrong length makes the broker answer with nothing, and with no error.
 _EMPTY_ANSWERS: Final = 3
 _WARN_EVERY_S: Final = 60.0
+
+
+@dataclass
+class FetchPlan:
+    seeks: dict[Place, int] = field(default_factory=dict)
+    wanted: list[Place] = field(default_factory=list)
+    paused: bool = False  # some input is left out for now, and will be wanted soon
+    lineages: dict[Place, Lineage] = field(default_factory=dict)  # for each seek, what was read before
 
 
 class _Leader:

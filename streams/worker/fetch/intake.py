@@ -11,11 +11,10 @@ from aiokafka.errors import KafkaError
 
 from streams.model.errors import BadRecord
 from streams.worker.fetch.cursor import LASTING_S
-from streams.worker.fetch.decode import MAGIC
+from streams.worker.fetch.fetcher import FetchPlan
 from streams.worker.fetch.session import PARTITION_BYTES
-from streams.worker.fetch.unpack import CorruptBatch, frames, slices
-from streams.worker.merge.batches import Batch, Fetched, FetchPlan, RefusedBatch
-from streams.worker.merge.inputs import Input
+from streams.worker.fetch.unpack import CorruptBatch, Fetched, frames, slices
+from streams.worker.merge.inputs import Batch, Input, RefusedBatch
 from streams.worker.task import PartitionTask
 
 log = logging.getLogger(__name__)
@@ -125,7 +124,8 @@ class Intake:
                 if batch.position == batch.follows:
                     continue
                 if batch.follows > into.position:
-                    self._skip(into, _first_offset(fetched))
+                    # The batch that answered may start after the offset that was asked for.
+                    self._skip(into, max(fetched.follows, next(frames(fetched.data)).base))
                     return True
                 self._unblock(topic)
             task.offer(batch)
@@ -187,9 +187,3 @@ class Intake:
             log.warning(
                 "%s", self.trouble or f"partition {self._task.partition}: its input can be read again"
             )
-
-
-def _first_offset(fetched: Fetched) -> int:
-    """The batch that answered may start after the offset that was asked for."""
-    first = next(frames(fetched.data))
-    return max(fetched.follows, first.base) if first.magic == MAGIC else fetched.follows

@@ -14,7 +14,7 @@ from streams.kafka.patches.faust_early_acks import GroupMember
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS
 from streams.worker.merge.barriers import Progress, Watermarks
-from streams.worker.merge.batches import Place
+from streams.worker.merge.inputs import Place
 
 log = logging.getLogger(__name__)
 

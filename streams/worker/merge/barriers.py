@@ -4,14 +4,13 @@ A product's records may wait on any partition, to be forwarded by any worker. So
 pass a session change, a phase or a roll, it needs to know that those written so far have reached it.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Final, NamedTuple, TypeVar
 
 from streams.model.times import NEVER, SECOND
 from streams.model.topics import CLEARING, COMMANDS
-from streams.worker.merge.batches import Place
-from streams.worker.merge.inputs import Input
+from streams.worker.merge.inputs import Input, Place
 
 T = TypeVar("T")
 
@@ -69,13 +68,12 @@ class Barriers:
     def add(self, watermarks: Watermarks) -> None:
         self._open = _bounded([*self._open, watermarks])
         for index in reversed(range(len(self._open))):
-            if self._through(self._open[index], watermarks.progress) == NEVER:
+            if not any(self._awaited(self._open[index], watermarks.progress)):
                 self._whole = _bounded([*self._whole, _Barrier(self._open[index], NEVER, watermarks.ends)])
                 self._open = self._open[index + 1 :]
                 break
-        self._partial = [
-            _Barrier(watermarks, self._through(watermarks, watermarks.progress), watermarks.ends)
-        ]
+        through = min((each.time for each in self._awaited(watermarks, watermarks.progress)), default=NEVER)
+        self._partial = [_Barrier(watermarks, through, watermarks.ends)]
 
     def wall_time(self) -> int:
         """All that was written anywhere before this time is in the task's hands. 0 if none is known."""
@@ -107,14 +105,14 @@ class Barriers:
         # A forwarded notice may lie behind later records, so for those the earliest at hand proves nothing.
         return each.full if final and each.topic in (CLEARING, COMMANDS) else each.buffered > 0
 
-    def _through(self, watermarks: Watermarks, progress: Mapping[Place, Progress]) -> int:
-        others = (place for place in watermarks.ends if place[1] != self._partition)
-        behind = (at for at in others if progress[at].routed < watermarks.ends[at])
-        return min((progress[at].time for at in behind if self._waits_for(at, progress[at])), default=NEVER)
-
-    def _waits_for(self, place: Place, progress: Progress) -> bool:
-        """A partition in trouble holds up only the tasks to which it has ever forwarded a record."""
-        return progress.time != STUCK or any(place[1] in each.queues for each in self._inputs)
+    def _awaited(self, watermarks: Watermarks, progress: Mapping[Place, Progress]) -> Iterator[Progress]:
+        """The progress of other partitions' inputs that have yet to forward all they held at `watermarks`."""
+        for place, end in watermarks.ends.items():
+            if place[1] != self._partition and (each := progress[place]).routed < end:
+                # A partition in trouble holds up only the tasks to which it has ever forwarded a record.
+                has_forwarded = (place[1] in own.queues for own in self._inputs)
+                if each.time != STUCK or any(has_forwarded):
+                    yield each
 
 
 def _bounded(items: list[T]) -> list[T]:

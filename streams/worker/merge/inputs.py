@@ -1,137 +1,158 @@
 """One partition of one input topic, as a task sees it: what has been read, and what waits to be merged."""
 # Compiled with mypyc.
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Final
+from collections.abc import Iterable
+from typing import Final, NamedTuple
 
+from mypy_extensions import mypyc_attr
+
+from streams.engine.product import ProductEngine
+from streams.kafka.patches.slow_records import RawRecord
 from streams.kafka.settings import Position
 from streams.model.errors import BadRecord
-from streams.model.records import Record
+from streams.model.records import Quote, Record, Trade
+from streams.model.topics import INPUT_TOPICS
 from streams.worker.bookmark import InputPosition, Lineage
-from streams.worker.merge.batches import Batch, RawRecord
 
 AT_ONCE: Final = -1  # the merge time of a record that no engine will see
 DIRECT: Final = -1  # the origin of records that were written straight to this partition
 _MAX_BUFFER_BYTES: Final = 16 * 1024 * 1024
+_HEADER_BYTES: Final = 64  # in memory, besides its name and value
 
-# A record, its fault, or None for another product's.
-Parsed = Record | BadRecord | None
-
-
-def copies_from(partition: int) -> int:
-    """The origin of that partition's copies. That of the records which it forwards is its own number."""
-    return DIRECT - 1 - partition
+# A topic's name without the prefix, and a partition.
+Place = tuple[str, int]
 
 
-def time_of(parsed: Parsed) -> int:
-    """The time to merge by."""
-    return AT_ONCE if parsed is None or isinstance(parsed, BadRecord) else parsed.ts
+@mypyc_attr(acyclic=True)
+class RefusedBatch(RawRecord):
+    """Stands among the records for a whole batch that was not read, and becomes its one dead letter."""
+
+    def __init__(self, offset: int, timestamp: int, error: BadRecord) -> None:
+        super().__init__(offset, timestamp, None, None)
+        self.error = error
 
 
-class Run:
-    """The records that one slice of a fetch adds to one queue. They are counted and freed together."""
+class Batch(NamedTuple):
+    """A part of a fetch, with its stamps: every committed record from `follows` up to `position`."""
 
-    def __init__(self) -> None:
-        self.raws: list[RawRecord] = []
-        self.parsed: list[Parsed] = []
-        self.used = 0
-        self.size = 0  # in bytes
+    topic: str
+    follows: int
+    position: int
+    records: list[RawRecord]
+    heard_ms: int
+    lineage: Lineage | None = None
+
+
+@mypyc_attr(acyclic=True)
+class QueuedRecord:
+    """A record as it was parsed. With neither a `record` nor a `fault`, it is another product's."""
+
+    def __init__(self, raw: RawRecord, record: Record | None = None, fault: BadRecord | None = None) -> None:
+        self.raw = raw
+        self.record = record
+        self.fault = fault
+        self.ts = AT_ONCE if record is None else record.ts
+        self.is_tick = type(record) is Quote or type(record) is Trade
+        self.engine: ProductEngine | None = None  # its product's, if that lives on this partition
+        # All that it keeps alive counts, or huge keys would get round the buffer's bound.
+        self.size = _length(raw.key) + _length(raw.value)
+        for name, text in raw.headers:
+            self.size += _HEADER_BYTES + len(name) + _length(text)
+
+
+def _length(text: bytes | None) -> int:
+    return 0 if text is None else len(text)
+
+
+_USED: Final = QueuedRecord(RawRecord(0, 0, None, None))
 
 
 class RecordQueue:
-    """Records that were first written to one partition. A queue keeps its order; queues merge by time."""
+    """Records that were first written to one partition. A queue keeps its order; queues merge by time.
+
+    Its `origin` is `DIRECT`, or the partition that forwarded its records, or -2 - n for partition n's copies.
+    """
 
     def __init__(self, parent: "Input", origin: int, done: int) -> None:
         self.input = parent
         self.origin = origin
         self.holds_copies = origin < DIRECT
+        self.rank = INPUT_TOPICS.index(parent.topic) * 2**32 + origin  # at the same time, the lowest is first
         self.done = done  # this queue's records before this offset have been used
-        self.runs: deque[Run] = deque()  # none is used up
+        self.count = 0  # of those that wait
+        # Compiled code reads a list much faster than a deque.
+        self._records: list[QueuedRecord] = []
+        self._used = 0
 
     @property
-    def head(self) -> Parsed:
-        run = self.runs[0]
-        return run.parsed[run.used]
+    def head(self) -> QueuedRecord:
+        return self._records[self._used]
 
-    @property
-    def head_offset(self) -> int:
-        run = self.runs[0]
-        return run.raws[run.used].offset
+    def ahead(self, places: int) -> QueuedRecord:
+        """The record that is so many places after the head."""
+        return self._records[self._used + places]
 
-    def waiting(self) -> Iterator[Parsed]:
-        for run in self.runs:
-            for index in range(run.used, len(run.parsed)):
-                yield run.parsed[index]
+    def add(self, record: QueuedRecord) -> None:
+        self._records.append(record)
+        self.count += 1
+        self.input.buffered += 1
+        self.input.buffered_bytes += record.size
 
-    def add(self, run: Run) -> None:
-        self.runs.append(run)
-        self.input.buffered += len(run.raws)
-        self.input.buffered_bytes += run.size
-
-    def note_used(self, count: int) -> None:
-        """The first run's `used` has just been moved on by `count`."""
-        run = self.runs[0]
-        self.done = run.raws[run.used - 1].offset + 1
-        self.input.buffered -= count
-        if run.used == len(run.raws):
-            self.input.buffered_bytes -= self.runs.popleft().size
+    def pop(self) -> QueuedRecord:
+        head = self.head
+        self._records[self._used] = _USED
+        self._used, self.count, self.done = self._used + 1, self.count - 1, head.raw.offset + 1
+        self.input.buffered -= 1
+        self.input.buffered_bytes -= head.size
+        if self._used > 4 * self.count:
+            self._records, self._used = self._records[self._used :], 0
+        return head
 
 
 class Input:
     def __init__(
-        self,
-        topic: str,
-        name: str,
-        partition: int,
-        stored: InputPosition,
-        end: int,
-        buffer_records: int,
-        skipped: Iterable[Position],
+        self, topic: str, prefix: str, partition: int, stored: InputPosition, skipped: Iterable[Position] = ()
     ) -> None:
-        """`name` is the topic's in Kafka, and `skipped` are the places of `--skip-record`."""
+        """`skipped` are the places of `--skip-record`."""
         self.topic = topic
-        self._name = name
+        self._name = prefix + topic
         self._partition = partition
-        self.skipped = {at.offset for at in skipped if at == Position(name, partition, at.offset)}
+        self.skipped = {at.offset for at in skipped if at == Position(prefix + topic, partition, at.offset)}
         self.position = stored.next  # the next offset to read
         # Records for other partitions are forwarded as they are read, ahead of the merge.
         self.routed = stored.routed
         self.lineage: Lineage = stored.lineage
         self._accepted = stored.accepted
-        self.end = end
+        self.end = 0  # the broker's last stable offset
         self.heard_ms = self.last_fetched_ms = 0  # when the broker last gave its end, and last gave records
         self.last_time = 0
         self.seek_to: int | None = self.position
-        self.buffered = self.buffered_bytes = 0
+        self.buffered = self.buffered_bytes = self.most_buffered = 0
         self.queues = {origin: RecordQueue(self, origin, done) for origin, done in stored.queues}
-        self._buffer_records = buffer_records
 
     def place(self, offset: int) -> Position:
         return Position(self._name, self._partition, offset)
 
     def queue(self, origin: int) -> RecordQueue:
         if origin not in self.queues:
-            self.queues = dict(sorted([*self.queues.items(), (origin, RecordQueue(self, origin, 0))]))
+            self.queues[origin] = RecordQueue(self, origin, 0)
         return self.queues[origin]
 
     def hear(self, stable_end: int) -> None:
         self.end = max(self.end, stable_end)
 
-    def accept(self, batch: Batch) -> Sequence[RawRecord]:
+    def accept(self, batch: Batch) -> list[RawRecord]:
         """The batch's records that have not been read before. After a gap, none: it seeks back."""
         self.heard_ms = batch.heard_ms
         if batch.records:
             self.last_fetched_ms = batch.heard_ms
         if batch.follows > self.position:
             self.seek_to = self.position
-            return ()
+            return []
         start, self.position = self.position, max(self.position, batch.position)
         if batch.lineage is not None and batch.position >= self.routed:
             self.lineage = batch.lineage
         # A fetch may be a repeat, and may start in the middle of one of Kafka's batches.
-        if not batch.records or batch.records[0].offset >= start:
-            return batch.records
         return [record for record in batch.records if record.offset >= start]
 
     @property
@@ -141,7 +162,7 @@ class Input:
 
     @property
     def full(self) -> bool:
-        return self.buffered >= self._buffer_records or self.buffered_bytes >= _MAX_BUFFER_BYTES
+        return self.buffered >= self.most_buffered or self.buffered_bytes >= _MAX_BUFFER_BYTES
 
     @property
     def awaited(self) -> bool:
@@ -151,13 +172,10 @@ class Input:
     @property
     def next(self) -> int:
         """Where reading must start again after a restore."""
-        return min([queue.head_offset for queue in self.queues.values() if queue.runs], default=self.position)
+        heads = [queue.head.raw.offset for queue in self.queues.values() if queue.count]
+        return min(heads, default=self.position)
 
     def stored_position(self) -> InputPosition:
         start, (_, topic_id, epochs) = self.next, self.lineage.up_to(self.routed)
-        queues = [
-            (origin, queue.done)
-            for origin, queue in self.queues.items()
-            if queue.done > start or origin != DIRECT
-        ]
-        return InputPosition(start, self.routed, tuple(queues), self._accepted, topic_id, epochs)
+        queues = [(at, queue.done) for at, queue in self.queues.items() if queue.done > start or at != DIRECT]
+        return InputPosition(start, self.routed, tuple(sorted(queues)), self._accepted, topic_id, epochs)

@@ -1,31 +1,35 @@
 """Gives the engines the earliest record at hand, or waits if an earlier one may be on its way.
 
-When no record can be used, it moves the products on by the wall clock, whose time comes with the watermarks.
+A record may lead the wall clock, or with the event clock its product's last record, only by so much. One that
+is further ahead is refused, and one that is a little ahead is kept from passing what is not yet due.
+When no record can be used, the products are moved on by the wall clock, whose time comes with the watermarks.
 """
 # Compiled with mypyc.
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Final
 
-from streams.engine.processor import Processor
 from streams.engine.product import ProductEngine
 from streams.model.errors import BadRecord
-from streams.model.records import EVERY_PRODUCT, Clock, Quote, Record, Trade
+from streams.model.records import Clock, Instruction, Record
 from streams.model.times import DAY, NEVER, SECOND, format_time
 from streams.model.topics import TICKS
 from streams.worker.journal import Advance
 from streams.worker.merge.barriers import Barriers
-from streams.worker.merge.inputs import AT_ONCE, Input, RecordQueue, Run, time_of
-from streams.worker.merge.lead import LeadCheck
+from streams.worker.merge.inputs import AT_ONCE, Input, QueuedRecord, RecordQueue
+from streams.worker.merge.output import Output
 from streams.worker.merge.routing import EngineFault
 from streams.worker.merge.stepper import Stepper
-from streams.worker.merge.uncommitted import Uncommitted
 from streams.worker.settings import WorkerSettings
 
+# Work stops at these bounds until the transaction in flight has ended.
+MAX_OUTPUT_BYTES: Final = 12 * 1024 * 1024
+_MAX_STEPS: Final = 20_000
 # Reading the clock costs a tenth of a tick, so it is read once for so many of them. What makes a tick slow
 # falls due by its time, so they must also lie close together.
 _TICKS_A_LOOK: Final = 16
 _TIME_A_LOOK: Final = SECOND - 1
+_LOOK_AHEAD: Final = 100  # records, for a sign that a time far ahead is wrong
 
 
 class Deadline:
@@ -43,42 +47,49 @@ class Merger:
     def __init__(
         self,
         settings: WorkerSettings,
-        processor: Processor,
         stepper: Stepper,
-        inputs: Mapping[str, Input],
+        inputs: dict[str, Input],
         barriers: Barriers,
-        uncommitted: Uncommitted,
+        output: Output,
     ) -> None:
-        self._processor = processor
         self._stepper = stepper
-        self._inputs = inputs
+        self._engines = stepper.processor.engines
+        self._inputs = list(inputs.values())
+        self._ticks = inputs[TICKS]
         self._barriers = barriers
-        self._uncommitted = uncommitted
-        self._live = settings.clock == "wall"
-        self._lead = LeadCheck(settings, processor.engines | stepper.copied)
+        self._output = output
+        self._on_wall = settings.clock == "wall"
         self._grace = round(settings.clock_grace_s * SECOND)
+        self._max_wall_lead = round(settings.max_wall_lead_s * SECOND)
+        self._max_event_lead = round(settings.max_event_lead_days * DAY)
+        self._wall = self._latest_allowed = NEVER
+        self._doubted_lead = 0
         self.waiting_at = 0  # the time of the record that is waiting for a barrier, or for the wall clock
+        self.oldest_record_ms: int | None = None  # of those used, since the task last cleared this
+
+    @property
+    def is_full(self) -> bool:
+        return self._output.size >= MAX_OUTPUT_BYTES or len(self._stepper.steps) >= _MAX_STEPS
 
     def work(self, wall: int, doubted_lead: int, budget: int, deadline: Deadline) -> bool:
-        """Use up to `budget` records, and stop once `deadline` has passed.
+        """Use up to `budget` records, until `deadline`. Returns whether more could be done at once.
 
-        Returns whether more could be done at once. Raises `EngineFault`.
+        The wall clock itself is `doubted_lead` ahead of `wall`, and may yet prove right.
         """
-        self._lead.set_wall(wall, doubted_lead)
-        self.waiting_at = 0
+        if self._on_wall:
+            self._wall, self._latest_allowed = wall, wall + self._max_wall_lead
+        self._doubted_lead, self.waiting_at = doubted_lead, 0
         while budget > 0:
-            if self._uncommitted.is_full() or self._awaits_input():
+            if self.is_full or self._awaits_input():
                 return False
-            queues = [queue for each in self._inputs.values() for queue in each.queues.values() if queue.runs]
+            queues = [queue for each in self._inputs for queue in each.queues.values() if queue.count]
             if not queues:
                 self._follow_wall_clock(NEVER)
                 return False
-            # Ties go to the earlier topic, and `queues` is in that order.
-            heads = sorted((self._lead.merge_time(queue), rank) for rank, queue in enumerate(queues))
-            until = NEVER if len(heads) == 1 else heads[1][0] - (heads[1][1] < heads[0][1])
-            used = self._run(queues[heads[0][1]], until, budget, deadline)
-            if not used:
-                self._follow_wall_clock(heads[0][0])
+            (ts, rank, queue), *others = sorted([(self._merge_time(q), q.rank, q) for q in queues])
+            until = others[0][0] - (others[0][1] < rank) if others else NEVER
+            if not (used := self._run(queue, until, min(budget, queue.count), deadline)):
+                self._follow_wall_clock(ts)
                 return False
             if deadline.has_passed():
                 break
@@ -86,133 +97,135 @@ class Merger:
         return True
 
     def _awaits_input(self) -> bool:
-        inputs, ticks = self._inputs.values(), self._inputs[TICKS]
-        if any(each.awaited for each in inputs):
+        if any(each.awaited for each in self._inputs):
             return True
         # The ticks' end may have been heard before the record at hand was written.
-        return not ticks.buffered and any(
-            each.last_fetched_ms > ticks.heard_ms and each.buffered for each in inputs
+        return not self._ticks.buffered and any(
+            each.last_fetched_ms > self._ticks.heard_ms and each.buffered for each in self._inputs
         )
 
-    def _run(self, queue: RecordQueue, until: int, budget: int, deadline: Deadline) -> int:
-        """Use the queue's head, and the rest of its run up to the time `until`. Returns how many."""
-        run, into = queue.runs[0], queue.input
-        start = run.used
-        stop = min(start + budget, len(run.raws))
-        if self._uncommitted.oldest_record_ms is None:
-            self._uncommitted.oldest_record_ms = run.raws[start].timestamp
-        admitted = self._admits_all(into.topic, run, stop - 1)
-        while run.used < stop and (run.used == start or time_of(run.parsed[run.used]) <= until):
+    def _run(self, queue: RecordQueue, until: int, most: int, deadline: Deadline) -> int:
+        """Use the queue's head, and those after it up to the time `until`. Returns how many."""
+        into, used = queue.input, 0
+        if self.oldest_record_ms is None:
+            self.oldest_record_ms = queue.head.raw.timestamp
+        # Topics are forwarded at different speeds, so with forwards every record waits for a barrier.
+        admitted = not any(each.gets_forwards for each in self._inputs) or self._admits(queue, most)
+        look_by, unlooked = queue.head.ts + _TIME_A_LOOK, 0
+        while used < most and (used == 0 or queue.head.ts <= until):
+            head = queue.head
+            if unlooked >= _TICKS_A_LOOK or head.ts > look_by:
+                if deadline.has_passed():
+                    break
+                look_by, unlooked = head.ts + _TIME_A_LOOK, 0
             try:
-                if not ((admitted and self._use_ticks(queue, stop, until)) or self._use(queue, admitted)):
+                if not self._use(queue, head, admitted):
                     break
             except Exception as error:
-                raise EngineFault(into.place(run.raws[run.used].offset)) from error
-            if deadline.has_passed():
-                break
-        if used := run.used - start:
-            self._processor.counts["records", "", into.topic] += used
+                raise EngineFault(into.place(head.raw.offset)) from error
+            used, unlooked = used + 1, unlooked + (1 if head.is_tick else _TICKS_A_LOOK)
+        if used:
+            self._stepper.processor.counts["records", "", into.topic] += used
         return used
 
-    def _use_ticks(self, queue: RecordQueue, stop: int, until: int) -> bool:
-        """Use the next few records, as far as they are ticks that need wait for nothing. False: none was.
+    def _admits(self, queue: RecordQueue, count: int) -> bool:
+        """Whether the barriers let the queue's first so many records through."""
+        last = queue.ahead(count - 1)
+        return last.ts != AT_ONCE and self._barriers.admit(
+            queue.input.topic, last.raw.offset, last.ts, live=self._on_wall, final=False
+        )
 
-        Their limits are worked out once, so each costs two comparisons.
-        """
-        run = queue.runs[0]
-        start, parsed = run.used, run.parsed
-        stop = min(stop, start + _TICKS_A_LOOK)
-        until = min(until, self._lead.wall, time_of(parsed[start]) + _TIME_A_LOOK)
-        engine: ProductEngine | None = None
-        product, latest = "", 0
-        while run.used < stop:
-            tick = parsed[run.used]
-            if not (type(tick) is Quote or type(tick) is Trade):
-                break
-            if engine is None or tick.product != product:
-                product = tick.product
-                engine = self._processor.engines[product]
-                latest = min(until, self._lead.beyond_doubt_until(engine))
-            if tick.ts > latest or tick.ts >= engine.scheduled:
-                break
-            self._stepper.use_tick(queue, run, engine, tick)
-        if run.used > start:
-            self._stepper.note_used(queue, run.used - start)
-        return run.used > start
-
-    def _use(self, queue: RecordQueue, admitted: bool) -> bool:
+    def _use(self, queue: RecordQueue, head: QueuedRecord, admitted: bool) -> bool:
         """Use the queue's head, whatever it is. False: it has to wait."""
-        record = queue.head
-        if record is None or isinstance(record, BadRecord):
-            self._stepper.use(queue)
+        record, engine, stepper = head.record, head.engine, self._stepper
+        if record is None:
+            stepper.use(queue)
             return True
-        if record.product in self._stepper.copied:
-            return self._use_copy(record, queue)
-        stamp = record.ts
-        if stamp > self._lead.wall:
-            record.ts = self._lead.time_to_use(record, stamp)
-        try:
-            if not ((admitted and self._is_routine(record)) or self._may_move_time(record, queue)):
-                record.ts = stamp
+        ts = self._time_to_use(head)
+        is_routine = (  # it passes nothing on the schedule, and its time is beyond doubt
+            engine is not None
+            and ts < engine.scheduled
+            and ts <= min(self._latest_allowed, engine.context.now + self._max_event_lead)
+        )
+        if not (admitted and is_routine):
+            # Too far ahead only if the wall clock is wrong. Such a record waits until that is known.
+            if 0 < ts - self._latest_allowed <= self._doubted_lead:
+                self.waiting_at = ts
                 return False
-        except BadRecord as error:
-            self._stepper.refuse(queue, error)
-        else:
-            self._stepper.use(queue, 0 if record.ts == stamp else record.ts)
+            if record.product in stepper.copied:
+                self._use_copy(queue)
+                return True
+            engines = list(self._engines.values()) if engine is None else [engine]
+            if not self._passes_barrier(queue, ts, engines):
+                self.waiting_at = ts
+                return False
+            if fault := self._lead_fault(record):
+                stepper.refuse(queue, BadRecord("too_far_ahead", f"ts {format_time(ts)} is {fault}"))
+                return True
+            if isinstance(record, Clock) and not self._approach(engines, ts):
+                return False
+        stepper.use(queue, 0 if ts == head.ts else ts)
         return True
 
-    def _use_copy(self, record: Record, queue: RecordQueue) -> bool:
-        """False: it has to wait. It moves no time, so it needs no barrier. Its own partition refuses it."""
-        if self._lead.is_undecided(record.ts):
-            self.waiting_at = record.ts
-            return False
-        if self._lead.merge_time(queue) == AT_ONCE:
+    def _use_copy(self, queue: RecordQueue) -> None:
+        """It moves no time, so it needs no barrier. Its own partition refuses it, and counts it."""
+        if self._merge_time(queue) == AT_ONCE:
             self._stepper.ignore(queue)
         else:
             self._stepper.use(queue)
-        self._processor.counts["records", "", queue.input.topic] -= 1  # its own partition counts it
-        return True
+        self._stepper.processor.counts["records", "", queue.input.topic] -= 1
 
-    def _admits_all(self, topic: str, run: Run, last: int) -> bool:
-        """Topics are forwarded at different speeds, so with forwards every record waits for a barrier."""
-        if not any(each.gets_forwards for each in self._inputs.values()):
+    def _passes_barrier(self, queue: RecordQueue, ts: int, engines: list[ProductEngine]) -> bool:
+        """On the event clock even a record far ahead waits: what fills the gap may be elsewhere."""
+        if not engines or self._merge_time(queue) == AT_ONCE:
             return True
-        ts, offset = time_of(run.parsed[last]), run.raws[last].offset
-        return ts != AT_ONCE and self._barriers.admit(topic, offset, ts, live=self._live, final=False)
+        final = any(ts >= engine.next_final for engine in engines)
+        topic, offset = queue.input.topic, queue.head.raw.offset
+        return self._barriers.admit(topic, offset, ts, live=self._on_wall, final=final)
 
-    def _is_routine(self, record: Record) -> bool:
-        """The record passes nothing on the schedule, and its time is beyond doubt."""
-        engine = self._processor.engines.get(record.product)
-        return engine is not None and record.ts <= min(
-            engine.scheduled - 1, self._lead.beyond_doubt_until(engine)
-        )
+    def _time_to_use(self, head: QueuedRecord) -> int:
+        """A time a little after the wall clock's shows that the sender's clock is fast.
 
-    def _may_move_time(self, record: Record, queue: RecordQueue) -> bool:
-        """For the record at the queue's head. Raises `BadRecord` if its time cannot be right."""
-        if self._lead.is_undecided(record.ts):
-            self.waiting_at = record.ts
-            return False
-        by_code = self._processor.engines
-        engines = list(by_code.values()) if record.product == EVERY_PRODUCT else [by_code[record.product]]
-        fault = self._lead.fault(record)
-        # On the event clock, the records that fill the gap may still be on another partition.
-        if engines and self._lead.merge_time(queue) != AT_ONCE:
-            topic, offset = queue.input.topic, queue.head_offset
-            final = any(record.ts >= engine.next_final for engine in engines)
-            if not self._barriers.admit(topic, offset, record.ts, live=self._live, final=final):
-                self.waiting_at = record.ts
-                return False
-        if fault is not None:
-            raise BadRecord("too_far_ahead", f"ts {format_time(record.ts)} is {fault}")
-        return not isinstance(record, Clock) or self._approach(engines, record.ts)
+        The record is here, so it was made before anything that has yet to fall due, and counts as of then.
+        """
+        if not self._wall < head.ts <= self._latest_allowed:
+            return head.ts
+        engine = head.engine
+        # A notice is judged by its own time, against deadlines that are on no schedule.
+        if engine is None or not engine.started or isinstance(head.record, Instruction):
+            return self._wall
+        return max(self._wall, min(head.ts, engine.scheduled - 1))
+
+    def _lead_fault(self, record: Record) -> str | None:
+        if self._on_wall:
+            if record.ts - self._doubted_lead > self._latest_allowed:
+                return f"over {self._max_wall_lead / SECOND:g} s ahead of the wall clock"
+        elif not isinstance(record, Clock):
+            context = (self._engines.get(record.product) or self._stepper.copied[record.product]).context
+            if context.now and record.ts - context.now > self._max_event_lead:
+                return (
+                    f"over {self._max_event_lead / DAY:g} days after {context.code}'s last record, at"
+                    f" {format_time(context.now)}; send a clock record first if the gap is real"
+                )
+        return None
+
+    def _merge_time(self, queue: RecordQueue) -> int:
+        """A record that will be refused for its time goes at once, or it would hold up those behind it."""
+        head = queue.head
+        if head.record is None or not self._lead_fault(head.record):
+            return head.ts
+        # On the event clock other inputs may yet fill the gap, unless its own queue goes back again.
+        later = [queue.ahead(places).ts for places in range(1, min(queue.count, _LOOK_AHEAD))]
+        goes_back = any(AT_ONCE < ts < head.ts - self._max_event_lead for ts in later)
+        return AT_ONCE if self._on_wall or goes_back else head.ts
 
     def _follow_wall_clock(self, next_record: int) -> None:
         """Move the products on, short of `next_record`, the time of the earliest that is waiting."""
-        if not self._live or not (reached := self._barriers.wall_time()):
+        if not self._on_wall or not (reached := self._barriers.wall_time()):
             return
         ts = min(reached - self._grace, next_record - 1)
         # An engine with nothing due is left alone, so that an idle worker commits nothing.
-        due = [engine for engine in self._processor.engines.values() if engine.next_due <= ts]
+        due = [engine for engine in self._engines.values() if engine.next_due <= ts]
         try:
             if due and self._approach(due, ts):
                 self._stepper.advance(Advance([engine.context.code for engine in due], ts))
@@ -223,9 +236,8 @@ class Merger:
         """Take a long jump a day at a time, so that no transaction is huge. False: commit, and ask again."""
         for engine in engines:
             while engine.started and engine.scheduled < ts - DAY - engine.heartbeat:
-                if self._uncommitted.is_full():
+                if self.is_full:
                     return False
-                self._stepper.advance(
-                    Advance([engine.context.code], engine.scheduled + DAY, timers_only=True)
-                )
+                a_day = Advance([engine.context.code], engine.scheduled + DAY, timers_only=True)
+                self._stepper.advance(a_day)
         return True

@@ -6,131 +6,144 @@ done again cannot differ from what was done. Nothing else in the worker may chan
 # Compiled with mypyc.
 
 from collections.abc import Mapping
-from typing import Final
 
 from streams.engine.processor import Processor
-from streams.engine.product import ProductEngine
+from streams.engine.settings import EngineSettings
+from streams.kafka.topics import partition_of
 from streams.model.errors import BadRecord
+from streams.model.messages import Outbox, Source
 from streams.model.records import Quote, Trade
-from streams.worker.journal import Advance, Ignore, Lose, Open, Refuse, Step, Use
-from streams.worker.merge.batches import RefusedBatch
-from streams.worker.merge.inputs import RecordQueue, Run
+from streams.rulebook.book import Rulebook
+from streams.worker.journal import Advance, Ignore, Lose, Open, Refuse, Span, Step, Use
+from streams.worker.merge.inputs import AT_ONCE, QueuedRecord, RecordQueue, RefusedBatch
 from streams.worker.merge.routing import Router
-
-_ITS_OWN_TIME: Final = 0
 
 
 class Stepper:
-    def __init__(self, partition: int, processor: Processor, router: Router) -> None:
+    """It makes the engines of the products that live on the partition, and the router that feeds them."""
+
+    def __init__(
+        self, partition: int, partitions: int, rulebook: Rulebook, options: EngineSettings, outbox: Outbox
+    ) -> None:
+        own = [code for code in rulebook.symbols.products if partition_of(code, partitions) == partition]
         self._partition = partition
-        self._processor = processor
-        self._router = router
+        self.processor = processor = Processor(rulebook, options, own, outbox)
+        self.router = Router(partition, partitions, processor)
         # For each product whose records come here only as copies, an engine that is given them.
         self.copied = {
             partner: engine
             for code, engine in processor.engines.items()
-            for partner in processor.rulebook.limit_partners(code)
-            if partner not in processor.engines
+            for partner in rulebook.limit_partners(code)
+            if partner not in own
         }
         self.steps: list[Step] = []
-        self.refused_bytes = 0  # of the records that those steps made dead letters
-        self._last_used: RecordQueue | None = None  # set while the last step is a `Use` that can grow
+        # Of the `Use` that is not among the steps yet: its spans, and the latest time in them.
+        self._spans: dict[RecordQueue, Span] = {}
+        self._latest = AT_ONCE
+        # The queue that it used last, and how many of those records its span has yet to count.
+        self._queue: RecordQueue | None = None
+        self._uncounted = 0
 
     def take(self) -> list[Step]:
-        steps = self.steps
-        self.steps, self.refused_bytes, self._last_used = [], 0, None
+        self._end_use()
+        steps, self.steps = self.steps, []
         return steps
 
     def open(self, step: Open, parts: Mapping[str, bytes]) -> None:
         """Restore the stored state, which brings it to the processor's terms. Raises `SnapshotError`."""
         self._note(step)
-        self._processor.restore(parts)
-        self._processor.republish(step.republished)
+        self.processor.restore(parts)
+        self.processor.republish(step.republished)
 
     def lose(self, step: Lose) -> None:
         self._note(step)
-        source: dict[str, str | int] = {
-            "topic": step.kafka_topic,
-            "partition": self._partition,
-            "offset": step.offset,
-        }
-        self._processor.refuse(BadRecord(step.reason, step.detail), source, None)
+        source: Source = {"topic": step.kafka_topic, "partition": self._partition, "offset": step.offset}
+        self.processor.refuse(BadRecord(step.reason, step.detail), source, None)
 
     def advance(self, step: Advance) -> None:
         self._note(step)
         for code in step.products:
             if step.timers_only:
-                self._processor.engines[code].run_timers(step.to)
+                self.processor.engines[code].run_timers(step.to)
             else:
-                self._processor.engines[code].advance(step.to)
+                self.processor.engines[code].advance(step.to)
 
-    def use(self, queue: RecordQueue, at: int = _ITS_OWN_TIME) -> None:
-        """Use the queue's head, whatever it is, as of the time `at`."""
-        run, into, record = queue.runs[0], queue.input, queue.head
-        raw = run.raws[run.used]
-        if isinstance(record, BadRecord):
-            # No later reader could find these two faults in the record itself.
-            if isinstance(raw, RefusedBatch):
-                self.lose(Lose(into.place(raw.offset).topic, raw.offset, record.reason, record.detail))
-                self._pass(queue)
-                return
-            if raw.offset in into.skipped:
-                self.refuse(queue, record)
-                return
-            self._dead_letter(queue, record)
-        elif record is None:
-            self._processor.skip(raw.value)
-        elif record.product in self.copied:
-            self._processor.give_evidence(record)
+    def use(self, queue: RecordQueue, at: int = 0) -> None:
+        """Use the queue's head, whatever it is. `at` is a time to use it at, in place of its own."""
+        head, into = queue.head, queue.input
+        raw, fault = head.raw, head.fault
+        # No later reader could find these two faults in the record itself.
+        if isinstance(raw, RefusedBatch):
+            self.lose(Lose(into.place(raw.offset).topic, raw.offset, raw.error.reason, raw.error.detail))
+            queue.pop()
+        elif fault is not None and raw.offset in into.skipped:
+            self.refuse(queue, fault)
         else:
-            record.ts = at or record.ts
             try:
-                self._processor.apply(record)
+                self._apply(head, at)
             except BadRecord as error:
                 self._dead_letter(queue, error)
-        run.used += 1
-        self.note_used(queue, 1, at)
-
-    def use_tick(self, queue: RecordQueue, run: Run, engine: ProductEngine, tick: Quote | Trade) -> None:
-        """`use` for the run's next record, where that is a tick of `engine`. Call `note_used` after a few."""
-        try:
-            engine.on_tick(tick)
-        except BadRecord as error:
-            self._dead_letter(queue, error)
-        run.used += 1
-
-    def note_used(self, queue: RecordQueue, count: int, at: int = _ITS_OWN_TIME) -> None:
-        run = queue.runs[0]
-        last = run.raws[run.used - 1].offset
-        if queue is self._last_used and not at and isinstance(step := self.steps[-1], Use):
-            step.last, step.count = last, step.count + count
-        else:
-            first = run.raws[run.used - count].offset
-            self._note(Use(queue.input.topic, queue.origin, first, last, count, at))
-            self._last_used = None if at else queue
-        queue.note_used(count)
+            self._note_use(queue, head, at)
 
     def refuse(self, queue: RecordQueue, error: BadRecord) -> None:
         """Make the queue's head a dead letter, for a reason that no engine would find again."""
-        self._note(Refuse(queue.input.topic, queue.origin, queue.head_offset, error.reason, error.detail))
+        self._note(Refuse(queue.input.topic, queue.origin, queue.head.raw.offset, error.reason, error.detail))
         self._dead_letter(queue, error)
-        self._pass(queue)
+        queue.pop()
 
     def ignore(self, queue: RecordQueue) -> None:
-        self._note(Ignore(queue.input.topic, queue.origin, queue.head_offset))
-        self._pass(queue)
+        self._note(Ignore(queue.input.topic, queue.origin, queue.head.raw.offset))
+        queue.pop()
 
-    def _note(self, step: Step) -> None:
-        self.steps.append(step)
-        self._last_used = None
-
-    def _pass(self, queue: RecordQueue) -> None:
-        queue.runs[0].used += 1
-        queue.note_used(1)
+    def _apply(self, head: QueuedRecord, at: int) -> None:
+        record, engine = head.record, head.engine
+        if record is None:
+            if head.fault is not None:
+                raise head.fault
+            self.processor.skip(head.raw.value)
+            return
+        if at:
+            record.ts = at
+        if engine is not None and (type(record) is Quote or type(record) is Trade):
+            engine.on_tick(record)
+        elif record.product in self.copied:
+            self.processor.give_evidence(record)
+        else:
+            self.processor.apply(record)
 
     def _dead_letter(self, queue: RecordQueue, error: BadRecord) -> None:
-        run = queue.runs[0]
-        raw, parsed = run.raws[run.used], run.parsed[run.used]
-        record = None if isinstance(parsed, BadRecord) else parsed
-        self._processor.refuse(error, self._router.source(queue.input, raw), raw.value, record)
-        self.refused_bytes += len(raw.value or b"")
+        raw = queue.head.raw
+        self.processor.refuse(error, self.router.source(queue.input, raw), raw.value, queue.head.record)
+
+    def _note_use(self, queue: RecordQueue, head: QueuedRecord, at: int) -> None:
+        """One `Use` takes in records for as long as a merge of its spans would give them in this order.
+
+        A merge goes on to another queue only for a record that is later than all so far.
+        """
+        last = self._queue
+        if queue is not last or at:
+            self._count_uses()
+            if at or (last is not None and (head.ts, queue.rank) < (self._latest, last.rank)):
+                self._end_use()
+            if queue not in self._spans:
+                self._spans[queue] = Span(queue.input.topic, queue.origin, head.raw.offset, 0, 0)
+        self._queue, self._uncounted, self._latest = queue, self._uncounted + 1, max(self._latest, head.ts)
+        queue.pop()
+        if at:
+            self._end_use(at)
+
+    def _count_uses(self) -> None:
+        if self._queue is not None:
+            span = self._spans[self._queue]
+            span.last, span.count = self._queue.done - 1, span.count + self._uncounted
+            self._queue, self._uncounted = None, 0
+
+    def _end_use(self, at: int = 0) -> None:
+        self._count_uses()
+        if self._spans:
+            self.steps.append(Use(list(self._spans.values()), at))
+            self._spans, self._latest = {}, AT_ONCE
+
+    def _note(self, step: Step) -> None:
+        self._end_use()
+        self.steps.append(step)

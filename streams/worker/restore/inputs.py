@@ -11,11 +11,10 @@ from msgspec.structs import replace
 from streams.kafka.clients import KafkaProblem, reader
 from streams.kafka.patches.missing_requests import client_of
 from streams.kafka.settings import Connection, Position
-from streams.model.errors import BadRecord
-from streams.model.messages import Source
 from streams.model.topics import INPUT_TOPICS
 from streams.worker.bookmark import InputPosition, Lineage
 from streams.worker.fetch.cursor import Comparison, compare_logs
+from streams.worker.journal import Lose
 
 _TRIES: Final = 20
 _RETRY_S: Final = 0.1
@@ -25,7 +24,7 @@ _KEPT_FLAGS: Final = 16
 class ResumedInputs(NamedTuple):
     positions: dict[str, InputPosition]
     ends: dict[str, int]  # each input's last stable offset, now
-    losses: list[tuple[BadRecord, Source]]  # the dead letter for each loss that the operator has accepted
+    losses: list[Lose]  # the dead letter for each loss that the operator has accepted
 
 
 async def resume_inputs(
@@ -105,7 +104,7 @@ def _go_past_loss(
     accepted: Collection[Position],
 ) -> InputPosition:
     detail = f"input lost on {at.topic} partition {at.partition}: {what}"
-    position = flag = Position(at.topic, at.partition, before.next)
+    flag = Position(at.topic, at.partition, before.next)
     # Offsets come round again after a loss, and a flag that was left in place must not cover the next one.
     while flag.offset in before.accepted:
         flag = flag._replace(offset=flag.offset + 1)
@@ -114,5 +113,5 @@ def _go_past_loss(
             f"{detail}. To go on from offset {after.next}, start with --accept-lost-input {flag},"
             " then publish the missed settlements, limits and positions again."
         )
-    resumed.losses.append((BadRecord("input_lost", detail), position._asdict()))
+    resumed.losses.append(Lose(at.topic, before.next, "input_lost", detail))
     return replace(after, accepted=(*before.accepted, flag.offset)[-_KEPT_FLAGS:])

@@ -13,10 +13,10 @@ from streams.engine.migration import stored_seqs
 from streams.engine.snapshot import check_rule_set, unseal
 from streams.kafka.clients import KafkaProblem, admin_client, reader
 from streams.kafka.settings import Connection, Position
-from streams.model.errors import BadRecord, quoted
-from streams.model.messages import Source
+from streams.model.errors import quoted
 from streams.model.topics import DEAD_LETTERS, INPUT_TOPICS, OUTPUT_TOPICS, STATE
 from streams.worker.bookmark import LATEST_KEY, OFFSETS_KEY, Bookmark, Digest, read_bookmark
+from streams.worker.journal import Lose
 from streams.worker.merge.barriers import Progress
 from streams.worker.restore.inputs import resume_inputs
 from streams.worker.restore.outputs import NUMBERED_TOPICS, OutputEnd, hanging_outputs, read_output_ends
@@ -36,7 +36,7 @@ class StoredState:
     bookmark: Bookmark
     ends: dict[str, int]  # each input's last stable offset, now
     parts: dict[str, bytes] = field(default_factory=dict)
-    losses: list[tuple[BadRecord, Source]] = field(default_factory=list)  # each is to be a dead letter
+    losses: list[Lose] = field(default_factory=list)  # each is to be a dead letter
     damaged: list[str] = field(default_factory=list)  # the outputs that do not end as the state says
     output_ends: dict[str, int] = field(default_factory=dict)
 
@@ -74,12 +74,12 @@ async def read_state(
     stored = reading.bookmark or Bookmark(partitions, {}, rule_set)
     check_rule_set({"rule_set": stored.rule_set}, rule_set)
     positions, ends, losses = await resume_inputs(connection, partition, stored.inputs, accepted)
-    for error, _ in losses:
-        log.warning("%s; going on as told", error.detail)
+    for loss in losses:
+        log.warning("%s; going on as told", loss.detail)
     for detail, position in reading.mismatches.items():
         if detail not in stored.mismatches:
             log.error("%s; going on from the stored state", detail)
-            losses.append((BadRecord("output_mismatch", detail), position._asdict()))
+            losses.append(Lose(position.topic, position.offset, "output_mismatch", detail))
     bookmark = replace(stored, inputs=positions, mismatches=tuple(reading.mismatches))
     damaged = [at.topic.removeprefix(connection.prefix) for at in reading.mismatches.values()]
     return StoredState(bookmark, ends, reading.parts, losses, damaged, reading.output_ends)

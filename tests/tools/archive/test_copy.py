@@ -110,7 +110,7 @@ def test_it_follows_and_keeps_a_second_writer_out(worked, tmp_path):
 
 
 def last_order(folder):
-    return str(list(Archive(folder).days(WHEAT)[-1].inputs("orders"))[-1:])
+    return str([each.value for each in Archive(folder).days(WHEAT)[-1].inputs("orders")][-1:])
 
 
 def test_a_folder_that_is_not_this_prefixs_is_refused(worked, broker, prefix, tmp_path):
