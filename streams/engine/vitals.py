@@ -90,7 +90,9 @@ class Vitals:
         # With no chain live, all of them wait for a first settlement.
         trading = live or [chain for chain in self._chains if not chain.trading_ended]
         yesterday = context.calendar.previous_business_day(context.trade_date)
-        legs = {(leg, yesterday) for chain in trading for leg in chain.chain.underlying.legs}
+        # Once a future has settled today, nothing more will rest on yesterday's price.
+        futures = {leg for chain in trading for leg in chain.chain.underlying.legs}
+        legs = {(leg, yesterday) for leg in futures if not self._settlements.on(leg, context.trade_date)}
         held = [chain for chain in self._chains if chain.phase == "expiry_held"]
         finals = {(leg, chain.last_day) for chain in held for leg in chain.chain.underlying.legs}
         settlements, breached = self._settlements, self._clearing.exposures.breached

@@ -6,10 +6,11 @@ from streams.feeds.entries import NO_TIME, InputFile
 from streams.feeds.feed import Feed
 from streams.feeds.json_lines import has_topic
 from streams.model.errors import BadRecord, OtherProduct
+from streams.model.instruments import Series
 from streams.model.messages import encode
 from streams.model.parser import RecordParser
-from streams.model.records import EVERY_PRODUCT, Snapshot
-from streams.model.times import format_time
+from streams.model.records import EVERY_PRODUCT, Record, Settlement, Snapshot
+from streams.model.times import MINUTE, format_time
 from streams.model.topics import TICKS
 from streams.rulebook.book import Rulebook
 
@@ -28,18 +29,23 @@ def outgoing(
 ) -> Iterator[Outgoing]:
     """Yields the feed's records, and then with `until` a clock for each product that had any.
 
+    A product that ends with a report's premiums gets a clock a minute later in any case. Premiums are paced,
+    so on the event clock they would otherwise wait for a record that never comes.
+
     A malformed record whose type is known goes to that type's topic, for the worker's dead letters. Anything
     else that cannot be read may hold what the readers of `ticks` must not see, such as an account. So the
     worker gets a notice in its place, with only the reason's code and the line.
     """
     parser = RecordParser(rulebook.symbols)
     seen: set[str | None] = set()
+    last: dict[str, Record] = {}
     for ts, _, file, line, topic, product, payload, fault in feed.entries:
         try:
             if fault:
                 raise BadRecord(*fault[:2])
             # A snapshot goes to every product, and is no sign that this one is in use.
-            starts = not isinstance(parser.parse(payload), Snapshot)
+            record = parser.parse(payload)
+            starts, last[record.product] = not isinstance(record, Snapshot), record
         except OtherProduct:
             starts = True
         except BadRecord as error:
@@ -65,6 +71,17 @@ def outgoing(
     # A feed that was stopped has more to come, which a clock that ran on would make late.
     if until is not None and not was_stopped():
         yield from (_clock(until, code) for code in rulebook.products if code in seen)
+    ends = (each for each in last.values() if _ends_a_report(each, rulebook))
+    yield from (_clock(each.ts + MINUTE, each.product) for each in ends if (until or 0) < each.ts + MINUTE)
+
+
+def _ends_a_report(record: Record, rulebook: Rulebook) -> bool:
+    """Whether it is an option's settlement that is timed, as a report's are, at its own day's close."""
+    return (
+        isinstance(record, Settlement)
+        and isinstance(record.symbol, Series)
+        and record.ts == rulebook.sessions(record.product).close(record.trade_date)
+    )
 
 
 def _clock(ts: int, product: str) -> Outgoing:
