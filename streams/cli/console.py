@@ -7,18 +7,18 @@ from contextlib import suppress
 import click
 
 from streams.cli.settings import config_option, setting, with_settings
+from streams.cli.status import stale_after_option
 from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
-from streams.console.settings import DEFAULT_STALE_AFTER_S, ConsoleSettings
+from streams.console.follow import follow, follow_terms
+from streams.console.server import ConsoleServer
+from streams.console.settings import ConsoleSettings
+from streams.console.view import View
+from streams.kafka.clients import ignore_abandoned_requests
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection, split_address
+from streams.kafka.terms_topics import PublishedTerms
 from streams.model.errors import Failure
-
-stale_after_option = setting(
-    "--stale-after-s",
-    type=click.FloatRange(1, 86_400),
-    default=DEFAULT_STALE_AFTER_S,
-    help="Call a product stale when no worker has written its status for this long.",
-)
+from streams.ops.logs import configure_logging
 
 
 @click.command()
@@ -38,19 +38,12 @@ def console(
     """Serve a read-only page of all products, and its JSON API.
 
     It reads only the output topics, so it shows everything however many workers run. It has no login,
-    so it names no account unless --show-accounts is given.
+    so it shows no account or position unless --show-accounts is given.
 
     \b
     Example:
       strikeline console --brokers 127.0.0.1:9092 --listen 127.0.0.1:8470
     """
-    from streams.console.follow import follow, follow_terms
-    from streams.console.server import ConsoleServer
-    from streams.console.view import View
-    from streams.kafka.clients import ignore_abandoned_requests
-    from streams.kafka.terms_topics import PublishedTerms
-    from streams.ops.logs import configure_logging
-
     view = View()
     view.terms = ask_prefix(connection)
     rulebook = prefix_rulebook(given, view.terms)
@@ -63,9 +56,7 @@ def console(
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--listen") from None
     except OSError as error:
-        raise Failure(
-            f"cannot serve on {listen}: {error.strerror}; choose another address with --listen"
-        ) from None
+        raise Failure(f"cannot serve on {listen}: {error.strerror}; choose another with --listen") from None
 
     def on_new_terms(published: PublishedTerms) -> None:
         """The flags were judged at the start. From then on, only the choice of products counts."""

@@ -1,8 +1,6 @@
 """`strikeline expiry`."""
 
-from collections.abc import Iterable
 from datetime import date, datetime
-from operator import itemgetter
 from zoneinfo import ZoneInfo
 
 import click
@@ -78,44 +76,26 @@ def _table(schedules: list[Facts], zone: ZoneInfo, live: bool) -> list[str]:
 
 
 def _ask(connection: Connection, chains: list[Chain]) -> list[Facts]:
+    # Without --live the command needs no Kafka client, which is slow to load.
     from streams.cli.kafka_calls import run_kafka
-    from streams.client import BadMessage
+    from streams.console.expiry import next_to_expire
     from streams.console.follow import read_once
-    from streams.console.view import View
 
-    view = View()
-    try:
-        run_kafka(read_once(view, connection, (STATUS,)))
-    except BadMessage as error:
-        raise Failure(str(error)) from None
-    if missing := [chain.name for chain in chains if chain.name not in view.status]:
+    view, topic = run_kafka(read_once(connection, STATUS)), connection.topic(STATUS)
+    known = view.latest["status"]
+    if missing := [chain.name for chain in chains if chain.name not in known]:
         raise Failure(
-            f"{connection.topic(STATUS)} has nothing on {', '.join(missing)}: no worker has listed it yet, or"
+            f"{topic} has nothing on {', '.join(missing)}: no worker has listed it yet, or"
             " it expired some time ago. Without --live, `expiry` gives the rulebook's dates."
         )
-    statuses = [view.status[chain.name] for chain in chains] or _next_to_expire(view.status.values())
-    if not statuses:
-        raise Failure(
-            f"{connection.topic(STATUS)} has no chain that is still to expire. Is a worker running?"
-        )
+    if not (statuses := [known[chain.name] for chain in chains] or next_to_expire(known.values())):
+        raise Failure(f"{topic} has no chain that is still to expire. Is a worker running?")
     if any(_TIMES.keys() - each.keys() for each in statuses):
-        raise Failure(f"{connection.topic(STATUS)} gives no exercise times; upgrade the workers")
+        raise Failure(f"{topic} gives no exercise times; upgrade the workers")
     keys = ("chain", "underlying", "last_trading_day", *_TIMES, "phase")
-    return [{key: each[key] for key in keys} | {"as_of": view.heard[each["product"]][0]} for each in statuses]
-
-
-def _next_to_expire(statuses: Iterable[Facts]) -> list[Facts]:
-    """Each product's chains up to its next close, so that a held expiry does not hide the one after it."""
-    unexpired = [each for each in statuses if each["phase"] != "expired"]
-    next_days: dict[str, str] = {}
-    unexpired.sort(key=itemgetter("last_trading_day", "product", "chain"))
-    for each in unexpired:
-        if each["phase"] != "expiry_held":
-            next_days.setdefault(each["product"], each["last_trading_day"])
     return [
-        each
-        for each in unexpired
-        if each["phase"] == "expiry_held" or each["last_trading_day"] == next_days[each["product"]]
+        {key: each[key] for key in keys} | {"as_of": (view.last_word(each["product"]) or each)["ts"]}
+        for each in statuses
     ]
 
 

@@ -3,26 +3,35 @@
 import time
 from collections.abc import Iterator
 from datetime import timedelta, tzinfo
-from typing import Any, Final
+from typing import Final
 
 import click
 import orjson
 
-from streams.cli.console import stale_after_option
-from streams.cli.settings import config_option, show, with_settings
-from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
+from streams.cli.kafka_calls import run_kafka
+from streams.cli.settings import config_option, setting, show, with_settings
+from streams.cli.terms import prefix_rulebook, with_given_terms
+from streams.console.follow import read_once
+from streams.console.overview import overview
+from streams.console.settings import DEFAULT_STALE_AFTER_S
+from streams.console.view import Message
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model import topics
-from streams.model.errors import Failure
 from streams.model.text import aligned, counted, place_name
 from streams.model.times import SECOND, parse_time, to_datetime
+from streams.ops.conditions import in_words
 
-Report = dict[str, Any]
-
-_UNWELL: Final = ("stale", "silent", "slow", "fast", "halted")
+_UNWELL: Final = ("stale", "catching_up", "silent", "slow", "fast", "halted")
 _DEAD_LETTERS_SHOWN: Final = 3
 _DEAD_LETTERS_SHOWN_FOR_S: Final = 3600
+
+stale_after_option = setting(
+    "--stale-after-s",
+    type=click.FloatRange(1, 86_400),
+    default=DEFAULT_STALE_AFTER_S,
+    help="Call a product stale when no worker has written its status for this long.",
+)
 
 
 @click.command()
@@ -40,20 +49,9 @@ def status(connection: Connection, as_json: bool, stale_after_s: float, given: G
     Example:
       strikeline status --brokers 127.0.0.1:9092
     """
-    from streams.cli.kafka_calls import run_kafka
-    from streams.client import BadMessage
-    from streams.console.follow import read_once
-    from streams.console.overview import overview
-    from streams.console.view import View
-
-    view = View()
-    view.terms = ask_prefix(connection)
+    # Not the spreads: that topic can take a minute to read, and the heartbeats say if ticks flow.
+    view = run_kafka(read_once(connection, topics.DEAD_LETTERS, topics.LADDERS, topics.STATUS))
     rulebook = prefix_rulebook(given, view.terms)
-    try:
-        # Not the spreads: that topic can take a minute to read, and the heartbeats say if ticks flow.
-        run_kafka(read_once(view, connection, (topics.DEAD_LETTERS, topics.LADDERS, topics.STATUS)))
-    except BadMessage as error:
-        raise Failure(str(error)) from None
     wall_s = time.time()
     report = overview(view, rulebook, wall_s, stale_after_s)
     to_do = [_sentence(each) for each in report["conditions"] if each["needs_action"]]
@@ -64,37 +62,33 @@ def status(connection: Connection, as_json: bool, stale_after_s: float, given: G
     raise SystemExit(1 if to_do else 0)
 
 
-def _sentence(finding: Report) -> str:
+def _sentence(finding: Message) -> str:
     where = f"{finding['product']}: " if finding["product"] else ""
     return f"{where}{finding['detail']} {finding['do']}"
 
 
-def _lines(report: Report, wall_s: float, zone: tzinfo) -> Iterator[str]:
+def _lines(report: Message, wall_s: float, zone: tzinfo) -> Iterator[str]:
     def local(ts: str | int | None, style: str = "%a %H:%M:%S") -> str:
         return "-" if ts is None else f"{to_datetime(parse_time(ts), zone):{style}}"
 
-    rows = [["Product", "Health", "Session", "Its time", "Last tick", "Feed delay", "Pending", "Next expiry"]]
+    rows = [["Product", "Health", "Session", "Its time", "Last tick", "Delay", "Pending", "Next expiry"]]
     closing = [["Closing", "Phase", "Close", "Time left", "Kind", "On"]]
     for product in report["products"]:
         chains = [chain for chain in product["chains"] if chain["phase"] != "expired"]
         health = product["health"].upper() if product["health"] in _UNWELL else product["health"]
-        times = local(product["now"]), local(product["last_tick"])
-        delay = "-" if product["feed_delay_s"] is None else f"{round(product['feed_delay_s'])} s"
+        times = local(product["now"], "%Y-%m-%d %H:%M:%S"), local(product["last_tick"])
+        delay = "-" if product["delay_s"] is None else f"{round(product['delay_s'])} s"
         pending = str(sum(chain["pending"] for chain in chains))
         expiry = chains[0]["last_trading_day"] if chains else "-"
-        rows.append([product["product"], health, product["session"] or "-", *times, delay, pending, expiry])
-        closing += (
-            [
-                each["chain"],
-                each["phase"],
-                local(each["close"], "%a %H:%M"),
-                str(timedelta(seconds=each["seconds_to_close"])),
-                each["kind"] or "-",
-                each["underlying"],
-            ]
-            for each in chains
-            if each["business_days_left"] == 0 and product["has_had_record"]
+        rows.append(
+            [product["product"], in_words(health), product["session"] or "-", *times, delay, pending, expiry]
         )
+        for each in chains:
+            if each["business_days_left"] == 0 and product["has_had_record"]:
+                close = local(each["close"], "%a %H:%M"), str(timedelta(seconds=each["seconds_to_close"]))
+                closing.append(
+                    [each["chain"], each["phase"], *close, each["kind"] or "-", each["underlying"]]
+                )
     yield from aligned(rows)
     yield ""
     yield from aligned(closing) if len(closing) > 1 else ["No chain is on its last trading day."]
@@ -102,11 +96,11 @@ def _lines(report: Report, wall_s: float, zone: tzinfo) -> Iterator[str]:
     if letters := recent[:_DEAD_LETTERS_SHOWN]:
         yield from ("", f"The last {counted(len(letters), 'dead letter')}:")
         for each in letters:
-            written = local(round(each["written"]) * SECOND, "%d %b %H:%M:%S")
-            yield f"  {written}  {each['reason']}: {each['detail']}"
+            written = local(round(each["written"]) * SECOND, "%Y-%m-%d %H:%M:%S")
+            yield f"  {written}  {in_words(each['reason'])}: {each['detail']}"
     yield ""
     for each in report["conditions"]:
-        yield f"[{each['severity'] if each['needs_action'] else 'note'} {each['name']}] {_sentence(each)}"
+        yield f"[{each['severity'] if each['needs_action'] else 'note'}: {each['title']}] {_sentence(each)}"
     if report["other_rulebook"]:
         yield f"[note] {report['other_rulebook']}"
     if terms := report["terms"]:

@@ -2,9 +2,10 @@
 
 from datetime import date
 from functools import lru_cache
-from typing import Any, Final
+from typing import Final
 
-from streams.console.view import Message, View, difference, market_price
+from streams.console.market import shown_price
+from streams.console.view import Message, View
 from streams.model.instruments import Right
 from streams.rulebook.book import Rulebook
 from streams.rules.pricing import bachelier, black76, implied_volatility
@@ -12,70 +13,80 @@ from streams.rules.pricing import bachelier, black76, implied_volatility
 _DAYS_A_YEAR: Final = 365
 
 
-def chain_report(view: View, rulebook: Rulebook, name: str) -> dict[str, Any] | None:
-    if (status := view.status.get(name)) is None:
-        return None
-    underlying, ladder = status["underlying"], view.ladders.get(name)
-    listed, pending = (ladder["strikes"], ladder["pending"]) if ladder else ([], [])
-    causes, bands = view.causes.get(name, {}), view.bands.get(name, {})
-    premiums = view.premiums.get(name, {}).get("series", [])
-    legs = [view.futures.get(leg, {}) for leg in underlying.split("-")]
-    last_day = date.fromisoformat(status["last_trading_day"])
-    settled = {day: _settled(rulebook, legs, day) for day in {each["trade_date"] for each in premiums}}
+def chain_report(view: View, rulebook: Rulebook, status: Message) -> Message:
+    name, underlying = status["chain"], status["underlying"]
+    ladder, bands = view.latest["ladder"].get(name), view.latest["band"]
+    premiums = view.latest["premiums"].get(name, {}).get("series", [])
+    settled = {
+        day: _settled(view, rulebook, underlying, day) for day in {each["trade_date"] for each in premiums}
+    }
     values = {
-        (each["strike"], each["right"]): _valued(each, settled[each["trade_date"]], last_day, len(legs) > 1)
+        (each["strike"], each["right"]): _valued(each, settled[each["trade_date"]], status)
         for each in premiums
     }
-    price = underlying_price(view, status, view.outlooks.get(name))
-    nearest = (
-        None if price is None else min(listed, key=lambda each: (abs(each - price), -each), default=None)
-    )
+    states = dict.fromkeys((strike for strike, _ in values), "unlisted")
+    if ladder:
+        states |= dict.fromkeys(ladder["strikes"], "listed") | dict.fromkeys(ladder["pending"], "pending")
+    price, basis = underlying_price(view, status)
+    tradable = [each for each in states if states[each] == "listed"] or list(states)
     return {
         "status": status,
         "ladder": ladder,
-        "spread": view.spreads.get(underlying),
-        "future": view.futures.get(underlying),
+        "spread": view.latest["spread"].get(underlying),
+        "future": view.latest["future"].get(underlying),
         "history": view.chart(underlying),
         "strikes": [
             {
                 "strike": strike,
-                "state": "pending" if strike in pending else "listed",
-                "cause": causes.get(strike),
+                "state": states[strike],
+                "cause": view.causes.get(name, {}).get(strike),
                 "call": bands.get(f"{name} C{strike}"),
                 "put": bands.get(f"{name} P{strike}"),
                 "call_value": values.get((strike, "C")),
                 "put_value": values.get((strike, "P")),
             }
-            for strike in sorted({*listed, *pending}, reverse=True)
+            for strike in sorted(states, reverse=True)
         ],
         "underlying_price": price,
-        "at_the_money": nearest,
+        "basis": basis,
+        "at_the_money": None
+        if price is None
+        else min(tradable, key=lambda each: (abs(each - price), -each), default=None),
     }
 
 
-def underlying_price(view: View, status: Message, outlook: Message | None) -> float | None:
-    """The outlook's price, else the market's. Once it has expired, a chain goes by that of its last day."""
-    live = None if status["phase"] == "expired" else market_price(view.market(status["underlying"]) or {})
-    prices = (outlook["underlying_price"] if outlook else None, live, status["underlying_price"])
-    return next((each for each in prices if each is not None), None)
+def underlying_price(view: View, status: Message) -> tuple[float | None, str | None]:
+    """The price that a chain's options are judged at, and what it is.
+
+    From its last trading day that is its outlook's, which the projections rest on too.
+    """
+    if status["phase"] == "expired":
+        return status["underlying_price"], "final"
+    price, basis = shown_price(view.market(status["underlying"]))
+    if outlook := view.latest["outlook"].get(status["chain"]):
+        source = "earlier" if outlook["from_previous_day"] else outlook["price_source"]
+        is_side = source == "market" and basis in ("bid", "ask") and price == outlook["underlying_price"]
+        return outlook["underlying_price"], basis if is_side else source
+    return (status["underlying_price"], "earlier") if price is None else (price, basis)
 
 
-def _settled(rulebook: Rulebook, legs: list[Message], day: str) -> float | None:
+def _settled(view: View, rulebook: Rulebook, underlying: str, day: str) -> float | None:
     """The underlying on the premium's own day. Any other day's price would give a false volatility."""
-    prices = [_settlement(rulebook, leg, day) for leg in legs]
-    return difference(prices[0], prices[1]) if len(prices) > 1 else prices[0]
+    prices = []
+    for future in map(view.market, underlying.split("-")):
+        if not future or future["settlement_date"] == day:
+            prices.append(future.get("settlement"))
+        else:
+            before = rulebook.calendar.previous_business_day(date.fromisoformat(future["trade_date"]))
+            prices.append(future["previous_settlement"] if before.isoformat() == day else None)
+    known: list[float] = [each for each in prices if each is not None]
+    return round(known[0] - sum(known[1:]), 6) if known == prices else None
 
 
-def _settlement(rulebook: Rulebook, future: Message, day: str) -> float | None:
-    if not future or future["settlement_date"] == day:
-        return future.get("settlement")
-    before = rulebook.calendar.previous_business_day(date.fromisoformat(future["trade_date"]))
-    return future["previous_settlement"] if before.isoformat() == day else None
-
-
-def _valued(series: Message, underlying: float | None, last_day: date, is_spread: bool) -> Message:
+def _valued(series: Message, underlying: float | None, status: Message) -> Message:
     right, volatility, delta, source = series["right"], None, None, None
-    days = (last_day - date.fromisoformat(series["trade_date"])).days
+    days = (date.fromisoformat(status["last_trading_day"]) - date.fromisoformat(series["trade_date"])).days
+    is_spread = "-" in status["underlying"]
     if underlying is not None and days >= 0:
         volatility, delta = _implied(is_spread, right, underlying, series["strike"], days, series["premium"])
         source = None if delta is None else "bachelier" if is_spread else "black76"

@@ -1,140 +1,175 @@
-"""The expiry view: the strikes in play, what processing would do, and then what it did."""
+"""The expiry view: the strikes in play, what processing would do, and what it did."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, Final
+from collections import Counter
+from collections.abc import Iterable
+from operator import itemgetter
+from typing import Final
 
+from streams.console.accounts import Lists
 from streams.console.chain import underlying_price
 from streams.console.outcomes import standing
-from streams.console.view import EXERCISES_KEPT, Message, View, difference
+from streams.console.view import KEPT, Message, View
+from streams.model.times import HOUR, parse_time
+from streams.model.topics import EXERCISES
 
-_MOST_ROWS: Final = 300
 _STRIKES_A_SIDE: Final = 5
 _CHARTED_MS: Final = 2 * 3_600_000
-_LOTS: Final = ("long", "short", "exercised", "lapsed", "assigned_min", "assigned_max")
-_DONE: Final = ("exercise", "assignment", "lapse", "unassigned")
-_NETS: Final = ("net_now", "net_min", "net_max")
+_RECENT: Final = 78 * HOUR  # Friday's expiry stays in front until Monday evening
+_DONE: Final = ("exercise", "assignment", "unassigned", "lapse")
 
 
-def expiry_report(view: View, name: str, *, show_accounts: bool) -> dict[str, Any] | None:
-    if (status := view.status.get(name)) is None:
+def expiry_report(view: View, code: str, name: str | None, lists: Lists) -> Message | None:
+    """For the chain of this name, or else for the one that matters most. None if the product has no chain."""
+    projections = [each for each in open_projections(view) if each["product"] == code]
+    outcomes = standing(each for each in view.logs[EXERCISES] if each["product"] == code)
+    chains = _chains_in_play(view, code, projections, outcomes)
+    if not (status := view.latest["status"].get(name or next(iter(chains), ""))):
         return None
-    outlook = None if status["phase"] == "expired" else view.outlooks.get(name)
-    price = outlook["underlying_price"] if outlook else underlying_price(view, status, None)
+    outlook = None if status["phase"] == "expired" else view.latest["outlook"].get(status["chain"])
+    premiums = view.latest["premiums"].get(status["chain"], {}).get("series", [])
+    price, basis = underlying_price(view, status)
+    strikes = outlook["strikes"] if outlook else _strikes_near(view, status["chain"], premiums, price)
+    if outlook and not lists.show_accounts:
+        outlook = _without_positions(outlook)
     points = view.chart(status["underlying"])
-    projections = [each for each in open_projections(view) if each["product"] == status["product"]]
     return {
+        "chains": list(dict.fromkeys([*chains, status["chain"]])),
         "status": status,
         "outlook": outlook,
-        "market": view.market(status["underlying"]),
+        "market": view.market(status["underlying"]) or None,
         "underlying_price": price,
-        "strikes": outlook["strikes"]
-        if outlook
-        else []
-        if price is None
-        else _strikes_near(view, name, price),
+        "basis": basis,
+        "strikes": outlook["strikes"] if outlook else strikes,
+        "open_interest_dates": sorted({each.get("open_interest_date") for each in premiums} - {None}),
         "history": [each for each in points if points[-1][0] - each[0] <= _CHARTED_MS],
-        "projected": _projected(projections, show_accounts),
-        "processed": _processed(view.exercises, status, show_accounts),
+        "projected": _projected(view, code, projections, lists),
+        "processed": _processed(view, status, outcomes, lists),
     }
 
 
 def open_projections(view: View) -> list[Message]:
     """The projections, less those whose chains have all expired and whose deletion is still to be read."""
-    live = {name for name, status in view.status.items() if status["phase"] != "expired"}
-    return [
-        each
-        for each in view.projections.values()
-        if not (expiring := {row["chain"] for row in each["series"] if row["expiring"]}) or expiring & live
-    ]
+    expired = {name for name, status in view.latest["status"].items() if status["phase"] == "expired"}
+    projections = view.latest["projection"].values()
+    return [each for each in projections if any(row["chain"] not in expired for row in each["series"])]
 
 
-def _strikes_near(view: View, name: str, price: float) -> list[Message]:
+def after_processing(exposures: Iterable[Message], projections: list[Message]) -> list[Message]:
+    """The messages whose breaches processing would leave. An owner with no projection stays as it is."""
+    projected = {(each["product"], each["owner"]) for each in projections}
+    return projections + [each for each in exposures if (each["product"], each["owner"]) not in projected]
+
+
+def next_to_expire(statuses: Iterable[Message]) -> list[Message]:
+    """Each product's chains up to its next close, so that a held expiry does not hide the one after it."""
+    unexpired = [each for each in statuses if each["phase"] != "expired"]
+    unexpired.sort(key=itemgetter("last_trading_day", "product", "chain"))
+    to_come = (each for each in reversed(unexpired) if each["phase"] != "expiry_held")
+    days = {each["product"]: each["last_trading_day"] for each in to_come}
+    return [each for each in unexpired if each["last_trading_day"] <= days.get(each["product"], "9999")]
+
+
+def _chains_in_play(view: View, code: str, projections: list[Message], outcomes: list[Message]) -> list[str]:
+    """Those that are closing, that have just expired, and that expire next; of each, the most held first."""
+    statuses, lots = view.of("status", code), Counter[str]()
+    for row in (row for each in projections for row in each["series"]):
+        lots[row["chain"]] += row["long"] + row["short"]
+    for each in outcomes:
+        lots[each["series"].partition(" ")[0]] += each["quantity"]
+
+    def rank(status: Message) -> tuple[int, ...]:
+        name, is_expired = status["chain"], status["phase"] == "expired"
+        is_standard = name == f"O{status['underlying']}"
+        return status["business_days_left"] > 0, is_expired, -lots[name], not is_standard, "-" in name
+
+    since = parse_time(word["ts"]) - _RECENT if (word := view.last_word(code)) else 0
+    recent = [each for each in statuses if each["phase"] == "expired" and parse_time(each["close"]) > since]
+    return [each["chain"] for each in sorted(next_to_expire(statuses) + recent, key=rank)]
+
+
+def _strikes_near(view: View, name: str, premiums: list[Message], price: float | None) -> list[Message]:
     """The strikes around a price, in the shape of an outlook's, for the days on which a chain has none."""
-    listed, premiums = view.ladders.get(name, {}).get("strikes", []), view.premiums.get(name, {})
-    interest = {(each["strike"], each["right"]): each["open_interest"] for each in premiums.get("series", [])}
-    below, above = [each for each in listed if each <= price], [each for each in listed if each > price]
-
-    def side(strike: float, right: str, in_the_money: bool) -> Message:
-        return {"open_interest": interest.get((strike, right)), "held": None, "in_the_money": in_the_money}
-
+    if price is None:
+        return []
+    interest = {(each["strike"], each["right"]): each["open_interest"] for each in premiums}
+    known = sorted(
+        {*view.latest["ladder"].get(name, {}).get("strikes", ()), *(strike for strike, _ in interest)}
+    )
+    below, above = [each for each in known if each <= price], [each for each in known if each > price]
     return [
         {
             "strike": strike,
-            "distance": difference(strike, price),
-            "call": side(strike, "C", price > strike),
-            "put": side(strike, "P", price < strike),
+            "distance": round(strike - price, 6),
+            "call": {
+                "open_interest": interest.get((strike, "C")),
+                "held": None,
+                "in_the_money": price > strike,
+            },
+            "put": {
+                "open_interest": interest.get((strike, "P")),
+                "held": None,
+                "in_the_money": price < strike,
+            },
         }
         for strike in below[-_STRIKES_A_SIDE:] + above[:_STRIKES_A_SIDE]
     ]
 
 
-def _projected(projections: list[Message], show_accounts: bool) -> dict[str, Any]:
-    projections = sorted(projections, key=lambda each: each["account"])
-    who = ("account",) if show_accounts else ()
+def _without_positions(outlook: Message) -> Message:
+    """Drops the lots held, and a pin that only those show."""
+    strikes = [
+        row | {side: row[side] | {"held": None} for side in ("call", "put")} for row in outlook["strikes"]
+    ]
+    is_public = any(row["strike"] == outlook["pin_strike"] and row["open_interest"] for row in strikes)
+    return outlook | {"strikes": strikes, "pin_strike": outlook["pin_strike"] if is_public else None}
 
-    def rows(part: str) -> Iterable[Message]:
-        return (row | {"account": each["account"]} for each in projections for row in each[part])
 
-    series = _summed(rows("series"), (*who, "series", "expiring", "in_the_money"), _LOTS)
-    futures = _summed(rows("futures"), (*who, "symbol"), _NETS)
-    series.sort(key=lambda row: (row.get("account", ""), _series_order(row["series"])))
+def _projected(view: View, code: str, projections: list[Message], lists: Lists) -> Message:
+    """The whole product's rows. A series has the price that it rests on, and the last notice refused."""
+    projections.sort(key=itemgetter("account"))
+
+    def rows(part: str) -> list[Message]:
+        found = [
+            row | {"account": each["account"], "owner": each["owner"]}
+            for each in projections
+            for row in each[part]
+        ]
+        return lists.private(part, found)
+
+    series = rows("series")
+    refused = {
+        (each["account"], each["series"]): each for each in view.refusals.get((code, "instruction"), ())
+    }
+    for row in series:
+        status = view.latest["status"].get(row["chain"])
+        row["price"], row["basis"] = (
+            underlying_price(view, status) if status and row["expiring"] else (None, None)
+        )
+        row["refused_notice"] = refused.get((row["account"], row["series"]))
     return {
-        "accounts": len(projections),
-        "series": series[:_MOST_ROWS],
-        "futures": futures[:_MOST_ROWS],
-        "left_out": max(0, len(series) - _MOST_ROWS) + max(0, len(futures) - _MOST_ROWS),
-        "breaches": breaches(projections, show_accounts=show_accounts),
+        "series": series,
+        "series_left_out": sum(each["series_left_out"] for each in projections)
+        if lists.show_accounts
+        else None,
+        "futures": rows("futures"),
+        "breaches": lists.breaches("breaches", after_processing(view.of("exposure", code), projections)),
     }
 
 
-def breaches(messages: Iterable[Message], *, show_accounts: bool) -> list[Message]:
-    """The breaches in exposures or projections, worst first. An owner's accounts each repeat the owner's."""
-    found = {
-        (each["product"], each["owner"], breach["limit"], breach["month"]): {
-            **{name: breach.get(name) for name in ("limit", "month", "position", "threshold", "certain")},
-            "product": each["product"],
-            "rule": each["rule"],
-            **({"owner": each["owner"]} if show_accounts else {}),
-        }
-        for each in messages
-        for breach in each["breaches"]
-    }
-    return sorted(found.values(), key=lambda each: each["threshold"] - abs(each["position"]))
-
-
-def _processed(exercises: Sequence[Message], status: Message, show_accounts: bool) -> dict[str, Any]:
+def _processed(view: View, status: Message, outcomes: list[Message], lists: Lists) -> Message:
     """The chain's last trading day once that is processed, and until then the product's latest day."""
-    own = [each for each in exercises if each["product"] == status["product"]]
-    days = {each["trade_date"] for each in own}
+    days, log = {each["trade_date"] for each in outcomes}, view.logs[EXERCISES]
     day = status["last_trading_day"] if status["last_trading_day"] in days else max(days, default=None)
-    who = ("account",) if show_accounts else ()
-    outcomes = standing(each for each in own if each["trade_date"] == day)
-    rows = _summed(
-        (each for each in outcomes if each["type"] in _DONE),
-        (*who, "series", "type", "legs", "settlement", "currency"),
-        ("quantity", "by_notice", "mark_to_market"),
-    )
+    rows = [each for each in outcomes if each["trade_date"] == day and each["type"] in _DONE]
     rows.sort(
-        key=lambda row: (row["type"] == "lapse", _series_order(row["series"]), row["type"] != "exercise")
+        key=lambda row: (row["type"] == "lapse", _series_order(row["series"]), _DONE.index(row["type"]))
     )
     return {
         "trade_date": day,
-        "rows": rows[:_MOST_ROWS],
+        "rows": lists.private("rows", rows),
         "has_pending": any(each["type"] == "pending_assignment" for each in outcomes),
-        "left_out": max(0, len(rows) - _MOST_ROWS),
-        "partial": bool(day) and len(exercises) == EXERCISES_KEPT and exercises[0]["trade_date"] >= day,
+        "partial": bool(day) and len(log) == KEPT[EXERCISES] and log[0]["trade_date"] >= day,
     }
-
-
-def _summed(rows: Iterable[Message], by: tuple[str, ...], amounts: tuple[str, ...]) -> list[Message]:
-    """Adds up `amounts` over rows that agree in `by`. The result has no other field."""
-    totals: dict[str, Message] = {}
-    for row in rows:
-        group = {name: row[name] for name in by}
-        total = totals.setdefault(repr(group), group | dict.fromkeys(amounts, 0))
-        for name in amounts:
-            total[name] = round(total[name] + row[name], 6)
-    return list(totals.values())
 
 
 def _series_order(series: str) -> tuple[bool, str, float, str]:

@@ -1,14 +1,17 @@
-"""Fills a view from the output topics.
+"""Fills a view from the output topics, and says there when it cannot.
 
 Kafka compacts only old segments, so a busy compacted topic holds every message of the day, and the client's
 `subscribe` gives nothing until it has read them all. The console reads such a topic from its end instead, so
-that the present shows first.
+that the present shows first. So it does `verdicts`, where a refusal may lie behind any number of orders.
+
+A reader sees neither that its broker has gone, nor that it has come back with other topics. So `follow`
+asks for the topics' ids every second, and after an outage or a change it forgets everything and reads afresh.
 """
 
 import asyncio
 import logging
 import re
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from typing import Any, Final
 
@@ -17,208 +20,203 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
 from streams.client import BadMessage, HistoryChanged, KafkaProblem, SequenceGap, Update, subscribe
-from streams.console.view import (
-    BREAKS_KEPT,
-    DEAD_LETTERS_KEPT,
-    EXERCISES_KEPT,
-    READING,
-    VERDICTS_KEPT,
-    Message,
-    View,
-)
+from streams.console.view import KEPT, Message, View
 from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
-from streams.kafka.clients import describe, reader, refusal
+from streams.kafka.clients import Unreachable, describe, reader, refusal
 from streams.kafka.settings import Connection
-from streams.kafka.tail import POLL_MS, partitions_of, read_to
+from streams.kafka.tail import POLL_MS, partitions_of, read_to, topic_ids_of
 from streams.kafka.terms_topics import PublishedTerms, read_published
 from streams.model import topics
 
 log = logging.getLogger(__name__)
 
-_FOLLOWED: Final = tuple(topic for topic in topics.OUTPUT_TOPICS if topic != topics.POSITIONS)
-# Without one of these the page is stale. Without any other, it says what it cannot show.
-_NEEDED: Final = (
-    topics.STATUS,
-    topics.LADDERS,
-    topics.STRIKES,
-    topics.BANDS,
-    topics.SPREADS,
-    topics.DEAD_LETTERS,
-)
-# The older messages of these wait until the other topics are whole.
-_LONG: Final = (topics.SPREADS, topics.FUTURES, topics.VERDICTS, topics.EXERCISES)
-_LAST: Final = {
-    topics.DEAD_LETTERS: DEAD_LETTERS_KEPT,
-    topics.VERDICTS: VERDICTS_KEPT,
-    topics.EXERCISES: EXERCISES_KEPT,
-    topics.BREAKS: BREAKS_KEPT,
+_SHOWN: Final = {
+    *(topics.STATUS, topics.LADDERS, topics.STRIKES, topics.BANDS, topics.PREMIUMS, topics.OUTLOOK),
+    *(topics.SPREADS, topics.FUTURES, topics.EXPOSURES, *KEPT),
 }
-_RETRY_S: Final = 2
+# The older messages of these wait until the other topics are whole.
+_LONG: Final = {topics.SPREADS, topics.FUTURES, topics.VERDICTS, topics.EXERCISES}
+_FAILURES: Final = (KafkaError, KafkaProblem, TimeoutError, BadMessage, SequenceGap, HistoryChanged)
+_ASK_EVERY_S: Final = 1
+_ANSWER_WITHIN_S: Final = 4
 _TERMS_EVERY_S: Final = 10
 _SLOWEST_RETRY_S: Final = 30
 _FIRST_WINDOW: Final = 2000
 _WIDEST_WINDOW: Final = 32_000
-_CHARTED: Final = (topics.SPREADS, topics.FUTURES)
 _TURN: Final = 500
 _SECOND: Final = re.compile(rb'"ts":"[-\dT:]{19}')
 
 
 async def follow(view: View, connection: Connection) -> None:
-    """Keeps the view current until it is cancelled. While a topic cannot be read, the view says why."""
-    with view.lock:
-        view.problems = dict.fromkeys(_NEEDED, READING)
-        view.reading = set(_FOLLOWED)
-    short_ones_read = asyncio.Event()
-    followers = (_Follower(view, connection, topic, short_ones_read) for topic in _FOLLOWED)
-    await asyncio.gather(*(each.run() for each in followers), _follow_archive(view, connection))
+    """Keeps the view current until it is cancelled."""
+    view.clear(_SHOWN)
+    while True:
+        try:
+            async with reader(connection) as consumer:
+                await _follow_until_changed(view, connection, consumer)
+        except _FAILURES as error:
+            view.outage = _explain(error, view.outage, connection)
+            await asyncio.sleep(_ASK_EVERY_S)
+
+
+async def _follow_until_changed(view: View, connection: Connection, consumer: AIOKafkaConsumer) -> None:
+    async def ids(names: set[str]) -> set[tuple[str, str | None]]:
+        async with asyncio.timeout(_ANSWER_WITHIN_S):
+            while True:
+                with suppress(KafkaError):  # another of the brokers may answer
+                    return set((await topic_ids_of(consumer, list(map(connection.topic, names)))).items())
+                await asyncio.sleep(POLL_MS / 1000)
+
+    async def follow_all() -> None:
+        async with asyncio.TaskGroup() as group:
+            for topic in _SHOWN:
+                group.create_task(_Follower(view, connection, topic).run())
+            while True:
+                with suppress(KafkaError, KafkaProblem):
+                    view.archive_due_s = await read_archive_due(connection)
+                await asyncio.sleep(READ_DUE_EVERY_S)
+
+    first = await ids(_SHOWN)
+    view.clear(_SHOWN)
+    view.outage, following = None, asyncio.create_task(follow_all())
+    try:
+        # Not those in trouble: one may be refused for good, and each refusal is a line in the broker's log.
+        while await ids(_SHOWN - view.troubles.keys()) <= first:
+            if (await asyncio.wait([following], timeout=_ASK_EVERY_S))[0]:
+                following.result()
+    finally:
+        following.cancel()
 
 
 async def follow_terms(view: View, connection: Connection, on_new: Callable[[PublishedTerms], None]) -> None:
     """Keeps the view's terms current until it is cancelled, and calls `on_new` at each new revision."""
     while True:
-        await asyncio.sleep(_TERMS_EVERY_S if view.terms else _RETRY_S)
-        # `follow` says why Kafka cannot be read.
-        with suppress(KafkaError, KafkaProblem):
-            if published := await read_published(connection):
-                if view.terms is None or published.revision != view.terms.revision:
-                    on_new(published)
-                view.terms = published
+        await asyncio.sleep(_TERMS_EVERY_S if view.terms else _ASK_EVERY_S)
+        with suppress(KafkaError, KafkaProblem):  # `follow` says why Kafka cannot be read
+            published = await read_published(connection)
+            if published and (view.terms is None or published.revision != view.terms.revision):
+                on_new(published)
+            view.terms = published
 
 
-async def _follow_archive(view: View, connection: Connection) -> None:
-    while True:
-        with suppress(KafkaError, KafkaProblem):
-            view.archive_due_s = await read_archive_due(connection)
-        await asyncio.sleep(READ_DUE_EVERY_S)
-
-
-async def read_once(view: View, connection: Connection, names: Iterable[str]) -> None:
-    """Puts what these topics hold now into the view. Raises `KafkaProblem` or `BadMessage`."""
+async def read_once(connection: Connection, *names: str) -> View:
+    """A view of what these topics hold now. Raises `KafkaProblem` or `BadMessage`."""
+    view = View()
     for topic in names:
-        async with subscribe(topic, connection=connection, last=_LAST.get(topic)) as subscription:
+        async with subscribe(topic, connection=connection, last=KEPT.get(topic)) as subscription:
             await _apply(view, subscription.present())
-    view.archive_due_s = await read_archive_due(connection)
+    view.terms, view.archive_due_s = await read_published(connection), await read_archive_due(connection)
+    return view
+
+
+def _explain(error: BaseException, before: str | None, connection: Connection) -> str:
+    """Words a failure for the page, and logs it unless it is the one from `before`."""
+    text = describe(refusal(error) or error) if isinstance(error, KafkaError) else str(error)
+    if isinstance(error, Unreachable | TimeoutError):
+        text = f"Kafka cannot be reached at {connection.brokers}"
+    if text != before:
+        log.warning("%s", text)
+    return text
 
 
 class _Follower:
     """Reads one topic, and after any failure reads it afresh."""
 
-    def __init__(
-        self, view: View, connection: Connection, topic: str, short_ones_read: asyncio.Event
-    ) -> None:
+    def __init__(self, view: View, connection: Connection, topic: str) -> None:
         self._view, self._connection, self._topic = view, connection, topic
-        self._short_ones_read = short_ones_read
-        self._retry_s = _RETRY_S
-        # Until a compacted topic is whole: the keys whose latest message, or deletion, has been seen.
-        self._seen: set[bytes | None] | None = None
+        self._retry_s = _ASK_EVERY_S
+        # While older messages are read: each key that has been seen, with the second of its last sighting.
+        self._seen: dict[bytes | None, bytes] = {}
 
     async def run(self) -> None:
-        follow_topic = self._follow_compacted if self._topic in topics.COMPACTED_TOPICS else self._follow_log
+        view, topic = self._view, self._topic
+        from_end = topic in topics.COMPACTED_TOPICS or topic == topics.VERDICTS
         while True:
             try:
-                await follow_topic()
-            except* (KafkaError, KafkaProblem, BadMessage, SequenceGap, HistoryChanged) as raised:
-                error = raised.exceptions[0]
-                if isinstance(error, KafkaError):
-                    error = refusal(error) or KafkaProblem(f"Kafka failed: {describe(error)}")
-                if str(error) not in (*self._view.problems.values(), *self._view.unavailable.values()):
-                    log.warning("%s", error)
-                self._note(str(error))
+                await (self._follow_from_end() if from_end else self._follow_log())
+            except* _FAILURES as raised:
+                with view.lock:
+                    view.troubles[topic] = _explain(
+                        raised.exceptions[0], view.troubles.get(topic), self._connection
+                    )
+                    view.reading.discard(topic)
             await asyncio.sleep(self._retry_s)
-            if self._topic not in _NEEDED:
-                # It may be refused for good, and each refusal is a line in the broker's log.
-                self._retry_s = min(2 * self._retry_s, _SLOWEST_RETRY_S)
+            self._retry_s = min(2 * self._retry_s, _SLOWEST_RETRY_S)
 
     async def _wait_for_turn(self) -> None:
-        if self._topic in _LONG:
-            await self._short_ones_read.wait()
+        while self._topic in _LONG and self._view.reading - _LONG:
+            await asyncio.sleep(POLL_MS / 1000)
 
-    def _note(self, problem: str | None) -> None:
-        """Notes why the topic cannot be read, or with None that it is whole."""
-        view = self._view
-        with view.lock:
-            troubles = view.problems if self._topic in _NEEDED else view.unavailable
-            if problem is None:
-                troubles.pop(self._topic, None)
-                self._retry_s = _RETRY_S
-            else:
-                troubles[self._topic] = problem
-            view.reading.discard(self._topic)
-            if view.reading <= set(_LONG):
-                self._short_ones_read.set()
+    def _note_whole(self) -> None:
+        self._retry_s, self._seen = _ASK_EVERY_S, {}
+        with self._view.lock:
+            self._view.reading.discard(self._topic)
 
     async def _follow_log(self) -> None:
         await self._wait_for_turn()
-        last = _LAST.get(self._topic)
-        async with subscribe(self._topic, connection=self._connection, last=last) as subscription:
-            self._view.clear(self._topic)
+        async with subscribe(
+            self._topic, connection=self._connection, last=KEPT.get(self._topic)
+        ) as subscription:
+            self._view.clear([self._topic])
             await _apply(self._view, subscription.present())
-            self._note(None)
+            self._note_whole()
             await _apply(self._view, subscription.updates())
 
-    async def _follow_compacted(self) -> None:
-        partitions = await partitions_of(self._connection, self._topic)
+    async def _follow_from_end(self) -> None:
+        view, partitions = self._view, await partitions_of(self._connection, self._topic)
         async with reader(self._connection) as consumer, asyncio.TaskGroup() as group:
             consumer.assign(partitions)
             ends = await consumer.end_offsets(partitions)
             for partition, end in ends.items():
                 consumer.seek(partition, end)
-            self._view.clear(self._topic)
-            self._seen = set()
-            group.create_task(self._read_old(ends, self._seen))
-            await self._read_new(consumer)
+            view.clear([self._topic])
+            self._seen = {}
+            group.create_task(self._read_older(ends))
+            while True:
+                for batch in (await consumer.getmany(timeout_ms=POLL_MS)).values():
+                    for record in batch:
+                        if self._topic in view.reading:
+                            self._seen.setdefault(record.key, b"")
+                        if record.value is None:
+                            view.delete(self._topic, (record.key or b"").decode(errors="replace"))
+                        else:
+                            view.apply(_decode(record), record.timestamp / 1000)
 
-    async def _read_new(self, consumer: AIOKafkaConsumer) -> None:
-        while True:
-            for batch in (await consumer.getmany(timeout_ms=POLL_MS)).values():
-                for record in batch:
-                    if self._seen is not None:
-                        self._seen.add(record.key)
-                    if record.value is None:
-                        self._view.delete(self._topic, (record.key or b"").decode(errors="replace"))
-                    else:
-                        self._view.apply(_decode(record), record.timestamp / 1000)
-
-    async def _read_old(self, ends: dict[TopicPartition, int], seen: set[bytes | None]) -> None:
-        seconds: dict[bytes | None, bytes] = {}
+    async def _read_older(self, ends: dict[TopicPartition, int]) -> None:
+        """Reads ever older stretches of every partition, each backwards."""
         async with reader(self._connection, fetch_max_wait_ms=10) as consumer:
-            async for window in self._windows(consumer, ends):
+            consumer.assign(list(ends))
+            firsts, span = await consumer.beginning_offsets(list(ends)), _FIRST_WINDOW
+            while ends := {partition: end for partition, end in ends.items() if end > firsts[partition]}:
+                if span > _FIRST_WINDOW:
+                    await self._wait_for_turn()
+                begins = {partition: max(firsts[partition], end - span) for partition, end in ends.items()}
+                consumer.assign(list(ends))
+                for partition, begin in begins.items():
+                    consumer.seek(partition, begin)
+                window = [each async for batch in read_to(ends, consumer, self._connection) for each in batch]
                 for count, record in enumerate(reversed(window), 1):
-                    superseded = record.key in seen
-                    seen.add(record.key)
-                    if record.value is not None and (not superseded or self._is_charted(record, seconds)):
-                        message = _decode(record)
-                        self._view.apply_earlier(message, record.timestamp / 1000, superseded=superseded)
+                    self._take_older(record)
                     if count % _TURN == 0:
                         await asyncio.sleep(0)
-            self._seen = None
-            self._note(None)
+                ends, span = begins, min(4 * span, _WIDEST_WINDOW)
+        self._note_whole()
 
-    def _is_charted(self, record: ConsumerRecord, seconds: dict[bytes | None, bytes]) -> bool:
-        """A chart has at most one point a second, so most of a busy key's messages need no decoding."""
-        if self._topic not in _CHARTED:
-            return False
-        second = _SECOND.search(record.value)
-        if second is None:
-            return True
-        later, seconds[record.key] = seconds.get(record.key), second[0]
-        return later != second[0]
-
-    async def _windows(
-        self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]
-    ) -> AsyncIterator[list[ConsumerRecord]]:
-        """Ever older stretches of every partition, each in its own order."""
-        consumer.assign(list(ends))
-        firsts, span = await consumer.beginning_offsets(list(ends)), _FIRST_WINDOW
-        while ends := {partition: end for partition, end in ends.items() if end > firsts[partition]}:
-            if span > _FIRST_WINDOW:
-                await self._wait_for_turn()
-            begins = {partition: max(firsts[partition], end - span) for partition, end in ends.items()}
-            consumer.assign(list(ends))
-            for partition, begin in begins.items():
-                consumer.seek(partition, begin)
-            yield [record async for batch in read_to(ends, consumer, self._connection) for record in batch]
-            ends, span = begins, min(4 * span, _WIDEST_WINDOW)
+    def _take_older(self, record: ConsumerRecord) -> None:
+        """Decodes only what is wanted, which on a busy topic is little: a chart has one point a second."""
+        view, topic, value = self._view, self._topic, record.value or b""
+        if topic == topics.VERDICTS:
+            is_kept = len(view.logs[topic]) < KEPT[topic] or b'"accepted":false' in value
+        else:
+            second, later = (
+                found[0] if (found := _SECOND.search(value)) else value,
+                self._seen.get(record.key),
+            )
+            is_kept, self._seen[record.key] = later is None, second
+            if value and later not in (None, second) and topic in (topics.SPREADS, topics.FUTURES):
+                view.chart_older(_decode(record))
+        if value and is_kept:
+            view.apply(_decode(record), record.timestamp / 1000, older=True)
 
 
 def _decode(record: ConsumerRecord) -> Message:

@@ -1,89 +1,83 @@
-"""The market view: a product's futures, and every pair of them against full carry."""
+"""The market view: a product's futures, and the spreads that the engine has priced, against full carry."""
 
+from contextlib import suppress
 from itertools import combinations
-from typing import Any, Final
+from typing import Literal, NamedTuple
 
 from streams.console.settings import ConsoleSettings
-from streams.console.view import Message, View, difference, market_price
+from streams.console.view import Message, View
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Future
 from streams.rulebook.book import Rulebook
 from streams.rules.carry import Storage, carry_days, full_carry, known_storage, percent_of_carry
 
-_ENDED: Final = ("expiry_held", "expired")
+
+class ShownPrice(NamedTuple):
+    """The one price that stands for a market, with what it is. It decides nothing."""
+
+    price: float | None = None
+    basis: Literal["mid", "last", "bid", "ask", "settlement"] | None = None
 
 
-def market_report(view: View, rulebook: Rulebook, code: str, settings: ConsoleSettings) -> dict[str, Any]:
-    futures = {name: each for name, each in view.futures.items() if each["product"] == code}
-    spreads = {name: each for name, each in view.spreads.items() if each["product"] == code}
-    chains = {each["underlying"]: name for name, each in view.status.items() if name.startswith("CSO.")}
-    ended = {symbol for symbol, name in chains.items() if view.status[name]["phase"] in _ENDED}
-    years = {
-        leg: int(each["ts"][:4]) for name, each in (spreads | futures).items() for leg in name.split("-")
-    }
-    parsed = (_future(rulebook, name, year) for name, year in years.items())
-    months = sorted(filter(None, parsed), key=lambda each: each.month)
-    pairs = []
-    for nearby, deferred in combinations(months, 2):
-        symbol = f"{nearby.name}-{deferred.name}"
-        legs = [futures.get(each.name, {}) for each in (nearby, deferred)]
-        spread = spreads.get(symbol)
-        # The workers stop pricing a spread at the roll after its options' last day. Its last message stays.
-        if spread and symbol in ended and all(spread[name] is None for name in ("bid", "ask", "last")):
-            spread = None
-        names = {"symbol": symbol, "nearby": nearby.name, "deferred": deferred.name}
-        pair: Message = _prices(spread, *legs) | names | {"chain": chains.get(symbol)}
-        days = carry_days(rulebook.calendar, nearby, deferred)
-        pairs.append(pair | _carry(days, nearby, market_price(legs[0]), pair["price"], settings))
+def shown_price(market: Message) -> ShownPrice:
+    """The first there is of the mid, a last sale that no quote has passed, one side, and the settlement."""
+    bid, ask, last, settlement = map(market.get, ("bid", "ask", "last", "settlement"))
+    if bid is not None and ask is not None:
+        return ShownPrice(round((bid + ask) / 2, 6), "mid")
+    if bid is not None and (last is None or last <= bid):
+        return ShownPrice(bid, "bid")
+    if ask is not None and (last is None or last >= ask):
+        return ShownPrice(ask, "ask")
+    if last is not None:
+        return ShownPrice(last, "last")
+    return ShownPrice() if settlement is None else ShownPrice(settlement, "settlement")
+
+
+def market_report(view: View, rulebook: Rulebook, code: str, settings: ConsoleSettings) -> Message:
+    futures = set()
+    for each in view.of("future", code) + view.of("spread", code):
+        for name in each["symbol"].split("-"):
+            with suppress(BadRecord, OtherProduct):
+                if isinstance(future := rulebook.symbols.parse(name, int(each["ts"][:4])), Future):
+                    futures.add(future)
+    months = sorted(futures, key=lambda each: each.month)
     return {
         "months": [each.name for each in months],
         "futures": [
-            futures[each.name] | {"price": market_price(futures[each.name])}
-            for each in months
-            if each.name in futures
+            found | shown_price(found)._asdict() for each in months if (found := view.market(each.name))
         ],
         "interest_percent": settings.interest_percent,
-        "pairs": pairs,
+        "pairs": [
+            _pair(view, rulebook, nearby, deferred, settings)
+            for nearby, deferred in combinations(months, 2)
+            if view.market(f"{nearby.name}-{deferred.name}")
+        ],
     }
 
 
-def _future(rulebook: Rulebook, name: str, year: int) -> Future | None:
-    try:
-        parsed = rulebook.symbols.parse(name, year)
-    except (BadRecord, OtherProduct):
-        return None
-    return parsed if isinstance(parsed, Future) else None
-
-
-def _prices(spread: Message | None, nearby: Message, deferred: Message) -> dict[str, Any]:
-    """The workers publish only some pairs. The others are implied here, from the two futures."""
-    if spread:
-        prices = {name: spread[name] for name in ("bid", "ask", "last", "settlement", "stale")}
-    else:
-        same_day = nearby.get("settlement_date") == deferred.get("settlement_date")
-        prices = {
-            "bid": difference(nearby.get("bid"), deferred.get("ask")),
-            "ask": difference(nearby.get("ask"), deferred.get("bid")),
-            "last": None,
-            "settlement": difference(nearby.get("settlement"), deferred.get("settlement"))
-            if same_day
-            else None,
-            "stale": False,
-        }
-    return prices | {"price": market_price(prices)}
-
-
-def _carry(
-    days: int, nearby: Future, price: float | None, spread: float | None, settings: ConsoleSettings
-) -> dict[str, Any]:
-    own = settings.storage.get(nearby.product)
+def _pair(
+    view: View, rulebook: Rulebook, nearby: Future, deferred: Future, settings: ConsoleSettings
+) -> Message:
+    symbol = f"{nearby.name}-{deferred.name}"
+    spread = view.market(symbol)
+    shown, near, far = (shown_price(view.market(each)) for each in (symbol, nearby.name, deferred.name))
+    own, days = settings.storage.get(nearby.product), carry_days(rulebook.calendar, nearby, deferred)
     storage = known_storage(nearby) if own is None else Storage(own, "setting")
-    full = None
-    if storage and price is not None and settings.interest_percent is not None:
-        full = full_carry(days, settings.interest_percent, price, storage.rate)
+    full = percent = None
+    if storage and near.price is not None and settings.interest_percent is not None:
+        full = round(full_carry(days, settings.interest_percent, near.price, storage.rate), 6)
+        # A last sale or a settlement says nothing of the carry once the legs have moved on from theirs.
+        is_firm = shown.basis == "mid" or shown.basis == near.basis == far.basis in ("last", "settlement")
+        if shown.price is not None and is_firm and not spread["stale"]:
+            percent = percent_of_carry(shown.price, full)
     return {
+        **{name: spread[name] for name in ("symbol", "bid", "ask", "last", "settlement", "stale")},
+        **shown._asdict(),
+        "nearby": nearby.name,
+        "deferred": deferred.name,
+        "chain": view.latest["status"].get(f"CSO.{symbol}", {}).get("chain"),
         "days": days,
-        "storage": storage._asdict() if storage else None,
-        "full_carry": None if full is None else round(full, 6),
-        "percent_of_carry": None if full is None or spread is None else percent_of_carry(spread, full),
+        "storage": storage and storage._asdict(),
+        "full_carry": full,
+        "percent_of_carry": percent,
     }

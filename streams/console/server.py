@@ -1,28 +1,28 @@
 """Serves the page and its JSON API. Nothing here can change anything."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
-from typing import Any, Final
+from typing import Final
 
 import orjson
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from streams.console.accounts import Lists, public_letter
 from streams.console.chain import chain_report
 from streams.console.expiry import expiry_report
 from streams.console.market import market_report
 from streams.console.overview import overview
-from streams.console.risk import public_letter, risk_report, verdict_report
+from streams.console.risk import risk_report, verdict_report
 from streams.console.settings import DEFAULT_STALE_AFTER_S, ConsoleSettings
-from streams.console.view import View
+from streams.console.view import Message, View
 from streams.ops.web import Server
 from streams.rulebook.book import Rulebook
 
 _CONTENT_TYPES: Final = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _DEFAULTS: Final = ConsoleSettings()
-
-Query = Mapping[str, str]
 
 
 class ConsoleServer(Server):
@@ -35,48 +35,52 @@ class ConsoleServer(Server):
         settings: ConsoleSettings = _DEFAULTS,
     ) -> None:
         self.rulebook = rulebook  # replaced when the prefix's terms change
-        show = settings.show_accounts
-
-        def api(report: Callable[[Query], dict[str, Any] | None], asked_for: str = "chain") -> Handler:
-            """A route that gives a report of one moment as JSON, or 404 if the report is None."""
-
-            async def answer(request: web.Request) -> web.Response:
-                with view.lock:
-                    found = report(request.query)
-                    body = orjson.dumps(found or {"error": f"no such {asked_for}; /api/state lists them"})
-                return web.Response(status=200 if found else 404, body=body, content_type="application/json")
-
-            return answer
-
-        def state(query: Query) -> dict[str, Any]:
-            report = overview(view, self.rulebook, time.time(), stale_after_s)
-            if not show:
-                report["dead_letters"] = [public_letter(each) for each in report["dead_letters"]]
-            return report | {"show_accounts": show}
-
-        def market(query: Query) -> dict[str, Any] | None:
-            code = query.get("product", "")
-            known = code in self.rulebook.products or code in view.heard
-            return market_report(view, self.rulebook, code, settings) if known else None
-
-        routes = {
-            "/api/state": api(state),
-            "/api/market": api(market, "product"),
-            "/api/chain": api(lambda query: chain_report(view, self.rulebook, query.get("name", ""))),
-            "/api/expiry": api(lambda query: expiry_report(view, query.get("name", ""), show_accounts=show)),
-            "/api/risk": api(lambda query: risk_report(view, show_accounts=show)),
-            "/api/verdict": api(lambda query: verdict_report(view, query.get("id", ""), show_accounts=show)),
-            "/healthz": _fixed(b"ok\n", "text/plain"),
+        self._view, self._stale_after_s, self._settings = view, stale_after_s, settings
+        reports: dict[str, Callable[[Lists], Message | None]] = {
+            "/api/state": self._state,
+            "/api/market": self._market,
+            "/api/chain": self._chain,
+            "/api/expiry": self._expiry,
+            "/api/risk": partial(risk_report, view),
+            "/api/verdict": lambda lists: verdict_report(view, lists.query.get("id", ""), lists),
         }
+        routes: dict[str, Handler] = {path: partial(self._answer, each) for path, each in reports.items()}
+        routes["/healthz"] = partial(_fixed, b"ok\n", "text/plain")
         for file in (files("streams.console") / "static").iterdir():
             if content_type := _CONTENT_TYPES.get(file.name.rpartition(".")[2]):
-                routes[f"/{file.name}"] = _fixed(file.read_bytes(), content_type)
+                routes[f"/{file.name}"] = partial(_fixed, file.read_bytes(), content_type)
         routes["/"] = routes["/index.html"]
         super().__init__(address, routes, settings.allowed_hosts, probe="/healthz")
 
+    async def _answer(self, report: Callable[[Lists], Message | None], request: web.Request) -> web.Response:
+        """Gives a report of one moment as JSON, or 404 if the report is None."""
+        lists = Lists(request.query, self._settings.show_accounts)
+        with self._view.lock:
+            found = report(lists)
+            missing = {"error": "no such product or chain; /api/state lists them"}
+            body = orjson.dumps(found | {"lists": lists.extents} if found else missing)
+        return web.Response(status=200 if found else 404, body=body, content_type="application/json")
 
-def _fixed(body: bytes, content_type: str) -> Handler:
-    async def answer(request: web.Request) -> web.Response:
-        return web.Response(body=body, content_type=content_type, charset="utf-8")
+    def _state(self, lists: Lists) -> Message:
+        report = overview(self._view, self.rulebook, time.time(), self._stale_after_s)
+        if not lists.show_accounts:
+            report["dead_letters"] = list(map(public_letter, report["dead_letters"]))
+        return report | {"show_accounts": lists.show_accounts}
 
-    return answer
+    def _market(self, lists: Lists) -> Message | None:
+        code = lists.query.get("product", "").upper()
+        is_known = code in self.rulebook.products or self._view.last_word(code)
+        return market_report(self._view, self.rulebook, code, self._settings) if is_known else None
+
+    def _chain(self, lists: Lists) -> Message | None:
+        status = self._view.latest["status"].get(lists.query.get("name", "").upper())
+        return status and chain_report(self._view, self.rulebook, status)
+
+    def _expiry(self, lists: Lists) -> Message | None:
+        name, code = (lists.query.get(key, "").upper() for key in ("name", "product"))
+        status = self._view.latest["status"].get(name)
+        return expiry_report(self._view, status["product"] if status else code, name, lists)
+
+
+async def _fixed(body: bytes, content_type: str, request: web.Request) -> web.Response:
+    return web.Response(body=body, content_type=content_type, charset="utf-8")

@@ -1,7 +1,6 @@
 """What the user chooses about the console."""
 
-import math
-from functools import cached_property
+import re
 from typing import Final
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -9,13 +8,14 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 from streams.ops.hosts import AllowedHosts
 
 DEFAULT_STALE_AFTER_S: Final = 20.0
+_RATE: Final = re.compile(r"\s*(\w+)\s*=\s*(\d+\.?\d*|\.\d+)\s*")
 
 
 class ConsoleSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     show_accounts: bool = Field(
-        False, description="Show accounts, owners, members and operators to all who can reach the page."
+        False, description="Show accounts, their positions and operators to all who can reach the page."
     )
     allowed_hosts: AllowedHosts = None
     interest_percent: float | None = Field(
@@ -33,24 +33,12 @@ class ConsoleSettings(BaseModel):
     @field_validator("storage_rates")
     @classmethod
     def _are_rates(cls, text: str | None) -> str | None:
-        _rates(text)
+        for item in (text or "").split(","):
+            if item.strip() and not _RATE.fullmatch(item):
+                raise ValueError(f"{item!r} is not a product and a rate from zero up, such as ZW=0.265")
         return text
 
-    @cached_property
+    @property
     def storage(self) -> dict[str, float]:
         """By product."""
-        return _rates(self.storage_rates)
-
-
-def _rates(text: str | None) -> dict[str, float]:
-    rates = {}
-    for item in filter(None, map(str.strip, (text or "").split(","))):
-        code, _, number = item.partition("=")
-        try:
-            rate = float(number)
-        except ValueError:
-            rate = math.nan
-        if not 0 <= rate < math.inf:
-            raise ValueError(f"{item!r} is not a product and a rate from zero up, such as ZW=0.265")
-        rates[code.strip().upper()] = rate
-    return rates
+        return {code.upper(): float(rate) for code, rate in _RATE.findall(self.storage_rates or "")}

@@ -2,6 +2,9 @@
 
 import threading
 from collections import defaultdict, deque
+from collections.abc import Iterable
+from functools import partial
+from operator import itemgetter
 from typing import Any, Final
 
 from streams.kafka.terms_topics import PublishedTerms
@@ -11,20 +14,21 @@ from streams.model.times import MILLISECOND, parse_time
 
 Message = dict[str, Any]
 
-DEAD_LETTERS_KEPT: Final = 20
-VERDICTS_KEPT: Final = 20_000
-REFUSALS_KEPT: Final = 2000
-EXERCISES_KEPT: Final = 20_000
-BREAKS_KEPT: Final = 2000
-READING: Final = "reading the topics"
+# How many of a log's latest messages are kept.
+KEPT: Final = {
+    topics.DEAD_LETTERS: 20,
+    topics.VERDICTS: 20_000,
+    topics.EXERCISES: 20_000,
+    topics.BREAKS: 2000,
+}
+_REFUSALS_KEPT: Final = 500
 # The strikes topic is kept for ever, so it tells of chains that are long gone.
 _CHAINS_WITH_CAUSES: Final = 2000
-_CHARTED: Final = ("spread", "future")
-_TIMED: Final = ("status", "heartbeat")
-# For each type of which the latest message is held, its key on its topic.
+# For each type of which the latest message is kept, its key on its topic.
 _KEYS: Final = {
     **dict.fromkeys(("spread", "future"), "{symbol}"),
     **dict.fromkeys(("ladder", "premiums", "outlook", "status"), "{chain}"),
+    "band": "{series}",
     "projection": "{account}/{product}",
     "exposure": "{owner}/{product}",
     "heartbeat": "{product}",
@@ -79,126 +83,95 @@ class View:
     """One thread applies messages while others read, so hold `lock` to read."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.problems: dict[str, str] = {}  # by topic that the page needs: why it is not up to date
-        self.unavailable: dict[str, str] = {}  # by topic that the page can do without: why it is not read
+        self.lock = threading.RLock()
+        self.outage: str | None = None  # why Kafka as a whole cannot be read
+        self.troubles: dict[str, str] = {}  # by topic: why it cannot be read
         self.reading: set[str] = set()  # the topics whose older messages are still to be read
-        self.heard: dict[str, tuple[str, float]] = {}  # by product: its time, and when that was written
         self.archive_due_s: int | None = None  # by when `archive` must have run again
         self.terms: PublishedTerms | None = None
-        self.heartbeats: dict[str, Message] = {}
-        self.status: dict[str, Message] = {}
-        self.ladders: dict[str, Message] = {}
-        self.spreads: dict[str, Message] = {}
-        self.bands: dict[str, dict[str, Message]] = {}  # by chain, then series
+        self.latest: dict[str, dict[str, Message]] = {kind: {} for kind in _KEYS}  # by type, then key
+        self.logs: dict[str, deque[Message]] = {topic: deque(maxlen=most) for topic, most in KEPT.items()}
+        # By product and type of record, so that no flood of other verdicts pushes one out.
+        self.refusals: dict[tuple[str, str], deque[Message]] = defaultdict(partial(deque, (), _REFUSALS_KEPT))
         self.causes: dict[str, dict[float, Message]] = {}  # by chain, then strike
         self.histories: defaultdict[str, History] = defaultdict(History)
-        self.dead_letters: deque[Message] = deque(maxlen=DEAD_LETTERS_KEPT)
-        self.futures: dict[str, Message] = {}
-        self.premiums: dict[str, Message] = {}
-        self.outlooks: dict[str, Message] = {}
-        self.projections: dict[str, Message] = {}
-        self.exposures: dict[str, Message] = {}
-        self.verdicts: deque[Message] = deque(maxlen=VERDICTS_KEPT)
-        # Apart, so that a flood of accepted orders does not push them out.
-        self.refusals: deque[Message] = deque(maxlen=REFUSALS_KEPT)
-        self.exercises: deque[Message] = deque(maxlen=EXERCISES_KEPT)
-        self.breaks: deque[Message] = deque(maxlen=BREAKS_KEPT)
-        # Where each type of message is held.
-        self._held: dict[str, Any] = {
-            "spread": self.spreads,
-            "future": self.futures,
-            "ladder": self.ladders,
-            "premiums": self.premiums,
-            "outlook": self.outlooks,
-            "projection": self.projections,
-            "exposure": self.exposures,
-            "status": self.status,
-            "heartbeat": self.heartbeats,
-            "band": self.bands,
-            "strikes": self.causes,
-            "verdict": self.verdicts,
-            "exercise": self.exercises,
-            "break": self.breaks,
-            "dead_letter": self.dead_letters,
-        }
 
-    def apply(self, message: Message, written_s: float) -> None:
-        """Takes in a message, which a worker wrote at `written_s` by the wall clock."""
-        if _is_outdated(message):
-            return
-        with self.lock:
-            self._keep(message, written_s)
-            if message["type"] in _CHARTED:
-                self.histories[message["symbol"]].add(message, self.ladders.get(f"CSO.{message['symbol']}"))
-            elif message["type"] in _TIMED:
-                self.heard[message["product"]] = message["ts"], written_s
+    def apply(self, message: Message, written_s: float, *, older: bool = False) -> None:
+        """Takes in a message, which a worker wrote at `written_s` by the wall clock.
 
-    def apply_earlier(self, message: Message, written_s: float, *, superseded: bool) -> None:
-        """`apply`, for a topic that is read newest first. A `superseded` message only adds to a chart."""
-        if _is_outdated(message):
-            return
+        Of a topic that is read newest first, give the latest message of each key, and verdicts, as `older`.
+        """
+        kind = message["type"]
+        if kind == "heartbeat" and not message.get("checks", {}).keys() >= _CHECKS:
+            return  # it cannot be judged. Passed over, it leaves its product stale, and not well
+        if kind in ("heartbeat", "status", "dead_letter"):
+            message = message | {"written": written_s}
+        if kind == "dead_letter":
+            message["original"] = message["original"][:300]
         with self.lock:
-            if not superseded:
-                self._keep(message, written_s)
-            if message["type"] in _CHARTED:
-                if message["symbol"] in self.spreads or message["symbol"] in self.futures:
-                    self.histories[message["symbol"]].add_earlier(message)
-            elif message["type"] in _TIMED and written_s > self.heard.get(message["product"], ("", 0))[1]:
-                self.heard[message["product"]] = message["ts"], written_s
+            if kind in _KEYS:
+                self.latest[kind][_KEYS[kind].format_map(message)] = message
+            elif kind == "strikes":
+                self._note_cause(message)
+            elif (topic := topics.TOPIC_OF_MESSAGE.get(kind)) in KEPT:
+                _add(self.logs[topic], message, older)
+            # A refusal with no product has no time to be listed by. The search finds it.
+            if kind == "verdict" and message["product"] and not (message["accepted"] or message["repeat"]):
+                _add(self.refusals[message["product"], message["of"]], message, older)
+            if older:
+                self.chart_older(message)
+            elif kind in ("spread", "future"):
+                ladder = self.latest["ladder"].get(f"CSO.{message['symbol']}")
+                self.histories[message["symbol"]].add(message, ladder)
+
+    def chart_older(self, message: Message) -> None:
+        """Extends a chart leftwards, unless its spread or future has been deleted since."""
+        with self.lock:
+            if message["type"] in ("spread", "future") and self.market(message["symbol"]):
+                self.histories[message["symbol"]].add_earlier(message)
 
     def delete(self, topic: str, key: str) -> None:
         with self.lock:
-            if topic == topics.BANDS:
-                chain = key.partition(" ")[0]
-                self.bands.get(chain, {}).pop(key, None)
-                if not self.bands.get(chain):
-                    self.bands.pop(chain, None)
             for kind in _KEYS.keys() & topics.TOPICS[topic].carries:
-                self._held[kind].pop(key, None)
+                self.latest[kind].pop(key, None)
             if topic in (topics.SPREADS, topics.FUTURES):
                 self.histories.pop(key, None)
             elif topic == topics.LADDERS:
                 self.causes.pop(key, None)
 
-    def clear(self, topic: str) -> None:
-        """Forgets a topic before it is read afresh, since deletions may have been missed."""
+    def clear(self, names: Iterable[str]) -> None:
+        """Forgets all that came from these topics, which are about to be read afresh."""
         with self.lock:
-            for kind in self._held.keys() & topics.TOPICS[topic].carries:
-                self._held[kind].clear()
-            if topic == topics.VERDICTS:
-                self.refusals.clear()
+            for topic in names:
+                self.reading.add(topic)
+                self.troubles.pop(topic, None)
+                for kind in _KEYS.keys() & topics.TOPICS[topic].carries:
+                    self.latest[kind].clear()
+                if topic in KEPT:
+                    self.logs[topic].clear()
+                if topic == topics.VERDICTS:
+                    self.refusals.clear()
+                elif topic == topics.STRIKES:
+                    self.causes.clear()
+            for symbol in [each for each in self.histories if not self.market(each)]:
+                del self.histories[symbol]
 
-    def market(self, symbol: str) -> Message | None:
-        """The latest message of a future or a spread."""
-        return self.futures.get(symbol) or self.spreads.get(symbol)
+    def of(self, kind: str, product: str) -> list[Message]:
+        """A product's latest messages of one type."""
+        return [each for each in self.latest[kind].values() if each["product"] == product]
+
+    def last_word(self, product: str) -> Message | None:
+        """The product's latest message on `status`, which gives its time."""
+        return max(
+            self.of("heartbeat", product) + self.of("status", product), key=itemgetter("seq"), default=None
+        )
+
+    def market(self, symbol: str) -> Message:
+        """The latest message of a future or a spread, which is empty if it has none."""
+        return self.latest["future"].get(symbol) or self.latest["spread"].get(symbol, {})
 
     def chart(self, symbol: str) -> list[list[Any]]:
         return self.histories[symbol].points if symbol in self.histories else []
-
-    def _keep(self, message: Message, written_s: float) -> None:
-        match message["type"]:
-            case "heartbeat":
-                self.heartbeats[message["product"]] = message | {"written": written_s}
-            case kind if kind in _KEYS:
-                self._held[kind][_KEYS[kind].format_map(message)] = message
-            case "band":
-                self.bands.setdefault(message["chain"], {})[message["series"]] = message
-            case "strikes":
-                self._note_cause(message)
-            case "verdict":
-                self.verdicts.append(message)
-                # One with no product has no time to be listed by. The search finds it.
-                if not message["accepted"] and not message["repeat"] and message["product"]:
-                    self.refusals.append(message)
-            case kind if kind in topics.TOPICS[topics.EXERCISES].carries:
-                self.exercises.append(message)
-            case "break":
-                self.breaks.append(message)
-            case "dead_letter":
-                self.dead_letters.append(
-                    message | {"original": message["original"][:300], "written": written_s}
-                )
 
     def _note_cause(self, message: Message) -> None:
         causes = self.causes[message["chain"]] = self.causes.pop(message["chain"], {})
@@ -213,19 +186,8 @@ class View:
             del self.causes[next(iter(self.causes))]
 
 
-def _is_outdated(message: Message) -> bool:
-    """A heartbeat that lacks a check cannot be judged. Passed over, it leaves its product stale, not well."""
-    return message["type"] == "heartbeat" and not message.get("checks", {}).keys() >= _CHECKS
-
-
-def market_price(message: Message) -> float | None:
-    """The middle of the bid and ask, else the last sale, else the settlement. It is for showing only."""
-    bid, ask, last = message.get("bid"), message.get("ask"), message.get("last")
-    if bid is not None and ask is not None:
-        return round(float(bid + ask) / 2, 6)
-    return message.get("settlement") if last is None else float(last)
-
-
-def difference(one: float | None, other: float | None) -> float | None:
-    """Rounded to the six decimals that a price can have, which undoes the error of floats."""
-    return None if one is None or other is None else round(one - other, 6)
+def _add(log: deque[Message], message: Message, older: bool) -> None:
+    if not older:
+        log.append(message)
+    elif len(log) != log.maxlen:
+        log.appendleft(message)

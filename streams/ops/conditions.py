@@ -6,6 +6,7 @@ with a `holds`, run `deploy/prometheus/generate.py` to write its alert, and give
 The alerts on a worker's own health, clock and lag, which no topic shows, are only in `alerts.yml`.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Final, Literal, NamedTuple
 
@@ -59,14 +60,32 @@ class Condition(NamedTuple):
     severity: Literal["page", "ticket"]
     meaning: str
     do: str
-    # For a product's condition: true if it holds. A sentence, or a list of them, replaces `meaning`.
+    # For a product's condition: what it holds of, or a list of such things. Anything false: it does not hold.
     holds: Callable[[ProductFacts], object] | None = None
+    says: str = ""  # in place of `meaning`. Both this and `do` are formatted with that thing
     alert_after: str = "0s"  # how long it must last before the alert fires
     of_feed: bool = False  # it says nothing while the product's worker is in trouble
     lingers: str = ""  # the alert takes it to hold for this long after it was last seen
     # The alert also fires when this counter rises: a worker that is catching up can pass an incident's ten
     # minutes between two scrapes.
     counter: str = ""
+
+    @property
+    def title(self) -> str:
+        """`Feed silent` for `FeedSilent`."""
+        return re.sub("(?<=.)([A-Z])", r" \1", self.name).capitalize()
+
+
+class Concern(NamedTuple):
+    """A condition that holds, in sentences for people. Where one is empty, the condition's own will do."""
+
+    name: str
+    detail: str = ""
+    do: str = ""
+
+
+def in_words(code: str) -> str:
+    return code.replace("_", " ")
 
 
 def name_some(names: Iterable[str]) -> str:
@@ -85,62 +104,41 @@ def _to_publish(lacking: Iterable[Mapping[str, Any]]) -> str:
     return "; ".join(f"{name_some(symbols)} for {day}" for day, symbols in sorted(by_day.items()))
 
 
-def _feed_slow(facts: ProductFacts) -> object:
-    delay_s = facts.delay_s or 0
-    return delay_s > SLOW_BY_S and f"The feed is {delay_s:.0f} s behind."
+def _suspects(facts: ProductFacts) -> list[dict[str, Any]]:
+    """Each suspect settlement, with a sentence on what it holds up."""
+    checks, found = facts.checks, []
+    due = facts.expiry_lacks("finals_missing", hours_ahead=24) or ()
+    for each in facts.heartbeat["suspect_settlements"]:
+        lacking = {"symbol": each["symbol"], "trade_date": each["trade_date"], "suspect": True}
+        if lacking in checks["finals_awaited"]:
+            effect = f"The expiry of {name_some(checks['chains_held'])} is held. "
+        elif checks["exercises_held"] and _is_future(each):
+            effect = "Exercises are held. "
+        else:
+            effect = "Today's expiry will be held. " if lacking in due else ""
+        found.append(each | {"effect": effect})
+    return found
 
 
-def _feed_fast(facts: ProductFacts) -> object:
-    lead_s = -(facts.delay_s or 0)
-    return lead_s > FAST_BY_S and f"The feed is {lead_s:.0f} s ahead of the wall clock."
-
-
-def _suspects(facts: ProductFacts) -> object:
-    sentence = "{symbol} at {price} for {trade_date} is suspect, and is not used: {reason}."
-    return [sentence.format_map(each) for each in facts.heartbeat["suspect_settlements"]]
+def _is_future(suspect: Mapping[str, Any]) -> bool:
+    return " " not in suspect["symbol"]  # as a series' name has
 
 
 # One settlement can hold up an expiry, exercises and strikes, so of these three only the gravest holds.
 def _expiry_held(facts: ProductFacts) -> object:
     chains, finals = name_some(facts.checks["chains_held"]), _to_publish(facts.checks["finals_awaited"])
-    return finals and f"{chains} cannot expire without the final settlement of {finals}."
+    return finals and (chains, finals)
 
 
 def _exercises_held(facts: ProductFacts) -> object:
-    # While a future is suspect, they are put down to that. A series' name has a space.
-    suspect = any(" " not in each["symbol"] for each in facts.heartbeat["suspect_settlements"])
-    return facts.checks["exercises_held"] and not facts.checks["chains_held"] and not suspect
+    # While a future is suspect, they are put down to that.
+    is_suspect = any(map(_is_future, facts.heartbeat["suspect_settlements"]))
+    return facts.checks["exercises_held"] and not facts.checks["chains_held"] and not is_suspect
 
 
 def _settlement_missing(facts: ProductFacts) -> object:
-    missing = _to_publish(facts.checks["settlements_missing"])
-    graver = _expiry_held(facts) or _exercises_held(facts)
-    return missing and not graver and f"There is no settlement of {missing}."
-
-
-def _final_due(facts: ProductFacts) -> object:
-    finals = _to_publish(facts.expiry_lacks("finals_missing", hours_ahead=2) or ())
-    return finals and f"Options expire today, and there is no final settlement of {finals}."
-
-
-def _positions_stale(facts: ProductFacts) -> object:
-    accounts = facts.expiry_lacks("accounts_not_covered", hours_ahead=9)
-    return accounts and "Options expire today in accounts with old positions."
-
-
-def _assignment_overdue(facts: ProductFacts) -> object:
-    lots = facts.checks["lots_overdue"]
-    return lots and "The clearing house's assignment has not come for some expired short lots."
-
-
-def _definition_differs(facts: ProductFacts) -> object:
-    sentence = "The exchange gives {chain} the {term} {theirs}, which is used. The rulebook gives {ours}."
-    return [sentence.format_map(each).replace("_", " ") for each in facts.checks["differing_terms"]]
-
-
-def _limit_breached(facts: ProductFacts) -> object:
-    limits = name_some(facts.checks["limits_breached"])
-    return limits and f"An owner is past a position limit: {limits}."
+    is_graver = _expiry_held(facts) or _exercises_held(facts)
+    return not is_graver and _to_publish(facts.checks["settlements_missing"])
 
 
 _LIST: Final = (
@@ -155,11 +153,15 @@ _LIST: Final = (
     ),
     Condition(
         "ProductAbsent", "page", "No worker is running the product.",
-        "Check the workers' /readyz and logs.",
+        "Check the workers' readiness and their logs.",
+    ),
+    Condition(
+        "InputLag", "page", "The product's output is right, but late.",
+        "Wait while the delay falls. If it does not, see whether the worker has a full core.",
     ),
     Condition(
         "ArchiveBehind", "page", "Input that is not archived has used up half of its retention.",
-        "Run `strikeline archive`, and see why it had stopped.",
+        "See why the archive has stopped, and run: strikeline archive",
     ),
     Condition(
         "TermsDisagree", "ticket", "A worker was given other terms than those in force.",
@@ -167,7 +169,7 @@ _LIST: Final = (
     ),
     Condition(
         "DeadLetters", "ticket", "Records were refused in the last ten minutes.",
-        "See `strikeline tail dead-letters --exit`, and have them mended and sent again.",
+        "Have them mended and sent again. To see them, run: strikeline tail dead-letters --exit",
     ),
     Condition(
         "FeedSilent", "page", "The session is open, but no ticks are being accepted.",
@@ -177,12 +179,15 @@ _LIST: Final = (
     Condition(
         "FeedSlow", "page", "Ticks are stamped well before they arrive.",
         "Check the feed's backlog, and its clock.",
-        _feed_slow, alert_after="1m", of_feed=True,
+        lambda facts: (facts.delay_s or 0) > SLOW_BY_S and facts.delay_s,
+        "The feed is {:.0f} s behind.", alert_after="1m", of_feed=True,
     ),
     Condition(
         "FeedFast", "page", "Ticks are stamped ahead of the wall clock.",
         "Mend the clock of the feed's host, or of the worker's.",
-        _feed_fast, alert_after="2m", of_feed=True, lingers="1m",  # a lead wears off between ticks
+        lambda facts: (lead_s := -(facts.delay_s or 0)) > FAST_BY_S and lead_s,
+        "The feed is {:.0f} s ahead of the wall clock.",
+        alert_after="2m", of_feed=True, lingers="1m",  # a lead wears off between ticks
     ),
     Condition(
         "FeedNeverStarted", "ticket", "The product has never had a record.",
@@ -191,8 +196,9 @@ _LIST: Final = (
     ),
     Condition(
         "TradingHalted", "ticket", "An operator has halted the product, and its orders are refused.",
-        "When the exchange trades again, run `strikeline ctl resume`.",
-        lambda facts: facts.heartbeat["session"] == "halted", alert_after="15m",
+        "When the exchange trades again, run: strikeline ctl resume --product {}",
+        lambda facts: facts.heartbeat["session"] == "halted" and facts.heartbeat["product"],
+        alert_after="15m",
     ),
     Condition(
         "PriceTooFar", "ticket", "In the last ten minutes a spread price was too far out to add strikes.",
@@ -202,42 +208,48 @@ _LIST: Final = (
     Condition(
         "SettlementMissing", "page", "A future has no settlement for the previous business day.",
         "Publish that day's settlements.",
-        _settlement_missing, alert_after="30m",
+        _settlement_missing, "There is no settlement of {}.", alert_after="30m",
     ),
     Condition(
         "SettlementSuspect", "page", "A settlement is contradicted by other prices, and is not used.",
-        "Correct it, or confirm it with `ctl confirm-settlement`.",
-        _suspects, alert_after="1m",
+        "If it is wrong, publish the right price for that day. Only if the exchange confirms it, run:"
+        " strikeline ctl confirm-settlement --symbol '{0[symbol]}' --date {0[trade_date]} --price {0[price]}",
+        _suspects,
+        "{0[effect]}The settlement of {0[symbol]} at {0[price]} for {0[trade_date]} is not used:"
+        " {0[reason]}.",
+        alert_after="1m",
     ),
     Condition(
         "PositionsStale", "page", "An account has an option that expires today, and its positions are old.",
         "Publish today's positions before the deadline for notices.",
-        _positions_stale, alert_after="1m",
+        lambda facts: facts.expiry_lacks("accounts_not_covered", hours_ahead=9), alert_after="1m",
     ),
     Condition(
         "FinalSettlementDue", "page", "An expiry's deadline is near, and it has no final settlement.",
         "Check the price with the exchange, then publish it as final.",
-        _final_due, alert_after="1m",
+        lambda facts: _to_publish(facts.expiry_lacks("finals_missing", hours_ahead=2) or ()),
+        "Options expire today, and there is no final settlement of {}.", alert_after="1m",
     ),
     Condition(
         "ExpiryHeld", "page", "An expiry is waiting for a final settlement.",
         "Check the price with the exchange, then publish it as final.",
-        _expiry_held, alert_after="1m",
+        _expiry_held, "The expiry of {0[0]} is held: there is no final settlement of {0[1]}.",
+        alert_after="1m",
     ),
     Condition(
         "ExercisesHeld", "page", "Exercise notices are waiting for their day's final settlement.",
         "Check the price with the exchange, then publish it as final.",
-        _exercises_held, alert_after="1m",
+        _exercises_held, "Exercises are held: their day has no final settlement.", alert_after="1m",
     ),
     Condition(
         "LotsUnassigned", "page", "In the last ten minutes exercised lots found no seller.",
-        "Give clearing the `unassigned` messages of the exercises topic.",
+        "Give clearing the unassigned lots, from the exercises topic.",
         lambda facts: facts.is_recent("lots_unassigned"), counter='lots_total{outcome="unassigned"}',
     ),
     Condition(
         "AssignmentOverdue", "page", "Expired short lots are still pending in the next day session.",
         "Publish the clearing house's assignments, with 0 lots where there were none.",
-        _assignment_overdue,
+        lambda facts: facts.checks["lots_overdue"],
     ),
     Condition(
         "AssignmentRefused", "page", "In the last ten minutes an assignment record was refused.",
@@ -246,13 +258,15 @@ _LIST: Final = (
     ),
     Condition(
         "OutcomeCorrected", "page", "In the last ten minutes a corrected settlement contradicted an expiry.",
-        "Give clearing the `corrected_outcome` messages of the exercises topic.",
+        "Give clearing the corrected outcomes, from the exercises topic.",
         lambda facts: facts.is_recent("outcome_corrected"), counter="outcomes_corrected_total",
     ),
     Condition(
         "DefinitionDiffers", "ticket", "The exchange's expiry or style is not the rulebook's.",
         "Check it with the exchange, then mend the rulebook or send the right definition.",
-        _definition_differs, alert_after="1m",
+        lambda facts: [each | {"term": in_words(each["term"])} for each in facts.checks["differing_terms"]],
+        "The exchange gives {0[chain]} the {0[term]} {0[theirs]}, which is used, and the rulebook {0[ours]}.",
+        alert_after="1m",
     ),
     Condition(
         "BandsOnDefaultLimit", "ticket", "Bands rest on an unconfirmed daily limit.",
@@ -269,11 +283,13 @@ _LIST: Final = (
     Condition(
         "PositionLimitBreached", "ticket", "An owner is past a position limit.",
         "Tell compliance; the exposures topic names the owner.",
-        _limit_breached, alert_after="1m",  # which lets a batch of positions arrive whole
+        lambda facts: name_some(map(in_words, facts.checks["limits_breached"])),
+        "An owner is past a position limit: {}.",
+        alert_after="1m",  # which lets a batch of positions arrive whole
     ),
     Condition(
         "NoPositionLimits", "ticket", "Accounts hold positions, and the product has no position limits.",
-        "Set the product's position_limits in a rulebook file.",
+        "Set the product's position limits in a rulebook file.",
         lambda facts: facts.checks["position_limits_missing"], alert_after="1m",
     ),
 )  # fmt: skip
@@ -282,12 +298,12 @@ CONDITIONS: Final = {each.name: each for each in _LIST}
 PRODUCT_CONDITIONS: Final = [each for each in _LIST if each.holds]
 
 
-def judge(facts: ProductFacts) -> Iterator[tuple[str, str]]:
-    """The name of each condition that holds for a product, with what there is to say of it.
+def judge(facts: ProductFacts) -> Iterator[Concern]:
+    """Yields each condition that holds for a product.
 
     A product that has never had a record lacks everything, so that is all that is said of it.
     """
     for each in PRODUCT_CONDITIONS if facts.heartbeat["has_had_record"] else [CONDITIONS["FeedNeverStarted"]]:
         if each.holds and (found := each.holds(facts)):
-            for detail in found if isinstance(found, list) else [found]:
-                yield each.name, detail if isinstance(detail, str) else each.meaning
+            for thing in found if isinstance(found, list) else [found]:
+                yield Concern(each.name, each.says.format(thing), each.do.format(thing))

@@ -4,9 +4,9 @@ No label holds a strike, an account or any user's text. `deploy/prometheus/gener
 table from the catalogue.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
-from typing import Final, Literal, NamedTuple
+from typing import Final, Literal, NamedTuple, TypeVar
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
@@ -21,6 +21,8 @@ from streams.model.prices import SCALE
 from streams.model.times import SECOND
 from streams.ops.conditions import PRODUCT_CONDITIONS, ProductFacts, judge
 from streams.rules.position_limits import LIMITS
+
+T = TypeVar("T")
 
 PREFIX: Final = "strikeline_"
 
@@ -133,7 +135,7 @@ CATALOGUE: Final = {
     "position_limit_breaches": _gauge("Owners who are past a position limit.", "product", "limit"),
 }
 
-_LATENCY_BUCKETS: Final = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)
+_BUCKETS: Final = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)  # in seconds
 _BAND_STATES: Final = ("limited", "lifted", "none", "no_reference")
 
 # What the engine counts goes to the counter of its name with `_total`, or to the one named here.
@@ -164,16 +166,8 @@ class Metrics(Collector):
         self.registry = CollectorRegistry()
         self._gauges: list[Reading] = []
         self._products: set[str] = set()
-        self._counters = {
-            name: Counter(PREFIX + name, each.help, each.labels, registry=self.registry)
-            for name, each in CATALOGUE.items()
-            if each.kind == "counter"
-        }
-        self._histograms = {
-            name: Histogram(PREFIX + name, each.help, buckets=_LATENCY_BUCKETS, registry=self.registry)
-            for name, each in CATALOGUE.items()
-            if each.kind == "histogram"
-        }
+        self._counters = _of_kind("counter", partial(Counter, registry=self.registry))
+        self._histograms = _of_kind("histogram", partial(Histogram, buckets=_BUCKETS, registry=self.registry))
         ProcessCollector(registry=self.registry)
         self.registry.register(self)
 
@@ -208,14 +202,16 @@ class Metrics(Collector):
         return encode(self.registry), content_type
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        families = {
-            name: GaugeMetricFamily(PREFIX + name, each.help, labels=each.labels)
-            for name, each in CATALOGUE.items()
-            if each.kind == "gauge"
-        }
+        families = _of_kind("gauge", lambda name, text, labels: GaugeMetricFamily(name, text, labels=labels))
         for name, labels, value in self._gauges:
             families[name].add_metric(labels, value)
         return iter(families.values())
+
+
+def _of_kind(kind: str, make: Callable[[str, str, tuple[str, ...]], T]) -> dict[str, T]:
+    """Makes each metric of one kind from its full name, its help and its labels."""
+    metrics = CATALOGUE.items()
+    return {name: make(PREFIX + name, each.help, each.labels) for name, each in metrics if each.kind == kind}
 
 
 def product_readings(engine: ProductEngine, wall_s: float) -> Iterator[Reading]:
@@ -224,7 +220,7 @@ def product_readings(engine: ProductEngine, wall_s: float) -> Iterator[Reading]:
     product = (context.code,)
     # On the event clock, a product has no time and no heartbeat until its first record.
     facts = ProductFacts(engine.vitals.facts(), wall_s) if engine.started else None
-    held = {name for name, _ in judge(facts)} if facts else {"FeedNeverStarted"}
+    held = {each.name for each in judge(facts)} if facts else {"FeedNeverStarted"}
     for condition in PRODUCT_CONDITIONS:
         yield "condition", (context.code, condition.name), condition.name in held
     yield "product_running", product, 1
@@ -238,11 +234,8 @@ def product_readings(engine: ProductEngine, wall_s: float) -> Iterator[Reading]:
     if facts.delay_s is not None:
         yield "feed_delay_seconds", product, facts.delay_s
     yield "session", (context.code, facts.heartbeat["session"]), 1
-    yield (
-        "settlements_missing",
-        product,
-        len(facts.checks["settlements_missing"]) if engine.chains.live() else 0,
-    )
+    missing = facts.checks["settlements_missing"] if engine.chains.live() else ()
+    yield "settlements_missing", product, len(missing)
     yield "suspect_settlements", product, sum(1 for _ in engine.suspects)
     yield "exercises_held", product, facts.checks["exercises_held"]
     for limit in LIMITS:

@@ -27,17 +27,18 @@ SOURCE = {"topic": "strikeline.ticks", "partition": 1, "offset": 21_407}
 
 
 class Market:
-    def __init__(self, records, book=None):
+    def __init__(self, records, book=None, rulebook=None):
         self.view = View()
-        self._processor = Processor(built_in_rulebook(), EngineSettings(book=book))
+        self._processor = Processor(rulebook or built_in_rulebook(), EngineSettings(book=book))
         self._records = deque(records)
         self._now = None
 
     @classmethod
-    def simulated(cls, products=("ZW",), ticks_per_day=600):
+    def simulated(cls, products=("ZW",), ticks_per_day=600, rulebook=None):
         """From Thursday 19 February 2026. The March options expire on the Friday."""
+        rulebook = rulebook or built_in_rulebook()
         options = {"products": products, "ticks_per_day": ticks_per_day, "accounts": 6}
-        return cls(simulate(built_in_rulebook(), start=date(2026, 2, 19), days=2, **options))
+        return cls(simulate(rulebook, start=date(2026, 2, 19), days=2, **options), "market", rulebook)
 
     @classmethod
     def simulated_firm(cls):
@@ -96,7 +97,7 @@ def chromium():
         browser.close()
 
 
-def new_page(browser, width=1440, height=860):
+def new_page(browser, width=1280, height=800):
     # Another zone, to show that the page keeps to Chicago's.
     return browser.new_page(viewport={"width": width, "height": height}, timezone_id="Asia/Tokyo")
 
@@ -112,6 +113,16 @@ def future(symbol, **fields):
         | dict.fromkeys(unknown)
         | fields
     )
+
+
+def spread(symbol, **fields):
+    unknown = dict.fromkeys(("bid", "ask", "last", "settlement"))
+    return message("spread", symbol[:2], symbol=symbol, stale=False) | unknown | fields
+
+
+def asked(view, path, **settings):
+    with serving(view, **settings) as server:
+        return get(f"{server.url}/api/{path}")
 
 
 def view_of(*messages):

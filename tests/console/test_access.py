@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from streams.console import server as server_module
-from streams.console.risk import WITHHELD
+from streams.console.accounts import WITHHELD
 from tests.console.support import Market, get, serving
 
 NAMES = {"account": "Hidden-account", "member": "Hidden-member", "owner": "Hidden-owner"}
@@ -24,6 +24,10 @@ PATHS = (
 def answers(view, **settings):
     with serving(view, **settings) as server:
         return {path: json.dumps(get(server.url + path)) for path in PATHS}
+
+
+def without_counts(answer):
+    return re.sub(r'"(seq|open_interest|volume|seconds_to_close)": \d+', "", answer)
 
 
 def test_no_route_names_anyone_unless_the_setting_allows_it():
@@ -49,8 +53,10 @@ def test_no_route_names_anyone_unless_the_setting_allows_it():
         hidden, shown = answers(market.view), answers(market.view, show_accounts=True)
         assert [path for path in PATHS if "hidden-" in hidden[path].lower()] == []
         assert [path for path in PATHS if "Hidden-" not in shown[path]] == list(PATHS[1:3])
-        assert outcome in hidden["/api/expiry?name=OZWH26"]
-        assert json.loads(hidden["/api/risk"])["breaches"]
+        assert [outcome in each["/api/expiry?name=OZWH26"] for each in (hidden, shown)] == [False, True]
+        assert {"product": "ZW", "limit": "single_month"} in json.loads(hidden["/api/risk"])["breaches"]
+        # The lots, the notice's lots, or a position that they lead to.
+        assert [path for path in PATHS if re.search(r'": -?(9\d\d\d)\b', without_counts(hidden[path]))] == []
     plain, *others = json.loads(hidden["/api/state"])["dead_letters"]
     assert '"price":2' in plain["original"]
     assert "ZWH26 at 2" in plain["detail"]
@@ -64,15 +70,15 @@ def test_pending_lots_and_breaks_give_no_figure_unless_accounts_are_shown():
     market.play_to("2026-02-20 19:05")
     hidden, shown = answers(market.view), answers(market.view, show_accounts=True)
     risk = json.loads(hidden["/api/risk"])
-    assert risk["breaks"] == {"any": True, "rows": [], "left_out": 0}
-    assert risk["pending"] == risk["breaks"] | {"partial": False}
+    assert risk["breaks"] == risk["pending"] == []
+    assert risk["lists"]["breaks"] == risk["lists"]["pending"] == {"any": True, "hidden": True}
     assert SERIES not in hidden["/api/expiry?name=OZWH26"]
 
     def pending():
-        rows = json.loads(answers(market.view, show_accounts=True)["/api/risk"])["pending"]["rows"]
+        rows = json.loads(answers(market.view, show_accounts=True)["/api/risk"])["pending"]
         return [(each["account"], each["quantity"]) for each in rows]
 
-    assert json.loads(shown["/api/risk"])["breaks"]["rows"]
+    assert json.loads(shown["/api/risk"])["breaks"]
     assert (NAMES["account"], 98_765) in pending()
     market.play_to("2026-02-23 09:00")
     assert pending() == [(NAMES["account"], 98_765)]
@@ -82,5 +88,7 @@ def test_pending_lots_and_breaks_give_no_figure_unless_accounts_are_shown():
         market.send(
             {"type": "assignment", "id": "a", "series": SERIES, "quantity": lots, "trade_date": "2026-02-20"}
         )
-    rows = json.loads(answers(market.view)["/api/expiry?name=OZWH26"])["processed"]["rows"]
+    rows = json.loads(answers(market.view, show_accounts=True)["/api/expiry?name=OZWH26"])["processed"][
+        "rows"
+    ]
     assert (pending(), [each["quantity"] for each in rows if each["series"] == SERIES]) == ([], [60])

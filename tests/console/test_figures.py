@@ -3,12 +3,10 @@
 import pytest
 
 from streams.console.chain import chain_report
-from streams.console.expiry import expiry_report
 from streams.console.market import market_report
-from streams.console.risk import risk_report, verdict_report
 from streams.console.settings import ConsoleSettings
-from streams.console.view import VERDICTS_KEPT, History
-from tests.console.support import Market, future, message, view_of
+from streams.console.view import KEPT, History
+from tests.console.support import Market, asked, future, message, spread, view_of
 from tests.support.scenario import built_in_rulebook
 
 RULEBOOK = built_in_rulebook()
@@ -18,6 +16,8 @@ STATUS = message(
     underlying="ZCH27",
     phase="listed",
     last_trading_day="2027-02-19",
+    business_days_left=0,
+    close="2027-02-19T19:20:00Z",
     underlying_price=None,
 )
 LADDER = message(
@@ -25,17 +25,45 @@ LADDER = message(
 )
 
 
+def pairs(code, prices, nearby=None, **settings):
+    legs = (
+        future(f"{code}H27", bid=365, ask=365.5),
+        future(f"{code}Z26", **nearby or {"bid": 349.75, "ask": 350.25}),
+    )
+    view = view_of(*legs, *[spread(f"{code}Z26-{code}H27", **prices)] * bool(prices))
+    return market_report(view, RULEBOOK, code, ConsoleSettings(**settings))["pairs"]
+
+
 def pair(code, **settings):
-    view = view_of(future(f"{code}H27", bid=365, ask=365.5), future(f"{code}Z26", bid=349.75, ask=350.25))
-    (only,) = market_report(view, RULEBOOK, code, ConsoleSettings(**settings))["pairs"]
+    (only,) = pairs(code, {"bid": -15.75, "ask": -14.75}, **settings)
     return only
 
 
-def test_a_pair_is_implied_from_its_futures_and_set_against_full_carry():
+def test_a_pair_is_set_against_full_carry():
     corn = pair("ZC", interest_percent=2.3)
-    assert (corn["symbol"], corn["bid"], corn["ask"], corn["days"]) == ("ZCZ26-ZCH27", -15.75, -14.75, 90)
+    assert (corn["symbol"], corn["price"], corn["days"]) == ("ZCZ26-ZCH27", -15.25, 90)
     assert corn["full_carry"] == 25.8625
     assert corn["percent_of_carry"] == pytest.approx(100 * 15.25 / 25.8625)
+
+
+def test_a_pair_that_the_engine_has_not_priced_is_not_shown():
+    assert pairs("ZC", {}) == []
+
+
+@pytest.mark.parametrize(
+    ("prices", "shown"),
+    [
+        ({"bid": 20, "settlement": -15}, (20, "bid")),
+        ({"bid": 20, "last": -14}, (20, "bid")),
+        ({"ask": -30, "last": -14}, (-30, "ask")),
+        ({"bid": -20, "last": -14}, (-14, "last")),
+        ({"settlement": -15}, (-15, "settlement")),
+        ({"bid": -16, "ask": -15, "stale": True}, (-15.5, "mid")),
+    ],
+)
+def test_a_price_that_is_no_current_mid_says_what_it_is_and_gives_no_carry(prices, shown):
+    (only,) = pairs("ZC", prices, {"bid": 385}, interest_percent=2.3)
+    assert (only["price"], only["basis"], only["percent_of_carry"]) == (*shown, None)
 
 
 def test_a_pair_whose_options_have_expired_goes_on_moving_with_its_futures():
@@ -44,7 +72,7 @@ def test_a_pair_whose_options_have_expired_goes_on_moving_with_its_futures():
     market.send({"type": "quote", "symbol": "ZWH26", "bid": 600, "ask": 600.25})
     market.send({"type": "quote", "symbol": "ZWK26", "bid": 630, "ask": 630.5})
     market.play_to("2026-02-23 09:01")
-    assert market.view.status["CSO.ZWH26-ZWK26"]["phase"] == "expired"
+    assert market.view.latest["status"]["CSO.ZWH26-ZWK26"]["phase"] == "expired"
     front = market_report(market.view, RULEBOOK, "ZW", ConsoleSettings())["pairs"][0]
     assert (front["symbol"], front["bid"], front["ask"]) == ("ZWH26-ZWK26", -30.5, -29.75)
 
@@ -66,7 +94,7 @@ def at_the_money(**settled):
     series = [both | {"right": "C", "delta": None}, both | {"right": "P", "delta": 0.47}]
     premiums = message("premiums", chain="OZCH27", series=series)
     view = view_of(STATUS, LADDER, premiums, future("ZCH27", bid=507, ask=508, **settled))
-    report = chain_report(view, RULEBOOK, "OZCH27")
+    report = chain_report(view, RULEBOOK, STATUS)
     assert report["at_the_money"] == 510
     return report["strikes"][1]["call_value"], report["strikes"][1]["put_value"]
 
@@ -107,21 +135,48 @@ def projection(account, long, short):
         series=[{"series": "OZCH27 C490", "chain": "OZCH27", "expiring": True, "in_the_money": True} | lots],
         futures=[{"symbol": "ZCH27", "net_now": 0, "net_min": long - short, "net_max": long}],
         breaches=[{"limit": "spot", "month": "ZCH27", "position": 700, "threshold": 600, "certain": False}],
+        series_left_out=0,
         rule="10A02",
     )
 
 
-def test_hidden_accounts_are_added_up_and_an_owners_breach_is_given_once():
+def test_an_owners_breach_is_given_once_and_an_expired_chain_has_no_projection():
     view = view_of(STATUS, projection("A", 700, 0), projection("B", 5, 30))
-    projected = expiry_report(view, "OZCH27", show_accounts=False)["projected"]
-    assert [(row["exercised"], row["assigned_max"]) for row in projected["series"]] == [(705, 30)]
-    assert projected["futures"] == [{"symbol": "ZCH27", "net_now": 0, "net_min": 675, "net_max": 705}]
-    assert len(projected["breaches"]) == 1
+
+    def projected():
+        return asked(view, "expiry?name=ozch27", show_accounts=True)["projected"]
+
+    assert len(projected()["breaches"]) == 1
     view.delete("outlook", "A/ZC")
-    (row,) = expiry_report(view, "OZCH27", show_accounts=True)["projected"]["series"]
-    assert (row["account"], row["exercised"]) == ("B", 5)
+    assert [(row["account"], row["exercised"]) for row in projected()["series"]] == [("B", 5)]
     view.apply(STATUS | {"phase": "expired"}, 0)
-    assert expiry_report(view, "OZCH27", show_accounts=True)["projected"]["accounts"] == 0
+    assert projected()["series"] == []
+
+
+@pytest.mark.parametrize(
+    ("query", "first", "count"),
+    [
+        ("", 0, 300),
+        ("series=600", 600, 50),
+        ("find=a06", 600, 50),
+        ("series=650", 0, 300),
+        ("series=-1", 0, 300),
+    ],
+)
+def test_every_account_can_be_reached_by_page_or_by_filter(query, first, count):
+    view = view_of(STATUS, *(projection(f"A{number:04}", 1, 0) for number in range(650)))
+    rows = asked(view, f"expiry?product=zc&{query}", show_accounts=True)["projected"]["series"]
+    assert [row["account"] for row in rows] == [f"A{number:04}" for number in range(first, first + count)]
+
+
+def test_expiry_opens_on_the_chain_that_is_most_held_and_else_on_the_standard_one():
+    short_dated = STATUS | {"chain": "OCDH27", "underlying": "ZCZ27"}
+    view = view_of(short_dated, STATUS)
+    assert asked(view, "expiry?product=ZC")["chains"] == ["OZCH27", "OCDH27"]
+    held = projection("A", 1, 0)
+    held["series"][0] |= {"series": "OCDH27 C490", "chain": "OCDH27"}
+    view.apply(held, 0)
+    assert asked(view, "expiry?product=ZC")["status"]["chain"] == "OCDH27"
 
 
 def test_a_refusal_outlasts_a_flood_of_accepted_orders():
@@ -130,10 +185,9 @@ def test_a_refusal_outlasts_a_flood_of_accepted_orders():
             "verdict", seq=seq, id=f"o{seq}", of="order", accepted=seq > 0, reason="", repeat=False, detail=""
         )
 
-    view = view_of(*map(verdict, range(VERDICTS_KEPT + 2)))
-    assert [each["id"] for each in risk_report(view, show_accounts=False)["refusals"]] == ["o0"]
-    found = [len(verdict_report(view, each, show_accounts=False)["verdicts"]) for each in ("o0", "o1", "o2")]
-    assert found == [1, 0, 1]
+    view = view_of(*map(verdict, range(KEPT["verdicts"] + 2)))
+    assert [each["id"] for each in asked(view, "risk")["refusals"]] == ["o0"]
+    assert [len(asked(view, f"verdict?id={each}")["verdicts"]) for each in ("o0", "o1", "o2")] == [1, 0, 1]
 
 
 def test_a_chart_is_the_same_read_forwards_or_backwards():

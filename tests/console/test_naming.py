@@ -81,6 +81,6 @@ def test_tail_selects_weeklies_and_names_the_flag_that_is_missing():
     records = [{"series": "OE1H26 C570"}, {"series": "OE2H26 C570"}, {"series": "ZC1H26 C450"}]
     assert list(map(Selection(EXCHANGE.symbols, "KE", None).keeps, records)) == [True, True, False]
     assert list(map(Selection(EXCHANGE.symbols, None, "OE1H26").keeps, records)) == [True, False, False]
-    for product, chain in (("ZS", None), (None, "ZC1H26"), (None, "OCDJ26")):
+    for product, chain in (("ZS", None), (None, "OZSK26")):
         with pytest.raises(Failure, match="--rule-set"):
             Selection(built_in_rulebook().symbols, product, chain)

@@ -21,7 +21,7 @@ from tests.support.processes import STRIKELINE, Worker, strikeline, wait_for
 FIFTEEN_MINUTES_LEFT = "2026-02-20T19:05:00Z"
 
 
-def test_both_show_every_product_of_two_workers_and_say_when_they_go_quiet(broker, prefix):
+def test_both_show_every_product_of_two_workers_and_say_when_a_replay_rests(broker, prefix):
     where = ("--brokers", broker.address, "--prefix", prefix)
     records = simulated(days=3, ticks_per_day=1500, option_settlements=False)
     records = [each for each in records if each["ts"] < FIFTEEN_MINUTES_LEFT[:19]]
@@ -72,11 +72,12 @@ def test_both_show_every_product_of_two_workers_and_say_when_they_go_quiet(broke
         line.split()
         for line in strikeline("status", *where, "--stale-after-s", 600, ok=(0, 1)).stdout.splitlines()
     ]
-    assert ["ZW", "flowing", "open", "Fri", "13:05:00"] in [line[:5] for line in lines]
+    assert ["ZW", "flowing", "open", "2026-02-20", "13:05:00"] in [line[:5] for line in lines]
     assert ["OZWH26", "close_approaching", "Fri", "13:20", "0:15:00", "standard", "ZWH26"] in lines
-    assert any("implausible_price:" in line for line in lines)
+    assert any("implausible price:" in " ".join(line) for line in lines)
     time.sleep(1)
-    assert "ZW: no worker has written" in strikeline("status", *where, "--stale-after-s", 1, ok=(1,)).stdout
+    quiet = strikeline("status", *where, "--stale-after-s", 1, ok=(0, 1)).stdout
+    assert (quiet.splitlines()[1].split()[:2], "No worker" in quiet) == (["ZW", "idle"], False)
 
 
 def test_it_reads_newest_first_and_goes_on_without_the_topics_that_it_can_spare(broker, prefix):
@@ -111,18 +112,21 @@ def test_it_reads_newest_first_and_goes_on_without_the_topics_that_it_can_spare(
                 await send(producer, symbol, bid)
             await producer.flush()
             following = asyncio.create_task(follow(view, connection))
-            await until(lambda: view.unavailable and not view.reading and not view.problems)
-            assert {name: each["bid"] for name, each in view.spreads.items()} == {"quiet": 2, "busy": 11_999}
+            await until(lambda: view.troubles and not view.reading)
+            assert {name: each["bid"] for name, each in view.latest["spread"].items()} == {
+                "quiet": 2,
+                "busy": 11_999,
+            }
             bids = [point[1] for point in view.histories["busy"].points]
             assert (bids == sorted(bids), bids[0] < 20, bids[-1]) == (True, True, 11_999)
             assert view.histories.keys() == {"quiet", "busy"}
             await send(producer, "quiet", None)
             await send(producer, "busy", 12_000)
-            await until(lambda: view.spreads["busy"]["bid"] == 12_000)
-            assert view.spreads.keys() == {"busy"}
+            await until(lambda: view.latest["spread"]["busy"]["bid"] == 12_000)
+            assert view.latest["spread"].keys() == {"busy"}
         following.cancel()
         await asyncio.wait([following])
 
     asyncio.run(run())
-    assert view.unavailable.keys() == spared
-    assert all("there is no topic" in why for why in view.unavailable.values())
+    assert view.troubles.keys() == spared
+    assert all("there is no topic" in why for why in view.troubles.values())

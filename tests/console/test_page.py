@@ -31,26 +31,6 @@ MISFITS = """() => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=20_000)
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def page(browser):
-    opened, errors, hosts = new_page(browser), [], set()
-    opened.on("pageerror", lambda error: errors.append(error))
-    opened.on("dialog", lambda dialog: errors.append(dialog.message))
-    opened.on("console", lambda line: "Content Security Policy" in line.text and errors.append(line.text))
-    opened.on("request", lambda request: hosts.add(request.url.split("/")[2].partition(":")[0]))
-    yield opened
-    assert opened.locator("img").count() == 0
-    opened.close()
-    assert (errors, hosts) == ([], {"127.0.0.1"})
-
-
 def row(page, strike):
     return page.locator("#ladder tr").filter(has=page.locator(f"td.strike:text-is('{strike}')"))
 
@@ -69,6 +49,10 @@ def test_the_page_follows_the_market_and_says_when_it_is_stale(page):
         expect(row(page, -4)).to_contain_text("commencement at -14'0")
         for text in ("pending", "sale at -12'0", "11:08", "14D01.E"):
             expect(row(page, -2)).to_contain_text(text)
+        expect(page.locator("#underlying dl")).to_contain_text("Pending-3, -2listed at the next roll")
+        expect(page.locator("#underlying dl")).to_contain_text(
+            re.compile(r"Upper edge-11'0\d'\d above the mid")
+        )
         assert page.locator("#chart path.warn").count() == 2
         assert page.locator("#chart path.bid").get_attribute("d").count("H") > 50
 
@@ -84,7 +68,7 @@ def test_the_page_follows_the_market_and_says_when_it_is_stale(page):
         expect(page.locator("#closing")).to_contain_text("ZW 00:15:00")
         expect(row(page, 610)).to_contain_text("lifted")
 
-        market.view.heard["ZW"] = market.view.heard["ZW"][0], time.time() - 600
+        market.view.apply(market.view.latest["heartbeat"]["ZW"] | {"release": "0.2.0"}, time.time() - 600)
         expect(page.locator("#banner")).to_contain_text("Stale: no word of ZW")
     expect(page.locator("#banner")).to_contain_text("server is not answering")
 
@@ -96,6 +80,10 @@ def test_expiry_day_by_keyboard_and_on_a_telephone(page):
     market.send({"type": "position", "account": MARKUP, "symbol": "OZWH26 C400", "long": 9000, "short": 0})
     market.send({"type": "order", "id": "a/b #1%", "series": "OZWH26 C501", "quantity": 3, "premium": 1})
     market.send({"type": MARKUP})
+    market.play_to("2026-02-20 13:15:30")
+    for symbol in ("ZWZ26", "ZWH27", "ZWH26", "ZWK26"):
+        settled = market.view.market(symbol)["settlement"]
+        market.send({"type": "quote", "symbol": symbol, "bid": settled, "ask": settled + 0.25})
     market.play_to("2026-02-20 13:16")
 
     def visit(key, name, panel, *texts):
@@ -109,17 +97,16 @@ def test_expiry_day_by_keyboard_and_on_a_telephone(page):
         page.goto(server.url)
         expect(page.locator("[data-pair='ZWZ26-ZWH27']")).to_contain_text("%")
         expect(page.locator("[data-pair='ZWH26-ZWK26']")).not_to_contain_text("%")
-        for width in (1440, 390):
-            page.set_viewport_size({"width": width, "height": 860})
+        for width in (1280, 390):
+            page.set_viewport_size({"width": width, "height": 800})
             visit("2", "chain", "#ladder", "at the money")
             visit("1", "market", "#spreads", "second hand", "--storage-rates ZW=RATE")
             visit("3", "expiry", "main", "Close00:04:00", "Settlement estimate", MARKUP, "+9,000")
             visit("4", "risk", "main", "ZWH26 single month", "not listed", MARKUP)
-        expect(page.locator("#conditions")).to_contain_text("DeadLetters Records were refused")
+        expect(page.locator("#conditions")).to_contain_text("Dead letters. Records were refused")
 
         page.locator("#refusals .scroll").focus()
-        for _ in range(2):
-            page.keyboard.press("Shift+Tab")
+        page.keyboard.press("Shift+Tab")
         page.keyboard.type("a/b #1%\n")
         expect(page.locator("#refusals h2")).to_have_text("Verdicts with this id")
         expect(page.get_by_label("Find by id")).to_be_focused()
@@ -144,14 +131,15 @@ def test_the_page_says_what_it_cannot_read_and_what_is_not_set(page):
         topics.EXERCISES,
         topics.EXPOSURES,
     ):
-        market.view.clear(topic)
-        market.view.unavailable[topic] = f"no {topic}"
+        market.view.clear([topic])
+        market.view.troubles[topic] = f"no {topic}"
+    market.view.reading.clear()
     with serving(market.view) as server:
         for name, *texts in (
             ("market", "Futures cannot be shown: no futures", "--interest-percent"),
             ("chain", "Premiums cannot be shown: no premiums", "lifted"),
             ("expiry", "Projections cannot be shown: no outlook", "00:15:00"),
-            ("risk", "no exposures", "no verdicts", "--show-accounts"),
+            ("risk", "no exposures", "no verdicts"),
         ):
             page.goto(f"{server.url}/#{name}/ZW")
             for text in texts:
@@ -182,10 +170,10 @@ def test_the_risk_view_has_a_firms_pending_lots_and_breaks_if_accounts_are_shown
     with serving(market.view, show_accounts=True) as server:
         page.goto(f"{server.url}/#expiry/ZW/OZWH26")
         page.get_by_role("link", name="The risk view has them.").click()
-        expect(page.locator("#pending")).to_contain_text(f"{MARKUP}OZWH26 C40077short ZWH26Fri 20 Feb")
+        expect(page.locator("#pending")).to_contain_text(f"{MARKUP}OZWH26 C40077short ZWH26Fri 20 Feb 2026")
         expect(page.locator("#breaks tbody")).to_contain_text("account-1")
-        for width in (1440, 390):
-            page.set_viewport_size({"width": width, "height": 860})
+        for width in (1280, 390):
+            page.set_viewport_size({"width": width, "height": 800})
             page.reload()
             expect(page.locator("#breaks tbody")).to_be_visible()
             assert page.evaluate(MISFITS) == []
@@ -196,19 +184,91 @@ def test_the_risk_view_has_a_firms_pending_lots_and_breaks_if_accounts_are_shown
             expect(page.locator(panel)).not_to_contain_text(re.compile(r"\d"))
 
 
+def test_the_address_keeps_the_chain_in_any_case_and_says_what_it_does_not_know(page):
+    market = Market.simulated(ticks_per_day=50)
+    market.play_to("2026-02-20 13:05")
+    with serving(market.view) as server:
+        page.goto(f"{server.url}/#Chain/zw/ozwk26")
+        expect(page.locator("#underlying h2")).to_contain_text("OZWK26")
+        for key in ("Tab", "Enter"):
+            page.keyboard.press(key)
+        expect(page.locator("#ladder .scroll")).to_be_focused()
+        for key, address in (
+            ("1", "market/ZW/OZWK26"),
+            ("4", "risk/ZW?chain=OZWK26"),
+            ("3", "expiry/ZW/OZWK26"),
+        ):
+            page.keyboard.press(key)
+            expect(page).to_have_url(f"{server.url}/#{address}")
+        expect(page.locator("#countdown h2")).to_contain_text(re.compile("^OZWK26"))
+        expect(page.locator("#notice")).to_be_hidden()
+        for address, text in (("expiry/ZW/OZWK99", "ZW has no chain OZWK99"), ("market/XX", "no product XX")):
+            page.goto(f"{server.url}/#{address}")
+            expect(page.locator("#notice")).to_contain_text(text)
+        page.set_viewport_size({"width": 390, "height": 700})
+        page.goto(f"{server.url}/#expiry/ZW")
+        expect(page.locator("#approach")).to_be_visible()
+    page.locator("#approach").scroll_into_view_if_needed()
+    expect(page.locator("#products")).not_to_be_in_viewport()
+    expect(page.locator("#banner")).to_be_in_viewport()
+
+
+def test_many_accounts_are_paged_and_filtered_and_a_refused_notice_is_beside_its_projection(page):
+    market = Market.simulated(ticks_per_day=50)
+    market.play_to("2026-02-20 13:05")
+    for number in range(320):
+        market.send(
+            {"type": "position", "account": f"z{number:03}", "symbol": "OZWH26 C400", "long": 2, "short": 0}
+        )
+    notice = {"id": "n1", "account": "z319", "series": "OZWH26 C400", "action": "abandon", "quantity": 3}
+    market.send({"type": "instruction"} | notice)
+    market.play_to("2026-02-20 13:06")
+    with serving(market.view, show_accounts=True) as server:
+        page.goto(f"{server.url}/#expiry/ZW")
+        panel = page.locator("#projected")
+        expect(panel).to_contain_text("Rows 1 to 300 of")
+        expect(panel).not_to_contain_text("z319")
+        panel.get_by_role("button", name="Next").click()
+        expect(panel).to_contain_text("z319")
+        page.get_by_label("Filter by account").fill("Z319")
+        page.keyboard.press("Enter")
+        expect(panel.locator("tbody tr")).to_have_count(1)
+        expect(panel.locator("tbody tr")).to_contain_text("notice n1 to abandon 3")
+        price = page.locator("#countdown dd.bid").inner_text()
+        expect(panel.locator("tbody tr")).to_contain_text(f"{price}market")
+
+
+def test_seven_products_fit_and_leave_the_room_to_projections(page):
+    market = Market.simulated(None, 20, EXCHANGE)
+    market.play_to("2026-02-20 13:05")
+    with serving(market.view, EXCHANGE, show_accounts=True, interest_percent=5) as server:
+        for view, panel in (
+            ("market", "#spreads"),
+            ("chain", "#ladder"),
+            ("risk", "#coming"),
+            ("expiry", "#coming"),
+        ):
+            page.goto(f"{server.url}/#{view}/ZC")
+            expect(page.locator(f"main[data-view={view}] {panel}")).to_be_in_viewport(ratio=1)
+            assert page.evaluate(MISFITS) == []
+        assert len({each.bounding_box()["y"] for each in page.locator("#products a").all()}) == 1
+        room = page.locator("#accounts").bounding_box()
+        assert room["width"] * room["height"] > 1280 * 800 / 3
+
+
 if __name__ == "__main__":
-    market = Market.simulated(products=None, ticks_per_day=6000)
+    market, firm = Market.simulated(None, 6000, EXCHANGE), Market.simulated_firm()
     market.play_to("2026-02-20 13:14:40")
-    with serving(market.view, show_accounts=True, interest_percent=5) as server, chromium() as launched:
-        for name, address in (("", "expiry/ZW"), ("-market", "market/ZC"), ("-chain", "chain/ZW/OZWK26")):
-            picture = new_page(launched)
-            picture.goto(f"{server.url}/#{address}")
-            picture.wait_for_selector(".chart path.bid", state="attached")
-            picture.screenshot(path=Path(__file__).parents[2] / f"docs/images/console{name}.png")
-    firm = Market.simulated_firm()
     firm.play_to("2026-02-20 19:05")
-    with serving(firm.view, show_accounts=True) as server, chromium() as launched:
-        picture = new_page(launched)
-        picture.goto(f"{server.url}/#risk/ZW")
-        picture.wait_for_selector("#pending tbody")
-        picture.screenshot(path=Path(__file__).parents[2] / "docs/images/console-risk.png")
+    with chromium() as launched:
+        for name, view, rulebook, address in (
+            ("", market.view, EXCHANGE, "expiry/ZW"),
+            ("-market", market.view, EXCHANGE, "market/ZC"),
+            ("-chain", market.view, EXCHANGE, "chain/ZW/OZWK26"),
+            ("-risk", firm.view, None, "risk/ZW"),
+        ):
+            with serving(view, rulebook, show_accounts=True, interest_percent=5) as server:
+                picture = new_page(launched)
+                picture.goto(f"{server.url}/#{address}")
+                picture.wait_for_selector("main tbody")
+                picture.screenshot(path=Path(__file__).parents[2] / f"docs/images/console{name}.png")

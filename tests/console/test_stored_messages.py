@@ -28,7 +28,7 @@ def test_every_route_answers(version, show_accounts):
             for route in ("chain", "expiry"):
                 assert get(f"{server.url}/api/{route}?name={name}")["status"]["chain"] == name
         assert "pairs" in get(f"{server.url}/api/market?product=ZC")
-        assert get(f"{server.url}/api/risk")["owners"]
+        assert "breaches" in get(f"{server.url}/api/risk")
         assert get(f"{server.url}/api/verdict?id=first")["verdicts"]
 
 

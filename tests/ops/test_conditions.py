@@ -1,5 +1,6 @@
 """Each condition that the topics can show, as `status` sees it and as the alerts see the same gauges."""
 
+import re
 import time
 from datetime import timedelta
 
@@ -27,7 +28,7 @@ HELD = "2027-02-18 06:00 | hold | OZWH27 C600 | ann 3/0\n"
 FRIDAY = THURSDAY.replace("02-18", "02-19")
 PRELIMINARY = FRIDAY.replace("\n", " preliminary\n")
 PENDING = SETTLED + THURSDAY + "| hold | OZWH27 C600 | bob 0/3\n" + FRIDAY.replace("600", "600.25")
-LATE = "2027-02-18 09:10 | clock | ZW\n 08:59 | quote | ZWH27 | 600 / 600.25\n | trade | ZWH29-ZWK29 | -1\n"
+LATE = "2027-02-18 09:10 | clock | ZW\n 08:59 | quote | ZWH27 | 600 / 600.25\n"
 SLOW = "2027-02-18 09:10 | clock | ZW\n 09:00 | quote | ZWH27 | 600 / 600.25\n"
 # The records, the product's time at the end, how far the wall clock is ahead of that, and what holds.
 CASES = {
@@ -127,7 +128,7 @@ def test_the_conditions_that_no_table_above_gives():
     _, view, wall_s = run("refused")
     assert found(View(), wall_s).keys() == {"NoWorkers"}
     assert found(view, wall_s + 601).keys() == {"ProductAbsent", "BandsWithoutReference"}
-    view.dead_letters[0]["reason"] = "output_mismatch"
+    view.logs["dead-letters"][0]["reason"] = "output_mismatch"
     assert "OutputMismatch" in found(view, wall_s)
     view.archive_due_s = wall_s + 1
     assert "ArchiveBehind" in found(view, wall_s + 2).keys() - found(view, wall_s).keys()
@@ -138,6 +139,8 @@ def test_the_conditions_that_no_table_above_gives():
         "ArchiveBehind",
         "TermsDisagree",
         "NoWorkers",
+        "DefinitionDiffers",
+        "InputLag",
         "ProductAbsent",
         "BandsWithoutReference",
         "OutputMismatch",
@@ -180,7 +183,47 @@ def test_a_stale_product_keeps_the_conditions_of_its_state_and_loses_those_of_it
 def test_a_held_expiry_names_what_it_lacks_and_a_breach_names_nobody():
     assert "ZWH27, ZWK27 for 2027-02-19" in found(*run("held")[1:])["ExpiryHeld"]["detail"]
     _, view, wall_s = run("breach")
-    assert b'"ann' not in orjson.dumps([overview(view, WHEAT, wall_s, 20), view.heartbeats])
+    assert b'"ann' not in orjson.dumps([overview(view, WHEAT, wall_s, 20), view.latest["heartbeat"]])
+
+
+def test_a_hold_by_a_suspect_names_the_price_and_gives_the_correction_before_the_confirmation():
+    hold = found(*run("suspect")[1:])["SettlementSuspect"]
+    assert re.match(
+        r"The expiry of .*OZWH27 is held. The settlement of ZWH27 at 800 for 2027-02-19", hold["detail"]
+    )
+    assert re.search(
+        r"publish the right price.*confirm-settlement --symbol 'ZWH27' .* --price 800$", hold["do"]
+    )
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_conditions_are_sentences_with_no_codes(case):
+    for each in found(*run(case)[1:]).values():
+        assert not re.search(r"[`_{]|[a-z][A-Z]", f"{each['title']} {each['detail']} {each['do']}")
+
+
+@pytest.mark.parametrize(
+    ("is_signed", "lag_s", "quiet_s", "health", "delay_s"),
+    [
+        (True, 1, 0, "flowing", 0),
+        (True, 15, 0, "flowing", 15),
+        (True, 112, 0, "catching_up", 112),
+        (True, 7200, 0, "catching_up", 7200),
+        (True, 7200, 30, "stale", None),
+        (False, 7200, 0, "flowing", None),
+        (False, 7200, 30, "idle", None),
+        (False, 1, 30, "stale", None),
+    ],
+)
+def test_health_goes_by_the_clock_that_the_worker_is_on(is_signed, lag_s, quiet_s, health, delay_s):
+    _, view, wall_s = run("well")
+    beat = view.latest["heartbeat"]["ZW"]
+    view.apply(beat | ({"release": "0.2.0"} if is_signed else {}), wall_s + lag_s)
+    report = overview(view, WHEAT, wall_s + lag_s + quiet_s, 20)
+    (wheat,) = report["products"]
+    assert (wheat["health"], wheat["delay_s"]) == (health, delay_s)
+    names = {each["name"] for each in report["conditions"]} - {"BandsWithoutReference"}
+    assert names == {"catching_up": {"InputLag"}, "stale": {"ProductAbsent"}}.get(health, set())
 
 
 def test_never_having_had_a_record_outlasts_a_restart():

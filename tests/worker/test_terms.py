@@ -115,7 +115,7 @@ def test_other_terms_are_one_recorded_change_that_an_old_worker_does_not_undo(co
             restarted.wait_to_say("does not apply them.*--replace-terms 2")
             assert verdict_on(connection, verifier, order("after"))["reason"] == "no_reference"
             assert restarted.metric("strikeline_terms_revision", release=RELEASE) == 2
-            assert "[ticket TermsDisagree]" in run(connection, "status").stdout
+            assert "[ticket: Terms disagree]" in run(connection, "status").stdout
     assert breached(verifier)
     shown = repr(asyncio.run(read_published(connection))) + "".join(first.lines + second.lines)
     whole = asyncio.run(read_revisions(connection))[-1].terms

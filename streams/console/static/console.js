@@ -1,8 +1,8 @@
-// Polls the API and redraws. The address's fragment is #VIEW/PRODUCT, and then a chain, or for `risk` an id.
-// A view has `ask`, which gives the API's paths that it needs, and `show`, which gives its panels.
+// Polls the API and redraws. A view has `ask`, which gives the API's paths that it needs, and `show`, which gives
+// its panels. Both get the context: the state, the product, and the rest of the address.
 
 import { chain } from "./chain.js";
-import { address, narrow, patch } from "./dom.js";
+import { address, firstRows, narrow, patch, route } from "./dom.js";
 import { expiry } from "./expiry.js";
 import { showFrame, showServerLost } from "./frame.js";
 import { market } from "./market.js";
@@ -17,31 +17,31 @@ let latestRefresh = 0;
 let latestShown = 0;
 let opening = true;
 
-function route() {
-  const parts = location.hash.slice(1).split("/").map((part) => new URLSearchParams(`x=${part.replace(/[+&]/g, encodeURIComponent)}`).get("x"));
-  if (Object.hasOwn(VIEWS, parts[0])) return parts;
-  // #ZW and #ZW/CSO.ZWH27-ZWK27 name a chain.
-  return parts[0] ? ["chain", ...parts] : ["market"];
-}
-
-async function get(path) {
-  if (!path) return null;
-  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+async function get(request) {
+  if (!request) return null;
+  const [path, query] = request;
+  const response = await fetch(`api/${path}?${new URLSearchParams({ ...query, ...firstRows })}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
   if (response.status === 404) return null;
   if (!response.ok) throw new Error(response.statusText);
   return response.json();
 }
 
+function contextOf(state, asked) {
+  const named = state.products.find((each) => each.product === asked.product);
+  const product = named ?? state.products.find((each) => each.chains.length) ?? state.products[0];
+  const chosen = product.chains.find((each) => each.chain === asked.chain);
+  const unknown = asked.product && !named ? `There is no product ${asked.product}, so this is ${product.product}.`
+    : asked.chain && !chosen && `${product.product} has no chain ${asked.chain}.`;
+  return { ...asked, state, product, chosen, unknown: !state.problem && unknown };
+}
+
 async function refresh() {
   const mine = ++latestRefresh;
-  const [name, code, choice] = route();
+  const asked = route();
   let context, answers;
   try {
-    const state = await get("api/state");
-    const { products } = state;
-    const product = products.find((each) => each.product === code) ?? products.find((each) => each.chains.length) ?? products[0];
-    context = { state, product, choice };
-    answers = await Promise.all(VIEWS[name].ask(context).map(get));
+    context = contextOf(await get(["state"]), asked);
+    answers = await Promise.all(VIEWS[asked.view].ask(context).map(get));
   } catch (error) {
     opening = false;
     return showServerLost(error);
@@ -49,31 +49,49 @@ async function refresh() {
   if (mine < latestShown) return;
   latestShown = mine;
   opening = context.state.reading.includes("status");
-  showFrame(context.state, context.product, name, VIEWS);
-  const { panels, then } = VIEWS[name].show(context, ...answers);
-  main.dataset.view = name;
+  showFrame(context, VIEWS);
+  const { panels, then } = VIEWS[asked.view].show(context, ...answers);
+  main.dataset.view = asked.view;
   patch(main, panels);
+  for (const input of main.querySelectorAll("input:not(:focus)")) input.value = asked[input.name];
   then?.();
 }
 
-function onKey(event) {
-  if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, select")) return;
-  const products = [...document.querySelectorAll("#products a")];
-  const at = products.findIndex((each) => each.hasAttribute("aria-current"));
-  const step = { "[": -1, "]": 1 }[event.key];
-  if (step) products.at((at + step) % products.length)?.click();
-  else if (/^\d$/.test(event.key)) document.querySelectorAll("#views a")[event.key - 1]?.click();
+function step(selector, by) {
+  const links = [...document.querySelectorAll(selector)];
+  links.at((links.findIndex((each) => each.hasAttribute("aria-current")) + by) % links.length)?.click();
 }
 
-document.addEventListener("keydown", onKey);
+const toTable = () => main.querySelector(":is(#ladder, #projected, #spreads, #refusals) .scroll")?.focus();
+const KEYS = {
+  "[": () => step("#products a", -1), "]": () => step("#products a", 1),
+  ",": () => step("#chains a, .tabs a", -1), ".": () => step("#chains a, .tabs a", 1),
+  "t": toTable,
+};
+
+document.addEventListener("keydown", (event) => {
+  if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, select")) return;
+  if (/^\d$/.test(event.key)) document.querySelectorAll("#views a")[event.key - 1]?.click();
+  else KEYS[event.key]?.();
+});
+document.addEventListener("click", ({ target }) => {
+  if (target.id === "skip") toTable();
+  if (!target.dataset.list) return;
+  firstRows[target.dataset.list] = target.value;
+  refresh();
+});
 document.addEventListener("change", ({ target }) => {
   if (target.matches("select")) location.hash = target.value;
 });
 document.addEventListener("submit", (event) => {
   event.preventDefault();
-  location.hash = address("risk", event.target.dataset.product, event.target.elements.wanted.value.trim());
+  const [{ name, value }] = event.target.elements;
+  location.hash = address({ product: event.target.dataset.product, [name]: value.trim() });
 });
-addEventListener("hashchange", refresh);
+addEventListener("hashchange", () => {
+  for (const name of Object.keys(firstRows)) delete firstRows[name];
+  refresh();
+});
 narrow.addEventListener("change", refresh);
 for (;;) {
   await refresh().catch(reportError);

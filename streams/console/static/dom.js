@@ -1,4 +1,6 @@
-// Elements whose text is always text, and the few shapes that every view is made of.
+// Elements whose text is always text, and the few shapes that every view is made of, and the page's address.
+
+import { BASES, count } from "./format.js";
 
 export const narrow = matchMedia("(max-width: 760px)");
 
@@ -44,10 +46,29 @@ export function patch(parent, children) {
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
 }
 
-export const address = (...parts) => `#${parts.filter(Boolean).map(encodeURIComponent).join("/")}`;
+// The fragment is #VIEW/PRODUCT/CHAIN?find=TEXT. For `risk` it is #risk/PRODUCT/ID?chain=CHAIN, and #ZW is #chain/ZW.
+export function route() {
+  const [path, query] = location.hash.slice(1).split("?");
+  const parts = path.split("/").map((part) => new URLSearchParams(`x=${part.replace(/[+&]/g, encodeURIComponent)}`).get("x"));
+  const view = /^(market|chain|expiry|risk)$/i.test(parts[0]) ? parts.shift().toLowerCase() : parts[0] ? "chain" : "market";
+  const { product = "", chain = "", id = "", find = "" } = { product: parts[0], [view === "risk" ? "id" : "chain"]: parts[1], ...Object.fromEntries(new URLSearchParams(query)) };
+  return { view, product: product.toUpperCase(), chain: chain.toUpperCase(), id, find };
+}
+
+// The present address with some of its parts changed.
+export function address(changes) {
+  const { view, product, chain, id, find } = { ...route(), ...changes };
+  const query = new URLSearchParams(Object.entries({ chain: view === "risk" && chain, find }).filter(([, value]) => value));
+  return `#${[view, product, view === "risk" ? id : chain].filter(Boolean).map(encodeURIComponent).join("/")}${query.size ? `?${query}` : ""}`;
+}
+
 export const link = (href, current, ...children) => set(el("a", "", children), { href, "aria-current": current ? "true" : null });
 export const toned = (tone, ...children) => el("span", tone, children);
 export const note = (...children) => el("p", "note", children);
+export const warning = (...children) => el("p", "note warn", children);
+export const mark = (basis) => BASES[basis] && toned("flag warn", BASES[basis]);
+// A sentence from a command's error has backticks around what can be typed.
+export const prose = (text) => text.split("`").map((part, index) => el(index % 2 ? "code" : "span", "", part));
 
 export function panel(id, title, aside, ...children) {
   const heading = set(el("h2", "", title, aside && el("small", "", aside)), { id: `${id}-title` });
@@ -81,8 +102,30 @@ export function table(allColumns, rows, rowClass = () => "") {
   return el("table", "", el("thead", "", head), el("tbody", "", body));
 }
 
-// Why a topic's part of a view may be empty or incomplete.
-export function lacking(state, topic, what) {
-  if (state.unavailable[topic]) return el("p", "note warn", `${what} cannot be shown: ${state.unavailable[topic]}`);
-  return state.reading.includes(topic) && note(`Still reading the ${topic} topic.`);
+export function finder(name, label, product) {
+  const input = set(el("input"), { id: name, name, type: "search", autocomplete: "off", spellcheck: false, placeholder: label, "aria-label": label });
+  return set(el("form", "", input), { role: "search", "data-product": product.product });
+}
+
+// By list: the first row that is asked for.
+export const firstRows = {};
+const PAGE_ROWS = 300;
+
+// A page of one of a report's lists, or else why there is nothing to show.
+export function listed({ lists }, name, rows, columns, none, what) {
+  const { any, hidden, found, first } = lists[name];
+  if (!any) return note(none);
+  if (hidden) return warning(`There are ${what}. To see them, start the console with --show-accounts.`);
+  if (!found) return warning("No row matches the filter.");
+  const button = (text, value) => set(el("button", "", text), { "data-list": name, value, disabled: value < 0 || value >= found ? "" : null });
+  return [scroller(table(columns, rows)), found > rows.length && note(`Rows ${count(first + 1)} to ${count(first + rows.length)} of ${count(found)} `,
+    button("Previous", first - PAGE_ROWS), button("Next", first + PAGE_ROWS))];
+}
+
+// Why a part of a view, which needs these topics, may be empty or incomplete.
+export function lacking(state, what, ...topics) {
+  const refused = topics.find((each) => state.unavailable[each]);
+  if (refused) return warning(`${what} cannot be shown: `, prose(state.unavailable[refused]));
+  const unread = topics.find((each) => state.reading.includes(each));
+  return unread && note(`Still reading the ${unread} topic.`);
 }

@@ -16,7 +16,7 @@ function inChicago(options) {
 }
 export const clock = inChicago({ hour: "2-digit", minute: "2-digit", second: "2-digit" });
 export const dayAndTime = inChicago({ weekday: "short", hour: "2-digit", minute: "2-digit" });
-export const dateAndTime = inChicago({ day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" });
+export const dateAndTime = inChicago({ day: "numeric", month: "short", year: "numeric", hour: "2-digit", minute: "2-digit" });
 export const date = inChicago({ weekday: "short", day: "numeric", month: "short", year: "numeric" });
 
 export function countdown(seconds) {
@@ -25,8 +25,7 @@ export function countdown(seconds) {
 }
 
 // A day such as 2026-02-20, which has no zone.
-export const day = (text) => inDays(`${text}T18:00:00Z`);
-const inDays = inChicago({ weekday: "short", day: "numeric", month: "short" });
+export const day = (text) => date(`${text}T18:00:00Z`);
 export const minute = (time) => clock(time).slice(0, 5);
 
 export const count = (value) => value?.toLocaleString("en-US", { maximumFractionDigits: 1 }) ?? "–";
@@ -52,3 +51,9 @@ export function strikeWriter(strikes) {
 }
 
 export const words = (code) => code.replaceAll("_", " ");
+
+// What a price is, where it is not the middle of a bid and an ask.
+export const BASES = {
+  bid: "bid only", ask: "ask only", last: "last sale", settlement: "settled", earlier: "earlier settlement",
+  market: "market", estimate: "estimate", preliminary: "preliminary", final: "final",
+};

@@ -1,24 +1,27 @@
 // What surrounds every view: the products, the clock, the chains that are closing, and any trouble.
 
-import { address, el, link, patch, set, toned } from "./dom.js";
-import { clock, countdown, counted, date, minute, words } from "./format.js";
+import { address, el, link, patch, prose, set, toned } from "./dom.js";
+import { clock, count, countdown, counted, date, minute, words } from "./format.js";
 
 const HEALTH = {
   flowing: ["good", "Flowing"],
-  opening: ["dim", "Open, no tick yet"],
-  closed: ["dim", "Not in session"],
+  opening: ["dim", "No tick yet"],
+  closed: ["dim", "Closed"],
   halted: ["warn", "Halted"],
   silent: ["bad", "Feed silent"],
   slow: ["bad", "Feed slow"],
   fast: ["bad", "Feed fast"],
-  unfed: ["dim", "No record yet"],
+  unfed: ["dim", "Not fed"],
   stale: ["bad", "Stale"],
+  catching_up: ["warn", "Catching up"],
+  idle: ["dim", "At rest"],
+  unknown: ["bad", "Unknown"],
   absent: ["dim", "No data"],
 };
 const READING = "reading the topics";
 const $ = (id) => document.getElementById(id);
 
-export const isCounting = (chain) => ["last_trading_day", "close_approaching"].includes(chain.phase);
+const isCounting = (chain) => ["last_trading_day", "close_approaching"].includes(chain.phase);
 export const isClosing = (chain) => chain.business_days_left === 0 && chain.phase !== "expired";
 
 export function timeLeft(chain) {
@@ -27,15 +30,16 @@ export function timeLeft(chain) {
   return toned(chain.phase === "expiry_held" ? "bad" : "dim", words(chain.phase).split(" settlement")[0]);
 }
 
-function showProducts(products, chosen, view) {
+function showProducts(products, chosen) {
   patch($("products"), products.map((each) => {
     const [tone, text] = HEALTH[each.health];
-    const seconds = Math.round(each.feed_delay_s);
-    const delay = each.feed_delay_s === null ? "" : `, ${Math.abs(seconds)} s ${seconds < 0 ? "ahead" : "behind"}`;
-    return set(link(address(view, each.product), each === chosen, el("b", "", `${each.product} `, toned(tone, `● ${text}`)),
-      el("small", "", each.last_tick ? `tick ${clock(each.last_tick)}${delay}` : each.name)), { title: each.name });
+    const seconds = Math.round(each.delay_s);
+    const beneath = each.delay_s === null ? each.replay && "replay" : `${count(Math.abs(seconds))} s ${seconds < 0 ? "ahead" : "behind"}`;
+    const tick = each.last_tick && clock(each.last_tick);
+    return set(link(address({ product: each.product, ...(each !== chosen && { chain: "" }) }), each === chosen, el("b", "", `${each.product} `, toned(tone, `● ${text}`)),
+      el("small", "", [tick, beneath].filter(Boolean).join(" ") || each.name)), { title: `${each.name}${tick ? `, last tick at ${tick}` : ""}` });
   }));
-  patch($("clock"), chosen.now ? [el("b", "", clock(chosen.now)), el("small", "", `${date(chosen.now)}, Chicago`)] : []);
+  patch($("clock"), chosen.now ? [el("b", "", chosen.replay && toned("warn", "Replay "), clock(chosen.now)), el("small", "", `${date(chosen.now)}, Chicago`)] : []);
 }
 
 function showClosing(products) {
@@ -45,7 +49,7 @@ function showClosing(products) {
       const chains = closing.filter((each) => each.phase === phase);
       const [first] = chains;
       const head = isCounting(first) ? countdown(first.seconds_to_close) : words(phase);
-      const chip = link(address("expiry", product.product, first.chain), false,
+      const chip = link(address({ view: "expiry", product: product.product, chain: phase === "expiry_held" ? first.chain : "" }), false,
         el("b", phase === "expiry_held" ? "bad" : "warn", `${product.product} ${head}`), isCounting(first) && toned("dim", ` to ${minute(first.close)}`));
       return set(chip, { title: chains.map((each) => each.chain).join(", ") });
     });
@@ -54,32 +58,36 @@ function showClosing(products) {
 
 function warn(text, dim) {
   $("banner").hidden = !text;
-  if ($("banner").textContent !== text) $("banner").textContent = text;
+  patch($("banner"), prose(text));
   $("main").classList.toggle("stale", dim);
 }
 
-export function showFrame(state, product, view, views) {
+export function showFrame({ state, product, view, unknown }, views) {
   const { problem, products, reading } = state;
-  const stale = products.filter((each) => each.health === "stale" && each.has_had_record);
-  const ages = stale.map((each) => `${each.product} for ${countdown(each.age_s)}`).join(", ");
+  const named = (health, say) => products.filter((each) => each.health === health && each.has_had_record).map(say).join(", ");
+  const stale = named("stale", (each) => `${each.product} for ${countdown(each.age_s)}`);
+  const late = named("catching_up", (each) => `${each.product} is ${countdown(each.delay_s)}`);
   // The newest spreads are read first, so the page is up to date while the older ones still come.
   const fault = problem === READING && !["status", "ladders", "bands"].some((topic) => reading.includes(topic)) ? null : problem;
-  warn(fault ? `Not up to date: ${fault}` : ages && `Stale: no word of ${ages}. Is a worker running?`, Boolean(fault) || stale.includes(product));
-  $("notice").hidden = !state.other_rulebook;
-  patch($("notice"), [el("span", "", state.other_rulebook)]);
-  // Until the status has been read, what is lacking may only be unread.
-  const conditions = fault ? [] : state.conditions.filter((each) => each.needs_action);
+  const troubles = [stale && `Stale: no word of ${stale}. Is a worker running?`, late && `Catching up: ${late} behind the wall clock.`];
+  warn(fault ? `Not up to date: ${fault}.` : troubles.filter(Boolean).join(" "), Boolean(fault) || ["stale", "catching_up"].includes(product.health));
+  const notices = [unknown, state.other_rulebook].filter(Boolean);
+  $("notice").hidden = !notices.length;
+  patch($("notice"), notices.map((text) => el("div", "", text)));
+  // Until the status has been read, what is lacking may only be unread. The red bar has the two others.
+  const conditions = fault ? [] : state.conditions.filter((each) => each.needs_action && !["ProductAbsent", "InputLag"].includes(each.name));
   $("conditions").hidden = !conditions.length;
   patch($("conditions"), conditions.map((each) => el("li", "",
-    el("b", each.severity === "page" ? "bad" : "warn", `${each.product ?? ""} ${each.name} `), `${each.detail} `, toned("dim", each.do))));
+    el("b", each.severity === "page" ? "bad" : "warn", `${each.product ? `${each.product}: ` : ""}${each.title}. `), `${each.detail} `, toned("dim", each.do))));
   patch($("views"), Object.entries(views).map(([name, { title }], index) =>
-    set(link(address(name, product.product), name === view, title), { "aria-keyshortcuts": index + 1, title: `Key ${index + 1}` })));
+    set(link(address({ view: name, product: product.product, id: "" }), name === view, title), { "aria-keyshortcuts": index + 1, title: `Key ${index + 1}` })));
   document.title = `${product.product} ${views[view].title} · Strikeline`;
-  showProducts(products, product, view);
+  showProducts(products, product);
   showClosing(products);
 }
 
 export function showServerLost(error) {
   warn(`Stale: the console's server is not answering (${error.message}). What is shown is old.`, true);
-  for (const light of document.querySelectorAll("#products .good")) light.replaceWith(toned("bad", "● Unknown"));
+  for (const light of document.querySelectorAll("#products span")) light.replaceWith(toned("bad", "● Unknown"));
+  for (const delay of document.querySelectorAll("#products small")) delay.textContent = "–";
 }

@@ -1,17 +1,14 @@
 // Every product's breaches, pending lots, breaks, refusals and dead letters.
 
-import { el, lacking, note, panel, scroller, set, table, toned } from "./dom.js";
-import { count, counted, dateAndTime, day, lots, notation, words } from "./format.js";
+import { el, finder, lacking, listed, note, panel, scroller, toned, warning } from "./dom.js";
+import { count, dateAndTime, day, lots, notation, words } from "./format.js";
 
 const RECORDS = { order: "order", instruction: "notice", assignment: "assignment", command: "command" };
-let asked = null;
 
-export const hiddenNote = (state) => !state.show_accounts && note("Accounts are hidden. Start the console with --show-accounts to name them.");
-export const leftOut = (rows) => rows > 0 && note(`Not shown, but on the topic: ${counted(rows, "more row")}.`);
-
-const ACCOUNT = ["Account", (each) => each.account, "name"];
+export const ACCOUNT = ["Account", (each) => each.account ?? "–", "name"];
+export const SERIES = ["Series", (each) => each.series, "name"];
 const PENDING = [
-  ACCOUNT, ["Series", (each) => each.series, "name"], ["Lots", (each) => count(each.quantity), "n warn"],
+  ACCOUNT, SERIES, ["Lots", (each) => count(each.quantity), "n warn"],
   ["Would be", (each) => each.legs.map((leg) => `${leg.side} ${leg.symbol}`).join(", "), "prose minor"],
   ["Expired", (each) => day(each.trade_date), "dim minor"],
 ];
@@ -23,31 +20,25 @@ const BREAKS = [
   ["As of", (each) => dateAndTime(each.as_of), "dim minor"],
 ];
 
-function accountRows({ any, rows, left_out: more }, columns, what) {
-  if (!any) return note("None.");
-  if (!rows.length) return el("p", "note warn", `There are ${what}. To see them, start the console with --show-accounts, or run strikeline report.`);
-  return [scroller(table(columns, rows)), leftOut(more)];
-}
-
-export function breachTable(breaches, state, projected) {
-  return table([
-    state.show_accounts && ["Owner", (each) => each.owner, "name"],
-    ["Breach", (each) => toned(each.certain === false ? "warn" : "bad", `${each.month ?? each.product} ${words(each.limit)}`), "name"],
+export function breachList(report, name, breaches, none) {
+  return listed(report, name, breaches, [
+    ["Owner", (each) => each.owner, "name"],
+    ["Breach", (each) => [toned(each.certain === false ? "warn" : "bad", `${each.month ?? each.product} ${words(each.limit)}`),
+      each.certain === false && toned("flag dim", "at worst")], "name"],
     ["Position", (each) => lots(each.position), "n"],
     ["Limit", (each) => count(each.threshold), "n"],
-    projected ? ["Draw", (each) => (each.certain ? "whatever it is" : "at its worst"), "dim minor"]
-      : ["Over by", (each) => count(Math.abs(each.position) - each.threshold), "n minor"],
-  ], breaches);
+    ["Over by", (each) => count(Math.abs(each.position) - each.threshold), "n minor"],
+  ], none, `breaches: ${breaches.map((each) => `${each.product} ${words(each.limit)}`).join(", ")}`);
 }
 
-function verdictTable(verdicts, state) {
+function verdictColumns(state) {
   const premium = (each, value) => notation(state.products.find(({ product }) => product === each.product) ?? { premium_decimals: 0 }).premium(value);
   const what = (each) => [
     each.action && words(each.action), each.quantity, each.series ?? each.chain ?? each.symbol ?? each.product, each.strike,
     (each.premium ?? null) !== null && `at ${premium(each, each.premium)}`,
   ].filter((part) => part || part === 0).join(" ");
   const outcome = (each) => [toned(each.accepted ? "good" : "bad", each.accepted ? "accepted" : words(each.reason)), each.repeat && toned("dim", " again")];
-  return table([
+  return [
     ["When", (each) => each.ts && dateAndTime(each.ts), "dim minor"],
     ["Id", (each) => each.id, "name"],
     ["Verdict", outcome],
@@ -56,50 +47,39 @@ function verdictTable(verdicts, state) {
     ["Band", (each) => each.band && `${premium(each, each.band.low)} to ${premium(each, each.band.high)}`, "n minor"],
     ["Why", (each) => each.detail, "prose minor"],
     ["Rule", (each) => each.rule, "dim minor"],
-  ], verdicts);
-}
-
-function finder(product) {
-  const input = set(el("input"), { id: "wanted", name: "wanted", type: "search", autocomplete: "off", spellcheck: false });
-  return set(el("form", "", set(el("label", "", "Find by id"), { for: "wanted" }), input, el("button", "", "Find")), { role: "search", "data-product": product.product });
+  ];
 }
 
 function letters(list) {
   return list.length ? scroller(el("ul", "", list.map(({ reason, detail, source, ts, written }) => {
     const place = source.topic ? `${source.topic}:${source.partition}:${source.offset}` : `${source.file}:${source.line}`;
-    return el("li", "", el("b", "bad", `${reason} `), detail, el("small", "", `${dateAndTime(ts ?? written * 1000)}  ${place}`));
+    return el("li", "", el("b", "bad", `${words(reason)}: `), detail, el("small", "", `${dateAndTime(ts ?? written * 1000)}  ${place}`));
   }))) : note("None.");
 }
 
 export const risk = {
   title: "Risk",
-  ask: ({ choice }) => ["api/risk", choice && `api/verdict?id=${encodeURIComponent(choice)}`],
-  show({ state, product, choice }, report, found) {
-    const { breaches, projected_breaches: projected, refusals } = report;
+  ask: ({ id, find }) => [["risk", { find }], id && ["verdict", { id }]],
+  show({ state, product, id }, report, found) {
     const unset = Object.entries(report.not_configured).map(([code, limits]) => `${code} ${limits.map(words).join(", ")}`).join("; ");
-    const verdicts = found ? found.verdicts : refusals;
-    const none = found ? `No verdict has the id ${choice}, among the latest ${count(found.searched)}.` : "Nothing has been refused lately.";
+    const unread = lacking(state, "Verdicts", "verdicts");
+    const verdicts = found ? listed(found, "verdicts", found.verdicts, verdictColumns(state), `No verdict has the id ${id}, among the refusals and the latest ${count(found.searched)}.`)
+      : (report.lists.refusals.any || !unread) && listed(report, "refusals", report.refusals, verdictColumns(state), "Nothing has been refused lately.");
     return {
       panels: [
-        panel("breaches", "Position limits", `futures-equivalents; ${counted(report.owners, "owner")}`,
-          lacking(state, "exposures", "Breaches") || (breaches.length ? scroller(breachTable(breaches, state, false)) : note("No limit is breached.")),
-          unset && note(`The rulebook sets no such limit for: ${unset}.`), hiddenNote(state)),
-        panel("coming", "Breaches after tonight's processing", "projected",
-          lacking(state, "outlook", "Projections") || (projected.length ? scroller(breachTable(projected, state, true)) : note("None is projected."))),
+        panel("breaches", "Position limits", ["futures-equivalents", state.show_accounts && finder("find", "Filter by account", product)],
+          lacking(state, "Breaches", "exposures") || breachList(report, "breaches", report.breaches, "No limit is breached."),
+          unset && note(`The rulebook sets no such limit for: ${unset}.`)),
+        panel("coming", "Breaches after tonight's processing", "", lacking(state, "Breaches", "outlook", "exposures")
+          || breachList(report, "projected_breaches", report.projected_breaches, "None is projected.")),
         panel("pending", "Pending assignment", "short lots that wait for the clearing house",
-          lacking(state, "exercises", "Pending lots") || accountRows(report.pending, PENDING, "pending lots"),
-          report.pending.partial && note("The console keeps only the latest messages, so there may be more. strikeline report has them all.")),
+          lacking(state, "Pending lots", "exercises") || listed(report, "pending", report.pending, PENDING, "None.", "pending lots"),
+          report.pending_partial && warning("The console keeps only the latest messages, so there may be more. strikeline report has them all.")),
         panel("breaks", "Breaks", "where a file of positions differed from ours, in the last week",
-          lacking(state, "breaks", "Breaks") || accountRows(report.breaks, BREAKS, "breaks")),
-        panel("refusals", found ? "Verdicts with this id" : "Refused orders, notices, assignments and commands", found ? "" : "newest first", finder(product),
-          lacking(state, "verdicts", "Verdicts") || (verdicts.length ? scroller(verdictTable(verdicts, state)) : note(none))),
+          lacking(state, "Breaks", "breaks") || listed(report, "breaks", report.breaks, BREAKS, "None.", "breaks")),
+        panel("refusals", found ? "Verdicts with this id" : "Refusals", [!found && "newest first", finder("id", "Find by id", product)], verdicts, unread),
         panel("letters", "Recent dead letters", "", letters(state.dead_letters)),
       ],
-      then() {
-        const input = document.getElementById("wanted");
-        if (asked?.input !== input || asked.choice !== choice) input.value = choice ?? "";
-        asked = { input, choice };
-      },
     };
   },
 };

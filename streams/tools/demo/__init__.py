@@ -1,5 +1,5 @@
 """`strikeline demo`: a scripted wheat expiry, told from what the worker publishes.
 
 Start with `show`, which plays the script of `story` through the engine, or through the Kafka and the worker
-of `services`. What comes back goes on the `board`, `narrator` words it, and `screen` shows both.
+of `services`. `narrator` words what comes back, and `screen` shows it.
 """

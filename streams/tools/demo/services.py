@@ -5,11 +5,11 @@ import logging
 import os
 import sys
 import tempfile
-from collections.abc import AsyncIterator, Coroutine, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from itertools import count, groupby
 from pathlib import Path
-from typing import Any, Final, TypeVar
+from typing import Final, TypeVar
 
 import orjson
 from aiokafka import TopicPartition
@@ -32,7 +32,8 @@ from streams.tools.simulator.timing import Wire
 from streams.worker.bookmark import read_bookmark
 
 T = TypeVar("T")
-Output = list[tuple[str, bytes]]  # each message's topic, without its prefix, and its value
+# Sends records, and returns every message that they caused.
+Exchange = Callable[[Sequence[Wire]], Awaitable[list[bytes]]]
 
 _ANSWER_WITHIN_S: Final = 60
 _CHECK_EVERY_S: Final = 0.2
@@ -69,9 +70,9 @@ class Services:
         for name in ("aiokafka", "asyncio", "streams.console"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
 
-    async def watched(self, work: Coroutine[Any, Any, T], within_s: float = _ANSWER_WITHIN_S) -> T:
+    async def watched(self, work: Awaitable[T], within_s: float = _ANSWER_WITHIN_S) -> T:
         """Raises `DemoFailed` at a dead process or a long silence, since Kafka's clients retry for ever."""
-        task = asyncio.create_task(work)
+        task = asyncio.ensure_future(work)
         try:
             for checks in count(1):
                 await asyncio.wait([task], timeout=_CHECK_EVERY_S)
@@ -89,6 +90,16 @@ class Services:
         finally:
             task.cancel()
 
+    @asynccontextmanager
+    async def connected(self) -> AsyncIterator[Exchange]:
+        stack = AsyncExitStack()
+        try:
+            exchange = await self.watched(_connect(self.connection, stack))
+            yield lambda records: self.watched(exchange(records))
+        finally:
+            # A client whose broker has died may wait for it, or fail, and that must not hide the cause.
+            await asyncio.wait([asyncio.create_task(stack.aclose())], timeout=_CLOSE_TIMEOUT_S)
+
     def verify(self) -> Proof:
         """Archives all that the worker has done, and derives it again. Raises `DemoFailed`."""
         try:
@@ -104,65 +115,40 @@ class Services:
         return f": {complaint}" if complaint else ""
 
 
-class OnKafka:
+async def _connect(connection: Connection, stack: AsyncExitStack) -> Exchange:
     """A producer writes the story's records, and a consumer reads what the worker has committed of them."""
+    number = partition_of(PRODUCT, await ensure_topics(connection, TopicLayout()))
+    *outputs, stored = (TopicPartition(connection.topic(each), number) for each in (*OUTPUT_TOPICS, STATE))
+    producer = await stack.enter_async_context(writer(connection, max_batch_size=256 * 1024))
+    consumer = await stack.enter_async_context(reader(connection, fetch_max_wait_ms=_POLL_MS))
+    consumer.assign([*outputs, stored])
+    # Asked for offsets only. A committed reader's end stops short of a commit that is still landing.
+    offsets = await stack.enter_async_context(reader(connection, isolation_level="read_uncommitted"))
+    state: dict[str, bytes] = {}
 
-    def __init__(self, services: Services) -> None:
-        self._services = services
-        self._connection = services.connection
-        self._next_unused: dict[str, int] = {}  # by input topic, as the worker has committed it
-        self._state: dict[str, bytes] = {}
+    async def poll() -> list[bytes]:
+        fetched = await consumer.getmany(timeout_ms=_POLL_MS)
+        state.update((each.key.decode(), each.value) for each in fetched.pop(stored, ()))
+        return [each.value for batch in fetched.values() for each in batch if each.value]
 
-    @asynccontextmanager
-    async def connected(self) -> AsyncIterator[None]:
-        stack = AsyncExitStack()
-        try:
-            await self._services.watched(self._connect(stack))
-            yield
-        finally:
-            # A client whose broker has died may wait for it, or fail, and that must not hide the cause.
-            await asyncio.wait([asyncio.create_task(stack.aclose())], timeout=_CLOSE_TIMEOUT_S)
-
-    async def exchange(self, records: Sequence[Wire]) -> Output:
-        """Sends records, and returns every message that they caused."""
-        return await self._services.watched(self._exchange(records))
-
-    async def _connect(self, stack: AsyncExitStack) -> None:
-        connection = self._connection
-        self._partition = partition_of(PRODUCT, await ensure_topics(connection, TopicLayout()))
-        self._outputs = {TopicPartition(connection.topic(t), self._partition): t for t in OUTPUT_TOPICS}
-        self._producer = await stack.enter_async_context(writer(connection, max_batch_size=256 * 1024))
-        self._consumer = await stack.enter_async_context(reader(connection, fetch_max_wait_ms=_POLL_MS))
-        self._consumer.assign([*self._outputs, TopicPartition(connection.topic(STATE), self._partition)])
-        # Asked for offsets only. A committed reader's end stops short of a commit that is still landing.
-        self._offsets = await stack.enter_async_context(
-            reader(connection, isolation_level="read_uncommitted")
-        )
-
-    async def _exchange(self, records: Sequence[Wire]) -> Output:
-        output: Output = []
+    async def exchange(records: Sequence[Wire]) -> list[bytes]:
+        output = []
         # Live topics are merged as far as they have arrived. So that the story is always the same, the
         # worker has used one topic's records before the next one's are written.
         for topic, run in groupby(records, key=lambda record: TOPIC_OF_TYPE[record["type"]]):
-            name, key = self._connection.topic(topic), PRODUCT.encode()
-            sent = [await self._producer.send(name, orjson.dumps(r), key, self._partition) for r in run]
-            last = (await asyncio.gather(*sent))[-1]
-            while self._next_unused.get(topic, 0) <= last.offset:
-                await self._poll(output)
+            name, key = connection.topic(topic), PRODUCT.encode()
+            sent = await asyncio.gather(
+                *[await producer.send(name, orjson.dumps(each), key, number) for each in run]
+            )
+            while not (bookmark := read_bookmark(state)) or bookmark.inputs[topic].next <= sent[-1].offset:
+                output += await poll()
         # All that those records caused is written by now, but some topics may not have been read.
-        for partition, end in (await self._offsets.end_offsets(list(self._outputs))).items():
-            while await self._consumer.position(partition) < end:
-                await self._poll(output)
+        for partition, end in (await offsets.end_offsets(outputs)).items():
+            while await consumer.position(partition) < end:
+                output += await poll()
         return output
 
-    async def _poll(self, output: Output) -> None:
-        for partition, batch in (await self._consumer.getmany(timeout_ms=_POLL_MS)).items():
-            if partition in self._outputs:
-                output += [(self._outputs[partition], message.value) for message in batch if message.value]
-                continue
-            self._state |= {message.key.decode(): message.value for message in batch}
-            if bookmark := read_bookmark(self._state):
-                self._next_unused = {topic: each.next for topic, each in bookmark.inputs.items()}
+    return exchange
 
 
 def _complaint(line: str) -> str | None:

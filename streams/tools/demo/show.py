@@ -8,10 +8,10 @@ import signal
 import sys
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import AsyncIterator, Sequence
+from contextlib import ExitStack, nullcontext
 from itertools import groupby
-from operator import attrgetter
+from operator import itemgetter
 from pathlib import Path
 from typing import Final
 
@@ -20,24 +20,23 @@ from pydantic import SecretStr
 
 from streams.console.follow import follow
 from streams.console.server import ConsoleServer
+from streams.console.view import Message, View
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.kafka.layout import TopicLayout
 from streams.model import topics
 from streams.model.text import counted
-from streams.model.times import MINUTE
+from streams.model.times import MINUTE, parse_time
 from streams.rulebook.loader import load_rulebook
 from streams.tools.broker import HOST, KAFKA_VERSION, BrokerFailed, BrokerUnavailable, needs_download
-from streams.tools.demo.board import Board, Message
 from streams.tools.demo.narrator import Narrator
 from streams.tools.demo.screen import Screen
-from streams.tools.demo.services import DemoFailed, OnKafka, Output, Services
+from streams.tools.demo.services import DemoFailed, Exchange, Services
 from streams.tools.demo.story import ASSIGNMENT_SECRET, PRODUCT, Story
 from streams.tools.simulator.live import play_market
 from streams.tools.simulator.timing import Wire, timed
 
 _SIGNALS: Final = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_TIME: Final = attrgetter("ts")
 _FRAME_S: Final = 0.1
 # After a stall the show goes on from where it was, and does not leap to where it would have been.
 _LONGEST_FRAME_S: Final = 0.5
@@ -49,7 +48,8 @@ class Demo:
         self._speed = speed
         self._rulebook = load_rulebook()
         self._story = Story(self._rulebook)
-        self._board, self._screen = Board(), Screen()
+        self._view, self._screen = View(), Screen()
+        self._narrator = Narrator(self._view)
         self._say = self._screen.say
         self._signal: int = signal.SIGINT
 
@@ -64,11 +64,12 @@ class Demo:
                 self._say("Strikeline: two days of CBOT wheat options, through their expiry", "bold")
                 self._say("The market is simulated. Times are Chicago's; prices in cents and eighths.")
                 services = self._start(stack, in_process)
-                console = stack.enter_context(ConsoleServer((HOST, 0), self._board, self._rulebook))
+                console = stack.enter_context(ConsoleServer((HOST, 0), self._view, self._rulebook))
                 self._say(f"Watch it in a browser too: {console.url}/", "cyan")
-                self._sum_up(asyncio.run(self._tell(services)))
+                asyncio.run(self._tell(services))
                 if services is not None:
-                    self._verify(services)
+                    self._say("Archiving those days, and deriving them again from the files alone ...", "dim")
+                    self._say("\n".join([*services.verify().lines(), ""]), "bold")
                 told = True
                 self._wrap_up(services, stay)
             except KeyboardInterrupt:
@@ -89,10 +90,8 @@ class Demo:
         if in_process:
             self._say("Running in process, with no broker. All below is the engine's output.", "dim")
             return None
-        if needs_download():
-            self._say(f"Downloading Apache Kafka {KAFKA_VERSION}, once only ...", "dim")
-        else:
-            self._say("Starting a local Kafka and a worker ...", "dim")
+        first = f"Downloading Apache Kafka {KAFKA_VERSION}, once only" if needs_download() else None
+        self._say(f"{first or 'Starting a local Kafka and a worker'} ...", "dim")
         try:
             services = Services(stack)
         except (BrokerUnavailable, BrokerFailed) as error:
@@ -102,48 +101,40 @@ class Demo:
         self._say(f"{where}. All below is read from its topics.", "dim")
         return services
 
-    async def _tell(self, services: Services | None) -> int:
-        """Plays the story on Kafka, or else through the engine alone. Returns the count of its records."""
+    async def _tell(self, services: Services | None) -> None:
+        """Plays the story on Kafka, or else through the engine alone."""
         processor = Processor(self._rulebook, EngineSettings(assignment_secret=SecretStr(ASSIGNMENT_SECRET)))
 
-        async def in_process(records: Sequence[Wire]) -> Output:
+        async def in_process(records: Sequence[Wire]) -> list[bytes]:
             for record in records:
                 processor.feed(orjson.dumps(record), {"file": "demo", "line": 0})
-            taken = processor.outbox.take()
-            return [(topic, value) for topic in taken for _, value in taken[topic] if value]
+            return [value for messages in processor.outbox.take().values() for _, value in messages if value]
 
-        try:
-            if services is None:
-                return await self._play(in_process)
-            kafka = OnKafka(services)
-            async with kafka.connected():
-                return await self._play(kafka.exchange)
-        finally:
-            self._screen.live.stop()
+        async with services.connected() if services else nullcontext(in_process) as exchange:
+            try:
+                await self._play(exchange)
+            finally:
+                self._screen.live.stop()
 
-    async def _play(self, exchange: Callable[[Sequence[Wire]], Awaitable[Output]]) -> int:
-        narrator, script = Narrator(self._board), deque(self._story.records())
-        held: list[Message] = []
-        sent = 0
+    async def _play(self, exchange: Exchange) -> None:
+        script, sent = deque(self._story.records()), 0
+        held: list[tuple[int, Message]] = []
         async for until in self._minutes():
             records = []
             while script and script[0][0] < until:
                 records.append(script.popleft()[2])
             sent += len(records)
-            # No message repeats a position, so those are told from their records.
-            output = [(topics.CLEARING, orjson.dumps(each)) for each in records if each["type"] == "position"]
-            output += await exchange([*records, timed("clock", until, product=PRODUCT)[2]])
+            output = map(orjson.loads, await exchange([*records, timed("clock", until, product=PRODUCT)[2]]))
             # Topics arrive in no common order, and `until` itself may have more to come. Told one whole
             # instant at a time, the story is the same at any speed, and with or without Kafka.
-            messages = sorted([*held, *(Message.read(*each, until) for each in output)], key=_TIME)
-            held = [message for message in messages if message.ts >= until]
-            for ts, group in groupby(messages[: len(messages) - len(held)], key=_TIME):
-                for line in narrator.tell(ts, list(group)):
-                    self._screen.show(line)
-            self._screen.refresh(self._board, until)
-        if waiting := self._board.unfinished():
-            raise DemoFailed(f"the story's ending never arrived: {waiting}")
-        return sent
+            held += ((parse_time(each["ts"]) if each["ts"] else until - 1, each) for each in output)
+            whole = sorted((each for each in held if each[0] < until), key=itemgetter(0))
+            held = [each for each in held if each[0] >= until]
+            for ts, group in groupby(whole, key=itemgetter(0)):
+                for line in self._narrator.tell(ts, map(itemgetter(1), group)):
+                    self._screen.show(ts, line)
+            self._screen.refresh(self._view, until)
+        self._sum_up(sent)
 
     async def _minutes(self) -> AsyncIterator[int]:
         """The market's time at the show's pace, whenever that is another minute."""
@@ -157,27 +148,18 @@ class Demo:
                 yield (now := minute)
 
     def _sum_up(self, sent: int) -> None:
-        board, counts, lots = self._board, self._board.counts, self._board.lots
-        self._say()
+        counts, orders, lots = self._narrator.counts, self._narrator.orders, self._narrator.lots
+        expiring = self._narrator.expiring()
+        if late := [
+            f"{each['chain']} is in {each['phase']}" for each in expiring if each["phase"] != "expired"
+        ]:
+            raise DemoFailed(f"the story's ending never arrived: {', '.join(late)}")
+        out, letters = counts.total() - counts["heartbeat"], counted(counts["dead_letter"], "dead letter")
+        self._say(f"\n{sent:,} records in, {out:,} messages out, {letters}.", "bold")
+        self._say(f"{orders['accepted']} orders accepted and {orders['refused']} refused.")
         self._say(
-            f"{counted(sent, 'record')} in, {counted(counts.total(), 'message')} out,"
-            f" {counted(counts[topics.DEAD_LETTERS], 'dead letter')}.",
-            "bold",
+            f"{lots['exercise']} lots exercised, {lots['assignment']} assigned and {lots['lapse']} lapsed.\n"
         )
-        self._say(
-            f"{counted(counts[topics.SPREADS], 'price')}, {counted(counts[topics.BANDS], 'band')},"
-            f" {counted(board.orders[True], 'order')} accepted and {board.orders[False]} refused,"
-            f" {counted(len(board.expiring()), 'chain')} expired."
-        )
-        exercised = counted(lots["exercise"], "lot")
-        self._say(f"{exercised} exercised, {lots['assignment']} assigned and {lots['lapse']} lapsed.")
-        self._say()
-
-    def _verify(self, services: Services) -> None:
-        self._say("Archiving those days, and deriving them again from the files alone ...", "dim")
-        for line in services.verify().lines():
-            self._say(line, "bold")
-        self._say()
 
     def _wrap_up(self, services: Services | None, stay: bool) -> None:
         if services is None or not stay:
@@ -196,7 +178,7 @@ class Demo:
         async def go_on() -> None:
             records, connection = self._story.afterwards(), services.connection
             market = play_market(records, self._rulebook, connection, TopicLayout(), _SPEED_AFTERWARDS, {})
-            await asyncio.gather(market, follow(self._board, connection))
+            await asyncio.gather(market, follow(self._view, connection))
 
         asyncio.run(services.watched(go_on(), within_s=math.inf))
 

@@ -4,7 +4,8 @@ from itertools import count
 
 import pytest
 
-from streams.console.risk import public_letter, risk_report, verdict_report
+from streams.console.accounts import Lists, public_letter
+from streams.console.risk import risk_report, verdict_report
 from streams.console.view import View
 from streams.rulebook.loader import load_rulebook
 from tests.support import notation
@@ -129,10 +130,11 @@ def test_the_exchange_has_had_no_closing_call_since_july_2015(eve, day, after_cl
 def test_the_console_names_an_orders_account_only_if_asked(show):
     scenario, view = market("5000/0"), View()
     for fields in ({"account": "ann"}, {"account": "ann" * 50}, {"account": "ann", "series": "OZOH27 C3"}):
-        for each in scenario.send(order(id=len(view.verdicts), side="buy", **fields)):
+        for each in scenario.send(order(id=len(view.logs["verdicts"]), side="buy", **fields)):
             view.apply(each.value, 0)
-    found = [verdict_report(view, name, show_accounts=show)["verdicts"] for name in "012"]
+    found = [verdict_report(view, name, Lists({}, show))["verdicts"] for name in "012"]
     assert [each["reason"] for [each] in found] == ["position_limit", "bad_record", "other_product"]
     assert ["ann" in str(each) for each in found] == [show, show, False]
-    assert ("ann" in str(risk_report(view, show_accounts=show))) == show
-    assert "ann" not in str([public_letter(each) for each in view.dead_letters])
+    assert ("futures-equivalents" in str(found[0])) == show  # the sentence gives the owner's position
+    assert ("ann" in str(risk_report(view, Lists({}, show)))) == show
+    assert "ann" not in str([public_letter(each) for each in view.logs["dead-letters"]])

@@ -17,8 +17,7 @@ from streams.cli.main import main
 from streams.console.overview import overview
 from streams.tools.broker import BrokerFailed, BrokerUnavailable, LocalBroker
 from streams.tools.demo import screen, story
-from streams.tools.demo.board import Board
-from streams.tools.demo.narrator import Forecast, Line
+from streams.tools.demo.narrator import Line, against_projections
 from tests.console.support import Market
 from tests.support.notation import instant
 from tests.support.scenario import built_in_rulebook
@@ -111,12 +110,12 @@ def test_the_story_follows_the_rules_in_order(told):
     ],
 )
 def test_an_ending_that_was_not_projected_is_told_as_a_fault(done, named):
-    board = Board()
-    board.apply(example("projection"), 0)
     processed = [
         {"account": who, "series": "OZWH27 C600", "type": kind, "quantity": n} for who, kind, n in done
     ]
-    assert list(Forecast(board).compare(0, processed)) == [Line(0, "fault", f"Not as projected: {named}")]
+    assert against_projections(processed, [example("projection")]) == Line(
+        "fault", f"Not as projected: {named}"
+    )
 
 
 def test_the_market_that_goes_on_needs_no_operator(monkeypatch):
@@ -129,6 +128,10 @@ def test_the_market_that_goes_on_needs_no_operator(monkeypatch):
     assert [each["name"] for each in report["conditions"]] == []
     triggers = {cause["trigger"] for causes in market.view.causes.values() for cause in causes.values()}
     assert "observed" not in triggers  # no premium listed a strike that the rule does not
+
+
+def test_each_position_is_told_once(told):
+    assert told.count(" POSITION ") == 3
 
 
 def test_the_spread_is_seen_to_move(told):

@@ -1,0 +1,117 @@
+"""What a visitor sees of accounts, and of any list that can be long.
+
+Unless accounts are to be shown, no name and no figure that comes from a position leaves the server. Breaches,
+verdicts and dead letters then pass through lists of the fields that may be seen, so a field that is added
+later stays hidden until it is put here.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Final
+
+import orjson
+
+from streams.console.view import Message
+
+PAGE_ROWS: Final = 300
+WITHHELD: Final = "Withheld, since it may name an account. Start the console with --show-accounts to see it."
+
+_NAMES: Final = ("account", "owner", "member", "series", "symbol")
+_VERDICT_FIELDS: Final = (
+    {"type", "v", "product", "ts", "seq", "id", "of", "accepted", "reason", "rule", "repeat"}
+    | {"action", "chain", "strike", "price", "date", "symbol", "through"}
+)  # fmt: skip
+_ORDER_FIELDS: Final = {"series", "quantity", "premium", "premium_due", "cabinet", "band", "currency", "side"}
+_MARKET_TYPES: Final = ("quote", "trade", "trade_cancel", "settlement", "limit", "clock", "order")
+_MARKET_FIELDS: Final = (
+    {"type", "ts", "symbol", "product", "bid", "ask", "bid_size", "ask_size", "price", "size"}
+    | {"trade_date", "final", "delta", "open_interest", "limit"}
+    | {"id", "series", "premium", "cabinet", "quantity"}
+)
+# The sentence that comes with one of these quotes nothing of the record.
+_PLAIN_REASONS: Final = ("empty", "too_large", "input_lost", "output_mismatch")
+
+
+@dataclass
+class Lists:
+    """Cuts the lists of one answer down to what was asked for, and may be seen.
+
+    In the query, `find` keeps the rows that name that text, and a list's own name gives its first row.
+    """
+
+    query: Mapping[str, str]
+    show_accounts: bool
+    # By list: whether it has `any` row at all, how many are `found`, and the `first` that is given.
+    extents: dict[str, Message] = field(default_factory=dict)
+
+    def page(self, name: str, rows: list[Message]) -> list[Message]:
+        """For rows that anyone may see."""
+        wanted, asked = self.query.get("find", "").casefold(), self.query.get(name, "")
+        found = [
+            row
+            for row in rows
+            if not wanted or any(wanted in (row.get(key) or "").casefold() for key in _NAMES)
+        ]
+        first = int(asked[:9]) if asked.isdecimal() else 0
+        first = first if first < len(found) else 0
+        self.extents[name] = {"any": bool(rows), "found": len(found), "first": first}
+        return found[first : first + PAGE_ROWS]
+
+    def private(self, name: str, rows: list[Message]) -> list[Message]:
+        """For rows that come from positions. If those are hidden, it only notes whether there are any."""
+        if self.show_accounts:
+            return self.page(name, rows)
+        self.extents[name] = {"any": bool(rows), "hidden": True}
+        return []
+
+    def breaches(self, name: str, messages: Iterable[Message]) -> list[Message]:
+        """The breaches in exposures or projections, worst first, or if those are hidden, which limits."""
+        found = {
+            # Each of an owner's accounts repeats the owner's.
+            (each["product"], breach["limit"], each["owner"], breach["month"]): breach
+            | {key: each[key] for key in ("product", "owner", "rule")}
+            for each in messages
+            for breach in each["breaches"]
+        }
+        rows = self.private(
+            name, sorted(found.values(), key=lambda row: row["threshold"] - abs(row["position"]))
+        )
+        limits = sorted({key[:2] for key in found})
+        return rows if self.show_accounts else [{"product": code, "limit": limit} for code, limit in limits]
+
+    def verdicts(self, name: str, verdicts: list[Message]) -> list[Message]:
+        """The newest first. Products are read side by side, so the order of arrival is not that of time."""
+        verdicts.sort(
+            key=lambda each: ((each["ts"] or "")[:19], each["product"] or "", each["seq"] or 0), reverse=True
+        )
+        return self.page(name, verdicts if self.show_accounts else list(map(_public_verdict, verdicts)))
+
+
+def _public_verdict(verdict: Message) -> Message:
+    """Only some sentences about an order are sure to quote neither a position nor what a person wrote."""
+    is_order = verdict["of"] == "order"
+    fields = _VERDICT_FIELDS | _ORDER_FIELDS if is_order else _VERDICT_FIELDS
+    is_plain = is_order and verdict["reason"] not in ("bad_record", "position_limit")
+    return {key: verdict[key] for key in fields & verdict.keys()} | {
+        "detail": verdict["detail"] if is_plain else None
+    }
+
+
+def public_letter(letter: Message) -> Message:
+    if _is_market_record(letter["original"]):
+        return letter
+    detail = letter["detail"] if letter["reason"] in _PLAIN_REASONS else WITHHELD
+    return letter | {"detail": detail, "original": ""}
+
+
+def _is_market_record(text: str) -> bool:
+    try:
+        record = orjson.loads(text)
+    except orjson.JSONDecodeError:
+        return False
+    return (
+        isinstance(record, dict)
+        and record.get("type") in _MARKET_TYPES
+        and record.keys() <= _MARKET_FIELDS
+        and not any(isinstance(value, dict | list) for value in record.values())
+    )
