@@ -29,23 +29,26 @@ def reader(brokers, **settings):
 
 
 def measure(name, brokers, market, workers=1):
-    """The first third of the run is the warm-up. The times in the output say how many ticks were done."""
+    """The first half of the run is the warm-up. The times in the output say how many ticks were done."""
     with topics(brokers) as prefix, reader(brokers, **{"isolation.level": "read_uncommitted"}) as consumer:
         publish(brokers, prefix + "ticks", market.records)
         outputs = [TopicPartition(prefix + "spreads", number) for number in market.times]
-        samples, peak, moved_at = [], 0, time.monotonic() + 60
+        samples, peak, quiet_at = [], 0, time.monotonic() + 60
         with ExitStack() as stack:
             processes = [stack.enter_context(running(name, brokers, prefix, market)) for _ in range(workers)]
-            while time.monotonic() - moved_at < 2 and (not samples or moved_at - samples[0][0] < _AT_MOST_S):
+            while time.monotonic() < quiet_at and (
+                not samples or samples[-1][0] - samples[0][0] < _AT_MOST_S
+            ):
                 ends = [consumer.get_watermark_offsets(each, timeout=30)[1] for each in outputs]
                 if sum(ends) > (sum(samples[-1][1]) if samples else 0):
-                    moved_at = time.monotonic()
-                    samples.append((moved_at, ends))
+                    samples.append((time.monotonic(), ends))
+                    # A JVM may stand still for a while after its first messages.
+                    quiet_at = time.monotonic() + (2 if len(samples) > 10 else 10)
                 peak = max(peak, *(process.memory_info().rss for process in processes))
                 time.sleep(0.1)
         assert len(samples) > 5, f"{name} gave too little output to measure"
         # The last sample may have come some time after the work had ended.
-        (began, first), (ended, last) = samples[len(samples) // 3], samples[-2]
+        (began, first), (ended, last) = samples[len(samples) // 2], samples[-2]
         done = _ticks_done(consumer, outputs, last, market) - _ticks_done(consumer, outputs, first, market)
         prices = {} if name == CEILING else _prices(consumer, outputs, last)
     return Result(done / (ended - began), (sum(last) - sum(first)) / (ended - began), peak / 1e6, prices)

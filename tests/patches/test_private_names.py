@@ -39,6 +39,7 @@ RELIED_ON = {
         "_sequence_numbers _transaction_waiter increment_sequence_number"
     ),
     "aiokafka.protocol.api:Request": "build prepare",
+    "aiokafka.protocol.fetch:FetchRequest": "_CLASSES",
     "asyncio:StreamReaderProtocol": "_closed",
     "faust:Agent": "_actors",
     "faust:App": "BootStrategy FlowControlQueue on_first_start",
@@ -59,13 +60,10 @@ LOOKED_UP = [
 ]
 PATCHES_OWN = {
     "_look_up",
+    "_is_sending",
+    "_in_generation",
     "_note_session",
-    "_source",
-    "_token",
     "_usable_until",
-    "_generation",
-    "_fields",
-    "_topics",
     "_now_ms",
     "_producer",
     "_pieces",
