@@ -71,7 +71,7 @@ def publish(
     terms lack is not sent. Exits with 0 if all else was written, 1 if some rows
     are malformed or could not be read, and 2 if a file could not be read or Kafka failed.
 
-    With - as the only FILE, reads Databento's DBN or JSON Lines from standard input, and writes each record
+    With - as the only FILE, reads DBN, a capture or JSON Lines from standard input, and writes each record
     as it arrives, unsorted, until the input ends or SIGTERM or Ctrl-C comes. While Kafka is away, it
     holds the input back and keeps trying.
 

@@ -65,7 +65,7 @@ def replay(
 ) -> None:
     """Run files through the engine, with no broker.
 
-    Reads JSON Lines, Databento, CME's DataMine and FIXML files, and tables (CSV, TSV, Excel, Parquet), plain,
+    Reads JSON Lines, Databento, CME's captures and files, and tables (CSV, TSV, Excel, Parquet), plain,
     gzipped or in a zip archive, and merges them by time. Exits with 0 if every record was used or skipped as
     another product's, 1 if there were dead letters, and 2 if a file could not be read or written.
 

@@ -32,9 +32,9 @@ def test_an_archives_name_makes_a_file_early_and_a_folders_does_not(tmp_path):
 
 
 def test_databentos_other_instruments_are_named_by_root():
-    names = d.metadata(("ZOH7", 1), ("OZOH7 C0350", 2), ("ZW:BF H7-K7-N7", 3))
+    names = d.metadata(("ZOH7", 1), ("OZOH7 C0350", 2), ("ZW:CF H7K7N7U7", 3))
     _, file = decoded(d.encoded(names, d.settlement(1, 350), d.settlement(2, 10), d.book(3, 1, 2)))
-    assert file.not_carried == {"ZO", "OZO", "ZW:BF"}
+    assert file.not_carried == {"ZO", "OZO", "ZW:CF"}
 
 
 @pytest.mark.parametrize("name", ["a.zip", "m.csv"])

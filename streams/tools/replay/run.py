@@ -51,7 +51,7 @@ def _too_far_ahead(processor: Processor, ts: int, product: str | None, length: i
     for code, engine in processor.engines.items():
         if product in (code, EVERY_PRODUCT) and 0 < (now := engine.context.now) < ts - _LONGEST_GAP:
             gap = f"{format_time(ts)} is over five years after {code}'s last record, at {format_time(now)}"
-            return "bad_time", f"{gap}; if the gap is real, put clock records in it", length
+            return "too_far_ahead", f"{gap}; if the gap is real, put clock records in it", length
     return None
 
 

@@ -13,7 +13,7 @@ def test_one_record_dated_2057_is_refused_and_moves_nothing(tmp_path, record):
     path = write(tmp_path / "in.jsonl", settlement, record, trade("2027-01-12T16:00:00Z"))
     assert strikeline("replay", path, "--out", tmp_path / "out").exit_code == 1
     (letter,) = messages(tmp_path / "out", "dead-letters")
-    assert (letter["reason"], letter["source"]["line"]) == ("bad_time", 2)
+    assert (letter["reason"], letter["source"]["line"]) == ("too_far_ahead", 2)
     assert "over five years after ZW's last record, at 2027-01-12T16:00:00Z" in letter["detail"]
     assert max(each["ts"] for each in messages(tmp_path / "out", "status")) < "2027-01-13"
 
