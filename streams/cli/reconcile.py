@@ -1,6 +1,6 @@
 """`strikeline reconcile`, and a comparison as lines for people or as one JSON object."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
@@ -33,16 +33,18 @@ from streams.tools.replay.topic_files import has_receipt
 _EXIT_STATUS: Final = {"agrees": 0, "differs": 1, "incomplete": 2}
 
 _WIDTH: Final = 110
-_HEADS: Final = {
-    "chains_ours": "Our chains",
-    "chains_theirs": "Theirs",
-    "chains_only_ours": "Only ours",
-    "chains_only_theirs": "Only theirs",
-    "strikes_ours": "Our strikes",
-    "strikes_theirs": "Theirs",
-    "strikes_wrong": "Wrong",
-    "strikes_allowed": "Allowed",
-    "strikes_only_theirs": "Only theirs",
+# Each total, with its column's title and what a chain adds to it.
+_TOTALS: Final[dict[str, tuple[str, Callable[[ChainComparison], int]]]] = {
+    "chains_ours": ("Our chains", lambda each: bool(each.ours)),
+    "chains_theirs": ("Theirs", lambda each: bool(each.theirs)),
+    "chains_only_ours": ("Only ours", lambda each: not each.theirs),
+    "chains_only_theirs": ("Only theirs", lambda each: not each.ours),
+    "strikes_ours": ("Our strikes", lambda each: len(each.ours)),
+    "strikes_theirs": ("Theirs", lambda each: len(each.theirs)),
+    "strikes_wrong": ("Wrong", lambda each: len(each.wrong)),
+    "strikes_allowed": ("Allowed", lambda each: len(each.only_ours - each.wrong)),
+    "strikes_only_theirs": ("Only theirs", lambda each: len(each.only_theirs)),
+    "strikes_adopted": ("Adopted", lambda each: len(each.adopted)),
 }
 
 
@@ -125,18 +127,7 @@ def runs(strikes: Iterable[int]) -> str:
 
 
 def _totals(chains: Sequence[ChainComparison]) -> dict[str, int]:
-    return {
-        "chains_ours": sum(bool(each.ours) for each in chains),
-        "chains_theirs": sum(bool(each.theirs) for each in chains),
-        "chains_only_ours": sum(not each.theirs for each in chains),
-        "chains_only_theirs": sum(not each.ours for each in chains),
-        "strikes_ours": sum(len(each.ours) for each in chains),
-        "strikes_theirs": sum(len(each.theirs) for each in chains),
-        "strikes_wrong": sum(len(each.wrong) for each in chains),
-        "strikes_allowed": sum(len(each.only_ours - each.wrong) for each in chains),
-        "strikes_only_theirs": sum(len(each.only_theirs) for each in chains),
-        "strikes_adopted": sum(len(each.adopted) for each in chains),
-    }
+    return {name: sum(map(amount, chains)) for name, (_, amount) in _TOTALS.items()}
 
 
 def _by_product(comparison: Comparison) -> dict[str, dict[str, int]]:
@@ -177,15 +168,15 @@ def _as_lines(comparison: Comparison) -> Iterator[str]:
     chains, total = comparison.chains, _totals(comparison.chains)
     yield f"The exchange's {'final' if comparison.final else 'preliminary'} report of {comparison.day}."
     yield from _section(
-        "The exchange lists these, and we did not:",
+        "The exchange lists these, and by our own rules we did not:",
         ((each, each.only_theirs, "" if each.ours else " (the whole chain)") for each in chains),
     )
     yield from _section(
-        "Of those, we have adopted these from that day's settlements, which proves nothing:",
+        "Of those, we have adopted these from its settlements or definitions, which proves nothing:",
         ((each, each.adopted, "") for each in chains),
     )
     yield from _section(
-        "Only ours, and allowed, since the report shows only some strikes of these spread chains:",
+        "Only ours, and allowed, since the report shows only some strikes of these chains:",
         ((each, each.only_ours, "") for each in chains if each.allowance == "sparse"),
     )
     if left_out := ", ".join(each.chain.name for each in chains if each.allowance == "left_out"):
@@ -197,9 +188,10 @@ def _as_lines(comparison: Comparison) -> Iterator[str]:
     )
 
     counts = _by_product(comparison) | {"All": total}
-    rows = [(name, *(f"{each[key]:,}" for key in _HEADS)) for name, each in counts.items()]
+    rows = [(name, *(f"{each[key]:,}" for key in _TOTALS)) for name, each in counts.items()]
+    titles = (title for title, _ in _TOTALS.values())
     yield ""
-    yield from aligned([("Product", *_HEADS.values()), *rows], right=range(1, len(_HEADS) + 1))
+    yield from aligned([("Product", *titles), *rows], right=range(1, len(_TOTALS) + 1))
     yield ""
     if comparison.not_listed:
         yield f"The report has options of {', '.join(comparison.not_listed)}, of which we had no chain."

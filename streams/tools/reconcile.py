@@ -5,7 +5,8 @@ each has that the other lacks, and which of that the report's own gaps explain.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -15,7 +16,7 @@ import orjson
 
 from streams.feeds.entries import FeedEntry
 from streams.model.errors import BadRecord, Failure, OtherProduct, quoted
-from streams.model.instruments import Chain, Series, Spread
+from streams.model.instruments import RIGHTS, Chain, Series, Spread
 from streams.model.parser import RecordParser
 from streams.model.prices import parse_price
 from streams.model.records import Settlement
@@ -23,12 +24,15 @@ from streams.model.text import counted
 from streams.model.times import parse_date, parse_time
 from streams.model.topics import LADDERS, STATUS, STRIKES
 from streams.rulebook.book import Rulebook
-from streams.rulebook.listing import expiry_day, is_consecutive, listing_order, terms_for
+from streams.rulebook.listing import expiry_day, listing_order, processing_terms, strike_step, terms_for
+from streams.rulebook.products import ProductSpec
 from streams.tools import published
 from streams.tools.replay.topic_files import has_receipt
 
 # Read in this order, the log has every change that a ladder shows, though a worker is writing both.
 TOPICS: Final = (STATUS, LADDERS, STRIKES)
+_NOT_IN_RULEBOOK: Final = "which this rulebook does not have; give the --rule-set and --rulebook that did"
+_MOST_UNPAIRED: Final = 0.1  # the share of a whole report's strikes that may lack a put or a call
 
 Allowance = Literal["sparse", "left_out"]
 Outcome = Literal["agrees", "differs", "incomplete"]
@@ -40,14 +44,17 @@ class CannotCompare(Failure):
 
 class Ladder(NamedTuple):
     strikes: set[int]
-    adopted: set[int]  # those of them that a settlement of their own listed on that very day
+    adopted: set[int]  # those of them that only the exchange's own word had listed
 
 
 class _Change(NamedTuple):
     day: date
     listed: bool  # or else delisted
-    adopted: bool
-    strikes: list[int]
+    observed: bool
+    strikes: set[int]
+
+
+_NO_LADDER: Final = date.max, Ladder(set(), set())
 
 
 class Listings:
@@ -60,101 +67,86 @@ class Listings:
     def __init__(self, rulebook: Rulebook) -> None:
         self.reached: dict[str, date] = {}  # each product's latest trade date
         self._rulebook = rulebook
-        self._names: dict[str, set[str]] = defaultdict(set)
         self._last_days: dict[str, date] = {}
-        self._latest: dict[str, tuple[date, list[int]]] = {}
-        self._changes: dict[str, list[_Change]] = defaultdict(list)
+        self._latest: dict[str, tuple[date, Ladder]] = {}
+        self.changes: dict[str, dict[str, list[_Change]]] = defaultdict(dict)  # by product and chain
         self._log_starts: dict[str, date] = {}  # no change after this trade date has been dropped
 
     def take(self, message: Mapping[str, Any]) -> None:
         kind, product = message["type"], message["product"]
         if kind not in ("heartbeat", "status", "ladder", "strikes") or product in self._rulebook.left_out:
             return
-        day = parse_date(message["trade_date"], "trade_date")
-        if kind == "strikes":
-            if product not in self._log_starts:
-                written = self._rulebook.calendar.trade_date(parse_time(message["ts"]))
-                self._log_starts[product] = date.min if int(message["seq"]) == 1 else written
-            if message["action"] in ("listed", "delisted"):
-                listed, adopted = message["action"] == "listed", message["trigger"] == "observed"
-                change = _Change(day, listed, adopted, _prices(message["strikes"]))
-                self._changes[message["chain"]].append(change)
-                self._names[product].add(message["chain"])
-            return
-        self.reached[product] = max(day, self.reached.get(product, day))
+        day, name = parse_date(message["trade_date"], "trade_date"), message.get("chain", "")
+        if kind != "strikes":
+            self.reached[product] = max(day, self.reached.get(product, day))
+        elif product not in self._log_starts:
+            written = self._rulebook.calendar.trade_date(parse_time(message["ts"]))
+            self._log_starts[product] = date.min if int(message["seq"]) == 1 else written
         if kind == "status":
-            self._last_days[message["chain"]] = parse_date(message["last_trading_day"], "last_trading_day")
+            self._last_days[name] = parse_date(message["last_trading_day"], "last_trading_day")
         elif kind == "ladder":
-            self._latest[message["chain"]] = day, _prices(message["strikes"])
-            self._names[product].add(message["chain"])
+            self._latest[name] = day, Ladder(_prices(message["strikes"]), _prices(message.get("adopted")))
+            self.changes[product].setdefault(name, [])
+        elif kind == "strikes" and message["action"] in ("listed", "delisted"):
+            listed, observed = message["action"] == "listed", message["trigger"] == "observed"
+            change = _Change(day, listed, observed, _prices(message["strikes"]))
+            self.changes[product].setdefault(name, []).append(change)
 
-    @property
-    def products(self) -> set[str]:
-        """Those that have ever had a strike."""
-        return set(self._names)
-
-    def at_odds(self) -> str | None:
-        """A chain whose last ladder is not what its changes add up to. A whole replay has none."""
-        for name in sorted(set().union(*self._names.values())):
-            _, latest = self._latest.get(name, (date.max, []))
-            if _as_of(date.max, [], self._changes[name]).strikes != set(latest):
-                return name
-        return None
+    def at_odds(self) -> Iterator[str]:
+        """The chains whose last ladder is not what their changes add up to. A whole replay has none."""
+        for name, changes in sorted(each for chains in self.changes.values() for each in chains.items()):
+            if _as_of(date.max, set(), changes) != self._latest.get(name, _NO_LADDER)[1].strikes:
+                yield name
 
     def on(self, product: str, day: date) -> dict[Chain, Ladder]:
         """The chains that traded on `day`, as they stood at its end. Raises `CannotCompare`."""
         found = {}
-        for name in self._names.get(product, ()):
-            chain, last_day = self._chain(name, day)
+        for name, changes in self.changes.get(product, {}).items():
+            changed_on, latest = self._latest.get(name, _NO_LADDER)
+            strikes = _as_of(day, latest.strikes, changes)
+            # Once the ladder has moved on, our rules may since have called for what that day adopted.
+            lately = [each.strikes for each in changes if each.observed and each.day == day < changed_on]
+            ladder = Ladder(strikes, strikes & latest.adopted.union(*lately))
+            chain, last_day = self._chain(name, day, is_ours=ladder.adopted != strikes)
             if self._last_days.get(name, last_day) < day:
                 continue
-            changed_on, latest = self._latest.get(name, (date.max, []))
             if changed_on > day and self._log_starts.get(product, date.max) > day:
                 raise CannotCompare(f"the strikes topic no longer goes back to {day} for {product}")
-            ladder = _as_of(day, latest, self._changes[name])
-            if ladder.strikes:
+            if strikes:
                 found[chain] = ladder
         return found
 
-    def _chain(self, name: str, day: date) -> tuple[Chain, date]:
+    def _chain(self, name: str, day: date, *, is_ours: bool) -> tuple[Chain, date]:
         """With the rulebook's last day, which serves once the chain's status has been deleted."""
-        try:
-            chain = self._rulebook.symbols.parse(name, day.year)
-        except (BadRecord, OtherProduct):
-            chain = None
-        if isinstance(chain, Chain) and (
-            terms := terms_for(self._rulebook.product(chain.product, day), chain)
-        ):
-            return chain, expiry_day(self._rulebook.calendar, terms, chain)
-        raise CannotCompare(
-            f"we listed {quoted(name)}, which this rulebook does not have;"
-            " give the --rule-set and --rulebook that listed it"
-        )
+        with suppress(BadRecord, OtherProduct):
+            if isinstance(chain := self._rulebook.symbols.parse(name, day.year), Chain):
+                spec = self._rulebook.product(chain.product, day)
+                if terms := terms_for(spec, chain) if is_ours else processing_terms(spec, chain):
+                    return chain, expiry_day(self._rulebook.calendar, terms, chain)
+        raise CannotCompare(f"we listed {quoted(name)}, {_NOT_IN_RULEBOOK}")
 
 
-def _prices(values: list[Any] | str) -> list[int]:
+def _prices(values: list[Any] | str | None) -> set[int]:
     """From CSV, a list is still its text."""
-    listed = orjson.loads(values or "[]") if isinstance(values, str) else values
-    return [parse_price(value, field="a strike") for value in listed]
+    listed = orjson.loads(values) if values and isinstance(values, str) else values
+    return {parse_price(value, field="a strike") for value in listed or ()}
 
 
-def _as_of(day: date, latest: list[int], changes: list[_Change]) -> Ladder:
-    listed = dict.fromkeys(latest, True)
-    adopted: dict[int, bool] = {}
+def _as_of(day: date, latest: set[int], changes: list[_Change]) -> set[int]:
+    """Takes all the changes back, and then makes those up to `day` again."""
+    strikes = set(latest)
     for change in reversed(changes):
-        listed.update(dict.fromkeys(change.strikes, not change.listed))
+        (strikes.difference_update if change.listed else strikes.update)(change.strikes)
     for change in changes:
         if change.day <= day:
-            listed.update(dict.fromkeys(change.strikes, change.listed))
-            adopted.update(dict.fromkeys(change.strikes, change.adopted and change.day == day))
-    strikes = {strike for strike, is_listed in listed.items() if is_listed}
-    return Ladder(strikes, {strike for strike in strikes if adopted.get(strike)})
+            (strikes.update if change.listed else strikes.difference_update)(change.strikes)
+    return strikes
 
 
 def read_folder(listings: Listings, folder: Path) -> None:
     """In either of `replay`'s formats. Raises `CannotCompare` or `OutputError`."""
     published.read_folder(folder, TOPICS, listings.take)
-    if not has_receipt(folder) and (chain := listings.at_odds()):
+    if not has_receipt(folder) and (chain := next(listings.at_odds(), None)):
         raise CannotCompare(
             f"{folder} has been cut short, or mixes two runs: its files disagree on the strikes of {chain}"
         )
@@ -163,31 +155,29 @@ def read_folder(listings: Listings, folder: Path) -> None:
 @dataclass
 class Report:
     day: date
-    final: bool
-    products: set[str]  # those with any settlement, a future's too
-    strikes: dict[Chain, set[int]]  # a put or a call is enough
+    settlements: list[Settlement]  # of that day
     faults: list[str]  # rows that could not be read
+
+    def series(self, product: str) -> dict[Series, int | None]:
+        """A product's series, with their open interest."""
+        own = (each for each in self.settlements if each.product == product)
+        return {each.symbol: each.open_interest for each in own if isinstance(each.symbol, Series)}
 
 
 def read_report(entries: Iterable[FeedEntry], rulebook: Rulebook, day: date | None) -> Report:
     """`day` picks one from a file of several. Raises `CannotCompare` if it has no series of that day."""
-    parser = RecordParser(rulebook.symbols)
-    by_day: dict[date, list[Settlement]] = defaultdict(list)
-    faults = []
+    parser, settlements, faults = RecordParser(rulebook.symbols), [], []
     for *_, line, _, _, payload, fault in entries:
         try:
             if fault:
                 raise BadRecord(fault[0], fault[1])
-            record = parser.parse(payload)
+            if isinstance(record := parser.parse(payload), Settlement):
+                settlements.append(record)
         except BadRecord as error:
             faults.append(f"line {line}: {error.detail}")
         except OtherProduct:
             continue
-        else:
-            if isinstance(record, Settlement) and record.product in rulebook.products:
-                by_day[record.trade_date].append(record)
-
-    days = sorted(each for each in by_day if any(isinstance(s.symbol, Series) for s in by_day[each]))
+    days = sorted({each.trade_date for each in settlements if isinstance(each.symbol, Series)})
     if not days:
         first = f" Its first unreadable row is at {faults[0]}" if faults else ""
         raise CannotCompare(f"the report settles no option of {', '.join(rulebook.products)}.{first}")
@@ -196,36 +186,18 @@ def read_report(entries: Iterable[FeedEntry], rulebook: Rulebook, day: date | No
         raise CannotCompare(f"the report is of {covered}; choose one with --date")
     if day is not None and day not in days:
         raise CannotCompare(f"the report is of {covered}, and has no option of {day}")
-
     day = day or days[0]
-    strikes: dict[Chain, set[int]] = defaultdict(set)
-    for record in by_day[day]:
-        if isinstance(record.symbol, Series):
-            strikes[record.symbol.chain].add(record.symbol.strike)
-    final = all(record.final for record in by_day[day])
-    return Report(day, final, {record.product for record in by_day[day]}, dict(strikes), faults)
+    return Report(day, [each for each in settlements if each.trade_date == day], faults)
 
 
-@dataclass(frozen=True)
 class ChainComparison:
-    chain: Chain
-    ours: set[int]  # less `adopted`
-    theirs: set[int]
-    adopted: set[int]  # theirs that we took from that day's settlements, and so prove nothing
-    allowance: Allowance | None  # why the report may lack strikes that the exchange lists
-
-    @property
-    def only_ours(self) -> set[int]:
-        return self.ours - self.theirs
-
-    @property
-    def only_theirs(self) -> set[int]:
-        return self.theirs - self.ours
-
-    @property
-    def wrong(self) -> set[int]:
-        """The strikes that we list and the exchange does not."""
-        return set() if self.allowance else self.only_ours
+    def __init__(self, chain: Chain, ladder: Ladder, theirs: set[int], allowance: Allowance | None) -> None:
+        self.chain, self.theirs = chain, theirs
+        self.allowance = allowance  # why the report may lack strikes that the exchange lists
+        self.adopted = ladder.adopted & theirs  # we took them from the exchange, so they prove nothing
+        self.ours = ladder.strikes - self.adopted
+        self.only_ours, self.only_theirs = self.ours - theirs, theirs - self.ours
+        self.wrong = set() if allowance else self.only_ours
 
 
 @dataclass
@@ -250,25 +222,20 @@ def compare(report: Report, listings: Listings, rulebook: Rulebook, *, any_day: 
     download that failed does not pass on the strength of an old file.
     """
     day = report.day
-    result = Comparison(day, report.final)
-    if unknown := sorted(listings.products - rulebook.products.keys()):
-        raise CannotCompare(
-            f"we listed {', '.join(unknown)}, which this rulebook does not have;"
-            " give the --rule-set and --rulebook that listed them"
-        )
+    result = Comparison(day, all(each.final for each in report.settlements))
+    if unknown := sorted(listings.changes.keys() - rulebook.products.keys()):
+        raise CannotCompare(f"we listed {', '.join(unknown)}, {_NOT_IN_RULEBOOK}")
     for product in rulebook.products:
-        theirs = {chain: strikes for chain, strikes in report.strikes.items() if chain.product == product}
         try:
-            ours = listings.on(product, day)
+            ours, series = listings.on(product, day), report.series(product)
         except CannotCompare as error:
             result.unchecked.append(str(error))
             continue
         reached = listings.reached.get(product)
         # Only spread chains are so quiet that a report may leave out all of them.
-        shown = theirs or (product in report.products and all(map(_is_spread, ours)))
-        if not ours:
-            if theirs:
-                result.not_listed.append(product)
+        may_be_quiet = all(map(_is_spread, ours)) and any(s.product == product for s in report.settlements)
+        if all(ladder.strikes == ladder.adopted for ladder in ours.values()):
+            result.not_listed += [product] if series else []
         elif reached is None or reached < day:
             result.unchecked.append(f"{product} has not reached {day}: its trade date is {reached}")
         elif reached > rulebook.calendar.next_business_day(day) and not any_day:
@@ -276,12 +243,10 @@ def compare(report: Report, listings: Listings, rulebook: Rulebook, *, any_day: 
                 f"the report is old for {product}, whose trade date is {reached}"
                 f" (--date {day} compares it all the same)"
             )
-        elif not shown:
+        elif not (series or may_be_quiet):
             result.unchecked.append(f"the report has no option of {product} (--products leaves one out)")
         else:
-            for chain in sorted(ours.keys() | theirs.keys(), key=listing_order):
-                ladder = ours.get(chain, Ladder(set(), set()))
-                result.chains.append(_compare_chain(chain, ladder, theirs.get(chain, set()), rulebook, day))
+            _compare_chains(result, ours, series, rulebook.product(product, day))
 
     if not result.chains:
         causes = "; ".join(result.unchecked) or f"we had no chain of {', '.join(result.not_listed)} that day"
@@ -294,28 +259,42 @@ def compare(report: Report, listings: Listings, rulebook: Rulebook, *, any_day: 
     return result
 
 
-def _compare_chain(
-    chain: Chain, ladder: Ladder, theirs: set[int], rulebook: Rulebook, day: date
-) -> ChainComparison:
-    adopted = ladder.adopted & theirs
-    allowance: Allowance | None = None
-    if not theirs:
-        allowance = "left_out"
-    elif _is_sparse(chain, theirs, rulebook, day):
-        allowance = "sparse"
-    return ChainComparison(chain, ladder.strikes - adopted, theirs, adopted, allowance)
+def _compare_chains(
+    result: Comparison, ours: dict[Chain, Ladder], series: dict[Series, int | None], spec: ProductSpec
+) -> None:
+    theirs: dict[Chain, set[int]] = defaultdict(set)
+    for each in series:  # a put or a call is enough
+        theirs[each.chain].add(each.strike)
+    only_active = _shows_only_active(
+        {each: lots for each, lots in series.items() if not _is_spread(each.chain)}
+    )
+    if only_active:
+        product = next(iter(series)).product
+        result.unchecked.append(
+            f"the report shows only {product}'s active strikes, so none can be found wrong"
+        )
+    for chain in sorted(ours.keys() | theirs.keys(), key=listing_order):
+        is_sparse = only_active or _lacks_opening_run(chain, theirs[chain], spec)
+        allowance: Allowance | None = "left_out" if not theirs[chain] else "sparse" if is_sparse else None
+        result.chains.append(ChainComparison(chain, ours.get(chain, _NO_LADDER[1]), theirs[chain], allowance))
 
 
 def _is_spread(chain: Chain) -> bool:
     return isinstance(chain.underlying, Spread)
 
 
-def _is_sparse(chain: Chain, strikes: Collection[int], rulebook: Rulebook, day: date) -> bool:
+def _shows_only_active(series: dict[Series, int | None]) -> bool:
+    """A whole report has series that nobody holds. If it does not say, it has each strike's put and call."""
+    if figures := set(series.values()) - {None}:
+        return 0 not in figures
+    calls, puts = ({(s.chain, s.strike) for s in series if s.right == right} for right in RIGHTS)
+    return bool(calls and puts) and len(calls ^ puts) > _MOST_UNPAIRED * len(calls | puts)
+
+
+def _lacks_opening_run(chain: Chain, strikes: set[int], spec: ProductSpec) -> bool:
     """A spread's chain opens with an unbroken run of strikes (01.E). With no such run, it is not whole."""
-    spec = rulebook.product(chain.product, day)
     terms = spec.spread_options
     if terms is None or not isinstance(chain.underlying, Spread):
         return False
-    step = terms.consecutive_step if is_consecutive(spec, chain.underlying) else terms.longer_step
-    run = range(2 * terms.strikes_each_side + 1)
+    step, run = strike_step(spec, terms, chain.underlying), range(2 * terms.strikes_each_side + 1)
     return not any(all(low + step * place in strikes for place in run) for low in strikes)

@@ -13,6 +13,7 @@ assign   | OZWH27 C600 | 4 for 2027-02-19 to ann as x   (`to`, or `at` a member,
 snapshot | ZW          | ann 2 bob 0                (each account's rows; a number alone for the whole firm)
 buy      | OZWH27 C600 | ann 5 as x                 (or sell; a fill's account, lots and id)
 unfill   | OZWH27 C600 | ann x                      (cancels that fill)
+define   | OZWH27 C603 | style=european             (a series or a chain, with any of the record's fields)
 command  | OZWH27      | list_strike strike=1200    (a chain or a product in the middle column)
 """
 
@@ -109,6 +110,8 @@ def record(when: datetime, verb: str, symbol: str, terms: str, order_id: str) ->
             }
         case "unfill", [account, name]:
             return fields | {"type": "fill_cancel", "id": name, "account": account}
+        case "define", values:
+            return fields | {"type": "definition"} | dict(value.split("=") for value in values)
         case "command", [action, *values]:
             command = {"type": "command", "ts": fields["ts"], "id": order_id, "operator": OPERATOR}
             command |= _subject(symbol)

@@ -120,6 +120,29 @@ def test_an_adopted_strike_proves_nothing_and_is_wrong_if_the_report_lacks_it(tm
     assert result.exit_code == 1
 
 
+@pytest.mark.parametrize(
+    ("records", "status"),
+    [
+        ([each | {"open_interest": 7} for each in series({"OZCH27": {390, 400, 450}})], 2),
+        ([*series({"OZCH27": {400, 450}}), settlement(TUESDAY, "OZCH27 P390", 5)], 2),
+        ([each | {"open_interest": n} for n, each in enumerate(series({"OZCH27": {390, 400, 450}}))], 1),
+    ],
+)
+def test_a_report_of_active_strikes_alone_shows_none_to_be_wrong(out, run, records, status):
+    result = run(out, records, *EXCHANGE)
+    assert result.exit_code == status
+    assert ("only ZC's active strikes" in result.stdout) == ("WRONG" not in result.stdout) == (status == 2)
+
+
+def test_definitions_that_came_first_leave_our_own_rules_to_be_measured(tmp_path, run):
+    named = [f"OZCH27 C{strike}" for strike in (400, 412)] + ["OZCH27.20270119 C400"]
+    out = replay(tmp_path, *({"type": "definition", "ts": f"{MONDAY}T15:00:00Z", "symbol": s} for s in named))
+    result = run(out, series({"OZCH27": MARCH | {412}, "OZCH27.20270119": {400}}), *EXCHANGE, "--json")
+    unforeseen = {name: (each["only_theirs"], each["adopted"]) for name, each in chains_of(result).items()}
+    assert (unforeseen["OZCH27"], unforeseen["OZCH27.20270119"]) == (([412], [412]), ([400], [400]))
+    assert result.exit_code == 0
+
+
 def test_a_replay_of_the_report_alone_is_no_pass(tmp_path, run):
     records = [settlement(TUESDAY, "ZCH27", 420), *series({"OZCH27": MARCH})]
     until = ("--until", f"{WEDNESDAY}T15:00:00Z")
