@@ -61,6 +61,25 @@ def test_dollars_a_bushel_become_cents_and_a_code_gives_the_spread(tmp_path, xml
     )
 
 
+def test_the_file_defines_its_series_and_the_expiry_of_each_chain(tmp_path):
+    def option(code, month, strike, ends, underlying=202703):
+        xml = record("OOF", code, month, 'Px="0.05"', PutCall=1, StrkPx=strike, MatDt=ends, CFI="OCAAPS")
+        return xml.replace("<Full", f'<Undly ID="W" MMY="{underlying}"/><Full', 1)
+
+    path = settlement_file(
+        tmp_path,
+        option("OZW", 202703, 6.03, "2027-02-18"),
+        option("OZW", 202703, 6.04, "2027-02-18"),
+        option("XY2", 202701, 6.05, "2027-01-12"),
+        option("XYZ", 202703, 6.06, "2027-02-19"),  # it could be taken for the March option
+    )
+    assert strikeline("replay", path, "--out", tmp_path / "out").exit_code == 0
+    ladders = {each["chain"]: each["strikes"] for each in messages(tmp_path / "out", "ladders")}
+    assert ladders == {"OZWH27": [603, 604], "OZWH27.20270112": [605]}
+    ends = {each["symbol"]: each["last_trading_day"] for each in messages(tmp_path / "out", "instruments")}
+    assert (ends["OZWH27"], ends["OZWH27.20270112"]) == ("2027-02-18", "2027-01-12")
+
+
 def test_a_namespace_gzip_and_utf16_change_nothing(tmp_path):
     (plain,) = read(settlement_file(tmp_path, FUTURE))
     path = settlement_file(tmp_path, FUTURE, root='<FIXML xmlns="urn:fixml" v="5.0">')

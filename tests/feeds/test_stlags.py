@@ -7,7 +7,7 @@ from streams.feeds.entries import FeedError
 from streams.feeds.feed import open_feed
 from streams.feeds.tables.options import TableOptions
 from streams.rulebook.loader import load_rulebook
-from tests.support.files import strikeline
+from tests.support.files import messages, strikeline
 from tests.support.real_data import data_dir
 
 EXCHANGE = load_rulebook(rule_set="exchange")
@@ -103,6 +103,17 @@ def test_rows_under_a_damaged_heading_join_no_other_chain_and_a_damaged_row_is_n
     found = records(report(tmp_path, *calls, "P? MAR27 Corn Options PUT", row("4600", "8'0"), END))
     assert [each["symbol"] for each in found if isinstance(each, dict)] == ["OZCH27 C450"]
     assert len(found) == 4
+
+
+def test_the_report_lists_a_one_cent_strike_that_a_table_may_not(tmp_path):
+    path = report(tmp_path, "PY MAR27 Corn Options CALL", row("4520", "9'0"), END)
+    (tmp_path / "own.csv").write_text(
+        "Date,Contract,Settle\n2027-01-12,OZCH27 C452,9\n2027-01-12,OZCH27 C453,9\n"
+    )
+    strikeline("replay", path, tmp_path / "own.csv", "--rule-set", "exchange", "--out", tmp_path / "out")
+    assert [each["strikes"] for each in messages(tmp_path / "out", "ladders")] == [[452]]
+    (letter,) = messages(tmp_path / "out", "dead-letters")
+    assert (letter["reason"], letter["source"]["line"]) == ("off_grid", 3)
 
 
 def test_a_report_that_is_cut_short_is_refused(tmp_path):

@@ -101,7 +101,7 @@ def seconds_a_year(days):
         path.write_text("\n".join(daily_text(days)))
 
         def replay():
-            result = strikeline("replay", path, "--rule-set", "exchange", "--out", f"{folder}/out")
+            result = strikeline("replay", path, "--out", f"{folder}/out")
             assert result.exit_code == 0, result.output
 
         return cpu_seconds(replay) * 252 / days
