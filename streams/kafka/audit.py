@@ -7,12 +7,11 @@ forwarded record, and a wrong retention only once the records are gone.
 import asyncio
 import logging
 import shlex
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Final, NamedTuple
 
 from aiokafka import errors
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.group import HeartbeatRequest
@@ -55,27 +54,20 @@ async def prepare_worker_topics(connection: Connection, layout: TopicLayout) -> 
     with suppress(NotAllowed):  # the check says all that is lacking at once
         await ensure_topics(connection, layout)
     survey = await check_worker_needs(connection, layout)
-    async with admin_client(connection) as admin:
-        configs = await _read_configs(admin, connection, TOPICS)
-        if unread := [connection.topic(name) for name in TOPICS if name not in configs]:
-            raise KafkaProblem(
-                f"Kafka did not give the configs of {', '.join(unread)}, so they may lose data"
-            )
-        for name, config in configs.items():
-            await _lift_weeks_retention(admin, connection, name, config, layout.overrides(name))
-    found = _find_flaws(layout, survey, configs)
-    _refuse_losses(connection, found)
-    for name, risks in found.items():
+    configs = await _read_configs(connection, TOPICS)
+    if unread := [connection.topic(name) for name in TOPICS if name not in configs]:
+        raise KafkaProblem(f"Kafka did not give the configs of {', '.join(unread)}, so they may lose data")
+    for name, config in configs.items():
+        await _lift_weeks_retention(connection, name, config, layout.overrides(name))
+    for name, risks in _refuse_losses(connection, layout, survey, configs).items():
         if risks:
             what, command = "; ".join(risk.what for risk in risks), _mend(connection, name, risks)
             log.warning("on the topic %s, %s. Mend it with: %s", connection.topic(name), what, command)
     wanted = _wanted_replicas(layout, survey)
     if few := [connection.topic(name) for name, topic in survey.found.items() if topic.replicas < wanted]:
         log.warning(
-            "%s: fewer than %d replicas, as when a topic is made while a broker is down. Add replicas with"
-            " kafka-reassign-partitions.sh, or accept fewer with --replication",
-            ", ".join(few),
-            wanted,
+            f"{', '.join(few)}: fewer than {wanted} replicas, as when a topic is made while a broker is down."
+            " Add replicas with kafka-reassign-partitions.sh, or accept fewer with --replication"
         )
     return shared_count(connection, survey, layout.partitions)
 
@@ -89,58 +81,39 @@ async def prepare_inputs(connection: Connection, layout: TopicLayout) -> int:
     partitions = await ensure_topics(connection, layout, INPUT_TOPICS)
     async with admin_client(connection) as admin:
         survey = await survey_topics(admin, connection, INPUT_TOPICS)
-        configs = await _read_configs(admin, connection, survey.found)
+    configs = await _read_configs(connection, survey.found)
     compacted = {name: config for name, config in configs.items() if "compact" in config.whole[POLICY]}
-    _refuse_losses(connection, _find_flaws(layout, survey, compacted))
+    _refuse_losses(connection, layout, survey, compacted)
     return partitions
 
 
 async def check_worker_needs(connection: Connection, layout: TopicLayout) -> Survey:
-    """Raises `KafkaProblem` if a worker lacks a topic or an ACL, with the commands that give them all.
-
-    It creates nothing.
-    """
+    """Raises `KafkaProblem` if a worker lacks a topic or an ACL, with the commands that give them all."""
+    group, ids = connection.group, f"{connection.group}-"
     async with admin_client(connection) as admin:
         survey = await survey_topics(admin, connection, TOPICS, wait=True)
         # Any broker checks the ACL first, and neither request changes anything.
-        beat = await send_request(admin, HeartbeatRequest(connection.group, -1, ""))
-        ids = f"{connection.group}-"
+        beat = await send_request(admin, HeartbeatRequest(group, -1, ""))
         coordinator = await send_request(admin, FindCoordinatorRequest(f"{ids}0", _TRANSACTION_COORDINATOR))
-    lacks = [*_missing_topics(connection, layout, survey), *_missing_topic_acls(connection, survey)]
-    if beat.error_code == errors.GroupAuthorizationFailedError.errno:
-        grant = _grant(connection, "Read", "--group", connection.group)
-        lacks.append((f"the Read ACL for the group {connection.group}", grant))
-    if coordinator.error_code == errors.TransactionalIdAuthorizationFailed.errno:
-        grant = _grant(connection, "Write", "--transactional-id", ids, "--resource-pattern-type", "prefixed")
-        lacks.append((f"the Write ACL for the transactional id {ids}*", grant))
-    if lacks:
-        causes, commands = zip(*lacks, strict=True)
-        raise KafkaProblem(f"the worker lacks {'; '.join(causes)}. Mend that with: {' && '.join(commands)}")
-    return survey
-
-
-def _missing_topics(connection: Connection, layout: TopicLayout, survey: Survey) -> Iterator[tuple[str, str]]:
-    """Each lack in words, and its command."""
-    partitions, replicas = (
-        shared_count(connection, survey, layout.partitions),
-        _wanted_replicas(layout, survey),
-    )
+    lacks: dict[str, str] = {}  # each in words, with its command
     for name in (*survey.missing, *survey.hidden):
-        topic = connection.topic(name)
-        create = ["--create", "--if-not-exists", "--topic", topic]
-        create += "--partitions", str(partitions), "--replication-factor", str(replicas)
-        for key, value in new_config(name, replicas, layout.overrides(name)).items():
-            create += "--config", f"{key}={value}"
         doubt = "perhaps " if name in survey.hidden else ""
-        yield f"{doubt}the topic {topic}", _command(connection, "kafka-topics.sh", *create)
-
-
-def _missing_topic_acls(connection: Connection, survey: Survey) -> Iterator[tuple[str, str]]:
+        lacks[f"{doubt}the topic {connection.topic(name)}"] = _create(connection, layout, survey, name)
     for operation, code in _WORKER_OPERATIONS.items():
         refused = [name for name, topic in survey.found.items() if topic.refuses(code)]
         if topics := [connection.topic(name) for name in (*survey.hidden, *refused)]:
             flags = [word for topic in topics for word in ("--topic", topic)]
-            yield f"the {operation} ACL for {', '.join(topics)}", _grant(connection, operation, *flags)
+            lacks[f"the {operation} ACL for {', '.join(topics)}"] = _grant(connection, operation, *flags)
+    if beat.error_code == errors.GroupAuthorizationFailedError.errno:
+        lacks[f"the Read ACL for the group {group}"] = _grant(connection, "Read", "--group", group)
+    if coordinator.error_code == errors.TransactionalIdAuthorizationFailed.errno:
+        grant = _grant(connection, "Write", "--transactional-id", ids, "--resource-pattern-type", "prefixed")
+        lacks[f"the Write ACL for the transactional id {ids}*"] = grant
+    if lacks:
+        raise KafkaProblem(
+            f"the worker lacks {'; '.join(lacks)}. Mend that with: {' && '.join(lacks.values())}"
+        )
+    return survey
 
 
 def _wanted_replicas(layout: TopicLayout, survey: Survey) -> int:
@@ -149,22 +122,20 @@ def _wanted_replicas(layout: TopicLayout, survey: Survey) -> int:
 
 async def shortest_retention_ms(connection: Connection, names: Collection[str]) -> int:
     """Of these topics, as far as this user may read their configs. It is never more than a week."""
-    async with admin_client(connection) as admin:
-        configs = await _read_configs(admin, connection, names)
+    configs = await _read_configs(connection, names)
     retentions = (int(each.whole.get(RETENTION_MS, -1)) for each in configs.values())
     return min([WEEK_MS, *(each for each in retentions if each >= 0)])
 
 
-async def _read_configs(
-    admin: AIOKafkaAdminClient, connection: Connection, names: Collection[str]
-) -> dict[str, _TopicConfig]:
+async def _read_configs(connection: Connection, names: Collection[str]) -> dict[str, _TopicConfig]:
     """Leaves out a topic whose config the broker does not give."""
     resources = [ConfigResource(ConfigResourceType.TOPIC, connection.topic(name)) for name in names]
-    for _ in range(NEW_TOPIC_TRIES):
-        (response,) = await admin.describe_configs(resources)
-        if all(code != errors.UnknownTopicOrPartitionError.errno for code, *_ in response.resources):
-            break
-        await asyncio.sleep(NEW_TOPIC_PAUSE_S)
+    async with admin_client(connection) as admin:
+        for _ in range(NEW_TOPIC_TRIES):
+            (response,) = await admin.describe_configs(resources)
+            if all(code != errors.UnknownTopicOrPartitionError.errno for code, *_ in response.resources):
+                break
+            await asyncio.sleep(NEW_TOPIC_PAUSE_S)
     configs = {
         topic.removeprefix(connection.prefix): _TopicConfig(
             {key: value for key, value, *_ in entries if value is not None},
@@ -176,39 +147,48 @@ async def _read_configs(
 
 
 async def _lift_weeks_retention(
-    admin: AIOKafkaAdminClient, connection: Connection, name: str, config: _TopicConfig, overrides: Config
+    connection: Connection, name: str, config: _TopicConfig, given: Config
 ) -> None:
     """Strikeline 0.1 gave a week to the inputs that are kept for good. This lifts that, if the ACLs allow.
 
     It is the only change that is made to an existing topic, and it can delete nothing.
     """
-    if name not in INPUT_TOPICS or TOPICS[name].keeps != "all" or RETENTION_MS in overrides:
+    if name not in INPUT_TOPICS or TOPICS[name].keeps != "all" or RETENTION_MS in given:
         return
     if config.own.get(RETENTION_MS) == str(WEEK_MS):
         # The request replaces all of the topic's own values.
         own = {"retention.bytes": "-1", **config.own, RETENTION_MS: "-1"}
         change = ConfigResource(ConfigResourceType.TOPIC, connection.topic(name), own)
-        (response,) = await admin.alter_configs([change])
+        async with admin_client(connection) as admin:
+            (response,) = await admin.alter_configs([change])
         if not any(code for code, *_ in response.resources):
             config.whole.update(own)
             log.info("the topic %s is now kept for good, and not for a week", connection.topic(name))
 
 
-def _find_flaws(
-    layout: TopicLayout, survey: Survey, configs: dict[str, _TopicConfig]
+def _refuse_losses(
+    connection: Connection, layout: TopicLayout, survey: Survey, configs: dict[str, _TopicConfig]
 ) -> dict[str, list[Flaw]]:
-    return {
+    """Raises `KafkaProblem` if a config loses data, and otherwise returns each topic's lesser flaws."""
+    found = {
         name: flaws(name, config.whole, survey.found[name].replicas, layout.overrides(name))
         for name, config in configs.items()
     }
-
-
-def _refuse_losses(connection: Connection, found: dict[str, list[Flaw]]) -> None:
-    losses = [(name, flaw) for name in found for flaw in found[name] if flaw.loses_data]
-    if losses:
+    if losses := [(name, flaw) for name in found for flaw in found[name] if flaw.loses_data]:
         causes = " ".join(f"On {connection.topic(name)}, {flaw.what}." for name, flaw in losses)
         commands = " && ".join(_mend(connection, name, found[name]) for name in dict(losses))
         raise KafkaProblem(f"a topic's config loses data. {causes} Mend that with: {commands}")
+    return found
+
+
+def _create(connection: Connection, layout: TopicLayout, survey: Survey, name: str) -> str:
+    replicas = _wanted_replicas(layout, survey)
+    flags = ["--create", "--if-not-exists", "--topic", connection.topic(name)]
+    flags += "--partitions", str(shared_count(connection, survey, layout.partitions))
+    flags += "--replication-factor", str(replicas)
+    for key, value in new_config(name, replicas, layout.overrides(name)).items():
+        flags += "--config", f"{key}={value}"
+    return _command(connection, "kafka-topics.sh", *flags)
 
 
 def _mend(connection: Connection, name: str, found: list[Flaw]) -> str:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
@@ -134,100 +135,86 @@ async def ensure_topics(connection: Connection, layout: TopicLayout, names: Coll
             raise NotAllowed(no_access("the topics", map(connection.topic, names)))
         partitions = shared_count(connection, survey, layout.partitions)
         if missing := [name for name in survey.missing if name in names]:
-            await _create_topics(admin, connection, layout, missing, partitions)
+            await _Creator(admin, connection, layout, partitions).create(missing)
             survey = await survey_topics(admin, connection, missing, wait=True)
             if survey.missing:
                 raise Unreachable("the new topics did not appear within ten seconds")
         return shared_count(connection, survey, partitions)
 
 
-async def _create_topics(
-    admin: AIOKafkaAdminClient, connection: Connection, layout: TopicLayout, names: list[str], partitions: int
-) -> None:
-    """Asks for fewer replicas only when the cluster says that it has too few brokers.
-
-    Clients are told only of the brokers that are up, but a KRaft controller counts those that are down too.
-    """
-    for replicas in [layout.replication] if layout.replication else range(DEFAULT_REPLICAS, 0, -1):
-        try:
-            await _Creator(admin, partitions, replicas).create(connection, layout, names)
-            break
-        except errors.InvalidReplicationFactorError as error:
-            if layout.replication or replicas == 1:
-                raise KafkaProblem(f"cannot create the topics: {error.args[0]}") from None
-    local = all(is_loopback(host) for host, _ in connection.addresses)
-    if replicas < DEFAULT_REPLICAS and not layout.replication and not local:
-        log.warning(
-            "the new topics have %d of %d replicas, since Kafka has too few brokers. If one is only down, add"
-            " replicas when it is back; if not, say so with --replication",
-            replicas,
-            DEFAULT_REPLICAS,
-        )
-
-
 @dataclass
 class _Creator:
-    """Creates topics, and gives up a tuning value where a broker's policy refuses it."""
+    """Creates topics, and gives up replicas or a tuning value where the cluster refuses them."""
 
     admin: AIOKafkaAdminClient
+    connection: Connection
+    layout: TopicLayout
     partitions: int
-    replicas: int
+    replicas: int = DEFAULT_REPLICAS
 
-    async def create(self, connection: Connection, layout: TopicLayout, names: list[str]) -> None:
-        """A topic that someone else has just made counts as made."""
-        topics = {connection.topic(name): name for name in names}
-        configs = {
-            topic: new_config(name, self.replicas, layout.overrides(name)) for topic, name in topics.items()
-        }
-        for topic in await self._ask(configs):
-            # The operator's own values are never given up.
-            await self._fall_back(topic, configs[topic], DISPENSABLE - layout.overrides(topics[topic]).keys())
+    async def create(self, names: list[str]) -> None:
+        """Asks for fewer replicas only when the cluster says that it has too few brokers.
+
+        Clients are told only of the brokers that are up, but a KRaft controller counts those that are down.
+        """
+        chosen = self.layout.replication
+        for replicas in [chosen] if chosen else range(DEFAULT_REPLICAS, 0, -1):
+            self.replicas = replicas
+            configs = {name: new_config(name, replicas, self.layout.overrides(name)) for name in names}
+            with suppress(errors.InvalidReplicationFactorError):
+                for name in await self._ask(configs):
+                    await self._fall_back(name, configs[name])
+                break
+        local = all(is_loopback(host) for host, _ in self.connection.addresses)
+        if self.replicas < DEFAULT_REPLICAS and not chosen and not local:
+            log.warning(
+                f"the new topics have {self.replicas} of {DEFAULT_REPLICAS} replicas, since Kafka has too few"
+                " brokers. If one is only down, add replicas when it is back; if not, say so with"
+                " --replication"
+            )
 
     async def _ask(self, configs: Mapping[str, Config], *, validate_only: bool = False) -> dict[str, str]:
         """Returns the broker's words for each topic whose config it refuses, and raises for other errors."""
         new = [
-            NewTopic(topic, self.partitions, self.replicas, topic_configs=dict(config))
-            for topic, config in configs.items()
+            NewTopic(self.connection.topic(name), self.partitions, self.replicas, topic_configs=dict(config))
+            for name, config in configs.items()
         ]
-        response = await self.admin.create_topics(new, validate_only=validate_only)
-        refused = {}
-        for topic, code, *message in response.topic_errors:
+        answer, refused = await self.admin.create_topics(new, validate_only=validate_only), {}
+        for topic, code, *message in answer.topic_errors:
             error = errors.for_code(code)
-            if not code or error is errors.TopicAlreadyExistsError:
-                continue
-            if error is errors.TopicAuthorizationFailedError:
+            words = " ".join(((message and message[0]) or error.message).split()).rstrip(".")
+            if error in _CONFIG_REFUSED:
+                refused[topic.removeprefix(self.connection.prefix)] = words
+            elif error is errors.TopicAuthorizationFailedError:
                 raise NotAllowed(
                     f"the topic {topic} does not exist, and this user lacks the Create ACL for it."
                     " Grant that, or have the topics created first"
                 )
-            words = " ".join(((message and message[0]) or error.message).split()).rstrip(".")
-            if error is errors.InvalidReplicationFactorError:
-                raise error(words)
-            if error not in _CONFIG_REFUSED:
+            elif error is errors.InvalidReplicationFactorError:
+                may_try_fewer = self.replicas > 1 and not self.layout.replication
+                raise error if may_try_fewer else KafkaProblem(f"cannot create the topics: {words}")
+            elif code and error is not errors.TopicAlreadyExistsError:  # someone else has just made it
                 raise KafkaProblem(f"cannot create the topic {topic}: {words}")
-            refused[topic] = words
         return refused
 
-    async def _fall_back(self, topic: str, config: Config, dispensable: frozenset[str]) -> None:
+    async def _fall_back(self, name: str, config: Config) -> None:
         """Each provider words its refusals in its own way, so dry runs find the values that it takes."""
+        dispensable = DISPENSABLE - self.layout.overrides(name).keys()  # never the operator's own values
         kept = {key: value for key, value in config.items() if key not in dispensable}
-        given_up = []
+        topic, given_up = self.connection.topic(name), []
         for key in sorted(config.keys() & dispensable):
-            tried = kept | {key: config[key]}
-            if refused := await self._ask({topic: tried}, validate_only=True):
-                given_up.append(f"{key}={config[key]} ({refused[topic]})")
+            if refused := await self._ask({name: kept | {key: config[key]}}, validate_only=True):
+                given_up.append(f"{key}={config[key]} ({refused[name]})")
             else:
-                kept = tried
-        if refused := await self._ask({topic: kept}):
+                kept[key] = config[key]
+        if refused := await self._ask({name: kept}):
             asked = ", ".join(f"{key}={value}" for key, value in kept.items())
             raise KafkaProblem(
-                f"cannot create the topic {topic}: {refused[topic]}. It needs {asked}, with --partitions"
+                f"cannot create the topic {topic}: {refused[name]}. It needs {asked}, with --partitions"
                 f" {self.partitions} and --replication {self.replicas}; --topic-config changes a value"
             )
         if given_up:
             log.warning(
-                "the topic %s has the broker's own value in place of %s. That changes only how soon it is"
-                " cleaned, and --topic-config chooses another",
-                topic,
-                " and ".join(given_up),
+                f"the topic {topic} has the broker's own value in place of {' and '.join(given_up)}. That"
+                " changes only how soon it is cleaned, and --topic-config chooses another"
             )

@@ -12,10 +12,14 @@ from functools import cache
 from pathlib import Path
 
 import psutil
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec
 
 import streams
+from streams.kafka.topics import DEFAULT_PARTITIONS
+from streams.model.topics import TOPICS
 from tests.support.markets import create_topics
+from tests.support.processes import wait_for
 
 PEERS = Path(__file__).with_name("peers")
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "strikeline" / "benchmark"
@@ -63,10 +67,16 @@ def topics(brokers):
     """A new prefix with Strikeline's topics. They are deleted afterwards, since they hold gigabytes."""
     prefix = f"bench{os.getpid()}-{next(_runs)}."
     create_topics(brokers, prefix)
+    admin = AdminClient({"bootstrap.servers": brokers, "log_level": 0})
+    ends = {
+        TopicPartition(prefix + name, number): OffsetSpec.latest()
+        for name in TOPICS
+        for number in range(DEFAULT_PARTITIONS)
+    }
     try:
+        wait_for(lambda: not any(each.exception() for each in admin.list_offsets(ends).values()), "leaders")
         yield prefix
     finally:
-        admin = AdminClient({"bootstrap.servers": brokers, "log_level": 0})
         ours = [name for name in admin.list_topics(timeout=30).topics if name.startswith(prefix)]
         for done in admin.delete_topics(ours).values():
             done.result()

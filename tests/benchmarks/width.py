@@ -9,6 +9,7 @@ import argparse
 import importlib
 import time
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -35,8 +36,10 @@ def cpu_seconds(work, *arguments):
 
 
 def table(header, rows):
-    lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
-    print("\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)
+    """Prints each row as it comes, so that a run which fails late still shows what it has measured."""
+    print()
+    for line in chain([header, ["---"] + ["--:"] * (len(header) - 1)], rows):
+        print(f"| {' | '.join(line)} |", flush=True)
 
 
 def chosen(words):
@@ -60,10 +63,10 @@ def report(rows, brokers, rounds, scales=(1, 10)):
         spread = f" ({_short(min(figures))} to {_short(max(figures))})" if rounds > 1 else ""
         return _short(median(figures)) + spread
 
-    lines = [
+    lines = (
         [row.name, row.unit, row.target, f"{row.size:,} {row.of}", *(cell(row, row.size * n) for n in scales)]
         for row in rows
-    ]
+    )
     table(["Path", "Unit", "Target", "Usual size", *(f"At {n}\u00d7" for n in scales)], lines)
 
 

@@ -95,20 +95,17 @@ class TransactionalProducer(Producer):
             client.deadline = None
 
     def cause_of(self, error: Exception) -> BaseException:
+        ending: asyncio.Future[None] | None = self._txn_manager._transaction_waiter
+        ended_by = ending.exception() if ending is not None and ending.done() else None
         if isinstance(error, TimeoutError):
-            return self.transaction_failure() or Unanswered("Kafka did not answer in time")
+            return ended_by or Unanswered("Kafka did not answer in time")
         if isinstance(error, IllegalOperation | AssertionError):
             # Once the producer has failed, as when it is fenced, aiokafka blames the next call instead.
-            return self.transaction_failure() or KafkaError(f"the producer has lost its place: {error!r}")
+            return ended_by or KafkaError(f"the producer has lost its place: {error!r}")
         return error
 
     def retry_every(self, seconds: float) -> None:
         self._sender._retry_backoff = seconds
-
-    def transaction_failure(self) -> BaseException | None:
-        """The error that ended the last transaction, if one did."""
-        ending: asyncio.Future[None] | None = self._txn_manager._transaction_waiter
-        return ending.exception() if ending is not None and ending.done() else None
 
     async def abandon(self) -> None:
         self.client.give_up(KafkaError("this producer is closed"))

@@ -36,28 +36,31 @@ async def ours(subscription, count):
     raise AssertionError("a subscription has no end")
 
 
-async def share_of_bare(count, brokers, topic, kind, live):
-    """By CPU time. A live reader finds the messages all written when it first asks."""
-    message = example(kind)
-    messages = [("ZW", orjson.dumps(message | {"product": "ZW", "seq": seq + 1})) for seq in range(count)]
-    times = []
-    for _ in range(_PAIRS):
-        with topics(brokers) as prefix:
-            write = partial(asyncio.to_thread, publish, brokers, prefix + topic, messages)
-            if not live:
-                await write()
-            async with subscribe(topic, brokers=brokers, prefix=prefix) as subscription:
-                if live:
-                    await write()
-                times.append((await ours(subscription, count), await bare(brokers, prefix, topic, count)))
-    return min(theirs for _, theirs in times) / min(own for own, _ in times)
+async def both(brokers, prefix, topic, messages, live):
+    """A live reader has opened an empty topic, and finds the messages all written when it first asks."""
+    write = partial(asyncio.to_thread, publish, brokers, prefix + topic, messages)
+    if not live:
+        await write()
+    async with subscribe(topic, brokers=brokers, prefix=prefix) as subscription:
+        if live:
+            await write()
+        return await ours(subscription, len(messages)), await bare(brokers, prefix, topic, len(messages))
 
 
-def row(name, *case):
-    def measure(count, brokers):
-        return asyncio.run(share_of_bare(count, brokers, *case))
+def row(name, topic, kind, *, live):
+    def share_of_bare(count, brokers):
+        message = example(kind)
+        messages = [("ZW", orjson.dumps(message | {"product": "ZW", "seq": seq + 1})) for seq in range(count)]
+        times = []
+        for _ in range(_PAIRS):
+            with topics(brokers) as prefix:
+                times.append(asyncio.run(both(brokers, prefix, topic, messages, live)))
+        return min(theirs for _, theirs in times) / min(own for own, _ in times)
 
-    return Row(f"`subscribe` to {name}", "of bare aiokafka", "0.8", 50_000, "messages", measure, kafka=True)
+    return Row(f"`subscribe` to {name}", "of bare aiokafka", "0.8", 30_000, "messages", share_of_bare, True)
 
 
-ROWS = [row("live spreads", "spreads", "spread", True), row("past verdicts", "verdicts", "verdict", False)]
+ROWS = [
+    row("live spreads", "spreads", "spread", live=True),
+    row("past verdicts", "verdicts", "verdict", live=False),
+]

@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import quantiles
@@ -21,13 +22,14 @@ _CORN_RATE = 200
 _WITHIN_S = 300
 
 
+@contextmanager
 def verdicts(brokers, prefix, product):
-    """A consumer's context, which is at the end of the product's verdicts."""
-    opened = reader(brokers, **{"isolation.level": "read_committed"})
-    place = TopicPartition(prefix + "verdicts", partition(product))
-    place.offset = opened.thing.get_watermark_offsets(place, timeout=30)[1]
-    opened.thing.assign([place])
-    return opened
+    """Yields a consumer that is at the end of the product's verdicts."""
+    with reader(brokers, **{"isolation.level": "read_committed"}) as consumer:
+        place = TopicPartition(prefix + "verdicts", partition(product))
+        place.offset = consumer.get_watermark_offsets(place, timeout=30)[1]
+        consumer.assign([place])
+        yield consumer
 
 
 def send(brokers, prefix, part):
