@@ -233,7 +233,7 @@ class Commands:
         # An expiry needs its day to open, so this is how a mistaken `not_open` is taken back.
         context.set_open(day, is_open=True)
         verdict = self._move([chain], day, rule, _cause(command))
-        return verdict._replace(detail=f"{verdict.detail}, which is no longer declared not open")
+        return accepted(f"{verdict.detail}, which is no longer declared not open", rule)
 
     def _move(self, chains: list[ChainState], day: date, rule: str, cause: Cause) -> Verdict:
         self._parts.move_expiry(chains, day, cause)

@@ -7,7 +7,7 @@ of versions: a row is written again only when it changes, or when it moves to an
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from streams.engine.snapshot import not_ours, open_envelope
+from streams.engine.snapshot import VERDICT_FIELDS, not_ours, open_envelope
 from streams.model.instruments import Chain, Future, Series, Spread
 from streams.model.topics import SPREADS
 
@@ -86,9 +86,9 @@ def _from_version_2(product: str, table: str, item: str, state: Any) -> Iterator
         case "bands", _:
             yield table, item, [state["others"], [[each[:2], each[2:]] for each in state["limited"]]]
         case "deltas", _:
-            yield table, item, _by_first(state)
+            yield from ((table, series, delta) for series, *delta in state)
         case "account", _:
-            yield table, item, _account(product, state)
+            yield from _account(product, item, state)
         case "ids", _:
             yield table, item, _verdicts(state)
         case _:
@@ -125,20 +125,20 @@ def _market(item: str, state: Any) -> Iterator[Row]:
         yield "closing", day, _by_first(months)
 
 
-def _account(product: str, state: Any) -> Any:
+def _account(product: str, account: str, state: Any) -> Iterator[Row]:
     """A history with no events left its opening lots to the holding, and the oldest holdings had none."""
-    stored, held, lots = state.get("histories", {}), [], {}
+    since = dict.fromkeys(("member_since", "owner_since", "covered_at"), state.get("reported", 0))
+    yield "account", account, {"name": account, "member": state["member"], "owner": state["owner"], **since}
+    histories, lots = state.get("histories", {}), {}
     for symbol, *holding in state["holdings"]:
         name, form = _held_symbol(product, *symbol)
-        held.append(form)
         lots[name] = holding
-    histories = {}
-    for name in sorted({*stored, *lots}):
-        since, *rest = stored.get(name, [0])
+        yield "symbol", name, form
+    for name in sorted({*histories, *lots}):
+        start, *rest = histories.get(name, [0])
         (long, short, exercising, abandoned), *events = rest or [lots.get(name, [0, 0, [], 0])]
-        histories[name] = [[long, short, dict(exercising), abandoned], since, events, since]
-    since = dict.fromkeys(("member_since", "owner_since", "covered_at"), state.get("reported", 0))
-    return {"member": state["member"], "owner": state["owner"], **since, "held": held, "histories": histories}
+        history = [[long, short, dict(exercising), abandoned, 0], start, events, start]
+        yield "holding", f"{name}/{account}", [history, 0, []]
 
 
 def _held_symbol(product: str, month: int, *rest: Any) -> tuple[str, list[Any]]:
@@ -154,9 +154,8 @@ def _held_symbol(product: str, month: int, *rest: Any) -> tuple[str, list[Any]]:
 
 def _verdicts(page: Any) -> Any:
     """An order whose premium was not stored cannot be told from another, so it will be judged afresh."""
-    lacking = {"command": ("symbol", "through"), "order": ("account", "side")}
     return [
-        each | {name: each.get(name) for name in lacking.get(each["of"], ())}
+        [[each.get(name) for name in names] for names in VERDICT_FIELDS[each["of"]]]
         for each in page
         if each["of"] != "order" or "premium" in each
     ]

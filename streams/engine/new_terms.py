@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Final, NoReturn
 
-from streams.engine.clearing.accounts import Held
+from streams.engine.clearing.forms import Held
 from streams.engine.clock import ProductClock
 from streams.engine.common.chains import Cause, ChainState
 from streams.engine.snapshot import SnapshotError

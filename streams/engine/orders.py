@@ -1,5 +1,7 @@
 """Judges orders (01.C, 01.D, 01.F, 01.I, 05) and works out the premium due (06)."""
+# Compiled with mypyc.
 
+from dataclasses import dataclass
 from typing import Final
 
 from streams.engine.bands.published import Bands
@@ -8,7 +10,7 @@ from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
 from streams.model import message_types as m
-from streams.model.prices import format_price, to_number, to_optional_number
+from streams.model.prices import SCALE, format_price, to_number, to_optional_number
 from streams.model.records import Order
 from streams.rulebook.listing import terms_for
 from streams.rules import premiums
@@ -23,15 +25,13 @@ _WHENCE: Final[dict[m.LimitSource, str]] = {
 }
 
 
+@dataclass(eq=False)
 class Orders:
-    def __init__(
-        self, context: Context, chains: Chains, bands: Bands, clearing: Clearing, verdicts: Verdicts
-    ) -> None:
-        self._context = context
-        self._chains = chains
-        self._bands = bands
-        self._clearing = clearing
-        self._verdicts = verdicts
+    _context: Context
+    _chains: Chains
+    _bands: Bands
+    _clearing: Clearing
+    _verdicts: Verdicts
 
     def on_order(self, order: Order) -> None:
         amount = to_optional_number(order.amount)
@@ -52,15 +52,18 @@ class Orders:
     def _judge(self, order: Order, details: m.OrderDetails) -> Verdict:
         """Fills in the band that the order was held to, and the premium due."""
         chain = self._chains.find(order.series.chain)
-        if chain is None or terms_for(self._context.spec, chain.chain) is None:
+        if chain is None or (chain.first_day is None and terms_for(self._context.spec, chain.chain) is None):
             return refused("not_listed", f"{self._context.code} has no such options")
         if refusal := self._judge_series(order, chain) or self._judge_amount(order, chain):
             return refusal
-        band, rule = self._bands.band(order.series), chain.terms.rule("05")
+        amount, band, rule = order.amount or 0, self._bands.band(order.series), chain.terms.rule("05")
+        value = (
+            amount if order.is_cabinet else premiums.contract_value(amount, self._context.spec.point_value)
+        )
         if isinstance(band, str):
-            verdict = self._judge_without_band(order, band, rule)
+            verdict = self._judge_without_band(order, amount, band, rule)
         else:
-            verdict = self._judge_by_band(order, band, rule)
+            verdict = self._judge_by_band(order, amount, value, band, rule)
             details["band"] = m.OrderBand(
                 low=to_number(band.low),
                 high=to_number(band.high),
@@ -68,18 +71,14 @@ class Orders:
                 limit=to_number(band.limit),
                 limit_source=band.limit_source,
             )
-        if verdict.accepted:
-            verdict = self._judge_size(order) or self._judge_position(order, chain) or verdict
-        if verdict.accepted:
-            details["premium_due"] = to_number(self._value(order) * order.quantity)
+        if not verdict.accepted:
+            return verdict
+        if order.quantity > (most := self._context.settings.max_order_quantity):
+            return refused("too_large", f"An order may be for {most:,} contracts at most")
+        if order.account is not None and (refusal := self._judge_position(order, order.account, chain)):
+            return refusal
+        details["premium_due"] = to_number(value * order.quantity)
         return verdict
-
-    def _value(self, order: Order) -> int:
-        """Money a contract."""
-        assert order.amount is not None
-        if order.is_cabinet:
-            return order.amount
-        return premiums.contract_value(order.amount, self._context.spec.point_value)
 
     def _judge_series(self, order: Order, chain: ChainState) -> Verdict | None:
         """The first reason why the series cannot be traded now."""
@@ -112,22 +111,17 @@ class Orders:
             return refused("off_tick", detail, terms.rule("01.C"))
         return None
 
-    def _judge_size(self, order: Order) -> Verdict | None:
-        if order.quantity > (most := self._context.settings.max_order_quantity):
-            return refused("too_large", f"An order may be for {most:,} contracts at most")
-        return None
-
-    def _judge_position(self, order: Order, chain: ChainState) -> Verdict | None:
+    def _judge_position(self, order: Order, account: str, chain: ChainState) -> Verdict | None:
         """Rule 01.F, as if the order were filled. The sentence names no account, since consoles show it."""
-        if order.account is None:
+        exposures, owner = self._clearing.exposures, self._clearing.accounts.account(account).owner
+        spot = exposures.spot_months(self._context.now)
+        if not exposures.could_breach(owner, order.quantity * SCALE, spot):
             return None
-        account, exposures = self._clearing.accounts.find(order.account), self._clearing.exposures
-        owner, spot = order.account if account is None else account.owner, exposures.spot_months()
-        before = exposures.breaches_after(owner, {}, spot)
         for side, lots in (("buy", order.quantity), ("sell", -order.quantity)):
-            if order.side not in (side, None):
-                continue
-            if worse := further_past(before, exposures.breaches_after(owner, {order.series: lots}, spot)):
+            after = order.side in (side, None) and exposures.breaches_after(
+                owner, [(order.series, lots)], spot
+            )
+            if after and (worse := further_past(exposures.breaches_after(owner, [], spot), after)):
                 month = exposures.describe_breach(worse)["month"] or "all months"
                 detail = (
                     f"To {side} would leave the owner at {format_price(worse.position)} futures-equivalents"
@@ -136,24 +130,24 @@ class Orders:
                 return refused("position_limit", detail, chain.terms.rule("01.F"))
         return None
 
-    def _judge_without_band(self, order: Order, state: m.BandState, rule: str) -> Verdict:
-        assert order.amount is not None
-        if not order.is_cabinet and order.amount > (most := self._bands.ceiling(order.series)):
+    def _judge_without_band(self, order: Order, amount: int, state: m.BandState, rule: str) -> Verdict:
+        if not order.is_cabinet and amount > (most := self._bands.ceiling(order.series)):
             detail = f"{order.series.name} could be worth {format_price(most)} at most"
-            return refused("implausible_price", f"{detail}, not {format_price(order.amount)}")
+            return refused("implausible_price", f"{detail}, not {format_price(amount)}")
         if state == "no_reference":
             detail = f"{order.series.name} has no settlement premium from the previous business day"
             return Verdict(not self._context.settings.refuse_without_reference, "no_reference", detail, rule)
         return accepted("No premium limit applies" + (" today" if state == "lifted" else ""), rule)
 
-    def _judge_by_band(self, order: Order, band: premiums.Band, rule: str) -> Verdict:
-        assert order.amount is not None
-        spec = self._context.spec
-        amount = format_price(order.amount) + (f" {spec.currency} a contract" if order.is_cabinet else "")
-        bounds = f"the band, {format_price(band.low)} to {format_price(band.high)}"
-        bounds += _WHENCE.get(band.limit_source, "")
-        if self._value(order) > premiums.contract_value(band.high, spec.point_value):
-            return refused("above_band", f"{amount} is above {bounds}", rule)
-        if self._value(order) < premiums.contract_value(band.low, spec.point_value):
-            return refused("below_band", f"{amount} is below {bounds}", rule)
-        return accepted(f"{amount} is within {bounds}", rule)
+    def _judge_by_band(
+        self, order: Order, amount: int, value: int, band: premiums.Band, rule: str
+    ) -> Verdict:
+        """`value` is the amount in money for one contract."""
+        spec, low, high = self._context.spec, band.low, band.high
+        said = format_price(amount) + (f" {spec.currency} a contract" if order.is_cabinet else "")
+        bounds = f"the band, {format_price(low)} to {format_price(high)}{_WHENCE.get(band.limit_source, '')}"
+        if value > premiums.contract_value(high, spec.point_value):
+            return refused("above_band", f"{said} is above {bounds}", rule)
+        if value < premiums.contract_value(low, spec.point_value):
+            return refused("below_band", f"{said} is below {bounds}", rule)
+        return accepted(f"{said} is within {bounds}", rule)

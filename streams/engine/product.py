@@ -119,7 +119,7 @@ class ProductEngine:
         elif isinstance(record, Position | Fill | FillCancel):
             self._on_lots(record)
         elif isinstance(record, Instruction):
-            self.clearing.on_instruction(record)
+            self.clearing.notices.on_instruction(record)
             clock.run_clearing()
             clock.schedule_clearing()
         elif isinstance(record, Assignment):

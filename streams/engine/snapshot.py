@@ -22,6 +22,25 @@ START_AFRESH: Final = (
 # `<product>/<table>[/<row>]` to JSON. None: the key is gone.
 Changes = dict[str, bytes | None]
 
+# A verdict is stored as two arrays: the fields that echo its record, and those that answer it.
+StoredVerdict = tuple[tuple[Any, ...], tuple[Any, ...]]
+_ANSWER: Final = ("accepted", "reason", "detail", "rule")
+VERDICT_FIELDS: Final[dict[str, tuple[tuple[str, ...], tuple[str, ...]]]] = {
+    "order": (
+        ("of", "id", "series", "quantity", "premium", "cabinet", "account", "side"),
+        (*_ANSWER, "premium_due", "band"),
+    ),
+    "instruction": (
+        ("of", "id", "account", "series", "action", "quantity", "ground", "approved_by"),
+        _ANSWER,
+    ),
+    "assignment": (("of", "id", "account", "member", "series", "quantity", "trade_date"), _ANSWER),
+    "command": (
+        ("of", "id", "operator", "action", "chain", "strike", "price", "date", "symbol", "through"),
+        _ANSWER,
+    ),
+}
+
 
 class SnapshotError(Failure):
     """Stored state that this release cannot open. The message says what to do."""

@@ -28,27 +28,23 @@ class Table(Generic[Key, Value]):
 
     def __init__(
         self,
-        store: "Store",
+        watcher: "Store | None",
         name: str,
-        key: Callable[[str], Key],
         dump: Callable[[Value], Any],
-        load: Callable[[Key, Any], Value],
-        watched: bool,
+        load: Callable[[str, Any], tuple[Key, Value]],
     ) -> None:
-        self.name = name
         self.rows: dict[Key, Value] = {}  # never replaced, so a part may hold on to it
-        self.unsaved: set[Key] = set()
-        self._store = store
-        self._key = key
+        self.unsaved: dict[Key, None] = {}  # in the order in which they changed
+        self.load = load
+        self._watcher = watcher
+        self._name = name  # with its product
         self._dump = dump
-        self._load = load
-        self._watched = watched
 
     def changed(self, key: Key) -> None:
         """Call after changing a row in place."""
-        self.unsaved.add(key)
-        if self._watched:
-            self._store.note(self, key)
+        self.unsaved[key] = None
+        if self._watcher is not None:
+            self._watcher.note(self, key)
 
     def put(self, key: Key, value: Value) -> None:
         self.rows[key] = value
@@ -66,15 +62,12 @@ class Table(Generic[Key, Value]):
         elif value != self.rows.get(key):
             self.put(key, value)
 
+    def stored_key(self, key: Key) -> str:
+        return f"{self._name}/{key}" if key != "" else self._name
+
     def encode(self, key: Key) -> bytes:
         pause()
         return seal(self._dump(self.rows[key]))
-
-    def decode(self, item: str, state: Any) -> Key:
-        """Adds a stored row, and returns its key."""
-        key = self._key(item)
-        self.rows[key] = self._load(key, state)
-        return key
 
 
 class Store:
@@ -105,11 +98,11 @@ class Store:
     ) -> Table[Key, Value]:
         """Makes a table whose rows are stored in another form than they have in memory."""
 
-        def check_and_load(row: Key, state: Any) -> Value:
-            return load(row, msgspec.convert(state, form, str_keys=True))
+        def check_and_load(item: str, state: Any) -> tuple[Key, Value]:
+            return key(item), load(key(item), msgspec.convert(state, form, str_keys=True))
 
-        table = self._tables[name] = Table(self, name, key, dump, check_and_load, watched)
-        return table
+        self._tables[name] = Table(self if watched else None, f"{self._product}/{name}", dump, check_and_load)
+        return self._tables[name]
 
     def note(self, table: Table[Any, Any], key: object) -> None:
         self.recent.setdefault(table, set()).add(key)
@@ -123,41 +116,36 @@ class Store:
         changes: Changes = dict.fromkeys(self._moved)
         self._moved = []
         for table in self._tables.values():
-            if table.unsaved:
-                for key in sorted(table.unsaved):
-                    changes[self._key(table.name, str(key))] = (
-                        table.encode(key) if key in table.rows else None
-                    )
+            if len(table.unsaved) > 0:
+                for key in table.unsaved:
+                    pause()
+                    changes[table.stored_key(key)] = table.encode(key) if key in table.rows else None
                 table.unsaved.clear()
         return changes
 
     def snapshot(self) -> dict[str, bytes]:
-        return {
-            self._key(table.name, str(key)): table.encode(key)
-            for table in self._tables.values()
-            for key in table.rows
-        }
+        return {each.stored_key(key): each.encode(key) for each in self._tables.values() for key in each.rows}
 
     def restore(self, stored: Mapping[str, bytes]) -> None:
         """Fills the tables. Rows that a migration moves are among the next changes, with their old keys."""
         for key in sorted(stored):
             pause()
-            rows = read_rows(key, stored[key])
-            keys = [self._key(name, item) for name, item, _ in rows]
-            if key not in keys:
-                self._moved.append(key)
-            for name, item, state in rows:
-                if name not in self._tables:
-                    raise SnapshotError(
-                        f"the stored state has a part, {key!r}, that this release does not know."
-                        " Run the newer Strikeline that wrote it."
-                    )
-                try:
-                    row = self._tables[name].decode(item, state)
-                except ValueError as error:
-                    raise not_ours(key, error) from None
-                if keys != [key]:
-                    self._tables[name].unsaved.add(row)
+            loaded = [self._load(key, *row) for row in read_rows(key, stored[key])]
+            if (keys := [table.stored_key(row) for table, row in loaded]) != [key]:
+                self._moved += [] if key in keys else [key]
+                for table, row in loaded:
+                    table.unsaved[row] = None
 
-    def _key(self, table: str, item: str) -> str:
-        return f"{self._product}/{table}/{item}" if item else f"{self._product}/{table}"
+    def _load(self, key: str, name: str, item: str, state: Any) -> tuple[Table[Any, Any], Any]:
+        """Adds a row of the value that is stored under `key`. Returns its table, and its key in that."""
+        if (table := self._tables.get(name)) is None:
+            raise SnapshotError(
+                f"the stored state has a part, {key!r}, that this release does not know."
+                " Run the newer Strikeline that wrote it."
+            )
+        try:
+            row, value = table.load(item, state)
+        except ValueError as error:
+            raise not_ours(key, error) from None
+        table.rows[row] = value
+        return table, row

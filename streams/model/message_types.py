@@ -579,7 +579,10 @@ class ExposureFields(TypedDict):
 
 
 class Exposure(Head, ExposureFields):
-    """What an owner holds in a product, over all its accounts, against the limits. Sent when it changes."""
+    """What an owner holds in a product, over all its accounts, against the limits.
+
+    Sent at once when its lots change. What a new delta changes is paced.
+    """
 
     type: Literal["exposure"]
 
@@ -737,8 +740,9 @@ class ProjectionFields(_Holder):
 class Projection(Head, ProjectionFields):
     """What processing would do to one account's options, at the prices of the chains' outlooks.
 
-    It carries no price, so join it to those. Sent when an outcome or a price's source changes. Paced, and
-    deleted at final processing.
+    It carries no price: each expiring series rests on the price in its chain's latest outlook. A notice to
+    exercise early is projected on any day. Sent when an outcome or a price's source changes. Paced, and
+    deleted once nothing is left to process.
     """
 
     type: Literal["projection"]
@@ -752,6 +756,8 @@ class SeriesPremium(TypedDict):
     open_interest: Contracts | None  #: The exchange's. Null if it was not given.
     trade_date: Date  #: The trade date that it settles.
     final: bool  #: False for a preliminary settlement.
+    #: The trade date of the settlement that gave `open_interest`.
+    open_interest_date: Annotated[Date | None, Added(3)]
 
 
 class PremiumsFields(TypedDict):

@@ -12,6 +12,7 @@ from streams.rulebook.products import Exemption, PositionLimits
 LIMITS: Final[tuple[Limit, ...]] = get_args(Limit)
 _LEVELS: Final[tuple[LevelName, ...]] = get_args(LevelName)
 _NO_EXEMPTION: Final = Exemption()
+_NO_THRESHOLD: Final = 2**61
 
 
 class MonthPosition(NamedTuple):
@@ -82,6 +83,19 @@ def worst_findings(
         worst_of(each for case in cases for each in breaches(case, spot, limits, owner)),
         sorted(reached, key=lambda each: (_LEVELS.index(each.name), each.month)),
     )
+
+
+def least_thresholds(limits: PositionLimits) -> tuple[int, int, int]:
+    """The lowest limit that any owner has, the lowest outside a spot month, and the lowest level."""
+    tables = [limits, *limits.exemptions.values()]
+    others = [limit for each in tables for limit in (each.single_month, each.all_months)]
+    spot = [*others, *(each.spot for each in tables), *limits.spot_by_month.values()]
+    levels = [getattr(limits, name) for name in _LEVELS]
+    lowest = [
+        min((each * SCALE for each in group if each), default=_NO_THRESHOLD)
+        for group in (spot, others, levels)
+    ]
+    return lowest[0], lowest[1], lowest[2]
 
 
 def worst_of(passed: Iterable[Finding]) -> list[Finding]:

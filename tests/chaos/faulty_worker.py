@@ -30,12 +30,13 @@ from types import SimpleNamespace
 from aiokafka import AIOKafkaProducer
 
 from streams.cli.main import main
-from streams.engine.clearing.exercises import Exercises
+from streams.engine.clearing.series_days import SeriesDays
 from streams.engine.expiry import Lifecycle
-from streams.engine.orders import Orders
+from streams.engine.guards import Guards
 from streams.engine.strikes.triggers import StrikeRules
 from streams.kafka.patches import resent_commit
 from streams.kafka.patches.stalled_close import BrokerConnection
+from streams.model.records import Order
 from streams.worker import clock, partition
 from streams.worker.commit import BatchSizes, Committer
 from streams.worker.fetch.fetcher import Fetcher
@@ -143,17 +144,17 @@ def publish_status(original, lifecycle, chain):
         die_at("expiry")
 
 
-@wrapping(Exercises, "_process")
-def process(original, run, *arguments, **options):
-    original(run, *arguments, **options)
+@wrapping(SeriesDays, "save")
+def save_series_day(original, days, *arguments):
+    original(days, *arguments)
     die_at("assignment")
 
 
-@wrapping(Orders, "on_order")
-def on_order(original, orders, order):
-    if order.id == control.get("poison"):
+@wrapping(Guards, "check")
+def check(original, guards, record, trade_date):
+    if isinstance(record, Order) and record.id == control.get("poison"):
         raise ZeroDivisionError("a fault built in by the test")
-    original(orders, order)
+    original(guards, record, trade_date)
 
 
 @wrapping(AIOKafkaProducer, "commit_transaction")

@@ -32,6 +32,10 @@ def messages(version):
     found = {file.stem: list(map(orjson.loads, file.read_bytes().splitlines())) for file in files}
     if version in (1, 2):
         next(each for each in found["verdicts"] if each["id"] == "first").update(_JUDGED_ON_ITS_OWN)
+    if version == 2:  # today the stored notice is projected before its evening, and not only on a last day
+        for each in found["outlook"]:
+            each["seq"] += each["product"] == "ZW"
+        found["outlook"].insert(0, {"type": "projection", "seq": 1, "account": "ann"})
     return found
 
 

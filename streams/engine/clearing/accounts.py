@@ -1,145 +1,107 @@
-"""Who holds what, and the notices that they have given."""
+"""Who holds what: each holding, and the sums of them by symbol and by owner."""
+# Compiled with mypyc.
 
-from dataclasses import dataclass, field
 from datetime import date
-from typing import Final
 
-from msgspec import Struct
-
-from streams.engine.clearing.history import Event, History, Lots, Reported
+from streams.engine.clearing.equivalents import Equivalents, Weight, Weights
+from streams.engine.clearing.forms import Account, Event, Held, Reported, StoredHolding, StoredSymbol
+from streams.engine.clearing.groups import remove_from_group, tally
+from streams.engine.clearing.history import History, Lots
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import DAYS_KEPT
-from streams.model.instruments import Chain, Future, MiniFuture, Right, Series, Spread
-
-Held = Future | MiniFuture | Series
-
-# An account is stored as one Kafka record, histories included.
-MAX_ENTRIES_A_HISTORY: Final = 32
-MAX_ENTRIES_AN_ACCOUNT: Final = 2000
-MAX_CLOSED_AN_ACCOUNT: Final = 1000
+from streams.model.instruments import Chain, Series
+from streams.model.pauses import pause
 
 
-@dataclass(eq=False, slots=True)
-class Account:
-    name: str
-    member: str
-    owner: str
-    holdings: dict[str, "Holding"] = field(default_factory=dict)
-    member_since: int = 0  # the time of the position record that gave it
-    owner_since: int = 0
-    histories: dict[str, History] = field(default_factory=dict)  # of each holding, and of closed ones
-    entries: int = 0  # in all the histories
-    covered_at: int = 0  # the time of its latest position, or of a snapshot that names it
-    snapshot_at: int = 0  # of the latest snapshot that names it
+class Holding(Lots):
+    """One account's lots in one symbol, which follow from its history. It is closed while it is flat."""
 
-    @property
-    def is_tied(self) -> bool:
-        """Whether it has a member or an owner other than itself."""
-        return self.member != self.name or self.owner != self.name
+    def __init__(self, account: Account, symbol: str) -> None:
+        super().__init__()
+        self.account = account
+        self.symbol = symbol
+        self.key = f"{symbol}/{account.name}"
+        self.history = History()
+        self.batch = 0  # the last of its account's batches that had a row for it
+        self.row: list[int] = []  # the long and short believed before that row, and its own; or no change
 
 
-@dataclass(eq=False, slots=True)
-class Holding:
-    account: Account
-    symbol: Held
-    long: int = 0
-    short: int = 0
-    exercising: dict[date, int] = field(default_factory=dict)  # by the day of the notice
-    abandoned: int = 0
-    pending: int = 0
+class Total(Lots):
+    """The lots of several holdings of one symbol."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.holdings: dict[str, Holding] = {}  # by account
+
+    def count(self, holding: Holding, times: int) -> None:
+        """Counts a holding in, or with -1 out."""
+        self.long += times * holding.long
+        self.short += times * holding.short
+        self.abandoned += times * holding.abandoned
+        self.pending += times * holding.pending
+        for day, lots in holding.exercising.items():
+            tally(self.exercising, day, times * lots)
+        if times > 0:
+            self.holdings[holding.account.name] = holding
+        else:
+            del self.holdings[holding.account.name]
 
 
-@dataclass(eq=False, slots=True)
-class OpenInterest:
-    """Every holding of one symbol."""
-
-    symbol: Held
-    holdings: dict[str, Holding] = field(default_factory=dict)  # by account
-    long: int = 0
-    short: int = 0
+class Owner(Equivalents):
+    def __init__(self) -> None:
+        super().__init__()
+        self.totals: dict[str, Total] = {}  # by symbol
 
 
-class StoredSymbol(Struct, array_like=True):
-    """A future has only its month, and a mini its root too."""
+class OpenInterest(Total):
+    """Every open holding of one symbol."""
 
-    month: int
-    root: str = ""
-    week: int = 0
-    legs: tuple[int, ...] = ()
-    right: Right = "C"
-    strike: int = 0
-
-
-class _StoredAccount(Struct):
-    """What it holds of each symbol follows from that symbol's history."""
-
-    member: str
-    owner: str
-    member_since: int
-    owner_since: int
-    held: list[StoredSymbol]
-    histories: dict[str, History]
-    covered_at: int = 0
-    snapshot_at: int = 0
+    def __init__(self, symbol: Held, weight: Weight) -> None:
+        super().__init__()
+        self.symbol = symbol
+        self.weight = weight
+        self.owners: dict[str, Total] = {}
+        self.largest_short = 0  # no owner is short more than this
 
 
 class Accounts:
-    """A holding lasts while it has lots, and an account while it has holdings.
+    """Every change of a position goes through here, so that all the sums keep in step with it.
 
-    A closed holding's history is remembered for a while, and its account with it, so that an older record
-    cannot open it again. So is an account's latest snapshot. Its member and owner are remembered for good,
-    since a later position may leave them out.
+    A closed holding is remembered for a while, and its account with it, so that an older record cannot open
+    it again. So is an account's latest snapshot. Its member and owner are remembered for good, since a later
+    position may leave them out.
     """
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, weights: Weights) -> None:
         self._context = context
-        self.by_name: dict[str, Account] = {}
+        self.weights = weights
+        self.table = context.store.table("account", str, Account)
+        self._holdings = context.store.converted("holding", str, StoredHolding, _dump, self._load)
+        self._symbols = context.store.table("symbol", str, StoredSymbol, watched=False)
+        self._firm = context.store.table("firm-snapshot", str, int)
+        self._horizon = (date.min, 0)
+        self.remembered: dict[str, dict[str, Holding]] = {}  # by account and symbol, open or closed
+        self.by_name: dict[str, dict[str, Holding]] = {}  # the open ones of those
         self.by_symbol: dict[str, OpenInterest] = {}
         self.by_chain: dict[Chain, dict[str, OpenInterest]] = {}
+        self.owners: dict[str, Owner] = {}
         self.positions = 0
-        self.table = context.store.converted("account", str, _StoredAccount, _dump, self._load)
-        self._known = (
-            self.table.rows
-        )  # those with holdings, histories, a recent position, a member or an owner
-        self._firm = context.store.table("firm-snapshot", str, int)
-        self._moved: dict[tuple[str, str], tuple[int, int]] = {}
-        self._touched: set[str] = set()
-        self._histories = 0
-        self._horizon = (date.min, 0)
+        # What has changed. Each is emptied by the one part that follows it.
+        self.moved: dict[str, dict[str, tuple[int, int]]] = {}  # for `positions`: the long and short before
+        self.moved_owners: set[str] = set()  # for `exposures`
+        self.unplanned: set[Chain] = set()  # for `exercises`: their notices or their series
+        self.touched: set[str] = set()  # for `coverage`: accounts
+        self.unviewed_owners: set[str] = set()  # for the views, like the next. A new delta counts here
+        self.unviewed_symbols: set[str] = set()
 
-    def find(self, name: str) -> Account | None:
-        """Returns an account, even one that holds nothing and so is not in `by_name`."""
-        return self._known.get(name)
+    def account(self, name: str) -> Account:
+        """Returns an account, or a new one that is not remembered until it is saved."""
+        return self.table.rows.get(name) or Account(name, name, name)
 
-    def holding(self, account: str, symbol: Held) -> Holding | None:
-        interest = self.by_symbol.get(symbol.name)
-        return None if interest is None else interest.holdings.get(account)
-
-    def snapshot_time(self, account: Account | None = None) -> int:
-        """Returns the time of the latest snapshot of the whole firm, or of the account if that is later."""
-        return max(self._firm.rows.get("", 0), account.snapshot_at if account else 0)
-
-    def note_snapshot(self, account: Account | None, ts: int) -> None:
-        if account is None:
-            self._firm.update("", max(ts, self.snapshot_time()))
-        elif ts > account.snapshot_at:
-            account.snapshot_at = ts
-            self.cover(account, ts)
-
-    def cover(self, account: Account, ts: int) -> None:
-        account.covered_at = max(account.covered_at, ts)
-        self.table.put(account.name, account)
-        self._touched.add(account.name)
-
-    def take_moved(self) -> dict[tuple[str, str], tuple[int, int]]:
-        """Returns, by account and symbol, the long and short lots before the changes since the last call."""
-        moved, self._moved = self._moved, {}
-        return moved
-
-    def take_touched(self) -> set[str]:
-        """Returns the accounts that have changed, or been covered, since the last call."""
-        touched, self._touched = self._touched, set()
-        return touched
+    def holding(self, account: Account, symbol: str) -> Holding:
+        """Returns a holding, open or closed, or a new one that is not remembered until it is saved."""
+        known = self.remembered.get(account.name)
+        return known[symbol] if known is not None and symbol in known else Holding(account, symbol)
 
     def in_chain(self, chain: Chain) -> list[tuple[Series, OpenInterest]]:
         """Returns the series that are held, by strike and calls first."""
@@ -147,145 +109,171 @@ class Accounts:
         found = [(series, each) for series, each in held if isinstance(series, Series)]
         return sorted(found, key=lambda pair: (pair[0].strike, pair[0].right))
 
-    def open(self, account: Account, symbol: Held) -> Holding:
-        """The account's holding of the symbol, new and empty if there is none."""
-        if symbol.name not in account.holdings:
-            self.by_name[account.name] = self._known[account.name] = account
-            self._begin_history(account, symbol.name, History())
-            if symbol.name not in self.by_symbol:
-                self.by_symbol[symbol.name] = OpenInterest(symbol)
-                if isinstance(symbol, Series):
-                    self.by_chain.setdefault(symbol.chain, {})[symbol.name] = self.by_symbol[symbol.name]
-            interest = self.by_symbol[symbol.name]
-            holding = Holding(account, interest.symbol)
-            account.holdings[symbol.name] = interest.holdings[account.name] = holding
-            self.positions += 1
-        return account.holdings[symbol.name]
+    def snapshot_time(self, account: Account | None = None) -> int:
+        """Returns the time of the latest snapshot of the whole firm, or of the account if that is later."""
+        return max(self._firm.rows.get("", 0), 0 if account is None else account.snapshot_at)
 
-    def _begin_history(self, account: Account, symbol: str, history: History) -> None:
-        if symbol not in account.histories:
-            account.histories[symbol] = history
-            account.entries += len(history.entries)
-            self._histories += 1
-
-    def enter(self, holding: Holding, entry: Event) -> Lots:
-        """Add to the holding's history, and return what the holding must now be."""
-        account = holding.account
-        history = account.histories[holding.symbol.name]
-        account.entries -= len(history.entries)
-        history.add(entry)
-        through = self.oldest_kept()
-        if isinstance(entry, Reported) and not isinstance(holding.symbol, Series):
-            through = max(through, entry.ts)  # futures take no notices, so what went before is of no use
-        history.sum_up(through=through, keep=MAX_ENTRIES_A_HISTORY)
-        account.entries += len(history.entries)
-        if account.entries > MAX_ENTRIES_AN_ACCOUNT:
-            self._shorten_histories(account)
-        return history.lots()
-
-    def _shorten_histories(self, account: Account) -> None:
-        """Sum up the quietest, and enough of them that this is seldom needed."""
-        for _, history in sorted(account.histories.items(), key=lambda pair: (pair[1].latest, pair[0])):
-            account.entries -= len(history.entries)
-            history.sum_up(through=0, keep=0)
-            if account.entries <= MAX_ENTRIES_AN_ACCOUNT * 3 // 4:
-                return
+    def note_firm_snapshot(self, ts: int) -> None:
+        self._firm.update("", max(ts, self.snapshot_time()))
 
     def oldest_kept(self) -> int:
         """Returns the time before which records are summed up or forgotten."""
         today, calendar = self._context.trade_date, self._context.calendar
         if self._horizon[0] != today:
-            day = calendar.previous_business_day(today, DAYS_KEPT + 1)
-            self._horizon = today, calendar.roll(day)
+            self._horizon = today, calendar.roll(calendar.previous_business_day(today, DAYS_KEPT + 1))
         return self._horizon[1]
 
-    def forget(self, account: Account, symbol: str) -> None:
-        """Drop the history of a closed holding."""
-        if (history := account.histories.pop(symbol, None)) is None:
-            return
-        account.entries -= len(history.entries)
-        self._histories -= 1
-        self.table.changed(account.name)
+    def enter(self, holding: Holding, symbol: Held, entry: Event) -> None:
+        """Puts an entry in its place in time, and brings the lots and their notices up to date."""
+        holding.history.add(entry)
+        # Futures take no notices, so what went before a position is of no use.
+        is_last_word = isinstance(entry, Reported) and not isinstance(symbol, Series)
+        holding.history.sum_up(max(self.oldest_kept(), entry.ts if is_last_word else 0))
+        self.set_lots(holding, symbol, holding.history.lots())
+        self.save(holding)
 
-    def is_full(self) -> bool:
-        """Whether as many accounts are remembered as there is room for."""
-        settings = self._context.settings
-        return len(self._known) >= settings.max_accounts + settings.max_positions
+    def close(self, holding: Holding, symbol: Held) -> None:
+        """Ends a holding in a contract that has ended, in which no record can open a position again."""
+        self.set_lots(holding, symbol, Lots())
+        self._forget(holding)
+        self.save_account(holding.account)
+
+    def set_lots(self, holding: Holding, symbol: Held, lots: Lots) -> None:
+        """Sets what is held and its notices. Follow it with `save`."""
+        pause()
+        name = holding.symbol
+        self.moved.setdefault(holding.account.name, {}).setdefault(name, (holding.long, holding.short))
+        self.unviewed_symbols.add(name)
+        interest = self.by_symbol.get(name) or self._open(symbol, self.weights.renew(symbol))
+        if (holding.noticed or lots.noticed) and isinstance(symbol, Series):
+            self.unplanned.add(symbol.chain)
+        self._place(holding, interest, lots)
+        if len(interest.holdings) == 0:
+            self._drop(symbol)
+
+    def set_owner(self, account: Account, owner: str) -> None:
+        moving = list(self.by_name.get(account.name, {}).values()) if owner != account.owner else []
+        for holding in moving:
+            self._count(holding, self.by_symbol[holding.symbol], -1)
+        account.owner = owner
+        for holding in moving:
+            self._count(holding, self.by_symbol[holding.symbol], 1)
+
+    def reweigh(self, interest: OpenInterest) -> bool:
+        """Counts a symbol at its latest weight, and returns whether the size of that has changed."""
+        before, after = interest.weight, self.weights.renew(interest.symbol)
+        if before.size != after.size or before.source != after.source:
+            interest.weight = after
+            for name, total in interest.owners.items():
+                pause()
+                self.owners[name].count(before, total.net, -1)
+                self.owners[name].count(after, total.net, 1)
+            self.unviewed_owners.update(interest.owners)
+        return before.size != after.size
+
+    def _place(self, holding: Holding, interest: OpenInterest, lots: Lots) -> None:
+        name = holding.account.name
+        if not holding.is_flat:
+            self._count(holding, interest, -1)
+        holding.long, holding.short, holding.exercising, holding.abandoned, holding.pending = lots.stored()
+        if not holding.is_flat:
+            self._count(holding, interest, 1)
+            self.by_name.setdefault(name, {})[holding.symbol] = holding
+        else:
+            remove_from_group(self.by_name, name, holding.symbol)
+
+    def _count(self, holding: Holding, interest: OpenInterest, times: int) -> None:
+        """Counts an open holding into its symbol's and its owner's sums, or with -1 out of them."""
+        name = holding.account.owner
+        owner = self.owners.get(name) or self.owners.setdefault(name, Owner())
+        total = interest.owners.get(name)
+        if total is None:
+            total = owner.totals[holding.symbol] = interest.owners[name] = Total()
+        else:
+            owner.count(interest.weight, total.net, -1)
+        total.count(holding, times)
+        interest.count(holding, times)
+        if len(total.holdings) > 0:
+            owner.count(interest.weight, total.net, 1)
+        else:
+            del owner.totals[holding.symbol], interest.owners[name]
+        if len(owner.totals) == 0:
+            del self.owners[name]
+        interest.largest_short = max(interest.largest_short, total.short)
+        self.positions += times
+        self.moved_owners.add(name)
+        self.unviewed_owners.add(name)
+
+    def _open(self, symbol: Held, weight: Weight) -> OpenInterest:
+        interest = self.by_symbol[symbol.name] = OpenInterest(symbol, weight)
+        self._symbols.update(symbol.name, StoredSymbol.of(symbol))
+        if isinstance(symbol, Series):
+            self.by_chain.setdefault(symbol.chain, {})[symbol.name] = interest
+            self.unplanned.add(symbol.chain)
+        return interest
+
+    def _drop(self, symbol: Held) -> None:
+        del self.by_symbol[symbol.name]
+        self._symbols.remove(symbol.name)
+        if isinstance(symbol, Series):
+            self.weights.deltas.remove(symbol.name)
+            remove_from_group(self.by_chain, symbol.chain, symbol.name)
+            self.unplanned.add(symbol.chain)
+
+    def save(self, holding: Holding) -> None:
+        """Call after changing a holding. A closed one is forgotten if there is no room for it."""
+        account = holding.account
+        self.remembered.setdefault(account.name, {})[holding.symbol] = holding
+        self._holdings.put(holding.key, holding)
+        self.save_account(account)
+        if (
+            holding.is_flat
+            and len(self._holdings.rows) - self.positions > self._context.settings.max_positions
+        ):
+            self._forget(holding)
+            if not (account.name in self.remembered or account.is_tied or account.snapshot_at):
+                self.table.remove(account.name)
+
+    def save_account(self, account: Account) -> None:
+        self.table.put(account.name, account)
+        self.touched.add(account.name)
+
+    def _forget(self, holding: Holding) -> None:
+        self._holdings.remove(holding.key)
+        remove_from_group(self.remembered, holding.account.name, holding.symbol)
 
     def forget_old(self) -> None:
-        for account in list(self._known.values()):
-            if len(account.histories) > len(account.holdings):
-                for symbol in account.histories.keys() - account.holdings.keys():
-                    if account.histories[symbol].latest < self.oldest_kept():
-                        self.forget(account, symbol)
-            if not account.histories and not account.is_tied and account.covered_at < self.oldest_kept():
+        oldest = self.oldest_kept()
+        for holding in list(self._holdings.rows.values()):
+            pause()
+            if holding.is_flat and holding.history.latest < oldest:
+                self._forget(holding)
+        for account in list(self.table.rows.values()):
+            pause()
+            if account.name not in self.remembered and not account.is_tied and account.covered_at < oldest:
                 self.table.remove(account.name)
 
-    def set_lots(self, holding: Holding, lots: Lots) -> None:
-        """Sets what is held and its notices, and closes a holding with nothing left."""
-        account, symbol = holding.account, holding.symbol
-        self._moved.setdefault((account.name, symbol.name), (holding.long, holding.short))
-        self._touched.add(account.name)
-        self._count(holding, lots)
-        self.table.changed(account.name)
-        if lots.long or lots.short or lots.pending:
-            return
-        self.positions -= 1
-        del account.holdings[symbol.name], self.by_symbol[symbol.name].holdings[account.name]
-        if not account.holdings:
-            del self.by_name[account.name]
-        if not self.by_symbol[symbol.name].holdings:
-            del self.by_symbol[symbol.name]
-            if isinstance(symbol, Series):
-                del self.by_chain[symbol.chain][symbol.name]
-                if not self.by_chain[symbol.chain]:
-                    del self.by_chain[symbol.chain]
-        if len(account.histories) - len(account.holdings) > MAX_CLOSED_AN_ACCOUNT:
-            closed = account.histories.keys() - account.holdings.keys()
-            self.forget(account, min(closed, key=lambda name: (account.histories[name].latest, name)))
-        elif self._histories - self.positions > self._context.settings.max_positions:
-            self.forget(account, symbol.name)
-            if not (account.histories or account.is_tied or account.snapshot_at):
-                self.table.remove(account.name)
+    def restored(self) -> None:
+        symbols = [stored.load(self._context.code) for stored in self._symbols.rows.values()]
+        for symbol in symbols:
+            self._open(symbol, self.weights.of(symbol))
+        for holding in self._holdings.rows.values():
+            pause()
+            self.remembered.setdefault(holding.account.name, {})[holding.symbol] = holding
+            if interest := self.by_symbol.get(holding.symbol):
+                self._place(holding, interest, holding.history.lots())
+        for symbol in symbols:
+            if len(self.by_symbol[symbol.name].holdings) == 0:  # released state may have a holding of no lots
+                self._drop(symbol)
+        self.moved_owners.clear()
 
-    def _count(self, holding: Holding, lots: Lots) -> None:
-        interest = self.by_symbol[holding.symbol.name]
-        interest.long += lots.long - holding.long
-        interest.short += lots.short - holding.short
-        holding.long, holding.short, holding.pending = lots.long, lots.short, lots.pending
-        holding.exercising, holding.abandoned = lots.exercising, lots.abandoned
-
-    def _load(self, name: str, stored: _StoredAccount) -> Account:
-        account = Account(name, stored.member, stored.owner, {}, stored.member_since, stored.owner_since)
-        account.covered_at, account.snapshot_at = stored.covered_at, stored.snapshot_at
-        for symbol, history in stored.histories.items():
-            self._begin_history(account, symbol, history)
-        for each in stored.held:
-            holding = self.open(account, load_symbol(self._context.code, each))
-            self._count(holding, account.histories[holding.symbol.name].lots())
-        return account
+    def _load(self, key: str, stored: StoredHolding) -> Holding:
+        """Its account has been loaded, since rows are loaded in the order of their keys."""
+        symbol, _, name = key.partition("/")
+        holding = Holding(self.account(name), symbol)
+        holding.history, holding.batch, holding.row = History(stored.history), stored.batch, stored.row
+        return holding
 
 
-def _dump(account: Account) -> _StoredAccount:
-    held = [dump_symbol(each.symbol) for each in account.holdings.values()]
-    since = account.member_since, account.owner_since
-    times = account.covered_at, account.snapshot_at
-    return _StoredAccount(account.member, account.owner, *since, held, account.histories, *times)
-
-
-def dump_symbol(symbol: Held) -> StoredSymbol:
-    if isinstance(symbol, Future):
-        return StoredSymbol(symbol.month)
-    if isinstance(symbol, MiniFuture):
-        return StoredSymbol(symbol.future.month, symbol.root)
-    chain, legs = symbol.chain, tuple(leg.month for leg in symbol.chain.underlying.legs)
-    return StoredSymbol(chain.month, chain.root, chain.week, legs, symbol.right, symbol.strike)
-
-
-def load_symbol(product: str, stored: StoredSymbol) -> Held:
-    if not stored.legs:
-        future = Future(product, stored.month)
-        return MiniFuture(stored.root, future) if stored.root else future
-    legs = [Future(product, each) for each in stored.legs]
-    chain = Chain(stored.month, Spread(*legs) if len(legs) > 1 else legs[0], stored.root, stored.week)
-    return Series(chain, stored.right, stored.strike)
+def _dump(holding: Holding) -> StoredHolding:
+    return StoredHolding(holding.history.stored(), holding.batch, holding.row)

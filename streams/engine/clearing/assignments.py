@@ -4,24 +4,25 @@ No record is applied as a change. Who is assigned on a series' day is worked out
 records, and the difference from what was published is delivered. So parts, corrections, and records that
 come before our own processing or days after it all end in the same positions.
 """
+# Compiled with mypyc.
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Final, NamedTuple
+from typing import Final
 
-from streams.engine.clearing.accounts import Account, Accounts
-from streams.engine.clearing.deliveries import Deliveries, Prices, counts_from
-from streams.engine.clearing.exercises import Exercises
-from streams.engine.clearing.exposures import Ledger
-from streams.engine.clearing.history import History, Processed
+from streams.engine.clearing.accounts import Accounts
+from streams.engine.clearing.deliveries import Deliveries, counts_from
+from streams.engine.clearing.exercises import Due, Exercises
+from streams.engine.clearing.forms import NO_HISTORY, Account, Prices, Processed
+from streams.engine.clearing.groups import tally
+from streams.engine.clearing.history import History
 from streams.engine.clearing.series_days import SeriesDay, SeriesDays, Share, Stated
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
-from streams.engine.settlements.futures import DAYS_KEPT, Settlements
+from streams.engine.settlements.futures import DAYS_KEPT
 from streams.model import message_types as m
+from streams.model.pauses import pause
 from streams.model.records import MAX_LOTS, Assignment
 from streams.model.text import counted
 from streams.rules import exercise
@@ -30,20 +31,12 @@ from streams.rules import exercise
 MAX_RECORDS_A_DAY: Final = 500
 
 
-class _Allocation(NamedTuple):
-    shorts: dict[str, int]  # by account, like `assigned`
-    assigned: Counter[str]
-    unassigned: int
-
-
 @dataclass(eq=False)
 class Assignments:
     _context: Context
     _chains: Chains
-    _settlements: Settlements
     _verdicts: Verdicts
     _accounts: Accounts
-    _ledger: Ledger
     _exercises: Exercises
     _days: SeriesDays
 
@@ -62,10 +55,9 @@ class Assignments:
     def _judge(self, record: Assignment) -> Verdict:
         verdict = refused("not_listed", f"{self._context.code} has no such options")
         if chain := self._chains.find(record.series.chain):
-            at = self._exercises.processing_time(chain, record.trade_date)
-            day = self._days.find(record.series, record.trade_date, at)
-            verdict = self._judge_day(chain, day) or self._take(record, day)
-            verdict = verdict._replace(rule=chain.terms.rule("02.B"))
+            day = self._days.find(record.series, record.trade_date)
+            verdict = self._judge_day(chain, day) or self._take(record, chain, day)
+            verdict.rule = chain.terms.rule("02.B")
         if not verdict.accepted:
             self._context.count("assignments_refused")
         return verdict
@@ -91,7 +83,7 @@ class Assignments:
         calendar = self._context.calendar
         return calendar.business_days_after(day, calendar.calendar_day(self._context.now)) > DAYS_KEPT
 
-    def _take(self, record: Assignment, day: SeriesDay) -> Verdict:
+    def _take(self, record: Assignment, chain: ChainState, day: SeriesDay) -> Verdict:
         name, pool = record.account, record.member or ""
         stated = day.pooled.get(pool, {}) if name is None else day.shares.get(name, Share()).stated
         first = stated.get(record.id)
@@ -103,7 +95,10 @@ class Assignments:
             return refused("duplicate_id", "This id has lots for another party; correct those to 0 first")
         if (not first and self._is_full(day, stated)) or day.lots + more > MAX_LOTS:
             return refused("too_many", "There are as many assignments as there is room for")
-        prices = day.prices or self._prices_if_due(day)
+        prices = day.prices
+        if prices is None and (at := self._exercises.processing_time(chain, day.day)) <= self._context.now:
+            prices = self._exercises.prices(chain.chain, day.day)
+            day.at = at if prices else 0
         if prices and more > (free := self._free_lots(day, name, pool)):
             whose = name or (f"The member {pool}" if pool else "The book")
             return refused("exceeds_position", f"{whose} has {free} short lots left to assign on {day.day}")
@@ -126,31 +121,25 @@ class Assignments:
         self._deliver(day, name)
         return accepted(f"{said} assigned")
 
-    def _is_full(self, day: SeriesDay, stated: Mapping[str, Stated]) -> bool:
+    def _is_full(self, day: SeriesDay, stated: dict[str, Stated]) -> bool:
         records = max(len(stated), sum(map(len, day.pooled.values())))
         most = DAYS_KEPT * self._context.settings.max_positions
         return records >= MAX_RECORDS_A_DAY or len(self._days) >= most
 
-    def _prices_if_due(self, day: SeriesDay) -> Prices | None:
-        is_due = day.at <= self._context.now
-        return Prices.of(self._settlements, day.series.chain, day.day) if is_due else None
-
     def _free_lots(self, day: SeriesDay, name: str | None, pool: str) -> int:
         """Returns how many more lots a record may give to that account, or else to that pool."""
-        shorts, assigned, _ = self._allocate(day, name)
-        named = {each: _lots(day.shares[each].stated) if each in day.shares else 0 for each in shorts}
-        free = sum(shorts.values()) - assigned.total()
-        if name is not None:
-            return max(0, min(free, shorts.get(name, 0) - named.get(name, 0)))
-        own = sum(shorts[each] - named[each] for each in self._in_pool(shorts, pool))
-        return max(0, min(free, own - _lots(day.pooled.get(pool, {}))))
+        shorts, assigned = self._allocate(day, name)
+        free = sum(shorts.values()) - sum(assigned.values())
+        theirs = self._in_pool(shorts, pool) if name is None else [name]
+        own = sum(shorts.get(each, 0) - _named(day, each) for each in theirs)
+        return max(0, min(free, own - (_lots(day.pooled.get(pool, {})) if name is None else 0)))
 
-    def run_due(self) -> None:
-        """Allocates the days that have just been processed. Call it after the exercises."""
-        for _, group in sorted(self._days.waiting.items(), key=lambda each: (each[0][1], each[0][0].name)):
-            if prices := self._prices_if_due(next(iter(group.values()))):
-                for _, day in sorted(group.items()):
-                    day.prices = prices
+    def allocate_waiting(self, ready: list[tuple[Due, Prices]]) -> None:
+        """Allocates the days that have just been processed."""
+        for due, prices in sorted(ready, key=lambda each: (each[0].day, each[0].chain.name)):
+            for _, day in sorted(self._days.waiting.get(due.chain, {}).items()):
+                if day.day == due.day:
+                    day.at, day.prices = due.at, prices
                     self._days.set_waiting(day, False)
                     self._days.save(day)
                     self._deliver(day, None)
@@ -158,10 +147,11 @@ class Assignments:
     def forget_old(self) -> None:
         for day in self._days.in_order():
             if self._is_too_old(day.day):
-                for name in sorted(name for name, share in day.shares.items() if share.pending):
-                    self._set_pending(day, name, 0)
+                if pending := sorted(name for name, share in day.shares.items() if share.pending):
+                    deliveries = self._deliveries(day)
+                    for name in pending:
+                        self._set_pending(day, deliveries, name, 0)
                 self._days.forget(day)
-        self._days.pending = +self._days.pending
 
     def lots_pending(self, *, overdue: bool = False) -> int:
         """Returns how many short lots wait for the clearing house, or have waited into a day session."""
@@ -173,33 +163,36 @@ class Assignments:
             or context.now >= context.sessions.day_open(context.calendar.next_business_day(day))
         )
 
-    def _allocate(self, day: SeriesDay, only: str | None) -> _Allocation:
-        """Works out who is assigned: the named accounts, then each member's draw, then the draw among all.
+    def _allocate(self, day: SeriesDay, only: str | None) -> tuple[dict[str, int], dict[str, int]]:
+        """Returns the short lots and the assigned, by account.
 
-        With no draw to make, a record that names an account concerns `only` that one.
+        The named accounts come first, then each member's draw, and then the draw among all. With no draw to
+        make, a record that names an account concerns `only` that one.
         """
-        is_drawn = any(map(_lots, day.pooled.values()))
+        is_drawn = any(_lots(stated) for stated in day.pooled.values())
         names = self._holders(day) if only is None or is_drawn else [only]
         shorts = {name: self._short(day, name) for name in names}
-        named = {name: _lots(day.shares[name].stated) for name in names if name in day.shares}
-        assigned = Counter({name: min(lots, shorts[name]) for name, lots in named.items()})
-        seed = self._exercises.seed(day.series, day.day)
+        assigned = {name: min(_named(day, name), shorts[name]) for name in names}
         for pool in sorted(day.pooled, key=lambda member: (not member, member)):
-            left = {name: shorts[name] - assigned[name] for name in self._in_pool(names, pool)}
-            assigned.update(exercise.draw(left, _lots(day.pooled[pool]), seed))
-        stated = sum(named.values()) + sum(map(_lots, day.pooled.values()))
-        return _Allocation(shorts, assigned, stated - assigned.total())
+            left = {name: shorts[name] - assigned[name] for name in self._in_pool(shorts, pool)}
+            for name, lots in self._exercises.draw(
+                day.series, day.day, left, _lots(day.pooled[pool])
+            ).items():
+                assigned[name] += lots
+        return shorts, assigned
 
     def _deliver(self, day: SeriesDay, only: str | None) -> None:
         """Publishes and delivers what the day's allocation has changed, and then does so for later days."""
-        shorts, assigned, unassigned = self._allocate(day, only)
-        deliveries = self._deliveries(day)
+        shorts, assigned = self._allocate(day, only)
+        deliveries, unassigned = self._deliveries(day), sum(_lots(each) for each in day.pooled.values())
+        waits = day.expiry and day.prices is not None and exercise.gain(day.series, day.prices.underlying) > 0
         for name, short in shorts.items():
-            account, share = self._account(name), day.shares.get(name, Share())
+            pause()
+            account, share = self._accounts.account(name), day.shares.get(name) or Share()
+            unassigned += _lots(share.stated) - assigned[name]
             answered = share.stated or "" in day.pooled or account.member in day.pooled
-            pending = short if day.expiry and deliveries.in_the_money and not answered else 0
-            if pending != share.pending:
-                self._set_pending(day, name, pending)
+            if (pending := short if waits and not answered else 0) != share.pending:
+                self._set_pending(day, deliveries, name, pending)
             if more := assigned[name] - share.assigned:
                 share.assigned, day.shares[name] = assigned[name], share
                 self._days.save(day, name)
@@ -214,43 +207,44 @@ class Assignments:
         if later := [each for each in days if each > day.day and days[each].prices]:
             self._deliver(days[min(later)], None if day.pooled else only)
 
-    def _set_pending(self, day: SeriesDay, name: str, lots: int) -> None:
-        share, account = day.shares[name], self._account(name)
-        self._deliveries(day).set_pending(account, lots, share.pending, _delivery_time(day, share))
-        self._days.pending[day.day] += lots - share.pending
+    def _set_pending(self, day: SeriesDay, deliveries: Deliveries, name: str, lots: int) -> None:
+        share = day.shares[name]
+        deliveries.set_pending(self._accounts.account(name), lots, share.pending, _delivery_time(day, share))
+        tally(self._days.pending, day.day, lots - share.pending)
         share.pending = lots
         self._days.save(day, name)
 
     def _take_shorts(self, day: SeriesDay, account: Account, lots: int) -> None:
         """Takes lots that were assigned early off the option, which may have expired since."""
         entry, expiry = Processed(day.at - 1, 0, -lots, day.day), self._expiry(day)
+        holding = self._accounts.holding(account, day.series.name)
         # A snapshot that omits a closed holding leaves nothing in its history to overrule a reversal.
-        is_flat = day.series.name not in account.holdings and self._accounts.snapshot_time(account) >= day.at
-        if expiry and (history := expiry.shares.get(account.name, Share()).history):
-            history.add(entry)
+        is_flat = holding.is_flat and self._accounts.snapshot_time(account) >= day.at
+        if expiry and (share := expiry.shares.get(account.name)) and share.history:
+            share.history = History(share.history).with_entry(entry).stored()
             self._days.save(expiry, account.name)
         elif not (is_flat and lots < 0) and not self._exercises.is_over(day.series.chain, self._context.now):
-            self._ledger.enter(self._accounts.open(account, day.series), entry)
-            if day.series.chain in self._accounts.by_chain:
-                self._exercises.note(day.series.chain)
+            self._accounts.enter(holding, day.series, entry)
 
     def _holders(self, day: SeriesDay) -> list[str]:
         """Returns the accounts that may have been short on the day, though they have been closed since."""
         names = set(day.shares)
         if not day.expiry:
-            known = self._accounts.table.rows
-            names.update(name for name, account in known.items() if day.series.name in account.histories)
+            names.update(
+                name for name, known in self._accounts.remembered.items() if day.series.name in known
+            )
             names.update(expiry.shares if (expiry := self._expiry(day)) else ())
         return sorted(names)
 
     def _short(self, day: SeriesDay, name: str) -> int:
         """Returns the account's short lots at the day's processing that the clearing house may assign."""
-        share = day.shares.get(name, Share())
+        pause()
+        share = day.shares.get(name) or Share()
         if day.expiry:
-            return max(0, share.history.lots().short - share.matched) if share.history else 0
-        expiry = self._expiry(day)
-        history = expiry and expiry.shares.get(name, Share()).history
-        history = history or self._account(name).histories.get(day.series.name) or History()
+            return max(0, History(share.history or NO_HISTORY).lots().short - share.matched)
+        history = self._accounts.holding(self._accounts.account(name), day.series.name).history
+        if (expiry := self._expiry(day)) and (expired := expiry.shares.get(name, Share()).history):
+            history = History(expired)
         short = history.lots(before=day.at - 1).short
         # A history that is summed up past the day, or forgotten, no longer has the lots that the day took.
         return short + share.assigned if history.since >= day.at - 1 else max(short, share.assigned)
@@ -259,22 +253,24 @@ class Assignments:
         days = self._days.by_series.get(day.series.name, {})
         return next((each for each in days.values() if each.expiry), None)
 
-    def _in_pool(self, names: Iterable[str], member: str) -> list[str]:
-        return [name for name in names if member in ("", self._account(name).member)]
-
-    def _account(self, name: str) -> Account:
-        return self._accounts.find(name) or Account(name, name, name)
+    def _in_pool(self, names: dict[str, int], member: str) -> list[str]:
+        return [name for name in names if member in ("", self._accounts.account(name).member)]
 
     def _deliveries(self, day: SeriesDay) -> Deliveries:
         chain = self._chains.find(day.series.chain)
         assert chain is not None
         assert day.prices is not None
-        return Deliveries(self._context, self._ledger, chain.terms, day.series, day.day, day.prices)
+        return Deliveries(self._context, self._accounts, chain, day.series, day.day, day.prices)
 
 
-def _lots(stated: Mapping[str, Stated]) -> int:
+def _lots(stated: dict[str, Stated]) -> int:
     return sum(each.lots for each in stated.values())
 
 
+def _named(day: SeriesDay, account: str) -> int:
+    """Returns the lots of the records that name an account."""
+    return _lots(day.shares[account].stated) if account in day.shares else 0
+
+
 def _delivery_time(day: SeriesDay, share: Share) -> int:
-    return counts_from(day.at, share.history.reported if share.history else 0)
+    return counts_from(day.at, History(share.history or NO_HISTORY).reported)

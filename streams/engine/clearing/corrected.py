@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 from streams.engine.clearing.accounts import Accounts
+from streams.engine.clearing.forms import NO_HISTORY
+from streams.engine.clearing.history import History
 from streams.engine.clearing.series_days import SeriesDay, SeriesDays
 from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import Revisions, Settlements
 from streams.model import message_types as m
+from streams.model.pauses import pause
 from streams.model.prices import to_number
 from streams.rules.exercise import gain
 
@@ -40,18 +43,14 @@ class CorrectedOutcomes:
         chain = self._chains.find(day.series.chain)
         assert chain is not None
         for name, share in sorted(day.shares.items()):
-            if share.history is None:
-                continue
-            lots, account = share.history.lots(), self._accounts.find(name)
+            pause()
+            lots = History(share.history or NO_HISTORY).lots()
             # Only lots with no notice go by the price (02.A).
-            long, short = (
-                lots.long - sum(lots.exercising.values()) - lots.abandoned,
-                lots.short - share.matched,
-            )
+            long, short = lots.long - lots.noticed - lots.abandoned, lots.short - share.matched
             if long or short:
                 fields: m.CorrectedOutcomeFields = {
                     "account": name,
-                    "member": account.member if account else name,
+                    "member": self._accounts.account(name).member,
                     "series": day.series.name,
                     "quantity": long if day.contradicted else 0,
                     "short": short if day.contradicted else 0,

@@ -1,8 +1,9 @@
 """Which holders of expiring options no snapshot or position has covered lately."""
+# Compiled with mypyc.
 
 from streams.engine.clearing.accounts import Accounts
 from streams.engine.common.chains import ChainState
-from streams.model.instruments import Chain, Series
+from streams.model.pauses import pause
 
 
 class Coverage:
@@ -10,20 +11,19 @@ class Coverage:
 
     def __init__(self, accounts: Accounts) -> None:
         self._accounts = accounts
-        self._asked: tuple[set[Chain], int] = (set(), 0)
+        self._asked: tuple[set[str], int] = (set(), 0)
         self._uncovered: set[str] = set()
 
     def count_uncovered(self, expiring: list[ChainState], since: int) -> int:
-        accounts, chains = self._accounts, {state.chain for state in expiring}
-        names = accounts.take_touched()
+        accounts, chains = self._accounts, {state.name for state in expiring}
         if self._asked != (chains, since):
-            self._asked, self._uncovered = (chains, since), set()
-            names = {
-                name for chain in chains for _, held in accounts.in_chain(chain) for name in held.holdings
-            }
+            self._asked = chains, since
+            accounts.touched.update(accounts.by_name)
+        names, accounts.touched = accounts.touched, set()
         self._uncovered -= names
-        for account in filter(None, map(accounts.by_name.get, names if chains else ())):
-            held = (each.symbol for each in account.holdings.values())
-            if account.covered_at < since and any(isinstance(s, Series) and s.chain in chains for s in held):
-                self._uncovered.add(account.name)
+        for name in names:
+            pause()
+            if chains and accounts.account(name).covered_at < since:
+                held = {symbol.partition(" ")[0] for symbol in accounts.by_name.get(name, {})}
+                self._uncovered.update([name] if held & chains else [])
         return 0 if accounts.snapshot_time() >= since else len(self._uncovered)

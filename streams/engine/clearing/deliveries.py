@@ -1,109 +1,91 @@
 """Publishes what became of some option lots, and delivers their futures (01.H, 02.B)."""
+# Compiled with mypyc.
 
-from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
+from typing import Any
 
-from streams.engine.clearing.accounts import Account
-from streams.engine.clearing.exposures import Ledger
-from streams.engine.clearing.history import Processed
+from streams.engine.clearing.accounts import Accounts
+from streams.engine.clearing.forms import Account, Prices, Processed
+from streams.engine.common.chains import ChainState
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import Settlements
 from streams.model import message_types as m
-from streams.model.instruments import Chain, Series
+from streams.model.instruments import Series
 from streams.model.prices import to_number
-from streams.rulebook.products import Terms
-from streams.rules import exercise
+from streams.rules.exercise import Leg, legs, mark_to_market
 
 
-class Prices(NamedTuple):
-    """The final settlements on which a chain's day is processed."""
-
-    underlying: int
-    nearby: int  # the underlying's first leg
-
-    @classmethod
-    def of(cls, settlements: Settlements, chain: Chain, day: date) -> "Prices | None":
-        underlying, nearby = (
-            settlements.final(each, day) for each in (chain.underlying, chain.underlying.legs[0])
-        )
-        return None if underlying is None or nearby is None else cls(underlying, nearby)
-
-
-@dataclass
 class Deliveries:
     """Of one series on one day. Each `ts` is the time at which the futures count in the account's history."""
 
-    context: Context
-    ledger: Ledger
-    terms: Terms
-    series: Series
-    day: date
-    prices: Prices
-
-    @property
-    def in_the_money(self) -> bool:
-        return exercise.gain(self.series, self.prices.underlying) > 0
+    def __init__(
+        self,
+        context: Context,
+        accounts: Accounts,
+        chain: ChainState,
+        series: Series,
+        day: date,
+        prices: Prices,
+    ) -> None:
+        self._context = context
+        self._accounts = accounts
+        self._series = series
+        self._day = day.isoformat()
+        self._settlement = prices.underlying
+        self._rules = chain.terms.rule("02.A"), chain.terms.rule("02.B")
+        self._bought = legs(series, prices.nearby, buyer=True)
+        self._sold = legs(series, prices.nearby, buyer=False)
 
     def exercise(self, account: Account, lots: int, by_notice: int, ts: int) -> None:
         self._send(m.EXERCISE, account, lots, by_notice)
-        self._add_futures(account, ts, lots, buyer=True)
+        self._deliver(account, self._bought, ts, lots, 0)
 
     def lapse(self, account: Account, lots: int, by_notice: int) -> None:
         self._send(m.LAPSE, account, lots, by_notice)
 
     def assign(self, account: Account, lots: int, ts: int) -> None:
         """Lots below zero are taken back."""
-        self._send(m.ASSIGNMENT if lots > 0 else m.ASSIGNMENT_REVERSED, account, abs(lots))
-        self._add_futures(account, ts, lots, buyer=False)
+        self._send(m.ASSIGNMENT if lots > 0 else m.ASSIGNMENT_REVERSED, account, abs(lots), 0)
+        self._deliver(account, self._sold, ts, lots, 0)
 
     def set_pending(self, account: Account, lots: int, before: int, ts: int) -> None:
-        self._send(m.PENDING_ASSIGNMENT, account, lots)
-        for future, side, _ in exercise.legs(self.series, self.prices.nearby, buyer=False):
-            change = lots - before if side == "long" else before - lots
-            self.ledger.add_futures(account, future, Processed(ts, 0, 0, pending=change))
+        self._send(m.PENDING_ASSIGNMENT, account, lots, 0)
+        self._deliver(account, self._sold, ts, 0, lots - before)
 
     def leave_unassigned(self, lots: int) -> None:
-        fields: m.UnassignedFields = {
-            "account": None,
-            "member": None,
-            **self._describe("unassigned", lots, 0),
-        }
-        self.context.send(m.UNASSIGNED, self.series.name, fields)
+        self._send(m.UNASSIGNED, None, lots, 0)
 
-    def _add_futures(self, account: Account, ts: int, lots: int, *, buyer: bool) -> None:
-        for future, side, _ in exercise.legs(self.series, self.prices.nearby, buyer=buyer):
-            long, short = (lots, 0) if side == "long" else (0, lots)
-            self.ledger.add_futures(account, future, Processed(ts, long, short))
+    def _deliver(self, account: Account, delivered: list[Leg], ts: int, lots: int, pending: int) -> None:
+        """Delivers futures, unless a snapshot from after the delivery has said what the account holds."""
+        if ts < self._accounts.snapshot_time(account):
+            return
+        for future, side, _ in delivered:
+            long, short, net = (lots, 0, pending) if side == "long" else (0, lots, -pending)
+            holding = self._accounts.holding(account, future.name)
+            self._accounts.enter(holding, future, Processed(ts, long, short, None, net))
 
-    def _send(
-        self, kind: m.MessageType[m.AccountExerciseFields], account: Account, lots: int, by_notice: int = 0
-    ) -> None:
-        outcome = self._describe(kind.name, lots, by_notice)
-        fields: m.AccountExerciseFields = {"account": account.name, "member": account.member, **outcome}
-        self.context.send(kind, account.name, fields)
-
-    def _describe(self, kind: str, lots: int, by_notice: int) -> m.ExerciseFields:
+    def _send(self, kind: m.MessageType[Any], account: Account | None, lots: int, by_notice: int) -> None:
         """Also counts the lots."""
-        spec, buyer = self.context.spec, kind in ("exercise", "assignment_reversed")
-        legs = [] if kind == "lapse" else exercise.legs(self.series, self.prices.nearby, buyer=buyer)
-        mark = exercise.mark_to_market(
-            self.series, self.prices.underlying, spec.point_value, lots, buyer=buyer
-        )
-        self.context.count("lots", kind, lots)
-        return {
-            "series": self.series.name,
+        spec, name = self._context.spec, kind.name
+        buyer = name in ("exercise", "assignment_reversed")
+        futures = [] if name == "lapse" else self._bought if buyer else self._sold
+        mark = futures and mark_to_market(self._series, self._settlement, spec.point_value, lots, buyer=buyer)
+        fields: m.ExerciseFields = {
+            "series": self._series.name,
             "quantity": lots,
             "by_notice": by_notice,
             "legs": [
-                {"symbol": leg.future.name, "side": leg.side, "price": to_number(leg.price)} for leg in legs
+                {"symbol": leg.future.name, "side": leg.side, "price": to_number(leg.price)}
+                for leg in futures
             ],
-            "mark_to_market": to_number(mark) if legs else 0,
+            "mark_to_market": to_number(mark or 0),
             "currency": spec.currency,
-            "settlement": to_number(self.prices.underlying),
-            "trade_date": self.day.isoformat(),
-            "rule": self.terms.rule("02.A" if kind in ("exercise", "lapse") else "02.B"),
+            "settlement": to_number(self._settlement),
+            "trade_date": self._day,
+            "rule": self._rules[0] if name in ("exercise", "lapse") else self._rules[1],
         }
+        holder, member = (None, None) if account is None else (account.name, account.member)
+        self._context.count("lots", name, lots)
+        self._context.send(kind, holder or self._series.name, {"account": holder, "member": member, **fields})
 
 
 def counts_from(at: int, reported: int) -> int:

@@ -1,12 +1,12 @@
 """The fills of the last ten business days, by their ids, so that each counts once and can be cancelled."""
 
-from collections.abc import Iterator
-
 from msgspec import Struct
 
-from streams.engine.clearing.history import Filled
+from streams.engine.clearing.forms import Filled
+from streams.engine.clearing.groups import remove_from_group
 from streams.engine.common.context import Context
 from streams.model.errors import BadRecord
+from streams.model.pauses import pause
 from streams.model.records import Fill, FillCancel
 from streams.model.times import NEVER
 
@@ -22,6 +22,11 @@ class KnownFill(Struct, frozen=True, array_like=True):
     cancelled: int = NEVER
 
     @property
+    def holding(self) -> str:
+        """The key of its holding."""
+        return f"{self.symbol}/{self.account}"
+
+    @property
     def key(self) -> str:
         return f"{self.symbol}/{len(self.account)}/{self.account}/{self.id}"
 
@@ -35,8 +40,10 @@ class KnownFill(Struct, frozen=True, array_like=True):
 class Fills:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._table = context.store.converted("fill", str, KnownFill, _as_it_is, self._index, watched=False)
-        self._by_holding: dict[tuple[str, str], dict[str, KnownFill]] = {}
+        self._table = context.store.converted(
+            "fill", str, KnownFill, lambda fill: fill, self._index, watched=False
+        )
+        self._by_holding: dict[str, dict[str, KnownFill]] = {}
 
     def after(self, record: Fill | FillCancel) -> tuple[KnownFill, list[Filled]]:
         """Returns a fill as this record leaves it, and the moves that are new. Raises `BadRecord`."""
@@ -59,24 +66,20 @@ class Fills:
     def remember(self, fill: KnownFill) -> None:
         self._table.update(fill.key, self._index(fill.key, fill))
 
-    def moves(self, account: str, symbol: str) -> Iterator[Filled]:
-        return (move for fill in self._by_holding.get((account, symbol), {}).values() for move in fill.moves)
+    def moves(self, holding: str) -> list[Filled]:
+        return [move for fill in self._by_holding.get(holding, {}).values() for move in fill.moves]
 
     def forget_before(self, ts: int) -> list[KnownFill]:
         """Drops the fills whose last record is older, and returns those that had lots."""
-        rows = self._table.rows.values()
-        old = [fill for fill in rows if (fill.moves[-1].ts if fill.lots else fill.cancelled) < ts]
-        for fill in old:
-            self._table.remove(fill.key)
-            del self._by_holding[fill.account, fill.symbol][fill.id]
-            if not self._by_holding[fill.account, fill.symbol]:
-                del self._by_holding[fill.account, fill.symbol]
+        old = []
+        for fill in list(self._table.rows.values()):
+            pause()
+            if (fill.moves[-1].ts if fill.lots else fill.cancelled) < ts:
+                self._table.remove(fill.key)
+                remove_from_group(self._by_holding, fill.holding, fill.id)
+                old.append(fill)
         return [fill for fill in old if fill.lots]
 
     def _index(self, key: str, fill: KnownFill) -> KnownFill:
-        self._by_holding.setdefault((fill.account, fill.symbol), {})[fill.id] = fill
+        self._by_holding.setdefault(fill.holding, {})[fill.id] = fill
         return fill
-
-
-def _as_it_is(fill: KnownFill) -> KnownFill:
-    return fill

@@ -1,63 +1,44 @@
 """What has happened to one account's lots in one symbol, kept in the order of time and not of arrival."""
+# Compiled with mypyc.
 
-from bisect import bisect_right
 from datetime import date
+from typing import Final
 
-from msgspec import Struct, field
 from msgspec.structs import replace
 
-from streams.model.message_types import NoticeAction
+from streams.engine.clearing import forms
+from streams.engine.clearing.forms import Event, Filled, Notice, Processed, Reported
+from streams.engine.clearing.groups import tally
 from streams.model.times import NEVER
 
-
-class Reported(Struct, frozen=True, array_like=True, tag="r"):
-    """A position record, or the nothing that a snapshot reports by omitting a symbol."""
-
-    ts: int
-    long: int
-    short: int
-    omitted: bool = False
+_MAX_ENTRIES: Final = 32
 
 
-class Processed(Struct, frozen=True, array_like=True, tag="m"):
-    """Lots that our own processing took or delivered. Long lots that it took used up `day`'s notices."""
+class Lots:
+    """Lots held, and the notices that stand for them (02.A): of one holding, or the sum of several."""
 
-    ts: int
-    long: int
-    short: int
-    day: date | None = None
-    pending: int = 0
+    def __init__(self, stored: forms.StoredLots = forms.NO_LOTS) -> None:
+        self.long = stored[0]
+        self.short = stored[1]
+        self.exercising = stored[2].copy()  # by the day of the notice
+        self.abandoned = stored[3]
+        self.pending = stored[4]  # net futures that assignments still to come would deliver
 
+    def stored(self) -> forms.StoredLots:
+        return self.long, self.short, self.exercising, self.abandoned, self.pending
 
-class Filled(Struct, frozen=True, array_like=True, tag="f"):
-    """Lots bought, or if below zero sold. A cancel is the opposite, and has the time of what it `undoes`."""
+    @property
+    def is_flat(self) -> bool:
+        return not (self.long or self.short or self.pending)
 
-    ts: int
-    lots: int
-    undoes: int = 0
+    @property
+    def net(self) -> int:
+        return self.long - self.short + self.pending
 
-
-class Notice(Struct, frozen=True, array_like=True, tag="n"):
-    ts: int
-    day: date
-    action: NoticeAction
-    lots: int
-    correction: bool
-    american: bool
-    before_last_day: bool
-
-
-Event = Reported | Processed | Filled | Notice
-
-
-class Lots(Struct, array_like=True):
-    """Lots held, and the notices that stand for them (02.A)."""
-
-    long: int = 0
-    short: int = 0
-    exercising: dict[date, int] = field(default_factory=dict)  # by the day of the notice
-    abandoned: int = 0
-    pending: int = 0  # net futures that assignments still to come would deliver
+    @property
+    def noticed(self) -> int:
+        """The long lots with a notice to exercise."""
+        return sum(self.exercising.values()) if len(self.exercising) > 0 else 0
 
     def apply(self, entry: Event) -> None:
         if isinstance(entry, Reported):
@@ -67,7 +48,8 @@ class Lots(Struct, array_like=True):
             self.long += max(entry.lots, 0) - offset
             self.short += max(-entry.lots, 0) - offset
         elif isinstance(entry, Processed):
-            self._take_back([day for day in self.exercising if day == entry.day], -entry.long)
+            if entry.day in self.exercising:
+                self._take_back([entry.day], -entry.long)
             self.long, self.short = max(0, self.long + entry.long), max(0, self.short + entry.short)
             self.pending += entry.pending
         else:
@@ -76,17 +58,15 @@ class Lots(Struct, array_like=True):
 
     def cut_notices(self) -> None:
         """A notice ends with its lots. Those without a notice go first, and then the abandoned ones."""
-        if self.exercising:
-            self._take_back(list(self.exercising), max(0, sum(self.exercising.values()) - self.long))
-        if self.abandoned:
-            self.abandoned = min(self.abandoned, self.long - sum(self.exercising.values()))
+        if self.noticed > self.long:
+            self._take_back(list(self.exercising), self.noticed - self.long)
+        self.abandoned = min(self.abandoned, self.long - self.noticed)
 
     def taken_up(self, notice: Notice) -> int:
         """The long lots that this notice cannot have."""
-        exercising = sum(self.exercising.values())
         if notice.action == "exercise":
-            return exercising
-        return self.abandoned + exercising - sum(self.exercising[day] for day in self._open_days(notice))
+            return self.noticed
+        return self.abandoned + self.noticed - sum(self.exercising[day] for day in self._open_days(notice))
 
     def _open_days(self, notice: Notice) -> list[date]:
         """An earlier day's early exercise may still wait for its settlement, but is past taking back."""
@@ -98,11 +78,11 @@ class Lots(Struct, array_like=True):
             return
         # Lots without an instruction are used first, and then the opposite instruction is overridden.
         # A correction is there to undo a mistake, so it overrides first.
-        free = 0 if notice.correction else self.long - sum(self.exercising.values()) - self.abandoned
+        free = 0 if notice.correction else self.long - self.noticed - self.abandoned
         overridden = max(0, lots - free)
         if notice.action == "exercise":
             self.abandoned -= min(overridden, self.abandoned)
-            self.exercising[notice.day] = self.exercising.get(notice.day, 0) + lots
+            tally(self.exercising, notice.day, lots)
         elif notice.before_last_day:
             # Before expiry day it takes a notice back; only the rest stands against automatic exercise.
             self.abandoned += lots - self._take_back(self._open_days(notice), lots)
@@ -116,13 +96,11 @@ class Lots(Struct, array_like=True):
         for day in sorted(days, reverse=True):
             part = min(lots - taken, self.exercising[day])
             taken += part
-            self.exercising[day] -= part
-            if not self.exercising[day]:
-                del self.exercising[day]
+            tally(self.exercising, day, -part)
         return taken
 
 
-class History(Struct, array_like=True):
+class History:
     """`entries`, applied in turn to `opening`, give the holding.
 
     Of equal times the later arrival is later, except that a position comes before a fill. `opening` sums up
@@ -130,10 +108,14 @@ class History(Struct, array_like=True):
     since those are also kept by their ids.
     """
 
-    opening: Lots = field(default_factory=Lots)
-    since: int = 0
-    entries: list[Event] = field(default_factory=list)
-    opening_reported: int = 0  # the time of the last position in `opening`, which includes all before it
+    def __init__(self, stored: forms.StoredHistory = forms.NO_HISTORY) -> None:
+        self.opening = stored[0]
+        self.since = stored[1]
+        self.entries = stored[2].copy()
+        self.opening_reported = stored[3]  # the time of the last position in `opening`
+
+    def stored(self) -> forms.StoredHistory:
+        return self.opening, self.since, self.entries, self.opening_reported
 
     @property
     def latest(self) -> int:
@@ -142,33 +124,40 @@ class History(Struct, array_like=True):
     @property
     def reported(self) -> int:
         """A position record from before this time cannot say what is held now."""
-        return max([self.since, *(each.ts for each in self.entries if isinstance(each, Reported))])
+        for entry in reversed(self.entries):
+            if isinstance(entry, Reported):
+                return max(self.since, entry.ts)
+        return self.since
 
     def add(self, entry: Event) -> None:
         if entry.ts < self.opening_reported and not isinstance(entry, Notice):
-            return
-        if isinstance(entry, Reported):
-            # A row that a snapshot lacked by mistake is put back with its notices.
-            self.entries = [each for each in self.entries if each != Reported(entry.ts, 0, 0, True)]
-        place = bisect_right(self.entries, entry.ts, key=lambda each: each.ts)
-        if isinstance(entry, Reported):
-            fills = (at for at, each in enumerate(self.entries) if isinstance(each, Filled))
-            place = next((at for at in fills if self.entries[at].ts == entry.ts), place)
+            return  # that position includes all before it
+        place = len([each for each in self.entries if each.ts <= entry.ts])
         last = self.entries[place - 1] if place else None
-        # One expiry can deliver the same future from hundreds of series.
-        if (
+        if isinstance(entry, Reported):
+            fills = [at for at, e in enumerate(self.entries) if isinstance(e, Filled) and e.ts == entry.ts]
+            self.entries.insert(fills[0] if fills else place, entry)
+            # A row that a snapshot lacked by mistake is put back with its notices.
+            omission = Reported(entry.ts, 0, 0, True)
+            self.entries = [each for each in self.entries if each is entry or each != omission]
+        elif (
             isinstance(entry, Processed)
             and isinstance(last, Processed)
             and (last.ts, last.day) == (entry.ts, entry.day)
-        ):
+        ):  # one expiry can deliver the same future from hundreds of series
             long, short = last.long + entry.long, last.short + entry.short
             self.entries[place - 1] = Processed(last.ts, long, short, last.day, last.pending + entry.pending)
         else:
             self.entries.insert(place, entry)
 
+    def with_entry(self, entry: Event) -> "History":
+        trial = History(self.stored())
+        trial.add(entry)
+        return trial
+
     def lots(self, until: Event | None = None, *, before: int = NEVER) -> Lots:
         """As they stand now, or as they stood just before one of the entries, or before a time."""
-        lots = replace(self.opening, exercising=dict(self.opening.exercising))
+        lots = Lots(self.opening)
         lots.cut_notices()
         for entry in self._in_effect():
             if entry is until or entry.ts >= before:
@@ -176,36 +165,32 @@ class History(Struct, array_like=True):
             lots.apply(entry)
         return lots
 
-    def with_entry(self, entry: Event) -> "History":
-        trial = replace(self, entries=list(self.entries))
-        trial.add(entry)
-        return trial
-
     def _in_effect(self) -> list[Event]:
         """Notices from before the first that we know of the lots are for the lots first reported."""
         entries = _without_cancelled(self.entries)
-        if self.since or self.opening.long or not entries or not isinstance(entries[0], Notice):
+        if self.since or self.opening[0] or not entries or not isinstance(entries[0], Notice):
             return entries
         first = next((place for place, each in enumerate(entries) if not isinstance(each, Notice)), 0)
         return [entries[first], *entries[:first], *entries[first + 1 :]]
 
-    def sum_up(self, *, through: int, keep: int) -> None:
-        """Fold into `opening` the entries up to that time, and all but the last `keep`."""
-        while self.entries and (len(self.entries) > keep or self.entries[0].ts <= through):
+    def sum_up(self, through: int) -> None:
+        """Folds into `opening` the entries up to that time, and those for which there is no room."""
+        while self.entries and (len(self.entries) > _MAX_ENTRIES or self.entries[0].ts <= through):
             self.entries = self._in_effect()
             if not self.entries:
                 return
-            entry = self.entries.pop(0)
-            self.opening.cut_notices()
-            self.opening.apply(entry)
+            opening, entry = self.lots(before=0), self.entries.pop(0)
+            opening.apply(entry)
+            self.opening = opening.stored()
             if not isinstance(entry, Filled):
                 self.since = max(self.since, entry.ts)
             if isinstance(entry, Reported):
                 self.opening_reported = max(self.opening_reported, entry.ts)
 
     def postpone(self, day: date, to: date) -> None:
-        if lots := self.opening.exercising.pop(day, 0):
-            self.opening.exercising[to] = self.opening.exercising.get(to, 0) + lots
+        opening = Lots(self.opening)
+        tally(opening.exercising, to, opening.exercising.pop(day, 0))
+        self.opening = opening.stored()
         self.entries = [
             replace(each, day=to) if isinstance(each, Processed | Notice) and each.day == day else each
             for each in self.entries

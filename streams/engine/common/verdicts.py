@@ -3,38 +3,29 @@
 A record is a *repeat* if its id and all its other fields but `ts` are those of an earlier one. A verdict
 echoes those fields, so the verdicts are all that is stored. The same id with other content is another record.
 """
+# Compiled with mypyc.
 
-from collections.abc import Callable, Collection, Mapping
-from typing import Any, Final, NamedTuple, cast
+from collections.abc import Callable, Collection
+from operator import itemgetter
+from typing import Any, Final, cast
 
 from streams.engine.common.context import Context, CountName
+from streams.engine.snapshot import VERDICT_FIELDS, StoredVerdict
 from streams.model import message_types as m
+from streams.model.pauses import pause
 
-# Verdicts are stored in pages, so that a new one rewrites a few kilobytes of state and no more.
-_PAGE_SIZE: Final = 32
-# The fields of a verdict that echo its record.
-_CONTENT: Final = {
-    "order": ("id", "series", "quantity", "premium", "cabinet", "account", "side"),
-    "instruction": ("id", "account", "series", "action", "quantity", "ground", "approved_by"),
-    "assignment": ("id", "account", "member", "series", "quantity", "trade_date"),
-    "command": ("id", "operator", "action", "chain", "strike", "price", "date", "symbol", "through"),
-}
-_COUNTED_AS: Final[dict[str, CountName]] = {
-    "order": "order_verdicts",
-    "instruction": "instruction_verdicts",
-    "assignment": "assignment_verdicts",
-    "command": "command_verdicts",
-}
-
-# A verdict's fields as they were published, less `repeat`.
-_Published = dict[str, Any]
+# Verdicts are stored in pages: few enough to a page that a new one rewrites under a kilobyte of state, and
+# enough that a burst of them makes few records.
+_PAGE_SIZE: Final = 4
+_GETTERS: Final = {kind: [itemgetter(*names) for names in both] for kind, both in VERDICT_FIELDS.items()}
 
 
-class Verdict(NamedTuple):
-    accepted: bool
-    reason: m.VerdictReason
-    detail: str
-    rule: str | None = None
+class Verdict:
+    def __init__(self, accepted: bool, reason: m.VerdictReason, detail: str, rule: str | None = None) -> None:
+        self.accepted = accepted
+        self.reason = reason
+        self.detail = detail
+        self.rule = rule
 
 
 def refused(reason: m.VerdictReason, detail: str, rule: str | None = None) -> Verdict:
@@ -53,10 +44,10 @@ class Verdicts:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._pages = context.store.table("ids", str, list[_Published], watched=False)
-        self._runs: dict[str, range] = {}
-        self._by_content: dict[tuple[object, ...], _Published] = {}
-        self.accepted_notices: dict[tuple[str, str], _Published] = {}  # by account and id
+        self._pages = context.store.table("ids", str, list[StoredVerdict], watched=False)
+        self._runs: dict[str, tuple[int, int]] = {}  # the numbers of its first page and of its last
+        self._answers: dict[tuple[Any, ...], tuple[Any, ...]] = {}  # by what they echo
+        self.accepted_notices: dict[tuple[str, str], str] = {}  # what each said, by account and id
 
     def answer(
         self,
@@ -66,70 +57,80 @@ class Verdicts:
     ) -> None:
         """Publishes a repeat's first verdict again; or else that of `judge`, which may fill in `details`."""
         context, kind = self._context, details["of"]
-        first = self._by_content.get(_content({"id": record_id, **details}))
-        if first is not None:
+        echo_of, answer_of = _GETTERS[kind]
+        echo = echo_of({"id": record_id, **details})
+        first = self._answers.get(echo)
+        verdict = judge() if first is None else Verdict(*first[:4])
+        fields: dict[str, Any] = {
+            "id": record_id,
+            "of": kind,
+            "accepted": verdict.accepted,
+            "reason": verdict.reason,
+            "detail": verdict.detail,
+            "rule": verdict.rule,
+            **details,
+            "repeat": first is not None,
+        }
+        if first is None:
+            context.count(cast(CountName, kind + "_verdicts"), verdict.reason)
+        else:
             context.count("repeated_ids", kind)
-            self._publish(first, repeat=True)
-            return
-        verdict = judge()
-        fields = {"id": record_id, "of": kind, **verdict._asdict(), **details}
-        context.count(_COUNTED_AS[kind], verdict.reason)
-        self._publish(fields, repeat=False)
-        if kind == "assignment" and not verdict.accepted:
-            return  # the clearing house's word stands, so it is judged afresh once positions are mended
-        on_last_page = self._remember(kind, fields)
-        while (len(self._runs[kind]) - 2) * _PAGE_SIZE + on_last_page >= context.settings.remembered_ids:
-            for old in filter(_is_accepted_notice, self._drop_oldest_page(kind)):
-                self._remember(old["series"].partition(" ")[0], old)
+            fields.update(zip(VERDICT_FIELDS[kind][1], first, strict=True))
+        context.send(m.VERDICT, record_id, cast(m.VerdictFields, fields))
+        # The clearing house's word stands, so if it is refused it is judged afresh once positions are mended.
+        if first is None and (verdict.accepted or kind != "assignment"):
+            later = self._remember(kind, (echo, answer_of(fields)))
+            for _ in range(context.settings.remembered_ids, later + 1, _PAGE_SIZE):
+                for old in self._drop_oldest_page(kind):
+                    if _is_accepted_notice(old):
+                        self._remember(old[0][3].partition(" ")[0], old)
 
     def keep_notices(self, unprocessed: Collection[str]) -> None:
         """Drops the runs of all chains but those named."""
-        for chain in [name for name in self._runs if name not in _CONTENT and name not in unprocessed]:
-            while self._runs[chain]:
+        for chain in [name for name in self._runs if name not in VERDICT_FIELDS and name not in unprocessed]:
+            while chain in self._runs:
                 self._drop_oldest_page(chain)
-            del self._runs[chain]
 
     def restored(self) -> None:
         for key, page in self._pages.rows.items():
+            pause()
             name, number = key.split("/")[0], int(key.split("/")[1])
-            run = self._runs.get(name, range(number, number))
-            self._runs[name] = range(min(run.start, number), max(run.stop, number + 1))
-            for fields in page:
-                self._index(fields)
+            first, last = self._runs.get(name, (number, number))
+            self._runs[name] = min(first, number), max(last, number)
+            for verdict in page:
+                self._index(verdict)
 
-    def _publish(self, fields: _Published, *, repeat: bool) -> None:
-        self._context.send(m.VERDICT, fields["id"], cast(m.VerdictFields, fields | {"repeat": repeat}))
+    def _remember(self, name: str, verdict: StoredVerdict) -> int:
+        """Adds to a run's last page, and returns how many verdicts the run has after its first page."""
+        first, last = self._runs.get(name, (0, 0))
+        page = self._pages.rows.get(key := f"{name}/{last}", [])
+        if len(page) >= _PAGE_SIZE:
+            last, page, key = last + 1, [], f"{name}/{last + 1}"
+        page.append(verdict)
+        self._pages.put(key, page)
+        self._runs[name] = first, last
+        self._index(verdict)
+        return (last - first - 1) * _PAGE_SIZE + len(page)
 
-    def _remember(self, name: str, fields: _Published) -> int:
-        """Adds to a run's last page, and returns how many that now has."""
-        run = self._runs.get(name, range(0))
-        if not run or len(self._pages.rows[f"{name}/{run[-1]}"]) >= _PAGE_SIZE:
-            run = self._runs[name] = range(run.start, run.stop + 1)
-        page = self._pages.rows.setdefault(key := f"{name}/{run[-1]}", [])
-        page.append(fields)
-        self._pages.changed(key)
-        self._index(fields)
-        return len(page)
+    def _index(self, verdict: StoredVerdict) -> None:
+        self._answers[verdict[0]] = verdict[1]
+        if _is_accepted_notice(verdict):
+            _, record_id, account, series, action, quantity = verdict[0][:6]
+            self.accepted_notices[account, record_id] = f"{action} {quantity} of {series}"
 
-    def _index(self, fields: _Published) -> None:
-        self._by_content[_content(fields)] = fields
-        if _is_accepted_notice(fields):
-            self.accepted_notices[fields["account"], fields["id"]] = fields
-
-    def _drop_oldest_page(self, name: str) -> list[_Published]:
-        key, self._runs[name] = f"{name}/{self._runs[name][0]}", self._runs[name][1:]
-        page = self._pages.rows[key]
+    def _drop_oldest_page(self, name: str) -> list[StoredVerdict]:
+        pause()
+        first, last = self._runs.pop(name)
+        if first < last:
+            self._runs[name] = first + 1, last
+        page = self._pages.rows[key := f"{name}/{first}"]
         self._pages.remove(key)
-        for fields in page:
-            del self._by_content[_content(fields)]
-            if _is_accepted_notice(fields):
-                del self.accepted_notices[fields["account"], fields["id"]]
+        for verdict in page:
+            del self._answers[verdict[0]]
+            if _is_accepted_notice(verdict):
+                del self.accepted_notices[verdict[0][2], verdict[0][1]]
         return page
 
 
-def _content(fields: Mapping[str, Any]) -> tuple[object, ...]:
-    return fields["of"], *(fields[name] for name in _CONTENT[fields["of"]])
-
-
-def _is_accepted_notice(fields: _Published) -> bool:
-    return bool(fields["of"] == "instruction" and fields["accepted"])
+def _is_accepted_notice(verdict: StoredVerdict) -> bool:
+    return bool(verdict[0][0] == "instruction" and verdict[1][0])

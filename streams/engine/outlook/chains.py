@@ -1,6 +1,5 @@
 """The `outlook` of each expiring chain: its price, the strikes in play, and a future locked at its limit."""
 
-from collections.abc import Collection, Mapping
 from typing import Final, NamedTuple
 
 from streams.engine.clearing.accounts import Accounts
@@ -43,7 +42,14 @@ class ExpiryPrices:
         self._futures = futures
         self._table = context.store.table("last-day", str, _LastDay, watched=False)
 
-    def of(self, chain: ChainState) -> ExpiryPrice:
+    def of_all(self, expiring: list[ChainState]) -> dict[str, ExpiryPrice]:
+        """Returns each chain's price by its name, and forgets any other chain's."""
+        prices = {chain.name: self._of(chain) for chain in expiring}
+        for name in self._table.rows.keys() - prices.keys():
+            self._table.remove(name)
+        return prices
+
+    def _of(self, chain: ChainState) -> ExpiryPrice:
         underlying = chain.chain.underlying
         current, bounds = self._last_day(chain)
         locked = list(current.locked)
@@ -53,10 +59,6 @@ class ExpiryPrices:
         if settled := self._settlements.on(underlying, chain.last_day):
             return ExpiryPrice(settled.price, "final" if settled.final else "preliminary", False, locked)
         return current._replace(locked=locked)
-
-    def keep_only(self, names: Collection[str]) -> None:
-        for name in [name for name in self._table.rows if name not in names]:
-            self._table.remove(name)
 
     def _last_day(self, chain: ChainState) -> _LastDay:
         legs = chain.chain.underlying.legs
@@ -86,17 +88,12 @@ class Outlooks:
         self._accounts = accounts
         self.messages = ChangePublisher(context, m.OUTLOOK)
 
-    def publish(self, expiring: Mapping[ChainState, ExpiryPrice]) -> None:
-        for chain, current in expiring.items():
-            self.messages.put(chain.name, self._describe(chain, current))
-        self.messages.keep_only({chain.name for chain in expiring})
-
-    def _describe(self, chain: ChainState, current: ExpiryPrice) -> m.OutlookFields:
+    def publish(self, chain: ChainState, current: ExpiryPrice) -> None:
         underlying = chain.chain.underlying
         rows, pin = ([], None) if current.price is None else self._strikes(chain, current.price)
         locked = [(leg.name, side) for leg, side in zip(underlying.legs, current.locked, strict=True) if side]
         warning = " and ".join(f"{symbol} is locked limit {side}" for symbol, side in locked)
-        return {
+        fields: m.OutlookFields = {
             "chain": chain.name,
             "underlying": underlying.name,
             "last_trading_day": chain.last_day.isoformat(),
@@ -111,6 +108,7 @@ class Outlooks:
             else None,
             "rule": chain.terms.rule("02.A"),
         }
+        self.messages.put(chain.name, fields)
 
     def _strikes(self, chain: ChainState, price: int) -> tuple[list[m.NearStrike], int | None]:
         """Returns the listed, held or settled strikes near the price, and the one most at risk of a pin."""

@@ -1,18 +1,22 @@
-"""Each account's `projection`: what final processing would do to it at the present price."""
+"""Each account's `projection`: what the next processing would do to it, at the present price."""
 # Compiled with mypyc.
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Final, NamedTuple
+from collections.abc import Mapping
+from typing import Final
 
-from streams.engine.clearing.accounts import Account, Held, Holding, OpenInterest
+from streams.engine.clearing.accounts import OpenInterest
 from streams.engine.clearing.desk import Clearing
+from streams.engine.clearing.forms import Held
+from streams.engine.clearing.groups import tally
+from streams.engine.clearing.history import Lots
+from streams.engine.clearing.outcome import Outcome
 from streams.engine.common.context import Context
 from streams.engine.outlook.chains import ExpiryPrice
 from streams.engine.outlook.changes import ChangePublisher
-from streams.engine.store import Recent
 from streams.model import message_types as m
-from streams.model.instruments import Chain, Future, Series
+from streams.model.instruments import Future, Series
+from streams.model.pauses import pause
+from streams.model.prices import SCALE
 from streams.rulebook.listing import listing_order
 from streams.rules import exercise
 from streams.rules.position_limits import Finding, worst_of
@@ -21,284 +25,218 @@ from streams.rules.position_limits import Finding, worst_of
 MAX_SERIES_SHOWN: Final = 2000
 
 
-class SeriesOutcome(NamedTuple):
-    """What processing would do to a series. One that is not `expiring` has notices to exercise early."""
+class _Prospect(Outcome):
+    """A series' outcome at its outlook's price. A series that does not expire has no outlook."""
 
-    series: Series
-    expiring: bool
-    source: m.PriceSource | None
-    in_the_money: bool | None  # None: there is no price, or it makes no difference
-    exercised: int = 0
-    short: int = 0
-    drawn: int = 0  # lots that the book's own exercises would assign
-    pending: int = 0  # short lots that would wait for the clearing house
-    sides: tuple[tuple[Future, int], ...] = ()  # the futures that an exercised lot delivers: 1 long, -1 short
-
-    @classmethod
-    def at(cls, series: Series, current: ExpiryPrice | None) -> "SeriesOutcome":
-        """Judges a series at a price, which is None unless its chain expires. `totalled` adds the lots."""
-        if current is None or current.price is None:
-            return cls(series, current is not None, None, None)
-        return cls(series, True, current.source, exercise.gain(series, current.price) > 0)
-
-    def totalled(self, interest: OpenInterest, *, is_market: bool) -> "SeriesOutcome":
-        exercised = sum(self.exercised_by(holding) for holding in interest.holdings.values())
-        legs = exercise.legs(self.series, 0, buyer=True)
-        sides = tuple((leg.future, 1 if leg.side == "long" else -1) for leg in legs)
-        drawn, outside = exercise.sources_of_assignment(
-            interest.long, interest.short, exercised, is_market=is_market
-        )
-        pending = outside if self.expiring and self.in_the_money is not False else 0
-        return self._replace(
-            exercised=exercised, short=interest.short, drawn=drawn, pending=pending, sides=sides
-        )
-
-    def exercised_by(self, holding: Holding) -> int:
-        by_notice = min(holding.long, sum(holding.exercising.values()))
-        return exercise.exercised_at_expiry(
-            holding.long, by_notice, holding.abandoned, in_the_money=bool(self.in_the_money)
-        )
-
-    def lapsed_by(self, holding: Holding) -> int:
-        left = holding.long - self.exercised_by(holding) if self.expiring else 0
-        return min(left, holding.abandoned) if self.in_the_money is None else left
+    def __init__(self, series: Series, total: Lots, outlook: ExpiryPrice | None, is_market: bool) -> None:
+        price = outlook.price if outlook else None
+        super().__init__(series, total, price, expiring=outlook is not None, is_market=is_market)
+        self.series = series
+        self.source = outlook.source if outlook else None
+        self.place: tuple[int, ...] = (*listing_order(series.chain), series.strike, series.right == "P")
+        # The futures that an exercised lot delivers: 1 long, or -1 short.
+        legs = exercise.legs(series, 0, buyer=True)
+        self.sides = [(leg.future, 1 if leg.side == "long" else -1) for leg in legs]
 
 
-class OwnLots(NamedTuple):
-    """The part of one account, or of one owner, in a series."""
+class _Part:
+    """The part of one account, or of one owner, in a series' outcome."""
 
-    outcome: SeriesOutcome
-    long: int
-    short: int
-    exercised: int
-    assigned: tuple[int, int]  # the fewest lots and the most
-
-    @classmethod
-    def of(cls, outcome: SeriesOutcome, holdings: Iterable[Holding]) -> "OwnLots":
-        long = short = exercised = 0
-        for each in holdings:
-            long += each.long
-            short += each.short
-            exercised += outcome.exercised_by(each)
-        fewest, most = exercise.assigned_range(short, outcome.short, outcome.drawn)
-        return cls(outcome, long, short, exercised, (fewest, min(short, most + outcome.pending)))
-
-
-def _delivered(parts: Iterable[OwnLots]) -> dict[Future, tuple[int, int]]:
-    """The least and the most that each future's net position could change by."""
-    ranges: dict[Future, tuple[int, int]] = {}
-    for part in parts:
-        fewest, most = part.assigned
-        low, high = part.exercised - most, part.exercised - fewest
-        for future, side in part.outcome.sides:
-            down, up = ranges.get(future, (0, 0))
-            ranges[future] = (down + low, up + high) if side > 0 else (down - high, up - low)
-    return dict(sorted(ranges.items(), key=lambda entry: entry[0].month))
-
-
-def _extremes(parts: list[OwnLots]) -> Iterator[Counter[Held]]:
-    """The change of each net position, under the draws that leave a future at its longest and shortest.
-
-    Series that do not deliver that future lean the same way, which is the worst for all months together.
-    """
-    seen = set()
-    for future in _delivered(parts):
-        sides = [_side_in(part.outcome, future.month) for part in parts]
-        for lean in (1, -1):
-            draw = tuple(part.assigned[side != lean] for part, side in zip(parts, sides, strict=True))
-            if draw not in seen:
-                seen.add(draw)
-                yield _changes(parts, draw)
-
-
-def _side_in(outcome: SeriesOutcome, month: int) -> int:
-    """Returns the series' side in that month's future, or else in its first."""
-    last, side = outcome.sides[-1]
-    return side if last.month == month else outcome.sides[0][1]
-
-
-def _changes(parts: list[OwnLots], draw: tuple[int, ...]) -> Counter[Held]:
-    changes: Counter[Held] = Counter()
-    for part, assigned in zip(parts, draw, strict=True):
-        taken = part.exercised - assigned
-        changes[part.outcome.series] = part.short - part.long if part.outcome.expiring else -taken
-        for future, side in part.outcome.sides:
-            changes[future] += side * taken
-    return changes
-
-
-class _InPlay(NamedTuple):
-    owner: str
-    series: list[str]  # those in play that the account holds
+    def __init__(self, prospect: _Prospect, lots: Lots) -> None:
+        self.prospect = prospect
+        self.lots = lots
+        self.exercised = prospect.exercised(lots)
+        self.fewest, self.most, self.pending = prospect.assigned(lots.short)
 
 
 class Projections:
-    """Works out afresh only the owners that a change can reach. All that it keeps is derived, not stored."""
+    """Works out afresh only the accounts whose outcome a change reaches. All that it keeps is derived."""
 
     def __init__(self, context: Context, clearing: Clearing) -> None:
         self._context = context
         self._accounts = clearing.accounts
         self._exposures = clearing.exposures
-        self._deltas = clearing.deltas
-        self._prices: Mapping[Chain, ExpiryPrice] = {}
+        self._exercises = clearing.exercises
+        self._outlooks: dict[str, ExpiryPrice] = {}  # by chain
         self._spot: list[int] = []
-        self._outcomes: dict[str, SeriesOutcome] = {}
-        self._in_play: dict[str, _InPlay] = {}
-        self._by_owner: dict[str, set[str]] = {}
+        self._prospects: dict[str, _Prospect] = {}  # of every series that is held
+        self._breaches: dict[str, list[m.ProjectedBreach]] = {}  # of the owners that have any
         self.messages = ChangePublisher(context, m.PROJECTION)
 
-    def publish(self, prices: Mapping[Chain, ExpiryPrice], recent: Recent, *, everything: bool) -> None:
-        before, self._prices = self._prices, prices
-        spot = self._exposures.spot_months() if prices else []
-        everything = everything or before.keys() != prices.keys() or spot != self._spot
-        if everything:
-            self._spot, self._outcomes, self._in_play, self._by_owner = spot, {}, {}, {}
-        if prices:
-            accounts = set(self._accounts.by_name if everything else recent.get(self._accounts.table, ()))
-            series = self._series_of(accounts) | self._repriced(before)
-            accounts |= self._holders(filter(self._review, series))
-            accounts |= self._holders(self._series_in(recent.get(self._deltas.table, ())))
-            owners = {owner for name in accounts for owner in self._enter(name)}
-            self._show(owners | recent.get(self._exposures.table, set()), accounts)
-        if everything:
-            self.messages.keep_only({self._key(name) for name in self._in_play})
-
-    def _series_of(self, accounts: Iterable[str]) -> set[str]:
-        """Returns the series that the accounts had in play, or may have now."""
-        names: set[str] = set()
-        for name in accounts:
-            if entry := self._in_play.get(name):
-                names.update(entry.series)
-            if account := self._accounts.by_name.get(name):
-                names.update(symbol for symbol, each in account.holdings.items() if self._may_count(each))
-        return names
-
-    def _may_count(self, holding: Holding) -> bool:
-        symbol = holding.symbol
-        return isinstance(symbol, Series) and (
-            symbol.chain in self._prices or bool(holding.exercising) or symbol.name in self._outcomes
-        )
-
-    def _repriced(self, before: Mapping[Chain, ExpiryPrice]) -> set[str]:
-        """The series that have gone into or out of the money, or whose price has another source."""
-        return {
-            name
-            for chain, current in self._prices.items()
-            if current != before.get(chain)
-            for name in self._accounts.by_chain.get(chain, ())
-            if (known := self._outcomes.get(name))
-            and known[:4] != SeriesOutcome.at(known.series, current)[:4]
-        }
-
-    def _review(self, name: str) -> bool:
-        """Brings a series' outcome up to date. True if it changed."""
-        known, interest = self._outcomes.pop(name, None), self._accounts.by_symbol.get(name)
-        if interest is not None and isinstance(interest.symbol, Series):
-            series = interest.symbol
-            outcome = SeriesOutcome.at(series, self._prices.get(series.chain))
-            outcome = outcome.totalled(interest, is_market=self._context.book == "market")
-            if outcome.expiring or outcome.exercised:
-                self._outcomes[name] = outcome
-        return known != self._outcomes.get(name)
-
-    def _series_in(self, chains: Iterable[str]) -> list[str]:
-        held = {chain.name: series for chain, series in self._accounts.by_chain.items()}
-        return [name for chain in chains for name in held.get(chain, ())]
-
-    def _holders(self, series: Iterable[str]) -> set[str]:
-        held = (self._accounts.by_symbol.get(name) for name in series)
-        return {account for interest in held if interest for account in interest.holdings}
-
-    def _enter(self, name: str) -> list[str]:
-        """Files the account under its owner. Returns the owners that it had and has."""
-        owners = []
-        if entry := self._in_play.pop(name, None):
-            owners.append(entry.owner)
-            self._by_owner[entry.owner].remove(name)
-            if not self._by_owner[entry.owner]:
-                del self._by_owner[entry.owner]
-        if account := self._accounts.by_name.get(name):
-            owners.append(account.owner)
-            if series := [symbol for symbol in account.holdings if symbol in self._outcomes]:
-                self._in_play[name] = _InPlay(account.owner, sorted(series, key=self._place))
-                self._by_owner.setdefault(account.owner, set()).add(name)
-        return owners
-
-    def _place(self, name: str) -> tuple[object, ...]:
-        series = self._outcomes[name].series
-        return listing_order(series.chain), series.strike, series.right
-
-    def _show(self, owners: set[str], accounts: set[str]) -> None:
-        breaches = {owner: self._breaches(owner) for owner in owners & self._by_owner.keys()}
-        for name in sorted(accounts.union(*(self._by_owner[owner] for owner in breaches))):
-            if entry := self._in_play.get(name):
-                fields = self._describe(self._accounts.by_name[name], entry.series, breaches[entry.owner])
-                self.messages.put(self._key(name), fields)
+    def publish(self, outlooks: dict[str, ExpiryPrice], accounts: set[str], *, everything: bool) -> None:
+        """`accounts` are those that have changed, to which it adds those that the changes reach."""
+        context, book = self._context, self._accounts
+        before, self._outlooks = self._outlooks, outlooks
+        symbols, owners = book.unviewed_symbols, book.unviewed_owners
+        # A month that becomes spot at today's close is spot by tonight's processing.
+        by_then = min(self._exercises.next_due(), context.sessions.close(context.trade_date))
+        spot = self._exposures.spot_months(max(context.now, by_then))
+        if everything or spot != self._spot:
+            self._spot, self._prospects, self._breaches = spot, {}, {}
+            symbols.update(book.by_symbol)
+            accounts.update(key.rpartition("/")[0] for key in self.messages.published)
+        for chain, held in book.by_chain.items():
+            if outlooks.get(chain.name) != before.get(chain.name):
+                symbols.update(held)
+        for name in symbols:
+            self._review_series(name, accounts, owners)
+        for name in owners:
+            self._review_owner(name, accounts)
+        for name in sorted(accounts):
+            pause()
+            if parts := self._parts(book.by_name.get(name, {})):
+                self.messages.put(f"{name}/{context.code}", self._describe(name, parts))
             else:
-                self.messages.delete(self._key(name))
+                self.messages.delete(f"{name}/{context.code}")
 
-    def _breaches(self, owner: str) -> list[m.ProjectedBreach]:
-        """Returns the limits that an owner could pass. Its accounts are in one draw, so count together."""
-        holdings: dict[str, list[Holding]] = {}
-        for name in self._by_owner[owner]:
-            for series in self._in_play[name].series:
-                holdings.setdefault(series, []).append(self._accounts.by_name[name].holdings[series])
-        parts = [
-            OwnLots.of(self._outcomes[name], holdings[name]) for name in sorted(holdings, key=self._place)
-        ]
-        cases = [self._exposures.breaches_after(owner, changes, self._spot) for changes in _extremes(parts)]
-        ways = [set(map(_way, case)) for case in cases]
-        return [
-            {**self._exposures.describe_breach(each), "certain": all(_way(each) in way for way in ways)}
-            for each in worst_of(each for case in cases for each in case)
-        ]
+    def _review_series(self, name: str, accounts: set[str], owners: set[str]) -> None:
+        """Brings a series' prospect up to date, and adds the holders whose part in it has changed."""
+        pause()
+        old, interest = self._prospects.pop(name, None), self._accounts.by_symbol.get(name)
+        if interest is None or not isinstance(series := interest.symbol, Series):
+            return
+        is_market = self._context.book == "market"
+        new = self._prospects[name] = _Prospect(
+            series, interest, self._outlooks.get(series.chain.name), is_market
+        )
+        if _standing(old) != _standing(new) if old else new.expiring or interest.noticed:
+            accounts.update(interest.holdings)
+            owners.update(interest.owners)
+        elif old and is_market:  # in a firm's book no outcome depends on another account's lots
+            _add_redrawn(interest, old, new, accounts, owners)
 
-    def _describe(
-        self, account: Account, series: list[str], breaches: list[m.ProjectedBreach]
-    ) -> m.ProjectionFields:
-        holdings = [account.holdings[name] for name in series]
-        parts = [OwnLots.of(self._outcomes[each.symbol.name], [each]) for each in holdings]
-        futures: list[m.ProjectedFuture] = []
-        for future, (least, most) in _delivered(parts).items():
-            held = account.holdings.get(future.name)
-            net = held.long - held.short if held else 0
-            futures.append(
-                {"symbol": future.name, "net_now": net, "net_min": net + least, "net_max": net + most}
-            )
-        terms = self._context.spec.spread_options or self._context.spec.options
+    def _review_owner(self, name: str, accounts: set[str]) -> None:
+        """Brings an owner's breaches up to date. If they have changed, adds its accounts, which show them."""
+        pause()
+        owner, before = self._accounts.owners.get(name), self._breaches.pop(name, [])
+        if owner is None:
+            return
+        parts = self._parts(owner.totals)
+        # A lot can add its future and, if it offset others, its own delta.
+        reach = 2 * SCALE * sum(part.lots.long + part.lots.short for part in parts)
+        if parts and self._exposures.could_breach(name, reach, self._spot):
+            cases = [
+                self._exposures.breaches_after(name, changes, self._spot) for changes in _extremes(parts)
+            ]
+            ways = [{_way(each) for each in case} for case in cases]
+            for each in worst_of([each for case in cases for each in case]):
+                breach, certain = (
+                    self._exposures.describe_breach(each),
+                    all(_way(each) in way for way in ways),
+                )
+                self._breaches.setdefault(name, []).append({**breach, "certain": certain})
+        if self._breaches.get(name, []) != before:
+            accounts.update(*(total.holdings for total in owner.totals.values()))
+
+    def _parts(self, held: Mapping[str, Lots]) -> list[_Part]:
+        """Returns the parts that processing would touch."""
+        parts = []
+        for symbol, lots in held.items():
+            prospect = self._prospects.get(symbol)
+            if prospect is not None and (
+                prospect.expiring or lots.noticed or (prospect.drawn and lots.short)
+            ):
+                parts.append(_Part(prospect, lots))
+        return parts
+
+    def _describe(self, name: str, parts: list[_Part]) -> m.ProjectionFields:
+        account, spec = self._accounts.account(name), self._context.spec
+        terms = spec.spread_options or spec.options
         assert terms is not None
+        parts.sort(key=lambda part: part.prospect.place)
+        futures: list[m.ProjectedFuture] = []
+        for future in _delivered(parts):
+            held = self._accounts.by_name[name].get(future.name)
+            net = low = high = held.long - held.short if held else 0
+            for part in parts:
+                side = _side_in(part.prospect, future.month)
+                low += side * (part.exercised - (part.most if side > 0 else part.fewest))
+                high += side * (part.exercised - (part.fewest if side > 0 else part.most))
+            futures.append({"symbol": future.name, "net_now": net, "net_min": low, "net_max": high})
         return {
-            "account": account.name,
+            "account": name,
             "member": account.member,
             "owner": account.owner,
-            "series": list(map(_row, parts[:MAX_SERIES_SHOWN], holdings)),
+            "series": [_row(part) for part in parts[:MAX_SERIES_SHOWN]],
             "series_left_out": max(0, len(parts) - MAX_SERIES_SHOWN),
             "futures": futures,
-            "breaches": breaches,
+            "breaches": self._breaches.get(account.owner, []),
             "rule": terms.rule("02.A"),
         }
 
-    def _key(self, account: str) -> str:
-        return f"{account}/{self._context.code}"
+
+def _standing(prospect: _Prospect) -> tuple[bool, str | None, bool | None]:
+    """What every holder's row shows."""
+    return prospect.expiring, prospect.source, prospect.in_the_money
+
+
+def _add_redrawn(
+    interest: OpenInterest, old: Outcome, new: Outcome, accounts: set[str], owners: set[str]
+) -> None:
+    """Adds the shorts whose range of assignment has changed. If the largest's has not, then none has."""
+    if old.assigned(interest.largest_short) == new.assigned(interest.largest_short):
+        return
+    interest.largest_short = 0
+    for name, total in interest.owners.items():
+        pause()
+        interest.largest_short = max(interest.largest_short, total.short)
+        if old.assigned(total.short) != new.assigned(total.short):
+            owners.add(name)
+            held = total.holdings.items()
+            accounts.update(
+                [each for each, lots in held if old.assigned(lots.short) != new.assigned(lots.short)]
+            )
+
+
+def _delivered(parts: list[_Part]) -> list[Future]:
+    futures = {future.month: future for part in parts for future, _ in part.prospect.sides}
+    return [futures[month] for month in sorted(futures)]
+
+
+def _side_in(prospect: _Prospect, month: int) -> int:
+    """Returns the side that an exercised lot delivers in a month's future, or 0."""
+    return sum(side for future, side in prospect.sides if future.month == month)
+
+
+def _extremes(parts: list[_Part]) -> list[list[tuple[Held, int]]]:
+    """Returns the changes of net positions under the draws that leave a future at its longest and shortest.
+
+    An owner's accounts are in one draw, so they count together. Series that do not deliver that future lean
+    the same way, which is the worst for all months together.
+    """
+    cases = []
+    for future in _delivered(parts):
+        for lean in (1, -1):
+            changes: list[tuple[Held, int]] = []
+            futures: dict[Future, int] = {}
+            for part in parts:
+                prospect, lots = part.prospect, part.lots
+                side = _side_in(prospect, future.month) or prospect.sides[0][1]
+                taken = part.exercised - (part.fewest if side == lean else part.most)
+                changes.append((prospect.series, -lots.net if prospect.expiring else -taken))
+                for leg, side in prospect.sides:
+                    tally(futures, leg, side * taken)
+            cases.append([*changes, *futures.items()])
+    return cases
 
 
 def _way(breach: Finding) -> tuple[str, int | None, bool]:
     return breach.name, breach.month, breach.position > 0
 
 
-def _row(part: OwnLots, holding: Holding) -> m.ProjectedSeries:
-    outcome = part.outcome
+def _row(part: _Part) -> m.ProjectedSeries:
+    prospect = part.prospect
     return {
-        "series": outcome.series.name,
-        "chain": outcome.series.chain.name,
-        "expiring": outcome.expiring,
-        "price_source": outcome.source,
-        "in_the_money": outcome.in_the_money,
-        "long": part.long,
-        "short": part.short,
+        "series": prospect.series.name,
+        "chain": prospect.series.chain.name,
+        "expiring": prospect.expiring,
+        "price_source": prospect.source,
+        "in_the_money": prospect.in_the_money,
+        "long": part.lots.long,
+        "short": part.lots.short,
         "exercised": part.exercised,
-        "lapsed": outcome.lapsed_by(holding),
-        "assigned_min": part.assigned[0],
-        "assigned_max": part.assigned[1],
-        "pending": min(part.short, outcome.pending),
+        "lapsed": prospect.lapsed(part.lots, part.exercised),
+        "assigned_min": part.fewest,
+        "assigned_max": part.most,
+        "pending": part.pending,
     }

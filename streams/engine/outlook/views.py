@@ -8,7 +8,7 @@ from streams.engine.bands.limits import DailyLimits
 from streams.engine.clearing.desk import Clearing
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
-from streams.engine.outlook.chains import ExpiryPrices, Outlooks
+from streams.engine.outlook.chains import ExpiryPrice, ExpiryPrices, Outlooks
 from streams.engine.outlook.changes import ChangePublisher
 from streams.engine.outlook.futures import Futures
 from streams.engine.outlook.projections import Projections
@@ -16,6 +16,7 @@ from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.premiums import Premiums, SeriesKey
 from streams.engine.settlements.suspects import Suspects
 from streams.engine.spreads.market import Market
+from streams.engine.store import Recent
 from streams.model import message_types as m
 from streams.model.prices import to_number, to_optional_number
 from streams.model.topics import POSITIONS
@@ -46,6 +47,7 @@ class Views:
         self._suspects = suspects
         self._limits = limits
         self._accounts = clearing.accounts
+        self._exposures = clearing.exposures
         self._positions = clearing.positions
         self._futures = Futures(context, market, settlements, suspects, limits)
         self._prices = ExpiryPrices(context, market, settlements, self._futures)
@@ -55,10 +57,11 @@ class Views:
         self._day: date | None = None  # of the last publishing. None: everything needs a look
         self._limits_version = 0
         self._expiring: list[ChainState] = []
+        self._outlook_prices: dict[str, ExpiryPrice] = {}  # of those, as last published
 
     def publish(self) -> None:
         recent, today = self._context.store.take_recent(), self._context.trade_date
-        afresh, new_day, had_expiring = self._day is None, self._day != today, len(self._expiring) > 0
+        afresh, new_day = self._day is None, self._day != today
         limits_moved = self._limits_version != self._limits.version
         self._day, self._limits_version = today, self._limits.version
         everything = new_day or limits_moved or self._suspects.table in recent
@@ -67,15 +70,28 @@ class Views:
             self._publish_premiums({*self._premiums.table.rows, *self._premium_messages.published})
         elif self._premiums.table in recent:
             self._publish_premiums(recent[self._premiums.table])
-        if new_day or self._chains.table in recent or self._accounts.table in recent:
-            self._expiring = self._find_expiring()
-        if self._expiring or had_expiring or afresh:
-            prices = {chain: self._prices.of(chain) for chain in self._expiring}
-            self._prices.keep_only({chain.name for chain in prices})
-            self._outlooks.publish(prices)
-            by_chain = {state.chain: price for state, price in prices.items()}
-            self._projections.publish(by_chain, recent, everything=new_day)
+        if new_day or recent or self._expiring:
+            self._publish_book(recent, everything=new_day)
         self._positions.resend_some()
+
+    def _publish_book(self, recent: Recent, *, everything: bool) -> None:
+        """Publishes the outlooks, the projections, and the exposures that a new delta has changed."""
+        accounts = self._accounts
+        changed = {symbol.partition(" ")[0] for symbol in accounts.unviewed_symbols}
+        changed.update(recent.get(self._chains.table, ()), recent.get(self._premiums.table, ()))
+        if everything or changed:
+            self._expiring = self._find_expiring()
+        before, self._outlook_prices = self._outlook_prices, self._prices.of_all(self._expiring)
+        for chain in self._expiring:
+            price = self._outlook_prices[chain.name]
+            if everything or chain.name in changed or price != before.get(chain.name):
+                self._outlooks.publish(chain, price)
+        self._outlooks.messages.keep_only(self._outlook_prices)
+        self._exposures.publish(accounts.unviewed_owners)
+        self._projections.publish(
+            self._outlook_prices, recent.get(accounts.table, set()), everything=everything
+        )
+        accounts.unviewed_symbols, accounts.unviewed_owners = set(), set()
 
     def forget_published(self, topics: Collection[str]) -> bool:
         """Has the next `publish` send every key of these topics. Returns whether any topic is a view's."""
@@ -102,7 +118,8 @@ class Views:
                 self._premium_messages.delete(chain)
 
     def _premium(self, chain: str, key: SeriesKey) -> m.SeriesPremium:
-        latest = self._premiums.history(chain, key)[0]
+        history = self._premiums.history(chain, key)
+        latest, counted = history[0], [each.day for each in history if each.open_interest is not None]
         return {
             "strike": to_number(key[0]),
             "right": key[1],
@@ -111,6 +128,7 @@ class Views:
             "open_interest": self._premiums.open_interest(chain, key),
             "trade_date": latest.day.isoformat(),
             "final": latest.final,
+            "open_interest_date": counted[0].isoformat() if counted else None,
         }
 
     def _find_expiring(self) -> list[ChainState]:

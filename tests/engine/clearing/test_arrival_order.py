@@ -41,7 +41,7 @@ def held(day: Scenario) -> dict[tuple[str, str], tuple[int, int]]:
     return {
         (name, symbol): (each.long, each.short)
         for name, account in accounts.items()
-        for symbol, each in account.holdings.items()
+        for symbol, each in account.items()
     }
 
 
@@ -156,13 +156,14 @@ def test_stored_notice_without_lots_or_history_does_not_bind_new_lots():
     stored = day.processor.snapshot()
     march = month_index(2027, 3)
     state = {"member": "ann", "owner": "ann", "holdings": [[[march, "C", 90_000_000, march], 0, 0, [], 10]]}
+    del stored[f"ZW/holding/{CALL}/ann"]
     stored["ZW/account/ann"] = orjson.dumps({"version": 2, "state": state})
     processor = Processor(built_in_rulebook())
     processor.restore(stored)
     for verb, terms in (("abandon", "ann 1"), ("hold", "ann 10/0")):
         record = notation.record(notation.chicago("2027-02-16 10:00"), verb, CALL, terms, "n-1")
         processor.feed(orjson.dumps(record), {"file": "test", "line": 1})
-    holding = processor.engines["ZW"].clearing.accounts.by_name["ann"].holdings[CALL]
+    holding = processor.engines["ZW"].clearing.accounts.by_name["ann"][CALL]
     assert (holding.long, holding.abandoned) == (10, 0)
 
 

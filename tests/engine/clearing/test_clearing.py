@@ -1,7 +1,7 @@
 """Clearing against books that are kept from the records and messages alone, and at full size."""
 
 from collections import Counter, defaultdict
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 import orjson
@@ -34,6 +34,7 @@ class Books:
         self.product = product
         self.day = Scenario()
         self.now = chicago("2027-01-01")
+        self.paced_until = self.now  # when the exposures have followed the latest settlement
         self.lots: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)  # by account and symbol
         self.reported: dict[tuple[str, str], datetime] = {}
         self.pending: dict[tuple[str, str], Json] = {}  # the latest message, by account and series
@@ -46,6 +47,8 @@ class Books:
             assert [each.value["reason"] for each in published] == ["contract_ended"]
             return
         self.now = max(self.now, datetime.fromisoformat(record["ts"]))
+        if record["type"] == "settlement":
+            self.paced_until = self.now.replace(microsecond=0) + timedelta(seconds=1)
         before = dict(self.finals)
         if record["type"] == "settlement" and record["final"]:
             self.finals[record["symbol"], record["trade_date"]] = exact(record["price"])
@@ -110,8 +113,8 @@ class Books:
 
     def exposures(self) -> dict[str, dict[str, Decimal]]:
         """Only the deltas are the engine's. They have tests of their own."""
-        stored = self.day.processor.engines[self.product].clearing.deltas.table.rows
-        deltas = {series: delta.value for chain in stored.values() for series, delta in chain.items()}
+        stored = self.day.processor.engines[self.product].clearing.accounts.weights.deltas.rows
+        deltas = {series: delta.value for series, delta in stored.items()}
         owners: dict[str, dict[str, Decimal]] = defaultdict(lambda: defaultdict(Decimal))
         for (account, symbol), held in [*self.lots.items(), *self._pending_futures()]:
             if not held["long"] and not held["short"]:
@@ -137,6 +140,8 @@ def test_lots_are_conserved_marks_net_to_zero_and_exposures_are_the_sum_of_posit
         books = Books(product)
         for record in records:
             books.take(record)
+            if books.now < books.paced_until:
+                continue
             said = [each for each in books.day.view("exposures").values() if each["months"]]
             months = {each["owner"]: {k: exact(v) for k, v in each["months"].items()} for each in said}
             assert months == books.exposures()

@@ -35,10 +35,8 @@ def firm(table=""):
 
 def held(day):
     """Each account's net lots, and its owner's exposure, which counts what is pending."""
-    accounts = day.processor.engines["ZW"].clearing.accounts.by_name.values()
-    lots = {
-        (each.name, name): one.long - one.short for each in accounts for name, one in each.holdings.items()
-    }
+    accounts = day.processor.engines["ZW"].clearing.accounts.by_name.items()
+    lots = {(account, name): one.long - one.short for account, each in accounts for name, one in each.items()}
     exposures = {each["owner"]: each["all_months"] for each in day.view("exposures").values()}
     return {key: net for key, net in lots.items() if net}, {key: net for key, net in exposures.items() if net}
 
@@ -122,7 +120,7 @@ def test_records_add_up_act_once_and_are_corrected_by_their_id():
         *WATCHERS,
     )
     assert [each["repeat"] for each in day.messages("verdicts", "x")] == [False, True, False, True, False]
-    holding = day.processor.engines["ZW"].clearing.accounts.by_name["ann"].holdings["ZWH27"]
+    holding = day.processor.engines["ZW"].clearing.accounts.by_name["ann"]["ZWH27"]
     assert (holding.long, holding.short) == (0, 19)
 
 

@@ -244,10 +244,10 @@ def test_the_positions_of_released_state_are_published(version):
     processor = Processor(built_in_rulebook())
     processor.restore(files.snapshot(version))
     stored = {
-        f"{account.name}/{symbol}".encode()
+        f"{account}/{symbol}".encode()
         for engine in processor.engines.values()
-        for account in engine.clearing.accounts.by_name.values()
-        for symbol in account.holdings
+        for account, held in engine.clearing.accounts.by_name.items()
+        for symbol in held
     }
     processor.release_held()
     assert {key for key, _ in processor.outbox.take()["positions"]} == stored != set()

@@ -26,7 +26,8 @@ def test_futures_minis_options_and_spreads_add_up_by_owner():
               | hold   | ZWH27                | c 500/0           |
               | hold   | ZWH27                | a 10/0 of mill    | H27 +17.6 K27 -20 exchange
               | hold   | ZWH27                | a 15/5 of mill    |
-              | settle | OZWH27 P600          | 20 delta 0.5      | H27 +7.6 K27 -20 exchange
+              | settle | OZWH27 P600          | 20 delta 0.5      |
+        09:01 | clock  | ZW                   |                   | H27 +7.6 K27 -20 exchange
         """,
         watch.exposures("mill"),
     )
@@ -64,7 +65,7 @@ def test_option_of_unknown_delta_cancels_no_breach():
     exposure = day.view("exposures")["a/ZW"]
     assert pick(exposure, "months all_months") == ({"ZWH27": 4900}, 4900)
     assert [each["position"] for each in exposure["breaches"]] == [6600, 6600]
-    day.play("13:30 | settle | OZWH27 P400 | 200 delta -0.95 | within", watch.breaches)
+    day.play("13:30 | settle | OZWH27 P400 | 200 delta -0.95\n13:31 | clock | ZW | | within", watch.breaches)
 
 
 def test_option_of_unknown_delta_is_no_leg_of_a_spread_and_nets_only_with_its_own_series():
@@ -89,7 +90,8 @@ def test_delta_is_the_exchanges_or_else_derived_or_else_one():
                          | settle | ZWH27       | 100         | H27 +53 black76
         2027-01-13 13:30 | settle | OZWH27 C100 | 8           |
                          | settle | ZWH27       | 100         | H27 +54 black76
-                         | settle | OZWH27 C100 | 8 delta 0.6 | H27 +60 exchange
+                         | settle | OZWH27 C100 | 8 delta 0.6 |
+                   13:31 | clock  | ZW          |             | H27 +60 exchange
                          | hold   | OZWH27 P90  | a 10/0      | H27 +50 exchange full
         """,
         watch.exposures("a"),

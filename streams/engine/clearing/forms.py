@@ -1,0 +1,124 @@
+"""The forms in which the book is stored. They stand here because compiling a module erases annotations."""
+
+from datetime import date
+from typing import Final, NamedTuple
+
+from msgspec import Struct
+
+from streams.model.instruments import Chain, Future, MiniFuture, Right, Series, Spread
+from streams.model.message_types import DeltaSource, NoticeAction
+
+Held = Future | MiniFuture | Series
+
+
+class Reported(Struct, frozen=True, array_like=True, gc=False, tag="r"):
+    """A position record, or the nothing that a snapshot reports by omitting a symbol."""
+
+    ts: int
+    long: int
+    short: int
+    omitted: bool = False
+
+
+class Processed(Struct, frozen=True, array_like=True, gc=False, tag="m"):
+    """Lots that our own processing took or delivered. Long lots that it took used up `day`'s notices."""
+
+    ts: int
+    long: int
+    short: int
+    day: date | None = None
+    pending: int = 0
+
+
+class Filled(Struct, frozen=True, array_like=True, gc=False, tag="f"):
+    """Lots bought, or if below zero sold. A cancel is the opposite, and has the time of what it `undoes`."""
+
+    ts: int
+    lots: int
+    undoes: int = 0
+
+
+class Notice(Struct, frozen=True, array_like=True, gc=False, tag="n"):
+    ts: int
+    day: date
+    action: NoticeAction
+    lots: int
+    correction: bool
+    american: bool
+    before_last_day: bool
+
+
+Event = Reported | Processed | Filled | Notice
+# The attributes of `Lots` and of `History`, in their order.
+StoredLots = tuple[int, int, dict[date, int], int, int]
+StoredHistory = tuple[StoredLots, int, list[Event], int]
+
+NO_LOTS: Final[StoredLots] = (0, 0, {}, 0, 0)
+NO_HISTORY: Final[StoredHistory] = (NO_LOTS, 0, [], 0)
+
+
+class StoredHolding(Struct, array_like=True, gc=False):
+    history: StoredHistory
+    batch: int
+    row: list[int]
+
+
+class Account(Struct, omit_defaults=True, gc=False):
+    name: str
+    member: str
+    owner: str
+    member_since: int = 0  # the time of the position record that gave it
+    owner_since: int = 0
+    covered_at: int = 0  # the time of its latest position, or of a snapshot that names it
+    snapshot_at: int = 0  # of the latest snapshot that names it
+    # Its latest positions of one time are a batch, which waits for a snapshot to say that they were its rows.
+    batch: int = 0  # counts up
+    batch_at: int = 0  # 0 once a snapshot has taken it
+    batch_rows: int = 0
+    is_first_load: bool = False
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether it has a member or an owner other than itself."""
+        return self.member != self.name or self.owner != self.name
+
+
+class Delta(NamedTuple):
+    value: int  # millionths; a put's is negative
+    source: DeltaSource
+
+
+class Prices(NamedTuple):
+    """The final settlements on which a chain's day is processed."""
+
+    underlying: int
+    nearby: int  # the underlying's first leg
+
+
+class StoredSymbol(Struct, array_like=True):
+    """A future has only its month, and a mini its root too."""
+
+    month: int
+    root: str = ""
+    week: int = 0
+    legs: tuple[int, ...] = ()
+    right: Right = "C"
+    strike: int = 0
+    day: int = 0
+
+    @classmethod
+    def of(cls, symbol: Held) -> "StoredSymbol":
+        if isinstance(symbol, Future):
+            return cls(symbol.month)
+        if isinstance(symbol, MiniFuture):
+            return cls(symbol.future.month, symbol.root)
+        chain, legs = symbol.chain, tuple(leg.month for leg in symbol.chain.underlying.legs)
+        return cls(chain.month, chain.root, chain.week, legs, symbol.right, symbol.strike, chain.day)
+
+    def load(self, product: str) -> Held:
+        if not self.legs:
+            future = Future(product, self.month)
+            return MiniFuture(self.root, future) if self.root else future
+        legs = [Future(product, each) for each in self.legs]
+        underlying = Spread(*legs) if len(legs) > 1 else legs[0]
+        return Series(Chain(self.month, underlying, self.root, self.week, self.day), self.right, self.strike)
