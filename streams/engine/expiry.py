@@ -1,4 +1,5 @@
 """The fourth job: moves chains through their phases, and publishes their status (01.D, 01.I, 02.A)."""
+# Compiled with mypyc.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -88,10 +89,11 @@ class Lifecycle:
     def _timetable(self, chain: ChainState) -> tuple[int, int, int, int]:
         """Returns its close, exercise deadline and final processing, and the business days that are left."""
         context = self._context
-        steps = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)
-        begins = {step.phase: step.at for step in steps}
+        deadline, processing = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)[
+            -2:
+        ]
         days_left = context.calendar.business_days_after(context.trade_date, chain.last_day)
-        return context.sessions.close(chain.last_day), begins["corrections"], begins["expired"], days_left
+        return context.sessions.close(chain.last_day), deadline.at, processing.at, days_left
 
     def days_awaited(self) -> set[date]:
         """Returns the last trading days that have come, of chains that have yet to expire."""
@@ -109,14 +111,17 @@ class Lifecycle:
         return [step for step in steps if chain.first_day is not None or PHASES[step.phase].trading_ended]
 
     def _phase_now(self, chain: ChainState) -> tuple[m.Phase, int | None]:
-        reached = Milestone(0, "awaiting_settlement" if chain.first_day is None else "listed")
-        if chain.last_day <= self._context.trade_date:
-            reached = [reached, *(step for step in self._steps(chain) if step.at <= self._context.now)][-1]
-        if (
-            reached.phase == "expired"
-            and (chain.first_day is not None or self._awaits_processing(chain))
-            and self._settlements.final(chain.chain.underlying, chain.last_day) is None
-        ):
+        phase: m.Phase = "awaiting_settlement" if chain.first_day is None else "listed"
+        if chain.last_day > self._context.trade_date:
+            return phase, None
+        reached = [
+            Milestone(0, phase),
+            *(step for step in self._steps(chain) if step.at <= self._context.now),
+        ][-1]
+        is_processed = reached.phase == "expired" and (
+            chain.first_day is not None or self._awaits_processing(chain)
+        )
+        if is_processed and self._settlements.final(chain.chain.underlying, chain.last_day) is None:
             return "expiry_held", None
         return reached.phase, reached.minutes_to_close
 

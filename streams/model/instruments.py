@@ -1,11 +1,13 @@
 """Futures, spreads, option chains and series, the names that they are published under, and their reader."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Final, Literal
+from typing import Any, Final, Literal
+
+from msgspec import Struct
 
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.prices import format_price, parse_price
@@ -48,8 +50,11 @@ def _month_name(index: int) -> str:
     return f"{month_code(index)}{index // 12 % 100:02d}"
 
 
-@dataclass(frozen=True)
-class Future:
+class _Symbol(Struct, frozen=True, cache_hash=True, dict=True, tag=True):
+    """Symbols are made, compared and hashed all the time, which a struct does in C."""
+
+
+class Future(_Symbol, frozen=True):
     product: str
     month: int
 
@@ -62,8 +67,7 @@ class Future:
         return (self,)
 
 
-@dataclass(frozen=True)
-class MiniFuture:
+class MiniFuture(_Symbol, frozen=True):
     """A fraction of `future`, traded under a root of its own. It counts toward position limits only."""
 
     root: str
@@ -78,8 +82,7 @@ class MiniFuture:
         return self.root + _month_name(self.future.month)
 
 
-@dataclass(frozen=True)
-class Spread:
+class Spread(_Symbol, frozen=True):
     """Nearby minus deferred."""
 
     nearby: Future
@@ -98,8 +101,7 @@ class Spread:
         return (self.nearby, self.deferred)
 
 
-@dataclass(frozen=True)
-class Butterfly:
+class Butterfly(_Symbol, frozen=True):
     """The nearer of two spreads that share their middle month, minus the further one."""
 
     nearer: Spread
@@ -118,8 +120,7 @@ class Butterfly:
         return (*self.nearer.legs, self.further.deferred)
 
 
-@dataclass(frozen=True)
-class Chain:
+class Chain(_Symbol, frozen=True):
     """One expiry of options on a future or a spread. A serial's `month` comes before its future's.
 
     A weekly or short-dated chain has a `root` of its own. A weekly's `week` is its day's place in `month`.
@@ -132,7 +133,7 @@ class Chain:
     week: int = 0
     day: int = 0
 
-    @property
+    @cached_property
     def product(self) -> str:
         return self.underlying.product
 
@@ -145,8 +146,7 @@ class Chain:
         return f"{self.root or 'O' + self.product}{self.week or ''}{_month_name(self.month)}"
 
 
-@dataclass(frozen=True)
-class Series:
+class Series(_Symbol, frozen=True):
     chain: Chain
     right: Right
     strike: int
@@ -167,38 +167,17 @@ def series_name(chain: str, right: str, strike: int) -> str:
 Instrument = Future | MiniFuture | Spread | Butterfly | Chain | Series
 
 
-@dataclass(frozen=True)
-class ProductNames:
-    """What it takes to read one product's symbols and prices."""
-
-    code: str
-    months: str
-    eighths: bool
-    minis: tuple[str, ...] = ()
-
-
+@dataclass
 class Symbols:
     """Reads symbols in any letter case, with one-, two- or four-digit years.
 
     Raises `BadRecord` for a malformed one, and `OtherProduct` for a root that is not configured.
     """
 
-    def __init__(
-        self,
-        products: Iterable[ProductNames],
-        years: range,
-        chains: Mapping[str, Callable[[int], Chain]],
-        expiring: Callable[[Future, date], Chain],
-    ) -> None:
-        """`chains` has the roots of options on a future, each with its chain of any month.
-
-        `expiring` gives the chain on a future that expires on a day.
-        """
-        self._chains = chains
-        self.expiring = expiring
-        self.products = {names.code: names for names in products}
-        self.years = years
-        self._minis = {root: names for names in self.products.values() for root in names.minis}
+    products: Mapping[str, Any]  # the rulebook's. All that is read of one here is whether it is in `eighths`
+    years: range
+    roots: Mapping[str, Callable[[int], Future | MiniFuture | Chain]]  # each gives its contract of a month
+    expiring: Callable[[Future, date], Chain]  # gives the chain on a future that expires on a day
 
     def product(self, text: object, field: str = "product") -> str:
         code = self._normalise(text, field)
@@ -238,51 +217,35 @@ class Symbols:
             future = self._instrument(dated[1], year)
             if isinstance(future, Future):
                 return self.expiring(future, parse_date("-".join(dated.groups()[1:]), f"the day of {symbol}"))
-        root, code, digits = self._split(symbol, symbol)
-        if root in self.products:
-            return self._future(self.products[root], code, digits, year)
-        if root in self._minis:
-            return MiniFuture(root, self._future(self._minis[root], code, digits, year))
-        if root in self._chains:
-            return self._chains[root](self._month(code, digits, year))
-        raise OtherProduct
+        return self._contract(_split(symbol, symbol), year)
 
     def _spread(self, symbol: str, year: int) -> Spread:
-        first, _, second = symbol.partition("-")
-        root, code, digits = self._split(first, symbol)
-        deferred_root, deferred_code, deferred_digits = self._split(second, symbol)
-        if root != deferred_root or root not in self.products:
+        first, second = (_split(leg, symbol) for leg in symbol.partition("-")[::2])
+        if first[1] != second[1] or first[1] not in self.products:
             raise OtherProduct
-        nearby = self._future(self.products[root], code, digits, year)
-        deferred = self._future(self.products[root], deferred_code, deferred_digits, year)
-        if nearby.month >= deferred.month:
-            raise BadRecord("bad_spread", f"{symbol}: the nearby month must come before the deferred")
-        return Spread(nearby, deferred)
+        nearby, deferred = self._contract(first, year), self._contract(second, year)
+        if isinstance(nearby, Future) and isinstance(deferred, Future) and nearby.month < deferred.month:
+            return Spread(nearby, deferred)
+        raise BadRecord("bad_spread", f"{symbol}: the nearby month must come before the deferred")
 
-    def _split(self, contract: str, symbol: str) -> tuple[str, str, str]:
-        match = _CONTRACT.fullmatch(contract)
-        if match is None:
-            raise BadRecord(
-                "bad_symbol", f"{quoted(symbol)} is not a symbol such as ZWH27, ZWH27-ZWK27 or OZWH27 C600"
-            )
-        return match[1], match[2], match[3]
-
-    def _future(self, names: ProductNames, code: str, digits: str, year: int) -> Future:
-        month = self._month(code, digits, year)
-        if month_code(month) not in names.months:
-            raise BadRecord(
-                "bad_month", f"{names.code} has no {code} future; its months are {' '.join(names.months)}"
-            )
-        return Future(names.code, month)
-
-    def _month(self, code: str, digits: str, year: int) -> int:
+    def _contract(self, parts: re.Match[str], year: int) -> Future | MiniFuture | Chain:
+        root, code, digits = parts.groups()
+        if root not in self.roots:
+            raise OtherProduct
         if len(digits) == 1:
             full = year - 1 + (int(digits) - year + 1) % 10
         else:
             full = int(digits) + (2000 if len(digits) == 2 else 0)
         if full not in self.years:
-            raise BadRecord(
-                "bad_symbol",
-                f"the year {full} is outside the calendar, {self.years[0]} to {self.years[-1]}",
-            )
-        return month_index(full, MONTH_CODES.index(code) + 1)
+            detail = f"the year {full} is outside the calendar, {self.years[0]} to {self.years[-1]}"
+            raise BadRecord("bad_symbol", detail)
+        return self.roots[root](month_index(full, MONTH_CODES.index(code) + 1))
+
+
+def _split(contract: str, symbol: str) -> re.Match[str]:
+    """Finds the root, the month's letter and the year."""
+    if match := _CONTRACT.fullmatch(contract):
+        return match
+    raise BadRecord(
+        "bad_symbol", f"{quoted(symbol)} is not a symbol such as ZWH27, ZWH27-ZWK27 or OZWH27 C600"
+    )

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from copy import copy
 from datetime import date
-from functools import partial
 from hashlib import blake2b
 from typing import Any, Final, Self, TypeVar
 
@@ -11,9 +10,8 @@ import orjson
 from pydantic import Field, ValidationError, model_validator
 
 from streams.model.errors import printable
-from streams.model.instruments import ProductNames, Symbols
 from streams.rulebook.calendar import Calendar, CalendarSpec, HoursSpec, Sessions
-from streams.rulebook.listing import chain_expiring, check_roots, option_roots
+from streams.rulebook.listing import check_roots, symbols_of
 from streams.rulebook.products import NAMING_TERMS, TERMS_OF_TABLE, ProductSpec, Terms
 from streams.rulebook.values import Code, Table, in_force
 
@@ -26,6 +24,7 @@ _EXPIRY_TERMS: Final = ("expiry_weekday", "expiry_business_days_before")
 _STRIKE_TERMS: Final = ("consecutive_step", "longer_step", "strikes_each_side", "grids", "range_around")
 _NEVER_BINDING: Final = (*_STRIKE_TERMS, *_EXPIRY_TERMS)
 T = TypeVar("T", bound=Terms)
+Location = tuple[int | str, ...]
 
 DEFAULT_RULE_SET: Final = "chapters"
 _EXERCISE_TIMES: Final = ("exercise_deadline", "final_processing")
@@ -64,14 +63,11 @@ class Amendment(Table):
         return [*self.option_defaults, *(changes if isinstance(changes, dict) else ())]
 
 
-class AmendmentError(Exception):
-    """The rulebook, `data`, is not valid once the amendment `name` is applied."""
+class InvalidRulebook(Exception):
+    """`faults` has each message, with the key under which the value was written."""
 
-    def __init__(self, name: str, data: Mapping[str, Any], error: ValidationError) -> None:
-        super().__init__(f"amendments.{name}: {error}")
-        self.name = name
-        self.data = dict(data)
-        self.faults = error.errors()
+    def __init__(self, faults: list[tuple[Location, str]]) -> None:
+        self.faults = faults
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -127,41 +123,50 @@ class _Document(Table):
         return self
 
 
+def _validated(data: Mapping[str, Any], *above: str) -> _Document:
+    """`above` is the key of the amendment that has just been applied, if any."""
+    try:
+        return _Document.model_validate(data)
+    except ValidationError as error:
+        faults = (_placed(each["loc"], each["msg"], data) for each in error.errors())
+        raise InvalidRulebook([((*above, *location), message) for location, message in faults]) from None
+
+
+def _placed(location: Location, message: str, data: Mapping[str, Any]) -> tuple[Location, str]:
+    message = message.removeprefix("Value error, ").replace("Extra inputs are not permitted", "unknown key")
+    match location:
+        case ():  # a check that spans tables begins its message with the key
+            key, _, message = message.partition(": ")
+            return tuple(key.split(".")), message
+        case ("products", str(code), str(table), str(term), *rest) if table in OPTION_TABLES:
+            if term not in data["products"][code][table] and term in data.get("option_defaults", ()):
+                return ("option_defaults", term, *rest), message
+    return location, message
+
+
 class Rulebook:
     """`products` is the rulebook before any amendment; `product` gives it on a date.
 
-    Raises `ValidationError` or `AmendmentError`; `load_rulebook` turns those into messages for people.
+    Raises `InvalidRulebook`, which `load_rulebook` turns into a message for people.
     """
 
     def __init__(self, data: Mapping[str, Any]) -> None:
-        document = _Document.model_validate(data)
+        document = _validated(data)
         self.rule_set = document.rule_set
         written = document.model_dump(mode="json", exclude_defaults=True)
         self.digest = blake2b(orjson.dumps(written, option=orjson.OPT_SORT_KEYS)).hexdigest()
         self.calendar = Calendar(document.calendar)
         self.products: Mapping[str, ProductSpec] = document.products
         self._sessions = {name: Sessions(spec, self.calendar) for name, spec in document.hours.items()}
-        self.symbols = self._symbols()
+        self.symbols = symbols_of(self.calendar, self.products)
         self.whole = self  # before `only`
         self.amendments = dict(sorted(document.amendments.items(), key=lambda each: each[1].effective))
         self._dated = {date.min: self.products}
         for name, amendment in self.amendments.items():
-            data = merged(data, amendment.model_dump(include={"option_defaults", "products"}))
-            try:
-                self._dated[amendment.effective] = _Document.model_validate(data).products
-            except ValidationError as error:
-                raise AmendmentError(name, data, error) from None
-
-    def _symbols(self) -> Symbols:
-        return Symbols(
-            (
-                ProductNames(code, spec.months, spec.eighths, tuple(spec.minis))
-                for code, spec in self.products.items()
-            ),
-            self.calendar.years,
-            option_roots(self.calendar, self.products),
-            partial(chain_expiring, self.calendar, self.products),
-        )
+            data = merged(
+                data, {"option_defaults": amendment.option_defaults, "products": amendment.products}
+            )
+            self._dated[amendment.effective] = _validated(data, "amendments", name).products
 
     def only(self, codes: Iterable[str]) -> "Rulebook":
         """With just these products, in this order. Raises `ValueError` for a code that it does not have."""
@@ -173,7 +178,7 @@ class Rulebook:
             raise ValueError(
                 f"{code} is not a product; the rulebook has {', '.join(self.products)}"
             ) from None
-        narrowed.symbols = narrowed._symbols()
+        narrowed.symbols = symbols_of(self.calendar, narrowed.products)
         return narrowed
 
     @property

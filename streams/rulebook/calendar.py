@@ -2,11 +2,11 @@
 
 from bisect import bisect_left, bisect_right
 from datetime import date, time, timedelta
+from functools import lru_cache
 from typing import Final, Literal, Self
 from zoneinfo import ZoneInfo
 
 from dateutil.easter import easter
-from dateutil.relativedelta import relativedelta, weekday
 from pydantic import Field, model_validator
 
 from streams.model.times import MINUTE, at, to_datetime
@@ -17,6 +17,13 @@ _SATURDAY, _SUNDAY = 5, 6
 # Chains listed in the calendar's last year expire after it.
 _SPARE_YEARS: Final = 12
 SessionState = Literal["closed", "open", "paused"]
+
+
+def nth_weekday(year: int, month: int, weekday: Weekday, nth: int) -> date:
+    """Counts from 1, and may run past the month's end. -1 is the month's last."""
+    first = date(year, month, 1) if nth > 0 else date(year + month // 12, month % 12 + 1, 1)
+    days = (weekday_number(weekday) - first.weekday()) % 7
+    return first + timedelta(days=days, weeks=nth - 1 if nth > 0 else nth)
 
 
 class YearlyDay(Table):
@@ -44,8 +51,7 @@ class YearlyDay(Table):
         elif self.weekday is None:
             day = date(year, self.month, self.day or 1)
         else:
-            nth = weekday(weekday_number(self.weekday), self.nth)
-            day = date(year, self.month, 1) + relativedelta(day=31 if self.nth < 0 else 1, weekday=nth)
+            day = nth_weekday(year, self.month, self.weekday, self.nth)
         return day + timedelta(days=self.days_after)
 
 
@@ -78,23 +84,24 @@ class Calendar:
         self.years = range(spec.first_year, spec.last_year + 1)
         self.end = self.at(date(self.years.stop, 1, 1), time())
         self._roll = spec.roll
-        self._early_closes: set[date] = set()
         self._no_evening: set[date] = set()
         span = range(spec.first_year - 2, spec.last_year + _SPARE_YEARS)
-        closed: set[date] = set()
-        for year in span:
-            closed.update(self._keep(day, year) for day in spec.holidays.values() if year >= day.first_year)
-            self._early_closes.update(
-                day.date_in(year) for day in spec.early_closes.values() if year >= day.first_year
-            )
-        ordinals = range(date(span.start, 1, 1).toordinal(), date(span.stop, 1, 1).toordinal())
-        days = {day for day in map(date.fromordinal, ordinals) if day.weekday() < _SATURDAY} - closed
-        for day, state in spec.overrides.items():
-            (days.add if state == "open" else days.discard)(day)
+        self._early_closes = {
+            day.date_in(year) for day in spec.early_closes.values() for year in span if year >= day.first_year
+        }
+        holidays = (
+            self._keep(day, year) for day in spec.holidays.values() for year in span if year >= day.first_year
+        )
+        is_open = dict.fromkeys(holidays, False) | {
+            day: state == "open" for day, state in spec.overrides.items()
+        }
+        days = map(
+            date.fromordinal, range(date(span.start, 1, 1).toordinal(), date(span.stop, 1, 1).toordinal())
+        )
+        self._in_order = [day for day in days if is_open.get(day, day.weekday() < _SATURDAY)]
+        self._business_days = frozenset(self._in_order)
         for day, state in spec.evenings.items():
             (self._no_evening.discard if state == "open" else self._no_evening.add)(day)
-        self._business_days = frozenset(days)
-        self._in_order = sorted(days)
 
     def _keep(self, holiday: Holiday, year: int) -> date:
         """Note the holiday's evening, and return the day on which it is kept."""
@@ -187,11 +194,12 @@ class Sessions:
         self._spec = spec
         self._calendar = calendar
         self.zone = ZoneInfo(spec.timezone)
+        self.close, self.changes = lru_cache(self._close), lru_cache(self._changes)
 
     def day_open(self, trade_date: date) -> int:
         return at(trade_date, self._spec.on(trade_date).day[0], self.zone)
 
-    def close(self, trade_date: date) -> int:
+    def _close(self, trade_date: date) -> int:
         """The end of the day session, which stands for the chapters' open-outcry close."""
         hours = self._spec.on(trade_date)
         early = hours.early_close if self._calendar.closes_early(trade_date) else None
@@ -201,7 +209,7 @@ class Sessions:
         """The end of the minute whose trades set the day's settlement."""
         return self.close(trade_date) - self._spec.on(trade_date).settles_minutes_before_close * MINUTE
 
-    def changes(self, trade_date: date) -> list[tuple[int, SessionState]]:
+    def _changes(self, trade_date: date) -> list[tuple[int, SessionState]]:
         """When the session changes on a trade date, in order. It is closed at the roll."""
         overnight = self._spec.on(trade_date).overnight
         evening = trade_date - ONE_DAY

@@ -11,21 +11,17 @@ from streams.model.instruments import (
     MONTH_CODES,
     Chain,
     Future,
+    MiniFuture,
     Spread,
+    Symbols,
     month_code,
     month_index,
     next_month_in,
     year_and_month,
 )
 from streams.model.message_types import InstrumentKind
-from streams.rulebook.calendar import Calendar
-from streams.rulebook.products import (
-    OptionTerms,
-    ProductSpec,
-    ShortDatedNames,
-    SpreadOptionTerms,
-    Terms,
-)
+from streams.rulebook.calendar import Calendar, nth_weekday
+from streams.rulebook.products import OptionTerms, ProductSpec, ShortDatedNames, SpreadOptionTerms, Terms
 from streams.rulebook.values import Weekday, weekday_number
 
 WEEKS: Final = range(1, 6)
@@ -94,10 +90,7 @@ def expiry_day(calendar: Calendar, terms: Terms, chain: Chain) -> date:
 
 
 def _weekday_of_month(terms: Terms, month: int, week: int) -> date:
-    first = date(*year_and_month(month), 1)
-    return first + timedelta(
-        days=(weekday_number(terms.expiry_weekday) - first.weekday()) % 7, weeks=week - 1
-    )
+    return nth_weekday(*year_and_month(month), terms.expiry_weekday, week)
 
 
 def option_month(code: str, spec: ProductSpec, month: int) -> Chain:
@@ -253,29 +246,33 @@ def spelt_out(code: str, meaning: str) -> list[str]:
     return [code.replace("n", str(week)) for week in WEEKS] if meaning == "weekly" else [code]
 
 
-def option_roots(
-    calendar: Calendar, products: Mapping[str, ProductSpec]
-) -> dict[str, Callable[[int], Chain]]:
-    """The roots of options on a future, each with what gives its chain of a month."""
-    roots: dict[str, Callable[[int], Chain]] = {}
+def symbols_of(calendar: Calendar, products: Mapping[str, ProductSpec]) -> Symbols:
+    roots: dict[str, Callable[[int], Future | MiniFuture | Chain]] = {}
     for code, spec in products.items():
-        roots[f"O{code}"] = partial(option_month, code, spec)
         if terms := spec.processing_terms.get("short_dated_options"):
             roots[terms.root] = partial(short_dated_chain, code, terms)
         if terms := spec.processing_terms.get("weekly_options"):
-            for week in WEEKS:
-                roots[f"{terms.root}{week}"] = partial(_weekly, calendar, code, spec, terms.root, week)
-    return roots
+            roots |= {f"{terms.root}{week}": partial(_weekly, calendar, code, spec, week) for week in WEEKS}
+    # These come second, to win over the name of a kind that the rule set does not list.
+    for code, spec in products.items():
+        roots[f"O{code}"] = partial(option_month, code, spec)
+        roots |= {root: partial(_future, code, spec, root) for root in (code, *spec.minis)}
+    return Symbols(products, calendar.years, roots, partial(chain_expiring, calendar, products))
 
 
-def _weekly(calendar: Calendar, code: str, spec: ProductSpec, root: str, week: int, month: int) -> Chain:
-    chain = weekly_chain(calendar, code, spec, month, week)
-    if chain is None:
-        name = Future(f"{root}{week}", month).name
-        raise BadRecord(
-            "bad_symbol", f"there is no {name}: the month has no such week, or a monthly option expires then"
-        )
-    return chain
+def _future(code: str, spec: ProductSpec, root: str, month: int) -> Future | MiniFuture:
+    if month_code(month) not in spec.months:
+        detail = f"{code} has no {month_code(month)} future; its months are {' '.join(spec.months)}"
+        raise BadRecord("bad_month", detail)
+    return Future(code, month) if root == code else MiniFuture(root, Future(code, month))
+
+
+def _weekly(calendar: Calendar, code: str, spec: ProductSpec, week: int, month: int) -> Chain:
+    if chain := weekly_chain(calendar, code, spec, month, week):
+        return chain
+    name = Future(f"{spec.processing_terms['weekly_options'].root}{week}", month).name
+    detail = f"there is no {name}: the month has no such week, or a monthly option expires then"
+    raise BadRecord("bad_symbol", detail)
 
 
 def check_roots(products: Mapping[str, ProductSpec]) -> None:

@@ -6,18 +6,14 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from streams.model.errors import Failure
-from streams.rulebook.book import DEFAULT_RULE_SET, OPTION_TABLES, AmendmentError, Rulebook, merged
+from streams.rulebook.book import DEFAULT_RULE_SET, OPTION_TABLES, InvalidRulebook, Location, Rulebook, merged
 
 _DATA = files("streams.rulebook") / "data"
 _BUILT_IN = ("calendar.toml", "products.toml")
 LATER_AMENDMENTS = Path(__file__).parent / "data" / "later_amendments.toml"
 REHEARSAL = "rehearsal"  # names the hours of a rehearsal's rulebook, and begins its prefix
 _MAX_FILE_BYTES = 1024 * 1024
-
-Location = tuple[int | str, ...]
 
 
 class ConfigError(Failure):
@@ -80,41 +76,18 @@ def build_rulebook(layers: list[tuple[str, dict[str, Any]]], rule_set: str) -> R
         data = merged(data, layer)
     try:
         return Rulebook(data)
-    except ValidationError as error:
-        faults = (_describe(fault["loc"], fault["msg"], data, layers) for fault in error.errors())
+    except InvalidRulebook as error:
+        faults = (_describe(location, message, layers) for location, message in error.faults)
         # A bad default is found once for every table that takes it.
         raise ConfigError("\n".join(dict.fromkeys(faults))) from None
-    except AmendmentError as error:
-        places = (("amendments", error.name, *_as_written(each["loc"], error.data)) for each in error.faults)
-        faults = (
-            _describe(at, each["msg"], data, layers) for at, each in zip(places, error.faults, strict=True)
-        )
-        raise ConfigError("\n".join(dict.fromkeys(faults))) from None
 
 
-def _describe(
-    location: Location, message: str, data: dict[str, Any], layers: list[tuple[str, dict[str, Any]]]
-) -> str:
-    message = message.removeprefix("Value error, ").replace("Extra inputs are not permitted", "unknown key")
-    if not location:
-        # A check that spans tables begins its message with the key.
-        key, _, message = message.partition(": ")
-        location = tuple(key.split("."))
-    location = _as_written(location, data)
+def _describe(location: Location, message: str, layers: list[tuple[str, dict[str, Any]]]) -> str:
     # The fault lies with the last file that reaches furthest toward the key.
     name, _ = max(
         reversed(layers), key=lambda layer: _depth(layer[1], location), default=("built-in rulebook", {})
     )
     return f"{name}: {'.'.join(str(part) for part in location if part != '[key]')}: {message}"
-
-
-def _as_written(location: Location, data: dict[str, Any]) -> Location:
-    """A term that an options table does not give itself was written under `option_defaults`."""
-    match location:
-        case ("products", _, table, term, *rest) if table in OPTION_TABLES and _depth(data, location) == 3:
-            if _depth(data, ("option_defaults", term)) == 2:
-                return ("option_defaults", term, *rest)
-    return location
 
 
 def _depth(table: Any, location: Location) -> int:

@@ -19,7 +19,7 @@ T = TypeVar("T")
 class Table(BaseModel):
     """A TOML table. An unknown key is an error, since it is most likely a misspelt one."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 def must(holds: Callable[[Any], bool], fault: str) -> AfterValidator:
@@ -79,10 +79,11 @@ Day = Annotated[date, _read_with(lambda key: parse_date(key, "the key"))]
 # A key of a dated table: the first day in force, or `start`.
 FirstDay = Annotated[date, _read_with(lambda key: date.min if key == "start" else parse_date(key, "the key"))]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday"]
+_WEEKDAYS = get_args(Weekday)
 
 
 def weekday_number(name: Weekday) -> int:
-    return get_args(Weekday).index(name)
+    return _WEEKDAYS.index(name)
 
 
 def in_force(dated: dict[date, T], day: date) -> T | None:

@@ -1,6 +1,7 @@
 """The phases of a chain (01.D, 01.I, 02.A, 04)."""
 
 from datetime import date, time
+from functools import lru_cache
 from typing import Final, NamedTuple
 
 from streams.model.message_types import Phase
@@ -35,20 +36,38 @@ class Milestone(NamedTuple):
 
 def milestones(calendar: Calendar, sessions: Sessions, terms: Terms, last_day: date) -> list[Milestone]:
     """Returns what happens to a commenced chain on its last trading day, in order."""
-    close = sessions.close(last_day)
+    times = (
+        terms.countdown_minutes,
+        terms.closing_call_minutes,
+        terms.exercise_deadline,
+        terms.final_processing,
+    )
+    return _milestones(calendar, last_day, sessions.close(last_day), *times)
+
+
+@lru_cache(maxsize=1024)
+def _milestones(
+    calendar: Calendar,
+    last_day: date,
+    close: int,
+    countdown: tuple[int, ...],
+    call: int,
+    due: time,
+    ends: time,
+) -> list[Milestone]:
     steps = [Milestone(calendar.roll(last_day), "last_trading_day")]
-    for minutes in sorted(set(terms.countdown_minutes), reverse=True):
+    for minutes in sorted(set(countdown), reverse=True):
         steps.append(Milestone(close - minutes * MINUTE, "close_approaching", minutes))
-    if terms.closing_call_minutes:
+    if call:
         steps.append(Milestone(close, "closing_call"))
-    ended = close + terms.closing_call_minutes * MINUTE
+    ended = close + call * MINUTE
     # A rulebook may put a deadline before the close. The phases still come in their order.
-    deadline = max(ended, calendar.at(last_day, terms.exercise_deadline))
+    deadline = max(ended, calendar.at(last_day, due))
     return [
         *steps,
         Milestone(ended, "exercise_window"),
         Milestone(deadline, "corrections"),
-        Milestone(max(deadline, calendar.at(last_day, terms.final_processing)), "expired"),
+        Milestone(max(deadline, calendar.at(last_day, ends)), "expired"),
     ]
 
 

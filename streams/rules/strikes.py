@@ -4,6 +4,7 @@ Options on one future (14A, 14Q) have grids around its settlement, and no strike
 spread option (14D, 10J, 13B) has a `SpreadLadder`, which grows when a price reaches one of its edges.
 """
 
+from bisect import bisect_left
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -23,7 +24,12 @@ def strikes_around(price: int, step: int, each_side: int) -> range:
 
 
 def nearest_strike(strikes: Iterable[int], price: int) -> int | None:
-    return min(strikes, key=lambda strike: (abs(strike - price), -strike), default=None)
+    """Of two that are as near, it is the larger."""
+    ordered = sorted(strikes)
+    above = bisect_left(ordered, price)
+    return min(
+        ordered[max(above - 1, 0) : above + 1][::-1], key=lambda strike: abs(strike - price), default=None
+    )
 
 
 def grids_in_use(grids: Iterable[Grid], *, serial: bool, rank: int, day: date) -> list[Grid]:

@@ -41,7 +41,7 @@ def parser():
         (TRADE | {"symbol": "ZWH27-ZWH27"}, "bad_spread", "nearby"),
         (TRADE | {"symbol": "wheat"}, "bad_symbol", "such as ZWH27"),
         (TRADE | {"symbol": "ZWH99"}, "bad_symbol", "2099"),
-        (TRADE | {"symbol": "OZWH27 C600"}, "bad_symbol", "a future or a spread"),
+        (TRADE | {"symbol": "OZWH27 C600"}, "bad_symbol", "a future, a spread or a butterfly"),
         (TRADE | {"symbol": "ZMH27", "price": "312'4"}, "bad_price", "price"),
         ({"type": "quote", "ts": TS, "symbol": "ZWH27"}, "missing_field", "bid and ask"),
         (SETTLEMENT | {"symbol": "ZWH27-ZWK27"}, "bad_symbol", "a future or a series"),

@@ -4,22 +4,13 @@ from collections.abc import Iterator
 from datetime import date
 from typing import Any, Final, NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, convert, to_builtins
 
 from streams.engine.common.context import Context
 from streams.model.instruments import Chain, Future, Spread
 from streams.model.message_types import DifferingTerm, Phase, StrikeTrigger, Style
-from streams.rulebook.listing import (
-    chains_in_cycle,
-    expiry_day,
-    future_last_day,
-    listing_order,
-    processing_terms,
-    strike_step,
-    table_of,
-    terms_for,
-)
-from streams.rulebook.products import TERMS_OF_TABLE, OptionTerms, SpreadOptionTerms, Terms
+from streams.rulebook import listing
+from streams.rulebook.products import TERMS_OF_TABLE, OptionTerms, ProductSpec, SpreadOptionTerms, Terms
 from streams.rules.expiry import PHASES
 
 
@@ -54,9 +45,13 @@ class Defined(Struct, frozen=True, omit_defaults=True):
     ts: int = 0  # of the latest that said any of these
 
 
-class _Listing(Struct, kw_only=True, eq=False, omit_defaults=True):
-    """The fields that a chain has both in memory and in the store."""
-
+class ChainState(Struct, kw_only=True, eq=False, omit_defaults=True):
+    chain: Chain
+    terms: Terms
+    # The first trade date of `terms` and the terms before it, once an amendment has bound the chain.
+    amended: tuple[date, Terms] | None = None
+    listed: set[int] = set()
+    adopted: set[int] = set()  # the exchange has named them, and our rules have not called for them
     step: int  # every strike is a multiple of this, or for an option month of one of its grids
     last_day: date
     pinned: bool | None = None  # that day no longer follows rule 01.I. Released state does not say
@@ -76,27 +71,6 @@ class _Listing(Struct, kw_only=True, eq=False, omit_defaults=True):
     in_cycle: bool = True  # false: only the exchange's definitions have named it
     defined_only: bool = False  # it commenced on a definition, and our rules have yet to list its range
     delisted_at: dict[int, int] = {}  # of adopted strikes, so that an old definition lists none again
-
-
-class _StoredChain(_Listing, kw_only=True):
-    month: int
-    legs: list[int]
-    root: str = ""
-    week: int = 0
-    day: int = 0
-    terms: dict[str, Any]
-    amended: tuple[date, dict[str, Any]] | None
-    listed: list[int]
-    adopted: list[int] = []
-
-
-class ChainState(_Listing, kw_only=True):
-    chain: Chain
-    terms: Terms
-    # The first trade date of `terms` and the terms before it, once an amendment has bound the chain.
-    amended: tuple[date, Terms] | None = None
-    listed: set[int] = set()
-    adopted: set[int] = set()  # the exchange has named them, and our rules have not called for them
 
     @property
     def name(self) -> str:
@@ -144,8 +118,9 @@ class Chains:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self.table = context.store.converted("chain", str, _StoredChain, _dump, self._load)
+        self.table = context.store.converted("chain", str, dict[str, Any], _dump, self._load)
         self._by_name = self.table.rows
+        self._amended_to: dict[ChainState, ProductSpec] = {}  # so that most rolls need no look at its terms
 
     def __iter__(self) -> Iterator[ChainState]:
         return iter(self._by_name.values())
@@ -166,27 +141,27 @@ class Chains:
     def draft(self, chain: Chain) -> ChainState | None:
         """Returns the state that the chain would enter the cycle with today, or None if it has no terms."""
         spec = self._context.spec
-        terms = processing_terms(spec, chain)
+        terms = listing.processing_terms(spec, chain)
         if isinstance(terms, SpreadOptionTerms) and isinstance(chain.underlying, Spread):
-            step = strike_step(spec, terms, chain.underlying)
+            step = listing.strike_step(spec, terms, chain.underlying)
         elif isinstance(terms, OptionTerms):
             step = terms.grids[0].step
         else:
             return None
-        last_day = expiry_day(self._context.calendar, terms, chain)
+        last_day = listing.expiry_day(self._context.calendar, terms, chain)
         return ChainState(chain=chain, terms=terms, step=step, last_day=last_day, pinned=False)
 
     def last_day(self, chain: Chain) -> date:
         if state := self.get(chain.name):
             return state.last_day
-        terms = processing_terms(self._context.spec, chain)
-        return date.max if terms is None else expiry_day(self._context.calendar, terms, chain)
+        terms = listing.processing_terms(self._context.spec, chain)
+        return date.max if terms is None else listing.expiry_day(self._context.calendar, terms, chain)
 
     def enter_cycle(self) -> list[ChainState]:
         """Adds the chains that are in today's cycle for the first time, and returns them."""
         context = self._context
         entered = []
-        for chain in chains_in_cycle(
+        for chain in listing.chains_in_cycle(
             context.code, context.spec, context.trade_date, self.last_day, context.calendar
         ):
             state = self.find(chain)
@@ -202,7 +177,12 @@ class Chains:
 
     def amend(self) -> None:
         """Brings each chain's terms up to date. Until its first day, they simply follow the rulebook."""
+        context, looked_at, self._amended_to = self._context, self._amended_to, {}
         for state in self:
+            spec = context.rulebook.product(context.code, min(context.trade_date, state.last_day))
+            self._amended_to[state] = spec
+            if looked_at.get(state) is spec:
+                continue
             before = state.terms, state.step, state.last_day, state.pinned
             if state.first_day is not None and state.phase != "expired":
                 self._amend_open(state, state.first_day)
@@ -217,27 +197,27 @@ class Chains:
         """Takes the rulebook's way of listing strikes (01.E), and the amendments that bind (01.J)."""
         rulebook, code = self._context.rulebook, self._context.code
         day, own = min(self._context.trade_date, state.last_day), state.terms
-        if written := terms_for(rulebook.product(code, first_day), state.chain):
+        if written := listing.terms_for(rulebook.product(code, first_day), state.chain):
             own = own.with_listing_of(written)
         state.terms = own
-        state.take_terms(rulebook.bind(code, table_of(state.chain), own, first_day, day), day)
+        state.take_terms(rulebook.bind(code, listing.table_of(state.chain), own, first_day, day), day)
 
     def kept_terms(self, state: ChainState) -> list[str]:
         """Returns the keys in which a chain differs from one that would commence today."""
-        today = terms_for(self._context.spec, state.chain) or state.terms
+        today = listing.terms_for(self._context.spec, state.chain) or state.terms
         return [key for key, value in state.terms if value != getattr(today, key)]
 
     def terms_on(self, state: ChainState, day: date) -> Terms:
         """Returns a day's terms. Its exercises come after its roll, which may have brought an amendment."""
         context = self._context
         if state.first_day is None and day < state.last_day:
-            terms = processing_terms(context.rulebook.product(context.code, day), state.chain)
+            terms = listing.processing_terms(context.rulebook.product(context.code, day), state.chain)
             return state.styled(terms or state.terms)
         return state.amended[1] if state.amended and day < state.amended[0] else state.terms
 
     def usual_last_day(self, state: ChainState) -> date:
         """Returns the last trading day by rule 01.I, though an operator may have moved it."""
-        return expiry_day(self._context.calendar, state.terms, state.chain)
+        return listing.expiry_day(self._context.calendar, state.terms, state.chain)
 
     def fault_of_last_day(self, state: ChainState, day: date, now: int) -> str | None:
         """Returns why a chain's last trading day cannot move to `day`, if it cannot."""
@@ -246,14 +226,14 @@ class Chains:
             return f"{day} is not a business day"
         if context.sessions.close(day) <= now:
             return f"The close of {day} has passed"
-        ends = future_last_day(context.calendar, context.spec, future.month)
+        ends = listing.future_last_day(context.calendar, context.spec, future.month)
         return f"{future.name} ends before then, on {ends}" if day > ends else None
 
     def differing_terms(self) -> list[DifferingTerm]:
         """Returns where an unexpired chain follows the exchange's definition, against the rulebook."""
         found = []
         for state in (each for each in self if each.defined.ts and each.phase != "expired"):
-            written = processing_terms(self._context.spec, state.chain) or state.terms
+            written = listing.processing_terms(self._context.spec, state.chain) or state.terms
             for term, ours, theirs, in_force in (
                 ("last_trading_day", self.usual_last_day(state), state.defined.last_day, state.last_day),
                 ("style", written.style, state.defined.style, state.terms.style),
@@ -265,42 +245,24 @@ class Chains:
         return found
 
     def restored(self) -> None:
-        for state in sorted(self, key=lambda each: listing_order(each.chain)):
+        for state in sorted(self, key=lambda each: listing.listing_order(each.chain)):
             self._by_name[state.name] = self._by_name.pop(state.name)
 
-    def _load(self, name: str, stored: _StoredChain) -> ChainState:
-        legs = [Future(self._context.code, month) for month in stored.legs]
-        underlying = Spread(*legs) if len(legs) > 1 else legs[0]
-        chain = Chain(stored.month, underlying, stored.root, stored.week, stored.day)
-        read_terms = TERMS_OF_TABLE[table_of(chain)].model_validate
-        return ChainState(
-            chain=chain,
-            terms=read_terms(stored.terms),
-            amended=stored.amended and (stored.amended[0], read_terms(stored.amended[1])),
-            listed=set(stored.listed),
-            adopted=set(stored.adopted),
-            **_listing_of(stored),
+    def _load(self, name: str, stored: dict[str, Any]) -> ChainState:
+        legs = [Future(self._context.code, month) for month in convert(stored.get("legs"), list[int])]
+        chain = convert(stored | {"underlying": Spread(*legs) if len(legs) > 1 else legs[0]}, Chain)
+        read_terms = TERMS_OF_TABLE[listing.table_of(chain)].model_validate
+        return convert(
+            stored | {"chain": chain}, ChainState, str_keys=True, dec_hook=lambda _, x: read_terms(x)
         )
 
 
-def _dump(state: ChainState) -> _StoredChain:
-    return _StoredChain(
-        month=state.chain.month,
-        legs=[leg.month for leg in state.chain.underlying.legs],
-        root=state.chain.root,
-        week=state.chain.week,
-        day=state.chain.day,
-        terms=_dump_terms(state.terms),
-        amended=state.amended and (state.amended[0], _dump_terms(state.amended[1])),
-        listed=sorted(state.listed),
-        adopted=sorted(state.adopted),
-        **_listing_of(state),
-    )
+def _dump(state: ChainState) -> dict[str, Any]:
+    """The chain's own fields stand beside the others, with its underlying as the months of its legs."""
+    stored: dict[str, Any] = to_builtins(state, order="deterministic", enc_hook=_dump_terms)
+    named = {name: value for name, value in stored.pop("chain").items() if name not in ("type", "underlying")}
+    return named | {"legs": [leg.month for leg in state.chain.underlying.legs]} | stored
 
 
 def _dump_terms(terms: Terms) -> dict[str, Any]:
     return terms.model_dump(mode="json", exclude_defaults=True)
-
-
-def _listing_of(chain: _Listing) -> dict[str, Any]:
-    return {name: getattr(chain, name) for name in _Listing.__struct_fields__}
