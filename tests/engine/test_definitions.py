@@ -34,7 +34,7 @@ def last_day(day, chain):
 
 def differences(day):
     facts = ProductFacts(day.processor.engines["ZC"].vitals.facts(), 0)
-    return [detail for name, detail in judge(facts) if name == "DefinitionDiffers"]
+    return [each.detail for each in judge(facts) if each.name == "DefinitionDiffers"]
 
 
 def test_a_one_cent_strike_is_refused_until_it_is_defined_and_then_lives_to_exercise():
@@ -65,14 +65,14 @@ def test_a_one_cent_strike_is_refused_until_it_is_defined_and_then_lives_to_exer
     )
 
 
-@pytest.mark.parametrize("rule_set", ["exchange", "chapters"])
-def test_a_tuesdays_weekly_has_only_its_defined_strikes_and_is_exercised_after_the_roll(rule_set):
+@pytest.mark.parametrize(("rule_set", "verdict"), [("exchange", "ok"), ("chapters", "no_reference")])
+def test_a_tuesdays_weekly_has_only_its_defined_strikes_and_is_exercised_after_the_roll(rule_set, verdict):
     day = monday(build_rulebook([], rule_set).only(["ZC"])).play(
         f"""
         09:01 | hold   | {TUESDAY} C450 | ann 2/0 | dead letter bad_symbol
               | define | {TUESDAY} C450 | underlying=ZCH27 globex_code=XY2 | listed 450 observed
               | hold   | {TUESDAY} C450 | ann 2/0
-              | order  | {TUESDAY} C450 | 1 at 2  | ok 100
+              | order  | {TUESDAY} C450 | 1 at 2  | {verdict} 100
               | settle | {TUESDAY} C460 | 1 for 2027-02-05
         13:30 | settle | ZCH27          | 451
         """,
