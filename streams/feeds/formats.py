@@ -76,7 +76,7 @@ def _read_lines(
     mapping, declared = file.mapping, declared_separator(top[0])
     rows = possible_rows(top[:1] if titled else top)
     for index, (row, end) in enumerate(() if json_lines.is_evident(top) else rows):
-        for header in () if json_lines.begins_object(row) else possible_headers(row, declared):
+        for header in () if json_lines.begins_object(row) else possible_headers(row, declared, top[:index]):
             for recognises, read in _TABLES:
                 if recognises(header):
                     file.titled = True
@@ -91,10 +91,10 @@ def _read_lines(
     for line in head:
         require_utf8(file, line)
     if mapping is None:
-        raise file.error(_what_it_is(top[0]))
+        raise file.error(_what_it_is(top))
     file.mapped = True
     header, start = headers.mapped_header(
-        file.path, mapping, [row for row, _ in rows], declared, only=separator, titled=titled
+        file.path, mapping, [row for row, _ in rows], declared, separator, titled
     )
     _keep_titles(file, top[: max(start - 1, 0)])
     return reader.read(file, header, chain(head[start and rows[start - 1][1] :], lines))
@@ -123,17 +123,19 @@ def _refuse_binary(file: InputFile, first: bytes) -> None:
         )
 
 
-def _what_it_is(first: bytes) -> str:
-    if first.lstrip().startswith((b"[", b"{")):
+def _what_it_is(top: list[bytes]) -> str:
+    if top[0].lstrip().startswith((b"[", b"{")):
         return "this is not JSON Lines, which has one whole object on each line; `jq -c` can write that"
-    for header in possible_headers(first):
-        missing = [name for name in datamine.COLUMNS if not header.has(name)]
+    found = [layout.layout_of(header) for line in top for header in possible_headers(line)]
+    # The header is the line that has the most titles, and not a title above it that has a few.
+    for each in sorted(found, key=lambda each: -len(each.columns)):
+        missing = [name for name in datamine.COLUMNS if not each.header.has(name)]
         if len(missing) < len(datamine.COLUMNS) / 2:
             return f"this looks like a DataMine top-of-book file, but its header lacks {', '.join(missing)}"
-        if len((found := layout.layout_of(header)).columns) > 1:
-            return f"this looks like a table, but its header lacks {found.lacks}; name that with --columns"
+        if len(each.columns) > 1 and each.lacks:
+            return f"this looks like a table, but its header lacks {each.lacks}; name that with --columns"
     return (
         "not a known format, nor a table with columns such as date, symbol and settle."
-        f" It begins {quoted(first.decode(errors='replace'))}."
+        f" It begins {quoted(top[0].decode(errors='replace'))}."
         " If it is a table, say what its columns are with --columns"
     )

@@ -26,7 +26,7 @@ from streams.model.instruments import (
     Spread,
     Symbols,
 )
-from streams.model.prices import MAX_UNITS, SCALE, parse_price
+from streams.model.prices import MAX_UNITS, SCALE, is_no_price, parse_price
 from streams.model.records import (
     MAX_NAME_CHARS,
     RECORD_TYPES,
@@ -124,14 +124,15 @@ class RecordParser:
         symbol, product = self._ticked(written_symbol)
         if bid is _LEFT_OUT and ask is _LEFT_OUT:
             raise BadRecord("missing_field", "bid and ask are missing; send null for an empty side")
+        has_bid, has_ask = _is_priced(bid, bid_size, ask, symbol), _is_priced(ask, ask_size, bid, symbol)
         return Quote(
             ts,
             product,
             symbol,
-            None if _is_absent(bid) else self._price(bid, product, "bid"),
-            None if _is_absent(ask) else self._price(ask, product, "ask"),
-            _size(bid_size, "bid_size"),
-            _size(ask_size, "ask_size"),
+            self._price(bid, product, "bid") if has_bid else None,
+            self._price(ask, product, "ask") if has_ask else None,
+            _size(bid_size, "bid_size") if has_bid else None,
+            _size(ask_size, "ask_size") if has_ask else None,
         )
 
     def _trade(self, values: tuple[object, ...]) -> Trade | TradeCancel:
@@ -142,7 +143,9 @@ class RecordParser:
             return TradeCancel(ts, product, symbol, str(read_name(_required(written_id, "id"), "id", True)))
         amount = self._price(_required(price, "price"), product, "price")
         trade_id = None if _is_absent(written_id) else read_name(written_id, "id", False)
-        return Trade(ts, product, symbol, amount, _size(size, "size"), trade_id)
+        if (lots := _size(size, "size")) == 0:
+            raise BadRecord("bad_size", "size is 0, so this is no sale; leave it out if it is not known")
+        return Trade(ts, product, symbol, amount, lots, trade_id)
 
     def _declared(self, kind: str, written: Any) -> Record:
         read: dict[str, Any] = {}
@@ -308,6 +311,14 @@ def _not_a_record(payload: bytes, error: Exception) -> BadRecord:
 
 def _is_absent(value: object) -> bool:
     return value is None or value is _LEFT_OUT
+
+
+def _is_priced(price: object, size: object, opposite: object, symbol: object) -> bool:
+    """Whether a quote's side has a price. A spread may be at 0 or -1, but not on both sides."""
+    if _is_absent(price):
+        return False
+    has_lots = type(size) is int and 0 < size <= MAX_COUNT
+    return has_lots or not is_no_price(price, size, type(symbol) is Future or price == opposite)
 
 
 def _required(value: object, name: str) -> object:

@@ -7,6 +7,7 @@ a register, and an `int | None` on the heap at ten times the cost.
 
 import re
 from decimal import Decimal
+from math import isclose, nan
 from typing import Final
 
 from streams.model.errors import BadRecord, TooFine, quoted
@@ -24,6 +25,8 @@ _MAX_TEXT_CHARS: Final = 40
 _DECIMAL: Final = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _EIGHTHS: Final = re.compile(r"([+-]?)(\d+)['^-]([0-7])", re.ASCII)
 _FRACTION: Final = re.compile(r"([+-]?)(?:(\d+) +)?([1-7])/([248])", re.ASCII)
+# The largest floats of 64 and 32 bits, the largest integers, and that of 64 bits in billionths.
+_LARGEST: Final = (1.7976931348623157e308, 2.0**128, 2.0**63, 2.0**31, 2.0**63 / 1e9)
 _COUNTS: Final = [b"%d" % count for count in range(10_000)]
 _SLOTS: Final = 8191  # a prime, so that the multiples of any tick spread over all of them
 
@@ -58,6 +61,31 @@ def _read_text(text: str, eighths: bool) -> Decimal | None:
     else:
         return None
     return -units if match[1] == "-" else units
+
+
+def is_no_price(price: object, size: object, is_never_low: bool) -> bool:
+    """Whether a price and its size, as they were written, are a feed's way to say that there is none.
+
+    That is a size of 0; or, with no lots, the largest number of some type, or 0 or -1. Those two are prices
+    too, so they count only beside a size of -1, or where the caller knows that the price `is_never_low`.
+    """
+    lots = _roughly(size)
+    if 0 < lots <= MAX_UNITS or lots == 0:
+        return lots == 0
+    number = _roughly(price)
+    if number in (0.0, -1.0):
+        return is_never_low or lots == -1
+    return abs(number) > MAX_UNITS and any(isclose(abs(number), each, rel_tol=1e-3) for each in _LARGEST)
+
+
+def _roughly(value: object) -> float:
+    """NaN for what is no number."""
+    try:
+        if type(value) is str:
+            return float(value.replace(",", ".")) if value else nan
+        return float(value) if type(value) is int or type(value) is float else nan
+    except (ValueError, OverflowError):
+        return nan
 
 
 def to_number(price: int) -> int | float:

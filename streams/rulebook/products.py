@@ -2,6 +2,7 @@
 
 from datetime import date
 from functools import cached_property
+from math import gcd
 from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import Field, model_validator
@@ -254,6 +255,13 @@ class ProductSpec(Table):
     # What the exchange calls those two kinds, where the rule set does not list them.
     weekly_root: Code | None = None
     short_dated_names: ShortDatedNames | None = None
+
+    @cached_property
+    def finest_tick(self) -> int:
+        """Every price of the product is a multiple of this, but for a cabinet trade's."""
+        return gcd(
+            self.tick, *(terms.premium_tick for name in TERMS_OF_TABLE if (terms := getattr(self, name)))
+        )
 
     @cached_property
     def processing_terms(self) -> dict[str, Any]:

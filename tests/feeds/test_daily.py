@@ -62,7 +62,7 @@ def test_other_spellings_of_one_table(tmp_path, lines):
         ("2027-01-04,ZWH27", "bad_row", "3 columns, and this row 2"),
         ("2027-01-04,ZWH27,600,25", "bad_row", "3 columns, and this row 4"),
         ("2027-01-04,ZWH27,", "bad_price", "''"),
-        ("2027-01-04,ZMH27,300'2", "bad_price", "300'2"),
+        ("2027-01-04,ZMH27,300'25", "bad_price", "300'25"),
         ("2027-02-30,ZWH27,600", "bad_date", "2027-02-30"),
         ("0001-01-01,ZWH27,600", "bad_date", "outside the calendar"),
         ("2027-01-01,ZWH27,600", "bad_date", "not a business day"),

@@ -2,14 +2,16 @@
 # Compiled with mypyc.
 
 import csv
-import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
+from types import SimpleNamespace
 from typing import Final
 
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.lines import Line, is_utf8, too_long
+from streams.feeds.tables.vocabulary import name_of as name_of
 from streams.model.errors import BadRecord
 from streams.model.parser import MAX_RECORD_BYTES
 
@@ -17,34 +19,17 @@ _SEPARATORS: Final = ",;\t|~^: "
 _MAX_LINES_A_ROW: Final = 100
 # Blanks, and the invisible marks that spreadsheets and web pages leave in cells.
 _PADDING: Final = " \t\xa0\u2007\u2009\u202f\u3000\ufeff\u200b\u200e\u200f"
-_PUNCTUATION: Final = re.compile(r"[\W_]+")
 _DIGIT: Final = re.compile(rb"\d")
 
 
-class _Splitter:
-    """One `csv` reader that is given a row at a time."""
+class Header:
+    """A table's titles, and as `names` their letters and digits. Raises `BadRecord`."""
 
-    def __init__(self, separator: str) -> None:
+    def __init__(self, text: str, separator: str, above: Sequence[bytes] = ()) -> None:
+        self.separator, self.above = separator, above
         self._next: list[str] = []
         self._reader = csv.reader(iter(self._next.pop, None), delimiter=separator, skipinitialspace=True)
-
-    def cells(self, text: str) -> list[str]:
-        """Raises `BadRecord`."""
-        self._next.append(text.strip(" ").replace("\n", " "))
-        try:
-            return next(self._reader)
-        except IndexError:  # it has asked for the rest of the cell
-            raise BadRecord("bad_row", "a quotation mark is not closed") from None
-        except csv.Error as error:
-            raise BadRecord("bad_row", f"not a row of CSV: {error}") from None
-
-
-class Header:
-    """A table's titles. `names` has their letters and digits, in lower case: `TradeSeq#` is `tradeseq`."""
-
-    def __init__(self, text: str, separator: str) -> None:
-        self.separator = separator
-        self.cells = [_bare(cell) for cell in _Splitter(separator).cells(text)]
+        self.cells = self.split(text)
         self.names = [name_of(cell) for cell in self.cells]
         while self.names and not self.names[-1]:
             self.names.pop()
@@ -52,14 +37,15 @@ class Header:
         self.given: dict[str, int] = {}
         self.ignored: set[int] = set()
 
-    def numbered(self) -> "Header":
-        """A header for rows of this line's shape, where the table has none."""
-        titles = (f"#{place + 1}" for place in range(len(self.cells)))
-        return Header(self.separator.join(titles), self.separator)
-
-    def give(self, given: dict[str, int], ignored: set[int]) -> None:
-        self.given, self.ignored = given, ignored
-        self.names += [""] * (max(given.values(), default=0) + 1 - len(self.names))
+    def split(self, text: str) -> list[str]:
+        """The cells of a row, trimmed. One `csv` reader serves them all."""
+        self._next.append(text.strip(" ").replace("\n", " "))
+        try:
+            return [_bare(cell) for cell in next(self._reader)]
+        except IndexError:  # it has asked for the rest of the cell
+            raise BadRecord("bad_row", "a quotation mark is not closed") from None
+        except csv.Error as error:
+            raise BadRecord("bad_row", f"not a row of CSV: {error}") from None
 
     def has(self, *names: str) -> bool:
         return all(name in self.names for name in names)
@@ -71,16 +57,15 @@ def declared_separator(line: bytes) -> str:
     return match[1].decode(errors="ignore") if match else ""
 
 
-def possible_headers(line: bytes, declared: str = "") -> Iterator[Header]:
+def possible_headers(line: bytes, declared: str = "", above: Sequence[bytes] = ()) -> list[Header]:
     if len(line) > MAX_RECORD_BYTES or b"\0" in line:
-        return
-    text = line.decode(errors="replace")
+        return []
+    text, found = line.decode(errors="replace"), []
     for separator in declared + _SEPARATORS:
         if separator in text:
-            try:
-                yield Header(text, separator)
-            except BadRecord:
-                continue
+            with suppress(BadRecord):
+                found.append(Header(text, separator, above))
+    return found
 
 
 def possible_rows(head: Sequence[bytes]) -> list[tuple[bytes, int]]:
@@ -100,11 +85,10 @@ def whole_rows(file: InputFile, header: Header, lines: Iterable[Line]) -> Iterat
     """
     rest = iter(lines)
     for number, row in rest:
-        if len(row) <= MAX_RECORD_BYTES:
-            if _has_odd_quotes(row):
-                row = _joined(file, header, (number, row), rest)
-            if not row.isascii():
-                require_utf8(file, (number, row))
+        if len(row) <= MAX_RECORD_BYTES and _has_odd_quotes(row):
+            row = _joined(file, header, (number, row), rest)
+        if not row.isascii():
+            require_utf8(file, (number, row))
         yield number, row
 
 
@@ -143,9 +127,8 @@ def _looks_like_row(header: Header, line: bytes) -> bool:
 
 def require_utf8(file: InputFile, line: Line) -> None:
     if len(line[1]) <= MAX_RECORD_BYTES and not is_utf8(line[1]):
-        raise FeedError(
-            f"{file.path}, line {line[0]}: this is not UTF-8; name its encoding, as in --encoding cp1252"
-        )
+        advice = "name its encoding, as in --encoding cp1252"
+        raise FeedError(f"{file.path}, line {line[0]}: this is not UTF-8; {advice}")
 
 
 class Columns:
@@ -153,21 +136,20 @@ class Columns:
 
     def __init__(self, header: Header, names: Iterable[str | int]) -> None:
         self._header, self._width = header, len(header.names)
-        self._splitter = _Splitter(header.separator)
         self._places = [each if isinstance(each, int) else header.names.index(each) for each in names]
 
     def read(self, row: bytes) -> list[str] | None:
         """The cells, trimmed; None for an empty row. Raises `BadRecord`."""
         if len(row) > MAX_RECORD_BYTES:
             raise too_long(row)
-        cells = self._splitter.cells(row.decode("utf-8", "replace"))
-        if not any(_bare(cell) for cell in cells):
+        cells = self._header.split(row.decode("utf-8", "replace"))
+        if not any(cells):
             return None
         # A row that is short may have been cut inside a price, and one that is long has shifted.
         width = self._width
-        if len(cells) != width and (len(cells) < width or any(_bare(cell) for cell in cells[width:])):
+        if len(cells) != width and (len(cells) < width or any(cells[width:])):
             raise BadRecord("bad_row", f"the header has {width} columns, and this row {len(cells)}")
-        return [_bare(cells[place]) for place in self._places]
+        return [cells[place] for place in self._places]
 
     def is_header(self, row: bytes) -> bool:
         """Whether the row repeats the header, as in files that were joined with `cat`."""
@@ -176,24 +158,12 @@ class Columns:
 
 def _bare(cell: str) -> str:
     """A cell without padding, or the `="007"` that keeps a spreadsheet from dropping zeros."""
-    if not cell or (_is_plain(ord(cell[0])) and _is_plain(ord(cell[-1]))):
-        return cell
     cell = cell.strip(_PADDING)
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-def _is_plain(code: int) -> bool:
-    """Whether a character is in ASCII, and is neither a blank nor a quotation mark."""
-    return ord('"') < code <= ord("~")
-
-
-def name_of(cell: str) -> str:
-    return _PUNCTUATION.sub("", cell).lower()
-
-
 def csv_lines(rows: Iterable[Iterable[str]]) -> Iterator[bytes]:
     """Writes each row as one line of CSV, for the files whose cells are not text."""
+    written = csv.writer(SimpleNamespace(write=str)).writerow  # which returns what `write` does
     for row in rows:
-        line = io.StringIO()
-        csv.writer(line).writerow(row)
-        yield " ".join(line.getvalue().splitlines()).encode(errors="replace")
+        yield " ".join(written(row).splitlines()).encode(errors="replace")

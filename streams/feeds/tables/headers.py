@@ -25,71 +25,52 @@ def fits(mapping: ColumnMapping, header: Header) -> bool:
 
 
 def mapped_header(
-    path: Path,
-    mapping: ColumnMapping,
-    head: Sequence[bytes],
-    declared: str,
-    *,
-    only: str = "",
-    titled: bool = False,
+    path: Path, mapping: ColumnMapping, head: Sequence[bytes], declared: str, only: str, titled: bool
 ) -> tuple[Header, int]:
     """The header, and how many lines of `head` come before the rows. Raises `FeedError`.
 
     `only` is the separator if that is certain, and `titled` says that the first line is surely the header.
     """
+    width, names = (
+        max([*mapping.positions, 2]),
+        [each for _, each in mapping.columns if not is_position(each)],
+    )
     found = [
-        (index, each)
+        header
         for index, line in enumerate(head[:1] if titled else head)
-        for each in possible_headers(line, declared)
-        if only in ("", each.separator)
+        for header in possible_headers(line, declared, head[:index])
+        if only in ("", header.separator) and len(header.cells) >= width
     ]
-    width = max([*mapping.positions, 2])
-    wide = [(index, header) for index, header in found if len(header.cells) >= width]
-    if not wide:
+    if not found:
         raise FeedError(f"{path}: --columns needs {width} columns, and no line near the top has so many")
-    index, header = _naming(path, mapping, wide) if mapping.needs_header else _first_of_most(wide, declared)
-    if not (titled or mapping.needs_header) and any(_VALUE.fullmatch(cell) for cell in header.cells):
-        header, index = header.numbered(), bool(declared) - 1
+    header = _first_of_most(found, declared)
+    if names:
+        header = max(found, key=lambda each: sum(bool(_places(each, name)) for name in names))
+    start = len(header.above) + 1
+    if not (titled or names) and any(_VALUE.fullmatch(cell) for cell in header.cells):
+        titles = (f"#{place + 1}" for place in range(len(header.cells)))
+        header, start = Header(header.separator.join(titles), header.separator), int(bool(declared))
     roles: dict[int, str] = {}
     for role, column in mapping.columns:
         place = int(column) - 1 if is_position(column) else _place(path, header, column)
         if place in roles:
             raise FeedError(f"{path}: --columns gives column {place + 1} as both {roles[place]} and {role}")
         roles[place] = role
-    header.give(
-        {role: place for place, role in roles.items() if role != IGNORE},
-        {place for place, role in roles.items() if role == IGNORE},
-    )
+    header.given = {role: place for place, role in roles.items() if role != IGNORE}
+    header.ignored = {place for place, role in roles.items() if role == IGNORE}
+    header.names += [""] * (max(header.given.values(), default=0) + 1 - len(header.names))
     if lacks := layout_of(header).lacks:
         raise FeedError(f"{path}: with --columns, this table still lacks {lacks}")
-    return header, index + 1
+    return header, start
 
 
-def _naming(path: Path, mapping: ColumnMapping, found: list[tuple[int, Header]]) -> tuple[int, Header]:
-    names = [column for _, column in mapping.columns if not is_position(column)]
-
-    def missing(header: Header) -> list[str]:
-        return [name for name in names if not _places(header, name)]
-
-    index, header = min(found, key=lambda each: len(missing(each[1])))
-    if absent := missing(header):
-        raise FeedError(
-            f"{path}: --columns names {quoted(absent[0])}, and no column is called that."
-            f" The table begins {quoted(header.separator.join(header.cells))}"
-        )
-    return index, header
-
-
-def _first_of_most(found: list[tuple[int, Header]], declared: str) -> tuple[int, Header]:
+def _first_of_most(found: list[Header], declared: str) -> Header:
     """The first line of the shape that most lines have."""
     order = declared + _SEPARATORS
-    shapes = Counter((header.separator, len(header.cells)) for _, header in found)
-    most = max(shapes.values())
-    shape = min(
-        (each for each in shapes if shapes[each] * 2 > most),
-        key=lambda each: (order.index(each[0]), -shapes[each]),
-    )
-    return next(each for each in found if (each[1].separator, len(each[1].cells)) == shape)
+    shapes = Counter((header.separator, len(header.cells)) for header in found)
+    usual = [each for each in shapes if shapes[each] * 2 > max(shapes.values())]
+    shape = min(usual, key=lambda each: (order.index(each[0]), -shapes[each]))
+    return next(each for each in found if (each.separator, len(each.cells)) == shape)
 
 
 def _places(header: Header, column: str) -> list[int]:
@@ -98,13 +79,13 @@ def _places(header: Header, column: str) -> list[int]:
 
 
 def _place(path: Path, header: Header, column: str) -> int:
-    first, *others = _places(header, column)
-    if others:
-        raise FeedError(
-            f"{path}: columns {first + 1} and {others[0] + 1} are both named {quoted(column)};"
-            " give --columns the position"
-        )
-    return first
+    if not (places := _places(header, column)):
+        begins = f"The table begins {quoted(header.separator.join(header.cells))}"
+        raise FeedError(f"{path}: --columns names {quoted(column)}, and no column is called that. {begins}")
+    if len(places) > 1:
+        both = f"columns {places[0] + 1} and {places[1] + 1} are both named {quoted(column)}"
+        raise FeedError(f"{path}: {both}; give --columns the position")
+    return places[0]
 
 
 def stacked_header(file: InputFile, top: Sequence[bytes]) -> tuple[Header, str] | None:
@@ -122,13 +103,11 @@ def stacked_header(file: InputFile, top: Sequence[bytes]) -> tuple[Header, str] 
             continue
         first, *others = dict.fromkeys(tickers.cells[1 : len(tickers.names)] or [""])
         if others:
-            raise FeedError(
-                f"{file.path}: has {first} and {others[0]} side by side; save each in a file of its own"
-            )
+            raise FeedError(f"{file.path}: has {first} and {others[0]} side by side; save each on its own")
         titles = separator.join(f'"{title}"' for title in (index.cells[0], *fields.cells[1:]))
         header = Header(titles, separator)
         if mapping := file.mapping:
-            header = mapped_header(file.path, mapping, [titles.encode()], separator)[0]
+            header = mapped_header(file.path, mapping, [titles.encode()], "", separator, True)[0]
         if lacks := layout_of(header).lacks:
             raise FeedError(f"{file.path}: this table's header lacks {lacks}; name that with --columns")
         return header, first

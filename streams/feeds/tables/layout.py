@@ -1,56 +1,41 @@
-"""What a table's columns hold, from their titles, and how a table that can be read in two ways is stopped."""
+"""What a table's columns hold, as far as their titles say."""
 
-import re
-import shlex
-from dataclasses import dataclass, replace
-from typing import Final, NoReturn
+from dataclasses import dataclass
+from typing import Final
 
-from streams.feeds.entries import FeedError, InputFile
-from streams.feeds.tables.delimited import Header, name_of
-from streams.feeds.tables.roles import ONE_PRICE, SYNONYMS
-from streams.feeds.tables.times import without_zone
-from streams.model.errors import quoted
+from streams.feeds.tables.delimited import Header
+from streams.feeds.tables.times import readings, without_zone
+from streams.feeds.tables.vocabulary import COLUMNS, ONE_PRICE, TITLES, name_of, phrase
 
-Example = tuple[int, str]  # a line, and a cell of it
-
-_OF_ONE_DAY: Final = frozenset(
-    name for role in (*ONE_PRICE, "long", "short", "net", "size") for name in SYNONYMS[role].split()
-)
+_OF_ONE_DAY: Final = {name for role in (*ONE_PRICE, "long", "short", "net", "size") for name in TITLES[role]}
 _PRICES: Final = (*ONE_PRICE, "bid", "ask")
-_AS_OF: Final = ("asofdate", "asof", "reportdate", "positiondate", "statementdate")
-_OF_EXECUTIONS: Final = re.compile(r"(ib ?)?exec|fill", re.IGNORECASE)
-_REMARK: Final = re.compile(
-    r"\(.*\)|\[.*\]|(?<=[ _,])(in )?(\$|¢|usd|usx|cents|dollars|utc|gmt|ct|et)([/ _]\w*)?$", re.IGNORECASE
-)
-_OF_ANOTHER_DAY: Final = re.compile(r"[(\[](prev(ious)?|prior|yesterday|t-1)\b", re.IGNORECASE)
-_CENTS: Final = re.compile(r"(?i:cents?\b|¢|\bc/bu|\busx|\busc)|USd")
-_DOLLARS: Final = re.compile(r"(\$|usd|dollars) ?(/|per|a|_) ?bu|dollars", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
     header: Header
     columns: dict[str, int]  # by role
     repeated: str | None  # a name that two columns have
     held: bool = False  # its rows say long or short, so they are positions though they have prices
-    several_products: bool = False
     assigns: bool = False  # a column marks some rows as assignments
 
     def has(self, *roles: str) -> bool:
         return all(role in self.columns for role in roles)
 
-    def first(self, *roles: str) -> str | None:
-        return next((role for role in roles if role in self.columns), None)
-
-    def without(self, role: str) -> "Layout":
-        return replace(self, columns={each: place for each, place in self.columns.items() if each != role})
+    def first(self, *roles: str) -> str:
+        """The first of these roles that a column has, or nothing."""
+        return next((role for role in roles if role in self.columns), "")
 
     def title(self, role: str) -> str:
         return self.header.cells[self.columns[role]] if role in self.columns else ""
 
+    def is_unused(self, place: int) -> bool:
+        """Whether a column has no role, and the user has not said to ignore it either."""
+        return place not in self.columns.values() and place not in self.header.ignored
+
     @property
-    def is_positions(self) -> bool:
-        return self.clearing_kind == "positions"
+    def unused(self) -> list[int]:
+        return [place for place in range(len(self.header.names)) if self.is_unused(place)]
 
     @property
     def clearing_kind(self) -> str:
@@ -61,10 +46,8 @@ class Layout:
             return "assignments"
         if not self.has("account", "size"):
             return ""
-        executions = self.has("id") and (
-            self.has("side") or "id" in self.header.given or _OF_EXECUTIONS.match(self.title("id"))
-        )
-        if not self.held and (executions or self.has("side", "price")):
+        is_execution = "id" in self.header.given or phrase("execution").match(self.title("id"))
+        if not self.held and (is_execution or (self.has("side") and self.first("id", "price"))):
             return "fills"
         return "positions" if self.held or not self.first(*_PRICES) else ""
 
@@ -72,23 +55,33 @@ class Layout:
     def lacks(self) -> str | None:
         if self.clearing_kind or self.has("account", "size", "side"):
             return None
-        if not self.first(*_PRICES):
-            return "long and short, or net" if self.has("account") else "settle, price, or bid and ask"
-        return None if self.first("date", "time") else "a date or a time"
+        if self.first(*_PRICES):
+            return None if self.first("date", "time") or self.titled_day else "a date or a time"
+        if self.has("account"):
+            return "long and short, or net"
+        if self.first("net", "long", "short"):
+            return "an account"
+        return "an account, or else a price" if self.has("size") else "settle, price, or bid and ask"
+
+    @property
+    def titled_day(self) -> str:
+        """The date in a line above the header such as `Trade date: 13 Jan 2027`, or nothing."""
+        above = b"\n".join(self.header.above).decode(errors="replace").upper()
+        days = {day.strip(",. ") for day in phrase("trade_date").findall(above)}
+        return days.pop() if len(days) == 1 and readings(*days) else ""
 
     @property
     def unit(self) -> str | None:
         titles = " ".join(self.title(role) for role in _PRICES)
-        return "cents" if _CENTS.search(titles) else "dollars" if _DOLLARS.search(titles) else None
+        return next((unit for unit in ("cents", "dollars") if phrase(unit).search(titles)), None)
 
 
 def layout_of(header: Header) -> Layout:
-    names = [name_of(_REMARK.sub("", cell)) for cell in header.cells]
+    names = [name_of(phrase("remark").sub("", cell)) for cell in header.cells]
     for place, cell in enumerate(header.cells):
-        if names[place] in _OF_ONE_DAY and _OF_ANOTHER_DAY.search(cell):
+        if names[place] in _OF_ONE_DAY and phrase("another_day").search(cell):
             names[place] = ""
-    for role in ("date", "time"):
-        known = SYNONYMS[role].split()
+    for known in (TITLES["date"], TITLES["time"]):
         if not {*known} & {*names}:
             bare = map(without_zone, header.cells)
             names = [new if new in known else name for name, new in zip(names, bare, strict=True)]
@@ -98,13 +91,12 @@ def layout_of(header: Header) -> Layout:
     decided = {*header.given, *(ONE_PRICE if header.given.keys() & {*ONE_PRICE} else ())}
     found = {
         role: name
-        for role, synonyms in SYNONYMS.items()
-        if role not in decided and (name := next((each for each in synonyms.split() if each in names), None))
+        for role, titles in TITLES.items()
+        if role not in decided and (name := next((each for each in titles if each in names), None))
     }
-    # What is held is as of the report, and a trade date beside that is one lot's.
     is_held = found.keys() & {"net", "long"} or not found.keys() & {"price", "assigned"}
     if "account" in found and "date" in found and is_held:
-        found["date"] = next((name for name in _AS_OF if name in names), found["date"])
+        found["date"] = next((name for name in COLUMNS["report_dates"] if name in names), found["date"])
     repeated = next((name for name in found.values() if names.count(name) > 1 and name != "id"), None)
     return Layout(header, {role: names.index(name) for role, name in found.items()} | header.given, repeated)
 
@@ -114,29 +106,3 @@ def recognises(header: Header) -> bool:
     # A title such as "Wheat settle by date" has a header's words, and others.
     prose = header.separator == " " and len(layout.columns) < max(3, len(header.names) * 0.7)
     return not prose and layout.lacks is None
-
-
-class Question(Exception):
-    """Stops a table until the user says how to read it. `cause` continues a sentence that `value` begins."""
-
-    def __init__(self, value: str, cause: str) -> None:
-        super().__init__(f"{quoted(value)} {cause}")
-
-    def at(self, file: InputFile, line: int) -> FeedError:
-        return FeedError(f"{file.path}, line {line}: {self}")
-
-
-def ask(file: InputFile, example: Example, cause: str) -> NoReturn:
-    raise Question(example[1], cause).at(file, example[0])
-
-
-def role_flag(file: InputFile, layout: Layout, role: str, place: int) -> str:
-    """The flag that gives the column at `place` a role. A file has one mapping, so it repeats the rest."""
-    header, given = layout.header, file.mapping
-    kept = [f"{each}={at + 1}" for each, at in header.given.items() if at != place and each != role]
-    kept += [f"ignore={at + 1}" for at in sorted(header.ignored)]
-    # The settlement goes by its title, so that the flag can be made to serve many files of one source.
-    is_named = role == "settle" and re.fullmatch(r"[^\W\d][^=]*", header.cells[place])
-    kept.append(f"{role}={header.cells[place] if is_named else place + 1}")
-    flag = "--columns " + shlex.quote(f"{file.path}:" + ",".join(kept))
-    return f"{flag} in place of its mapping" if given and given.files else flag

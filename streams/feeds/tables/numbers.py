@@ -3,12 +3,15 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
-from typing import Final
+from typing import Any, Final
 
 from streams.model.errors import BadRecord, TooFine, quoted
-from streams.model.prices import SCALE, format_price, parse_price
+from streams.model.prices import SCALE, format_price, parse_price, to_number
+from streams.rulebook.products import ProductSpec
 
 _BLANKS: Final = frozenset(("", "-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "nan", "null", "none"))
 DASHES: Final = dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013\u2014"), "-")
@@ -43,7 +46,7 @@ def tidy(text: str) -> str:
         text = "-" + text[1:-1].strip()
     elif text.endswith("-"):
         text = "-" + text[:-1]
-    text = text.replace("- ", "-", 1) if text.startswith("- ") else text
+    text = re.sub("^- ", "-", text)
     return re.sub("[ ']", "", text) if _SPACED.fullmatch(text) else text
 
 
@@ -55,11 +58,27 @@ def with_point(text: str, mark: str) -> str:
     return text.replace(",", ".")
 
 
+def with_tenths(text: str, mark: str, spec: ProductSpec) -> str:
+    """Where a product has no eighths, an apostrophe before its tick's decimals is a point: 332'3 is 332.3."""
+    places = len(format_price(spec.tick).partition(".")[2])
+    return text if spec.eighths else re.sub(rf"['\u2019](?=\d{{{places}}}[sS]?$)", mark, text)
+
+
+def by_mark(read: Callable[..., object], text: str, *others: object) -> dict[str, Any]:
+    """What `read` makes of a number under each decimal mark that it fits."""
+    values = {}
+    for mark in ".,":
+        with suppress(BadRecord):
+            values[mark] = read(text, mark, *others)
+    return values
+
+
 def in_eighths(text: str) -> bool:
     return _IN_EIGHTHS.search(tidy(text)) is not None
 
 
-def _millionths(text: str, mark: str, eighths: bool, field: str) -> Decimal:
+def millionths(text: str, mark: str, eighths: bool, field: str = "") -> Decimal:
+    """A price as it is written, however many decimals it has."""
     plain = with_point(text, mark)
     try:
         return Decimal(parse_price(plain, eighths=eighths))
@@ -69,26 +88,19 @@ def _millionths(text: str, mark: str, eighths: bool, field: str) -> Decimal:
         raise BadRecord("bad_price", f"{field} is {quoted(text)}, which is not a price") from None
 
 
-def read_roughly(text: str, mark: str, eighths: bool) -> int:
-    """Reads a price to the nearest millionth, for judging a number's size."""
-    return round(_millionths(text, mark, eighths, ""))
-
-
-@lru_cache(maxsize=1 << 13)
-def read_price(text: str, mark: str, eighths: bool, unit: str, field: str, tick: int = 0) -> int:
+def read_price(text: str, mark: str, unit: str, spec: ProductSpec, field: str) -> int:
     """Reads a price in millionths. `unit` is how the table gives cents, but 612'4 says so itself.
 
-    A price within a float's noise of a multiple of `tick` is that multiple. No other is rounded.
+    A price within a float's noise of a multiple of the finest tick is that multiple. No other is rounded.
     """
     unit = "cents" if in_eighths(text) else unit
-    factor = 100 if unit == "dollars" else 1
-    exact = _millionths(text, mark, eighths, field) * factor
-    price = round(exact / tick) * tick if tick else round(exact)
-    if abs(exact - price) > (abs(exact) * _FLOAT_NOISE + _PRINT_NOISE * factor if tick else 0):
-        price = round(exact)
-        if price != exact:
-            off = f" and is no multiple of the tick, {format_price(tick)}" if tick else ""
-            raise BadRecord("bad_price", f"{field} is {quoted(text)}, which has over six decimals{off}")
+    factor, tick = 100 if unit == "dollars" else 1, spec.finest_tick
+    exact = millionths(text, mark, spec.eighths, field) * factor
+    price = round(exact / tick) * tick
+    is_noise = abs(exact - price) <= abs(exact) * _FLOAT_NOISE + _PRINT_NOISE * factor
+    if not is_noise and (price := round(exact)) != exact:
+        cause = f"has over six decimals and is no multiple of the tick, {format_price(tick)}"
+        raise BadRecord("bad_price", f"{field} is {quoted(text)}, which {cause}")
     if unit != "eighths":
         return price
     cents, last = divmod(abs(price) // SCALE, 10)
@@ -97,8 +109,7 @@ def read_price(text: str, mark: str, eighths: bool, unit: str, field: str, tick:
     return (cents * SCALE + last * SCALE // 8) * (-1 if price < 0 else 1)
 
 
-@lru_cache(maxsize=1 << 13)
-def read_count(text: str, mark: str, field: str, *, signed: bool = False) -> int | None:
+def read_count(text: str, mark: str, field: str, signed: bool) -> int | None:
     if is_blank(text):
         return None
     if _COUNT.fullmatch(plain := with_point(text, mark)):
@@ -108,8 +119,11 @@ def read_count(text: str, mark: str, field: str, *, signed: bool = False) -> int
     raise BadRecord("bad_size", f"{field} is {quoted(text)}; give a whole number")
 
 
-def read_delta(text: str, mark: str) -> int:
+@lru_cache(maxsize=1 << 13)
+def read_delta(text: str, mark: str) -> int | float | None:
+    if is_blank(text):
+        return None
     plain = with_point(text.removesuffix("%"), mark)
     if not re.fullmatch(r"[+-]?(\d{1,3}\.?\d*|\.\d+)([eE]-\d\d?)?", plain, re.ASCII):
         raise BadRecord("bad_row", f"the delta is {quoted(text)}; give a number from -1 to 1")
-    return round(Decimal(plain) * SCALE / (100 if text.endswith("%") else 1))
+    return to_number(round(Decimal(plain) * SCALE / (100 if text.endswith("%") else 1)))

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from streams.feeds.tables.roles import SYNONYMS
+from streams.feeds.tables.vocabulary import TITLES
 
 # Not a role: such a column is left out, whatever its name suggests.
 IGNORE: Final = "ignore"
@@ -33,18 +33,9 @@ class ColumnMapping:
         return [int(column) for _, column in self.columns if is_position(column)]
 
     @property
-    def needs_header(self) -> bool:
-        return len(self.positions) < len(self.columns)
-
-    @property
     def roles(self) -> str:
         """As it is typed, without its files."""
         return ",".join(f"{role}={column}" for role, column in self.columns)
-
-    def is_for(self, path: Path) -> bool:
-        return Path(self.files) == path or any(
-            name == self.files or fnmatchcase(name, self.files) for name in (path.name, str(path))
-        )
 
 
 def is_position(column: str) -> bool:
@@ -61,8 +52,8 @@ def parse_mapping(text: str) -> ColumnMapping:
         role = re.sub(r"[ -]", "_", typed.lower())
         if not column:
             raise ValueError(f"{part!r} names no column; give ROLE=COLUMN, {_EXAMPLE}")
-        if role != IGNORE and role not in SYNONYMS:
-            raise ValueError(f"{typed!r} is not a role; they are {', '.join(SYNONYMS)}, and {IGNORE}")
+        if role != IGNORE and role not in TITLES:
+            raise ValueError(f"{typed!r} is not a role; they are {', '.join(TITLES)}, and {IGNORE}")
         if is_position(column) and not 1 <= int(column) <= _MAX_POSITION:
             raise ValueError(f"{role}={column}: positions run from 1 to {_MAX_POSITION}")
         if role != IGNORE and role in dict(columns):
@@ -99,7 +90,11 @@ class TableOptions(BaseModel):
     )
     evening_rows: Literal["next", "same"] | None = Field(
         None,
-        description="The trade date of daily rows stamped in the evening, if a table leaves it open.",
+        description="The trade date of rows stamped in the evening, if a table leaves it open: the one after"
+        " the row's date, or that date itself.",
+    )
+    blank_sides: Literal["empty", "unchanged"] | None = Field(
+        None, description="What a blank bid or ask is, if a table leaves it open."
     )
     symbol: str | None = Field(
         None, description="The contract of a table with none in a column or in its name."
@@ -167,7 +162,7 @@ class TableOptions(BaseModel):
     def mapping_of(self, names: Sequence[Path]) -> ColumnMapping | None:
         """The first that is for a file of these names, or else the one for all tables."""
         mappings = [parse_mapping(each) for each in self.columns]
-        named = (each for path in names for each in mappings if each.files and each.is_for(path))
+        named = (each for path in names for each in mappings if names_file(each.files, path))
         return next(named, None) or next((each for each in mappings if not each.files), None)
 
 
@@ -179,4 +174,6 @@ def units_given(flags: Sequence[str], names: Sequence[Path]) -> tuple[str | None
 
 
 def names_file(name: str, path: Path) -> bool:
-    return bool(name) and (name == path.name or Path(name) == path)
+    """Whether a flag's name or pattern is for this file."""
+    names = (path.name, str(path))
+    return bool(name) and (Path(name) == path or any(x == name or fnmatchcase(x, name) for x in names))

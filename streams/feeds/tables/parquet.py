@@ -8,7 +8,6 @@ from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.lines import scratch_file
 from streams.feeds.tables.delimited import Header, csv_lines
 from streams.feeds.tables.layout import layout_of
-from streams.model.times import SECOND
 
 _INSTALL: Final = "needs the parquet extra: in Strikeline's folder, run pip install '.[parquet]'"
 _BATCH_ROWS: Final = 8192
@@ -25,7 +24,6 @@ def recognises(first: bytes) -> bool:
 
 def lines(file: InputFile, chunks: Iterable[bytes]) -> Iterator[bytes]:
     try:
-        import pyarrow
         import pyarrow.compute
         import pyarrow.parquet
     except ImportError:
@@ -36,14 +34,12 @@ def lines(file: InputFile, chunks: Iterable[bytes]) -> Iterator[bytes]:
         try:
             table = pyarrow.parquet.ParquetFile(copy, pre_buffer=False, page_checksum_verification=True)
             if (rows := table.metadata.num_rows) > max(size * _MAX_ROWS_A_BYTE, _MAX_ANY_ROWS):
-                raise FeedError(
-                    f"{file.path}: {rows:,} rows in {size:,} bytes; the limit is {_MAX_ROWS_A_BYTE} a byte"
-                )
+                limit = f"the limit is {_MAX_ROWS_A_BYTE} a byte"
+                raise FeedError(f"{file.path}: {rows:,} rows in {size:,} bytes; {limit}")
             yield from _Table(pyarrow, file, table).lines()
         except (pyarrow.ArrowException, OSError, ValueError) as error:
-            raise FeedError(
-                f"{file.path}: this Parquet file is cut short, damaged or encrypted ({str(error).strip()})"
-            ) from None
+            cause = f"cut short, damaged or encrypted ({str(error).strip()})"
+            raise FeedError(f"{file.path}: this Parquet file is {cause}") from None
 
 
 class _Table:
@@ -58,10 +54,7 @@ class _Table:
         rows, stated = 0, self._table.metadata.num_rows
         for batch in self._table.iter_batches(_BATCH_ROWS, use_threads=False):
             rows += batch.num_rows
-            columns = [
-                self._texts(column, field.name in self._dates)
-                for column, field in zip(batch.columns, self._fields, strict=True)
-            ]
+            columns = map(self._texts, batch.columns, [field.name in self._dates for field in self._fields])
             yield from csv_lines(zip(*columns, strict=True))
         if rows != stated:
             raise ValueError(f"rows found: {rows:,} of {stated:,}")
@@ -105,8 +98,7 @@ class _Table:
             column = column.cast(arrow.date32())
         kind = column.type
         if types.is_duration(kind):
-            counts = column.cast(arrow.duration("ns")).cast(arrow.int64()).to_pylist()
-            return ["" if each is None else _clock(each) for each in counts]
+            column = column.cast(arrow.duration("ns")).cast(arrow.int64()).cast(arrow.time64("ns"))
         try:
             texts: list[str] = column.cast(arrow.string()).fill_null("").to_pylist()
         except (arrow.ArrowNotImplementedError, arrow.ArrowInvalid):
@@ -124,8 +116,3 @@ class _Table:
 def _plain(number: str) -> str:
     text = f"{Decimal(number):f}"
     return text.rstrip("0").removesuffix(".") if "." in text else text
-
-
-def _clock(nanoseconds: int) -> str:
-    seconds, rest = divmod(nanoseconds, SECOND)
-    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{rest:09}"

@@ -3,250 +3,241 @@
 A position that lacked a lot would be too small. So the table is refused if a row that cannot be read may be
 a lot of a position that can. Nor may such a row close its position, so its account gets no snapshot.
 """
+# Compiled with mypyc.
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import date
 from difflib import SequenceMatcher
-from typing import Final, NamedTuple, NoReturn
+from typing import Any, Final
 
 from streams.feeds.books import EVERY_ACCOUNT
 from streams.feeds.entries import NO_TIME, FeedEntry
-from streams.feeds.tables.layout import Question, ask
-from streams.feeds.tables.numbers import read_count
-from streams.feeds.tables.roles import MARKS, meaning_of
-from streams.feeds.tables.rows import Cells
-from streams.feeds.tables.values import Values
+from streams.feeds.tables.maker import Maker
+from streams.feeds.tables.table import Memo, Row
+from streams.feeds.tables.vocabulary import phrase
 from streams.model.errors import BadRecord, quoted
 
-_SIGNS: Final = dict.fromkeys(("long", "l", "buy", "b"), 1) | dict.fromkeys(("short", "s", "sell"), -1)
-TOTAL: Final = re.compile(r"(.* )?(grand |sub-?)?totals?:?", re.IGNORECASE)
+SIGNS: Final = dict.fromkeys(("long", "l", "buy", "b"), 1) | dict.fromkeys(("short", "s", "sell"), -1)
+SUM_OF_OTHERS: Final = (
+    "has a row that is the sum of its others, and may be their total; mark that row Total or delete it, or if"
+    " it is one more lot, give --identical-rows add"
+)
 
 
-class _Position(NamedTuple):
-    ts: int
-    account: str
-    symbol: str
-    product: str
+class _Lot:
+    """All that is kept of a row, since a table may have millions."""
+
+    def __init__(self, row: Row, of: Maker, parties: dict[str, str], long: int, short: int) -> None:
+        self.line, self.account, self.ts, self.contract = row.line, row["account"], of.ts, of.contract
+        self.digest = hash(row.text) >> 2  # small enough to be held as a number, and not as an object
+        self.parties = parties  # its member and its owner, where the row gives them
+        self.long, self.short, self.is_total = long, short, "total" in of.marks
 
 
-class _Lot(NamedTuple):
-    line: int
-    row: bytes
-    typed: str  # the cells that name its contract
-    parties: dict[str, str]  # its member and its owner, where the row gives them
-    long: int
-    short: int
-    is_total: bool
-
-
-class _DamagedRow(NamedTuple):
-    """What could be read of a dead letter: its time and its contract's name are None if they could not."""
-
-    ts: int | None
-    name: str | None  # as typed, if its time is not known
-    typed: str
-
-
-class Positions:
-    def __init__(self, values: Values) -> None:
-        self._values, self._rows, self._file = values, values.rows, values.rows.file
-        self._lots: defaultdict[_Position, list[_Lot]] = defaultdict(list)
-        # By account, under "" if that is blank: the first line of each, and its cause.
-        self._damaged: defaultdict[str, dict[_DamagedRow, tuple[int, str]]] = defaultdict(dict)
-        self._named: dict[tuple[int, str], date] = {}  # each time and account, with the row's day
-        self._unclosed: set[tuple[int | None, str]] = set()  # the same of each dead letter, where known
+class Positions(Maker):
+    def begin(self) -> None:
+        self._net = "" if self.layout.has("long", "short") else self.layout.first("net", "size")
+        self.roles = {
+            "zone",
+            "account",
+            "member",
+            "owner",
+            *([self._net] if self._net else ["long", "short"]),
+        }
+        self._parties = Memo(self.layout, ("member", "owner"), _parties)
+        self._totals = Memo(self.layout, ("account",), _total, 1 << 10)
+        self._lots: dict[tuple[int, str], list[_Lot]] = {}  # by time and account
+        self._days: dict[int, date] = {}  # by time
+        # What could be read of each dead letter, by account: its time, and its contract's name and cells.
+        # With each go its line and its cause. An account or a name that is not known is empty.
+        self._damaged: defaultdict[str, dict[tuple[int, str, str], str]] = defaultdict(dict)
+        self._unclosed: set[tuple[int, str]] = set()  # the time and the account of each
         self._last_line = 0
-        self.ts = NO_TIME  # of the last row that had one
-        layout = values.rows.layout
-        held = {"long", "short"} if layout.has("long", "short") else {layout.first("net", "size") or ""}
-        self.roles = held | {"zone", "account", "member", "owner"}
 
-    def read(self, line: int, row: bytes, cells: Cells) -> list[FeedEntry]:
+    def passes_over(self, row: Row) -> str:
+        return self._totals.of(row)
+
+    def leave_out(self, row: Row) -> None:
+        self._lots_of(row)
+        super().leave_out(row)
+
+    def make(self, row: Row) -> list[FeedEntry]:
         """Keeps the row as a lot. No position is known before `finish`."""
-        day, ts = self._values.when(cells)
-        contract, account = self._values.contract(cells, day), cells["account"]
-        self.ts = ts
-        said = {meaning_of(cells[role]): role for role in MARKS if role in cells}
-        if not TOTAL.fullmatch(account):
-            self._named[ts, account], self._last_line = day, max(line, self._last_line)
-        if TOTAL.fullmatch(account) or "cancelled" in said:
-            self._file.ignored["cancelled lots" if "cancelled" in said else "totals of accounts"] += 1
-        elif contract.instrument is None:
-            self._file.leave_out(contract.name, ts)
-        else:
-            parties = {role: cells[role] for role in ("member", "owner") if cells.get(role)}
-            lot = _Lot(line, row, _typed_contract(cells), parties, *self._held(cells, said), "total" in said)
-            self._lots[_Position(ts, account, contract.name, contract.product)].append(lot)
-            if not account:
-                damaged = _DamagedRow(ts, contract.name, contract.name)
-                self._damaged[""].setdefault(damaged, (line, "the account is blank"))
+        lots = self._lots_of(row)
+        if "cancelled" in self.marks:
+            return self.ignore("cancelled lots")
+        long, short = self._held(row)
+        lots.append(_Lot(row, self, self._parties.of(row), long, short))
         return []
 
-    def _held(self, cells: Cells, said: dict[str, str]) -> tuple[int, int]:
-        if "long" in cells and "short" in cells:
-            for side in ("long", "short"):
-                # An empty cell or a dash is no lots, but N/A is an unknown number of them.
-                if cells[side][-1:].isalpha():
-                    raise BadRecord("bad_size", f"the {side} is {quoted(cells[side])}; give a whole number")
-            long, short = (
-                self._values.count(cells["long"], "the long"),
-                self._values.count(cells["short"], "the short"),
-            )
+    def _lots_of(self, row: Row) -> list[_Lot]:
+        """Also counts the account among the book's, though it may hold nothing of ours."""
+        if not row["account"]:
+            raise BadRecord("bad_field", "the account is blank")
+        self._days[self.ts], self._last_line = self.day, max(row.line, self._last_line)
+        return self._lots.setdefault((self.ts, row["account"]), [])
+
+    def _held(self, row: Row) -> tuple[int, int]:
+        if not self._net:
+            long, short = self._side(row["long"], "the long"), self._side(row["short"], "the short")
             if long is not None or short is not None:
                 return long or 0, short or 0
-        elif net := read_count(
-            typed := cells.get("net", cells.get("size", "")), self._values.dialect.mark, "net", signed=True
-        ):
-            net = self._signed(net, typed, cells, said)
+        elif (net := self.count(row[self._net], "net", True)) is not None:
+            net = self._signed(net, row) if net else 0
             return max(net, 0), max(-net, 0)
-        elif net == 0:
-            return 0, 0
         raise BadRecord("bad_size", "the position is blank; give 0 to close one")
 
-    def _signed(self, net: int, typed: str, cells: Cells, said: dict[str, str]) -> int:
-        word = next((each for each in said if each in _SIGNS), None)
-        if word is None:
-            if "side" in cells and net > 0 and meaning_of(cells["side"]) not in ("call", "put"):
-                raise BadRecord("bad_size", f"the side is {quoted(cells['side'])}; give long or short")
-            return net
-        if _SIGNS[word] > 0 > net or (_SIGNS[word] < 0 and typed.startswith("+")):
-            raise Question(
-                typed,
-                f"has the other sign than its side, {cells[said[word]]}; correct the row, or if the signs"
-                f" are right, give {self._rows.flag('ignore', said[word])}",
-            )
-        return abs(net) * _SIGNS[word]
+    def _side(self, text: str, field: str) -> int | None:
+        """An empty cell or a dash is no lots, but N/A is an unknown number of them."""
+        if (lots := self.count(text, field)) is None and text[-1:].isalpha():
+            raise BadRecord("bad_size", f"{field} is {quoted(text)}; give a whole number")
+        return lots
 
-    def see_damaged(self, line: int, row: bytes, error: BadRecord) -> None:
+    def _signed(self, net: int, row: Row) -> int:
+        for word, role in self.marks.items():
+            if sign := SIGNS.get(word):
+                if sign > 0 > net or (sign < 0 and row[self._net].startswith("+")):
+                    advice = (
+                        f"correct the row, or if the signs are right, give {self.table.flag('ignore', role)}"
+                    )
+                    row.ask(row[self._net], f"has the other sign than its side, {row[role]}; {advice}")
+                return abs(net) * sign
+        if net > 0 and "side" in self.layout.columns and not self.marks.keys() & {"call", "put"}:
+            raise BadRecord("bad_size", f"the side is {quoted(row['side'])}; give long or short")
+        return net
+
+    def see_damaged(self, row: Row, error: BadRecord) -> None:
         """Keeps what can be read of a dead letter, since it may be one lot of a position."""
-        rows, any_year = self._rows, self._file.rulebook.calendar.years[1]
-        ts = name = None
-        holder = EVERY_ACCOUNT
-        try:
-            cells = rows.cells(row) or {}
-        except BadRecord:
+        accounts, ts, name, typed, contracts = [row["account"]], NO_TIME, "", "", self.contracts
+        if row.fault:
             # Its cells may have slipped, so any of them may be the account.
-            accounts, typed = [each for each in rows.pieces(row) if each], ""
+            accounts = list(filter(None, pieces := self.table.pieces(row)))
             with suppress(BadRecord, LookupError):
-                rows.contract(symbol := rows.pieces(row)[rows.layout.columns["symbol"]], any_year)
-                typed, name = symbol, None if rows.layout.first("strike", "month") else symbol
+                contracts.parse(symbol := pieces[self.layout.columns["symbol"]], contracts.any_year)
+                typed, name = symbol, "" if self.layout.first("strike", "month") else symbol
+        elif "cancelled" in self.marks:
+            return
         else:
-            if any(meaning_of(cells[role]) == "cancelled" for role in MARKS if role in cells):
-                return
-            holder = cells["account"]
-            accounts, typed = [holder], _typed_contract(cells)
             with suppress(BadRecord):
-                day, ts = self._values.when(cells)
-                name = self._values.contract(cells, day).name
-            if ts is None:
-                with suppress(BadRecord):
-                    rows.contract(cells["symbol"], any_year)
-                    # A symbol's year depends on the row's, so only the same cells show the same contract.
+                self.day, ts = self.times.of(row)
+                name = self.contract_of(row).name
+            with suppress(BadRecord):
+                typed = " ".join(filter(None, written := contracts.written.of(row)))
+                # A symbol's year depends on the row's, so only the same cells show the same contract.
+                if ts == NO_TIME and contracts.parse(written[0], contracts.any_year):
                     name = typed
-        self._unclosed.add((ts, holder))
+        self._unclosed.add((ts, row["account"] or EVERY_ACCOUNT))
         for account in accounts:
-            self._damaged[account].setdefault(_DamagedRow(ts, name, typed), (line, error.detail))
+            self._damaged[account].setdefault((ts, name, typed), f"line {row.line}, where {error.detail}")
 
-    def finish(self) -> list[FeedEntry]:
-        """The positions. Raises `FeedError`."""
-        self._refuse_lost_lots()
-        copies = {
-            count for lots in self._lots.values() for count in Counter(lot.row for lot in lots).values()
-        }
-        doubled = len(self._lots) > 1 and len(copies) == 1
-        if self._file.options.positions_are != "changes":
+    def finish(self) -> Iterable[FeedEntry]:
+        if self._damaged:
+            self._refuse_lost_lots()
+        if self.file.options.positions_are != "changes":
             self._add_to_books()
-        in_order = sorted(self._lots.items(), key=lambda each: each[0].ts)
-        return [self._sum(key, self._without_copies(key, lots, doubled)) for key, lots in in_order]
+        doubled = self._is_doubled()
+        for rows in self._positions():
+            yield self._sum(self._without_copies(rows, doubled) if len(rows) > 1 else rows)
+
+    def _positions(self) -> Iterator[list[_Lot]]:
+        """Each position's rows, oldest first."""
+        for key in sorted(self._lots, key=lambda each: each[0]):
+            by_name: dict[str, list[_Lot]] = {}
+            for lot in self._lots[key]:
+                by_name.setdefault(lot.contract.name, []).append(lot)
+            yield from by_name.values()
 
     def _add_to_books(self) -> None:
-        file, books, times = self._file, self._file.books, {ts for ts, _ in self._named}
-        for (ts, account), day in self._named.items():
+        file, books = self.file, self.file.books
+        for ts, day in self._days.items():
             book = books.by_time[ts]
             book.place, book.trade_date = (
                 (file.index, self._last_line + 1),
-                day if self._values.day_end else None,
+                day if self.timing.day_end else None,
             )
             book.files.add(file.index)
-            book.rows.setdefault(account, set())
-        for key in self._lots:
-            books.by_time[key.ts].rows[key.account].add((key.product, key.symbol))
-        unclosed = self._unclosed | {(key.ts, key.account) for key in self._lots if not key.account}
-        for at, account in unclosed:
+        for (ts, account), lots in self._lots.items():
+            books.by_time[ts].rows[account].update([lot.contract.key for lot in lots])
+        for at, account in self._unclosed:
             # A time that no good row has may itself be damaged.
-            for ts in [at] if at in times else times:
+            for ts in [at] if at in self._days else self._days:
                 books.by_time[ts].damaged.add(account)
-            if not times:
+            if not self._days:
                 books.damaged.add(account)
-        if unclosed:
-            whose = "any account" if any(not account for _, account in unclosed) else "those rows' accounts"
+        if self._unclosed:
+            whose = "those rows' accounts" if all(account for _, account in self._unclosed) else "any account"
             file.note(f"has rows that cannot be read, so it closes no position of {whose}")
 
     def _refuse_lost_lots(self) -> None:
-        has_lots = any(len({lot.row for lot in lots}) > 1 for lots in self._lots.values())
-        times = Counter((key.account, key.symbol) for key in self._lots)
-        for key, (first, *_) in self._lots.items():
-            damaged = self._damaged[key.account] | self._damaged[""] if key.account else {}
-            for row, (line, cause) in damaged.items():
+        has_lots = any(len({lot.digest for lot in rows}) > 1 for rows in self._positions())
+        times = Counter((rows[0].account, rows[0].contract.name) for rows in self._positions())
+        for lot, *_ in self._positions():
+            damaged, held = self._damaged.get(lot.account, {}) | self._damaged[""], lot.contract
+            for (ts, name, typed), where in damaged.items():
                 # With no lots, a position that has several times has a row for each.
-                at_once = (
-                    (has_lots or times[key.account, key.symbol] == 1) if row.ts is None else row.ts == key.ts
-                )
-                if at_once and (
-                    row.name in (key.symbol, first.typed)
-                    if row.name
-                    else has_lots or _may_be(row.typed, first.typed)
-                ):
-                    self._ask(
-                        key, first, f"may have another lot on line {line}, where {cause}; correct that row"
-                    )
+                at_once = ts == lot.ts if ts else has_lots or times[lot.account, held.name] == 1
+                may_be = name in (held.name, held.typed) if name else has_lots or _may_be(typed, held.typed)
+                if at_once and may_be:
+                    self._ask(lot, f"may have another lot on {where}; correct that row")
 
-    def _without_copies(self, key: _Position, lots: list[_Lot], doubled: bool) -> list[_Lot]:
-        distinct = list({lot.row: lot for lot in reversed(lots)}.values())[::-1]
-        choice = self._file.options.identical_rows
-        if len(distinct) == len(lots) or choice == "add":
-            return lots
+    def _is_doubled(self) -> bool:
+        """Whether every row of several positions comes equally often, and more than once."""
+        copies: list[int] = []
+        for rows in self._positions():
+            copies += set(Counter([lot.digest for lot in rows]).values())
+            if copies[-1] == 1 or len({copies[0], *copies[-2:]}) > 1:
+                return False
+        return len(copies) > 1
+
+    def _without_copies(self, rows: list[_Lot], doubled: bool) -> list[_Lot]:
+        distinct = sorted({lot.digest: lot for lot in reversed(rows)}.values(), key=lambda lot: lot.line)
+        choice, flag = self.file.options.identical_rows, "--identical-rows"
+        if len(distinct) == len(rows) or choice == "add":
+            return rows
         if choice is None and not doubled:
+            copy = next(lot for lot in reversed(rows) if lot not in distinct)
             self._ask(
-                key,
-                next(lot for lot in reversed(lots) if lot not in distinct),
-                "has identical rows, which may be equal lots or a copy;"
-                " give --identical-rows add or --identical-rows once",
+                copy, f"has identical rows, which may be equal lots or a copy; give {flag} add or {flag} once"
             )
         if choice is None:
-            self._file.note(
-                "repeats every row, and each was read once; if they are lots, give --identical-rows add"
-            )
-        self._file.ignored["repeated rows"] += len(lots) - len(distinct)
+            self.file.note(f"repeats every row, and each was read once; if they are lots, give {flag} add")
+        self.file.ignored["repeated rows"] += len(rows) - len(distinct)
         return distinct
 
-    def _sum(self, key: _Position, rows: list[_Lot]) -> FeedEntry:
-        parties: dict[str, str] = {}
+    def _sum(self, rows: list[_Lot]) -> FeedEntry:
+        first, lots = rows[0], [row for row in rows if not row.is_total] or rows[:1]
+        long, short = sum(lot.long for lot in lots), sum(lot.short for lot in lots)
+        fields: dict[str, Any] = {"account": first.account}
         for row in rows:
             for role, party in row.parties.items():
-                if parties.setdefault(role, party) != party:
-                    self._ask(key, row, f"is held under two {role}s; give each an account of its own")
-        lots = [row for row in rows if not row.is_total] or rows[:1]
-        long, short = sum(lot.long for lot in lots), sum(lot.short for lot in lots)
-        for total in (row for row in rows if row.is_total and row is not lots[0]):
-            if total.long - total.short != long - short:
-                self._ask(
-                    key, total, "has a total that is not the sum of its lots; correct or remove that row"
-                )
-            self._file.ignored["totals of lots"] += 1
+                if fields.setdefault(role, party) != party:
+                    self._ask(row, f"is held under two {role}s; give each an account of its own")
+            if row.is_total and row is not lots[0]:
+                if row.long - row.short != long - short:
+                    self._ask(row, "has a total that is not the sum of its lots; correct or remove that row")
+                self.ignore("totals of lots")
         if len(lots) > 1:
-            self._file.note("has several rows for one position at one time, which were added up as lots")
-        fields = {"account": key.account, **parties, "symbol": key.symbol, "long": long, "short": short}
-        return self._file.record(rows[0].line, key.ts, key.product, "position", fields)
+            self.file.note("has several rows for one position at one time, which were added up as lots")
+        if len(rows) == len(lots) > 2 and self.file.options.identical_rows != "add":
+            for row in (rows[-1], first):
+                if 2 * (row.long - row.short) == long - short != 0:
+                    self._ask(row, SUM_OF_OTHERS)
+        fields["symbol"], fields["long"], fields["short"] = first.contract.name, long, short
+        return self.file.record(first.line, first.ts, first.contract.product, "position", fields)
 
-    def _ask(self, key: _Position, lot: _Lot, cause: str) -> NoReturn:
-        ask(self._file, (lot.line, f"{key.account} {key.symbol}"), cause)
+    def _ask(self, lot: _Lot, cause: str) -> None:
+        self.table.ask(lot.line, f"{lot.account} {lot.contract.name}", cause)
 
 
-def _typed_contract(cells: Cells) -> str:
-    return " ".join(cells[role] for role in ("symbol", "right", "strike") if cells.get(role))
+def _parties(row: Row) -> dict[str, str]:
+    return {role: row[role] for role in ("member", "owner") if row[role]}
+
+
+def _total(row: Row) -> str:
+    return "totals of accounts" if phrase("total").fullmatch(row["account"]) else ""
 
 
 def _may_be(damaged: str, whole: str) -> bool:

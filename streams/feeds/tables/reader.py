@@ -1,149 +1,132 @@
-"""Reads a table in steps: settle its columns, survey it, and make its records, oldest first."""
+"""Reads a table of any kind: splits it, settles its columns, surveys it and makes its records."""
 # Compiled with mypyc.
 
 import re
 from collections.abc import Container, Iterable, Iterator
 from typing import Final
 
-from streams.feeds.entries import NO_TIME, RANKS, FeedEntry, FeedError, InputFile
-from streams.feeds.lines import Line, Spool, scratch_file
+from streams.feeds.entries import NO_TIME, RANKS, FeedEntry, InputFile
+from streams.feeds.lines import Line, scratch_file
 from streams.feeds.tables.activity import Activity
+from streams.feeds.tables.contracts import Contracts
 from streams.feeds.tables.delimited import Header, possible_headers, whole_rows
-from streams.feeds.tables.layout import Layout, Question, layout_of
-from streams.feeds.tables.meanings import ColumnWords
+from streams.feeds.tables.layout import Layout, layout_of
+from streams.feeds.tables.maker import Maker
+from streams.feeds.tables.meanings import check_codes, settle_columns
 from streams.feeds.tables.positions import Positions
-from streams.feeds.tables.roles import KNOWN, MARKS
-from streams.feeds.tables.rows import Rows
 from streams.feeds.tables.settlements import Settlements
-from streams.feeds.tables.survey import survey
+from streams.feeds.tables.spellings import symbols_in
+from streams.feeds.tables.survey import Survey
+from streams.feeds.tables.table import Row, Table
 from streams.feeds.tables.ticks import Ticks
-from streams.feeds.tables.values import Values
+from streams.feeds.tables.times import readings
+from streams.feeds.tables.vocabulary import MARKS, MEANINGS, phrase
 from streams.model.errors import BadRecord
 from streams.model.topics import CLEARING, TICKS
 
-# Each turns a row into entries with `read`, gives those that it held back with `finish`, and has the `roles`
-# that it uses.
-_Maker = Ticks | Settlements | Positions | Activity
-
+_MAKERS: Final[dict[str, type[Maker]]] = {"ticks": Ticks, "settlements": Settlements, "positions": Positions}
 _MAX_HEADER_BYTES: Final = 4096
+_RULER: Final = re.compile(rb"[-=_*+|:,; \t\x1a]+")
+_PROSE: Final = re.compile(r"[^\w,;\t|]*[^\W\d_]{2,}:? [^,;\t|]*[^\W\d_]{2}")
 
 
 def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "") -> Iterator[FeedEntry]:
     """Yields the records. `symbol` is the contract that the header names, if it does. Raises `FeedError`."""
-    file.format = "a table"
-    layout = layout_of(header)
+    file.format, layout = "a table", layout_of(header)
     _describe_columns(file, layout, layout.columns)
     with scratch_file(file.path) as scratch:
-        kept = Spool(scratch, whole_rows(file, header, lines))
-
-        # 1. Settle the columns.
-        words = ColumnWords(file, layout, kept)
-        rows = Rows(file, words.settle(), symbol)
-        if rows.month_repeats_date(kept):
-            rows = Rows(file, rows.layout.without("month"), symbol)
-
-        # 2. Survey the rows.
-        dialect = survey(rows, kept)
-        values, said = Values(rows, dialect), words.says(*MARKS)
-        file.newest_first = dialect.newest_first
-
-        # 3. Make the records.
-        maker: _Maker
-        if dialect.kind == "ticks":
-            maker = Ticks(values, said)
-        elif dialect.kind == "settlements":
-            maker = Settlements(values, said)
-        else:
-            maker = Positions(values) if dialect.kind == "positions" else Activity(values)
-        _describe(values, maker, said)
-        entries = _entries(rows, maker, reversed(kept) if file.newest_first else kept, _footer(rows, kept))
-        yield from map(_from_the_bottom, entries) if file.newest_first else entries
-
-
-def _from_the_bottom(entry: FeedEntry) -> FeedEntry:
-    return with_line(entry, -entry[3])
+        table = Table(file, layout, scratch, whole_rows(file, header, lines))
+        settle_columns(table)
+        contracts = Contracts(table, symbol)
+        survey = Survey(table, contracts)
+        if survey.kind == "fills" or (survey.kind == "ticks" and layout.first("price", "last")):
+            check_codes(table)
+        maker = _MAKERS.get(survey.kind, Activity)(table, contracts, survey)
+        _describe(maker)
+        file.newest_first = survey.newest_first
+        yield from _entries(maker, -1 if survey.newest_first else 1)
 
 
 def with_line(entry: FeedEntry, line: int) -> FeedEntry:
     return (entry[0], entry[1], entry[2], line, entry[4], entry[5], entry[6], entry[7])
 
 
-def _entries(rows: Rows, maker: _Maker, lines: Iterable[Line], footer: set[int]) -> Iterator[FeedEntry]:
-    file, ts = rows.file, NO_TIME
-    rank = RANKS[CLEARING if isinstance(maker, Positions | Activity) else TICKS]
-    for line, row in lines:
+def _entries(maker: Maker, step: int) -> Iterator[FeedEntry]:
+    table, ts = maker.table, NO_TIME
+    rank = RANKS[CLEARING if table.layout.clearing_kind else TICKS]
+    # The last row that is no footer.
+    last = next((row.line for row in table.rows((), -1) if not _is_remark(table, row)), 0)
+    for row in table.rows(table.layout.columns, step):
         made: list[FeedEntry] = []
         try:
-            if cells := rows.cells(row):
-                made = maker.read(line, row, cells)
-        except Question as question:
-            raise question.at(file, line) from None
+            made = maker.read(row)
         except BadRecord as error:
-            if line in footer:
-                file.ignored["footer lines"] += 1
-            elif not rows.is_decoration(row):
-                _refuse_another_header(rows, line, row)
-                if isinstance(maker, Positions):
-                    maker.see_damaged(line, row, error)
-                    ts = maker.ts
-                made = [file.unreadable(line, row, error, ts, rank)]
+            if _is_decoration(table, row):
+                continue
+            if row.line > last:
+                made = maker.ignore("footer lines")
+            else:
+                _refuse_another_header(table, row)
+                maker.see_damaged(row, error)
+                yield table.file.unreadable(row.line * step, row.text, error, ts or maker.ts, rank)
         for entry in made:
             ts = entry[0]
-            yield entry
-    yield from maker.finish()
+            yield entry if step > 0 else with_line(entry, -entry[3])
+    maker.timing.check_hours()
+    for entry in maker.finish():
+        yield with_line(entry, entry[3] * step)
 
 
-def _footer(rows: Rows, kept: Spool[Line]) -> set[int]:
-    """The last lines, as far up as they read as remarks."""
-    lines = set()
-    for line, row in reversed(kept):
-        if rows.is_decoration(row):
-            continue
-        if not rows.is_remark(row):
-            break
-        lines.add(line)
-    return lines
+def _is_decoration(table: Table, row: Row) -> bool:
+    return bool(_RULER.fullmatch(row.text)) or table.splitter.is_header(row.text)
 
 
-def _describe(values: Values, maker: _Maker, said: set[str]) -> None:
+def _is_remark(table: Table, row: Row) -> bool:
+    """Whether a row, if it is no record, reads as a footer. In doubt it is damaged data."""
+    text, pieces = row.text[:1000].decode(errors="replace"), [each.upper() for each in table.pieces(row)]
+    if phrase("footer").match(text):
+        named = any(symbols_in(piece) == [piece] for piece in pieces)
+        return not (named and len(pieces) == len(table.layout.header.names))
+    dated = any(readings(piece.partition(" ")[0][:10]) or readings(piece) for piece in pieces)
+    numbers = any(re.fullmatch(r"[-+\d.,' ]+", piece) for piece in pieces)
+    is_prose = _PROSE.match(text) and not (dated or numbers or symbols_in(text))
+    return bool(is_prose) or _is_decoration(table, row)
+
+
+def _refuse_another_header(table: Table, row: Row) -> None:
+    """Raises `FeedError` at a second header, under which rows would fit the first and mean something else."""
+    first = table.layout.header
+    # A table with no header is read by place, whatever titles it meets.
+    if first.cells[0] == "#1" or len(row.text) > _MAX_HEADER_BYTES or re.search(rb"\d[-/.:]\d", row.text):
+        return
+    for second in possible_headers(row.text):
+        fits = second.separator == first.separator and len(second.names) == len(first.names)
+        if fits and len(columns := layout_of(second).columns) > 2 and columns != layout_of(first).columns:
+            table.refuse("a second table begins here, with other columns; save each on its own", row.line)
+
+
+def _describe(maker: Maker) -> None:
     """Says for `inspect` and the summary how the table is read, and which columns have a part in it."""
-    rows, layout = values.rows, values.rows.layout
-    used = maker.roles | rows.naming | {"symbol", "date", "time", "strike", "right"}
-    if isinstance(maker, Ticks) or said & KNOWN:
+    table, survey, units = maker.table, maker.survey, maker.survey.units
+    used = maker.roles | maker.contracts.naming | {"symbol", "date", "time", "strike", "right"}
+    if survey.kind == "ticks" or table.says(*MARKS).keys() & {*MEANINGS, *"bclps"}:
         used |= {"type", "status"}
-    if "short" not in maker.roles:
-        used.add("side")
-    _describe_columns(rows.file, layout, used)
-    zone = f"{values.zone}, for times that name none"
-    if isinstance(maker, Settlements):
+    _describe_columns(table.file, table.layout, used if "short" in used else used | {"side"})
+    zone = f"{maker.timing.zone}, for times that name none"
+    if survey.kind == "settlements":
         zone = "none, since a settlement is timed at its product's close"
-    elif layout.has("zone"):
-        zone = f"from the column {layout.title('zone')}; otherwise {zone}"
-    rows.file.reading = values.dialect.described() | {"Zone": zone} | rows.file.reading
+    elif table.layout.has("zone"):
+        zone = f"from the column {table.layout.title('zone')}; otherwise {zone}"
+    table.file.reading = {
+        "Holds": survey.kind,
+        "Unit": "" if table.layout.clearing_kind else f"{units.unit}, for products quoted in cents",
+        "Strikes": " and ".join(sorted({unit for group, unit in units.by_group.items() if group.is_strikes})),
+        "Decimal mark": "point" if survey.mark == "." else "comma",
+        "Date order": f"{survey.order}, where a date leaves it open",
+        "Zone": zone,
+    } | table.file.reading
 
 
 def _describe_columns(file: InputFile, layout: Layout, used: Container[str]) -> None:
     roles = {place: role for role, place in layout.columns.items() if role in used}
-    header = layout.header
-    file.columns = [(header.cells[place], roles.get(place, "")) for place in range(len(header.names))]
-
-
-def _refuse_another_header(rows: Rows, line: int, row: bytes) -> None:
-    """Raises `FeedError` at a second header, whose rows would be read by the first one's columns."""
-    first = rows.layout.header
-    # A table with no header is read by place, whatever titles it meets.
-    if first.cells[0] == "#1" or len(row) > _MAX_HEADER_BYTES or re.search(rb"\d[-/.:]\d", row):
-        return
-    for header in possible_headers(row):
-        if header.separator == first.separator and _moves(layout_of(header), rows.layout):
-            raise FeedError(
-                f"{rows.file.path}, line {line}: a second table begins here, with other columns;"
-                " save each table in a file of its own"
-            )
-
-
-def _moves(second: Layout, first: Layout) -> bool:
-    """Whether `second` is a header, under which rows would fit `first` and mean something else."""
-    if len(second.columns) < 3 or len(second.header.names) != len(first.header.names):
-        return False
-    return second.columns != layout_of(first.header).columns
+    file.columns = [(layout.header.cells[at], roles.get(at, "")) for at in range(len(layout.header.names))]

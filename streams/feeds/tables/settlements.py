@@ -1,234 +1,175 @@
 """The rows of a daily table as settlements: of which trade date, and whether final."""
+# Compiled with mypyc.
 
 import re
 from contextlib import suppress
-from datetime import date, time, timedelta, tzinfo
+from datetime import date, time, timedelta
+from functools import lru_cache
+from itertools import islice
 from typing import Final
 
 from streams.feeds.entries import FeedEntry
-from streams.feeds.tables.layout import Example, Question, ask
-from streams.feeds.tables.numbers import is_blank, read_delta
-from streams.feeds.tables.roles import MARKS, ONE_PRICE, meaning_of
-from streams.feeds.tables.rows import Cells, Rows
-from streams.feeds.tables.survey import DayEvidence, stamp_of
-from streams.feeds.tables.times import Moment, instant, read_date, readings
-from streams.feeds.tables.values import Values
+from streams.feeds.tables.maker import Maker
+from streams.feeds.tables.numbers import read_delta
+from streams.feeds.tables.table import MAX_KEPT, WHEN, Example, Memo, Row
+from streams.feeds.tables.times import UNREAD, Moment, readings, written_at
+from streams.feeds.tables.vocabulary import CLEARED, COLUMNS, MARKS, RIGHTS, phrase
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Series
-from streams.model.prices import to_number
+from streams.model.prices import format_price, is_no_price
 from streams.model.times import DAY, HOUR, MINUTE
 
-_FINAL: Final = dict.fromkeys(("true", "yes", "y", "1", "final"), True) | dict.fromkeys(
-    ("false", "no", "n", "0", "preliminary", "p"), False
-)
-_NO_SETTLEMENTS: Final = frozenset(("bid", "ask", "quote", "trade", "statistic", "open", "close"))
+_FINAL: Final = ("true", "yes", "y", "1", "final")
+_NOT_FINAL: Final = (*CLEARED, "preliminary", "p")
+_OTHERS: Final = frozenset(("bid", "ask", "quote", "statistic", "open"))
 _KEPT_PRICES: Final = 100_000
 
-# Grains settle on the minute that ends five minutes before the close.
-_SETTLED_BEFORE_CLOSE: Final = 5 * MINUTE
-_TRADE_DATE: Final = re.compile(r"trad|settle|business", re.IGNORECASE)
-_PRELIMINARY: Final = re.compile(r"\b(prelim(inary)?|provisional)\b|[(\[]est(imated?)?\b", re.IGNORECASE)
-_OF_OTHERS: Final = re.compile(r"\b(final|volumes?|interest|oi)\b", re.IGNORECASE)
 
-
-class Settlements:
-    def __init__(self, values: Values, said: set[str]) -> None:
-        """`said` has the meanings of the words in the table's type, side and status columns."""
-        self._values, self._rows, self._said = values, values.rows, said
-        self._file, self._price_role = values.rows.file, values.price_role
-        self._days = _TradeDates(values.rows, values.dialect.days, values.dialect.order, values.zone)
-        self._finals: dict[tuple[str, date], float] = {}
-        self.roles = {values.price_role, "final", "delta", "open_interest"}
-
-    def read(self, line: int, row: bytes, cells: Cells) -> list[FeedEntry]:
-        values, file = self._values, self._file
-        marks = {meaning_of(cells[role]) for role in MARKS if role in cells}
-        if cells.get("status", "").lower() == "p":
-            marks.add("preliminary")
-        if not marks & {"preliminary", "settlement"} and self._is_something_else(cells, marks):
-            file.ignored["rows that are not settlements"] += 1
-            return []
-        day = self._days.trade_date(cells)
-        contract, typed = values.contract(cells, day), cells[self._price_role]
-        if contract.instrument is None or not contract.has_prices:
-            file.leave_out(contract.name, file.rulebook.calendar.at(day, time(12)))
-            return []
-        if not file.rulebook.calendar.is_business_day(day):
-            raise BadRecord("bad_date", f"{day} is not a business day, so nothing settled on it")
-        price = values.price(typed, contract, "the settlement")
-        stated = "false" if "preliminary" in marks else cells.get("final", "").lower()
-        if stated and stated not in _FINAL:
-            raise BadRecord("bad_row", f"final is {quoted(cells['final'])}; give true or false")
-        unfinished = not stated and self._days.is_unfinished(cells, typed, contract.product, day)
-        final = _FINAL[stated] if stated else not unfinished and self._is_called_settlement(typed, marks)
-        delta = None
-        if isinstance(contract.instrument, Series) and not is_blank(cells.get("delta", "")):
-            delta = to_number(read_delta(cells["delta"], values.dialect.mark))
-        lots = values.count(cells.get("open_interest", ""), "the open interest")
-        if unfinished:
-            lots = lots or None  # it is counted after the close, and until then a table shows 0
-        if final:
-            self._see_final(contract.name, day, to_number(price))
-        return [
-            file.settlement(
-                line, contract.instrument, day, price, final=final, delta=delta, open_interest=lots
-            )
-        ]
-
-    def finish(self) -> list[FeedEntry]:
-        return []
-
-    def _is_something_else(self, cells: Cells, marks: set[str]) -> bool:
-        """Whether a row that is not marked as a settlement is marked as another thing. Raises `BadRecord`."""
-        has_settlements = "settlement" in self._said
-        # With no settlements among them, a day's last trade or close stands for one.
-        others = _NO_SETTLEMENTS if has_settlements else _NO_SETTLEMENTS - {"trade", "close"}
-        if "cancelled" in marks or (marks & others and (has_settlements or self._price_role != "settle")):
-            return True
-        kind = meaning_of(cells.get("type", ""))
-        if has_settlements and kind not in ("plain", "call", "put", "c", "p", "final"):
-            raise BadRecord("unknown_type", f"the type is {quoted(cells['type'])}; give settlement")
-        return False
-
-    def _is_called_settlement(self, price: str, marks: set[str]) -> bool:
-        """Whether the table says so. A close is often not the settlement, so it must decide no exercise."""
-        if self._price_role == "settle" or price.endswith(("s", "S")) or "settlement" in marks:
-            return True
-        self._file.note(
-            f"does not call {quoted(self._rows.layout.title(self._price_role))} a settlement, so those prices"
-            " are preliminary, and decide no exercise; if they are the exchange's settlements, give"
-            f" {self._rows.flag('settle', self._price_role)}"
-        )
-        return False
-
-    def _see_final(self, name: str, day: date, price: float) -> None:
-        """Asks about a second final price, since the order of the rows would decide which one stood."""
-        if len(self._finals) >= _KEPT_PRICES:
-            self._finals.clear()
-        if (other := self._finals.setdefault((name, day), price)) != price:
-            raise Question(
-                name,
-                f"has two final prices for {day}, {other} and {price}; delete the wrong row, or mark it"
-                " Preliminary in a column named Status",
-            )
-
-
-class _TradeDates:
-    """Tells which trade date a daily row is of, and whether that day had ended when it was written.
-
-    Raises `FeedError` if rows are stamped in the evening, and nothing shows which day they are of.
-    """
-
-    def __init__(self, rows: Rows, evidence: DayEvidence, order: str, zone: tzinfo) -> None:
-        self._rows, self._evidence, self._order, self._zone = rows, evidence, order, zone
-        self._file, self._rulebook = rows.file, rows.file.rulebook
-        self._calendar = self._rulebook.calendar
-        self._dated = bool(_TRADE_DATE.search(rows.layout.title("date"))) and rows.layout.has("time")
-        self._is_titled_preliminary = any(
-            _PRELIMINARY.search(title) and not _OF_OTHERS.search(title) for title in self._file.titles
-        )
-        layout = rows.layout
-        self._is_preliminary = bool(_PRELIMINARY.search(layout.title(layout.first(*ONE_PRICE) or "")))
-        self._evenings_are_next = not self._dated and self._decide_evenings()
+class Settlements(Maker):
+    def begin(self) -> None:
+        self.roles = {self.price_role, "final", "delta", "open_interest"}
+        self._kinds = Memo(self.layout, MARKS, self._other_kind)
+        self._stamps = Memo(self.layout, WHEN, self._stamp)
+        self._is_final = lru_cache(maxsize=1 << 10)(self._has_settled)
+        self._finals: dict[tuple[str, date], int] = {}
+        self._defines = self.layout.header.has(*COLUMNS["end_of_day"])
+        prices = [text for numbers in self.survey.numbers.values() for text in numbers]
+        self._marks_settled = any(re.search(r"\d[sS]$", text) for text in prices)
+        stamps: dict[Moment, Example] = {}
         days: dict[int | None, set[str]] = {}
-        for stamp, _ in evidence.stamps:
+        for row in islice(self.table.distinct(*WHEN), MAX_KEPT):
+            stamps.setdefault(stamp := self._stamp(row), row.timed)
             days.setdefault(stamp.clock, set()).add(stamp.day)
         # A whole hour that comes every day, such as noon, labels the day and is no time of writing.
         self._labels = {clock for clock, on in days.items() if clock and not clock % HOUR and len(on) > 1}
+        self._evenings_are_next = not self.survey.has_trade_dates and self._decide_evenings(stamps) == "next"
 
-    def _instant(self, stamp: Moment) -> tuple[date, int]:
-        day = read_date(stamp.day, self._order, self._calendar.years, "bad_date")
-        return day, instant(day, stamp.clock or 0, stamp.zone or self._zone)
+    def passes_over(self, row: Row) -> str:
+        return self._kinds.of(row)
 
-    def _is_evening(self, stamp: Moment, day: date, at: int) -> bool:
-        """Whether Globex had reopened, an hour after the roll. 23:59 labels the day that it ends."""
-        begins = self._calendar.roll(day + timedelta(1)) + HOUR
-        ends_day = (stamp.clock or 0) >= DAY - MINUTE
-        return at >= begins and self._calendar.calendar_day(at) == day and not ends_day
+    def _other_kind(self, row: Row) -> str:
+        marks, has_settlements = self.marks.keys(), "settlement" in self.table.says(*MARKS)
+        if marks & {"preliminary", "settlement"} or row["status"].lower() == "p":
+            return ""
+        # With no settlements among them, a day's last trade or close stands for one.
+        others = _OTHERS | {"trade", "close"} if has_settlements else _OTHERS
+        if "cancelled" in marks or (marks & others and (has_settlements or self.price_role != "settle")):
+            return "rows that are not settlements"
+        if has_settlements and self.table.meaning(row, "type") not in RIGHTS | {"plain", "final"}:
+            raise BadRecord("unknown_type", f"the type is {quoted(row['type'])}; give settlement")
+        return ""
 
-    def _decide_evenings(self) -> bool:
-        calendar, bars = self._calendar, self._rows.layout.has("high")
-        signs: dict[str, Example] = {}
-        for (stamp, product), example in self._evidence.stamps.items():
-            with suppress(BadRecord):
-                day, at = self._instant(stamp)
-                if not self._is_evening(stamp, day, at):
-                    continue
-                following = calendar.next_business_day(day)
-                if following != day + timedelta(1):
-                    sign = "no session follows"
-                elif not calendar.is_business_day(day):
-                    sign = "no session came before"
-                else:
-                    opens = self._rulebook.sessions(product).changes(following)[0][0]
-                    sign = "at the open" if at == opens else "evening"
-                signs.setdefault(sign, example)
-        if not signs:
-            return False
-        shown = {"no session follows": "same", "no session came before": "next"}
-        answers = {answer for sign, answer in shown.items() if sign in signs}
-        given = self._file.options.evening_rows
-        if len(answers) == 1:
-            answer = answers.pop()
-        elif given:
-            answer = given
-        elif bars and signs.keys() == {"at the open"}:
-            answer = "next"
-        elif not bars and signs.keys() == {"evening"}:
-            answer = "same"
-        else:
-            ask(
-                self._file,
-                next(iter(signs.values())),
+    def read_time(self, row: Row) -> tuple[date, int]:
+        """The row's trade date, and its noon."""
+        day = self.timing.day_of(self.table.moment(row, True), "bad_date")
+        if self._evenings_are_next and self._evening_of(self._stamp(row)) == day:
+            day = self.calendar.next_business_day(day)
+        return day, self.calendar.at(day, time(12))
+
+    def make(self, row: Row) -> list[FeedEntry]:
+        typed, contract, day = row[self.price_role], self.contract, self.day
+        is_marked = typed.endswith(("s", "S"))
+        is_called_so = is_marked or self.price_role == "settle" or "settlement" in self.marks
+        if not is_called_so and is_no_price(
+            typed, None, contract.is_future or not row["volume"].strip("0.,")
+        ):
+            return self.ignore("rows with no price")
+        price, lots = (
+            self.price(typed, "the settlement"),
+            self.count(row["open_interest"], "the open interest"),
+        )
+        stated = "p" if "preliminary" in self.marks or row["status"] in ("p", "P") else row["final"].lower()
+        if stated and stated not in _FINAL and stated not in _NOT_FINAL:
+            raise BadRecord("bad_row", f"final is {quoted(row['final'])}; give true or false")
+        if stated or is_marked:
+            final = stated not in _NOT_FINAL
+        elif not (final := self._is_final(self._stamps.of(row), contract.product, day, is_called_so)):
+            lots = lots or None  # it is counted after the close, and until then a table shows 0
+        delta = read_delta(row["delta"], self.survey.mark) if contract.is_series else None
+        assert contract.instrument is not None
+        entry = self.file.settlement(
+            row.line, contract.instrument, day, price, final=final, delta=delta, open_interest=lots,
+            defines=self._defines,
+        )  # fmt: skip
+        if len(self._finals) >= _KEPT_PRICES:
+            self._finals.clear()
+        # The order of the rows would decide which of two final prices stood.
+        if final and (other := self._finals.setdefault((contract.name, day), price)) != price:
+            both = f"has two final prices for {day}, {format_price(other)} and {format_price(price)}"
+            row.ask(contract.name, f"{both}; delete the wrong row, or mark it Preliminary under Status")
+        return [entry]
+
+    def _has_settled(self, stamp: Moment, product: str, day: date, is_called_so: bool) -> bool:
+        """Whether a row that does not say so has its day's final settlement. Notes why not."""
+        sessions, title = self.file.rulebook.sessions(product), self.layout.title(self.price_role)
+        begins, opens, at = self.calendar.roll(day), sessions.day_open(day), self._instant(stamp)
+        # A bar is stamped as its session opens, or at midnight in some zone.
+        is_label = stamp.clock in self._labels or at == opens or (at < opens and not at % HOUR)
+        why = self._why_unfinished(day, sessions.close(day)) if day >= self.survey.latest else ""
+        if phrase("preliminary").search(title):
+            why = "calls its column of prices preliminary or estimated"
+        elif not is_label and begins <= at < sessions.settlement(day):
+            why = "has rows that are timed before their day's prices settled"
+        if why:
+            self.file.note(f"{why}, so those prices are preliminary")
+        elif not is_called_so:  # a close is often not the settlement
+            self.file.note(
+                f"does not call {quoted(title)} a settlement, so those prices are preliminary, and decide no"
+                f" exercise; if they are the exchange's, give {self.table.flag('settle', self.price_role)}"
+            )
+        return is_called_so and not why
+
+    def _why_unfinished(self, day: date, close: int) -> str:
+        """What shows that the table's last day had not settled, if anything."""
+        for title in self.file.titles + [path.name.replace("_", " ") for path in self.file.names]:
+            if phrase("preliminary").search(title) and not phrase("not_prices").search(title):
+                return f"has a name or a title that calls it preliminary, and its last day is {day}"
+        for typed, clock, zone in map(written_at, self.survey.remarks):
+            for each in readings(typed).values():
+                if self.calendar.roll(day) <= self._instant(Moment(str(each), clock, zone)) < close:
+                    return f"says that it was written before the close of {day}"
+        return f"marks settlements with an s, but not all those of {day}" if self._marks_settled else ""
+
+    def _stamp(self, row: Row) -> Moment:
+        with suppress(BadRecord):
+            return self.table.moment(row)
+        return UNREAD
+
+    def _instant(self, stamp: Moment) -> int:
+        """When a row was stamped; 0 if it was not, or at midnight, which only stands for the date."""
+        with suppress(BadRecord):
+            return self.timing.instant_of(self.timing.day_of(stamp), stamp) if stamp.clock else 0
+        return 0
+
+    def _evening_of(self, stamp: Moment) -> date | None:
+        """The day in whose evening a stamp is, if it is in one. 23:59 labels the day that it ends."""
+        if not (at := self._instant(stamp)) or (stamp.clock or 0) >= DAY - MINUTE:
+            return None
+        day = self.timing.day_of(stamp)
+        return day if at >= self.timing.evening(day) and self.calendar.calendar_day(at) == day else None
+
+    def _decide_evenings(self, stamps: dict[Moment, Example]) -> str:
+        """Whether rows stamped in the evening are of the `next` trade date or the `same`. Asks in doubt."""
+        sessions = [self.file.rulebook.sessions(group.product) for group in self.survey.numbers]
+        evenings = {stamp: day for stamp in stamps if (day := self._evening_of(stamp))}
+        if not (evenings and sessions):
+            return "same"
+        certain, likely = set[str](), set[str]()
+        for stamp, day in evenings.items():
+            if (following := self.calendar.next_business_day(day)) != day + timedelta(1):
+                certain.add("same")  # no session follows
+            elif not self.calendar.is_business_day(day):
+                certain.add("next")  # no session came before
+            else:
+                at_open = any(each.changes(following)[0][0] == self._instant(stamp) for each in sessions)
+                likely.add("next" if at_open else "same")
+        given, usual = self.file.options.evening_rows, "next" if self.layout.has("high") else "same"
+        if len(certain) != 1 and not given and (certain or likely != {usual}):
+            self.table.ask(
+                *stamps[next(iter(evenings))],
                 "is in the evening, when the next trade date has begun; give --evening-rows next if a row is"
                 " stamped as its session opens, or --evening-rows same if after its close",
             )
-        self._file.note(
-            f"has rows stamped in the evening, which were read as of the {answer} trade date"
-            + ("" if given or len(signs.keys() & shown) == 1 else "; --evening-rows says otherwise")
-        )
-        return answer == "next"
-
-    def trade_date(self, cells: Cells) -> date:
-        typed = self._rows.moment(cells, True).day
-        day = read_date(typed, self._order, self._calendar.years, "bad_date")
-        if self._evenings_are_next and (stamp := stamp_of(self._rows, cells)):
-            stamped, at = self._instant(stamp)
-            if stamped == day and self._is_evening(stamp, day, at):
-                return self._calendar.next_business_day(day)
-        return day
-
-    def is_unfinished(self, cells: Cells, price: str, product: str, day: date) -> bool:
-        """Whether the price is from before its day settled. Notes why, if so."""
-        if why := self._why_unfinished(cells, price, product, day):
-            self._file.note(f"{why}, so those prices are preliminary")
-        return bool(why)
-
-    def _why_unfinished(self, cells: Cells, price: str, product: str, day: date) -> str:
-        if price.endswith(("s", "S")):
-            return ""
-        evidence, sessions = self._evidence, self._rulebook.sessions(product)
-        is_latest = day >= evidence.latest.get(self._order, date.max)
-        if self._is_preliminary:
-            return "calls its column of prices preliminary or estimated"
-        if is_latest and self._is_titled_preliminary:
-            return f"has a title that calls it preliminary, and its last day is {day}"
-        if is_latest and evidence.marks_settled:
-            return f"marks settlements with an s, but not all those of {day}"
-        if is_latest and (written := evidence.written):
-            for each in set(readings(written.day).values()):
-                with suppress(BadRecord):
-                    at = instant(each, written.clock or 0, written.zone or self._zone)
-                    if self._calendar.roll(day) <= at < sessions.close(day):
-                        return f"says that it was written before the close of {day}"
-        if evidence.stamps and (stamp := stamp_of(self._rows, cells)) and stamp.clock not in self._labels:
-            with suppress(BadRecord):
-                at, opens = self._instant(stamp)[1], sessions.day_open(day)
-                # A bar is stamped as its session opens, or at midnight in some zone.
-                is_label = at == opens or (at < opens and not at % HOUR)
-                if (
-                    not is_label
-                    and self._calendar.roll(day) <= at < sessions.close(day) - _SETTLED_BEFORE_CLOSE
-                ):
-                    return "has rows that are timed before their day's close"
-        return ""
+        answer = min(certain) if len(certain) == 1 else given or usual
+        remedy = "" if given or certain else "; --evening-rows says otherwise"
+        self.file.note(f"has rows stamped in the evening, read as of the {answer} trade date{remedy}")
+        return answer

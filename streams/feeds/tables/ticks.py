@@ -7,277 +7,235 @@ trade that is cancelled or corrected.
 
 import re
 from collections import deque
-from datetime import timedelta
+from collections.abc import Iterable
 from typing import Any, Final
 
 from streams.feeds.entries import FeedEntry
-from streams.feeds.tables.layout import Question
+from streams.feeds.tables.maker import Maker
 from streams.feeds.tables.numbers import is_blank
-from streams.feeds.tables.roles import MARKS, meaning_of
-from streams.feeds.tables.rows import Cells
-from streams.feeds.tables.values import Contract, Values
+from streams.feeds.tables.table import Memo, Row
+from streams.feeds.tables.vocabulary import AMENDED, MARKS, phrase
 from streams.model.errors import BadRecord, quoted
-from streams.model.prices import to_number
+from streams.model.prices import is_no_price, to_number
 
-_LETTERS: Final = {"b": "bid", "a": "ask", "t": "trade", "q": "quote"}
-_AMENDED: Final = frozenset(("cancelled", "corrected"))
+_Fields = dict[str, Any]
+
+_LETTERS: Final = {"b": "bid", "a": "ask", "t": "trade", "q": "quote", "plain": "", "buy": "", "sell": ""}
+_QUOTED: Final = dict.fromkeys(("b", "buy", "bid"), "bid") | dict.fromkeys(("a", "s", "sell", "ask"), "ask")
 _NO_TICKS: Final = {"settlement": "settlements", "preliminary": "settlements", "statistic": "statistics"}
-_LEVEL: Final = re.compile(r"(?:l|level ?)?(\d\d?)(?:\.0+)?", re.ASCII)
-_MAX_KINDS: Final = 1000
 _MAX_STANDING: Final = 100
 _SIZE_OF: Final = {"bid": "bid_size", "ask": "ask_size"}
-# What a message calls each cell.
-_CALLED: Final = {"bid": "the bid", "ask": "the ask", "bid_size": "the bid size", "ask_size": "the ask size"}
-_EMPTY_BOOK: Final[dict[str, Any]] = {"bid": None, "bid_size": None, "ask": None, "ask_size": None}
+_EMPTY_BOOK: Final[_Fields] = {"bid": None, "bid_size": None, "ask": None, "ask_size": None}
 
 
-class Ticks:
+class Ticks(Maker):
     """Is given the rows oldest first."""
 
-    def __init__(self, values: Values, said: set[str]) -> None:
-        """`said` has the meanings of the words in the table's type, side and status columns."""
-        layout = values.rows.layout
-        self._values, self.rows, self._file = values, values.rows, values.rows.file
-        self._price_role, self._size_role = values.price_role, layout.first("size", "volume") or ""
-        self._sides = [side for side in _SIZE_OF if layout.has(side)]
-        self._tops: set[int] = set()
-        self._marks = [role for role in MARKS if layout.has(role)]
-        self._kinds: dict[str, tuple[str, str]] = {}
-        self._last_prices: dict[str, object] = {}
-        # By symbol, where a row may give one side alone: the close at which its book ends, and that book.
-        self._books: dict[str, tuple[int, dict[str, Any]]] = {}
-        self._has_single_sides = bool(
-            said & {"bid", "ask", "b", "a"} or (said & {"quote", "q"} and not self._sides)
-        )
-        # A quote of which one side has just moved, with its symbol and that side. The other may be next.
-        self._waiting: tuple[FeedEntry, str, str] | None = None
-        self._is_amended = bool(said & _AMENDED)
+    def begin(self) -> None:
+        self._size_role = self.layout.first("size", "volume")
+        self._sides = [side for side in _SIZE_OF if self.layout.has(side)]
+        self._kinds = Memo(self.layout, MARKS, self._kind)
+        self._depths, self._tops = Memo(self.layout, ("level",), self._is_deep), set[int]()
+        self._has_lasts, self._lasts = self.price_role == "last" and bool(self._sides), dict[str, object]()
+        # By symbol: the close at which its book ends, and that book.
+        self._books: dict[str, tuple[int, _Fields]] = {}
+        # How many more sides were left blank than were given again unchanged, and the first that was blank.
+        self._more_blank, self._first_blank = 0, (0, "")
+        # A quote of which one side has just moved, with its time, symbol and other side, which may be next.
+        self._waiting: list[FeedEntry] = []
+        self._awaited = 0, "", ""
+        self._is_amended = bool(self.table.says(*MARKS).keys() & AMENDED)
         # The latest ids that were made up, by symbol and by what a cancellation would know the trade by.
         self._standing: dict[tuple[str, object], deque[str]] = {}
-        self.roles = {
-            "zone",
-            "level",
-            self._price_role,
-            *self._sides,
-            *[_SIZE_OF[each] for each in self._sides],
-        }
-        if self._price_role:
-            self.roles.add("size" if self._price_role == "last" and self._sides else self._size_role)
-        if self._is_amended:
-            self.roles.add("id")
+        self.roles = {"zone", "level", self.price_role, *self._sides, *map(_SIZE_OF.__getitem__, self._sides)}
+        self.roles.add("id" if self._is_amended else "")
+        self.roles.add(self.price_role and ("size" if self._has_lasts else self._size_role))
 
-    def read(self, line: int, row: bytes, cells: Cells) -> list[FeedEntry]:
-        day, ts = self._values.when(cells)
-        contract = self._values.contract(cells, day)
-        if not contract.has_prices:
-            self._file.leave_out(contract.name, ts)
-            return []
-        kind, amends = self._kind_of(cells)
+    def make(self, row: Row) -> list[FeedEntry]:
+        kind, amends = self._kinds.of(row)
         if kind in _NO_TICKS or (amends == "cancelled" and kind == "quote"):
-            self._file.ignored[f"{_NO_TICKS.get(kind, 'cancelled quotes')} among ticks"] += 1
-            return []
-        if "level" in cells and kind != "trade" and self._is_deep(cells["level"]):
-            self._file.ignored["deeper levels of a book"] += 1
-            return []
+            return self.ignore(f"{_NO_TICKS.get(kind, 'cancelled quotes')} among ticks")
+        if row["level"] and kind != "trade" and self._depths.of(row):
+            return self.ignore("deeper levels of a book")
         if kind in _SIZE_OF:
-            return self._move_side(line, ts, contract, cells, kind, amends == "cancelled")
-        is_quote, is_trade = self._holds(kind, cells)
-        quote: dict[str, Any] = {"symbol": contract.name}
-        for side in self._sides if is_quote else []:
-            self._read_side(quote, contract, side, cells[side], cells.get(_SIZE_OF[side], ""))
-        trade = None
-        if is_trade and amends == "cancelled" and cells.get("id"):
-            trade = {"symbol": contract.name}
-        elif is_quote and is_trade and self._price_role == "last":
-            trade = self._new_last(contract, cells)
-        elif is_trade:
-            trade = self._trade(contract, cells, self._size_role)
-        entries = self.finish()
-        if is_quote:
-            entries.append(self._quote(line, ts, contract, quote))
-        if trade is not None and self._is_amended:
-            records = self._trade_records(line, ts, cells.get("id", ""), trade, amends)
-            entries += [self._file.record(line, ts, contract.product, *each) for each in records]
-            if not records:
-                self._file.ignored["cancelled trades"] += 1
-        elif trade is not None:
-            entries.append(self._file.record(line, ts, contract.product, "trade", trade))
-        return entries
+            return self._move_side(row, kind, amends == "cancelled")
+        is_quote, is_trade = kind == "quote", kind == "trade"
+        if not kind:  # the cells that are filled tell
+            priced = not is_blank(row[self.price_role])
+            is_quote = any(not priced or not is_blank(row[side]) for side in self._sides)
+            is_trade = priced or not is_quote
+        entries = [self._quote(row)] if is_quote else []
+        if is_trade:
+            entries += self._trades(row, amends, is_quote and self._has_lasts)
+        return self._stop_waiting() + entries if self._waiting else entries
 
-    def finish(self) -> list[FeedEntry]:
-        """The quote that was waiting for its other side, if any."""
-        waiting, self._waiting = self._waiting, None
-        return [] if waiting is None else [waiting[0]]
+    def finish(self) -> Iterable[FeedEntry]:
+        if self._more_blank > 0 and not self.file.options.blank_sides:
+            self.table.ask(
+                *self._first_blank,
+                "is blank, where the last quote had a price; give --blank-sides empty if that side is gone,"
+                " or --blank-sides unchanged if the table has only what changes",
+            )
+        return self._waiting
 
-    def _holds(self, kind: str, cells: Cells) -> tuple[bool, bool]:
-        """Whether a row is a quote, and whether a trade. With no `kind`, the cells that are filled tell."""
-        if kind:
-            return kind == "quote", kind == "trade"
-        priced = not is_blank(cells.get(self._price_role, ""))
-        is_quote = any(not priced or not is_blank(cells[side]) for side in self._sides)
-        return is_quote, priced or not is_quote
+    def _stop_waiting(self) -> list[FeedEntry]:
+        waiting, self._waiting, self._awaited = self._waiting, [], (0, "", "")
+        return waiting
 
-    def _read_side(self, quote: dict[str, Any], contract: Contract, side: str, price: str, size: str) -> None:
-        values, size_role = self._values, _SIZE_OF[side]
-        if is_blank(price):
-            quote[side] = quote[size_role] = None
+    def _book(self) -> _Fields:
+        """The contract's last quote, which stands until the close."""
+        name, known = self.contract.name, self._books.get(self.contract.name)
+        if known is None or self.ts > known[0]:
+            close = self.timing.next_close(self.contract.product, self.ts)
+            known = self._books[name] = close, {"symbol": name} | _EMPTY_BOOK
+        return known[1]
+
+    def _quote(self, row: Row) -> FeedEntry:
+        """Reads the sides from their own columns. A feed of changes leaves blank what a full one repeats."""
+        book, is_never_low = self._book(), self.contract.is_future or row["bid"] == row["ask"]
+        for side in self._sides:
+            size_role = _SIZE_OF[side]
+            price, size, before, size_before = row[side], row[size_role], book[side], book[size_role]
+            is_blanked = before is not None and is_blank(price) and not is_no_price(price, size, False)
+            if is_blanked and self.file.options.blank_sides == "unchanged":
+                book[size_role] = self.count(size, size_role) or size_before
+                continue
+            self._set_side(book, side, price, size, is_never_low)
+            if is_blanked:
+                self._more_blank += 1
+                if not self._first_blank[0]:
+                    self._first_blank = row.line, self.layout.title(side)
+            elif before is not None and book[side] == before and book[size_role] == size_before:
+                self._more_blank -= 1
+        return self.record(row, "quote", book)
+
+    def _set_side(self, book: _Fields, side: str, price: str, size: str, is_never_low: bool) -> None:
+        size_role = _SIZE_OF[side]
+        if is_blank(price) or is_no_price(price, size, is_never_low):
+            book[side] = book[size_role] = None
         else:
-            quote[side] = to_number(values.price(price, contract, _CALLED[side]))
-            quote[size_role] = values.count(size, _CALLED[size_role])
+            book[side], book[size_role] = to_number(self.price(price, side)), self.count(size, size_role)
 
-    def _move_side(
-        self, line: int, ts: int, contract: Contract, cells: Cells, side: str, is_cancelled: bool
-    ) -> list[FeedEntry]:
+    def _move_side(self, row: Row, side: str, is_cancelled: bool) -> list[FeedEntry]:
         """Reads one side. Two sides of one time are one quote, so that a book is never seen half moved."""
-        price, size = cells.get(side, ""), cells.get(_SIZE_OF[side], "")
+        book, price, size = self._book(), row[side], row[_SIZE_OF[side]]
         if is_blank(price):
-            price, size = cells.get(self._price_role, ""), cells.get(self._size_role, "")
-        quote: dict[str, Any] = {"symbol": contract.name}
-        self._read_side(quote, contract, side, "" if is_cancelled else price, size)
-        entry, waiting = self._quote(line, ts, contract, quote), self._waiting
-        if waiting is not None and waiting[0][0] == ts and waiting[1] == contract.name and waiting[2] != side:
-            self._waiting = None
-            return [entry]
-        entries = self.finish()
-        self._waiting = entry, contract.name, side
+            price, size = row[self.price_role], row[self._size_role]
+        self._set_side(book, side, "" if is_cancelled else price, size, self.contract.is_future)
+        is_awaited, entries = self._awaited == (self.ts, self.contract.name, side), self._stop_waiting()
+        if is_awaited:
+            return [self.record(row, "quote", book)]
+        self._waiting = [self.record(row, "quote", book)]
+        self._awaited = self.ts, self.contract.name, "ask" if side == "bid" else "bid"
         return entries
 
-    def _quote(self, line: int, ts: int, contract: Contract, quote: dict[str, Any]) -> FeedEntry:
-        if self._has_single_sides:
-            until, book = self._books.get(contract.name, (0, _EMPTY_BOOK))
-            if ts > until:
-                until, book = self._next_close(contract.product, ts), {"symbol": contract.name} | _EMPTY_BOOK
-            quote = book | quote
-            self._books[contract.name] = until, quote
-        return self._file.record(line, ts, contract.product, "quote", quote)
-
-    def _next_close(self, product: str, ts: int) -> int:
-        calendar, sessions = self._file.rulebook.calendar, self._file.rulebook.sessions(product)
-        day = calendar.calendar_day(ts)
-        while day.year in calendar.years:
-            if calendar.is_business_day(day) and sessions.close(day) >= ts:
-                return sessions.close(day)
-            day += timedelta(1)
-        return ts
-
-    def _trade(self, contract: Contract, cells: Cells, size_role: str) -> dict[str, Any]:
-        price = self._values.price(cells.get(self._price_role, ""), contract, "the price")
-        size = self._values.count(cells.get(size_role, ""), "the size")
-        return {"symbol": contract.name, "price": to_number(price), "size": size or None}
-
-    def _new_last(self, contract: Contract, cells: Cells) -> dict[str, Any] | None:
-        """The trade that a last price shows by changing. Before the first, the cell may be a word."""
-        try:
-            trade = self._trade(contract, cells, "size")
-        except BadRecord:
-            return None
-        if not self._last_prices:
-            self._file.note(
-                "has a last price beside its quotes, which was read as a trade only where it changes;"
-                f" if every row is a trade, give {self.rows.flag('price', 'last')}"
-            )
-        before = self._last_prices.get(contract.name, trade["price"])
-        self._last_prices[contract.name] = trade["price"]
-        return None if before == trade["price"] else trade
-
-    def _trade_records(
-        self, line: int, ts: int, number: str, trade: dict[str, Any], amends: str
-    ) -> list[tuple[str, dict[str, Any]]]:
-        """A trade with its id, the cancel of an earlier one, or for a correction both.
-
-        A trade with no number gets an id of its time and line, and is known by its price and size.
-        """
-        symbol, made_up = trade["symbol"], f"{ts}/{line}"
-        key = (symbol, number or (trade["price"], trade["size"]))
-        ids = self._standing.setdefault(key, deque(maxlen=_MAX_STANDING))
-        if number and not amends:
-            ids.clear()  # the number may be used again on a later day
-        cancelled = (ids.pop() if ids else number) if amends else ""
-        records: list[tuple[str, dict[str, Any]]] = []
-        if amends != "cancelled":
-            records.append(("trade", trade | {"id": made_up if amends else number or made_up}))
-            if amends or not number:
-                ids.append(made_up)
-        if cancelled:
-            records.append(("trade_cancel", {"symbol": symbol, "id": cancelled}))
-        if not ids:
-            del self._standing[key]
-        return records
-
-    def _is_deep(self, text: str) -> bool:
-        """Whether a row is below a book's top, which may be level 0 or 1. A table with both is a question."""
-        if is_blank(text) or text.lower() in ("top", "best"):
-            return False
-        match = _LEVEL.fullmatch(text.lower())
-        if match and int(match[1]) > 1:
-            self.rows.file.note(
-                f"is a book, of which only the top level was used; if {self.rows.layout.title('level')}"
-                f" is no book's level, give {self.rows.flag('ignore', 'level')}"
-            )
-            return True
-        if match is None:
-            raise Question(
-                text,
-                f"under {self.rows.layout.title('level')} is no level of a book;"
-                f" if every row has the best prices, give {self.rows.flag('ignore', 'level')}",
-            )
-        self._tops.add(int(match[1]))
-        if len(self._tops) > 1:
-            raise Question(
-                text,
-                "is a level of a book that has both 0 and 1, and only the best prices can be used;"
-                " leave only the top level's rows in the file, or number the levels from 1",
-            )
-        return False
-
-    def _kind_of(self, cells: Cells) -> tuple[str, str]:
-        marks = ""
-        for role in self._marks:
-            marks += cells[role] + "\n"
-        if (known := self._kinds.get(marks)) is None:
-            known = self._kind(cells)
-            # Whether a correction can be used depends on its row's id.
-            if not known[1] and len(self._kinds) < _MAX_KINDS:
-                self._kinds[marks] = known
-        return known
-
-    def _kind(self, cells: Cells) -> tuple[str, str]:
-        """What the row is, or nothing if its filled cells must tell; and whether it amends a trade."""
-        kind = meaning_of(cells["type"]) if "type" in cells else "plain"
-        side = meaning_of(cells["side"]) if "side" in cells else "plain"
-        status = meaning_of(cells["status"]) if "status" in cells else "plain"
-        amends = next((each for each in [kind, status, side] if each in _AMENDED), "")
-        kind = status if status in _NO_TICKS else "trade" if kind == amends else _LETTERS.get(kind, kind)
-        if amends == "corrected" and kind in ("trade", "plain") and not cells.get("id"):
-            raise Question(
-                cells["status" if status == amends else "type" if "type" in cells else "side"],
+    def _trades(self, row: Row, amends: str, is_last: bool) -> list[FeedEntry]:
+        """A trade, the cancel of an earlier one, or for a correction both."""
+        number = row["id"]
+        if amends == "corrected" and not number:
+            row.ask(
+                row[self.marks[amends]],
                 "corrects a trade, and nothing says which; name the trades' numbers with --columns id=NAME,"
                 " or leave only the right trade in the file, unmarked",
             )
-        if kind in ("plain", "buy", "sell"):
-            kind = ""
-        elif kind not in ("bid", "ask", "trade", "quote") and kind not in _NO_TICKS:
-            raise BadRecord("unknown_type", f"the type is {quoted(cells['type'])}; give quote or trade")
+        needs_price = not (amends == "cancelled" and number)
+        trade = (self._new_last(row) if is_last else self._sale(row, amends)) if needs_price else {}
+        if not self._is_amended or not (trade or (amends and number)):
+            return [self.record(row, "trade", trade)] if trade else []
+        # A trade with no number gets an id of its time and line, and is known by its price and size.
+        key, made_up = (
+            (self.contract.name, number or (trade["price"], trade["size"])),
+            f"{self.ts}/{row.line}",
+        )
+        ids, entries = self._standing.setdefault(key, deque(maxlen=_MAX_STANDING)), []
+        if number and not amends:
+            ids.clear()  # the number may be used again on a later day
+        cancelled = (ids.pop() if ids else number) if amends else ""
+        if trade and amends != "cancelled":
+            entries.append(
+                self.record(row, "trade", trade | {"id": made_up if amends else number or made_up})
+            )
+            if amends or not number:
+                ids.append(made_up)
+        if cancelled:
+            entries.append(self.record(row, "trade_cancel", {"symbol": self.contract.name, "id": cancelled}))
+        if not ids:
+            del self._standing[key]
+        return entries or self.ignore("cancelled trades")
+
+    def _trade(self, price: str, size: str) -> _Fields:
+        number = to_number(self.price(price, "the price"))
+        return {"symbol": self.contract.name, "price": number, "size": self.count(size, "the size")}
+
+    def _sale(self, row: Row, amends: str) -> _Fields:
+        """The row's trade, or nothing if it says that there was none."""
+        # A cancellation may have the opposite of its trade's size.
+        price, size = row[self.price_role], row[self._size_role].removeprefix("-" if amends else "")
+        if not is_no_price(price, size, self.contract.is_future or bool(self._size_role)):
+            return self._trade(price, size)
+        if self._size_role and "rows with no sale" not in self.file.ignored:
+            flag = self.table.flag("ignore", self._size_role)
+            self.file.note(f"has rows with no lots, which are no sales; if it gives no sizes, give {flag}")
+        self.ignore("rows with no sale")
+        return {}
+
+    def _new_last(self, row: Row) -> _Fields:
+        """The trade that a last price shows by changing. Before the first, the cell may be a word."""
+        name, price = self.contract.name, row["last"]
+        is_never_low = self.contract.is_future or self._lasts.get(name) is None
+        try:
+            trade = (
+                {}
+                if is_no_price(price, row[self._size_role], is_never_low)
+                else self._trade(price, row["size"])
+            )
+        except BadRecord:
+            return {}
+        if not self._lasts:
+            self.file.note(
+                "has a last price beside its quotes, which was read as a trade only where it changes;"
+                f" if every row is a trade, give {self.table.flag('price', 'last')}"
+            )
+        if self._lasts.setdefault(name, trade.get("price")) == trade.get("price") or not trade:
+            return {}
+        self._lasts[name] = trade["price"]
+        return trade
+
+    def _is_deep(self, row: Row) -> bool:
+        """Whether a row is below a book's top, which may be level 0 or 1. A table with both is a question."""
+        text, title, flag = row["level"], self.layout.title("level"), self.table.flag("ignore", "level")
+        if is_blank(text) or text.lower() in ("top", "best"):
+            return False
+        if (match := re.fullmatch(r"(?:l|level ?)?([0-9]{1,2})(?:\.0+)?", text.lower())) is None:
+            row.ask(
+                text, f"under {title} is no level of a book; if every row has the best prices, give {flag}"
+            )
+        if (level := int(match[1])) > 1:
+            self.file.note(f"is a book, of which only the top was used; if {title} is no level, give {flag}")
+        self._tops.add(level)
+        if self._tops >= {0, 1}:
+            advice = "leave only the top level's rows in the file, or number the levels from 1"
+            row.ask(
+                text, f"is a level of a book that has both 0 and 1, and only its top can be used; {advice}"
+            )
+        return level > 1
+
+    def _kind(self, row: Row) -> tuple[str, str]:
+        """What the row is, or nothing if its filled cells must tell; and whether it amends a trade."""
+        kind, side, status = (self.table.meaning(row, role) for role in MARKS)
+        amends = next((each for each in (kind, status, side) if each in AMENDED), "")
+        kind = status if status in _NO_TICKS else "trade" if kind == amends else _LETTERS.get(kind, kind)
+        if kind not in ("", "bid", "ask", "trade", "quote") and kind not in _NO_TICKS:
+            raise BadRecord("unknown_type", f"the type is {quoted(row['type'])}; give quote or trade")
         if self._sides or kind not in ("", "quote"):
             return kind, amends
         if kind == "quote":
-            return {"b": "bid", "buy": "bid", "bid": "bid"}.get(side) or self._ask_side(cells, side), amends
-        if side == "a" or (side in ("bid", "ask") and self._names_trades()):
-            raise Question(
-                cells["side"],
-                f"may be a quote's side or the side that a trade hit; give {self.rows.flag('type', 'side')}"
-                f" for quotes, or {self.rows.flag('ignore', 'side')} for trades",
-            )
+            if side not in _QUOTED:
+                raise BadRecord("missing_field", f"a quote's side is {quoted(row['side'])}; give bid or ask")
+            return _QUOTED[side], amends
+        titles = f"{self.layout.title(self.price_role)} {self.layout.title('side')}"
+        if side == "a" or (side in _SIZE_OF and phrase("of_trades").search(titles)):
+            quotes, trades = self.table.flag("type", "side"), self.table.flag("ignore", "side")
+            advice = f"give {quotes} for quotes, or {trades} for trades"
+            row.ask(row["side"], f"may be a quote's side or the side that a trade hit; {advice}")
         return side if side in _SIZE_OF or side in _NO_TICKS else "", amends
-
-    def _ask_side(self, cells: Cells, side: str) -> str:
-        if side not in ("a", "s", "sell", "ask"):
-            raise BadRecord(
-                "missing_field", f"a quote's side is {quoted(cells.get('side', ''))}; give bid or ask"
-            )
-        return "ask"
-
-    def _names_trades(self) -> bool:
-        layout = self.rows.layout
-        titles = f"{layout.title(self._price_role)} {layout.title('side')}".lower()
-        return any(word in titles for word in ("trade", "last", "aggress", "taker"))

@@ -10,8 +10,9 @@ from typing import Final, NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from streams.feeds.tables.numbers import DASHES
+from streams.feeds.tables.vocabulary import ZONES, phrase
 from streams.model.errors import BadRecord, quoted
-from streams.model.times import DAY, MILLISECOND, MINUTE, SECOND, from_datetime, parse_time
+from streams.model.times import DAY, MILLISECOND, MINUTE, SECOND, from_datetime
 
 ORDERS: Final[tuple[str, ...]] = ("mdy", "dmy", "ymd")
 MONTH_NAMES: Final = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
@@ -22,7 +23,7 @@ _CLOCK: Final = re.compile(
     r"(?:(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?|([A-Z][A-Z/_]{0,31}))?$",
     re.ASCII,
 )
-_SECONDS: Final = re.compile(r"(?<=\d:\d\d:)[0-5]\d(?:\.\d{1,9})?(?![\d.,])", re.ASCII)
+_SECONDS: Final = re.compile(r":(?<=\d:\d\d:)([0-5]\d(?:\.\d{1,9})?)(?![\d.,])", re.ASCII)
 _COMPACT: Final = re.compile(r"^(\d{8})[T -]?(\d\d):?(\d\d):?(\d\d)(?!\d)", re.ASCII)
 # A fraction of seven digits after a space, in tenths of a microsecond.
 _SPACED_FRACTION: Final = re.compile(r"(?<=:\d\d:\d\d) (?=\d{7}$)", re.ASCII)
@@ -30,37 +31,10 @@ _EPOCH: Final = re.compile(r"(\d{10}|\d{13}|\d{16}|\d{19})(\.\d{1,9})?", re.ASCI
 _SERIAL: Final = re.compile(r"([3-7]\d{4})(?:[.,](\d{1,15}))?", re.ASCII)
 _WEEKDAY: Final = re.compile(r"^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*|(?<=\d)(ST|ND|RD|TH)\b")
 _SERIAL_ZERO: Final = date(1899, 12, 30)
-
-# Over a column or in one of its own, CST means Central time, summer and winter.
-_WORDS: Final = {
-    "UTC": "UTC GMT Z ZULU",
-    "America/Chicago": "CT CST CDT CHICAGO CENTRAL",
-    "America/New_York": "ET EST EDT NY NYC NEWYORK EASTERN",
-    "America/Denver": "MT MST MDT MOUNTAIN",
-    "America/Los_Angeles": "PT PST PDT PACIFIC",
-    "Europe/London": "LONDON",
-    "Europe/Paris": "CET CEST PARIS CENTRALEUROPEAN",
-    "Asia/Tokyo": "JST TOKYO",
-    "Asia/Singapore": "SGT SINGAPORE",
-    "Asia/Hong_Kong": "HKT HONGKONG",
-}
-_REGIONS: Final = {word: region for region, words in _WORDS.items() for word in words.split()}
+_EPOCH_ZERO: Final = date(1970, 1, 1)
 _OFFSET: Final = re.compile(r"(?:UTC|GMT)? ?([+-]) ?(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)", re.IGNORECASE)
 _PATH: Final = re.compile(r"[A-Za-z]+(/[A-Za-z_+\d-]+)+")
 _WORD: Final = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
-# As in `All times are in UTC` and `Time zone: Europe/Paris`.
-_ZONE_IS: Final = re.compile(
-    r"\b(?:time ?zone|time(?:s|stamps?)?)(?:[\s:=,;\"]+(?:are|is|in|shown|given|displayed|quoted)\b)*"
-    r"[\s:=,;\"]+(?P<zone>[a-z][a-z/_ ]{0,40}(?:[-+]\d\d?(?::?\d\d)?)?) *(?:[,;.()\"\t]|$)",
-    re.IGNORECASE,
-)
-# What a time's title may say besides its zone.
-_NO_ZONE: Final = re.compile(
-    r"(DATE|TIME|STAMP|TRADE|TRADING|QUOTE|EVENT|REPORT|POSITION|STATEMENT|BUSINESS|SETTLE(MENT)?|DAY|AS|OF"
-    r"|ZONE|EXCH(ANGE)?|EXEC(UTION)?|FILL|TRANSACT|ASSIGNMENT|EXERCISE)+"
-    r"|TS|IN|TZ|STANDARD|DAYLIGHT|ISO|UNIX|EPOCH|[MNU]?S|(MILLI|MICRO|NANO)?SEC(OND)?S?"
-    r"|MILLIS|MICROS|NANOS|FORMAT|(YY|MM|DD|T?HH|SS|F)+|MMM|SSS|[YMDHT]|AM|PM"
-)
 
 
 class Moment(NamedTuple):
@@ -69,31 +43,32 @@ class Moment(NamedTuple):
     zone: tzinfo | None
 
 
-@lru_cache(maxsize=1 << 10)
+UNREAD: Final = Moment("?", None, None)
+
+
 def split_moment(typed: str) -> Moment:
     """Takes a cell apart into its date, time of day and zone. Raises `BadRecord`."""
+    if ":" not in typed and _EPOCH.fullmatch(typed):
+        days, clock = divmod(int(typed.replace(".", "").ljust(19, "0")[:19]), DAY)
+        return Moment(str(_EPOCH_ZERO + timedelta(days)), clock, UTC)
     # Each tick may have a time of its own, but few have a minute of their own, so that is what is memoised.
-    seconds = _SECONDS.search(typed)
-    minute = _read_moment(f"{typed[: seconds.start()]}00{typed[seconds.end() :]}" if seconds else typed)
+    parts = _SECONDS.split(typed, 1)
+    minute = _read_moment(f"{parts[0]}:00{parts[2]}" if len(parts) > 1 else typed)
     if minute is None:
         raise BadRecord("bad_time", f"{quoted(typed)} is not a time such as 13:20:00 or 1:20 PM CT")
-    if seconds is None or minute.clock is None:
+    if len(parts) == 1 or minute.clock is None:
         return minute
-    return Moment(minute.day, minute.clock + int(seconds[0].replace(".", "").ljust(11, "0")), minute.zone)
+    return Moment(minute.day, minute.clock + int(parts[1].replace(".", "").ljust(11, "0")), minute.zone)
 
 
 @lru_cache(maxsize=1 << 10)
 def _read_moment(typed: str) -> Moment | None:
     text = " ".join(typed.translate(DASHES).upper().split())
-    if _EPOCH.fullmatch(text):
-        days, clock = divmod(parse_time(text, "the time"), DAY)
-        return Moment(str(date(1970, 1, 1) + timedelta(days)), clock, UTC)
     if match := _SERIAL.fullmatch(text):
         # A spreadsheet's count of days, which is good to a millisecond.
         ms = min(round(Decimal(f"0.{match[2] or 0}") * 86_400_000), 86_399_999)
-        return Moment(
-            str(_SERIAL_ZERO + timedelta(int(match[1]))), ms * MILLISECOND if match[2] else None, None
-        )
+        day = _SERIAL_ZERO + timedelta(int(match[1]))
+        return Moment(str(day), ms * MILLISECOND if match[2] else None, None)
     text = _SPACED_FRACTION.sub(".", _COMPACT.sub(r"\1 \2:\3:\4", text))
     if not (match := _CLOCK.search(text)):
         return Moment(text, None, None)
@@ -132,15 +107,6 @@ def readings(text: str) -> dict[str, date]:
     return found
 
 
-def read_date(text: str, order: str, years: range, reason: str) -> date:
-    day = readings(text).get(order)
-    if day is None:
-        raise BadRecord(reason, f"the date is {quoted(text)}; give one that exists, such as 2027-01-04")
-    if day.year not in years:
-        raise BadRecord(reason, f"{day} is outside the calendar, {years[0]} to {years[-1]}")
-    return day
-
-
 def instant(day: date, clock: int, zone: tzinfo) -> int:
     return _minute(day, clock // MINUTE, zone) + clock % MINUTE
 
@@ -152,9 +118,8 @@ def _minute(day: date, minutes: int, zone: tzinfo) -> int:
     if first == second:
         return first
     what = "comes twice, as the clocks go back" if first < second else "is skipped, as the clocks go forward"
-    raise BadRecord(
-        "bad_time", f"{local:%Y-%m-%d %H:%M} in {zone} {what}; add an offset, or check --timezone"
-    )
+    advice = "add an offset, or check --timezone"
+    raise BadRecord("bad_time", f"{local:%Y-%m-%d %H:%M} in {zone} {what}; {advice}")
 
 
 @cache
@@ -173,29 +138,24 @@ def find_zone(text: str) -> tuple[tzinfo | None, str]:
     if offset := _OFFSET.search(re.sub(r"(?i)ISO.?8601", "", text)):
         shift = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(-shift if offset[1] == "-" else shift), ""
-    words = [
-        word
-        for word in _WORD.findall(re.sub(r"(?i)(?<=[a-z])(?=utc|gmt)|(?<=utc|gmt)", " ", text))
-        if not _NO_ZONE.fullmatch(word.upper()) or word.upper() in _REGIONS
-    ]
-    regions = {_REGIONS.get(word.upper()) for word in words}
-    region = _REGIONS.get("".join(words).upper()) or (regions.pop() if len(regions) == 1 else None)
+    words = _WORD.findall(re.sub(r"(?i)(?<=[a-z])(?=utc|gmt)|(?<=utc|gmt)", " ", text))
+    words = [word for word in words if not phrase("no_zone").fullmatch(word) or word.upper() in ZONES]
+    regions = {ZONES.get(word.upper()) for word in words}
+    region = ZONES.get("".join(words).upper()) or (regions.pop() if len(regions) == 1 else None)
     return (ZoneInfo(region), "") if region else (None, " ".join(words))
 
 
-def zone_in_remark(text: str) -> tzinfo | None:
-    """The zone that a title or a footer gives for the table's times."""
-    zones = (find_zone(match["zone"])[0] for match in _ZONE_IS.finditer(text))
-    return next(filter(None, zones), None)
+def written_at(remark: str) -> Moment:
+    """When a title or a footer says that its table was written: `Downloaded 02-19-2027 09:40am CST`."""
+    if not (match := phrase("written").search(remark)):
+        return UNREAD
+    typed = f"{match['day']} {match['clock']}"
+    # The word after the time may be no zone.
+    return _read_moment(typed + (match["zone"] or "")) or _read_moment(typed) or UNREAD
 
 
 def without_zone(title: str) -> str:
     """A title's name without its zone: `TimeUTC`, `Gmt time` and `time_ist` are all `time`."""
     words = _WORD.findall(_OFFSET.sub("", re.sub(r"[A-Z][a-z]+/[A-Z]\w+$|\(.*\)", "", title)))
-    zonal = re.compile(r"[A-Z]{1,2}[SD]T|MSK|LOCAL|EXCHANGE|NEW|YORK")
-    kept = [
-        word
-        for word in map(str.upper, words)
-        if word == "LAST" or not (word in _REGIONS or zonal.fullmatch(word))
-    ]
+    kept = [word for word in words if not (word.upper() in ZONES or phrase("some_zone").fullmatch(word))]
     return re.sub("^(utc|gmt)|(utc|gmt)$", "", "".join(kept).lower())

@@ -5,26 +5,42 @@ product's futures, spreads, premiums and strikes are a group, whose numbers are 
 """
 
 import shlex
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import lru_cache
 from math import gcd
 from typing import Final, NamedTuple, NoReturn
 
-from streams.feeds.entries import InputFile
-from streams.feeds.tables.layout import Example, Layout, ask
-from streams.feeds.tables.numbers import in_eighths, is_blank, read_price, read_roughly
+from streams.feeds.tables.numbers import in_eighths, millionths, read_price
 from streams.feeds.tables.options import UNITS, units_given
+from streams.feeds.tables.table import Example, Table
 from streams.model.errors import BadRecord
-from streams.model.instruments import Butterfly, Chain, Instrument, Series, Spread
+from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
 from streams.model.prices import SCALE
-from streams.rulebook.products import TERMS_OF_TABLE, ProductSpec
+from streams.rulebook.products import ProductSpec
+
+Numbers = dict[str, list[int]]  # each as typed, with its first line and how often it comes
 
 _QUARTERS: Final = (0, 2 * SCALE, 4 * SCALE, 6 * SCALE)
 _USUAL_SHARE: Final = 0.4  # of the top of a plausible range
 # One price in fifty that is in dollars is on a tick as cents too, so this many are no accident.
 _TELLING_PRICES: Final = 5
+# Likewise, as only one premium in ten that is in cents could be in eighths.
+_TELLING_EIGHTHS: Final = 3
+
+
+class Votes(Counter[str]):
+    """How many cells fit each reading, how many different ones, and the first."""
+
+    def __init__(self) -> None:
+        self.different: Counter[str] = Counter()
+        self.first: dict[str, Example] = {}
+
+    def cast(self, votes: Iterable[str], example: Example, times: int = 1) -> None:
+        for vote in votes:
+            self[vote] += times
+            self.different[vote] += 1
+            self.first[vote] = min(example, self.first.get(vote, example))
 
 
 class Group(NamedTuple):
@@ -40,24 +56,10 @@ class Group(NamedTuple):
         return f"{self.product} {self.what}"
 
 
-def in_cents(spec: ProductSpec) -> bool:
-    return spec.unit.startswith("cents")
-
-
-def finest_tick(spec: ProductSpec) -> int:
-    """Every price of the product is a multiple of this, but for a cabinet trade's."""
-    return gcd(spec.tick, *(terms.premium_tick for name in TERMS_OF_TABLE if (terms := getattr(spec, name))))
-
-
-def has_strike(cell: str) -> bool:
-    """Whether a cell gives a strike. Beside a future, a table leaves it blank or writes 0."""
-    return not is_blank(cell) and bool(cell.strip("0.,"))
-
-
-def price_group(contract: Instrument, *, option: bool = False) -> Group:
+def price_group(contract: Instrument, option: bool = False) -> Group:
     if option or isinstance(contract, Series | Chain):
         return Group(contract.product, "premiums")
-    return Group(contract.product, "spreads" if isinstance(contract, Spread | Butterfly) else "futures")
+    return Group(contract.product, "futures" if isinstance(contract, Future | MiniFuture) else "spreads")
 
 
 def strike_group(contract: Instrument) -> Group:
@@ -67,177 +69,152 @@ def strike_group(contract: Instrument) -> Group:
     return Group(contract.product, "spread strikes" if on_spread else "strikes", isinstance(contract, Series))
 
 
-@dataclass
-class _Evidence:
-    """What one group's numbers look like under one decimal mark."""
+class Units:
+    """Decides each group's unit. Raises `FeedError` where the user has to say."""
 
-    votes: Counter[str] = field(default_factory=Counter)
-    first: dict[str, Example] = field(default_factory=dict)
-    on_tick: set[str] = field(default_factory=set)  # up to _TELLING_PRICES
-
-
-class UnitSurvey:
-    def __init__(self, file: InputFile, layout: Layout) -> None:
-        self._file, self._layout = file, layout
-        self._evidence: dict[str, defaultdict[Group, _Evidence]] = {m: defaultdict(_Evidence) for m in ".,"}
-        # What the flags say of this very file, and of all files.
-        self.own_unit, self.run_unit = units_given(file.options.prices, file.names)
-        self._own_strikes, self._run_strikes = units_given(file.options.strikes, file.names)
-        self._votes = lru_cache(maxsize=1 << 13)(self._votes_by_mark)
-
-    def see(self, line: int, text: str, group: Group, times: int) -> None:
-        """Counts a number that comes so many `times`, first on `line`."""
-        for mark, votes in self._votes(text, group).items():
-            evidence = self._evidence[mark][group]
-            for vote in votes:
-                evidence.votes[vote] += times
-                evidence.first.setdefault(vote, (line, text))
-            if "on tick" in votes and len(evidence.on_tick) < _TELLING_PRICES:
-                evidence.on_tick.add(text)
-
-    def _votes_by_mark(self, text: str, group: Group) -> dict[str, tuple[str, ...]]:
-        spec, votes = self._file.rulebook.products[group.product], {}
-        for mark in ".," if in_cents(spec) else "":
-            with suppress(BadRecord):
-                # A strike in a symbol has been parsed, and is given here with a point.
-                votes[mark] = _votes(text, "." if group.in_symbol else mark, group, spec)
-        return votes
-
-    def decide(self, mark: str) -> tuple[str, dict[Group, str]]:
-        """The table's unit, and each group's. Raises `FeedError` where the user has to say."""
-        file, evidence = self._file, self._evidence[mark]
-        looks = {group: self._look(group, evidence) for group in evidence}
-        said = self._own_strikes or self._run_strikes
-        prices = {group: look for group, look in looks.items() if not group.is_strikes}
-        strikes = {group: look for group, look in looks.items() if group.is_strikes}
-        unit = self._table_unit(prices or ({} if said else strikes), evidence)
-        units = _units_shown(prices, unit)
-        for group, look in prices.items():
-            if look is None:
-                units[group] = units.get(Group(group.product, "futures"), unit)
-        named = self.own_unit
+    def __init__(self, table: Table, numbers: Mapping[Group, Numbers], mark: str) -> None:
+        file, self._table, self._products = table.file, table, table.file.rulebook.products
+        # What the flags say of this very file and of all files, and what the header says.
+        self._own, self._run = units_given(file.options.prices, file.names)
+        self._titled = table.layout.unit
+        self._claims = [self._own] if self._own else [each for each in (self._titled, self._run) if each]
+        self._votes: dict[Group, Votes] = {}
+        for group, typed in numbers.items():
+            spec = self._products[group.product]
+            for text, (line, times) in typed.items() if spec.unit.startswith("cents") else ():
+                with suppress(BadRecord):
+                    # A strike in a symbol has been parsed, and is given here with a point.
+                    votes = _votes(text, "." if group.in_symbol else mark, group, spec)
+                    self._votes.setdefault(group, Votes()).cast(votes, (line, text), times)
+        prices = {group: self._look(group) for group in self._votes if not group.is_strikes}
+        strikes = {group: self._look(group) for group in self._votes if group.is_strikes}
+        self.unit = self._table_unit(prices or ({} if file.options.strikes else strikes))
+        self.by_group = self._of_prices(prices)
         for group, look in strikes.items():
-            if said and look != "cents" and (said in (look or said, "cents") or self._own_strikes):
-                units[group] = "cents" if look is None and group.in_symbol else said
-            elif look is None:
-                units[group] = "cents" if group.in_symbol else unit
-            elif look == "cents" or (not prices and named == "cents"):
-                units[group] = "cents"
-            elif look in (unit, named, self.run_unit):
-                units[group] = look
-            else:
-                self._ask(group, look, evidence, "strikes")
-        if prices or set(units.values()) - {"cents"}:
-            file.unit = unit
-        if others := [f"its {group} in {each}" for group, each in units.items() if each != unit]:
+            self.by_group[group] = self._of_strikes(group, look, bool(prices))
+        if prices or set(self.by_group.values()) - {"cents"}:
+            file.unit = self.unit
+        if others := [f"its {group} in {unit}" for group, unit in self.by_group.items() if unit != self.unit]:
             file.note(f"was read with {', '.join(dict.fromkeys(others))}")
-        return unit, units
 
-    def _look(self, group: Group, evidence: dict[Group, _Evidence]) -> str | None:
+    def of(self, group: Group) -> str:
+        spec, unit = self._products[group.product], self.by_group.get(group, self.unit)
+        return unit if spec.unit.startswith("cents") and (unit != "eighths" or spec.eighths) else "cents"
+
+    def _look(self, group: Group) -> str | None:
         """The unit that a group's numbers show. Its example is then `first[unit]`."""
-        own = evidence[group]
-        votes = own.votes
+        votes = self._votes[group]
         if group.is_strikes:
             # A whole chain may reach down to a few cents, but one position's strike decides an exercise.
-            if votes["dollars"] and (self._layout.is_positions or votes["dollars"] * 4 > votes["cents"]):
+            is_positions = self._table.layout.clearing_kind == "positions"
+            if votes["dollars"] and (is_positions or votes["dollars"] * 4 > votes["cents"]):
                 return "dollars"
             return next((unit for unit in ("eighths", "cents") if votes[unit] * 4 > votes.total()), None)
         if any(votes[unit] for unit in UNITS):
             return max(UNITS, key=votes.__getitem__)
-        # Spreads and premiums have no telling size, but in cents they are whole ticks.
-        futures = evidence.get(Group(group.product, "futures"))
-        beside_cents = futures is not None and futures.votes["cents"] * 2 > futures.votes.total()
+        # Spreads and premiums have no telling size, but in cents they are whole ticks, and seldom all whole.
+        futures = self._votes.get(Group(group.product, "futures"), Votes())
+        beside_cents = futures["cents"] * 2 > futures.total()
+        are_many = votes.different["unmarked"] >= _TELLING_EIGHTHS and not beside_cents
+        are_unmarked = votes["unmarked"] == votes["number"] and (votes["three digits"] or are_many)
         if votes["off tick"] * 4 > votes["on tick"] and votes["large"] * 2 <= votes["number"]:
             # Beside futures in cents, 0.02 is a cabinet price, and only 0.22125 is surely in dollars.
-            sign = "fine" if beside_cents else "off tick"
-            if not votes[sign]:
-                return None
-            own.first["dollars"] = own.first[sign]
-            return "dollars"
-        if votes["large"] or len(own.on_tick) >= _TELLING_PRICES:
-            own.first["cents"] = own.first["large" if votes["large"] else "on tick"]
-            return "cents" if votes["fraction"] or "eighths" not in self._claims() else None
-        return "cents" if votes["fraction"] and self._claims() == ["eighths"] else None
+            unit, sign = "dollars", "fine" if beside_cents else "off tick"
+        elif are_unmarked and not futures["dollars"]:
+            unit, sign = "eighths", "unmarked"
+        elif "eighths" in self._claims:
+            unit, sign = "cents", "fraction"
+        else:
+            is_telling = votes.different["on tick"] >= _TELLING_PRICES
+            unit, sign = "cents", "on tick" if is_telling and not votes["large"] else "large"
+        if sign not in votes:
+            return None
+        votes.first[unit] = votes.first[sign]
+        return unit
 
-    def _claims(self) -> list[str]:
-        if self.own_unit:
-            return [self.own_unit]
-        return [claim for claim in (self._layout.unit, self.run_unit) if claim]
-
-    def _table_unit(self, looks: dict[Group, str | None], evidence: dict[Group, _Evidence]) -> str:
+    def _table_unit(self, looks: dict[Group, str | None]) -> str:
         """The prices' unit. A header, or a flag for all files, yields to numbers that plainly differ."""
-        claims, seen = self._claims(), {look for look in looks.values() if look}
-        if self.own_unit:
-            return claims[0]
-        if unit := next((claim for claim in claims if claim in (seen - {"cents"} or seen or claims)), None):
+        claims, titled, seen = self._claims, self._titled, {look for look in looks.values() if look}
+        odd = seen - {"cents"} or seen
+        if unit := self._own or next((claim for claim in claims if claim in (odd or claims)), None):
             return unit
-        titled = self._layout.unit
         if (claims[-1:] == ["cents"] and titled != "cents") or (seen <= {"cents"} and titled != "dollars"):
             return "cents"
-        odd = seen - {"cents"} or seen
         group, look = next((group, look) for group, look in looks.items() if look and look in odd)
-        return self._ask(group, look, evidence, "prices")
+        return self._ask(group, look, "prices")
 
-    def _ask(self, group: Group, look: str, evidence: dict[Group, _Evidence], flag: str) -> NoReturn:
-        file, titled = self._file, self._layout.unit
+    def _of_prices(self, looks: dict[Group, str | None]) -> dict[Group, str]:
+        """If the table's unit is what some groups look like, it is not for those that look otherwise."""
+        for_all = self.unit == "cents" or self.unit not in looks.values()
+        units = {group: self.unit if for_all else look for group, look in looks.items() if look}
+        for group, unit in units.items():
+            if unit not in (self.unit, "cents") and group.what != "futures":
+                self._ask(group, unit, "prices")
+        return {group: units.get(Group(group.product, "futures"), self.unit) for group in looks} | units
+
+    def _of_strikes(self, group: Group, look: str | None, has_prices: bool) -> str:
+        own, run = units_given(self._table.file.options.strikes, self._table.file.names)
+        said = own or run
+        if look == "cents" or (look is None and group.in_symbol):
+            return "cents"
+        if said and (own or said in (look or said, "cents")):
+            return said
+        if look is None or (self._own == "cents" and not has_prices):
+            return self.unit
+        return look if look in (self.unit, self._own, self._run) else self._ask(group, look, "strikes")
+
+    def _ask(self, group: Group, look: str, flag: str) -> NoReturn:
+        for_file = {unit: f"--{flag} {shlex.quote(f'{self._table.file.path}={unit}')}" for unit in UNITS}
         said = {"eighths": "eighths with no separator"}.get(look, look)
-        what = "strikes" if group.is_strikes else "prices"
-        against = f"the header says {titled}" if titled and flag == "prices" else f"{what} are read as cents"
-        advice = f"give {_unit_flag(file, flag, look)}, or --{flag} {look} if every table is so"
+        subject, what = ("is a strike that looks", "strikes") if group.is_strikes else ("looks", "prices")
+        titled = self._titled if flag == "prices" else None
+        against = f"the header says {titled}" if titled else f"{what} are read as cents"
+        advice = f"give {for_file[look]}, or --{flag} {look} if every table is so"
         if look != "cents":
-            advice += f"; if it is in cents, give {_unit_flag(file, flag, 'cents')}"
-        subject = "is a strike that looks" if group.is_strikes else "looks"
-        ask(file, evidence[group].first[look], f"{subject} like {said}, but {against}; {advice}")
+            advice += f"; if it is in cents, give {for_file['cents']}"
+        self._table.ask(*self._votes[group].first[look], f"{subject} like {said}, but {against}; {advice}")
 
 
-def _unit_flag(file: InputFile, flag: str, unit: str) -> str:
-    return f"--{flag} {shlex.quote(f'{file.path}={unit}')}"
-
-
-def _units_shown(looks: dict[Group, str | None], unit: str) -> dict[Group, str]:
-    """If `unit` is what some groups look like, it is not meant for those that look otherwise."""
-    for_all = unit == "cents" or unit not in looks.values()
-    return {group: unit if for_all else look for group, look in looks.items() if look}
-
-
-def _votes(text: str, mark: str, group: Group, spec: ProductSpec) -> tuple[str, ...]:
-    value = read_roughly(text, mark, spec.eighths)
+def _votes(text: str, mark: str, group: Group, spec: ProductSpec) -> list[str]:
+    value = round(millionths(text, mark, spec.eighths))
     if in_eighths(text):
-        return ("cents",)
+        return ["cents"]
     if group.what in ("futures", "strikes"):
         return _level_votes(value, group, spec)
     terms = spec.spread_options
-    tick = gcd(terms.consecutive_step, terms.longer_step) if terms and group.is_strikes else finest_tick(spec)
-    on_tick = {}
-    for unit in ("cents", "dollars"):
+    tick = gcd(terms.consecutive_step, terms.longer_step) if terms and group.is_strikes else spec.finest_tick
+    fits = dict.fromkeys(UNITS, False)  # whether it is on a tick in each unit
+    for unit in UNITS:
         with suppress(BadRecord):
-            on_tick[unit] = not read_price(text, mark, spec.eighths, unit, "", tick) % tick
+            fits[unit] = not read_price(text, mark, unit, spec, "") % tick
     # As dollars, this would be a tenth of the highest plausible future.
     large = abs(value) * 1000 >= spec.plausible[1]
+    off_tick = fits["dollars"] and not fits["cents"]
+    if group.is_strikes and fits["cents"]:
+        return ["cents"] if abs(value) > 2 * tick else []
     if group.is_strikes:
-        if on_tick.get("cents"):
-            return ("cents",) if abs(value) > 2 * tick else ()
-        return ("dollars",) if on_tick.get("dollars") and not large else ()
-    off_tick = on_tick.get("dollars") and not on_tick.get("cents")
+        return ["dollars"] if off_tick and not large else []
+    may_be_last = group.what == "premiums" or not value % (2 * SCALE)  # a spread has no odd eighths
     signs = {
         "number": True,
-        "on tick": on_tick.get("cents"),
+        "on tick": fits["cents"],
         "off tick": off_tick,
         "fine": off_tick and value % (SCALE // 100),
         "large": large,
         "fraction": value % SCALE,
+        "unmarked": spec.eighths and fits["eighths"] and may_be_last,
+        "three digits": abs(value) >= 100 * SCALE,
     }
-    return tuple(sign for sign, shown in signs.items() if shown)
+    # Feeds write 0 and -1 for no price, in any unit.
+    return [sign for sign, shown in signs.items() if shown and value not in (0, -SCALE)]
 
 
-def _level_votes(value: int, group: Group, spec: ProductSpec) -> tuple[str, ...]:
+def _level_votes(value: int, group: Group, spec: ProductSpec) -> list[str]:
     low, high = spec.plausible
     # 4502 is within wheat's plausible range, but far likelier to be 450'2.
     unmarked = spec.eighths and value % (10 * SCALE) in _QUARTERS and value > high * _USUAL_SHARE
     if low <= value <= high and (group.is_strikes or not unmarked):
-        return () if unmarked else ("cents",)
+        return [] if unmarked else ["cents"]
     if low <= value * 100 <= high:
-        return ("dollars",)
-    if spec.eighths and not value % SCALE and low <= value // 10 <= high:
-        return ("eighths",)
-    return ()
+        return ["dollars"]
+    return ["eighths"] if spec.eighths and not value % SCALE and low <= value // 10 <= high else []

@@ -1,10 +1,12 @@
 """A sheet of an xlsx or xls workbook as lines of CSV, one for each row, so that line numbers are rows'."""
+# Compiled with mypyc.
 
 import re
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime
 from itertools import islice
+from operator import itemgetter
 from typing import IO, Final
 from zipfile import BadZipFile, ZipFile
 
@@ -18,7 +20,7 @@ _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _HEAD_ROWS: Final = 200
 # The library holds every cell up to a sheet's far corner, at 32 bytes each. A full sheet takes a few bytes
 # of its file for each cell. A sheet may pass either limit, but not both.
-_MAX_ANY_CELLS: Final = 5_000_000
+_MAX_ANY_CELLS: Final = 1_000_000
 _MAX_CELLS_A_BYTE: Final = 2
 # In a sheet's XML, a cell that has content, with its column and its row.
 _FILLED_CELL: Final = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]{1,3})(\d{1,10})["'][^>]*(?<!/)>""")
@@ -39,9 +41,8 @@ def lines(file: InputFile, chunks: Iterable[bytes], is_header: Callable[[bytes],
         size = copy.tell()
         try:
             copy.seek(0)
-            for rows, columns in (
-                _xlsx_extents(copy) if copy.read(len(_XLSX)) == _XLSX else _xls_extents(copy)
-            ):
+            extents = _xlsx_extents if copy.read(len(_XLSX)) == _XLSX else _xls_extents
+            for rows, columns in extents(copy):
                 _check_extent(file, size, rows, columns)
             copy.seek(0)
             book = load_workbook(copy)
@@ -57,9 +58,8 @@ def lines(file: InputFile, chunks: Iterable[bytes], is_header: Callable[[bytes],
             file.reading["Stored as"] = f"a workbook; this is its sheet {name!r}"
             yield from lines_of(name)
         except (CalamineError, BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
-            raise FeedError(
-                f"{file.path}: this workbook cannot be read ({error}); save it as xlsx, with no password"
-            ) from None
+            advice = "save it as xlsx, with no password"
+            raise FeedError(f"{file.path}: this workbook cannot be read ({error}); {advice}") from None
 
 
 def _xlsx_extents(copy: IO[bytes]) -> Iterator[tuple[int, int]]:
@@ -72,19 +72,16 @@ def _xlsx_extents(copy: IO[bytes]) -> Iterator[tuple[int, int]]:
             with archive.open(name) as part:
                 while chunk := part.read(CHUNK_BYTES):
                     text = text[-_MAX_TAG_BYTES:] + chunk
-                    for column, row in _FILLED_CELL.findall(text):
-                        rows = max(rows, int(row))
-                        letters.add(column)
-            yield rows, max(_column_number(each.upper()) for each in letters)
+                    if cells := _FILLED_CELL.findall(text):
+                        letters.update(map(itemgetter(0), cells))
+                        rows = max(rows, *map(int, set(map(itemgetter(1), cells))))
+            last = max((each.upper() for each in letters), key=lambda each: (len(each), each))
+            yield rows, sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(last[::-1]))
 
 
 def _xls_extents(copy: IO[bytes]) -> Iterator[tuple[int, int]]:
     for rows, columns in _DIMENSIONS.findall(copy.read()):
         yield int.from_bytes(rows, "little"), int.from_bytes(columns, "little")
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
 
 
 def _check_extent(file: InputFile, size: int, rows: int, columns: int) -> None:
@@ -97,9 +94,10 @@ def _check_extent(file: InputFile, size: int, rows: int, columns: int) -> None:
 
 def _choose(file: InputFile, names: list[str], has_header: Callable[[str], bool]) -> str:
     wanted = file.options.sheet
-    tables = [
-        each for each in names if (each.casefold() == wanted.casefold() if wanted else has_header(each))
-    ]
+    if wanted:
+        tables = [each for each in names if each.casefold() == wanted.casefold()]
+    else:
+        tables = list(filter(has_header, names)) if len(names) > 1 else names
     if len(tables) == 1 or (names and not tables and not wanted):
         return (tables or names)[0]
     cause = "several sheets hold tables" if tables else f"no sheet is named {wanted!r}"
@@ -110,13 +108,13 @@ def _lines(sheet: CalamineSheet) -> Iterator[bytes]:
     # An error such as #REF! is kept, since a blank may mean no lots. Empty columns keep the others' places.
     rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
     # The library gives a time of exactly midnight as a date.
-    timed = {place for row in rows for place, cell in enumerate(row) if isinstance(cell, datetime)}
-    for row in rows:
-        cells = [_text(cell, place in timed) for place, cell in enumerate(row)]
-        yield from csv_lines([cells]) if any(cells) else [b""]
+    timed = [datetime in set(map(type, column)) for column in zip(*rows, strict=True)]
+    return csv_lines(map(_text, row, timed) if row.count("") < len(row) else () for row in rows)
 
 
 def _text(value: object, is_timed: bool) -> str:
+    if isinstance(value, str):
+        return value
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else f"{value:.15g}"
     if is_timed and type(value) is date:

@@ -1,0 +1,197 @@
+"""What the rows of every kind of table go through: their marks, time, contract, prices and counts."""
+# Compiled with mypyc.
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
+from typing import Any, Final
+
+from streams.feeds.entries import NO_TIME, FeedEntry
+from streams.feeds.tables.contracts import NAMING, Contract, Contracts
+from streams.feeds.tables.numbers import by_mark, read_count, read_price, with_tenths
+from streams.feeds.tables.options import UNITS
+from streams.feeds.tables.spellings import bad_symbol
+from streams.feeds.tables.survey import Survey
+from streams.feeds.tables.table import MAX_KEPT, WHEN, Memo, Row, Table
+from streams.feeds.tables.timing import Timing
+from streams.feeds.tables.units import price_group, strike_group
+from streams.feeds.tables.vocabulary import MARKS, ONE_PRICE, phrase
+from streams.model.errors import BadRecord, quoted
+from streams.model.instruments import Chain, Instrument, MiniFuture, Series, Spread
+from streams.model.prices import SCALE, format_price
+
+_CENTS_A_DOLLAR: Final = 100
+
+
+class Maker:
+    """Makes a table's records. A method raises `BadRecord` for a row, and `FeedError` for the whole table."""
+
+    def __init__(self, table: Table, contracts: Contracts, survey: Survey) -> None:
+        layout, file = table.layout, table.file
+        self.table, self.layout, self.file, self.calendar = table, layout, file, file.rulebook.calendar
+        self.contracts, self.survey, self.timing = contracts, survey, Timing(table, survey)
+        self.price_role = layout.first(*ONE_PRICE)
+        self.roles: set[str] = set()  # those that it uses besides the time's and the contract's
+        # Of the row that is being read. Its marks are the meanings of its type, side and status, with those.
+        self.day, self.ts, self.contract = date.min, NO_TIME, Contract("", None, "")
+        self.marks: dict[str, str] = {}
+        self._marks = Memo(layout, MARKS, table.marks)
+        self.times = Memo(layout, WHEN, self.read_time, 1 << 10)
+        self._by_year: dict[int, Memo[Contract]] = {}
+        self._prices: defaultdict[object, dict[str, int]] = defaultdict(dict)  # by group, and as typed
+        self._counts: dict[str, int] = {}
+        self._is_clearing, self._unused = bool(layout.clearing_kind), layout.unused
+        words = [word for place in self._unused for word in table.words(place)]
+        self._has_units = self._is_clearing and any(map(phrase("grain").match, words))
+        self._noted_off_tick = False
+        self.begin()
+
+    def begin(self) -> None:
+        """Sets up what is particular to this kind of table."""
+
+    def passes_over(self, row: Row) -> str:
+        """What the summary calls the row, if its marks say that it holds no record of this kind."""
+        return ""
+
+    def read_time(self, row: Row) -> tuple[date, int]:
+        return self.timing.read(row)
+
+    def leave_out(self, row: Row) -> None:
+        self.file.leave_out(self.contract.name, self.ts)
+
+    def make(self, row: Row) -> list[FeedEntry]:
+        """The entries that the row completes."""
+        raise NotImplementedError
+
+    def see_damaged(self, row: Row, error: BadRecord) -> None:
+        """Is told of each row that becomes a dead letter."""
+
+    def finish(self) -> Iterable[FeedEntry]:
+        """The entries that were held back."""
+        return []
+
+    def read(self, row: Row) -> list[FeedEntry]:
+        if row.fault is not None:
+            raise BadRecord(*row.fault)
+        self.marks = self._marks.of(row)
+        if what := self.passes_over(row):
+            return self.ignore(what)
+        self.day, self.ts = self.times.of(row)
+        contract = self.contract = self.contract_of(row)
+        # Of a mini, only positions are used.
+        if not contract.product or (contract.is_mini and not self._is_clearing):
+            self.leave_out(row)
+            return []
+        if self._unused:
+            self._check_unused(row)
+        self.timing.see_hour(row, self.ts, contract.product)
+        return self.make(row)
+
+    def record(self, row: Row, kind: str, fields: dict[str, Any]) -> FeedEntry:
+        return self.file.record(row.line, self.ts, self.contract.product, kind, fields)
+
+    def ignore(self, what: str) -> list[FeedEntry]:
+        self.file.ignored[what] += 1
+        return []
+
+    def contract_of(self, row: Row) -> Contract:
+        if (known := self._by_year.get(self.day.year)) is None:
+            known = self._by_year[self.day.year] = Memo(self.layout, NAMING, self._read_contract)
+        contract = known.of(row)
+        if self.day < contract.first_day:
+            raise bad_symbol(f"{contract.name} is not listed as early as {self.day}")
+        return contract
+
+    def _read_contract(self, row: Row) -> Contract:
+        symbol, right, strike = written = self.contracts.written.of(row)
+        name, found = self.contracts.parse(symbol, self.day.year)
+        if isinstance(found, Series):
+            level = self._strike(format_price(found.strike), ".", found)
+            if right and right[0].upper() != found.right:
+                raise bad_symbol(f"the put/call is {quoted(right)}, but the symbol is {quoted(symbol)}")
+            spec = self.file.rulebook.products[found.product]
+            levels = {n for unit in UNITS for n in by_mark(read_price, strike, unit, spec, "").values()}
+            if any(levels) and not levels & {level, found.strike}:
+                raise bad_symbol(f"the strike is {quoted(strike)}, but the symbol is {quoted(symbol)}")
+            found = Series(found.chain, found.right, level)
+        elif found and right:
+            prefix = "" if isinstance(found, Chain) else "CSO." if isinstance(found, Spread) else "O"
+            level = self._strike(strike, self.survey.mark, found)
+            name, found = self.contracts.parse(prefix + name, self.day.year)
+            if isinstance(found, Chain):
+                found = Series(found, "C" if right[0] in "Cc" else "P", level)
+        elif found and strike:
+            raise bad_symbol(f"a strike needs C or P in a put/call column, not {quoted(row['right'])}")
+        contract = Contract(name, found, " ".join(filter(None, written)))
+        contract.prices = self._prices[found and price_group(found)]
+        return contract
+
+    def _strike(self, text: str, mark: str, of: Instrument) -> int:
+        spec, group = self.file.rulebook.products[of.product], strike_group(of)
+        level = read_price(text, mark, unit := self.survey.units.of(group), spec, "the strike")
+        # Positions from several sources may have 600 beside 6.5.
+        if unit == "dollars" and abs(level) > spec.plausible[1] / (1 if group.what == "strikes" else 10):
+            level = read_price(text, mark, "cents", spec, "the strike")
+        if group.what == "strikes" and level > spec.plausible[1]:
+            cause = f"above any price of {of.product}, and may have lost a decimal point"
+            raise bad_symbol(f"the strike is {quoted(text)}, {cause}; write it in {spec.unit}")
+        return level
+
+    def _check_unused(self, row: Row) -> None:
+        """Asks about a cell that has no role, and yet says that its row is not what the others make it."""
+        text = b"" if self.contract.is_series else row.text.lower()
+        may_be_option = b"call" in text or b"put" in text
+        may_be_grain = self._has_units and self._fills_whole_contracts(row)
+        cells = self.table.splitter.read(row.text) if may_be_option or may_be_grain else None
+        if cells is None:
+            return
+        for place in self._unused:
+            if may_be_option and phrase("option").match(cells[place]):
+                row.ask(
+                    cells[place],
+                    f"names an option, but its row would be read as {self.contract.name}; give it a symbol"
+                    " such as OZWH27 C600, or columns for the strike and for put or call. If the row is no"
+                    f" option, give {self.table.flag('ignore', place)}",
+                )
+            if may_be_grain and phrase("grain").fullmatch(cells[place].rstrip(".")):
+                row.ask(
+                    cells[place],
+                    "may be the unit of the quantity, and positions are counted in contracts; divide it by"
+                    " the contract's size and delete this column, or if it is in contracts already, give"
+                    f" {self.table.flag('ignore', place)}",
+                )
+
+    def _fills_whole_contracts(self, row: Row) -> bool:
+        """Whether the quantity could be of grain. Otherwise a column of units describes the contract."""
+        spec, held = self.file.rulebook.products[self.contract.product], self.contract.instrument
+        size = spec.point_value * (_CENTS_A_DOLLAR if spec.unit.startswith("cents") else 1)
+        size = size * spec.minis[held.root] // SCALE if isinstance(held, MiniFuture) else size
+        roles = self.roles & {"long", "short", "net", "size", "assigned"}
+        return any((self.count(row[role], role, True) or 1) * SCALE % size == 0 for role in roles)
+
+    def price(self, text: str, field: str) -> int:
+        """A price of the row's contract, whose kind decides the unit."""
+        contract, mark = self.contract, self.survey.mark
+        if (price := contract.prices.get(text)) is not None:
+            return price
+        assert contract.instrument is not None
+        spec, group = self.file.rulebook.products[contract.product], price_group(contract.instrument)
+        price = read_price(with_tenths(text, mark, spec), mark, self.survey.units.of(group), spec, field)
+        tick = spec.tick if contract.is_future else spec.finest_tick
+        is_cabinet = contract.is_series and 0 < price < tick
+        if price % tick and not is_cabinet and not self._noted_off_tick:
+            self._noted_off_tick = True
+            first = f"the first is {quoted(text)}, where {group} move by {format_price(tick)}"
+            self.file.note(f"has prices between ticks, which were not rounded; {first}")
+        if len(contract.prices) < MAX_KEPT:
+            contract.prices[text] = price
+        return price
+
+    def count(self, text: str, field: str, signed: bool = False) -> int | None:
+        """None for a blank."""
+        count = self._counts.get(text)
+        if text and (count is None or (count < 0 and not signed)):
+            count = read_count(text, self.survey.mark, field, signed)
+            if count is not None and len(self._counts) < MAX_KEPT:
+                self._counts[text] = count
+        return count
