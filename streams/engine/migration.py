@@ -113,8 +113,9 @@ def _core(state: Any) -> Any:
 def _market(item: str, state: Any) -> Iterator[Row]:
     """What each spread last published is left behind, since it follows from the books and settlements."""
     if item.startswith("held/"):
-        fields = [text and text[text.index('"symbol"') : text.index(',"rule"')] for text in state[1:]]
-        yield "window", item.removeprefix("held/"), [state[0], *fields]
+        ends, _, held = state
+        if held:  # no market has these values, so the key is published from the books when its window ends
+            yield "window", item.removeprefix("held/"), [ends, [0] * 9]
     elif item:
         # The oldest books end before the volume, so that of a day with trades is not known.
         quote_ts, trade_ts, volume = state[4], state[7], state[8:]

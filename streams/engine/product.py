@@ -207,11 +207,9 @@ class ProductEngine:
                 self._clock.schedule_clearing()
 
     def release_held(self) -> None:
-        """Runs on until a revision has ended and conflation holds no price, and publishes paced views."""
+        """Runs on until a revision has ended, and publishes all that is paced or conflated."""
         if self._parts.revisions.under_way:
             self.advance(self._parts.revisions.due)
-        while due := self.market.outlets.last_due():
-            self.advance(due)
         self._clock.release_views()
 
     def republish(self, topics: Collection[str]) -> None:

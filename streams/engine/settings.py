@@ -74,7 +74,7 @@ class EngineSettings(BaseModel):
         description="How spreads with no options are published. all: at each change, as the others are.",
     )
     spread_pace_s: int = Field(
-        10, ge=1, le=60, description="Event time between updates of the spreads that are paced."
+        15, ge=1, le=60, description="Event time between updates of the spreads that are paced."
     )
     conflate: int = Field(
         0,

@@ -84,12 +84,11 @@ class StoredBook(Struct, array_like=True, omit_defaults=True):
     last_id: str | None = None
 
 
-class StoredWindow(Struct, array_like=True):
-    """When a key's window of conflation ends, and the fields of the last message and of one that is held."""
+class StoredOutlet(Struct, array_like=True):
+    """When a key of `spreads` may next be published, and the values that it last had."""
 
-    ends: int
-    published: str
-    held: str | None
+    window_ends: int
+    values: list[int | None]
 
 
 class _Envelope(Struct):

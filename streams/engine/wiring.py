@@ -26,7 +26,7 @@ from streams.engine.strikes.ladders import Ladders
 from streams.engine.strikes.reference import ReferencePrice
 from streams.engine.strikes.triggers import StrikeRules
 from streams.engine.vitals import Vitals
-from streams.model.instruments import Future, Series, Spread
+from streams.model.instruments import Future, Series
 from streams.model.records import Limit, Quote, Settlement, Trade, TradeCancel
 from streams.model.topics import STATUS
 
@@ -73,7 +73,6 @@ class Parts:
         entered = self.chains.enter_cycle()
         self.lifecycle.join(entered)
         self.market.start_trade_date()
-        # After yesterday's quotes are cleared: that message must not follow its key's tombstone.
         self._forget_the_past()
         for chain in self.chains.live():
             self.ladders.list_pending(chain)
@@ -206,8 +205,6 @@ class Parts:
                 continue  # it never commenced, and its positions still wait for its last day's settlement
             self.ladders.forget(chain)
             self.premiums.table.remove(chain.name)
-            if isinstance(chain.chain.underlying, Spread):
-                self.market.forget(chain.chain.underlying)
             context.publisher.delete(STATUS, chain.name)
             self.chains.table.remove(chain.name)
         awaited = self._days_awaited()

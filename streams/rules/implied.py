@@ -46,22 +46,14 @@ def long_both(first: Top, second: Top) -> Top:
     )
 
 
-def best_implied(sources: list[Top]) -> Top:
-    """The best of several implied quotes, with the sizes at one price added.
-
-    As at the exchange, a bid that is at or over the best ask is hidden.
-    """
-    bid, ask, bids, asks = EMPTY
-    for _, price, _, size in sources:
-        if price == ask:
-            asks = _added(asks, size)
-        elif price != ABSENT and (ask == ABSENT or price < ask):
-            ask, asks = price, size
-    for price, _, size, _ in sources:
-        if price == bid:
-            bids = _added(bids, size)
-        elif price > bid and (ask == ABSENT or price < ask):
-            bid, bids = price, size
+def better(best: Top, other: Top, bids_under: int) -> Top:
+    """The best of two implied quotes, with the sizes at one price added. A bid must be under `bids_under`."""
+    bid, ask, bids, asks = best
+    other_bid, other_ask, other_bids, other_asks = other
+    if bid <= other_bid < bids_under:
+        bid, bids = other_bid, _added(bids, other_bids) if other_bid == bid else other_bids
+    if other_ask != ABSENT and (ask == ABSENT or other_ask <= ask):
+        ask, asks = other_ask, _added(asks, other_asks) if other_ask == ask else other_asks
     return bid, ask, bids, asks
 
 

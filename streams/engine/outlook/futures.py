@@ -10,15 +10,14 @@ from streams.engine.common.context import Context
 from streams.engine.outlook.changes import ChangePublisher
 from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.suspects import Suspects
-from streams.engine.spreads.books import Book
+from streams.engine.spreads.books import Book, LegBook
 from streams.engine.spreads.market import Market
-from streams.engine.spreads.pricer import LegBook
 from streams.model import message_types as m
 from streams.model.instruments import Future, month_index
 from streams.model.messages import encode
 from streams.model.prices import ABSENT, count_json, or_absent, price_json, to_optional_number
 from streams.rules.estimate import Estimate, Evidence, estimates
-from streams.rules.implied import EMPTY, Top
+from streams.rules.implied import EMPTY
 
 _EMPTY_BOOK: Final = LegBook(Future("", 0))
 _NULL: Final = b"null"
@@ -77,7 +76,7 @@ class Futures:
 
     def publish(self, resettled: Iterable[int], *, everything: bool) -> None:
         """Those whose prices have moved, whose estimate has changed, or that are in `resettled`."""
-        months = self._market.take_moved()
+        months = {leg.month for leg in self._market.legs.values() if leg.moved}
         for month in resettled:
             self._days.pop(month, None)
             months.add(month)
@@ -158,10 +157,10 @@ class Futures:
         return _Day(future, today, settled.price if settled else None, previous, bounds, fields)
 
     def _publish(self, month: int) -> None:
-        day = self._day(month)
+        day, book = self._day(month), self._market.legs.get(month) or _EMPTY_BOOK
+        book.moved = False
         if not day.is_current:
             return
-        book = self._market.legs.get(month) or _EMPTY_BOOK
         implied = book.implied()
         estimate = self.estimates.get(month) if len(self.estimates) > 0 else None
         if not (book.has_ticks or implied != EMPTY or estimate is not None or day.has_settlement):
@@ -170,7 +169,10 @@ class Futures:
         price = book.last if day.settled is None else day.settled
         change = ABSENT if price is None or day.previous is None else price - day.previous
         locked = _locked(day, book)
-        text = b'%b%b,"ask":%b,"last":%b,"volume":%b,"change":%b%b' % (
+        text = (
+            b'%b%b,"ask":%b,"last":%b,"volume":%b,"change":%b%b,"stale":%b,'
+            b'"implied_bid":%b,"implied_ask":%b,"implied_bid_size":%b,"implied_ask_size":%b}'
+        ) % (
             day.before,
             price_json(book.top[0]),
             price_json(book.top[1]),
@@ -178,15 +180,13 @@ class Futures:
             count_json(ABSENT if book.unsized else book.volume),
             price_json(change),
             day.usual_end if locked is None and estimate is None else day.end(locked, estimate),
+            b"true" if book.stale else b"false",
+            price_json(implied[0]),
+            price_json(implied[1]),
+            count_json(implied[2]),
+            count_json(implied[3]),
         )
-        self.messages.put_text(day.name, text + _ending(book.stale, implied))
-
-
-def _ending(stale: bool, implied: Top) -> bytes:
-    return b',"stale":%b,"implied_bid":%b,"implied_ask":%b,"implied_bid_size":%b,"implied_ask_size":%b}' % (
-        b"true" if stale else b"false",
-        price_json(implied[0]), price_json(implied[1]), count_json(implied[2]), count_json(implied[3]),
-    )  # fmt: skip
+        self.messages.put_text(day.name, text)
 
 
 def _locked(day: _Day, book: Book) -> m.LockedSide | None:

@@ -7,9 +7,10 @@ from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
 from streams.engine.settings import Trigger
 from streams.engine.settlements.futures import Settlements
+from streams.engine.spreads.books import NO_TICKS, Book, LegBook
 from streams.engine.spreads.minute import Books, SettlementMinute
 from streams.engine.spreads.pairs import Pairs
-from streams.engine.spreads.pricer import LegBook, PricedBook, SpreadPricer
+from streams.engine.spreads.pricer import SpreadPricer
 from streams.engine.spreads.trade_ids import KnownTrade, Sale, TradeIds
 from streams.model.instruments import Future, Spread
 from streams.model.prices import ABSENT, or_none
@@ -40,19 +41,7 @@ class Market(Pairs):
         # Where each month's market ended yesterday: a final settlement may come after the books are cleared.
         self._closing = context.store.table("closing", date.fromisoformat, dict[int, Traded], watched=False)
 
-    @property
-    def held_due(self) -> int:
-        """When paced spreads are next priced, or conflation next lets a price go."""
-        return min(self.paced_due, self.outlets.due)
-
-    def release(self, due: int) -> None:
-        """Publishes what waits for that instant."""
-        if due == self.paced_due:
-            self.price_paced()
-        if due == self.outlets.due:
-            self.outlets.release(due)
-
-    def on_tick(self, book: PricedBook | None, tick: Quote | Trade) -> None:
+    def on_tick(self, book: Book | None, tick: Quote | Trade) -> None:
         """Reprices the spreads that a tick moves. Prices at a ladder's edge are left in `edges_reached`."""
         if isinstance(tick, Trade):
             if tick.id is not None and not self._remember(book, tick, tick.id):
@@ -65,74 +54,53 @@ class Market(Pairs):
             self._on_trade(book, tick)
         elif tick.ts < book.quote_ts:
             self._context.count("late_ticks")
-        elif isinstance(book, LegBook):
-            self._on_leg_quote(book, tick)
         else:
-            self._on_spread_quote(book, tick)
-
-    def take_moved(self) -> set[int]:
-        """Returns the months whose prices or volume may have changed since this was last called."""
-        months = set()
-        for leg in self.legs.values():
-            if leg.moved:
-                months.add(leg.month)
-                leg.moved = False
-        return months
+            self._on_quote(book, tick)
 
     def take_edges_reached(self) -> list[EdgeReached]:
         reached, self.edges_reached = self.edges_reached, []
         return reached
 
-    def _on_spread_quote(self, book: PricedBook, quote: Quote) -> None:
-        """Takes a spread's own quote, or a butterfly's."""
+    def _on_quote(self, book: Book, quote: Quote) -> None:
         self._context.note_tick(quote.ts)
-        if pricer := self.pricers.get(book.name):
-            if not book.quote_ts:
-                self.note_quoted(pricer)
-            pricer.nearby.moved = pricer.deferred.moved = True
-        book.top, book.quote_ts = quoted_top(quote.bid, quote.ask, quote.bid_size, quote.ask_size), quote.ts
-        self._follow(book)
-
-    def _follow(self, book: PricedBook) -> None:
-        """Hands on any change of a book but a future's quote, which has a way of its own."""
-        self.touch(book)
-        self.has_news = True
+        top, before = quoted_top(quote.bid, quote.ask, quote.bid_size, quote.ask_size), book.top
+        moved, is_first = top[0] != before[0] or top[1] != before[1], book.quote_ts == 0
+        book.top, book.quote_ts = top, quote.ts
         if isinstance(book, LegBook):
-            book.moved = True
+            fresh_until, was_stale = quote.ts + self._max_age, book.stale
+            book.stale = fresh_until < self._context.now
+            moved = moved or book.stale != was_stale
+            if fresh_until < self.stale_due and not book.stale:
+                self.stale_due = fresh_until + 1
+        elif is_first:
+            self.link()  # it begins to imply its legs
+        if moved or is_first:
+            self._follow(book)
         else:
+            self.touch(book)
+            for pricer in book.prompt:
+                pricer.follow_sizes()
+        for leg in book.implies:
+            leg.moved = self.has_news = True
+        if isinstance(book, LegBook):
+            for pricer in book.prompt:
+                if pricer.legs_bid >= pricer.upper_edge and self._is_firm(pricer):
+                    self.edges_reached.append((pricer, "implied", pricer.legs_bid, 1, []))
+                if ABSENT < pricer.legs_ask <= pricer.lower_edge and self._is_firm(pricer):
+                    self.edges_reached.append((pricer, "implied", pricer.legs_ask, -1, []))
+
+    def _follow(self, book: Book, *, moves_spreads: bool = True) -> None:
+        """Marks a book's change for all that is paced, and reprices its prompt spreads."""
+        self.touch(book)
+        book.moved = self.has_news = True
+        if moves_spreads:
             for pricer in book.prompt:
                 pricer.reprice()
-
-    def _on_leg_quote(self, book: LegBook, quote: Quote) -> None:
-        ts = quote.ts
-        self._context.note_tick(ts)
-        top, before = quoted_top(quote.bid, quote.ask, quote.bid_size, quote.ask_size), book.top
-        moved = top[0] != before[0] or top[1] != before[1]
-        fresh_until = ts + self._max_age
-        stale = fresh_until < self._context.now
-        if moved or stale != book.stale or not book.quote_ts:
-            book.moved = self.has_news = True
-        for pricer in book.quoted:
-            pricer.nearby.moved = pricer.deferred.moved = self.has_news = True
-        book.top, book.quote_ts, book.stale = top, ts, stale
-        self.touch(book)
-        if fresh_until < self.stale_due and not stale:
-            self.stale_due = fresh_until + 1
-        for pricer in book.prompt:
-            if moved:
-                pricer.reprice()
-            else:
-                pricer.on_leg_sizes()
-            bid, ask, _, _ = pricer.top
-            if bid >= pricer.upper_edge and self._is_firm(pricer):
-                self.edges_reached.append((pricer, "implied", bid, 1, []))
-            if ask <= pricer.lower_edge and ask != ABSENT and self._is_firm(pricer):
-                self.edges_reached.append((pricer, "implied", ask, -1, []))
 
     def _is_firm(self, pricer: SpreadPricer) -> bool:
         return not pricer.stale and self._context.session == "open"
 
-    def _on_trade(self, book: PricedBook, trade: Trade) -> None:
+    def _on_trade(self, book: Book, trade: Trade) -> None:
         """Takes a trade. A late one replaces no price, but it took place, so it is tested at the edges."""
         book.volume += trade.size or 1
         book.unsized = book.unsized or trade.size is None
@@ -142,7 +110,7 @@ class Market(Pairs):
         else:
             self._context.note_tick(trade.ts)
             book.last, book.trade_ts, book.last_id = trade.price, trade.ts, trade.id
-        self._follow(book)
+        self._follow(book, moves_spreads=not isinstance(book, LegBook))
         if isinstance(book, LegBook):
             # In order, a late one would have been replaced before a later trade in the other leg.
             self._test_legs(book, trade.price, trade.ts, trade.id, 0, book.trade_ts if is_late else NEVER)
@@ -174,7 +142,7 @@ class Market(Pairs):
         if price <= pricer.lower_edge:
             self.edges_reached.append((pricer, trigger, price, -1, made_by))
 
-    def _remember(self, book: PricedBook | None, trade: Trade, trade_id: str) -> bool:
+    def _remember(self, book: Book | None, trade: Trade, trade_id: str) -> bool:
         """Notes a trade that has an id. False: it is not to count, since it or its cancel has come before."""
         name, sale = trade.symbol.name, Sale(trade.ts, trade.price, trade_id)
         if self._trade_ids.is_spent(name, trade_id, trade.ts):
@@ -203,7 +171,7 @@ class Market(Pairs):
             self._take_out(book, trade)
         return True
 
-    def _take_out(self, book: PricedBook, trade: KnownTrade) -> None:
+    def _take_out(self, book: Book, trade: KnownTrade) -> None:
         book.volume = max(0, book.volume - trade.lots)
         book.unsized = book.unsized and book.volume > 0
         if book.last_id == trade.sale.id:
@@ -212,7 +180,7 @@ class Market(Pairs):
             if sale is not None and isinstance(book, LegBook):
                 # Other legs' trades that met the busted one would have met this one instead.
                 self._test_legs(book, sale.price, sale.ts, sale.id, trade.sale.ts, NEVER)
-        self._follow(book)
+        self._follow(book, moves_spreads=not isinstance(book, LegBook))
 
     def find_stale(self) -> list[LegBook]:
         """Returns the books whose quotes go stale at `stale_due`, and moves that on."""
@@ -230,7 +198,7 @@ class Market(Pairs):
     def mark_stale(self, books: list[LegBook]) -> None:
         for book in books:
             book.stale = True
-            self._follow(book)
+            self._follow(book, moves_spreads=False)  # not until all are marked
         self.reprice()
 
     def traded(self, future: Future, day: date) -> Traded | None:
@@ -250,7 +218,12 @@ class Market(Pairs):
         self._closing.update(yesterday, dict(sorted(closing)) or None)
         self.minute.clear()
         self._trade_ids.clear()
-        self.clear()
+        for book in self.books.values():  # quotes do not outlive their trade date
+            book.load(NO_TICKS)
+            self.touch(book)
+        self.butterflies = {}
+        self.link()
+        self.reprice()
         self.follow_cycle()
 
     def price(self, underlying: Future | Spread) -> int | None:
@@ -266,10 +239,10 @@ class Market(Pairs):
         A lone bid or ask, as in a market that is locked at its limit, counts if it has passed that trade or,
         with none, the previous settlement.
         """
-        book, pricer = self.books.get(underlying.name), self.pricers.get(underlying.name)
+        book = self.books.get(underlying.name)
         if book is None:
             return None
-        bid, ask = inside(book.top, book.top if pricer is None else pricer.implied())
+        bid, ask = inside(book.top, book.top if isinstance(book, LegBook) else book.implied())
         if book.trade_ts >= self._context.now - self._max_age or bid == ask == ABSENT:
             return book.last
         if bid != ABSENT and ask != ABSENT:
@@ -295,8 +268,7 @@ class Market(Pairs):
 
     def restored(self) -> None:
         super().restored()
-        for leg in self.legs.values():
-            if leg.quote_ts and not leg.stale:
-                self.stale_due = min(self.stale_due, leg.quote_ts + self._max_age + 1)
+        self.stale_due = 0
+        self.find_stale()  # none is stale at that time, and this plans the next look
         self.minute.restored()
         self._trade_ids.restored()

@@ -1,9 +1,9 @@
 """Which spreads are priced, the books that they are priced from, and when each is published.
 
-A month is listed from the first tick or settlement that names it, through its last trading day. Every pair of
-listed months is priced, and so is every spread whose options still trade. The second kind is *prompt*: it is
-published at each change. The rest are *paced*: a tick only marks its book, and at each multiple of
-`spread_pace_s` they are priced from the books as those then stand.
+A month is listed from the first tick, settlement or spread option that names it, through its last trading
+day, and every pair of listed months is priced. One whose options still trade is *prompt*: it is published at
+each change. The rest are *paced*: a tick only marks its book, and at each multiple of `spread_pace_s` they
+are priced from the books as those then stand.
 """
 # Compiled with mypyc.
 
@@ -14,18 +14,20 @@ from typing import Final
 from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import Settlements
-from streams.engine.snapshot import StoredBook
-from streams.engine.spreads.books import UNREACHABLE
-from streams.engine.spreads.outlets import Outlets
-from streams.engine.spreads.pricer import ButterflyBook, LegBook, PricedBook, SpreadPricer, keys_of
+from streams.engine.snapshot import StoredBook, StoredOutlet
+from streams.engine.spreads.books import Book, LegBook, Source
+from streams.engine.spreads.pricer import Conflation, SpreadPricer
 from streams.model.errors import BadRecord
 from streams.model.instruments import Butterfly, Future, Spread
-from streams.model.times import NEVER, SECOND
+from streams.model.times import MILLISECOND, NEVER, SECOND
+from streams.model.topics import SPREADS
 from streams.rulebook.listing import nearest_future_month
 
 # The exchange lists corn up to four years ahead, and about a dozen butterflies in it.
 _MONTHS_LISTED: Final = 60
 _MAX_BUTTERFLIES: Final = 200
+# Cited for a product that has no spread options, and so no rule of its own that defines a spread.
+_WHEAT_CHAPTER: Final = "14D"
 
 
 class Pairs:
@@ -33,216 +35,202 @@ class Pairs:
         self._context = context
         self._chains = chains
         self._settlements = settlements
-        self._pace = context.settings.spread_pace_s * SECOND
-        self.outlets = Outlets(context)
-        self.books: dict[str, PricedBook] = {}  # of every kind
+        self._conflation = Conflation()
+        self._window = context.settings.conflate * MILLISECOND
+        self._pace = max(context.settings.spread_pace_s * SECOND, self._window)
+        self.books: dict[str, Book] = {}  # of every kind
         self.legs: dict[int, LegBook] = {}  # by month
+        self.butterflies: dict[Butterfly, Book] = {}
         self.pricers: dict[str, SpreadPricer] = {}  # in the order of their messages
-        self._butterflies: list[ButterflyBook] = []
         self._prompt: list[SpreadPricer] = []
         self._paced: list[SpreadPricer] = []
-        self._arranged_for: object = None
-        self.paced_due = NEVER
+        self._paced_due = NEVER
+        self._listed = range(0)  # the months that can trade today
+        self._matched: object = None  # what the pricers were last chosen by
         self._stored_legs = context.store.table("leg", int, StoredBook, watched=False)
         self._stored_spreads = context.store.table("spread", str, StoredBook, watched=False)
+        self._stored_outlets = context.store.table("window", str, StoredOutlet, watched=False)
 
-    def open_book(self, symbol: Future | Spread | Butterfly) -> PricedBook | None:
+    @property
+    def held_due(self) -> int:
+        """When the paced spreads are next priced, or conflation next lets a price go."""
+        return min(self._paced_due, self._conflation.due)
+
+    def open_book(self, symbol: Future | Spread | Butterfly) -> Book | None:
         """Lists a symbol's months, and returns its book. None: it is a spread that cannot trade today."""
-        if self._open(symbol):
-            self.reprice()
+        new = [leg for leg in symbol.legs if leg.month not in self.legs and leg.month in self._listed]
+        if new:
+            self.legs |= {leg.month: LegBook(leg) for leg in new}
+            self.follow_cycle()
+        if symbol.name not in self.books:
+            if isinstance(symbol, Future):
+                self.legs[symbol.month] = self.books[symbol.name] = LegBook(symbol)
+            elif isinstance(symbol, Butterfly):
+                self._add_butterfly(symbol)
         return self.books.get(symbol.name)
 
-    def touch(self, book: PricedBook) -> None:
+    def touch(self, book: Book) -> None:
         """Notes that a book has changed, for the state and for the paced spreads."""
         book.unsaved = book.unpriced = True
-        if self.paced_due == NEVER and len(self._paced) > 0:
-            now = self._context.now
-            self.paced_due = now - now % self._pace + self._pace
-
-    def note_quoted(self, pricer: SpreadPricer) -> None:
-        """Has a spread count toward its legs' implied quotes, from its first quote of the day."""
-        pricer.nearby.quoted.append(pricer)
-        pricer.deferred.quoted.append(pricer)
+        if self._paced_due == NEVER and len(self._paced) > 0:
+            self._paced_due = (self._context.now // self._pace + 1) * self._pace
 
     def on_settlement(self, future: Future) -> None:
-        if future.month in self._settlements.table.rows and self._name(future):
-            self._arrange()
+        if future.month not in self.legs and future.month in self._listed:
+            self.follow_cycle()
         if leg := self.legs.get(future.month):
-            for book in self.books.values():
+            for book in [leg, *self.butterflies.values()]:
                 book.forget_bounds()
-            for pricer in self.pricers.values():
-                pricer.resettled = pricer.resettled or leg is pricer.nearby or leg is pricer.deferred
+            for pricer in leg.pricers:
+                pricer.own.forget_bounds()
+                pricer.resettled = True
             self.touch(leg)
-            self.reprice()
+            for pricer in leg.prompt:
+                pricer.reprice()
 
     def reprice(self) -> None:
         """Prices the prompt spreads."""
         for pricer in self._prompt:
             pricer.reprice()
 
-    def price_paced(self) -> None:
-        self.paced_due = NEVER
-        for pricer in self._paced:
-            if pricer.is_unpriced():
-                pricer.reprice()
-        for book in self.books.values():
-            book.unpriced = False
-
-    def clear(self) -> None:
-        """Empties the books, since quotes do not outlive their trade date."""
-        for book in self.books.values():
-            self.touch(book)
-            book.clear()
-        for leg in self.legs.values():
-            leg.quoted = []
-        self._butterflies = []
-        self.reprice()
-        self.price_paced()
+    def release(self, due: int) -> None:
+        """Publishes what waits for that instant."""
+        if due == self._conflation.due:
+            self._conflation.due = NEVER
+            self.reprice()
+        if due == self._paced_due:
+            self._paced_due = NEVER
+            for pricer in self._paced:
+                if pricer.is_unpriced():
+                    pricer.reprice()
+            for leg in self.legs.values():
+                leg.unpriced = False
+            for pricer in self._paced:
+                pricer.own.unpriced = False
 
     def follow_cycle(self) -> None:
-        """Follows a change of the trade date, of the chains that trade or of the terms."""
-        self.save()  # before any book is dropped
-        for month in self._settlements.months():
-            self._name(Future(self._context.code, month))
+        """Follows a change of the trade date, the months, the chains that trade or the terms."""
         self._arrange()
         self.reprice()
 
-    def forget(self, spread: Spread) -> None:
-        """Deletes the keys of a spread that has no chain any more, unless it is still priced."""
-        if spread.name not in self.pricers:
-            for key in keys_of(spread):
-                self.outlets.delete(key)
-
-    def _open(self, symbol: Future | Spread | Butterfly) -> bool:
-        """Makes the books that a symbol needs, and returns whether that has listed a month."""
-        named = [leg for leg in symbol.legs if self._name(leg)]
-        if isinstance(symbol, Future) and symbol.name not in self.books:
-            self.books[symbol.name] = self._leg(symbol)
-        if named:
-            self._arrange()
-        if isinstance(symbol, Butterfly) and symbol.name not in self.books:
-            nearer, further = self.pricers.get(symbol.nearer.name), self.pricers.get(symbol.further.name)
-            if nearer and further and len(self._butterflies) < _MAX_BUTTERFLIES:
-                self._butterflies.append(ButterflyBook(symbol.name, nearer, further))
-                self._arrange()
-        return len(named) > 0
-
-    def _name(self, future: Future) -> bool:
-        """Lists a month that can trade today. Returns whether it was not listed until now."""
-        leg = self.legs.get(future.month)
-        if (leg and leg.is_named) or future.month not in self._months_trading():
-            return False
-        leg = self._leg(future)
-        leg.is_named = leg.unsaved = True
-        return True
-
-    def _months_trading(self) -> range:
+    def _arrange(self) -> None:
         context = self._context
         nearest = nearest_future_month(context.calendar, context.spec, context.trade_date)
-        return range(nearest, nearest + _MONTHS_LISTED)
-
-    def _leg(self, future: Future) -> LegBook:
-        if future.month not in self.legs:
-            self.legs[future.month] = LegBook(future)
-        return self.legs[future.month]
-
-    def _arrange(self) -> None:
-        """Adds and drops pricers, and ties each book to the prompt ones that it moves."""
-        context, trading = self._context, self._months_trading()
-        for leg in self.legs.values():
-            leg.is_named = leg.is_named and leg.month in trading
+        self._listed = range(nearest, nearest + _MONTHS_LISTED)
         chapters = {
-            chain.chain.underlying: chain.terms.chapter
+            (spread.nearby.month, spread.deferred.month): chain.terms.chapter
             for chain in self._chains
-            if isinstance(chain.chain.underlying, Spread) and chain.last_day >= context.trade_date
+            if isinstance(spread := chain.chain.underlying, Spread) and chain.last_day >= context.trade_date
         }
-        listed = [self.legs[month].future for month in sorted(self.legs) if self.legs[month].is_named]
-        if (wanted := (list(chapters.items()), listed, context.spec)) != self._arranged_for:
-            self._arranged_for = wanted
-            self._match_pricers(chapters, listed)
-        self._link()
+        months = {month for pair in chapters for month in pair}
+        months |= {month for month in (*self.legs, *self._settlements.months()) if month in self._listed}
+        months |= {leg.month for leg in self.legs.values() if leg.has_ticks}
+        self.legs = {
+            each: self.legs.get(each) or LegBook(Future(context.code, each)) for each in sorted(months)
+        }
+        if (wanted := (chapters, months, nearest, context.spec)) != self._matched:
+            self._matched = wanted
+            self._match_pricers(chapters)
+        self.link()
 
-    def _match_pricers(self, chapters: dict[Spread, str], listed: list[Future]) -> None:
-        """`chapters` has the spreads whose options still trade."""
-        dropped, self.pricers = self.pricers, {}
-        self._prompt, self._paced = [], []
-        for spread in dict.fromkeys([*chapters, *(Spread(*pair) for pair in combinations(listed, 2))]):
-            pricer = dropped.pop(spread.name) if spread.name in dropped else self._new_pricer(spread)
-            self._add(pricer, chapters.get(spread))
+    def _match_pricers(self, chapters: dict[tuple[int, int], str]) -> None:
+        """Adds and drops pricers. `chapters` has the pairs whose options still trade."""
+        context, terms = self._context, self._context.spec.spread_options
+        dropped = {(each.nearby.month, each.deferred.month): each for each in self.pricers.values()}
+        self.pricers, self._prompt, self._paced = {}, [], []
+        listed = [month for month in self.legs if month in self._listed]
+        for pair in dict.fromkeys([*chapters, *combinations(listed, 2)]):
+            pricer = dropped.pop(pair) if pair in dropped else self._new_pricer(pair[0], pair[1])
+            pricer.has_options = pair in chapters
+            self.pricers[pricer.own.name] = pricer
+            is_prompt = pricer.has_options or context.settings.spreads == "all"
+            (self._prompt if is_prompt else self._paced).append(pricer)
+            self.touch(pricer.own)
+            for outlet in pricer.outlets:
+                outlet.cite(chapters.get(pair, terms.chapter if terms else _WHEAT_CHAPTER))
+                outlet.window, outlet.unsaved = self._window if is_prompt else 0, True
         for pricer in dropped.values():
             for outlet in pricer.outlets:
-                outlet.cite(None)
-            if self._chains.get(pricer.chain_name) is None:
-                self.forget(pricer.spread)
+                self._stored_outlets.remove(outlet.key)
+                context.publisher.delete(SPREADS, outlet.key)
 
-    def _new_pricer(self, spread: Spread) -> SpreadPricer:
-        nearby, deferred = self._leg(spread.nearby), self._leg(spread.deferred)
-        return SpreadPricer(spread, nearby, deferred, self._settlements, self.outlets)
+    def _new_pricer(self, nearby: int, deferred: int) -> SpreadPricer:
+        return SpreadPricer(
+            self._context, self._settlements, self._conflation, self.legs[nearby], self.legs[deferred]
+        )
 
-    def _add(self, pricer: SpreadPricer, chapter: str | None) -> None:
-        self.pricers[pricer.spread.name] = pricer
-        pricer.has_options = chapter is not None
-        (self._prompt if chapter or self._context.settings.spreads == "all" else self._paced).append(pricer)
-        self.touch(pricer.own)
-        for outlet in pricer.outlets:
-            outlet.cite(chapter)
-            outlet.set_stored(chapter is None or self.outlets.window > 0)
-        if chapter is None:
-            pricer.lower_edge, pricer.upper_edge = -UNREACHABLE, UNREACHABLE
+    def _add_butterfly(self, symbol: Butterfly) -> None:
+        is_priced = symbol.nearer.name in self.pricers and symbol.further.name in self.pricers
+        if is_priced and len(self.butterflies) < _MAX_BUTTERFLIES:
+            self.butterflies[symbol] = Book(symbol.name)
+            self.link()
 
-    def _link(self) -> None:
-        """Keeps the books that are still of use, and tells each which prompt spreads rest on it."""
-        pricers = self.pricers.values()
-        for pricer in pricers:
-            pricer.butterflies = [each for each in self._butterflies if pricer in (each.nearer, each.further)]
-        self.books = {book.name: book for pricer in pricers for book in pricer.sources()}
-        for leg in list(self.legs.values()):
-            if leg.is_named or leg.has_ticks or leg.name in self.books:
-                self.books[leg.name] = leg
-                leg.quoted = [each for each in leg.quoted if each.spread.name in self.pricers]
-            else:
-                del self.legs[leg.month]
-            leg.unsaved = leg.unsaved or not leg.is_named
+    def link(self) -> None:
+        """Tells each book what implies it, and what a change of it reaches."""
+        legs, pricers = self.legs.values(), self.pricers.values()
+        self.books = {
+            each.name: each for each in [*legs, *(each.own for each in pricers), *self.butterflies.values()]
+        }
         for book in self.books.values():
-            book.prompt = []
+            book.sources, book.implies, book.prompt = [], [], []
+        for leg in legs:
+            leg.pricers = []
+        for pricer in pricers:
+            pricer.own.sources.append(Source(pricer.nearby, pricer.deferred, added=False))
+            for leg, source in ((pricer.nearby, pricer.for_nearby), (pricer.deferred, pricer.for_deferred)):
+                leg.pricers.append(pricer)
+                if pricer.own.quote_ts:
+                    leg.sources.append(source)
+                    source.first.implies.append(leg)
+                    source.second.implies.append(leg)
+        for symbol, book in self.butterflies.items():
+            nearer, further = self.books[symbol.nearer.name], self.books[symbol.further.name]
+            nearer.sources.append(Source(book, further, added=True))
+            further.sources.append(Source(nearer, book, added=False))
         for pricer in self._prompt:
-            for book in pricer.sources():
-                book.prompt.append(pricer)
+            pricer.own.prompt.append(pricer)
+            for source in pricer.own.sources:
+                source.first.prompt.append(pricer)
+                source.second.prompt.append(pricer)
         for month in self._stored_legs.rows.keys() - self.legs.keys():
             self._stored_legs.remove(month)
         for name in self._stored_spreads.rows.keys() - self.books.keys():
             self._stored_spreads.remove(name)
 
     def save(self) -> None:
-        """Brings the rows of the books that have changed up to date. A listed month has one with no tick."""
+        """Brings the rows of all that has changed up to date. A listed month has one even with no tick."""
         for book in self.books.values():
-            if not book.unsaved:
-                continue
-            stored = book.save()
-            if isinstance(book, LegBook):
-                self._stored_legs.update(book.month, stored if book.has_ticks or book.is_named else None)
-            else:
-                self._stored_spreads.update(book.name, stored if book.has_ticks else None)
+            if book.unsaved:
+                stored = book.save()
+                if isinstance(book, LegBook):
+                    is_kept = book.has_ticks or book.month in self._listed
+                    self._stored_legs.update(book.month, stored if is_kept else None)
+                else:
+                    self._stored_spreads.update(book.name, stored if book.has_ticks else None)
+        for pricer in self.pricers.values():
+            for outlet in pricer.outlets:
+                if outlet.unsaved:
+                    self._stored_outlets.update(outlet.key, outlet.save(has_options=pricer.has_options))
 
     def restored(self) -> None:
         context, spreads = self._context, dict(self._stored_spreads.rows)
-        self.outlets.restored()
         for month, stored in self._stored_legs.rows.items():
-            leg = self._leg(Future(context.code, month))
-            leg.load(stored)
-            leg.is_named = True
+            self.legs[month] = LegBook(Future(context.code, month))
+            self.legs[month].load(stored)
         self._arrange()
         for name, stored in spreads.items():
             with suppress(BadRecord):  # new terms have taken one of its months away
-                symbol = context.rulebook.symbols.parse(name, context.trade_date.year)
-                if isinstance(symbol, Butterfly):
-                    self._open(symbol)
+                if isinstance(
+                    symbol := context.rulebook.symbols.parse(name, context.trade_date.year), Butterfly
+                ):
+                    self._add_butterfly(symbol)
             if book := self.books.get(name):
                 book.load(stored)
-                book.unsaved = True
+        self.link()
         for pricer in self.pricers.values():
-            if pricer.own.quote_ts:
-                self.note_quoted(pricer)
             if pricer.has_options:
                 pricer.recall()
+            for outlet in pricer.outlets:
+                if published := self._stored_outlets.rows.get(outlet.key):
+                    outlet.load(published)
         self.reprice()

@@ -1,4 +1,4 @@
-"""Prices one spread from its legs, its butterflies and its own quote, and its legs from that quote.
+"""Prices one spread from its sources and its own quote, and its legs from that quote, and publishes them.
 
 Nearly all messages come from here, so they are joined from pieces of text instead of encoded one by one.
 """
@@ -6,202 +6,188 @@ Nearly all messages come from here, so they are joined from pieces of text inste
 
 from typing import Final
 
+from streams.engine.common.context import Context
 from streams.engine.settlements.futures import Settlements
-from streams.engine.spreads.books import UNREACHABLE, Book
-from streams.engine.spreads.outlets import Outlet, Outlets
-from streams.model.instruments import Future, Spread
+from streams.engine.snapshot import StoredOutlet
+from streams.engine.spreads.books import UNREACHABLE, Book, LegBook, Source
+from streams.model.instruments import Spread
 from streams.model.prices import ABSENT, count_json, or_absent, or_none, price_json
-from streams.rules.implied import EMPTY, Top, best_implied, inside, long_both, long_short
+from streams.model.times import NEVER
+from streams.model.topics import SPREADS
+from streams.rules.implied import EMPTY, Top, inside, long_short
 
-# The implied market's bid and ask; the best bid and ask; the last sale, the settlement, and `stale`.
-_Prices = tuple[int, int, int, int, int, int, bool]
-_NO_PRICES: Final[_Prices] = (ABSENT, ABSENT, ABSENT, ABSENT, ABSENT, ABSENT, False)
-# No market has these, so whatever is priced next is offered.
-_UNKNOWN: Final[Top] = (UNREACHABLE, UNREACHABLE, 0, 0)
-
-
-def keys_of(spread: Spread) -> list[str]:
-    """Returns a spread's keys on `spreads`: its own, and then those of its implied legs."""
-    return [spread.name, *(f"{leg.name}@{spread.name}" for leg in spread.legs)]
+# What a spread's message has besides its implied quote: the best bid and ask, the last sale, the settlement,
+# and 1 if it is stale.
+_Rest = tuple[int, int, int, int, int]
+_NO_REST: Final[_Rest] = (ABSENT, ABSENT, ABSENT, ABSENT, 0)
 
 
-class PricedBook(Book):
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
-        self.prompt: list[SpreadPricer] = []  # the spreads that are published at each change of it
+class Conflation:
+    """Lets one message out for a key in each `window` of event time. The rules still see every tick."""
+
+    def __init__(self) -> None:
+        self.due = NEVER  # no window that holds a change back ends before this
 
 
-class LegBook(PricedBook):
-    def __init__(self, future: Future) -> None:
-        super().__init__(future.name)
-        self.future = future
-        self.month = future.month
-        self.is_named = False  # by a tick or a settlement, today or earlier
-        self.moved = False  # what its `future` message shows may have changed
-        self.quoted: list[SpreadPricer] = []  # its spreads that have had a quote of their own today
+class Outlet:
+    """A key of `spreads`, with the values that were last published under it: a spread's, or a `leg`'s."""
 
-    def implied(self) -> Top:
-        """Returns the best quote that its spreads imply for it."""
-        if len(self.quoted) == 0:
-            return EMPTY
-        return best_implied([pricer.implied_leg(self) for pricer in self.quoted])
+    def __init__(self, context: Context, conflation: Conflation, spread: str, leg: str = "") -> None:
+        self._context = context
+        self._conflation = conflation
+        self._numbering = context.publisher.numbering[SPREADS]
+        self._messages = context.publisher.outbox.topics[SPREADS]
+        self._head = context.publisher.head("implied_leg" if leg else "spread")
+        self._is_leg = leg != ""
+        self._names = (f'"symbol":"{leg}","via":"{spread}"' if leg else f'"symbol":"{spread}"').encode()
+        self.key = f"{leg}@{spread}" if leg else spread
+        self._key = self.key.encode()
+        self.top = EMPTY
+        self.rest = _NO_REST
+        self.window = self.window_ends = 0
+        self.unsaved = False
+        # A message changes mostly in its sizes, so the text around them is kept.
+        self._before = self._after = self._rule = b""
+        self._between = b',"ask_size":' if leg else b',"implied_ask_size":'
 
+    def cite(self, chapter: str) -> None:
+        """Names this chapter in later messages. An amendment can change a chain's chapter."""
+        self._rule, self._before = f',"rule":"{chapter}01.B"}}'.encode(), b""
 
-class ButterflyBook(PricedBook):
-    def __init__(self, name: str, nearer: "SpreadPricer", further: "SpreadPricer") -> None:
-        super().__init__(name)
-        self.nearer = nearer
-        self.further = further
+    def offer(self, top: Top, rest: _Rest) -> None:
+        """Publishes values that have changed, unless conflation holds them back."""
+        moved = top[0] != self.top[0] or top[1] != self.top[1] or rest != self.rest
+        if not moved and top[2] == self.top[2] and top[3] == self.top[3]:
+            return
+        if self.window and self._context.now < self.window_ends:
+            self._conflation.due = min(self._conflation.due, self.window_ends)
+            return
+        if moved:
+            self.rest, self._before = rest, b""
+        self.publish(top)
 
-    def implied(self, pricer: "SpreadPricer") -> Top:
-        """Returns the quote that it implies for one of its spreads, with the other's own quote."""
-        if pricer is self.nearer:
-            return long_both(self.top, self.further.own.top)
-        return long_short(self.nearer.own.top, self.top)
-
-
-class _ImpliedLeg:
-    def __init__(self, leg: LegBook, spread: Spread, outlet: Outlet) -> None:
-        self.outlet = outlet
-        self.offered = _UNKNOWN
-        self._names = f'"symbol":"{leg.name}","via":"{spread.name}","bid":'.encode()
-
-    def offer(self, top: Top) -> None:
-        if top != self.offered:
-            self.offered = top
-            self.outlet.offer(self.fields(top))
-
-    def fields(self, top: Top) -> bytes:
-        return b'%b%b,"ask":%b,"bid_size":%b,"ask_size":%b' % (
-            self._names, price_json(top[0]), price_json(top[1]), count_json(top[2]), count_json(top[3])
+    def publish(self, top: Top) -> None:
+        numbering, now = self._numbering, self._context.now
+        self.top, self.unsaved, self.window_ends = top, True, now + self.window
+        if len(self._before) == 0:
+            self._write_prices()
+        message = b"%b%b%b%b%b%b%b%b" % (
+            self._head, numbering.stamp(now), numbering.ending,
+            self._before, count_json(top[2]), self._between, count_json(top[3]), self._after,
         )  # fmt: skip
+        self._messages.append((self._key, message))
+
+    def _write_prices(self) -> None:
+        bid, ask = price_json(self.top[0]), price_json(self.top[1])
+        if self._is_leg:
+            self._before, self._after = (
+                b'%b,"bid":%b,"ask":%b,"bid_size":' % (self._names, bid, ask),
+                self._rule,
+            )
+            return
+        self._before = b'%b,"implied_bid":%b,"implied_ask":%b,"implied_bid_size":' % (self._names, bid, ask)
+        best_bid, best_ask, last, settlement, stale = self.rest
+        self._after = b',"bid":%b,"ask":%b,"last":%b,"settlement":%b,"stale":%b%b' % (
+            price_json(best_bid), price_json(best_ask), price_json(last), price_json(settlement),
+            b"true" if stale else b"false", self._rule,
+        )  # fmt: skip
+
+    def save(self, *, has_options: bool) -> StoredOutlet | None:
+        """Returns None where a restore needs no row: it is never held back, or has nothing to show."""
+        self.unsaved = False
+        if not self.window and (has_options or (self.top == EMPTY and self.rest == _NO_REST)):
+            return None
+        return StoredOutlet(self.window_ends, [or_none(each) for each in (*self.top, *self.rest)])
+
+    def load(self, stored: StoredOutlet) -> None:
+        bid, ask, bids, asks, best_bid, best_ask, last, settlement, stale = map(or_absent, stored.values)
+        self.top, self.rest = (bid, ask, bids, asks), (best_bid, best_ask, last, settlement, stale)
+        self.window_ends = stored.window_ends
 
 
 class SpreadPricer:
     def __init__(
-        self, spread: Spread, nearby: LegBook, deferred: LegBook, settlements: Settlements, outlets: Outlets
+        self,
+        context: Context,
+        settlements: Settlements,
+        conflation: Conflation,
+        nearby: LegBook,
+        deferred: LegBook,
     ) -> None:
-        self.spread = spread
+        self.spread = spread = Spread(nearby.future, deferred.future)
         self.chain_name = f"CSO.{spread.name}"
+        self.has_options = False
         self.nearby = nearby
         self.deferred = deferred
-        self.own = PricedBook(spread.name)
-        self.butterflies: list[ButterflyBook] = []
-        self.has_options = False
-        self.resettled = True  # `settlement` is to be looked up again
-        # These three are as they were when it was last priced.
+        self.own = Book(spread.name)
+        self.for_nearby = Source(self.own, deferred, added=True)
+        self.for_deferred = Source(nearby, self.own, added=False)
+        self._outlet = Outlet(context, conflation, spread.name)
+        self._nearby_outlet = Outlet(context, conflation, spread.name, nearby.name)
+        self._deferred_outlet = Outlet(context, conflation, spread.name, deferred.name)
+        self.outlets = [self._outlet, self._nearby_outlet, self._deferred_outlet]
+        self._settlements = settlements
+        self.resettled = True  # its settlement is to be looked up again
+        # These four are as they were when it was last priced.
         self.settlement: int | None = None
-        self.top = EMPTY  # as the legs alone imply it
+        self.legs_bid = self.legs_ask = ABSENT  # as the legs alone imply them
         self.stale = False
         # The ladder's edges, or out of reach while no price can add a strike.
         self.lower_edge = -UNREACHABLE
         self.upper_edge = UNREACHABLE
-        self._settlements = settlements
-        self._name = spread.name.encode()
-        self.outlets = own, of_nearby, of_deferred = [outlets.open(key) for key in keys_of(spread)]
-        self._outlet = own
-        self._implied_nearby = _ImpliedLeg(nearby, spread, of_nearby)
-        self._implied_deferred = _ImpliedLeg(deferred, spread, of_deferred)
-        # A spread's message changes mostly in its sizes, so the text on either side of them is kept.
-        self._prices = _NO_PRICES
-        self._before_sizes = self._after_sizes = b""
-        self._set_prices(_NO_PRICES)
-        self._offered = _UNKNOWN
-        self._assume(EMPTY, EMPTY, EMPTY)
-
-    def sources(self) -> list[PricedBook]:
-        """Returns each book that its prices rest on, once."""
-        others = [(each.further if each.nearer is self else each.nearer).own for each in self.butterflies]
-        return [self.nearby, self.deferred, self.own, *self.butterflies, *others]
-
-    def is_unpriced(self) -> bool:
-        """Returns whether any of its sources may have changed since the paced spreads were last priced."""
-        return self.nearby.unpriced or self.deferred.unpriced or self.own.unpriced or bool(self.butterflies)
-
-    def implied(self) -> Top:
-        """Returns the best quote that its legs and its butterflies imply."""
-        top = long_short(self.nearby.top, self.deferred.top)
-        if len(self.butterflies) == 0:
-            return top
-        return best_implied([top, *(each.implied(self) for each in self.butterflies)])
-
-    def implied_leg(self, leg: LegBook) -> Top:
-        """Returns the quote that its own implies for one leg, with the other's."""
-        if leg is self.nearby:
-            return long_both(self.own.top, self.deferred.top)
-        return long_short(self.nearby.top, self.own.top)
 
     def best(self) -> tuple[int | None, int | None]:
         """Returns the better bid and the better ask, of the implied market and the spread's own."""
-        bid, ask = inside(self.implied(), self.own.top)
+        bid, ask = inside(self.own.implied(), self.own.top)
         return or_none(bid), or_none(ask)
 
-    def on_leg_sizes(self) -> None:
-        """Reprices after a leg's quote that has changed only its sizes, as most do."""
-        nearby, deferred = self.nearby, self.deferred
-        if self.stale or nearby.stale or deferred.stale or len(self.butterflies) > 0:
+    def is_unpriced(self) -> bool:
+        """Returns whether its books may have changed since the paced spreads were last priced."""
+        return (
+            self.nearby.unpriced or self.deferred.unpriced or self.own.unpriced or len(self.own.sources) > 1
+        )
+
+    def follow_sizes(self) -> None:
+        """Reprices after a quote that has changed only its sizes, as most do."""
+        if len(self.own.sources) > 1 or self._outlet.window:
             self.reprice()
             return
-        bid, ask, old_bids, old_asks = self._offered
-        _, _, nearby_bids, nearby_asks = nearby.top
-        _, _, deferred_bids, deferred_asks = deferred.top
+        bid, ask, old_bids, old_asks = self._outlet.top
+        _, _, nearby_bids, nearby_asks = self.nearby.top
+        _, _, deferred_bids, deferred_asks = self.deferred.top
         bids = nearby_bids if nearby_bids < deferred_asks else deferred_asks
         asks = nearby_asks if nearby_asks < deferred_bids else deferred_bids
         if bids != old_bids or asks != old_asks:
-            self._offered = bid, ask, bids, asks
-            self._outlet.offer(self._fields(bids, asks))
+            self._outlet.publish((bid, ask, bids, asks))
         if self.own.quote_ts:
             self._imply_legs()
 
     def reprice(self) -> None:
-        """Offers the spread's message and its implied legs', where they have changed."""
-        before, implied = self._prices, self._follow_sources()
-        if implied != self._offered or self._prices != before:
-            self._offered = implied
-            self._outlet.offer(self._fields(implied[2], implied[3]))
+        implied = self._implied()
+        self._outlet.offer(implied, self._rest(implied))
         # The other tests are for the roll, which takes the spread's quote away.
-        nearby, deferred = self._implied_nearby, self._implied_deferred
-        if self.own.quote_ts or nearby.offered != EMPTY or deferred.offered != EMPTY:
+        if self.own.quote_ts or self._nearby_outlet.top != EMPTY or self._deferred_outlet.top != EMPTY:
             self._imply_legs()
 
     def recall(self) -> None:
-        """Works out what was last published, for a spread that was published at each change."""
-        self._assume(self._follow_sources(), self.implied_leg(self.nearby), self.implied_leg(self.deferred))
+        """Works out what was last published, if it was published at each change."""
+        self._outlet.top = self._implied()
+        self._outlet.rest = self._rest(self._outlet.top)
+        self._nearby_outlet.top, self._deferred_outlet.top = self.for_nearby.top(), self.for_deferred.top()
 
-    def _assume(self, implied: Top, nearby: Top, deferred: Top) -> None:
-        self._outlet.assume(self._fields(implied[2], implied[3]))
-        self._implied_nearby.outlet.assume(self._implied_nearby.fields(nearby))
-        self._implied_deferred.outlet.assume(self._implied_deferred.fields(deferred))
+    def _implied(self) -> Top:
+        top = long_short(self.nearby.top, self.deferred.top)
+        self.legs_bid, self.legs_ask = top[0], top[1]
+        return self.own.implied() if len(self.own.sources) > 1 else top
 
-    def _follow_sources(self) -> Top:
-        """Brings all up to date but the sizes, and returns the implied quote."""
+    def _rest(self, implied: Top) -> _Rest:
         nearby, deferred, own = self.nearby, self.deferred, self.own
         if self.resettled:
             self.settlement, self.resettled = self._settlements.latest(self.spread), False
         self.stale = (nearby.stale and deferred.quote_ts > 0) or (deferred.stale and nearby.quote_ts > 0)
-        self.top = long_short(nearby.top, deferred.top)
-        implied = self.implied() if len(self.butterflies) > 0 else self.top
         bid, ask = inside(implied, own.top)
-        prices = implied[0], implied[1], bid, ask, or_absent(own.last), or_absent(self.settlement), self.stale
-        if prices != self._prices:
-            self._set_prices(prices)
-        return implied
-
-    def _set_prices(self, prices: _Prices) -> None:
-        self._prices = implied_bid, implied_ask, bid, ask, last, settlement, stale = prices
-        self._before_sizes = b'"symbol":"%b","implied_bid":%b,"implied_ask":%b,"implied_bid_size":' % (
-            self._name, price_json(implied_bid), price_json(implied_ask)
-        )  # fmt: skip
-        self._after_sizes = b',"bid":%b,"ask":%b,"last":%b,"settlement":%b,"stale":%b' % (
-            price_json(bid), price_json(ask), price_json(last), price_json(settlement),
-            b"true" if stale else b"false",
-        )  # fmt: skip
-
-    def _fields(self, bids: int, asks: int) -> bytes:
-        return b'%b%b,"implied_ask_size":%b%b' % (
-            self._before_sizes, count_json(bids), count_json(asks), self._after_sizes
-        )  # fmt: skip
+        return bid, ask, or_absent(own.last), or_absent(self.settlement), 1 if self.stale else 0
 
     def _imply_legs(self) -> None:
-        self._implied_nearby.offer(self.implied_leg(self.nearby))
-        self._implied_deferred.offer(self.implied_leg(self.deferred))
+        self._nearby_outlet.offer(self.for_nearby.top(), _NO_REST)
+        self._deferred_outlet.offer(self.for_deferred.top(), _NO_REST)

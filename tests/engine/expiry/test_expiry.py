@@ -198,13 +198,15 @@ def test_expired_chains_keys_are_deleted_after_seven_days():
     day = expired_on_friday().play("2027-02-28 15:59 | clock | ZC")
     assert keys_of_march_may(day) == {"spreads", "ladders", "bands", "status"}
     day.play("16:00 | clock | ZC")
-    assert keys_of_march_may(day) == set()
-    assert not [key for key in day.processor.snapshot() if "ZCH27-ZCK27" in key]
+    assert keys_of_march_may(day) == {"spreads"}, "the futures still trade"
     day.play("19:00 | order | CSO.ZCH27-ZCK27 C-15 | 1 at 1 | refused trading_ended", watch.verdicts)
+    assert keys_of_march_may(day.play("2027-03-24 16:00 | clock | ZC")) == set()
+    assert not [key for key in day.processor.snapshot() if "ZCH27-ZCK27" in key]
 
 
 def test_keep_expired_days_is_a_setting():
-    assert keys_of_march_may(expired_on_friday(keep_expired_days=2).play("2027-02-21 16:00 | clock")) == set()
+    day = expired_on_friday(keep_expired_days=2).play("2027-02-21 16:00 | clock")
+    assert keys_of_march_may(day) == {"spreads"}
 
 
 def test_days_to_deletion_count_from_a_held_expirys_release():

@@ -13,7 +13,7 @@ IMPLIED = "implied_bid implied_bid_size implied_ask implied_ask_size"
 
 
 def test_a_pair_without_options_is_paced():
-    day = Scenario().play(
+    day = Scenario(spread_pace_s=10).play(
         """
         2027-01-12 09:00:01 | quote | ZWH27 | 600 x 4 / 601 x 5 |
                    09:00:02 | quote | ZWU27 | 630 x 6 / 631 x 7 |
@@ -74,7 +74,7 @@ def test_a_pair_outlives_its_options():
         """
         2027-02-26 09:00:01 | quote | ZWH27 | 600 / 601 |
                             | quote | ZWK27 | 614 / 615 |
-                   09:00:10 | clock | ZW    |           | -15 / -13
+                   09:00:15 | clock | ZW    |           | -15 / -13
         """,
         watch.spread(H_K),
     )
@@ -152,7 +152,9 @@ def test_a_future_says_when_its_quote_is_stale():
     assert not day.view("futures")["ZWH27"]["stale"]
 
 
-@pytest.mark.parametrize("settings", [{}, {"spreads": "all"}, {"conflate": 15_000}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"spreads": "all"}, {"conflate": 20_000}, {"conflate": 9_000, "spreads": "all"}]
+)
 def test_a_restore_at_any_point_changes_no_byte(settings):
     chance = random.Random(26)
     prices = {"ZWH27": 600, "ZWK27": 614, "ZWU27": 630, "ZWZ28": 660, H_K: -14, H_U: -30}
