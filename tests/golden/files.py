@@ -48,6 +48,26 @@ def run(processor, payloads):
     return {topic: [value for _, value in each if value] for topic, each in taken.items()}
 
 
+def without_added_futures(found, golden):
+    """`found`, less the `future` messages that only a field which `golden` lacks has caused.
+
+    Such a message repeats the old fields of its symbol's last, or is its first since the restore. Those that
+    stay are numbered as in `golden`.
+    """
+    if "futures" not in golden:
+        return found
+    kept, last = [], {}
+    for message in found["futures"]:
+        wanted = golden["futures"][min(len(kept), len(golden["futures"]) - 1)]
+        old = {name: message[name] for name in wanted.keys() - {"ts", "seq"}}
+        if old | {"ts": message["ts"], "seq": wanted["seq"]} == wanted:
+            kept.append(wanted)
+        elif last.get(message["symbol"], old) != old:
+            kept.append(message)
+        last[message["symbol"]] = old
+    return found | {"futures": kept}
+
+
 def without_added_fields(found, golden):
     """`found`, less the fields that `golden` lacks at any depth. A field may be added; none may change."""
     if isinstance(found, dict) and isinstance(golden, dict):

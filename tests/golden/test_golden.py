@@ -26,7 +26,12 @@ def test_the_snapshot_opens_and_gives_the_golden_messages(version):
     golden = files.messages(version)
     assert golden.keys() >= {"spreads", "strikes", "ladders", "bands", "status", "verdicts"}
     assert golden.keys() >= {"exercises", "exposures"}
-    assert files.without_added_fields(resumed(version), golden) == golden
+    found = (
+        resumed(version)
+        if version == SNAPSHOT_VERSION
+        else files.without_added_futures(resumed(version), golden)
+    )
+    assert files.without_added_fields(found, golden) == golden
 
 
 @pytest.mark.parametrize("version", VERSIONS[1:])
@@ -47,7 +52,8 @@ def test_version_2_opens_in_the_middle_of_disputes_and_a_revision():
     """
     golden = files.messages("2-disputes")
     assert golden.keys() == {"strikes", "verdicts", "futures", "premiums", "status"}
-    assert files.without_added_fields(resumed("2-disputes"), golden) == golden
+    found = files.without_added_futures(resumed("2-disputes"), golden)
+    assert files.without_added_fields(found, golden) == golden
 
 
 def test_version_1_goes_on_as_the_rules_say():

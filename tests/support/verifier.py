@@ -15,6 +15,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartiti
 _UNPACED = ("spreads", "strikes", "ladders", "bands", "status", "verdicts", "exercises", "exposures")
 RELEASED = (*_UNPACED, "futures", "outlook", "premiums")  # the topics that the last release has too
 SEQUENCED = (*RELEASED, "positions", "breaks")
+_SPREAD_PACE_S = 15
 _HEAD = re.compile(rb'"product":"(\w+)".*?"seq":(\d+)')
 _UNJUDGED = b'"product":null,"ts":null,"seq":null'
 
@@ -43,12 +44,18 @@ def without_held(expected):
     def time_of(message):
         return datetime.fromisoformat(json.loads(message)["ts"])
 
-    latest, unpaced = {}, {}
-    for (topic, product), messages in expected.items():
-        at = time_of(messages[-1])
-        for times in (latest, unpaced) if topic in _UNPACED else (latest,):
-            times[product] = max(at, times.get(product, at))
     sure = {key: list(messages) for key, messages in expected.items()}
+    for (topic, product), messages in sure.items():
+        # A product that has reached a multiple of the spreads' pace has a heartbeat for it.
+        if topic == "spreads" and (at := time_of(messages[-1])).timestamp() % _SPREAD_PACE_S == 0:
+            while messages and time_of(messages[-1]) == at > time_of(sure["status", product][-1]):
+                messages.pop()
+    latest, unpaced = {}, {}
+    for (topic, product), messages in sure.items():
+        if messages:
+            at = time_of(messages[-1])
+            for times in (latest, unpaced) if topic in _UNPACED else (latest,):
+                times[product] = max(at, times.get(product, at))
     for (_, product), messages in sure.items():
         while messages and time_of(messages[-1]) == latest[product] != unpaced.get(product):
             messages.pop()
