@@ -6,10 +6,9 @@ from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import AsyncExitStack, contextmanager
 from typing import Any, Final, Generic, Literal, Self, TypedDict, TypeVar, Unpack, overload
 
-import orjson
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
-from msgspec import Struct
+from msgspec import Struct, json
 
 from streams.client import messages as m
 from streams.client.continuity import Continuity, HistoryChanged
@@ -23,6 +22,7 @@ V_co = TypeVar("V_co", covariant=True)
 Start = Literal["beginning", "end"]
 
 _WIDENING: Final = 4
+_loads: Final = json.Decoder().decode
 
 
 class SequenceGap(Exception):
@@ -41,7 +41,7 @@ class BadMessage(Exception):
     """Something other than a worker has written to the topic. The message names the record."""
 
 
-class Update(Struct, Generic[V_co], frozen=True):
+class Update(Struct, Generic[V_co], frozen=True, gc=False):
     key: str
     value: V_co
     """The message. None, on a compacted topic, says that the key was deleted."""
@@ -73,7 +73,7 @@ class Subscription(Generic[V_co]):
         self._unread: deque[ConsumerRecord] = deque()
         self._is_open = self._is_live = self._is_cut_short = False
         self._keys: set[str] = set()
-        self._seqs: dict[str, int] = {}
+        self._next_seqs: dict[str, int] = {}  # by product
 
     async def __aenter__(self) -> Self:
         if self._stack is not None:
@@ -115,11 +115,11 @@ class Subscription(Generic[V_co]):
                 raise RuntimeError("the subscription is not open; use `async with subscribe(...) as name`")
             if self._is_cut_short:
                 raise RuntimeError("reading the present was cut short; call subscribe() again")
-            unread = self._unread
+            unread, take = self._unread, self._take
             while updates or not self._is_live:
+                is_wanted = present or self._is_live
                 while unread:
-                    update = self._take(unread.popleft())
-                    if update is not None and (present or update.live):
+                    if (update := take(unread.popleft())) is not None and is_wanted:
                         yield update
                 with _as_problems():
                     if self._is_live:
@@ -136,17 +136,18 @@ class Subscription(Generic[V_co]):
                 return None
             self._keys.remove(key)
             return Update(key, None, True, record.timestamp)
-        if (message := self._decode(record)) is None:
+        try:
+            message = _loads(record.value)
+            product, seq = message.get("product"), message.get("seq")
+            follows = seq == self._next_seqs[product] and message.get("epoch", 0) == self.epoch
+        except (ValueError, RecursionError, AttributeError, TypeError, KeyError):
+            follows = False
+        if follows:  # so it is a message of a product that has passed the checks below
+            self._next_seqs[product] = seq + 1
+        elif (message := self._decode(record)) is None:
             return None
-        if (epoch := message.get("epoch", 0)) != self.epoch:
-            self._on_other_epoch(record, epoch)
-        # Of a compacted topic's present, most numbers are missing.
-        if (seq := message.get("seq")) is not None and (self._is_live or not self._compacted):
-            # The first may be any number, since retention removes the oldest.
-            product = message["product"]
-            if seq != (expected := self._seqs.get(product, seq - 1) + 1):
-                self._on_gap(record, product, expected, seq)
-            self._seqs[product] = seq
+        else:
+            self._check_place(record, message)
         if self._compacted:
             self._keys.add(key)
         return Update(key, message, self._is_live, record.timestamp)
@@ -154,9 +155,9 @@ class Subscription(Generic[V_co]):
     def _decode(self, record: ConsumerRecord) -> Any:
         """None for another product's message. Raises `BadMessage`."""
         try:
-            message = orjson.loads(record.value)
+            message = _loads(record.value)
             product, seq = message.get("product"), message.get("seq")
-        except (orjson.JSONDecodeError, AttributeError):
+        except (ValueError, RecursionError, AttributeError):
             pass
         else:
             if (type(seq) is int and type(product) is str) or (self._name == DEAD_LETTERS and seq is None):
@@ -169,23 +170,30 @@ class Subscription(Generic[V_co]):
             " only workers should write to this topic"
         )
 
-    def _on_other_epoch(self, record: ConsumerRecord, epoch: int) -> None:
-        if self.epoch is not None:
-            self._unread.appendleft(record)
+    def _check_place(self, record: ConsumerRecord, message: Any) -> None:
+        """Raises if the message is of another epoch or out of sequence. Its record then stays the next."""
+        epoch, product, seq = message.get("epoch", 0), message.get("product"), message.get("seq")
+        self.epoch = epoch if self.epoch is None else self.epoch
+        self._unread.appendleft(record)
+        if epoch != self.epoch:
             raise HistoryChanged(
                 f"{self._topic} has a message of epoch {epoch}, not {self.epoch}: the prefix has been"
                 " restored from an archive"
             )
-        self.epoch = epoch
-
-    def _on_gap(self, record: ConsumerRecord, product: str, expected: int, seq: int) -> None:
-        if self._compacted and seq >= expected - 1:
-            return self._continuity.note_behind()
-        self._unread.appendleft(record)
-        if self._compacted:
-            raise HistoryChanged(f"{self._topic} has gone back: {product}'s seq {seq} follows {expected - 1}")
-        del self._seqs[product]
-        raise SequenceGap(self._topic, product, expected, seq)
+        # Of a compacted topic's present, most numbers are missing.
+        if seq is not None and (self._is_live or not self._compacted):
+            expected = self._next_seqs.get(product, seq)  # retention may have removed the oldest
+            if self._compacted and seq < expected - 1:
+                raise HistoryChanged(
+                    f"{self._topic} has gone back: {product}'s seq {seq} follows {expected - 1}"
+                )
+            if self._compacted and seq != expected:
+                self._continuity.note_behind()
+            elif seq != expected:
+                del self._next_seqs[product]
+                raise SequenceGap(self._topic, product, expected, seq)
+            self._next_seqs[product] = seq + 1
+        self._unread.popleft()
 
     async def _read_on(self) -> None:
         # A generator that raised looks finished, and half a state must not pass for the whole.
@@ -237,7 +245,7 @@ class Subscription(Generic[V_co]):
             tails.append(found)
         merged = list(heapq.merge(*tails, key=lambda record: record.timestamp))
         passed_over = map(self._decode, merged[:-count])
-        self._seqs = {each["product"]: each["seq"] for each in passed_over if each.get("seq")}
+        self._next_seqs = {each["product"]: each["seq"] + 1 for each in passed_over if each.get("seq")}
         return merged[-count:]
 
 

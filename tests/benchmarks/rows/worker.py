@@ -51,6 +51,7 @@ def play(brokers, prefix, part):
 def corn_delays(brokers, prefix, is_over):
     """Milliseconds from when each of a steady flow of orders was due until a consumer has its verdict."""
     producer = Producer({"bootstrap.servers": brokers, "linger.ms": 0, "socket.nagle.disable": True})
+    producer.list_topics(prefix + "orders", timeout=30)  # or the first order would wait for that
     order = {"type": "order", "ts": "2027-02-19T16:00:00Z", "series": "OZCH27 C450", "quantity": 1}
     with verdicts(brokers, prefix, "ZC") as consumer:
         sent, delays, began = 0, [], time.monotonic()
@@ -59,9 +60,11 @@ def corn_delays(brokers, prefix, is_over):
                 payload = orjson.dumps(order | {"id": repr(due), "premium": 10})
                 producer.produce(prefix + "orders", payload, "ZC", partition("ZC"))
                 sent += 1
+            producer.poll(0)
             answers = consumer.consume(1000, 0.001)
             delays += [1000 * (time.monotonic() - float(each.key())) for each in answers]
             assert time.monotonic() - began < _WITHIN_S
+    producer.flush()
     return delays
 
 
