@@ -22,6 +22,15 @@ def relax_collector() -> None:
     gc.set_threshold(300_000, 20, 100)
 
 
+def shorten_collections() -> None:
+    """As `relax_collector`, for an event loop: a pass cannot pause, so it must never have much to scan.
+
+    What outlives two passes is left to the full one, which comes only after some millions of new objects.
+    """
+    gc.freeze()
+    gc.set_threshold(30_000, 0, 500)
+
+
 def reuse_buffers() -> None:
     """Large buffers come and go with every batch, and glibc would get new pages for each."""
     if platform.libc_ver()[0] == "glibc":

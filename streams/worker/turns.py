@@ -18,10 +18,11 @@ T = TypeVar("T")
 _SLICE_S: Final = 0.002
 # A request takes several turns of the loop, and a commit must not wait a slice for each.
 _TURNS_A_SLICE: Final = 4
+_TURNS_A_PAUSE: Final = 16  # long work is in less of a hurry
 
 
-async def give_way() -> None:
-    for _ in range(_TURNS_A_SLICE):
+async def give_way(turns: int = _TURNS_A_SLICE) -> None:
+    for _ in range(turns):
         await asyncio.sleep(0)
 
 
@@ -44,7 +45,7 @@ async def in_slices(work: Callable[[], T]) -> T:
     result: T = working.switch()
     try:
         while not working.dead:
-            await give_way()
+            await give_way(_TURNS_A_PAUSE)
             slice_ends = time.monotonic() + _SLICE_S
             result = working.switch()
     finally:
