@@ -1,19 +1,11 @@
 """The exchange's product codes, as the rulebook gives them. Clearing and Globex codes overlap."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Final
 
 from streams.model.errors import BadRecord, OtherProduct, quoted
-from streams.model.instruments import (
-    Chain,
-    Future,
-    Instrument,
-    Spread,
-    month_code,
-    next_month_in,
-    year_and_month,
-)
+from streams.model.instruments import Chain, Future, Instrument, Spread, month_code, next_month_in
 from streams.rulebook.book import Rulebook
 from streams.rulebook.listing import roots_of, spelt_out
 from streams.rulebook.products import ProductSpec
@@ -38,17 +30,14 @@ class Listed:
 
     def contract(self, rulebook: Rulebook, month: int) -> Future | Chain:
         """Its contract of `month`, which for a spread option is the nearby one. Raises `BadRecord`."""
-        year = year_and_month(month)[0]
-        if year not in rulebook.calendar.years:
+        if (year := month // 12) not in rulebook.calendar.years:
             raise BadRecord("bad_symbol", f"the year {year} is outside the calendar")
         symbol = f"{self.root}{month_code(month)}{year}"
         if self.is_spread:
             months, pair = rulebook.products[self.product].months, self.meaning
             if month_code(month) not in (months if pair == "consecutive" else pair[0]):
-                raise BadRecord(
-                    "bad_symbol",
-                    f"the rulebook has {quoted(self.code)} as {pair}, but its month is {month_code(month)}",
-                )
+                known = f"the rulebook has {quoted(self.code)} as {pair}"
+                raise BadRecord("bad_symbol", f"{known}, but its month is {month_code(month)}")
             deferred = next_month_in(months if pair == "consecutive" else pair[2], month + 1)
             return Chain(month, Spread(Future(self.product, month), Future(self.product, deferred)))
         found = rulebook.symbols.parse(symbol, year)
@@ -62,15 +51,12 @@ class Codes:
     def __init__(self, rulebook: Rulebook) -> None:
         self.globex: dict[str, Listed] = {}
         self.clearing: dict[str, Listed] = {}
+        self.spreads: dict[str, Listed] = {}
         for product, spec in rulebook.products.items():
             own = {root: meaning for meaning, root in roots_of(product, spec).items()}
-            self.globex |= {each.code: each for each in _listed(product, spec, own | spec.globex_codes)}
-            self.clearing |= {each.code: each for each in _listed(product, spec, spec.clearing_codes)}
-        self.spreads = {
-            each.code: each
-            for product, spec in rulebook.products.items()
-            for each in _listed(product, spec, spec.spread_option_codes)
-        }
+            self.globex |= _listed(product, spec, own | spec.globex_codes)
+            self.clearing |= _listed(product, spec, spec.clearing_codes)
+            self.spreads |= _listed(product, spec, spec.spread_option_codes)
         for table in (self.globex, self.clearing):
             table |= {code: each for code, each in self.spreads.items() if table.get(code, each).is_spread}
 
@@ -79,11 +65,9 @@ def meanings_by_root(rulebook: Rulebook) -> dict[str, list[Listed]]:
     """What each root may name in a file that does not say whose codes it uses. Our own roots come first."""
     codes, minis = Codes(rulebook), (root for spec in rulebook.products.values() for root in spec.minis)
     own = {*minis, *(each.root for each in codes.globex.values())}
-    vendors = [
-        each for code, spec in rulebook.products.items() for each in _listed(code, spec, spec.vendor_codes)
-    ]
+    vendors = (_listed(code, spec, spec.vendor_codes) for code, spec in rulebook.products.items())
     meanings: dict[str, list[Listed]] = {}
-    for each in (*codes.globex.values(), *codes.clearing.values(), *vendors):
+    for each in (each for table in (codes.globex, codes.clearing, *vendors) for each in table.values()):
         if (each.code not in own or each.code == each.root) and each not in meanings.get(each.code, ()):
             meanings.setdefault(each.code, []).append(each)
     return meanings
@@ -107,11 +91,12 @@ def futures_by_clearing_code(products: Mapping[str, ProductSpec]) -> dict[str, s
     }
 
 
-def _listed(product: str, spec: ProductSpec, codes: Mapping[str, str]) -> Iterator[Listed]:
-    roots = roots_of(product, spec)
+def _listed(product: str, spec: ProductSpec, codes: Mapping[str, str]) -> dict[str, Listed]:
+    roots, listed = roots_of(product, spec), {}
     for code, meaning in codes.items():
         if meaning in roots:
             for each, root in zip(spelt_out(code, meaning), spelt_out(roots[meaning], meaning), strict=True):
-                yield Listed(each, product, meaning, root)
+                listed[each] = Listed(each, product, meaning, root)
         elif meaning not in ("weekly", "short_dated"):
-            yield Listed(code, product, meaning)
+            listed[code] = Listed(code, product, meaning)
+    return listed

@@ -71,9 +71,8 @@ def open_feed(
             else:
                 runs.add_sorted(chain(chain.from_iterable(readers), _snapshots(books, files)))
         except OSError as error:
-            raise FeedError(
-                f"cannot sort in the temporary folder: {error.strerror}; set TMPDIR to one with room"
-            ) from None
+            fault = f"cannot sort in the temporary folder: {error.strerror}"
+            raise FeedError(f"{fault}; set TMPDIR to one with room") from None
         for file, counter in counters:
             file.records += next(counter) - 1
         merged = runs.merged()

@@ -6,29 +6,26 @@ import gzip
 import importlib
 import io
 import lzma
-import pickle
 import sys
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import chain, islice, starmap
+from itertools import chain
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import IO, Any, Final, Generic, TypeVar
+from typing import IO, Any, Final
 
 from streams.feeds.entries import FeedError, InputFile
 from streams.model.errors import BadRecord
 from streams.model.parser import MAX_RECORD_BYTES
 
-T = TypeVar("T")
 Line = tuple[int, bytes]  # its number, and its text without its end
 
 CHUNK_BYTES: Final = 256 * 1024
 MAGIC_BYTES: Final = 4
 NEEDS_DATABENTO: Final = "needs the databento extra: in Strikeline's folder, run pip install '.[databento]'"
 _IN_MEMORY_BYTES: Final = 4 * 1024 * 1024
-_SPOOL_BATCH: Final = 1024
 _COMPRESSIONS: Final = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zX": lzma}
 _ZSTD: Final = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 # A frame, or the skippable frame that parallel compressors begin with.
@@ -139,8 +136,7 @@ def _line_batches(chunks: Iterator[bytes]) -> Iterator[list[bytes]]:
 
 
 def _extended(start: bytes, more: bytes) -> bytes:
-    length = _length_of(start) + len(more)
-    if length <= MAX_RECORD_BYTES:
+    if (length := getattr(start, "length", len(start)) + len(more)) <= MAX_RECORD_BYTES:
         return start + more
     # One byte over the limit, so that whoever gets these bytes refuses them for the same reason.
     line = LongLine((start + more)[: MAX_RECORD_BYTES + 1])
@@ -149,11 +145,8 @@ def _extended(start: bytes, more: bytes) -> bytes:
 
 
 def too_long(line: bytes) -> BadRecord:
-    return BadRecord("too_large", f"{_length_of(line):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
-
-
-def _length_of(line: bytes) -> int:
-    return line.length if isinstance(line, LongLine) else len(line)
+    length = getattr(line, "length", len(line))
+    return BadRecord("too_large", f"{length:,} bytes; the limit is {MAX_RECORD_BYTES:,}")
 
 
 @contextmanager
@@ -164,33 +157,6 @@ def scratch_file(path: Path, chunks: Iterable[bytes] = ()) -> Iterator[IO[bytes]
             for chunk in chunks:
                 scratch.write(chunk)
         except OSError as error:
-            raise FeedError(
-                f"{path}: no temporary copy can be made: {error.strerror}; set TMPDIR to a folder with room"
-            ) from None
+            fault = f"no temporary copy can be made: {error.strerror}"
+            raise FeedError(f"{path}: {fault}; set TMPDIR to a folder with room") from None
         yield scratch
-
-
-class Spool(Generic[T]):
-    """Items that wait in a scratch file, to be read any number of times, forwards or backwards."""
-
-    def __init__(
-        self,
-        scratch: IO[bytes],
-        items: Iterator[T],
-        encode: Callable[[list[T]], bytes] = pickle.dumps,
-        decode: Callable[[bytes], list[T]] = pickle.loads,
-    ) -> None:
-        self._scratch, self._decode = scratch, decode
-        self._batches: list[tuple[int, int]] = []  # each one's start and size
-        while batch := list(islice(items, _SPOOL_BATCH)):
-            self._batches.append((scratch.tell(), scratch.write(encode(batch))))
-
-    def __iter__(self) -> Iterator[T]:
-        return chain.from_iterable(starmap(self._load, self._batches))
-
-    def __reversed__(self) -> Iterator[T]:
-        return chain.from_iterable(map(reversed, starmap(self._load, reversed(self._batches))))
-
-    def _load(self, start: int, size: int) -> list[T]:
-        self._scratch.seek(start)
-        return self._decode(self._scratch.read(size))

@@ -54,18 +54,19 @@ class Runs:
         return heapq.merge(*map(chain.from_iterable, self._runs))
 
     def _store(self, entries: Iterable[FeedEntry]) -> None:
-        blocks = []
-        for block in _blocks(entries):
-            start = self._scratch.tell()
-            blocks.append((start, self._scratch.write(marshal.dumps(block))))
-        self._scratch.flush()
-        self._runs.append(map(self._load, blocks))
+        self._runs.append(spooled(self._scratch, _blocks(entries), marshal.dumps, marshal.loads))
 
-    def _load(self, block: tuple[int, int]) -> _Block:
-        start, size = block
-        self._scratch.seek(start)
-        entries: _Block = marshal.loads(self._scratch.read(size))
-        return entries
+
+def spooled(scratch: IO[bytes], blocks: Iterable[_Block], encode: Any, decode: Any) -> Iterator[_Block]:
+    """Writes all the blocks at once, and reads each back when it is asked for."""
+    places = [(scratch.tell(), scratch.write(encode(block))) for block in blocks]
+    scratch.flush()
+
+    def load(place: tuple[int, int]) -> Any:
+        scratch.seek(place[0])
+        return decode(scratch.read(place[1]))
+
+    return map(load, places)
 
 
 def _merged_blocks(runs: list[Iterator[_Block]]) -> Iterator[_Block]:

@@ -12,19 +12,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, time
 from decimal import Decimal
 from functools import lru_cache
-from operator import attrgetter
+from operator import attrgetter, call, itemgetter
 from typing import Any, Final
+
+from msgspec.structs import replace
 
 from streams.feeds.entries import InputFile
 from streams.feeds.globex import events
-from streams.feeds.globex.events import Event, Gap, Match, Name, Option, Statistic, Top, Unreadable, price_of
+from streams.feeds.globex.events import Event, Match, Name, Option, Statistic, Top, Unreadable, price_of
 from streams.feeds.json_lines import object_of
 from streams.feeds.lines import NEEDS_DATABENTO, Line, too_long
 from streams.feeds.tables.delimited import Columns, possible_headers
 from streams.model.errors import BadRecord, quoted
 from streams.model.parser import MAX_RECORD_BYTES
 from streams.model.prices import ABSENT
-from streams.model.times import NEVER, at, parse_time
+from streams.model.times import NEVER, at, parse_time, within_minute
 
 # Values of `rtype`. TBBO shares MBP-1's.
 _TRADE, _MBP_1, _DEFINITION, _ERROR, _MAPPING, _SYSTEM, _STATISTIC = 0x00, 0x01, 0x13, 0x15, 0x16, 0x17, 0x18
@@ -69,6 +71,8 @@ _HEADER_START: Final = re.compile(rb'"?(ts_recv"?[,\t;|]"?)?ts_event"?[,\t;|]"?r
 _NUMBER: Final = re.compile(r"-?\d{1,20}(\.\d{0,20})?([eE][+-]?\d\d?)?", re.ASCII)
 # No tick is as fine as this many billionths, and no price as high as this many units.
 _LEAST_FIXED_PRICE: Final = 1_000_000
+_MINUTE_CHARS: Final = len("2027-02-19T13:20:")
+_minute: Final = lru_cache(64)(parse_time)
 _Header = tuple[list[str], Columns]  # the names in a header of CSV, and the reader of the rows below it
 
 
@@ -80,6 +84,7 @@ class _Records:
         self._rtypes = {_ERROR, _MAPPING, _SYSTEM}  # those seen; these belong to no schema
         self._format = file.format = f"Databento {encoding}"
         self._schemas: dict[str, None] = {}
+        self._books: dict[int, Top] = {}  # by instrument, its last
         # What a DBN header says of the records after it.
         self.schema, self.publisher = "", 0
 
@@ -92,15 +97,12 @@ class _Records:
         if rtype == _ERROR:
             # The gateway sends one when it skips records for a slow reader, and when it ends a session.
             detail = f"Databento sent an error in place of data: {values[1]!r}"
-            return [Gap(number), Unreadable(number, "unknown_type", detail, detail.encode())]
+            return [*self.gap(number), Unreadable(number, "unknown_type", detail, detail.encode())]
         publisher, instrument, sent, received = values[0], values[1], _instant(values[2]), _instant(values[3])
         if rtype == _MAPPING:
             self._file.ignored["symbol mappings"] += 1
-            return [
-                Name(
-                    number, self.publisher or publisher, instrument, values[4], 0, 0, sent, received or NEVER
-                )
-            ]
+            publisher, end = self.publisher or publisher, received or NEVER
+            return [Name(number, publisher, instrument, values[4], 0, 0, sent, end)]
         if rtype == _DEFINITION:
             symbol, activation, expiration, factor, action, kind, strike, underlying, cfi, code = values[4:]
             ts, expires, option = received or sent, _instant(expiration), None
@@ -125,10 +127,17 @@ class _Records:
                 # Silence would leave the last good quote standing, to be paired with other legs' new ones.
                 bid = ask = ABSENT
                 self._file.ignored["books that may be bad"] += 1
-            found.append(Top(*head, bid, _count(values[-3]), ask, _count(values[-1])))
+            top = self._books[instrument] = Top(*head, bid, _count(values[-3]), ask, _count(values[-1]))
+            found.append(top)
         if rtype == _TRADE or (not is_sampled and values[5] == "T"):
             found.append(Match(*head, price_of(values[6]), _count(values[7]), values[5] == "C"))
         return found
+
+    def gap(self, number: int) -> list[Event]:
+        """Empties every book after missed records, lest an old quote be paired with other legs' new ones."""
+        books, self._books = self._books.values(), {}
+        ts = max([top.ts for top in books], default=0)
+        return [replace(top, number=number, ts=ts, bid=ABSENT, ask=ABSENT) for top in books]
 
     def _see(self, rtype: int, *, is_used: bool) -> None:
         name = _SCHEMAS[rtype][0] if rtype in _SCHEMAS else f"Databento records of rtype {rtype}"
@@ -223,7 +232,7 @@ class Dbn:
         self._records.schema = "" if metadata.schema is None else str(metadata.schema)
         self._has_metadata, by_symbol = True, str(metadata.stype_out) == "instrument_id"
         if metadata.end is None:  # a live session, which may follow one that broke off
-            yield Gap(self._number)
+            yield from self._records.gap(self._number)
         for requested, intervals in metadata.mappings.items():
             for each in intervals:
                 instrument, symbol = (each["symbol"], requested) if by_symbol else (requested, each["symbol"])
@@ -239,7 +248,8 @@ def is_export(first_line: bytes) -> bool:
 
 def export_events(file: InputFile, first: bytes, lines: Iterable[Line]) -> Iterator[Event]:
     records, header = _Records(file, "CSV" if _csv_header(first) else "JSON"), None
-    readers = {rtype: [(name, _reader(name)) for name in each[1].split()] for rtype, each in _SCHEMAS.items()}
+    plans = {rtype: _plan(each[1].split()) for rtype, each in _SCHEMAS.items() if each[1]}
+    read_rtype, read_symbol = _reader("rtype"), _reader("symbol")
     for number, line in lines:
         text = line.removeprefix(codecs.BOM_UTF8)
         if b"{" not in text and b"rtype" in text:
@@ -256,11 +266,13 @@ def export_events(file: InputFile, first: bytes, lines: Iterable[Line]) -> Itera
                 raise too_long(line)
             if row := _row(header, text):
                 row.setdefault("ts_recv", "")  # a data frame that is saved without its index has lost it
-                rtype = _whole_number(str(row["rtype"]), "rtype")
-                values = [read(_text(row[name]), name) for name, read in readers.get(rtype, ())]
-                yield from records.read(rtype, values, number, _text(row.get("symbol")))
+                plan = plans.get(rtype := read_rtype(row["rtype"]))
+                values = list(map(call, plan[1], plan[0](row))) if plan else []
+                yield from records.read(rtype, values, number, read_symbol(row.get("symbol")))
         except KeyError as error:
             yield Unreadable(number, "missing_field", f"{error.args[0]} is missing", bytes(line))
+        except TypeError:
+            yield Unreadable(number, "bad_field", "a field is an array or an object", bytes(line))
         except BadRecord as error:
             yield Unreadable(number, error.reason, error.detail, bytes(line))
 
@@ -287,24 +299,26 @@ def _flattened(fields: dict[str, Any]) -> dict[str, Any]:
     return fields
 
 
-def _text(value: object) -> str:
-    return "" if value is None else str(value)
+def _plan(names: list[str]) -> tuple[Any, list[Any]]:
+    """What picks these fields out of a row, and the reader of each."""
+    return itemgetter(*names), [_reader(name) for name in names]
 
 
 def _reader(name: str) -> Any:
-    """The function that turns the text of an export's field into what DBN has there."""
+    """The function that turns a field of an export into what DBN has there. Most values come many times."""
     if re.search("ts_|_ts|activation|expiration", name):
-        return lambda text, _: 0 if text in ("", "NaT", "18446744073709551615") else parse_time(text, name)
-    if re.search("price|_px_|factor", name):
-        return _billionths
-    return (
-        _whole_number
-        if re.search("_id|_sz_|size|quantity|flags|^stat|^update", name)
-        else lambda text, _: text
-    )
+        return lambda value: _time("" if value is None else str(value), name)
+    read: Any = _whole_number if re.search("_id|_sz_|size|quantity|flags|rtype|^stat|^update", name) else None
+    read = _billionths if re.search("price|_px_|factor", name) else read or (lambda text, _: text)
+    return lru_cache(1 << 12)(lambda value: read("" if value is None else str(value), name))
 
 
-@lru_cache(maxsize=1 << 14)
+def _time(text: str, name: str) -> int:
+    if (rest := within_minute(text, _MINUTE_CHARS)) is not None:
+        return _minute(text[:_MINUTE_CHARS] + "00Z", name) + rest
+    return 0 if text in ("", "NaT", "18446744073709551615") else parse_time(text, name)
+
+
 def _whole_number(text: str, name: str) -> int:
     if not text and name == "quantity":
         return _UNDEFINED
@@ -313,7 +327,6 @@ def _whole_number(text: str, name: str) -> int:
     return min(int(number), _UNDEFINED)
 
 
-@lru_cache(maxsize=1 << 14)
 def _billionths(text: str, name: str) -> int:
     """A price's size tells whether it is in billionths already."""
     if text.lower() in ("", "nan"):

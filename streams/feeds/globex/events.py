@@ -20,10 +20,6 @@ class Numbered(Struct, array_like=True, gc=False, tag=True):
     number: int  # its line, or in a binary file its place, from 1
 
 
-class Gap(Numbered):
-    """Messages may have been missed here, so no book that came before can be trusted."""
-
-
 class Unreadable(Numbered):
     reason: str
     detail: str
@@ -91,7 +87,7 @@ class Name(OfInstrument):
     deleted: bool = False
 
 
-Event = Top | Match | Statistic | Name | Unreadable | Gap
+Event = Top | Match | Statistic | Name | Unreadable
 EVENTS: Final = list[Event]
 
 

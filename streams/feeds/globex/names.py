@@ -92,21 +92,14 @@ class Directory:
         if listed and "-" in underlying:
             # Only listed spread options: a strategy's or another family's terms are not the chapter's.
             chain = configured(rulebook, f"CSO.{underlying}", year) if listed.is_spread else None
-        elif (
-            listed
-            and match
-            and isinstance(named := configured(rulebook, f"O{listed.product}{match[1]}", year), Chain)
-        ):
+        elif listed and match:
             # A spread option's underlying is a synthetic future, so its code must give the deferred month.
-            chain = listed.contract(rulebook, named.month)
-        is_spread = isinstance(chain, Chain) and isinstance(chain.underlying, Spread)
+            named = configured(rulebook, f"O{listed.product}{match[1]}", year)
+            chain = listed.contract(rulebook, named.month) if isinstance(named, Chain) else None
+        on = chain.underlying if isinstance(chain, Chain) else None
+        is_spread = isinstance(on, Spread)
         future = configured(rulebook, underlying, year) if re.fullmatch(_FUTURE, underlying) else None
-        if (
-            option
-            and isinstance(future, Future)
-            and not is_spread
-            and getattr(chain, "underlying", 0) != future
-        ):
+        if option and isinstance(future, Future) and not is_spread and on != future:
             # Its code is new to the rulebook, as a Tuesday's weekly's may be.
             last_day = to_datetime(option.expires, rulebook.calendar.zone).date()
             chain = rulebook.symbols.expiring(future, last_day)

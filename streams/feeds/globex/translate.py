@@ -6,16 +6,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, date, time
+from itertools import chain, islice
 from typing import Any, Final
 
 from msgspec import msgpack
 
 from streams.feeds.entries import NO_TIME, TICKS_RANK, FeedEntry, InputFile, Opened
 from streams.feeds.globex import events
-from streams.feeds.globex.events import BILLION, Event, Gap, Match, Name, Statistic, Top, Unreadable
+from streams.feeds.globex.events import BILLION, Event, Match, Name, Statistic, Top, Unreadable
 from streams.feeds.globex.names import Contract, Directory, names_a_contract
 from streams.feeds.globex.statistics import Statistics, why_unused
-from streams.feeds.lines import Spool, scratch_file
+from streams.feeds.lines import scratch_file
+from streams.feeds.runs import spooled
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Series
 from streams.model.messages import encode
@@ -26,6 +28,7 @@ from streams.rulebook.book import Rulebook
 
 _STYLES: Final = {"A": "american", "E": "european"}
 _TRADES_KEPT: Final = 100_000  # a bust can reach so many of the latest trades
+_BLOCK_EVENTS: Final = 1024
 _TICK: Final = b'{"type":"%b","ts":"%b","symbol":"%b",%b}'
 
 # An event gives a record, or else the words under which the summary counts it.
@@ -37,7 +40,7 @@ class Source:
     """A file's events. Iterating gives its records as they come, by the symbols given so far."""
 
     file: InputFile
-    events: Iterable[Event]
+    events: Iterator[Event]
     is_raw: bool = False  # its prices are as on the wire, and need their display factors
     first_statistic: int = NEVER
 
@@ -59,8 +62,8 @@ def sharing_symbols(readers: Iterable[Opened]) -> Iterator[Opened]:
                 continue
             if not held:
                 translator, scratch = _Translator(file.rulebook), stack.enter_context(scratch_file(file.path))
-            codec = msgpack.encode, msgpack.Decoder(events.EVENTS).decode
-            source.events = Spool(scratch, translator.surveyed(source, source.events), *codec)
+            blocks, decoder = translator.surveyed(source), msgpack.Decoder(events.EVENTS)
+            source.events = chain.from_iterable(spooled(scratch, blocks, msgpack.encode, decoder.decode))
             held.append(source)
         # Of two names that hold at once, the one that began last is right, whatever the files' order.
         for names in translator.directory.names.values() if held else ():
@@ -80,34 +83,28 @@ class _Translator:
         # The instrument, price and size of each bust to come. A trade like that needs an id.
         self._busts: set[tuple[int, int, int]] = set()
         self._trades: deque[Match] = deque(maxlen=_TRADES_KEPT)  # those that have ids
-        self._defined: dict[int, object] = {}  # by instrument, its last definition in this file
+        self._defined: dict[int, object] = {}  # by instrument, its last definition
         self._unnamed: set[int] = set()
-        self._quoted: dict[bytes, Contract] = {}
         self._is_raw, self._year, self._year_start, self._year_end = False, 0, 0, 0
-        # Of the event at hand, and the latest time of a quote.
-        self._ts, self._number, self._symbol, self._factor, self._last_quote = NO_TIME, 0, "", BILLION, 0
+        self._ts, self._number, self._symbol, self._factor = NO_TIME, 0, "", BILLION  # of the event at hand
 
-    def surveyed(self, source: Source, found: Iterable[Any]) -> Iterator[Event]:
-        """Passes the events on, and notes what must be known before any is translated."""
-        for event in found:
-            if (kind := type(event)) is Name:
-                self.directory.learn(event)
-            elif kind is Match and event.busted:
-                self._busts.add((event.instrument, event.price, event.size))
-            elif kind is Statistic:
-                self._statistics.foresee(event)
-                source.first_statistic = min(source.first_statistic, event.ts or NEVER)
-            yield event
+    def surveyed(self, source: Source) -> Iterator[list[Any]]:
+        """Passes the events on in blocks, and notes what must be known before any is translated."""
+        while block := list(islice(source.events, _BLOCK_EVENTS)):
+            for event in block:
+                if type(event) is Name:
+                    self.directory.learn(event)
+                elif type(event) is Match and event.busted:
+                    self._busts.add((event.instrument, event.price, event.size))
+                elif type(event) is Statistic:
+                    self._statistics.foresee(event)
+                    source.first_statistic = min(source.first_statistic, event.ts or NEVER)
+            yield block
 
     def entries(self, source: Source) -> Iterator[FeedEntry]:
         file = self._file = source.file
-        self._is_raw, self._ts, self._last_quote, self._quoted, self._defined = (
-            source.is_raw,
-            NO_TIME,
-            0,
-            {},
-            {},
-        )
+        self._is_raw, self._ts = source.is_raw, NO_TIME
+        self._defined.clear()  # since the files may be given in any order
         for event in source.events:
             self._number = event.number
             try:
@@ -115,12 +112,6 @@ class _Translator:
                     yield outcome
                 elif outcome:
                     file.ignored[outcome] += 1
-                elif isinstance(event, Gap):
-                    # An old quote would stand, and be paired with the other legs' new ones.
-                    self._ts = max(self._ts, self._last_quote)
-                    for contract in self._quoted.values():
-                        yield self._tick(b"quote", contract, b'"bid":null,"ask":null')
-                    self._quoted.clear()
             except BadRecord as error:
                 row = getattr(event, "row", None) or encode({"error": error.detail, "message": repr(event)})
                 yield file.unreadable(self._number, row, error, self._ts)
@@ -128,8 +119,8 @@ class _Translator:
     def _outcome(self, event: Any) -> _Outcome:
         if (kind := type(event)) is Unreadable:
             raise BadRecord(event.reason, event.detail)
-        if kind is Gap or kind is Name:
-            return self._definition(event) if kind is Name else ""
+        if kind is Name:
+            return self._definition(event)
         if kind is Statistic and (unused := why_unused(event)):
             return unused
         if (contract := self._enter(event)) is None:
@@ -154,11 +145,9 @@ class _Translator:
         return (self._ts, TICKS_RANK, self._file.index, self._number, TICKS, contract.product, text, None)
 
     def _quote(self, contract: Contract, top: Top) -> FeedEntry:
-        self._quoted[contract.ticked_as], self._last_quote = contract, max(self._last_quote, self._ts)
         bid = self._priced(b'"bid":', top.bid, b',"bid_size":', top.bid_size)
-        return self._tick(
-            b"quote", contract, bid + self._priced(b',"ask":', top.ask, b',"ask_size":', top.ask_size)
-        )
+        ask = self._priced(b',"ask":', top.ask, b',"ask_size":', top.ask_size)
+        return self._tick(b"quote", contract, bid + ask)
 
     def _priced(self, price_key: bytes, price: int, size_key: bytes, size: int) -> bytes:
         if price == ABSENT or size == 0:
@@ -198,9 +187,8 @@ class _Translator:
         if option and is_new and not 0 < option.expires < name.ts:
             self._defined[name.instrument] = option
             self._move_to(name.ts)
-            if isinstance(
-                series := self.directory.contract(name.symbol, option, self._year).instrument, Series
-            ):
+            series = self.directory.contract(name.symbol, option, self._year).instrument
+            if isinstance(series, Series):
                 expires = to_datetime(option.expires, self._file.rulebook.calendar.zone)
                 fields = {
                     "symbol": series.name,
@@ -221,9 +209,7 @@ class _Translator:
         self._symbol, self._factor = symbol, directory.factors.get(symbol, 0) if self._is_raw else BILLION
         if symbol and self._factor:
             return directory.contract(symbol, directory.options.get(symbol), self._year)
-        advice = (
-            "give its definition too, or request raw or parent symbols, with map_symbols for CSV and JSON"
-        )
+        advice = "give its definition too, or request raw or parent symbols, with map_symbols for an export"
         if self._is_raw:
             # A capture has whole channels, wanted or not, so there an instrument is refused only once.
             if event.instrument in self._unnamed:
