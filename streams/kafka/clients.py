@@ -84,6 +84,11 @@ def refusal(error: BaseException | None) -> KafkaProblem | None:
     return None
 
 
+def may_pass(error: BaseException) -> bool:
+    """Whether the error is Kafka's or the network's, and trying again may help."""
+    return isinstance(error, errors.KafkaError | Unreachable | OSError) and not refusal(error)
+
+
 def no_access(kind: str, names: Iterable[str]) -> str:
     resource = f"{kind} {', '.join(names)}".strip()
     return f"Kafka refused access to {resource}: this user lacks an ACL for it"

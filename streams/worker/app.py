@@ -5,31 +5,33 @@ commits, and has no tables: `faust_early_acks` says why. Each fetch goes straigh
 """
 
 import asyncio
+import gc
 import logging
 import time
-from collections import defaultdict
-from collections.abc import Awaitable, Callable
-from itertools import starmap
+from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from typing import Any, Final
 
-from aiokafka.errors import KafkaError
-from faust.types import AgentT
-
 from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
-from streams.kafka.clients import Unreachable, client_arguments, describe, refusal
+from streams.kafka.clients import client_arguments, describe, may_pass
 from streams.kafka.patches.faust_early_acks import GroupApp
+from streams.kafka.settings import Connection
 from streams.kafka.topics import partition_of
 from streams.model.times import SECOND
 from streams.model.topics import INPUT_TOPICS
+from streams.ops.metrics import Metrics
 from streams.ops.monitor import WorkerReport
 from streams.rulebook.book import DEFAULT_RULE_SET
+from streams.worker.clock import ClockWatch
+from streams.worker.commit import BatchSizes
 from streams.worker.fetch.fetcher import Fetcher, FetchPlan
-from streams.worker.fetch.unpack import Fetched
 from streams.worker.fetch.watermarks import GroupOffsets, WatermarkReader
 from streams.worker.merge.barriers import Progress
 from streams.worker.merge.inputs import Place
 from streams.worker.partition import Partition, WorkerContext
 from streams.worker.restore.state import partition_count_changed
+from streams.worker.settings import WorkerSettings
+from streams.worker.terms import TermsKeeper
 
 log = logging.getLogger(__name__)
 
@@ -38,77 +40,73 @@ _TERMS_EVERY_S: Final = 10.0
 _ASK_WITHIN_S: Final = 5.0
 _RECENT_FETCH_S: Final = 2.0
 
-Step = Callable[[], Awaitable[None]]
-
 
 class WorkerApp:
     """Create it inside the event loop that will run it."""
 
-    def __init__(self, context: WorkerContext) -> None:
-        self._context = context
-        connection, rule_set = context.connection, context.terms.running.rulebook.rule_set
+    def __init__(
+        self,
+        connection: Connection,
+        settings: WorkerSettings,
+        terms: TermsKeeper,
+        partitions: int,
+        metrics: Metrics,
+        fail: Callable[[BaseException], None],
+    ) -> None:
+        self._clock, self._fetcher = ClockWatch(connection, settings), Fetcher(connection)
+        self._watermarks = WatermarkReader(connection, partitions, self._clock.now)
+        self._watermarks_due = asyncio.Event()
+        sizes, on_commit, on_held = BatchSizes(connection), self._fetcher.on_commit, self._watermarks_due.set
+        self._context = WorkerContext(
+            connection, settings, terms, partitions, metrics, self._clock, sizes, on_commit, on_held, fail
+        )
+        self._partitions: dict[int, Partition] = {}
+        self._group_offsets: GroupOffsets | None = None  # None between assignments
+        self._planned_at = time.monotonic()
+        self._archive_due_s: int | None = None
+        self._stopping = False
+
+        rule_set = terms.running.rulebook.rule_set
         self.app = app = GroupApp(
             connection.group,
             brokers=connection.brokers,
             inputs=[connection.topic(topic) for topic in INPUT_TOPICS],
             # Or workers of two rule sets could share out a new prefix, before either had stored a thing.
             group_protocol="range" if rule_set == DEFAULT_RULE_SET else f"range-{rule_set}",
-            session_timeout_s=context.settings.session_timeout_s,
-            client_arguments=lambda: client_arguments(connection),
+            session_timeout_s=settings.session_timeout_s,
+            client_arguments=partial(client_arguments, connection),
             describe=describe,
-            on_not_admitted=context.fail,
+            on_not_admitted=fail,
         )
-        for step in (self._read_watermarks, self._commit_offsets, self._ask_the_time):
+        for step in (self._ask_for_watermarks, self._commit_offsets, self._ask_the_time):
             app.timer(_TIMERS_EVERY_S, name=step.__name__, traced=False)(self._guarded(step))
         app.timer(_TERMS_EVERY_S, name="follow_terms", traced=False)(self._guarded(self._follow_terms))
-        app.task(traced=False)(self._fetch)
-        app.task(traced=False)(self._read_watermarks_early)
-        app.task(traced=False)(self._follow_archive)
-        app.on_partitions_revoked.connect(self._on_revoked)
+        for task in (self._fetch, self._follow_watermarks, self._follow_archive):
+            app.task(traced=False)(task)
+        app.on_partitions_revoked.connect(self._release_all)
         app.on_partitions_assigned.connect(self._on_assigned)
         app.on_before_shutdown.connect(self._on_shutdown)
 
-        self._partitions: dict[int, Partition] = {}
-        self._agents: dict[Partition, AgentT[Any]] = {}
-        self._group_offsets: GroupOffsets | None = None  # None between assignments
-        self._fetcher = Fetcher(connection)
-        self._planned_at = time.monotonic()
-        self._watermarks = WatermarkReader(connection, context.partitions, context.clock.now)
-        self._reading_watermarks = asyncio.Lock()
-        self._held = asyncio.Event()
-        self._archive_due_s: int | None = None
-        self._stopping = False
-
     async def _on_assigned(self, app: Any, /, *arguments: Any, **_: Any) -> None:
-        (assigned,) = arguments
         await self._release_all()
-        context, numbers = self._context, sorted({tp.partition for tp in assigned})
+        context, numbers = self._context, sorted({tp.partition for tp in arguments[0]})
         if numbers and numbers[-1] >= context.partitions:
             context.fail(partition_count_changed(context.partitions, numbers[-1] + 1))
         elif not self._stopping:
             log.info("assigned partitions %s", numbers)
             products = context.terms.running.rulebook.products
             context.metrics.keep_products(
-                [code for code in products if partition_of(code, context.partitions) in numbers]
+                [c for c in products if partition_of(c, context.partitions) in numbers]
             )
-            member = self.app.member()
-            self._group_offsets = GroupOffsets(context.connection, member)
-            for number in numbers:
-                partition = Partition(context, member, number, self._fetcher.on_commit, self._held.set)
-                self._partitions[number] = partition
-                self._agents[partition] = self.app.new_agent(partition.agent)
-            await asyncio.gather(*(agent.start() for agent in self._agents.values()))
+            self._group_offsets = GroupOffsets(context.connection, self.app.member())
+            self._partitions = {number: Partition(context, self.app, number) for number in numbers}
+            await asyncio.gather(*(each.agent.start() for each in self._partitions.values()))
 
-    async def _on_revoked(self, app: Any, /, *revoked: Any, **_: Any) -> None:
-        await self._release_all()
-
-    async def _release_all(self) -> None:
-        async def release(partition: Partition, agent: AgentT[Any]) -> None:
-            await partition.finish()
-            await self.app.discard_agent(agent)
-
-        agents, self._agents, self._partitions, self._group_offsets = self._agents, {}, {}, None
-        await asyncio.gather(*starmap(release, agents.items()))
+    async def _release_all(self, /, *_: Any, **__: Any) -> None:
+        partitions, self._partitions, self._group_offsets = self._partitions, {}, None
+        if partitions:
+            await asyncio.gather(*(each.finish() for each in partitions.values()))
+            gc.collect()  # their tasks have cycles, and nothing is at work that this could hold up
 
     async def _fetch(self) -> None:
         """Fetch what the partitions ask for, and give each agent its share as one event."""
@@ -116,68 +114,60 @@ class WorkerApp:
             while not self._stopping:
                 plan, self._planned_at = FetchPlan(), time.monotonic()
                 for partition in self._partitions.values():
-                    partition.plan(plan)
-                shares: dict[int, list[Fetched]] = defaultdict(list)
-                for fetched in await self._fetcher.poll(plan):
-                    shares[fetched.partition].append(fetched)
-                for number in shares.keys() & self._partitions.keys():
-                    self._partitions[number].offer(shares[number])
+                    if partition.intake is not None:
+                        partition.intake.plan(plan)
+                fetch = await self._fetcher.poll(plan)
+                for number in {each.partition for each in fetch} & self._partitions.keys():
+                    self._partitions[number].offer([each for each in fetch if each.partition == number])
         except Exception as error:
             self._context.fail(error)
 
-    def _guarded(self, step: Step) -> Step:
+    def _guarded(self, step: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[None]]:
         """A timer outlives a broker that is away, and nothing else."""
 
         async def run() -> None:
             try:
                 async with asyncio.timeout(_ASK_WITHIN_S):
                     await step()
-            except (KafkaError, Unreachable, TimeoutError, OSError) as error:
-                if refusal(error):
-                    self._context.fail(error)
             except Exception as error:
-                self._context.fail(error)
+                if not may_pass(error):
+                    self._context.fail(error)
 
         return run
 
-    async def _read_watermarks(self) -> None:
-        async with self._reading_watermarks:
-            if self._stopping:
-                return
+    async def _ask_for_watermarks(self) -> None:
+        self._watermarks_due.set()
+
+    async def _follow_watermarks(self) -> None:
+        """On a backlog a task asks for them too, or it would stand at each close until the timer's turn."""
+
+        async def read() -> None:
             # Watermarks from before the wall clock was checked may bear a wrong time.
-            checked = self._context.clock.ready
-            working = [each for each in self._partitions.values() if checked and each.task is not None]
+            working = [each for each in self._partitions.values() if each.intake and self._clock.ready]
             watermarks = await self._watermarks.read(_progress(self._partitions))
             for partition in working:
-                if partition.task is not None:
-                    partition.task.barriers.add(watermarks)
+                if partition.intake is not None:
+                    partition.intake.task.barriers.add(watermarks)
                     partition.wake()
 
-    async def _read_watermarks_early(self) -> None:
-        """On a backlog, every task would otherwise stand at each close and roll until the timer's turn."""
-        read = self._guarded(self._read_watermarks)
-        while True:
-            await self._held.wait()
-            self._held.clear()
-            await read()
+        while await self._watermarks_due.wait() and not self._stopping:
+            self._watermarks_due.clear()
+            await self._guarded(read)()
 
     async def _commit_offsets(self) -> None:
         if self._group_offsets is not None:
             await self._group_offsets.commit_changed(_progress(self._partitions))
 
     async def _ask_the_time(self) -> None:
-        for number, partition in self._partitions.items():
-            if partition.task is not None:
-                await self._context.clock.ask_broker(number, partition.force_commit)
-                return
+        if taken := [(number, each.force_commit) for number, each in self._partitions.items() if each.intake]:
+            await self._clock.ask_broker(*taken[0])
 
     async def _follow_terms(self) -> None:
         """A worker that changes the terms then joins, and all partitions are taken anew. It may die first."""
-        terms = self._context.terms
-        number = (await terms.follow()).revision.number
-        if any(each.task is not None and each.revision < number for each in self._partitions.values()):
+        number = (await self._context.terms.follow()).revision.number
+        if any(each.intake and each.revision < number for each in self._partitions.values()):
             await self.app.member().rejoin()
-        await terms.report_disagreement()
+        await self._context.terms.report_disagreement()
 
     async def _follow_archive(self) -> None:
         async def read() -> None:
@@ -187,14 +177,8 @@ class WorkerApp:
             await self._guarded(read)()
             await asyncio.sleep(READ_DUE_EVERY_S)
 
-    @property
-    def is_in_trouble(self) -> bool:
-        return not self._watermarks.kafka_answers or any(
-            each.is_in_trouble for each in self._partitions.values()
-        )
-
     def report(self) -> WorkerReport:
-        watermarks, clock = self._watermarks, self._context.clock
+        watermarks, clock = self._watermarks, self._clock
         fetching = time.monotonic() - self._planned_at < _RECENT_FETCH_S
         unchecked = self._partitions and not clock.ready
         return WorkerReport(
@@ -209,11 +193,10 @@ class WorkerApp:
 
     async def stop(self) -> None:
         """Commit what is done, and leave the group, so that another worker takes over at once."""
-        self._stopping = True
-        partitions, group_offsets = self._partitions, self._group_offsets
+        self._stopping, partitions, group_offsets = True, self._partitions, self._group_offsets
         await self._release_all()
         if group_offsets is not None:
-            await self._guarded(lambda: group_offsets.commit_changed(_progress(partitions)))()
+            await self._guarded(partial(group_offsets.commit_changed, _progress(partitions)))()
         await self.app.stop()
 
     async def _on_shutdown(self, app: Any, /, *arguments: Any, **_: Any) -> None:
@@ -221,5 +204,5 @@ class WorkerApp:
         await self._watermarks.close()
 
 
-def _progress(partitions: dict[int, Partition]) -> dict[Place, Progress]:
+def _progress(partitions: Mapping[int, Partition]) -> dict[Place, Progress]:
     return {place: at for each in partitions.values() for place, at in each.progress.items()}

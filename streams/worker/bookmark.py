@@ -15,7 +15,7 @@ from zlib import crc32
 import msgspec
 from msgspec.structs import replace
 
-from streams.engine.snapshot import Changes, SnapshotError, seal, unseal
+from streams.engine.snapshot import SnapshotError, seal, unseal
 from streams.model.pauses import pause
 from streams.model.topics import TICKS
 
@@ -102,60 +102,41 @@ class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
         return self.restored.epoch if self.restored else 0
 
 
-class Digest:
-    """Totals by which a restore knows that it has every part.
+def digest_of(parts: Mapping[str, bytes]) -> Totals:
+    """Totals by which a restore knows that it has every part."""
+    return digest_after({}, {}, parts)
 
-    A sum needs no order, so a transaction pays only for the parts that it writes.
-    """
 
-    def __init__(self, parts: Mapping[str, bytes]) -> None:
-        self._checksums: dict[str, int] = {}
-        self._totals: Totals = {}
-        self.update(parts)
-
-    def update(self, changes: Mapping[str, bytes | None]) -> None:
-        for key, value in changes.items():
-            pause()
-            product = key.partition("/")[0]
-            count, total = self._totals.get(product, (0, 0))
-            if key in self._checksums:
-                count, total = count - 1, total - self._checksums.pop(key)
-            if value is not None:
-                self._checksums[key] = checksum = crc32(value, crc32(key.encode()))
-                count, total = count + 1, total + checksum
-            self._totals[product] = count, total
-
-    def totals(self) -> Totals:
-        return {product: totals for product, totals in sorted(self._totals.items()) if totals[0]}
+def digest_after(digest: Totals, parts: Mapping[str, bytes], changes: Mapping[str, bytes | None]) -> Totals:
+    """`digest` is that of `parts`. A sum needs no order, so a transaction pays only for what it changes."""
+    totals = dict(digest)
+    for key, value in changes.items():
+        pause()
+        product, of_key = key.partition("/")[0], crc32(key.encode())
+        count, total = totals.get(product, (0, 0))
+        for sign, text in ((-1, parts.get(key)), (1, value)):
+            if text is not None:
+                count, total = count + sign, total + sign * crc32(text, of_key)
+        totals[product] = count, total
+    return {product: each for product, each in sorted(totals.items()) if each[0]}
 
 
 class BookmarkWriter:
-    """Follows one owner's transactions, from the bookmark and the parts that it restored."""
+    """Follows one owner's transactions, of which the first writes the whole bookmark."""
 
-    def __init__(self, restored: Bookmark, parts: Mapping[str, bytes]) -> None:
-        self._digest = Digest(parts)
-        self._restored = restored
-        self.last: Bookmark | None = None  # None until this owner has written one
-        self._whole = b""
-        self._still: Bookmark | None = None  # `_whole`, with zeros for all that `latest` has
+    _whole = b""
+    _still: Bookmark | None = None  # `_whole`, with zeros for all that `latest` has
 
-    def after(self, changes: Changes, inputs: dict[str, InputPosition]) -> Bookmark:
-        """The bookmark once these parts have changed. Give it each change once, in order."""
-        self._digest.update(changes)
-        return replace(self.last or self._restored, inputs=inputs, digest=self._digest.totals())
-
-    def write(self, bookmark: Bookmark) -> tuple[str, bytes]:
-        """The key and the value that bring the stored bookmark up to this one."""
-        self.last, ticks = bookmark, bookmark.inputs[TICKS]
-        checksums = (checksum for _, checksum in (bookmark.digest or {}).values())
+    def write(self, bookmark: Bookmark) -> dict[str, bytes]:
+        """The one record that brings the stored bookmark up to this one."""
+        ticks, checksums = bookmark.inputs[TICKS], (total for _, total in (bookmark.digest or {}).values())
         moving = [ticks.next, ticks.routed - ticks.next, *checksums]
         if bookmark.journal:
             moving += bookmark.journal.number, int(bookmark.journal.hash, 16)
-        still = _moved(bookmark, [0] * len(moving))
-        if still != self._still:
+        if (still := _moved(bookmark, [0] * len(moving))) != self._still:
             self._whole, self._still = seal(msgspec.to_builtins(bookmark)), still
-            return OFFSETS_KEY, self._whole
-        return LATEST_KEY, seal([crc32(self._whole), *moving])
+            return {OFFSETS_KEY: self._whole}
+        return {LATEST_KEY: seal([crc32(self._whole), *moving])}
 
 
 def read_bookmark(stored: Mapping[str, bytes]) -> Bookmark | None:

@@ -81,44 +81,29 @@ def _steady_ns() -> int:
     return time.clock_gettime_ns(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
-class ClockWatch:
-    """Reads the clocks for `TrustedClock`, and logs when the wall clock comes into doubt.
+class ClockWatch(TrustedClock):
+    """Reads the clocks, and logs when the wall clock comes into doubt.
 
     There is one for the process. With the event clock it doubts nothing, and asks no broker.
     """
 
     def __init__(self, connection: Connection, settings: WorkerSettings) -> None:
-        self._connection = connection
-        self._on_wall = settings.clock == "wall"
-        self._clock = TrustedClock(round(settings.max_clock_error_s * SECOND))
-        self._asked_at = 0
+        super().__init__(round(settings.max_clock_error_s * SECOND))
+        self._connection, self._on_wall, self._asked_at = connection, settings.clock == "wall", 0
 
     @property
     def ready(self) -> bool:
         """No work may be done before this."""
-        return self._clock.checked or not self._on_wall
-
-    @property
-    def lead(self) -> int:
-        return self._clock.lead
-
-    @property
-    def doubt(self) -> str | None:
-        return self._clock.doubt
+        return self.checked or not self._on_wall
 
     def now(self) -> int:
         """The time to go by. Whatever decides or stamps by the wall clock reads it here."""
-        wall = time.time_ns()
-        if not self._on_wall:
-            return wall
-        clock, doubted = self._clock, self._clock.lead
-        trusted = clock.read(wall, _steady_ns())
-        if clock.lead and not doubted:
-            log.warning(
-                "%s, and is not followed. Mend the clock; if its new time is right, restart this worker",
-                clock.doubt,
-            )
-        elif doubted and not clock.lead:
+        wall, doubted = time.time_ns(), self.lead
+        trusted = self.read(wall, _steady_ns()) if self._on_wall else wall
+        if self.lead and not doubted:
+            cure = "Mend the clock; if its new time is right, restart this worker"
+            log.warning("%s, and is not followed. %s", self.doubt, cure)
+        elif doubted and not self.lead:
             log.info("the wall clock is trusted again")
         return trusted
 
@@ -127,7 +112,7 @@ class ClockWatch:
 
         `commit` sets off a transaction on the partition.
         """
-        every = _ASK_IN_DOUBT_EVERY if self._clock.lead else _ASK_EVERY
+        every = _ASK_IN_DOUBT_EVERY if self.lead else _ASK_EVERY
         if not self._on_wall or (self.ready and _steady_ns() - self._asked_at < every):
             return
         tp = TopicPartition(self._connection.topic(STATE), partition)
@@ -135,5 +120,5 @@ class ClockWatch:
             asked_at = _steady_ns()
             end = (await consumer.end_offsets([tp]))[tp]
             commit()
-            self._clock.hear(await next_marker_ms(consumer, tp, end) * MILLISECOND, asked_at)
+            self.hear(await next_marker_ms(consumer, tp, end) * MILLISECOND, asked_at)
         self._asked_at = asked_at

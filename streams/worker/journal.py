@@ -8,21 +8,29 @@ docs/operating/archive.md describes all this for other tools.
 
 import gzip
 import zlib
+from collections.abc import Mapping
 from datetime import date
+from functools import reduce
 from hashlib import sha256
 from io import BytesIO
 from typing import Final
 
 import msgspec
+from google_crc32c import extend
 from msgspec import Struct
 
 from streams.engine.snapshot import Changes
+from streams.kafka.patches.slow_records import Records
 from streams.kafka.prefix_terms import PrefixTerms
 from streams.kafka.settings import Position
 from streams.model.messages import Message
 from streams.model.pauses import pause
+from streams.model.topics import FUTURES, SPREADS
 from streams.worker.bookmark import InputPosition
 
+BATCH_BYTES: Final = 900_000  # the size of a transaction's batches, unless a topic has refused that
+# These are summed with CRC-32C, since SHA-256 of them would cost a tenth of a tick.
+BUSY_TOPICS: Final = (SPREADS, FUTURES)
 _HASH_DIGITS: Final = 32
 
 # The keys of the topic's records. An entry is one record of JSON, or is compressed and cut into pieces.
@@ -125,9 +133,10 @@ class JournalEntry(Struct, frozen=True, omit_defaults=True):
     before: str  # the hash of the entry before. Empty in the first
     steps: list[Step]
     sent: dict[str, int]  # how many messages they gave, by topic
-    output: str  # their hash, as `merge.output` makes it
+    output: str  # their hash, by `hash_output`
     setup: Setup | None = None  # with a checkpoint, and with `Open`
     checkpoint: Checkpoint | None = None
+    batch_bytes: dict[str, int] = {}  # by topic, where it was not `BATCH_BYTES`
 
     @property
     def spans(self) -> list[Span]:
@@ -148,6 +157,19 @@ def apply_changes(parts: dict[str, bytes], changes: Changes) -> None:
 
 def hash_entry(text: bytes) -> str:
     return sha256(text).hexdigest()[:_HASH_DIGITS]
+
+
+def hash_output(batches: Mapping[str, list[Records]]) -> str:
+    """Of a transaction's messages as Kafka's records, in which form they need no copying."""
+    lines = []
+    for topic, each in sorted(batches.items()):
+        pause()
+        pieces = [piece for batch in each for piece in batch.pieces]
+        if topic in BUSY_TOPICS:
+            lines.append(f"{topic} {reduce(extend, pieces, 0):08x}\n")
+        else:
+            lines.append(f"{topic} {sha256(b''.join(pieces)).hexdigest()}\n")
+    return hash_entry("".join(lines).encode())
 
 
 def to_records(text: bytes, most_bytes: int) -> list[Message]:

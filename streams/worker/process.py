@@ -15,19 +15,23 @@ from pydantic import SecretStr
 
 from streams.engine.snapshot import SnapshotError
 from streams.kafka.audit import check_worker_needs, prepare_worker_topics
-from streams.kafka.clients import KafkaProblem, Unreachable, describe, ignore_abandoned_requests, refusal
+from streams.kafka.clients import (
+    KafkaProblem,
+    Unreachable,
+    describe,
+    ignore_abandoned_requests,
+    may_pass,
+    refusal,
+)
 from streams.kafka.layout import TopicLayout
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection, split_address
 from streams.ops.logs import configure_logging
 from streams.ops.monitor import Monitor, WorkerReport
-from streams.ops.runtime import relax_collector, reuse_buffers
+from streams.ops.runtime import reuse_buffers, shorten_collections
 from streams.rulebook.loader import ConfigError
 from streams.worker.app import WorkerApp
-from streams.worker.clock import ClockWatch
-from streams.worker.commit import BatchSizes
 from streams.worker.merge.routing import EngineFault
-from streams.worker.partition import WorkerContext
 from streams.worker.restore.state import stored_rule_set
 from streams.worker.settings import WorkerSettings
 from streams.worker.terms import TermsKeeper
@@ -104,24 +108,13 @@ class _Worker:
         try:
             partitions = await self._prepare()
             settings = self._settings.model_copy(update={"clock": self._terms.running.revision.terms.clock})
-            self._app = WorkerApp(
-                WorkerContext(
-                    self._connection,
-                    settings,
-                    self._layout,
-                    self._terms,
-                    partitions,
-                    self._monitor.metrics,
-                    ClockWatch(self._connection, settings),
-                    BatchSizes(self._connection),
-                    self._fail,
-                )
-            )
+            metrics = self._monitor.metrics
+            self._app = WorkerApp(self._connection, settings, self._terms, partitions, metrics, self._fail)
             app = self._app.app
             await app.start()
-            relax_collector()
+            shorten_collections()
             reuse_buffers()
-            await app.wait(self._watch_needs(self._app))
+            await app.wait(self._watch_needs())
             if not self._stop.is_set():
                 raise app.crash_reason or KafkaProblem("Faust stopped by itself")
         except Exception as error:
@@ -136,19 +129,21 @@ class _Worker:
                     rule_set = await stored_rule_set(self._connection, partitions)
                 await self._terms.settle(partitions, rule_set)
                 return partitions
-            except (Unreachable, KafkaError, TimeoutError, OSError) as error:
-                if refusal(error):
+            except Exception as error:
+                if not may_pass(error):
                     raise
                 if not said:
                     log.warning("%s. Retrying until Kafka answers", describe(error).rstrip("."))
                 said = True
             await asyncio.sleep(_CONNECT_EVERY_S)
 
-    async def _watch_needs(self, app: WorkerApp) -> None:
+    async def _watch_needs(self) -> None:
         """To a client, a topic that has been deleted looks like one with no leader, so a broker is asked."""
         while not self._stop.is_set():
             await asyncio.sleep(_CHECK_NEEDS_EVERY_S)
-            if app.is_in_trouble and (lack := await self._lack(_PREPARE_WITHIN_S)):
+            report = self._report()
+            troubles = [each.failure or each.input_trouble for each in report.partitions.values()]
+            if (any(troubles) or not report.kafka_answers) and (lack := await self._lack(_PREPARE_WITHIN_S)):
                 self._fail(lack)
 
     async def _lack(self, within_s: float) -> KafkaProblem | None:
@@ -165,11 +160,8 @@ class _Worker:
         if self._status:
             return
         refused = refusal(error)
-        self._status = (
-            EXIT_REFUSED
-            if refused or isinstance(error, KafkaProblem | SnapshotError | ConfigError)
-            else EXIT_FAULT
-        )
+        is_refusal = refused or isinstance(error, KafkaProblem | SnapshotError | ConfigError)
+        self._status = EXIT_REFUSED if is_refusal else EXIT_FAULT
         if self._status == EXIT_FAULT:
             log.error("%s", error if isinstance(error, EngineFault) else describe(error), exc_info=error)
         elif refused and not self._stop.is_set():

@@ -18,7 +18,7 @@ from streams.worker.journal import Open, Step
 from streams.worker.merge.barriers import Barriers, Progress
 from streams.worker.merge.inputs import Batch, Input, Place
 from streams.worker.merge.merger import MAX_OUTPUT_BYTES, Deadline, Merger
-from streams.worker.merge.output import Output, OutputHash
+from streams.worker.merge.output import Output
 from streams.worker.merge.routing import Forward
 from streams.worker.merge.stepper import Stepper
 from streams.worker.restore.state import StoredState
@@ -35,7 +35,6 @@ class Work:
     """All that a task has done between two commits."""
 
     batches: dict[str, list[Records]]  # the messages, by topic
-    output: OutputHash
     forwards: dict[Place, list[Forward]]
     changes: Changes
     inputs: dict[str, InputPosition]
@@ -44,6 +43,11 @@ class Work:
     oldest_record_ms: int | None
     steps: list[Step]
     trade_date: date | None  # the latest that a product has reached
+    was_full: bool = False  # the task could do no more until this had been taken
+
+    @property
+    def sent(self) -> dict[str, int]:
+        return {topic: sum(each.number for each in batches) for topic, batches in self.batches.items()}
 
     def is_empty(self) -> bool:
         return not (self.batches or self.forwards or self.changes)
@@ -108,12 +112,11 @@ class PartitionTask:
     def take_work(self) -> Work:
         """All that has been done since this was last called."""
         processor, merger = self.processor, self._merger
+        was_full = merger.is_full or self._router.forwarded_bytes >= _MAX_FORWARDED_BYTES
         changes = processor.take_changes()
-        batches, hashed = self.output.take()
         days = [engine.context.trade_date for engine in processor.engines.values() if engine.started]
         work = Work(
-            batches,
-            hashed,
+            self.output.take(),
             self._router.take_forwards(),
             changes,
             {topic: each.stored_position() for topic, each in self.inputs.items()},
@@ -122,7 +125,9 @@ class PartitionTask:
             merger.oldest_record_ms,
             self._stepper.take(),
             max(days, default=None),
+            was_full,
         )
+        work.counts.update({("messages", "", topic): count for topic, count in work.sent.items()})
         processor.counts.clear()
         merger.oldest_record_ms = None
         return work
@@ -137,11 +142,6 @@ class PartitionTask:
             )
             for topic, each in self.inputs.items()
         }
-
-    @property
-    def is_full(self) -> bool:
-        """It can do no more until its work has been taken."""
-        return self._merger.is_full or self._router.forwarded_bytes >= _MAX_FORWARDED_BYTES
 
     @property
     def is_far_behind(self) -> bool:

@@ -179,17 +179,15 @@ async def commit_as_zombie(commit, producer):
 
 
 @wrapping(Committer, "commit")
-async def commit(original, committer, work, bookmarks, journal, **options):
+async def commit(original, committer, work, state):
     committers.add(committer)
-    last = bookmarks.last
-    is_zombie, publishes = committer in zombies, bool(work.output.sent)
+    is_zombie, publishes = committer in zombies, bool(work.batches)
 
     def commit_only(part):
-        return original(committer, part, bookmarks, journal, **options)
+        return original(committer, part, state)
 
     if control.get("without") == "transaction":
-        inputs = (last or bookmarks._restored).inputs
-        await commit_only(dataclasses.replace(work, changes={}, inputs=inputs, counts={}))
+        await commit_only(dataclasses.replace(work, changes={}, inputs=state.bookmark.inputs, counts={}))
         if publishes:
             die_at("after commit")
         work = dataclasses.replace(work, batches={}, forwards={})

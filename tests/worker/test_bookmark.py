@@ -6,7 +6,14 @@ import orjson
 import pytest
 
 from streams.engine.snapshot import SnapshotError
-from streams.worker.bookmark import Bookmark, BookmarkWriter, Digest, InputPosition, read_bookmark
+from streams.worker.bookmark import (
+    Bookmark,
+    BookmarkWriter,
+    InputPosition,
+    digest_after,
+    digest_of,
+    read_bookmark,
+)
 from tests.worker.by_hand import Live, messages_of
 
 
@@ -15,30 +22,26 @@ def bookmark(ticks, checksum, orders=0):
     return Bookmark(6, inputs, digest={"ZC": (9, checksum), "ZW": (4, 77)})
 
 
-def new_writer():
-    return BookmarkWriter(Bookmark(6, {}), {})
-
-
 def test_the_last_of_each_key_gives_the_last_bookmark_written():
-    writer, stored, keys = new_writer(), {}, []
+    writer, stored, keys = BookmarkWriter(), {}, []
     for each in [(1, 5), (2, 6), (3, 6), (3, 8, 1), (9, 2, 1)]:
-        key, stored[key] = writer.write(bookmark(*each))
-        keys.append(key)
+        stored |= (record := writer.write(bookmark(*each)))
+        keys += record
         assert read_bookmark(stored) == bookmark(*each)
     assert keys == ["offsets", "latest", "latest", "offsets", "latest"]
 
 
 def test_a_new_owner_begins_with_a_whole_record():
-    first = new_writer()
-    stored = dict([first.write(bookmark(1, 5)), first.write(bookmark(2, 6))])
-    stored |= [new_writer().write(bookmark(3, 7))]
+    first = BookmarkWriter()
+    stored = first.write(bookmark(1, 5)) | first.write(bookmark(2, 6))
+    stored |= BookmarkWriter().write(bookmark(3, 7))
     assert read_bookmark(stored) == bookmark(3, 7)
 
 
 def test_a_short_record_alone_is_no_bookmark():
-    writer = new_writer()
+    writer = BookmarkWriter()
     writer.write(bookmark(1, 5))
-    assert read_bookmark(dict([writer.write(bookmark(2, 6))])) is None
+    assert read_bookmark(writer.write(bookmark(2, 6))) is None
 
 
 def test_format_1_opens_with_no_digest_and_no_lineage():
@@ -67,9 +70,9 @@ def test_a_record_of_another_shape_is_refused():
 
 
 def test_the_digest_follows_changes():
-    digest = Digest({"ZW/a": b"1", "ZW/b": b"2", "ZC/a": b"3"})
-    digest.update({"ZW/a": b"4", "ZC/a": None, "ZM/never stored": None})
-    assert digest.totals() == {"ZW": (2, zlib.crc32(b"ZW/a4") + zlib.crc32(b"ZW/b2"))}
+    parts = {"ZW/a": b"1", "ZW/b": b"2", "ZC/a": b"3"}
+    digest = digest_after(digest_of(parts), parts, {"ZW/a": b"4", "ZC/a": None, "ZM/never stored": None})
+    assert digest == {"ZW": (2, zlib.crc32(b"ZW/a4") + zlib.crc32(b"ZW/b2"))}
 
 
 def quoted():

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from streams.kafka.prefix_terms import PrefixTerms
 from streams.worker.bookmark import BookmarkWriter, JournalEnd, read_bookmark
-from streams.worker.commit import JournalWriter
+from streams.worker.commit import StateWriter
 from streams.worker.journal import (
     Advance,
     EntryJoiner,
@@ -28,7 +28,7 @@ ORDER = {"type": "order", "id": "a", "series": "OZWH27 C600", "premium": 10, "qu
 
 
 def new_writer():
-    return JournalWriter(nothing_stored(), Setup("0.2.0", "strikeline.", 1, PrefixTerms()))
+    return StateWriter(nothing_stored(), Setup("0.2.0", "strikeline.", 1, PrefixTerms()))
 
 
 def steps_of(live, wall, *rows):
@@ -77,7 +77,7 @@ def test_a_backlog_of_interleaved_topics_gives_less_journal_than_state():
     live.use("09:01", *(f"09:00:10.{at:03} | {rows[at % 2]}" for at in range(1000)))
     work = live.task.take_work()
     assert work.counts["records", "", "clearing"] == 500
-    assert len(writer.write(work)[0]) < sum(len(value) for value in work.changes.values())
+    assert len(writer.write(work)[1]) < sum(len(value) for value in work.changes.values())
 
 
 def test_what_the_wall_clock_decided_of_a_record_is_noted():
@@ -98,7 +98,7 @@ def test_a_checkpoint_has_the_state_from_before_the_roll_and_the_entries_are_cha
         before_it = dict(parts)
         live.use(wall, f"{wall} | quote | ZWH27 | 600 / 601")
         work = live.task.take_work()
-        texts.append(writer.write(work)[0])
+        texts.append(writer.write(work)[1])
         parts |= work.changes
         if checkpoint := decode_entry(texts[-1]).checkpoint:
             assert {key: bytes(value) for key, value in checkpoint.parts.items()} == before_it
@@ -110,13 +110,10 @@ def test_a_checkpoint_has_the_state_from_before_the_roll_and_the_entries_are_cha
 
 
 def test_a_quotes_entry_is_smaller_than_what_it_adds_to_the_state():
-    live, writer, bookmarks = Live("2027-02-18"), new_writer(), BookmarkWriter(nothing_stored().bookmark, {})
+    live, writer = Live("2027-02-18"), new_writer()
     for tenth in range(1, 5):
         live.use("09:01", f"09:01:00.{tenth} | quote | ZCK27 | 610 / 61{tenth}")
-        work = live.task.take_work()
-        entry, end = writer.write(work)
-        bookmark = replace(bookmarks.after(work.changes, work.inputs), journal=end)
-        state = work.changes | dict([bookmarks.write(bookmark)])
+        state, entry = writer.write(live.task.take_work())
     assert "latest" in state
     assert len(entry) < sum(len(key) + len(value) for key, value in state.items())
 
@@ -124,8 +121,8 @@ def test_a_quotes_entry_is_smaller_than_what_it_adds_to_the_state():
 def test_the_short_bookmark_keeps_the_journals_end():
     first = replace(nothing_stored().bookmark, digest={"ZW": (1, 2)}, journal=JournalEnd(1, "f" * 32, None))
     second = replace(first, journal=JournalEnd(2, "0" * 31 + "a", None))
-    writer = BookmarkWriter(first, {})
-    stored = dict([writer.write(first), writer.write(second)])
+    writer = BookmarkWriter()
+    stored = writer.write(first) | writer.write(second)
     assert (list(stored), read_bookmark(stored)) == (["offsets", "latest"], second)
 
 

@@ -7,7 +7,6 @@ from types import SimpleNamespace
 import pytest
 
 from streams.worker.merge.merger import Deadline
-from streams.worker.merge.output import OutputHash
 from tests.worker.by_hand import Live, messages_of
 
 QUOTES = [f"10:00:0{second} | quote | ZWH27 | {600 + second} / {601 + second}" for second in range(8)]
@@ -52,15 +51,14 @@ def test_ticks_that_lie_close_together_read_the_clock_now_and_then():
     assert waiting(live) == len(BURST) - 2 * 16
 
 
-def test_messages_that_fill_several_batches_are_all_there_and_have_the_hash_that_verify_gives_them():
+def test_messages_that_fill_several_batches_are_all_there_in_order():
     live, now = with_a_burst()
     live.work(now, 100)
-    work, hashed = live.task.take_work(), OutputHash()
-    hashed.add_all(messages := messages_of(work))
+    messages = messages_of(work := live.task.take_work())
     bids = [json.loads(value)["implied_bid"] for _, value in messages["spreads"]]
     assert bids == [600 + number % 7 - 615 for number in range(100)]
     assert len(work.batches["spreads"]) > 1
-    assert (work.output.sent, work.output.finish()) == (hashed.sent, hashed.finish())
+    assert work.sent == {topic: len(each) for topic, each in messages.items()}
     assert not live.task.take_work().batches
 
 

@@ -12,9 +12,10 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
 from streams.model.topics import INPUT_TOPICS
-from streams.worker.bookmark import Digest
+from streams.worker.bookmark import digest_of
 from streams.worker.restore import state
 from streams.worker.restore.outputs import OutputEnd
+from streams.worker.settings import WorkerSettings
 from tests.chaos import load
 from tests.support.markets import create_topics, simulated
 from tests.support.processes import Worker, wait_for
@@ -37,7 +38,7 @@ def state_records(parts, *, digest=True, **more):
         "inputs": {name: {"next": 0, "routed": 0, "lanes": []} for name in INPUT_TOPICS},
     }
     if digest:
-        record["digest"] = Digest(parts).totals()
+        record["digest"] = digest_of(parts)
     return [("state", *each) for each in (parts | {"offsets": sealed(record | more)}).items()]
 
 
@@ -76,7 +77,7 @@ class Partition:
             await consumer.commit({ticks: (offset, metadata)})
 
     async def read(self):
-        return await state.read_state(self.connection, 0, 1, "chapters", ())
+        return await state.read_state(self.connection, 0, 1, "chapters", WorkerSettings())
 
     async def refusal(self):
         with pytest.raises(KafkaProblem, match="new --prefix") as raised:
@@ -127,6 +128,7 @@ async def test_a_tombstone_missed_or_a_new_owner_is_no_reason_to_stop(partition,
         await partition.write(("state", "ZW/market", sealed("half of a transaction")))
         return await read_to(*arguments)
 
+    await partition.write(("state", "ZW/market", sealed("the start of a transaction")))
     monkeypatch.setattr(state, "_read_to", racing_an_owner)
     with pytest.raises(state.StateStillWritten):
         await partition.read()
@@ -186,7 +188,7 @@ def test_compaction_explains_a_missing_message_only_where_it_has_left_room(name,
     """Seq 1 is at offset 0. Seq 2, its tombstone and the marker would be at 1, 2 and 3."""
     output = OutputEnd(name, 0, end, end)
     output.add_earlier([(0, message(name, 1)[2])], 0)
-    assert list(output.mismatches({"ZW": 2})) == [("ZW", 2, 1)] * told
+    assert list(output.mismatches({"ZW": 2}, {})) == [("ZW", 2, 1)] * told
 
 
 def test_a_worker_tells_of_lost_output_and_stops_at_lost_state(broker, prefix):

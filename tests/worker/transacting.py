@@ -7,9 +7,7 @@ from aiokafka import TopicPartition
 
 from streams.kafka.clients import reader
 from streams.kafka.prefix_terms import PrefixTerms
-from streams.ops.metrics import Metrics
-from streams.worker.bookmark import BookmarkWriter
-from streams.worker.commit import BatchSizes, Committer, JournalWriter
+from streams.worker.commit import BatchSizes, Committer, StateWriter
 from streams.worker.journal import Setup
 from streams.worker.merge.output import Output
 from streams.worker.task import Work
@@ -17,7 +15,7 @@ from tests.worker.by_hand import nothing_stored
 
 
 def committer(connection, sizes=None):
-    return Committer(connection, 0, 60, time_ns, sizes or BatchSizes(connection), Metrics())
+    return Committer(connection, 0, 60, time_ns, sizes or BatchSizes(connection))
 
 
 async def commit(committer, spreads, state):
@@ -26,9 +24,9 @@ async def commit(committer, spreads, state):
     output = Output(0, committer._sizes.most_bytes)
     for value in spreads:
         output.outbox.put("spreads", (b"key", value))
-    work = Work(*output.take(), {}, {"part": state}, bookmark.inputs, {}, Counter(), None, [], None)
-    journal = JournalWriter(nothing_stored(), Setup("0", "", 1, PrefixTerms()))
-    await committer.commit(work, BookmarkWriter(bookmark, {}), journal, forced=False)
+    work = Work(output.take(), {}, {"part": state}, bookmark.inputs, {}, Counter(), None, [], None)
+    writer = StateWriter(nothing_stored(), Setup("0", "", 1, PrefixTerms()))
+    await committer.commit(work, writer)
 
 
 async def committed(connection, topic):

@@ -22,6 +22,8 @@ CountName = Literal[
     # Of the other jobs.
     "suspect_settlements", "order_verdicts", "instruction_verdicts", "command_verdicts", "lots",
     "assignment_verdicts", "assignments_refused", "outcomes_corrected",
+    # Of a worker.
+    "messages", "forwarded_records",
 ]  # fmt: skip
 # By what happened, its product and a label. Labels come from our own code, never from input.
 Counts = Counter[tuple[CountName, str, str]]

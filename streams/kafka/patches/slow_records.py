@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Final, NamedTuple
 
 from librt.strings import BytesWriter
-from mypy_extensions import i64, mypyc_attr
+from mypy_extensions import i64, mypyc_attr, u8
 
 Header = tuple[str, bytes | None]
 
@@ -117,15 +117,15 @@ class RecordWriter:
     """Writes one partition's records, all of one time, into as many batches as they take."""
 
     def __init__(self, most_bytes: Callable[[], int]) -> None:
-        """`most_bytes` gives the size of a batch. It takes its first record whatever the size."""
+        """`most_bytes` gives the size of batch until the next `take`. A lone record may be over it."""
         self._ask_most_bytes = most_bytes
+        self._most_bytes: i64 = 0
         self._full: list[Records] = []
         # The rest are of the batch that is being filled.
         self._pieces: list[bytes] = []
         self._piece = BytesWriter()
         self._count: i64 = 0
         self._size: i64 = HEAD_BYTES
-        self._most_bytes: i64 = 0
 
     def add(self, key: bytes | None, value: bytes | None, header: Header | None = None) -> int:
         """Returns the record's size."""
@@ -134,9 +134,9 @@ class RecordWriter:
         if header is not None:
             length += _text_width(header[0].encode()) + _text_width(header[1])
         size = _width(length) + length
-        if self._count == 0:
+        if self._most_bytes == 0:
             self._most_bytes = self._ask_most_bytes()
-        elif self._size + size > self._most_bytes:
+        if self._count > 0 and self._size + size > self._most_bytes:
             self._end_batch()
             return self.add(key, value, header)
         piece = self._piece
@@ -146,8 +146,10 @@ class RecordWriter:
         _write_number(piece, self._count)
         _write_text(piece, key)
         _write_text(piece, value)
-        _write_number(piece, 0 if header is None else 1)
-        if header is not None:
+        if header is None:
+            _write_number(piece, 0)
+        else:
+            _write_number(piece, 1)
             _write_text(piece, header[0].encode())
             _write_text(piece, header[1])
         self._count += 1
@@ -160,7 +162,7 @@ class RecordWriter:
         """The batches that have been written since this was last called."""
         if self._count:
             self._end_batch()
-        taken, self._full = self._full, []
+        taken, self._full, self._most_bytes = self._full, [], 0
         return taken
 
     def _end_batch(self) -> None:
@@ -185,13 +187,15 @@ def _write_text(piece: BytesWriter, text: bytes | None) -> None:
 def _write_number(piece: BytesWriter, number: i64) -> None:
     rest = (number << 1) ^ (number >> 63)
     while rest > 127:
-        piece.append(rest & 127 | 128)
+        piece.append(u8(rest & 127 | 128))
         rest >>= 7
-    piece.append(rest)
+    piece.append(u8(rest))
 
 
 def _text_width(text: bytes | None) -> i64:
-    return 1 if text is None else _width(len(text)) + len(text)
+    if text is None:
+        return 1
+    return _width(len(text)) + len(text)
 
 
 def _width(number: i64) -> i64:

@@ -13,8 +13,8 @@ from streams.model.topics import COMPACTED_TOPICS, INPUT_TOPICS
 from streams.tools.archive.files import Archive, Day
 from streams.tools.archive.rederive import Rederivation
 from streams.tools.archive.verify import Proof, verified
+from streams.worker.journal import BUSY_TOPICS
 from streams.worker.merge.inputs import DIRECT, Input, Place
-from streams.worker.merge.output import BUSY_TOPICS
 from streams.worker.merge.routing import COPY_HEADER, SOURCE_HEADER, Router
 
 # On input that a restore has carried over. Its other headers name offsets of the old prefix.

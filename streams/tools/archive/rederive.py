@@ -18,6 +18,7 @@ from streams.model.topics import JOURNAL
 from streams.rulebook.book import Rulebook
 from streams.tools.archive.files import ArchiveError, Day
 from streams.worker.journal import (
+    BATCH_BYTES,
     Advance,
     Ignore,
     JournalEntry,
@@ -30,9 +31,10 @@ from streams.worker.journal import (
     apply_changes,
     decode_entry,
     hash_entry,
+    hash_output,
 )
 from streams.worker.merge.inputs import Input, RecordQueue
-from streams.worker.merge.output import OutputHash
+from streams.worker.merge.output import Output
 from streams.worker.merge.stepper import Stepper
 
 _RECORDS_A_READ: Final = 200
@@ -73,18 +75,22 @@ class Rederivation:
         for entry in self.entries():
             for _ in self.take_steps(entry):
                 pass
-            messages, output = self.processor.outbox.take(), OutputHash()
-            output.add_all(messages)
-            yield entry, messages, self.difference(entry, output)
+            messages = self.processor.outbox.take()
+            yield entry, messages, self.difference(entry, messages)
 
-    def difference(self, entry: JournalEntry, output: OutputHash) -> OutputDiffers | None:
-        """None if the entry's steps have given the published messages."""
-        if output.finish() == entry.output:
+    def difference(self, entry: JournalEntry, messages: Messages) -> OutputDiffers | None:
+        """None if these, which the entry's steps have given, are the published messages."""
+        output = Output(0, lambda topic: entry.batch_bytes.get(topic, BATCH_BYTES))
+        for topic, each in messages.items():
+            collector = output.outbox.topics[topic]
+            for message in each:
+                collector.append(message)
+        if hash_output(output.take()) == entry.output:
             return None
         counts = "".join(
-            f"; {output.sent[topic]:,} on {topic}, where {entry.sent.get(topic, 0):,} were published"
-            for topic in sorted({*output.sent, *entry.sent})
-            if output.sent[topic] != entry.sent.get(topic, 0)
+            f"; {derived:,} on {topic}, where {entry.sent.get(topic, 0):,} were published"
+            for topic in sorted({*messages, *entry.sent})
+            if (derived := len(messages.get(topic, ()))) != entry.sent.get(topic, 0)
         )
         return OutputDiffers(
             f"the messages of entry {entry.number} in {self._day.path(JOURNAL)} do not have the hash of"

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Final, NamedTuple
 
 from aiokafka import AIOKafkaProducer, TopicPartition
+from msgspec.structs import replace
 from pydantic import SecretStr
 
 from streams.engine.migration import stored_seqs
@@ -31,6 +32,7 @@ from streams.worker.bookmark import (
     BookmarkWriter,
     InputPosition,
     Restored,
+    digest_of,
 )
 from streams.worker.merge.inputs import Place
 from streams.worker.restore.state import is_being_restored
@@ -148,8 +150,8 @@ class _Sender:
     ) -> None:
         """Input before `routed` is where it is needed, and must not be forwarded again."""
         inputs = {topic: InputPosition(0, routed.get((topic, partition), 0), ()) for topic in INPUT_TOPICS}
-        bookmarks = BookmarkWriter(bookmark, parts)
-        for key, value in (*parts.items(), bookmarks.write(bookmarks.after({}, inputs))):
+        whole = BookmarkWriter().write(replace(bookmark, inputs=inputs, digest=digest_of(parts)))
+        for key, value in (*parts.items(), *whole.items()):
             await self.send((STATE, partition), key.encode(), value)
 
 

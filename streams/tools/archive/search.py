@@ -24,7 +24,6 @@ from streams.model.records import TYPE_OF_RECORD, Order, Quote, Record, Trade
 from streams.model.times import parse_time
 from streams.tools.archive.files import Day
 from streams.tools.archive.rederive import Messages, OutputDiffers, Rederivation, entries_of
-from streams.worker.merge.output import OutputHash
 
 Fields = dict[str, Any]
 R = TypeVar("R")
@@ -148,9 +147,10 @@ class Search:
         events: list[Event] = []
         ticks: dict[tuple[type, str], Event] = {}
         for entry in again.entries():
-            output = OutputHash()
+            output: Messages = {}
             for topic, raw in again.take_steps(entry):
-                output.add_all(given := again.processor.outbox.take())
+                for name, each in (given := again.processor.outbox.take()).items():
+                    output.setdefault(name, []).extend(each)
                 event = self._event((number, next(places)), topic, raw, given)
                 if topics.STRIKES in given:
                     events += ticks.values()

@@ -1,13 +1,16 @@
 """Where the fetcher stands in one partition, and whether its log is still the one that was read."""
 
+import time
 from collections.abc import Mapping
-from typing import Final, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Final, NamedTuple
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
 
 from streams.kafka.patches.missing_requests import epoch_ends, topic_ids
 from streams.worker.bookmark import Lineage
-from streams.worker.fetch.unpack import frames
+from streams.worker.fetch.unpack import Fetched, frames
+from streams.worker.merge.inputs import Place
 
 # A log can be replaced between two fetches with no error. After a gap this long, that is not even unlikely.
 _TRUSTED_FOR_S: Final = 0.5
@@ -20,62 +23,71 @@ _FIRST_RETRY_S: Final = 0.1
 _LONGEST_RETRY_S: Final = 2.0
 
 
+@dataclass(eq=False)
 class Cursor:
     """Times are monotonic. A seek makes a new cursor."""
 
-    def __init__(self, tp: TopicPartition, offset: int, lineage: Lineage) -> None:
-        self.tp = tp
-        self.offset = offset
-        self.lineage = lineage
-        self.stable_end = offset
-        self.answered = False
-        self.not_before = 0.0
-        self.failing_since: float | None = None
-        self.empty_answers = 0  # in a row, though the broker has more
-        self.compared_at = 0.0
-        self._retry_s = _FIRST_RETRY_S
-        self._trusted_until = 0.0
+    place: Place
+    tp: TopicPartition
+    offset: int
+    stable_end: int
+    lineage: Lineage
+    empty_answers: int  # in a row, though the broker has more
+    answered: bool = False
+    stamped_ms: int = 0  # when the task was last told how it stands. 0 after a failure
+    not_before: float = 0.0
+    compared_at: float = 0.0
+    trusted_until: float = 0.0
+    _failing_since: float | None = None
+    _retry_s: float = _FIRST_RETRY_S
 
-    def in_doubt(self, data: bytes, now: float) -> bool:
-        """Whether the data may come from another log than what was read before."""
-        if now > self._trusted_until:
+    def needs_comparing(self, data: bytes, now: float, *, quiet: bool) -> bool:
+        """Whether the data may come from another log than what was read before, or it is time to look.
+
+        `quiet`: the fetch has brought no records, of any partition.
+        """
+        if now > min(
+            self.trusted_until, self.compared_at + (_COMPARE_QUIET_AFTER_S if quiet else _COMPARE_AFTER_S)
+        ):
             return True
-        first = next(frames(data), None)
+        first = next(frames(data), None) if data else None
         return first is not None and self.offset >= self.lineage.end and first.epoch != self.lineage.epoch
 
-    def is_due(self, now: float, *, quiet: bool) -> bool:
-        """For a routine comparison. `quiet`: the fetch has brought no records, of any partition."""
-        return now - self.compared_at >= (_COMPARE_QUIET_AFTER_S if quiet else _COMPARE_AFTER_S)
-
-    def doubt(self) -> None:
-        self._trusted_until = 0.0
-
     def succeed(self, asked_at: float) -> None:
-        self._trusted_until = asked_at + _TRUSTED_FOR_S
-        self.failing_since, self._retry_s = None, _FIRST_RETRY_S
+        self.trusted_until, self._failing_since, self._retry_s = (
+            asked_at + _TRUSTED_FOR_S,
+            None,
+            _FIRST_RETRY_S,
+        )
 
-    def fail(self, now: float) -> bool:
+    def fail(self) -> bool:
         """Backs off. Returns whether the failures have lasted."""
-        self.doubt()
-        self.not_before = now + self._retry_s
-        if self.failing_since is None:
-            self.failing_since = now
-        lasting = now - self.failing_since >= LASTING_S
-        if lasting:
+        now = time.monotonic()
+        self.trusted_until, self.stamped_ms, self.not_before = 0.0, 0, now + self._retry_s
+        self._failing_since = self._failing_since or now
+        if lasting := now - self._failing_since >= LASTING_S:
             self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
         return lasting
 
-    def advance(self, data: bytes) -> None:
+    def stamp(self, heard_ms: int = 0, **fault: Any) -> Fetched:
+        """Says how the partition stands, with no records."""
+        self.stamped_ms = heard_ms
+        return Fetched(*self.place, self.offset, self.offset, self.stable_end, heard_ms, **fault)
+
+    def advance(self, data: bytes, aborted: Any, heard_ms: int) -> Fetched:
         """Past the last whole batch whose head can be right."""
-        lineage, epoch = self.lineage, self.lineage.epoch
-        for frame in frames(data, self.offset, self.stable_end):
+        follows, lineage = self.offset, self.lineage
+        for frame in frames(data, follows, self.stable_end):
             if not frame.fault:
-                if frame.epoch > epoch:
-                    lineage, epoch = lineage.with_epoch(frame.epoch, frame.base), frame.epoch
+                if frame.epoch > lineage.epoch:
+                    lineage = lineage.with_epoch(frame.epoch, frame.base)
                 self.offset = max(self.offset, frame.next)
         # While reading again what was read before, the later knowledge stands.
         if self.offset >= lineage.end:
             self.lineage = Lineage(self.offset, lineage.topic_id, lineage.epochs)
+        return self.stamp(heard_ms, data=data, aborted=aborted, lineage=self.lineage)._replace(
+            follows=follows
+        )
 
 
 class Comparison(NamedTuple):
@@ -83,10 +95,6 @@ class Comparison(NamedTuple):
     made_anew: bool = False
     cut_at: int | None = None  # what was read from this offset on is no longer in the log
     error: errors.KafkaError | None = None  # the broker could not say
-
-    @property
-    def diverged(self) -> bool:
-        return self.made_anew or self.cut_at is not None
 
 
 async def compare_logs(
@@ -96,11 +104,12 @@ async def compare_logs(
     ends = await epoch_ends(client, leader, {tp: each.epoch for tp, each in read.items() if each.epochs})
     # The ids second, so that the epochs of a topic made anew in between are not believed.
     ids = await topic_ids(client, leader, {tp.topic for tp in read})
-    return {tp: _compare(each, ids.get(tp.topic, (0, None)), ends.get(tp)) for tp, each in read.items()}
+    return {tp: _compare(each, *ids.get(tp.topic, (0, None)), ends.get(tp)) for tp, each in read.items()}
 
 
-def _compare(read: Lineage, named: tuple[int, str | None], ended: tuple[int, int, int] | None) -> Comparison:
-    code, topic_id = named
+def _compare(
+    read: Lineage, code: int, topic_id: str | None, ended: tuple[int, int, int] | None
+) -> Comparison:
     if read.end and topic_id and read.topic_id and topic_id != read.topic_id:
         return Comparison(topic_id, made_anew=True)
     if code := code or (ended[0] if ended else 0):

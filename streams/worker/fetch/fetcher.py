@@ -8,8 +8,9 @@ import asyncio
 import logging
 import time
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Final
+from typing import Final
 
 from aiokafka import TopicPartition, errors
 
@@ -19,7 +20,7 @@ from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.worker.bookmark import Lineage
 from streams.worker.fetch.cursor import Comparison, Cursor, compare_logs
-from streams.worker.fetch.session import PARTITION_BYTES, FetchSession
+from streams.worker.fetch.session import LEAST_REST_S, Answer, FetchSession
 from streams.worker.fetch.unpack import Fetched
 from streams.worker.merge.inputs import Place
 
@@ -28,18 +29,12 @@ log = logging.getLogger(__name__)
 _WAIT_MS: Final = 100
 # An input that is wanted again has to wait for the fetch in flight.
 _WAIT_WHILE_PAUSED_MS: Final = 30
-# What comes during a commit has to wait for the next one. So after a fetch of a few records, the next fetch
-# waits until a commit has ended, within these bounds.
-_LEAST_REST_S: Final = 0.003
-_MOST_REST_S: Final = 0.008
-_FEW_BYTES: Final = PARTITION_BYTES // 16
 _RETRY_S: Final = 0.1
 # Even a quiet input is stamped this often, in case its last batch was dropped.
-_STAMP_EVERY_S: Final = 0.5
+_STAMP_EVERY_MS: Final = 500
 _FRESH_METADATA_S: Final = 1.0
 # A batch with a wrong length makes the broker answer with nothing, and with no error.
 _EMPTY_ANSWERS: Final = 3
-_WARN_EVERY_S: Final = 60.0
 
 
 @dataclass
@@ -50,261 +45,180 @@ class FetchPlan:
     lineages: dict[Place, Lineage] = field(default_factory=dict)  # for each seek, what was read before
 
 
-class _Leader:
-    def __init__(self, client: Client, broker: int) -> None:
-        self.broker = broker
-        self.session = FetchSession(client, broker)
-        self.warn_at = 0.0
-        self.fetching: asyncio.Task[list[Fetched]] | None = None
-        self.committed = asyncio.Event()
-        self.not_before = self.not_after = self.stamped_at = 0.0
-
-    async def rest(self) -> None:
-        if (left := self.not_after - time.monotonic()) > 0:
-            waking = asyncio.get_running_loop().call_later(left, self.committed.set)
-            await self.committed.wait()
-            waking.cancel()
-        if (left := self.not_before - time.monotonic()) > 0:
-            await asyncio.sleep(left)
-
-
 class Fetcher:
     """Create it inside the event loop that will run it."""
 
     def __init__(self, connection: Connection, topics: Collection[str] = INPUT_TOPICS) -> None:
-        self._connection = connection
-        self._topics = topics
+        self._named, self._topics = connection.topic, topics
         self._client = Client(**client_arguments(connection), metadata_max_age_ms=30_000)
+        self._client.cluster.add_listener(lambda _: setattr(self, "_metadata_at", time.monotonic()))
         self._connected = False
-        self._leaders: dict[int, _Leader] = {}
-        self._leader_of: dict[Place, _Leader] = {}  # holds until the cluster's metadata is next read
-        self._client.cluster.add_listener(self._on_metadata)
         self._looked_up_at = self._metadata_at = 0.0
+        self._sessions: dict[int, FetchSession] = {}
+        self._fetching: dict[int, asyncio.Task[list[Fetched]]] = {}  # by broker
         self._cursors: dict[Place, Cursor] = {}
         # Tasks tell which answer came later by its stamp, so the stamps must not follow a clock that is set.
         self._stamps_from_ns = time.time_ns() - time.monotonic_ns()
-        self._ticks_heard: dict[int, int] = {}  # by partition, as last stamped
-        self._others_heard: dict[int, int] = {}  # when a record that is no tick last came
+        self._others_heard: dict[int, int] = {}  # by partition: when a record that is no tick last came
 
     async def poll(self, plan: FetchPlan) -> list[Fetched]:
         """Returns within about `_WAIT_MS`. It outlasts any broker's absence, and raises only a refusal."""
         for place, offset in plan.seeks.items():
-            tp = TopicPartition(self._connection.topic(place[0]), place[1])
-            before = self._cursors.get(place)
-            cursor = self._cursors[place] = Cursor(tp, offset, plan.lineages.get(place) or Lineage(offset))
-            cursor.empty_answers = before.empty_answers if before else 0
+            tp, before = TopicPartition(self._named(place[0]), place[1]), self._cursors.get(place)
+            lineage, empty_answers = (
+                plan.lineages.get(place, Lineage(offset)),
+                before.empty_answers if before else 0,
+            )
+            self._cursors[place] = Cursor(place, tp, offset, offset, lineage, empty_answers)
         wait_ms = _WAIT_WHILE_PAUSED_MS if plan.paused else _WAIT_MS
-        leaderless: list[Fetched] = []
-        if self._connected or await self._connect():
-            for leader, cursors in self._by_idle_leader(plan, leaderless).items():
-                leader.fetching = asyncio.create_task(self._fetch(leader, cursors, wait_ms))
-        fetching = {each.fetching: each for each in self._leaders.values() if each.fetching}
-        if not fetching:
+        fetched = (
+            self._start_fetches(plan.wanted, wait_ms) if self._connected or await self._connect() else []
+        )
+        if self._fetching:
+            await asyncio.wait(
+                self._fetching.values(), timeout=wait_ms / 1000, return_when=asyncio.FIRST_COMPLETED
+            )
+        else:
             await asyncio.sleep(wait_ms / 1000)
-            return leaderless
-        done, _ = await asyncio.wait(fetching, timeout=wait_ms / 1000, return_when=asyncio.FIRST_COMPLETED)
-        for task in done:
-            fetching[task].fetching = None
-        return leaderless + [fetched for task in done for fetched in task.result()]
+        for broker in [broker for broker, task in self._fetching.items() if task.done()]:
+            fetched += self._fetching.pop(broker).result()
+        return fetched
 
     def on_commit(self) -> None:
-        for leader in self._leaders.values():
-            leader.committed.set()
+        for session in self._sessions.values():
+            session.committed.set()
 
     async def close(self) -> None:
-        for leader in self._leaders.values():
-            if leader.fetching:
-                leader.fetching.cancel()
+        for task in self._fetching.values():
+            task.cancel()
         await self._client.close()
 
     async def _connect(self) -> bool:
-        try:
+        with suppress(errors.KafkaConnectionError):
             await self._client.bootstrap()
-        except errors.KafkaConnectionError:
-            return False
-        await self._client.set_topics([self._connection.topic(topic) for topic in self._topics])
-        self._connected = True
-        return True
+            await self._client.set_topics([self._named(topic) for topic in self._topics])
+            self._connected = True
+        return self._connected
 
-    def _on_metadata(self, _: object) -> None:
-        self._leader_of.clear()
-        self._metadata_at = time.monotonic()
-
-    def _by_idle_leader(
-        self, plan: FetchPlan, leaderless: list[Fetched]
-    ) -> dict[_Leader, dict[Place, Cursor]]:
-        """What to ask of each broker that has no fetch in flight. A partition that backs off is left out."""
-        grouped: dict[_Leader, dict[Place, Cursor]] = {}
-        now = time.monotonic()
-        for place in plan.wanted:
-            cursor = self._cursors[place]
-            if now < cursor.not_before:
-                continue
-            if leader := self._leader_of.get(place) or self._find_leader(place):
-                if not leader.fetching:
-                    grouped.setdefault(leader, {})[place] = cursor
-            # With the whole cluster away, it is no fault of this partition's.
+    def _start_fetches(self, wanted: list[Place], wait_ms: int) -> list[Fetched]:
+        """Asks each broker that has no fetch in flight. Returns the faults of partitions with no leader."""
+        cluster, now = self._client.cluster, time.monotonic()
+        by_leader: dict[int, list[Cursor]] = {}
+        faults = []
+        for cursor in (self._cursors[place] for place in wanted if now >= self._cursors[place].not_before):
+            if cursor.tp.topic in cluster.unauthorized_topics:
+                raise errors.TopicAuthorizationFailedError(cursor.tp.topic)
+            if (broker := cluster.leader_for_partition(cursor.tp)) is not None and broker >= 0:
+                by_leader.setdefault(broker, []).append(cursor)
             elif now - self._metadata_at < _FRESH_METADATA_S:
-                leaderless += self._fail(place, cursor, errors.LeaderNotAvailableError())
-        return grouped
-
-    def _find_leader(self, place: Place) -> _Leader | None:
-        tp, cluster = self._cursors[place].tp, self._client.cluster
-        if tp.topic in cluster.unauthorized_topics:
-            raise errors.TopicAuthorizationFailedError(tp.topic)
-        broker = cluster.leader_for_partition(tp)
-        if broker is None or broker < 0:
-            self._look_up_leaders()
-            return None
-        if broker not in self._leaders:
-            self._leaders[broker] = _Leader(self._client, broker)
-        leader = self._leader_of[place] = self._leaders[broker]
-        return leader
+                faults += self._fail(cursor, errors.LeaderNotAvailableError())
+            else:  # with the whole cluster away, it is no fault of this partition's
+                self._look_up_leaders()
+        for broker in by_leader.keys() - self._fetching.keys():
+            session = self._sessions[broker] = self._sessions.get(broker) or FetchSession(
+                self._client, broker
+            )
+            self._fetching[broker] = asyncio.create_task(self._fetch(session, by_leader[broker], wait_ms))
+        return faults
 
     def _look_up_leaders(self) -> None:
         if time.monotonic() - self._looked_up_at >= _RETRY_S:
             self._looked_up_at = time.monotonic()
             self._client.force_metadata_update()
 
-    async def _fetch(self, leader: _Leader, cursors: Mapping[Place, Cursor], wait_ms: int) -> list[Fetched]:
-        await leader.rest()
+    async def _fetch(self, session: FetchSession, cursors: list[Cursor], wait_ms: int) -> list[Fetched]:
+        await session.rest()
         # Within a session, the broker would not repeat where a log ends.
-        if not all(each.answered for each in cursors.values()):
-            leader.session.restart()
+        if not all(each.answered for each in cursors):
+            session.restart()
         asked_at = time.monotonic()
         try:
-            news = await leader.session.fetch({each.tp: each.offset for each in cursors.values()}, wait_ms)
+            news = await session.fetch({each.tp: each.offset for each in cursors}, wait_ms)
             heard_ms = (self._stamps_from_ns + time.monotonic_ns()) // 1_000_000
-            if throttled := leader.session.throttle_s > 0:
-                self._obey_throttle(leader)
-                cursors = {place: each for place, each in cursors.items() if each.tp in news}
+            if session.throttled:
+                cursors = [each for each in cursors if each.tp in news]
             # After the fetch, so that the verdict covers what it brought.
-            compared = await self._compare(leader, cursors, news)
+            compared = await self._compare(session.broker, cursors, news)
         except errors.KafkaError as error:
             log.debug("a fetch failed (%s); retrying", describe(error))
-            leader.not_before = max(leader.not_before, time.monotonic() + _RETRY_S)
-            leader.session.restart()
+            session.not_before = max(session.not_before, time.monotonic() + _RETRY_S)
+            session.restart()
             self._look_up_leaders()
-            for cursor in cursors.values():
-                cursor.doubt()
+            for cursor in cursors:
+                cursor.trusted_until = 0.0
             return []
-        size = sum(len(each[-1] or b"") for each in news.values())
-        if 0 < size < _FEW_BYTES and not throttled:
-            now = time.monotonic()
-            leader.not_before, leader.not_after = now + _LEAST_REST_S, now + _MOST_REST_S
-            leader.committed.clear()
-        stamps, quiet = [], []
-        for place, cursor in cursors.items():
-            # An input that has been sought meanwhile has no use for this answer.
-            if self._cursors[place] is not cursor:
-                continue
+        fetched, quiet, brought_data = [], [], any(each.data for each in news.values())
+        # An input that has been sought meanwhile has no use for this answer.
+        for cursor in (each for each in cursors if self._cursors[each.place] is each):
             answer, cursor.answered = news.get(cursor.tp), True
-            if (faults := self._faults(place, cursor, answer, compared.get(cursor.tp), size)) is not None:
-                stamps += faults
+            if (faults := self._faults(cursor, answer, compared.get(cursor.tp), brought_data)) is not None:
+                fetched += faults
                 continue
-            recovered = cursor.failing_since is not None
             cursor.succeed(asked_at)
-            if answer is not None:
-                stamps.append(self._read(place, cursor, answer, heard_ms))
-            elif recovered:
-                stamps.append(_no_records(place, cursor, heard_ms))
+            if answer is None:
+                quiet.append(cursor)
             else:
-                quiet.append(place)
-        return stamps + self._stamp(leader, quiet, heard_ms)
-
-    def _obey_throttle(self, leader: _Leader) -> None:
-        now, seconds = time.monotonic(), leader.session.throttle_s
-        leader.not_before = now + seconds
-        if now >= leader.warn_at:
-            leader.warn_at = now + _WARN_EVERY_S
-            log.warning("broker %d throttles fetches for %.1f s; raise the quota", leader.broker, seconds)
+                fetched.append(self._read(cursor, answer, heard_ms))
+        return fetched + [each.stamp(heard_ms) for each in quiet if self._needs_stamp(each, heard_ms)]
 
     async def _compare(
-        self, leader: _Leader, cursors: Mapping[Place, Cursor], news: Mapping[TopicPartition, Any]
+        self, broker: int, cursors: list[Cursor], news: Mapping[TopicPartition, Answer]
     ) -> dict[TopicPartition, Comparison]:
-        now, quiet = time.monotonic(), not any(answer[-1] for answer in news.values())
-        sound, wanted = [], False
-        for cursor in cursors.values():
-            answer = news.get(cursor.tp)
-            if not (answer and answer[0]):
-                sound.append(cursor)
-                data = (answer and answer[-1]) or b""
-                wanted = wanted or cursor.is_due(now, quiet=quiet) or cursor.in_doubt(data, now)
-        if not wanted:
+        now, data = time.monotonic(), {tp: each.data for tp, each in news.items() if each.data}
+        sound = [each for each in cursors if each.tp not in news or not news[each.tp].error_code]
+        if not any(each.needs_comparing(data.get(each.tp, b""), now, quiet=not data) for each in sound):
             return {}
         # All at once, for the same two requests, so that they next fall due together.
-        compared = await compare_logs(self._client, leader.broker, {each.tp: each.lineage for each in sound})
+        compared = await compare_logs(self._client, broker, {each.tp: each.lineage for each in sound})
         for cursor in sound:
             cursor.compared_at = now
         return compared
 
     def _faults(
-        self, place: Place, cursor: Cursor, answer: Any, compared: Comparison | None, answer_bytes: int
+        self, cursor: Cursor, answer: Answer | None, compared: Comparison | None, brought_data: bool
     ) -> list[Fetched] | None:
         """None if the answer can be used. Otherwise what the task must know, which may be nothing yet."""
-        if answer and answer[0]:
-            return self._fail(place, cursor, errors.for_code(answer[0])())
+        if answer and answer.error_code:
+            return self._fail(cursor, errors.for_code(answer.error_code)())
         if compared:
-            if compared.error or compared.diverged:
-                return self._fail(place, cursor, compared.error or errors.OffsetOutOfRangeError())
+            if compared.error or compared.made_anew or compared.cut_at is not None:
+                return self._fail(cursor, compared.error or errors.OffsetOutOfRangeError())
             cursor.lineage = cursor.lineage._replace(topic_id=compared.topic_id or cursor.lineage.topic_id)
         if answer:
-            cursor.stable_end = answer[2]
-        # Another partition's bytes may have left no room for this one's.
+            cursor.stable_end = answer.stable_end
         if cursor.offset >= cursor.stable_end:
             cursor.empty_answers = 0
-        elif not answer_bytes:
+        elif not brought_data:  # another partition's bytes may have left no room for this one's
             cursor.empty_answers += 1
             if cursor.empty_answers >= _EMPTY_ANSWERS:
-                cursor.fail(time.monotonic())
-                cause = "the broker has records from there on, and gives none"
-                return [_no_records(place, cursor)._replace(corrupt=cause)]
+                cursor.fail()
+                return [cursor.stamp(corrupt="the broker has records from there on, and gives none")]
         return None
 
-    def _fail(self, place: Place, cursor: Cursor, error: errors.KafkaError) -> list[Fetched]:
+    def _fail(self, cursor: Cursor, error: errors.KafkaError) -> list[Fetched]:
         if isinstance(error, errors.TopicAuthorizationFailedError):
             raise errors.TopicAuthorizationFailedError(cursor.tp.topic)
-        name = type(error).__name__
+        name, lasting = type(error).__name__, cursor.fail()
         log.debug("a fetch of %s partition %d failed (%s); retrying", *cursor.tp, name)
-        lasting = cursor.fail(time.monotonic())
         self._look_up_leaders()
-        stamp = _no_records(place, cursor)
         if isinstance(error, errors.OffsetOutOfRangeError):
-            return [stamp._replace(out_of_range=True)]
+            return [cursor.stamp(out_of_range=True)]
         if isinstance(error, errors.CorruptRecordException):
-            return [stamp._replace(corrupt="the broker answers CORRUPT_MESSAGE")]
-        return [stamp._replace(error=f"Kafka keeps answering {name}")] if lasting else []
+            return [cursor.stamp(corrupt="the broker answers CORRUPT_MESSAGE")]
+        return [cursor.stamp(error=f"Kafka keeps answering {name}")] if lasting else []
 
-    def _read(self, place: Place, cursor: Cursor, answer: Any, heard_ms: int) -> Fetched:
-        _, _, stable_end, _, aborted, _, data = answer
-        offset, data = cursor.offset, data or b""
-        cursor.advance(data)
-        if cursor.offset > offset:
+    def _read(self, cursor: Cursor, answer: Answer, heard_ms: int) -> Fetched:
+        fetched = cursor.advance(answer.data, answer.aborted, heard_ms)
+        if fetched.position > fetched.follows:
             cursor.empty_answers = 0
-            if place[0] != TICKS:
-                self._others_heard[place[1]] = heard_ms
-        elif data:  # a bad head, or the start of a batch that had no room: asking at once would spin
-            cursor.not_before = time.monotonic() + _LEAST_REST_S
-        if place[0] == TICKS:
-            self._ticks_heard[place[1]] = heard_ms
-        return Fetched(
-            *place, offset, cursor.offset, stable_end, heard_ms, data, aborted or (), lineage=cursor.lineage
-        )
+            if fetched.topic != TICKS:
+                self._others_heard[fetched.partition] = heard_ms
+        elif answer.data:  # a bad head, or the start of a batch that had no room: asking at once would spin
+            cursor.not_before = time.monotonic() + LEAST_REST_S
+        return fetched
 
-    def _stamp(self, leader: _Leader, quiet: list[Place], heard_ms: int) -> list[Fetched]:
-        stamp_all = bool(quiet) and time.monotonic() - leader.stamped_at >= _STAMP_EVERY_S
-        if stamp_all:
-            leader.stamped_at = time.monotonic()
-        stamps = [
-            _no_records((topic, partition), self._cursors[topic, partition], heard_ms)
-            for topic, partition in quiet
-            # A task holds other records back until it knows of the ticks that were written before them.
-            if stamp_all
-            or (topic == TICKS and self._ticks_heard.get(partition, 0) < self._others_heard.get(partition, 0))
-        ]
-        self._ticks_heard |= {each.partition: heard_ms for each in stamps if each.topic == TICKS}
-        return stamps
-
-
-def _no_records(place: Place, cursor: Cursor, heard_ms: int = 0) -> Fetched:
-    return Fetched(*place, cursor.offset, cursor.offset, cursor.stable_end, heard_ms)
+    def _needs_stamp(self, cursor: Cursor, heard_ms: int) -> bool:
+        """A task holds other records back until it knows of the ticks that were written before them."""
+        topic, partition = cursor.place
+        is_awaited = topic == TICKS and cursor.stamped_ms < self._others_heard.get(partition, 0)
+        return is_awaited or heard_ms - cursor.stamped_ms >= _STAMP_EVERY_MS

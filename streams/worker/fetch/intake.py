@@ -19,7 +19,7 @@ from streams.worker.task import PartitionTask
 
 log = logging.getLogger(__name__)
 
-# The most records between turns of the event loop, in which commits and other products get on.
+# The most records that are parsed, and then used, in one go.
 SLICE_RECORDS: Final = 500
 _FIRST_RETRY_S: Final = 0.25
 _LONGEST_RETRY_S: Final = 5.0
@@ -33,9 +33,8 @@ class InputOutOfRange(KafkaError):  # type: ignore[misc]
 class _Blockage:
     """An input waits at a corrupt batch."""
 
-    first: int
     cause: str
-    asking: int  # the offset to fetch: `first`, or a later one while looking for the end of the damage
+    asking: int  # the offset to fetch: the batch's first, or a later one while looking for its end
     retry_s: float = _FIRST_RETRY_S
     ask_at: float = 0.0  # when to ask next
     asked: bool = False  # an answer is due
@@ -43,47 +42,43 @@ class _Blockage:
 
 class Intake:
     def __init__(self, task: PartitionTask) -> None:
-        self._task = task
-        # Why an input cannot be read, with the place and what to do. The task waits at that place.
-        self.trouble: str | None = None
+        self.task = task
         self._troubles: dict[tuple[str, str], str] = {}  # by topic and kind
         self._blocked: dict[str, _Blockage] = {}
-        self._waiting: dict[str, deque[tuple[Fetched, Iterator[Batch]]]] = {
-            topic: deque() for topic in task.inputs
-        }
+        self._waiting = {topic: deque[tuple[Fetched, Iterator[Batch]]]() for topic in task.inputs}
+
+    @property
+    def trouble(self) -> str | None:
+        """Why an input cannot be read, with the place and what to do. The task waits at that place."""
+        return "; ".join(self._troubles.values()) or None
 
     def add(self, fetched: Fetched) -> None:
         """Raises `InputOutOfRange`."""
-        topic = fetched.topic
+        topic, into = fetched.topic, self.task.inputs[fetched.topic]
         if fetched.out_of_range:
-            if fetched.follows == self._task.inputs[topic].position:
+            if fetched.follows == into.position:
                 raise InputOutOfRange("the broker no longer has the next input")
             return
         # At once, or another input's later records could be used while these wait here.
-        self._task.inputs[topic].hear(fetched.stable_end)
+        into.hear(fetched.stable_end)
         if fetched.error:
-            at = self._task.inputs[topic].place(fetched.follows)
-            self._report(
-                (topic, "error"),
-                f"{at.topic} partition {at.partition} cannot be fetched from offset {at.offset}:"
-                f" {fetched.error}. Mend the partition on the brokers; the worker keeps trying",
-            )
+            at = into.place(fetched.follows)
+            what = f"{at.topic} partition {at.partition} cannot be fetched from offset {at.offset}"
+            cure = "Mend the partition on the brokers; the worker keeps trying"
+            self._report(topic, "error", f"{what}: {fetched.error}. {cure}")
             return
-        if self._troubles:
-            self._report((topic, "error"), None)
+        self._report(topic, "error", None)
         blockage = self._blocked.get(topic)
         if blockage is None or (blockage.asked and fetched.follows == blockage.asking):
             self._waiting[topic].append((fetched, slices(fetched, SLICE_RECORDS)))
 
     def plan(self, plan: FetchPlan) -> None:
-        task = self._task
-        for topic, each in task.inputs.items():
-            place, waiting = (topic, task.partition), self._waiting[topic]
+        for topic, each in self.task.inputs.items():
+            place, waiting = (topic, self.task.partition), self._waiting[topic]
             if blockage := self._blocked.get(topic):
                 if not waiting and (now := time.monotonic()) >= blockage.ask_at:
                     # It is asked again in the end, in case the answer is lost.
-                    each.seek_to, blockage.asked = blockage.asking, True
-                    blockage.ask_at = now + 2 * LASTING_S
+                    each.seek_to, blockage.asked, blockage.ask_at = blockage.asking, True, now + 2 * LASTING_S
                 elif not blockage.asked:
                     continue
             if each.seek_to is not None:
@@ -100,90 +95,77 @@ class Intake:
         Returns whether it was given anything. Raises `EngineFault`.
         """
         fed = False
-        for topic, waiting in self._waiting.items():
-            each = self._task.inputs[topic]
+        for topic, each in self.task.inputs.items():
             # Forwarded records are merged among those at hand, so the more of them the better.
-            if waiting and (read_ahead or each.gets_forwards or each.buffered <= SLICE_RECORDS):
+            if self._waiting[topic] and (read_ahead or each.gets_forwards or each.buffered < SLICE_RECORDS):
                 fed |= self._feed(each)
         return fed
 
     def _feed(self, into: Input) -> bool:
-        task, topic, waiting = self._task, into.topic, self._waiting[into.topic]
-        given, fed = 0, False
-        while waiting and given < SLICE_RECORDS and task.has_room(topic):
+        waiting, given, fed = self._waiting[into.topic], 0, False
+        while waiting and given < SLICE_RECORDS and self.task.has_room(into.topic):
             fetched, batches = waiting[0]
             try:
                 batch = next(batches, None)
             except CorruptBatch as error:
                 self._meet(into, fetched, error)
                 return True
+            is_blocked = into.topic in self._blocked
             if batch is None:
                 waiting.popleft()
-                continue
-            if topic in self._blocked:
-                if batch.position == batch.follows:
-                    continue
-                if batch.follows > into.position:
-                    # The batch that answered may start after the offset that was asked for.
-                    self._skip(into, max(fetched.follows, next(frames(fetched.data)).base))
-                    return True
-                self._unblock(topic)
-            task.offer(batch)
-            fed = True
-            # A slice that ends within its fetch is full, of records or of bytes.
-            given += SLICE_RECORDS if batch.position < fetched.position else len(batch.records)
+            elif not is_blocked or batch.follows <= into.position < batch.position:
+                if is_blocked:
+                    self._unblock(into.topic)
+                self.task.offer(batch)
+                # A slice that ends within its fetch is full, of records or of bytes.
+                given += SLICE_RECORDS if batch.position < fetched.position else len(batch.records)
+                fed = True
+            elif batch.follows < batch.position:
+                # The batch that answered may start after the offset that was asked for.
+                self._skip(into, max(fetched.follows, next(frames(fetched.data)).base))
+                return True
         return fed
 
     def _meet(self, into: Input, fetched: Fetched, error: CorruptBatch) -> None:
-        topic, first = into.topic, into.position
+        topic, first, at = into.topic, into.position, into.place(into.position)
         self._waiting[topic].clear()
         if topic not in self._blocked and fetched.follows > first:
             into.seek_to = first  # a fetch before this one was lost
             return
-        blockage = self._blocked.setdefault(topic, _Blockage(first, error.cause, first))
+        blockage = self._blocked.setdefault(topic, _Blockage(error.cause, first))
         blockage.asked = False
         into.hear(first + 1)
-        at = into.place(first)
         if first not in into.skipped:
             blockage.ask_at = time.monotonic() + blockage.retry_s
             blockage.retry_s = min(2 * blockage.retry_s, _LONGEST_RETRY_S)
             offsets = f"offsets {first} to {error.next - 1}" if error.next else f"offset {first}"
-            self._report(
-                (topic, "corrupt"),
+            text = (
                 f"a corrupt batch on {at.topic} partition {at.partition}, at {offsets}: {error.cause}."
                 " Make a sound replica the leader; the worker keeps trying. To make the batch a dead letter"
-                f" and go on, start with --skip-record {at}",
+                f" and go on, start with --skip-record {at}"
             )
+            self._report(topic, "corrupt", text)
         elif (after := error.next or blockage.asking + 1) >= into.end or error.next:
             self._skip(into, after)
-        else:
-            # Nothing says where the batch ends, so each offset is tried until one can be read.
+        else:  # nothing says where the batch ends, so each offset is tried until one can be read
             blockage.asking, blockage.ask_at = after, 0.0
 
     def _skip(self, into: Input, after: int) -> None:
-        blockage = self._unblock(into.topic)
+        first, cause = into.position, self._unblock(into.topic).cause
         self._waiting[into.topic].clear()
-        detail = (
-            f"the worker was started with --skip-record for the corrupt batch of offsets {blockage.first}"
-            f" to {after - 1}: {blockage.cause}"
-        )
-        letter = RefusedBatch(
-            blockage.first, time.time_ns() // 1_000_000, BadRecord("skipped_by_operator", detail)
-        )
-        self._task.offer(Batch(into.topic, blockage.first, after, [letter], into.heard_ms))
+        what = f"the corrupt batch of offsets {first} to {after - 1}: {cause}"
+        error = BadRecord("skipped_by_operator", f"the worker was started with --skip-record for {what}")
+        letter = RefusedBatch(first, time.time_ns() // 1_000_000, error)
+        self.task.offer(Batch(into.topic, first, after, [letter], into.heard_ms))
         into.seek_to = after
 
     def _unblock(self, topic: str) -> _Blockage:
-        self._report((topic, "corrupt"), None)
+        self._report(topic, "corrupt", None)
         return self._blocked.pop(topic)
 
-    def _report(self, key: tuple[str, str], text: str | None) -> None:
-        if text:
-            self._troubles[key] = text
-        else:
-            self._troubles.pop(key, None)
-        before, self.trouble = self.trouble, "; ".join(self._troubles.values()) or None
-        if self.trouble != before:
-            log.warning(
-                "%s", self.trouble or f"partition {self._task.partition}: its input can be read again"
-            )
+    def _report(self, topic: str, kind: str, text: str | None) -> None:
+        if text != self._troubles.get((topic, kind)):
+            self._troubles = {
+                key: each for key, each in (self._troubles | {(topic, kind): text}).items() if each
+            }
+            log.warning("%s", self.trouble or f"partition {self.task.partition}: its input can be read again")

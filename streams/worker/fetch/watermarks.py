@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack
+from dataclasses import dataclass, field
 from typing import Any, Final
 
 from aiokafka import TopicPartition
@@ -27,8 +28,7 @@ class WatermarkReader:
 
     def __init__(self, connection: Connection, partitions: int, now: Callable[[], int]) -> None:
         """`now` gives the time to go by."""
-        self._now = now
-        self._connection = connection
+        self._connection, self._now = connection, now
         self._places = {
             TopicPartition(connection.topic(topic), partition): (topic, partition)
             for topic in INPUT_TOPICS
@@ -81,27 +81,22 @@ class WatermarkReader:
         await self._disconnect()
 
 
+@dataclass
 class GroupOffsets:
     """The group's offsets, for one assignment. They serve lag tools and other workers' watermarks."""
 
-    def __init__(self, connection: Connection, member: GroupMember) -> None:
-        self._connection = connection
-        self._member = member
-        self._committed: dict[Place, Progress] = {}
-        self._all_at = 0.0
-
-    async def commit(self, progress: Mapping[Place, Progress]) -> None:
-        """The broker refuses this once the assignment is over, so it also proves ownership."""
-        await self._member.commit_offsets(
-            {
-                TopicPartition(self._connection.topic(topic), partition): each.to_group_offset()
-                for (topic, partition), each in progress.items()
-            }
-        )
+    _connection: Connection
+    _member: GroupMember
+    _committed: dict[Place, Progress] = field(default_factory=dict)
+    _all_at: float = 0.0
 
     async def commit_changed(self, progress: Mapping[Place, Progress]) -> None:
+        """The broker refuses this once the assignment is over, so it also proves ownership."""
         if time.monotonic() - self._all_at >= _COMMIT_ALL_EVERY_S:
             self._committed, self._all_at = {}, time.monotonic()
         if changed := dict(progress.items() - self._committed.items()):
-            await self.commit(changed)
+            places = {TopicPartition(self._connection.topic(topic), at): (topic, at) for topic, at in changed}
+            await self._member.commit_offsets(
+                {tp: changed[at].to_group_offset() for tp, at in places.items()}
+            )
             self._committed |= changed

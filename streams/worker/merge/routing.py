@@ -118,6 +118,7 @@ class Router:
         if raw.offset >= into.routed:
             for partition in self._elsewhere.get(product, []) if direct or not everyone else []:
                 self._forward((into.topic, partition), SOURCE_HEADER, into, raw, product)
+                self._processor.counts["forwarded_records", "", into.topic] += 1
             for partition in partners:
                 if direct and partition != self._partition:
                     self._forward((COMMANDS, partition), COPY_HEADER, into, raw, product)

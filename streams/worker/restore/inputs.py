@@ -1,6 +1,7 @@
 """Checks that each input is still the log that was read, and holds what follows the stored offset."""
 
 import asyncio
+import logging
 from collections.abc import Collection, Mapping
 from typing import Final, NamedTuple
 
@@ -15,6 +16,8 @@ from streams.model.topics import INPUT_TOPICS
 from streams.worker.bookmark import InputPosition, Lineage
 from streams.worker.fetch.cursor import Comparison, compare_logs
 from streams.worker.journal import Lose
+
+log = logging.getLogger(__name__)
 
 _TRIES: Final = 20
 _RETRY_S: Final = 0.1
@@ -113,5 +116,6 @@ def _go_past_loss(
             f"{detail}. To go on from offset {after.next}, start with --accept-lost-input {flag},"
             " then publish the missed settlements, limits and positions again."
         )
+    log.warning("%s; going on as told", detail)
     resumed.losses.append(Lose(at.topic, before.next, "input_lost", detail))
     return replace(after, accepted=(*before.accepted, flag.offset)[-_KEPT_FLAGS:])

@@ -8,16 +8,20 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Final, NamedTuple
+from typing import Final
 
-import orjson
+import msgspec
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from streams.kafka.clients import reader
 from streams.kafka.settings import Connection
+from streams.kafka.tail import read_to
+from streams.model.errors import quoted
 from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS
+from streams.worker.journal import Lose
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +33,8 @@ _READ_WITHIN_S: Final = 5.0
 # Fencing returns when the markers are written, so this is only for a leader that is slow to show them.
 _ENDS_WITHIN_S: Final = 5.0
 _LOOK_EVERY_S: Final = 0.05
+
+_Seqs = Mapping[str, Mapping[str, int]]  # by product, then by topic
 
 
 class HangingTransaction(KafkaError):  # type: ignore[misc]
@@ -49,13 +55,14 @@ async def stable_ends(
 
 
 async def hanging_outputs(
-    committed: AIOKafkaConsumer, state: TopicPartition, ends: Mapping[TopicPartition, int]
+    connection: Connection, state: TopicPartition, ends: Mapping[TopicPartition, int]
 ) -> dict[TopicPartition, int]:
     """Where a transaction begins that keeps readers from `ends`, the high watermarks of state and outputs.
 
-    `committed` is a `read_committed` consumer. Raises `HangingTransaction` if the state has one.
+    Raises `HangingTransaction` if the state has one.
     """
-    hanging = {at: end for at, end in (await stable_ends(committed, ends)).items() if end < ends[at]}
+    async with reader(connection) as committed:
+        hanging = {at: end for at, end in (await stable_ends(committed, ends)).items() if end < ends[at]}
     if state in hanging:
         # Once the state is free a worker commits, and its markers would commit what still hangs elsewhere.
         in_order = sorted(hanging, key=lambda at: at == state)
@@ -67,11 +74,6 @@ async def hanging_outputs(
     return hanging
 
 
-class Last(NamedTuple):
-    seq: int
-    room: int  # the later offsets that hold no committed message: markers, tombstones, aborted or cleaned
-
-
 @dataclass
 class OutputEnd:
     """One partition of one output, which has been read from `read_from` to `end`."""
@@ -81,85 +83,103 @@ class OutputEnd:
     end: int
     read_from: int
     messages: int = 0
-    last: dict[str, Last] = field(default_factory=dict)
-    seqs_before: dict[str, int] = field(default_factory=dict)  # by product: its last before a restore
+    # By product: its last `seq`, and how many later offsets hold no committed message.
+    last: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     def add_earlier(self, records: list[tuple[int, bytes | None]], read_from: int) -> None:
         for offset, value in reversed(records):
-            if numbered := _product_and_seq(value):
-                room = self.end - offset - 1 - self.messages
-                self.last.setdefault(numbered[0], Last(numbered[1], room))
+            with suppress(ValueError, RecursionError):  # a tombstone, or not a worker's
+                message = msgspec.json.decode(value or b"", type=_Numbered)
+                self.last.setdefault(message.product, (message.seq, self.end - offset - 1 - self.messages))
                 self.messages += 1
         self.read_from = read_from
 
-    def mismatches(self, stored: Mapping[str, int]) -> Iterator[tuple[str, int, int]]:
-        """A product, its stored `seq` and its last here, where only a loss explains the difference."""
+    def mismatches(
+        self, stored: Mapping[str, int], restored: Mapping[str, int]
+    ) -> Iterator[tuple[str, int, int]]:
+        """A product, its stored `seq` and its last here, where only a loss explains the difference.
+
+        `restored` has each product's last `seq` from before a restore.
+        """
         for product in sorted(stored.keys() | self.last.keys()):
             if product not in self.last and self.read_from:
                 continue  # its last message is further back than was read, or retention has deleted it
-            last, seq = self.last.get(product, Last(0, self.end - self.messages)), stored.get(product, 0)
-            last = last._replace(seq=max(last.seq, self.seqs_before.get(product, 0)))
+            last, room = self.last.get(product, (0, self.end - self.messages))
+            last, seq = max(last, restored.get(product, 0)), stored.get(product, 0)
             # Compaction takes a product's last messages only after a tombstone, which may be gone too.
             # They, the tombstone and a commit marker would each have left an offset behind.
-            cleaned = self.name in COMPACTED_TOPICS and 0 < seq - last.seq <= last.room - 2
-            if last.seq != seq and not cleaned:
-                yield product, seq, last.seq
+            if last != seq and not (self.name in COMPACTED_TOPICS and 0 < seq - last <= room - 2):
+                yield product, seq, last
+
+    def lacks_any_of(self, stored: Mapping[str, int]) -> bool:
+        """Whether a product's last message may lie further back than has been read."""
+        found = self.last and all(product in self.last for product, seq in stored.items() if seq)
+        return not found and self.read_from > self.start
 
 
-def _product_and_seq(value: bytes | None) -> tuple[str, int] | None:
-    try:
-        message = orjson.loads(value or b"")
-        product, seq = message["product"], message["seq"]
-    except (orjson.JSONDecodeError, KeyError, TypeError):
-        return None  # a tombstone, or not a worker's
-    return (product, seq) if isinstance(product, str) and isinstance(seq, int) else None
+class _Numbered(msgspec.Struct):
+    product: str
+    seq: int
 
 
-async def read_output_ends(
+async def check_outputs(
     connection: Connection,
     outputs: Mapping[TopicPartition, OutputEnd],
-    seqs: Mapping[str, Mapping[str, int]],
-) -> None:
-    """Fills in `outputs`, as far as the bounds allow. `seqs` is by topic, then by product."""
-    sought = {at: output for at, output in outputs.items() if output.start < output.end}
-    if not sought:
-        return
-    # With no reset: a jump over records that retention has just deleted would pass for their absence.
-    async with reader(connection, fetch_max_wait_ms=10, auto_offset_reset="none") as consumer:
-        consumer.assign(list(sought))
-        try:
-            async with asyncio.timeout(_READ_WITHIN_S):
-                for depth in _DEPTHS:
-                    await _read_back(consumer, sought, depth)
-                    sought = {at: each for at, each in sought.items() if _lacks(each, seqs[each.name])}
-        except (TimeoutError, OffsetOutOfRangeError):
-            log.warning(
-                "partition %d: could not read the end of %s, so the stored seq is not checked there",
-                next(iter(sought)).partition,
-                ", ".join(at.topic for at in sought),
-            )
+    hanging: Mapping[TopicPartition, int],
+    stored: _Seqs,
+    restored: _Seqs,
+) -> list[Lose]:
+    """Fills in `outputs` as far as the bounds allow, and returns the dead letter for each mismatch."""
+    sought = {at: each for at, each in outputs.items() if at not in hanging}
+    try:
+        async with asyncio.timeout(_READ_WITHIN_S):
+            for depth in _DEPTHS:
+                if sought := {
+                    at: each for at, each in sought.items() if each.lacks_any_of(_on(each, stored))
+                }:
+                    await _read_back(connection, sought, depth)
+    except (TimeoutError, OffsetOutOfRangeError):
+        partition, topics = next(iter(sought)).partition, ", ".join(at.topic for at in sought)
+        log.warning(
+            "partition %d: could not read the end of %s, so the stored seq is not checked there",
+            partition,
+            topics,
+        )
+    found = [
+        (at, f"the stored seq of {quoted(product)} is {seq}, and its messages there end with seq {last}")
+        for at, output in outputs.items()
+        for product, seq, last in output.mismatches(_on(output, stored), _on(output, restored))
+    ]
+    found += [
+        (at, f"a transaction from offset {offset} never ended there, so its readers wait for its next write")
+        for at, offset in hanging.items()
+    ]
+    return [
+        Lose(
+            at.topic,
+            outputs[at].end,
+            "output_mismatch",
+            f"output mismatch on {at.topic} partition {at.partition}: {what}",
+        )
+        for at, what in found
+    ]
 
 
-def _lacks(output: OutputEnd, stored: Mapping[str, int]) -> bool:
-    found = output.last and all(product in output.last for product, seq in stored.items() if seq)
-    return not found and output.read_from > output.start
+def _on(output: OutputEnd, seqs: _Seqs) -> dict[str, int]:
+    return {product: each.get(output.name, 0) for product, each in seqs.items()}
 
 
-async def _read_back(
-    consumer: AIOKafkaConsumer, outputs: Mapping[TopicPartition, OutputEnd], depth: int
-) -> None:
+async def _read_back(connection: Connection, outputs: Mapping[TopicPartition, OutputEnd], depth: int) -> None:
     starts = {at: max(output.start, output.end - depth) for at, output in outputs.items()}
-    unfinished: dict[TopicPartition, list[tuple[int, bytes | None]]] = {at: [] for at in outputs}
-    for at, start in starts.items():
-        consumer.seek(at, start)
-        consumer.resume(at)
-    while unfinished:
-        fetched = await consumer.getmany(*unfinished, timeout_ms=5)
-        for at in list(unfinished):
-            stop = outputs[at].read_from
-            unfinished[at] += (
-                (each.offset, each.value) for each in fetched.get(at, ()) if each.offset < stop
-            )
-            if await consumer.position(at) >= stop:
-                consumer.pause(at)
-                outputs[at].add_earlier(unfinished.pop(at), starts[at])
+    read: dict[str, list[tuple[int, bytes | None]]] = {at.topic: [] for at in outputs}
+    # With no reset: a jump over records that retention has just deleted would pass for their absence.
+    async with reader(connection, *outputs, fetch_max_wait_ms=10, auto_offset_reset="none") as consumer:
+        for at, start in starts.items():
+            consumer.seek(at, start)
+        async for records in read_to(
+            {at: each.read_from for at, each in outputs.items()}, consumer, connection
+        ):
+            for record in records:
+                read[record.topic].append((record.offset, record.value))
+    for at, output in outputs.items():
+        output.add_earlier(read[at.topic], starts[at])

@@ -1,32 +1,34 @@
 """Reads a partition's state back, and checks that work can go on from it."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import GroupCoordinatorNotAvailableError, KafkaError
 from msgspec.structs import replace
 
 from streams.engine.migration import stored_seqs
 from streams.engine.snapshot import check_rule_set, unseal
 from streams.kafka.clients import KafkaProblem, admin_client, reader
-from streams.kafka.settings import Connection, Position
+from streams.kafka.settings import Connection
+from streams.kafka.tail import read_to
 from streams.model.errors import quoted
-from streams.model.topics import DEAD_LETTERS, INPUT_TOPICS, OUTPUT_TOPICS, STATE
-from streams.worker.bookmark import LATEST_KEY, OFFSETS_KEY, Bookmark, Digest, read_bookmark
-from streams.worker.journal import Lose
+from streams.model.pauses import pause
+from streams.model.topics import INPUT_TOPICS, OUTPUT_TOPICS, STATE
+from streams.worker.bookmark import LATEST_KEY, OFFSETS_KEY, Bookmark, digest_of, read_bookmark
+from streams.worker.journal import Lose, apply_changes
 from streams.worker.merge.barriers import Progress
 from streams.worker.restore.inputs import resume_inputs
-from streams.worker.restore.outputs import NUMBERED_TOPICS, OutputEnd, hanging_outputs, read_output_ends
+from streams.worker.restore.outputs import NUMBERED_TOPICS, OutputEnd, check_outputs, hanging_outputs
+from streams.worker.settings import WorkerSettings
+from streams.worker.turns import in_slices
 
 log = logging.getLogger(__name__)
 
 _UNFINISHED_RESTORE: Final = "the restore of this prefix has not finished. Run `strikeline restore` again"
 _READINGS: Final = 4
-_NO_PARTS: Final = (0, 0)
-_AT_THE_START: Final = Progress(0, 0, 0).to_group_offset()
 
 
 @dataclass
@@ -49,46 +51,47 @@ class StateStillWritten(KafkaError):  # type: ignore[misc]
 class _Reading:
     """One look at a partition's state and its outputs."""
 
-    start: int
-    end: int
     parts: dict[str, bytes]
     bookmark: Bookmark | None
-    output_ends: dict[str, int] = field(compare=False)
-    fault: str | None = None
-    mismatches: dict[str, Position] = field(default_factory=dict)  # each one's words, and its output's end
+    fault: str | None
+    start: int = 0  # of the state's log
+    end: int = 0
+    mismatches: list[Lose] = field(default_factory=list)
+    output_ends: dict[str, int] = field(default_factory=dict, compare=False)
 
 
 async def read_state(
-    connection: Connection, partition: int, partitions: int, rule_set: str, accepted: Collection[Position]
+    connection: Connection, partition: int, partitions: int, rule_set: str, settings: WorkerSettings
 ) -> StoredState:
     """Call it after fencing the last owner, so that no more can be written.
 
-    Raises `KafkaProblem` for state that is not whole or is gone, and for lost input that is not among
-    `accepted`; `SnapshotError` for state that would be misread; and `HangingTransaction`.
+    Raises `KafkaProblem` for state that is not whole or is gone, and for lost input that has not been
+    accepted; `SnapshotError` for state that would be misread; and `HangingTransaction`.
     """
     reading = await _settled_reading(connection, partition, partitions)
     if reading.fault:
         raise _refusal(connection, partition, reading)
-    if reading.bookmark is None:  # another worker may have begun the prefix since this one started
-        check_rule_set({"rule_set": await stored_rule_set(connection, partitions) or rule_set}, rule_set)
-    stored = reading.bookmark or Bookmark(partitions, {}, rule_set)
+    # With no bookmark here, another worker may still have begun the prefix since this one started.
+    stored = reading.bookmark or Bookmark(
+        partitions, {}, await stored_rule_set(connection, partitions) or rule_set
+    )
     check_rule_set({"rule_set": stored.rule_set}, rule_set)
-    positions, ends, losses = await resume_inputs(connection, partition, stored.inputs, accepted)
-    for loss in losses:
-        log.warning("%s; going on as told", loss.detail)
-    for detail, position in reading.mismatches.items():
-        if detail not in stored.mismatches:
-            log.error("%s; going on from the stored state", detail)
-            losses.append(Lose(position.topic, position.offset, "output_mismatch", detail))
-    bookmark = replace(stored, inputs=positions, mismatches=tuple(reading.mismatches))
-    damaged = [at.topic.removeprefix(connection.prefix) for at in reading.mismatches.values()]
+    positions, ends, losses = await resume_inputs(
+        connection, partition, stored.inputs, settings.accept_lost_input
+    )
+    for mismatch in (each for each in reading.mismatches if each.detail not in stored.mismatches):
+        log.error("%s; going on from the stored state", mismatch.detail)
+        losses.append(mismatch)
+    stored = replace(stored, inputs=positions, mismatches=tuple(each.detail for each in reading.mismatches))
+    damaged = [each.kafka_topic.removeprefix(connection.prefix) for each in reading.mismatches]
+    bookmark = _with_restore_ended(stored, settings.resume_epoch)
     return StoredState(bookmark, ends, reading.parts, losses, damaged, reading.output_ends)
 
 
-def end_restore(stored: StoredState, resume_epoch: int | None) -> None:
+def _with_restore_ended(bookmark: Bookmark, resume_epoch: int | None) -> Bookmark:
     """Raises `KafkaProblem` unless work may begin on what `strikeline restore` has left, if it left this."""
-    if (restored := stored.bookmark.restored) is None:
-        return
+    if (restored := bookmark.restored) is None:
+        return bookmark
     if restored.awaits == "state":
         raise KafkaProblem(_UNFINISHED_RESTORE)
     if restored.awaits == "input" and resume_epoch != restored.epoch:
@@ -97,7 +100,7 @@ def end_restore(stored: StoredState, resume_epoch: int | None) -> None:
             " the input that came after the archive's end. Send what `restore` asked for, and then start with"
             f" --resume-epoch {restored.epoch}"
         )
-    stored.bookmark = replace(stored.bookmark, restored=replace(restored, awaits=None))
+    return replace(bookmark, restored=replace(restored, awaits=None))
 
 
 async def _settled_reading(connection: Connection, partition: int, partitions: int) -> _Reading:
@@ -116,88 +119,62 @@ async def _settled_reading(connection: Connection, partition: int, partitions: i
 
 
 async def _read(connection: Connection, partition: int, partitions: int) -> _Reading:
-    places = {
-        name: TopicPartition(connection.topic(name), partition)
-        for name in (STATE, *OUTPUT_TOPICS, *INPUT_TOPICS)
-    }
+    names = (STATE, *OUTPUT_TOPICS, *INPUT_TOPICS)
+    places = {name: TopicPartition(connection.topic(name), partition) for name in names}
     state = places[STATE]
     # The high watermark, not the last stable offset: the last owner's final commit may lack its marker yet.
     async with reader(connection, isolation_level="read_uncommitted") as consumer:
         ends = await consumer.end_offsets(list(places.values()))
-        parts: dict[str, bytes] = {}
-        hanging: dict[TopicPartition, int] = {}
-        if ends[state]:
-            async with reader(connection, max_partition_fetch_bytes=8 * 1024 * 1024) as committed:
-                written = {
-                    at: ends[at] for name, at in places.items() if name not in (*INPUT_TOPICS, DEAD_LETTERS)
-                }
-                hanging = await hanging_outputs(committed, state, written)
-                parts = await _read_to(committed, state, ends[state])
+        written = {places[name]: ends[places[name]] for name in (STATE, *NUMBERED_TOPICS)}
+        hanging = await hanging_outputs(connection, state, written) if ends[state] else {}
+        stored = await _read_to(connection, state, ends[state])
         starts = await consumer.beginning_offsets(list(places.values()))
-    # First, since no other check means anything for state that this release cannot read.
-    for key, value in parts.items():
-        unseal(key, value)
-    bookmark = _bookmark(parts, partitions)
-    parts = {key: value for key, value in parts.items() if key not in (OFFSETS_KEY, LATEST_KEY)}
-    reading = _Reading(
-        starts[state], ends[state], parts, bookmark, {name: ends[places[name]] for name in OUTPUT_TOPICS}
-    )
-    if missing := _missing_parts(parts, bookmark, reading.start):
-        reading.fault = f"is not whole: {missing}"
+    reading = await in_slices(lambda: _checked(stored, partitions, starts[state]))
+    reading.end, reading.output_ends = ends[state], {name: ends[places[name]] for name in OUTPUT_TOPICS}
+    if reading.fault:
         return reading
-
+    bookmark, seqs = reading.bookmark, stored_seqs(reading.parts)
     outputs = {
-        at: OutputEnd(name, starts[at], ends[at], read_from=ends[at])
+        at: OutputEnd(name, starts[at], ends[at], ends[at])
         for name, at in places.items()
-        if name in NUMBERED_TOPICS and at not in hanging
+        if name in NUMBERED_TOPICS
     }
-    by_product = stored_seqs(parts)
-    seqs = {name: {code: each.get(name, 0) for code, each in by_product.items()} for name in NUMBERED_TOPICS}
-    for product, each in bookmark.restored.seqs.items() if bookmark and bookmark.restored else ():
-        for output in outputs.values():
-            output.seqs_before[product] = each.get(output.name, 0)
-    await read_output_ends(connection, outputs, seqs)
-    if bookmark is None:
-        inputs = {places[name]: starts[places[name]] for name in INPUT_TOPICS}
-        if sign := await _sign_of_earlier_state(connection, reading, outputs, inputs):
-            reading.fault = f"is gone, though {sign}, and starting again would repeat output"
-    reading.mismatches = {
-        f"output mismatch on {at.topic} partition {partition}: the stored seq of {quoted(product)} is"
-        f" {stored}, and its messages there end with seq {last}": Position(at.topic, partition, output.end)
-        for at, output in outputs.items()
-        for product, stored, last in output.mismatches(seqs[output.name])
-    } | {
-        f"output mismatch on {at.topic} partition {partition}: a transaction from offset {offset} never"
-        " ended there, so its readers wait for its next write": Position(at.topic, partition, ends[at])
-        for at, offset in hanging.items()
-    }
+    seqs_before = bookmark.restored.seqs if bookmark and bookmark.restored else {}
+    reading.mismatches = await check_outputs(connection, outputs, hanging, seqs, seqs_before)
+    inputs = {places[name]: starts[places[name]] for name in INPUT_TOPICS}
+    if bookmark is None and (sign := await _sign_of_earlier_state(connection, reading, outputs, inputs)):
+        reading.fault = f"is gone, though {sign}, and starting again would repeat output"
     return reading
 
 
-def _missing_parts(parts: Mapping[str, bytes], bookmark: Bookmark | None, start: int) -> str | None:
-    """What is wrong, if anything. `start` is the offset at which the state's log now begins."""
+def _checked(stored: Mapping[str, bytes], partitions: int, start: int) -> _Reading:
+    """Says whether the state is whole. `start` is the offset at which its log now begins."""
+    # First, since no other check means anything for state that this release cannot read.
+    for key, value in stored.items():
+        pause()
+        unseal(key, value)
+    bookmark = _bookmark(stored, partitions)
+    parts = {key: value for key, value in stored.items() if key not in (OFFSETS_KEY, LATEST_KEY)}
+    missing = ", and ".join(_missing_parts(parts, bookmark, start))
+    return _Reading(parts, bookmark, missing and f"is not whole: {missing}", start)
+
+
+def _missing_parts(parts: Mapping[str, bytes], bookmark: Bookmark | None, start: int) -> Iterator[str]:
+    found = digest_of(parts)
     if bookmark is None:
-        return f"it has {len(parts)} parts, and no `offsets` record" if parts else None
-    found = Digest(parts).totals()
-    if (written := bookmark.digest) is not None:
-        faults = (
-            _difference(product, found.get(product, _NO_PARTS)[0], written.get(product, _NO_PARTS)[0])
-            for product in sorted(found.keys() | written.keys())
-            if found.get(product) != written.get(product)
-        )
-        return ", and ".join(faults) or None
-    for product in found:
-        if f"{product}/core" not in parts:
-            return f"{quoted(product)} has parts, and no `core`"
-    if parts and start:
-        return "it has no digest to show that the deleted records were not needed"
-    return None
-
-
-def _difference(product: str, found: int, written: int) -> str:
-    if found == written:
-        return f"the {found} parts of {quoted(product)} do not match their checksum"
-    return f"{quoted(product)} has {found} parts where {written} were committed"
+        if parts:
+            yield f"it has {len(parts)} parts, and no `offsets` record"
+    elif (written := bookmark.digest) is not None:
+        for product in sorted({product for product, _ in found.items() ^ written.items()}):
+            count, committed = found.get(product, (0, 0))[0], written.get(product, (0, 0))[0]
+            if count == committed:
+                yield f"the {count} parts of {quoted(product)} do not match their checksum"
+            else:
+                yield f"{quoted(product)} has {count} parts where {committed} were committed"
+    elif coreless := [product for product in found if f"{product}/core" not in parts]:
+        yield f"{quoted(coreless[0])} has parts, and no `core`"
+    elif parts and start:
+        yield "it has no digest to show that the deleted records were not needed"
 
 
 async def _sign_of_earlier_state(
@@ -211,22 +188,23 @@ async def _sign_of_earlier_state(
         group = await admin.list_consumer_group_offsets(connection.group, partitions=list(input_starts))
     if len(group) < len(input_starts):  # aiokafka drops an error that is the whole group's
         raise GroupCoordinatorNotAvailableError("the group's offsets could not be read")
-    for at, start in input_starts.items():
+    signs = [
+        f"the workers' group has read {at.topic} to offset {progress.routed}"
+        for at, start in input_starts.items()
         # On taking a partition without state, a worker commits each input's start, with no time.
-        progress = Progress.from_group_offset(*group[at])
-        if progress.time or progress.routed > start:
-            return f"the workers' group has read {at.topic} to offset {progress.routed}"
-    for at, output in outputs.items():
-        if output.last:
-            return f"{at.topic} has committed messages"
+        if (progress := Progress.from_group_offset(*group[at])).time or progress.routed > start
+    ]
+    signs += [f"{at.topic} has committed messages" for at, output in outputs.items() if output.last]
     # What could not be read may have been aborted. But every transaction adds the state's partition
     # first, so even an aborted one leaves a marker there.
-    nothing_read = all(offset == _AT_THE_START for offset in group.values())
+    nothing_read = all(offset == Progress(0, 0, 0).to_group_offset() for offset in group.values())
     if not reading.end or (reading.start and not nothing_read):
-        for at, output in outputs.items():
-            if output.read_from:
-                return f"{at.topic} has been written to offset {output.end}"
-    return None
+        signs += [
+            f"{at.topic} has been written to offset {each.end}"
+            for at, each in outputs.items()
+            if each.read_from
+        ]
+    return signs[0] if signs else None
 
 
 def _refusal(connection: Connection, partition: int, reading: _Reading) -> KafkaProblem:
@@ -251,13 +229,12 @@ async def peek_at_state(connection: Connection, partition: int, partitions: int)
 
     Empty if they are never whole, which `read_state` will explain.
     """
-    at = TopicPartition(connection.topic(STATE), partition)
     for _ in range(_READINGS):
-        async with reader(connection, max_partition_fetch_bytes=8 * 1024 * 1024) as consumer:
-            stored = await _read_to(consumer, at, (await consumer.end_offsets([at]))[at])
-        parts = {key: value for key, value in stored.items() if key not in (OFFSETS_KEY, LATEST_KEY)}
-        if not _missing_parts(parts, _bookmark(stored, partitions), 0):
-            return parts
+        reading = _checked(
+            await _read_to(connection, TopicPartition(connection.topic(STATE), partition)), partitions, 0
+        )
+        if not reading.fault:
+            return reading.parts
     return {}
 
 
@@ -270,14 +247,14 @@ async def stored_rule_set(connection: Connection, partitions: int) -> str | None
     places = [TopicPartition(connection.topic(STATE), partition) for partition in range(partitions)]
     async with reader(connection) as consumer:
         ends = await consumer.end_offsets(places)
-    for tp in filter(ends.get, places):
-        async with reader(connection) as consumer:
-            parts = await _read_to(consumer, tp, ends[tp], stop_at=OFFSETS_KEY)
-        if is_being_restored(parts):  # the mark stays in the log, so what counts is whether more follows
-            async with reader(connection) as consumer:
-                if is_being_restored(await _read_to(consumer, tp, ends[tp])):
-                    raise KafkaProblem(_UNFINISHED_RESTORE)
-        if bookmark := _bookmark(parts, partitions):
+    for at in filter(ends.get, places):
+        # A restore's mark stays in the log, so what counts is whether more follows it.
+        stored = await _read_to(
+            connection, at, ends[at], lambda read: OFFSETS_KEY in read and not is_being_restored(read)
+        )
+        if is_being_restored(stored):
+            raise KafkaProblem(_UNFINISHED_RESTORE)
+        if bookmark := _bookmark(stored, partitions):
             return bookmark.rule_set
     return None
 
@@ -304,15 +281,20 @@ def partition_count_changed(before: int, now: int) -> KafkaProblem:
 
 
 async def _read_to(
-    consumer: AIOKafkaConsumer, tp: TopicPartition, end: int, stop_at: str | None = None
+    connection: Connection,
+    at: TopicPartition,
+    end: int | None = None,
+    is_enough: Callable[[Mapping[str, bytes]], bool] = lambda _: False,
 ) -> dict[str, bytes]:
-    parts: dict[str, bytes] = {}
-    consumer.assign([tp])
-    while end and stop_at not in parts and await consumer.position(tp) < end:
-        for record in (await consumer.getmany(timeout_ms=20)).get(tp, ()):
-            key = (record.key or b"").decode(errors="replace")
-            if record.value is None:
-                parts.pop(key, None)
-            else:
-                parts[key] = record.value
-    return parts
+    """Each key's last value before `end`, or with none before the last stable offset."""
+    stored: dict[str, bytes] = {}
+    async with reader(connection, at) as consumer:
+        async for records in read_to(
+            await consumer.end_offsets([at]) if end is None else {at: end}, consumer, connection
+        ):
+            apply_changes(
+                stored, {(each.key or b"").decode(errors="replace"): each.value for each in records}
+            )
+            if is_enough(stored):
+                break
+    return stored
