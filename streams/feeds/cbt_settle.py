@@ -24,19 +24,29 @@ from streams.model.times import parse_date
 from streams.rulebook.listing import terms_for
 
 _ROOT: Final = re.compile(rb"<(\w+:)?FIXML[\s>]")
-_ELEMENTS: Final = ("Instrmt", "Undly", "6", "C")  # the last two are the settlement and the open interest
 # Expat holds a whole tag, and each open element, in memory.
 _MAX_BYTES_A_RECORD: Final = 1024 * 1024
 
 _NEEDED: Final = ("bizdt", "sym", "sectyp", "mmy", "settleprice")
-# The fields that say which future or chain a row is of, and then the others. In CSV they are the columns.
-_NAMING: Final = ("bizdt", "sym", "id", "sectyp", "mmy", "matdt", "cfi", "undlyid", "undlymmy")
-_COLUMNS: Final = (*_NAMING, "strkpx", "putcall", "settleprice", "settledelta", "prevdayoi")
+# Each field as a column of the CSV, and as an element and an attribute of FIXML. A `Full` goes by its type.
+_COLUMNS: Final = {
+    "strkpx": ("Instrmt", "StrkPx"),
+    "putcall": ("Instrmt", "PutCall"),
+    "settleprice": ("6", "Px"),
+    "settledelta": ("6", "PxDelta"),
+    "prevdayoi": ("C", "Sz"),
+    # The rest are the same for a whole chain.
+    "bizdt": ("MktDataFull", "BizDt"),
+    **{name.lower(): ("Instrmt", name) for name in ("Sym", "ID", "SecTyp", "MMY", "MatDt", "CFI")},
+    **{f"undly{name.lower()}": ("Undly", name) for name in ("ID", "MMY")},
+}
+_PLACES: Final = list(_COLUMNS.values())
+_ABSENT: Final[dict[str, str]] = {}
+_Record = tuple[int, dict[str, dict[str, str]]]  # a `MktDataFull`: its line, and its elements' attributes
 _STYLES: Final = {"A": "american", "E": "european"}  # by the third letter of a CFI code
 _MAX_CACHED: Final = 1 << 14
 
-_MONTH: Final = re.compile(r"(\d{4})(0[1-9]|1[0-2])", re.ASCII)
-_WEEK_OR_DAY: Final = re.compile(r"(?<=^\d{6})(\d\d|[wW]\d)$")
+_MONTH: Final = re.compile(r"(\d{4})(0[1-9]|1[0-2])(\d\d|[wW]\d)?", re.ASCII)  # a weekly may add its day
 _NUMBER: Final = re.compile(r"[+-]?(\d{1,12}\.?\d{0,18}|\.\d{1,18})([eE][+-]?\d{1,2})?", re.ASCII)
 _CODE: Final = re.compile(r"[A-Z0-9]{1,8}")
 _RIGHTS: Final[dict[str, Right]] = {"1": "C", "0": "P"}
@@ -44,29 +54,6 @@ _CABINET: Final = 9_999_999
 _CENTS_A_DOLLAR: Final = 100
 # Only its name tells the early file, with `e` in this place, from the final one, with `s`.
 _EDITION: Final = re.compile(r"settle\.(?:\d{8}\.)?([es])\.")
-
-
-class _Record:
-    """One `MktDataFull`: the attributes of its elements, with each `Full` under its type."""
-
-    def __init__(self, line: int, day: str) -> None:
-        self.line, self.day = line, day
-        self.elements: dict[str, dict[str, str]] = {}
-
-    def row(self) -> list[str]:
-        """Its fields, as in `_COLUMNS`."""
-        instrument, underlying, settled, interest = [self.elements.get(name, {}) for name in _ELEMENTS]
-        return [
-            self.day,
-            *[instrument.get(name, "") for name in ("Sym", "ID", "SecTyp", "MMY", "MatDt", "CFI")],
-            underlying.get("ID", ""),
-            underlying.get("MMY", ""),
-            instrument.get("StrkPx", ""),
-            instrument.get("PutCall", ""),
-            settled.get("Px", ""),
-            settled.get("PxDelta", ""),
-            interest.get("Sz", ""),
-        ]
 
 
 def recognises_fixml(start: bytes) -> bool:
@@ -77,12 +64,12 @@ def read_fixml(file: InputFile, chunks: Iterable[bytes]) -> Iterator[FeedEntry]:
     """Yields the settlements of `chunks`, which are UTF-8."""
     file.format = "CME settlements, as FIXML"
     settlements = _Settlements(file)
-    for record in _Fixml(file).records(chunks):
+    for line, elements in _Fixml(file).records(chunks):
+        row = [elements.get(element, _ABSENT).get(attribute, "") for element, attribute in _PLACES]
         try:
-            yield from settlements.entries(record.line, record.row())
+            yield from settlements.entries(line, row)
         except BadRecord as error:
-            original = encode({"BizDt": record.day, **record.elements})
-            yield file.unreadable(record.line, original, error, settlements.ts)
+            yield file.unreadable(line, encode(elements), error, settlements.ts)
 
 
 class _Fixml:
@@ -93,6 +80,7 @@ class _Fixml:
         self._parser = parser = expat.ParserCreate("utf-8")
         parser.StartElementHandler, parser.EntityDeclHandler = self._start, self._refuse_entities
         self._records: list[_Record] = []
+        self._elements: dict[str, dict[str, str]] = {}  # of the last
 
     def records(self, chunks: Iterable[bytes]) -> Iterator[_Record]:
         since_record = 0
@@ -113,11 +101,9 @@ class _Fixml:
         if ":" in name:
             name = name.rpartition(":")[2]
         if name == "MktDataFull":
-            self._records.append(_Record(self._parser.CurrentLineNumber, attributes.get("BizDt", "")))
-        elif len(self._records) > 0:
-            elements, key = self._records[-1].elements, attributes.get("Typ", "") if name == "Full" else name
-            if key not in elements:
-                elements[key] = attributes
+            self._elements = {}
+            self._records.append((self._parser.CurrentLineNumber, self._elements))
+        self._elements.setdefault(attributes.get("Typ", "") if name == "Full" else name, attributes)
 
     def _refuse_entities(self, *_: object) -> None:
         self._refuse("a settlement file declares no entities")
@@ -148,7 +134,6 @@ def read_csv(file: InputFile, header: Header, lines: Iterable[Line]) -> Iterator
 @dataclass
 class _Contract:
     symbol: Future | Chain
-    product: str
     day: date
     is_listed: bool  # it is a chain of a kind that the rulebook has, so the file defines it
     definition: dict[str, str | None]  # its fields, until the record has been given
@@ -167,31 +152,26 @@ class _Settlements:
             for code, spec in file.rulebook.products.items()
             if spec.eighths or not spec.unit.startswith("cents")
         }
-        self._contracts: dict[tuple[str, ...], _Contract | str] = {}
+        self._contract_of = lru_cache(_MAX_CACHED)(self._contract)
         self.ts = NO_TIME
 
     def entries(self, line: int, row: list[str]) -> list[FeedEntry]:
         """One instrument's settlement, after its chain's definition if that is new. Raises `BadRecord`."""
-        file, key = self._file, tuple(row[: len(_NAMING)])
-        strike, put_call, settled, delta, interest = row[len(_NAMING) :]
-        contract = self._contracts.get(key)
-        if contract is None:
-            if len(self._contracts) >= _MAX_CACHED:
-                self._contracts.clear()
-            contract = self._contracts[key] = self._contract(*key)
+        strike, put_call, settled, delta, interest = row[:5]
+        file, contract = self._file, self._contract_of(tuple(row[5:]))
         if isinstance(contract, str) or not settled:
             file.ignored[contract if isinstance(contract, str) else NO_SETTLEMENT] += 1
             return []
-        chain, product = contract.symbol, contract.product
+        chain = contract.symbol
         symbol: Future | Series
         if isinstance(chain, Future):
-            symbol, price = chain, self._price(contract, settled, "Px")
+            symbol, price = chain, self._price(chain, settled, "Px")
         else:
             if put_call not in _RIGHTS:
                 raise BadRecord("bad_symbol", f"PutCall is {quoted(put_call)}; give 0 or 1")
-            symbol = Series(chain, _RIGHTS[put_call], self._price(contract, strike, "StrkPx"))
+            symbol = Series(chain, _RIGHTS[put_call], self._price(chain, strike, "StrkPx"))
             at_cabinet = settled.upper() == "CAB" or (len(settled) > 6 and _number(settled, "Px") == _CABINET)
-            price = file.cabinet_premium() if at_cabinet else self._price(contract, settled, "Px")
+            price = file.cabinet_premium() if at_cabinet else self._price(chain, settled, "Px")
         entry = file.settlement(
             line,
             symbol,
@@ -203,51 +183,38 @@ class _Settlements:
             defines=contract.is_listed,
         )
         self.ts, definition, contract.definition = entry[0], contract.definition, {}
-        return (
-            [file.record(line, self.ts, product, "definition", definition), entry] if definition else [entry]
-        )
+        if definition:
+            return [file.record(line, self.ts, chain.product, "definition", definition), entry]
+        return [entry]
 
-    def _contract(
-        self,
-        day: str,
-        code: str,
-        cleared_as: str,
-        kind: str,
-        month: str,
-        ends: str,
-        cfi: str,
-        *underlying: str,
-    ) -> _Contract | str:
-        """What the fields in `_NAMING` name, or else what the summary calls the row."""
-        rulebook, listed = self._rulebook, self._listed(code, cleared_as, kind)
-        if listed is not None:
-            month = _WEEK_OR_DAY.sub("", month) if listed.meaning == "weekly" else month
-            symbol: Future | Chain | None = listed.contract(rulebook, self._month(month))
-        else:
-            symbol = self._dated_chain(ends, *underlying) if kind == "OOF" else None
+    def _contract(self, naming: tuple[str, ...]) -> _Contract | str:
+        """The future or the chain that these fields name, or else what the summary calls their rows."""
+        day, code, cleared_as, kind, month, ends, cfi, underlying, underlying_month = naming
+        symbol: Future | Chain | None = None
+        if listed := self._listed(code, cleared_as, kind):
+            symbol = self._of_month(listed, month)
+        elif kind == "OOF" and ends and (listed := self._codes.clearing.get(underlying)):
+            future = self._of_month(listed, underlying_month)
+            if isinstance(future, Future):
+                chain = self._rulebook.symbols.expiring(future, parse_date(ends, "MatDt"))
+                # With the future and the day of a chain that we know, it would be taken for that one.
+                symbol = chain if chain.day and self._is_listed(chain) else None
         if symbol is None:
             if _CODE.fullmatch(code or cleared_as):
                 self._file.name_not_carried(code or cleared_as)
             return "spread options whose code is not in the rulebook" if kind == "OOC" else OTHER_PRODUCTS
-        is_listed = isinstance(symbol, Chain) and bool(terms_for(rulebook.products[symbol.product], symbol))
-        terms = {
-            "last_trading_day": ends,
-            "style": _STYLES.get(cfi[2:3]),
-            "globex_code": code,
-            "clearing_code": cleared_as,
-        }
-        definition = {"symbol": symbol.name, **terms} if is_listed and ends else {}
-        return _Contract(symbol, symbol.product, parse_date(day, "BizDt"), is_listed, definition)
+        contract = _Contract(symbol, parse_date(day, "BizDt"), self._is_listed(symbol), {})
+        if contract.is_listed and ends:
+            contract.definition = {
+                "symbol": symbol.name,
+                "last_trading_day": ends,
+                "style": _STYLES.get(cfi[2:3]),
+            }
+            contract.definition |= {"globex_code": code, "clearing_code": cleared_as}
+        return contract
 
-    def _dated_chain(self, ends: str, cleared_as: str, month: str) -> Chain | None:
-        """The chain of an unknown code on a future of ours, unless it could be taken for one that we know."""
-        listed = self._codes.clearing.get(cleared_as)
-        if not (listed and listed.meaning == "future" and ends):
-            return None
-        future = listed.contract(self._rulebook, self._month(month))
-        assert isinstance(future, Future)
-        chain = self._rulebook.symbols.expiring(future, parse_date(ends, "MatDt"))
-        return chain if chain.day else None
+    def _is_listed(self, symbol: Future | Chain) -> bool:
+        return isinstance(symbol, Chain) and bool(terms_for(self._rulebook.products[symbol.product], symbol))
 
     def _listed(self, symbol: str, cleared_as: str, kind: str) -> Listed | None:
         """`Sym` is a Globex code. `ID` is a clearing code, but an option may have its future's there."""
@@ -269,19 +236,18 @@ class _Settlements:
                 )
         return listed
 
-    def _month(self, text: str) -> int:
+    def _of_month(self, listed: Listed, text: str) -> Future | Chain:
         match = _MONTH.fullmatch(text)
-        if match is None or int(match[1]) not in self._rulebook.calendar.years:
-            raise BadRecord("bad_symbol", f"MMY is {quoted(text)}; give a month of the calendar as YYYYMM")
-        return month_index(int(match[1]), int(match[2]))
+        if match is None or (match[3] and listed.meaning != "weekly"):
+            raise BadRecord("bad_symbol", f"MMY is {quoted(text)}; give a month as YYYYMM")
+        return listed.contract(self._rulebook, month_index(int(match[1]), int(match[2])))
 
-    def _price(self, contract: _Contract, text: str, name: str) -> int:
-        scale = self._scales.get(contract.product) or self._learn_scale(contract, text, name)
-        return _scaled(text, scale, name)
+    def _price(self, symbol: Future | Chain, text: str, name: str) -> int:
+        return _scaled(text, self._scales.get(symbol.product) or self._learn_scale(symbol, text, name), name)
 
-    def _learn_scale(self, contract: _Contract, text: str, name: str) -> int:
+    def _learn_scale(self, symbol: Future | Chain, text: str, name: str) -> int:
         """Of a product in cents that is not by the bushel, the first outright price or strike tells."""
-        product, symbol = contract.product, contract.symbol
+        product = symbol.product
         low, high = self._rulebook.products[product].plausible
         fitting = [scale for scale in (1, _CENTS_A_DOLLAR) if low <= _scaled(text, scale, name) <= high]
         if len(fitting) != 1 or (isinstance(symbol, Chain) and isinstance(symbol.underlying, Spread)):

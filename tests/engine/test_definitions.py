@@ -67,7 +67,7 @@ def test_a_one_cent_strike_is_refused_until_it_is_defined_and_then_lives_to_exer
 
 @pytest.mark.parametrize(("rule_set", "verdict"), [("exchange", "ok"), ("chapters", "no_reference")])
 def test_a_tuesdays_weekly_has_only_its_defined_strikes_and_is_exercised_after_the_roll(rule_set, verdict):
-    day = monday(build_rulebook([], rule_set).only(["ZC"])).play(
+    day = monday(build_rulebook([], rule_set).only(["ZC"]), book="firm").play(
         f"""
         09:01 | hold   | {TUESDAY} C450 | ann 2/0 | dead letter bad_symbol
               | define | {TUESDAY} C450 | underlying=ZCH27 globex_code=XY2 | listed 450 observed

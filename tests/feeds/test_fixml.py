@@ -72,6 +72,9 @@ def test_the_file_defines_its_series_and_the_expiry_of_each_chain(tmp_path):
         option("OZW", 202703, 6.04, "2027-02-18"),
         option("XY2", 202701, 6.05, "2027-01-12"),
         option("XYZ", 202703, 6.06, "2027-02-19"),  # it could be taken for the March option
+        option("XY3", 202701, 4.5, "2027-01-12").replace(
+            'ID="W"', 'ID="C"'
+        ),  # the chapters list none on corn
     )
     assert strikeline("replay", path, "--out", tmp_path / "out").exit_code == 0
     ladders = {each["chain"]: each["strikes"] for each in messages(tmp_path / "out", "ladders")}
