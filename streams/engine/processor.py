@@ -90,7 +90,7 @@ class Processor:
         """Runs the clock on, for the products that have had a record. It stops where the calendar does."""
         for engine in self.engines.values():
             if engine.started:
-                engine.advance(min(ts, engine.context.calendar.end))
+                engine.clock.advance(min(ts, engine.context.calendar.end))
 
     def release_held(self) -> None:
         """Publishes, at the end of the input, all that waits for a little more time to pass."""
@@ -105,12 +105,12 @@ class Processor:
     def take_changes(self) -> Changes:
         changes: Changes = {}
         for engine in self.engines.values():
-            changes |= engine.take_changes()
+            changes |= engine.saved_store().take_changes()
         return changes
 
     def snapshot(self) -> dict[str, bytes]:
-        parts = {key: value for engine in self.engines.values() for key, value in engine.snapshot().items()}
-        return parts | self._kept
+        stores = [engine.saved_store() for engine in self.engines.values()]
+        return {key: value for store in stores for key, value in store.snapshot().items()} | self._kept
 
     def restore(self, stored: Mapping[str, bytes]) -> KeptTerms:
         """Loads a snapshot, or the sum of all changes taken, into a processor that has had no record.

@@ -10,29 +10,12 @@ from streams.engine.common.context import Context
 from streams.engine.definitions import Definitions
 from streams.engine.guards import Guards
 from streams.engine.new_terms import KeptTerms, NewTerms
-from streams.engine.snapshot import Changes
+from streams.engine.store import Store
 from streams.engine.wiring import Parts
+from streams.model import records as r
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Series
-from streams.model.records import (
-    Assignment,
-    Clock,
-    Command,
-    Definition,
-    Fill,
-    FillCancel,
-    Instruction,
-    Limit,
-    Order,
-    Position,
-    Quote,
-    Record,
-    Settlement,
-    Snapshot,
-    Trade,
-    TradeCancel,
-    definition_in,
-)
+from streams.model.ticks import Quote, Trade
 from streams.model.topics import INSTRUMENTS
 
 
@@ -42,11 +25,11 @@ class ProductEngine:
     def __init__(self, context: Context) -> None:
         self.context = context
         self._parts = parts = Parts(context)
-        self._clock = ProductClock(parts)
+        self.clock = ProductClock(parts)
         self._guards = Guards(parts)
         self._commands = Commands(parts)
         self._definitions = Definitions(parts)
-        self.heartbeat = self._clock.heartbeat  # the time between two
+        self.heartbeat = self.clock.heartbeat  # the time between two
         # The parts that reports and metrics read.
         self.chains = parts.chains
         self.settlements = parts.settlements
@@ -64,25 +47,25 @@ class ProductEngine:
     @property
     def scheduled(self) -> int:
         """The next roll, session change, phase or final processing."""
-        return self._clock.scheduled
+        return self.clock.scheduled
 
     @property
     def next_final(self) -> int:
         """The next roll or final processing."""
-        return self._clock.next_final
+        return self.clock.next_final
 
     @property
     def next_due(self) -> int:
         """Running the clock to any earlier time publishes nothing."""
-        return self._clock.next_due
+        return self.clock.next_due
 
     def advance(self, to: int) -> None:
-        self._clock.advance(to)
+        self.clock.advance(to)
 
     def run_timers(self, to: int) -> None:
-        self._clock.run_timers(to)
+        self.clock.run_timers(to)
 
-    def apply(self, record: Record) -> None:
+    def apply(self, record: r.Record) -> None:
         """Uses any record. Raises `BadRecord` for one that is refused, and is then at most evidence.
 
         A refused tick may count against a settlement, and a stale position shows what a notice was for.
@@ -90,11 +73,11 @@ class ProductEngine:
         if type(record) is Quote or type(record) is Trade:
             self.on_tick(record)
             return
-        parts, clock = self._parts, self._clock
-        if isinstance(record, Snapshot):
+        parts, clock = self._parts, self.clock
+        if isinstance(record, r.Snapshot):
             self._on_snapshot(record)
             return
-        day, definition = clock.trade_date_at(record.ts), definition_in(record)
+        day, definition = clock.trade_date_at(record.ts), r.definition_in(record)
         self._guards.check(record, day)
         if definition is not None:
             self._definitions.check(definition, day)
@@ -104,41 +87,41 @@ class ProductEngine:
         suspects_before = self.suspects.version
         if definition is not None and self._definitions.take(definition):
             clock.clear_and_schedule(paced=True)
-        if isinstance(record, Settlement):
+        if isinstance(record, r.Order):
+            parts.orders.on_order(record)
+        elif isinstance(record, r.Settlement):
             parts.on_settlement(record)
             if isinstance(record.symbol, Future):  # it may release a held expiry, or start a revision
                 clock.clear_and_schedule()
-        elif isinstance(record, Limit):
+        elif isinstance(record, r.Limit):
             parts.on_limit(record)
             clock.publish_views()
-        elif isinstance(record, TradeCancel):
+        elif isinstance(record, r.TradeCancel):
             if record.ts >= clock.day_start:  # the roll has made an earlier day's trades final
                 parts.on_trade_cancel(record)
-        elif isinstance(record, Order):
-            parts.orders.on_order(record)
-        elif isinstance(record, Position | Fill | FillCancel):
+        elif isinstance(record, r.Position | r.Fill | r.FillCancel):
             self._on_lots(record)
-        elif isinstance(record, Instruction):
+        elif isinstance(record, r.Instruction):
             self.clearing.notices.on_instruction(record)
             clock.run_clearing()
             clock.schedule_clearing()
-        elif isinstance(record, Assignment):
+        elif isinstance(record, r.Assignment):
             self.clearing.assignments.on_assignment(record)
             clock.run_clearing()
             clock.schedule_clearing()
-        elif isinstance(record, Command):
+        elif isinstance(record, r.Command):
             self._commands.on_command(record)
             clock.clear_and_schedule()
-        elif not isinstance(record, Clock | Quote | Trade | Definition):
+        elif not isinstance(record, r.Clock | Quote | Trade | r.Definition):
             assert_never(record)
         if self.suspects.version != suspects_before:
             clock.publish_heartbeat()
 
-    def take_evidence(self, record: Record) -> None:
+    def take_evidence(self, record: r.Record) -> None:
         """Notes a partner's record that `is_limit_evidence`. It moves no time and refuses nothing."""
         self.limits.partners.take(record)
         if self.started:
-            self._clock.schedule()
+            self.clock.schedule()
 
     def on_tick(self, tick: Quote | Trade) -> None:
         """Puts a tick in its book, and lists the strikes that it calls for. Raises `BadRecord`.
@@ -146,7 +129,7 @@ class ProductEngine:
         Most ticks skip the guards: their prices are inside bounds that an earlier tick had worked out, and
         nothing on the schedule comes before them.
         """
-        market, clock = self.market, self._clock
+        market, clock = self.market, self.clock
         book = market.books.get(tick.symbol.name)
         if book is not None and clock.day_start <= tick.ts < clock.scheduled and book.admits(tick):
             clock.advance(tick.ts)
@@ -162,7 +145,7 @@ class ProductEngine:
 
     def _check_and_advance(self, tick: Quote | Trade) -> bool:
         """Guards a tick, and weighs it against its settlement. Returns whether the suspects changed."""
-        parts, clock = self._parts, self._clock
+        parts, clock = self._parts, self.clock
         day = clock.trade_date_at(tick.ts)
         try:
             self._guards.check_tick(tick, day)
@@ -181,58 +164,51 @@ class ProductEngine:
             clock.clear_and_schedule()
         return self.suspects.version != suspects_before
 
-    def _on_snapshot(self, snapshot: Snapshot) -> None:
+    def _on_snapshot(self, snapshot: r.Snapshot) -> None:
         """A file's snapshots go to every product, so one starts no product and is no sign of its feed."""
         if self.started:
-            self._clock.advance(snapshot.ts)
+            self.clock.advance(snapshot.ts)
         try:
             self.clearing.holdings.on_snapshot(snapshot)
         finally:
             if self.started:
                 self._parts.lifecycle.update()
-                self._clock.clear_and_schedule(paced=True)
+                self.clock.clear_and_schedule(paced=True)
 
-    def _on_lots(self, record: Position | Fill | FillCancel) -> None:
+    def _on_lots(self, record: r.Position | r.Fill | r.FillCancel) -> None:
         try:
-            if isinstance(record, Position):
+            if isinstance(record, r.Position):
                 self.clearing.holdings.on_position(record)
             else:
                 self.clearing.holdings.on_fill(record)
         finally:  # a stale position can still change a notice
-            self._clock.run_clearing()
+            self.clock.run_clearing()
             symbol = record.symbol
             if isinstance(symbol, Series) and self._parts.lifecycle.follow_positions(symbol.chain):
-                self._clock.clear_and_schedule(paced=True)
+                self.clock.clear_and_schedule(paced=True)
             else:
-                self._clock.schedule_clearing()
+                self.clock.schedule_clearing()
 
     def release_held(self) -> None:
         """Runs on until a revision has ended, and publishes all that is paced or conflated."""
         if self._parts.revisions.under_way:
             self.advance(self._parts.revisions.due)
-        self._clock.release_views()
+        self.clock.release_views()
 
     def republish(self, topics: Collection[str]) -> None:
         if self.started and INSTRUMENTS in topics:
             self._parts.instruments.republish()
         if self.started and self._parts.views.forget_published(topics):
-            self._clock.request_views()
+            self.clock.request_views()
 
-    def take_changes(self) -> Changes:
-        """Returns the rows of the state that have changed since this was last called."""
-        self._save()
-        return self.context.store.take_changes()
-
-    def snapshot(self) -> dict[str, bytes]:
-        self._save()
-        return self.context.store.snapshot()
-
-    def _save(self) -> None:
+    def saved_store(self) -> Store:
+        """The store, once what changes with every tick has been put in it."""
         if self.started:
-            self._clock.save()
+            self.clock.save()
             self.market.save()
+        return self.context.store
 
     def restore(self, stored: Mapping[str, bytes]) -> KeptTerms:
         self.context.store.restore(stored)
-        self._clock.restored()
-        return NewTerms(self._parts, self._clock).apply() if self._clock.has_new_terms else {}
+        self.clock.restored()
+        return NewTerms(self._parts, self.clock).apply() if self.clock.has_new_terms else {}

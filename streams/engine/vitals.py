@@ -2,10 +2,11 @@
 # Compiled with mypyc.
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import date
 from typing import Any, Final
 
-import orjson
+from orjson import Fragment, dumps
 
 from streams.engine.bands.published import Bands
 from streams.engine.clearing.desk import Clearing
@@ -15,74 +16,52 @@ from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.suspects import Suspects
 from streams.model import message_types as m
 from streams.model.instruments import Future
-from streams.model.messages import encode
 from streams.model.times import format_time
-from streams.model.topics import STATUS
 
 _MOST_DIFFERING: Final = 20
 
 
+@dataclass
 class Vitals:
     """Facts only, and no account's name. `streams.ops.conditions` says which of them need an operator."""
 
-    def __init__(
-        self,
-        context: Context,
-        chains: Chains,
-        settlements: Settlements,
-        suspects: Suspects,
-        bands: Bands,
-        clearing: Clearing,
-    ) -> None:
-        self._context = context
-        self._chains = chains
-        self._settlements = settlements
-        self._suspects = suspects
-        self._bands = bands
-        self._clearing = clearing
-        self._head = context.publisher.head("heartbeat")
-        signed = context.settings.signature
-        self._signature = (
-            b',"release":%b,"terms":%b' % (encode(signed[0]), encode(signed[1])) if signed else b""
-        )
-        self._checks = self._suspects_shown = b""
-        self._checked_at: tuple[int, int] | None = None
+    _context: Context
+    _chains: Chains
+    _settlements: Settlements
+    _suspects: Suspects
+    _bands: Bands
+    _clearing: Clearing
+    _checked_at: tuple[int, int] | None = None
+    _checked: tuple[object, object] = (None, None)  # the suspects and the checks of then, as JSON
 
     def publish_heartbeat(self, scheduled: int) -> None:
         """Checks change only with stored state or the schedule, so are seldom run."""
-        context, publisher = self._context, self._context.publisher
+        context = self._context
         if self._checked_at != (context.store.revision, scheduled):
-            self._checks, self._suspects_shown = encode(self.checks()), encode(self._suspects.shown())
+            self._checked = Fragment(dumps(self._suspects.shown())), Fragment(dumps(self.checks()))
             self._checked_at = context.store.revision, scheduled
-        fields = self._fields(self._checks, self._suspects_shown)
-        message = publisher.numbering[STATUS].message(self._head, context.now, fields)
-        publisher.outbox.put(STATUS, (context.code.encode(), message))
+        context.send(m.HEARTBEAT, context.code, self._fields(*self._checked))
 
     def facts(self) -> dict[str, Any]:
-        """The JSON values of a heartbeat of this instant, which is not published and has no `seq`."""
-        fields = self._fields(encode(self.checks()), encode(self._suspects.shown()))
-        return {
-            "product": self._context.code,
-            "ts": format_time(self._context.now),
-            **orjson.loads(b"{" + fields),
-        }
+        """The values of a heartbeat of this instant, which is not published and has no `seq`."""
+        head = {"product": self._context.code, "ts": format_time(self._context.now)}
+        return head | self._fields(self._suspects.shown(), self.checks())
 
-    def _fields(self, checks: bytes, suspects: bytes) -> bytes:
+    def _fields(self, suspects: object, checks: object) -> dict[str, Any]:
         context = self._context
         publisher, ticked = context.publisher, context.last_tick != 0
-        return (
-            b'"session":"%b","trade_date":"%b","last_tick":%b,"suspect_settlements":%b,"tick_stamp":%b,'
-            b'"has_had_record":%b,"checks":%b%b}'
-        ) % (
-            context.session.encode(),
-            context.trade_date.isoformat().encode(),
-            b'"%b"' % publisher.time_bytes(context.last_tick) if ticked else b"null",
-            suspects,
-            b'"%b"' % publisher.time_bytes(context.tick_stamp) if ticked else b"null",
-            b"true" if context.has_had_record else b"false",
-            checks,
-            self._signature,
-        )
+        fields = {
+            "session": context.session,
+            "trade_date": context.trade_date.isoformat(),
+            "last_tick": publisher.time_bytes(context.last_tick).decode() if ticked else None,
+            "suspect_settlements": suspects,
+            "tick_stamp": publisher.time_bytes(context.tick_stamp).decode() if ticked else None,
+            "has_had_record": context.has_had_record,
+            "checks": checks,
+        }
+        if context.settings.signature:
+            fields["release"], fields["terms"] = context.settings.signature
+        return fields
 
     def checks(self) -> m.Checks:
         context, live = self._context, self._chains.live()

@@ -818,8 +818,9 @@ class DeadLetter(TypedDict):
     original_length: Count  #: The whole record's length in bytes.
 
 
-# `spread`, `implied_leg`, `heartbeat` and `future` are so frequent that they are joined from pieces of text.
-# Tests hold those to their declarations.
+# `spread`, `implied_leg` and `future` are so frequent that they are joined from pieces of text.
+# Tests hold those to their declarations, and `heartbeat`, some of whose fields are given as JSON already.
+HEARTBEAT: Final = MessageType[dict[str, Any]]("heartbeat")
 STRIKES: Final = MessageType[StrikesFields]("strikes")
 LADDER: Final = MessageType[LadderFields]("ladder")
 BAND: Final = MessageType[BandFields]("band")
