@@ -87,7 +87,7 @@ class Definitions:
         # The roll comes before a weekday's final processing, so yesterday's chain may still be held.
         ended = (day or state.last_day) < context.calendar.previous_business_day(context.trade_date)
         is_new = parts.chains.get(state.name) is None
-        if state.phase == "expired" or (is_new and ended):
+        if (state.phase == "expired" and state.first_day) or (is_new and ended):
             context.count("unlisted", "chain")
             return False
         is_news = self._note_terms(state, record) or is_new
@@ -97,6 +97,8 @@ class Definitions:
             parts.lifecycle.join([state])
             parts.market.follow_cycle()
         elif day:
+            if state.phase == "expired":  # at its close, for want of a ladder, so nothing has been processed
+                state.phase, state.expired_on = "awaiting_settlement", None
             parts.move_expiry([state], day, OBSERVED)
         commences = isinstance(record.symbol, Series) and self._list(state, record.symbol.strike, record.ts)
         if is_news or commences:

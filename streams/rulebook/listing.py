@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date, timedelta
 from functools import lru_cache, partial
 from itertools import count, islice
-from typing import Final
+from typing import Final, cast
 
 from streams.model.errors import BadRecord
 from streams.model.instruments import (
@@ -25,12 +25,6 @@ from streams.rulebook.products import OptionTerms, ProductSpec, ShortDatedNames,
 from streams.rulebook.values import Weekday, weekday_number
 
 WEEKS: Final = range(1, 6)
-_KINDS: Final[dict[str, InstrumentKind]] = {
-    "options": "option",
-    "spread_options": "spread_option",
-    "weekly_options": "weekly_option",
-    "short_dated_options": "short_dated_option",
-}
 _TAKEN: Final = "is the root of something else"
 _AFTER_ANY_MONTH: Final = month_index(date.max.year + 1, 1)
 
@@ -220,7 +214,7 @@ def roots_of(code: str, spec: ProductSpec) -> dict[str, str]:
 def kind_of(symbol: Future | Spread | Chain) -> InstrumentKind:
     if not isinstance(symbol, Chain):
         return "future" if isinstance(symbol, Future) else "spread"
-    return "weekly_option" if symbol.day else _KINDS[table_of(symbol)]
+    return "weekly_option" if symbol.day else cast(InstrumentKind, table_of(symbol).removesuffix("s"))
 
 
 def exchange_codes(code: str, spec: ProductSpec, symbol: Future | Spread | Chain) -> tuple[str | None, ...]:

@@ -1,12 +1,16 @@
 """The exchange's definitions: what they list, what they may not do, and the topic `instruments`."""
 
+from datetime import date, datetime, timedelta
 from functools import cache
+from random import Random
 
 import pytest
 
 from streams.ops.conditions import ProductFacts, judge
 from streams.rulebook.loader import build_rulebook
-from tests.support import watch
+from tests.engine.test_properties import fresh, output_of
+from tests.support import notation, watch
+from tests.support.generated import stream_from
 from tests.support.notation import strikes
 from tests.support.scenario import Scenario, pick
 
@@ -246,6 +250,47 @@ def test_strikes_and_chains_are_bounded(monkeypatch):
     monkeypatch.setattr("streams.engine.definitions._MAX_CHAINS", len(day.view("status")) - 1)
     day.processor.feed(b'{"type":"definition","ts":1802098800,"symbol":"%b"}' % TUESDAY.encode(), {})
     assert [key for key, _ in day.processor.outbox.take()["dead-letters"]] == [b"too_many"]
+
+
+def with_definitions(records, seed):
+    """Before every other record comes a definition, which may be wrong or late, and a position in it."""
+    random = Random(seed)
+    chains = ["OZWH27", "OZWK28", "ZW4G27", "OZWK27.20270223", "CSO.ZWH27-ZWK27", "CSO.ZWH27-ZWU27"]
+    for record in records:
+        now, chain = datetime.fromisoformat(record["ts"]), random.choice(chains)
+        series = f"{chain} C{random.choice([0, 3, 201, 400])}"
+        terms = ["", "", "style=european", f"last_trading_day=2027-02-{random.randint(17, 26)}"]
+        if random.random() < 0.5:
+            sent = now - timedelta(hours=random.choice([0, 0, 0, 30]))
+            yield notation.record(
+                sent, "define", random.choice([series] * 4 + [chain]), random.choice(terms), ""
+            )
+            yield notation.record(now, "hold", series, f"eve {random.choice([0, 2])}/0", "")
+        yield record
+
+
+def test_a_restore_among_definitions_changes_no_byte():
+    unbroken, broken, published = fresh("ZW"), fresh("ZW"), b""
+    records = with_definitions(stream_from(date(2027, 2, 16), "ZW", 1, clearing=True)[:110], 1)
+    for number, record in enumerate(records):
+        output = output_of(unbroken, record)
+        assert output_of(broken, record) == output
+        published += b"".join(value for _, value in output.get("exercises", ()))
+        if number % 7 == 0:
+            stored, broken = broken.snapshot(), fresh("ZW")
+            broken.restore(stored)
+    assert b'"account":"eve"' in published
+
+
+def test_a_chain_that_never_commenced_takes_definitions_after_its_close():
+    day = Scenario(exchange()).play("""
+        2027-02-19 09:00 | clock  | ZC
+                   14:00 | define | OZCH27 C452
+                         | hold   | OZCH27 C452 | ann 1/0
+                         | define | OCDH27 C452 | last_trading_day=2027-02-22
+    """)
+    assert (day.listed("OCDH27"), day.view("status")["OCDH27"]["phase"]) == ([452], "listed")
+    day.play("19:00 | settle | ZCH27 | 453 | exercise ann 1 +50", watch.exercises)
 
 
 def test_instruments_has_each_future_spread_and_chain_until_it_has_ended():
