@@ -31,7 +31,7 @@ chaos: $(SITE) ## Strike workers, brokers and the network, then run years of mar
 	$(AS_INSTALLED) -m tests.chaos $(ARGS)
 	$(if $(findstring --only,$(ARGS)),,$(AS_INSTALLED) -m pytest -o pythonpath= -m years --numprocesses 2)
 
-bench: $(SITE) ## Measure speed against Kafka Streams (ARGS='FILE... --only latency')
+bench: $(SITE) ## Measure speed against Flink and Kafka Streams (ARGS='FILE... --only latency')
 	$(AS_INSTALLED) -m tests.benchmarks $(ARGS)
 
 memory: $(SITE) ## Measure memory over ten years and under a backlog (one: ARGS=years)
