@@ -185,7 +185,7 @@ class ProductClock:
         self.day_start = calendar.roll(trade_date)
         self._day_end = calendar.roll(calendar.next_business_day(trade_date))
         self._session_changes = [at for at, _ in context.sessions.changes(trade_date)]
-        self._market.minute.plan()
+        self._market.minute.plan(context.sessions.settlement(trade_date))
         self._find_minute_edge()
 
     def schedule(self) -> None:

@@ -25,15 +25,13 @@ class Guards:
         self._context = parts.context
 
     def check_tick(self, tick: Quote | Trade, trade_date: date) -> None:
-        context = self._context
-        if trade_date < context.trade_date:
-            raise BadRecord(
-                "earlier_trade_date",
-                f"the tick is from trade date {trade_date}, and {context.code} is in {context.trade_date}",
-            )
+        today = self._context.trade_date
+        if trade_date < today:
+            detail = f"the tick is from trade date {trade_date}, and {self._context.code} is in {today}"
+            raise BadRecord("earlier_trade_date", detail)
         prices = (tick.bid, tick.ask) if isinstance(tick, Quote) else (tick.price,)
         bounds = self._check_prices(tick.symbol, [each for each in prices if each is not None], trade_date)
-        book = self._parts.market.books.get(tick.symbol.name) if trade_date == context.trade_date else None
+        book = self._parts.market.books.get(tick.symbol.name) if trade_date == today else None
         # While a settlement is in dispute every tick is evidence, so none may skip the guards.
         if book is not None and not self._parts.suspects.is_disputed(tick.symbol):
             book.low, book.high = bounds
@@ -126,9 +124,7 @@ class Guards:
     def _check_strike(self, series: Series) -> None:
         chain = self._parts.chains.find(series.chain)
         is_held = series.name in self._parts.clearing.accounts.by_symbol  # the grid may have changed since
-        if chain is not None and not (
-            is_held or series.strike in chain.listed or series.strike in chain.adopted
-        ):
+        if chain and not (is_held or series.strike in chain.listed or series.strike in chain.adopted):
             if chain.chain.day and self._parts.chains.get(chain.name) is None:
                 raise BadRecord("bad_symbol", f"the exchange has not defined {chain.name}")
             if not chain.on_grid(series.strike):

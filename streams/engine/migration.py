@@ -66,16 +66,13 @@ def _from_version_2(product: str, table: str, item: str, state: Any) -> Iterator
         case "reference", _:
             yield from ((table, day, reference) for day, reference in _by_first(state).items())
         case "settlements", _:
-            yield table, item, _by_first(state)
+            yield table, item, _by_first(sorted(state))
         case "chain", _:
             copied_from = {s: source for source, copies in state.pop("copies", {}).items() for s in copies}
             causes = {name: _by_first(state.get(name, ())) for name in ("pending", "earned")}
             yield table, item, state | causes | {"copied_from": copied_from}
         case "suspects", _:
-            names = ("ts", "price", "day", "final", "delta", "open_interest", "reason")
-            suspects = [dict(zip(names, each, strict=True)) for each in state["suspects"]]
-            rulings = _by_first(state["rulings"])
-            yield table, item, {"suspects": suspects, "rulings": rulings, "contrary_ticks": state["dissent"]}
+            yield table, item, [state["suspects"], _by_first(state["rulings"]), state["dissent"]]
         case "minute", _:
             yield table, item, _minute(state)
         case "resets", _:
@@ -163,9 +160,6 @@ def _verdicts(page: Any) -> Any:
 
 
 def _minute(state: Any) -> Any:
-    return {
-        "trades": {month: [int(value), lots] for month, value, lots in state["trades"]},
-        "spread_trades": [[pair, [int(value), lots]] for *pair, value, lots in state["spread_trades"]],
-        "markets": _by_first(state["markets"]),
-        "spread_quotes": [[pair, [bid, ask]] for *pair, bid, ask in state["spread_quotes"]],
-    }
+    trades = [[legs, [int(value), lots]] for *legs, value, lots in state["trades"] + state["spread_trades"]]
+    quotes = [[legs, [bid, ask]] for *legs, bid, ask in state["spread_quotes"]]
+    return [_by_first(state["markets"]), quotes, trades]

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from typing import Final
 
 from streams.engine.bands.limits import DailyLimits
@@ -20,6 +20,8 @@ from streams.rules.settlement_checks import Evidence, Known
 # So many ticks in a row outweigh a settlement that nothing else supports.
 _TICKS_TO_OUTWEIGH: Final = 5
 _RECENT_DAYS: Final = 5
+# The settlement that has just come, if any, by its month and day. It is judged before it is placed.
+_Arrived = dict[tuple[int, date], Settled]
 
 
 @dataclass(eq=False)
@@ -35,26 +37,22 @@ class Review:
 
     def stated(self, future: Future, day: date) -> Settled | None:
         """Returns the last settlement that came for that day, whether or not it is believed."""
-        if suspect := self._suspects.of(future).suspects.get(day):
-            return Settled(suspect.record.price, suspect.record.final)
-        return self._settlements.on(future, day)
+        suspect = self._suspects.of(future).suspects.get(day)
+        return suspect.settled if suspect else self._settlements.on(future, day)
 
     def curve(self, day: date) -> dict[int, Settled]:
-        curve = self._settlements.curve(day)
-        for dispute in self._futures():
-            if isinstance(dispute.symbol, Future) and (suspect := dispute.suspects.get(day)):
-                curve[dispute.symbol.month] = Settled(suspect.record.price, suspect.record.final)
-        return curve
+        """Returns each month's `stated` settlement."""
+        doubted = {month: days[day].settled for month, days in self._doubted().items() if day in days}
+        return self._settlements.curve(day) | doubted
 
     def take(self, future: Future, day: date, settled: Settled) -> list[Change]:
         """Judges a future's new settlement. With the checks off, other suspects stay as they are."""
         if not self._context.settings.check_settlements or self._is_routine(future, day, settled):
             return self._place(future, day, settled, None)
         earlier = sorted(each for each in self._suspects.of(future).suspects if each < day)
-        arrived = (future, day, settled)
         # The new price may bear out an earlier suspect, which is then its anchor.
-        changes = [change for each in earlier for change in self._judge(each, arrived)]
-        return [*changes, *self._judge(day, arrived), *self._follow_up(day)]
+        changes = [change for each in earlier for change in self._judge(each, {(future.month, day): settled})]
+        return changes + self._judge(day, {(future.month, day): settled}) + self._follow_up(day)
 
     def confirm(self, future: Future, day: date) -> list[Change]:
         """Believes a suspect, whatever contradicts it."""
@@ -123,9 +121,7 @@ class Review:
             if isinstance(symbol, Series):
                 return day < calendar.previous_business_day(today, 2)
             latest, _ = self._settlements.dated_before(symbol, today) or (day, None)
-            return (
-                day < latest or day < calendar.previous_business_day(today, DAYS_KEPT)
-            ) and day not in awaited
+            return day < max(latest, calendar.previous_business_day(today, DAYS_KEPT)) and day not in awaited
 
         for dispute in list(self._suspects.table.rows.values()):
             for by_day in (dispute.suspects, dispute.rulings):
@@ -155,20 +151,17 @@ class Review:
         earlier = (each.record for when, each in self._suspects.of(series).suspects.items() if when < day)
         if move <= most or any(checks.sides_with(record.price, each.price, anchor.price) for each in earlier):
             return None
-        return (
-            f"it is {format_price(move)} from the settlement of {format_price(anchor.price)} on {anchor.day},"
-            " further than its underlying can move"
-        )
+        return f"{checks.too_far(record.price, anchor.price, anchor.day)} its underlying can move"
 
     def _is_routine(self, future: Future, day: date, settled: Settled) -> bool:
         """Returns whether the curve need not be judged again: nothing is in dispute, or has moved far."""
         before = self._settlements.before(future, day)
-        if before is None or self._futures():
+        if before is None or self._doubted():
             return False
         quiet = self._limits.ordinary(future, before) // 2
         if abs(settled.price - before) > quiet or not self._settlements.all_moved_within(day, quiet):
             return False
-        alone = {future.month: self._evidence(future, day, settled, None)}
+        alone = {future.month: self._evidence(future, day, settled, {})}
         return not checks.doubts(alone, {}, self._context.settings.max_price_ratio)
 
     def _latest_suspect(self, dispute: Dispute, day: date) -> Suspect | None:
@@ -178,17 +171,13 @@ class Review:
 
     def _stands_alone(self, future: Future, day: date) -> bool:
         """Returns whether nothing supports a settlement: no earlier one, other month, tick or ruling."""
-        settled = self._settlements.on(future, day)
+        others = self.curve(day)
+        price = others.pop(future.month).price
         return (
-            settled is not None
-            and self._settlements.before(future, day) is None
+            self._settlements.before(future, day) is None
             and day not in self._suspects.of(future).rulings
             and not any(self._market.traded(future, each) for each in {day, self._context.trade_date})
-            and all(
-                checks.are_apart(settled.price, other.price)
-                for month, other in self.curve(day).items()
-                if month != future.month
-            )
+            and all(checks.are_apart(price, other.price) for other in others.values())
         )
 
     def _rule(self, future: Future, day: date, reason: str | None) -> list[Change]:
@@ -202,115 +191,82 @@ class Review:
         """Judges again the suspects of that day and of later ones, which a change may have cleared."""
         if not self._context.settings.check_settlements:
             return []
-        days = {each for dispute in self._futures() for each in dispute.suspects if each >= day}
-        return [change for each in sorted(days) for change in self._judge(each, None)]
+        days = {each for suspects in self._doubted().values() for each in suspects if each >= day}
+        return [change for each in sorted(days) for change in self._judge(each, {})]
 
-    def _judge(self, day: date, arrived: tuple[Future, date, Settled] | None) -> list[Change]:
+    def _judge(self, day: date, arrived: _Arrived) -> list[Change]:
         """Judges a day's curve. Only an arrival for that very day can bring a believed price into doubt."""
-        curve = self.curve(day)
-        is_own_day = arrived is not None and arrived[1] == day
-        if arrived is not None and is_own_day:
-            curve[arrived[0].month] = arrived[2]
-        found = self._doubts(day, curve, arrived)
+        new = {month: settled for (month, its_day), settled in arrived.items() if its_day == day}
+        curve, code = self.curve(day) | new, self._context.code
+        evidence = {each: self._evidence(Future(code, each), day, curve[each], arrived) for each in curve}
+        recent = self._context.calendar.previous_business_day(day, _RECENT_DAYS)
+        levels = {}
+        for month in set(self._settlements.months()) - curve.keys():
+            if (latest := self._settlements.dated_before(Future(code, month), day)) and latest[0] >= recent:
+                levels[month] = latest[1]
+        found = checks.doubts(evidence, levels, self._context.settings.max_price_ratio)
         changes: list[Change] = []
         for month, settled in sorted(curve.items()):
-            future = self._future(month)
-            dispute = self._suspects.of(future)
-            if is_own_day or day in dispute.suspects:
+            dispute = self._suspects.of(future := Future(code, month))
+            if new or day in dispute.suspects:
                 ruling = dispute.rulings.get(day)
                 reason = ruling.reason if ruling and ruling.price == settled.price else found.get(month)
                 changes += self._place(future, day, settled, reason)
         return changes
 
-    def _doubts(
-        self, day: date, curve: dict[int, Settled], arrived: tuple[Future, date, Settled] | None
-    ) -> dict[int, str]:
-        settlements, calendar = self._settlements, self._context.calendar
-        evidence = {
-            month: self._evidence(self._future(month), day, each, arrived) for month, each in curve.items()
-        }
-        recent = calendar.previous_business_day(day, _RECENT_DAYS)
-        absent = (self._future(month) for month in settlements.months() if month not in curve)
-        latest = ((future.month, settlements.dated_before(future, day)) for future in absent)
-        levels = {month: each[1] for month, each in latest if each is not None and each[0] >= recent}
-        return checks.doubts(evidence, levels, self._context.settings.max_price_ratio)
+    def _evidence(self, future: Future, day: date, settled: Settled, arrived: _Arrived) -> Evidence:
+        def known(other: date, price: int) -> Known:
+            return Known(price, other, self._context.calendar.business_days_after(*sorted((day, other))))
 
-    def _evidence(
-        self, future: Future, day: date, settled: Settled, arrived: tuple[Future, date, Settled] | None
-    ) -> Evidence:
-        settlements = self._settlements
-        believed_later = settlements.dated_after(future, day)
-        anchor = settlements.dated_before(future, day) or believed_later
-        words = {each: self.stated(future, each) for each in self._suspects.of(future).suspects}
-        if believed_later is not None:
-            words[believed_later[0]] = settlements.on(future, believed_later[0])
-        if arrived is not None and arrived[0] == future:
-            words[arrived[1]] = arrived[2]
-        later = None
-        for each, word in sorted(words.items(), reverse=True):
-            if each > day and word is not None and not checks.against_market(self._alone(future, each, word)):
-                later = self._known(day, each, word.price)
-        return self._alone(future, day, settled)._replace(
-            anchor=None if anchor is None else self._known(day, *anchor), later=later
+        stated = {each: suspect.settled for each, suspect in self._suspects.of(future).suspects.items()}
+        following = self._settlements.dated_after(future, day)
+        if following and (believed := self._settlements.on(future, following[0])):
+            stated[following[0]] = believed
+        stated |= {its_day: each for (month, its_day), each in arrived.items() if month == future.month}
+        later = (
+            known(its_day, each.price)
+            for its_day, each in sorted(stated.items())
+            if its_day > day and not checks.against_market(self._alone(future, its_day, each))
         )
+        anchor = self._settlements.dated_before(future, day) or following
+        alone = self._alone(future, day, settled)
+        return alone._replace(anchor=anchor and known(*anchor), later=next(later, None))
 
     def _alone(self, future: Future, day: date, settled: Settled) -> Evidence:
+        """Returns the evidence that rests on no other settlement."""
         traded = self._market.traded(future, day)
         if traded is not None and not settled.final:
             traded = traded._replace(at_close=False)  # it may be from hours before
+        # A future has no limit from the second business day before its delivery month.
+        spot_from = self._context.calendar.previous_business_day(date(*year_and_month(future.month), 1), 2)
         limit = self._limits.ordinary(future, settled.price)
-        return Evidence(settled.price, limit, self._is_spot(future, day), None, None, traded)
-
-    def _is_spot(self, future: Future, day: date) -> bool:
-        """A future has no limit from the second business day before its delivery month."""
-        first = date(*year_and_month(future.month), 1)
-        return self._context.calendar.business_days_after(day, first - timedelta(days=1)) < 2
-
-    def _known(self, day: date, other: date, price: int) -> Known:
-        return Known(
-            price, other, self._context.calendar.business_days_after(min(day, other), max(day, other))
-        )
+        return Evidence(settled.price, limit, day >= spot_from, traded=traded)
 
     def _place(self, future: Future, day: date, settled: Settled, reason: str | None) -> list[Change]:
-        context, dispute = self._context, self._suspects.of(future)
-        before, suspect = self._settlements.on(future, day), dispute.suspects.get(day)
+        """Puts a settlement among those believed, or with a `reason` among the suspects."""
+        context, suspect = self._context, self._suspects.of(future).suspects.get(day)
         if reason is not None:
             if suspect is None or suspect.record.price != settled.price:
                 context.count("suspect_settlements")
-            if suspect is None or (self.stated(future, day), suspect.reason) != (settled, reason):
-                record = Settlement(
-                    context.now, context.code, future, settled.price, day, settled.final, None, None
-                )
+            if suspect is None or (suspect.settled, suspect.reason) != (settled, reason):
+                record = Settlement(context.now, context.code, future, settled.price, day, settled.final)
                 self._suspects.put(future, day, Suspect(record, reason))
-            self._settlements.withdraw(future, day)
-            return [] if before is None else [Change(future, day, before, None)]
-        if before == settled:
-            return []
+            return self._settlements.put(future, day, None)
         changes: list[Change] = []
         if suspect is not None:
             self._suspects.put(future, day, None)
-            anchor = self._settlements.dated_before(future, day)
-            if (
-                anchor
-                and checks.are_apart(anchor[1], settled.price)
-                and self._stands_alone(future, anchor[0])
-            ):
+            earlier, price = self._settlements.dated_before(future, day) or (day, settled.price)
+            if checks.are_apart(price, settled.price) and self._stands_alone(future, earlier):
                 # It has been taken over from, and so must all that was derived from it.
-                changes.append(Change(future, anchor[0], self._settlements.on(future, anchor[0]), None))
-                self._settlements.withdraw(future, anchor[0])
-        self._settlements.put(future, day, settled)
-        return [*changes, Change(future, day, before, settled)]
+                changes = self._settlements.put(future, earlier, None)
+        return changes + self._settlements.put(future, day, settled)
 
-    def _futures(self) -> list[Dispute]:
-        return [each for each in self._suspects.table.rows.values() if isinstance(each.symbol, Future)]
-
-    def _future(self, month: int) -> Future:
-        return Future(self._context.code, month)
+    def _doubted(self) -> dict[int, dict[date, Suspect]]:
+        """Returns the suspects of each future that is in dispute, by month."""
+        disputes = self._suspects.table.rows.values()
+        return {each.symbol.month: each.suspects for each in disputes if isinstance(each.symbol, Future)}
 
 
 def _prices_of(tick: Quote | Trade) -> list[int]:
-    return [
-        each
-        for each in ([tick.price] if isinstance(tick, Trade) else [tick.bid, tick.ask])
-        if each is not None
-    ]
+    prices = [tick.price] if isinstance(tick, Trade) else [tick.bid, tick.ask]
+    return [each for each in prices if each is not None]

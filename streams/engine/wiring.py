@@ -60,7 +60,6 @@ class Parts:
         """Has each part work out what it derives from its tables, once those are filled."""
         self.chains.restored()
         self.verdicts.restored()
-        self.revisions.restored()
         self.market.restored()
         self.clearing.restored()
         for chain in self.chains:

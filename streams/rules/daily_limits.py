@@ -61,6 +61,10 @@ def reset_rule(spec: ProductSpec) -> Reset | None:
     return spec.limit_rules.reset if spec.limit_rules else None
 
 
+def shares_resets(spec: ProductSpec) -> bool:
+    return (reset := reset_rule(spec)) is not None and reset.shared
+
+
 def latest_reset(spec: ProductSpec, day: date) -> date:
     """A reset goes by the 1st of its month, as good as its first trade date. `date.min` if there was none."""
     reset, this_month = reset_rule(spec), month_index(day.year, day.month)
@@ -89,31 +93,34 @@ def _window(reset: Reset, calendar: Calendar, first: date) -> tuple[date, date]:
     return calendar.previous_business_day(end, reset.days), end
 
 
-def without_spare_days(spec: ProductSpec, calendar: Calendar, kept: ResetWindows) -> ResetWindows:
-    """Each reset's own window, out of all that `reset_fed_by` had kept for it."""
+def whole_windows(spec: ProductSpec, calendar: Calendar, kept: ResetWindows) -> ResetWindows:
+    """Each reset's own window, out of all that `reset_fed_by` had kept for it, if no day is missing."""
     reset, windows = reset_rule(spec), {}
     for first, prices in kept.items():
-        start, end = _window(reset, calendar, first) if reset else (first, first)
-        windows[first] = {day: price for day, price in prices.items() if start <= day < end}
+        if reset and len(prices) >= reset.days:
+            start, end = _window(reset, calendar, first)
+            if (
+                len(window := {day: price for day, price in prices.items() if start <= day < end})
+                == reset.days
+            ):
+                windows[first] = window
     return windows
 
 
-def computed_limits(spec: ProductSpec, windows: ResetWindows) -> dict[date, int]:
-    """The limit of each reset whose window is whole. Midway between two steps, it is the larger."""
+def computed_limits(spec: ProductSpec, whole: ResetWindows) -> dict[date, int]:
+    """The limit that each whole window gives. Midway between two steps, it is the larger."""
     if spec.limit_rules is None or (reset := spec.limit_rules.reset) is None:
         return {}
     step, scale = spec.limit_rules.step, 100 * reset.days
     return {
         first: max(reset.floor, nearest_multiple(sum(window.values()) * reset.percent, step * scale) // scale)
-        for first, window in windows.items()
-        if len(window) == reset.days
+        for first, window in whole.items()
     }
 
 
 def spent_windows(spec: ProductSpec, calendar: Calendar, windows: ResetWindows, day: date) -> list[date]:
     """Those that can give no limit for `day` or later: all but the last whole one, and those still open."""
-    computed = computed_limits(spec, without_spare_days(spec, calendar, windows))
-    whole = max((first for first in computed if first <= day), default=None)
+    whole = max((first for first in whole_windows(spec, calendar, windows) if first <= day), default=None)
     return [first for first in windows if first < latest_reset(spec, day) and first != whole]
 
 
@@ -126,9 +133,7 @@ def limit_by_reset(spec: ProductSpec, computed: Mapping[date, int], day: date) -
     if entry is not None and (ours is None or entry >= ours):
         agrees = computed.get(due) == spec.daily_limits[entry]
         return InitialLimit(spec.daily_limits[entry], "computed" if agrees else "default", since)
-    return (
-        None if ours is None else InitialLimit(computed[ours], "computed" if ours == due else "stale", since)
-    )
+    return InitialLimit(computed[ours], "computed" if ours == due else "stale", since) if ours else None
 
 
 def latest_record(records: Iterable[LimitRecord], month: int) -> InitialLimit | None:
@@ -147,12 +152,10 @@ def with_record(records: list[LimitRecord], new: LimitRecord) -> list[LimitRecor
 def records_needed(records: list[LimitRecord], day: date) -> list[LimitRecord]:
     """Those that can still bear on `day` or later: each symbol's latest before it, and all since."""
     latest = {each.month: each for each in sorted(records) if each.day < day}
-    delivered = range(WHOLE_PRODUCT + 1, month_index(day.year, day.month))
-    return [
-        each
-        for each in records
-        if each.month not in delivered and (each.day >= day or each == latest[each.month])
-    ]
+    undelivered = (
+        each for each in records if not WHOLE_PRODUCT < each.month < month_index(day.year, day.month)
+    )
+    return [each for each in undelivered if each.day >= day or each == latest[each.month]]
 
 
 def _first_day(month: int) -> date:
@@ -196,7 +199,7 @@ class ProductLimits:
     ) -> None:
         """`confirming` has the records of earlier days that only confirmed an expansion."""
         self._calendar, self._code, self._evidence, self._widening = calendar, code, evidence, widening
-        self._day = day = widening.day
+        self.day = day = widening.day
         self._rules = evidence.spec.limit_rules
         self.rule = in_force(self._rules.expansions, day) if self._rules else None
         self._by_reset = limit_by_reset(evidence.spec, evidence.computed, day)
@@ -212,7 +215,7 @@ class ProductLimits:
 
     def of(self, month: int) -> DailyLimit | None:
         """In its spot month a future has a limit only by a record of its own from that time."""
-        if self._has_limit(month, self._day):
+        if self._has_limit(month, self.day):
             stated = latest_record(self._today, month)
             return DailyLimit(stated.limit, stated.source) if stated else self._inferred(month)
         own = (each for each in self._setting if each.month == month and not self._has_limit(month, each.day))
@@ -228,7 +231,7 @@ class ProductLimits:
 
     def moves(self) -> list[MonthMove]:
         """Of the months that have a limit."""
-        sizes, day, found = self._evidence.moves(self._day), self._day, []
+        sizes, day, found = self._evidence.moves(self.day), self.day, []
         if sizes and self.rule:
             # The first months are the nearest listed ones, whether or not we have seen them settle.
             months = count(month_index(day.year, day.month))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from streams.model.message_types import EstimateBasis
 
-# A spread's nearby and deferred months.
-Pair = tuple[int, int]
+# A future's month, or a spread's nearby and deferred.
+Months = tuple[int, ...]
 
 
 class Turnover(NamedTuple):
@@ -26,10 +26,9 @@ class MonthMarket(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    markets: Mapping[int, MonthMarket]
-    spread_quotes: Mapping[Pair, tuple[int, int]]  # bid and ask
-    trades: Mapping[int, Turnover]  # those of the minute
-    spread_trades: Mapping[Pair, Turnover]
+    markets: dict[int, MonthMarket]
+    spread_quotes: dict[Months, tuple[int, int]]  # bid and ask
+    trades: dict[Months, Turnover]  # those of the minute
 
 
 class Estimate(NamedTuple):
@@ -56,12 +55,12 @@ def estimates(evidence: Evidence, previous: Mapping[int, int], tick: int) -> dic
     """
     markets = evidence.markets
     for lead in sorted(markets, key=lambda month: (-markets[month].volume, month)):
-        if first := _lead(evidence.trades.get(lead), markets[lead], previous.get(lead), tick):
+        if first := _lead(evidence.trades.get((lead,)), markets[lead], previous.get(lead), tick):
             break
     else:
         return {}
     found = {lead: first}
-    months = sorted({*markets, *previous, *(month for pair in evidence.spread_trades for month in pair)})
+    months = sorted({*markets, *previous, *(month for legs in evidence.trades for month in legs)})
     at = months.index(lead)
     for month in (*months[at + 1 :], *reversed(months[:at])):
         if estimate := _follow(month, found, evidence, previous, tick):
@@ -92,7 +91,7 @@ def _follow(
     others = sorted(found, key=lambda other: (abs(other - month), other))
     value = lots = 0
     for other in others:
-        if traded := evidence.spread_trades.get((min(month, other), max(month, other))):
+        if traded := evidence.trades.get((min(month, other), max(month, other))):
             value += found[other].price * traded.lots + (traded.value if month < other else -traded.value)
             lots += traded.lots
     if lots:

@@ -63,8 +63,7 @@ def _added(size: int, other: int) -> int:
 
 def inside(first: Top, second: Top) -> tuple[int, int]:
     """The higher bid and the lower ask."""
-    bid, ask, _, _ = first
-    other_bid, other_ask, _, _ = second
+    bid, ask, other_bid, other_ask = first[0], first[1], second[0], second[1]
     if other_ask != ABSENT and (ask == ABSENT or other_ask < ask):
         ask = other_ask
     return bid if bid > other_bid else other_bid, ask

@@ -11,8 +11,6 @@ from typing import Final, NamedTuple
 from streams.model.instruments import Right, Series, Spread
 from streams.model.prices import SCALE
 
-_ROOT_TWO: Final = sqrt(2)
-_ROOT_TWO_PI: Final = sqrt(2 * pi)
 _DOUBLINGS: Final = 24
 _HALVINGS: Final = 50
 _SAME_PRICE: Final = 1e-9
@@ -23,6 +21,9 @@ _PRECISION: Final = 10
 class Valuation(NamedTuple):
     price: float
     delta: float  # a put's is negative
+
+
+_Model = Callable[[Right, float, float, float, float], Valuation]
 
 
 def black76(right: Right, future: float, strike: float, volatility: float, years: float) -> Valuation:
@@ -45,17 +46,12 @@ def bachelier(right: Right, spread: float, strike: float, volatility: float, yea
         return _intrinsic(sign, spread - strike)
     d = sign * (spread - strike) / deviation
     held = _cumulative(d)
-    price = deviation * (d * held + exp(-d * d / 2) / _ROOT_TWO_PI)
+    price = deviation * (d * held + exp(-d * d / 2) / sqrt(2 * pi))
     return Valuation(max(0.0, price), sign * held)
 
 
 def implied_volatility(
-    model: Callable[[Right, float, float, float, float], Valuation],
-    right: Right,
-    underlying: float,
-    strike: float,
-    years: float,
-    premium: float,
+    model: _Model, right: Right, underlying: float, strike: float, years: float, premium: float
 ) -> float | None:
     """The volatility at which `model` gives `premium`.
 
@@ -91,7 +87,7 @@ def _intrinsic(sign: int, above_strike: float) -> Valuation:
 
 def _cumulative(x: float) -> float:
     # erfc, unlike 1 + erf, keeps its precision far out of the money.
-    return erfc(-x / _ROOT_TWO) / 2
+    return erfc(-x / sqrt(2)) / 2
 
 
 def implied_delta(series: Series, underlying: int, premium: int) -> int | None:

@@ -42,9 +42,9 @@ class Evidence(NamedTuple):
     price: int
     limit: int  # the ordinary daily limit
     is_spot: bool
-    anchor: Known | None  # the nearest settlement that is believed
-    later: Known | None  # the next day's, believed or not
-    traded: Traded | None
+    anchor: Known | None = None  # the nearest settlement that is believed
+    later: Known | None = None  # the next day's, believed or not
+    traded: Traded | None = None
 
 
 def usual_limit(price: int) -> int:
@@ -85,11 +85,7 @@ def doubts(curve: Mapping[int, Evidence], levels: Mapping[int, int], max_ratio: 
 
 def _market_bears_out(each: Evidence) -> bool:
     traded = each.traded
-    return (
-        traded is not None
-        and traded.high - traded.low <= each.limit
-        and 2 * traded.distance(each.price) <= each.limit
-    )
+    return traded is not None and max(traded.high - traded.low, 2 * traded.distance(each.price)) <= each.limit
 
 
 def against_market(each: Evidence) -> str | None:
@@ -97,10 +93,8 @@ def against_market(each: Evidence) -> str | None:
     if traded is None:
         return None
     # Earlier in the day, the market could have been at one limit and then gone to the other.
-    allowed = (
-        each.limit // 2 if traded.at_close else 2 * reach(traded.high, each.limit, 1, is_spot=each.is_spot)
-    )
-    if traded.distance(each.price) <= allowed:
+    whole_day = 2 * reach(traded.high, each.limit, 1, is_spot=each.is_spot)
+    if traded.distance(each.price) <= (each.limit // 2 if traded.at_close else whole_day):
         return None
     span = " to ".join(map(format_price, sorted({traded.low, traded.high})))
     return f"that day's market {'closed' if traded.at_close else 'was last seen'} at {span}"
@@ -108,31 +102,26 @@ def against_market(each: Evidence) -> str | None:
 
 def _later_bears_out(each: Evidence) -> bool:
     later, anchor = each.later, each.anchor
-    return (
-        later is not None
-        and anchor is not None
-        and abs(later.price - each.price) <= reach(each.price, each.limit, later.days)
-        and sides_with(later.price, each.price, anchor.price)
-    )
+    if later is None or anchor is None or not sides_with(later.price, each.price, anchor.price):
+        return False
+    return abs(later.price - each.price) <= reach(each.price, each.limit, later.days)
 
 
 def _against_anchor(each: Evidence, max_ratio: float) -> str | None:
     anchor = each.anchor
     if anchor is None:
         return None
-    move, most = (
-        abs(each.price - anchor.price),
-        reach(anchor.price, each.limit, anchor.days, is_spot=each.is_spot),
-    )
-    in_ratio = max(each.price, anchor.price) * SCALE <= round(max_ratio * SCALE) * min(
-        each.price, anchor.price
-    )
-    if (move <= most and in_ratio) or _later_bears_out(each):
+    low, high = sorted((each.price, anchor.price))
+    in_reach = high - low <= reach(anchor.price, each.limit, anchor.days, is_spot=each.is_spot)
+    if (in_reach and high * SCALE <= round(max_ratio * SCALE) * low) or _later_bears_out(each):
         return None
-    return (
-        f"it is {format_price(move)} from the settlement of {format_price(anchor.price)} on {anchor.day},"
-        " further than any daily limit allows"
-    )
+    return f"{too_far(each.price, anchor.price, anchor.day)} any daily limit allows"
+
+
+def too_far(price: int, anchor: int, day: date) -> str:
+    """Returns how the reason begins for a price that is too far from the settlement of `day`."""
+    move = format_price(abs(price - anchor))
+    return f"it is {move} from the settlement of {format_price(anchor)} on {day}, further than"
 
 
 def _against_other_months(

@@ -10,7 +10,6 @@ records: the next roll reads it. One for an earlier trade date can change today'
 reason it waits for the whole second after its own `ts`.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
@@ -18,7 +17,7 @@ from itertools import pairwise
 from typing import Final, NamedTuple, get_args
 
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import DAYS_KEPT, Change, Settlements
+from streams.engine.settlements.futures import DAYS_KEPT, Change, Settled, Settlements
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Spread
 from streams.model.message_types import LimitSource
@@ -27,16 +26,7 @@ from streams.model.times import MINUTE, NEVER, SECOND
 from streams.rulebook.values import in_force
 from streams.rules import daily_limits as rules
 from streams.rules import settlement_checks as checks
-from streams.rules.daily_limits import (
-    WHOLE_PRODUCT,
-    DailyLimit,
-    LimitEvidence,
-    LimitRecord,
-    ProductLimits,
-    ResetWindows,
-    Widening,
-    limits_on,
-)
+from streams.rules.daily_limits import DailyLimit, LimitEvidence, LimitRecord, ProductLimits, Widening
 
 MAX_LIMITS_AHEAD: Final = 2000
 _MAX_WAITING: Final = 2000
@@ -52,25 +42,18 @@ def is_limit_evidence(record: Record) -> bool:
     return type(record) is Limit or (type(record) is Settlement and isinstance(record.symbol, Future))
 
 
-class _Settled(NamedTuple):
-    month: int
-    day: date
-    price: int
-    final: bool
-
-
 class _Late(NamedTuple):
     """One of the two, and when it begins to count."""
 
     due: int
-    settled: _Settled | None
+    settled: tuple[int, date, Settled] | None  # with its month and day
     record: LimitRecord | None
 
 
 @dataclass
 class _Partner:
-    curves: dict[date, dict[int, _Settled]] = field(default_factory=dict)
-    windows: ResetWindows = field(default_factory=dict)
+    curves: dict[date, dict[int, Settled]] = field(default_factory=dict)
+    windows: rules.ResetWindows = field(default_factory=dict)
     records: list[LimitRecord] = field(default_factory=list)
     waiting: list[_Late] = field(default_factory=list)
 
@@ -96,11 +79,9 @@ class Partners:
         partner, spec = self._by_code.get(code, _Partner()), context.rulebook.product(code, today)
         (low, high), due = spec.plausible, (max(record.ts, context.now) // SECOND + 1) * SECOND
         if isinstance(record, Limit):
-            ahead = sum(each.day > today for each in partner.records)
-            if not spec.tick <= record.limit <= high or (day > today and ahead >= MAX_LIMITS_AHEAD):
+            if not spec.tick <= record.limit <= high or _is_one_too_many(record, partner.records, today):
                 return
-            month = record.future.month if record.future else WHOLE_PRODUCT
-            copy = _Late(due, None, LimitRecord(month, day, record.limit, record.ts))
+            copy = _Late(due, None, _kept(record))
             oldest = context.calendar.previous_business_day(today, DAYS_KEPT)
             partner.records = rules.records_needed(partner.records, oldest)
         else:
@@ -108,60 +89,53 @@ class Partners:
             if day > today or not context.calendar.is_business_day(day) or not low <= record.price <= high:
                 return
             final = record.final and record.ts >= context.rulebook.sessions(code).close(day) - EARLIEST_FINAL
-            copy = _Late(due, _Settled(record.symbol.month, day, record.price, final), None)
+            copy = _Late(due, (record.symbol.month, day, Settled(record.price, final)), None)
         self._by_code[code] = partner
-        if day < today:
-            partner.waiting.append(copy)
-        if day >= today or len(partner.waiting) > _MAX_WAITING:
-            self._admit(code, copy if day >= today else partner.waiting.pop(0))
+        partner.waiting.append(copy)
         self._table.changed(code)
+        if day >= today or len(partner.waiting) > _MAX_WAITING:
+            self._admit(code, copy if day >= today else partner.waiting[0])
 
     def admit_due(self) -> bool:
         """Counts the copies whose wait is over. True if there were any."""
-        now, found = self._context.now, False
-        for code, partner in self._by_code.items():
-            for copy in [each for each in partner.waiting if each.due <= now]:
-                partner.waiting.remove(copy)
-                self._admit(code, copy)
-                self._table.changed(code)
-                found = True
-        return found
+        now, partners = self._context.now, self._by_code.items()
+        due = [(code, late) for code, each in partners for late in each.waiting if late.due <= now]
+        for code, late in due:
+            self._admit(code, late)
+        return bool(due)
 
     def _admit(self, code: str, copy: _Late) -> None:
         partner, spec = self._by_code[code], self._context.rulebook.products[code]
+        partner.waiting.remove(copy)
+        self._table.changed(code)
         if copy.record:
             partner.records = rules.with_record(partner.records, copy.record)
-        if settled := copy.settled:
-            curve = partner.curves.setdefault(settled.day, {})
-            if settled.final or not curve.get(settled.month, settled).final:
-                curve[settled.month] = settled
-            for day in sorted(partner.curves)[:-DAYS_KEPT]:
-                del partner.curves[day]
-            first = rules.reset_fed_by(spec, self._context.calendar, settled.month, settled.day)
-            if first and settled.final and (reset := rules.reset_rule(spec)) and reset.shared:
-                partner.windows.setdefault(first, {})[settled.day] = settled.price
+        if copy.settled:
+            month, day, settled = copy.settled
+            curve = partner.curves.setdefault(day, {})
+            if settled.final or not curve.get(month, settled).final:
+                curve[month] = settled
+            partner.curves = dict(sorted(partner.curves.items())[-DAYS_KEPT:])
+            first = rules.reset_fed_by(spec, self._context.calendar, month, day)
+            if first and settled.final and rules.shares_resets(spec):
+                partner.windows.setdefault(first, {})[day] = settled.price
 
     def evidence(self, code: str) -> LimitEvidence:
         """Returns a partner's. A window with a jump that no market makes is wrong, and gives no reset."""
         partner, spec = self._by_code.get(code, _Partner()), self._context.rulebook.products[code]
         sound = {
             first: window
-            for first, window in rules.without_spare_days(
-                spec, self._context.calendar, partner.windows
-            ).items()
+            for first, window in rules.whole_windows(spec, self._context.calendar, partner.windows).items()
             if all(abs(b - a) <= checks.reach(a, 0, 1) for (_, a), (_, b) in pairwise(sorted(window.items())))
         }
-        return LimitEvidence(
-            spec, partner.records, rules.computed_limits(spec, sound), partial(self._moves, code, partner)
-        )
+        computed = rules.computed_limits(spec, sound)
+        return LimitEvidence(spec, partner.records, computed, partial(self._moves, code, partner))
 
     def _moves(self, code: str, partner: _Partner, day: date) -> dict[int, int]:
         """Returns a day's moves, less those that the partner's own settlements contradict."""
         context, before_day = self._context, self._context.calendar.previous_business_day(day)
         before, curve = partner.curves.get(before_day, {}), partner.curves.get(day, {})
-        moves = {
-            month: abs(each.price - before[month].price) for month, each in curve.items() if month in before
-        }
+        moves = _moves(before, curve)
         if not moves or not context.settings.check_settlements:
             return moves
         default, evidence = in_force(context.rulebook.products[code].daily_limits, day), {}
@@ -169,21 +143,18 @@ class Partners:
             stated = rules.latest_record((each for each in partner.records if each.day <= day), month)
             limit = max(stated.limit if stated else 0, default or checks.usual_limit(curve[month].price))
             anchor = checks.Known(before[month].price, before_day, 1)
-            evidence[month] = checks.Evidence(curve[month].price, limit, False, anchor, None, None)
+            evidence[month] = checks.Evidence(curve[month].price, limit, False, anchor)
         doubted = checks.doubts(evidence, {}, context.settings.max_price_ratio)
         return {month: move for month, move in moves.items() if month not in doubted}
 
     def forget(self, code: str, before: date, confirming: frozenset[LimitRecord]) -> None:
         """Drops what can bear on no limit from that day on."""
         if partner := self._by_code.get(code):
-            spent = rules.spent_windows(
-                self._context.rulebook.products[code], self._context.calendar, partner.windows, before
-            )
-            for first in spent:
+            spec = self._context.rulebook.products[code]
+            for first in rules.spent_windows(spec, self._context.calendar, partner.windows, before):
                 del partner.windows[first]
-            if spent or confirming:
-                partner.records = [each for each in partner.records if each not in confirming]
-                self._table.changed(code)
+            partner.records = [each for each in partner.records if each not in confirming]
+            self._table.changed(code)
 
 
 class DailyLimits:
@@ -197,17 +168,14 @@ class DailyLimits:
         self._carried = context.store.table("expansion", str, Widening)  # of the oldest open day, if any
         self.version = 0  # goes up when today's limits may have changed
         self.partners = Partners(context)
-        self._known: tuple[date, ProductLimits] | None = None  # today's, until the evidence changes
+        self._known: ProductLimits | None = None  # today's, until the evidence changes
 
     def check(self, record: Limit, trade_date: date) -> None:
-        ahead = sum(each.day > trade_date for each in self._recorded())
-        if record.trade_date > trade_date and ahead >= MAX_LIMITS_AHEAD:
+        if _is_one_too_many(record, self._recorded(), trade_date):
             raise BadRecord("too_many", f"{MAX_LIMITS_AHEAD:,} limits for later days are already waiting")
 
     def put(self, record: Limit) -> None:
-        month = record.future.month if record.future else WHOLE_PRODUCT
-        new = LimitRecord(month, record.trade_date, record.limit, record.ts)
-        self._keep(rules.with_record(self._recorded(), new))
+        self._keep(rules.with_record(self._recorded(), _kept(record)))
         self._reconsider()
 
     def of(self, underlying: Future | Spread) -> DailyLimit | None:
@@ -244,17 +212,20 @@ class DailyLimits:
         context, partners = self._context, self._context.rulebook.limit_partners(self._context.code)
         if partners != context.rulebook.whole.limit_partners(context.code):
             return True  # one is left out, so its limit days go unseen
-        reset, due = rules.reset_rule(context.spec), rules.latest_reset(context.spec, context.trade_date)
+        due = rules.latest_reset(context.spec, context.trade_date)
         known = [due in self.partners.evidence(code).computed for code in partners]
-        return bool(reset and reset.shared) and not (known and all(known))
+        return rules.shares_resets(context.spec) and not (known and all(known))
 
-    def follow(self, changes: Iterable[Change]) -> bool:
+    def follow(self, changes: list[Change]) -> bool:
         """Takes in changes of settlements. True: today's limit may have changed with them."""
-        is_late = False
-        for change in changes:
-            self._note_for_reset(change)
-            is_late |= change.day < self._context.trade_date
-        if is_late:
+        context = self._context
+        # A correction replaces a price. One that is preliminary, or no longer believed, leaves a gap.
+        for future, day, _, after in changes:
+            if first := rules.reset_fed_by(context.spec, context.calendar, future.month, day):
+                window = [each for each in self._windows.rows.get(first, {}).items() if each[0] != day]
+                window += [(day, after.price)] if after and after.final else []
+                self._windows.update(first, dict(sorted(window)) or None)
+        if is_late := any(change.day < context.trade_date for change in changes):
             self._reconsider()
         return is_late
 
@@ -280,15 +251,6 @@ class DailyLimits:
             self._windows.remove(first)
         self._reconsider()
 
-    def _note_for_reset(self, change: Change) -> None:
-        """A correction replaces a price. One that is preliminary, or no longer believed, leaves a gap."""
-        context, (future, day, _, after) = self._context, change
-        if first := rules.reset_fed_by(context.spec, context.calendar, future.month, day):
-            window = {each: price for each, price in self._windows.rows.get(first, {}).items() if each != day}
-            if after is not None and after.final:
-                window[day] = after.price
-            self._windows.update(first, dict(sorted(window.items())) or None)
-
     def _recorded(self) -> list[LimitRecord]:
         return self._records.rows.get("", [])
 
@@ -304,25 +266,35 @@ class DailyLimits:
 
     def _today(self) -> ProductLimits:
         day = self._context.trade_date
-        if self._known is None or self._known[0] != day:
-            self._known = day, self._limits_on(day, self._oldest_open_day())[1][self._context.code]
-        return self._known[1]
+        if self._known is None or self._known.day != day:
+            self._known = self._limits_on(day, self._oldest_open_day())[1][self._context.code]
+        return self._known
 
     def _limits_on(self, day: date, start: date) -> tuple[Widening, dict[str, ProductLimits]]:
         context = self._context
-        windows = rules.without_spare_days(context.spec, context.calendar, self._windows.rows)
+        windows = rules.whole_windows(context.spec, context.calendar, self._windows.rows)
         computed = rules.computed_limits(context.spec, windows)
         group = {code: self.partners.evidence(code) for code in context.rulebook.limit_partners(context.code)}
         group[context.code] = LimitEvidence(context.spec, self._recorded(), computed, self._moves)
-        sharing = [each for each in group.values() if (reset := rules.reset_rule(each.spec)) and reset.shared]
+        sharing = [each for each in group.values() if rules.shares_resets(each.spec)]
         for each in sharing:  # they take the highest of their resets
             for first in each.computed:
                 each.computed[first] = max(other.computed.get(first, 0) for other in sharing)
-        return limits_on(context.calendar, group, self._carried.rows.get("", Widening(start)), day)
+        return rules.limits_on(context.calendar, group, self._carried.rows.get("", Widening(start)), day)
 
     def _moves(self, day: date) -> dict[int, int]:
-        before = self._settlements.curve(self._context.calendar.previous_business_day(day))
-        curve = self._settlements.curve(day)
-        return {
-            month: abs(each.price - before[month].price) for month, each in curve.items() if month in before
-        }
+        before = self._context.calendar.previous_business_day(day)
+        return _moves(self._settlements.curve(before), self._settlements.curve(day))
+
+
+def _moves(before: dict[int, Settled], curve: dict[int, Settled]) -> dict[int, int]:
+    return {month: abs(each.price - before[month].price) for month, each in curve.items() if month in before}
+
+
+def _kept(record: Limit) -> LimitRecord:
+    month = record.future.month if record.future else rules.WHOLE_PRODUCT
+    return LimitRecord(month, record.trade_date, record.limit, record.ts)
+
+
+def _is_one_too_many(record: Limit, kept: list[LimitRecord], today: date) -> bool:
+    return record.trade_date > today and sum(each.day > today for each in kept) >= MAX_LIMITS_AHEAD

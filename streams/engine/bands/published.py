@@ -51,13 +51,10 @@ class Bands:
         """How many series are in each state, and whether any band rests on a limit that needs a record."""
         published = self._by_chain[chain.name]
         limited = len(published.limited)
-        counts: dict[m.BandState, int] = {
-            "limited": limited,
-            published.others: 2 * len(chain.listed) - limited,
-        }
         # A chain's bands all have one limit, so the first speaks for the rest.
         first = next(iter(published.limited.values()), None)
-        return counts, first is not None and self._limits.needs_a_record(first.limit_source)
+        is_unsure = first is not None and self._limits.needs_a_record(first.limit_source)
+        return {"limited": limited, published.others: 2 * len(chain.listed) - limited}, is_unsure
 
     def refresh(self, chain: ChainState, new_strikes: Iterable[int] = (), *, whole: bool = True) -> None:
         """Publish the bands of new strikes; and with `whole`, every other one that has changed."""
@@ -66,10 +63,8 @@ class Bands:
             others = "none"  # a leg is in its spot month
         published = self._by_chain.get(chain.name)
         if published is None or published.others != others:
-            self._table.put(chain.name, _ChainBands(others, {}))
-            unpublished = _series_of(chain.listed)
-            self._update(chain, unpublished, unpublished)
-            return
+            published, new_strikes = _ChainBands(others, {}), chain.listed
+            self._table.put(chain.name, published)
         unpublished = _series_of(new_strikes)
         known = {*published.limited, *self._premiums.series(chain.name)} if whole else set()
         self._update(chain, unpublished | known, unpublished)

@@ -113,15 +113,16 @@ class Futures:
         context, minute = self._context, self._market.minute
         if context.now < minute.start:
             return {}
-        books = self._market.closing_books() if context.now < minute.end else minute.at_end
-        if books is None:
+        evidence = minute.evidence
+        if context.now < minute.end:
+            evidence = Evidence(*self._market.closing_books(), evidence.trades)
+        if not evidence.markets:
             return {}
         previous = {
             month: price
             for month in self._settlements.months()
             if (price := self._day(month).previous) is not None
         }
-        evidence = Evidence(books[0], books[1], minute.trades, minute.spread_trades)
         return estimates(evidence, previous, context.spec.tick)
 
     def _day(self, month: int) -> _Day:
@@ -192,7 +193,7 @@ class Futures:
 def _locked(day: _Day, book: Book) -> m.LockedSide | None:
     if day.bounds is None:
         return None
-    bid, ask, _, _ = book.top
+    bid, ask = book.top[0], book.top[1]
     if day.settled is not None:
         bid = ask = day.settled
     elif bid == ABSENT and ask == ABSENT:

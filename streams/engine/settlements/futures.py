@@ -5,6 +5,7 @@ from datetime import date
 from typing import Final, NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import astuple, replace
 
 from streams.engine.common.context import Context
 from streams.model.instruments import Butterfly, Future, Spread, month_index
@@ -32,33 +33,28 @@ class Settlements:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.table = context.store.table("settlements", int, dict[date, Settled])
-        self._by_month = self.table.rows
+        self._by_month = self.table.rows  # each month's days are in order
 
-    def put(self, future: Future, day: date, settled: Settled) -> None:
-        self.table.put(future.month, self._by_month.get(future.month, {}) | {day: settled})
-
-    def withdraw(self, future: Future, day: date) -> None:
-        others = {
-            each: settled for each, settled in self._by_month.get(future.month, {}).items() if each != day
-        }
-        self.table.update(future.month, others or None)
+    def put(self, future: Future, day: date, settled: Settled | None) -> list[Change]:
+        """Sets a day's settlement, or with None withdraws it. Returns the change, if it is one."""
+        before, days = self.on(future, day), self._by_month.get(future.month, {}) | {day: settled}
+        self.table.update(future.month, {each: kept for each, kept in sorted(days.items()) if kept} or None)
+        return [] if before == settled else [Change(future, day, before, settled)]
 
     def keep_latest(self, future: Future, awaited: Collection[date]) -> None:
-        for day in sorted(self._by_month.get(future.month, ()))[:-DAYS_KEPT]:
+        for day in list(self._by_month.get(future.month, ()))[:-DAYS_KEPT]:
             if day not in awaited:
-                self.withdraw(future, day)
+                self.put(future, day, None)
 
     def on(self, underlying: Future | Spread | Butterfly, day: date) -> Settled | None:
         """Returns a day's settlement. A spread's is its legs' settlements of that day, subtracted."""
         if isinstance(underlying, Future):
             return self._by_month.get(underlying.month, {}).get(day)
         if isinstance(underlying, Spread):
-            nearby, deferred = self.on(underlying.nearby, day), self.on(underlying.deferred, day)
+            first, second = self.on(underlying.nearby, day), self.on(underlying.deferred, day)
         else:
-            nearby, deferred = self.on(underlying.nearer, day), self.on(underlying.further, day)
-        if nearby is None or deferred is None:
-            return None
-        return Settled(nearby.price - deferred.price, nearby.final and deferred.final)
+            first, second = self.on(underlying.nearer, day), self.on(underlying.further, day)
+        return first and second and Settled(first.price - second.price, first.final and second.final)
 
     def curve(self, day: date) -> dict[int, Settled]:
         return {month: days[day] for month, days in self._by_month.items() if day in days}
@@ -82,15 +78,14 @@ class Settlements:
         return None if found is None else found[1]
 
     def dated_before(self, underlying: Future | Spread | Butterfly, day: date) -> tuple[date, int] | None:
-        for earlier in sorted(self._by_month.get(underlying.legs[0].month, ()), reverse=True):
+        for earlier in reversed(self._by_month.get(underlying.legs[0].month, {})):
             if earlier < day and (settled := self.on(underlying, earlier)):
                 return earlier, settled.price
         return None
 
     def dated_after(self, future: Future, day: date) -> tuple[date, int] | None:
         days = self._by_month.get(future.month, {})
-        later = min((each for each in days if each > day), default=None)
-        return None if later is None else (later, days[later].price)
+        return next(((later, settled.price) for later, settled in days.items() if later > day), None)
 
     def previous(self, underlying: Future | Spread) -> int | None:
         return self.before(underlying, self._context.trade_date)
@@ -108,10 +103,13 @@ class Settlements:
             self.table.remove(month)
 
 
-class _StoredRevision(Struct):
-    due: int
-    restated: list[tuple[date, int]]
-    unmatched: list[tuple[date, int]]
+class _Revision(Struct):
+    """Its lists are of settlements, each by its day and month."""
+
+    due: int = NEVER  # when the revision that is under way ends, if no more of it comes
+    restated: list[tuple[date, int]] = []  # in that revision
+    # These may belong to another revision than a neighbour's that has the other standing.
+    unmatched: list[tuple[date, int]] = []
 
 
 class Revisions:
@@ -123,12 +121,16 @@ class Revisions:
     def __init__(self, context: Context, settlements: Settlements) -> None:
         self._context = context
         self._settlements = settlements
-        self._table = context.store.table("revision", str, _StoredRevision)
+        self._table = context.store.table("revision", str, _Revision)
         self._wait = round(context.settings.revision_wait_s * SECOND)
-        self.due = NEVER  # when the revision that is under way ends, if no more of it comes
-        self._restated: set[tuple[date, int]] = set()  # in this revision, by day and month
-        # These prices may belong to another revision than a neighbour's that has the other standing.
-        self._unmatched: set[tuple[date, int]] = set()
+
+    @property
+    def _state(self) -> _Revision:
+        return self._table.rows.get("") or _Revision()
+
+    @property
+    def due(self) -> int:
+        return self._state.due
 
     @property
     def under_way(self) -> bool:
@@ -136,48 +138,35 @@ class Revisions:
 
     def note(self, future: Future, day: date, known: Settled | None, curve: Mapping[int, Settled]) -> None:
         """Counts a settlement toward a revision. `known` is what it replaced, and `curve` includes it."""
-        now, new = self._context.now, curve[future.month]
-        is_late = day < self._context.trade_date
+        due, restated, unmatched = astuple(self._state)
+        new, key, is_late = curve[future.month], (day, future.month), day < self._context.trade_date
         # A late preliminary price waits too, since its final may be right behind it.
         is_part = self.under_way or known is not None or (is_late and not new.final)
         # A feed that keeps repeating a price must not keep the revision open.
-        if is_part and not (known == new and (day, future.month) in self._restated):
-            self.due = now + self._wait
-            self._restated.add((day, future.month))
-            if not self._wait or all(
-                each.final and (day, month) in self._restated for month, each in curve.items()
-            ):
-                self.end()
+        if is_part and not (known == new and key in restated):
+            due, restated = self._context.now + self._wait, sorted({*restated, key})
+            if not self._wait or all(curve[month].final and (day, month) in restated for month in curve):
+                due, restated = NEVER, []
         if is_late or (known is not None and known.price != new.price):
-            self._unmatched.add((day, future.month))
-        if len({each.final for each in curve.values()}) == 1 and new.final:
-            self._unmatched = {each for each in self._unmatched if each[0] > day}
-        self._save()
+            unmatched = sorted({*unmatched, key})
+        if unmatched and all(each.final for each in curve.values()):
+            unmatched = [each for each in unmatched if each[0] > day]
+        self._change(due=due, restated=restated, unmatched=unmatched)
 
     def end(self) -> None:
-        self.due, self._restated = NEVER, set()
-        self._save()
+        self._change(due=NEVER, restated=[])
 
     def is_half_revised(self, spread: Spread, day: date) -> bool:
         """Returns whether one leg is final and the other preliminary, and they may not belong together."""
-        legs = (self._settlements.on(leg, day) for leg in spread.legs)
-        return len({each.final for each in legs if each is not None}) > 1 and any(
-            (day, leg.month) in self._unmatched for leg in spread.legs
-        )
+        standings = {each.final for leg in spread.legs if (each := self._settlements.on(leg, day))}
+        unmatched = self._state.unmatched
+        return len(standings) > 1 and any((day, leg.month) in unmatched for leg in spread.legs)
 
     def forget_the_past(self) -> None:
         yesterday = self._context.calendar.previous_business_day(self._context.trade_date)
-        self._unmatched = {each for each in self._unmatched if each[0] >= yesterday}
-        self._save()
+        unmatched = self._state.unmatched
+        self._change(unmatched=[each for each in unmatched if each[0] >= yesterday])
 
-    def _save(self) -> None:
-        stored = _StoredRevision(self.due, sorted(self._restated), sorted(self._unmatched))
-        self._table.update("", stored if self.under_way or self._unmatched else None)
-
-    def restored(self) -> None:
-        if stored := self._table.rows.get(""):
-            self.due, self._restated, self._unmatched = (
-                stored.due,
-                set(stored.restated),
-                set(stored.unmatched),
-            )
+    def _change(self, **fields: object) -> None:
+        changed = replace(self._state, **fields)
+        self._table.update("", None if changed == _Revision() else changed)

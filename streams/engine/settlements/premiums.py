@@ -24,21 +24,16 @@ class SettledPremium(NamedTuple):
     open_interest: int | None
 
 
-class _StoredSeries(NamedTuple):
-    strike: int
-    right: Right
-    history: list[SettledPremium]
-
-
 _Histories = dict[SeriesKey, list[SettledPremium]]  # newest first
+_Stored = list[tuple[int, Right, list[SettledPremium]]]
 
 
-def _dump(chain: _Histories) -> list[_StoredSeries]:
-    return [_StoredSeries(*key, chain[key]) for key in sorted(chain)]
+def _dump(chain: _Histories) -> _Stored:
+    return [(*key, chain[key]) for key in sorted(chain)]
 
 
-def _load(name: str, stored: list[_StoredSeries]) -> _Histories:
-    return {(each.strike, each.right): each.history for each in stored}
+def _load(name: str, stored: _Stored) -> _Histories:
+    return {(strike, right): history for strike, right, history in stored}
 
 
 class Premiums:
@@ -46,7 +41,7 @@ class Premiums:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self.table = context.store.converted("premiums", str, list[_StoredSeries], _dump, _load)
+        self.table = context.store.converted("premiums", str, _Stored, _dump, _load)
         self._by_chain = self.table.rows
 
     def put(self, series: Series, record: Settlement) -> None:

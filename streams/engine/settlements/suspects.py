@@ -6,11 +6,9 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Final, NamedTuple
 
-from msgspec import Struct
-
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import DAYS_KEPT
-from streams.model.instruments import Butterfly, Future, Series, Spread
+from streams.engine.settlements.futures import DAYS_KEPT, Settled
+from streams.model.instruments import Future, Instrument, Series
 from streams.model.message_types import SuspectSettlement
 from streams.model.prices import to_number
 from streams.model.records import Settlement
@@ -21,6 +19,10 @@ _MOST_SHOWN: Final = 20
 class Suspect(NamedTuple):
     record: Settlement
     reason: str
+
+    @property
+    def settled(self) -> Settled:
+        return Settled(self.record.price, self.record.final)
 
 
 class Ruling(NamedTuple):
@@ -47,18 +49,9 @@ class Dispute:
     contrary_ticks: ContraryTicks | None = None
 
 
-class _StoredSuspect(Struct):
-    ts: int
-    price: int
-    day: date
-    final: bool
-    delta: int | None
-    open_interest: int | None
-    reason: str
-
-
-class _StoredDispute(Struct):
-    suspects: list[_StoredSuspect]
+class _StoredDispute(NamedTuple):
+    # Each is its record's ts, price, trade date, final, delta and open interest, and then its reason.
+    suspects: list[tuple[int, int, date, bool, int | None, int | None, str]]
     rulings: dict[date, Ruling]
     contrary_ticks: ContraryTicks | None
 
@@ -77,7 +70,7 @@ class Suspects:
         """Returns the symbol's dispute, which may be empty. Call `changed` after any change to it."""
         return self._by_name.get(symbol.name) or Dispute(symbol)
 
-    def is_disputed(self, symbol: Future | Spread | Butterfly) -> bool:
+    def is_disputed(self, symbol: Instrument) -> bool:
         dispute = self._by_name.get(symbol.name)
         return dispute is not None and bool(dispute.suspects or dispute.contrary_ticks)
 
@@ -117,32 +110,22 @@ class Suspects:
         ]
 
     def _load(self, name: str, stored: _StoredDispute) -> Dispute:
-        context = self._context
+        context, (rows, rulings, contrary_ticks) = self._context, stored
         # A stored name has a two-digit year, which needs no other to be read by.
         symbol = context.rulebook.symbols.parse(name, context.trade_date.year)
         assert isinstance(symbol, Future | Series)
-        dispute = Dispute(symbol, {}, stored.rulings, stored.contrary_ticks)
-        for each in stored.suspects:
-            record = Settlement(
-                each.ts,
-                context.code,
-                symbol,
-                each.price,
-                each.day,
-                each.final,
-                each.delta,
-                each.open_interest,
-            )
-            dispute.suspects[each.day] = Suspect(record, each.reason)
-        return dispute
+        suspects = {
+            row[2]: Suspect(Settlement(row[0], context.code, symbol, *row[1:6]), row[6]) for row in rows
+        }
+        return Dispute(symbol, suspects, rulings, contrary_ticks)
 
 
 def _dump(dispute: Dispute) -> _StoredDispute:
-    suspects = [
-        _StoredSuspect(each.ts, each.price, day, each.final, each.delta, each.open_interest, reason)
+    rows = [
+        (each.ts, each.price, day, each.final, each.delta, each.open_interest, reason)
         for day, (each, reason) in sorted(dispute.suspects.items())
     ]
-    return _StoredDispute(suspects, dispute.rulings, dispute.contrary_ticks)
+    return _StoredDispute(rows, dispute.rulings, dispute.contrary_ticks)
 
 
 def in_order(suspect: Suspect) -> tuple[bool, date, str]:

@@ -16,7 +16,7 @@ from streams.model.instruments import Future, Spread
 from streams.model.prices import ABSENT, or_none
 from streams.model.records import Quote, Trade, TradeCancel
 from streams.model.times import NEVER, SECOND
-from streams.rules.estimate import MonthMarket
+from streams.rules.estimate import MonthMarket, Months
 from streams.rules.implied import inside, quoted_top
 from streams.rules.settlement_checks import Traded
 
@@ -149,7 +149,8 @@ class Market(Pairs):
             self._context.count("repeated_ids", "trade")
             return False
         previous = None if book is None or book.last is None else Sale(book.trade_ts, book.last, book.last_id)
-        self._trade_ids.add(KnownTrade(name, sale, trade.size or 1, False, previous, not self.minute.at_end))
+        before_close = not self.minute.evidence.markets
+        self._trade_ids.add(KnownTrade(name, sale, trade.size or 1, False, previous, before_close))
         return True
 
     def bust(self, cancel: TradeCancel) -> bool:
@@ -160,14 +161,15 @@ class Market(Pairs):
             return False
         if minute.start <= trade.sale.ts < minute.end:
             minute.add(symbol, trade.sale.price, -trade.lots)
-        if isinstance(symbol, Future) and trade.before_close and minute.at_end is not None:
-            bid, ask, last, volume = minute.at_end[0][symbol.month]
+        at_end = minute.evidence.markets
+        if isinstance(symbol, Future) and trade.before_close and at_end:
+            bid, ask, last, volume = at_end[symbol.month]
             if last == trade.sale.price:
                 sale = self._trade_ids.last_sale(symbol.name, before=minute.end)
                 last = None if sale is None else sale.price
-            minute.correct(symbol.month, MonthMarket(bid, ask, last, volume - trade.lots))
-        book = self.books.get(symbol.name)
-        if book is not None:
+            at_end[symbol.month] = MonthMarket(bid, ask, last, volume - trade.lots)
+            minute.table.changed("")
+        if book := self.books.get(symbol.name):
             self._take_out(book, trade)
         return True
 
@@ -259,7 +261,7 @@ class Market(Pairs):
             for leg in sorted(self.legs.values(), key=lambda leg: leg.month)
             if leg.has_ticks
         }
-        quotes = {
+        quotes: dict[Months, tuple[int, int]] = {
             (each.nearby.month, each.deferred.month): (each.own.top[0], each.own.top[1])
             for each in self.pricers.values()
             if each.own.is_two_sided
@@ -270,5 +272,4 @@ class Market(Pairs):
         super().restored()
         self.stale_due = 0
         self.find_stale()  # none is stale at that time, and this plans the next look
-        self.minute.restored()
         self._trade_ids.restored()

@@ -1,76 +1,55 @@
 """The settlement minute: its trades, and the books as they stood when it ended."""
 
-from typing import TypeVar
-
-from msgspec import Struct
+from typing import NamedTuple
 
 from streams.engine.common.context import Context
 from streams.model.instruments import Butterfly, Future, Spread
 from streams.model.times import MINUTE
-from streams.rules.estimate import MonthMarket, Pair, Turnover
+from streams.rules.estimate import Evidence, MonthMarket, Months, Turnover
 
-Key = TypeVar("Key")
-Books = tuple[dict[int, MonthMarket], dict[Pair, tuple[int, int]]]
+Books = tuple[dict[int, MonthMarket], dict[Months, tuple[int, int]]]
 
 
-class _StoredMinute(Struct):
-    trades: dict[int, Turnover]
-    spread_trades: list[tuple[Pair, Turnover]]
+class _Stored(NamedTuple):
     markets: dict[int, MonthMarket]
-    spread_quotes: list[tuple[Pair, tuple[int, int]]]
+    spread_quotes: list[tuple[Months, tuple[int, int]]]
+    trades: list[tuple[Months, Turnover]]
+
+
+def _dump(evidence: Evidence) -> _Stored:
+    return _Stored(evidence.markets, list(evidence.spread_quotes.items()), list(evidence.trades.items()))
+
+
+def _load(key: str, stored: _Stored) -> Evidence:
+    return Evidence(stored.markets, dict(stored.spread_quotes), dict(stored.trades))
 
 
 class SettlementMinute:
     """It includes its first instant and not its last. A trade counts by its own time, however late."""
 
     def __init__(self, context: Context) -> None:
-        self._context = context
-        self._table = context.store.table("minute", str, _StoredMinute)
+        self.table = context.store.converted("minute", str, _Stored, _dump, _load)
         self.start = self.end = 0
-        self.trades: dict[int, Turnover] = {}
-        self.spread_trades: dict[Pair, Turnover] = {}
-        self.at_end: Books | None = None
 
-    def plan(self) -> None:
-        self.end = self._context.sessions.settlement(self._context.trade_date)
-        self.start = self.end - MINUTE
+    @property
+    def evidence(self) -> Evidence:
+        """Its trades so far. There are no books until it has ended."""
+        return self.table.rows.get("") or Evidence({}, {}, {})
+
+    def plan(self, end: int) -> None:
+        self.start, self.end = end - MINUTE, end
 
     def clear(self) -> None:
-        self.trades, self.spread_trades, self.at_end = {}, {}, None
-        self._table.remove("")
+        self.table.remove("")
 
     def add(self, symbol: Future | Spread | Butterfly, price: int, lots: int) -> None:
         """Adds a trade of the minute to its symbol's turnover. Negative lots take one out again."""
-        if isinstance(symbol, Future):
-            _add(self.trades, symbol.month, price, lots)
-        elif isinstance(symbol, Spread):
-            _add(self.spread_trades, (symbol.nearby.month, symbol.deferred.month), price, lots)
-        self._save()
-
-    def correct(self, month: int, market: MonthMarket) -> None:
-        """Replaces a month's market as the minute ended."""
-        assert self.at_end is not None
-        self.at_end[0][month] = market
-        self._save()
+        evidence, months = self.evidence, tuple(leg.month for leg in symbol.legs)
+        before = evidence.trades.pop(months, Turnover(0, 0))
+        if before.lots + lots > 0:
+            evidence.trades[months] = Turnover(before.value + price * lots, before.lots + lots)
+        self.table.put("", evidence)
 
     def close(self, books: Books) -> None:
-        if books[0] and self.at_end is None:
-            self.at_end = books
-            self._save()
-
-    def _save(self) -> None:
-        markets, quotes = self.at_end or ({}, {})
-        spread_trades = list(self.spread_trades.items())
-        self._table.put("", _StoredMinute(self.trades, spread_trades, markets, list(quotes.items())))
-
-    def restored(self) -> None:
-        if stored := self._table.rows.get(""):
-            self.trades, self.spread_trades = stored.trades, dict(stored.spread_trades)
-            self.at_end = (stored.markets, dict(stored.spread_quotes)) if stored.markets else None
-
-
-def _add(turnovers: dict[Key, Turnover], key: Key, price: int, lots: int) -> None:
-    before = turnovers.get(key, Turnover(0, 0))
-    turnovers[key] = Turnover(before.value + price * lots, before.lots + lots)
-    if turnovers[key].lots <= 0:
-        del turnovers[key]
+        if books[0] and not self.evidence.markets:
+            self.table.put("", Evidence(*books, self.evidence.trades))

@@ -152,13 +152,9 @@ class SpreadPricer:
         if len(self.own.sources) > 1 or self._outlet.window:
             self.reprice()
             return
-        bid, ask, old_bids, old_asks = self._outlet.top
-        _, _, nearby_bids, nearby_asks = self.nearby.top
-        _, _, deferred_bids, deferred_asks = self.deferred.top
-        bids = nearby_bids if nearby_bids < deferred_asks else deferred_asks
-        asks = nearby_asks if nearby_asks < deferred_bids else deferred_bids
-        if bids != old_bids or asks != old_asks:
-            self._outlet.publish((bid, ask, bids, asks))
+        published, implied = self._outlet.top, long_short(self.nearby.top, self.deferred.top)
+        if implied[2] != published[2] or implied[3] != published[3]:
+            self._outlet.publish(implied)
         if self.own.quote_ts:
             self._imply_legs()
 

@@ -32,8 +32,7 @@ class TradeIds:
 
     def __init__(self, context: Context) -> None:
         self._most = context.settings.remembered_ids
-        self._pages = context.store.table("trades", int, list[KnownTrade], watched=False)
-        self._numbers = range(0)  # of the pages
+        self._pages = context.store.table("trades", int, list[KnownTrade], watched=False)  # in order
         self._by_id: dict[tuple[str, str | None], tuple[KnownTrade, int]] = {}  # each with its page
 
     def is_spent(self, symbol: str, trade_id: str, ts: int) -> bool:
@@ -45,14 +44,15 @@ class TradeIds:
         return known is not None and (known.lots > 0 or ts <= known.sale.ts)
 
     def add(self, trade: KnownTrade) -> None:
-        pages, numbers = self._pages, self._numbers
-        if not numbers or len(pages.rows[numbers[-1]]) >= _PAGE_SIZE:
-            numbers = self._numbers = range(numbers.start, numbers.stop + 1)
-        pages.rows.setdefault(numbers[-1], []).append(trade)
-        pages.changed(numbers[-1])
-        self._by_id[trade.symbol, trade.sale.id] = trade, numbers[-1]
-        while (len(self._numbers) - 2) * _PAGE_SIZE >= self._most:
-            self._drop_oldest_page()
+        pages = self._pages.rows
+        page = next(reversed(pages), 0)
+        if len(pages.get(page, ())) >= _PAGE_SIZE:
+            page += 1
+        pages.setdefault(page, []).append(trade)
+        self._pages.changed(page)
+        self._by_id[trade.symbol, trade.sale.id] = trade, page
+        while (len(pages) - 2) * _PAGE_SIZE >= self._most:
+            self._drop_page(page + 1 - len(pages))
 
     def bust(self, symbol: str, trade_id: str, ts: int) -> KnownTrade | None:
         """Marks a trade as busted. Returns it if it stood until now."""
@@ -68,7 +68,7 @@ class TradeIds:
 
     def last_sale(self, symbol: str, before: int) -> Sale | None:
         """Returns the latest that stands, of a symbol's remembered trades and the sales that they met."""
-        trades = [each for page in self._numbers for each in self._pages.rows[page] if each.symbol == symbol]
+        trades = [each for page in self._pages.rows.values() for each in page if each.symbol == symbol]
         busted = {each.sale for each in trades if each.busted}
         last = None
         for each in trades:
@@ -78,18 +78,16 @@ class TradeIds:
         return last
 
     def clear(self) -> None:
-        while self._numbers:
-            self._drop_oldest_page()
-        self._numbers = range(0)
+        for page in list(self._pages.rows):
+            self._drop_page(page)
 
     def restored(self) -> None:
         pages = self._pages.rows
-        self._numbers = range(min(pages, default=0), max(pages, default=-1) + 1)
-        for page in self._numbers:
+        for page in sorted(pages):
+            pages[page] = pages.pop(page)  # they came in the order of their keys' text
             self._by_id |= {(each.symbol, each.sale.id): (each, page) for each in pages[page]}
 
-    def _drop_oldest_page(self) -> None:
-        page, self._numbers = self._numbers[0], self._numbers[1:]
+    def _drop_page(self, page: int) -> None:
         for each in self._pages.rows[page]:
             if self._by_id[each.symbol, each.sale.id][0] is each:
                 del self._by_id[each.symbol, each.sale.id]

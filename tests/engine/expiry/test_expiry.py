@@ -200,7 +200,7 @@ def test_expired_chains_keys_are_deleted_after_seven_days():
     day.play("16:00 | clock | ZC")
     assert keys_of_march_may(day) == {"spreads"}, "the futures still trade"
     day.play("19:00 | order | CSO.ZCH27-ZCK27 C-15 | 1 at 1 | refused trading_ended", watch.verdicts)
-    assert keys_of_march_may(day.play("2027-03-24 16:00 | clock | ZC")) == set()
+    assert keys_of_march_may(day.play("2027-04-01 09:00 | clock | ZC")) == set()
     assert not [key for key in day.processor.snapshot() if "ZCH27-ZCK27" in key]
 
 
