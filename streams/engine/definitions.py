@@ -40,6 +40,8 @@ class Definitions:
         if chains.get(chain.name) is None:
             if state.last_day.year > today.year + _MAX_YEARS_AHEAD:
                 raise BadRecord("bad_symbol", f"{chain.name} is over {_MAX_YEARS_AHEAD} years ahead")
+            if chain.day and state.last_day.day != chain.day:
+                raise BadRecord("bad_symbol", f"{chain.name} names a day on which the exchange is closed")
             if len(chains.table.rows) >= _MAX_CHAINS:
                 raise BadRecord("too_many", f"{context.code} already has {_MAX_CHAINS} chains")
         if isinstance(record.symbol, Series) and record.symbol.strike not in state.listed:

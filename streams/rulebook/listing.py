@@ -115,8 +115,8 @@ def chain_expiring(
 ) -> Chain:
     """The chain on `future` that expires on `day`: one that a root names, or else a dated one."""
     code, spec, month = future.product, products[future.product], month_index(day.year, day.month)
-    if day.year not in calendar.years or not calendar.is_business_day(day):
-        raise BadRecord("bad_symbol", f"no option expires on {day}, which is not a business day")
+    if day.year not in calendar.years:
+        raise BadRecord("bad_symbol", f"no option expires on {day}, which is outside the calendar")
     if day > (ends := future_last_day(calendar, spec, future.month)):
         raise BadRecord("bad_symbol", f"no option on {future.name} expires on {day}: it ends on {ends}")
     short_dated = spec.processing_terms.get("short_dated_options")

@@ -102,6 +102,13 @@ def test_a_tuesdays_weekly_has_only_its_defined_strikes_and_is_exercised_after_t
     ]
 
 
+def test_a_dated_chain_outlives_the_closing_of_its_day():
+    day = monday().play("09:01 | define | OZCH27.20270210 C452")
+    day.change_terms(exchange(closed="2027-02-10"))
+    day.play("09:02 | hold | OZCH27.20270210 C452 | ann 1/0")
+    assert last_day(day, "OZCH27.20270210") == "2027-02-09"
+
+
 def test_a_dated_name_is_read_as_the_usual_one_where_there_is_one():
     names = {"H27.20270219": "OZCH27", "H27.20270212": "ZC2G27", "Z27.20270219": "OCDH27"}
     for dated, usual in names.items():
