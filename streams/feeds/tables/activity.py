@@ -29,11 +29,10 @@ class Activity(Maker):
         if "total" in self.marks or phrase("total").fullmatch(row["account"]):
             return "totals"
         if self._are_fills:
-            return (
-                "rows that are not fills" if self.marks.keys() & {"assigned", "exercised", "expired"} else ""
-            )
-        is_other = self._lots == "size" and "assigned" not in self.marks
-        return "rows that are not assignments" if is_other else ""
+            is_other = "assigned" in self.marks or "exercised" in self.marks or "expired" in self.marks
+        else:
+            is_other = self._lots == "size" and "assigned" not in self.marks
+        return f"rows that are not {self.survey.kind}" if is_other else ""
 
     def make(self, row: Row) -> list[FeedEntry]:
         if "cancelled" in self.marks and not self.layout.has("id"):

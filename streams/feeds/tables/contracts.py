@@ -11,7 +11,7 @@ from streams.feeds.tables.numbers import is_blank
 from streams.feeds.tables.spellings import Spellings, bad_symbol, symbol_of_file
 from streams.feeds.tables.table import MAX_KEPT, WHEN, Memo, Row, Table
 from streams.feeds.tables.times import MONTH_NAMES, readings, split_moment
-from streams.feeds.tables.vocabulary import RIGHTS, TITLES, meaning_of, name_of
+from streams.feeds.tables.vocabulary import MONTH_SHAPES, RIGHTS, TITLES, meaning_of, name_of
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.instruments import MONTH_CODES, Chain, Future, Instrument, MiniFuture, Series, month_code
 from streams.rulebook.book import Rulebook
@@ -25,14 +25,6 @@ _NUMBERS: Final = (
     | {f"{n + 1:0{width}}": n for n in range(12) for width in (1, 2)}
     | {"JLY": 6}
 )
-_SHAPES: Final = (
-    re.compile(r"(?P<year>20\d\d)[-/. ]?(?P<month>\d\d|[A-Z]+)(00)?", re.ASCII),
-    re.compile(r"(?P<month>[A-Z]+)[-/.' ]*(?P<year>20\d\d|\d\d?)", re.ASCII),
-    re.compile(r"(?P<month>\d\d?)[-/. ](?P<year>(20)?\d\d)", re.ASCII),
-    re.compile(r"(?P<year>\d\d)[- ](?P<month>[A-Z]{3})", re.ASCII),
-    # 2703, but not 1012, whose year may be either half, or 2012, which may be a year alone.
-    re.compile(r"(?P<year>1[3-9]|2[1-9]|[3-9]\d)(?P<month>\d\d)", re.ASCII),
-)
 # The furthest future, corn's December, is listed four years ahead. The rulebook has no cycle for futures.
 _LISTED_MONTHS: Final = 51
 
@@ -40,15 +32,13 @@ _LISTED_MONTHS: Final = 51
 class Contract:
     """What a row is about. `instrument` is None, and `product` empty, if it is another product's."""
 
-    def __init__(self, name: str, instrument: Instrument | None, typed: str) -> None:
-        self.instrument, self.typed = instrument, typed
-        self.product, self.name = self.key = (
-            (instrument.product, instrument.name) if instrument else ("", name)
-        )
+    def __init__(self, name: str, instrument: Instrument | None, typed: str, prices: dict[str, int]) -> None:
+        self.name, self.instrument, self.typed = name, instrument, typed
+        self.product = instrument.product if instrument else ""
+        self.key, self.prices = (self.product, name), prices  # those that have been read, by their cells
         self.first_day = life_of(instrument)[0] if instrument else date.min
         self.is_series, self.is_future = isinstance(instrument, Series), isinstance(instrument, Future)
         self.is_mini = isinstance(instrument, MiniFuture)
-        self.prices: dict[str, int] = {}  # those that have been read, by their cells
 
 
 class Contracts:
@@ -93,10 +83,8 @@ class Contracts:
             file.note(f"has no symbol column, and was read as {symbol}")
         if symbol or layout.has("product"):
             return symbol
-        what = (
-            "the product with --symbol, such as ZW" if layout.has("month") else "the contract with --symbol"
-        )
-        return self._table.refuse(f"no column is named symbol or contract; name {what}")
+        what = "the product" if layout.has("month") else "the contract"
+        return self._table.refuse(f"no column is named symbol or contract; name {what} with --symbol")
 
     def _month_repeats_date(self) -> bool:
         """Whether the month column only repeats each row's date, as in a sheet that is grouped by month."""
@@ -128,7 +116,7 @@ class Contracts:
 
     def _join(self, symbol: str, product: str, month: str, option: bool) -> str:
         """A row's symbol, from a root or a contract and the month beside it. Raises `BadRecord`."""
-        products, given = self._rulebook.products, self._table.file.options.symbol
+        rulebook, products, given = self._rulebook, self._rulebook.products, self._table.file.options.symbol
         own = self._layout.has("symbol")
         if own and not month and (given or product) and read_month(symbol) and not self.ours(symbol):
             symbol, month, own = given or "", symbol, False
@@ -141,55 +129,44 @@ class Contracts:
                 symbol = titled[0] if titled else product
                 self.naming.add("product")
         found = self.ours(symbol)
-        if found is None:
-            with suppress(BadRecord):
-                if _HAS_MONTH.match(symbol) and self.parse(symbol, self.any_year):
-                    return symbol  # another product's
-        elif option and isinstance(found, Future):
+        # A vendor's root is known only as part of a symbol, in one of its months.
+        known = found or next(filter(None, [self.ours(f"{symbol}{code}20") for code in MONTH_CODES]), None)
+        if known is None and _HAS_MONTH.match(symbol):
+            return symbol  # another product's, or one that cannot be read
+        if option and isinstance(found, Future):
             self.naming.add("month")
             # In its future's own month, the options have expired, so such a day is the future's last.
             if found.month in map(_month_of, days := _days_in(month)):
                 return symbol
             if own and len(days) == 1 and min(days).day > 1:
                 return self._rulebook.symbols.expiring(found, days.pop()).name
-        elif own or not isinstance(found, Future | MiniFuture | Chain):
+        elif found and (own or not isinstance(found, Future | MiniFuture | Chain)):
             self._check_month(month, symbol, found)
             return symbol
         self.naming.add("month")
-        if (
-            found
-            and not self._layout.has("symbol")
-            and _contradicts(self._rulebook, month, found, of_expiry=option)
-        ):
+        if found and symbol == self._table.fixed["symbol"] and _contradicts(rulebook, month, found, option):
             self._table.file.note(
                 f"takes each row's month from {self._layout.title('month')}, and only the product from"
                 f" {symbol}; if every row is of {symbol}, give {self._table.flag('ignore', 'month')}"
             )
-        # A vendor's root is known only as part of a symbol, in one of its months.
-        known = found or next(filter(None, (self.ours(f"{symbol}{code}20") for code in MONTH_CODES)), None)
         root = known.name[:-3] if known else symbol.upper()
         root = f"O{root}" if option and root in products else root
         return _dated_symbol(self._rulebook, root, month, option and isinstance(known, Chain | Future))
 
     def _check_month(self, month: str, symbol: str, found: Instrument) -> None:
-        layout = self._layout
-        title = name_of(layout.title("month"))
+        title, is_beside = name_of(self._layout.title("month")), self._layout.has("symbol", "month")
         # Beside a symbol, a column that merely holds months may be of anything.
-        if (
-            title
-            and layout.has("symbol")
-            and not ("month" in layout.header.given or title in TITLES["month"])
-        ):
-            return
-        if _contradicts(self._rulebook, month, found, of_expiry=title.startswith("exp")):
+        is_contracts = not is_beside or "month" in self._layout.header.given or title in TITLES["month"]
+        if is_contracts and _contradicts(self._rulebook, month, found, title.startswith("exp")):
             raise bad_symbol(f"the month is {quoted(month)}, but the symbol is {quoted(symbol)}")
 
 
 @lru_cache(maxsize=1 << 10)
 def read_month(text: str) -> str | None:
     """A month as in a symbol: `MAR 27` is `H27`, and `202703` is `H2027`."""
-    for shape in _SHAPES:
-        if (match := shape.fullmatch(" ".join(text.upper().split()))) and match["month"] in _NUMBERS:
+    typed = " ".join(text.upper().split())
+    for shape in MONTH_SHAPES:
+        if (match := re.fullmatch(shape, typed, re.ASCII)) and match["month"] in _NUMBERS:
             return month_code(_NUMBERS[match["month"]]) + match["year"]
     return None
 
@@ -212,7 +189,7 @@ def _can_be(text: str, months: set[int]) -> bool | None:
     return any(month % 12 == _NUMBERS[text.upper()] for month in months) if text.upper() in _NUMBERS else None
 
 
-def _contradicts(rulebook: Rulebook, text: str, contract: Instrument, *, of_expiry: bool) -> bool:
+def _contradicts(rulebook: Rulebook, text: str, contract: Instrument, of_expiry: bool) -> bool:
     """Whether `text` is a month or a day, and not `contract`'s. A symbol may leave its decade open."""
     contract = contract.chain if isinstance(contract, Series) else contract
     named, days = set(_months_of(contract)), _days_in(text)

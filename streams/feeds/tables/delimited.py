@@ -97,9 +97,8 @@ def _joined(file: InputFile, header: Header, first: Line, rest: Iterator[Line]) 
     for _, part in islice(rest, _MAX_LINES_A_ROW - 1):
         parts.append(part)
         if _has_odd_quotes(part):
-            row = b"\n".join(parts)
-            if sum(_looks_like_row(header, each) for each in parts) < 2 and _is_well_quoted(header, row):
-                return row
+            if _is_one_row(header, parts):
+                return b"\n".join(parts)
             break
     raise FeedError(
         f"{file.path}, line {first[0]}: a quotation mark is not closed within its row, and would swallow the"
@@ -111,18 +110,16 @@ def _has_odd_quotes(line: bytes) -> bool:
     return line.count(b'"') % 2 == 1
 
 
-def _is_well_quoted(header: Header, row: bytes) -> bool:
-    text = row.decode(errors="replace").strip(" ")
+def _is_one_row(header: Header, parts: list[bytes]) -> bool:
+    """Whether the lines are well quoted as one row, and no two of them could be rows of their own."""
     try:
+        text = b"\n".join(parts).decode(errors="replace").strip(" ")
         next(csv.reader([text], delimiter=header.separator, skipinitialspace=True, strict=True))
     except csv.Error:
         return False
-    return True
-
-
-def _looks_like_row(header: Header, line: bytes) -> bool:
-    cells = line.split(header.separator.encode())
-    return len(cells) >= len(header.names) and sum(bool(_DIGIT.search(cell)) for cell in cells) > 1
+    rows = [part.split(header.separator.encode()) for part in parts]
+    numbers = [sum(map(bool, map(_DIGIT.search, row))) for row in rows if len(row) >= len(header.names)]
+    return sum(count > 1 for count in numbers) < 2
 
 
 def require_utf8(file: InputFile, line: Line) -> None:
@@ -158,6 +155,8 @@ class Columns:
 
 def _bare(cell: str) -> str:
     """A cell without padding, or the `="007"` that keeps a spreadsheet from dropping zeros."""
+    if not cell or (ord('"') < ord(cell[0]) <= ord("~") and ord('"') < ord(cell[-1]) <= ord("~")):
+        return cell
     cell = cell.strip(_PADDING)
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 

@@ -31,10 +31,8 @@ def mapped_header(
 
     `only` is the separator if that is certain, and `titled` says that the first line is surely the header.
     """
-    width, names = (
-        max([*mapping.positions, 2]),
-        [each for _, each in mapping.columns if not is_position(each)],
-    )
+    width = max([*mapping.positions, 2])
+    names = [column for _, column in mapping.columns if not is_position(column)]
     found = [
         header
         for index, line in enumerate(head[:1] if titled else head)

@@ -18,7 +18,7 @@ from streams.feeds.tables.units import price_group, strike_group
 from streams.feeds.tables.vocabulary import MARKS, ONE_PRICE, phrase
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Chain, Instrument, MiniFuture, Series, Spread
-from streams.model.prices import SCALE, format_price
+from streams.model.prices import SCALE, format_price, is_no_price
 
 _CENTS_A_DOLLAR: Final = 100
 
@@ -33,7 +33,7 @@ class Maker:
         self.price_role = layout.first(*ONE_PRICE)
         self.roles: set[str] = set()  # those that it uses besides the time's and the contract's
         # Of the row that is being read. Its marks are the meanings of its type, side and status, with those.
-        self.day, self.ts, self.contract = date.min, NO_TIME, Contract("", None, "")
+        self.day, self.ts, self.contract = date.min, NO_TIME, Contract("", None, "", {})
         self.marks: dict[str, str] = {}
         self._marks = Memo(layout, MARKS, table.marks)
         self.times = Memo(layout, WHEN, self.read_time, 1 << 10)
@@ -122,9 +122,8 @@ class Maker:
                 found = Series(found, "C" if right[0] in "Cc" else "P", level)
         elif found and strike:
             raise bad_symbol(f"a strike needs C or P in a put/call column, not {quoted(row['right'])}")
-        contract = Contract(name, found, " ".join(filter(None, written)))
-        contract.prices = self._prices[found and price_group(found)]
-        return contract
+        prices = self._prices[found and price_group(found)]
+        return Contract(found.name if found else name, found, " ".join(filter(None, written)), prices)
 
     def _strike(self, text: str, mark: str, of: Instrument) -> int:
         spec, group = self.file.rulebook.products[of.product], strike_group(of)
@@ -142,10 +141,8 @@ class Maker:
         text = b"" if self.contract.is_series else row.text.lower()
         may_be_option = b"call" in text or b"put" in text
         may_be_grain = self._has_units and self._fills_whole_contracts(row)
-        cells = self.table.splitter.read(row.text) if may_be_option or may_be_grain else None
-        if cells is None:
-            return
-        for place in self._unused:
+        cells = self.layout.header.split(row.text.decode()) if may_be_option or may_be_grain else []
+        for place in self._unused if cells else ():
             if may_be_option and phrase("option").match(cells[place]):
                 row.ask(
                     cells[place],
@@ -181,11 +178,15 @@ class Maker:
         is_cabinet = contract.is_series and 0 < price < tick
         if price % tick and not is_cabinet and not self._noted_off_tick:
             self._noted_off_tick = True
-            first = f"the first is {quoted(text)}, where {group} move by {format_price(tick)}"
+            first = f"the first is {quoted(text)}, where the tick is {format_price(tick)}"
             self.file.note(f"has prices between ticks, which were not rounded; {first}")
         if len(contract.prices) < MAX_KEPT:
             contract.prices[text] = price
         return price
+
+    def is_priced(self, price: str, size: str, is_never_low: bool) -> bool:
+        """Whether a price is one, and is no feed's way to say that there is none."""
+        return self._counts.get(size, 0) > 0 or not is_no_price(price, size, is_never_low)
 
     def count(self, text: str, field: str, signed: bool = False) -> int | None:
         """None for a blank."""

@@ -7,16 +7,7 @@ from streams.feeds.tables.contracts import read_month
 from streams.feeds.tables.numbers import is_blank
 from streams.feeds.tables.table import Table
 from streams.feeds.tables.times import find_zone
-from streams.feeds.tables.vocabulary import (
-    AMENDED,
-    CLEARED,
-    COLUMNS,
-    MARKS,
-    MEANINGS,
-    RIGHTS,
-    meaning_of,
-    phrase,
-)
+from streams.feeds.tables.vocabulary import AMENDED, CLEARED, COLUMNS, MARKS, RIGHTS, meaning_of, phrase
 from streams.model.errors import quoted
 
 _HELD: Final = frozenset(("long", "short", "l", "s", "b", "buy", "sell"))
@@ -177,7 +168,7 @@ def _check_quantity(table: Table) -> None:
 
 def check_codes(table: Table) -> None:
     """Asks about a code that we do not know in a column such as `Correction`, since it may cancel a trade."""
-    layout, known = table.layout, {*MEANINGS, *CLEARED, "ok"}
+    layout, known = table.layout, {*CLEARED, "ok", "buy", "bid", "ask", "put"}
     # A fill whose status is unknown is a dead letter.
     status = [layout.columns["status"]] if layout.has("status") and not layout.clearing_kind else []
     for place in (at for at in (*layout.unused, *status) if layout.header.names[at] in COLUMNS["codes"]):

@@ -33,7 +33,7 @@ _COUNT: Final = re.compile(r"[+-]?\d{1,9}(\.\d{0,15})?([eE]\+?0?\d)?", re.ASCII)
 
 def is_blank(cell: str) -> bool:
     """Whether a cell is empty, or says that it has no value."""
-    return cell.lower() in _BLANKS
+    return not cell or (not ord("0") <= ord(cell[0]) <= ord("9") and cell.lower() in _BLANKS)
 
 
 @lru_cache(maxsize=1 << 12)
@@ -46,7 +46,7 @@ def tidy(text: str) -> str:
         text = "-" + text[1:-1].strip()
     elif text.endswith("-"):
         text = "-" + text[:-1]
-    text = re.sub("^- ", "-", text)
+    text = "-" + text[2:] if text.startswith("- ") else text
     return re.sub("[ ']", "", text) if _SPACED.fullmatch(text) else text
 
 
@@ -70,35 +70,40 @@ def by_mark(read: Callable[..., object], text: str, *others: object) -> dict[str
     for mark in ".,":
         with suppress(BadRecord):
             values[mark] = read(text, mark, *others)
-    return values
+    return {mark: value for mark, value in values.items() if value is not None}
 
 
 def in_eighths(text: str) -> bool:
     return _IN_EIGHTHS.search(tidy(text)) is not None
 
 
-def millionths(text: str, mark: str, eighths: bool, field: str = "") -> Decimal:
-    """A price as it is written, however many decimals it has."""
+@lru_cache(maxsize=1 << 12)
+def millionths(text: str, mark: str, eighths: bool) -> Decimal | None:
+    """A price as it is written, however many decimals it has. None if it is no price."""
     plain = with_point(text, mark)
     try:
         return Decimal(parse_price(plain, eighths=eighths))
     except TooFine:
         return Decimal(plain) * SCALE
     except BadRecord:
-        raise BadRecord("bad_price", f"{field} is {quoted(text)}, which is not a price") from None
+        return None
+
+
+def on_tick(written: Decimal, factor: int, tick: int) -> int | None:
+    """The multiple of `tick` that `written` times `factor` is within a float's noise of, if there is one."""
+    price = round((exact := written * factor) / tick) * tick
+    return price if abs(exact - price) <= abs(exact) * _FLOAT_NOISE + _PRINT_NOISE * factor else None
 
 
 def read_price(text: str, mark: str, unit: str, spec: ProductSpec, field: str) -> int:
-    """Reads a price in millionths. `unit` is how the table gives cents, but 612'4 says so itself.
-
-    A price within a float's noise of a multiple of the finest tick is that multiple. No other is rounded.
-    """
+    """Reads a price in millionths. `unit` is how the table gives cents, but 612'4 says so itself."""
     unit = "cents" if in_eighths(text) else unit
     factor, tick = 100 if unit == "dollars" else 1, spec.finest_tick
-    exact = millionths(text, mark, spec.eighths, field) * factor
-    price = round(exact / tick) * tick
-    is_noise = abs(exact - price) <= abs(exact) * _FLOAT_NOISE + _PRINT_NOISE * factor
-    if not is_noise and (price := round(exact)) != exact:
+    if (written := millionths(text, mark, spec.eighths)) is None:
+        raise BadRecord("bad_price", f"{field} is {quoted(text)}, which is not a price")
+    snapped = on_tick(written, factor, tick)
+    price = round(written * factor) if snapped is None else snapped
+    if snapped is None and price != written * factor:
         cause = f"has over six decimals and is no multiple of the tick, {format_price(tick)}"
         raise BadRecord("bad_price", f"{field} is {quoted(text)}, which {cause}")
     if unit != "eighths":
@@ -112,7 +117,7 @@ def read_price(text: str, mark: str, unit: str, spec: ProductSpec, field: str) -
 def read_count(text: str, mark: str, field: str, signed: bool) -> int | None:
     if is_blank(text):
         return None
-    if _COUNT.fullmatch(plain := with_point(text, mark)):
+    if _COUNT.fullmatch(plain := text if text.isdigit() else with_point(text, mark)):
         number = Decimal(plain)
         if number == int(number) and (signed or number >= 0):
             return int(number)

@@ -16,8 +16,6 @@ from streams.feeds.tables.vocabulary import TITLES
 # Not a role: such a column is left out, whatever its name suggests.
 IGNORE: Final = "ignore"
 _MAX_POSITION: Final = 1000
-_EXAMPLE: Final = "as in time=1,price=2,size=Qty"
-
 UNITS: Final = ("cents", "dollars", "eighths")
 
 
@@ -26,16 +24,12 @@ class ColumnMapping:
     """One `--columns`: what a table's columns hold, said outright."""
 
     files: str  # a name or a pattern; empty for every table
+    roles: str  # the rest, as it was typed
     columns: tuple[tuple[str, str], ...]  # a role, and its column's name or position from 1
 
     @property
     def positions(self) -> list[int]:
         return [int(column) for _, column in self.columns if is_position(column)]
-
-    @property
-    def roles(self) -> str:
-        """As it is typed, without its files."""
-        return ",".join(f"{role}={column}" for role, column in self.columns)
 
 
 def is_position(column: str) -> bool:
@@ -45,13 +39,13 @@ def is_position(column: str) -> bool:
 def parse_mapping(text: str) -> ColumnMapping:
     """Reads `[FILE:]ROLE=COLUMN,...`. Raises `ValueError`."""
     files = text[: max(text.partition("=")[0].rfind(":"), 0)]
-    columns: list[tuple[str, str]] = []
+    roles, columns = text[len(files) + bool(files) :], list[tuple[str, str]]()
     # A column's name may hold a comma, so only one before `role=` divides.
-    for part in re.split(r",(?=[^,=]*=)", text[len(files) + bool(files) :]):
+    for part in re.split(r",(?=[^,=]*=)", roles):
         typed, _, column = (each.strip() for each in part.partition("="))
         role = re.sub(r"[ -]", "_", typed.lower())
         if not column:
-            raise ValueError(f"{part!r} names no column; give ROLE=COLUMN, {_EXAMPLE}")
+            raise ValueError(f"{part!r} names no column; give ROLE=COLUMN, as in time=1,price=2,size=Qty")
         if role != IGNORE and role not in TITLES:
             raise ValueError(f"{typed!r} is not a role; they are {', '.join(TITLES)}, and {IGNORE}")
         if is_position(column) and not 1 <= int(column) <= _MAX_POSITION:
@@ -59,7 +53,7 @@ def parse_mapping(text: str) -> ColumnMapping:
         if role != IGNORE and role in dict(columns):
             raise ValueError(f"{role} is given twice")
         columns.append((role, column))
-    return ColumnMapping(files, tuple(columns))
+    return ColumnMapping(files, roles, tuple(columns))
 
 
 class TableOptions(BaseModel):
@@ -85,13 +79,10 @@ class TableOptions(BaseModel):
         " FILE=dollars is for one file. May be repeated.",
     )
     strikes: tuple[str, ...] = Field(
-        (),
-        description="The unit of tables' strikes, if not that of their prices. Given as --prices is.",
+        (), description="The unit of tables' strikes, if not that of their prices. Given as --prices is."
     )
     evening_rows: Literal["next", "same"] | None = Field(
-        None,
-        description="The trade date of rows stamped in the evening, if a table leaves it open: the one after"
-        " the row's date, or that date itself.",
+        None, description="The trade date of rows stamped in the evening, if a table leaves it open."
     )
     blank_sides: Literal["empty", "unchanged"] | None = Field(
         None, description="What a blank bid or ask is, if a table leaves it open."

@@ -40,13 +40,7 @@ class _Lot:
 class Positions(Maker):
     def begin(self) -> None:
         self._net = "" if self.layout.has("long", "short") else self.layout.first("net", "size")
-        self.roles = {
-            "zone",
-            "account",
-            "member",
-            "owner",
-            *([self._net] if self._net else ["long", "short"]),
-        }
+        self.roles = {"zone", "account", "member", "owner", *(self._net or "long short").split()}
         self._parties = Memo(self.layout, ("member", "owner"), _parties)
         self._totals = Memo(self.layout, ("account",), _total, 1 << 10)
         self._lots: dict[tuple[int, str], list[_Lot]] = {}  # by time and account
@@ -100,9 +94,7 @@ class Positions(Maker):
         for word, role in self.marks.items():
             if sign := SIGNS.get(word):
                 if sign > 0 > net or (sign < 0 and row[self._net].startswith("+")):
-                    advice = (
-                        f"correct the row, or if the signs are right, give {self.table.flag('ignore', role)}"
-                    )
+                    advice = f"correct it, or if the signs are right, give {self.table.flag('ignore', role)}"
                     row.ask(row[self._net], f"has the other sign than its side, {row[role]}; {advice}")
                 return abs(net) * sign
         if net > 0 and "side" in self.layout.columns and not self.marks.keys() & {"call", "put"}:
@@ -154,10 +146,8 @@ class Positions(Maker):
         file, books = self.file, self.file.books
         for ts, day in self._days.items():
             book = books.by_time[ts]
-            book.place, book.trade_date = (
-                (file.index, self._last_line + 1),
-                day if self.timing.day_end else None,
-            )
+            book.place = file.index, self._last_line + 1
+            book.trade_date = day if self.timing.day_end else None
             book.files.add(file.index)
         for (ts, account), lots in self._lots.items():
             books.by_time[ts].rows[account].update([lot.contract.key for lot in lots])
@@ -199,9 +189,7 @@ class Positions(Maker):
             return rows
         if choice is None and not doubled:
             copy = next(lot for lot in reversed(rows) if lot not in distinct)
-            self._ask(
-                copy, f"has identical rows, which may be equal lots or a copy; give {flag} add or {flag} once"
-            )
+            self._ask(copy, f"has identical rows; give {flag} add for equal lots, or {flag} once for copies")
         if choice is None:
             self.file.note(f"repeats every row, and each was read once; if they are lots, give {flag} add")
         self.file.ignored["repeated rows"] += len(rows) - len(distinct)

@@ -47,10 +47,6 @@ def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "
         yield from _entries(maker, -1 if survey.newest_first else 1)
 
 
-def with_line(entry: FeedEntry, line: int) -> FeedEntry:
-    return (entry[0], entry[1], entry[2], line, entry[4], entry[5], entry[6], entry[7])
-
-
 def _entries(maker: Maker, step: int) -> Iterator[FeedEntry]:
     table, ts = maker.table, NO_TIME
     rank = RANKS[CLEARING if table.layout.clearing_kind else TICKS]
@@ -71,10 +67,14 @@ def _entries(maker: Maker, step: int) -> Iterator[FeedEntry]:
                 yield table.file.unreadable(row.line * step, row.text, error, ts or maker.ts, rank)
         for entry in made:
             ts = entry[0]
-            yield entry if step > 0 else with_line(entry, -entry[3])
+            yield entry if step > 0 else _upwards(entry)
     maker.timing.check_hours()
     for entry in maker.finish():
-        yield with_line(entry, entry[3] * step)
+        yield entry if step > 0 else _upwards(entry)
+
+
+def _upwards(entry: FeedEntry) -> FeedEntry:
+    return (entry[0], entry[1], entry[2], -entry[3], entry[4], entry[5], entry[6], entry[7])
 
 
 def _is_decoration(table: Table, row: Row) -> bool:

@@ -37,7 +37,7 @@ class Settlements(Maker):
         stamps: dict[Moment, Example] = {}
         days: dict[int | None, set[str]] = {}
         for row in islice(self.table.distinct(*WHEN), MAX_KEPT):
-            stamps.setdefault(stamp := self._stamp(row), row.timed)
+            stamps.setdefault(stamp := self._stamps.of(row), row.timed)
             days.setdefault(stamp.clock, set()).add(stamp.day)
         # A whole hour that comes every day, such as noon, labels the day and is no time of writing.
         self._labels = {clock for clock, on in days.items() if clock and not clock % HOUR and len(on) > 1}
@@ -69,14 +69,10 @@ class Settlements(Maker):
         typed, contract, day = row[self.price_role], self.contract, self.day
         is_marked = typed.endswith(("s", "S"))
         is_called_so = is_marked or self.price_role == "settle" or "settlement" in self.marks
-        if not is_called_so and is_no_price(
-            typed, None, contract.is_future or not row["volume"].strip("0.,")
-        ):
+        if not is_called_so and is_no_price(typed, None, contract.is_future or not row["volume"].strip("0")):
             return self.ignore("rows with no price")
-        price, lots = (
-            self.price(typed, "the settlement"),
-            self.count(row["open_interest"], "the open interest"),
-        )
+        price = self.price(typed, "the settlement")
+        lots = self.count(row["open_interest"], "the open interest")
         stated = "p" if "preliminary" in self.marks or row["status"] in ("p", "P") else row["final"].lower()
         if stated and stated not in _FINAL and stated not in _NOT_FINAL:
             raise BadRecord("bad_row", f"final is {quoted(row['final'])}; give true or false")
@@ -123,9 +119,9 @@ class Settlements(Maker):
         for title in self.file.titles + [path.name.replace("_", " ") for path in self.file.names]:
             if phrase("preliminary").search(title) and not phrase("not_prices").search(title):
                 return f"has a name or a title that calls it preliminary, and its last day is {day}"
-        for typed, clock, zone in map(written_at, self.survey.remarks):
-            for each in readings(typed).values():
-                if self.calendar.roll(day) <= self._instant(Moment(str(each), clock, zone)) < close:
+        for at in map(written_at, self.survey.remarks):
+            for each in readings(at.day).values():
+                if self.calendar.roll(day) <= self._instant(Moment(str(each), at.clock, at.zone)) < close:
                     return f"says that it was written before the close of {day}"
         return f"marks settlements with an s, but not all those of {day}" if self._marks_settled else ""
 

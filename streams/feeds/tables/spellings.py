@@ -33,6 +33,7 @@ _LETTERED: Final = rf"[{MONTH_CODES}](?:\d{{4}}|\d\d?|\d\d?\^\d)"
 _NUMBERED: Final = r"(?<=[ _])(?:\d\d?[-/](?:20)?\d\d|20\d\d[-/]?\d\d)"
 _MONTH: Final = rf"{_NAMED}|{_LETTERED}|{_NUMBERED}"
 _STRIKE: Final = r"[-+]?[\d.][-\d.']*"
+_WHOLE: Final = re.compile(r"[-+]?[0-9]+")
 _RIGHT: Final = r"CALL|PUT|C|P"
 _SYMBOL: Final = re.compile(
     rf"(?P<root>{_ROOT})[ ._]?(?P<month>{_MONTH})"
@@ -57,7 +58,7 @@ def _respelled(typed: str) -> str:
     text = " ".join(unicodedata.normalize("NFKC", typed).translate(DASHES).upper().split())
     text = text.replace(" - ", "-").replace("\u2019", "'")
     for pattern, replacement in RESPELLINGS.items() if len(text) <= _MAX_CHARS else ():
-        text = re.sub(pattern, replacement, text)
+        text = pattern.sub(replacement, text)
     return text
 
 
@@ -156,10 +157,10 @@ class Spellings:
         is not the strike as written and that is plausible too.
         """
         strike: str = shape["strike"] or shape["strike_first"]
-        if not ((listed := self._listed(shape["root"], typed)) and re.fullmatch(r"[-+]?[0-9]+", strike)):
+        if not ((listed := self._listed(shape["root"], typed)) and _WHOLE.fullmatch(strike)):
             return strike
         spec, written, on_spread = self._rulebook.products[listed.product], Decimal(strike), "CSO." in name
-        low, high = (Decimal(each) / SCALE for each in spec.plausible)
+        low, high = spec.plausible[0] / SCALE, spec.plausible[1] / SCALE
         is_odd = not (spec.eighths or on_spread) and (strike.startswith("0") or written > high)
         if not written or not (is_odd or " " not in shape["option"]):
             return strike

@@ -57,16 +57,16 @@ class Survey:
         """Returns how many more steps within a day go forwards than backwards."""
         moments, last_day, last_clock, forwards = Memo(self._layout, WHEN, self._moment, 1 << 10), "", 0, 0
         for row in self._table.rows(("date", "time", *NAMING)):
-            day, typed, _ = moment = moments.of(row)
-            if moment is UNREAD:
+            if (moment := moments.of(row)) is UNREAD:
                 if len(self.remarks) < _MAX_REMARKS and (row.fault or self._layout.first("date", "time")):
                     self.remarks.append(row.text[:1000].decode(errors="replace"))
                 continue
+            day, clock = moment.day, moment.clock or 0
             if day not in self._symbols:
                 self._days.setdefault(day, row.line)
                 if self._contracts.of_row(row, 0):
                     self._symbols[day] = self._contracts.written.of(row)[0]
-            clock = (typed or 0) - (DAY if self.has_trade_dates and (typed or 0) >= _EVENING else 0)
+            clock -= DAY if self.has_trade_dates and clock >= _EVENING else 0
             if day == last_day and clock != last_clock:
                 forwards += 1 if clock > last_clock else -1
             last_day, last_clock = day, clock
@@ -95,25 +95,19 @@ class Survey:
             return "ticks"
         if self._days:
             advice = f" for settlements, give {table.flag('settle', price)};" if price else ""
-            table.refuse(
-                "ticks need a time of day, and these rows have only dates;"
-                f"{advice} if a column has the time, give --columns time=NAME"
-            )
-        if "no date" in timings:
-            cause = "has no date, nor has any other row; if a column has it, give --columns date=NAME"
-            table.ask(*timings["no date"], cause)
-        return table.ask(
-            *timings["unread"],
-            "cannot be read as a time such as 2027-01-04 13:20:00, nor can any other row's;"
-            " if another column has the time, give --columns time=NAME",
-        )
+            cause = "ticks need a time of day, and these rows have only dates"
+            table.refuse(f"{cause};{advice} if a column has the time, give --columns time=NAME")
+        if example := timings.get("no date"):
+            table.ask(*example, "has no date, like every row; if a column has it, give --columns date=NAME")
+        cause = "cannot be read as a time such as 2027-01-04 13:20:00, nor can any other row's"
+        return table.ask(*timings["unread"], f"{cause}; if another column has it, give --columns time=NAME")
 
     def _refuse_bars(self, price: str) -> None:
         table, neither = self._table, "neither trades nor settlements"
         clocks: dict[tuple[str, str], int | None] = {}
         for row in islice(table.distinct("symbol", "date", "time"), MAX_KEPT):
-            day, clock, _ = self._moment(row)
-            if clock is not None and clocks.setdefault((row["symbol"], day), clock) != clock:
+            at = self._moment(row)
+            if at.clock is not None and clocks.setdefault((row["symbol"], at.day), at.clock) != at.clock:
                 table.ask(*row.timed, f"is a second bar of its day; intraday bars are {neither}")
         table.ask(
             *self._timings["timed"],
@@ -224,7 +218,7 @@ class Survey:
         for role in filter(self._layout.has, (*_COUNTS.split(), "delta")):
             for text, line in table.words(self._layout.columns[role]).items():
                 # Nobody writes one lot as 1,000; some programs write it as 1.000.
-                marks = "".join(mark for mark in ".," if mark in text)
+                marks = "." * ("." in text) + "," * ("," in text)
                 if marks and role != "delta":
                     marks = _one_mark(by_mark(read_count, text, "", True), "." if "," in text else "?")
                 votes.cast(marks, (line, text))

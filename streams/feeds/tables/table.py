@@ -39,8 +39,7 @@ class Row:
 
     def __init__(self, table: "Table") -> None:
         self._table, self.cells = table, dict.fromkeys(("", *TITLES), "") | table.fixed
-        self.line, self.text = 0, b""
-        self.repeats = 1  # how many rows it stands for
+        self.line, self.text, self.repeats = 0, b"", 1  # the last is how many rows it stands for
         self.fault: tuple[str, str] | None = None  # why it could not be split, in which case it is blank
 
     def __getitem__(self, role: str) -> str:
@@ -93,14 +92,13 @@ class Table:
 
     def _split(self, lines: Iterable[Line]) -> Iterator[list[Any]]:
         """Yields each row's cells, line, text and fault. Empty rows and repeated headers are left out."""
-        header = self.layout.header
-        title = header.cells[0].lower()
+        title, width = self.layout.header.cells[0].lower(), len(self.layout.header.names)
         for line, text in lines:
             cells: Any
             try:
                 cells, fault = self.splitter.read(text), None
             except BadRecord as error:
-                cells, fault = [""] * len(header.names), (error.reason, error.detail)
+                cells, fault = [""] * width, (error.reason, error.detail)
             if cells and not (cells[0].lower() == title and self.splitter.is_header(text)):
                 cells += (line, text, fault)
                 yield cells
@@ -120,9 +118,9 @@ class Table:
         """Yields one `Row` again and again, filled with each row's cells. A `step` of -1 goes upwards."""
         row, held = Row(self), [role for role in roles if self.layout.has(role)]
         for page in self._pages[::step]:
-            columns = [self._load(page, self.layout.columns[role]) for role in held]
-            lines, texts, faults = (self._load(page, place) for place in (_LINE, _TEXT, _FAULT))
-            for at in range(len(lines))[::step]:
+            columns = [self._load(page, self.layout.columns[role])[::step] for role in held]
+            lines, texts, faults = [self._load(page, place)[::step] for place in (_LINE, _TEXT, _FAULT)]
+            for at in range(len(lines)):
                 row.line, row.text, row.fault = lines[at], texts[at], faults[at]
                 yield row.fill(held, columns, at)
 

@@ -16,7 +16,7 @@ from streams.feeds.tables.numbers import is_blank
 from streams.feeds.tables.table import Memo, Row
 from streams.feeds.tables.vocabulary import AMENDED, MARKS, phrase
 from streams.model.errors import BadRecord, quoted
-from streams.model.prices import is_no_price, to_number
+from streams.model.prices import to_number
 
 _Fields = dict[str, Any]
 
@@ -96,7 +96,7 @@ class Ticks(Maker):
         for side in self._sides:
             size_role = _SIZE_OF[side]
             price, size, before, size_before = row[side], row[size_role], book[side], book[size_role]
-            is_blanked = before is not None and is_blank(price) and not is_no_price(price, size, False)
+            is_blanked = before is not None and is_blank(price) and self.is_priced(price, size, False)
             if is_blanked and self.file.options.blank_sides == "unchanged":
                 book[size_role] = self.count(size, size_role) or size_before
                 continue
@@ -111,7 +111,7 @@ class Ticks(Maker):
 
     def _set_side(self, book: _Fields, side: str, price: str, size: str, is_never_low: bool) -> None:
         size_role = _SIZE_OF[side]
-        if is_blank(price) or is_no_price(price, size, is_never_low):
+        if is_blank(price) or not self.is_priced(price, size, is_never_low):
             book[side] = book[size_role] = None
         else:
             book[side], book[size_role] = to_number(self.price(price, side)), self.count(size, size_role)
@@ -143,22 +143,19 @@ class Ticks(Maker):
         if not self._is_amended or not (trade or (amends and number)):
             return [self.record(row, "trade", trade)] if trade else []
         # A trade with no number gets an id of its time and line, and is known by its price and size.
-        key, made_up = (
-            (self.contract.name, number or (trade["price"], trade["size"])),
-            f"{self.ts}/{row.line}",
-        )
+        name, made_up = self.contract.name, f"{self.ts}/{row.line}"
+        key = name, number or (trade["price"], trade["size"])
         ids, entries = self._standing.setdefault(key, deque(maxlen=_MAX_STANDING)), []
         if number and not amends:
             ids.clear()  # the number may be used again on a later day
         cancelled = (ids.pop() if ids else number) if amends else ""
         if trade and amends != "cancelled":
-            entries.append(
-                self.record(row, "trade", trade | {"id": made_up if amends else number or made_up})
-            )
+            trade["id"] = made_up if amends else number or made_up
+            entries.append(self.record(row, "trade", trade))
             if amends or not number:
                 ids.append(made_up)
         if cancelled:
-            entries.append(self.record(row, "trade_cancel", {"symbol": self.contract.name, "id": cancelled}))
+            entries.append(self.record(row, "trade_cancel", {"symbol": name, "id": cancelled}))
         if not ids:
             del self._standing[key]
         return entries or self.ignore("cancelled trades")
@@ -171,7 +168,7 @@ class Ticks(Maker):
         """The row's trade, or nothing if it says that there was none."""
         # A cancellation may have the opposite of its trade's size.
         price, size = row[self.price_role], row[self._size_role].removeprefix("-" if amends else "")
-        if not is_no_price(price, size, self.contract.is_future or bool(self._size_role)):
+        if self.is_priced(price, size, self.contract.is_future or bool(self._size_role)):
             return self._trade(price, size)
         if self._size_role and "rows with no sale" not in self.file.ignored:
             flag = self.table.flag("ignore", self._size_role)
@@ -181,14 +178,10 @@ class Ticks(Maker):
 
     def _new_last(self, row: Row) -> _Fields:
         """The trade that a last price shows by changing. Before the first, the cell may be a word."""
-        name, price = self.contract.name, row["last"]
+        name, price, volume = self.contract.name, row["last"], row[self._size_role]
         is_never_low = self.contract.is_future or self._lasts.get(name) is None
         try:
-            trade = (
-                {}
-                if is_no_price(price, row[self._size_role], is_never_low)
-                else self._trade(price, row["size"])
-            )
+            trade = self._trade(price, row["size"]) if self.is_priced(price, volume, is_never_low) else {}
         except BadRecord:
             return {}
         if not self._lasts:
@@ -207,17 +200,13 @@ class Ticks(Maker):
         if is_blank(text) or text.lower() in ("top", "best"):
             return False
         if (match := re.fullmatch(r"(?:l|level ?)?([0-9]{1,2})(?:\.0+)?", text.lower())) is None:
-            row.ask(
-                text, f"under {title} is no level of a book; if every row has the best prices, give {flag}"
-            )
+            row.ask(text, f"under {title} is no level of a book; if every row is of its top, give {flag}")
         if (level := int(match[1])) > 1:
             self.file.note(f"is a book, of which only the top was used; if {title} is no level, give {flag}")
         self._tops.add(level)
         if self._tops >= {0, 1}:
             advice = "leave only the top level's rows in the file, or number the levels from 1"
-            row.ask(
-                text, f"is a level of a book that has both 0 and 1, and only its top can be used; {advice}"
-            )
+            row.ask(text, f"is a level of a book that has both 0 and 1, so its top is in doubt; {advice}")
         return level > 1
 
     def _kind(self, row: Row) -> tuple[str, str]:

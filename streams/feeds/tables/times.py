@@ -6,13 +6,13 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import cache, lru_cache
-from typing import Final, NamedTuple
+from typing import Final
 from zoneinfo import ZoneInfo, available_timezones
 
 from streams.feeds.tables.numbers import DASHES
 from streams.feeds.tables.vocabulary import ZONES, phrase
 from streams.model.errors import BadRecord, quoted
-from streams.model.times import DAY, MILLISECOND, MINUTE, SECOND, from_datetime
+from streams.model.times import DAY, MILLISECOND, SECOND, from_datetime, within_minute
 
 ORDERS: Final[tuple[str, ...]] = ("mdy", "dmy", "ymd")
 MONTH_NAMES: Final = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
@@ -23,7 +23,6 @@ _CLOCK: Final = re.compile(
     r"(?:(?:UTC|GMT)?([+-])([01]?\d)(?::?([0-5]\d))?|([A-Z][A-Z/_]{0,31}))?$",
     re.ASCII,
 )
-_SECONDS: Final = re.compile(r":(?<=\d:\d\d:)([0-5]\d(?:\.\d{1,9})?)(?![\d.,])", re.ASCII)
 _COMPACT: Final = re.compile(r"^(\d{8})[T -]?(\d\d):?(\d\d):?(\d\d)(?!\d)", re.ASCII)
 # A fraction of seven digits after a space, in tenths of a microsecond.
 _SPACED_FRACTION: Final = re.compile(r"(?<=:\d\d:\d\d) (?=\d{7}$)", re.ASCII)
@@ -31,16 +30,17 @@ _EPOCH: Final = re.compile(r"(\d{10}|\d{13}|\d{16}|\d{19})(\.\d{1,9})?", re.ASCI
 _SERIAL: Final = re.compile(r"([3-7]\d{4})(?:[.,](\d{1,15}))?", re.ASCII)
 _WEEKDAY: Final = re.compile(r"^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*|(?<=\d)(ST|ND|RD|TH)\b")
 _SERIAL_ZERO: Final = date(1899, 12, 30)
-_EPOCH_ZERO: Final = date(1970, 1, 1)
 _OFFSET: Final = re.compile(r"(?:UTC|GMT)? ?([+-]) ?(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)", re.IGNORECASE)
-_PATH: Final = re.compile(r"[A-Za-z]+(/[A-Za-z_+\d-]+)+")
+_PATH: Final = re.compile(r"[A-Z]+(?:/[A-Z_+\d-]+)+")
+_zone_names: Final = cache(available_timezones)
 _WORD: Final = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 
 
-class Moment(NamedTuple):
-    day: str  # as typed; empty if there is none
-    clock: int | None  # nanoseconds since midnight
-    zone: tzinfo | None
+class Moment:
+    """A `day` as typed, which may be empty; a `clock` in nanoseconds since midnight; and a `zone`."""
+
+    def __init__(self, day: str, clock: int | None, zone: tzinfo | None) -> None:
+        self.day, self.clock, self.zone = day, clock, zone
 
 
 UNREAD: Final = Moment("?", None, None)
@@ -48,17 +48,19 @@ UNREAD: Final = Moment("?", None, None)
 
 def split_moment(typed: str) -> Moment:
     """Takes a cell apart into its date, time of day and zone. Raises `BadRecord`."""
-    if ":" not in typed and _EPOCH.fullmatch(typed):
+    colon = typed.find(":")
+    if colon < 0 and _EPOCH.fullmatch(typed):
         days, clock = divmod(int(typed.replace(".", "").ljust(19, "0")[:19]), DAY)
-        return Moment(str(_EPOCH_ZERO + timedelta(days)), clock, UTC)
+        return Moment(str(date(1970, 1, 1) + timedelta(days)), clock, UTC)
     # Each tick may have a time of its own, but few have a minute of their own, so that is what is memoised.
-    parts = _SECONDS.split(typed, 1)
-    minute = _read_moment(f"{parts[0]}:00{parts[2]}" if len(parts) > 1 else typed)
-    if minute is None:
+    start, seconds, minute = colon + 4, None, typed
+    if colon > 0 and len(typed) > start and typed[start - 1] == ":":
+        after = typed[start:].lstrip("0123456789.")
+        if seconds := within_minute(f"{typed[start : len(typed) - len(after)]}Z"):
+            minute = f"{typed[:start]}00{after}"
+    if (found := _read_moment(minute)) is None:
         raise BadRecord("bad_time", f"{quoted(typed)} is not a time such as 13:20:00 or 1:20 PM CT")
-    if len(parts) == 1 or minute.clock is None:
-        return minute
-    return Moment(minute.day, minute.clock + int(parts[1].replace(".", "").ljust(11, "0")), minute.zone)
+    return found if found.clock is None else Moment(found.day, found.clock + (seconds or 0), found.zone)
 
 
 @lru_cache(maxsize=1 << 10)
@@ -107,12 +109,8 @@ def readings(text: str) -> dict[str, date]:
     return found
 
 
-def instant(day: date, clock: int, zone: tzinfo) -> int:
-    return _minute(day, clock // MINUTE, zone) + clock % MINUTE
-
-
 @lru_cache(maxsize=1 << 8)
-def _minute(day: date, minutes: int, zone: tzinfo) -> int:
+def start_of_minute(day: date, minutes: int, zone: tzinfo) -> int:
     local = datetime.combine(day, time(minutes // 60, minutes % 60), zone)
     first, second = from_datetime(local), from_datetime(local.replace(fold=1))
     if first == second:
@@ -122,19 +120,14 @@ def _minute(day: date, minutes: int, zone: tzinfo) -> int:
     raise BadRecord("bad_time", f"{local:%Y-%m-%d %H:%M} in {zone} {what}; {advice}")
 
 
-@cache
-def _by_name() -> dict[str, str]:
-    return {name.upper(): name for name in available_timezones() if "/" in name}
-
-
 @lru_cache(maxsize=1 << 8)
 def find_zone(text: str) -> tuple[tzinfo | None, str]:
     """The zone that `text` names, and the words left that may name one that we do not know."""
     # Reuters' tick history has `Time[G]` for GMT.
     text = text.replace("\u2212", "-").replace("[G]", " GMT")
-    for match in _PATH.finditer(text):
-        if name := _by_name().get(match[0].upper()):
-            return ZoneInfo(name), ""
+    for path in _PATH.findall(text.upper()):
+        if names := [name for name in _zone_names() if name.upper() == path]:
+            return ZoneInfo(names[0]), ""
     if offset := _OFFSET.search(re.sub(r"(?i)ISO.?8601", "", text)):
         shift = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(-shift if offset[1] == "-" else shift), ""

@@ -3,18 +3,15 @@
 
 from datetime import date, timedelta, tzinfo
 from functools import lru_cache
-from typing import Final
 from zoneinfo import ZoneInfo
 
 from streams.feeds.entries import FeedError
 from streams.feeds.tables.survey import Survey
 from streams.feeds.tables.table import Row, Table
-from streams.feeds.tables.times import Moment, find_zone, instant, readings, split_moment
+from streams.feeds.tables.times import Moment, find_zone, readings, split_moment, start_of_minute
 from streams.feeds.tables.vocabulary import phrase
 from streams.model.errors import BadRecord, quoted
 from streams.model.times import HOUR, MINUTE
-
-_DAY_ENDS: Final = ("before-open", "after-processing")
 
 
 class Timing:
@@ -50,13 +47,13 @@ class Timing:
         if (text := self._options.positions_time) is None:
             return None
         dated, _, last = text.strip().lower().rpartition(" ")
-        self.day_end = last if last in _DAY_ENDS else ""
+        self.day_end = last if last in ("before-open", "after-processing") else ""
         try:
             given = split_moment(f"{dated} 00:00" if self.day_end else text)
             days = set(readings(given.day).values())
             is_dated = len(days) == 1 or (not given.day and self._table.layout.first("date", "time"))
             if given.clock is None or not is_dated:
-                forms = f"YYYY-MM-DD HH:MM, or a date and {' or '.join(_DAY_ENDS)}"
+                forms = "YYYY-MM-DD HH:MM, or a date and before-open or after-processing"
                 raise BadRecord("bad_time", f"{quoted(text)} is not a date and a time, as {forms}")
             given = Moment("".join(map(str, days)), given.clock, given.zone)
             if days:  # refuses a day outside the calendar, and an hour that the clocks skip or repeat
@@ -74,7 +71,8 @@ class Timing:
         return day
 
     def instant_of(self, day: date, moment: Moment) -> int:
-        return instant(day, moment.clock or 0, self.zone if moment.zone is None else moment.zone)
+        clock, zone = moment.clock or 0, self.zone if moment.zone is None else moment.zone
+        return start_of_minute(day, clock // MINUTE, zone) + clock % MINUTE
 
     def read(self, row: Row) -> tuple[date, int]:
         """The row's day and its instant. Raises `BadRecord`, or `FeedError` for an unknown zone."""
@@ -123,9 +121,8 @@ class Timing:
         if not given and (day == self._last_daytime or not self._calendar.is_business_day(day)):
             row.ask(
                 f"{row['date']} {row['time']}",
-                "seems to be that day's own evening, though a trade date begins on the evening before; give"
-                " --evening-rows next if the dates are the calendar's, or --evening-rows same if they are"
-                " trade dates",
+                "seems to be that day's own evening, but a trade date begins on the evening before; give"
+                " --evening-rows next if these are calendar dates, or --evening-rows same if trade dates",
             )
         return given != "next"
 

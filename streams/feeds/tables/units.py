@@ -7,14 +7,13 @@ product's futures, spreads, premiums and strikes are a group, whose numbers are 
 import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from decimal import Decimal
 from math import gcd
 from typing import Final, NamedTuple, NoReturn
 
-from streams.feeds.tables.numbers import in_eighths, millionths, read_price
+from streams.feeds.tables.numbers import in_eighths, millionths, on_tick
 from streams.feeds.tables.options import UNITS, units_given
 from streams.feeds.tables.table import Example, Table
-from streams.model.errors import BadRecord
 from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
 from streams.model.prices import SCALE
 from streams.rulebook.products import ProductSpec
@@ -52,9 +51,6 @@ class Group(NamedTuple):
     def is_strikes(self) -> bool:
         return self.what.endswith("strikes")
 
-    def __str__(self) -> str:
-        return f"{self.product} {self.what}"
-
 
 def price_group(contract: Instrument, option: bool = False) -> Group:
     if option or isinstance(contract, Series | Chain):
@@ -82,9 +78,9 @@ class Units:
         for group, typed in numbers.items():
             spec = self._products[group.product]
             for text, (line, times) in typed.items() if spec.unit.startswith("cents") else ():
-                with suppress(BadRecord):
-                    # A strike in a symbol has been parsed, and is given here with a point.
-                    votes = _votes(text, "." if group.in_symbol else mark, group, spec)
+                # A strike in a symbol has been parsed, and is given here with a point.
+                if (written := millionths(text, "." if group.in_symbol else mark, spec.eighths)) is not None:
+                    votes = ["cents"] if in_eighths(text) else _votes(written, group, spec)
                     self._votes.setdefault(group, Votes()).cast(votes, (line, text), times)
         prices = {group: self._look(group) for group in self._votes if not group.is_strikes}
         strikes = {group: self._look(group) for group in self._votes if group.is_strikes}
@@ -94,8 +90,9 @@ class Units:
             self.by_group[group] = self._of_strikes(group, look, bool(prices))
         if prices or set(self.by_group.values()) - {"cents"}:
             file.unit = self.unit
-        if others := [f"its {group} in {unit}" for group, unit in self.by_group.items() if unit != self.unit]:
-            file.note(f"was read with {', '.join(dict.fromkeys(others))}")
+        units = {f"its {group.product} {group.what} in {unit}": unit for group, unit in self.by_group.items()}
+        if others := [each for each, unit in units.items() if unit != self.unit]:
+            file.note(f"was read with {', '.join(others)}")
 
     def of(self, group: Group) -> str:
         spec, unit = self._products[group.product], self.by_group.get(group, self.unit)
@@ -175,34 +172,29 @@ class Units:
         self._table.ask(*self._votes[group].first[look], f"{subject} like {said}, but {against}; {advice}")
 
 
-def _votes(text: str, mark: str, group: Group, spec: ProductSpec) -> list[str]:
-    value = round(millionths(text, mark, spec.eighths))
-    if in_eighths(text):
-        return ["cents"]
+def _votes(written: Decimal, group: Group, spec: ProductSpec) -> list[str]:
+    value = round(written)
     if group.what in ("futures", "strikes"):
         return _level_votes(value, group, spec)
     terms = spec.spread_options
     tick = gcd(terms.consecutive_step, terms.longer_step) if terms and group.is_strikes else spec.finest_tick
-    fits = dict.fromkeys(UNITS, False)  # whether it is on a tick in each unit
-    for unit in UNITS:
-        with suppress(BadRecord):
-            fits[unit] = not read_price(text, mark, unit, spec, "") % tick
+    fits = on_tick(written, 1, tick) is not None
     # As dollars, this would be a tenth of the highest plausible future.
     large = abs(value) * 1000 >= spec.plausible[1]
-    off_tick = fits["dollars"] and not fits["cents"]
-    if group.is_strikes and fits["cents"]:
+    off_tick = not fits and on_tick(written, 100, tick) is not None
+    if group.is_strikes and fits:
         return ["cents"] if abs(value) > 2 * tick else []
     if group.is_strikes:
         return ["dollars"] if off_tick and not large else []
-    may_be_last = group.what == "premiums" or not value % (2 * SCALE)  # a spread has no odd eighths
+    last_digits = range(0, 8 * SCALE, SCALE if group.what == "premiums" else 2 * SCALE)
     signs = {
         "number": True,
-        "on tick": fits["cents"],
+        "on tick": fits,
         "off tick": off_tick,
         "fine": off_tick and value % (SCALE // 100),
         "large": large,
         "fraction": value % SCALE,
-        "unmarked": spec.eighths and fits["eighths"] and may_be_last,
+        "unmarked": spec.eighths and abs(value) % (10 * SCALE) in last_digits,
         "three digits": abs(value) >= 100 * SCALE,
     }
     # Feeds write 0 and -1 for no price, in any unit.

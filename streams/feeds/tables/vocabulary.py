@@ -14,7 +14,8 @@ TITLES: Final[dict[str, list[str]]] = {role: titles.split() for role, titles in 
 COLUMNS: Final[dict[str, list[str]]] = {kind: titles.split() for kind, titles in _DATA["columns"].items()}
 MEANINGS: Final[dict[str, str]] = {w: each for each, words in _DATA["words"].items() for w in words.split()}
 ZONES: Final[dict[str, str]] = {w: each for each, words in _DATA["zones"].items() for w in words.split()}
-RESPELLINGS: Final[dict[str, str]] = _DATA["respellings"]
+MONTH_SHAPES: Final[list[str]] = _DATA["months"]["shapes"]
+RESPELLINGS: Final = {re.compile(pattern): new for pattern, new in _DATA["respellings"].items()}
 
 # The roles that give a row's one price, in the order in which they are preferred.
 ONE_PRICE: Final = ("settle", "price", "last")
@@ -23,6 +24,7 @@ MARKS: Final[tuple[str, ...]] = ("type", "side", "status")
 RIGHTS: Final = frozenset(("call", "put", "c", "p"))
 AMENDED: Final = frozenset(("cancelled", "corrected"))
 CLEARED: Final = frozenset(("n", "no", "false", "0"))
+_PUNCTUATION: Final = re.compile(r"[\W_]+")
 _SET: Final = frozenset(("y", "yes", "true", "1", "x"))
 _OTHER_SIDE: Final = {"long": "short", "short": "long"}
 _SIGNS: Final = dict.fromkeys(("+", "+1", "1"), "long") | dict.fromkeys(("-", "\u2212", "-1"), "short")
@@ -35,7 +37,7 @@ def phrase(name: str) -> re.Pattern[str]:
 
 def name_of(cell: str) -> str:
     """A title's or a word's letters and digits, in lower case: `TradeSeq#` is `tradeseq`."""
-    return re.sub(r"[\W_]+", "", cell).lower()
+    return _PUNCTUATION.sub("", cell).lower()
 
 
 def meaning_of(word: str) -> str:

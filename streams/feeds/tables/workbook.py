@@ -52,7 +52,7 @@ def lines(file: InputFile, chunks: Iterable[bytes], is_header: Callable[[bytes],
                 sheet = book.get_sheet_by_name(name, load_merged_cells=False)
                 # The size that an xls sheet states may be wrong.
                 _check_extent(file, size, sheet.total_height + 1, sheet.total_width + 1)
-                return _lines(sheet)
+                return csv_lines(_rows(sheet))
 
             name = _choose(file, names, lambda each: any(map(is_header, islice(lines_of(each), _HEAD_ROWS))))
             file.reading["Stored as"] = f"a workbook; this is its sheet {name!r}"
@@ -104,12 +104,13 @@ def _choose(file: InputFile, names: list[str], has_header: Callable[[str], bool]
     raise FeedError(f"{file.path}: {cause}; give --sheet with one of {', '.join(map(repr, tables or names))}")
 
 
-def _lines(sheet: CalamineSheet) -> Iterator[bytes]:
+def _rows(sheet: CalamineSheet) -> Iterator[list[str]]:
     # An error such as #REF! is kept, since a blank may mean no lots. Empty columns keep the others' places.
     rows = sheet.to_python(skip_empty_area=False, preserve_errors=True)
     # The library gives a time of exactly midnight as a date.
     timed = [datetime in set(map(type, column)) for column in zip(*rows, strict=True)]
-    return csv_lines(map(_text, row, timed) if row.count("") < len(row) else () for row in rows)
+    for row in rows:
+        yield [_text(cell, timed[at]) for at, cell in enumerate(row)] if row.count("") < len(row) else []
 
 
 def _text(value: object, is_timed: bool) -> str:
