@@ -26,7 +26,8 @@ class Quote:
     """The best bid and ask of a future, a spread or a butterfly. It replaces both sides of the last quote.
 
     Give real orders only, and none that the exchange has implied.
-    It must name at least one of `bid` and `ask`, if only as null.
+    It must name at least one of `bid` and `ask`, if only as null. A side is empty too if its size is 0, or if
+    it has no size and its price is the largest float or integer, or a future's 0 or -1.
     """
 
     ts: Time  #: When it happened.
@@ -65,7 +66,7 @@ class Trade:
     product: str
     symbol: Future | Spread | Butterfly
     price: Price  #: A spread's is nearby minus deferred.
-    size: Size | None  #: Contracts traded.
+    size: Size | None  #: Contracts traded. Leave it out if it is not known, since 0 is refused.
     #: Tells it from the symbol's other trades of the trade date. With one, it counts once and can be busted.
     id: Name | None
     status: Name | None  #: `cancelled` makes the record a `trade_cancel` of its `id`. Any other is ignored.
