@@ -26,7 +26,7 @@ _DECIMAL: Final = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.AS
 _EIGHTHS: Final = re.compile(r"([+-]?)(\d+)['^-]([0-7])", re.ASCII)
 _FRACTION: Final = re.compile(r"([+-]?)(?:(\d+) +)?([1-7])/([248])", re.ASCII)
 # The largest floats of 64 and 32 bits, the largest integers, and that of 64 bits in billionths.
-_LARGEST: Final = (1.7976931348623157e308, 2.0**128, 2.0**63, 2.0**31, 2.0**63 / 1e9)
+_LARGEST: Final = [1.7976931348623157e308, 2.0**128, 2.0**63, 2.0**31, 2.0**63 / 1e9]
 _COUNTS: Final = [b"%d" % count for count in range(10_000)]
 _SLOTS: Final = 8191  # a prime, so that the multiples of any tick spread over all of them
 
