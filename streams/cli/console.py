@@ -7,34 +7,26 @@ from contextlib import suppress
 import click
 
 from streams.cli.settings import config_option, setting, with_settings
-from streams.cli.status import stale_after_option
 from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
-from streams.console.follow import follow, follow_terms
+from streams.console.follow import follow
 from streams.console.server import ConsoleServer
 from streams.console.settings import ConsoleSettings
 from streams.console.view import View
 from streams.kafka.clients import ignore_abandoned_requests
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection, split_address
-from streams.kafka.terms_topics import PublishedTerms
 from streams.model.errors import Failure
 from streams.ops.logs import configure_logging
+from streams.rulebook.book import Rulebook
 
 
 @click.command()
 @config_option
 @with_settings("connection", Connection)
 @setting("--listen", default="127.0.0.1:8470", help="Where to serve the page, as HOST:PORT.")
-@stale_after_option
 @with_settings("settings", ConsoleSettings)
 @with_given_terms()
-def console(
-    connection: Connection,
-    listen: str,
-    stale_after_s: float,
-    given: GivenTerms,
-    settings: ConsoleSettings,
-) -> None:
+def console(connection: Connection, listen: str, given: GivenTerms, settings: ConsoleSettings) -> None:
     """Serve a read-only page of all products, and its JSON API.
 
     It reads only the output topics, so it shows everything however many workers run. It has no login,
@@ -44,29 +36,35 @@ def console(
     Example:
       strikeline console --brokers 127.0.0.1:9092 --listen 127.0.0.1:8470
     """
-    view = View()
-    view.terms = ask_prefix(connection)
+    view = View(ask_prefix(connection))
     rulebook = prefix_rulebook(given, view.terms)
     codes = [*rulebook.products, *rulebook.left_out]
     if unknown := sorted(settings.storage.keys() - set(codes)):
         message = f"{unknown[0]!r} is not one of the rulebook's products: {', '.join(codes)}"
         raise click.BadParameter(message, param_hint="--storage-rates")
+
+    loaded: dict[str, Rulebook] = {}
+
+    def current() -> Rulebook:
+        """The flags were judged at the start. From then on, only the choice of products counts."""
+        if not (terms := view.terms):
+            return rulebook
+        if (key := terms.revision.fingerprint) not in loaded:
+            stored = terms.revision.terms.load_rulebook()
+            chosen = [code for code in given.values.get("products", ()) if code in stored.products]
+            loaded[key] = stored.only(chosen) if chosen else stored
+        return loaded[key]
+
     try:
-        server = ConsoleServer(split_address(listen), view, rulebook, stale_after_s, settings)
+        server = ConsoleServer(split_address(listen), view, current, settings)
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--listen") from None
     except OSError as error:
         raise Failure(f"cannot serve on {listen}: {error.strerror}; choose another with --listen") from None
 
-    def on_new_terms(published: PublishedTerms) -> None:
-        """The flags were judged at the start. From then on, only the choice of products counts."""
-        stored = published.revision.terms.load_rulebook()
-        chosen = [code for code in given.values.get("products", ()) if code in stored.products]
-        server.rulebook = stored.only(chosen) if chosen else stored
-
     async def run() -> None:
         loop = asyncio.get_running_loop()
-        following = asyncio.gather(follow(view, connection), follow_terms(view, connection, on_new_terms))
+        following = asyncio.create_task(follow(view, connection))
         loop.set_exception_handler(ignore_abandoned_requests)
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, following.cancel)

@@ -48,13 +48,11 @@ def expiry(
         raise click.UsageError("Give a CHAIN such as OZWH27, or --live for the next to expire.")
     rulebook = prefix_rulebook(given, ask_prefix(connection) if connection else None, whole=True)
     wanted = [_chain(text, rulebook) for text in chains]
-    schedules = (
-        _ask(connection, wanted) if connection else [_from_rulebook(each, rulebook) for each in wanted]
-    )
+    found = _ask(connection, wanted) if connection else [_from_rulebook(each, rulebook) for each in wanted]
     if as_json:
-        click.echo(b"\n".join(map(orjson.dumps, schedules)))
+        click.echo(b"\n".join(map(orjson.dumps, found)))
         return
-    show(*_table(schedules, rulebook.calendar.zone, live))
+    show(*_table(found, rulebook.calendar.zone, live))
     if not live:
         click.echo(
             "These are the rulebook's dates. Add --live to ask the workers, which know of `ctl set-expiry`.",
@@ -93,19 +91,16 @@ def _ask(connection: Connection, chains: list[Chain]) -> list[Facts]:
     if any(_TIMES.keys() - each.keys() for each in statuses):
         raise Failure(f"{topic} gives no exercise times; upgrade the workers")
     keys = ("chain", "underlying", "last_trading_day", *_TIMES, "phase")
-    return [
-        {key: each[key] for key in keys} | {"as_of": (view.last_word(each["product"]) or each)["ts"]}
-        for each in statuses
-    ]
+    words = {each["product"]: view.last_word(each["product"]) or each for each in statuses}
+    return [{key: each[key] for key in keys} | {"as_of": words[each["product"]]["ts"]} for each in statuses]
 
 
 def _chain(text: str, rulebook: Rulebook) -> Chain:
     try:
         found = rulebook.symbols.parse(text, datetime.now(rulebook.calendar.zone).year, "the chain")
     except OtherProduct:
-        raise Failure(
-            f"{quoted(text)} is not a chain of a product in the rulebook: {', '.join(rulebook.products)}"
-        ) from None
+        codes = ", ".join(rulebook.products)
+        raise Failure(f"{quoted(text)} is not a chain of a product in the rulebook: {codes}") from None
     if isinstance(found, Chain | Series):
         return found if isinstance(found, Chain) else found.chain
     example = "OZWH27 or CSO.ZWH27-ZWK27"

@@ -9,11 +9,11 @@ import click
 import orjson
 
 from streams.cli.kafka_calls import run_kafka
-from streams.cli.settings import config_option, setting, show, with_settings
-from streams.cli.terms import prefix_rulebook, with_given_terms
+from streams.cli.settings import config_option, show, with_settings
+from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
 from streams.console.follow import read_once
 from streams.console.overview import overview
-from streams.console.settings import DEFAULT_STALE_AFTER_S
+from streams.console.settings import StatusSettings
 from streams.console.view import Message
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
@@ -26,21 +26,14 @@ _UNWELL: Final = ("stale", "catching_up", "silent", "slow", "fast", "halted")
 _DEAD_LETTERS_SHOWN: Final = 3
 _DEAD_LETTERS_SHOWN_FOR_S: Final = 3600
 
-stale_after_option = setting(
-    "--stale-after-s",
-    type=click.FloatRange(1, 86_400),
-    default=DEFAULT_STALE_AFTER_S,
-    help="Call a product stale when no worker has written its status for this long.",
-)
-
 
 @click.command()
 @config_option
 @with_settings("connection", Connection)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
-@stale_after_option
+@with_settings("settings", StatusSettings)
 @with_given_terms()
-def status(connection: Connection, as_json: bool, stale_after_s: float, given: GivenTerms) -> None:
+def status(connection: Connection, as_json: bool, settings: StatusSettings, given: GivenTerms) -> None:
     """Say whether ticks are flowing, which chains are closing, and what needs doing.
 
     Exits with 0 if all is well, 1 if something needs an operator, and 2 if Kafka cannot be read.
@@ -49,11 +42,11 @@ def status(connection: Connection, as_json: bool, stale_after_s: float, given: G
     Example:
       strikeline status --brokers 127.0.0.1:9092
     """
+    rulebook = prefix_rulebook(given, terms := ask_prefix(connection))
     # Not the spreads: that topic can take a minute to read, and the heartbeats say if ticks flow.
     view = run_kafka(read_once(connection, topics.DEAD_LETTERS, topics.LADDERS, topics.STATUS))
-    rulebook = prefix_rulebook(given, view.terms)
-    wall_s = time.time()
-    report = overview(view, rulebook, wall_s, stale_after_s)
+    view.terms, wall_s = terms, time.time()
+    report = overview(view, rulebook, wall_s, settings.stale_after_s)
     to_do = [_sentence(each) for each in report["conditions"] if each["needs_action"]]
     if as_json:
         click.echo(orjson.dumps(report | {"to_do": to_do}))
@@ -68,7 +61,7 @@ def _sentence(finding: Message) -> str:
 
 
 def _lines(report: Message, wall_s: float, zone: tzinfo) -> Iterator[str]:
-    def local(ts: str | int | None, style: str = "%a %H:%M:%S") -> str:
+    def local(ts: str | int | None, style: str = "%Y-%m-%d %H:%M:%S") -> str:
         return "-" if ts is None else f"{to_datetime(parse_time(ts), zone):{style}}"
 
     rows = [["Product", "Health", "Session", "Its time", "Last tick", "Delay", "Pending", "Next expiry"]]
@@ -76,19 +69,15 @@ def _lines(report: Message, wall_s: float, zone: tzinfo) -> Iterator[str]:
     for product in report["products"]:
         chains = [chain for chain in product["chains"] if chain["phase"] != "expired"]
         health = product["health"].upper() if product["health"] in _UNWELL else product["health"]
-        times = local(product["now"], "%Y-%m-%d %H:%M:%S"), local(product["last_tick"])
+        state = product["product"], health.replace("_", " "), product["session"] or "-"
+        times = local(product["now"]), local(product["last_tick"], "%a %H:%M:%S")
         delay = "-" if product["delay_s"] is None else f"{round(product['delay_s'])} s"
         pending = str(sum(chain["pending"] for chain in chains))
-        expiry = chains[0]["last_trading_day"] if chains else "-"
-        rows.append(
-            [product["product"], in_words(health), product["session"] or "-", *times, delay, pending, expiry]
-        )
-        for each in chains:
-            if each["business_days_left"] == 0 and product["has_had_record"]:
+        rows.append([*state, *times, delay, pending, chains[0]["last_trading_day"] if chains else "-"])
+        for each in chains if product["has_had_record"] else ():
+            if each["business_days_left"] == 0:
                 close = local(each["close"], "%a %H:%M"), str(timedelta(seconds=each["seconds_to_close"]))
-                closing.append(
-                    [each["chain"], each["phase"], *close, each["kind"] or "-", each["underlying"]]
-                )
+                closing += [[each["chain"], each["phase"], *close, each["kind"] or "-", each["underlying"]]]
     yield from aligned(rows)
     yield ""
     yield from aligned(closing) if len(closing) > 1 else ["No chain is on its last trading day."]
@@ -96,8 +85,7 @@ def _lines(report: Message, wall_s: float, zone: tzinfo) -> Iterator[str]:
     if letters := recent[:_DEAD_LETTERS_SHOWN]:
         yield from ("", f"The last {counted(len(letters), 'dead letter')}:")
         for each in letters:
-            written = local(round(each["written"]) * SECOND, "%Y-%m-%d %H:%M:%S")
-            yield f"  {written}  {in_words(each['reason'])}: {each['detail']}"
+            yield f"  {local(round(each['written']) * SECOND)}  {in_words(each['reason'])}: {each['detail']}"
     yield ""
     for each in report["conditions"]:
         yield f"[{each['severity'] if each['needs_action'] else 'note'}: {each['title']}] {_sentence(each)}"

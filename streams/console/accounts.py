@@ -13,10 +13,9 @@ import orjson
 
 from streams.console.view import Message
 
-PAGE_ROWS: Final = 300
+_PAGE_ROWS: Final = 300
 WITHHELD: Final = "Withheld, since it may name an account. Start the console with --show-accounts to see it."
 
-_NAMES: Final = ("account", "owner", "member", "series", "symbol")
 _VERDICT_FIELDS: Final = (
     {"type", "v", "product", "ts", "seq", "id", "of", "accepted", "reason", "rule", "repeat"}
     | {"action", "chain", "strike", "price", "date", "symbol", "through"}
@@ -47,15 +46,10 @@ class Lists:
     def page(self, name: str, rows: list[Message]) -> list[Message]:
         """For rows that anyone may see."""
         wanted, asked = self.query.get("find", "").casefold(), self.query.get(name, "")
-        found = [
-            row
-            for row in rows
-            if not wanted or any(wanted in (row.get(key) or "").casefold() for key in _NAMES)
-        ]
-        first = int(asked[:9]) if asked.isdecimal() else 0
-        first = first if first < len(found) else 0
+        found = [row for row in rows if wanted in _names(row)] if wanted else rows
+        first = int(asked[:9]) if asked.isdecimal() and int(asked[:9]) < len(found) else 0
         self.extents[name] = {"any": bool(rows), "found": len(found), "first": first}
-        return found[first : first + PAGE_ROWS]
+        return found[first : first + _PAGE_ROWS]
 
     def private(self, name: str, rows: list[Message]) -> list[Message]:
         """For rows that come from positions. If those are hidden, it only notes whether there are any."""
@@ -66,25 +60,23 @@ class Lists:
 
     def breaches(self, name: str, messages: Iterable[Message]) -> list[Message]:
         """The breaches in exposures or projections, worst first, or if those are hidden, which limits."""
-        found = {
-            # Each of an owner's accounts repeats the owner's.
-            (each["product"], breach["limit"], each["owner"], breach["month"]): breach
-            | {key: each[key] for key in ("product", "owner", "rule")}
-            for each in messages
-            for breach in each["breaches"]
-        }
-        rows = self.private(
-            name, sorted(found.values(), key=lambda row: row["threshold"] - abs(row["position"]))
-        )
-        limits = sorted({key[:2] for key in found})
-        return rows if self.show_accounts else [{"product": code, "limit": limit} for code, limit in limits]
+        found = {}  # each of an owner's accounts repeats the owner's
+        for each in messages:
+            for breach in each["breaches"]:
+                whose = {key: each[key] for key in ("product", "owner", "rule")}
+                found[each["product"], breach["limit"], each["owner"], breach["month"]] = breach | whose
+        rows = sorted(found.values(), key=lambda row: row["threshold"] - abs(row["position"]))
+        limits = [{"product": code, "limit": limit} for code, limit in sorted({key[:2] for key in found})]
+        return self.private(name, rows) or ([] if self.show_accounts else limits)
 
-    def verdicts(self, name: str, verdicts: list[Message]) -> list[Message]:
+    def verdicts(self, name: str, verdicts: Iterable[Message]) -> list[Message]:
         """The newest first. Products are read side by side, so the order of arrival is not that of time."""
-        verdicts.sort(
-            key=lambda each: ((each["ts"] or "")[:19], each["product"] or "", each["seq"] or 0), reverse=True
-        )
-        return self.page(name, verdicts if self.show_accounts else list(map(_public_verdict, verdicts)))
+        rows = sorted(verdicts, key=lambda each: (str(each["ts"])[:19], each["seq"] or 0), reverse=True)
+        return self.page(name, rows if self.show_accounts else list(map(_public_verdict, rows)))
+
+
+def _names(row: Message) -> str:
+    return " ".join(row.get(key) or "" for key in ("account", "owner", "series", "symbol")).casefold()
 
 
 def _public_verdict(verdict: Message) -> Message:
@@ -92,9 +84,8 @@ def _public_verdict(verdict: Message) -> Message:
     is_order = verdict["of"] == "order"
     fields = _VERDICT_FIELDS | _ORDER_FIELDS if is_order else _VERDICT_FIELDS
     is_plain = is_order and verdict["reason"] not in ("bad_record", "position_limit")
-    return {key: verdict[key] for key in fields & verdict.keys()} | {
-        "detail": verdict["detail"] if is_plain else None
-    }
+    public = {key: value for key, value in verdict.items() if key in fields}
+    return public | {"detail": verdict["detail"] if is_plain else None}
 
 
 def public_letter(letter: Message) -> Message:

@@ -17,18 +17,13 @@ def chain_report(view: View, rulebook: Rulebook, status: Message) -> Message:
     name, underlying = status["chain"], status["underlying"]
     ladder, bands = view.latest["ladder"].get(name), view.latest["band"]
     premiums = view.latest["premiums"].get(name, {}).get("series", [])
-    settled = {
-        day: _settled(view, rulebook, underlying, day) for day in {each["trade_date"] for each in premiums}
-    }
-    values = {
-        (each["strike"], each["right"]): _valued(each, settled[each["trade_date"]], status)
-        for each in premiums
-    }
+    values = {(each["strike"], each["right"]): _valued(view, rulebook, status, each) for each in premiums}
     states = dict.fromkeys((strike for strike, _ in values), "unlisted")
     if ladder:
         states |= dict.fromkeys(ladder["strikes"], "listed") | dict.fromkeys(ladder["pending"], "pending")
     price, basis = underlying_price(view, status)
-    tradable = [each for each in states if states[each] == "listed"] or list(states)
+    tradable = [each for each in states if states[each] == "listed"] or states
+    away = {} if price is None else {each: (abs(each - price), -each) for each in tradable}
     return {
         "status": status,
         "ladder": ladder,
@@ -49,9 +44,7 @@ def chain_report(view: View, rulebook: Rulebook, status: Message) -> Message:
         ],
         "underlying_price": price,
         "basis": basis,
-        "at_the_money": None
-        if price is None
-        else min(tradable, key=lambda each: (abs(each - price), -each), default=None),
+        "at_the_money": min(away, key=away.__getitem__, default=None),
     }
 
 
@@ -83,9 +76,10 @@ def _settled(view: View, rulebook: Rulebook, underlying: str, day: str) -> float
     return round(known[0] - sum(known[1:]), 6) if known == prices else None
 
 
-def _valued(series: Message, underlying: float | None, status: Message) -> Message:
+def _valued(view: View, rulebook: Rulebook, status: Message, series: Message) -> Message:
     right, volatility, delta, source = series["right"], None, None, None
     days = (date.fromisoformat(status["last_trading_day"]) - date.fromisoformat(series["trade_date"])).days
+    underlying = _settled(view, rulebook, status["underlying"], series["trade_date"])
     is_spread = "-" in status["underlying"]
     if underlying is not None and days >= 0:
         volatility, delta = _implied(is_spread, right, underlying, series["strike"], days, series["premium"])

@@ -1,7 +1,9 @@
 """The expiry view: the strikes in play, what processing would do, and what it did."""
 
+from bisect import bisect
 from collections import Counter
 from collections.abc import Iterable
+from copy import deepcopy
 from operator import itemgetter
 from typing import Final
 
@@ -28,7 +30,6 @@ def expiry_report(view: View, code: str, name: str | None, lists: Lists) -> Mess
     outlook = None if status["phase"] == "expired" else view.latest["outlook"].get(status["chain"])
     premiums = view.latest["premiums"].get(status["chain"], {}).get("series", [])
     price, basis = underlying_price(view, status)
-    strikes = outlook["strikes"] if outlook else _strikes_near(view, status["chain"], premiums, price)
     if outlook and not lists.show_accounts:
         outlook = _without_positions(outlook)
     points = view.chart(status["underlying"])
@@ -39,7 +40,7 @@ def expiry_report(view: View, code: str, name: str | None, lists: Lists) -> Mess
         "market": view.market(status["underlying"]) or None,
         "underlying_price": price,
         "basis": basis,
-        "strikes": outlook["strikes"] if outlook else strikes,
+        "strikes": outlook["strikes"] if outlook else _strikes_near(view, status["chain"], premiums, price),
         "open_interest_dates": sorted({each.get("open_interest_date") for each in premiums} - {None}),
         "history": [each for each in points if points[-1][0] - each[0] <= _CHARTED_MS],
         "projected": _projected(view, code, projections, lists),
@@ -92,68 +93,43 @@ def _strikes_near(view: View, name: str, premiums: list[Message], price: float |
     if price is None:
         return []
     interest = {(each["strike"], each["right"]): each["open_interest"] for each in premiums}
-    known = sorted(
-        {*view.latest["ladder"].get(name, {}).get("strikes", ()), *(strike for strike, _ in interest)}
-    )
-    below, above = [each for each in known if each <= price], [each for each in known if each > price]
+    listed = view.latest["ladder"].get(name, {}).get("strikes", ())
+    known = sorted({*listed, *(strike for strike, _ in interest)})
+    above = bisect(known, price)
+
+    def side(strike: float, right: str) -> Message:
+        in_the_money = price > strike if right == "C" else price < strike
+        return {"open_interest": interest.get((strike, right)), "held": None, "in_the_money": in_the_money}
+
     return [
-        {
-            "strike": strike,
-            "distance": round(strike - price, 6),
-            "call": {
-                "open_interest": interest.get((strike, "C")),
-                "held": None,
-                "in_the_money": price > strike,
-            },
-            "put": {
-                "open_interest": interest.get((strike, "P")),
-                "held": None,
-                "in_the_money": price < strike,
-            },
-        }
-        for strike in below[-_STRIKES_A_SIDE:] + above[:_STRIKES_A_SIDE]
+        {"strike": each, "distance": round(each - price, 6), "call": side(each, "C"), "put": side(each, "P")}
+        for each in known[max(0, above - _STRIKES_A_SIDE) : above + _STRIKES_A_SIDE]
     ]
 
 
 def _without_positions(outlook: Message) -> Message:
     """Drops the lots held, and a pin that only those show."""
-    strikes = [
-        row | {side: row[side] | {"held": None} for side in ("call", "put")} for row in outlook["strikes"]
-    ]
+    strikes = deepcopy(outlook["strikes"])
+    for row in strikes:
+        row["call"]["held"] = row["put"]["held"] = None
     is_public = any(row["strike"] == outlook["pin_strike"] and row["open_interest"] for row in strikes)
     return outlook | {"strikes": strikes, "pin_strike": outlook["pin_strike"] if is_public else None}
 
 
 def _projected(view: View, code: str, projections: list[Message], lists: Lists) -> Message:
     """The whole product's rows. A series has the price that it rests on, and the last notice refused."""
-    projections.sort(key=itemgetter("account"))
-
-    def rows(part: str) -> list[Message]:
-        found = [
-            row | {"account": each["account"], "owner": each["owner"]}
-            for each in projections
-            for row in each[part]
-        ]
-        return lists.private(part, found)
-
-    series = rows("series")
-    refused = {
-        (each["account"], each["series"]): each for each in view.refusals.get((code, "instruction"), ())
-    }
-    for row in series:
-        status = view.latest["status"].get(row["chain"])
-        row["price"], row["basis"] = (
-            underlying_price(view, status) if status and row["expiring"] else (None, None)
-        )
-        row["refused_notice"] = refused.get((row["account"], row["series"]))
-    return {
-        "series": series,
-        "series_left_out": sum(each["series_left_out"] for each in projections)
-        if lists.show_accounts
-        else None,
-        "futures": rows("futures"),
-        "breaches": lists.breaches("breaches", after_processing(view.of("exposure", code), projections)),
-    }
+    rows: dict[str, list[Message]] = {"series": [], "futures": []}
+    for each in sorted(projections, key=itemgetter("account")):
+        for part, found in rows.items():
+            found += (row | {"account": each["account"], "owner": each["owner"]} for row in each[part])
+    report: Message = {part: lists.private(part, found) for part, found in rows.items()}
+    notices = {(each["account"], each["series"]): each for each in view.refusals[code, "instruction"]}
+    for row in report["series"]:
+        status = view.latest["status"].get(row["chain"]) if row["expiring"] else None
+        row["price"], row["basis"] = underlying_price(view, status) if status else (None, None)
+        row["refused_notice"] = notices.get((row["account"], row["series"]))
+    report["breaches"] = lists.breaches("breaches", after_processing(view.of("exposure", code), projections))
+    return report | {"partial": any(each["series_left_out"] for each in projections)}
 
 
 def _processed(view: View, status: Message, outcomes: list[Message], lists: Lists) -> Message:
@@ -161,17 +137,16 @@ def _processed(view: View, status: Message, outcomes: list[Message], lists: List
     days, log = {each["trade_date"] for each in outcomes}, view.logs[EXERCISES]
     day = status["last_trading_day"] if status["last_trading_day"] in days else max(days, default=None)
     rows = [each for each in outcomes if each["trade_date"] == day and each["type"] in _DONE]
-    rows.sort(
-        key=lambda row: (row["type"] == "lapse", _series_order(row["series"]), _DONE.index(row["type"]))
-    )
     return {
         "trade_date": day,
-        "rows": lists.private("rows", rows),
+        "rows": lists.private("rows", sorted(rows, key=_place)),
         "has_pending": any(each["type"] == "pending_assignment" for each in outcomes),
         "partial": bool(day) and len(log) == KEPT[EXERCISES] and log[0]["trade_date"] >= day,
     }
 
 
-def _series_order(series: str) -> tuple[bool, str, float, str]:
-    chain, _, rest = series.partition(" ")
-    return chain.startswith("CSO."), chain, float(rest[1:]), rest[0]
+def _place(outcome: Message) -> tuple[object, ...]:
+    """By series, with a buyer before its sellers. Lapses, and then spreads' options, come last."""
+    chain, _, rest = outcome["series"].partition(" ")
+    kind = outcome["type"]
+    return kind == "lapse", "-" in chain, chain, float(rest[1:]), rest[0], _DONE.index(kind)

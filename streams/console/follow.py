@@ -11,8 +11,9 @@ asks for the topics' ids every second, and after an outage or a change it forget
 import asyncio
 import logging
 import re
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import suppress
+from itertools import count
 from typing import Any, Final
 
 import orjson
@@ -24,22 +25,19 @@ from streams.console.view import KEPT, Message, View
 from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
 from streams.kafka.clients import Unreachable, describe, reader, refusal
 from streams.kafka.settings import Connection
-from streams.kafka.tail import POLL_MS, partitions_of, read_to, topic_ids_of
-from streams.kafka.terms_topics import PublishedTerms, read_published
+from streams.kafka.tail import POLL_MS, partitions_of, poll, read_to, topic_ids_of
+from streams.kafka.terms_topics import read_published
 from streams.model import topics
 
 log = logging.getLogger(__name__)
 
-_SHOWN: Final = {
-    *(topics.STATUS, topics.LADDERS, topics.STRIKES, topics.BANDS, topics.PREMIUMS, topics.OUTLOOK),
-    *(topics.SPREADS, topics.FUTURES, topics.EXPOSURES, *KEPT),
-}
+_SHOWN: Final = set(topics.OUTPUT_TOPICS) - {topics.POSITIONS, topics.INSTRUMENTS}
 # The older messages of these wait until the other topics are whole.
 _LONG: Final = {topics.SPREADS, topics.FUTURES, topics.VERDICTS, topics.EXERCISES}
 _FAILURES: Final = (KafkaError, KafkaProblem, TimeoutError, BadMessage, SequenceGap, HistoryChanged)
 _ASK_EVERY_S: Final = 1
-_ANSWER_WITHIN_S: Final = 4
-_TERMS_EVERY_S: Final = 10
+_ANSWER_WITHIN_S: Final = 5
+_TERMS_EVERY_S: Final = 5
 _SLOWEST_RETRY_S: Final = 30
 _FIRST_WINDOW: Final = 2000
 _WIDEST_WINDOW: Final = 32_000
@@ -53,50 +51,40 @@ async def follow(view: View, connection: Connection) -> None:
     while True:
         try:
             async with reader(connection) as consumer:
-                await _follow_until_changed(view, connection, consumer)
+                first = await _ids(consumer, connection, _SHOWN)
+                view.clear(_SHOWN)
+                view.outage, view.troubles = None, {}
+                following = asyncio.create_task(_follow_all(view, connection))
+                try:
+                    # One in trouble may be refused for good, and each refusal is a line in the broker's log.
+                    while await _ids(consumer, connection, _SHOWN - view.troubles.keys()) <= first:
+                        if (await asyncio.wait([following], timeout=_ASK_EVERY_S))[0]:
+                            following.result()
+                finally:
+                    following.cancel()
         except _FAILURES as error:
             view.outage = _explain(error, view.outage, connection)
             await asyncio.sleep(_ASK_EVERY_S)
 
 
-async def _follow_until_changed(view: View, connection: Connection, consumer: AIOKafkaConsumer) -> None:
-    async def ids(names: set[str]) -> set[tuple[str, str | None]]:
-        async with asyncio.timeout(_ANSWER_WITHIN_S):
-            while True:
-                with suppress(KafkaError):  # another of the brokers may answer
-                    return set((await topic_ids_of(consumer, list(map(connection.topic, names)))).items())
-                await asyncio.sleep(POLL_MS / 1000)
+async def _ids(consumer: AIOKafkaConsumer, connection: Connection, names: set[str]) -> set[object]:
+    async with asyncio.timeout(_ANSWER_WITHIN_S):
+        while True:
+            with suppress(KafkaError):  # another of the brokers may answer
+                return set((await topic_ids_of(consumer, list(map(connection.topic, names)))).items())
+            await asyncio.sleep(POLL_MS / 1000)
 
-    async def follow_all() -> None:
-        async with asyncio.TaskGroup() as group:
-            for topic in _SHOWN:
-                group.create_task(_Follower(view, connection, topic).run())
-            while True:
-                with suppress(KafkaError, KafkaProblem):
+
+async def _follow_all(view: View, connection: Connection) -> None:
+    async with asyncio.TaskGroup() as group:
+        for topic in _SHOWN:
+            group.create_task(_Follower(view, connection, topic).run())
+        for seconds in count(0, _TERMS_EVERY_S):
+            with suppress(KafkaError, KafkaProblem):
+                view.terms = await read_published(connection)
+                if seconds % READ_DUE_EVERY_S == 0:
                     view.archive_due_s = await read_archive_due(connection)
-                await asyncio.sleep(READ_DUE_EVERY_S)
-
-    first = await ids(_SHOWN)
-    view.clear(_SHOWN)
-    view.outage, following = None, asyncio.create_task(follow_all())
-    try:
-        # Not those in trouble: one may be refused for good, and each refusal is a line in the broker's log.
-        while await ids(_SHOWN - view.troubles.keys()) <= first:
-            if (await asyncio.wait([following], timeout=_ASK_EVERY_S))[0]:
-                following.result()
-    finally:
-        following.cancel()
-
-
-async def follow_terms(view: View, connection: Connection, on_new: Callable[[PublishedTerms], None]) -> None:
-    """Keeps the view's terms current until it is cancelled, and calls `on_new` at each new revision."""
-    while True:
-        await asyncio.sleep(_TERMS_EVERY_S if view.terms else _ASK_EVERY_S)
-        with suppress(KafkaError, KafkaProblem):  # `follow` says why Kafka cannot be read
-            published = await read_published(connection)
-            if published and (view.terms is None or published.revision != view.terms.revision):
-                on_new(published)
-            view.terms = published
+            await asyncio.sleep(_TERMS_EVERY_S)
 
 
 async def read_once(connection: Connection, *names: str) -> View:
@@ -105,7 +93,7 @@ async def read_once(connection: Connection, *names: str) -> View:
     for topic in names:
         async with subscribe(topic, connection=connection, last=KEPT.get(topic)) as subscription:
             await _apply(view, subscription.present())
-    view.terms, view.archive_due_s = await read_published(connection), await read_archive_due(connection)
+    view.archive_due_s = await read_archive_due(connection)
     return view
 
 
@@ -135,11 +123,7 @@ class _Follower:
             try:
                 await (self._follow_from_end() if from_end else self._follow_log())
             except* _FAILURES as raised:
-                with view.lock:
-                    view.troubles[topic] = _explain(
-                        raised.exceptions[0], view.troubles.get(topic), self._connection
-                    )
-                    view.reading.discard(topic)
+                self._end_reading(_explain(raised.exceptions[0], view.troubles.get(topic), self._connection))
             await asyncio.sleep(self._retry_s)
             self._retry_s = min(2 * self._retry_s, _SLOWEST_RETRY_S)
 
@@ -147,25 +131,28 @@ class _Follower:
         while self._topic in _LONG and self._view.reading - _LONG:
             await asyncio.sleep(POLL_MS / 1000)
 
-    def _note_whole(self) -> None:
-        self._retry_s, self._seen = _ASK_EVERY_S, {}
+    def _end_reading(self, trouble: str | None = None) -> None:
+        """Notes that the topic is whole, or why it is not."""
         with self._view.lock:
             self._view.reading.discard(self._topic)
+            if trouble:
+                self._view.troubles[self._topic] = trouble
+            else:
+                self._view.troubles.pop(self._topic, None)
+                self._retry_s, self._seen = _ASK_EVERY_S, {}
 
     async def _follow_log(self) -> None:
+        view, topic = self._view, self._topic
         await self._wait_for_turn()
-        async with subscribe(
-            self._topic, connection=self._connection, last=KEPT.get(self._topic)
-        ) as subscription:
-            self._view.clear([self._topic])
-            await _apply(self._view, subscription.present())
-            self._note_whole()
-            await _apply(self._view, subscription.updates())
+        async with subscribe(topic, connection=self._connection, last=KEPT.get(topic)) as subscription:
+            view.clear([topic])
+            await _apply(view, subscription.present())
+            self._end_reading()
+            await _apply(view, subscription.updates())
 
     async def _follow_from_end(self) -> None:
         view, partitions = self._view, await partitions_of(self._connection, self._topic)
-        async with reader(self._connection) as consumer, asyncio.TaskGroup() as group:
-            consumer.assign(partitions)
+        async with reader(self._connection, *partitions) as consumer, asyncio.TaskGroup() as group:
             ends = await consumer.end_offsets(partitions)
             for partition, end in ends.items():
                 consumer.seek(partition, end)
@@ -173,19 +160,17 @@ class _Follower:
             self._seen = {}
             group.create_task(self._read_older(ends))
             while True:
-                for batch in (await consumer.getmany(timeout_ms=POLL_MS)).values():
-                    for record in batch:
-                        if self._topic in view.reading:
-                            self._seen.setdefault(record.key, b"")
-                        if record.value is None:
-                            view.delete(self._topic, (record.key or b"").decode(errors="replace"))
-                        else:
-                            view.apply(_decode(record), record.timestamp / 1000)
+                for record in await poll(consumer):
+                    if self._topic in view.reading:
+                        self._seen.setdefault(record.key, b"")
+                    if record.value is None:
+                        view.delete(self._topic, (record.key or b"").decode(errors="replace"))
+                    else:
+                        view.apply(_decode(record), record.timestamp / 1000)
 
     async def _read_older(self, ends: dict[TopicPartition, int]) -> None:
         """Reads ever older stretches of every partition, each backwards."""
-        async with reader(self._connection, fetch_max_wait_ms=10) as consumer:
-            consumer.assign(list(ends))
+        async with reader(self._connection, *ends, fetch_max_wait_ms=10) as consumer:
             firsts, span = await consumer.beginning_offsets(list(ends)), _FIRST_WINDOW
             while ends := {partition: end for partition, end in ends.items() if end > firsts[partition]}:
                 if span > _FIRST_WINDOW:
@@ -195,12 +180,12 @@ class _Follower:
                 for partition, begin in begins.items():
                     consumer.seek(partition, begin)
                 window = [each async for batch in read_to(ends, consumer, self._connection) for each in batch]
-                for count, record in enumerate(reversed(window), 1):
+                for number, record in enumerate(reversed(window), 1):
                     self._take_older(record)
-                    if count % _TURN == 0:
+                    if number % _TURN == 0:
                         await asyncio.sleep(0)
                 ends, span = begins, min(4 * span, _WIDEST_WINDOW)
-        self._note_whole()
+        self._end_reading()
 
     def _take_older(self, record: ConsumerRecord) -> None:
         """Decodes only what is wanted, which on a busy topic is little: a chart has one point a second."""
@@ -208,28 +193,22 @@ class _Follower:
         if topic == topics.VERDICTS:
             is_kept = len(view.logs[topic]) < KEPT[topic] or b'"accepted":false' in value
         else:
-            second, later = (
-                found[0] if (found := _SECOND.search(value)) else value,
-                self._seen.get(record.key),
-            )
+            second = found[0] if (found := _SECOND.search(value)) else value
+            later = self._seen.get(record.key)
             is_kept, self._seen[record.key] = later is None, second
             if value and later not in (None, second) and topic in (topics.SPREADS, topics.FUTURES):
-                view.chart_older(_decode(record))
+                view.add_to_chart(_decode(record), older=True)
         if value and is_kept:
             view.apply(_decode(record), record.timestamp / 1000, older=True)
 
 
 def _decode(record: ConsumerRecord) -> Message:
-    try:
-        value = orjson.loads(record.value)
-    except orjson.JSONDecodeError:
-        value = None
-    if not isinstance(value, dict) or not {"type", "product", "ts", "seq"} <= value.keys():
-        raise BadMessage(
-            f"{record.topic}:{record.partition}:{record.offset} is not a Strikeline message;"
-            " only workers should write to this topic"
-        )
-    return value
+    with suppress(orjson.JSONDecodeError):
+        message = orjson.loads(record.value)
+        if isinstance(message, dict) and {"type", "product", "ts", "seq"} <= message.keys():
+            return message
+    place = f"{record.topic}:{record.partition}:{record.offset}"
+    raise BadMessage(f"{place} is not a Strikeline message; only workers should write to this topic")
 
 
 async def _apply(view: View, updates: AsyncIterator[Update[Any]]) -> None:

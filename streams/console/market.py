@@ -41,27 +41,24 @@ def market_report(view: View, rulebook: Rulebook, code: str, settings: ConsoleSe
                 if isinstance(future := rulebook.symbols.parse(name, int(each["ts"][:4])), Future):
                     futures.add(future)
     months = sorted(futures, key=lambda each: each.month)
+    markets = filter(None, (view.market(each.name) for each in months))
     return {
         "months": [each.name for each in months],
-        "futures": [
-            found | shown_price(found)._asdict() for each in months if (found := view.market(each.name))
-        ],
+        "futures": [each | shown_price(each)._asdict() for each in markets],
         "interest_percent": settings.interest_percent,
         "pairs": [
-            _pair(view, rulebook, nearby, deferred, settings)
+            _pair(view, nearby, deferred, carry_days(rulebook.calendar, nearby, deferred), settings)
             for nearby, deferred in combinations(months, 2)
             if view.market(f"{nearby.name}-{deferred.name}")
         ],
     }
 
 
-def _pair(
-    view: View, rulebook: Rulebook, nearby: Future, deferred: Future, settings: ConsoleSettings
-) -> Message:
+def _pair(view: View, nearby: Future, deferred: Future, days: int, settings: ConsoleSettings) -> Message:
     symbol = f"{nearby.name}-{deferred.name}"
     spread = view.market(symbol)
     shown, near, far = (shown_price(view.market(each)) for each in (symbol, nearby.name, deferred.name))
-    own, days = settings.storage.get(nearby.product), carry_days(rulebook.calendar, nearby, deferred)
+    own = settings.storage.get(nearby.product)
     storage = known_storage(nearby) if own is None else Storage(own, "setting")
     full = percent = None
     if storage and near.price is not None and settings.interest_percent is not None:

@@ -12,24 +12,22 @@ from streams.console.view import KEPT, Message, View
 from streams.model.topics import BREAKS, EXERCISES, VERDICTS
 
 _BREAKS_SHOWN_FOR: Final = timedelta(days=7)
-_DAY: Final = itemgetter("trade_date")
 
 
 def risk_report(view: View, lists: Lists) -> Message:
     exposures, exercises = view.latest["exposure"].values(), view.logs[EXERCISES]
+    afterwards = after_processing(exposures, open_projections(view))
     unset = {each["product"]: each["not_configured"] for each in exposures if each["not_configured"]}
     pending = [each for each in standing(exercises) if each["type"] == "pending_assignment"]
     breaks = [each for each in view.logs[BREAKS] if _is_recent(each, view)]
     return {
         "breaches": lists.breaches("breaches", exposures),
-        "projected_breaches": lists.breaches(
-            "projected_breaches", after_processing(exposures, open_projections(view))
-        ),
+        "projected_breaches": lists.breaches("projected_breaches", afterwards),
         "not_configured": dict(sorted(unset.items())),
-        "pending": lists.private("pending", sorted(pending, key=_DAY, reverse=True)),
+        "pending": lists.private("pending", sorted(pending, key=itemgetter("trade_date"), reverse=True)),
         "pending_partial": len(exercises) == KEPT[EXERCISES],
-        "breaks": lists.private("breaks", sorted(breaks, key=_DAY, reverse=True)),
-        "refusals": lists.verdicts("refusals", list(chain(*view.refusals.values()))),
+        "breaks": lists.private("breaks", sorted(breaks, key=itemgetter("trade_date"), reverse=True)),
+        "refusals": lists.verdicts("refusals", chain(*view.refusals.values())),
     }
 
 
@@ -42,4 +40,4 @@ def verdict_report(view: View, wanted: str, lists: Lists) -> Message:
     """An id is unique only within a product and a type of record, so several may be found."""
     kept = chain(*view.refusals.values(), view.logs[VERDICTS])
     found = {(each["product"], each["seq"]): each for each in kept if each["id"] == wanted}
-    return {"searched": len(view.logs[VERDICTS]), "verdicts": lists.verdicts("verdicts", [*found.values()])}
+    return {"searched": len(view.logs[VERDICTS]), "verdicts": lists.verdicts("verdicts", found.values())}

@@ -16,13 +16,12 @@ from streams.console.expiry import expiry_report
 from streams.console.market import market_report
 from streams.console.overview import overview
 from streams.console.risk import risk_report, verdict_report
-from streams.console.settings import DEFAULT_STALE_AFTER_S, ConsoleSettings
+from streams.console.settings import ConsoleSettings
 from streams.console.view import Message, View
 from streams.ops.web import Server
 from streams.rulebook.book import Rulebook
 
 _CONTENT_TYPES: Final = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
-_DEFAULTS: Final = ConsoleSettings()
 
 
 class ConsoleServer(Server):
@@ -30,12 +29,11 @@ class ConsoleServer(Server):
         self,
         address: tuple[str, int],
         view: View,
-        rulebook: Rulebook,
-        stale_after_s: float = DEFAULT_STALE_AFTER_S,
-        settings: ConsoleSettings = _DEFAULTS,
+        rulebook: Callable[[], Rulebook],
+        settings: ConsoleSettings,
     ) -> None:
-        self.rulebook = rulebook  # replaced when the prefix's terms change
-        self._view, self._stale_after_s, self._settings = view, stale_after_s, settings
+        """`rulebook` is asked at each request, since the prefix's terms may change."""
+        self._view, self._rulebook, self._settings = view, rulebook, settings
         reports: dict[str, Callable[[Lists], Message | None]] = {
             "/api/state": self._state,
             "/api/market": self._market,
@@ -62,19 +60,19 @@ class ConsoleServer(Server):
         return web.Response(status=200 if found else 404, body=body, content_type="application/json")
 
     def _state(self, lists: Lists) -> Message:
-        report = overview(self._view, self.rulebook, time.time(), self._stale_after_s)
+        report = overview(self._view, self._rulebook(), time.time(), self._settings.stale_after_s)
         if not lists.show_accounts:
             report["dead_letters"] = list(map(public_letter, report["dead_letters"]))
         return report | {"show_accounts": lists.show_accounts}
 
     def _market(self, lists: Lists) -> Message | None:
-        code = lists.query.get("product", "").upper()
-        is_known = code in self.rulebook.products or self._view.last_word(code)
-        return market_report(self._view, self.rulebook, code, self._settings) if is_known else None
+        code, rulebook = lists.query.get("product", "").upper(), self._rulebook()
+        is_known = code in rulebook.products or self._view.last_word(code)
+        return market_report(self._view, rulebook, code, self._settings) if is_known else None
 
     def _chain(self, lists: Lists) -> Message | None:
         status = self._view.latest["status"].get(lists.query.get("name", "").upper())
-        return status and chain_report(self._view, self.rulebook, status)
+        return status and chain_report(self._view, self._rulebook(), status)
 
     def _expiry(self, lists: Lists) -> Message | None:
         name, code = (lists.query.get(key, "").upper() for key in ("name", "product"))

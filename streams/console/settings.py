@@ -1,4 +1,4 @@
-"""What the user chooses about the console."""
+"""What the user chooses about the console and `status`."""
 
 import re
 from typing import Final
@@ -7,13 +7,18 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from streams.ops.hosts import AllowedHosts
 
-DEFAULT_STALE_AFTER_S: Final = 20.0
 _RATE: Final = re.compile(r"\s*(\w+)\s*=\s*(\d+\.?\d*|\.\d+)\s*")
 
 
-class ConsoleSettings(BaseModel):
+class StatusSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    stale_after_s: float = Field(
+        20, ge=1, le=86_400, description="Call a product stale, or catching up, when its status is this old."
+    )
+
+
+class ConsoleSettings(StatusSettings):
     show_accounts: bool = Field(
         False, description="Show accounts, their positions and operators to all who can reach the page."
     )

@@ -11,16 +11,12 @@ from streams.kafka.terms_topics import PublishedTerms
 from streams.model import topics
 from streams.model.message_types import Checks
 from streams.model.times import MILLISECOND, parse_time
+from streams.model.topics import BREAKS, DEAD_LETTERS, EXERCISES, VERDICTS
 
 Message = dict[str, Any]
 
 # How many of a log's latest messages are kept.
-KEPT: Final = {
-    topics.DEAD_LETTERS: 20,
-    topics.VERDICTS: 20_000,
-    topics.EXERCISES: 20_000,
-    topics.BREAKS: 2000,
-}
+KEPT: Final = {DEAD_LETTERS: 20, VERDICTS: 20_000, EXERCISES: 20_000, BREAKS: 2000}
 _REFUSALS_KEPT: Final = 500
 # The strikes topic is kept for ever, so it tells of chains that are long gone.
 _CHAINS_WITH_CAUSES: Final = 2000
@@ -40,55 +36,41 @@ _COARSEST_MS: Final = 128_000
 
 
 class History:
-    """A chart's points, each [epoch ms, bid, ask, lower edge, upper edge]. It thins out as it fills."""
+    """A chart, with the latest point of each step of time. The steps grow as it fills."""
 
     def __init__(self) -> None:
-        self.points: list[list[Any]] = []
+        self._points: dict[int, list[Any]] = {}  # by step
         self._step_ms = _FINEST_MS
 
-    def add(self, spread: Message, ladder: Message | None) -> None:
-        if (point := _point(spread, ladder)) is None:
+    @property
+    def points(self) -> list[list[Any]]:
+        """Each is [epoch ms, bid, ask, lower edge, upper edge]. Oldest first."""
+        return [self._points[step] for step in sorted(self._points)]
+
+    def add(self, message: Message, ladder: Message, *, older: bool = False) -> None:
+        bid, ask, ms = message["bid"], message["ask"], parse_time(message["ts"]) // MILLISECOND
+        if bid is None and ask is None and message["type"] == "future":
+            bid = ask = message["last"]  # a feed of trades alone has no quotes
+        if (bid is None and ask is None) or (older and ms // self._step_ms in self._points):
             return
-        if self.points and point[0] // self._step_ms == self.points[-1][0] // self._step_ms:
-            self.points.pop()
-        self.points.append(point)
-        self._thin()
-
-    def add_earlier(self, message: Message) -> None:
-        """For messages that come newest first. What the edges were then is not known."""
-        point = _point(message, None)
-        if point and (not self.points or point[0] // self._step_ms < self.points[0][0] // self._step_ms):
-            self.points.insert(0, point)
-            self._thin()
-
-    def _thin(self) -> None:
-        while len(self.points) > _POINTS and self._step_ms < _COARSEST_MS:
+        self._points[ms // self._step_ms] = [ms, bid, ask, ladder.get("lower_edge"), ladder.get("upper_edge")]
+        while len(self._points) > _POINTS and self._step_ms < _COARSEST_MS:
             self._step_ms *= 2
-            self.points = list({point[0] // self._step_ms: point for point in self.points}.values())
-        del self.points[:-_POINTS]
-
-
-def _point(message: Message, ladder: Message | None) -> list[Any] | None:
-    bid, ask = message["bid"], message["ask"]
-    if bid is None and ask is None:
-        # A feed of trades alone has no quotes.
-        bid = ask = message["last"] if message["type"] == "future" else None
-        if bid is None:
-            return None
-    edges = (ladder["lower_edge"], ladder["upper_edge"]) if ladder else (None, None)
-    return [parse_time(message["ts"]) // MILLISECOND, bid, ask, *edges]
+            self._points = {point[0] // self._step_ms: point for point in self.points}
+        if len(self._points) > _POINTS:
+            del self._points[min(self._points)]
 
 
 class View:
     """One thread applies messages while others read, so hold `lock` to read."""
 
-    def __init__(self) -> None:
+    def __init__(self, terms: PublishedTerms | None = None) -> None:
         self.lock = threading.RLock()
         self.outage: str | None = None  # why Kafka as a whole cannot be read
         self.troubles: dict[str, str] = {}  # by topic: why it cannot be read
         self.reading: set[str] = set()  # the topics whose older messages are still to be read
         self.archive_due_s: int | None = None  # by when `archive` must have run again
-        self.terms: PublishedTerms | None = None
+        self.terms = terms
         self.latest: dict[str, dict[str, Message]] = {kind: {} for kind in _KEYS}  # by type, then key
         self.logs: dict[str, deque[Message]] = {topic: deque(maxlen=most) for topic, most in KEPT.items()}
         # By product and type of record, so that no flood of other verdicts pushes one out.
@@ -118,17 +100,15 @@ class View:
             # A refusal with no product has no time to be listed by. The search finds it.
             if kind == "verdict" and message["product"] and not (message["accepted"] or message["repeat"]):
                 _add(self.refusals[message["product"], message["of"]], message, older)
-            if older:
-                self.chart_older(message)
-            elif kind in ("spread", "future"):
-                ladder = self.latest["ladder"].get(f"CSO.{message['symbol']}")
-                self.histories[message["symbol"]].add(message, ladder)
+            if kind in ("spread", "future"):
+                self.add_to_chart(message, older=older)
 
-    def chart_older(self, message: Message) -> None:
-        """Extends a chart leftwards, unless its spread or future has been deleted since."""
+    def add_to_chart(self, message: Message, *, older: bool) -> None:
+        """The edges at an `older` message are not known, and its symbol may have been deleted since."""
         with self.lock:
-            if message["type"] in ("spread", "future") and self.market(message["symbol"]):
-                self.histories[message["symbol"]].add_earlier(message)
+            if self.market(symbol := message["symbol"]):
+                ladder = {} if older else self.latest["ladder"].get(f"CSO.{symbol}", {})
+                self.histories[symbol].add(message, ladder, older=older)
 
     def delete(self, topic: str, key: str) -> None:
         with self.lock:
@@ -144,7 +124,6 @@ class View:
         with self.lock:
             for topic in names:
                 self.reading.add(topic)
-                self.troubles.pop(topic, None)
                 for kind in _KEYS.keys() & topics.TOPICS[topic].carries:
                     self.latest[kind].clear()
                 if topic in KEPT:
@@ -162,9 +141,8 @@ class View:
 
     def last_word(self, product: str) -> Message | None:
         """The product's latest message on `status`, which gives its time."""
-        return max(
-            self.of("heartbeat", product) + self.of("status", product), key=itemgetter("seq"), default=None
-        )
+        words = self.of("heartbeat", product) + self.of("status", product)
+        return max(words, key=itemgetter("seq"), default=None)
 
     def market(self, symbol: str) -> Message:
         """The latest message of a future or a spread, which is empty if it has none."""

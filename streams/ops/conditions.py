@@ -3,7 +3,7 @@
 `judge` goes by a heartbeat alone. A worker calls it for the metric `strikeline_condition`, and `status` and
 the console for the heartbeats that they read, so the three cannot disagree. To add a condition, add an entry
 with a `holds`, run `deploy/prometheus/generate.py` to write its alert, and give it an entry in the runbook.
-The alerts on a worker's own health, clock and lag, which no topic shows, are only in `alerts.yml`.
+The alerts on a worker's own health and clock, which no topic shows, are only in `alerts.yml`.
 """
 
 import re
@@ -70,18 +70,16 @@ class Condition(NamedTuple):
     # minutes between two scrapes.
     counter: str = ""
 
-    @property
-    def title(self) -> str:
-        """`Feed silent` for `FeedSilent`."""
-        return re.sub("(?<=.)([A-Z])", r" \1", self.name).capitalize()
-
-
-class Concern(NamedTuple):
-    """A condition that holds, in sentences for people. Where one is empty, the condition's own will do."""
-
-    name: str
-    detail: str = ""
-    do: str = ""
+    def of(self, product: str | None, thing: object = None) -> dict[str, Any]:
+        """The condition in sentences for people, given what it holds of."""
+        return {
+            "name": self.name,
+            "title": re.sub("(?<=.)([A-Z])", r" \1", self.name).capitalize(),
+            "severity": self.severity,
+            "product": product,
+            "detail": self.says.format(thing) or self.meaning,
+            "do": self.do.format(thing),
+        }
 
 
 def in_words(code: str) -> str:
@@ -112,16 +110,12 @@ def _suspects(facts: ProductFacts) -> list[dict[str, Any]]:
         lacking = {"symbol": each["symbol"], "trade_date": each["trade_date"], "suspect": True}
         if lacking in checks["finals_awaited"]:
             effect = f"The expiry of {name_some(checks['chains_held'])} is held. "
-        elif checks["exercises_held"] and _is_future(each):
+        elif checks["exercises_held"] and " " not in each["symbol"]:  # a series' name has a space
             effect = "Exercises are held. "
         else:
             effect = "Today's expiry will be held. " if lacking in due else ""
         found.append(each | {"effect": effect})
     return found
-
-
-def _is_future(suspect: Mapping[str, Any]) -> bool:
-    return " " not in suspect["symbol"]  # as a series' name has
 
 
 # One settlement can hold up an expiry, exercises and strikes, so of these three only the gravest holds.
@@ -132,7 +126,7 @@ def _expiry_held(facts: ProductFacts) -> object:
 
 def _exercises_held(facts: ProductFacts) -> object:
     # While a future is suspect, they are put down to that.
-    is_suspect = any(map(_is_future, facts.heartbeat["suspect_settlements"]))
+    is_suspect = any(" " not in each["symbol"] for each in facts.heartbeat["suspect_settlements"])
     return facts.checks["exercises_held"] and not facts.checks["chains_held"] and not is_suspect
 
 
@@ -158,6 +152,7 @@ _LIST: Final = (
     Condition(
         "InputLag", "page", "The product's output is right, but late.",
         "Wait while the delay falls. If it does not, see whether the worker has a full core.",
+        says="The worker is catching up, and is {:,.0f} s behind the wall clock.",
     ),
     Condition(
         "ArchiveBehind", "page", "Input that is not archived has used up half of its retention.",
@@ -166,10 +161,12 @@ _LIST: Final = (
     Condition(
         "TermsDisagree", "ticket", "A worker was given other terms than those in force.",
         "Mend that worker's settings, or apply them with --replace-terms; its log says how.",
+        says="A worker was given other terms than those in force ({}).",
     ),
     Condition(
         "DeadLetters", "ticket", "Records were refused in the last ten minutes.",
         "Have them mended and sent again. To see them, run: strikeline tail dead-letters --exit",
+        says="Records were refused in the last ten minutes: {}.",
     ),
     Condition(
         "FeedSilent", "page", "The session is open, but no ticks are being accepted.",
@@ -298,12 +295,12 @@ CONDITIONS: Final = {each.name: each for each in _LIST}
 PRODUCT_CONDITIONS: Final = [each for each in _LIST if each.holds]
 
 
-def judge(facts: ProductFacts) -> Iterator[Concern]:
+def judge(facts: ProductFacts) -> Iterator[dict[str, Any]]:
     """Yields each condition that holds for a product.
 
     A product that has never had a record lacks everything, so that is all that is said of it.
     """
     for each in PRODUCT_CONDITIONS if facts.heartbeat["has_had_record"] else [CONDITIONS["FeedNeverStarted"]]:
         if each.holds and (found := each.holds(facts)):
-            for thing in found if isinstance(found, list) else [found]:
-                yield Concern(each.name, each.says.format(thing), each.do.format(thing))
+            things = found if isinstance(found, list) else [found]
+            yield from (each.of(facts.heartbeat["product"], thing) for thing in things)

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from datetime import UTC, datetime
+import time
 
 import orjson
 
@@ -11,16 +11,15 @@ from streams.model.errors import printable
 _LIBRARIES = ("aiokafka", "faust", "mode")
 
 
-def _time(record: logging.LogRecord) -> str:
-    return (
-        datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    )
+class _InUtc(logging.Formatter):
+    converter = staticmethod(time.gmtime)
+    default_time_format, default_msec_format = "%Y-%m-%dT%H:%M:%S", "%s.%03dZ"
 
 
-class _Json(logging.Formatter):
+class _Json(_InUtc):
     def format(self, record: logging.LogRecord) -> str:
         line = {
-            "ts": _time(record),
+            "ts": self.formatTime(record),
             "level": record.levelname.lower(),
             "logger": record.name,
             "message": printable(record.getMessage()),
@@ -30,9 +29,9 @@ class _Json(logging.Formatter):
         return orjson.dumps(line).decode()
 
 
-class _Plain(logging.Formatter):
+class _Plain(_InUtc):
     def format(self, record: logging.LogRecord) -> str:
-        lines = [f"{_time(record)} {record.levelname:<7} {record.getMessage()}"]
+        lines = [f"{self.formatTime(record)} {record.levelname:<7} {record.getMessage()}"]
         if record.exc_info:
             lines += [f"    {line}" for line in self.formatException(record.exc_info).splitlines()]
         return "\n".join(map(printable, lines))

@@ -6,7 +6,7 @@ table from the catalogue.
 
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
-from typing import Final, Literal, NamedTuple, TypeVar
+from typing import Final, NamedTuple, TypeVar
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 from prometheus_client.core import GaugeMetricFamily
@@ -31,21 +31,19 @@ Reading = tuple[str, tuple[str, ...], float]
 
 
 class Metric(NamedTuple):
-    kind: Literal["counter", "gauge", "histogram"]
+    kind: str  # counter, gauge or histogram
     labels: tuple[str, ...]
     help: str
 
 
-def _metric(kind: Literal["counter", "gauge", "histogram"], text: str, *labels: str) -> Metric:
+def _metric(kind: str, text: str, *labels: str) -> Metric:
     return Metric(kind, labels, text)
 
 
-_counter: Final = partial(_metric, "counter")
-_gauge: Final = partial(_metric, "gauge")
-_histogram: Final = partial(_metric, "histogram")
+_counter, _gauge, _histogram = (partial(_metric, kind) for kind in ("counter", "gauge", "histogram"))
 
 # By name, without the prefix.
-CATALOGUE: Final = {
+_OF_WORKER: Final = {
     "records_total": _counter("Input records used, skipped or refused.", "topic"),
     "skipped_records_total": _counter("Records for products that are not configured."),
     "forwarded_records_total": _counter("Records sent on to their product's partition.", "topic"),
@@ -70,69 +68,59 @@ CATALOGUE: Final = {
     "terms_revision": _gauge("The revision of the terms that the worker runs on.", "release", "fingerprint"),
     "terms_disagree": _gauge("1 while the worker was given other terms than those that it runs on."),
     "archive_due_timestamp_seconds": _gauge("By when `archive` must have run again, if it is in use."),
-    "product_configured": _gauge("1 for each product of the rulebook, on every worker.", "product"),
-    "product_running": _gauge("1 on the worker that has the product.", "product"),
-    "condition": _gauge(
-        "1 while the condition of this name holds for the product, else 0.", "product", "condition"
-    ),
-    "product_has_had_record": _gauge("1 once a record for the product has been used.", "product"),
-    "event_timestamp_seconds": _gauge("The product's own time.", "product"),
-    "last_tick_timestamp_seconds": _gauge(
-        "The product's time at its last accepted quote or trade.", "product"
-    ),
+}
+# Each of these has `product` as its first label.
+_OF_PRODUCT: Final = {
+    "product_configured": _gauge("1 for each product of the rulebook, on every worker."),
+    "product_running": _gauge("1 on the worker that has the product."),
+    "condition": _gauge("1 while the condition of this name holds for the product, else 0.", "condition"),
+    "product_has_had_record": _gauge("1 once a record for the product has been used."),
+    "event_timestamp_seconds": _gauge("The product's own time."),
+    "last_tick_timestamp_seconds": _gauge("The product's time at its last accepted quote or trade."),
     "feed_silence_seconds": _gauge(
-        "Time in an open session since the last accepted tick; 0 while it is not open.", "product"
+        "Time in an open session since the last accepted tick; 0 while it is not open."
     ),
     "feed_delay_seconds": _gauge(
-        "How far a live feed's stamps are behind; negative if they are ahead of the wall.", "product"
+        "How far a live feed's stamps are behind; negative if they are ahead of the wall."
     ),
-    "late_ticks_total": _counter("Ticks older than their symbol's latest.", "product"),
-    "unlisted_records_total": _counter(
-        "Records for spreads and chains outside the cycle.", "product", "kind"
-    ),
-    "repeated_ids_total": _counter("Records whose id had a verdict already.", "product", "kind"),
-    "session": _gauge("1 for the present session: open, paused, closed or halted.", "product", "session"),
+    "late_ticks_total": _counter("Ticks older than their symbol's latest."),
+    "unlisted_records_total": _counter("Records for spreads and chains outside the cycle.", "kind"),
+    "repeated_ids_total": _counter("Records whose id had a verdict already.", "kind"),
+    "session": _gauge("1 for the present session: open, paused, closed or halted.", "session"),
     "spread_price": _gauge(
-        "The best bid and ask, last sale and settlement, in the product's unit.", "product", "spread", "side"
+        "The best bid and ask, last sale and settlement, in the product's unit.", "spread", "side"
     ),
-    "spread_stale": _gauge("1 while a leg's quote is too old.", "product", "spread"),
-    "ladder_edge": _gauge("The upper or lower price that adds a strike.", "product", "spread", "edge"),
+    "spread_stale": _gauge("1 while a leg's quote is too old.", "spread"),
+    "ladder_edge": _gauge("The upper or lower price that adds a strike.", "spread", "edge"),
     "ladder_edge_distance": _gauge(
-        "How far the spread's price has to go to reach an edge.", "product", "spread", "edge"
+        "How far the spread's price has to go to reach an edge.", "spread", "edge"
     ),
-    "chain_strikes": _gauge("Strikes that are listed, and pending.", "product", "chain", "state"),
-    "strikes_listed_total": _counter("Strikes listed.", "product", "trigger"),
-    "strikes_triggered_total": _counter("Strikes that went pending.", "product", "trigger"),
-    "strikes_over_limit_total": _counter("Strikes left out of a full chain.", "product"),
-    "prices_too_far_total": _counter(
-        "Prices too far from the settlement to add strikes.", "product", "trigger"
-    ),
-    "chain_bands": _gauge("Series in each state of the premium band.", "product", "chain", "state"),
-    "chain_on_default_limit": _gauge(
-        "1 if the chain's bands rest on an unconfirmed daily limit.", "product", "chain"
-    ),
+    "chain_strikes": _gauge("Strikes that are listed, and pending.", "chain", "state"),
+    "strikes_listed_total": _counter("Strikes listed.", "trigger"),
+    "strikes_triggered_total": _counter("Strikes that went pending.", "trigger"),
+    "strikes_over_limit_total": _counter("Strikes left out of a full chain."),
+    "prices_too_far_total": _counter("Prices too far from the settlement to add strikes.", "trigger"),
+    "chain_bands": _gauge("Series in each state of the premium band.", "chain", "state"),
+    "chain_on_default_limit": _gauge("1 if the chain's bands rest on an unconfirmed daily limit.", "chain"),
     "settlements_missing": _gauge(
-        "Futures under live chains with no settlement for the previous business day.", "product"
+        "Futures under live chains with no settlement for the previous business day."
     ),
-    "suspect_settlements": _gauge("Settlements that are held back as suspect.", "product"),
-    "chain_phase": _gauge(
-        "1 for the present phase of a chain that has not expired.", "product", "chain", "phase"
-    ),
-    "chain_close_timestamp_seconds": _gauge("The close of the chain's last trading day.", "product", "chain"),
-    "chain_time_to_close_seconds": _gauge(
-        "The product's time left until that close; 0 after it.", "product", "chain"
-    ),
-    "order_verdicts_total": _counter("Verdicts on orders.", "product", "reason"),
-    "instruction_verdicts_total": _counter("Verdicts on exercise instructions.", "product", "reason"),
-    "command_verdicts_total": _counter("Verdicts on operators' commands.", "product", "reason"),
-    "assignment_verdicts_total": _counter(
-        "Verdicts on the clearing house's assignments.", "product", "reason"
-    ),
-    "assignments_refused_total": _counter("Assignments that were refused, for any reason.", "product"),
-    "outcomes_corrected_total": _counter("Holdings whose expiry a corrected settlement concerns.", "product"),
-    "lots_total": _counter("Option lots, by the type of their message on `exercises`.", "product", "outcome"),
-    "exercises_held": _gauge("Chains whose exercises are due, and wait for a final settlement.", "product"),
-    "position_limit_breaches": _gauge("Owners who are past a position limit.", "product", "limit"),
+    "suspect_settlements": _gauge("Settlements that are held back as suspect."),
+    "chain_phase": _gauge("1 for the present phase of a chain that has not expired.", "chain", "phase"),
+    "chain_close_timestamp_seconds": _gauge("The close of the chain's last trading day.", "chain"),
+    "chain_time_to_close_seconds": _gauge("The product's time left until that close; 0 after it.", "chain"),
+    "order_verdicts_total": _counter("Verdicts on orders.", "reason"),
+    "instruction_verdicts_total": _counter("Verdicts on exercise instructions.", "reason"),
+    "command_verdicts_total": _counter("Verdicts on operators' commands.", "reason"),
+    "assignment_verdicts_total": _counter("Verdicts on the clearing house's assignments.", "reason"),
+    "assignments_refused_total": _counter("Assignments that were refused, for any reason."),
+    "outcomes_corrected_total": _counter("Holdings whose expiry a corrected settlement concerns."),
+    "lots_total": _counter("Option lots, by the type of their message on `exercises`.", "outcome"),
+    "exercises_held": _gauge("Chains whose exercises are due, and wait for a final settlement."),
+    "position_limit_breaches": _gauge("Owners who are past a position limit.", "limit"),
+}
+CATALOGUE: Final = _OF_WORKER | {
+    name: each._replace(labels=("product", *each.labels)) for name, each in _OF_PRODUCT.items()
 }
 
 _BUCKETS: Final = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)  # in seconds
@@ -186,10 +174,9 @@ class Metrics(Collector):
 
     def keep_products(self, products: Collection[str]) -> None:
         """Drops the counters of every product but these, which are the ones on this worker now."""
-        for name, counter in self._counters.items():
-            if "product" in CATALOGUE[name].labels:
-                for product in self._products.difference(products):
-                    counter.remove_by_labels({"product": product})
+        for name in self._counters.keys() & _OF_PRODUCT:
+            for product in self._products.difference(products):
+                self._counters[name].remove_by_labels({"product": product})
         self._products = set(products)
         for product in products:
             for name, *labels in _START_AT_ZERO:
@@ -210,8 +197,7 @@ class Metrics(Collector):
 
 def _of_kind(kind: str, make: Callable[[str, str, tuple[str, ...]], T]) -> dict[str, T]:
     """Makes each metric of one kind from its full name, its help and its labels."""
-    metrics = CATALOGUE.items()
-    return {name: make(PREFIX + name, each.help, each.labels) for name, each in metrics if each.kind == kind}
+    return {name: make(PREFIX + name, m.help, m.labels) for name, m in CATALOGUE.items() if m.kind == kind}
 
 
 def product_readings(engine: ProductEngine, wall_s: float) -> Iterator[Reading]:
@@ -220,7 +206,7 @@ def product_readings(engine: ProductEngine, wall_s: float) -> Iterator[Reading]:
     product = (context.code,)
     # On the event clock, a product has no time and no heartbeat until its first record.
     facts = ProductFacts(engine.vitals.facts(), wall_s) if engine.started else None
-    held = {each.name for each in judge(facts)} if facts else {"FeedNeverStarted"}
+    held = {each["name"] for each in judge(facts)} if facts else {"FeedNeverStarted"}
     for condition in PRODUCT_CONDITIONS:
         yield "condition", (context.code, condition.name), condition.name in held
     yield "product_running", product, 1
@@ -264,25 +250,17 @@ def _chain_readings(engine: ProductEngine, chain: ChainState) -> Iterator[Readin
 
 def _spread_readings(engine: ProductEngine, chain: ChainState) -> Iterator[Reading]:
     spread = chain.chain.underlying
-    pricer = engine.market.pricers.get(spread.name)
-    if pricer is None:
+    if (pricer := engine.market.pricers.get(spread.name)) is None:
         return
     labels = (engine.context.code, spread.name)
-    bid, ask = pricer.best()
-    for side, value in (
-        ("bid", bid),
-        ("ask", ask),
-        ("last", pricer.own.last),
-        ("settlement", pricer.settlement),
-    ):
+    prices = (*pricer.best(), pricer.own.last, pricer.settlement)
+    for side, value in zip(("bid", "ask", "last", "settlement"), prices, strict=True):
         if value is not None:
             yield "spread_price", (*labels, side), value / SCALE
     yield "spread_stale", labels, pricer.stale
     if chain.live:
-        price = engine.market.price(spread)
-        for edge, at, direction in zip(
-            ("lower", "upper"), spread_ladder(chain).edges(), (-1, 1), strict=True
-        ):
+        price, (lower, upper) = engine.market.price(spread), spread_ladder(chain).edges()
+        for edge, at, direction in (("lower", lower, -1), ("upper", upper, 1)):
             yield "ladder_edge", (*labels, edge), at / SCALE
             if price is not None:
                 yield "ladder_edge_distance", (*labels, edge), direction * (at - price) / SCALE

@@ -75,7 +75,8 @@ class Monitor:
                 worker, now = report(), time.monotonic()
                 since = {worry: since.get(worry, now) for worry in self._worries(worker, now)}
                 lasting = (worry for worry, began in since.items() if now - began > self._timeout_s)
-                self._stuck = _input_trouble(worker) or next(lasting, None)
+                unread = (each.input_trouble for each in worker.partitions.values() if worker.kafka_answers)
+                self._stuck = next(filter(None, unread), None) or next(lasting, None)
                 self._unready, self._looked_at = _why_not_started(worker), now
                 await asyncio.sleep(_LOOK_EVERY_S)
         finally:
@@ -132,11 +133,6 @@ def _check(why_failing: Callable[[], str | None]) -> Handler:
     return answer
 
 
-def _input_trouble(worker: WorkerReport) -> str | None:
-    partitions = worker.partitions.values() if worker.kafka_answers else ()
-    return next((each.input_trouble for each in partitions if each.input_trouble), None)
-
-
 def _why_not_started(worker: WorkerReport) -> str | None:
     if not worker.kafka_answers:
         return "Kafka is not answering"
@@ -158,9 +154,8 @@ async def _read_worker(report: Callable[[], WorkerReport]) -> list[Reading]:
     if worker.archive_due_s:
         readings.append(("archive_due_timestamp_seconds", (), worker.archive_due_s))
     for number, partition in running.items():
-        readings += [
-            ("input_lag_records", (topic, str(number)), lag) for topic, lag in partition.lags.items()
-        ]
+        for topic, lag in partition.lags.items():
+            readings.append(("input_lag_records", (topic, str(number)), lag))
     for read in filter(None, (partition.read_products for partition in running.values())):
         readings += await read()
     return readings

@@ -73,7 +73,9 @@ class Market:
 
 def serving(view, rulebook=None, **settings):
     rulebook = rulebook or built_in_rulebook()
-    return ConsoleServer(("127.0.0.1", 0), view, rulebook, 300, ConsoleSettings(**settings))
+    return ConsoleServer(
+        ("127.0.0.1", 0), view, lambda: rulebook, ConsoleSettings(stale_after_s=300, **settings)
+    )
 
 
 def get(url):

@@ -196,7 +196,7 @@ def test_a_chart_is_the_same_read_forwards_or_backwards():
     ]
     forwards, backwards = History(), History()
     for first, last in zip(quotes, reversed(quotes), strict=True):
-        forwards.add(first, None)
-        backwards.add_earlier(last)
+        forwards.add(first, {})
+        backwards.add(last, {}, older=True)
     assert forwards.points == backwards.points
     assert 600 <= len(forwards.points) <= 1200

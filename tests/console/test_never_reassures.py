@@ -6,7 +6,7 @@ import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
-from itertools import count
+from itertools import count, groupby
 
 import pytest
 from playwright.sync_api import expect
@@ -32,12 +32,13 @@ class Desk:
 
     def __init__(self, brokers, prefix, stack):
         self.brokers, self.prefix, self._stack, self._ids = brokers, prefix, stack, count()
+        self._sent = 0
         self.where = ("--brokers", brokers, "--prefix", prefix)
 
     def worker(self, *flags, **options):
-        worker = self._stack.enter_context(Worker(self.brokers, self.prefix, *flags, **options))
-        worker.wait_to_say("assigned partitions")
-        return worker
+        self._worker = self._stack.enter_context(Worker(self.brokers, self.prefix, *flags, **options))
+        self._worker.wait_to_say("assigned partitions")
+        return self._worker
 
     def console(self, *flags):
         command = [*STRIKELINE, "console", *self.where, "--listen", "127.0.0.1:0", *flags]
@@ -50,7 +51,11 @@ class Desk:
         return done.stdout + done.stderr
 
     def send(self, records):
-        Librdkafka(self.brokers, self.prefix).send(map(at_home, records))
+        """Topics are merged as far as they have arrived, so one's records are used before the next's go."""
+        producer = Librdkafka(self.brokers, self.prefix)
+        for _, run in groupby(map(at_home, records), key=lambda each: each.topic):
+            self._sent += len(producer.send(run))
+            self._worker.wait_for_records(self._sent)
 
     def play(self, table):
         """Rows of time, verb, symbol and terms, in the notation of scenarios."""
@@ -103,7 +108,9 @@ def test_prices_positions_and_refusals_through_an_expiry(desk, page):
     expect(page.locator("#breaches")).not_to_contain_text("ann")
     look(page, f"{shown}#expiry/ZW", "#coming", "annZWK27", "bobZWN27 single month+7,456")
     for view in ("risk", "expiry"):
-        look(page, f"{hidden}#{view}/ZW", "#coming", "There are breaches: ZW single month", "--show-accounts")
+        look(
+            page, f"{hidden}#{view}/ZW", "#coming", "There are breaches", "ZW single month", "--show-accounts"
+        )
         expect(page.locator("body")).not_to_contain_text(re.compile(r"\b(ann|bob)|6,?123|7,?456|3,?061"))
 
     # May's final is suspect, which holds the spread's options. March's own expire.

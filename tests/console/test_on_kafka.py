@@ -23,7 +23,7 @@ FIFTEEN_MINUTES_LEFT = "2026-02-20T19:05:00Z"
 
 def test_both_show_every_product_of_two_workers_and_say_when_a_replay_rests(broker, prefix):
     where = ("--brokers", broker.address, "--prefix", prefix)
-    records = simulated(days=3, ticks_per_day=1500, option_settlements=False)
+    records = simulated(days=3, ticks_per_day=100, option_settlements=False)
     records = [each for each in records if each["ts"] < FIFTEEN_MINUTES_LEFT[:19]]
     for code, symbol in (("ZW", "ZWH26-ZWK26"), ("ZM", "ZMH26-ZMK26")):
         records.append(

@@ -2,6 +2,7 @@
 
 import re
 import time
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -9,15 +10,18 @@ from playwright.sync_api import expect
 
 from streams.model import topics
 from streams.tools.demo.story import Story
+from streams.tools.simulator import simulate_timed
+from streams.tools.simulator.timing import in_order
 from tests.console.support import Market, chromium, new_page, serving
 from tests.console.test_naming import EXCHANGE, exchange_view
+from tests.support.notation import instant
 from tests.support.scenario import built_in_rulebook
 
 pytestmark = pytest.mark.slow
 
 CHAIN = "CSO.ZWH26-ZWK26"
 MARKUP = "<img src=x onerror=alert(1)>"
-# What reaches past the screen or its own box, and the labels of a chart that lie on each other.
+# What reaches past the screen or its own box, and the panels and chart labels that lie on each other.
 MISFITS = """() => {
   const wide = [document.documentElement, ...document.querySelectorAll(".scroll, section")]
     .filter((each) => each.scrollWidth > each.clientWidth)
@@ -27,7 +31,10 @@ MISFITS = """() => {
   const meet = (a, b) => a.left < b.right && b.left < a.right && a.top + 1 < b.bottom && b.top + 1 < a.bottom;
   const bad = labels.filter(([one, box]) => box.right > one.ownerSVGElement.getBoundingClientRect().right
     || labels.some(([other, its]) => other !== one && meet(box, its)));
-  return [...wide, ...bad.map(([each]) => each.textContent)];
+  const panels = [...document.querySelectorAll("section")]
+    .map((each) => [each.id, each.getBoundingClientRect()]);
+  const under = panels.filter(([id, box]) => panels.some(([other, its]) => other !== id && meet(box, its)));
+  return [...wide, ...under.map(([id]) => id), ...bad.map(([each]) => each.textContent)];
 }"""
 
 
@@ -239,7 +246,7 @@ def test_many_accounts_are_paged_and_filtered_and_a_refused_notice_is_beside_its
 
 
 def test_seven_products_fit_and_leave_the_room_to_projections(page):
-    market = Market.simulated(None, 20, EXCHANGE)
+    market = Market.simulated(None, 5, EXCHANGE)
     market.play_to("2026-02-20 13:05")
     with serving(market.view, EXCHANGE, show_accounts=True, interest_percent=5) as server:
         for view, panel in (
@@ -257,7 +264,23 @@ def test_seven_products_fit_and_leave_the_room_to_projections(page):
 
 
 if __name__ == "__main__":
-    market, firm = Market.simulated(None, 6000, EXCHANGE), Market.simulated_firm()
+    busy, days = ["ZW", "ZC"], {"start": date(2026, 2, 19), "days": 2, "accounts": 6, "firm": "accounts"}
+    feeds = (
+        simulate_timed(EXCHANGE, products=[code], ticks_per_day=30_000 if code in busy else 1000, **days)
+        for code in EXCHANGE.products
+    )
+    # Only the last two hours' ticks are charted.
+    market = Market(
+        (
+            record
+            for number, (ts, _, record) in enumerate(in_order(*feeds))
+            if record["type"] not in ("quote", "trade")
+            or ts > instant("2026-02-20 11:00")
+            or number % 50 == 0
+        ),
+        rulebook=EXCHANGE,
+    )
+    firm = Market.simulated_firm()
     market.play_to("2026-02-20 13:14:40")
     firm.play_to("2026-02-20 19:05")
     with chromium() as launched:

@@ -36,7 +36,7 @@ function chooser(product, current) {
   ], groups.flatMap(([title, chains]) => [{ across: `${title} (${chains.length})`, className: "group" }, ...chains]), (each) => (each === current ? "chosen" : "")));
 }
 
-function summary({ status, ladder, spread, future, underlying_price: price, basis }, chain, product) {
+function summary({ status, ladder, spread, future, underlying_price: price, basis }, product) {
   const { quoted, moved } = notation(product);
   const prices = spread ?? future;
   const edge = (name, at) => ladder && [name, quoted(at), "warn",
@@ -52,7 +52,6 @@ function summary({ status, ladder, spread, future, underlying_price: price, basi
     spread && edge("Lower edge", ladder?.lower_edge),
     spread && edge("Upper edge", ladder?.upper_edge),
     ["Trading ends", minute(status.close), "", day(status.last_trading_day)],
-    chain.phase === "listed" && ["Left", counted(chain.business_days_left, "business day")],
   ]);
 }
 
@@ -141,13 +140,13 @@ export const chain = {
     if (!detail) return { panels: [panel("empty", "No chain yet", "", note(`No worker has listed a chain of ${product.product}.`))] };
     const current = shown(context);
     const { status, ladder } = detail;
-    const about = [current.kind && `${product.name} ${current.kind} options`, words(status.phase), product.unit].filter(Boolean).join(" · ");
+    const about = [current.kind && `${product.name} ${current.kind} options`, current.phase === "listed" ? `${counted(current.business_days_left, "business day")} left` : words(status.phase), product.unit].filter(Boolean).join(" · ");
     const edges = [["lower", ladder?.lower_edge], ["upper", ladder?.upper_edge]].filter(([, value]) => (value ?? null) !== null)
       .map(([side, value]) => ({ value, label: `${notation(product).quoted(value)} ${side}`, tone: "warn" }));
     return {
       panels: [
         panel("chains", "Chains", "", chooser(product, current)),
-        panel("underlying", status.chain, about, summary(detail, current, product),
+        panel("underlying", status.chain, about, summary(detail, product),
           current.kind !== "spread" && state.unavailable.futures && lacking(state, "The future", "futures"), canvas("chart", `The bid and ask of ${status.underlying}`)),
         panel("ladder", "Calls and puts", `${counted(current.listed, "strike")}${current.pending ? `, and ${ladder?.pending.join(", ")} pending` : ""}`,
           scroller(ladderTable(detail, product)), lacking(state, "Premiums", "premiums") || legend(detail, product)),

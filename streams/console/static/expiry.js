@@ -40,7 +40,7 @@ function strikeTable({ strikes, outlook, underlying_price: price, basis }, produ
     return shape("svg", { class: tone, "aria-hidden": true }, shape("rect", { x: `${side === "call" ? 100 - share : 0}%`, width: `${share}%`, height: "100%" }));
   };
   const interest = (side) => (row) => toned(row[side].in_the_money ? "money" : "dim", count(row[side].open_interest));
-  const held = (side) => strikes[0].call.held !== null && [narrow.matches ? `Our ${side}s` : "Ours", (row) => row[side].held > 0 && count(row[side].held), "n minor"];
+  const held = (side) => strikes[0].call.held !== null && [narrow.matches ? `Our long ${side}s` : "Long", (row) => row[side].held > 0 && count(row[side].held), "n minor"];
   const rows = [...strikes].reverse();
   const below = rows.findIndex((row) => row.strike <= price);
   rows.splice(below < 0 ? rows.length : below, 0, { across: toned("", `${quoted(price)} ${BASES[basis] ?? "mid"}`), className: "price" });
@@ -55,7 +55,7 @@ function strikeTable({ strikes, outlook, underlying_price: price, basis }, produ
 const some = (value) => (value ? count(value) : toned("dim", "·"));
 
 function projectedPanels(report, { state, product }) {
-  const { series, futures, breaches, series_left_out: more } = report.projected;
+  const { series, futures, breaches, partial } = report.projected;
   const { quoted } = notation(product);
   const refusal = ({ refused_notice: notice }) => notice && el("small", "bad",
     `Refused at ${dateAndTime(notice.ts)}: notice ${notice.id} to ${notice.action} ${count(notice.quantity)}. ${notice.detail}`);
@@ -72,7 +72,7 @@ function projectedPanels(report, { state, product }) {
         [narrow.matches ? "Exer." : "Exercised", (row) => some(row.exercised), "n good"],
         ["Lapsed", (row) => some(row.lapsed), "n"],
         ["Assigned", (row) => (row.assigned_max ? range(row.assigned_min, row.assigned_max, count) : some(0)), "n warn"],
-      ], none, "projections"), more > 0 && warning(`${count(more)} more series are counted, but not named.`)),
+      ], none, "projections"), partial && warning("An account has more series than its projection names. The futures and breaches count them all.")),
     el("div", "beside",
       panel("coming", "Breaches after processing", "", lacking(state, "Breaches", "outlook", "exposures")
         || breachList(report, "breaches", breaches, "No position limit that is set would be breached.")),
@@ -87,8 +87,10 @@ function projectedPanels(report, { state, product }) {
 function processedPanel(report, { state, product }) {
   const { trade_date: date, rows, partial, has_pending: pending } = report.processed;
   const { quoted } = notation(product);
+  const unread = lacking(state, "Exercises", "exercises");
+  if (report.lists.series.any && !(date || unread)) return null;
   return panel("processed", "Exercised and assigned", date && `all of ${product.product}, on ${day(date)}`,
-    lacking(state, "Exercises", "exercises") || listed(report, "rows", rows, [
+    unread || listed(report, "rows", rows, [
       ACCOUNT, SERIES,
       ["Outcome", (row) => toned(...DONE[row.type])],
       ["Lots", (row) => [count(row.quantity), row.by_notice > 0 && toned("flag dim", `${count(row.by_notice)} by notice`)], "n"],
@@ -114,6 +116,7 @@ export const expiry = {
       { value: price, label: notation(product).quoted(price), tone: "money" },
       ...around.map(({ strike }) => ({ value: strike, label: `${writeStrike(strike)} strike`, tone: "warn" })),
     ];
+    const days = interestDays(report.open_interest_dates);
     const hold = status.phase === "expiry_held" && "This chain is held: nothing in it is exercised until its final settlement is there and believed.";
     return {
       panels: [
@@ -122,8 +125,8 @@ export const expiry = {
           state.unavailable.outlook && lacking(state, "The estimate and the pin", "outlook")),
         set(el("div", "stack", projectedPanels(report, context), processedPanel(report, context)), { id: "accounts" }),
         set(el("div", "stack",
-          panel("interest", "Open interest", `bright is in the money${outlook && state.show_accounts ? "; ours is long lots" : ""}`,
-            strikes.length ? [scroller(strikeTable(report, product)), note(interestDays(report.open_interest_dates) || "No settlement has given any.")] : note("There is no price yet.")),
+          panel("interest", "Open interest", "bright is in the money",
+            strikes.length ? [scroller(strikeTable(report, product)), days && note(days)] : note("There is no price yet.")),
           panel("approach", status.underlying, [toned("bid", "bid"), " and ", toned("ask", "ask")], canvas("chart", `The bid and ask of ${status.underlying}`))), { id: "prices" }),
       ],
       then: () => drawChart(document.getElementById("chart"), history.map((point) => [...point.slice(0, 3), null, null]), marks, product),

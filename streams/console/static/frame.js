@@ -50,8 +50,8 @@ function showClosing(products) {
       const [first] = chains;
       const head = isCounting(first) ? countdown(first.seconds_to_close) : words(phase);
       const chip = link(address({ view: "expiry", product: product.product, chain: phase === "expiry_held" ? first.chain : "" }), false,
-        el("b", phase === "expiry_held" ? "bad" : "warn", `${product.product} ${head}`), isCounting(first) && toned("dim", ` to ${minute(first.close)}`));
-      return set(chip, { title: chains.map((each) => each.chain).join(", ") });
+        el("b", phase === "expiry_held" ? "bad" : "warn", `${product.product} ${head}`));
+      return set(chip, { title: `${chains.map((each) => each.chain).join(", ")}, closing at ${minute(first.close)}` });
     });
   }));
 }
@@ -77,8 +77,12 @@ export function showFrame({ state, product, view, unknown }, views) {
   // Until the status has been read, what is lacking may only be unread. The red bar has the two others.
   const conditions = fault ? [] : state.conditions.filter((each) => each.needs_action && !["ProductAbsent", "InputLag"].includes(each.name));
   $("conditions").hidden = !conditions.length;
-  patch($("conditions"), conditions.map((each) => el("li", "",
-    el("b", each.severity === "page" ? "bad" : "warn", `${each.product ? `${each.product}: ` : ""}${each.title}. `), `${each.detail} `, toned("dim", each.do))));
+  const alike = Map.groupBy(conditions, (each) => each.detail + each.do);
+  patch($("conditions"), [...alike.values()].map((group) => {
+    const [{ severity, title, detail, do: remedy }] = group;
+    const whose = group.map((each) => each.product).filter(Boolean).join(", ");
+    return el("li", "", el("b", severity === "page" ? "bad" : "warn", `${whose && `${whose}: `}${title}. `), `${detail} `, toned("dim", remedy));
+  }));
   patch($("views"), Object.entries(views).map(([name, { title }], index) =>
     set(link(address({ view: name, product: product.product, id: "" }), name === view, title), { "aria-keyshortcuts": index + 1, title: `Key ${index + 1}` })));
   document.title = `${product.product} ${views[view].title} · Strikeline`;

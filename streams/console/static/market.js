@@ -81,7 +81,7 @@ export const market = {
       panels: [
         panel("strip", `${product.name} futures`, product.unit, futures.length > 0 && scroller(strip(futures, product)),
           state.unavailable.futures || !futures.length ? lacking(state, "Futures", "futures") || note("No worker has published a future of this product yet.") : null),
-        panel("curve", "Curve", [toned("bid", "now"), ", against the previous settlements"], canvas("curve-chart", "Each month's price")),
+        panel("curve", "Curve", [toned("bid", "now"), "and as last settled"], canvas("curve-chart", "Each month's price")),
         panel("spreads", "Calendar spreads", "nearby minus deferred, mid-market unless marked; underlined has options",
           pairs.length ? [scroller((narrow.matches ? lists : matrix)(report, product)), carryNote(report, product)] : note("No prices yet."),
           lacking(state, "Spreads", "spreads")),

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
-from itertools import count, groupby
+from itertools import groupby
 from pathlib import Path
 from typing import Final, TypeVar
 
@@ -16,18 +16,18 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from pydantic import SecretStr
 
-from streams.kafka.clients import KafkaProblem, reader, writer
+from streams.kafka.clients import reader, writer
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics, partition_of
 from streams.model.errors import Failure
 from streams.model.topics import OUTPUT_TOPICS, STATE, TOPIC_OF_TYPE
 from streams.tools.archive.copy import Copied, copy_new
-from streams.tools.archive.files import Archive, ArchiveError
+from streams.tools.archive.files import Archive
 from streams.tools.archive.verify import Proof, verify_archive
 from streams.tools.broker import HOST, LocalBroker, free_port
 from streams.tools.broker.process import TetheredProcess
-from streams.tools.demo.story import ASSIGNMENT_SECRET, PRODUCT
+from streams.tools.demo.story import PRODUCT, SETTINGS
 from streams.tools.simulator.timing import Wire
 from streams.worker.bookmark import read_bookmark
 
@@ -35,16 +35,10 @@ T = TypeVar("T")
 # Sends records, and returns every message that they caused.
 Exchange = Callable[[Sequence[Wire]], Awaitable[list[bytes]]]
 
+_WORKER: Final = {"clock": "event", "log_level": "warning", "log_format": "plain"}
 _ANSWER_WITHIN_S: Final = 60
 _CHECK_EVERY_S: Final = 0.2
 _CLOSE_TIMEOUT_S: Final = 2
-_POLL_MS: Final = 20
-
-
-class DemoFailed(Failure):
-    """The story cannot go on. The message gives the cause."""
-
-    has_lines = True
 
 
 class Services:
@@ -61,32 +55,30 @@ class Services:
         self.http, self._log = f"{HOST}:{free_port()}", folder / "worker.log"
         # Settings meant for a user's own deployment must not reach the demo's worker.
         command = ["env", *(f"-u{name}" for name in os.environ if name.startswith("STRIKELINE_"))]
-        command.append(f"STRIKELINE_ASSIGNMENT_SECRET={ASSIGNMENT_SECRET}")
+        command += (f"STRIKELINE_{name.upper()}={value}" for name, value in (SETTINGS | _WORKER).items())
         # -P keeps a folder named `streams` in the current directory from being taken for the package.
         command += [sys.executable, "-P", "-m", "streams", "worker", "--brokers", self._broker.address]
-        self._worker = TetheredProcess([*command, "--clock", "event", "--http", self.http], self._log)
+        self._worker = TetheredProcess([*command, "--http", self.http], self._log)
         stack.callback(self._worker.kill)
         # The clients log every retry, and every request that is cut short. The demo names the cause itself.
         for name in ("aiokafka", "asyncio", "streams.console"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
 
-    async def watched(self, work: Awaitable[T], within_s: float = _ANSWER_WITHIN_S) -> T:
-        """Raises `DemoFailed` at a dead process or a long silence, since Kafka's clients retry for ever."""
-        task = asyncio.ensure_future(work)
+    async def watched(self, work: Awaitable[T], within_s: float | None = _ANSWER_WITHIN_S) -> T:
+        """Raises `Failure` at a dead process or a long silence, since Kafka's clients retry for ever."""
+        task = asyncio.create_task(asyncio.wait_for(work, within_s))
         try:
-            for checks in count(1):
+            while not task.done():
                 await asyncio.wait([task], timeout=_CHECK_EVERY_S)
                 if not self._broker.running:
-                    raise DemoFailed(f"Kafka {_ending(self._broker.wait())}")
+                    raise Failure(f"Kafka {_ending(self._broker.wait())}")
                 if self._worker.ends_within(0):
-                    raise DemoFailed(f"the worker {_ending(self._worker.wait())}{self._last_words()}")
-                if task.done():
-                    break
-                if checks * _CHECK_EVERY_S > within_s:
-                    raise DemoFailed(f"the worker has not answered for {within_s} s{self._last_words()}")
+                    raise Failure(f"the worker {_ending(self._worker.wait())}{self._last_words()}")
             return task.result()
-        except (KafkaError, KafkaProblem) as error:
-            raise DemoFailed(f"Kafka failed: {error}") from error
+        except TimeoutError:
+            raise Failure(f"the worker has not answered for {within_s} s{self._last_words()}") from None
+        except KafkaError as error:
+            raise Failure(f"Kafka failed: {error}") from error
         finally:
             task.cancel()
 
@@ -101,18 +93,14 @@ class Services:
             await asyncio.wait([asyncio.create_task(stack.aclose())], timeout=_CLOSE_TIMEOUT_S)
 
     def verify(self) -> Proof:
-        """Archives all that the worker has done, and derives it again. Raises `DemoFailed`."""
-        try:
-            asyncio.run(self.watched(copy_new(self.connection, self._archive, Copied(lambda _: None))))
-            return verify_archive(Archive(self._archive), None, SecretStr(ASSIGNMENT_SECRET))
-        except ArchiveError as error:
-            raise DemoFailed(f"the story's archive does not verify: {error}") from error
+        """Archives all that the worker has done, and derives it again. Raises `Failure`."""
+        asyncio.run(self.watched(copy_new(self.connection, self._archive, Copied(lambda _: None))))
+        return verify_archive(Archive(self._archive), None, SecretStr(SETTINGS["assignment_secret"]))
 
     def _last_words(self) -> str:
         """The worker's last complaint, to add to a message: its log is about to be removed."""
         lines = self._log.read_text(errors="replace").splitlines()
-        complaint = next(filter(None, map(_complaint, reversed(lines))), None)
-        return f": {complaint}" if complaint else ""
+        return f": {lines[-1].strip()}" if lines else ""
 
 
 async def _connect(connection: Connection, stack: AsyncExitStack) -> Exchange:
@@ -120,14 +108,13 @@ async def _connect(connection: Connection, stack: AsyncExitStack) -> Exchange:
     number = partition_of(PRODUCT, await ensure_topics(connection, TopicLayout()))
     *outputs, stored = (TopicPartition(connection.topic(each), number) for each in (*OUTPUT_TOPICS, STATE))
     producer = await stack.enter_async_context(writer(connection, max_batch_size=256 * 1024))
-    consumer = await stack.enter_async_context(reader(connection, fetch_max_wait_ms=_POLL_MS))
-    consumer.assign([*outputs, stored])
+    consumer = await stack.enter_async_context(reader(connection, *outputs, stored, fetch_max_wait_ms=20))
     # Asked for offsets only. A committed reader's end stops short of a commit that is still landing.
     offsets = await stack.enter_async_context(reader(connection, isolation_level="read_uncommitted"))
     state: dict[str, bytes] = {}
 
     async def poll() -> list[bytes]:
-        fetched = await consumer.getmany(timeout_ms=_POLL_MS)
+        fetched = await consumer.getmany(timeout_ms=20)
         state.update((each.key.decode(), each.value) for each in fetched.pop(stored, ()))
         return [each.value for batch in fetched.values() for each in batch if each.value]
 
@@ -137,10 +124,9 @@ async def _connect(connection: Connection, stack: AsyncExitStack) -> Exchange:
         # worker has used one topic's records before the next one's are written.
         for topic, run in groupby(records, key=lambda record: TOPIC_OF_TYPE[record["type"]]):
             name, key = connection.topic(topic), PRODUCT.encode()
-            sent = await asyncio.gather(
-                *[await producer.send(name, orjson.dumps(each), key, number) for each in run]
-            )
-            while not (bookmark := read_bookmark(state)) or bookmark.inputs[topic].next <= sent[-1].offset:
+            sent = [await producer.send(name, orjson.dumps(each), key, number) for each in run]
+            last = (await asyncio.gather(*sent))[-1].offset
+            while not (bookmark := read_bookmark(state)) or bookmark.inputs[topic].next <= last:
                 output += await poll()
         # All that those records caused is written by now, but some topics may not have been read.
         for partition, end in (await offsets.end_offsets(outputs)).items():
@@ -149,18 +135,6 @@ async def _connect(connection: Connection, stack: AsyncExitStack) -> Exchange:
         return output
 
     return exchange
-
-
-def _complaint(line: str) -> str | None:
-    """The worker logs JSON. Any other line is Python's own account of a crash."""
-    try:
-        entry = orjson.loads(line)
-        if entry["level"] in ("debug", "info"):
-            return None
-        exception = entry.get("traceback", "").splitlines()[-1:]
-        return "\n  ".join([entry["message"], *exception])
-    except (orjson.JSONDecodeError, KeyError, TypeError):
-        return line.strip()
 
 
 def _ending(code: int) -> str:

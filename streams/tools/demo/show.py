@@ -1,46 +1,47 @@
 """The demo from its first line to its last: the start, the story and the wrap-up."""
 
 import asyncio
-import math
 import shlex
 import shutil
 import signal
 import sys
 import time
-from collections import deque
+from bisect import bisect
 from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, nullcontext
 from itertools import groupby
 from operator import itemgetter
-from pathlib import Path
 from typing import Final
 
 import orjson
-from pydantic import SecretStr
 
 from streams.console.follow import follow
 from streams.console.server import ConsoleServer
+from streams.console.settings import ConsoleSettings
 from streams.console.view import Message, View
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.kafka.layout import TopicLayout
-from streams.model import topics
+from streams.model.errors import Failure
 from streams.model.text import counted
 from streams.model.times import MINUTE, parse_time
 from streams.rulebook.loader import load_rulebook
 from streams.tools.broker import HOST, KAFKA_VERSION, BrokerFailed, BrokerUnavailable, needs_download
 from streams.tools.demo.narrator import Narrator
 from streams.tools.demo.screen import Screen
-from streams.tools.demo.services import DemoFailed, Exchange, Services
-from streams.tools.demo.story import ASSIGNMENT_SECRET, PRODUCT, Story
+from streams.tools.demo.services import Exchange, Services
+from streams.tools.demo.story import OPTION_CHAIN, PRODUCT, SETTINGS, Story
 from streams.tools.simulator.live import play_market
 from streams.tools.simulator.timing import Wire, timed
 
-_SIGNALS: Final = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_SIGNALS: Final = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _FRAME_S: Final = 0.1
 # After a stall the show goes on from where it was, and does not leap to where it would have been.
 _LONGEST_FRAME_S: Final = 0.5
 _SPEED_AFTERWARDS: Final = 60
+_TALLY: Final = """{accepted} orders accepted and {refused} refused.
+{exercise} lots exercised, {assignment} assigned and {lapse} lapsed.
+"""
 
 
 class Demo:
@@ -54,7 +55,7 @@ class Demo:
         self._signal: int = signal.SIGINT
 
     def run(self, *, in_process: bool, stay: bool) -> int:
-        """Returns the exit status, or raises `DemoFailed`. Either way, all that it started is gone."""
+        """Returns the exit status, or raises `Failure`. Either way, all that it started is gone."""
         told = False
         with ExitStack() as stack:
             for number in _SIGNALS:
@@ -64,8 +65,8 @@ class Demo:
                 self._say("Strikeline: two days of CBOT wheat options, through their expiry", "bold")
                 self._say("The market is simulated. Times are Chicago's; prices in cents and eighths.")
                 services = self._start(stack, in_process)
-                console = stack.enter_context(ConsoleServer((HOST, 0), self._view, self._rulebook))
-                self._say(f"Watch it in a browser too: {console.url}/", "cyan")
+                server = ConsoleServer((HOST, 0), self._view, lambda: self._rulebook, ConsoleSettings())
+                self._say(f"Watch it in a browser too: {stack.enter_context(server).url}/", "cyan")
                 asyncio.run(self._tell(services))
                 if services is not None:
                     self._say("Archiving those days, and deriving them again from the files alone ...", "dim")
@@ -90,20 +91,19 @@ class Demo:
         if in_process:
             self._say("Running in process, with no broker. All below is the engine's output.", "dim")
             return None
-        first = f"Downloading Apache Kafka {KAFKA_VERSION}, once only" if needs_download() else None
-        self._say(f"{first or 'Starting a local Kafka and a worker'} ...", "dim")
+        first = f", after downloading Apache Kafka {KAFKA_VERSION} once" if needs_download() else ""
+        self._say(f"Starting a local Kafka and a worker{first} ...", "dim")
         try:
             services = Services(stack)
         except (BrokerUnavailable, BrokerFailed) as error:
             self._say(f"Running in process, because {error}", "yellow")
             return None
-        where = f"Apache Kafka {KAFKA_VERSION} is on {services.connection.brokers}"
-        self._say(f"{where}. All below is read from its topics.", "dim")
+        self._say(f"Kafka is on {services.connection.brokers}. All below is read from its topics.", "dim")
         return services
 
     async def _tell(self, services: Services | None) -> None:
         """Plays the story on Kafka, or else through the engine alone."""
-        processor = Processor(self._rulebook, EngineSettings(assignment_secret=SecretStr(ASSIGNMENT_SECRET)))
+        processor = Processor(self._rulebook, EngineSettings.model_validate(SETTINGS))
 
         async def in_process(records: Sequence[Wire]) -> list[bytes]:
             for record in records:
@@ -111,18 +111,16 @@ class Demo:
             return [value for messages in processor.outbox.take().values() for _, value in messages if value]
 
         async with services.connected() if services else nullcontext(in_process) as exchange:
-            try:
-                await self._play(exchange)
-            finally:
-                self._screen.live.stop()
+            with self._screen.live:
+                sent = await self._play(exchange)
+        self._sum_up(sent)
 
-    async def _play(self, exchange: Exchange) -> None:
-        script, sent = deque(self._story.records()), 0
+    async def _play(self, exchange: Exchange) -> int:
+        """Returns the count of the records that it sent."""
+        script, sent = list(self._story.records()), 0
         held: list[tuple[int, Message]] = []
         async for until in self._minutes():
-            records = []
-            while script and script[0][0] < until:
-                records.append(script.popleft()[2])
+            records = [record for _, _, record in script[sent : bisect(script, (until,))]]
             sent += len(records)
             output = map(orjson.loads, await exchange([*records, timed("clock", until, product=PRODUCT)[2]]))
             # Topics arrive in no common order, and `until` itself may have more to come. Told one whole
@@ -134,7 +132,7 @@ class Demo:
                 for line in self._narrator.tell(ts, map(itemgetter(1), group)):
                     self._screen.show(ts, line)
             self._screen.refresh(self._view, until)
-        self._sum_up(sent)
+        return sent
 
     async def _minutes(self) -> AsyncIterator[int]:
         """The market's time at the show's pace, whenever that is another minute."""
@@ -148,31 +146,27 @@ class Demo:
                 yield (now := minute)
 
     def _sum_up(self, sent: int) -> None:
-        counts, orders, lots = self._narrator.counts, self._narrator.orders, self._narrator.lots
-        expiring = self._narrator.expiring()
-        if late := [
-            f"{each['chain']} is in {each['phase']}" for each in expiring if each["phase"] != "expired"
-        ]:
-            raise DemoFailed(f"the story's ending never arrived: {', '.join(late)}")
+        if (phase := self._view.latest["status"][OPTION_CHAIN]["phase"]) != "expired":
+            raise Failure(f"the story's ending never arrived: {OPTION_CHAIN} is in {phase}")
+        counts = self._narrator.counts
         out, letters = counts.total() - counts["heartbeat"], counted(counts["dead_letter"], "dead letter")
         self._say(f"\n{sent:,} records in, {out:,} messages out, {letters}.", "bold")
-        self._say(f"{orders['accepted']} orders accepted and {orders['refused']} refused.")
-        self._say(
-            f"{lots['exercise']} lots exercised, {lots['assignment']} assigned and {lots['lapse']} lapsed.\n"
-        )
+        self._say(_TALLY.format_map(self._narrator.tally))
 
     def _wrap_up(self, services: Services | None, stay: bool) -> None:
+        # After `make demo`, the command is in a folder that is not on the PATH.
+        program = "strikeline" if shutil.which("strikeline") else f"{shlex.quote(sys.executable)} -m streams"
         if services is None or not stay:
             if stay:
                 self._say("With no broker, --stay has nothing to keep up.")
             self._say("Next, replay a market of your own:")
-            self._say(f"  {_program()} simulate --out market.jsonl", "cyan")
-            self._say(f"  {_program()} replay market.jsonl --out results", "cyan")
+            self._say(f"  {program} simulate --out market.jsonl", "cyan")
+            self._say(f"  {program} replay market.jsonl --out results", "cyan")
             return
         self._say("The simulated market goes on until Ctrl-C, for all products, at a minute a second.")
         self._say("Watch it in the console, or from another terminal:")
-        for topic in (topics.STRIKES, topics.VERDICTS, topics.EXERCISES):
-            self._say(f"  {_program()} tail {topic} --brokers {services.connection.brokers}", "cyan")
+        for topic in ("strikes", "verdicts", "exercises"):
+            self._say(f"  {program} tail {topic} --brokers {services.connection.brokers}", "cyan")
         self._say(f"  curl http://{services.http}/metrics", "cyan")
 
         async def go_on() -> None:
@@ -180,15 +174,4 @@ class Demo:
             market = play_market(records, self._rulebook, connection, TopicLayout(), _SPEED_AFTERWARDS, {})
             await asyncio.gather(market, follow(self._view, connection))
 
-        asyncio.run(services.watched(go_on(), within_s=math.inf))
-
-
-def _program() -> str:
-    """As it was run, since after `make demo` the command is in a folder that is not on the PATH."""
-    path = Path(sys.argv[0])
-    if path.stem != "strikeline":
-        return "python -m streams"
-    if shutil.which("strikeline") == str(path):
-        return "strikeline"
-    inside = path.is_absolute() and path.parent.parent.is_relative_to(Path.cwd())
-    return shlex.quote(str(path.relative_to(Path.cwd())) if inside else sys.argv[0])
+        asyncio.run(services.watched(go_on(), within_s=None))

@@ -4,21 +4,20 @@ Only input is scripted. What Strikeline makes of it is read back from the output
 """
 
 from bisect import bisect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, time
 from itertools import accumulate
 from math import sqrt
 from random import Random
-from typing import Final
+from typing import Any, Final
 
 from streams.model.instruments import Chain, Future, Spread, month_code, month_index
-from streams.model.prices import SCALE, parse_price
-from streams.model.times import SECOND
+from streams.model.prices import SCALE
+from streams.model.times import SECOND, format_time
 from streams.rulebook.book import Rulebook
 from streams.rulebook.products import ProductSpec
 from streams.tools.simulator import simulate_timed
 from streams.tools.simulator.futures import Curve
-from streams.tools.simulator.options import Options
 from streams.tools.simulator.timing import Timed, in_order, timed
 
 PRODUCT: Final = "ZW"
@@ -56,14 +55,13 @@ _PRICES: Final = (
 # Cents from the previous contract month to this one, for the months after May.
 _CARRY: Final = {"N": 17, "U": 15, "Z": 18, "H": 16, "K": 13}
 
-# A buyer lifts the offer in the spread itself, which is the chapter's own trigger for a strike.
-_SALE: Final = (_THU, "11:08", -12)
-
-# Friday's settlement minute in March wheat: when, price and lots.
-_CLOSING_TRADES: Final = (
-    (_FRI, "13:14:00", 631, 200),
-    (_FRI, "13:14:25", 631.5, 300),
-    (_FRI, "13:14:50", 631.75, 500),
+# A buyer lifts the offer in the spread itself, which is the chapter's own trigger for a strike. The others
+# are Friday's settlement minute.
+_TRADES: Final = (
+    (_THU, "11:08", SPREAD, -12, 250),
+    (_FRI, "13:14:00", FUTURE, 631, 200),
+    (_FRI, "13:14:25", FUTURE, 631.5, 300),
+    (_FRI, "13:14:50", FUTURE, 631.75, 500),
 )
 
 _NEW_SERIES: Final = f"{SPREAD_CHAIN} C-3"
@@ -77,8 +75,8 @@ _ORDERS: Final = (
     (_FRI, "13:27", SERIES, 5, 21),
 )
 
-# Fixed, so that the draw is the same in every showing. A real deployment keeps its own to itself.
-ASSIGNMENT_SECRET: Final = "the demo's secret"
+# The engine's. The secret is fixed, so that every showing has the same draw. A deployment keeps its own.
+SETTINGS: Final = {"assignment_secret": "the demo's secret", "spread_pace_s": "60"}
 
 _CALL: Final = f"{OPTION_CHAIN} C630"
 _POSITIONS_AT: Final = (_FRI, "08:40")
@@ -94,23 +92,15 @@ _CONTRARY: Final = (_FRI, "16:45", {"account": "Mill", "series": _CALL, "action"
 # The seconds that it takes to get to each time. The show lingers where there is something to read.
 _PACE: Final = (
     (_WED, "16:01", 0),
-    (_WED, "19:00", 3),
-    (_THU, "08:30", 2),
-    (_THU, "10:00", 6),
-    (_THU, "12:30", 11),
-    (_THU, "13:35", 2.5),
-    (_THU, "16:01", 1),
-    (_THU, "19:00", 3.5),
-    (_FRI, "08:30", 1),
-    (_FRI, "09:00", 3),
-    (_FRI, "12:15", 5),
-    (_FRI, "13:05", 3.5),
-    (_FRI, "13:14", 1.5),
+    (_THU, "08:30", 5),
+    (_THU, "12:30", 17),
+    (_THU, "16:01", 3),
+    (_FRI, "08:30", 5),
+    (_FRI, "12:15", 8),
+    (_FRI, "13:14", 5),
     (_FRI, "13:16", 3),
-    (_FRI, "13:20", 2),
-    (_FRI, "13:30", 3.5),
-    (_FRI, "16:45", 1.5),
-    (_FRI, "19:00", 3.5),
+    (_FRI, "13:30", 6),
+    (_FRI, "19:00", 5),
     (_FRI, "19:30", 3),
 )
 
@@ -128,15 +118,12 @@ class Story:
 
     def records(self) -> Iterator[Timed]:
         orders = (
-            timed(
-                "order", self._at(day, clock), id=f"demo-{n}", series=series, quantity=lots, premium=premium
-            )
-            for n, (day, clock, series, lots, premium) in enumerate(_ORDERS, 1)
+            timed("order", self._at(day, clock), id=f"demo-{n}", series=series, quantity=lots, premium=price)
+            for n, (day, clock, series, lots, price) in enumerate(_ORDERS, 1)
         )
-        sale = timed("trade", self._at(*_SALE[:2]), symbol=SPREAD, price=_SALE[2], size=250)
-        closing = (
-            timed("trade", self._at(day, clock), symbol=FUTURE, price=price, size=lots)
-            for day, clock, price, lots in _CLOSING_TRADES
+        trades = (
+            timed("trade", self._at(day, clock), symbol=symbol, price=price, size=lots)
+            for day, clock, symbol, price, lots in _TRADES
         )
         held = self._at(*_POSITIONS_AT)
         positions = (
@@ -145,56 +132,23 @@ class Story:
             for account, lots in accounts.items()
         )
         contrary = timed("instruction", self._at(*_CONTRARY[:2]), id="demo-notice", **_CONTRARY[2])
-        return in_order(self._wheat(days=2), [sale], closing, orders, positions, [contrary])
+        wheat = self._market(_THU, 2, products=[PRODUCT], orders_per_day=0)
+        return in_order(wheat, trades, orders, positions, [contrary])
 
     def afterwards(self) -> Iterator[Timed]:
         """The market with no script: wheat goes on from the story's end, and the other products join it."""
-        others = simulate_timed(
-            self._rulebook,
-            start=self._rulebook.calendar.next_business_day(_FRI),
-            days=_DAYS_AFTERWARDS,
-            ticks_per_day=_TICKS_A_DAY,
-            products=[code for code in self._rulebook.products if code != PRODUCT],
-            accounts=6,
-        )
-        wheat = self._wheat(days=2 + _DAYS_AFTERWARDS)
-        fridays: dict[str, float] = {}
-        for record in wheat:
-            if record[0] >= self._times[-1]:
-                break
-            if record[2]["type"] == "settlement" and record[2]["trade_date"] == _FRI.isoformat():
-                fridays[record[2]["symbol"]] = record[2]["price"]
-        return in_order([record], wheat, self._new_premiums(fridays), others)
+        monday = self._rulebook.calendar.next_business_day(_FRI)
+        for ts, rank, record in self._market(monday, _DAYS_AFTERWARDS, accounts=6):
+            # It begins with Friday's settlements. Of wheat's, only Monday's new strikes still need theirs.
+            if ts > self._times[-1] or PRODUCT not in record.get("symbol", ""):
+                yield ts, rank, record
+            elif record["symbol"].startswith(f"O{PRODUCT}"):
+                yield ts, rank, record | {"ts": format_time(self._rulebook.calendar.roll(monday) + SECOND)}
 
-    def _new_premiums(self, fridays: Mapping[str, float]) -> Iterator[Timed]:
-        """Friday's values of the series that Monday adds to the option months.
-
-        The simulator settles only the nearer half of a ladder, and an expiry brings in many strikes. Without
-        these, most series would have no band, and the console would ask an operator for them all Monday.
-        """
-        calendar, parse = self._rulebook.calendar, self._rulebook.symbols.parse
-        futures = {
-            symbol.month: parse_price(price)
-            for name, price in fridays.items()
-            if isinstance(symbol := parse(name, _FRI.year), Future)
-        }
-        monday, options = calendar.next_business_day(_FRI), Options(self._rulebook, PRODUCT)
-        options.roll(monday, futures)
-        for record in options.settle(futures, _FRI, calendar.roll(monday) + SECOND):
-            if record[2]["symbol"] not in fridays and not record[2]["symbol"].startswith("CSO."):
-                yield record
-
-    def _wheat(self, days: int) -> Iterator[Timed]:
-        times = [self._at(day, clock) for day, clock, _, _ in _PRICES]
-        return simulate_timed(
-            self._rulebook,
-            start=_THU,
-            days=days,
-            ticks_per_day=_TICKS_A_DAY,
-            products=[PRODUCT],
-            orders_per_day=0,
-            curves={PRODUCT: _ScriptedCurve(self._rulebook.products[PRODUCT], times)},
-        )
+    def _market(self, start: date, days: int, **options: Any) -> Iterator[Timed]:
+        rulebook, times = self._rulebook, [self._at(day, clock) for day, clock, _, _ in _PRICES]
+        options |= {"curves": {PRODUCT: _ScriptedCurve(rulebook.products[PRODUCT], times)}}
+        return simulate_timed(rulebook, start=start, days=days, ticks_per_day=_TICKS_A_DAY, **options)
 
     def _at(self, day: date, clock: str) -> int:
         return self._rulebook.calendar.at(day, time.fromisoformat(clock))
@@ -235,8 +189,6 @@ class _ScriptedCurve(Curve):
 
 def _along(xs: Sequence[float], ys: Sequence[float], x: float) -> float:
     """The line through the points, level beyond its ends."""
-    after = bisect(xs, x)
-    if after in (0, len(xs)):
-        return ys[-1] if after else ys[0]
-    before = after - 1
-    return ys[before] + (ys[after] - ys[before]) * (x - xs[before]) / (xs[after] - xs[before])
+    after = min(max(1, bisect(xs, x)), len(xs) - 1)
+    share = (x - xs[after - 1]) / (xs[after] - xs[after - 1])
+    return ys[after - 1] + (ys[after] - ys[after - 1]) * min(max(0, share), 1)

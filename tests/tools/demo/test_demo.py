@@ -17,7 +17,7 @@ from streams.cli.main import main
 from streams.console.overview import overview
 from streams.tools.broker import BrokerFailed, BrokerUnavailable, LocalBroker
 from streams.tools.demo import screen, story
-from streams.tools.demo.narrator import Line, against_projections
+from streams.tools.demo.narrator import against_projections
 from tests.console.support import Market
 from tests.support.notation import instant
 from tests.support.scenario import built_in_rulebook
@@ -113,9 +113,7 @@ def test_an_ending_that_was_not_projected_is_told_as_a_fault(done, named):
     processed = [
         {"account": who, "series": "OZWH27 C600", "type": kind, "quantity": n} for who, kind, n in done
     ]
-    assert against_projections(processed, [example("projection")]) == Line(
-        "fault", f"Not as projected: {named}"
-    )
+    assert against_projections(processed, [example("projection")]) == f"FAULT Not as projected: {named}"
 
 
 def test_the_market_that_goes_on_needs_no_operator(monkeypatch):
