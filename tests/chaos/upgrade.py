@@ -5,7 +5,7 @@ Part way, a partition that today's worker has written goes back to the old one, 
 The two releases do not publish the same bytes, so the topics are held to both replays: each product's
 messages must be the release's up to its hand-over, and today's from there, with every `seq` once. One thing
 more is forgiven. Where the release's last value of a key is not today's, today's worker publishes the key
-again, and the numbers after that are higher than replay's.
+again. The releases send different numbers of messages, so from the hand-over on `seq` is not replay's.
 """
 
 import io
@@ -18,6 +18,7 @@ import tarfile
 import time
 from pathlib import Path
 
+from streams.model.times import parse_time
 from streams.model.topics import COMPACTED_TOPICS
 from tests.chaos import load
 from tests.chaos.workers import FaultyWorker
@@ -146,11 +147,15 @@ def _published(worker):
 
 
 def _ends_as(expected, seen):
-    return len(seen) >= len(expected) and _same(seen[-1], expected[-1])
+    return bool(seen) and _same(seen[-1], expected[-1])
 
 
-def _same(message, other, but_for=_SEQ):
-    return but_for.sub(b"", message, 1) == but_for.sub(b"", other, 1)
+def _same(message, other):
+    return _SEQ.sub(b"", message, 1) == _SEQ.sub(b"", other, 1)
+
+
+def _time(message):
+    return parse_time(json.loads(message)["ts"])
 
 
 def compare(released, today, seen, handed_over):
@@ -158,19 +163,23 @@ def compare(released, today, seen, handed_over):
 
     The verifier has checked that `seq` is unbroken.
     """
+    by_release, handed_by = {}, {}
+    for key, old in released.items():
+        found = seen.get(key, [])[: handed_over.get(key, 0)]
+        done = by_release[key] = len(os.path.commonprefix([old, found]))
+        if done < len(old):  # the release would have written this one, had the product still been its own
+            handed_by[key[1]] = min(_time(old[done]), handed_by.get(key[1], _time(old[done])))
     for key in sorted(today.keys() | seen.keys()):
-        old, new, found = released.get(key, []), today.get(key, []), seen.get(key, [])
-        done, most = 0, min(handed_over.get(key, 0), len(old), len(new), len(found))
-        while done < most and found[done] == old[done]:
-            done += 1
+        new, found = list(today.get(key, [])), list(seen.get(key, []))
         compacted = key[0] in COMPACTED_TOPICS
-        corrections = [new[at] for at in range(done) if compacted and new[at] != old[at]]
-        for got in found[done:]:
-            if done < len(new) and _same(got, new[done]):
-                done += 1
-            elif any(_same(got, each, _STAMP) for each in corrections):
-                corrections = [each for each in corrections if not _same(got, each, _STAMP)]
-            else:
-                raise Mismatch(f"{key} differs:\n replay {new[done : done + 1]}\n Kafka  {got}")
-        if done < len(new):
-            raise Mismatch(f"{key} lacks {new[done]}")
+        if not compacted and len(released.get(key, [])) == len(new) != len(found):
+            raise Mismatch(f"{key} has {len(found)} messages, and both replays have {len(new)}")
+        # From the end back, the topic must be today's replay, at least as far as the hand-over.
+        while len(found) > by_release.get(key, 0) or (new and _time(new[-1]) > handed_by[key[1]]):
+            if not found:
+                raise Mismatch(f"{key} lacks {new[-1]}")
+            got = found.pop()
+            if new and _same(got, new[-1]):
+                new.pop()
+            elif not (compacted and _STAMP.sub(b"", got, 1) in {_STAMP.sub(b"", each, 1) for each in new}):
+                raise Mismatch(f"{key} differs:\n replay {new[-1:]}\n Kafka  {got}")
