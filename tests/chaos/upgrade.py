@@ -16,6 +16,8 @@ import subprocess
 import sys
 import tarfile
 import time
+from itertools import takewhile
+from operator import eq
 from pathlib import Path
 
 from streams.model.times import parse_time
@@ -166,7 +168,7 @@ def compare(released, today, seen, handed_over):
     by_release, handed_by = {}, {}
     for key, old in released.items():
         found = seen.get(key, [])[: handed_over.get(key, 0)]
-        done = by_release[key] = len(os.path.commonprefix([old, found]))
+        done = by_release[key] = sum(takewhile(bool, map(eq, old, found)))
         if done < len(old):  # the release would have written this one, had the product still been its own
             handed_by[key[1]] = min(_time(old[done]), handed_by.get(key[1], _time(old[done])))
     for key in sorted(today.keys() | seen.keys()):
