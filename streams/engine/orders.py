@@ -10,6 +10,7 @@ from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
 from streams.model import message_types as m
+from streams.model.instruments import Series
 from streams.model.prices import SCALE, format_price, to_number, to_optional_number
 from streams.model.records import Order
 from streams.rulebook.listing import terms_for
@@ -34,43 +35,44 @@ class Orders:
     _verdicts: Verdicts
 
     def on_order(self, order: Order) -> None:
-        amount = to_optional_number(order.amount)
+        amount, is_cabinet = order.amount, order.is_cabinet
         details = m.OrderDetails(
             of="order",
             series=order.series.name,
             quantity=order.quantity,
             premium_due=None,
             currency=self._context.spec.currency,
-            premium=None if order.is_cabinet else amount,
-            cabinet=amount if order.is_cabinet else None,
+            premium=None if is_cabinet else to_optional_number(amount),
+            cabinet=to_optional_number(amount) if is_cabinet else None,
             band=None,
             account=order.account,
             side=order.side,
         )
-        self._verdicts.answer(order.id, details, lambda: self._judge(order, details))
+        self._verdicts.answer(order.id, details, lambda: self._judge(order, amount, is_cabinet, details))
 
-    def _judge(self, order: Order, details: m.OrderDetails) -> Verdict:
+    def _judge(self, order: Order, amount: int | None, is_cabinet: bool, details: m.OrderDetails) -> Verdict:
         """Fills in the band that the order was held to, and the premium due."""
-        chain = self._chains.find(order.series.chain)
-        if chain is None or (chain.first_day is None and terms_for(self._context.spec, chain.chain) is None):
+        spec, chain = self._context.spec, self._chains.find(order.series.chain)
+        if chain is None or (chain.first_day is None and terms_for(spec, chain.chain) is None):
             return refused("not_listed", f"{self._context.code} has no such options")
-        if refusal := self._judge_series(order, chain) or self._judge_amount(order, chain):
+        if refusal := self._judge_series(order, chain):
             return refusal
-        amount, band, rule = order.amount or 0, self._bands.band(order.series), chain.terms.rule("05")
-        value = (
-            amount if order.is_cabinet else premiums.contract_value(amount, self._context.spec.point_value)
-        )
-        if isinstance(band, str):
-            verdict = self._judge_without_band(order, amount, band, rule)
-        else:
-            verdict = self._judge_by_band(order, amount, value, band, rule)
-            details["band"] = m.OrderBand(
-                low=to_number(band.low),
-                high=to_number(band.high),
-                reference=to_number(band.reference),
-                limit=to_number(band.limit),
-                limit_source=band.limit_source,
+        terms = chain.terms
+        if is_cabinet and (amount is None or not premiums.is_cabinet(amount, terms)):
+            low, high = map(format_price, terms.cabinet)
+            detail = f"A cabinet trade is a whole {low} to {high} {spec.currency} a contract"
+            return refused("bad_cabinet", detail, terms.rule("01.C"))
+        if amount is None or not (is_cabinet or premiums.is_on_tick(amount, terms)):
+            detail = f"A premium is a positive multiple of {format_price(terms.premium_tick)} {spec.unit}"
+            return refused("off_tick", detail, terms.rule("01.C"))
+        value = amount if is_cabinet else premiums.contract_value(amount, spec.point_value)
+        if isinstance(band := self._bands.band(order.series), str):
+            verdict = self._judge_without_band(
+                order.series, 0 if is_cabinet else amount, band, terms.rule("05")
             )
+        else:
+            said = format_price(amount) + (f" {spec.currency} a contract" if is_cabinet else "")
+            verdict = self._judge_by_band(said, value, band, terms.rule("05"), details)
         if not verdict.accepted:
             return verdict
         if order.quantity > (most := self._context.settings.max_order_quantity):
@@ -99,18 +101,6 @@ class Orders:
             return refused("market_closed", f"The session is {context.hours_state}", rule("01.D"))
         return None
 
-    def _judge_amount(self, order: Order, chain: ChainState) -> Verdict | None:
-        terms, spec = chain.terms, self._context.spec
-        if order.is_cabinet:
-            if order.amount is None or not premiums.is_cabinet(order.amount, terms):
-                low, high = map(format_price, terms.cabinet)
-                detail = f"A cabinet trade is a whole {low} to {high} {spec.currency} a contract"
-                return refused("bad_cabinet", detail, terms.rule("01.C"))
-        elif order.amount is None or not premiums.is_on_tick(order.amount, terms):
-            detail = f"A premium is a positive multiple of {format_price(terms.premium_tick)} {spec.unit}"
-            return refused("off_tick", detail, terms.rule("01.C"))
-        return None
-
     def _judge_position(self, order: Order, account: str, chain: ChainState) -> Verdict | None:
         """Rule 01.F, as if the order were filled. The sentence names no account, since consoles show it."""
         exposures, owner = self._clearing.exposures, self._clearing.accounts.account(account).owner
@@ -130,24 +120,32 @@ class Orders:
                 return refused("position_limit", detail, chain.terms.rule("01.F"))
         return None
 
-    def _judge_without_band(self, order: Order, amount: int, state: m.BandState, rule: str) -> Verdict:
-        if not order.is_cabinet and amount > (most := self._bands.ceiling(order.series)):
-            detail = f"{order.series.name} could be worth {format_price(most)} at most"
-            return refused("implausible_price", f"{detail}, not {format_price(amount)}")
+    def _judge_without_band(self, series: Series, premium: int, state: m.BandState, rule: str) -> Verdict:
+        if premium > (most := self._bands.ceiling(series)):
+            detail = f"{series.name} could be worth {format_price(most)} at most, not {format_price(premium)}"
+            return refused("implausible_price", detail)
         if state == "no_reference":
-            detail = f"{order.series.name} has no settlement premium from the previous business day"
+            detail = f"{series.name} has no settlement premium from the previous business day"
             return Verdict(not self._context.settings.refuse_without_reference, "no_reference", detail, rule)
-        return accepted("No premium limit applies" + (" today" if state == "lifted" else ""), rule)
+        return accepted(
+            "No premium limit applies today" if state == "lifted" else "No premium limit applies", rule
+        )
 
     def _judge_by_band(
-        self, order: Order, amount: int, value: int, band: premiums.Band, rule: str
+        self, said: str, value: int, band: premiums.Band, rule: str, details: m.OrderDetails
     ) -> Verdict:
-        """`value` is the amount in money for one contract."""
-        spec, low, high = self._context.spec, band.low, band.high
-        said = format_price(amount) + (f" {spec.currency} a contract" if order.is_cabinet else "")
+        """`value` is the order's amount in money for one contract, and `said` that amount in words."""
+        point_value, low, high = self._context.spec.point_value, band.low, band.high
+        details["band"] = m.OrderBand(
+            low=to_number(low),
+            high=to_number(high),
+            reference=to_number(band.reference),
+            limit=to_number(band.limit),
+            limit_source=band.limit_source,
+        )
         bounds = f"the band, {format_price(low)} to {format_price(high)}{_WHENCE.get(band.limit_source, '')}"
-        if value > premiums.contract_value(high, spec.point_value):
+        if value > premiums.contract_value(high, point_value):
             return refused("above_band", f"{said} is above {bounds}", rule)
-        if value < premiums.contract_value(low, spec.point_value):
+        if value < premiums.contract_value(low, point_value):
             return refused("below_band", f"{said} is below {bounds}", rule)
         return accepted(f"{said} is within {bounds}", rule)

@@ -30,18 +30,21 @@ def clock(when):
 
 
 class LargeBook:
-    """Each account is its own owner, and is long or short in ten of forty series."""
+    """Each account is its own owner, and is long or short in ten of forty series.
+
+    One in 500 is a hundred times as large as the rest, and so near the position limits or past them.
+    """
 
     def __init__(self, accounts, seed=0):
         self._random = random = Random(seed)
         self.positions = [
-            {"account": f"A{number:06}", "symbol": symbol, **self._lots()}
+            {"account": f"A{number:06}", "symbol": symbol, **self._lots(100 if number % 500 == 499 else 1)}
             for number in range(accounts)
             for symbol in random.sample(SERIES, SERIES_AN_ACCOUNT)
         ]
 
-    def _lots(self):
-        lots = self._random.randint(2, 50)
+    def _lots(self, scale):
+        lots = scale * self._random.randint(2, 50)
         return {"long": lots, "short": 0} if self._random.random() < 0.5 else {"long": 0, "short": lots}
 
     def _premiums(self, price, day):

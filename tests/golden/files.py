@@ -36,6 +36,8 @@ def messages(version):
         for each in found["outlook"]:
             each["seq"] += each["product"] == "ZW"
         found["outlook"].insert(0, {"type": "projection", "seq": 1, "account": "ann"})
+    if version == "2-disputes":  # the stored premiums are sent once more, since they have gained a field
+        found["premiums"] = [{"seq": 2}, found["premiums"][0] | {"seq": 3}]
     return found
 
 

@@ -37,6 +37,8 @@ class Bands:
         self._limits = limits
         self._table = context.store.converted("bands", str, BandList, _dump, _load)
         self._by_chain = self._table.rows
+        self._ceilings: dict[str, int] = {}  # by series, for as long as no settlement or limit changes
+        self._ceilings_of = (0, 0)
 
     def band(self, series: Series) -> Band | m.BandState:
         """The band as it was last published, so that an order is judged by what its sender could see."""
@@ -45,7 +47,13 @@ class Bands:
 
     def ceiling(self, series: Series) -> int:
         """The highest premium that could be real today, for a series that has no band."""
-        return most_worth(series, [self._limits.highest_price(leg) for leg in series.chain.underlying.legs])
+        state = self._context.store.revision, self._limits.version
+        if state != self._ceilings_of:
+            self._ceilings_of, self._ceilings = state, {}
+        if series.name not in self._ceilings:
+            highest = [self._limits.highest_price(leg) for leg in series.chain.underlying.legs]
+            self._ceilings[series.name] = most_worth(series, highest)
+        return self._ceilings[series.name]
 
     def summary(self, chain: ChainState) -> tuple[dict[m.BandState, int], bool]:
         """How many series are in each state, and whether any band rests on a limit that needs a record."""

@@ -89,7 +89,7 @@ class Accounts:
         # What has changed. Each is emptied by the one part that follows it.
         self.moved: dict[str, dict[str, tuple[int, int]]] = {}  # for `positions`: the long and short before
         self.moved_owners: set[str] = set()  # for `exposures`
-        self.unplanned: set[Chain] = set()  # for `exercises`: their notices or their series
+        self.unplanned: set[Chain] = set()  # for `exercises`: new, gone, or with other notices
         self.touched: set[str] = set()  # for `coverage`: accounts
         self.unviewed_owners: set[str] = set()  # for the views, like the next. A new delta counts here
         self.unviewed_symbols: set[str] = set()
@@ -208,8 +208,9 @@ class Accounts:
         interest = self.by_symbol[symbol.name] = OpenInterest(symbol, weight)
         self._symbols.update(symbol.name, StoredSymbol.of(symbol))
         if isinstance(symbol, Series):
+            if symbol.chain not in self.by_chain:
+                self.unplanned.add(symbol.chain)
             self.by_chain.setdefault(symbol.chain, {})[symbol.name] = interest
-            self.unplanned.add(symbol.chain)
         return interest
 
     def _drop(self, symbol: Held) -> None:

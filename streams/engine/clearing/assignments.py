@@ -1,4 +1,4 @@
-"""Takes the clearing house's `assignment` records, and keeps the short lots that wait for them (02.B).
+"""What follows a day's processing: the clearing house's `assignment` records (02.B), and corrected prices.
 
 No record is applied as a change. Who is assigned on a series' day is worked out from all of that day's
 records, and the difference from what was published is delivered. So parts, corrections, and records that
@@ -25,7 +25,7 @@ from streams.model import message_types as m
 from streams.model.pauses import pause
 from streams.model.records import MAX_LOTS, Assignment
 from streams.model.text import counted
-from streams.rules import exercise
+from streams.rules.exercise import gain
 
 # A series' day is stored as one Kafka record, and so is an account's share in it.
 MAX_RECORDS_A_DAY: Final = 500
@@ -147,21 +147,37 @@ class Assignments:
     def forget_old(self) -> None:
         for day in self._days.in_order():
             if self._is_too_old(day.day):
-                if pending := sorted(name for name, share in day.shares.items() if share.pending):
-                    deliveries = self._deliveries(day)
-                    for name in pending:
-                        self._set_pending(day, deliveries, name, 0)
+                for name in sorted(name for name, share in day.shares.items() if share.pending):
+                    self._set_pending(day, self._deliveries(day), name, 0)
                 self._days.forget(day)
+
+    def report_corrections(self) -> None:
+        """Says which outcomes of an expiry a corrected settlement would have changed. All of them stand."""
+        for day in self._days.in_order():
+            if not (
+                day.expiry and day.prices and (latest := self._exercises.prices(day.series.chain, day.day))
+            ):
+                continue
+            differs = (gain(day.series, latest.underlying) > 0) != (
+                gain(day.series, day.prices.underlying) > 0
+            )
+            if differs != day.contradicted:
+                day.contradicted, deliveries = differs, self._deliveries(day)
+                self._days.save(day)
+                for name in sorted(day.shares):
+                    lots, short = _history(day.shares[name]).lots(), self._short(day, name)
+                    # Only lots with no notice go by the price (02.A).
+                    if (long := lots.long - lots.noticed - lots.abandoned) or short:
+                        account = self._accounts.account(name)
+                        deliveries.report_correction(
+                            account, long * differs, short * differs, latest.underlying
+                        )
 
     def lots_pending(self, *, overdue: bool = False) -> int:
         """Returns how many short lots wait for the clearing house, or have waited into a day session."""
-        context = self._context
-        return sum(
-            lots
-            for day, lots in self._days.pending.items()
-            if not overdue
-            or context.now >= context.sessions.day_open(context.calendar.next_business_day(day))
-        )
+        context, pending = self._context, self._days.pending
+        opens = {day: context.sessions.day_open(context.calendar.next_business_day(day)) for day in pending}
+        return sum(lots for day, lots in pending.items() if not overdue or context.now >= opens[day])
 
     def _allocate(self, day: SeriesDay, only: str | None) -> tuple[dict[str, int], dict[str, int]]:
         """Returns the short lots and the assigned, by account.
@@ -185,7 +201,7 @@ class Assignments:
         """Publishes and delivers what the day's allocation has changed, and then does so for later days."""
         shorts, assigned = self._allocate(day, only)
         deliveries, unassigned = self._deliveries(day), sum(_lots(each) for each in day.pooled.values())
-        waits = day.expiry and day.prices is not None and exercise.gain(day.series, day.prices.underlying) > 0
+        waits = day.expiry and day.prices is not None and gain(day.series, day.prices.underlying) > 0
         for name, short in shorts.items():
             pause()
             account, share = self._accounts.account(name), day.shares.get(name) or Share()
@@ -241,7 +257,7 @@ class Assignments:
         pause()
         share = day.shares.get(name) or Share()
         if day.expiry:
-            return max(0, History(share.history or NO_HISTORY).lots().short - share.matched)
+            return max(0, _history(share).lots().short - share.matched)
         history = self._accounts.holding(self._accounts.account(name), day.series.name).history
         if (expiry := self._expiry(day)) and (expired := expiry.shares.get(name, Share()).history):
             history = History(expired)
@@ -272,5 +288,9 @@ def _named(day: SeriesDay, account: str) -> int:
     return _lots(day.shares[account].stated) if account in day.shares else 0
 
 
+def _history(share: Share) -> History:
+    return History(share.history or NO_HISTORY)
+
+
 def _delivery_time(day: SeriesDay, share: Share) -> int:
-    return counts_from(day.at, History(share.history or NO_HISTORY).reported)
+    return counts_from(day.at, _history(share).reported)

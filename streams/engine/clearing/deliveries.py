@@ -11,7 +11,7 @@ from streams.engine.common.context import Context
 from streams.model import message_types as m
 from streams.model.instruments import Series
 from streams.model.prices import to_number
-from streams.rules.exercise import Leg, legs, mark_to_market
+from streams.rules.exercise import Leg, gain, legs, mark_to_market
 
 
 class Deliveries:
@@ -53,6 +53,23 @@ class Deliveries:
 
     def leave_unassigned(self, lots: int) -> None:
         self._send(m.UNASSIGNED, None, lots, 0)
+
+    def report_correction(self, account: Account, long: int, short: int, price: int) -> None:
+        """Says how many lots would have ended otherwise, had the settlement been this price."""
+        fields: m.CorrectedOutcomeFields = {
+            "account": account.name,
+            "member": account.member,
+            "series": self._series.name,
+            "quantity": long,
+            "short": short,
+            "in_the_money": gain(self._series, price) > 0,
+            "settlement": to_number(self._settlement),
+            "corrected_settlement": to_number(price),
+            "trade_date": self._day,
+            "rule": self._rules[0],
+        }
+        self._context.send(m.CORRECTED_OUTCOME, account.name, fields)
+        self._context.count("outcomes_corrected")
 
     def _deliver(self, account: Account, delivered: list[Leg], ts: int, lots: int, pending: int) -> None:
         """Delivers futures, unless a snapshot from after the delivery has said what the account holds."""

@@ -3,7 +3,6 @@
 
 from streams.engine.clearing.accounts import Accounts, OpenInterest
 from streams.engine.clearing.assignments import Assignments
-from streams.engine.clearing.corrected import CorrectedOutcomes
 from streams.engine.clearing.coverage import Coverage
 from streams.engine.clearing.equivalents import Weights
 from streams.engine.clearing.exercises import Exercises
@@ -36,13 +35,14 @@ class Clearing:
         self._context = context
         self._chains = chains
         self._verdicts = verdicts
+        self._revisions = revisions
+        self._resettled = True  # since the last look for corrections, which a restore does not remember
         self.accounts = accounts = Accounts(context, Weights(context, premiums, settlements))
         self.exposures = Exposures(context, accounts)
         self._days = days = SeriesDays(context, accounts)
         self.exercises = exercises = Exercises(context, chains, settlements, accounts, days)
         self.assignments = Assignments(context, chains, verdicts, accounts, exercises, days)
         self.notices = Notices(context, chains, accounts, exercises, verdicts)
-        self._corrected = CorrectedOutcomes(context, chains, settlements, revisions, accounts, days)
         self.holdings = Holdings(context, accounts, self.exposures, exercises, Fills(context))
         self.positions = PublishedPositions(context, accounts)
         self.coverage = Coverage(accounts)
@@ -53,8 +53,7 @@ class Clearing:
 
     def lacks_limits(self) -> bool:
         """Whether there are positions, and no position limit to hold them against."""
-        limits = self._context.spec.position_limits
-        return bool(self.accounts.by_name) and all(getattr(limits, name) is None for name in LIMITS)
+        return bool(self.accounts.by_name) and len(self.exposures.not_configured) == len(LIMITS)
 
     def on_series_settlement(self, series: Series) -> None:
         """Renews its delta. These come in bursts, so the exposures are published with the views."""
@@ -63,7 +62,7 @@ class Clearing:
 
     def on_future_settlement(self, future: Future) -> None:
         """Renews the deltas of the options on a future. Follow it with `run_due`."""
-        self._corrected.settlements_changed = True
+        self._resettled = True
         for chain, held in self.accounts.by_chain.items():
             for interest in held.values() if future in chain.underlying.legs else []:
                 self._reweigh(interest)
@@ -74,6 +73,7 @@ class Clearing:
 
     def on_roll(self) -> None:
         """Drops what has ended, and plans the new day. Follow it with `run_due`."""
+        self.exposures.begin_day()
         self.exposures.forget_flat()
         self.assignments.forget_old()
         self.holdings.forget_old()
@@ -92,7 +92,10 @@ class Clearing:
         if ready := self.exercises.ready():
             self.exercises.process(ready)
             self.assignments.allocate_waiting(ready)
-        self._corrected.run_due()
+        # A spread read from half of a revision is a price that never was.
+        if self._resettled and not self._revisions.under_way:
+            self._resettled = False
+            self.assignments.report_corrections()
         self.exposures.flush()
         self.positions.flush()
 

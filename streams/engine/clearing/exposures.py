@@ -14,25 +14,9 @@ from streams.model import message_types as m
 from streams.model.instruments import Future, month_index, year_and_month
 from streams.model.pauses import pause
 from streams.model.prices import to_number
+from streams.model.times import NEVER
 from streams.model.topics import EXPOSURES
 from streams.rules.position_limits import LIMITS, Finding, MonthPosition, least_thresholds, worst_findings
-
-
-class _Day:
-    """What the rulebook says of a trade date's limits."""
-
-    def __init__(self, context: Context) -> None:
-        self.date = today = context.trade_date
-        self.limits = limits = context.spec.position_limits
-        terms = context.spec.spread_options or context.spec.options
-        self.rule = terms.rule("01.F") if terms else None
-        self.not_configured = [name for name in LIMITS if getattr(limits, name) is None]
-        self.least_spot, self.least_limit, self.least_level = least_thresholds(limits)
-        # A month is spot from the close two business days before it, through its delivery.
-        self.month = month_index(today.year, today.month)
-        next_month = date(*year_and_month(self.month + 1), 1)
-        eve = context.calendar.previous_business_day(next_month, limits.spot_business_days_before)
-        self.next_is_spot_at = context.sessions.close(eve)
 
 
 class Exposures:
@@ -41,17 +25,28 @@ class Exposures:
         self._accounts = accounts
         self.table = context.store.table("exposure", str, m.ExposureFields)
         self.breached: Counter[m.Limit] = Counter()  # owners, by limit
-        self._day: _Day | None = None
         self._spot: list[int] = []  # as of the last `flush`
+        self._month, self._next_is_spot_at = 0, NEVER
+        self._read_limits()
 
-    def _today(self) -> _Day:
-        if self._day is None or self._day.date != self._context.trade_date:
-            self._day = _Day(self._context)
-        return self._day
+    def _read_limits(self) -> None:
+        spec = self._context.spec
+        self._limits, terms = spec.position_limits, spec.spread_options or spec.options
+        self.chapter = terms.chapter if terms else ""
+        self.not_configured = [name for name in LIMITS if getattr(self._limits, name) is None]
+        self._least_spot, self._least_other, self._least_level = least_thresholds(self._limits)
+
+    def begin_day(self) -> None:
+        """A month is spot from the close two business days before it, through its delivery."""
+        self._read_limits()
+        context = self._context
+        self._month = month_index(context.trade_date.year, context.trade_date.month)
+        next_month = date(*year_and_month(self._month + 1), 1)
+        eve = context.calendar.previous_business_day(next_month, self._limits.spot_business_days_before)
+        self._next_is_spot_at = context.sessions.close(eve)
 
     def spot_months(self, ts: int) -> list[int]:
-        day = self._today()
-        return [day.month, day.month + 1] if ts >= day.next_is_spot_at else [day.month]
+        return [self._month, self._month + 1] if ts >= self._next_is_spot_at else [self._month]
 
     def could_breach(self, name: str, more: int, spot: list[int]) -> bool:
         """Whether an owner is large enough to pass any limit, with so many more millionths of a future.
@@ -62,8 +57,7 @@ class Exposures:
         return owner.gross + more > self._least_limit(owner, spot)
 
     def _least_limit(self, sums: Equivalents, spot: list[int]) -> int:
-        day = self._today()
-        return day.least_spot if any(month in sums.symbols for month in spot) else day.least_limit
+        return self._least_spot if any(month in sums.symbols for month in spot) else self._least_other
 
     def breaches_after(self, name: str, changes: list[tuple[Held, int]], spot: list[int]) -> list[Finding]:
         """Returns the limits that an owner would be over, if its net positions changed by so many lots."""
@@ -78,14 +72,13 @@ class Exposures:
         return self._findings(name, after, spot)[0]
 
     def _findings(self, name: str, sums: Equivalents, spot: list[int]) -> tuple[list[Finding], list[Finding]]:
-        day = self._today()
-        if sums.gross < day.least_level and sums.gross <= self._least_limit(sums, spot):
+        if sums.gross < self._least_level and sums.gross <= self._least_limit(sums, spot):
             return [], []
         months = {
             month: MonthPosition(sums.futures.get(month, 0), sums.options.get(month, 0))
             for month in sorted(sums.symbols)
         }
-        return worst_findings(months, sums.unpriced, spot, day.limits, name)
+        return worst_findings(months, sums.unpriced, spot, self._limits, name)
 
     def review_all(self) -> None:
         self._accounts.moved_owners.update(self.table.rows)
@@ -123,42 +116,36 @@ class Exposures:
             self.breached.update({each["limit"]: times for each in fields["breaches"]})
 
     def _describe(self, name: str, owner: Owner) -> m.ExposureFields:
-        day, code = self._today(), self._context.code
         breaches, levels = self._findings(name, owner, self._spot)
         months, all_months = {}, 0
         for month in sorted(owner.symbols):
             net = owner.futures.get(month, 0) + owner.options.get(month, 0)
-            months[_future_name(code, month)] = to_number(net)
+            months[_future_name(self._context.code, month)] = to_number(net)
             all_months += net
         return {
             "owner": name,
             "months": months,
             "all_months": to_number(all_months),
             "breaches": [self.describe_breach(each) for each in breaches],
-            "levels": [self._describe_level(each) for each in levels],
-            "not_configured": day.not_configured,
+            "levels": [cast(m.Level, self._describe_finding("level", each)) for each in levels],
+            "not_configured": self.not_configured,
             "delta_sources": sorted(owner.sources),
-            "rule": day.rule,
+            "rule": self.chapter + "01.F" if self.chapter else None,
         }
 
     def describe_breach(self, finding: Finding) -> m.Breach:
+        return cast(m.Breach, self._describe_finding("limit", finding))
+
+    def _describe_finding(self, kind: str, finding: Finding) -> dict[str, object]:
         return {
-            "limit": cast(m.Limit, finding.name),
+            kind: finding.name,
             "month": None if finding.month is None else _future_name(self._context.code, finding.month),
             "position": to_number(finding.position),
             "threshold": to_number(finding.threshold),
         }
 
-    def _describe_level(self, finding: Finding) -> m.Level:
-        same, name = self.describe_breach(finding), cast(m.LevelName, finding.name)
-        return {
-            "level": name,
-            "month": same["month"],
-            "position": same["position"],
-            "threshold": same["threshold"],
-        }
-
     def restored(self) -> None:
+        self.begin_day()
         self._spot = self.spot_months(self._context.now)
         for fields in self.table.rows.values():
             self._count_breaches(fields, 1)

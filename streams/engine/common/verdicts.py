@@ -14,9 +14,9 @@ from streams.engine.snapshot import VERDICT_FIELDS, StoredVerdict
 from streams.model import message_types as m
 from streams.model.pauses import pause
 
-# Verdicts are stored in pages: few enough to a page that a new one rewrites under a kilobyte of state, and
-# enough that a burst of them makes few records.
-_PAGE_SIZE: Final = 4
+# Verdicts are stored in pages: few enough to a page that a new one rewrites little state, and enough
+# that a burst of them makes few records.
+_PAGE_SIZE: Final = 3
 _GETTERS: Final = {kind: [itemgetter(*names) for names in both] for kind, both in VERDICT_FIELDS.items()}
 
 

@@ -1,21 +1,25 @@
 """The `outlook` of each expiring chain: its price, the strikes in play, and a future locked at its limit."""
 
-from typing import Final, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Final, NamedTuple
 
 from streams.engine.clearing.accounts import Accounts
-from streams.engine.common.chains import ChainState
+from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.outlook.changes import ChangePublisher
 from streams.engine.outlook.futures import Futures, locked_side
 from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.premiums import Premiums
 from streams.engine.spreads.market import Market
+from streams.engine.store import Recent
 from streams.model import message_types as m
 from streams.model.instruments import Right, Series
 from streams.model.prices import to_number, to_optional_number
+from streams.rulebook.listing import listing_order
 from streams.rules import exercise
 
 STRIKES_EACH_SIDE: Final = 5
+_LOCK_WARNING: Final = "Exercise goes by the settlement, whatever the options imply."
 
 
 class ExpiryPrice(NamedTuple):
@@ -34,22 +38,44 @@ class _LastDay(NamedTuple):
     bounds: list[tuple[int, int] | None]  # of each leg
 
 
-class ExpiryPrices:
-    def __init__(self, context: Context, market: Market, settlements: Settlements, futures: Futures) -> None:
-        self._context = context
-        self._market = market
-        self._settlements = settlements
-        self._futures = futures
-        self._table = context.store.table("last-day", str, _LastDay, watched=False)
+@dataclass(eq=False)
+class Outlooks:
+    _context: Context
+    _chains: Chains
+    _market: Market
+    _settlements: Settlements
+    _premiums: Premiums
+    _futures: Futures
+    _accounts: Accounts
 
-    def of_all(self, expiring: list[ChainState]) -> dict[str, ExpiryPrice]:
-        """Returns each chain's price by its name, and forgets any other chain's."""
-        prices = {chain.name: self._of(chain) for chain in expiring}
-        for name in self._table.rows.keys() - prices.keys():
+    def __post_init__(self) -> None:
+        self.messages = ChangePublisher(self._context, m.OUTLOOK)
+        self.prices: dict[str, ExpiryPrice] = {}  # by chain, as last published
+        self._expiring: list[ChainState] = []
+        self._table = self._context.store.table("last-day", str, _LastDay, watched=False)
+
+    def publish(self, recent: Recent, *, everything: bool) -> None:
+        """Publishes the chains whose price, strikes, premiums or positions have changed."""
+        changed = {symbol.partition(" ")[0] for symbol in self._accounts.unviewed_symbols}
+        changed.update(recent.get(self._chains.table, ()), recent.get(self._premiums.table, ()))
+        if everything or changed:
+            self._expiring = self._find_expiring()
+        before, self.prices = self.prices, {chain.name: self._price(chain) for chain in self._expiring}
+        for chain in self._expiring:
+            if everything or chain.name in changed or self.prices[chain.name] != before.get(chain.name):
+                self.messages.put(chain.name, self._describe(chain, self.prices[chain.name]))
+        self.messages.keep_only(self.prices)
+        for name in self._table.rows.keys() - self.prices.keys():
             self._table.remove(name)
-        return prices
 
-    def _of(self, chain: ChainState) -> ExpiryPrice:
+    def _find_expiring(self) -> list[ChainState]:
+        """From its last trading day until it has expired and no position is left, in the cycle or not."""
+        found = {state.name: state for state in self._chains if state.phase != "expired"}
+        found |= {state.name: state for state in map(self._chains.find, self._accounts.by_chain) if state}
+        due = [state for state in found.values() if state.last_day <= self._context.trade_date]
+        return sorted(due, key=lambda state: listing_order(state.chain))
+
+    def _price(self, chain: ChainState) -> ExpiryPrice:
         underlying = chain.chain.underlying
         current, bounds = self._last_day(chain)
         locked = list(current.locked)
@@ -65,8 +91,8 @@ class ExpiryPrices:
         if self._context.trade_date == chain.last_day:
             today = _LastDay(self._unsettled(chain), [self._futures.bounds(leg) for leg in legs])
             self._table.update(chain.name, today)
-        known = self._table.rows.get(chain.name)
-        return known or _LastDay(self._previous(chain, [None for _ in legs]), [None for _ in legs])
+        unknown: list[Any] = [None for _ in legs]
+        return self._table.rows.get(chain.name) or _LastDay(self._previous(chain, unknown), unknown)
 
     def _unsettled(self, chain: ChainState) -> ExpiryPrice:
         underlying = chain.chain.underlying
@@ -81,19 +107,12 @@ class ExpiryPrices:
         price = self._settlements.before(chain.chain.underlying, chain.last_day)
         return ExpiryPrice(price, None if price is None else "market", price is not None, locked)
 
-
-class Outlooks:
-    def __init__(self, context: Context, premiums: Premiums, accounts: Accounts) -> None:
-        self._premiums = premiums
-        self._accounts = accounts
-        self.messages = ChangePublisher(context, m.OUTLOOK)
-
-    def publish(self, chain: ChainState, current: ExpiryPrice) -> None:
+    def _describe(self, chain: ChainState, current: ExpiryPrice) -> m.OutlookFields:
         underlying = chain.chain.underlying
         rows, pin = ([], None) if current.price is None else self._strikes(chain, current.price)
         locked = [(leg.name, side) for leg, side in zip(underlying.legs, current.locked, strict=True) if side]
         warning = " and ".join(f"{symbol} is locked limit {side}" for symbol, side in locked)
-        fields: m.OutlookFields = {
+        return {
             "chain": chain.name,
             "underlying": underlying.name,
             "last_trading_day": chain.last_day.isoformat(),
@@ -103,12 +122,9 @@ class Outlooks:
             "strikes": rows,
             "pin_strike": to_optional_number(pin),
             "locked": [{"symbol": symbol, "side": side} for symbol, side in locked],
-            "warning": f"{warning}. Exercise goes by the settlement, whatever the options imply."
-            if locked
-            else None,
+            "warning": f"{warning}. {_LOCK_WARNING}" if locked else None,
             "rule": chain.terms.rule("02.A"),
         }
-        self.messages.put(chain.name, fields)
 
     def _strikes(self, chain: ChainState, price: int) -> tuple[list[m.NearStrike], int | None]:
         """Returns the listed, held or settled strikes near the price, and the one most at risk of a pin."""

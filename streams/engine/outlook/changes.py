@@ -16,10 +16,9 @@ class ChangePublisher(Generic[Fields]):
 
     def __init__(self, context: Context, kind: MessageType[Fields]) -> None:
         self._context = context
+        name = f"shown-{kind.name}"
         self._head = context.publisher.head(kind.name)
-        self._table = context.store.converted(
-            f"shown-{kind.name}", str, str, _fingerprint, _load, watched=False
-        )
+        self._table = context.store.converted(name, str, str, _fingerprint, _load, watched=False)
         self._numbering = context.publisher.numbering[kind.topic]
         self._messages = context.publisher.outbox.topics[kind.topic]
         self.topic = kind.topic
@@ -33,9 +32,8 @@ class ChangePublisher(Generic[Fields]):
         last = self.published.get(key, b"")
         if text != last if isinstance(last, bytes) else _fingerprint(text) != last:
             self._table.put(key, text)
-            self._messages.append(
-                (key.encode(), self._numbering.message(self._head, self._context.now, text))
-            )
+            message = self._numbering.message(self._head, self._context.now, text)
+            self._messages.append((key.encode(), message))
 
     def delete(self, key: str) -> None:
         if key in self.published:

@@ -13,6 +13,7 @@ from streams.engine.clearing.outcome import Outcome
 from streams.engine.common.context import Context
 from streams.engine.outlook.chains import ExpiryPrice
 from streams.engine.outlook.changes import ChangePublisher
+from streams.engine.store import Recent
 from streams.model import message_types as m
 from streams.model.instruments import Future, Series
 from streams.model.pauses import pause
@@ -33,6 +34,7 @@ class _Prospect(Outcome):
         super().__init__(series, total, price, expiring=outlook is not None, is_market=is_market)
         self.series = series
         self.source = outlook.source if outlook else None
+        self.standing = self.expiring, self.source, self.in_the_money  # what every holder's row shows
         self.place: tuple[int, ...] = (*listing_order(series.chain), series.strike, series.right == "P")
         # The futures that an exercised lot delivers: 1 long, or -1 short.
         legs = exercise.legs(series, 0, buyer=True)
@@ -63,11 +65,10 @@ class Projections:
         self._breaches: dict[str, list[m.ProjectedBreach]] = {}  # of the owners that have any
         self.messages = ChangePublisher(context, m.PROJECTION)
 
-    def publish(self, outlooks: dict[str, ExpiryPrice], accounts: set[str], *, everything: bool) -> None:
-        """`accounts` are those that have changed, to which it adds those that the changes reach."""
+    def publish(self, outlooks: dict[str, ExpiryPrice], recent: Recent, *, everything: bool) -> None:
         context, book = self._context, self._accounts
         before, self._outlooks = self._outlooks, outlooks
-        symbols, owners = book.unviewed_symbols, book.unviewed_owners
+        accounts, symbols, owners = recent.get(book.table, set()), book.unviewed_symbols, book.unviewed_owners
         # A month that becomes spot at today's close is spot by tonight's processing.
         by_then = min(self._exercises.next_due(), context.sessions.close(context.trade_date))
         spot = self._exposures.spot_months(max(context.now, by_then))
@@ -99,7 +100,7 @@ class Projections:
         new = self._prospects[name] = _Prospect(
             series, interest, self._outlooks.get(series.chain.name), is_market
         )
-        if _standing(old) != _standing(new) if old else new.expiring or interest.noticed:
+        if old.standing != new.standing if old else new.expiring or interest.noticed:
             accounts.update(interest.holdings)
             owners.update(interest.owners)
         elif old and is_market:  # in a firm's book no outcome depends on another account's lots
@@ -140,9 +141,7 @@ class Projections:
         return parts
 
     def _describe(self, name: str, parts: list[_Part]) -> m.ProjectionFields:
-        account, spec = self._accounts.account(name), self._context.spec
-        terms = spec.spread_options or spec.options
-        assert terms is not None
+        account = self._accounts.account(name)
         parts.sort(key=lambda part: part.prospect.place)
         futures: list[m.ProjectedFuture] = []
         for future in _delivered(parts):
@@ -161,13 +160,8 @@ class Projections:
             "series_left_out": max(0, len(parts) - MAX_SERIES_SHOWN),
             "futures": futures,
             "breaches": self._breaches.get(account.owner, []),
-            "rule": terms.rule("02.A"),
+            "rule": self._exposures.chapter + "02.A",
         }
-
-
-def _standing(prospect: _Prospect) -> tuple[bool, str | None, bool | None]:
-    """What every holder's row shows."""
-    return prospect.expiring, prospect.source, prospect.in_the_money
 
 
 def _add_redrawn(

@@ -6,9 +6,9 @@ from datetime import date
 
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.clearing.desk import Clearing
-from streams.engine.common.chains import Chains, ChainState
+from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
-from streams.engine.outlook.chains import ExpiryPrice, ExpiryPrices, Outlooks
+from streams.engine.outlook.chains import Outlooks
 from streams.engine.outlook.changes import ChangePublisher
 from streams.engine.outlook.futures import Futures
 from streams.engine.outlook.projections import Projections
@@ -16,11 +16,9 @@ from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.premiums import Premiums, SeriesKey
 from streams.engine.settlements.suspects import Suspects
 from streams.engine.spreads.market import Market
-from streams.engine.store import Recent
 from streams.model import message_types as m
 from streams.model.prices import to_number, to_optional_number
 from streams.model.topics import POSITIONS
-from streams.rulebook.listing import listing_order
 
 
 class Views:
@@ -41,23 +39,17 @@ class Views:
         clearing: Clearing,
     ) -> None:
         self._context = context
-        self._chains = chains
         self._settlements = settlements
         self._premiums = premiums
         self._suspects = suspects
         self._limits = limits
-        self._accounts = clearing.accounts
-        self._exposures = clearing.exposures
-        self._positions = clearing.positions
-        self._futures = Futures(context, market, settlements, suspects, limits)
-        self._prices = ExpiryPrices(context, market, settlements, self._futures)
-        self._outlooks = Outlooks(context, premiums, clearing.accounts)
+        self._clearing = clearing
+        self._futures = futures = Futures(context, market, settlements, suspects, limits)
+        self._outlooks = Outlooks(context, chains, market, settlements, premiums, futures, clearing.accounts)
         self._projections = Projections(context, clearing)
         self._premium_messages = ChangePublisher(context, m.PREMIUMS)
         self._day: date | None = None  # of the last publishing. None: everything needs a look
         self._limits_version = 0
-        self._expiring: list[ChainState] = []
-        self._outlook_prices: dict[str, ExpiryPrice] = {}  # of those, as last published
 
     def publish(self) -> None:
         recent, today = self._context.store.take_recent(), self._context.trade_date
@@ -70,43 +62,23 @@ class Views:
             self._publish_premiums({*self._premiums.table.rows, *self._premium_messages.published})
         elif self._premiums.table in recent:
             self._publish_premiums(recent[self._premiums.table])
-        if new_day or recent or self._expiring:
-            self._publish_book(recent, everything=new_day)
-        self._positions.resend_some()
-
-    def _publish_book(self, recent: Recent, *, everything: bool) -> None:
-        """Publishes the outlooks, the projections, and the exposures that a new delta has changed."""
-        accounts = self._accounts
-        changed = {symbol.partition(" ")[0] for symbol in accounts.unviewed_symbols}
-        changed.update(recent.get(self._chains.table, ()), recent.get(self._premiums.table, ()))
-        if everything or changed:
-            self._expiring = self._find_expiring()
-        before, self._outlook_prices = self._outlook_prices, self._prices.of_all(self._expiring)
-        for chain in self._expiring:
-            price = self._outlook_prices[chain.name]
-            if everything or chain.name in changed or price != before.get(chain.name):
-                self._outlooks.publish(chain, price)
-        self._outlooks.messages.keep_only(self._outlook_prices)
-        self._exposures.publish(accounts.unviewed_owners)
-        self._projections.publish(
-            self._outlook_prices, recent.get(accounts.table, set()), everything=everything
-        )
-        accounts.unviewed_symbols, accounts.unviewed_owners = set(), set()
+        if new_day or recent or self._outlooks.prices:
+            accounts = self._clearing.accounts
+            self._clearing.exposures.publish(accounts.unviewed_owners)  # those that a new delta has changed
+            self._outlooks.publish(recent, everything=new_day)
+            self._projections.publish(self._outlooks.prices, recent, everything=new_day)
+            accounts.unviewed_symbols, accounts.unviewed_owners = set(), set()
+        self._clearing.positions.resend_some()
 
     def forget_published(self, topics: Collection[str]) -> bool:
         """Has the next `publish` send every key of these topics. Returns whether any topic is a view's."""
-        views = (
-            self._futures.messages,
-            self._outlooks.messages,
-            self._projections.messages,
-            self._premium_messages,
-        )
-        named = [each for each in views if each.topic in topics]
+        views = self._futures.messages, self._outlooks.messages, self._projections.messages
+        named = [each for each in (*views, self._premium_messages) if each.topic in topics]
         for each in named:
             each.forget_published()
             self._day = None
         if POSITIONS in topics:
-            self._positions.resend(*self._accounts.by_symbol)
+            self._clearing.positions.resend(*self._clearing.accounts.by_symbol)
         return bool(named) or POSITIONS in topics
 
     def _publish_premiums(self, chains: set[str]) -> None:
@@ -130,11 +102,3 @@ class Views:
             "final": latest.final,
             "open_interest_date": counted[0].isoformat() if counted else None,
         }
-
-    def _find_expiring(self) -> list[ChainState]:
-        """From its last trading day until it has expired and no position is left, in the cycle or not."""
-        today = self._context.trade_date
-        found = {state.name: state for state in self._chains if state.phase != "expired"}
-        found |= {state.name: state for state in map(self._chains.find, self._accounts.by_chain) if state}
-        due = [state for state in found.values() if state.last_day <= today]
-        return sorted(due, key=lambda state: listing_order(state.chain))

@@ -219,3 +219,19 @@ def test_fullest_account_fits_a_kafka_message():
     ((reason, _),) = processor.outbox.take()["dead-letters"]
     assert reason == b"too_many"
     assert max(map(len, processor.snapshot().values())) < 1_000_000
+
+
+def test_one_position_or_order_writes_little_state_however_large_its_account():
+    processor, ts = Processor(built_in_rulebook(), products=["ZC"]), "2027-02-18T15:00:00Z"
+
+    def written(**record) -> int:
+        processor.feed(orjson.dumps({"ts": ts, **record}), SOURCE)
+        return sum(len(key) + len(value or b"") for key, value in processor.take_changes().items())
+
+    for future in ("ZCH27", "ZCK27"):
+        written(type="settlement", symbol=future, price=600, trade_date="2027-02-17")
+    series = [f"CSO.ZCH27-ZCK27 C{strike}" for strike in range(-300, 0)]
+    assert max(written(type="position", account="a", symbol=each, long=5, short=0) for each in series) < 2000
+    orders = [written(type="order", id=n, series=series[-1], quantity=1, premium=2) for n in range(40)]
+    assert sum(orders) / len(orders) < 1000
+    assert "dead-letters" not in processor.outbox.take()

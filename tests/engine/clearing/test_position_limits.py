@@ -308,3 +308,32 @@ def test_exposure_names_the_levels_that_it_has_reached(manual_limits):
     both = [("reportable", "ZMH27"), ("reportable", "ZMK27"), ("single_month_accountability", "ZMK27")]
     assert reached == [[], both[:1], both, [*both, ("all_months_accountability", None)]]
     assert pick(day.view("exposures")["a/ZM"], "not_configured rule") == (["spot"], "13B01.F")
+
+
+def test_a_burst_of_option_settlements_gives_an_owner_one_exposure_and_an_order_sees_them_at_once():
+    day = january().play(
+        """
+        09:00 | settle | ZWH27       | 600 for 2027-01-11          |
+              | hold   | OZWH27 C600 | a 3000/0                    | H27 +3000 full
+              | hold   | OZWH27 C610 | a 3000/0                    | H27 +6000 full
+        09:01 | settle | OZWH27 C600 | 20 for 2027-01-11 delta 0.5 |
+              | settle | OZWH27 C610 | 15 for 2027-01-11 delta 0.4 |
+        """,
+        watch.exposures("a"),
+    )
+    order = {"type": "order", "ts": "2027-01-12T09:01:00-06:00", "id": "1", "series": "OZWH27 C600"}
+    day.send(order | {"quantity": 10, "premium": 20, "account": "a", "side": "buy"})
+    assert day.messages("verdicts")[-1]["reason"] == "ok"
+    day.play("09:01:01 | clock | ZW | | H27 +2700 exchange", watch.exposures("a"))
+
+
+def test_owners_have_a_limit_that_counts_those_gone_flat_until_the_roll():
+    Scenario(max_accounts=1).play("""
+        2027-01-12 09:00 | hold | ZWK27 | a 1/0 of mill |
+                         | hold | ZWK27 | a 2/0 of fund |
+                         | hold | ZWK27 | a 3/0 of farm | dead letter too_many
+                         | hold | ZWN27 | a 0/0 of farm | dead letter too_many
+                         | hold | ZWK27 | a 4/0 of mill |
+        2027-01-13 09:00 | clock | ZW   |               |
+                         | hold | ZWK27 | a 3/0 of farm |
+    """)

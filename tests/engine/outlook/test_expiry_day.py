@@ -182,3 +182,43 @@ def test_an_order_verdict_has_its_premium_and_band_and_a_strike_its_operator():
     ]
     named = [pick(each, "action operator") for each in day.messages("strikes") if each["operator"]]
     assert named == [("listed", "dana"), ("delisted", "dana")]
+
+
+def test_the_breach_that_an_early_exercise_will_cause_is_projected_on_a_day_with_no_expiry():
+    """4,000 futures and 2,000 calls at a delta of 0.4 are 4,800. Exercising 1,000 adds 600."""
+    day = Scenario(book="firm").play("""
+        2027-01-11 13:30 | settle   | ZWK27       | 600
+                         | settle   | OZWK27 C600 | 20 delta 0.4
+        2027-01-12 09:00 | hold     | ZWK27       | ann 4000/0
+                         | hold     | OZWK27 C600 | ann 2000/0
+                         | hold     | OZWK27 C600 | bob 0/50
+                         | exercise | OZWK27 C600 | ann 1000
+                   09:01 | clock    | ZW
+    """)
+    assert list(day.view("outlook")) == ["ann/ZW"]
+    assert projected(day, "ann") == ([("OZWK27 C600", 1000, 0, 0, 0)], [("ZWK27", 4000, 5000, 5000)])
+    foreseen = day.view("outlook")["ann/ZW"]["breaches"]
+    assert [pick(each, "limit position certain") for each in foreseen] == [("single_month", 5400, True)]
+    assert day.view("exposures")["ann/ZW"]["breaches"] == []
+    assert "ann/ZW" in day.play("20:00 | clock | ZW").view("outlook"), "it waits for the final settlement"
+    day.play("20:01 | settle | ZWK27 | 600")
+    assert [each["position"] for each in day.view("exposures")["ann/ZW"]["breaches"]] == [5400]
+    assert day.view("outlook") == {}
+
+
+def test_a_projection_counts_a_month_as_spot_if_it_will_be_by_the_evening():
+    """May is spot from the close on April 29, and the limit is then 600."""
+    day = Scenario(book="firm").play("""
+        2027-04-28 17:00 | hold     | ZWK27       | ann 601/0
+                         | hold     | OZWN27 C600 | ann 5/0
+                         | exercise | OZWN27 C600 | ann 1
+                   17:01 | clock    | ZW
+    """)
+    assert day.view("outlook")["ann/ZW"]["breaches"] == []
+    day.play("""
+        2027-04-28 19:01 | settle   | ZWN27       | 600
+        2027-04-29 09:00 | exercise | OZWN27 C600 | ann 1
+                   09:01 | clock    | ZW
+    """)
+    assert [each["limit"] for each in day.view("outlook")["ann/ZW"]["breaches"]] == ["spot"]
+    assert day.view("exposures")["ann/ZW"]["breaches"] == []

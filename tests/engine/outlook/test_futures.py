@@ -182,8 +182,8 @@ def test_premiums_have_each_series_latest_settlement():
     """)
     rows = day.view("premiums")["CSO.ZCH27-ZCK27"]["series"]
     assert [tuple(row.values()) for row in rows] == [
-        (-12, "P", 1, None, None, "2027-01-12", True),
-        (-10, "C", 2.5, None, 70, "2027-01-12", False),
+        (-12, "P", 1, None, None, "2027-01-12", True, None),
+        (-10, "C", 2.5, None, 70, "2027-01-12", False, "2027-01-11"),
     ]
     assert len(day.messages("premiums")) == 2
     day.play("""
