@@ -66,7 +66,6 @@ _ENDS: Final = list(accumulate([each[1] for each in _FIELDS]))
 _FIXED_START: Final = re.compile(rb" *[0-9]{14}[0-9 ]{8}[A-Z][A-Z0-9 ]{3}[FO][0-9]{4}")
 _NO_BID: Final = b'"bid":null,"bid_size":null'
 _NO_ASK: Final = b'"ask":null,"ask_size":null'
-_TICK: Final = b'{"type":"%b","ts":"%b","symbol":"%b",%b}'
 _MOST_KNOWN: Final = 100_000
 _LONGEST_KNOWN: Final = 200
 
@@ -174,7 +173,8 @@ class _Quote:
         contract = self.contract
         contract.bid = self.bid or (_NO_BID if self.whole else contract.bid)
         contract.ask = self.ask or (_NO_ASK if self.whole else contract.ask)
-        text = _TICK % (b"quote", self.time_text, contract.symbol, contract.bid + b"," + contract.ask)
+        symbol, bid, ask = contract.symbol, contract.bid, contract.ask
+        text = b'{"type":"quote","ts":"%b","symbol":"%b",%b,%b}' % (self.time_text, symbol, bid, ask)
         return (self.ts, TICKS_RANK, file.index, self.line, TICKS, contract.product, text, None)
 
 
@@ -241,7 +241,7 @@ class _Rows:
         elif price.side or not price.has_size:
             file.ignored["cancelled prices" if price.side else "trades of no size"] += 1
             return None
-        text = _TICK % (kind, self.time_text, contract.symbol, fields)
+        text = b'{"type":"%b","ts":"%b","symbol":"%b",%b}' % (kind, self.time_text, contract.symbol, fields)
         if len(self._sold) >= _MOST_KNOWN:
             self._sold.clear()
         if not price.side:

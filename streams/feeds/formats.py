@@ -53,8 +53,8 @@ def binary_globex(file: InputFile, start: bytes, chunks: Iterator[bytes]) -> Sou
 
 
 def text_globex(file: InputFile, top: list[bytes], lines: Iterator[Line]) -> Source | None:
-    if databento.is_export(top[0]):
-        return Source(file, databento.export_events(file, top[0], lines))
+    if first := next((line for line in top if b"rtype" in line and databento.begins_export(line)), None):
+        return Source(file, databento.export_events(file, first, lines))
     return Source(file, secdef.read(file, lines)) if any(map(secdef.DEFINITION.search, top)) else None
 
 

@@ -286,3 +286,10 @@ def test_every_spread_and_butterfly_is_quoted(save):
     names = d.metadata(("ZWH7-ZWU8", 1), ("ZW:BF H7-K7-N7", 2), ("ZW:CF H7K7N7U7", 3))
     path = save(names, *(d.book(number, -2, -1) for number in (1, 2, 3)))
     assert seen([path], "symbol") == [("ZWH27-ZWU28",), ("ZW:BF H27-K27-N27",)]
+
+
+@pytest.mark.parametrize("encoding", ["csv", "json"])
+def test_a_stray_first_line_of_an_export_loses_no_row(save, encoding):
+    data = d.encoded(d.metadata(*WHEAT, schema=dbn.Schema.TRADES), d.trade(1, 600))
+    stray, trade = read(save(b"Wheat, January\n" + d.exported(data, encoding)))
+    assert (stray.fault[0], trade.record["price"]) == ("bad_json", 600)

@@ -250,6 +250,7 @@ def test_options_in_secdef(run):
         for number, symbol, factor, expires, (strike, future, cfi) in OPTIONS
     ]
     assert timeless(run(mdp.secdef(*lines))) == DEFINED
+    assert timeless(run(mdp.secdef(*lines).replace(b"\x01", b" | "))) == DEFINED
 
 
 @pytest.mark.parametrize(("names", "strike"), [(b"", 3100), (NAMES, 310)], ids=["no future", "two scales"])

@@ -8,7 +8,7 @@ that restarts, or `cat`, puts in a new header, even within a record.
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import UTC, time
 from decimal import Decimal
 from functools import lru_cache
@@ -29,16 +29,21 @@ from streams.model.prices import ABSENT
 from streams.model.times import NEVER, at, parse_time, within_minute
 
 # Values of `rtype`. TBBO shares MBP-1's.
-_TRADE, _MBP_1, _DEFINITION, _ERROR, _MAPPING, _SYSTEM, _STATISTIC = 0x00, 0x01, 0x13, 0x15, 0x16, 0x17, 0x18
-_BBO_1S, _BBO_1M = 0xC3, 0xC4
+_TRADE: Final = 0x00
+_DEFINITION: Final = 0x13
+_ERROR: Final = 0x15
+_MAPPING: Final = 0x16
+_SYSTEM: Final = 0x17
+_STATISTIC: Final = 0x18
+_BBO_1S: Final = 0xC3
 _HEAD: Final = "publisher_id instrument_id ts_event ts_recv"
 _BOOK: Final = "bid_px_00 bid_sz_00 ask_px_00 ask_sz_00"
 # By `rtype`: what such records are called, and the fields that are read, in the order that `_Records` takes.
 _SCHEMAS: Final = {
     _TRADE: ("trades", f"{_HEAD} flags action price size"),
-    _MBP_1: ("mbp-1 or tbbo", f"{_HEAD} flags action price size {_BOOK}"),
+    0x01: ("mbp-1 or tbbo", f"{_HEAD} flags action price size {_BOOK}"),
     _BBO_1S: ("bbo-1s", f"{_HEAD} flags {_BOOK}"),
-    _BBO_1M: ("bbo-1m", f"{_HEAD} flags {_BOOK}"),
+    0xC4: ("bbo-1m", f"{_HEAD} flags {_BOOK}"),
     _STATISTIC: ("statistics", f"{_HEAD} stat_type price quantity ts_ref stat_flags update_action"),
     _DEFINITION: (
         "definition",
@@ -81,14 +86,14 @@ class _Records:
 
     def __init__(self, file: InputFile, encoding: str) -> None:
         self._file = file
-        self._rtypes = {_ERROR, _MAPPING, _SYSTEM}  # those seen; these belong to no schema
+        self._rtypes = {_ERROR, _MAPPING, _SYSTEM}  # those seen. These belong to no schema
         self._format = file.format = f"Databento {encoding}"
         self._schemas: dict[str, None] = {}
         self._books: dict[int, Top] = {}  # by instrument, its last
         # What a DBN header says of the records after it.
         self.schema, self.publisher = "", 0
 
-    def read(self, rtype: int, values: Sequence[Any], number: int, symbol: str) -> list[Event]:
+    def read(self, rtype: int, values: tuple[Any, ...], number: int, symbol: str) -> list[Event]:
         """`values` are its fields as DBN has them, and `symbol` is what an export has beside them."""
         if rtype not in self._rtypes or not values:
             self._see(rtype, is_used=bool(values))
@@ -118,7 +123,6 @@ class _Records:
         # A snapshot's `ts_event` is when its book last changed, and a sample's is that of the last sale.
         flags, is_sampled = values[4], rtype >= _BBO_1S
         ts = received if is_sampled else received or sent if flags & _SNAPSHOT_FLAG else sent or received
-        head = number, publisher, instrument, symbol, ts, received
         found: list[Event] = []
         # The book of a trade's record is the one that the trade met, so it goes first.
         if rtype != _TRADE:
@@ -127,10 +131,13 @@ class _Records:
                 # Silence would leave the last good quote standing, to be paired with other legs' new ones.
                 bid = ask = ABSENT
                 self._file.ignored["books that may be bad"] += 1
-            top = self._books[instrument] = Top(*head, bid, _count(values[-3]), ask, _count(values[-1]))
+            bid_size, ask_size = _count(values[-3]), _count(values[-1])
+            top = Top(number, publisher, instrument, symbol, ts, received, bid, bid_size, ask, ask_size)
+            self._books[instrument] = top
             found.append(top)
         if rtype == _TRADE or (not is_sampled and values[5] == "T"):
-            found.append(Match(*head, price_of(values[6]), _count(values[7]), values[5] == "C"))
+            sale = price_of(values[6]), _count(values[7]), values[5] == "C"
+            found.append(Match(number, publisher, instrument, symbol, ts, received, *sale))
         return found
 
     def gap(self, number: int) -> list[Event]:
@@ -147,7 +154,7 @@ class _Records:
             self._rtypes.add(rtype)
             self._schemas[self.schema or name] = None
             self._file.format = f"{self._format}: {', '.join(self._schemas)}"
-        if rtype in (_BBO_1S, _BBO_1M):
+        if is_used and rtype >= _BBO_1S:
             self._file.note("holds sampled quotes and gives no trades; for those, add the trades schema")
 
 
@@ -241,9 +248,9 @@ class Dbn:
                     yield Name(0, publisher, int(instrument), symbol, 0, 0, start, end or NEVER)
 
 
-def is_export(first_line: bytes) -> bool:
-    fields = _flattened(object_of(first_line))
-    return _csv_header(first_line) is not None or ("type" not in fields and _HEADER_FIELDS.issubset(fields))
+def begins_export(line: bytes) -> bool:
+    fields = _flattened(object_of(line))
+    return ("type" not in fields and _HEADER_FIELDS.issubset(fields)) or _csv_header(line) is not None
 
 
 def export_events(file: InputFile, first: bytes, lines: Iterable[Line]) -> Iterator[Event]:
@@ -267,7 +274,7 @@ def export_events(file: InputFile, first: bytes, lines: Iterable[Line]) -> Itera
             if row := _row(header, text):
                 row.setdefault("ts_recv", "")  # a data frame that is saved without its index has lost it
                 plan = plans.get(rtype := read_rtype(row["rtype"]))
-                values = list(map(call, plan[1], plan[0](row))) if plan else []
+                values = tuple(map(call, plan[1], plan[0](row))) if plan else ()
                 yield from records.read(rtype, values, number, read_symbol(row.get("symbol")))
         except KeyError as error:
             yield Unreadable(number, "missing_field", f"{error.args[0]} is missing", bytes(line))
@@ -286,7 +293,7 @@ def _row(header: _Header | None, line: bytes) -> dict[str, Any]:
     if header:
         return dict(zip(header[0], header[1].read(line) or (), strict=False))
     if not (fields := object_of(line)) and line.strip():
-        raise BadRecord("bad_json", "this is not a JSON object in UTF-8")
+        raise BadRecord("bad_json", "this is not a JSON object in UTF-8, nor below a header of CSV")
     return _flattened(fields)
 
 

@@ -12,10 +12,10 @@ from streams.model.errors import BadRecord, quoted
 from streams.model.times import NEVER, parse_time
 
 # Fields end in the byte 1, or in the bar that people put in its place.
-DEFINITION: Final = re.compile(rb"(^|[\x01|])35=d[\x01|]")
-_FIELD: Final = re.compile(r"(\d+)=([^\x01|]*)")
+DEFINITION: Final = re.compile(rb"(^|[\x01|]) *35=d *[\x01|]")
+_FIELD: Final = re.compile(r"\b(\d+)=([^\x01|]*[^\x01| ])")
 # An event's type, in the older dialect its date, and its time.
-_LIFE_EVENT: Final = re.compile(r"[\x01|]865=(\d+)(?:[\x01|]866=(\d+))?(?:[\x01|]1145=([^\x01|]*))?")
+_LIFE_EVENT: Final = re.compile(r"\b865=(\d+)(?:\W+866=(\d+))?(?:\W+1145=([\w:.-]*))?")
 _NUMBER: Final = re.compile(r"-?\d{1,10}(\.\d{1,18})?", re.ASCII)
 _TIME: Final = re.compile(r"(2\d{3})-?(\d\d)-?(\d\d)[-T ]?(\d\d):?(\d\d):?(\d\d)[.\d]*Z?")
 _RIGHTS: Final = {"0": "P", "1": "C", "OP": "P", "OC": "C"}  # by tag 201, or by the start of the CFI code

@@ -29,7 +29,6 @@ from streams.rulebook.book import Rulebook
 _STYLES: Final = {"A": "american", "E": "european"}
 _TRADES_KEPT: Final = 100_000  # a bust can reach so many of the latest trades
 _BLOCK_EVENTS: Final = 1024
-_TICK: Final = b'{"type":"%b","ts":"%b","symbol":"%b",%b}'
 
 # An event gives a record, or else the words under which the summary counts it.
 _Outcome = FeedEntry | str
@@ -91,7 +90,7 @@ class _Translator:
     def surveyed(self, source: Source) -> Iterator[list[Any]]:
         """Passes the events on in blocks, and notes what must be known before any is translated."""
         while block := list(islice(source.events, _BLOCK_EVENTS)):
-            for event in block:
+            for event in [each for each in block if type(each) is not Top]:
                 if type(event) is Name:
                     self.directory.learn(event)
                 elif type(event) is Match and event.busted:
@@ -117,19 +116,22 @@ class _Translator:
                 yield file.unreadable(self._number, row, error, self._ts)
 
     def _outcome(self, event: Any) -> _Outcome:
-        if (kind := type(event)) is Unreadable:
-            raise BadRecord(event.reason, event.detail)
-        if kind is Name:
-            return self._definition(event)
-        if kind is Statistic and (unused := why_unused(event)):
-            return unused
+        kind = type(event)
+        is_tick = kind is Top or kind is Match
+        if not is_tick:
+            if kind is Unreadable:
+                raise BadRecord(event.reason, event.detail)
+            if kind is Name:
+                return self._definition(event)
+            if unused := why_unused(event):
+                return unused
         if (contract := self._enter(event)) is None:
             return "further records of instruments with no definition"
         instrument = contract.instrument
-        if instrument is None and (kind is Statistic or not contract.ticked_as):
+        if instrument is None and not (is_tick and contract.ticked_as):
             self._file.name_not_carried(contract.product)
             return "records of other instruments"
-        if kind is Statistic:
+        if not is_tick:
             if not isinstance(instrument, Future | Series):
                 return "statistics of spreads"
             value = event.value if event.kind == events.OPEN_INTEREST else self._scaled(event.value)
@@ -141,7 +143,8 @@ class _Translator:
         return self._quote(contract, event) if kind is Top else self._trade(contract, event)
 
     def _tick(self, kind: bytes, contract: Contract, fields: bytes) -> FeedEntry:
-        text = _TICK % (kind, time_bytes(self._ts), contract.ticked_as, fields)
+        when, symbol = time_bytes(self._ts), contract.ticked_as
+        text = b'{"type":"%b","ts":"%b","symbol":"%b",%b}' % (kind, when, symbol, fields)
         return (self._ts, TICKS_RANK, self._file.index, self._number, TICKS, contract.product, text, None)
 
     def _quote(self, contract: Contract, top: Top) -> FeedEntry:
@@ -152,8 +155,10 @@ class _Translator:
     def _priced(self, price_key: bytes, price: int, size_key: bytes, size: int) -> bytes:
         if price == ABSENT or size == 0:
             return price_key + b"null"
-        text = price_key + price_json(self._scaled(price))
-        return text if size == ABSENT else text + size_key + count_json(size)
+        text = price_json(self._scaled(price))
+        if size == ABSENT:
+            return price_key + text
+        return b"%b%b%b%b" % (price_key, text, size_key, count_json(size))
 
     def _trade(self, contract: Contract, trade: Match) -> _Outcome:
         if trade.busted:
