@@ -15,23 +15,17 @@ from typing import Any, Final
 from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
 from streams.kafka.clients import client_arguments, describe, may_pass
 from streams.kafka.patches.faust_early_acks import GroupApp
-from streams.kafka.settings import Connection
 from streams.kafka.topics import partition_of
 from streams.model.times import SECOND
 from streams.model.topics import INPUT_TOPICS
-from streams.ops.metrics import Metrics
 from streams.ops.monitor import WorkerReport
 from streams.rulebook.book import DEFAULT_RULE_SET
-from streams.worker.clock import ClockWatch
-from streams.worker.commit import BatchSizes
-from streams.worker.fetch.fetcher import Fetcher, FetchPlan
+from streams.worker.fetch.fetcher import FetchPlan
 from streams.worker.fetch.watermarks import GroupOffsets, WatermarkReader
 from streams.worker.merge.barriers import Progress
 from streams.worker.merge.inputs import Place
 from streams.worker.partition import Partition, WorkerContext
 from streams.worker.restore.state import partition_count_changed
-from streams.worker.settings import WorkerSettings
-from streams.worker.terms import TermsKeeper
 
 log = logging.getLogger(__name__)
 
@@ -44,39 +38,26 @@ _RECENT_FETCH_S: Final = 2.0
 class WorkerApp:
     """Create it inside the event loop that will run it."""
 
-    def __init__(
-        self,
-        connection: Connection,
-        settings: WorkerSettings,
-        terms: TermsKeeper,
-        partitions: int,
-        metrics: Metrics,
-        fail: Callable[[BaseException], None],
-    ) -> None:
-        self._clock, self._fetcher = ClockWatch(connection, settings), Fetcher(connection)
-        self._watermarks = WatermarkReader(connection, partitions, self._clock.now)
-        self._watermarks_due = asyncio.Event()
-        sizes, on_commit, on_held = BatchSizes(connection), self._fetcher.on_commit, self._watermarks_due.set
-        self._context = WorkerContext(
-            connection, settings, terms, partitions, metrics, self._clock, sizes, on_commit, on_held, fail
-        )
+    def __init__(self, context: WorkerContext) -> None:
+        self._context, self._clock, connection = context, context.clock, context.connection
+        self._watermarks = WatermarkReader(connection, context.partitions, context.clock.now)
         self._partitions: dict[int, Partition] = {}
         self._group_offsets: GroupOffsets | None = None  # None between assignments
         self._planned_at = time.monotonic()
         self._archive_due_s: int | None = None
         self._stopping = False
 
-        rule_set = terms.running.rulebook.rule_set
+        rule_set = context.terms.running.rulebook.rule_set
         self.app = app = GroupApp(
             connection.group,
             brokers=connection.brokers,
             inputs=[connection.topic(topic) for topic in INPUT_TOPICS],
             # Or workers of two rule sets could share out a new prefix, before either had stored a thing.
             group_protocol="range" if rule_set == DEFAULT_RULE_SET else f"range-{rule_set}",
-            session_timeout_s=settings.session_timeout_s,
+            session_timeout_s=context.settings.session_timeout_s,
             client_arguments=partial(client_arguments, connection),
             describe=describe,
-            on_not_admitted=fail,
+            on_not_admitted=context.fail,
         )
         for step in (self._ask_for_watermarks, self._commit_offsets, self._ask_the_time):
             app.timer(_TIMERS_EVERY_S, name=step.__name__, traced=False)(self._guarded(step))
@@ -95,9 +76,8 @@ class WorkerApp:
         elif not self._stopping:
             log.info("assigned partitions %s", numbers)
             products = context.terms.running.rulebook.products
-            context.metrics.keep_products(
-                [c for c in products if partition_of(c, context.partitions) in numbers]
-            )
+            own = [code for code in products if partition_of(code, context.partitions) in numbers]
+            context.metrics.keep_products(own)
             self._group_offsets = GroupOffsets(context.connection, self.app.member())
             self._partitions = {number: Partition(context, self.app, number) for number in numbers}
             await asyncio.gather(*(each.agent.start() for each in self._partitions.values()))
@@ -116,7 +96,7 @@ class WorkerApp:
                 for partition in self._partitions.values():
                     if partition.intake is not None:
                         partition.intake.plan(plan)
-                fetch = await self._fetcher.poll(plan)
+                fetch = await self._context.fetcher.poll(plan)
                 for number in {each.partition for each in fetch} & self._partitions.keys():
                     self._partitions[number].offer([each for each in fetch if each.partition == number])
         except Exception as error:
@@ -135,9 +115,6 @@ class WorkerApp:
 
         return run
 
-    async def _ask_for_watermarks(self) -> None:
-        self._watermarks_due.set()
-
     async def _follow_watermarks(self) -> None:
         """On a backlog a task asks for them too, or it would stand at each close until the timer's turn."""
 
@@ -150,9 +127,12 @@ class WorkerApp:
                     partition.intake.task.barriers.add(watermarks)
                     partition.wake()
 
-        while await self._watermarks_due.wait() and not self._stopping:
-            self._watermarks_due.clear()
+        while await self._context.watermarks_due.wait() and not self._stopping:
+            self._context.watermarks_due.clear()
             await self._guarded(read)()
+
+    async def _ask_for_watermarks(self) -> None:
+        self._context.watermarks_due.set()
 
     async def _commit_offsets(self) -> None:
         if self._group_offsets is not None:
@@ -200,7 +180,7 @@ class WorkerApp:
         await self.app.stop()
 
     async def _on_shutdown(self, app: Any, /, *arguments: Any, **_: Any) -> None:
-        await self._fetcher.close()
+        await self._context.fetcher.close()
         await self._watermarks.close()
 
 

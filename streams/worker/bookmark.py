@@ -9,7 +9,7 @@ Every stored form is read here. A field that an older form lacks has a default, 
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Final, Literal, NamedTuple, TypeVar
+from typing import Any, Final, Literal, NamedTuple
 from zlib import crc32
 
 import msgspec
@@ -19,11 +19,8 @@ from streams.engine.snapshot import SnapshotError, seal, unseal
 from streams.model.pauses import pause
 from streams.model.topics import TICKS
 
-T = TypeVar("T")
-
 OFFSETS_KEY: Final = "offsets"
 LATEST_KEY: Final = "latest"
-_KEPT_EPOCHS: Final = 8
 
 # By product: the number of its stored parts, and the sum of the CRC-32 of each one's key and value.
 Totals = dict[str, tuple[int, int]]
@@ -39,9 +36,6 @@ class Lineage(NamedTuple):
     @property
     def epoch(self) -> int:
         return self.epochs[-1][0] if self.epochs else -1
-
-    def with_epoch(self, epoch: int, first: int) -> "Lineage":
-        return self._replace(epochs=(*self.epochs, (epoch, first))[-_KEPT_EPOCHS:])
 
     def up_to(self, end: int) -> "Lineage":
         return Lineage(end, self.topic_id, tuple(each for each in self.epochs if each[1] < end))
@@ -143,12 +137,12 @@ def read_bookmark(stored: Mapping[str, bytes]) -> Bookmark | None:
     """As of the last transaction, from a partition's last value of each key. Raises `SnapshotError`."""
     if OFFSETS_KEY not in stored:
         return None
-    bookmark = _opened(stored, OFFSETS_KEY, Bookmark)
+    bookmark: Bookmark = _opened(stored, OFFSETS_KEY, Bookmark)
     latest = _opened(stored, LATEST_KEY, list[int]) if LATEST_KEY in stored else []
     return _moved(bookmark, latest[1:]) if latest[:1] == [crc32(stored[OFFSETS_KEY])] else bookmark
 
 
-def _opened(stored: Mapping[str, bytes], key: str, kind: type[T]) -> T:
+def _opened(stored: Mapping[str, bytes], key: str, kind: Any) -> Any:
     try:
         return msgspec.convert(unseal(key, stored[key]), kind)
     except msgspec.ValidationError as error:
@@ -162,10 +156,9 @@ def _moved(bookmark: Bookmark, moving: list[int]) -> Bookmark:
     start, ahead, *checksums = moving
     if end := bookmark.journal:
         *checksums, number, hashed = checksums
-        bookmark = replace(
-            bookmark, journal=JournalEnd(number, f"{hashed:0{len(end.hash)}x}", end.trade_date)
-        )
+        end = JournalEnd(number, f"{hashed:0{len(end.hash)}x}", end.trade_date)
     ticks = replace(bookmark.inputs[TICKS], next=start, routed=start + ahead)
     pairs = zip((bookmark.digest or {}).items(), checksums, strict=True)
     digest = {product: (count, checksum) for (product, (count, _)), checksum in pairs}
-    return replace(bookmark, inputs=bookmark.inputs | {TICKS: ticks}, digest=bookmark.digest and digest)
+    inputs = bookmark.inputs | {TICKS: ticks}
+    return replace(bookmark, inputs=inputs, digest=bookmark.digest and digest, journal=end)

@@ -30,8 +30,7 @@ class TrustedClock:
     """It is told the readings. Each clock is kept as its offset from the steady one, which cannot be set."""
 
     def __init__(self, max_error: int) -> None:
-        self._max_error = max_error
-        self._wall = 0
+        self._max_error, self._wall = max_error, 0
         self._unbroken: int | None = None  # the furthest that the wall clock has come without a step
         self._brokers = NEVER  # the most that theirs can be
         self._stepped_at: int | None = None

@@ -62,27 +62,21 @@ class StateWriter:
 
     def write(self, work: Work) -> tuple[Changes, bytes]:
         """The state's records, with the bookmark, and the journal's entry. Give it all work, in order."""
-        last, checkpoint = self.bookmark, None
+        last = self.bookmark
         number, before, day = last.journal or (0, "", None)
+        entry = journal.JournalEntry(
+            number + 1, before, work.steps, work.sent, journal.hash_output(work.batches)
+        )
         if self._owes_checkpoint or (work.trade_date and (not day or work.trade_date > day)):
             day, parts = work.trade_date, {key: msgspec.Raw(value) for key, value in self._parts.items()}
-            checkpoint, self._owes_checkpoint = (
-                journal.Checkpoint(day, parts, last.inputs, self.output_ends),
-                False,
-            )
+            entry.checkpoint = journal.Checkpoint(day, parts, last.inputs, self.output_ends)
+            self._owes_checkpoint = False
             pause()
-        setup = (
-            self._setup if checkpoint or any(type(step) is journal.Open for step in work.steps[:1]) else None
-        )
-        sizes = {
-            topic: size
-            for topic, (first, *_) in work.batches.items()
-            if (size := first.most_bytes) != journal.BATCH_BYTES
-        }
-        output = journal.hash_output(work.batches)
-        entry = journal.JournalEntry(
-            number + 1, before, work.steps, work.sent, output, setup, checkpoint, sizes
-        )
+        if entry.checkpoint or any(type(step) is journal.Open for step in work.steps):
+            entry.setup = self._setup
+        for topic, batches in work.batches.items():
+            if batches[0].most_bytes != journal.BATCH_BYTES:
+                entry.batch_bytes[topic] = batches[0].most_bytes
         text = msgspec.json.encode(entry)
         pause()
         # The bookmark names the entry, for the next owner's first to follow.
@@ -160,7 +154,7 @@ class Committer:
         """
         # 1. Move the bookmark and the journal on, and make the batches.
         batches = await in_slices(lambda: self._batches(work, *state.write(work)))
-        producer, loop = self._producer, asyncio.get_running_loop()
+        producer, named, loop = self._producer, self._connection.topic, asyncio.get_running_loop()
         sent: dict[asyncio.Future[Any], _Outgoing] = {}
 
         # A write that gets no answer ends this block, and the producer sends nothing more.
@@ -171,9 +165,7 @@ class Committer:
                 # 2. Begin, and send every batch.
                 await producer.begin_transaction()
                 for (topic, partition), batch in batches:
-                    answer = await producer.send_batch(
-                        batch, self._connection.topic(topic), partition=partition
-                    )
+                    answer = await producer.send_batch(batch, named(topic), partition=partition)
                     sent[answer] = (topic, partition), batch
 
                 # 3. Wait until the brokers have them all. aiokafka would commit though one had failed.
@@ -182,7 +174,9 @@ class Committer:
                 # 4. End the transaction. The broker refuses this if another owner has started.
                 await producer.commit_transaction()
             except KafkaError:
-                if refused := [each for answer, each in sent.items() if _was_too_large(answer)]:
+                errors = {each: each.exception() for each in sent if each.done() and not each.cancelled()}
+                refused = [sent[each] for each in errors if type(errors[each]) is MessageSizeTooLargeError]
+                if refused:
                     raise self._sizes.learn_from(refused) from None
                 raise
             finally:
@@ -219,8 +213,3 @@ class Committer:
         written |= {(topic, own): batches for topic, batches in work.batches.items()}
         rows = [[(place, EncodedBatch(now_ms, each)) for each in row] for place, row in written.items()]
         return [each for column in zip_longest(*rows) for each in column if each]
-
-
-def _was_too_large(answer: asyncio.Future[Any]) -> bool:
-    failure = answer.done() and not answer.cancelled() and answer.exception()
-    return isinstance(failure, MessageSizeTooLargeError)

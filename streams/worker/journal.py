@@ -6,13 +6,11 @@ needs the inputs beside it. Some entries begin with a checkpoint, from which a r
 docs/operating/archive.md describes all this for other tools.
 """
 
-import gzip
 import zlib
 from collections.abc import Mapping
 from datetime import date
 from functools import reduce
 from hashlib import sha256
-from io import BytesIO
 from typing import Final
 
 import msgspec
@@ -40,10 +38,11 @@ _LAST_PIECE: Final = b"gzip"
 _RECORD_OVERHEAD: Final = 100
 _PLAIN_UP_TO: Final = 4096
 _PACKED_AT_ONCE: Final = 128 * 1024
+_GZIP: Final = 31  # as zlib names it
 
 
 class _Step(Struct, array_like=True, omit_defaults=True, tag=str.lower):
-    """An array that starts with its kind, as `["ignore", "commands", -3, 40]`."""
+    """An array that starts with its kind, as `["advance", ["ZW"], 1771600805000000000]`."""
 
 
 class Open(_Step):
@@ -70,21 +69,13 @@ class Use(_Step):
 
 
 class Refuse(_Step):
-    """The worker made a record a dead letter, and gave it to no engine."""
+    """The worker gave a record to no engine. It made it a dead letter, unless it was a partner's copy."""
 
     topic: str
     origin: int
     offset: int
     reason: str
     detail: str
-
-
-class Ignore(_Step):
-    """A partner's copy was too far ahead to be believed. Its own partition refuses it."""
-
-    topic: str
-    origin: int
-    offset: int
 
 
 class Lose(_Step):
@@ -104,7 +95,7 @@ class Advance(_Step):
     timers_only: bool = False  # a part of a long jump, which leaves the heartbeat to its end
 
 
-Step = Open | Use | Refuse | Ignore | Lose | Advance
+Step = Open | Use | Refuse | Lose | Advance
 
 
 class Setup(Struct, frozen=True, omit_defaults=True):
@@ -128,7 +119,7 @@ class Checkpoint(Struct, frozen=True):
     outputs: dict[str, int]  # earlier entries' messages lie before these offsets, and no others
 
 
-class JournalEntry(Struct, frozen=True, omit_defaults=True):
+class JournalEntry(Struct, omit_defaults=True):
     number: int  # from 1, for each partition
     before: str  # the hash of the entry before. Empty in the first
     steps: list[Step]
@@ -177,11 +168,11 @@ def to_records(text: bytes, most_bytes: int) -> list[Message]:
     size = max(most_bytes - _RECORD_OVERHEAD, _RECORD_OVERHEAD)
     if len(text) <= min(size, _PLAIN_UP_TO):
         return [(_PLAIN, text)]
-    with gzip.GzipFile(fileobj=(file := BytesIO()), mode="wb", compresslevel=1, mtime=0) as packing:
-        for start in range(0, len(text), _PACKED_AT_ONCE):
-            pause()
-            packing.write(text[start : start + _PACKED_AT_ONCE])
-    packed = file.getvalue()
+    packer, packed = zlib.compressobj(1, wbits=_GZIP), b""
+    for start in range(0, len(text), _PACKED_AT_ONCE):
+        pause()
+        packed += packer.compress(text[start : start + _PACKED_AT_ONCE])
+    packed += packer.flush()
     *pieces, last = (packed[start : start + size] for start in range(0, len(packed), size))
     return [*((_PIECE, piece) for piece in pieces), (_LAST_PIECE, last)]
 
@@ -201,6 +192,6 @@ class EntryJoiner:
             return None
         packed, self._pieces = b"".join(self._pieces), []
         try:
-            return gzip.decompress(packed)
-        except (OSError, EOFError, zlib.error) as error:
+            return zlib.decompress(packed, _GZIP)
+        except zlib.error as error:
             raise ValueError(f"the pieces of a journal's entry are not all there ({error})") from None

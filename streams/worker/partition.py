@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -22,13 +22,13 @@ from streams.ops.metrics import Metrics, Reading, product_readings
 from streams.ops.monitor import PartitionReport
 from streams.worker.clock import ClockWatch
 from streams.worker.commit import BatchSizes, Committer, StateWriter
+from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.fetch.intake import SLICE_RECORDS, Intake
 from streams.worker.fetch.unpack import Fetched
 from streams.worker.fetch.watermarks import GroupOffsets
 from streams.worker.journal import Setup
 from streams.worker.merge.barriers import STUCK, Progress
 from streams.worker.merge.inputs import Place
-from streams.worker.merge.merger import Deadline
 from streams.worker.restore.state import read_state
 from streams.worker.settings import WorkerSettings
 from streams.worker.task import PartitionTask
@@ -46,24 +46,22 @@ _FINISH_WITHIN_S: Final = 2.0
 # Work that gave no message, or that is on a long backlog, waits this long for a transaction to share.
 _LINGER_S: Final = 0.1
 
-# An event of an agent's stream: what one fetch brought for its partition, or nothing, to wake it.
-Fetch = Sequence[Fetched]
 
-
-@dataclass(frozen=True)
+@dataclass
 class WorkerContext:
-    """What a worker's partitions share."""
+    """What a worker's partitions share. Create it inside the event loop that will run them."""
 
     connection: Connection
     settings: WorkerSettings
     terms: TermsKeeper
     partitions: int
     metrics: Metrics
-    clock: ClockWatch
-    batch_sizes: BatchSizes
-    on_commit: Callable[[], None]
-    on_held: Callable[[], None]  # a task that waits at a barrier has committed more progress
     fail: Callable[[BaseException], None]  # ends the process
+
+    def __post_init__(self) -> None:
+        self.clock = ClockWatch(self.connection, self.settings)
+        self.fetcher, self.batch_sizes = Fetcher(self.connection), BatchSizes(self.connection)
+        self.watermarks_due = asyncio.Event()
 
 
 class Partition:
@@ -83,7 +81,7 @@ class Partition:
         self._failures = 0
         self._retakes = 0  # these need the group to answer, so an absent broker adds none
         self._committed: dict[Place, Progress] = {}
-        self._events: asyncio.Queue[Fetch] = asyncio.Queue()  # the stream's own, once the agent has started
+        self._events = asyncio.Queue[list[Fetched]]()  # the stream's own, once the agent has started
         self._can_commit, self._finished = asyncio.Event(), asyncio.Event()
         self._forced = self._finishing = False
 
@@ -109,7 +107,7 @@ class Partition:
         finally:
             self._finished.set()
 
-    async def _take_and_work(self, fetches: AsyncIterator[Fetch]) -> None:
+    async def _take_and_work(self, fetches: AsyncIterator[list[Fetched]]) -> None:
         """Returns after the last commit. Whatever it raises, all that was not committed is thrown away."""
         context, timeout_s = self._context, self._context.settings.commit_timeout_s
         if self._failures:
@@ -117,9 +115,8 @@ class Partition:
             async with asyncio.timeout(timeout_s):
                 await self._member.prove()
             self._retakes += 1
-        committer = Committer(
-            context.connection, self._number, timeout_s, context.clock.now, context.batch_sizes
-        )
+        now, sizes = context.clock.now, context.batch_sizes
+        committer = Committer(context.connection, self._number, timeout_s, now, sizes)
         async with AsyncExitStack() as ending:
             ending.push_async_callback(committer.close)
             task, state = await self._take(committer)
@@ -143,13 +140,13 @@ class Partition:
     async def _take(self, committer: Committer) -> tuple[PartitionTask, StateWriter]:
         """Fence the last owner, read back what it committed, and prove that the partition is still ours."""
         context, number, began = self._context, self._number, time.monotonic()
-        connection, settings = context.connection, context.settings
+        connection, settings, partitions = context.connection, context.settings, context.partitions
         await committer.start()
         log.debug("partition %d: fenced the last owner; restoring", number)
         async with asyncio.timeout(5 * settings.commit_timeout_s):
             # After the fence, so that these are no older than the last owner's.
             revision, rulebook, options, _ = await context.terms.follow()
-            stored = await read_state(connection, number, context.partitions, rulebook.rule_set, settings)
+            stored = await read_state(connection, number, partitions, rulebook.rule_set, settings)
         # The secret of the draw is the one given, or else the one stored, or else on the wall clock a new
         # one. That is committed with the first transaction, so before or with any draw that uses it.
         secret, epoch = stored.bookmark.secret, stored.bookmark.epoch
@@ -157,9 +154,7 @@ class Partition:
             stored.bookmark = replace(stored.bookmark, secret=(secret := secret or secrets.token_hex(32)))
             options = options.model_copy(update={"assignment_secret": SecretStr(secret)})
         prefix, most_bytes = connection.prefix, context.batch_sizes.most_bytes
-        setup = Setup(
-            RELEASE, prefix, context.partitions, revision.terms, secret, settings.skip_record, epoch
-        )
+        setup = Setup(RELEASE, prefix, partitions, revision.terms, secret, settings.skip_record, epoch)
 
         def restore() -> tuple[PartitionTask, StateWriter]:
             check_left_out(stored.parts, rulebook, options)
@@ -179,11 +174,11 @@ class Partition:
 
         def work_a_slice() -> bool:
             nonlocal more
-            deadline = Deadline(time.monotonic, _CATCHING_UP_SLICE_S if task.is_far_behind else _SLICE_S)
+            ends = time.monotonic() + (_CATCHING_UP_SLICE_S if task.is_far_behind else _SLICE_S)
             while True:
                 busy = intake.feed(read_ahead=not more) or more
-                more = task.work(clock.now(), clock.lead, SLICE_RECORDS, deadline)
-                if not more or deadline.has_passed():
+                more = task.work(clock.now(), clock.lead, SLICE_RECORDS, lambda: time.monotonic() >= ends)
+                if not more or time.monotonic() >= ends:
                     return more or busy
 
         while self._events.empty() and clock.ready and not (self._finishing or committing.done()):
@@ -195,7 +190,7 @@ class Partition:
 
     async def _keep_committing(self, intake: Intake, state: StateWriter, committer: Committer) -> None:
         """Commits as soon as there is a message; what is done meanwhile is the next transaction."""
-        context, task, last = self._context, intake.task, False
+        metrics, task, last = self._context.metrics, intake.task, False
         while not last:
             await self._until_commit_is_due(task)
             if self.intake is not intake:
@@ -207,18 +202,16 @@ class Partition:
             if forced or state.is_moved_by(work):
                 began = time.monotonic()
                 await committer.commit(work, state)
-                context.metrics.observe("commit_seconds", time.monotonic() - began)
+                metrics.observe("commit_seconds", time.monotonic() - began)
                 if (oldest_ms := work.oldest_record_ms) is not None:
-                    context.metrics.observe(
-                        "tick_to_commit_seconds", max(0.0, time.time() - oldest_ms / 1000)
-                    )
+                    metrics.observe("tick_to_commit_seconds", max(0.0, time.time() - oldest_ms / 1000))
             # Only now is the work counted, and may its progress be told to other partitions and the group.
-            context.metrics.add_counts(work.counts)
+            metrics.add_counts(work.counts)
             moved, self._committed = work.progress != self._committed, work.progress
             if not work.is_empty():
-                context.on_commit()
+                self._context.fetcher.on_commit()
             if moved and task.is_held:
-                context.on_held()
+                self._context.watermarks_due.set()
 
     async def _until_commit_is_due(self, task: PartitionTask) -> None:
         await self._can_commit.wait()
@@ -238,13 +231,14 @@ class Partition:
     def _note_mended(self) -> None:
         self._failure, self._failures, self._retakes = None, 0, 0
 
-    def offer(self, fetch: Fetch) -> None:
+    def offer(self, fetch: list[Fetched]) -> None:
+        """An event of the agent's stream is what one fetch brought for it, or nothing, to wake it."""
         if self.intake is not None:
             self._events.put_nowait(fetch)
 
     def wake(self) -> None:
         if self._events.empty():
-            self.offer(())
+            self.offer([])
 
     def force_commit(self) -> None:
         """Commit a transaction soon, even if there is nothing new to write."""
@@ -270,16 +264,16 @@ class Partition:
     def report(self, ends: Mapping[Place, int], fetching: bool) -> PartitionReport:
         """`ends` are the inputs' high watermarks. A task waits blamelessly only while it is `fetching`."""
         intake, committed = self.intake, self._committed
+        engines = intake.task.processor.engines.values() if intake else ()
+
+        def readings() -> list[Reading]:
+            return [reading for engine in engines for reading in product_readings(engine, time.time())]
+
         return PartitionReport(
-            partial(self._turns.read, partial(_readings, intake.task)) if intake else None,
+            partial(self._turns.read, readings) if intake else None,
             {place[0]: max(0, ends.get(place, 0) - each.next) for place, each in committed.items()},
             [(each.next, each.routed) for each in committed.values()],
             intake is not None and intake.task.is_waiting and fetching,
             self._failure,
             intake.trouble if intake else None,
         )
-
-
-def _readings(task: PartitionTask) -> list[Reading]:
-    engines = task.processor.engines.values()
-    return [reading for engine in engines for reading in product_readings(engine, time.time())]

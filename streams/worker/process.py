@@ -5,7 +5,6 @@ import logging
 import os
 import signal
 import threading
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -15,14 +14,7 @@ from pydantic import SecretStr
 
 from streams.engine.snapshot import SnapshotError
 from streams.kafka.audit import check_worker_needs, prepare_worker_topics
-from streams.kafka.clients import (
-    KafkaProblem,
-    Unreachable,
-    describe,
-    ignore_abandoned_requests,
-    may_pass,
-    refusal,
-)
+from streams.kafka.clients import KafkaProblem, describe, ignore_abandoned_requests, may_pass, refusal
 from streams.kafka.layout import TopicLayout
 from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection, split_address
@@ -32,6 +24,7 @@ from streams.ops.runtime import reuse_buffers, shorten_collections
 from streams.rulebook.loader import ConfigError
 from streams.worker.app import WorkerApp
 from streams.worker.merge.routing import EngineFault
+from streams.worker.partition import WorkerContext
 from streams.worker.restore.state import stored_rule_set
 from streams.worker.settings import WorkerSettings
 from streams.worker.terms import TermsKeeper
@@ -108,8 +101,9 @@ class _Worker:
         try:
             partitions = await self._prepare()
             settings = self._settings.model_copy(update={"clock": self._terms.running.revision.terms.clock})
-            metrics = self._monitor.metrics
-            self._app = WorkerApp(self._connection, settings, self._terms, partitions, metrics, self._fail)
+            connection, metrics = self._connection, self._monitor.metrics
+            context = WorkerContext(connection, settings, self._terms, partitions, metrics, self._fail)
+            self._app = WorkerApp(context)
             app = self._app.app
             await app.start()
             shorten_collections()
@@ -149,11 +143,10 @@ class _Worker:
     async def _lack(self, within_s: float) -> KafkaProblem | None:
         """The topics and ACLs that the worker lacks, with the commands that give them, if Kafka says so."""
         try:
-            with suppress(Unreachable, KafkaError, TimeoutError, OSError):
-                async with asyncio.timeout(within_s):
-                    await check_worker_needs(self._connection, self._layout)
-        except KafkaProblem as lack:
-            return lack
+            async with asyncio.timeout(within_s):
+                await check_worker_needs(self._connection, self._layout)
+        except (KafkaProblem, KafkaError, OSError) as error:
+            return error if isinstance(error, KafkaProblem) and not may_pass(error) else None
         return None
 
     def _fail(self, error: BaseException) -> None:

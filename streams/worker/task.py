@@ -17,7 +17,7 @@ from streams.worker.bookmark import InputPosition
 from streams.worker.journal import Open, Step
 from streams.worker.merge.barriers import Barriers, Progress
 from streams.worker.merge.inputs import Batch, Input, Place
-from streams.worker.merge.merger import MAX_OUTPUT_BYTES, Deadline, Merger
+from streams.worker.merge.merger import Merger, Stop
 from streams.worker.merge.output import Output
 from streams.worker.merge.routing import Forward
 from streams.worker.merge.stepper import Stepper
@@ -26,7 +26,9 @@ from streams.worker.settings import WorkerSettings
 
 # With so many ticks unread, longer slices of work and fewer commits bring the newest price out sooner.
 _FAR_BEHIND: Final = 20_000
-# Reading stops at this bound until the transaction in flight has ended.
+# Until the transaction in flight has ended, work stops at the first two bounds, and reading at the third.
+_MAX_OUTPUT_BYTES: Final = 12 * 1024 * 1024
+_MAX_STEPS: Final = 20_000
 _MAX_FORWARDED_BYTES: Final = 4 * 1024 * 1024
 
 
@@ -75,14 +77,13 @@ class PartitionTask:
         self._stepper.open(Open(tuple(stored.damaged)), stored.parts)
         for loss in stored.losses:
             self._stepper.lose(loss)
-        self.inputs = {
-            topic: Input(topic, prefix, partition, bookmark.inputs[topic], settings.skip_record)
-            for topic in INPUT_TOPICS
-        }
-        for topic, each in self.inputs.items():
-            each.end, each.most_buffered = stored.ends[topic], settings.buffer_records
-        self.barriers = Barriers(partition, self.inputs.values())
-        self._merger = Merger(settings, self._stepper, self.inputs, self.barriers, self.output)
+        self.inputs: dict[str, Input] = {}
+        for topic in INPUT_TOPICS:
+            into = Input(topic, prefix, partition, bookmark.inputs[topic], settings.skip_record)
+            into.end, into.most_buffered = stored.ends[topic], settings.buffer_records
+            self.inputs[topic] = into
+        self.barriers = Barriers(partition, self.inputs.values(), on_wall=settings.clock == "wall")
+        self._merger = Merger(settings, self._stepper, self.inputs, self.barriers, self._is_full)
 
     def offer(self, batch: Batch) -> None:
         """Raises `EngineFault`."""
@@ -94,25 +95,28 @@ class PartitionTask:
     def has_room(self, topic: str) -> bool:
         return not self.inputs[topic].full and self._router.forwarded_bytes < _MAX_FORWARDED_BYTES
 
-    def work(self, wall: int, doubted_lead: int, budget: int, deadline: Deadline) -> bool:
+    def work(self, wall: int, doubted_lead: int, budget: int, is_late: Stop) -> bool:
         """Use up to `budget` records. Returns whether more could be done at once. Raises `EngineFault`."""
-        return self._merger.work(wall, doubted_lead, budget, deadline)
+        return self._merger.work(wall, doubted_lead, budget, is_late)
+
+    def _is_full(self) -> bool:
+        return self.output.size >= _MAX_OUTPUT_BYTES or len(self._stepper.steps) >= _MAX_STEPS
 
     def linger(self) -> bool:
         """True if a commit can wait: there is nothing to publish, or catching up matters more."""
         if self.is_held:
             return False
-        if not (self.output.size or self._router.forwards):
+        size, forwarded = self.output.size, self._router.forwarded_bytes
+        if not (size or self._router.forwards):
             self._merger.oldest_record_ms = None
             return True
         # Past half of a bound, work could reach it before another commit has ended.
-        filled = max(self.output.size / MAX_OUTPUT_BYTES, self._router.forwarded_bytes / _MAX_FORWARDED_BYTES)
-        return self.is_far_behind and filled < 0.5
+        return self.is_far_behind and 2 * size < _MAX_OUTPUT_BYTES and 2 * forwarded < _MAX_FORWARDED_BYTES
 
     def take_work(self) -> Work:
         """All that has been done since this was last called."""
         processor, merger = self.processor, self._merger
-        was_full = merger.is_full or self._router.forwarded_bytes >= _MAX_FORWARDED_BYTES
+        was_full = self._is_full() or self._router.forwarded_bytes >= _MAX_FORWARDED_BYTES
         changes = processor.take_changes()
         days = [engine.context.trade_date for engine in processor.engines.values() if engine.started]
         work = Work(
@@ -135,13 +139,11 @@ class PartitionTask:
     def progress(self) -> dict[Place, Progress]:
         # A full input reads no further while this task waits. Claiming the time that it waits at lets
         # a task with an earlier record go first, so that two never wait for each other.
-        claimed = self._merger.waiting_at + 1
-        return {
-            (topic, self.partition): Progress(
-                each.next, each.routed, max(each.last_time, claimed) if each.full else each.last_time
-            )
-            for topic, each in self.inputs.items()
-        }
+        progress = {}
+        for topic, each in self.inputs.items():
+            reached = max(each.last_time, self._merger.waiting_at + 1) if each.full else each.last_time
+            progress[topic, self.partition] = Progress(each.next, each.routed, reached)
+        return progress
 
     @property
     def is_far_behind(self) -> bool:

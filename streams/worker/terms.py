@@ -18,17 +18,11 @@ from pydantic import SecretStr
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import SnapshotError, check_rule_set
+from streams.kafka import terms_topics
 from streams.kafka.clients import KafkaProblem
 from streams.kafka.prefix_terms import RELEASE, GivenTerms, PrefixTerms
 from streams.kafka.settings import Connection
-from streams.kafka.terms_topics import (
-    Disagreement,
-    TermsRevision,
-    publish_disagreement,
-    publish_revision,
-    read_revisions,
-    record_terms,
-)
+from streams.kafka.terms_topics import Disagreement, TermsRevision, read_revisions
 from streams.model.times import format_time
 from streams.ops.metrics import Reading
 from streams.rulebook.book import Rulebook
@@ -64,20 +58,18 @@ class TermsKeeper:
         """
         while True:
             revisions = await read_revisions(self._connection)
-            if revisions:
-                stored, number = revisions[-1].terms, revisions[-1].number + 1
-                wanted = self._wanted(stored)
-                if wanted == stored or self._is_outdated(revisions):
-                    await publish_revision(self._connection, revisions[-1])  # its recorder may have died
-                    self._run_on(revisions[-1])
-                    await self.report_disagreement()
-                    return
-                self._check_reversible(revisions[-1], wanted)
-            else:
-                stored, number = self._first_terms(rule_set), 1
-                wanted = self._wanted(stored)
+            latest = revisions[-1] if revisions else None
+            stored, number = (latest.terms, latest.number + 1) if latest else (self._first_terms(rule_set), 1)
+            wanted = self._wanted(stored)
+            if latest and (wanted == stored or self._is_outdated(revisions)):
+                await terms_topics.publish_revision(self._connection, latest)  # its recorder may have died
+                self._run_on(latest)
+                await self.report_disagreement()
+                return
+            if latest:
+                self._check_reversible(latest, wanted)
             kept = await self._try_on_state(wanted, partitions)
-            if await record_terms(self._connection, number, wanted):
+            if await terms_topics.record_terms(self._connection, number, wanted):
                 differences = "; ".join(stored.differences(wanted)) or "the defaults"
                 log.info("recorded revision %d of the terms: %s", number, differences)
                 for chain, keys in sorted(kept.items()):
@@ -99,9 +91,9 @@ class TermsKeeper:
 
     async def report_disagreement(self) -> None:
         """For `status` and the console, which take it to have ended when it is not repeated."""
-        if self._running and self._running.unapplied:
-            number, differences = self._running.revision.number, self._running.unapplied
-            await publish_disagreement(self._connection, Disagreement(number, differences, time.time()))
+        if self.running.unapplied:
+            found = Disagreement(self.running.revision.number, self.running.unapplied, time.time())
+            await terms_topics.publish_disagreement(self._connection, found)
 
     def readings(self) -> list[Reading]:
         if (running := self._running) is None:
@@ -136,9 +128,8 @@ class TermsKeeper:
 
     def _is_outdated(self, revisions: list[TermsRevision]) -> bool:
         """Terms that the prefix has had before are taken for those of a worker that has missed a change."""
-        if self._settings.replace_terms == revisions[-1].number:
-            return False
-        return any(self._wanted(each.terms) == each.terms for each in revisions)
+        insists = self._settings.replace_terms == revisions[-1].number
+        return not insists and any(self._wanted(each.terms) == each.terms for each in revisions)
 
     def _check_reversible(self, stored: TermsRevision, wanted: PrefixTerms) -> None:
         lasting = []
@@ -181,10 +172,8 @@ class TermsKeeper:
 
 
 def _log_terms(running: RunningTerms) -> None:
-    revision, rulebook = running.revision, running.rulebook
-    log.info(
-        "running on revision %d of the terms, with the fingerprint %s", revision.number, revision.fingerprint
-    )
+    revision, rulebook, number = running.revision, running.rulebook, running.revision.number
+    log.info("running on revision %d of the terms, with the fingerprint %s", number, revision.fingerprint)
     log.info("following the rule set %s, on the %s clock", rulebook.rule_set, revision.terms.clock)
     log.info("running the products %s", ", ".join(rulebook.products))
     if rulebook.left_out:
@@ -197,7 +186,7 @@ def _log_terms(running: RunningTerms) -> None:
             "this worker was given terms that have since been replaced, and does not apply them (%s). Mend"
             " its settings, or to go back to them start it with --replace-terms %d",
             "; ".join(running.unapplied),
-            revision.number,
+            number,
         )
 
 
@@ -220,9 +209,6 @@ def check_left_out(parts: Mapping[str, bytes], rulebook: Rulebook, options: Engi
                 f" skipped. Add {code} to --products. It can be left out once those positions have expired,"
                 " or have been published as 0 lots."
             )
-        log.warning(
-            "%s is left out, and its stored state is kept as it was at %s. If it runs again, it goes on from"
-            " there without the records that were skipped",
-            code,
-            format_time(engine.context.now),
-        )
+        as_at = format_time(engine.context.now)
+        kept = f"{code} is left out, and its stored state is kept as it was at {as_at}"
+        log.warning("%s. If it runs again, it goes on from there without the records that were skipped", kept)

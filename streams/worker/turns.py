@@ -15,6 +15,7 @@ from streams.model.pauses import ON_PAUSE
 
 T = TypeVar("T")
 
+_FIRST_SLICE_S: Final = 0.005  # longer than an ordinary slice of ticks, which would gain nothing by a pause
 _SLICE_S: Final = 0.002
 # A request takes several turns of the loop, and a commit must not wait a slice for each.
 _TURNS_A_SLICE: Final = 4
@@ -28,7 +29,7 @@ async def give_way(turns: int = _TURNS_A_SLICE) -> None:
 
 async def in_slices(work: Callable[[], T]) -> T:
     """Returns what `work` does. If this is cancelled, the work is left half done."""
-    slice_ends, abandoned = time.monotonic() + _SLICE_S, False
+    slice_ends, abandoned = time.monotonic() + _FIRST_SLICE_S, False
 
     def on_pause() -> None:
         if abandoned:  # it has come here by way of a `finally`
@@ -63,8 +64,7 @@ class Turns:
     """Gives one task's memory to one piece of work at a time, so that none sees another's half done."""
 
     def __init__(self) -> None:
-        self._lock = asyncio.Lock()
-        self._is_whole = True
+        self._lock, self._is_whole = asyncio.Lock(), True
 
     async def read(self, work: Callable[[], T]) -> T:
         """Waits for its turn, and then runs the work in slices. Raises `HalfDone`."""

@@ -41,10 +41,8 @@ from streams.worker import clock, partition
 from streams.worker.commit import BatchSizes, Committer
 from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.fetch.intake import SLICE_RECORDS
-from streams.worker.merge.merger import Deadline
 from streams.worker.task import PartitionTask
 
-NO_DEADLINE = Deadline(lambda: 0, 1)
 control = {}
 fired = set()
 worked_at = {}
@@ -94,7 +92,7 @@ def work(original, task, wall, lead, budget, deadline):
         if budget < control.get("fewest", rate / 50):
             return False
         worked_at[task.partition] = now
-    more = original(task, wall, lead, budget, NO_DEADLINE if rate else deadline)
+    more = original(task, wall, lead, budget, (lambda: False) if rate else deadline)
     if task.output.size:
         die_at("mid-batch")
     return more and not rate

@@ -9,14 +9,15 @@ from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
 from streams.worker.bookmark import Bookmark, InputPosition
 from streams.worker.merge.barriers import Progress, Watermarks
 from streams.worker.merge.inputs import Batch
-from streams.worker.merge.merger import Deadline
 from streams.worker.restore.state import StoredState
 from streams.worker.settings import WorkerSettings
 from streams.worker.task import PartitionTask
 from tests.support import notation
 from tests.support.scenario import built_in_rulebook
 
-NO_DEADLINE = Deadline(lambda: 0, 1)
+
+def never_late():
+    return False
 
 
 def nothing_stored(partitions=1):
@@ -84,7 +85,7 @@ class Live:
         self.task.barriers.add(Watermarks(dict.fromkeys(ends, Progress(0, 0, 0)), now, ends))
         return now
 
-    def work(self, now, budget, deadline=NO_DEADLINE):
+    def work(self, now, budget, deadline=never_late):
         return self.task.work(now, 0, budget, deadline)
 
     def use(self, wall, *rows):

@@ -20,6 +20,6 @@ def test_only_a_stuck_partition_that_never_forwarded_is_not_waited_for(others_ti
     ends = {(topic, partition): 0 for topic in INPUT_TOPICS for partition in (0, 1)} | {("ticks", 1): 9}
     # As another worker would hear of it.
     behind = Progress.from_group_offset(*Progress(3, 3, others_time).to_group_offset())
-    barriers = Barriers(0, inputs)
+    barriers = Barriers(0, inputs, on_wall=True)
     barriers.add(Watermarks(dict.fromkeys(ends, Progress(0, 0, 0)) | {("ticks", 1): behind}, WALL, ends))
     assert barriers.wall_time() == (WALL if passes else 0)

@@ -18,7 +18,7 @@ from streams.worker.fetch.fetcher import FetchPlan
 from streams.worker.fetch.intake import SLICE_RECORDS, Intake
 from streams.worker.fetch.unpack import Fetched, frames, slices
 from streams.worker.merge.barriers import Progress, Watermarks
-from tests.worker.by_hand import NO_DEADLINE, messages_of, new_task
+from tests.worker.by_hand import messages_of, never_late, new_task
 
 OPEN = parse_time("2026-02-19T15:00:00Z")
 
@@ -72,7 +72,7 @@ def quotes(count):
 
 def drain(intake, task):
     more = True
-    while intake.feed(read_ahead=not more) | (more := task.work(0, 0, SLICE_RECORDS, NO_DEADLINE)):
+    while intake.feed(read_ahead=not more) | (more := task.work(0, 0, SLICE_RECORDS, never_late)):
         pass
 
 

@@ -6,10 +6,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from streams.worker.merge.merger import Deadline
 from tests.worker.by_hand import Live, messages_of
 
 QUOTES = [f"10:00:0{second} | quote | ZWH27 | {600 + second} / {601 + second}" for second in range(8)]
+
+
+def late_at(reading):
+    readings = count(1)
+    return lambda: next(readings) >= reading
 
 
 def waiting(live):
@@ -20,7 +24,7 @@ def waiting(live):
 def test_a_slice_ends_with_the_record_that_passes_the_deadline(readings):
     live = Live("2027-02-18")
     now = live.offer("10:01", *QUOTES)
-    assert live.work(now, 100, Deadline(count().__next__, readings))
+    assert live.work(now, 100, late_at(readings))
     assert waiting(live) == len(QUOTES) - max(1, readings)
 
 
@@ -28,7 +32,7 @@ def test_slices_of_one_record_publish_the_same_bytes():
     whole, sliced = Live("2027-02-18"), Live("2027-02-18")
     whole.use("10:01", *QUOTES)
     now = sliced.offer("10:01", *QUOTES)
-    while sliced.work(now, 100, Deadline(count().__next__, 0)):
+    while sliced.work(now, 100, late_at(0)):
         pass
     expected = messages_of(whole.task.take_work())
     assert expected["futures"]
@@ -47,7 +51,7 @@ def with_a_burst():
 
 def test_ticks_that_lie_close_together_read_the_clock_now_and_then():
     live, now = with_a_burst()
-    assert live.work(now, 1000, Deadline(count().__next__, 2))
+    assert live.work(now, 1000, late_at(2))
     assert waiting(live) == len(BURST) - 2 * 16
 
 
@@ -67,7 +71,7 @@ def test_a_message_waits_for_others_only_on_a_long_backlog(unread, waits):
     live, now = with_a_burst()
     live.work(now, 100)
     ticks = live.task.inputs["ticks"]
-    ticks.hear(ticks.position + unread)
+    ticks.end = ticks.position + unread
     assert live.task.linger() is waits
 
 
@@ -78,7 +82,7 @@ def test_at_a_barrier_on_a_backlog_progress_is_committed_at_once(unread, held, m
         no_watermarks.setattr(live.task, "barriers", SimpleNamespace(add=lambda _: None))
         live.send("20:01", "20:00 | quote | ZWH27 | 600 / 601")
     ticks = live.task.inputs["ticks"]
-    ticks.hear(ticks.position + unread)
+    ticks.end = ticks.position + unread
     assert (waiting(live), live.task.is_held, live.task.linger()) == (1, held, not held)
     live.send("20:01")
     assert (waiting(live), live.task.is_held) == (0, False)

@@ -188,7 +188,7 @@ def test_compaction_explains_a_missing_message_only_where_it_has_left_room(name,
     """Seq 1 is at offset 0. Seq 2, its tombstone and the marker would be at 1, 2 and 3."""
     output = OutputEnd(name, 0, end, end)
     output.add_earlier([(0, message(name, 1)[2])], 0)
-    assert list(output.mismatches({"ZW": 2}, {})) == [("ZW", 2, 1)] * told
+    assert list(output.mismatches({"ZW": {name: 2}}, {})) == [("ZW", 2, 1)] * told
 
 
 def test_a_worker_tells_of_lost_output_and_stops_at_lost_state(broker, prefix):

@@ -11,7 +11,7 @@ from streams.worker.turns import HalfDone, Turns, in_slices
 
 def slowly(done, rounds=5):
     for number in range(rounds):
-        time.sleep(0.003)
+        time.sleep(0.006)
         pause()
         done.append(number)
     return "finished"

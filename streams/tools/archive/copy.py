@@ -28,6 +28,7 @@ from streams.tools.archive.files import (
     encode_record,
     open_for_writing,
 )
+from streams.worker.bookmark import Lineage
 from streams.worker.fetch.fetcher import Fetcher, FetchPlan
 from streams.worker.fetch.unpack import CorruptBatch, slices
 from streams.worker.journal import Checkpoint, EntryJoiner, JournalEntry, decode_entry, hash_entry
@@ -257,7 +258,7 @@ class _PartitionCopy:
     async def _read(self, topic: str, start: int, end: int) -> AsyncIterator[Batch]:
         """The committed records between two offsets, read as a worker reads them. Raises `CorruptBatch`."""
         place, heard_at = (topic, self._partition), time.monotonic()
-        plan = FetchPlan({place: start}, [place])
+        plan = FetchPlan({place: (start, Lineage(start))}, [place])
         while start < end:
             answers, plan = await self._fetcher.poll(plan), FetchPlan({}, [place])
             for fetched in answers:

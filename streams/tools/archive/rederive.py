@@ -20,7 +20,6 @@ from streams.tools.archive.files import ArchiveError, Day
 from streams.worker.journal import (
     BATCH_BYTES,
     Advance,
-    Ignore,
     JournalEntry,
     Lose,
     Open,
@@ -151,7 +150,7 @@ class Rederivation:
             self._stepper.open(Open(), self._parts)  # the worker went on from memory
             self._is_open = True
         for step in entry.steps:
-            if isinstance(step, Use | Refuse | Ignore):
+            if isinstance(step, Use | Refuse):
                 yield from self._take_records(step)
                 continue
             if isinstance(step, Advance):
@@ -169,7 +168,7 @@ class Rederivation:
             yield "", None
         self._stepper.take()
 
-    def _take_records(self, step: Use | Refuse | Ignore) -> Iterator[tuple[str, RawRecord | None]]:
+    def _take_records(self, step: Use | Refuse) -> Iterator[tuple[str, RawRecord | None]]:
         stepper = self._stepper
         spans = (
             step.spans
@@ -180,18 +179,16 @@ class Rederivation:
             raw = queue.head.raw
             if isinstance(step, Use):
                 stepper.use(queue, step.at)
-            elif isinstance(step, Refuse):
-                stepper.refuse(queue, BadRecord(step.reason, step.detail))
             else:
-                stepper.ignore(queue)
-            yield queue.input.topic, None if isinstance(step, Ignore) else raw
+                stepper.refuse(queue, BadRecord(step.reason, step.detail))
+            yield queue.input.topic, raw
 
     def _heads(self, span: Span) -> Iterator[RecordQueue]:
         """Yields the span's queue each time that its head is one of the span's records."""
         queue, taken = self.inputs[span.topic].queue(span.origin), 0
         while (queue.count or self._read(queue, span.last)) and (at := queue.head.raw.offset) <= span.last:
             if at < span.first:  # the worker could not read it, and the archive could
-                self._stepper.ignore(queue)
+                queue.pop()
             else:
                 taken += 1
                 yield queue

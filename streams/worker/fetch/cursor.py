@@ -21,6 +21,7 @@ _COMPARE_AFTER_S: Final = 2.0
 LASTING_S: Final = 5.0
 _FIRST_RETRY_S: Final = 0.1
 _LONGEST_RETRY_S: Final = 2.0
+_KEPT_EPOCHS: Final = 8
 
 
 @dataclass(eq=False)
@@ -32,7 +33,7 @@ class Cursor:
     offset: int
     stable_end: int
     lineage: Lineage
-    empty_answers: int  # in a row, though the broker has more
+    empty_answers: int = 0  # in a row, though the broker has more
     answered: bool = False
     stamped_ms: int = 0  # when the task was last told how it stands. 0 after a failure
     not_before: float = 0.0
@@ -46,19 +47,15 @@ class Cursor:
 
         `quiet`: the fetch has brought no records, of any partition.
         """
-        if now > min(
-            self.trusted_until, self.compared_at + (_COMPARE_QUIET_AFTER_S if quiet else _COMPARE_AFTER_S)
-        ):
+        due_after_s = _COMPARE_QUIET_AFTER_S if quiet else _COMPARE_AFTER_S
+        if now > min(self.trusted_until, self.compared_at + due_after_s):
             return True
         first = next(frames(data), None) if data else None
         return first is not None and self.offset >= self.lineage.end and first.epoch != self.lineage.epoch
 
     def succeed(self, asked_at: float) -> None:
-        self.trusted_until, self._failing_since, self._retry_s = (
-            asked_at + _TRUSTED_FOR_S,
-            None,
-            _FIRST_RETRY_S,
-        )
+        self.trusted_until = asked_at + _TRUSTED_FOR_S
+        self._failing_since, self._retry_s = None, _FIRST_RETRY_S
 
     def fail(self) -> bool:
         """Backs off. Returns whether the failures have lasted."""
@@ -80,14 +77,14 @@ class Cursor:
         for frame in frames(data, follows, self.stable_end):
             if not frame.fault:
                 if frame.epoch > lineage.epoch:
-                    lineage = lineage.with_epoch(frame.epoch, frame.base)
+                    epochs = (*lineage.epochs, (frame.epoch, frame.base))
+                    lineage = lineage._replace(epochs=epochs[-_KEPT_EPOCHS:])
                 self.offset = max(self.offset, frame.next)
         # While reading again what was read before, the later knowledge stands.
         if self.offset >= lineage.end:
             self.lineage = Lineage(self.offset, lineage.topic_id, lineage.epochs)
-        return self.stamp(heard_ms, data=data, aborted=aborted, lineage=self.lineage)._replace(
-            follows=follows
-        )
+        stamp = self.stamp(heard_ms)
+        return stamp._replace(follows=follows, data=data, aborted=aborted, lineage=self.lineage)
 
 
 class Comparison(NamedTuple):
@@ -104,12 +101,11 @@ async def compare_logs(
     ends = await epoch_ends(client, leader, {tp: each.epoch for tp, each in read.items() if each.epochs})
     # The ids second, so that the epochs of a topic made anew in between are not believed.
     ids = await topic_ids(client, leader, {tp.topic for tp in read})
-    return {tp: _compare(each, *ids.get(tp.topic, (0, None)), ends.get(tp)) for tp, each in read.items()}
+    return {tp: _compare(each, ids.get(tp.topic, (0, None)), ends.get(tp)) for tp, each in read.items()}
 
 
-def _compare(
-    read: Lineage, code: int, topic_id: str | None, ended: tuple[int, int, int] | None
-) -> Comparison:
+def _compare(read: Lineage, named: tuple[int, str | None], ended: tuple[int, int, int] | None) -> Comparison:
+    code, topic_id = named
     if read.end and topic_id and read.topic_id and topic_id != read.topic_id:
         return Comparison(topic_id, made_anew=True)
     if code := code or (ended[0] if ended else 0):

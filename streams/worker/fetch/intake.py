@@ -11,8 +11,7 @@ from aiokafka.errors import KafkaError
 
 from streams.model.errors import BadRecord
 from streams.worker.fetch.cursor import LASTING_S
-from streams.worker.fetch.fetcher import FetchPlan
-from streams.worker.fetch.session import PARTITION_BYTES
+from streams.worker.fetch.fetcher import PARTITION_BYTES, FetchPlan
 from streams.worker.fetch.unpack import CorruptBatch, Fetched, frames, slices
 from streams.worker.merge.inputs import Batch, Input, RefusedBatch
 from streams.worker.task import PartitionTask
@@ -43,14 +42,14 @@ class _Blockage:
 class Intake:
     def __init__(self, task: PartitionTask) -> None:
         self.task = task
-        self._troubles: dict[tuple[str, str], str] = {}  # by topic and kind
+        self._troubles: dict[tuple[str, str], str | None] = {}  # by topic and kind
         self._blocked: dict[str, _Blockage] = {}
         self._waiting = {topic: deque[tuple[Fetched, Iterator[Batch]]]() for topic in task.inputs}
 
     @property
     def trouble(self) -> str | None:
         """Why an input cannot be read, with the place and what to do. The task waits at that place."""
-        return "; ".join(self._troubles.values()) or None
+        return "; ".join(filter(None, self._troubles.values())) or None
 
     def add(self, fetched: Fetched) -> None:
         """Raises `InputOutOfRange`."""
@@ -60,7 +59,7 @@ class Intake:
                 raise InputOutOfRange("the broker no longer has the next input")
             return
         # At once, or another input's later records could be used while these wait here.
-        into.hear(fetched.stable_end)
+        into.end = max(into.end, fetched.stable_end)
         if fetched.error:
             at = into.place(fetched.follows)
             what = f"{at.topic} partition {at.partition} cannot be fetched from offset {at.offset}"
@@ -82,8 +81,7 @@ class Intake:
                 elif not blockage.asked:
                     continue
             if each.seek_to is not None:
-                plan.seeks[place], each.seek_to = each.seek_to, None
-                plan.lineages[place] = each.lineage.up_to(each.routed)
+                plan.seeks[place], each.seek_to = (each.seek_to, each.lineage.up_to(each.routed)), None
             if waiting and (each.full or sum(len(fetched.data) for fetched, _ in waiting) > PARTITION_BYTES):
                 plan.paused = True
             else:
@@ -133,8 +131,7 @@ class Intake:
             into.seek_to = first  # a fetch before this one was lost
             return
         blockage = self._blocked.setdefault(topic, _Blockage(error.cause, first))
-        blockage.asked = False
-        into.hear(first + 1)
+        blockage.asked, into.end = False, max(into.end, first + 1)
         if first not in into.skipped:
             blockage.ask_at = time.monotonic() + blockage.retry_s
             blockage.retry_s = min(2 * blockage.retry_s, _LONGEST_RETRY_S)
@@ -165,7 +162,5 @@ class Intake:
 
     def _report(self, topic: str, kind: str, text: str | None) -> None:
         if text != self._troubles.get((topic, kind)):
-            self._troubles = {
-                key: each for key, each in (self._troubles | {(topic, kind): text}).items() if each
-            }
+            self._troubles[topic, kind] = text
             log.warning("%s", self.trouble or f"partition {self.task.partition}: its input can be read again")

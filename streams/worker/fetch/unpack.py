@@ -64,8 +64,7 @@ class CorruptBatch(CorruptRecordException):  # type: ignore[misc]
 
     def __init__(self, topic: str, cause: str, next: int | None = None) -> None:
         super().__init__(f"a batch on {topic} is corrupt: {cause}")
-        self.cause = cause
-        self.next = next
+        self.cause, self.next = cause, next
 
 
 class Frame(NamedTuple):
@@ -151,10 +150,9 @@ def _committed(fetched: Fetched) -> Iterator[tuple[int, list[RawRecord], int]]:
         checksum, attributes, _, first_ms, last_ms, producer, count = _REST.unpack_from(head, _START.size)
         if google_crc32c.extend(google_crc32c.value(head[_UNSUMMED_BYTES:]), body) != checksum:
             # It may lie about its last offset too, so what follows it must agree.
-            following = next(
-                (each.base for each in frames(data[stop:]) if not each.fault), fetched.stable_end
-            )
-            raise CorruptBatch(topic, "it fails its checksum", after if after == following else None)
+            bases = (each.base for each in frames(data[stop:]) if not each.fault)
+            is_confirmed = after == next(bases, fetched.stable_end)
+            raise CorruptBatch(topic, "it fails its checksum", after if is_confirmed else None)
         while aborted and aborted[-1][0] < after:
             aborting.add(aborted.pop()[1])
         if attributes & _CONTROL:

@@ -3,9 +3,10 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any, Final
 
 from aiokafka import TopicPartition
@@ -29,14 +30,9 @@ class WatermarkReader:
     def __init__(self, connection: Connection, partitions: int, now: Callable[[], int]) -> None:
         """`now` gives the time to go by."""
         self._connection, self._now = connection, now
-        self._places = {
-            TopicPartition(connection.topic(topic), partition): (topic, partition)
-            for topic in INPUT_TOPICS
-            for partition in range(partitions)
-        }
+        self._places = _by_kafka_name(connection, product(INPUT_TOPICS, range(partitions)))
         self._stack = AsyncExitStack()
-        self._reader: Any = None
-        self._admin: Any = None
+        self._clients: tuple[Any, Any] | None = None
         self.kafka_answers = True
         self.ends: Mapping[Place, int] = {}  # every input's high watermark, as last read
         self.read_at = time.monotonic()
@@ -48,8 +44,7 @@ class WatermarkReader:
         except (Exception, asyncio.CancelledError) as error:
             if self.kafka_answers:
                 log.warning("Kafka is not answering (%s); retrying", describe(error))
-            self.kafka_answers = False
-            await self._disconnect()
+            await self.close()
             raise
         if not self.kafka_answers:
             log.info("Kafka is answering again")
@@ -57,28 +52,24 @@ class WatermarkReader:
         return watermarks
 
     async def _read(self, local: Mapping[Place, Progress]) -> Watermarks:
-        progress = dict(local)
+        if self._clients is None:
+            # High watermarks: a transaction that is still open is unread input too.
+            uncommitted = reader(self._connection, isolation_level="read_uncommitted")
+            enter = self._stack.enter_async_context
+            self._clients = await enter(admin_client(self._connection)), await enter(uncommitted)
+        (admin, consumer), progress = self._clients, dict(local)
         if others := [tp for tp, place in self._places.items() if place not in local]:
-            self._admin = self._admin or await self._stack.enter_async_context(admin_client(self._connection))
-            offsets = await self._admin.list_consumer_group_offsets(self._connection.group, partitions=others)
+            offsets = await admin.list_consumer_group_offsets(self._connection.group, partitions=others)
             for tp in others:
                 progress[self._places[tp]] = Progress.from_group_offset(*offsets.get(tp, (0, None)))
-        # High watermarks: a transaction that is still open is unread input too.
-        self._reader = self._reader or await self._stack.enter_async_context(
-            reader(self._connection, isolation_level="read_uncommitted")
-        )
         wall = self._now()
-        ends = await self._reader.end_offsets(list(self._places))
+        ends = await consumer.end_offsets(list(self._places))
         return Watermarks(progress, wall, {place: ends[tp] for tp, place in self._places.items()})
 
-    async def _disconnect(self) -> None:
-        """The next read connects afresh."""
-        self._reader = self._admin = None
-        await self._stack.aclose()
-
     async def close(self) -> None:
-        self.kafka_answers = False  # so that a read which is cut short is not logged as Kafka's fault
-        await self._disconnect()
+        """The next read connects afresh. One that this cuts short is not logged as Kafka's fault."""
+        self.kafka_answers, self._clients = False, None
+        await self._stack.aclose()
 
 
 @dataclass
@@ -95,8 +86,10 @@ class GroupOffsets:
         if time.monotonic() - self._all_at >= _COMMIT_ALL_EVERY_S:
             self._committed, self._all_at = {}, time.monotonic()
         if changed := dict(progress.items() - self._committed.items()):
-            places = {TopicPartition(self._connection.topic(topic), at): (topic, at) for topic, at in changed}
-            await self._member.commit_offsets(
-                {tp: changed[at].to_group_offset() for tp, at in places.items()}
-            )
+            places = _by_kafka_name(self._connection, changed).items()
+            await self._member.commit_offsets({tp: changed[at].to_group_offset() for tp, at in places})
             self._committed |= changed
+
+
+def _by_kafka_name(connection: Connection, places: Iterable[Place]) -> dict[TopicPartition, Place]:
+    return {TopicPartition(connection.topic(topic), number): (topic, number) for topic, number in places}

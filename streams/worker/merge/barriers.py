@@ -5,14 +5,11 @@ pass a session change, a phase or a roll, it needs to know that those written so
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Final, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple
 
 from streams.model.times import NEVER, SECOND
 from streams.model.topics import CLEARING, COMMANDS
 from streams.worker.merge.inputs import Input, Place
-
-T = TypeVar("T")
 
 _KEPT: Final = 12
 # A live record need not wait for watermarks of its own if some this recent found nothing outstanding.
@@ -48,8 +45,7 @@ class Watermarks(NamedTuple):
     ends: Mapping[Place, int]
 
 
-@dataclass(frozen=True)
-class _Barrier:
+class _Barrier(NamedTuple):
     """What other partitions held at `watermarks`, up to the time `through`, is ours before `own_ends`."""
 
     watermarks: Watermarks
@@ -58,9 +54,8 @@ class _Barrier:
 
 
 class Barriers:
-    def __init__(self, partition: int, inputs: Iterable[Input]) -> None:
-        self._partition = partition
-        self._inputs = list(inputs)
+    def __init__(self, partition: int, inputs: Iterable[Input], *, on_wall: bool) -> None:
+        self._partition, self._inputs, self._on_wall = partition, list(inputs), on_wall
         self._open: list[Watermarks] = []
         self._whole: list[_Barrier] = []
         self._partial: list[_Barrier] = []
@@ -83,16 +78,13 @@ class Barriers:
                 return self._whole[0].watermarks.wall
         return 0
 
-    def admit(self, topic: str, offset: int, ts: int, *, live: bool, final: bool) -> bool:
+    def admit(self, topic: str, offset: int, ts: int, *, final: bool) -> bool:
         """Whether this record may move time on. With `final`, it may set off final processing."""
         for barrier in (*self._whole, *self._partial):
             covered = offset < barrier.watermarks.ends[topic, self._partition]
-            recent = live and not final and barrier.watermarks.wall >= ts - _LIVE_SLACK
-            if (
-                (covered or recent)
-                and ts < barrier.through
-                and all(self._in_hand(each, barrier, final) for each in self._inputs)
-            ):
+            recent = self._on_wall and not final and barrier.watermarks.wall >= ts - _LIVE_SLACK
+            in_hand = (self._in_hand(each, barrier, final) for each in self._inputs)
+            if (covered or recent) and ts < barrier.through and all(in_hand):
                 return True
         return False
 
@@ -100,10 +92,9 @@ class Barriers:
         return each.position >= barrier.own_ends[each.topic, self._partition]
 
     def _in_hand(self, each: Input, barrier: _Barrier, final: bool) -> bool:
-        if self._has_read(each, barrier):
-            return True
         # A forwarded notice may lie behind later records, so for those the earliest at hand proves nothing.
-        return each.full if final and each.topic in (CLEARING, COMMANDS) else each.buffered > 0
+        has_enough = each.full if final and each.topic in (CLEARING, COMMANDS) else each.buffered > 0
+        return has_enough or self._has_read(each, barrier)
 
     def _awaited(self, watermarks: Watermarks, progress: Mapping[Place, Progress]) -> Iterator[Progress]:
         """The progress of other partitions' inputs that have yet to forward all they held at `watermarks`."""
@@ -115,6 +106,6 @@ class Barriers:
                     yield each
 
 
-def _bounded(items: list[T]) -> list[T]:
+def _bounded(items: list[Any]) -> list[Any]:
     """Drops from the middle: the oldest is the first to be met, and the newest says the most."""
     return items if len(items) <= _KEPT else [*items[: _KEPT // 2], *items[-_KEPT // 2 :]]

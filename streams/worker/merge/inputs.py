@@ -48,20 +48,14 @@ class QueuedRecord:
     """A record as it was parsed. With neither a `record` nor a `fault`, it is another product's."""
 
     def __init__(self, raw: RawRecord, record: Record | None = None, fault: BadRecord | None = None) -> None:
-        self.raw = raw
-        self.record = record
-        self.fault = fault
+        self.raw, self.record, self.fault = raw, record, fault
         self.ts = AT_ONCE if record is None else record.ts
         self.is_tick = type(record) is Quote or type(record) is Trade
         self.engine: ProductEngine | None = None  # its product's, if that lives on this partition
         # All that it keeps alive counts, or huge keys would get round the buffer's bound.
-        self.size = _length(raw.key) + _length(raw.value)
+        self.size = len(raw.key or b"") + len(raw.value or b"")
         for name, text in raw.headers:
-            self.size += _HEADER_BYTES + len(name) + _length(text)
-
-
-def _length(text: bytes | None) -> int:
-    return 0 if text is None else len(text)
+            self.size += _HEADER_BYTES + len(name) + len(text or b"")
 
 
 _USED: Final = QueuedRecord(RawRecord(0, 0, None, None))
@@ -74,9 +68,7 @@ class RecordQueue:
     """
 
     def __init__(self, parent: "Input", origin: int, done: int) -> None:
-        self.input = parent
-        self.origin = origin
-        self.holds_copies = origin < DIRECT
+        self.input, self.origin, self.holds_copies = parent, origin, origin < DIRECT
         self.rank = INPUT_TOPICS.index(parent.topic) * 2**32 + origin  # at the same time, the lowest is first
         self.done = done  # this queue's records before this offset have been used
         self.count = 0  # of those that wait
@@ -114,9 +106,7 @@ class Input:
         self, topic: str, prefix: str, partition: int, stored: InputPosition, skipped: Iterable[Position] = ()
     ) -> None:
         """`skipped` are the places of `--skip-record`."""
-        self.topic = topic
-        self._name = prefix + topic
-        self._partition = partition
+        self.topic, self._name, self._partition = topic, prefix + topic, partition
         self.skipped = {at.offset for at in skipped if at == Position(prefix + topic, partition, at.offset)}
         self.position = stored.next  # the next offset to read
         # Records for other partitions are forwarded as they are read, ahead of the merge.
@@ -137,9 +127,6 @@ class Input:
         if origin not in self.queues:
             self.queues[origin] = RecordQueue(self, origin, 0)
         return self.queues[origin]
-
-    def hear(self, stable_end: int) -> None:
-        self.end = max(self.end, stable_end)
 
     def accept(self, batch: Batch) -> list[RawRecord]:
         """The batch's records that have not been read before. After a gap, none: it seeks back."""

@@ -33,17 +33,13 @@ class EngineFault(Exception):
 
     def __init__(self, position: Position | None) -> None:
         where = f"the record at {position}" if position else "the wall clock"
-        cure = f". To make it a dead letter and go on, start with --skip-record {position}"
-        super().__init__(
-            f"the engine failed on {where}; nothing of its batch was committed{cure if position else ''}"
-        )
+        cure = position and f". To make it a dead letter and go on, start with --skip-record {position}"
+        super().__init__(f"the engine failed on {where}; nothing of its batch was committed{cure or ''}")
 
 
 class Router:
     def __init__(self, partition: int, partitions: int, processor: Processor) -> None:
-        self._partition = partition
-        self._partitions = partitions
-        self._processor = processor
+        self._partition, self._partitions, self._processor = partition, partitions, processor
         homes = {code: partition_of(code, partitions) for code in processor.rulebook.symbols.products}
         self._elsewhere = {code: [home] for code, home in homes.items() if home != partition}
         self._elsewhere[EVERY_PRODUCT] = sorted(set(homes.values()) - {partition})

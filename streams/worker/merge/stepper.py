@@ -14,7 +14,7 @@ from streams.model.errors import BadRecord
 from streams.model.messages import Outbox, Source
 from streams.model.records import Quote, Trade
 from streams.rulebook.book import Rulebook
-from streams.worker.journal import Advance, Ignore, Lose, Open, Refuse, Span, Step, Use
+from streams.worker.journal import Advance, Lose, Open, Refuse, Span, Step, Use
 from streams.worker.merge.inputs import AT_ONCE, QueuedRecord, RecordQueue, RefusedBatch
 from streams.worker.merge.routing import Router
 
@@ -64,9 +64,9 @@ class Stepper:
         self._note(step)
         for code in step.products:
             if step.timers_only:
-                self.processor.engines[code].run_timers(step.to)
+                self.processor.engines[code].clock.run_timers(step.to)
             else:
-                self.processor.engines[code].advance(step.to)
+                self.processor.engines[code].clock.advance(step.to)
 
     def use(self, queue: RecordQueue, at: int = 0) -> None:
         """Use the queue's head, whatever it is. `at` is a time to use it at, in place of its own."""
@@ -86,13 +86,11 @@ class Stepper:
             self._note_use(queue, head, at)
 
     def refuse(self, queue: RecordQueue, error: BadRecord) -> None:
-        """Make the queue's head a dead letter, for a reason that no engine would find again."""
+        """Refuse the queue's head, for a reason that no engine would find again."""
         self._note(Refuse(queue.input.topic, queue.origin, queue.head.raw.offset, error.reason, error.detail))
-        self._dead_letter(queue, error)
-        queue.pop()
-
-    def ignore(self, queue: RecordQueue) -> None:
-        self._note(Ignore(queue.input.topic, queue.origin, queue.head.raw.offset))
+        record = queue.head.record
+        if record is None or record.product not in self.copied:  # or its own partition makes the letter
+            self._dead_letter(queue, error)
         queue.pop()
 
     def _apply(self, head: QueuedRecord, at: int) -> None:

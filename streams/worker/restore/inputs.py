@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Collection, Mapping
+from itertools import count
 from typing import Final, NamedTuple
 
 from aiokafka import AIOKafkaClient, TopicPartition
@@ -31,10 +32,7 @@ class ResumedInputs(NamedTuple):
 
 
 async def resume_inputs(
-    connection: Connection,
-    partition: int,
-    known: Mapping[str, InputPosition],
-    accepted: Collection[Position],
+    connection: Connection, partition: int, known: Mapping[str, InputPosition], accepted: Collection[Position]
 ) -> ResumedInputs:
     """Where each input goes on. Raises `KafkaProblem` for a loss that is not among `accepted`."""
     places = {topic: TopicPartition(connection.topic(topic), partition) for topic in INPUT_TOPICS}
@@ -48,7 +46,16 @@ async def resume_inputs(
             position = known.get(topic) or InputPosition.starting_at(starts[at])
             now = await _compare(client_of(consumer), at, position.lineage)
             if loss := _find_loss(position, now, starts[at], highs[at]):
-                position = _go_past_loss(resumed, at, position, *loss, accepted)
+                (what, after), flag = loss, _flag_for(at, position)
+                detail = f"input lost on {at.topic} partition {partition}: {what}"
+                if flag not in accepted:
+                    raise KafkaProblem(
+                        f"{detail}. To go on from offset {after.next}, start with --accept-lost-input {flag},"
+                        " then publish the missed settlements, limits and positions again."
+                    )
+                log.warning("%s; going on as told", detail)
+                resumed.losses.append(Lose(at.topic, position.next, "input_lost", detail))
+                position = replace(after, accepted=(*position.accepted, flag.offset)[-_KEPT_FLAGS:])
             resumed.positions[topic] = replace(position, topic_id=now.topic_id or position.topic_id)
     return resumed
 
@@ -98,24 +105,7 @@ def _find_loss(
     return None
 
 
-def _go_past_loss(
-    resumed: ResumedInputs,
-    at: TopicPartition,
-    before: InputPosition,
-    what: str,
-    after: InputPosition,
-    accepted: Collection[Position],
-) -> InputPosition:
-    detail = f"input lost on {at.topic} partition {at.partition}: {what}"
-    flag = Position(at.topic, at.partition, before.next)
-    # Offsets come round again after a loss, and a flag that was left in place must not cover the next one.
-    while flag.offset in before.accepted:
-        flag = flag._replace(offset=flag.offset + 1)
-    if flag not in accepted:
-        raise KafkaProblem(
-            f"{detail}. To go on from offset {after.next}, start with --accept-lost-input {flag},"
-            " then publish the missed settlements, limits and positions again."
-        )
-    log.warning("%s; going on as told", detail)
-    resumed.losses.append(Lose(at.topic, before.next, "input_lost", detail))
-    return replace(after, accepted=(*before.accepted, flag.offset)[-_KEPT_FLAGS:])
+def _flag_for(at: TopicPartition, position: InputPosition) -> Position:
+    """Offsets come round again after a loss, and a flag that was left in place must not cover the next."""
+    unused = (offset for offset in count(position.next) if offset not in position.accepted)
+    return Position(at.topic, at.partition, next(unused))

@@ -20,12 +20,10 @@ from streams.kafka.clients import reader
 from streams.kafka.settings import Connection
 from streams.kafka.tail import read_to
 from streams.model.errors import quoted
-from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS
+from streams.model.topics import COMPACTED_TOPICS
 from streams.worker.journal import Lose
 
 log = logging.getLogger(__name__)
-
-NUMBERED_TOPICS: Final = tuple(topic for topic in OUTPUT_TOPICS if topic != DEAD_LETTERS)
 
 # Offsets back from the end. A topic is read further only while a product's last message is still sought.
 _DEPTHS: Final = (32, 1024, 32_768)
@@ -33,7 +31,9 @@ _READ_WITHIN_S: Final = 5.0
 # Fencing returns when the markers are written, so this is only for a leader that is slow to show them.
 _ENDS_WITHIN_S: Final = 5.0
 _LOOK_EVERY_S: Final = 0.05
+_NEVER_ENDED: Final = "a transaction from offset {} never ended there, so its readers wait for its next write"
 
+Offsets = Mapping[TopicPartition, int]
 _Seqs = Mapping[str, Mapping[str, int]]  # by product, then by topic
 
 
@@ -41,9 +41,7 @@ class HangingTransaction(KafkaError):  # type: ignore[misc]
     """The state cannot be read to its end until an operator has aborted the transaction."""
 
 
-async def stable_ends(
-    committed: AIOKafkaConsumer, ends: Mapping[TopicPartition, int]
-) -> dict[TopicPartition, int]:
+async def stable_ends(committed: AIOKafkaConsumer, ends: Offsets) -> dict[TopicPartition, int]:
     """How far towards these high watermarks a reader can get, once open transactions have had time to end."""
     deadline = time.monotonic() + _ENDS_WITHIN_S
     while True:
@@ -54,9 +52,7 @@ async def stable_ends(
         await asyncio.sleep(_LOOK_EVERY_S)
 
 
-async def hanging_outputs(
-    connection: Connection, state: TopicPartition, ends: Mapping[TopicPartition, int]
-) -> dict[TopicPartition, int]:
+async def hanging_outputs(connection: Connection, state: TopicPartition, ends: Offsets) -> Offsets:
     """Where a transaction begins that keeps readers from `ends`, the high watermarks of state and outputs.
 
     Raises `HangingTransaction` if the state has one.
@@ -94,26 +90,27 @@ class OutputEnd:
                 self.messages += 1
         self.read_from = read_from
 
-    def mismatches(
-        self, stored: Mapping[str, int], restored: Mapping[str, int]
-    ) -> Iterator[tuple[str, int, int]]:
+    def mismatches(self, stored: _Seqs, restored: _Seqs) -> Iterator[tuple[str, int, int]]:
         """A product, its stored `seq` and its last here, where only a loss explains the difference.
 
-        `restored` has each product's last `seq` from before a restore.
+        `restored` has the last of each from before a restore.
         """
         for product in sorted(stored.keys() | self.last.keys()):
             if product not in self.last and self.read_from:
                 continue  # its last message is further back than was read, or retention has deleted it
             last, room = self.last.get(product, (0, self.end - self.messages))
-            last, seq = max(last, restored.get(product, 0)), stored.get(product, 0)
+            seq, before = (each.get(product, {}).get(self.name, 0) for each in (stored, restored))
+            last = max(last, before)
             # Compaction takes a product's last messages only after a tombstone, which may be gone too.
             # They, the tombstone and a commit marker would each have left an offset behind.
             if last != seq and not (self.name in COMPACTED_TOPICS and 0 < seq - last <= room - 2):
                 yield product, seq, last
 
-    def lacks_any_of(self, stored: Mapping[str, int]) -> bool:
+    def lacks_any_of(self, stored: _Seqs) -> bool:
         """Whether a product's last message may lie further back than has been read."""
-        found = self.last and all(product in self.last for product, seq in stored.items() if seq)
+        found = self.last and all(
+            product in self.last for product in stored if stored[product].get(self.name)
+        )
         return not found and self.read_from > self.start
 
 
@@ -122,63 +119,43 @@ class _Numbered(msgspec.Struct):
     seq: int
 
 
+Outputs = Mapping[TopicPartition, OutputEnd]
+
+
 async def check_outputs(
-    connection: Connection,
-    outputs: Mapping[TopicPartition, OutputEnd],
-    hanging: Mapping[TopicPartition, int],
-    stored: _Seqs,
-    restored: _Seqs,
+    connection: Connection, outputs: Outputs, hanging: Offsets, stored: _Seqs, restored: _Seqs
 ) -> list[Lose]:
     """Fills in `outputs` as far as the bounds allow, and returns the dead letter for each mismatch."""
     sought = {at: each for at, each in outputs.items() if at not in hanging}
     try:
         async with asyncio.timeout(_READ_WITHIN_S):
             for depth in _DEPTHS:
-                if sought := {
-                    at: each for at, each in sought.items() if each.lacks_any_of(_on(each, stored))
-                }:
+                if sought := {at: each for at, each in sought.items() if each.lacks_any_of(stored)}:
                     await _read_back(connection, sought, depth)
     except (TimeoutError, OffsetOutOfRangeError):
-        partition, topics = next(iter(sought)).partition, ", ".join(at.topic for at in sought)
-        log.warning(
-            "partition %d: could not read the end of %s, so the stored seq is not checked there",
-            partition,
-            topics,
-        )
-    found = [
-        (at, f"the stored seq of {quoted(product)} is {seq}, and its messages there end with seq {last}")
-        for at, output in outputs.items()
-        for product, seq, last in output.mismatches(_on(output, stored), _on(output, restored))
-    ]
-    found += [
-        (at, f"a transaction from offset {offset} never ended there, so its readers wait for its next write")
-        for at, offset in hanging.items()
-    ]
+        unread = ", ".join(f"{at.topic} partition {at.partition}" for at in sought)
+        log.warning("could not read the end of %s, so the stored seq is not checked there", unread)
+
+    def letter(at: TopicPartition, what: str) -> Lose:
+        detail = f"output mismatch on {at.topic} partition {at.partition}: {what}"
+        return Lose(at.topic, outputs[at].end, "output_mismatch", detail)
+
     return [
-        Lose(
-            at.topic,
-            outputs[at].end,
-            "output_mismatch",
-            f"output mismatch on {at.topic} partition {at.partition}: {what}",
-        )
-        for at, what in found
-    ]
+        letter(at, f"the stored seq of {quoted(code)} is {seq}, and its messages there end with seq {last}")
+        for at, output in outputs.items()
+        for code, seq, last in output.mismatches(stored, restored)
+    ] + [letter(at, _NEVER_ENDED.format(start)) for at, start in hanging.items()]
 
 
-def _on(output: OutputEnd, seqs: _Seqs) -> dict[str, int]:
-    return {product: each.get(output.name, 0) for product, each in seqs.items()}
-
-
-async def _read_back(connection: Connection, outputs: Mapping[TopicPartition, OutputEnd], depth: int) -> None:
+async def _read_back(connection: Connection, outputs: Outputs, depth: int) -> None:
     starts = {at: max(output.start, output.end - depth) for at, output in outputs.items()}
+    stops = {at: output.read_from for at, output in outputs.items()}
     read: dict[str, list[tuple[int, bytes | None]]] = {at.topic: [] for at in outputs}
     # With no reset: a jump over records that retention has just deleted would pass for their absence.
     async with reader(connection, *outputs, fetch_max_wait_ms=10, auto_offset_reset="none") as consumer:
         for at, start in starts.items():
             consumer.seek(at, start)
-        async for records in read_to(
-            {at: each.read_from for at, each in outputs.items()}, consumer, connection
-        ):
+        async for records in read_to(stops, consumer, connection):
             for record in records:
                 read[record.topic].append((record.offset, record.value))
     for at, output in outputs.items():

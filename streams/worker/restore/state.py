@@ -1,7 +1,7 @@
 """Reads a partition's state back, and checks that work can go on from it."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -16,12 +16,12 @@ from streams.kafka.settings import Connection
 from streams.kafka.tail import read_to
 from streams.model.errors import quoted
 from streams.model.pauses import pause
-from streams.model.topics import INPUT_TOPICS, OUTPUT_TOPICS, STATE
+from streams.model.topics import DEAD_LETTERS, INPUT_TOPICS, OUTPUT_TOPICS, STATE
 from streams.worker.bookmark import LATEST_KEY, OFFSETS_KEY, Bookmark, digest_of, read_bookmark
 from streams.worker.journal import Lose, apply_changes
 from streams.worker.merge.barriers import Progress
 from streams.worker.restore.inputs import resume_inputs
-from streams.worker.restore.outputs import NUMBERED_TOPICS, OutputEnd, check_outputs, hanging_outputs
+from streams.worker.restore.outputs import Offsets, OutputEnd, Outputs, check_outputs, hanging_outputs
 from streams.worker.settings import WorkerSettings
 from streams.worker.turns import in_slices
 
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _UNFINISHED_RESTORE: Final = "the restore of this prefix has not finished. Run `strikeline restore` again"
 _READINGS: Final = 4
+_NUMBERED_TOPICS: Final = [topic for topic in OUTPUT_TOPICS if topic != DEAD_LETTERS]
 
 
 @dataclass
@@ -71,14 +72,11 @@ async def read_state(
     reading = await _settled_reading(connection, partition, partitions)
     if reading.fault:
         raise _refusal(connection, partition, reading)
-    # With no bookmark here, another worker may still have begun the prefix since this one started.
-    stored = reading.bookmark or Bookmark(
-        partitions, {}, await stored_rule_set(connection, partitions) or rule_set
-    )
+    stored, accepted = reading.bookmark, settings.accept_lost_input
+    if stored is None:  # another worker may have begun the prefix since this one started
+        stored = Bookmark(partitions, {}, await stored_rule_set(connection, partitions) or rule_set)
     check_rule_set({"rule_set": stored.rule_set}, rule_set)
-    positions, ends, losses = await resume_inputs(
-        connection, partition, stored.inputs, settings.accept_lost_input
-    )
+    positions, ends, losses = await resume_inputs(connection, partition, stored.inputs, accepted)
     for mismatch in (each for each in reading.mismatches if each.detail not in stored.mismatches):
         log.error("%s; going on from the stored state", mismatch.detail)
         losses.append(mismatch)
@@ -125,7 +123,7 @@ async def _read(connection: Connection, partition: int, partitions: int) -> _Rea
     # The high watermark, not the last stable offset: the last owner's final commit may lack its marker yet.
     async with reader(connection, isolation_level="read_uncommitted") as consumer:
         ends = await consumer.end_offsets(list(places.values()))
-        written = {places[name]: ends[places[name]] for name in (STATE, *NUMBERED_TOPICS)}
+        written = {places[name]: ends[places[name]] for name in (STATE, *_NUMBERED_TOPICS)}
         hanging = await hanging_outputs(connection, state, written) if ends[state] else {}
         stored = await _read_to(connection, state, ends[state])
         starts = await consumer.beginning_offsets(list(places.values()))
@@ -134,11 +132,8 @@ async def _read(connection: Connection, partition: int, partitions: int) -> _Rea
     if reading.fault:
         return reading
     bookmark, seqs = reading.bookmark, stored_seqs(reading.parts)
-    outputs = {
-        at: OutputEnd(name, starts[at], ends[at], ends[at])
-        for name, at in places.items()
-        if name in NUMBERED_TOPICS
-    }
+    numbered = {places[name]: name for name in _NUMBERED_TOPICS}
+    outputs = {at: OutputEnd(name, starts[at], ends[at], ends[at]) for at, name in numbered.items()}
     seqs_before = bookmark.restored.seqs if bookmark and bookmark.restored else {}
     reading.mismatches = await check_outputs(connection, outputs, hanging, seqs, seqs_before)
     inputs = {places[name]: starts[places[name]] for name in INPUT_TOPICS}
@@ -178,10 +173,7 @@ def _missing_parts(parts: Mapping[str, bytes], bookmark: Bookmark | None, start:
 
 
 async def _sign_of_earlier_state(
-    connection: Connection,
-    reading: _Reading,
-    outputs: Mapping[TopicPartition, OutputEnd],
-    input_starts: Mapping[TopicPartition, int],
+    connection: Connection, reading: _Reading, outputs: Outputs, input_starts: Offsets
 ) -> str | None:
     """For a partition with no committed state: what shows that it once had some."""
     async with admin_client(connection) as admin:
@@ -199,11 +191,8 @@ async def _sign_of_earlier_state(
     # first, so even an aborted one leaves a marker there.
     nothing_read = all(offset == Progress(0, 0, 0).to_group_offset() for offset in group.values())
     if not reading.end or (reading.start and not nothing_read):
-        signs += [
-            f"{at.topic} has been written to offset {each.end}"
-            for at, each in outputs.items()
-            if each.read_from
-        ]
+        unread = [(at.topic, each.end) for at, each in outputs.items() if each.read_from]
+        signs += [f"{topic} has been written to offset {end}" for topic, end in unread]
     return signs[0] if signs else None
 
 
@@ -229,10 +218,9 @@ async def peek_at_state(connection: Connection, partition: int, partitions: int)
 
     Empty if they are never whole, which `read_state` will explain.
     """
+    at = TopicPartition(connection.topic(STATE), partition)
     for _ in range(_READINGS):
-        reading = _checked(
-            await _read_to(connection, TopicPartition(connection.topic(STATE), partition)), partitions, 0
-        )
+        reading = _checked(await _read_to(connection, at), partitions, 0)
         if not reading.fault:
             return reading.parts
     return {}
@@ -248,10 +236,7 @@ async def stored_rule_set(connection: Connection, partitions: int) -> str | None
     async with reader(connection) as consumer:
         ends = await consumer.end_offsets(places)
     for at in filter(ends.get, places):
-        # A restore's mark stays in the log, so what counts is whether more follows it.
-        stored = await _read_to(
-            connection, at, ends[at], lambda read: OFFSETS_KEY in read and not is_being_restored(read)
-        )
+        stored = await _read_to(connection, at, ends[at], whole=False)
         if is_being_restored(stored):
             raise KafkaProblem(_UNFINISHED_RESTORE)
         if bookmark := _bookmark(stored, partitions):
@@ -281,20 +266,16 @@ def partition_count_changed(before: int, now: int) -> KafkaProblem:
 
 
 async def _read_to(
-    connection: Connection,
-    at: TopicPartition,
-    end: int | None = None,
-    is_enough: Callable[[Mapping[str, bytes]], bool] = lambda _: False,
+    connection: Connection, at: TopicPartition, end: int | None = None, *, whole: bool = True
 ) -> dict[str, bytes]:
-    """Each key's last value before `end`, or with none before the last stable offset."""
+    """Each key's last value before `end` or the last stable offset. If not `whole`, a bookmark is enough."""
     stored: dict[str, bytes] = {}
     async with reader(connection, at) as consumer:
-        async for records in read_to(
-            await consumer.end_offsets([at]) if end is None else {at: end}, consumer, connection
-        ):
-            apply_changes(
-                stored, {(each.key or b"").decode(errors="replace"): each.value for each in records}
-            )
-            if is_enough(stored):
+        ends = await consumer.end_offsets([at]) if end is None else {at: end}
+        async for records in read_to(ends, consumer, connection):
+            changes = {(each.key or b"").decode(errors="replace"): each.value for each in records}
+            apply_changes(stored, changes)
+            # A restore's mark stays in the log, so what counts is whether more follows it.
+            if not whole and OFFSETS_KEY in stored and not is_being_restored(stored):
                 break
     return stored
