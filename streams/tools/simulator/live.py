@@ -16,11 +16,11 @@ from typing import Final
 import orjson
 
 from streams.feeds.outgoing import Outgoing
-from streams.kafka.clients import KafkaProblem, reader
+from streams.kafka.clients import KafkaProblem
 from streams.kafka.layout import TopicLayout
 from streams.kafka.publish import publish
 from streams.kafka.settings import Connection
-from streams.kafka.tail import NoSuchTopic, partitions_of, read_to
+from streams.kafka.tail import NoSuchTopic, partitions_of, read_whole
 from streams.model.errors import BadRecord
 from streams.model.parser import RecordParser
 from streams.model.times import MILLISECOND, SECOND, format_time, parse_time, to_datetime
@@ -146,17 +146,11 @@ async def last_values(
     found: dict[bytes, int] = {}
     if not partitions:
         return found
-    async with reader(connection) as consumer:
-        consumer.assign(partitions)
-        starts, ends = await consumer.beginning_offsets(partitions), await consumer.end_offsets(partitions)
-        ends = {partition: end for partition, end in ends.items() if end > starts[partition]}
-        for partition, end in ends.items():
-            consumer.seek(partition, max(starts[partition], end - (offsets or end)))
-        async for records in read_to(ends, consumer, connection):
-            for record in records:
-                # Tombstones and other producers' junk have no time.
-                with suppress(BadRecord, ValueError, TypeError, KeyError):
-                    found[record.value] = parse_time(orjson.loads(record.value)["ts"])
+    async for records in read_whole(connection, partitions, offsets):
+        for record in records:
+            # Tombstones and other producers' junk have no time.
+            with suppress(BadRecord, ValueError, TypeError, KeyError):
+                found[record.value] = parse_time(orjson.loads(record.value)["ts"])
     return found
 
 
