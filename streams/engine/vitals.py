@@ -106,7 +106,7 @@ class Vitals:
         day = min((state.last_day for state in expiring), default=context.trade_date)
         expiring = [state for state in expiring if state.last_day == day]
         since = context.sessions.close(calendar.previous_business_day(day))
-        uncovered = clearing.coverage.count_uncovered(expiring, since)
+        uncovered = clearing.holdings.count_uncovered({state.name for state in expiring}, since)
         if not expiring:
             return None
         finals = {(leg, day) for state in expiring for leg in state.chain.underlying.legs}

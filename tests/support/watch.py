@@ -76,7 +76,8 @@ def exercises(message: Json) -> str | None:
 
 def legs(message: Json) -> str | None:
     """`ann long ZCH27 at 600, short ZCK27 at 615`."""
-    delivered = [f"{leg['side']} {leg['symbol']} at {leg['price']}" for leg in message.get("legs", ())]
+    futures = message["legs"] if "mark_to_market" in message else ()
+    delivered = [f"{leg['side']} {leg['symbol']} at {leg['price']}" for leg in futures]
     return f"{message['account'] or '-'} {', '.join(delivered)}" if delivered else None
 
 

@@ -48,6 +48,8 @@ class Total(Lots):
 
 
 class Owner(Equivalents):
+    """What the accounts of one owner hold together."""
+
     def __init__(self) -> None:
         super().__init__()
         self.totals: dict[str, Total] = {}  # by symbol
@@ -90,7 +92,7 @@ class Accounts:
         self.moved: dict[str, dict[str, tuple[int, int]]] = {}  # for `positions`: the long and short before
         self.moved_owners: set[str] = set()  # for `exposures`
         self.unplanned: set[Chain] = set()  # for `exercises`: new, gone, or with other notices
-        self.touched: set[str] = set()  # for `coverage`: accounts
+        self.touched: set[str] = set()  # for `holdings`: accounts, which may have been covered
         self.unviewed_owners: set[str] = set()  # for the views, like the next. A new delta counts here
         self.unviewed_symbols: set[str] = set()
 

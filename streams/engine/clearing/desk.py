@@ -3,7 +3,6 @@
 
 from streams.engine.clearing.accounts import Accounts, OpenInterest
 from streams.engine.clearing.assignments import Assignments
-from streams.engine.clearing.coverage import Coverage
 from streams.engine.clearing.equivalents import Weights
 from streams.engine.clearing.exercises import Exercises
 from streams.engine.clearing.exposures import Exposures
@@ -45,7 +44,6 @@ class Clearing:
         self.notices = Notices(context, chains, accounts, exercises, verdicts)
         self.holdings = Holdings(context, accounts, self.exposures, exercises, Fills(context))
         self.positions = PublishedPositions(context, accounts)
-        self.coverage = Coverage(accounts)
 
     def is_due(self) -> bool:
         """Whether `run_due` would process a chain."""

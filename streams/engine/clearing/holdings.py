@@ -6,7 +6,7 @@ we believed before it is kept, until a snapshot says that it was one of its rows
 """
 # Compiled with mypyc.
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Final, cast
 
@@ -39,6 +39,8 @@ class Holdings:
     _exposures: Exposures
     _exercises: Exercises
     _fills: Fills
+    _uncovered: set[str] = field(default_factory=set)
+    _uncovered_of: object = None  # the chains and the time that they were last counted for
 
     def check(self, record: Position | Fill | FillCancel, trade_date: date) -> None:
         """Raises `BadRecord` for lots in a contract that has ended, or past a limit of ours."""
@@ -251,6 +253,23 @@ class Holdings:
                 short=short,
             )
             self._context.send(m.BREAK, holding.account.name, fields)
+
+    def count_uncovered(self, chains: set[str], since: int) -> int:
+        """Counts the holders of these chains that no position or snapshot has covered since a time."""
+        accounts = self._accounts
+        if self._uncovered_of != (chains, since):
+            self._uncovered_of = chains, since
+            accounts.touched.update(accounts.by_name)
+        names, accounts.touched = accounts.touched, set()
+        self._uncovered -= names
+        for name in names:
+            pause()
+            is_old = chains and accounts.account(name).covered_at < since
+            if is_old and any(
+                symbol.partition(" ")[0] in chains for symbol in accounts.by_name.get(name, {})
+            ):
+                self._uncovered.add(name)
+        return 0 if accounts.snapshot_time() >= since else len(self._uncovered)
 
     def forget_old(self) -> None:
         accounts = self._accounts

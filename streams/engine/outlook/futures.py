@@ -2,8 +2,7 @@
 # Compiled with mypyc.
 
 from collections.abc import Iterable
-from datetime import date
-from typing import Any, Final
+from typing import Final
 
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.context import Context
@@ -29,20 +28,35 @@ class _Day:
     def __init__(
         self,
         future: Future,
-        today: date,
-        settled: int | None,
-        previous: int | None,
-        bounds: tuple[int, int] | None,
-        fields: dict[str, Any],
+        context: Context,
+        settlements: Settlements,
+        suspects: Suspects,
+        limits: DailyLimits,
     ) -> None:
+        today, limit, doubted = context.trade_date, limits.of(future), suspects.of(future).suspects
+        previous_day, previous = settlements.dated_before(future, today) or (None, None)
+        settled = settlements.on(future, today)
+        latest = settled if settled or previous_day is None else settlements.on(future, previous_day)
         self.name = future.name
         self.is_current = future.month >= month_index(today.year, today.month)
-        self.settled = settled  # today
+        self.settled = settled.price if settled else None  # today
         self.previous = previous
-        self.bounds = bounds
-        self.has_settlement = (
-            fields["settlement_date"] is not None or fields["suspect_settlement"] is not None
-        )
+        self.has_settlement = latest is not None or bool(doubted)
+        self.bounds: tuple[int, int] | None = None
+        # A limit runs from the last business day's settlement, and from no older one.
+        if limit and previous is not None and previous_day == context.calendar.previous_business_day(today):
+            self.bounds = previous - limit.limit, previous + limit.limit
+        fields = {
+            "settlement": to_optional_number(latest.price if latest else None),
+            "settlement_date": today if settled else previous_day,
+            "settlement_standing": None if latest is None else "final" if latest.final else "preliminary",
+            "suspect_settlement": to_optional_number(doubted[max(doubted)].record.price if doubted else None),
+            "previous_settlement": to_optional_number(previous),
+            "limit": to_optional_number(limit.limit if limit else None),
+            "limit_source": limit.source if limit else None,
+            "limit_down": to_optional_number(self.bounds[0] if self.bounds else None),
+            "limit_up": to_optional_number(self.bounds[1] if self.bounds else None),
+        }
         self.before = encode({"symbol": future.name, "trade_date": today})[1:-1] + b',"bid":'
         self.after = encode(fields)[1:-1]
         self.usual_end = self.end(None, None)
@@ -128,34 +142,11 @@ class Futures:
     def _day(self, month: int) -> _Day:
         day = self._days.get(month)
         if day is None:
-            day = self._days[month] = self._describe(Future(self._context.code, month))
+            future = Future(self._context.code, month)
+            day = self._days[month] = _Day(
+                future, self._context, self._settlements, self._suspects, self._limits
+            )
         return day
-
-    def _describe(self, future: Future) -> _Day:
-        context, settlements = self._context, self._settlements
-        today = context.trade_date
-        previous_day, previous = settlements.dated_before(future, today) or (None, None)
-        settled = settlements.on(future, today)
-        latest = settled if settled or previous_day is None else settlements.on(future, previous_day)
-        suspects = self._suspects.of(future).suspects
-        limit, bounds = self._limits.of(future), None
-        # A limit runs from the last business day's settlement, and from no older one.
-        if limit and previous is not None and previous_day == context.calendar.previous_business_day(today):
-            bounds = previous - limit.limit, previous + limit.limit
-        fields = {
-            "settlement": to_optional_number(latest.price if latest else None),
-            "settlement_date": today if settled else previous_day,
-            "settlement_standing": None if latest is None else "final" if latest.final else "preliminary",
-            "suspect_settlement": to_optional_number(
-                suspects[max(suspects)].record.price if suspects else None
-            ),
-            "previous_settlement": to_optional_number(previous),
-            "limit": to_optional_number(limit.limit if limit else None),
-            "limit_source": limit.source if limit else None,
-            "limit_down": to_optional_number(bounds[0] if bounds else None),
-            "limit_up": to_optional_number(bounds[1] if bounds else None),
-        }
-        return _Day(future, today, settled.price if settled else None, previous, bounds, fields)
 
     def _publish(self, month: int) -> None:
         day, book = self._day(month), self._market.legs.get(month) or _EMPTY_BOOK
