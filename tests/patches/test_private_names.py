@@ -18,7 +18,7 @@ FAUST_DRIVER = "faust.transport.drivers.aiokafka"
 
 # The private names that the patches use, and the public ones that they override or set.
 RELIED_ON = {
-    "aiokafka:AIOKafkaClient": "_conns _get_conn _metadata_update add_topic bootstrap send",
+    "aiokafka:AIOKafkaClient": "_conns _get_conn _metadata_update bootstrap send",
     "aiokafka:AIOKafkaConsumer": "_client _coordinator",
     "aiokafka:AIOKafkaProducer": "_closed _message_accumulator _sender _txn_manager client",
     "aiokafka.admin:AIOKafkaAdminClient": "_client _send_request",
@@ -52,6 +52,7 @@ RELIED_ON = {
 }
 # The functions that must look up a name in their own module, where a patch gives it another value.
 LOOKED_UP = [
+    ("aiokafka:AIOKafkaClient._metadata_update", "MetadataRequest"),
     ("aiokafka:AIOKafkaClient.bootstrap", "create_conn"),
     ("aiokafka:AIOKafkaClient._get_conn", "create_conn"),
     ("aiokafka.conn:create_conn", "AIOKafkaConnection"),

@@ -105,3 +105,11 @@ async def test_a_broken_connections_error_is_not_left_to_be_logged(broker):
     assert not link._protocol._closed._log_traceback
     assert isinstance(link._protocol._closed.exception(), ConnectionResetError)
     link.close()
+
+
+async def test_a_client_asks_only_about_the_topics_that_it_uses(connection):
+    async with writer(connection) as producer:
+        await producer.client.force_metadata_update()
+        assert producer.client.cluster.topics() == set()
+        await producer.send_and_wait(connection.topic("strikes"), b"{}")
+        assert producer.client.cluster.topics() == {connection.topic("strikes")}

@@ -44,12 +44,6 @@ class _OnceClient(Client):
                 self.on_unanswered(request, error)
             raise
 
-    def add_topic(self, topic: str) -> Any:
-        """Goes on asking for all topics. aiokafka would now ask for this one alone, and so lose the leaders
-        of the others while their batches wait.
-        """
-        return self.force_metadata_update()
-
     def on_unanswered(self, request: Any, error: BaseException) -> None:
         name = type(request).__name__.removesuffix("Request")
         self.give_up(Unanswered(f"Kafka did not answer {name} ({type(error).__name__})"))

@@ -12,6 +12,7 @@ from typing import Any, Final
 from aiokafka import AIOKafkaClient, conn
 from aiokafka.client import ConnectionGroup
 from aiokafka.errors import KafkaConnectionError
+from aiokafka.protocol.metadata import MetadataRequest
 
 from streams.kafka.patches.copied_batches import GatheringConnection
 from streams.kafka.patches.unnoticed_logout import SessionConnection
@@ -70,10 +71,19 @@ _create_conn: Final = _rebound(conn.create_conn, AIOKafkaConnection=BrokerConnec
 _find_or_connect: Final = _rebound(AIOKafkaClient._get_conn, create_conn=_create_conn)
 
 
+def _ask_for_only(topics: list[str] | None) -> MetadataRequest:
+    """aiokafka would have a missing topic created, and with none named would ask for the whole cluster's.
+
+    Decoding those can hold the event loop for tenths of a second, and each client does it every few minutes.
+    """
+    return MetadataRequest(topics or [], allow_auto_topic_creation=False)
+
+
 class Client(AIOKafkaClient):  # type: ignore[misc]
     """Its connections are `BrokerConnection`s. It adds no state, so a new client can take on this class."""
 
     bootstrap = _rebound(AIOKafkaClient.bootstrap, create_conn=_create_conn)
+    _metadata_update = _rebound(AIOKafkaClient._metadata_update, MetadataRequest=_ask_for_only)
 
     def _get_conn(self, node_id: Any, *, group: Any = ConnectionGroup.DEFAULT, no_hint: bool = False) -> Any:
         if link := self._conns.get((node_id, group)):
