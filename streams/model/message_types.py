@@ -319,7 +319,7 @@ class Heartbeat(Head):
     session: Session  #: `paused` is the break between the overnight and day sessions.
     trade_date: Date  #: The product's trade date.
     #: The product's time at its latest accepted quote or trade, or null before the first. One that is late,
-    #: or for a spread outside the cycle, does not count.
+    #: or for a spread that is not listed, does not count.
     last_tick: Time | None
     #: Settlements that other prices contradict, and that are therefore not used: the first 20, futures
     #: first. A heartbeat is also sent at once when a future's comes or goes.

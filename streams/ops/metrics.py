@@ -84,7 +84,7 @@ _OF_PRODUCT: Final = {
         "How far a live feed's stamps are behind; negative if they are ahead of the wall."
     ),
     "late_ticks_total": _counter("Ticks older than their symbol's latest."),
-    "unlisted_records_total": _counter("Records for spreads and chains outside the cycle.", "kind"),
+    "unlisted_records_total": _counter("Records for spreads and chains that are not listed.", "kind"),
     "repeated_ids_total": _counter("Records whose id had a verdict already.", "kind"),
     "session": _gauge("1 for the present session: open, paused, closed or halted.", "session"),
     "spread_price": _gauge(

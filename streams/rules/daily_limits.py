@@ -33,12 +33,10 @@ class LimitRecord(NamedTuple):
     ts: int = 0
 
 
-class InitialLimit(NamedTuple):
-    """A limit before any expansion."""
-
+class DailyLimit(NamedTuple):
     limit: int
     source: LimitSource
-    since: date  # its record's day; or the latest reset, whether or not we know what that gave
+    since: date = date.min  # its record's day; or the latest reset, whether or not we know what that gave
 
 
 class MonthMove(NamedTuple):
@@ -124,7 +122,7 @@ def spent_windows(spec: ProductSpec, calendar: Calendar, windows: ResetWindows, 
     return [first for first in windows if first < latest_reset(spec, day) and first != whole]
 
 
-def limit_by_reset(spec: ProductSpec, computed: Mapping[date, int], day: date) -> InitialLimit | None:
+def limit_by_reset(spec: ProductSpec, computed: Mapping[date, int], day: date) -> DailyLimit | None:
     """The later of the table's entry and our own reset. For one and the same reset, the table's."""
     entry = max((first for first in spec.daily_limits if first <= day), default=None)
     ours = max((first for first in computed if first <= day), default=None)
@@ -132,15 +130,15 @@ def limit_by_reset(spec: ProductSpec, computed: Mapping[date, int], day: date) -
     since = max(entry or date.min, due)
     if entry is not None and (ours is None or entry >= ours):
         agrees = computed.get(due) == spec.daily_limits[entry]
-        return InitialLimit(spec.daily_limits[entry], "computed" if agrees else "default", since)
-    return InitialLimit(computed[ours], "computed" if ours == due else "stale", since) if ours else None
+        return DailyLimit(spec.daily_limits[entry], "computed" if agrees else "default", since)
+    return DailyLimit(computed[ours], "computed" if ours == due else "stale", since) if ours else None
 
 
-def latest_record(records: Iterable[LimitRecord], month: int) -> InitialLimit | None:
+def latest_record(records: Iterable[LimitRecord], month: int) -> DailyLimit | None:
     """The latest for the future or its product: by trade date, then by `ts`, and then the future's own."""
     applying = (each for each in records if each.month in (month, WHOLE_PRODUCT))
     latest = max(applying, key=lambda each: (each.day, each.ts, each.month), default=None)
-    return latest and InitialLimit(latest.limit, "contract" if latest.month else "product", latest.day)
+    return latest and DailyLimit(latest.limit, "contract" if latest.month else "product", latest.day)
 
 
 def with_record(records: list[LimitRecord], new: LimitRecord) -> list[LimitRecord]:
@@ -160,11 +158,6 @@ def records_needed(records: list[LimitRecord], day: date) -> list[LimitRecord]:
 
 def _first_day(month: int) -> date:
     return date(*year_and_month(month), 1)
-
-
-class DailyLimit(NamedTuple):
-    limit: int
-    source: LimitSource
 
 
 class LimitEvidence(NamedTuple):
@@ -216,11 +209,9 @@ class ProductLimits:
     def of(self, month: int) -> DailyLimit | None:
         """In its spot month a future has a limit only by a record of its own from that time."""
         if self._has_limit(month, self.day):
-            stated = latest_record(self._today, month)
-            return DailyLimit(stated.limit, stated.source) if stated else self._inferred(month)
+            return latest_record(self._today, month) or self._inferred(month)
         own = (each for each in self._setting if each.month == month and not self._has_limit(month, each.day))
-        stated = latest_record(own, month)
-        return stated and DailyLimit(stated.limit, stated.source)
+        return latest_record(own, month)
 
     def recorded(self, month: int) -> int:
         """The limit of the latest record that has not lapsed, or 0. Every option's settlement asks for it."""
@@ -230,8 +221,10 @@ class ProductLimits:
         return self._recorded[month]
 
     def moves(self) -> list[MonthMove]:
-        """Of the months that have a limit."""
-        sizes, day, found = self._evidence.moves(self.day), self.day, []
+        """Of the months that have a limit, and moved as far as the least that it could be."""
+        least = min([each.limit for each in (*self._evidence.records, self._by_reset) if each], default=0)
+        day, found = self.day, []
+        sizes = {month: size for month, size in self._evidence.moves(day).items() if size >= least}
         if sizes and self.rule:
             # The first months are the nearest listed ones, whether or not we have seen them settle.
             months = count(month_index(day.year, day.month))
@@ -247,13 +240,14 @@ class ProductLimits:
         return month == WHOLE_PRODUCT or not self._rules or has_limit(self._rules, self._calendar, month, day)
 
     def _confirms(self, record: LimitRecord) -> bool:
-        return self._inferred(record.month) == (record.limit, "expanded")
+        inferred = self._inferred(record.month)
+        return inferred is not None and (inferred.limit, inferred.source) == (record.limit, "expanded")
 
-    def _initial(self, month: int) -> InitialLimit | None:
+    def _initial(self, month: int) -> DailyLimit | None:
         initial = (self._setting and latest_record(self._setting, month)) or self._by_reset
         raised_on, raised_to = self._widening.raised_on, self._widening.raised_to.get(self._code, 0)
         if initial and raised_to > initial.limit and raised_on >= initial.since:
-            return InitialLimit(raised_to, "expanded", raised_on)
+            return DailyLimit(raised_to, "expanded", raised_on)
         return initial
 
     def _inferred(self, month: int) -> DailyLimit | None:
@@ -261,7 +255,7 @@ class ProductLimits:
         if initial and self._widening.expanded and self._rules and self.rule:
             step = self._rules.step  # an expansion is rounded up to it
             return DailyLimit(-(-initial.limit * self.rule.percent // (100 * step)) * step, "expanded")
-        return initial and DailyLimit(initial.limit, initial.source)
+        return initial
 
 
 def limits_on(

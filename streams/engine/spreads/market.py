@@ -271,5 +271,5 @@ class Market(Pairs):
     def restored(self) -> None:
         super().restored()
         self.stale_due = 0
-        self.find_stale()  # none is stale at that time, and this plans the next look
+        self.find_stale()  # it finds none at that time, and plans the next look
         self._trade_ids.restored()

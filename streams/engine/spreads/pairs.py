@@ -58,15 +58,14 @@ class Pairs:
 
     def open_book(self, symbol: Future | Spread | Butterfly) -> Book | None:
         """Lists a symbol's months, and returns its book. None: it is a spread that cannot trade today."""
-        new = [leg for leg in symbol.legs if leg.month not in self.legs and leg.month in self._listed]
-        if new:
-            self.legs |= {leg.month: LegBook(leg) for leg in new}
-            self.follow_cycle()
-        if symbol.name not in self.books:
-            if isinstance(symbol, Future):
-                self.legs[symbol.month] = self.books[symbol.name] = LegBook(symbol)
-            elif isinstance(symbol, Butterfly):
-                self._add_butterfly(symbol)
+        for leg in symbol.legs:
+            if leg.month not in self.legs and leg.month in self._listed:
+                self._leg(leg.month)
+                self.follow_cycle()
+        if isinstance(symbol, Future):  # any future has a book, even one that makes no pair
+            self.books[symbol.name] = self._leg(symbol.month)
+        elif isinstance(symbol, Butterfly) and symbol.name not in self.books:
+            self._add_butterfly(symbol)
         return self.books.get(symbol.name)
 
     def touch(self, book: Book) -> None:
@@ -125,9 +124,7 @@ class Pairs:
         months = {month for pair in chapters for month in pair}
         months |= {month for month in (*self.legs, *self._settlements.months()) if month in self._listed}
         months |= {leg.month for leg in self.legs.values() if leg.has_ticks}
-        self.legs = {
-            each: self.legs.get(each) or LegBook(Future(context.code, each)) for each in sorted(months)
-        }
+        self.legs = {month: self._leg(month) for month in sorted(months)}
         if (wanted := (chapters, months, nearest, context.spec)) != self._matched:
             self._matched = wanted
             self._match_pricers(chapters)
@@ -140,7 +137,9 @@ class Pairs:
         self.pricers, self._prompt, self._paced = {}, [], []
         listed = [month for month in self.legs if month in self._listed]
         for pair in dict.fromkeys([*chapters, *combinations(listed, 2)]):
-            pricer = dropped.pop(pair) if pair in dropped else self._new_pricer(pair[0], pair[1])
+            legs = self.legs[pair[0]], self.legs[pair[1]]
+            pricer = dropped.get(pair) or SpreadPricer(context, self._settlements, self._conflation, *legs)
+            dropped.pop(pair, None)
             pricer.has_options = pair in chapters
             self.pricers[pricer.own.name] = pricer
             is_prompt = pricer.has_options or context.settings.spreads == "all"
@@ -154,10 +153,10 @@ class Pairs:
                 self._stored_outlets.remove(outlet.key)
                 context.publisher.delete(SPREADS, outlet.key)
 
-    def _new_pricer(self, nearby: int, deferred: int) -> SpreadPricer:
-        return SpreadPricer(
-            self._context, self._settlements, self._conflation, self.legs[nearby], self.legs[deferred]
-        )
+    def _leg(self, month: int) -> LegBook:
+        if month not in self.legs:
+            self.legs[month] = LegBook(Future(self._context.code, month))
+        return self.legs[month]
 
     def _add_butterfly(self, symbol: Butterfly) -> None:
         is_priced = symbol.nearer.name in self.pricers and symbol.further.name in self.pricers
@@ -168,10 +167,9 @@ class Pairs:
     def link(self) -> None:
         """Tells each book what implies it, and what a change of it reaches."""
         legs, pricers = self.legs.values(), self.pricers.values()
-        self.books = {
-            each.name: each for each in [*legs, *(each.own for each in pricers), *self.butterflies.values()]
-        }
-        for book in self.books.values():
+        self.books = {}
+        for book in [*legs, *(each.own for each in pricers), *self.butterflies.values()]:
+            self.books[book.name] = book
             book.sources, book.implies, book.prompt = [], [], []
         for leg in legs:
             leg.pricers = []
@@ -215,14 +213,12 @@ class Pairs:
     def restored(self) -> None:
         context, spreads = self._context, dict(self._stored_spreads.rows)
         for month, stored in self._stored_legs.rows.items():
-            self.legs[month] = LegBook(Future(context.code, month))
-            self.legs[month].load(stored)
+            self._leg(month).load(stored)
         self._arrange()
         for name, stored in spreads.items():
             with suppress(BadRecord):  # new terms have taken one of its months away
-                if isinstance(
-                    symbol := context.rulebook.symbols.parse(name, context.trade_date.year), Butterfly
-                ):
+                symbol = context.rulebook.symbols.parse(name, context.trade_date.year)
+                if isinstance(symbol, Butterfly):
                     self._add_butterfly(symbol)
             if book := self.books.get(name):
                 book.load(stored)
