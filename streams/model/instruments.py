@@ -151,7 +151,7 @@ class Series(_Symbol, frozen=True):
     right: Right
     strike: int
 
-    @property
+    @cached_property
     def product(self) -> str:
         return self.chain.product
 

@@ -101,12 +101,12 @@ def stacked_header(file: InputFile, top: Sequence[bytes]) -> tuple[Header, str] 
             continue
         first, *others = dict.fromkeys(tickers.cells[1 : len(tickers.names)] or [""])
         if others:
-            raise FeedError(f"{file.path}: has {first} and {others[0]} side by side; save each on its own")
+            raise file.error(f"has {first} and {others[0]} side by side; save each on its own")
         titles = separator.join(f'"{title}"' for title in (index.cells[0], *fields.cells[1:]))
         header = Header(titles, separator)
         if mapping := file.mapping:
             header = mapped_header(file.path, mapping, [titles.encode()], "", separator, True)[0]
         if lacks := layout_of(header).lacks:
-            raise FeedError(f"{file.path}: this table's header lacks {lacks}; name that with --columns")
+            raise file.error(f"this table's header lacks {lacks}; name that with --columns")
         return header, first
     return None

@@ -4,7 +4,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
-from typing import Any, Final
+from typing import Any
 
 from streams.feeds.entries import NO_TIME, FeedEntry
 from streams.feeds.tables.contracts import NAMING, Contract, Contracts
@@ -19,8 +19,6 @@ from streams.feeds.tables.vocabulary import MARKS, ONE_PRICE, phrase
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Chain, Instrument, MiniFuture, Series, Spread
 from streams.model.prices import SCALE, format_price, is_no_price
-
-_CENTS_A_DOLLAR: Final = 100
 
 
 class Maker:
@@ -161,7 +159,7 @@ class Maker:
     def _fills_whole_contracts(self, row: Row) -> bool:
         """Whether the quantity could be of grain. Otherwise a column of units describes the contract."""
         spec, held = self.file.rulebook.products[self.contract.product], self.contract.instrument
-        size = spec.point_value * (_CENTS_A_DOLLAR if spec.unit.startswith("cents") else 1)
+        size = spec.point_value * (100 if spec.unit.startswith("cents") else 1)
         size = size * spec.minis[held.root] // SCALE if isinstance(held, MiniFuture) else size
         roles = self.roles & {"long", "short", "net", "size", "assigned"}
         return any((self.count(row[role], role, True) or 1) * SCALE % size == 0 for role in roles)

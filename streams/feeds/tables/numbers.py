@@ -117,7 +117,9 @@ def read_price(text: str, mark: str, unit: str, spec: ProductSpec, field: str) -
 def read_count(text: str, mark: str, field: str, signed: bool) -> int | None:
     if is_blank(text):
         return None
-    if _COUNT.fullmatch(plain := text if text.isdigit() else with_point(text, mark)):
+    if len(text) < 10 and text.isdecimal():
+        return int(text)
+    if _COUNT.fullmatch(plain := with_point(text, mark)):
         number = Decimal(plain)
         if number == int(number) and (signed or number >= 0):
             return int(number)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from typing import Any, Final
 
-from streams.feeds.entries import FeedError, InputFile
+from streams.feeds.entries import InputFile
 from streams.feeds.lines import scratch_file
 from streams.feeds.tables.delimited import Header, csv_lines
 from streams.feeds.tables.layout import layout_of
@@ -27,19 +27,18 @@ def lines(file: InputFile, chunks: Iterable[bytes]) -> Iterator[bytes]:
         import pyarrow.compute
         import pyarrow.parquet
     except ImportError:
-        raise FeedError(f"{file.path}: this is Parquet, which {_INSTALL}") from None
+        raise file.error(f"this is Parquet, which {_INSTALL}") from None
     file.reading["Stored as"] = "Parquet; a line's number is its row's, from 1"
     with scratch_file(file.path, chunks) as copy:
         size = copy.tell()
         try:
             table = pyarrow.parquet.ParquetFile(copy, pre_buffer=False, page_checksum_verification=True)
             if (rows := table.metadata.num_rows) > max(size * _MAX_ROWS_A_BYTE, _MAX_ANY_ROWS):
-                limit = f"the limit is {_MAX_ROWS_A_BYTE} a byte"
-                raise FeedError(f"{file.path}: {rows:,} rows in {size:,} bytes; {limit}")
+                raise file.error(f"{rows:,} rows in {size:,} bytes; the limit is {_MAX_ROWS_A_BYTE} a byte")
             yield from _Table(pyarrow, file, table).lines()
         except (pyarrow.ArrowException, OSError, ValueError) as error:
             cause = f"cut short, damaged or encrypted ({str(error).strip()})"
-            raise FeedError(f"{file.path}: this Parquet file is {cause}") from None
+            raise file.error(f"this Parquet file is {cause}") from None
 
 
 class _Table:
@@ -72,10 +71,8 @@ class _Table:
         old = {column.path for column in self._table.schema if column.physical_type == "INT96"}
         for field in self._fields:
             if field.name in old - self._dates and not (field.type.tz or self._file.options.timezone):
-                raise FeedError(
-                    f"{self._file.path}: the times in {field.name!r} are stored as INT96, which has no zone;"
-                    " give --timezone (Spark writes them in UTC)"
-                )
+                cause = f"the times in {field.name!r} are stored as INT96, which has no zone"
+                raise self._file.error(f"{cause}; give --timezone (Spark writes them in UTC)")
 
     def _titles(self) -> list[str]:
         """A pandas index of times needs no name, where no column gives the time."""
@@ -106,13 +103,10 @@ class _Table:
                 raise
             # Lists, structures and bytes that are not text: no role can use them, and none may seem blank.
             return ["" if null else "\ufffd" for null in column.is_null().to_pylist()]
-        if types.is_floating(kind):
-            return ["" if each == "nan" else _plain(each) if "e" in each else each for each in texts]
-        if types.is_decimal(kind):
-            return [each and _plain(each) for each in texts]
-        return texts
+        return list(map(_plain, texts)) if types.is_floating(kind) or types.is_decimal(kind) else texts
 
 
 def _plain(number: str) -> str:
-    text = f"{Decimal(number):f}"
+    """A number with no exponent or trailing zeros; NaN is blank."""
+    text = "" if number in ("", "nan") else f"{Decimal(number):f}"
     return text.rstrip("0").removesuffix(".") if "." in text else text

@@ -71,8 +71,10 @@ class Positions(Maker):
         """Also counts the account among the book's, though it may hold nothing of ours."""
         if not row["account"]:
             raise BadRecord("bad_field", "the account is blank")
-        self._days[self.ts], self._last_line = self.day, max(row.line, self._last_line)
-        return self._lots.setdefault((self.ts, row["account"]), [])
+        self._last_line = max(row.line, self._last_line)
+        if (lots := self._lots.get(key := (self.ts, row["account"]))) is None:
+            self._days[self.ts], lots = self.day, self._lots.setdefault(key, [])
+        return lots
 
     def _held(self, row: Row) -> tuple[int, int]:
         if not self._net:

@@ -26,7 +26,7 @@ from streams.model.topics import CLEARING, TICKS
 
 _MAKERS: Final[dict[str, type[Maker]]] = {"ticks": Ticks, "settlements": Settlements, "positions": Positions}
 _MAX_HEADER_BYTES: Final = 4096
-_RULER: Final = re.compile(rb"[-=_*+|:,; \t\x1a]+")
+_RULER: Final = re.compile(rb"[-=_*+`|:,; \t\x1a]+")
 _PROSE: Final = re.compile(r"[^\w,;\t|]*[^\W\d_]{2,}:? [^,;\t|]*[^\W\d_]{2}")
 
 

@@ -28,7 +28,8 @@ WHEN: Final[tuple[str, ...]] = ("date", "time", "zone")
 MAX_KEPT: Final = 1 << 15
 # A column with no role and more values than this holds numbers or prose.
 _MAX_WORDS: Final = 40
-_PAGE_ROWS: Final = 4096
+_MAX_VALUES: Final = 2000
+_PAGE_ROWS: Final = 1024
 # The columns that follow a row's own.
 _LINE, _TEXT, _FAULT = -3, -2, -1
 _BARE_TIME: Final = re.compile(r"(\d\d?)(\d\d)(\d\d(?:\.\d+)?)")
@@ -142,7 +143,7 @@ class Table:
                 column, lines = self._load(page, place), self._load(page, _LINE)
                 for at, _ in _firsts(column):
                     words.setdefault(column[at], lines[at])
-                    if len(words) > (_MAX_WORDS if self.layout.is_unused(place) else _PAGE_ROWS):
+                    if len(words) > (_MAX_WORDS if self.layout.is_unused(place) else _MAX_VALUES):
                         return words
         return self._words[place]
 

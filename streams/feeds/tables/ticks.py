@@ -71,11 +71,8 @@ class Ticks(Maker):
 
     def finish(self) -> Iterable[FeedEntry]:
         if self._more_blank > 0 and not self.file.options.blank_sides:
-            self.table.ask(
-                *self._first_blank,
-                "is blank, where the last quote had a price; give --blank-sides empty if that side is gone,"
-                " or --blank-sides unchanged if the table has only what changes",
-            )
+            advice = "--blank-sides empty if that side is gone, or unchanged if the table has only changes"
+            self.table.ask(*self._first_blank, f"is blank, where the last quote had a price; give {advice}")
         return self._waiting
 
     def _stop_waiting(self) -> list[FeedEntry]:

@@ -146,8 +146,6 @@ class Timing:
     def check_hours(self) -> None:
         """Asks for the zone, if most of the rows that were seen fell in closed hours."""
         if self._more_closed > 0:
-            self._table.ask(
-                *self._first_closed,
-                f"names no zone, and in {self.zone} the market is closed at most of this table's times;"
-                f" give --timezone UTC or the like, or --timezone {self.zone} if that is right",
-            )
+            cause = f"names no zone, and in {self.zone} the market is closed at most of this table's times"
+            advice = f"give --timezone UTC or the like, or --timezone {self.zone} if that is right"
+            self._table.ask(*self._first_closed, f"{cause}; {advice}")

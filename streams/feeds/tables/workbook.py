@@ -6,14 +6,13 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime
 from itertools import islice
-from operator import itemgetter
 from typing import IO, Final
 from zipfile import BadZipFile, ZipFile
 
 from python_calamine import CalamineError, CalamineSheet, CellError, SheetTypeEnum, load_workbook
 
-from streams.feeds.entries import FeedError, InputFile
-from streams.feeds.lines import CHUNK_BYTES, scratch_file
+from streams.feeds.entries import InputFile
+from streams.feeds.lines import scratch_file
 from streams.feeds.tables.delimited import csv_lines
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -24,7 +23,8 @@ _MAX_ANY_CELLS: Final = 1_000_000
 _MAX_CELLS_A_BYTE: Final = 2
 # In a sheet's XML, a cell that has content, with its column and its row.
 _FILLED_CELL: Final = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]{1,3})(\d{1,10})["'][^>]*(?<!/)>""")
-_MAX_TAG_BYTES: Final = 256
+# A sheet with no cell beyond column Z and row 199,999 is small enough to be loaded before it is measured.
+_FAR_CELL: Final = re.compile(rb"""r=["'][A-Za-z](?:[A-Za-z]{1,2}\d|[2-9]\d{5}|\d{7})""")
 # In xls, a sheet's DIMENSIONS record, with the number of its rows and of its columns.
 _DIMENSIONS: Final = re.compile(
     rb"\x00\x02\x0e\x00..\x00\x00(..[\x00\x01]\x00).\x00(.[\x00\x01])\x00\x00", re.DOTALL
@@ -50,7 +50,7 @@ def lines(file: InputFile, chunks: Iterable[bytes], is_header: Callable[[bytes],
 
             def lines_of(name: str) -> Iterator[bytes]:
                 sheet = book.get_sheet_by_name(name, load_merged_cells=False)
-                # The size that an xls sheet states may be wrong.
+                # An xls sheet may have stated a wrong size, and a small one has not been measured.
                 _check_extent(file, size, sheet.total_height + 1, sheet.total_width + 1)
                 return csv_lines(_rows(sheet))
 
@@ -59,7 +59,7 @@ def lines(file: InputFile, chunks: Iterable[bytes], is_header: Callable[[bytes],
             yield from lines_of(name)
         except (CalamineError, BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
             advice = "save it as xlsx, with no password"
-            raise FeedError(f"{file.path}: this workbook cannot be read ({error}); {advice}") from None
+            raise file.error(f"this workbook cannot be read ({error}); {advice}") from None
 
 
 def _xlsx_extents(copy: IO[bytes]) -> Iterator[tuple[int, int]]:
@@ -67,15 +67,12 @@ def _xlsx_extents(copy: IO[bytes]) -> Iterator[tuple[int, int]]:
     with ZipFile(copy) as archive:
         if not any(name.lower().endswith("workbook.xml") for name in archive.namelist()):
             raise BadZipFile("it is a document, but neither xlsx nor xls")
-        for name in archive.namelist():
-            rows, letters, text = 0, {b"A"}, b""
-            with archive.open(name) as part:
-                while chunk := part.read(CHUNK_BYTES):
-                    text = text[-_MAX_TAG_BYTES:] + chunk
-                    if cells := _FILLED_CELL.findall(text):
-                        letters.update(map(itemgetter(0), cells))
-                        rows = max(rows, *map(int, set(map(itemgetter(1), cells))))
-            last = max((each.upper() for each in letters), key=lambda each: (len(each), each))
+        for part in filter(_FAR_CELL.search, map(archive.read, archive.namelist())):
+            rows, letters = 0, {b"A"}
+            for cell in _FILLED_CELL.finditer(part):
+                rows = max(rows, int(cell[2]))
+                letters.add(cell[1].upper())
+            last = max(letters, key=lambda each: (len(each), each))
             yield rows, sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(last[::-1]))
 
 
@@ -86,10 +83,8 @@ def _xls_extents(copy: IO[bytes]) -> Iterator[tuple[int, int]]:
 
 def _check_extent(file: InputFile, size: int, rows: int, columns: int) -> None:
     if rows * columns > max(_MAX_ANY_CELLS, size * _MAX_CELLS_A_BYTE):
-        raise FeedError(
-            f"{file.path}: a sheet reaches row {rows:,} and column {columns:,}, and is nearly all empty;"
-            " delete the cell in its far corner, or save the table as CSV"
-        )
+        cause = f"a sheet reaches row {rows:,} and column {columns:,}, and is nearly all empty"
+        raise file.error(f"{cause}; delete the cell in its far corner, or save the table as CSV")
 
 
 def _choose(file: InputFile, names: list[str], has_header: Callable[[str], bool]) -> str:
@@ -101,7 +96,7 @@ def _choose(file: InputFile, names: list[str], has_header: Callable[[str], bool]
     if len(tables) == 1 or (names and not tables and not wanted):
         return (tables or names)[0]
     cause = "several sheets hold tables" if tables else f"no sheet is named {wanted!r}"
-    raise FeedError(f"{file.path}: {cause}; give --sheet with one of {', '.join(map(repr, tables or names))}")
+    raise file.error(f"{cause}; give --sheet with one of {', '.join(map(repr, tables or names))}")
 
 
 def _rows(sheet: CalamineSheet) -> Iterator[list[str]]:
