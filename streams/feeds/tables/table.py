@@ -10,7 +10,7 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from itertools import filterfalse, islice
 from typing import IO, Any, Final, Generic, NoReturn, TypeVar
 
 from streams.feeds.entries import FeedError, InputFile
@@ -130,8 +130,9 @@ class Table:
         row, held = Row(self), [role for role in roles if self.layout.has(role)]
         for page in self._pages:
             columns = [self._load(page, self.layout.columns[role]) for role in held]
-            lines = self._load(page, _LINE)
-            for at, count in _firsts(list(zip(*columns, strict=True))):
+            keys, lines, at = list(zip(*columns, strict=True)), self._load(page, _LINE), 0
+            for key, count in Counter(keys).items():
+                at = keys.index(key, at)
                 row.line, row.repeats = lines[at], count
                 yield row.fill(held, columns, at)
 
@@ -141,8 +142,8 @@ class Table:
             words = self._words[place] = {}
             for page in self._pages:
                 column, lines = self._load(page, place), self._load(page, _LINE)
-                for at, _ in _firsts(column):
-                    words.setdefault(column[at], lines[at])
+                for word in filterfalse(words.__contains__, column):
+                    words[word] = lines[column.index(word)]
                     if len(words) > (_MAX_WORDS if self.layout.is_unused(place) else _MAX_VALUES):
                         return words
         return self._words[place]
@@ -203,10 +204,3 @@ class Table:
         kept.append(f"{role}={header.cells[place] if is_named else place + 1}")
         flag = "--columns " + shlex.quote(f"{self.file.path}:" + ",".join(kept))
         return f"{flag} in place of its mapping" if given and given.files else flag
-
-
-def _firsts(values: list[Any]) -> Iterator[tuple[int, int]]:
-    """Where each value first comes, and how often."""
-    at = 0
-    for value, count in Counter(values).items():
-        yield (at := values.index(value, at)), count

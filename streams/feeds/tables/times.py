@@ -55,9 +55,11 @@ def split_moment(typed: str) -> Moment:
     # Each tick may have a time of its own, but few have a minute of their own, so that is what is memoised.
     start, seconds, minute = colon + 4, None, typed
     if colon > 0 and len(typed) > start and typed[start - 1] == ":":
-        after = typed[start:].lstrip("0123456789.")
-        if seconds := within_minute(f"{typed[start : len(typed) - len(after)]}Z"):
-            minute = f"{typed[:start]}00{after}"
+        end = start
+        while end < len(typed) and (ord("0") <= ord(typed[end]) <= ord("9") or ord(typed[end]) == ord(".")):
+            end += 1
+        if seconds := within_minute(typed[start:end] + "Z"):
+            minute = typed[:start] + "00" + typed[end:]
     if (found := _read_moment(minute)) is None:
         raise BadRecord("bad_time", f"{quoted(typed)} is not a time such as 13:20:00 or 1:20 PM CT")
     return found if found.clock is None else Moment(found.day, found.clock + (seconds or 0), found.zone)
