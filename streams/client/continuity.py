@@ -11,9 +11,8 @@ from itertools import chain
 from typing import Final
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaError
 
-from streams.kafka.clients import Unreachable, reader, refusal
+from streams.kafka.clients import may_pass, reader
 from streams.kafka.settings import Connection
 from streams.kafka.tail import POLL_MS, read_to, read_whole
 
@@ -80,8 +79,8 @@ class Continuity:
                 await self._check(at, log, fetched.get(at, []))
             if (behind_ms := self._behind_at_ms) and (not records or records[-1].timestamp >= behind_ms):
                 records[:0] = [_tombstone(key, behind_ms) for key in sorted(keys - await self._read_keys())]
-        except (Unreachable, KafkaError) as error:
-            if refusal(error):
+        except Exception as error:
+            if not may_pass(error):
                 raise
             await asyncio.sleep(POLL_MS / 1000)
             return []

@@ -29,7 +29,6 @@ class ProductEngine:
         self._guards = Guards(parts)
         self._commands = Commands(parts)
         self._definitions = Definitions(parts)
-        self.heartbeat = self.clock.heartbeat  # the time between two
         # The parts that reports and metrics read.
         self.chains = parts.chains
         self.settlements = parts.settlements
@@ -43,27 +42,6 @@ class ProductEngine:
     @property
     def started(self) -> bool:
         return self.context.now > 0
-
-    @property
-    def scheduled(self) -> int:
-        """The next roll, session change, phase or final processing."""
-        return self.clock.scheduled
-
-    @property
-    def next_final(self) -> int:
-        """The next roll or final processing."""
-        return self.clock.next_final
-
-    @property
-    def next_due(self) -> int:
-        """Running the clock to any earlier time publishes nothing."""
-        return self.clock.next_due
-
-    def advance(self, to: int) -> None:
-        self.clock.advance(to)
-
-    def run_timers(self, to: int) -> None:
-        self.clock.run_timers(to)
 
     def apply(self, record: r.Record) -> None:
         """Uses any record. Raises `BadRecord` for one that is refused, and is then at most evidence.
@@ -192,7 +170,7 @@ class ProductEngine:
     def release_held(self) -> None:
         """Runs on until a revision has ended, and publishes all that is paced or conflated."""
         if self._parts.revisions.under_way:
-            self.advance(self._parts.revisions.due)
+            self.clock.advance(self._parts.revisions.due)
         self.clock.release_views()
 
     def republish(self, topics: Collection[str]) -> None:

@@ -79,7 +79,7 @@ async def publish_disagreement(connection: Connection, disagreement: Disagreemen
 async def read_published(connection: Connection) -> PublishedTerms | None:
     """None until a worker has started, and for a user who may not read them. Raises `KafkaProblem`."""
     try:
-        await count_partitions(connection, TERMS)  # a reader would wait for a missing topic, or create it
+        await count_partitions(connection, TERMS)  # a reader would wait for a missing topic
         latest = {record.key: record for record in await _read(connection, TERMS)}
     except (NoSuchTopic, NotAllowed, TopicAuthorizationFailedError):
         return None

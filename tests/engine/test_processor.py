@@ -68,7 +68,7 @@ def test_product_that_the_processor_does_not_run_is_skipped():
 
 def test_product_with_no_record_has_no_state():
     processor = Processor(built_in_rulebook())
-    processor.engines["ZC"].run_timers(instant("2027-01-12 09:00"))
+    processor.engines["ZC"].clock.run_timers(instant("2027-01-12 09:00"))
     assert processor.take_changes() == processor.snapshot() == {}
 
 

@@ -86,7 +86,7 @@ def run(case):
     table, until, ahead_s, _ = CASES[case]
     day = Scenario(WHEAT).play(LIMIT + table if table and case != "default" else table)
     end = notation.chicago(f"2027-{until}")
-    day.processor.engines["ZW"].advance(notation.instant(f"2027-{until}"))
+    day.processor.engines["ZW"].clock.advance(notation.instant(f"2027-{until}"))
     day.consumer.read(day.processor.outbox.take())
     view, wall_s = View(), (end + timedelta(seconds=ahead_s)).timestamp()
     for each in day.consumer.log:
