@@ -167,7 +167,7 @@ def series_name(chain: str, right: str, strike: int) -> str:
 Instrument = Future | MiniFuture | Spread | Butterfly | Chain | Series
 
 
-@dataclass
+@dataclass(eq=False)
 class Symbols:
     """Reads symbols in any letter case, with one-, two- or four-digit years.
 

@@ -292,7 +292,8 @@ class DifferingTerm(TypedDict):
 
 
 class Checks(TypedDict):
-    #: Those of the previous business day, under live chains, or under any chain if none is live.
+    #: Those of the previous business day, under live chains, or under any chain if none is live. A future
+    #: that has settled today is left out.
     settlements_missing: list[LackingSettlement]
     finals_awaited: list[LackingSettlement]  #: The final settlements that chains in `expiry_held` wait for.
     exercises_held: Count  #: Chains whose exercises are due, and wait for a final settlement.

@@ -9,7 +9,7 @@ export const ACCOUNT = ["Account", (each) => each.account ?? "–", "name"];
 export const SERIES = ["Series", (each) => each.series, "name"];
 const PENDING = [
   ACCOUNT, SERIES, ["Lots", (each) => count(each.quantity), "n warn"],
-  ["Would be", (each) => each.legs.map((leg) => `${leg.side} ${leg.symbol}`).join(", "), "prose minor"],
+  ["Would be", (each) => each.legs.map((leg) => `${leg.side} ${leg.symbol}`).join(", "), "dim name minor"],
   ["Expired", (each) => day(each.trade_date), "dim minor"],
 ];
 const sides = (long, short) => [long && `long ${count(long)}`, short && `short ${count(short)}`].filter(Boolean).join(", ") || "none";
@@ -77,7 +77,7 @@ export const risk = {
           report.pending_partial && warning("The console keeps only the latest messages, so there may be more. strikeline report has them all.")),
         panel("breaks", "Breaks", "where a file of positions differed from ours, in the last week",
           lacking(state, "Breaks", "breaks") || listed(report, "breaks", report.breaks, BREAKS, "None.", "breaks")),
-        panel("refusals", found ? "Verdicts with this id" : "Refusals", [!found && "newest first", finder("id", "Find by id", product)], verdicts, unread),
+        panel("refusals", found ? "Verdicts with this id" : "Refusals", ["newest first", finder("id", "Find by id", product)], verdicts, unread),
         panel("letters", "Recent dead letters", "", letters(state.dead_letters)),
       ],
     };
