@@ -40,15 +40,15 @@ class Guards:
         spec, today = self._context.spec, max(trade_date, self._context.trade_date)
         if isinstance(record, Settlement):
             self._check_settlement(record, today)
-        elif isinstance(record, Position | Fill | FillCancel):
+        elif isinstance(record, (Position, Fill, FillCancel)):
             if isinstance(record.symbol, Series):
                 self._check_strike(record.symbol)
             self._parts.clearing.holdings.check(record, today)
         elif isinstance(record, Limit):
             self._check_amount("a daily limit", record.limit, least=spec.tick)
             self._parts.limits.check(record, today)
-        elif isinstance(record, Order) and not record.is_cabinet and record.amount is not None:
-            due = contract_value(record.amount, spec.point_value) * record.quantity
+        elif isinstance(record, Order) and record.cabinet is None and (amount := record.amount) is not None:
+            due = contract_value(amount, spec.point_value) * record.quantity
             if due >= _MAX_PREMIUM_DUE * SCALE:
                 detail = f"the premium due would be {_MAX_PREMIUM_DUE:,} {spec.currency} or more"
                 raise BadRecord("implausible_price", detail)
@@ -122,9 +122,10 @@ class Guards:
             raise BadRecord("implausible_price", f"{what} of {format_price(amount)} is outside {allowed}")
 
     def _check_strike(self, series: Series) -> None:
+        if series.name in self._parts.clearing.accounts.by_symbol:
+            return  # it was checked when it was first held, and the grid may have changed since
         chain = self._parts.chains.find(series.chain)
-        is_held = series.name in self._parts.clearing.accounts.by_symbol  # the grid may have changed since
-        if chain and not (is_held or series.strike in chain.listed or series.strike in chain.adopted):
+        if chain and not (series.strike in chain.listed or series.strike in chain.adopted):
             if chain.chain.day and self._parts.chains.get(chain.name) is None:
                 raise BadRecord("bad_symbol", f"the exchange has not defined {chain.name}")
             if not chain.on_grid(series.strike):

@@ -105,7 +105,9 @@ class Store:
         return self._tables[name]
 
     def note(self, table: Table[Any, Any], key: object) -> None:
-        self.recent.setdefault(table, set()).add(key)
+        if table not in self.recent:
+            self.recent[table] = set()
+        self.recent[table].add(key)
         self.revision += 1
 
     def take_recent(self) -> Recent:

@@ -69,10 +69,21 @@ def _written(kind: str) -> Any:
     return defstruct(kind, [(name, Any, _LEFT_OUT) for name in names], tag=kind, gc=False)
 
 
-def _reading_order(kind: str) -> list[Field]:
+class _Field:
+    """A `Field`, with what its form means worked out once, since comparing forms is slow."""
+
+    def __init__(self, field: Field) -> None:
+        self.name, self.forms, self.required = field.name, field.forms, field.required
+        self.default, self.only_for = field.default, field.only_for
+        self.is_symbol = field.forms[0] in SYMBOL_FORMS
+        self.mark = field.forms[0] if isinstance(field.forms[0], str) else ""
+        self.choices = get_args(field.forms[0])
+
+
+def _reading_order(kind: str) -> list[_Field]:
     """The time gives a symbol its year, and the first symbol gives the other fields their product."""
-    ts, *others = fields_of(RECORD_TYPES[kind])
-    subject = next(field for field in others if field.forms[0] in SYMBOL_FORMS)
+    ts, *others = [_Field(field) for field in fields_of(RECORD_TYPES[kind])]
+    subject = next(field for field in others if field.is_symbol)
     return [ts, subject, *(field for field in others if field is not subject)]
 
 
@@ -156,7 +167,7 @@ class RecordParser:
                 _required(value, field.name)
             if _is_absent(value) or (field.only_for is not None and field.only_for != read["action"]):
                 read[field.name] = field.default
-            elif field.forms[0] not in SYMBOL_FORMS:
+            elif not field.is_symbol:
                 read[field.name] = self._plain(value, field, product or "")
             elif product is not None:
                 read[field.name] = self._symbol_of(product, value, field)
@@ -166,23 +177,23 @@ class RecordParser:
         record: Record = RECORD_TYPES[kind](**read)
         return record
 
-    def _plain(self, value: object, field: Field, product: str) -> object:
+    def _plain(self, value: object, field: _Field, product: str) -> object:
         """Reads a field of any form but a symbol's."""
-        name, form = field.name, field.forms[0]
-        if form == "time":
+        name, form, mark = field.name, field.forms[0], field.mark
+        if mark == "time":
             return self._time(value)
-        if form == "name":
+        if mark == "name":
             return read_name(value, name, field.required)
-        if form == "price":
+        if mark == "price":
             return self._price(value, product, name)
-        if form == "order price":
+        if mark == "order price":
             try:
                 return self._price(value, product, name)
             except TooFine:
                 return TOO_FINE
-        if form == "delta":
+        if mark == "delta":
             return _delta(value, name)
-        if form == "counts by name":
+        if mark == "counts by name":
             if type(value) is not dict:
                 raise BadRecord(
                     "bad_field", f'{name} is {quoted(value)}; give an object, as in {{"A-17": 2}}'
@@ -195,10 +206,8 @@ class RecordParser:
         if form is bool:
             if type(value) is not bool:
                 raise BadRecord("bad_field", f"{name} is {quoted(value)}; give true or false")
-        elif value not in get_args(form):
-            raise BadRecord(
-                "bad_field", f"{name} is {quoted(value)}; give one of {', '.join(get_args(form))}"
-            )
+        elif value not in field.choices:
+            raise BadRecord("bad_field", f"{name} is {quoted(value)}; give one of {', '.join(field.choices)}")
         return value
 
     def _time(self, value: object) -> int:
@@ -265,7 +274,7 @@ class RecordParser:
             raise OtherProduct  # only a position in a mini matters, and its prices do not
         raise BadRecord("bad_symbol", f"{name} {found.name} is not {symbol_forms(forms)}")
 
-    def _symbol_of(self, product: str, text: object, field: Field) -> Instrument:
+    def _symbol_of(self, product: str, text: object, field: _Field) -> Instrument:
         """Reads a symbol that must be of the product that the record has already named."""
         try:
             found = self._instrument(text, field.name)

@@ -3,7 +3,7 @@
 Each method gives one part of the day, as a list of (topic, payload), and they come in the order of the day.
 """
 
-from datetime import timedelta
+from datetime import UTC, timedelta
 from random import Random
 
 import orjson
@@ -17,10 +17,10 @@ SERIES_AN_ACCOUNT = 10
 
 
 def records(when, kind, rows, seconds_apart=0):
-    start = chicago(when if "-" in when else f"2027-02-19 {when}")
+    start = chicago(when if "-" in when else f"2027-02-19 {when}").astimezone(UTC)
     times = (start + timedelta(seconds=seconds_apart * number) for number in range(len(rows)))
     return [
-        (TOPIC_OF_TYPE[kind], orjson.dumps({"type": kind, "ts": ts.isoformat(), **row}))
+        (TOPIC_OF_TYPE[kind], orjson.dumps({"type": kind, "ts": ts, **row}, option=orjson.OPT_UTC_Z))
         for ts, row in zip(times, rows, strict=True)
     ]
 
@@ -94,6 +94,10 @@ class LargeBook:
         """Trades, one a second, each on the other side of the strike of 600."""
         rows = [{"symbol": FUTURE, "price": PRICE if n % 2 else 599, "size": 1} for n in range(count)]
         return records("11:00", "trade", rows, seconds_apart=1) + clock("12:00")
+
+    def close(self):
+        """The estimate of the settlement takes over from the market, which every projection says."""
+        return clock("13:29")
 
     def option_settlements(self):
         """All forty series, each with a new delta."""

@@ -4,12 +4,20 @@
 from datetime import date
 
 from streams.engine.clearing.equivalents import Equivalents, Weight, Weights
-from streams.engine.clearing.forms import Account, Event, Held, Reported, StoredHolding, StoredSymbol
+from streams.engine.clearing.forms import (
+    Account,
+    Event,
+    Held,
+    Processed,
+    Reported,
+    StoredHolding,
+    StoredSymbol,
+)
 from streams.engine.clearing.groups import remove_from_group, tally
-from streams.engine.clearing.history import History, Lots
+from streams.engine.clearing.history import History, Lots, together
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import DAYS_KEPT
-from streams.model.instruments import Chain, Series
+from streams.model.instruments import Chain, Future, Series
 from streams.model.pauses import pause
 
 
@@ -78,7 +86,9 @@ class Accounts:
         self._context = context
         self.weights = weights
         self.table = context.store.table("account", str, Account)
-        self._holdings = context.store.converted("holding", str, StoredHolding, _dump, self._load)
+        self._holdings = context.store.converted(
+            "holding", str, StoredHolding, _dump, self._load, watched=False
+        )
         self._symbols = context.store.table("symbol", str, StoredSymbol, watched=False)
         self._firm = context.store.table("firm-snapshot", str, int)
         self._horizon = (date.min, 0)
@@ -88,6 +98,9 @@ class Accounts:
         self.by_chain: dict[Chain, dict[str, OpenInterest]] = {}
         self.owners: dict[str, Owner] = {}
         self.positions = 0
+        self._deliveries: dict[
+            tuple[str, str, int], tuple[Future, Processed]
+        ] = {}  # by account, future and time
         # What has changed. Each is emptied by the one part that follows it.
         self.moved: dict[str, dict[str, tuple[int, int]]] = {}  # for `positions`: the long and short before
         self.moved_owners: set[str] = set()  # for `exposures`
@@ -133,6 +146,21 @@ class Accounts:
         holding.history.sum_up(max(self.oldest_kept(), entry.ts if is_last_word else 0))
         self.set_lots(holding, symbol, holding.history.lots())
         self.save(holding)
+
+    def deliver(self, account: Account, future: Future, more: Processed) -> None:
+        """Sets futures aside for `enter_deliveries`, since an expiry can deliver one from hundreds of series.
+
+        A snapshot from after the delivery has already said what the account holds.
+        """
+        if more.ts >= self.snapshot_time(account):
+            key = account.name, future.name, more.ts
+            known = self._deliveries.get(key)
+            self._deliveries[key] = future, more if known is None else together(known[1], more)
+
+    def enter_deliveries(self) -> None:
+        for (name, symbol, _), (future, entry) in self._deliveries.items():
+            self.enter(self.holding(self.account(name), symbol), future, entry)
+        self._deliveries.clear()
 
     def close(self, holding: Holding, symbol: Held) -> None:
         """Ends a holding in a contract that has ended, in which no record can open a position again."""

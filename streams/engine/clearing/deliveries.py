@@ -72,13 +72,9 @@ class Deliveries:
         self._context.count("outcomes_corrected")
 
     def _deliver(self, account: Account, delivered: list[Leg], ts: int, lots: int, pending: int) -> None:
-        """Delivers futures, unless a snapshot from after the delivery has said what the account holds."""
-        if ts < self._accounts.snapshot_time(account):
-            return
         for future, side, _ in delivered:
             long, short, net = (lots, 0, pending) if side == "long" else (0, lots, -pending)
-            holding = self._accounts.holding(account, future.name)
-            self._accounts.enter(holding, future, Processed(ts, long, short, None, net))
+            self._accounts.deliver(account, future, Processed(ts, long, short, None, net))
 
     def _send(self, kind: m.MessageType[Any], account: Account | None, lots: int, by_notice: int) -> None:
         """Also counts the lots."""

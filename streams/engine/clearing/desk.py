@@ -74,6 +74,7 @@ class Clearing:
         self.exposures.begin_day()
         self.exposures.forget_flat()
         self.assignments.forget_old()
+        self.accounts.enter_deliveries()
         self.holdings.forget_old()
         unexpired = (state.chain for state in self._chains if state.phase != "expired")
         self._verdicts.keep_notices({chain.name for chain in (*unexpired, *self.accounts.by_chain)})
@@ -90,6 +91,7 @@ class Clearing:
         if ready := self.exercises.ready():
             self.exercises.process(ready)
             self.assignments.allocate_waiting(ready)
+        self.accounts.enter_deliveries()
         # A spread read from half of a revision is a price that never was.
         if self._resettled and not self._revisions.under_way:
             self._resettled = False

@@ -144,9 +144,8 @@ class History:
             isinstance(entry, Processed)
             and isinstance(last, Processed)
             and (last.ts, last.day) == (entry.ts, entry.day)
-        ):  # one expiry can deliver the same future from hundreds of series
-            long, short = last.long + entry.long, last.short + entry.short
-            self.entries[place - 1] = Processed(last.ts, long, short, last.day, last.pending + entry.pending)
+        ):
+            self.entries[place - 1] = together(last, entry)
         else:
             self.entries.insert(place, entry)
 
@@ -195,6 +194,12 @@ class History:
             replace(each, day=to) if isinstance(each, Processed | Notice) and each.day == day else each
             for each in self.entries
         ]
+
+
+def together(first: Processed, more: Processed) -> Processed:
+    """Makes one entry of two that have the same time and day."""
+    long, short = first.long + more.long, first.short + more.short
+    return Processed(first.ts, long, short, first.day, first.pending + more.pending)
 
 
 def _without_cancelled(entries: list[Event]) -> list[Event]:

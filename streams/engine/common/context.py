@@ -31,7 +31,7 @@ Counts = Counter[tuple[CountName, str, str]]
 # What is counted, and leaves no other trace in the state. The heartbeat says when each last happened.
 _INCIDENTS: Final = {
     "prices_too_far": "price_too_far",
-    "lots unassigned": "lots_unassigned",
+    "unassigned": "lots_unassigned",  # a label of `lots`
     "assignments_refused": "assignment_refused",
     "outcomes_corrected": "outcome_corrected",
 }
@@ -109,5 +109,5 @@ class Context:
 
     def count(self, what: CountName, label: str = "", amount: int = 1) -> None:
         self._counts[what, self.code, label] += amount
-        if incident := _INCIDENTS.get(what) or _INCIDENTS.get(f"{what} {label}"):
+        if incident := _INCIDENTS.get(label if what == "lots" else what):
             self._incidents.put(incident, self.now)

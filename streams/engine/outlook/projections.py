@@ -36,9 +36,10 @@ class _Prospect(Outcome):
         self.source = outlook.source if outlook else None
         self.standing = self.expiring, self.source, self.in_the_money  # what every holder's row shows
         self.place: tuple[int, ...] = (*listing_order(series.chain), series.strike, series.right == "P")
-        # The futures that an exercised lot delivers: 1 long, or -1 short.
+        # By month, the side that an exercised lot delivers: 1 for long, and -1 for short.
         legs = exercise.legs(series, 0, buyer=True)
-        self.sides = [(leg.future, 1 if leg.side == "long" else -1) for leg in legs]
+        self.sides = {leg.future.month: 1 if leg.side == "long" else -1 for leg in legs}
+        self.futures = {leg.future.month: leg.future for leg in legs}
 
 
 class _Part:
@@ -112,10 +113,12 @@ class Projections:
         owner, before = self._accounts.owners.get(name), self._breaches.pop(name, [])
         if owner is None:
             return
-        parts = self._parts(owner.totals)
-        # A lot can add its future and, if it offset others, its own delta.
-        reach = 2 * SCALE * sum(part.lots.long + part.lots.short for part in parts)
-        if parts and self._exposures.could_breach(name, reach, self._spot):
+        # An option can add its future and, if it offset others, its own delta.
+        options = sum(
+            each.long + each.short for symbol, each in owner.totals.items() if symbol in self._prospects
+        )
+        if self._exposures.could_breach(name, 2 * SCALE * options, self._spot):
+            parts = self._parts(owner.totals)
             cases = [
                 self._exposures.breaches_after(name, changes, self._spot) for changes in _extremes(parts)
             ]
@@ -144,11 +147,11 @@ class Projections:
         account = self._accounts.account(name)
         parts.sort(key=lambda part: part.prospect.place)
         futures: list[m.ProjectedFuture] = []
-        for future in _delivered(parts):
+        for month, future in _delivered(parts):
             held = self._accounts.by_name[name].get(future.name)
             net = low = high = held.long - held.short if held else 0
             for part in parts:
-                side = _side_in(part.prospect, future.month)
+                side = part.prospect.sides.get(month, 0)
                 low += side * (part.exercised - (part.most if side > 0 else part.fewest))
                 high += side * (part.exercised - (part.fewest if side > 0 else part.most))
             futures.append({"symbol": future.name, "net_now": net, "net_min": low, "net_max": high})
@@ -182,14 +185,10 @@ def _add_redrawn(
             )
 
 
-def _delivered(parts: list[_Part]) -> list[Future]:
-    futures = {future.month: future for part in parts for future, _ in part.prospect.sides}
-    return [futures[month] for month in sorted(futures)]
-
-
-def _side_in(prospect: _Prospect, month: int) -> int:
-    """Returns the side that an exercised lot delivers in a month's future, or 0."""
-    return sum(side for future, side in prospect.sides if future.month == month)
+def _delivered(parts: list[_Part]) -> list[tuple[int, Future]]:
+    """Returns the futures that the parts deliver, by month."""
+    futures = {month: future for part in parts for month, future in part.prospect.futures.items()}
+    return sorted(futures.items())
 
 
 def _extremes(parts: list[_Part]) -> list[list[tuple[Held, int]]]:
@@ -199,18 +198,19 @@ def _extremes(parts: list[_Part]) -> list[list[tuple[Held, int]]]:
     the same way, which is the worst for all months together.
     """
     cases = []
-    for future in _delivered(parts):
+    delivered = _delivered(parts)
+    for month, _ in delivered:
         for lean in (1, -1):
             changes: list[tuple[Held, int]] = []
-            futures: dict[Future, int] = {}
+            futures: dict[int, int] = {}
             for part in parts:
                 prospect, lots = part.prospect, part.lots
-                side = _side_in(prospect, future.month) or prospect.sides[0][1]
+                side = prospect.sides.get(month) or prospect.sides[min(prospect.sides)]
                 taken = part.exercised - (part.fewest if side == lean else part.most)
                 changes.append((prospect.series, -lots.net if prospect.expiring else -taken))
-                for leg, side in prospect.sides:
+                for leg, side in prospect.sides.items():
                     tally(futures, leg, side * taken)
-            cases.append([*changes, *futures.items()])
+            cases.append([*changes, *((future, futures.get(leg, 0)) for leg, future in delivered)])
     return cases
 
 

@@ -75,6 +75,7 @@ def last_day(kind, accounts):
     found["order bytes"] = mean(sizes)
 
     found["crossing"] = 1e6 * day.play(book.crossings(CROSSINGS)) / day.projected()
+    day.play(book.close())
     found["settlements"] = day.play(book.option_settlements())
     found["exposures"] = len(day.messages["exposures"]) / accounts
     day.play(book.final_settlement())

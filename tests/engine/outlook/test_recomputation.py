@@ -111,7 +111,7 @@ def published(breaches):
 
 def random_row(random, number):
     account, symbol = random.choice(ACCOUNTS), random.choice([*SERIES, *MONTHS])
-    long, short = (random.choice([0, random.randint(1, 9) * random.choice([1, 1, 500])]) for _ in range(2))
+    long, short = (random.choice([0, random.randint(1, 9) * random.choice([1, 1, 700])]) for _ in range(2))
     return random.choice(
         [
             *[("hold", symbol, f"{account} {long}/{short}")] * 3,
