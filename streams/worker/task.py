@@ -11,7 +11,7 @@ from streams.engine.common.context import Counts
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import Changes
 from streams.kafka.patches.slow_records import Records
-from streams.model.topics import INPUT_TOPICS, TICKS
+from streams.model.topics import INPUT_TOPICS
 from streams.rulebook.book import Rulebook
 from streams.worker.bookmark import InputPosition
 from streams.worker.journal import Open, Step
@@ -24,7 +24,7 @@ from streams.worker.merge.stepper import Stepper
 from streams.worker.restore.state import StoredState
 from streams.worker.settings import WorkerSettings
 
-# With so many ticks unread, longer slices of work and fewer commits bring the newest price out sooner.
+# With so many records of an input unread, longer slices and fewer commits reach the newest sooner.
 _FAR_BEHIND: Final = 20_000
 # Until the transaction in flight has ended, work stops at the first two bounds, and reading at the third.
 _MAX_OUTPUT_BYTES: Final = 12 * 1024 * 1024
@@ -147,7 +147,7 @@ class PartitionTask:
 
     @property
     def is_far_behind(self) -> bool:
-        return self.inputs[TICKS].end - self.inputs[TICKS].position > _FAR_BEHIND
+        return any(each.end - each.position > _FAR_BEHIND for each in self.inputs.values())
 
     @property
     def is_held(self) -> bool:

@@ -33,7 +33,7 @@ def measure(name, brokers, market, workers=1):
     with topics(brokers) as prefix, reader(brokers, **{"isolation.level": "read_uncommitted"}) as consumer:
         publish(brokers, prefix + "ticks", market.records)
         outputs = [TopicPartition(prefix + "spreads", number) for number in market.times]
-        samples, peak, quiet_at = [], 0, time.monotonic() + 60
+        samples, peak, quiet_at = [], 0, time.monotonic() + 120
         with ExitStack() as stack:
             processes = [stack.enter_context(running(name, brokers, prefix, market)) for _ in range(workers)]
             while time.monotonic() < quiet_at and (
