@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
+from operator import countOf, itemgetter
 from typing import Any, Final
 
 from streams.model.records import MAX_NAME_CHARS
@@ -74,7 +75,7 @@ class PositionBooks:
             return
         head = {"product": product} | ({"trade_date": book.trade_date} if book.trade_date else {})
         counts = [
-            (account, sum(row[0] == product for row in rows))
+            (account, countOf(map(itemgetter(0), rows), product))
             for account, rows in book.rows.items()
             if account not in damaged and len(account) <= MAX_NAME_CHARS
         ]

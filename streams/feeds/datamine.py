@@ -74,21 +74,19 @@ _LONGEST_KNOWN: Final = 200
 class _Contract:
     symbol: bytes
     product: str | None
+    eighths: bool
     # The sides of its last quote, as JSON.
     bid: bytes = _NO_BID
     ask: bytes = _NO_ASK
 
 
-@dataclass
 class _Price:
-    """What a row says besides its time and its sequence number."""
+    """What a row says besides its time and its sequence number. `text` is the price and size as JSON."""
 
-    day: str
-    contract: _Contract
-    side: str  # A or B, nothing for a trade, or X for a cancelled one
-    text: bytes  # the price and size, as JSON
-    flagged: bool  # as a MarketQuote
-    has_size: bool
+    def __init__(self, day: str, contract: _Contract, side: str, text: bytes, size: int) -> None:
+        self.day, self.contract, self.text, self.has_size = day, contract, text, size > 0
+        self.is_trade, self.is_bid = not side, side == "B"
+        self.flagged = self.cancelled = False  # as a MarketQuote, and by a CancelCode
 
 
 def recognises(header: Header) -> bool:
@@ -128,23 +126,23 @@ def _entries(file: InputFile, rows: "_Rows", lines: Iterable[Line]) -> Iterator[
             continue
         if price is None:
             continue
-        contract, is_side = price.contract, price.side == "A" or price.side == "B"
+        contract = price.contract
         if quote is not None:
             at_once = quote.ts == rows.ts and quote.contract is contract
             # Each contract counts its own sequence numbers, from the start of each day.
-            if not (is_side and at_once and quote.sequence == rows.sequence):
+            if price.is_trade or not (at_once and quote.sequence == rows.sequence):
                 if at_once and not quote.whole and price.flagged and price.has_size and quote.is_notice():
                     file.ignored["price notices"] += 1
                 else:
                     yield quote.entry(file)
                 quote = None
-        if not is_side:
+        if price.is_trade:
             if (entry := rows.trade(line, price)) is not None:
                 yield entry
             continue
         if quote is None:
             quote = _Quote(contract, rows, line, price.flagged and line != last_unreadable + 1)
-        if price.side == "B":
+        if price.is_bid:
             quote.bid = price.text
         else:
             quote.ask = price.text
@@ -199,6 +197,7 @@ class _Rows:
         # Any other ticker is taken to be a product's own code.
         self._tickers = futures_by_clearing_code(file.rulebook.whole.products)
         self._time = lru_cache(maxsize=1 << 16)(self._read_time)
+        self._minute = lru_cache(maxsize=1 << 12)(file.rulebook.calendar.at)
         self._contract = lru_cache(maxsize=1 << 12)(self._read_contract)
 
     def read(self, row: bytes) -> _Price | None:
@@ -233,18 +232,18 @@ class _Rows:
         """A cancelled row busts the earlier one that it repeats. If there is none, it was the sale itself."""
         file, contract, kind, fields = self._file, price.contract, b"trade", price.text
         key = contract.symbol, price.day, self.sequence, fields
-        if price.side and key in self._sold:
+        if price.cancelled and key in self._sold:
             # Ids cost the engine time and state, so only such a trade gets one.
             sold_on, sale = self._sold.pop(key)
             kind, fields = b"trade_cancel", b'"id":"%d.%d"' % (self.ts // SECOND, line)
             file.amended[sold_on] = b"%b,%b}" % (sale[:-1], fields)
-        elif price.side or not price.has_size:
-            file.ignored["cancelled prices" if price.side else "trades of no size"] += 1
+        elif price.cancelled or not price.has_size:
+            file.ignored["cancelled prices" if price.cancelled else "trades of no size"] += 1
             return None
         text = b'{"type":"%b","ts":"%b","symbol":"%b",%b}' % (kind, self.time_text, contract.symbol, fields)
         if len(self._sold) >= _MOST_KNOWN:
             self._sold.clear()
-        if not price.side:
+        if not price.cancelled:
             self._sold[key] = line, text
         return (self.ts, TICKS_RANK, file.index, line, TICKS, contract.product, text, None)
 
@@ -261,12 +260,14 @@ class _Rows:
         if side not in ("A", "B", ""):
             raise BadRecord("bad_row", f"ASKBID is {quoted(side)}; give A, B, or nothing for a trade")
         contract, size = self._contract(ticker, month), _number(lots, "TrQuantity", "bad_size")
-        eighths = contract.product is not None and self._rulebook.products[contract.product].eighths
-        number, name = _price(digits, places, eighths) if size else "null", "bid" if side == "B" else "ask"
-        text = (
-            f'"{name}":{number},"{name}_size":{size or "null"}' if side else f'"price":{number},"size":{size}'
+        number, name = (
+            _price(digits, places, contract.eighths) if size else "null",
+            "bid" if side == "B" else "ask",
         )
-        price = _Price(day, contract, "X" if cancel else side, text.encode(), flag != "", size > 0)
+        keys = (name, name + "_size") if side else ("price", "size")
+        text = f'"{keys[0]}":{number},"{keys[1]}":{size or "null"}'
+        price = _Price(day, contract, side, text.encode(), size)
+        price.flagged, price.cancelled = bool(flag), bool(cancel)
         if len(self._known) >= _MOST_KNOWN:
             self._known.clear()
         if len(rest) < _LONGEST_KNOWN:
@@ -279,14 +280,12 @@ class _Rows:
         try:
             if year not in calendar.years:
                 raise ValueError(f"the calendar has {calendar.years[0]} to {calendar.years[-1]}")
-            on, at = (
-                date(year, day // 100 % 100, day % 100),
-                time(clock // 10_000, clock // 100 % 100, clock % 100),
-            )
+            on, at = date(year, day // 100 % 100, day % 100), time(clock // 10_000, clock // 100 % 100)
+            ts: int = self._minute(on, at) + time(second=clock % 100).second * SECOND
         except ValueError as error:
             cells = f"EntryDate {day_text} and TradeTime {clock_text}"
             raise BadRecord("bad_time", f"{cells} are not YYMMDD and HHMMSS: {error}") from None
-        return (ts := calendar.at(on, at)), time_bytes(ts)
+        return ts, time_bytes(ts)
 
     def _read_contract(self, ticker: str, delivery: str) -> _Contract:
         year, month = divmod(_number(delivery, "DeliveryDate", "bad_symbol"), 100)
@@ -296,7 +295,8 @@ class _Rows:
             raise BadRecord("bad_symbol", f"TickerSym is {quoted(ticker)}, which is not a product code")
         symbol = f"{self._tickers.get(ticker.upper(), ticker.upper())}{MONTH_CODES[month - 1]}{year:02d}"
         found = configured(self._rulebook, symbol, 2000 + year)
-        made = _Contract(symbol.encode(), found.product if isinstance(found, Future) else None)
+        product = found.product if isinstance(found, Future) else None
+        made = _Contract(symbol.encode(), product, bool(product and self._rulebook.products[product].eighths))
         return self._contracts.setdefault(made.symbol, made)  # one for each, however it is spelled
 
 
@@ -323,12 +323,14 @@ def _fixed_cells(row: bytes) -> list[str] | None:
     return cells
 
 
+@lru_cache(maxsize=1 << 12)
 def _number(text: str, column: str, reason: str) -> int:
     if not (text.isascii() and text.isdigit() and len(text) <= 9):
         raise BadRecord(reason, f"{column} is {quoted(text)}; give digits alone")
     return int(text)
 
 
+@lru_cache(maxsize=1 << 12)
 def _price(digits: str, places: str, eighths: bool) -> str:
     """As a JSON number. Where a product trades in eighths, the last digit counts them: 5956 is 595.75."""
     number = _number(digits, "TrPrice", "bad_price")

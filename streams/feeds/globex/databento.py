@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, time
 from decimal import Decimal
 from functools import lru_cache
+from importlib import import_module
 from operator import attrgetter, call, itemgetter
 from typing import Any, Final
 
@@ -181,11 +182,10 @@ class Dbn:
 
     def __init__(self, file: InputFile) -> None:
         try:
-            import databento_dbn
+            self._library: Any = import_module("databento_dbn")
         except ImportError:
             raise file.error(f"this is Databento's DBN, which {NEEDS_DATABENTO}") from None
         self._file, self._records = file, _Records(file, "DBN")
-        self._library: Any = databento_dbn
         self._getters = {rtype: attrgetter(*each[1].split()) for rtype, each in _SCHEMAS.items() if each[1]}
         self._decoder = self._library.DBNDecoder()
         self._number, self._has_metadata = 0, False
