@@ -66,13 +66,12 @@ class Orders:
             detail = f"A premium is a positive multiple of {format_price(terms.premium_tick)} {spec.unit}"
             return refused("off_tick", detail, terms.rule("01.C"))
         value = amount if is_cabinet else premiums.contract_value(amount, spec.point_value)
-        if isinstance(band := self._bands.band(order.series), str):
-            verdict = self._judge_without_band(
-                order.series, 0 if is_cabinet else amount, band, terms.rule("05")
-            )
+        band, rule = self._bands.band(order.series), terms.rule("05")
+        if isinstance(band, str):
+            verdict = self._judge_without_band(order.series, 0 if is_cabinet else amount, band, rule)
         else:
             said = format_price(amount) + (f" {spec.currency} a contract" if is_cabinet else "")
-            verdict = self._judge_by_band(said, value, band, terms.rule("05"), details)
+            verdict = self._judge_by_band(said, value, band, rule, details)
         if not verdict.accepted:
             return verdict
         if order.quantity > (most := self._context.settings.max_order_quantity):
@@ -86,9 +85,8 @@ class Orders:
         """The first reason why the series cannot be traded now."""
         context, series, rule = self._context, order.series, chain.terms.rule
         if chain.trading_ended or chain.last_day < context.trade_date:
-            return refused(
-                "trading_ended", f"Trading in {chain.name} ended on {chain.last_day}", rule("01.I")
-            )
+            detail = f"Trading in {chain.name} ended on {chain.last_day}"
+            return refused("trading_ended", detail, rule("01.I"))
         if series.strike not in chain.listed:
             until = " until the next trade date" if series.strike in chain.pending else ""
             return refused("not_listed", f"{series.name} is not listed{until}", rule("01.E"))
@@ -108,9 +106,9 @@ class Orders:
         if not exposures.could_breach(owner, order.quantity * SCALE, spot):
             return None
         for side, lots in (("buy", order.quantity), ("sell", -order.quantity)):
-            after = order.side in (side, None) and exposures.breaches_after(
-                owner, [(order.series, lots)], spot
-            )
+            if order.side not in (side, None):
+                continue
+            after = exposures.breaches_after(owner, [(order.series, lots)], spot)
             if after and (worse := further_past(exposures.breaches_after(owner, [], spot), after)):
                 month = exposures.describe_breach(worse)["month"] or "all months"
                 detail = (
@@ -127,9 +125,7 @@ class Orders:
         if state == "no_reference":
             detail = f"{series.name} has no settlement premium from the previous business day"
             return Verdict(not self._context.settings.refuse_without_reference, "no_reference", detail, rule)
-        return accepted(
-            "No premium limit applies today" if state == "lifted" else "No premium limit applies", rule
-        )
+        return accepted("No premium limit applies" + (" today" if state == "lifted" else ""), rule)
 
     def _judge_by_band(
         self, said: str, value: int, band: premiums.Band, rule: str, details: m.OrderDetails

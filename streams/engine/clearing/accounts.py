@@ -3,16 +3,9 @@
 
 from datetime import date
 
+from streams.engine.clearing import forms
 from streams.engine.clearing.equivalents import Equivalents, Weight, Weights
-from streams.engine.clearing.forms import (
-    Account,
-    Event,
-    Held,
-    Processed,
-    Reported,
-    StoredHolding,
-    StoredSymbol,
-)
+from streams.engine.clearing.forms import Account, Event, Held, Processed, Reported
 from streams.engine.clearing.groups import remove_from_group, tally
 from streams.engine.clearing.history import History, Lots, together
 from streams.engine.common.context import Context
@@ -83,14 +76,15 @@ class Accounts:
     """
 
     def __init__(self, context: Context, weights: Weights) -> None:
-        self._context = context
+        self.context = context
         self.weights = weights
-        self.table = context.store.table("account", str, Account)
-        self._holdings = context.store.converted(
-            "holding", str, StoredHolding, _dump, self._load, watched=False
+        store = context.store
+        self.table = store.table("account", str, Account)
+        self._holdings = store.converted(
+            "holding", str, forms.StoredHolding, _dump, self._load, watched=False
         )
-        self._symbols = context.store.table("symbol", str, StoredSymbol, watched=False)
-        self._firm = context.store.table("firm-snapshot", str, int)
+        self._symbols = store.table("symbol", str, forms.StoredSymbol, watched=False)
+        self._firm = store.table("firm-snapshot", str, int)
         self._horizon = (date.min, 0)
         self.remembered: dict[str, dict[str, Holding]] = {}  # by account and symbol, open or closed
         self.by_name: dict[str, dict[str, Holding]] = {}  # the open ones of those
@@ -98,9 +92,8 @@ class Accounts:
         self.by_chain: dict[Chain, dict[str, OpenInterest]] = {}
         self.owners: dict[str, Owner] = {}
         self.positions = 0
-        self._deliveries: dict[
-            tuple[str, str, int], tuple[Future, Processed]
-        ] = {}  # by account, future and time
+        # The futures that `deliver` has set aside, by account, future and time.
+        self._deliveries: dict[tuple[str, str, int], tuple[Future, Processed]] = {}
         # What has changed. Each is emptied by the one part that follows it.
         self.moved: dict[str, dict[str, tuple[int, int]]] = {}  # for `positions`: the long and short before
         self.moved_owners: set[str] = set()  # for `exposures`
@@ -133,7 +126,7 @@ class Accounts:
 
     def oldest_kept(self) -> int:
         """Returns the time before which records are summed up or forgotten."""
-        today, calendar = self._context.trade_date, self._context.calendar
+        today, calendar = self.context.trade_date, self.context.calendar
         if self._horizon[0] != today:
             self._horizon = today, calendar.roll(calendar.previous_business_day(today, DAYS_KEPT + 1))
         return self._horizon[1]
@@ -236,7 +229,7 @@ class Accounts:
 
     def _open(self, symbol: Held, weight: Weight) -> OpenInterest:
         interest = self.by_symbol[symbol.name] = OpenInterest(symbol, weight)
-        self._symbols.update(symbol.name, StoredSymbol.of(symbol))
+        self._symbols.update(symbol.name, forms.StoredSymbol.of(symbol))
         if isinstance(symbol, Series):
             if symbol.chain not in self.by_chain:
                 self.unplanned.add(symbol.chain)
@@ -257,10 +250,8 @@ class Accounts:
         self.remembered.setdefault(account.name, {})[holding.symbol] = holding
         self._holdings.put(holding.key, holding)
         self.save_account(account)
-        if (
-            holding.is_flat
-            and len(self._holdings.rows) - self.positions > self._context.settings.max_positions
-        ):
+        closed = len(self._holdings.rows) - self.positions
+        if holding.is_flat and closed > self.context.settings.max_positions:
             self._forget(holding)
             if not (account.name in self.remembered or account.is_tied or account.snapshot_at):
                 self.table.remove(account.name)
@@ -285,7 +276,7 @@ class Accounts:
                 self.table.remove(account.name)
 
     def restored(self) -> None:
-        symbols = [stored.load(self._context.code) for stored in self._symbols.rows.values()]
+        symbols = [stored.load(self.context.code) for stored in self._symbols.rows.values()]
         for symbol in symbols:
             self._open(symbol, self.weights.of(symbol))
         for holding in self._holdings.rows.values():
@@ -298,7 +289,7 @@ class Accounts:
                 self._drop(symbol)
         self.moved_owners.clear()
 
-    def _load(self, key: str, stored: StoredHolding) -> Holding:
+    def _load(self, key: str, stored: forms.StoredHolding) -> Holding:
         """Its account has been loaded, since rows are loaded in the order of their keys."""
         symbol, _, name = key.partition("/")
         holding = Holding(self.account(name), symbol)
@@ -306,5 +297,5 @@ class Accounts:
         return holding
 
 
-def _dump(holding: Holding) -> StoredHolding:
-    return StoredHolding(holding.history.stored(), holding.batch, holding.row)
+def _dump(holding: Holding) -> forms.StoredHolding:
+    return forms.StoredHolding(holding.history.stored(), holding.batch, holding.row)

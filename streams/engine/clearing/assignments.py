@@ -154,24 +154,21 @@ class Assignments:
     def report_corrections(self) -> None:
         """Says which outcomes of an expiry a corrected settlement would have changed. All of them stand."""
         for day in self._days.in_order():
-            if not (
-                day.expiry and day.prices and (latest := self._exercises.prices(day.series.chain, day.day))
-            ):
-                continue
-            differs = (gain(day.series, latest.underlying) > 0) != (
-                gain(day.series, day.prices.underlying) > 0
-            )
-            if differs != day.contradicted:
-                day.contradicted, deliveries = differs, self._deliveries(day)
-                self._days.save(day)
-                for name in sorted(day.shares):
-                    lots, short = _history(day.shares[name]).lots(), self._short(day, name)
-                    # Only lots with no notice go by the price (02.A).
-                    if (long := lots.long - lots.noticed - lots.abandoned) or short:
-                        account = self._accounts.account(name)
-                        deliveries.report_correction(
-                            account, long * differs, short * differs, latest.underlying
-                        )
+            if day.expiry and day.prices and (latest := self._exercises.prices(day.series.chain, day.day)):
+                paid, pays = [gain(day.series, each.underlying) > 0 for each in (day.prices, latest)]
+                if day.contradicted != (paid != pays):
+                    day.contradicted = paid != pays
+                    self._days.save(day)
+                    self._report_correction(day, latest.underlying)
+
+    def _report_correction(self, day: SeriesDay, price: int) -> None:
+        deliveries = self._deliveries(day)
+        for name in sorted(day.shares):
+            lots, short = _history(day.shares[name]).lots(), self._short(day, name)
+            # Only lots with no notice go by the price (02.A).
+            if (long := lots.long - lots.noticed - lots.abandoned) or short:
+                long, short = (long, short) if day.contradicted else (0, 0)
+                deliveries.report_correction(self._accounts.account(name), long, short, price)
 
     def lots_pending(self, *, overdue: bool = False) -> int:
         """Returns how many short lots wait for the clearing house, or have waited into a day session."""
@@ -191,9 +188,8 @@ class Assignments:
         assigned = {name: min(_named(day, name), shorts[name]) for name in names}
         for pool in sorted(day.pooled, key=lambda member: (not member, member)):
             left = {name: shorts[name] - assigned[name] for name in self._in_pool(shorts, pool)}
-            for name, lots in self._exercises.draw(
-                day.series, day.day, left, _lots(day.pooled[pool])
-            ).items():
+            drawn = self._exercises.draw(day.series, day.day, left, _lots(day.pooled[pool]))
+            for name, lots in drawn.items():
                 assigned[name] += lots
         return shorts, assigned
 
@@ -201,7 +197,7 @@ class Assignments:
         """Publishes and delivers what the day's allocation has changed, and then does so for later days."""
         shorts, assigned = self._allocate(day, only)
         deliveries, unassigned = self._deliveries(day), sum(_lots(each) for each in day.pooled.values())
-        waits = day.expiry and day.prices is not None and gain(day.series, day.prices.underlying) > 0
+        waits = day.expiry and gain(day.series, deliveries.prices.underlying) > 0
         for name, short in shorts.items():
             pause()
             account, share = self._accounts.account(name), day.shares.get(name) or Share()
@@ -246,9 +242,8 @@ class Assignments:
         """Returns the accounts that may have been short on the day, though they have been closed since."""
         names = set(day.shares)
         if not day.expiry:
-            names.update(
-                name for name, known in self._accounts.remembered.items() if day.series.name in known
-            )
+            remembered = self._accounts.remembered
+            names.update(name for name in remembered if day.series.name in remembered[name])
             names.update(expiry.shares if (expiry := self._expiry(day)) else ())
         return sorted(names)
 
@@ -276,7 +271,7 @@ class Assignments:
         chain = self._chains.find(day.series.chain)
         assert chain is not None
         assert day.prices is not None
-        return Deliveries(self._context, self._accounts, chain, day.series, day.day, day.prices)
+        return Deliveries(self._accounts, chain, day.series, day.day, day.prices)
 
 
 def _lots(stated: dict[str, Stated]) -> int:

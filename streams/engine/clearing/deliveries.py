@@ -7,7 +7,6 @@ from typing import Any
 from streams.engine.clearing.accounts import Accounts
 from streams.engine.clearing.forms import Account, Prices, Processed
 from streams.engine.common.chains import ChainState
-from streams.engine.common.context import Context
 from streams.model import message_types as m
 from streams.model.instruments import Series
 from streams.model.prices import to_number
@@ -18,19 +17,13 @@ class Deliveries:
     """Of one series on one day. Each `ts` is the time at which the futures count in the account's history."""
 
     def __init__(
-        self,
-        context: Context,
-        accounts: Accounts,
-        chain: ChainState,
-        series: Series,
-        day: date,
-        prices: Prices,
+        self, accounts: Accounts, chain: ChainState, series: Series, day: date, prices: Prices
     ) -> None:
-        self._context = context
+        self._context = accounts.context
         self._accounts = accounts
-        self._series = series
+        self.series = series
+        self.prices = prices
         self._day = day.isoformat()
-        self._settlement = prices.underlying
         self._rules = chain.terms.rule("02.A"), chain.terms.rule("02.B")
         self._bought = legs(series, prices.nearby, buyer=True)
         self._sold = legs(series, prices.nearby, buyer=False)
@@ -59,11 +52,11 @@ class Deliveries:
         fields: m.CorrectedOutcomeFields = {
             "account": account.name,
             "member": account.member,
-            "series": self._series.name,
+            "series": self.series.name,
             "quantity": long,
             "short": short,
-            "in_the_money": gain(self._series, price) > 0,
-            "settlement": to_number(self._settlement),
+            "in_the_money": gain(self.series, price) > 0,
+            "settlement": to_number(self.prices.underlying),
             "corrected_settlement": to_number(price),
             "trade_date": self._day,
             "rule": self._rules[0],
@@ -78,27 +71,24 @@ class Deliveries:
 
     def _send(self, kind: m.MessageType[Any], account: Account | None, lots: int, by_notice: int) -> None:
         """Also counts the lots."""
-        spec, name = self._context.spec, kind.name
+        spec, name, price = self._context.spec, kind.name, self.prices.underlying
         buyer = name in ("exercise", "assignment_reversed")
         futures = [] if name == "lapse" else self._bought if buyer else self._sold
-        mark = futures and mark_to_market(self._series, self._settlement, spec.point_value, lots, buyer=buyer)
+        mark = futures and mark_to_market(self.series, price, spec.point_value, lots, buyer=buyer)
         fields: m.ExerciseFields = {
-            "series": self._series.name,
+            "series": self.series.name,
             "quantity": lots,
             "by_notice": by_notice,
-            "legs": [
-                {"symbol": leg.future.name, "side": leg.side, "price": to_number(leg.price)}
-                for leg in futures
-            ],
+            "legs": [{"symbol": leg.name, "side": side, "price": to_number(at)} for leg, side, at in futures],
             "mark_to_market": to_number(mark or 0),
             "currency": spec.currency,
-            "settlement": to_number(self._settlement),
+            "settlement": to_number(self.prices.underlying),
             "trade_date": self._day,
             "rule": self._rules[0] if name in ("exercise", "lapse") else self._rules[1],
         }
         holder, member = (None, None) if account is None else (account.name, account.member)
         self._context.count("lots", name, lots)
-        self._context.send(kind, holder or self._series.name, {"account": holder, "member": member, **fields})
+        self._context.send(kind, holder or self.series.name, {"account": holder, "member": member, **fields})
 
 
 def counts_from(at: int, reported: int) -> int:

@@ -50,12 +50,9 @@ class Equivalents:
 
     def copy(self) -> "Equivalents":
         same = Equivalents()
-        same.gross, same.symbols, same.unpriced = self.gross, self.symbols.copy(), self.unpriced.copy()
-        same.futures, same.options, same.sources = (
-            self.futures.copy(),
-            self.options.copy(),
-            self.sources.copy(),
-        )
+        same.gross, same.symbols, same.sources = self.gross, self.symbols.copy(), self.sources.copy()
+        same.futures, same.options = self.futures.copy(), self.options.copy()
+        same.unpriced = self.unpriced.copy()
         return same
 
 

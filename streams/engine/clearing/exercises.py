@@ -131,30 +131,24 @@ class Exercises:
 
     def draw(self, series: Series, day: date, shorts: dict[str, int], lots: int) -> dict[str, int]:
         secret = self._context.settings.assignment_secret
-        seed = exercise.seed(
-            secret.get_secret_value() if secret else exercise.PUBLIC_SECRET, series.name, day
-        )
-        return exercise.draw(shorts, lots, seed) if lots else {}
+        word = secret.get_secret_value() if secret else exercise.PUBLIC_SECRET
+        return exercise.draw(shorts, lots, exercise.seed(word, series.name, day)) if lots else {}
 
     def process(self, ready: list[tuple[Due, Prices]]) -> None:
         for due, prices in sorted(ready, key=lambda each: (listing_order(each[0].chain), each[0].day)):
             state = self._chains.find(due.chain)
             assert state is not None
-            is_early = self.is_early(state, due.day)
+            expiring, is_early = due.day == state.last_day, self.is_early(state, due.day)
             for series, interest in self._accounts.in_chain(due.chain):
-                if due.day == state.last_day or (is_early and due.day in interest.exercising):
-                    self._process(state, series, interest, due, prices)
+                if expiring or (is_early and due.day in interest.exercising):
+                    deliveries = Deliveries(self._accounts, state, series, due.day, prices)
+                    self._process(deliveries, interest, due, expiring)
 
-    def _process(
-        self, state: ChainState, series: Series, interest: OpenInterest, due: Due, prices: Prices
-    ) -> None:
+    def _process(self, deliveries: Deliveries, interest: OpenInterest, due: Due, expiring: bool) -> None:
         """Processes one series on one day: exercise, lapse, and the draw that a market's longs call for."""
-        context, accounts, day = self._context, self._accounts, due.day
-        is_market, expiring = context.book == "market", day == state.last_day
-        outcome = Outcome(
-            series, interest, prices.underlying, expiring=expiring, is_market=is_market, day=day
-        )
-        deliveries = Deliveries(context, accounts, state, series, day, prices)
+        context, accounts, series, day = self._context, self._accounts, deliveries.series, due.day
+        is_market, price = context.book == "market", deliveries.prices.underlying
+        outcome = Outcome(series, interest, price, expiring=expiring, is_market=is_market, day=day)
         holdings = {name: interest.holdings[name] for name in sorted(interest.holdings)}
         times, taken = {}, {}
         for name, holding in holdings.items():
@@ -180,18 +174,15 @@ class Exercises:
         if not expiring:
             for name, holding in holdings.items():
                 if taken[name] or name in assigned:
-                    accounts.enter(
-                        holding, series, Processed(times[name], -taken[name], -assigned.get(name, 0), day)
-                    )
+                    entry = Processed(times[name], -taken[name], -assigned.get(name, 0), day)
+                    accounts.enter(holding, series, entry)
             return
         # A longer draw has all the lots of a shorter one, so the rest of it is the lots that are left open.
-        longer = (
-            self.draw(series, day, shorts, outcome.drawn + outcome.outside) if outcome.outside else assigned
-        )
+        longer = self.draw(series, day, shorts, outcome.drawn + outcome.outside if outcome.outside else 0)
         expired, kept = self._days.find(series, day), []
-        expired.at, expired.prices, expired.expiry = due.at, prices, True
+        expired.at, expired.prices, expired.expiry = due.at, deliveries.prices, True
         for name, holding in holdings.items():
-            unmatched = longer.get(name, 0) - assigned.get(name, 0)
+            unmatched = longer[name] - assigned.get(name, 0) if name in longer else 0
             if holding.long or unmatched:
                 share = expired.shares.setdefault(name, Share())
                 share.history, share.matched = holding.history.stored(), holding.short - unmatched

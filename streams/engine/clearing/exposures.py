@@ -14,7 +14,6 @@ from streams.model import message_types as m
 from streams.model.instruments import Future, month_index, year_and_month
 from streams.model.pauses import pause
 from streams.model.prices import to_number
-from streams.model.times import NEVER
 from streams.model.topics import EXPOSURES
 from streams.rules.position_limits import LIMITS, Finding, MonthPosition, least_thresholds, worst_findings
 
@@ -26,23 +25,22 @@ class Exposures:
         self.table = context.store.table("exposure", str, m.ExposureFields)
         self.breached: Counter[m.Limit] = Counter()  # owners, by limit
         self._spot: list[int] = []  # as of the last `flush`
-        self._month, self._next_is_spot_at = 0, NEVER
-        self._read_limits()
-
-    def _read_limits(self) -> None:
-        spec = self._context.spec
-        self._limits, terms = spec.position_limits, spec.spread_options or spec.options
-        self.chapter = terms.chapter if terms else ""
-        self.not_configured = [name for name in LIMITS if getattr(self._limits, name) is None]
-        self._least_spot, self._least_other, self._least_level = least_thresholds(self._limits)
+        # The rest is what `begin_day` reads from the rulebook.
+        self._limits = context.spec.position_limits
+        self.chapter = ""
+        self.not_configured: list[m.Limit] = []
+        self._least_spot = self._least_other = self._least_level = self._month = self._next_is_spot_at = 0
 
     def begin_day(self) -> None:
-        """A month is spot from the close two business days before it, through its delivery."""
-        self._read_limits()
-        context = self._context
-        self._month = month_index(context.trade_date.year, context.trade_date.month)
+        context, today = self._context, self._context.trade_date
+        self._limits = limits = context.spec.position_limits
+        self.chapter = terms.chapter if (terms := context.spec.spread_options or context.spec.options) else ""
+        self.not_configured = [name for name in LIMITS if getattr(limits, name) is None]
+        self._least_spot, self._least_other, self._least_level = least_thresholds(limits)
+        # A month is spot from the close two business days before it, through its delivery.
+        self._month = month_index(today.year, today.month)
         next_month = date(*year_and_month(self._month + 1), 1)
-        eve = context.calendar.previous_business_day(next_month, self._limits.spot_business_days_before)
+        eve = context.calendar.previous_business_day(next_month, limits.spot_business_days_before)
         self._next_is_spot_at = context.sessions.close(eve)
 
     def spot_months(self, ts: int) -> list[int]:

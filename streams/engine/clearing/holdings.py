@@ -49,10 +49,8 @@ class Holdings:
         holding = None if interest is None else interest.holdings.get(account.name)
         owner, opens, more_short = account.owner, True, 0
         if isinstance(record, Position):
-            opens, more_short = (
-                bool(record.long or record.short),
-                record.short - (holding.short if holding else 0),
-            )
+            opens = bool(record.long or record.short)
+            more_short = record.short - (holding.short if holding else 0)
             owner = record.owner if record.owner is not None and record.ts >= account.owner_since else owner
         elif moves := self._fills.after(record)[1]:
             more_short = max(0, -sum(move.lots for move in moves))
@@ -61,10 +59,9 @@ class Holdings:
         if self._is_full(account):
             raise BadRecord("too_many", f"{record.product} remembers as many accounts as it has room for")
         # An owner that has gone flat keeps its exposure until the roll, so they can outnumber the accounts.
-        if owner not in self._exposures.table.rows and (opens or account.name in accounts.by_name):
-            self._check_room(
-                "has had owners today", len(self._exposures.table.rows), 2 * settings.max_accounts
-            )
+        owners = self._exposures.table.rows
+        if owner not in owners and (opens or account.name in accounts.by_name):
+            self._check_room("has had owners today", len(owners), 2 * settings.max_accounts)
         if not opens:
             return
         if self._has_ended(symbol, max(record.ts, self._context.now), trade_date):
@@ -217,21 +214,14 @@ class Holdings:
 
     def _close_omitted(self, holding: Holding, entry: Reported) -> None:
         """A holding that later fills have closed is among them: those fills may have opened a short."""
-        context, interest = self._context, self._accounts.by_symbol.get(holding.symbol)
         if holding.history.reported > entry.ts or self._believed(holding, entry).is_flat:
             return
+        context, today = self._context, self._context.trade_date
         try:
-            named = (
-                interest.symbol
-                if interest
-                else context.rulebook.symbols.parse(holding.symbol, context.trade_date.year)
-            )
+            symbol = cast(Held, context.rulebook.symbols.parse(holding.symbol, today.year))
         except (BadRecord, OtherProduct):
-            return  # it is closed, and the rulebook no longer has its symbol
-        symbol = cast(Held, named)
-        if not (
-            self._has_expired(symbol, entry.ts) or self._has_ended(symbol, context.now, context.trade_date)
-        ):
+            return  # the rulebook no longer has its symbol, so it is closed
+        if not self._has_expired(symbol, entry.ts) and not self._has_ended(symbol, context.now, today):
             self._add_row(holding, entry, is_stale=False)
             self._report(holding, symbol, entry)
 
@@ -240,13 +230,12 @@ class Holdings:
         was_long, was_short, long, short = holding.row
         # Only a series' name has a space. A firm offsets delivered futures, so those are netted.
         if was_long - was_short != long - short or (" " in holding.symbol and was_long != long):
+            day = snapshot.trade_date or self._context.calendar.calendar_day(snapshot.ts)
             fields = m.BreakFields(
                 account=holding.account.name,
                 symbol=holding.symbol,
                 as_of=format_time(snapshot.ts),
-                trade_date=(
-                    snapshot.trade_date or self._context.calendar.calendar_day(snapshot.ts)
-                ).isoformat(),
+                trade_date=day.isoformat(),
                 believed_long=was_long,
                 believed_short=was_short,
                 long=long,
@@ -264,11 +253,10 @@ class Holdings:
         self._uncovered -= names
         for name in names:
             pause()
-            is_old = chains and accounts.account(name).covered_at < since
-            if is_old and any(
-                symbol.partition(" ")[0] in chains for symbol in accounts.by_name.get(name, {})
-            ):
-                self._uncovered.add(name)
+            if chains and accounts.account(name).covered_at < since:
+                held = accounts.by_name.get(name, {})
+                if any(symbol.partition(" ")[0] in chains for symbol in held):
+                    self._uncovered.add(name)
         return 0 if accounts.snapshot_time() >= since else len(self._uncovered)
 
     def forget_old(self) -> None:

@@ -48,9 +48,8 @@ class Notices:
         # A contrary instruction is due "by" the last day, so a European option's can wait for that day.
         if notice.action == "abandon" and self.chains.terms_on(chain, day).style == "european":
             day = chain.last_day
-        return (
-            self._judge_id(notice) or self._judge_time(notice, chain, day) or self._record(notice, chain, day)
-        )
+        refusal = self._judge_id(notice) or self._judge_time(notice, chain, day)
+        return refusal or self._record(notice, chain, day)
 
     def _judge_id(self, notice: Instruction) -> Verdict | None:
         """A second notice under one id may be meant to replace the first, and notices add up."""

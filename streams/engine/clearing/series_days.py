@@ -70,10 +70,8 @@ class SeriesDays:
 
     def find(self, series: Series, day: date) -> SeriesDay:
         """Returns a series' day, or a new one that is not remembered until it is saved."""
-        key = f"{series.name}/{day}"
-        return self._days.rows.get(key) or self._load(
-            key, _StoredDay(symbol=StoredSymbol.of(series), day=day)
-        )
+        key, symbol = f"{series.name}/{day}", StoredSymbol.of(series)
+        return self._days.rows.get(key) or SeriesDay(symbol=symbol, day=day, series=series, key=key)
 
     def save(self, each: SeriesDay, *accounts: str) -> None:
         """Call after changing a day, or these accounts' shares in it."""

@@ -97,10 +97,8 @@ class Projections:
         old, interest = self._prospects.pop(name, None), self._accounts.by_symbol.get(name)
         if interest is None or not isinstance(series := interest.symbol, Series):
             return
-        is_market = self._context.book == "market"
-        new = self._prospects[name] = _Prospect(
-            series, interest, self._outlooks.get(series.chain.name), is_market
-        )
+        is_market, outlook = self._context.book == "market", self._outlooks.get(series.chain.name)
+        new = self._prospects[name] = _Prospect(series, interest, outlook, is_market)
         if old.standing != new.standing if old else new.expiring or interest.noticed:
             accounts.update(interest.holdings)
             owners.update(interest.owners)
@@ -114,20 +112,14 @@ class Projections:
         if owner is None:
             return
         # An option can add its future and, if it offset others, its own delta.
-        options = sum(
-            each.long + each.short for symbol, each in owner.totals.items() if symbol in self._prospects
-        )
-        if self._exposures.could_breach(name, 2 * SCALE * options, self._spot):
-            parts = self._parts(owner.totals)
-            cases = [
-                self._exposures.breaches_after(name, changes, self._spot) for changes in _extremes(parts)
-            ]
+        options = [each for symbol, each in owner.totals.items() if symbol in self._prospects]
+        reach, exposures = 2 * SCALE * sum(each.long + each.short for each in options), self._exposures
+        if exposures.could_breach(name, reach, self._spot):
+            draws = _extremes(self._parts(owner.totals))
+            cases = [exposures.breaches_after(name, changes, self._spot) for changes in draws]
             ways = [{_way(each) for each in case} for case in cases]
             for each in worst_of([each for case in cases for each in case]):
-                breach, certain = (
-                    self._exposures.describe_breach(each),
-                    all(_way(each) in way for way in ways),
-                )
+                breach, certain = exposures.describe_breach(each), all(_way(each) in way for way in ways)
                 self._breaches.setdefault(name, []).append({**breach, "certain": certain})
         if self._breaches.get(name, []) != before:
             accounts.update(*(total.holdings for total in owner.totals.values()))
@@ -137,9 +129,7 @@ class Projections:
         parts = []
         for symbol, lots in held.items():
             prospect = self._prospects.get(symbol)
-            if prospect is not None and (
-                prospect.expiring or lots.noticed or (prospect.drawn and lots.short)
-            ):
+            if prospect and (prospect.expiring or lots.noticed or (prospect.drawn and lots.short)):
                 parts.append(_Part(prospect, lots))
         return parts
 
@@ -179,10 +169,9 @@ def _add_redrawn(
         interest.largest_short = max(interest.largest_short, total.short)
         if old.assigned(total.short) != new.assigned(total.short):
             owners.add(name)
-            held = total.holdings.items()
-            accounts.update(
-                [each for each, lots in held if old.assigned(lots.short) != new.assigned(lots.short)]
-            )
+            for account, holding in total.holdings.items():
+                if old.assigned(holding.short) != new.assigned(holding.short):
+                    accounts.add(account)
 
 
 def _delivered(parts: list[_Part]) -> list[tuple[int, Future]]:
