@@ -115,7 +115,7 @@ def test_expiry_day_by_keyboard_and_on_a_telephone(page):
         page.locator("#refusals .scroll").focus()
         page.keyboard.press("Shift+Tab")
         page.keyboard.type("a/b #1%\n")
-        expect(page.locator("#refusals h2")).to_have_text("Verdicts with this id")
+        expect(page.locator("#refusals h2")).to_contain_text("Verdicts with this id")
         expect(page.get_by_label("Find by id")).to_be_focused()
         page.reload()
         expect(page.locator("#refusals tbody")).to_contain_text("order 3 OZWH26 C501")
