@@ -19,15 +19,15 @@ def corn():
 
 
 def test_engine_tells_what_its_clock_has_next(corn):
-    assert (corn.started, corn.scheduled, corn.next_final) == (False, NEVER, NEVER)
+    assert (corn.started, corn.clock.scheduled, corn.clock.next_final) == (False, NEVER, NEVER)
     now = instant("2027-01-12 09:00")
     corn.apply(Clock(now, "ZC"))
     assert corn.started
-    assert corn.heartbeat == 5 * SECOND
-    assert corn.next_due == now + 5 * SECOND
-    assert corn.scheduled == corn.context.sessions.close(corn.context.trade_date)
-    assert corn.context.calendar.trade_date(corn.next_final - 1).isoformat() == "2027-01-12"
-    assert corn.context.calendar.trade_date(corn.next_final).isoformat() == "2027-01-13"
+    assert corn.clock.heartbeat == 5 * SECOND
+    assert corn.clock.next_due == now + 5 * SECOND
+    assert corn.clock.scheduled == corn.context.sessions.close(corn.context.trade_date)
+    assert corn.context.calendar.trade_date(corn.clock.next_final - 1).isoformat() == "2027-01-12"
+    assert corn.context.calendar.trade_date(corn.clock.next_final).isoformat() == "2027-01-13"
 
 
 def test_only_the_clock_assigns_to_the_context():
