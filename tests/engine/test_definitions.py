@@ -38,7 +38,7 @@ def last_day(day, chain):
 
 def differences(day):
     facts = ProductFacts(day.processor.engines["ZC"].vitals.facts(), 0)
-    return [each.detail for each in judge(facts) if each.name == "DefinitionDiffers"]
+    return [each["detail"] for each in judge(facts) if each["name"] == "DefinitionDiffers"]
 
 
 def test_a_one_cent_strike_is_refused_until_it_is_defined_and_then_lives_to_exercise():
