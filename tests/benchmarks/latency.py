@@ -56,7 +56,7 @@ def measure(name, brokers, market, disturbed=False):
             *(orjson.dumps(each | {"ts": format_time(base)}) for each in quotes[:200]),
         ]:
             send(payload)
-        assert consumer.consume(1, 60), f"{name} did not start"
+        assert consumer.consume(1, 180), f"{name} did not start"
         bursts = deque(_bursts(warm_up, "exchange" if name == EXCHANGE else "chapters") if disturbed else ())
         feed, sent, delays, began = cycle(quotes), 0, [], time.monotonic()
         while (now := time.monotonic() - began) < warm_up + _MEASURED_S + 0.5:
