@@ -22,7 +22,7 @@ RATE = 2000
 _WARM_UP_S = {OURS: 5, EXCHANGE: 5}
 _PEER_WARM_UP_S = 15  # a JVM has to compile
 _MEASURED_S = 10
-# What gives each peer its best p99.
+# Flink takes no checkpoint more often than this.
 COMMIT_MS = {FLINK: 10, STREAMS: 10}
 
 
