@@ -9,13 +9,14 @@ from streams.model.messages import encode
 from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
 from streams.rulebook.loader import load_rulebook
 from streams.tools.simulator import simulate
+from streams.worker.bookmark import digest_after
 from streams.worker.commit import StateWriter
 from streams.worker.fetch.intake import SLICE_RECORDS
 from streams.worker.journal import BATCH_BYTES, Setup, to_records
 from streams.worker.merge.barriers import Progress, Watermarks
 from streams.worker.settings import WorkerSettings
 from streams.worker.task import PartitionTask
-from tests.benchmarks.width import Row
+from tests.benchmarks.width import Row, cpu_seconds
 from tests.support.markets import TWO_DAYS_BEFORE_EXPIRY
 from tests.worker.by_hand import never_late, nothing_stored, offer
 
@@ -40,10 +41,12 @@ def clear_backlog(ticks, orders):
         for at in range(first, first + _RECORDS_A_TRANSACTION, SLICE_RECORDS):
             use(task, records[at : at + SLICE_RECORDS])
         work = task.take_work()
-        taken = time.process_time()
+        # A worker with no journal would still keep the state's digest, which `write` moves on too.
+        digest_s = cpu_seconds(digest_after, {}, writer._parts, work.changes)
+        began, taken = began + digest_s, time.process_time()
         state, entry = writer.write(work)
         pieces = to_records(entry, BATCH_BYTES)
-        journal_s += time.process_time() - taken
+        journal_s += time.process_time() - taken - digest_s
         journal_bytes += sum(len(key) + len(value) for key, value in pieces)
         state_bytes += sum(len(key) + len(value or b"") for key, value in state.items())
     assert not any(each.buffered for each in task.inputs.values())
