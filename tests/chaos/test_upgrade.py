@@ -12,7 +12,8 @@ def compare(seen, topic="spreads"):
     def messages(letters):
         return {
             (topic, "ZW"): [
-                b'{"ts":"%d","seq":%d,"price":"%b"}' % (ord(letter.lower()), seq, letter.encode())
+                b'{"ts":"2026-02-18T15:00:00.%03dZ","seq":%d,"price":"%b"}'
+                % (ord(letter.lower()), seq, letter.encode())
                 for seq, letter in enumerate(letters, 1)
             ]
         }

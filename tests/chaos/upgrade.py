@@ -20,7 +20,7 @@ from itertools import takewhile
 from operator import eq
 from pathlib import Path
 
-from streams.model.times import parse_time
+from streams.model.times import NEVER, parse_time
 from streams.model.topics import COMPACTED_TOPICS
 from tests.chaos import load
 from tests.chaos.workers import FaultyWorker
@@ -173,15 +173,27 @@ def compare(released, today, seen, handed_over):
             handed_by[key[1]] = min(_time(old[done]), handed_by.get(key[1], _time(old[done])))
     for key in sorted(today.keys() | seen.keys()):
         new, found = list(today.get(key, [])), list(seen.get(key, []))
-        compacted = key[0] in COMPACTED_TOPICS
-        if not compacted and len(released.get(key, [])) == len(new) != len(found):
+        old, done, compacted = released.get(key, []), by_release.get(key, 0), key[0] in COMPACTED_TOPICS
+        if not compacted and len(old) == len(new) != len(found):
             raise Mismatch(f"{key} has {len(found)} messages, and both replays have {len(new)}")
+        # The hand-over's own instant is today's too, unless the release had begun it or had nothing for it.
+        todays_from = handed_by.get(key[1], NEVER)
+        todays_from += not (done < len(old) and _time(old[done]) == todays_from) or (
+            done > 0 and _time(old[done - 1]) == todays_from
+        )
+        agreed = {_SEQ.sub(b"", each, 1) for each in old}
+        # Each may come once, after its own place.
+        corrections = {
+            _STAMP.sub(b"", each, 1): at
+            for at, each in reversed(list(enumerate(new)))
+            if compacted and _SEQ.sub(b"", each, 1) not in agreed
+        }
         # From the end back, the topic must be today's replay, at least as far as the hand-over.
-        while len(found) > by_release.get(key, 0) or (new and _time(new[-1]) > handed_by[key[1]]):
+        while len(found) > done or (new and _time(new[-1]) >= todays_from):
             if not found:
                 raise Mismatch(f"{key} lacks {new[-1]}")
             got = found.pop()
             if new and _same(got, new[-1]):
                 new.pop()
-            elif not (compacted and _STAMP.sub(b"", got, 1) in {_STAMP.sub(b"", each, 1) for each in new}):
+            elif corrections.pop(_STAMP.sub(b"", got, 1), len(new)) >= len(new):
                 raise Mismatch(f"{key} differs:\n replay {new[-1:]}\n Kafka  {got}")
