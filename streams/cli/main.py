@@ -45,6 +45,10 @@ class _Subcommands(UserDict[str, Any]):
         finally:
             gc.enable()
 
+    def get(self, name: str, default: Any = None) -> Any:
+        """A `KeyError` from the import is a fault, and no sign of a mistyped command."""
+        return self[name] if name in self.data else default
+
 
 class _Main(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -40,7 +40,7 @@ class Holdings:
     _exercises: Exercises
     _fills: Fills
     _uncovered: set[str] = field(default_factory=set)
-    _uncovered_of: object = None  # the chains and the time that they were last counted for
+    _uncovered_of: tuple[object, ...] = ()  # the chains and the time that they were last counted for
 
     def check(self, record: Position | Fill | FillCancel, trade_date: date) -> None:
         """Raises `BadRecord` for lots in a contract that has ended, or past a limit of ours."""
