@@ -8,6 +8,7 @@ STRIKELINE_COMPILE=0 does not try.
 import os
 import shutil
 import sys
+import sysconfig
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -25,6 +26,8 @@ MARK = "# Compiled with mypyc."
 _MYPY_FLAGS = ["--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent"]
 # Without these, a shared library calls even its own functions through a table, and cannot inline them.
 _DIRECT_CALLS = ["-fno-semantic-interposition", "-fno-plt"]
+# All the modules are one file of C. Optimising at link time lets GCC divide it among the cores.
+_ALL_CORES = "-flto=auto"
 
 
 class CompileHook(BuildHookInterface[Any]):
@@ -68,6 +71,9 @@ def _compile() -> None:
         extension.extra_compile_args = [flag for flag in extension.extra_compile_args if flag != "-Werror"]
         if sys.platform == "linux":
             extension.extra_compile_args += _DIRECT_CALLS
+        if "gcc" in os.environ.get("CC", sysconfig.get_config_var("CC") or ""):
+            extension.extra_compile_args.append(_ALL_CORES)
+            extension.extra_link_args.append(_ALL_CORES)
     _build(extensions, "built")
 
 

@@ -1,5 +1,7 @@
 """The real worker, with faults that the suite can set off at exact points. The product has no test hooks.
 
+Compiled code calls compiled code directly, so wrap only what is plain Python, or is called from it.
+
 The file that $CHAOS_CONTROL names holds JSON, and is read again whenever it changes:
 
     fault     a point below; it goes off once for each `serial`, and says so on standard error
@@ -31,7 +33,7 @@ from aiokafka import AIOKafkaProducer
 
 from streams.cli.main import main
 from streams.engine.clearing.series_days import SeriesDays
-from streams.engine.expiry import Lifecycle
+from streams.engine.common.chains import Chains
 from streams.engine.guards import Guards
 from streams.engine.strikes.triggers import StrikeRules
 from streams.kafka.patches import resent_commit
@@ -135,9 +137,9 @@ def in_the_roll(original, rules):
     return commenced
 
 
-@wrapping(Lifecycle, "_publish")
-def publish_status(original, lifecycle, chain):
-    original(lifecycle, chain)
+@wrapping(Chains, "changed")
+def save_chain(original, chains, chain):
+    original(chains, chain)
     if chain.phase == "expired" and chain.first_day:
         die_at("expiry")
 

@@ -35,7 +35,7 @@ from tests.support.secured import (
     documented_acls,
     write_certificates,
 )
-from tests.support.verifier import Verifier
+from tests.support.verifier import Verifier, without_held
 
 IN_EVERY_SECRET = "9f3b1c7e"
 TRADE = {"type": "trade", "ts": "2026-02-18T15:00:00Z", "symbol": "ZWZ26", "price": 600}
@@ -330,7 +330,9 @@ def test_every_role_works_with_just_its_acls(secured, prefix, tmp_path):
     assert first.said("Authenticated as"), "aiokafka was let speak"
     assert IN_EVERY_SECRET not in shown + "".join(first.lines)
     spreads = run("tail", "spreads", "--exit", *flags("consumer", "consumer")).encode().splitlines()
-    assert sorted(spreads) == sorted(chain(*(expected[key] for key in expected if key[0] == "spreads")))
+    assert sorted(spreads) == sorted(
+        chain(*(each for key, each in without_held(expected).items() if key[0] == "spreads"))
+    )
     informed = flags("informed", "consumer", "user of the commands")
     assert "chapters -> exchange" in refused("tail", "spreads", "--exit", "--rule-set", "exchange", *informed)
     verdicts = run("tail", "verdicts", "--exit", *operator).splitlines()

@@ -98,9 +98,9 @@ async def test_on_an_output_alone_it_is_told_of_and_the_next_commit_ends_it(addr
     partition = Partition(address, "output.")
     stored = await partition.read()
     assert stored.parts == parts_with(spreads=2, strikes=2)
-    ((error, source),) = stored.losses
-    assert (error.reason, source["topic"]) == ("output_mismatch", "output.strikes")
-    assert "a transaction from offset 2 never ended" in error.detail
+    (loss,) = stored.losses
+    assert (loss.reason, loss.kafka_topic) == ("output_mismatch", "output.strikes")
+    assert "a transaction from offset 2 never ended" in loss.detail
     await commit(partition, 3)
     assert (await partition.read()).bookmark.mismatches == ()
     assert read_in_order(partition, 6)

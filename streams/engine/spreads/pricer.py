@@ -97,7 +97,8 @@ class Outlet:
         self.unsaved = False
         if not self.window and (has_options or (self.top == EMPTY and self.rest == _NO_REST)):
             return None
-        return StoredOutlet(self.window_ends, [or_none(each) for each in (*self.top, *self.rest)])
+        window_ends = self.window_ends if self.window else 0
+        return StoredOutlet(window_ends, [or_none(each) for each in (*self.top, *self.rest)])
 
     def load(self, stored: StoredOutlet) -> None:
         bid, ask, bids, asks, best_bid, best_ask, last, settlement, stale = map(or_absent, stored.values)
