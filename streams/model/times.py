@@ -104,7 +104,7 @@ def from_datetime(moment: datetime) -> int:
     return (moment - _EPOCH) // timedelta(microseconds=1) * 1_000
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def at(day: date, clock: time, zone: tzinfo) -> int:
     """The instant when the clocks of `zone` show `clock` on `day`."""
     return from_datetime(datetime.combine(day, clock, zone))

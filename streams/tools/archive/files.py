@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import date
 from hashlib import sha256
-from itertools import islice, takewhile
+from itertools import dropwhile, takewhile
 from pathlib import Path
 from typing import Any, Final
 
@@ -106,8 +106,11 @@ def encode_record(record: RawRecord) -> bytes:
 
 def _decode_record(text: bytes) -> RawRecord:
     line = _LINE_DECODER.decode(text)
-    headers = tuple((name, _as_bytes(value)) for name, value in line.headers) if line.headers else ()
-    return RawRecord(line.offset, line.timestamp, _as_bytes(line.key), _as_bytes(line.value), headers)
+    key, value = line.key, line.value
+    headers = tuple((name, _as_bytes(text)) for name, text in line.headers) if line.headers else ()
+    if type(key) is str and type(value) is str:  # as nearly all are
+        return RawRecord(line.offset, line.timestamp, key.encode(), value.encode(), headers)
+    return RawRecord(line.offset, line.timestamp, _as_bytes(key), _as_bytes(value), headers)
 
 
 def _as_text(data: bytes | None) -> str | _Binary | None:
@@ -167,9 +170,13 @@ def _checked_hash(path: Path, content: Content, *, may_grow: bool) -> Any:
 
 
 def _lines(path: Path, content: Content) -> Iterator[bytes]:
-    if content.lines:
+    """Without their ends. `read1` stays within one of gzip's members, so it meets none that is torn."""
+    if left := content.lines:
         with _reading(path), gzip.open(path) as file:
-            yield from islice(file, content.lines)
+            while left > 0 and (block := file.read1(_BLOCK_BYTES)):
+                *lines, _ = (block if block.endswith(b"\n") else block + file.readline()).split(b"\n")
+                yield from lines[:left]
+                left -= len(lines)
 
 
 class Archive:
@@ -213,7 +220,7 @@ class Day:
         return self._folder / self.index.file(topic)
 
     def entries(self) -> Iterator[bytes]:
-        return (line[:-1] for line in _lines(self.path(JOURNAL), self.index.topics[JOURNAL]))
+        return _lines(self.path(JOURNAL), self.index.topics[JOURNAL])
 
     def records(self, topic: str) -> Iterator[RawRecord]:
         """Those in its own file, whichever day's entries they belong to."""
@@ -231,7 +238,7 @@ class Day:
         for day in self._days[place:]:
             if day is not self._days[place] and not day.index.topics[topic].follows:
                 return
-            yield from (record for record in day.records(topic) if record.offset >= begins)
+            yield from dropwhile(lambda record: record.offset < begins, day.records(topic))
 
     def outputs(self, topic: str) -> Iterator[Message]:
         """The messages that its entries gave, less those that Kafka had removed before they were copied."""

@@ -66,6 +66,8 @@ class Rederivation:
         self._parts = {key: bytes(value) for key, value in first.checkpoint.parts.items()}
         self._unread = {topic: day.inputs(topic) for topic in first.checkpoint.inputs}
         self.inputs: dict[str, Input] = {}  # each queue's `done` says how far it has been used
+        self._batch_bytes: Mapping[str, int] = {}  # of the entry that is being compared
+        self._output = Output(0, lambda topic: self._batch_bytes.get(topic, BATCH_BYTES))
         self._start(first.setup)
         self._is_open = False
 
@@ -79,7 +81,7 @@ class Rederivation:
 
     def difference(self, entry: JournalEntry, messages: Messages) -> OutputDiffers | None:
         """None if these, which the entry's steps have given, are the published messages."""
-        output = Output(0, lambda topic: entry.batch_bytes.get(topic, BATCH_BYTES))
+        output, self._batch_bytes = self._output, entry.batch_bytes
         for topic, each in messages.items():
             collector = output.outbox.topics[topic]
             for message in each:

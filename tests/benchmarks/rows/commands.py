@@ -39,7 +39,8 @@ def verify_live(ticks, brokers):
     market = simulated(1, ticks, products=["ZC"], orders_per_day=0, option_settlements=False)
     with topics(brokers) as prefix, tempfile.TemporaryDirectory(prefix="strikeline-bench-") as name:
         archive, records, out = (Path(name, each) for each in ("archive", "records.jsonl", "out"))
-        producer = Producer({"bootstrap.servers": brokers, "linger.ms": 0, "log_level": 0})
+        settings = {"queue.buffering.max.messages": 0, "linger.ms": 0, "log_level": 0}
+        producer = Producer({"bootstrap.servers": brokers, **settings})
         with Worker(brokers, prefix) as worker:
             worker.wait_to_say("assigned partitions")
             for number, record in enumerate(market, 1):
