@@ -72,9 +72,10 @@ def test_the_stack_shows_a_moving_market_that_survives_a_killed_simulator(stack,
         done = strikeline("tail", topic, "--exit", "--brokers", broker.address, "--prefix", prefix)
         return [json.loads(line) for line in done.stdout.splitlines()]
 
-    def console_state():
-        with urllib.request.urlopen(f"http://{stack['console'].address}/api/state", timeout=10) as response:
-            return response.read().decode()
+    def pairs_in_console(product):
+        url = f"http://{stack['console'].address}/api/market?product={product}"
+        with urllib.request.urlopen(url, timeout=10) as response:
+            return [pair["symbol"] for pair in json.load(response)["pairs"]]
 
     simulator = stack["simulator"]
     servers = [stack[name] for name in ("worker-1", "worker-2", "console")]
@@ -95,7 +96,9 @@ def test_the_stack_shows_a_moving_market_that_survives_a_killed_simulator(stack,
     later = wait_for(
         lambda: [each for each in read("spreads") if parse_time(each["ts"]) > stopped_at], "a later spread"
     )
-    wait_for(lambda: later[0]["symbol"] in console_state(), "that spread in the console")
+    wait_for(
+        lambda: later[0]["symbol"] in pairs_in_console(later[0]["product"]), "that spread in the console"
+    )
     wait_for(
         lambda: any(each["type"] == "clock" and each["product"] == "WEU" for each in read("ticks")),
         "a clock for the market that is shut",
