@@ -1,4 +1,4 @@
-"""Writes the alerts on products' conditions, and the manual's table of metrics.
+"""Writes the alerts on products' conditions, and the runbook's table of metrics.
 
 Run it as: python deploy/prometheus/generate.py
 """
@@ -52,7 +52,7 @@ def with_end(path: Path, after: str, end: str) -> str:
 
 
 def files() -> dict[Path, str]:
-    alerts, page = ROOT / "deploy/prometheus/alerts.yml", ROOT / "docs/reference/metrics.md"
+    alerts, page = ROOT / "deploy/prometheus/alerts.yml", ROOT / "docs/operating/runbook.md"
     group = "  - name: strikeline-market\n    rules:\n" + "\n".join(map(alert, PRODUCT_CONDITIONS))
     rows = "".join(
         f"| `{PREFIX}{name}` | {each.kind} | {', '.join(each.labels)} | {each.help} |\n"

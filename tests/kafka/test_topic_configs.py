@@ -178,7 +178,7 @@ def test_a_broker_that_is_down_costs_no_replica_and_too_few_are_reported(kafka_i
 
 
 def test_the_page_gives_every_topics_config():
-    page = (Path(__file__).resolve().parents[2] / "docs" / "operating" / "kafka.md").read_text()
+    page = (Path(__file__).resolve().parents[2] / "docs" / "operating" / "deployment.md").read_text()
     rows = [
         line.split(" | ") for line in page.partition("## The checks")[0].splitlines() if "policy=" in line
     ]

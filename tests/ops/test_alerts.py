@@ -12,7 +12,9 @@ from streams.ops.conditions import CONDITIONS, PRODUCT_CONDITIONS
 from tests.support.prometheus import PROMETHEUS, ROOT, alerts, assert_firing, promtool, read_yaml
 
 RUNBOOK = (ROOT / "docs" / "operating" / "runbook.md").read_text()
-ENTRIES = dict(re.findall(r"^### (\w+)\n(.*?)(?=^#|\Z)", RUNBOOK, re.M | re.S))
+ENTRIES = dict(
+    re.findall(r"^### (\w+)\n(.*?)(?=^#|\Z)", RUNBOOK.partition("\n## Monitoring")[0], re.M | re.S)
+)
 
 
 @pytest.mark.parametrize(
