@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import combinations, starmap
-from typing import Final
+from typing import Final, cast
 
 from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
@@ -10,7 +10,7 @@ from streams.engine.outlook.changes import ChangePublisher
 from streams.model import message_types as m
 from streams.model.instruments import Chain, Future, Spread, month_index
 from streams.model.prices import to_number
-from streams.rulebook.listing import exchange_codes, future_last_day, kind_of
+from streams.rulebook.listing import exchange_codes, future_last_day, table_of
 
 # The spreads grow as the square of the futures, and the exchange lists none further out than this.
 _MAX_MONTHS_AHEAD: Final = 72
@@ -60,9 +60,12 @@ class Instruments:
         ends = state.last_day if state else future_last_day(context.calendar, spec, underlying.legs[0].month)
         money, _, goods = spec.unit.partition("/")
         globex_code, clearing_code = exchange_codes(context.code, spec, symbol)
+        kind = "future" if isinstance(symbol, Future) else "spread"
+        if isinstance(symbol, Chain):
+            kind = "weekly_option" if symbol.day else table_of(symbol).removesuffix("s")
         return m.InstrumentFields(
             symbol=symbol.name,
-            kind=kind_of(symbol),
+            kind=cast(m.InstrumentKind, kind),
             underlying=underlying.name if state else None,
             legs=[leg.name for leg in underlying.legs],
             style=state.terms.style if state else None,

@@ -1,30 +1,27 @@
 """A whole rulebook, validated, with its dated changes (01.J)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from copy import copy
 from datetime import date
 from hashlib import blake2b
 from typing import Any, Final, Self, TypeVar
 
 import orjson
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from streams.model.errors import printable
 from streams.rulebook.calendar import Calendar, CalendarSpec, HoursSpec, Sessions
 from streams.rulebook.listing import check_roots, symbols_of
-from streams.rulebook.products import NAMING_TERMS, TERMS_OF_TABLE, ProductSpec, Terms
-from streams.rulebook.values import Code, Table, in_force
-
-OPTION_TABLES: Final = tuple(TERMS_OF_TABLE)
+from streams.rulebook.products import NAMING_TERMS, TERMS_OF_TABLE, Code, ProductSpec, Terms
+from streams.rulebook.values import Table, in_force
 
 # The rest of a product says what its symbols and prices mean, which cannot differ by date.
-_AMENDABLE: Final = (*OPTION_TABLES, "position_limits", "plausible", "max_spread_move")
+_AMENDABLE: Final = (*TERMS_OF_TABLE, "position_limits", "plausible", "max_spread_move")
 _EXPIRY_TERMS: Final = ("expiry_weekday", "expiry_business_days_before")
 # An open chain's strikes and last day were fixed by these.
 _STRIKE_TERMS: Final = ("consecutive_step", "longer_step", "strikes_each_side", "grids", "range_around")
 _NEVER_BINDING: Final = (*_STRIKE_TERMS, *_EXPIRY_TERMS)
 T = TypeVar("T", bound=Terms)
-Location = tuple[int | str, ...]
 
 DEFAULT_RULE_SET: Final = "chapters"
 _EXERCISE_TIMES: Final = ("exercise_deadline", "final_processing")
@@ -41,10 +38,9 @@ class Amendment(Table):
         named = set(self.option_defaults)
         for code, changes in self.products.items():
             if fixed := [key for key in changes if key not in _AMENDABLE]:
-                raise ValueError(
-                    f"cannot change products.{code}.{fixed[0]}; it can change {', '.join(_AMENDABLE)}"
-                )
-            named.update(*(self.terms_named(code, table) for table in OPTION_TABLES))
+                amendable = ", ".join(_AMENDABLE)
+                raise ValueError(f"cannot change products.{code}.{fixed[0]}; it can change {amendable}")
+            named.update(*(self.keys_of(code, table) for table in TERMS_OF_TABLE))
         if fixed := sorted(named.intersection(NAMING_TERMS)):
             raise ValueError(f"cannot change {fixed[0]}, since it says what a chain's name means")
         if self.binds_open_chains and (fixed := sorted(named.intersection(_NEVER_BINDING))):
@@ -55,19 +51,12 @@ class Amendment(Table):
         """What it changes, if anything, of the days by which a weekly's name is read."""
         if spec.options is None and "options" in self.products.get(code, {}):
             return "options"
-        named = [*self.terms_named(code, "options"), *self.terms_named(code, "weekly_options")]
+        named = [*self.keys_of(code, "options"), *self.keys_of(code, "weekly_options")]
         return next((term for term in named if term in _EXPIRY_TERMS), None)
 
-    def terms_named(self, code: str, table: str) -> list[str]:
+    def keys_of(self, code: str, table: str) -> list[str]:
         changes = self.products.get(code, {}).get(table)
         return [*self.option_defaults, *(changes if isinstance(changes, dict) else ())]
-
-
-class InvalidRulebook(Exception):
-    """`faults` has each message, with the key under which the value was written."""
-
-    def __init__(self, faults: list[tuple[Location, str]]) -> None:
-        self.faults = faults
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -79,7 +68,9 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
-class _Document(Table):
+class Document(Table):
+    """The rulebook as it is written."""
+
     rule_set: str = Field(DEFAULT_RULE_SET, pattern=r"^[a-z][a-z0-9_-]{0,31}$")
     calendar: CalendarSpec
     hours: dict[str, HoursSpec]
@@ -94,7 +85,7 @@ class _Document(Table):
         if not isinstance(products, dict) or not isinstance(defaults, dict):
             return data
         filled = {
-            code: {kind: defaults | spec[kind] for kind in OPTION_TABLES if isinstance(spec.get(kind), dict)}
+            code: {kind: defaults | spec[kind] for kind in TERMS_OF_TABLE if isinstance(spec.get(kind), dict)}
             for code, spec in products.items()
             if isinstance(spec, dict)
         }
@@ -104,10 +95,8 @@ class _Document(Table):
     def _tables_agree(self) -> Self:
         """Each message begins with its key."""
         for code, spec in self.products.items():
-            if spec.hours not in self.hours:
-                raise ValueError(
-                    f"products.{code}.hours: no [hours.{spec.hours}]; there are {list(self.hours)}"
-                )
+            if (name := spec.hours) not in self.hours:
+                raise ValueError(f"products.{code}.hours: no [hours.{name}]; there are {list(self.hours)}")
         check_roots(self.products)
         for name, amendment in self.amendments.items():
             for code, spec in self.products.items():
@@ -117,41 +106,15 @@ class _Document(Table):
                         " weeklies exist, and which future each is on"
                     )
             for code in sorted(amendment.products.keys() - self.products.keys()):
-                raise ValueError(
-                    f"amendments.{name}.products.{code}: no such product; there are {list(self.products)}"
-                )
+                known = list(self.products)
+                raise ValueError(f"amendments.{name}.products.{code}: no such product; there are {known}")
         return self
 
 
-def _validated(data: Mapping[str, Any], *above: str) -> _Document:
-    """`above` is the key of the amendment that has just been applied, if any."""
-    try:
-        return _Document.model_validate(data)
-    except ValidationError as error:
-        faults = (_placed(each["loc"], each["msg"], data) for each in error.errors())
-        raise InvalidRulebook([((*above, *location), message) for location, message in faults]) from None
-
-
-def _placed(location: Location, message: str, data: Mapping[str, Any]) -> tuple[Location, str]:
-    message = message.removeprefix("Value error, ").replace("Extra inputs are not permitted", "unknown key")
-    match location:
-        case ():  # a check that spans tables begins its message with the key
-            key, _, message = message.partition(": ")
-            return tuple(key.split(".")), message
-        case ("products", str(code), str(table), str(term), *rest) if table in OPTION_TABLES:
-            if term not in data["products"][code][table] and term in data.get("option_defaults", ()):
-                return ("option_defaults", term, *rest), message
-    return location, message
-
-
 class Rulebook:
-    """`products` is the rulebook before any amendment; `product` gives it on a date.
+    """`products` is the rulebook before any amendment; `product` gives it on a date."""
 
-    Raises `InvalidRulebook`, which `load_rulebook` turns into a message for people.
-    """
-
-    def __init__(self, data: Mapping[str, Any]) -> None:
-        document = _validated(data)
+    def __init__(self, document: Document, amended: dict[date, dict[str, ProductSpec]]) -> None:
         self.rule_set = document.rule_set
         written = document.model_dump(mode="json", exclude_defaults=True)
         self.digest = blake2b(orjson.dumps(written, option=orjson.OPT_SORT_KEYS)).hexdigest()
@@ -161,23 +124,14 @@ class Rulebook:
         self.symbols = symbols_of(self.calendar, self.products)
         self.whole = self  # before `only`
         self.amendments = dict(sorted(document.amendments.items(), key=lambda each: each[1].effective))
-        self._dated = {date.min: self.products}
-        for name, amendment in self.amendments.items():
-            data = merged(
-                data, {"option_defaults": amendment.option_defaults, "products": amendment.products}
-            )
-            self._dated[amendment.effective] = _validated(data, "amendments", name).products
+        self._amended = amended
 
-    def only(self, codes: Iterable[str]) -> "Rulebook":
+    def only(self, codes: Collection[str]) -> "Rulebook":
         """With just these products, in this order. Raises `ValueError` for a code that it does not have."""
+        for unknown in (printable(code) or "an empty code" for code in codes if code not in self.products):
+            raise ValueError(f"{unknown} is not a product; the rulebook has {', '.join(self.products)}")
         narrowed = copy(self)
-        try:
-            narrowed.products = {code: self.products[code] for code in codes}
-        except KeyError as error:
-            code = printable(error.args[0]) or "an empty code"
-            raise ValueError(
-                f"{code} is not a product; the rulebook has {', '.join(self.products)}"
-            ) from None
+        narrowed.products = {code: self.products[code] for code in codes}
         narrowed.symbols = symbols_of(self.calendar, narrowed.products)
         return narrowed
 
@@ -194,7 +148,7 @@ class Rulebook:
 
     def product(self, code: str, day: date) -> ProductSpec:
         """With the amendments in force on a trade date. A chain that commences then takes these terms."""
-        return (in_force(self._dated, day) or self.products)[code]
+        return (in_force(self._amended, day) or self.products)[code]
 
     def bind(self, code: str, table: str, terms: T, first_day: date, day: date) -> T:
         """Rule 01.J: an open chain keeps its `terms`, but for amendments that are marked as binding it."""
@@ -202,9 +156,7 @@ class Rulebook:
         for amendment in self.amendments.values():
             if amendment.binds_open_chains and amendment.effective <= day:
                 amended = getattr(self.product(code, max(amendment.effective, first_day)), table)
-                changes |= {
-                    key: getattr(amended, key) for key in amendment.terms_named(code, table) if amended
-                }
+                changes |= {key: new for key, new in amended or () if key in amendment.keys_of(code, table)}
         bound = terms.model_copy(update=changes) if changes else terms
         if bound.exercise_deadline >= bound.final_processing:
             # One of the two was bound, and the chain's own other one does not fit it.

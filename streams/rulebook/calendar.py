@@ -3,26 +3,27 @@
 from bisect import bisect_left, bisect_right
 from datetime import date, time, timedelta
 from functools import lru_cache
-from typing import Final, Literal, Self
+from typing import Final, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from dateutil.easter import easter
 from pydantic import Field, model_validator
 
 from streams.model.times import MINUTE, at, to_datetime
-from streams.rulebook.values import Day, FirstDay, Table, TimeOfDay, Weekday, Zone, in_force, weekday_number
+from streams.rulebook.values import WEEKDAYS, Day, FirstDay, Table, TimeOfDay, Weekday, Zone, in_force
 
 ONE_DAY: Final = timedelta(days=1)
 _SATURDAY, _SUNDAY = 5, 6
 # Chains listed in the calendar's last year expire after it.
 _SPARE_YEARS: Final = 12
+_Yearly = TypeVar("_Yearly", bound="YearlyDay")
 SessionState = Literal["closed", "open", "paused"]
 
 
 def nth_weekday(year: int, month: int, weekday: Weekday, nth: int) -> date:
     """Counts from 1, and may run past the month's end. -1 is the month's last."""
     first = date(year, month, 1) if nth > 0 else date(year + month // 12, month % 12 + 1, 1)
-    days = (weekday_number(weekday) - first.weekday()) % 7
+    days = (WEEKDAYS.index(weekday) - first.weekday()) % 7
     return first + timedelta(days=days, weeks=nth - 1 if nth > 0 else nth)
 
 
@@ -78,50 +79,34 @@ class CalendarSpec(Table):
         return self
 
 
+def _dates(named: dict[str, _Yearly], years: range) -> list[tuple[_Yearly, date]]:
+    return [(day, day.date_in(year)) for day in named.values() for year in years if year >= day.first_year]
+
+
 class Calendar:
     def __init__(self, spec: CalendarSpec) -> None:
         self.zone = ZoneInfo(spec.timezone)
         self.years = range(spec.first_year, spec.last_year + 1)
         self.end = self.at(date(self.years.stop, 1, 1), time())
         self._roll = spec.roll
-        self._no_evening: set[date] = set()
         span = range(spec.first_year - 2, spec.last_year + _SPARE_YEARS)
-        self._early_closes = {
-            day.date_in(year) for day in spec.early_closes.values() for year in span if year >= day.first_year
-        }
-        holidays = (
-            self._keep(day, year) for day in spec.holidays.values() for year in span if year >= day.first_year
-        )
-        is_open = dict.fromkeys(holidays, False) | {
-            day: state == "open" for day, state in spec.overrides.items()
-        }
-        days = map(
-            date.fromordinal, range(date(span.start, 1, 1).toordinal(), date(span.stop, 1, 1).toordinal())
-        )
-        self._in_order = [day for day in days if is_open.get(day, day.weekday() < _SATURDAY)]
+        self.early_closes = {day for _, day in _dates(spec.early_closes, span)}
+        self.evenings, days = dict(spec.evenings), dict(spec.overrides)  # each is open or closed
+        for holiday, day in _dates(spec.holidays, span):
+            if day.weekday() == _SUNDAY:
+                day += ONE_DAY
+            if not holiday.evening_session:
+                self.evenings.setdefault(day, "closed")
+            if day.weekday() == _SATURDAY and holiday.friday_if_saturday:
+                day -= ONE_DAY
+            days.setdefault(day, "closed")
+        first, end = (date(year, 1, 1).toordinal() for year in (span.start, span.stop))
+        every = map(date.fromordinal, range(first, end))
+        self._in_order = [d for d in every if (days[d] == "open" if d in days else d.weekday() < _SATURDAY)]
         self._business_days = frozenset(self._in_order)
-        for day, state in spec.evenings.items():
-            (self._no_evening.discard if state == "open" else self._no_evening.add)(day)
-
-    def _keep(self, holiday: Holiday, year: int) -> date:
-        """Note the holiday's evening, and return the day on which it is kept."""
-        day = holiday.date_in(year)
-        if day.weekday() == _SUNDAY:
-            day += ONE_DAY
-        if not holiday.evening_session:
-            self._no_evening.add(day)
-        if day.weekday() == _SATURDAY and holiday.friday_if_saturday:
-            return day - ONE_DAY
-        return day
 
     def is_business_day(self, day: date) -> bool:
         return day in self._business_days
-
-    def closes_early(self, day: date) -> bool:
-        return day in self._early_closes
-
-    def has_evening_session(self, evening: date) -> bool:
-        return evening not in self._no_evening
 
     def next_business_day(self, day: date) -> date:
         return self._in_order[bisect_right(self._in_order, day)]
@@ -202,7 +187,7 @@ class Sessions:
     def _close(self, trade_date: date) -> int:
         """The end of the day session, which stands for the chapters' open-outcry close."""
         hours = self._spec.on(trade_date)
-        early = hours.early_close if self._calendar.closes_early(trade_date) else None
+        early = hours.early_close if trade_date in self._calendar.early_closes else None
         return at(trade_date, self._spec.special_closes.get(trade_date) or early or hours.day[1], self.zone)
 
     def settlement(self, trade_date: date) -> int:
@@ -211,12 +196,11 @@ class Sessions:
 
     def _changes(self, trade_date: date) -> list[tuple[int, SessionState]]:
         """When the session changes on a trade date, in order. It is closed at the roll."""
-        overnight = self._spec.on(trade_date).overnight
-        evening = trade_date - ONE_DAY
-        day_open = self.day_open(trade_date)
-        changes: list[tuple[int, SessionState]] = [(day_open, "open")]
-        if overnight and self._calendar.has_evening_session(evening):
-            pause = at(trade_date, overnight[1], self.zone)
-            rest: list[tuple[int, SessionState]] = [(pause, "paused"), *changes] if pause < day_open else []
-            changes = [(at(evening, overnight[0], self.zone), "open"), *rest]
-        return [*changes, (self.close(trade_date), "closed")]
+        overnight, evening = self._spec.on(trade_date).overnight, trade_date - ONE_DAY
+        day_open, close = self.day_open(trade_date), self.close(trade_date)
+        if not overnight or self._calendar.evenings.get(evening) == "closed":
+            return [(day_open, "open"), (close, "closed")]
+        opens, pause = at(evening, overnight[0], self.zone), at(trade_date, overnight[1], self.zone)
+        if pause == day_open:
+            return [(opens, "open"), (close, "closed")]
+        return [(opens, "open"), (pause, "paused"), (day_open, "open"), (close, "closed")]

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import date, timedelta
-from functools import lru_cache, partial
+from functools import partial
 from itertools import count, islice
-from typing import Final, cast
+from typing import Final
 
 from streams.model.errors import BadRecord
 from streams.model.instruments import (
@@ -19,14 +19,12 @@ from streams.model.instruments import (
     next_month_in,
     year_and_month,
 )
-from streams.model.message_types import InstrumentKind
 from streams.rulebook.calendar import Calendar, nth_weekday
 from streams.rulebook.products import OptionTerms, ProductSpec, ShortDatedNames, SpreadOptionTerms, Terms
-from streams.rulebook.values import Weekday, weekday_number
+from streams.rulebook.values import WEEKDAYS
 
 WEEKS: Final = range(1, 6)
 _TAKEN: Final = "is the root of something else"
-_AFTER_ANY_MONTH: Final = month_index(date.max.year + 1, 1)
 
 
 def last_trading_day(calendar: Calendar, terms: Terms, month: int) -> date:
@@ -34,14 +32,9 @@ def last_trading_day(calendar: Calendar, terms: Terms, month: int) -> date:
 
     If that Friday is closed, the business day before it.
     """
-    return _last_trading_day(calendar, terms.expiry_weekday, terms.expiry_business_days_before, month)
-
-
-@lru_cache(maxsize=4096)
-def _last_trading_day(calendar: Calendar, weekday: Weekday, days_before: int, month: int) -> date:
     month_end = calendar.previous_business_day(date(*year_and_month(month), 1))
-    day = month_end - timedelta(days=(month_end.weekday() - weekday_number(weekday)) % 7)
-    while calendar.business_days_after(day, month_end) < days_before:
+    day = month_end - timedelta(days=(month_end.weekday() - WEEKDAYS.index(terms.expiry_weekday)) % 7)
+    while calendar.business_days_after(day, month_end) < terms.expiry_business_days_before:
         day -= timedelta(weeks=1)
     return calendar.on_or_before(day)
 
@@ -65,8 +58,7 @@ def table_of(chain: Chain) -> str:
 
 def terms_for(spec: ProductSpec, chain: Chain) -> Terms | None:
     """None where the product has no options of that kind."""
-    terms: Terms | None = getattr(spec, table_of(chain))
-    return terms
+    return spec.own_terms.get(table_of(chain))
 
 
 def processing_terms(spec: ProductSpec, chain: Chain) -> Terms | None:
@@ -76,15 +68,12 @@ def processing_terms(spec: ProductSpec, chain: Chain) -> Terms | None:
 
 def expiry_day(calendar: Calendar, terms: Terms, chain: Chain) -> date:
     """The last trading day of any chain. A weekly's, too, moves back from a day that is closed."""
+    year, month = year_and_month(chain.month)
+    if chain.week:
+        return calendar.on_or_before(nth_weekday(year, month, terms.expiry_weekday, chain.week))
     if chain.day:
-        return calendar.on_or_before(date(*year_and_month(chain.month), chain.day))
-    if not chain.week:
-        return last_trading_day(calendar, terms, chain.month)
-    return calendar.on_or_before(_weekday_of_month(terms, chain.month, chain.week))
-
-
-def _weekday_of_month(terms: Terms, month: int, week: int) -> date:
-    return nth_weekday(*year_and_month(month), terms.expiry_weekday, week)
+        return calendar.on_or_before(date(year, month, chain.day))
+    return last_trading_day(calendar, terms, chain.month)
 
 
 def option_month(code: str, spec: ProductSpec, month: int) -> Chain:
@@ -93,13 +82,11 @@ def option_month(code: str, spec: ProductSpec, month: int) -> Chain:
 
 def weekly_chain(calendar: Calendar, code: str, spec: ProductSpec, month: int, week: int) -> Chain | None:
     """On the nearest future whose own option is still to expire then. None if that week has no weekly."""
-    terms = spec.processing_terms.get("weekly_options")
-    if terms is None or _weekday_of_month(terms, month, week).month != year_and_month(month)[1]:
+    if (terms := spec.processing_terms.get("weekly_options")) is None:
         return None
-    monthly = spec.options or terms
-    day = expiry_day(calendar, terms, Chain(month, Future(code, month), terms.root, week))
-    ends = last_trading_day(calendar, monthly, month + 1)
-    if day == ends:
+    weekday = nth_weekday(*year_and_month(month), terms.expiry_weekday, week)
+    day, ends = calendar.on_or_before(weekday), last_trading_day(calendar, spec.options or terms, month + 1)
+    if month_index(weekday.year, weekday.month) != month or day == ends:
         return None
     future = next_month_in(spec.months, month + (1 if day < ends else 2))
     return Chain(month, Future(code, future), terms.root, week)
@@ -141,11 +128,7 @@ def is_consecutive(spec: ProductSpec, spread: Spread) -> bool:
 
 
 def chains_in_cycle(
-    code: str,
-    spec: ProductSpec,
-    trade_date: date,
-    last_day: Callable[[Chain], date],
-    calendar: Calendar,
+    code: str, spec: ProductSpec, trade_date: date, last_day: Callable[[Chain], date], calendar: Calendar
 ) -> list[Chain]:
     """Options on futures, then spreads, each nearest first. A chain counts through its `last_day`."""
     # Starts in the past, because an expiry can be moved into its option's own month.
@@ -169,36 +152,30 @@ def chains_in_cycle(
             first = next_month_in(letter, ended + 1)
             yield from trading(map(chain_of, range(first, first + 12 * refill.to, 12)), refill.to)
 
-    def spread_to(codes: str) -> Callable[[int], Chain]:
-        return lambda month: Chain(
-            month, Spread(Future(code, month), Future(code, next_month_in(codes, month + 1)))
-        )
+    def spread_to(codes: str, month: int) -> Chain:
+        return Chain(month, Spread(Future(code, month), Future(code, next_month_in(codes, month + 1))))
 
     found: set[Chain] = set()
     if spec.options:
         found.update(months(spec.options, partial(option_month, code, spec)))
-    if spec.short_dated_options:
-        found.update(
-            months(spec.short_dated_options, partial(short_dated_chain, code, spec.short_dated_options))
-        )
+    if short_dated := spec.short_dated_options:
+        found.update(months(short_dated, partial(short_dated_chain, code, short_dated)))
     if spec.weekly_options:
         weeks = ((month, week) for month in count(start) for week in WEEKS)
         weeklies = (weekly_chain(calendar, code, spec, *each) for each in weeks)
         found.update(trading(weeklies, spec.weekly_options.weeks))
     if spec.spread_options:
-        found.update(nearest(spec.spread_options.consecutive, spec.months, spread_to(spec.months)))
+        found.update(nearest(spec.spread_options.consecutive, spec.months, partial(spread_to, spec.months)))
         for pair in spec.spread_options.pairs:
-            found.update(nearest(1, pair[0], spread_to(pair[2])))
+            found.update(nearest(1, pair[0], partial(spread_to, pair[2])))
     return sorted(found, key=listing_order)
 
 
-def listing_order(chain: Chain) -> tuple[int, int, int]:
+def listing_order(chain: Chain) -> tuple[int, ...]:
+    """Option months come first, then weeklies, short-dated options, dated chains and spreads."""
     legs = chain.underlying.legs
-    if chain.day:
-        return 1, _AFTER_ANY_MONTH * 3 + chain.month, chain.day * _AFTER_ANY_MONTH + legs[0].month
-    if chain.root:  # after the option months: weeklies, then short-dated options
-        return 1, _AFTER_ANY_MONTH * (1 if chain.week else 2) + chain.month, chain.week
-    return len(legs), chain.month, legs[-1].month
+    kind = len(legs), bool(chain.day), bool(chain.root), not chain.week
+    return *kind, chain.month, chain.week, chain.day, legs[-1].month
 
 
 def roots_of(code: str, spec: ProductSpec) -> dict[str, str]:
@@ -209,12 +186,6 @@ def roots_of(code: str, spec: ProductSpec) -> dict[str, str]:
     if short_dated := spec.processing_terms.get("short_dated_options"):
         roots["short_dated"] = short_dated.root
     return roots
-
-
-def kind_of(symbol: Future | Spread | Chain) -> InstrumentKind:
-    if not isinstance(symbol, Chain):
-        return "future" if isinstance(symbol, Future) else "spread"
-    return "weekly_option" if symbol.day else cast(InstrumentKind, table_of(symbol).removesuffix("s"))
 
 
 def exchange_codes(code: str, spec: ProductSpec, symbol: Future | Spread | Chain) -> tuple[str | None, ...]:

@@ -2,18 +2,21 @@
 
 import tomllib
 from collections.abc import Iterable
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from streams.model.errors import Failure
-from streams.rulebook.book import DEFAULT_RULE_SET, OPTION_TABLES, InvalidRulebook, Location, Rulebook, merged
+from pydantic import ValidationError
 
-_DATA = files("streams.rulebook") / "data"
-_BUILT_IN = ("calendar.toml", "products.toml")
-LATER_AMENDMENTS = Path(__file__).parent / "data" / "later_amendments.toml"
+from streams.model.errors import Failure
+from streams.rulebook.book import DEFAULT_RULE_SET, Document, Rulebook, merged
+from streams.rulebook.products import TERMS_OF_TABLE
+
+_DATA = Path(__file__).parent / "data"
+LATER_AMENDMENTS = _DATA / "later_amendments.toml"
 REHEARSAL = "rehearsal"  # names the hours of a rehearsal's rulebook, and begins its prefix
 _MAX_FILE_BYTES = 1024 * 1024
+_Keys = tuple[int | str, ...]
+_Layers = list[tuple[str, dict[str, Any]]]  # each file's name and content
 
 
 class ConfigError(Failure):
@@ -49,16 +52,14 @@ def is_rehearsal(rulebook: Rulebook) -> bool:
 def _built_in(rule_set: str) -> dict[str, Any]:
     if rule_set not in rule_sets():
         raise ConfigError(f"there is no rule set {rule_set!r}; there are {', '.join(rule_sets())}")
-    data: dict[str, Any] = {}
-    for name in _BUILT_IN:
-        data |= tomllib.loads((_DATA / name).read_text(encoding="utf-8"))
+    data = read_toml(_DATA / "calendar.toml") | read_toml(_DATA / "products.toml")
     if rule_set != DEFAULT_RULE_SET:
         # A rule set shares the default's futures, and gives all the terms of its options itself.
         for spec in data["products"].values():
-            for table in OPTION_TABLES:
+            for table in TERMS_OF_TABLE:
                 spec.pop(table, None)
-        for file in sorted((_DATA / rule_set).iterdir(), key=lambda each: each.name):
-            data = merged(data, tomllib.loads(file.read_text(encoding="utf-8")))
+        for file in sorted((_DATA / rule_set).iterdir()):
+            data = merged(data, read_toml(file))
     return data | {"rule_set": rule_set}
 
 
@@ -67,32 +68,49 @@ def load_rulebook(paths: Iterable[Path | str] = (), rule_set: str = DEFAULT_RULE
     return build_rulebook([(str(path), read_toml(Path(path))) for path in paths], rule_set)
 
 
-def build_rulebook(layers: list[tuple[str, dict[str, Any]]], rule_set: str) -> Rulebook:
+def build_rulebook(layers: _Layers, rule_set: str) -> Rulebook:
     """Like `load_rulebook`, from each file's name and content."""
     data = _built_in(rule_set)
     for name, layer in layers:
         if layer.get("rule_set", rule_set) != rule_set:
             raise ConfigError(f"{name}: it is for --rule-set {layer['rule_set']}, and this is {rule_set}")
         data = merged(data, layer)
+    document, amended = _validated(data, layers), {}
+    for name, amendment in sorted(document.amendments.items(), key=lambda each: each[1].effective):
+        data = merged(data, {"option_defaults": amendment.option_defaults, "products": amendment.products})
+        amended[amendment.effective] = _validated(data, layers, "amendments", name).products
+    return Rulebook(document, amended)
+
+
+def _validated(data: dict[str, Any], layers: _Layers, *above: str) -> Document:
+    """`above` is the key of the amendment that has just been applied, if any."""
     try:
-        return Rulebook(data)
-    except InvalidRulebook as error:
-        faults = (_describe(location, message, layers) for location, message in error.faults)
+        return Document.model_validate(data)
+    except ValidationError as error:
+        faults = [_describe(each["loc"], each["msg"], data, layers, above) for each in error.errors()]
         # A bad default is found once for every table that takes it.
         raise ConfigError("\n".join(dict.fromkeys(faults))) from None
 
 
-def _describe(location: Location, message: str, layers: list[tuple[str, dict[str, Any]]]) -> str:
+def _describe(keys: _Keys, message: str, data: dict[str, Any], layers: _Layers, above: _Keys) -> str:
+    """Returns a fault with the file and the key under which the value was written."""
+    message = message.removeprefix("Value error, ").replace("Extra inputs are not permitted", "unknown key")
+    match keys:
+        case ():  # a check that spans tables begins its message with the key
+            key, _, message = message.partition(": ")
+            keys = tuple(key.split("."))
+        case ("products", str(code), str(table), str(term), *rest) if table in TERMS_OF_TABLE:
+            if term not in data["products"][code][table] and term in data.get("option_defaults", ()):
+                keys = ("option_defaults", term, *rest)
+    keys = above + keys
     # The fault lies with the last file that reaches furthest toward the key.
-    name, _ = max(
-        reversed(layers), key=lambda layer: _depth(layer[1], location), default=("built-in rulebook", {})
-    )
-    return f"{name}: {'.'.join(str(part) for part in location if part != '[key]')}: {message}"
+    name, _ = max(reversed(layers), key=lambda layer: _depth(layer[1], keys), default=("built-in", {}))
+    return f"{name}: {'.'.join(str(part) for part in keys if part != '[key]')}: {message}"
 
 
-def _depth(table: Any, location: Location) -> int:
-    for reached, key in enumerate(location):
+def _depth(table: Any, keys: _Keys) -> int:
+    for reached, key in enumerate(keys):
         if not isinstance(table, dict) or key not in table:
             return reached
         table = table[key]
-    return len(location)
+    return len(keys)

@@ -8,24 +8,13 @@ from typing import Annotated, Any, Final, Literal, Self
 from pydantic import Field, model_validator
 
 from streams.model.instruments import MONTH_CODES
-from streams.rulebook.values import (
-    Code,
-    FirstDay,
-    MonthLetters,
-    Price,
-    PriceRange,
-    Table,
-    TimeOfDay,
-    Weekday,
-    must,
-)
+from streams.rulebook.values import FirstDay, MonthLetters, Price, PriceRange, Table, TimeOfDay, Weekday, must
 
+Code = Annotated[str, Field(pattern=r"^[A-Z0-9]{0,6}[A-Z]$")]
 MonthLetter = Annotated[MonthLetters, Field(max_length=1)]
+_SPREAD_MEANINGS: Final = f"consecutive|[{MONTH_CODES}]-[{MONTH_CODES}]"
 # What one of the exchange's product codes names. In a weekly's, `n` stands for the week.
-CodeMeaning = Annotated[
-    str,
-    Field(pattern=rf"^(future|options|weekly|short_dated|consecutive|[{MONTH_CODES}]-[{MONTH_CODES}])$"),
-]
+CodeMeaning = Annotated[str, Field(pattern=f"^(future|options|weekly|short_dated|{_SPREAD_MEANINGS})$")]
 Minutes = Annotated[int, Field(ge=0, le=240)]
 
 # A ladder is worked out whole before it is cut to `max_strikes_per_chain`.
@@ -34,6 +23,7 @@ _MAX_GRID_STRIKES: Final = 100_000
 NAMING_TERMS: Final = ("root", "crop_month", "least_months_ahead")
 # A spread's ladder is read by its step.
 _ALSO_FIXED: Final = ("consecutive_step", "longer_step", *NAMING_TERMS)
+_PROCEDURE_TERMS: Final = ("range_around", "reference_months", "strikes_each_side", "settlement_lists")
 
 
 class Reset(Table):
@@ -105,7 +95,8 @@ class Terms(Table):
 
     def strike_procedure(self, day: date) -> object:
         """All in these terms that decides which strikes must be listed on a trade date."""
-        raise NotImplementedError
+        grids = [grid for grid in getattr(self, "grids", ()) if (grid.since or day) <= day]
+        return grids, {key: value for key, value in self if key in _PROCEDURE_TERMS}
 
 
 class Grid(Table):
@@ -147,10 +138,6 @@ class OptionTerms(Terms):
         covers = all(any(own.step % grid.step == 0 for grid in other.grids) for own in self.grids)
         return terms if covers else terms.model_copy(update={"grids": self.grids})
 
-    def strike_procedure(self, day: date) -> object:
-        grids = [grid for grid in self.grids if (grid.since or day) <= day]
-        return grids, self.range_around, self.reference_months
-
 
 class WeeklyTerms(OptionTerms):
     """They expire on each `expiry_weekday` on which no monthly option does."""
@@ -183,9 +170,6 @@ class SpreadOptionTerms(Terms):
     # What a settlement lists: strikes until it is inside the edges, or those that a chain would open with.
     settlement_lists: Literal["past_edges", "opening"] = "past_edges"
     propagates: bool = True
-
-    def strike_procedure(self, day: date) -> object:
-        return self.strikes_each_side, self.settlement_lists
 
 
 # A product's tables of options.
@@ -238,9 +222,7 @@ class ProductSpec(Table):
     limit_rules: LimitRules | None = None
     max_spread_move: Price | None = None
     # The exchange's product codes for spread options, each with its pair of months or `consecutive`.
-    spread_option_codes: dict[
-        str, Annotated[str, Field(pattern=rf"^(consecutive|[{MONTH_CODES}]-[{MONTH_CODES}])$")]
-    ] = {}
+    spread_option_codes: dict[str, Annotated[str, Field(pattern=f"^({_SPREAD_MEANINGS})$")]] = {}
     # Two tables, because one code can name different things in each.
     clearing_codes: dict[str, CodeMeaning] = {}
     globex_codes: dict[str, CodeMeaning] = {}  # besides the roots of our own symbols
@@ -259,9 +241,12 @@ class ProductSpec(Table):
     @cached_property
     def finest_tick(self) -> int:
         """Every price of the product is a multiple of this, but for a cabinet trade's."""
-        return gcd(
-            self.tick, *(terms.premium_tick for name in TERMS_OF_TABLE if (terms := getattr(self, name)))
-        )
+        return gcd(self.tick, *(terms.premium_tick for terms in self.own_terms.values()))
+
+    @cached_property
+    def own_terms(self) -> dict[str, Terms]:
+        """The tables of options that the product has."""
+        return {name: terms for name in TERMS_OF_TABLE if (terms := getattr(self, name))}
 
     @cached_property
     def processing_terms(self) -> dict[str, Any]:
@@ -272,7 +257,7 @@ class ProductSpec(Table):
         """
         lender = self.options or self.spread_options
         if lender is None:
-            return self._own_terms()
+            return self.own_terms
         shared = {name: getattr(lender, name) for name in Terms.model_fields if name != "style"}
         step = lender.premium_tick
         outright = {**shared, "style": "american", "grids": (Grid.model_construct(step=step, percent=1),)}
@@ -284,13 +269,10 @@ class ProductSpec(Table):
             "short_dated_options": self.short_dated_names and {**outright, **dict(self.short_dated_names)},
         }
         made = {name: TERMS_OF_TABLE[name].model_construct(**keys) for name, keys in borrowed.items() if keys}
-        return made | self._own_terms()
+        return made | self.own_terms
 
     def codes(self) -> set[str]:
         return {*self.vendor_codes, *self.clearing_codes, *self.globex_codes, *self.spread_option_codes}
-
-    def _own_terms(self) -> dict[str, Terms]:
-        return {name: terms for name in TERMS_OF_TABLE if (terms := getattr(self, name))}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -302,15 +284,10 @@ class ProductSpec(Table):
         reset = self.limit_rules and self.limit_rules.reset
         if reset and not set(reset.contracts.values()) <= set(self.months):
             raise ValueError(f"limit_rules.reset.contracts has a month that is not in months, {self.months}")
-        tables = self._own_terms()
-        for name, terms in tables.items():
+        for name, terms in self.own_terms.items():
             for grid in terms.grids if isinstance(terms, OptionTerms) else ():
                 if 2 * self.plausible[1] * grid.percent > 100 * grid.step * _MAX_GRID_STRIKES:
-                    raise ValueError(
-                        f"{name}.grids has a step so fine that it could give"
-                        f" over {_MAX_GRID_STRIKES:,} strikes"
-                    )
-        limited = any(terms.premium_limit for terms in tables.values())
-        if limited and date.min not in self.daily_limits:
-            raise ValueError("premium_limit = true needs daily_limits.start")
+                    raise ValueError(f"{name}.grids has a step that gives over {_MAX_GRID_STRIKES:,} strikes")
+            if terms.premium_limit and date.min not in self.daily_limits:
+                raise ValueError("premium_limit = true needs daily_limits.start")
         return self

@@ -6,7 +6,7 @@ from datetime import date, time
 from typing import Annotated, Any, Literal, TypeVar, get_args
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer
 
 from streams.model.errors import BadRecord
 from streams.model.instruments import MONTH_CODES
@@ -73,17 +73,12 @@ Price = Annotated[
 PriceRange = Annotated[tuple[Price, Price], must(lambda pair: pair[0] <= pair[1], "give the low value first")]
 MonthLetters = Annotated[str, must(_are_months, f"give month letters from {MONTH_CODES}, in that order")]
 Zone = Annotated[str, AfterValidator(_zone)]
-Code = Annotated[str, Field(pattern=r"^[A-Z0-9]{0,6}[A-Z]$")]
 TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 Day = Annotated[date, _read_with(lambda key: parse_date(key, "the key"))]
 # A key of a dated table: the first day in force, or `start`.
 FirstDay = Annotated[date, _read_with(lambda key: date.min if key == "start" else parse_date(key, "the key"))]
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday"]
-_WEEKDAYS = get_args(Weekday)
-
-
-def weekday_number(name: Weekday) -> int:
-    return _WEEKDAYS.index(name)
+WEEKDAYS = get_args(Weekday)
 
 
 def in_force(dated: dict[date, T], day: date) -> T | None:
