@@ -1,5 +1,5 @@
 """The `strikeline` command: its flags and its printing.
 
 Start with `main`, which lists the subcommands. Each has a module of its own name. `settings` makes each
-setting a flag, a variable and a key in a file, and `kafka_calls` turns a failure of Kafka into one line.
+setting a flag, a variable and a key in a file, and `terms` has those that choose the rulebook.
 """

@@ -5,19 +5,18 @@ from pathlib import Path
 import click
 
 from streams.cli.kafka_calls import run_kafka
-from streams.cli.settings import config_option, show, with_settings
+from streams.cli.printing import show
+from streams.cli.settings import FOLDER, command
 from streams.kafka.settings import Connection
 from streams.model.errors import Failure
 from streams.model.text import counted
 from streams.tools.archive.copy import Copied, copy_new
 
 
-@click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
-@config_option
-@with_settings("connection", Connection)
+@command()
+@click.argument("folder", metavar="DIR", type=FOLDER)
 @click.option("--follow", is_flag=True, help="Go on copying, every two seconds, until it is stopped.")
-def archive(folder: Path, connection: Connection, follow: bool) -> None:
+def archive(folder: Path, connection: Connection, follow: bool) -> int:
     """Copy a prefix's new input, output and journal into DIR, as files by trade date.
 
     It can be killed at any point and run again. Exits with 0 when it has caught up, with 1 if some input or
@@ -34,7 +33,6 @@ def archive(folder: Path, connection: Connection, follow: bool) -> None:
         raise Failure(
             f"cannot write to {folder}: {error.strerror}. What it held is whole; mend that and run this again"
         ) from None
-    show(
-        f"Caught up: copied {counted(copied.records, 'record')} of {counted(copied.entries, 'transaction')}."
-    )
-    raise SystemExit(1 if copied.has_gaps else 0)
+    records, entries = counted(copied.records, "record"), counted(copied.entries, "transaction")
+    show(f"Caught up: copied {records} of {entries}.")
+    return 1 if copied.has_gaps else 0

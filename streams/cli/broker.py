@@ -7,25 +7,20 @@ from pathlib import Path
 
 import click
 
-from streams.cli.settings import config_option, setting
+from streams.cli.settings import FOLDER, command, setting
 from streams.model.errors import Failure
 from streams.tools.broker import KAFKA_VERSION, LocalBroker, needs_download
 from streams.tools.broker.jars import user_folder
 
 
-@click.command()
-@config_option
-@setting(
-    "--port", type=click.IntRange(0, 65_535), default=9092, help="The port on 127.0.0.1; 0 takes a free one."
-)
+@command()
+@setting("--port", type=click.IntRange(0, 65_535), default=9092, help="The port on 127.0.0.1. 0: a free one.")
 @setting(
     "--data",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     help="Keep the broker's data here. Unset: strikeline/kafka in $XDG_DATA_HOME, or in ~/.local/share.",
 )
-@click.option(
-    "--temporary", is_flag=True, help="Start empty in a temporary folder, and delete it at the end."
-)
+@click.option("--temporary", is_flag=True, help="Start empty, and delete the data at the end.")
 def broker(port: int, data: Path | None, temporary: bool) -> None:
     """Run a local Apache Kafka on loopback, until Ctrl-C. Its topics are kept for the next run.
 

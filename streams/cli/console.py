@@ -6,27 +6,23 @@ from contextlib import suppress
 
 import click
 
-from streams.cli.settings import config_option, setting, with_settings
-from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
+from streams.cli.kafka_calls import ask_prefix
+from streams.cli.settings import command, setting
+from streams.cli.terms import TermsSettings
 from streams.console.follow import follow
 from streams.console.server import ConsoleServer
 from streams.console.settings import ConsoleSettings
 from streams.console.view import View
 from streams.kafka.clients import ignore_abandoned_requests
-from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection, split_address
 from streams.model.errors import Failure
 from streams.ops.logs import configure_logging
 from streams.rulebook.book import Rulebook
 
 
-@click.command()
-@config_option
-@with_settings("connection", Connection)
+@command()
 @setting("--listen", default="127.0.0.1:8470", help="Where to serve the page, as HOST:PORT.")
-@with_settings("settings", ConsoleSettings)
-@with_given_terms()
-def console(connection: Connection, listen: str, given: GivenTerms, settings: ConsoleSettings) -> None:
+def console(listen: str, connection: Connection, settings: ConsoleSettings, terms: TermsSettings) -> None:
     """Serve a read-only page of all products, and its JSON API.
 
     It reads only the output topics, so it shows everything however many workers run. It has no login,
@@ -37,7 +33,7 @@ def console(connection: Connection, listen: str, given: GivenTerms, settings: Co
       strikeline console --brokers 127.0.0.1:9092 --listen 127.0.0.1:8470
     """
     view = View(ask_prefix(connection))
-    rulebook = prefix_rulebook(given, view.terms)
+    rulebook = terms.agreed(view.terms)
     codes = [*rulebook.products, *rulebook.left_out]
     if unknown := sorted(settings.storage.keys() - set(codes)):
         message = f"{unknown[0]!r} is not one of the rulebook's products: {', '.join(codes)}"
@@ -47,11 +43,11 @@ def console(connection: Connection, listen: str, given: GivenTerms, settings: Co
 
     def current() -> Rulebook:
         """The flags were judged at the start. From then on, only the choice of products counts."""
-        if not (terms := view.terms):
+        if not (published := view.terms):
             return rulebook
-        if (key := terms.revision.fingerprint) not in loaded:
-            stored = terms.revision.terms.load_rulebook()
-            chosen = [code for code in given.values.get("products", ()) if code in stored.products]
+        if (key := published.revision.fingerprint) not in loaded:
+            stored = published.revision.terms.load_rulebook()
+            chosen = [code for code in terms.codes if code in stored.products]
             loaded[key] = stored.only(chosen) if chosen else stored
         return loaded[key]
 

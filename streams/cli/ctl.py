@@ -10,20 +10,21 @@ from typing import Any, Final
 import click
 import orjson
 
-from streams.cli.kafka_calls import run_kafka
+from streams.cli.kafka_calls import ask_prefix, run_kafka
 from streams.cli.main import INTERRUPTED
-from streams.cli.settings import ABOVE_ZERO, config_option, setting, show, with_settings
-from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
+from streams.cli.printing import show
+from streams.cli.settings import above_zero, command, json_flag, setting
+from streams.cli.terms import TermsSettings, refusing_other_products
 from streams.kafka.commands import event_time, find_partition, send_command
-from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
-from streams.model.errors import Failure, OtherProduct, printable, quoted
+from streams.model.errors import Failure, printable, quoted
+from streams.model.instruments import Symbols
 from streams.model.parser import RecordParser
 from streams.model.records import ACTIONS, Command
 from streams.model.times import format_time
 from streams.model.topics import COMMANDS
-from streams.rulebook.book import Rulebook
 
+# The fields of a command's record, each with the placeholder and the help of its flag.
 _FIELDS: Final = {
     "chain": ("CHAIN", "Such as OZWH27 or CSO.ZWH27-ZWK27."),
     "strike": ("PRICE", "In the product's unit, such as 600 or -2.5; cents may be in eighths, as -14'4."),
@@ -31,6 +32,13 @@ _FIELDS: Final = {
     "price": ("PRICE", "In the product's unit; cents may be in eighths, as 612'4."),
     "symbol": ("SYMBOL", "A future or a series, such as ZWH27 or 'OZWH27 C600'."),
     "date": ("YYYY-MM-DD", "A trade date."),
+    "product": ("CODE", "Such as ZW. Not needed where a chain or symbol is given."),
+    "id": ("ID", "The same command with the same id acts once, so a retry is safe. Unset: a fresh one."),
+    "ts": (
+        "TIME",
+        "The command's time, or `now`. A worker on the event clock needs an event time, since a later one"
+        " moves its clock. Unset: now, or the product's time if its latest message is off the wall clock.",
+    ),
 }
 
 
@@ -59,62 +67,31 @@ def _login_name() -> str:
         raise click.UsageError("this user has no login name; give --operator") from None
 
 
-def _subcommand(action: str) -> click.Command:
-    @click.option(
-        "--product", metavar="CODE", help="Such as ZW. Not needed where a chain or symbol is given."
-    )
+def _add_subcommand(action: str) -> None:
     @setting("--operator", metavar="NAME", help="Who gives the command. Unset: the login name.")
-    @click.option(
-        "--id",
-        "command_id",
-        metavar="ID",
-        help="The same command with the same id acts once, so a retry is safe. Unset: a fresh one.",
-    )
-    @click.option(
-        "--ts",
-        metavar="TIME",
-        help="The command's time, or `now`. A worker on the event clock needs an event time, since a later"
-        " one moves its clock. Unset: now, or the product's own time if its latest message shows that it is"
-        " off the wall clock.",
-    )
-    @setting(
-        "--timeout", type=ABOVE_ZERO, default=30.0, metavar="SECONDS", help="How long to wait for a verdict."
-    )
-    @click.option("--json", "as_json", is_flag=True, help="Print the verdict as it is on the topic.")
-    @config_option
-    @with_settings("connection", Connection)
-    @with_given_terms()
-    def run(
-        operator: str | None,
-        command_id: str | None,
-        ts: str | None,
-        timeout: float,
-        as_json: bool,
-        connection: Connection,
-        given: GivenTerms,
-        **fields: Any,
-    ) -> None:
-        fields |= {
-            "type": "command",
-            "ts": format_time(time.time_ns()) if ts in (None, "now") else ts,
-            "action": action,
-            "id": f"ctl-{uuid.uuid4().hex[:16]}" if command_id is None else command_id,
-            "operator": _login_name() if operator is None else operator,
-        }
-        record = {name: value for name, value in fields.items() if value is not None}
-        command = _checked(record, prefix_rulebook(given, ask_prefix(connection)))
-        verdict = _send(record, command, connection, timeout, keep_time=ts is not None)
+    @setting("--timeout", type=above_zero, default=30.0, help="How many seconds to wait for a verdict.")
+    @json_flag(help="Print the verdict as it is on the topic.")
+    def run(timeout: float, as_json: bool, connection: Connection, terms: TermsSettings, **flags: Any) -> int:
+        given = {name: value for name, value in flags.items() if value is not None}
+        record = {"type": "command", "action": action, "id": f"ctl-{uuid.uuid4().hex[:16]}", **given}
+        if "operator" not in given:
+            record["operator"] = _login_name()
+        if given.get("ts", "now") == "now":
+            record["ts"] = format_time(time.time_ns())
+        checked = _checked(record, terms.agreed(ask_prefix(connection)).symbols)
+        verdict = _send(record, checked, connection, timeout, keep_time="ts" in given)
         _report(verdict, as_json)
-        raise SystemExit(0 if verdict["accepted"] else 1)
+        return 0 if verdict["accepted"] else 1
 
     text, example, needs, may_have = ACTIONS[action]
-    for name in reversed((*needs, *may_have)):
+    for name in reversed((*needs, *may_have, "product", "id", "ts")):
         metavar, meaning = _FIELDS[name]
         run = click.option(f"--{name}", metavar=metavar, required=name in needs, help=meaning)(run)
-    return click.command(action, help=f"{text}\n\n\b\nExample:\n  strikeline ctl {action} {example}")(run)
+    about = f"{text}\n\n\b\nExample:\n  strikeline ctl {action} {example}"
+    ctl.add_command(command(action, help=about)(run))
 
 
-def _checked(record: dict[str, Any], rulebook: Rulebook) -> Command:
+def _checked(record: dict[str, Any], symbols: Symbols) -> Command:
     """Refuses what a worker would make a dead letter or skip, since neither would get a verdict."""
     for name, text in record.items():
         if text != text.encode(errors="replace").decode():
@@ -122,19 +99,12 @@ def _checked(record: dict[str, Any], rulebook: Rulebook) -> Command:
     field = next((name for name in ("product", "chain", "symbol") if name in record), None)
     if field is None:
         raise click.UsageError("Missing option '--product'.")
-    symbols, product = rulebook.symbols, record[field]
-    try:
+    with refusing_other_products(f"{field} {quoted(record[field])}", symbols):
         if field != "product":
-            product = symbols.parse(record[field], time.gmtime().tm_year, field).product
-        command = RecordParser(symbols).parse(orjson.dumps(record | {"product": product}), COMMANDS)
-    except OtherProduct:
-        raise Failure(
-            f"{field} {quoted(record[field])} is not in the rulebook, which has"
-            f" {', '.join(symbols.products)}; check --products, and that this user may read the"
-            " prefix's terms"
-        ) from None
-    assert isinstance(command, Command)
-    return command
+            record["product"] = symbols.parse(record[field], time.gmtime().tm_year, field).product
+        parsed = RecordParser(symbols).parse(orjson.dumps(record), COMMANDS)
+    assert isinstance(parsed, Command)
+    return parsed
 
 
 def _send(
@@ -177,15 +147,12 @@ def _send(
 def _report(verdict: dict[str, Any], as_json: bool) -> None:
     if as_json:
         click.echo(orjson.dumps(verdict))
-    else:
-        outcome = "Accepted" if verdict["accepted"] else f"Refused ({verdict['reason']})"
-        rule = f" [{verdict['rule']}]" if verdict["rule"] else ""
-        when = "judged before, and not carried out again" if verdict["repeat"] else f"at {verdict['ts']}"
-        show(
-            f"{outcome}: {verdict['detail']}{rule}",
-            f"Command {verdict['id']} of {verdict['operator']}, {when}",
-        )
+        return
+    outcome = "Accepted" if verdict["accepted"] else f"Refused ({verdict['reason']})"
+    when = "judged before, and not carried out again" if verdict["repeat"] else f"at {verdict['ts']}"
+    show(f"{outcome}: {verdict['detail']}" + (f" [{verdict['rule']}]" if verdict["rule"] else ""))
+    show(f"Command {verdict['id']} of {verdict['operator']}, {when}")
 
 
 for _action in ACTIONS:
-    ctl.add_command(_subcommand(_action))
+    _add_subcommand(_action)

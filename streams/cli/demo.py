@@ -1,19 +1,14 @@
 """`strikeline demo`."""
 
-import click
-
-from streams.cli.settings import ABOVE_ZERO, config_option, setting
+from streams.cli.settings import above_zero, command, setting
 from streams.tools.demo.show import Demo
 
 
-@click.command()
-@config_option
-@setting(
-    "--stay", is_flag=True, help="After the story, let the market go on, for all products, until Ctrl-C."
-)
+@command()
+@setting("--stay", is_flag=True, help="After the story, let all products' market go on until Ctrl-C.")
 @setting("--in-process", is_flag=True, help="Run the engine alone, with no broker and no worker.")
-@setting("--speed", type=ABOVE_ZERO, default=1.0, help="Play the story this many times faster.")
-def demo(stay: bool, in_process: bool, speed: float) -> None:
+@setting("--speed", type=above_zero, default=1.0, help="Play the story this many times faster.")
+def demo(stay: bool, in_process: bool, speed: float) -> int:
     """Show a simulated wheat expiry, in about a minute.
 
     Starts a local Apache Kafka and a worker on free ports, feeds them the day before an expiry, the expiry
@@ -25,4 +20,4 @@ def demo(stay: bool, in_process: bool, speed: float) -> None:
     Example:
       strikeline demo --stay
     """
-    raise SystemExit(Demo(speed).run(in_process=in_process, stay=stay))
+    return Demo(speed).run(in_process=in_process, stay=stay)

@@ -6,8 +6,9 @@ from typing import Final
 
 import click
 
-from streams.cli.restore import DrawSecret
-from streams.cli.settings import config_option, show, with_settings
+from streams.cli.printing import show
+from streams.cli.settings import EXISTING_FOLDER, command
+from streams.cli.terms import DrawSecret
 from streams.model.errors import printable, quoted
 from streams.model.text import place_name, wrapped
 from streams.model.times import NEVER, from_datetime, parse_time, to_datetime
@@ -17,19 +18,16 @@ from streams.tools.archive.files import Archive
 _LONGEST_RECORD: Final = 400
 
 
-@click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@command()
+@click.argument("folder", metavar="DIR", type=EXISTING_FOLDER)
 @click.argument("what")
-@config_option
 @click.option(
     "--at",
-    "moment",
     type=datetime.fromisoformat,
     metavar="TIME",
     help="As of this time, such as '2027-02-19 13:00'. With no offset it is the exchange's. Unset: the end.",
 )
-@with_settings("draw", DrawSecret)
-def explain(folder: Path, what: str, moment: datetime | None, draw: DrawSecret) -> None:
+def explain(folder: Path, what: str, at: datetime | None, draw: DrawSecret) -> int:
     """Say from an archive why something was decided, with the rule and the input records.
 
     WHAT is a series, for why its strike was listed and what its band was; a chain, for its ladder; the id of
@@ -44,8 +42,8 @@ def explain(folder: Path, what: str, moment: datetime | None, draw: DrawSecret) 
     """
     rulebook, end = archived_rulebook(archive := Archive(folder))
     zone = rulebook.calendar.zone
-    at = NEVER if moment is None else from_datetime(moment.replace(tzinfo=moment.tzinfo or zone))
-    statements = statements_about(archive, rulebook, what, at, end, draw.assignment_secret)
+    until = NEVER if at is None else from_datetime(at.replace(tzinfo=at.tzinfo or zone))
+    statements = statements_about(archive, rulebook, what, until, end, draw.assignment_secret)
     show(f"Times are {place_name(zone.key)}'s. The archive goes up to {_local(end, zone)}.")
     for message, words, records in statements:
         when = _local(parse_time(message["ts"]), zone) if message["ts"] else "No time"
@@ -54,8 +52,8 @@ def explain(folder: Path, what: str, moment: datetime | None, draw: DrawSecret) 
         for each in sorted(set(records)):
             show(f"    {each.source}: {each.payload[:_LONGEST_RECORD].decode(errors='replace')}")
     if not statements:
-        show(f"It has no chain, series, id or account {quoted(what)}{' by then' if moment else ''}.")
-        raise SystemExit(1)
+        show(f"It has no chain, series, id or account {quoted(what)}{' by then' if at else ''}.")
+    return 0 if statements else 1
 
 
 def _local(ts: int, zone: tzinfo) -> str:

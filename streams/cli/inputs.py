@@ -1,4 +1,4 @@
-"""What `replay` and `publish` share: their files, and how the clock runs on after them."""
+"""What the commands that read files share: the files, and how the clock runs on after them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -6,9 +6,10 @@ from pathlib import Path
 from zipfile import is_zipfile
 
 import click
+from pydantic import Field
 
-from streams.cli.progress import progress_bar
-from streams.cli.settings import setting, show, with_settings
+from streams.cli.printing import progress_bar, show
+from streams.cli.settings import UNCHECKED_PATH
 from streams.feeds.entries import FeedError
 from streams.feeds.feed import Feed, open_feed
 from streams.feeds.tables.options import TableOptions, names_file
@@ -17,43 +18,38 @@ from streams.model.times import parse_time, to_datetime
 from streams.ops.runtime import relax_collector, reuse_buffers
 from streams.rulebook.book import Rulebook
 
-files_argument = click.argument(
-    "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(readable=False, path_type=Path)
-)
-until_option = setting(
-    "--until",
-    metavar="TIME",
-    help="After the last record, run the clock on to this time, such as 2027-02-19T19:00:00-06:00.",
-)
-keep_order_option = setting(
-    "--keep-order/--no-keep-order",
-    default=False,
-    help="Merge the files by time, but leave each in its own order: for captures of a topic.",
-)
-table_options = with_settings("tables", TableOptions)
+files_argument = click.argument("files", metavar="FILE...", nargs=-1, required=True, type=UNCHECKED_PATH)
 
 
-def parse_until(text: str | None, rulebook: Rulebook) -> int | None:
-    if text is None:
-        return None
-    try:
-        until = parse_time(text, "the time")
-    except BadRecord as error:
-        raise click.BadParameter(
-            f"{error.detail}, as in 2027-02-19T19:00:00-06:00", param_hint="--until"
-        ) from None
-    years = rulebook.calendar.years
-    # Clamped, because an offset can carry the first or last year that exists out of `datetime`'s range.
-    if to_datetime(min(max(until, 0), 2**63)).year not in years:
-        raise click.BadParameter(
-            f"{text} is outside the calendar, {years[0]} to {years[-1]}", param_hint="--until"
-        )
-    return until
+class FeedSettings(TableOptions):
+    """How `replay` and `publish` take their files."""
+
+    until: str | None = Field(
+        None,
+        description="After the last record, run the clock on to this time, as in 2027-02-19T19:00:00-06:00.",
+    )
+    keep_order: bool = Field(
+        False, description="Merge the files by time, but leave each in its order: for captures of a topic."
+    )
+
+    def end(self, rulebook: Rulebook) -> int | None:
+        """The time of `until`, which must be in the rulebook's calendar."""
+        if self.until is None:
+            return None
+        try:
+            end, years = parse_time(self.until, "the time"), rulebook.calendar.years
+            # Clamped, because an offset can carry the year 1 or 9999 out of `datetime`'s range.
+            if to_datetime(min(max(end, 0), 2**63)).year in years:
+                return end
+            fault = f"{self.until} is outside the calendar, {years[0]} to {years[-1]}"
+        except BadRecord as error:
+            fault = f"{error.detail}, as in 2027-02-19T19:00:00-06:00"
+        raise click.BadParameter(fault, param_hint="--until")
 
 
 @contextmanager
 def read_inputs(
-    paths: Sequence[Path], rulebook: Rulebook, keep_order: bool, tables: TableOptions
+    paths: Sequence[Path], rulebook: Rulebook, tables: TableOptions, keep_order: bool = False
 ) -> Iterator[Feed]:
     """Reads the files, and prints their notes. Ends the command if one cannot be read."""
     relax_collector()

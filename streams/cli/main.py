@@ -1,6 +1,7 @@
 """The `strikeline` command. It loads only the subcommand that runs, so that each starts quickly."""
 
 import gc
+import os
 from collections import UserDict
 from importlib import import_module
 from typing import Any, Final
@@ -39,6 +40,8 @@ class _Subcommands(UserDict[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         super().__getitem__(name)
+        # Pydantic would search every installed package for plugins, and show them our secrets.
+        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
         gc.disable()  # imports make many objects and no garbage
         try:
             return getattr(import_module(f"streams.cli.{name}"), name)
@@ -81,7 +84,7 @@ def _version(context: click.Context, _: click.Parameter, is_asked: bool) -> None
 @click.group(
     cls=_Main,
     commands=_Subcommands(_SUMMARIES),
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110, "show_default": True},
 )
 @click.option("--version", is_flag=True, expose_value=False, callback=_version, help="Show the version.")
 def main() -> None:

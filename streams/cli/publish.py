@@ -8,26 +8,17 @@ from typing import Final
 
 import click
 
-from streams.cli.inputs import (
-    files_argument,
-    keep_order_option,
-    parse_until,
-    read_inputs,
-    table_options,
-    until_option,
-)
+from streams.cli.inputs import FeedSettings, files_argument, read_inputs
 from streams.cli.kafka_calls import run_kafka
-from streams.cli.progress import progress_bar
-from streams.cli.settings import ABOVE_ZERO, config_option, setting, show, with_settings
-from streams.cli.summary import Refusals, column_lines, ignored_rows, skipped_lines
-from streams.cli.terms import prefix_rulebook, with_given_terms
+from streams.cli.printing import progress_bar, show
+from streams.cli.settings import above_zero, command, setting
+from streams.cli.summary import Refusals, unused_lines
+from streams.cli.terms import TermsSettings
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.feed import Feed
 from streams.feeds.live import as_they_come, read_live
 from streams.feeds.outgoing import OnBad, outgoing
-from streams.feeds.tables.options import TableOptions
 from streams.kafka.layout import TopicLayout
-from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.publish import once_reached
 from streams.kafka.publish import publish as publish_records
 from streams.kafka.settings import Connection
@@ -35,35 +26,25 @@ from streams.kafka.terms_topics import read_published
 from streams.model.errors import BadRecord, Failure
 from streams.model.text import counted
 
-_LIVE: Final = Path("-")
 _STANDARD_INPUT: Final = 0
 _MAX_NAMED_ROWS: Final = 100
 
 
-@click.command()
+@command()
 @files_argument
-@config_option
-@with_settings("connection", Connection)
 @setting(
     "--speed",
-    type=ABOVE_ZERO,
+    type=above_zero,
     help="1 keeps the records' own pace, and 60 makes a minute take a second. Unset: as fast as possible.",
 )
-@until_option
-@keep_order_option
-@table_options
-@with_settings("layout", TopicLayout)
-@with_given_terms()
 def publish(
     files: tuple[Path, ...],
-    connection: Connection,
     speed: float | None,
-    until: str | None,
-    keep_order: bool,
-    tables: TableOptions,
+    connection: Connection,
+    inputs: FeedSettings,
     layout: TopicLayout,
-    given: GivenTerms,
-) -> None:
+    terms: TermsSettings,
+) -> int:
     """Write files to the input topics.
 
     Takes the files that `replay` takes, in the same order, and creates the input topics if they are missing.
@@ -79,68 +60,48 @@ def publish(
     Example:
       strikeline publish settlements.csv ticks.csv.gz --brokers 127.0.0.1:9092 --speed 60
     """
-    is_live = _LIVE in files
+    is_live = Path("-") in files
     if is_live and len(files) > 1:
         raise click.UsageError("- is a live stream, and cannot be merged with files; publish those first")
     if is_live and speed is not None:
         raise click.BadParameter("a live stream sets its own pace", param_hint="--speed")
     malformed, unsent = Refusals(), Refusals()
-    reported: set[str] = set()
 
     def on_bad(file: InputFile, line: int, error: BadRecord, is_sent: bool) -> None:
-        (malformed if is_sent else unsent).add(error.reason, error.detail, file.path, line)
+        (refusals := malformed if is_sent else unsent).add(error.reason, error.detail, file.path, line)
         # The summary of a live stream may be days away, and it names only the first row of each reason.
-        if (is_live and error.reason not in reported) or (not is_sent and len(unsent) <= _MAX_NAMED_ROWS):
-            reported.add(error.reason)
-            lead = "Warning" if is_sent else "Not sent"
-            show(f"{lead}: {file.path}:{line}: {error.detail}", err=True)
+        is_news = is_live and refusals.counts[error.reason] == 1
+        if is_news or (not is_sent and len(unsent) <= _MAX_NAMED_ROWS):
+            show(f"{'Warning' if is_sent else 'Not sent'}: {file.path}:{line}: {error.detail}", err=True)
 
     if is_live:
-        feed, written = _publish_live(connection, layout, given, until, on_bad)
+        feed, written = _publish_live(connection, layout, terms, inputs, on_bad)
     else:
         # Before the files, which can take minutes to read.
-        rulebook = prefix_rulebook(given, run_kafka(read_published(connection)))
-        end = parse_until(until, rulebook)
+        rulebook = terms.agreed(run_kafka(read_published(connection)))
+        end = inputs.end(rulebook)
         with (
-            read_inputs(files, rulebook, keep_order, tables) as feed,
+            read_inputs(files, rulebook, inputs, inputs.keep_order) as feed,
             progress_bar("Publishing", feed.records - feed.left_out) as advance,
         ):
             records = outgoing(feed, rulebook, end, on_bad)
             written = run_kafka(publish_records(connection, layout, records, speed, advance))
 
+    sent = counted(feed.records - feed.left_out - len(unsent), "record")
     topics = ", ".join(f"{count:,} to {connection.topic(topic)}" for topic, count in written.most_common())
-    lines = [
-        f"Published {counted(feed.records - feed.left_out - len(unsent), 'record')}"
-        f" from {counted(len(feed.files), 'file')}{': ' if topics else ''}{topics}.",
-        *_left_out_lines(feed),
-        *ignored_rows(feed),
-        *skipped_lines(feed.skipped),
-        *column_lines(feed.files),
-        *malformed.lines(f"{counted(len(malformed), 'malformed record')}, for the worker's dead letters:"),
-        *unsent.lines(
-            f"Not sent: {counted(len(unsent), 'row')} that could not be read."
-            " For each, the worker's dead letters get only its line and reason:"
-        ),
-    ]
-    click.echo("\n".join(lines))
-    raise SystemExit(1 if malformed or unsent else 0)
-
-
-def _left_out_lines(feed: Feed) -> list[str]:
-    if not feed.left_out:
-        return []
-    return [
-        f"Not sent: {counted(feed.left_out, 'row')} of other products, whose terms are needed to read them.",
-        "If the workers carry those, start one first, or give the same --rule-set and --rulebook here.",
-    ]
+    show(f"Published {sent} from {counted(len(feed.files), 'file')}{': ' if topics else ''}{topics}.")
+    if rows := feed.left_out:
+        show(f"Not sent: {counted(rows, 'row')} of other products, whose terms are needed to read them.")
+        show("If the workers carry those, start one first, or give the same --rule-set and --rulebook here.")
+    show(*unused_lines(feed))
+    show(*malformed.lines(f"{counted(len(malformed), 'malformed record')}, for the worker's dead letters:"))
+    unread = f"Not sent: {counted(len(unsent), 'row')} that could not be read."
+    show(*unsent.lines(f"{unread} For each, the worker's dead letters get only its line and reason:"))
+    return 1 if malformed or unsent else 0
 
 
 def _publish_live(
-    connection: Connection,
-    layout: TopicLayout,
-    given: GivenTerms,
-    until: str | None,
-    on_bad: OnBad,
+    connection: Connection, layout: TopicLayout, terms: TermsSettings, inputs: FeedSettings, on_bad: OnBad
 ) -> tuple[Feed, Counter[str]]:
     """A signal ends the reading, and what has been read is still written unless Kafka is away."""
     stop, confirmed = threading.Event(), 0
@@ -153,10 +114,10 @@ def _publish_live(
     try:
         published = run_kafka(once_reached(connection, lambda: read_published(connection), stop.is_set))
         # Every product, since the stream may outlast a change of those that run.
-        rulebook = prefix_rulebook(given, published, whole=True)
+        rulebook = terms.agreed(published, whole=True)
         file = InputFile(Path("standard input"), 0, rulebook)
         feed = Feed([file], read_live(file, _STANDARD_INPUT, stop), file.skipped)
-        records = as_they_come(outgoing(feed, rulebook, parse_until(until, rulebook), on_bad, stop.is_set))
+        records = as_they_come(outgoing(feed, rulebook, inputs.end(rulebook), on_bad, stop.is_set))
         return feed, run_kafka(publish_records(connection, layout, records, None, on_confirmed, stop.is_set))
     except FeedError as error:
         raise Failure(f"{error}. Published before that: {counted(confirmed, 'record')}.") from None

@@ -1,7 +1,7 @@
 """`strikeline reconcile`, and a comparison as lines for people or as one JSON object."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import datetime
+from datetime import date
 from itertools import groupby
 from pathlib import Path
 from typing import Any, Final
@@ -9,12 +9,12 @@ from typing import Any, Final
 import click
 import orjson
 
-from streams.cli.inputs import read_inputs, table_options
-from streams.cli.settings import config_option, show, with_settings
+from streams.cli.inputs import read_inputs
+from streams.cli.printing import section, show
+from streams.cli.settings import EXISTING_FOLDER, UNCHECKED_PATH, command, date_option, json_flag
 from streams.cli.summary import ignored_rows
-from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
+from streams.cli.terms import TermsSettings
 from streams.feeds.tables.options import TableOptions
-from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.model.prices import format_price, to_number
 from streams.model.text import aligned, counted, wrapped
@@ -31,8 +31,6 @@ from streams.tools.reconcile import (
 from streams.tools.replay.topic_files import has_receipt
 
 _EXIT_STATUS: Final = {"agrees": 0, "differs": 1, "incomplete": 2}
-
-_WIDTH: Final = 110
 # Each total, with its column's title and what a chain adds to it.
 _TOTALS: Final[dict[str, tuple[str, Callable[[ChainComparison], int]]]] = {
     "chains_ours": ("Our chains", lambda each: bool(each.ours)),
@@ -48,37 +46,20 @@ _TOTALS: Final[dict[str, tuple[str, Callable[[ChainComparison], int]]]] = {
 }
 
 
-@click.command()
-@click.argument("path", metavar="REPORT", type=click.Path(readable=False, path_type=Path))
-@config_option
-@click.option(
-    "--replay",
-    "folder",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="Take our strikes from this folder of `replay`'s, and not from Kafka.",
-)
-@click.option(
-    "--date",
-    "day",
-    type=click.DateTime(["%Y-%m-%d"]),
-    metavar="YYYY-MM-DD",
-    help="The trade date that the report must be of. Unset: our present one, or the one before.",
-)
-@click.option(
-    "--json", "as_json", is_flag=True, help="Print one JSON object, with every strike that differs."
-)
-@table_options
-@with_settings("connection", Connection)
-@with_given_terms()
+@command()
+@click.argument("path", metavar="REPORT", type=UNCHECKED_PATH)
+@click.option("--replay", type=EXISTING_FOLDER, help="Read our strikes from this folder of `replay`'s.")
+@date_option(help="The trade date that the report must be of. Unset: our present one, or the one before.")
+@json_flag(help="Print one JSON object, with every strike that differs.")
 def reconcile(
     path: Path,
-    folder: Path | None,
-    day: datetime | None,
+    replay: Path | None,
+    day: date | None,
     as_json: bool,
     tables: TableOptions,
     connection: Connection,
-    given: GivenTerms,
-) -> None:
+    terms: TermsSettings,
+) -> int:
     """Compare our chains and strikes with the exchange's settlement report.
 
     Exits with 1 if we list a strike that the exchange does not, 2 if the comparison could not be made
@@ -89,25 +70,25 @@ def reconcile(
       strikeline reconcile stlags.txt
       strikeline reconcile stlags.txt --rule-set exchange --replay results
     """
-    rulebook = prefix_rulebook(given, None if folder else ask_prefix(connection))
+    if not replay:
+        from streams.cli.kafka_calls import ask_prefix, run_kafka
+    rulebook = terms.load() if replay else terms.agreed(ask_prefix(connection))
     listings = Listings(rulebook)
-    with read_inputs([path], rulebook, False, tables) as feed:
+    with read_inputs([path], rulebook, tables) as feed:
         show(*ignored_rows(feed), err=True)
-        report = read_report(feed.entries, rulebook, day.date() if day else None)
-    if folder is None:
-        from streams.cli.kafka_calls import run_kafka
-
-        run_kafka(read_kafka(connection, TOPICS, listings.take))
+        report = read_report(feed.entries, rulebook, day)
+    if replay:
+        read_folder(listings, replay)
+        if not has_receipt(replay):
+            show(f"Note: {replay} has no receipt, so nothing proves that its replay finished.", err=True)
     else:
-        read_folder(listings, folder)
-        if not has_receipt(folder):
-            show(f"Note: {folder} has no receipt, so nothing proves that its replay finished.", err=True)
+        run_kafka(read_kafka(connection, TOPICS, listings.take))
     comparison = compare(report, listings, rulebook, any_day=day is not None)
     if as_json:
         click.echo(orjson.dumps(_as_json(comparison)))
     else:
         show(*_as_lines(comparison))
-    raise SystemExit(_EXIT_STATUS[comparison.outcome])
+    return _EXIT_STATUS[comparison.outcome]
 
 
 def runs(strikes: Iterable[int]) -> str:
@@ -182,7 +163,7 @@ def _as_lines(comparison: Comparison) -> Iterator[str]:
     if left_out := ", ".join(each.chain.name for each in chains if each.allowance == "left_out"):
         yield ""
         yield "Only ours, and allowed, since the report leaves out chains that have no open interest:"
-        yield from wrapped(left_out, "  ", "  ", _WIDTH)
+        yield from wrapped(left_out, "  ", "  ")
     yield from _section(
         "WRONG. We list these, and the exchange does not:", ((each, each.wrong, "") for each in chains)
     )
@@ -206,4 +187,4 @@ def _as_lines(comparison: Comparison) -> Iterator[str]:
 
 def _section(title: str, chains: Iterable[tuple[ChainComparison, set[int], str]]) -> list[str]:
     rows = [(each.chain.name, f"{len(found):,}", runs(found) + note) for each, found, note in chains if found]
-    return ["", title, *(f"  {line}" for line in aligned(rows, right=[1]))] if rows else []
+    return section(title, rows, right=[1])

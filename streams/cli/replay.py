@@ -1,68 +1,40 @@
-"""`strikeline replay`."""
+"""`strikeline replay`, and its summary of what was published."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 import orjson
 
-from streams.cli import summary
-from streams.cli.inputs import (
-    files_argument,
-    keep_order_option,
-    parse_until,
-    read_inputs,
-    table_options,
-    until_option,
-)
-from streams.cli.progress import progress_bar
-from streams.cli.settings import config_option, setting, show, with_rulebook, with_settings
+from streams.cli.inputs import FeedSettings, files_argument, read_inputs
+from streams.cli.printing import progress_bar, section, show
+from streams.cli.settings import FOLDER, command, setting
+from streams.cli.summary import MAX_ROWS, Refusals, unused_lines
+from streams.cli.terms import TermsSettings
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
-from streams.feeds.tables.options import TableOptions
 from streams.model.messages import Message
-from streams.model.text import counted
+from streams.model.text import counted, name_some
 from streams.model.times import format_time
 from streams.model.topics import BREAKS, DEAD_LETTERS, EXERCISES, STRIKES
-from streams.ops.runtime import relax_collector
-from streams.rulebook.book import Rulebook
 from streams.tools.replay.run import replay_feed, run_clock
 from streams.tools.replay.topic_files import FORMATS, topic_files
 
 
-@click.command()
+@command()
 @files_argument
-@config_option
 @setting(
     "--out",
     required=True,
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     help="The folder for the output: one file for each topic. Only an earlier run's files are replaced.",
 )
-@click.option(
-    "--format",
-    "out_format",
-    type=click.Choice(FORMATS),
-    default="jsonl",
-    show_default=True,
-    help="The output's format: JSON Lines, or CSV for a spreadsheet.",
-)
-@until_option
-@keep_order_option
-@table_options
-@with_rulebook
-@with_settings("options", EngineSettings)
+@click.option("--format", "form", type=click.Choice(FORMATS), default="jsonl", help="The output's format.")
 def replay(
-    files: tuple[Path, ...],
-    out: Path,
-    out_format: str,
-    until: str | None,
-    keep_order: bool,
-    tables: TableOptions,
-    rulebook: Rulebook,
-    options: EngineSettings,
-) -> None:
+    files: list[Path], out: Path, form: str, inputs: FeedSettings, terms: TermsSettings, rules: EngineSettings
+) -> int:
     """Run files through the engine, with no broker.
 
     Reads JSON Lines, Databento, CME's captures and files, and tables (CSV, TSV, Excel, Parquet), plain,
@@ -73,60 +45,115 @@ def replay(
     Example:
       strikeline replay settlements.csv ticks.csv.gz --out results
     """
-    files = tuple(Path("/dev/stdin") if str(path) == "-" else path for path in files)
-    end = parse_until(until, rulebook)
-    relax_collector()
-    processor = Processor(rulebook, options)
-    strikes, refusals, lots = summary.StrikeTally(), summary.Refusals(), Counter[str]()
-    breaks: Counter[str] = Counter()  # by account
+    files = [Path("/dev/stdin") if str(path) == "-" else path for path in files]
+    rulebook = terms.load()
+    end, processor, tally = inputs.end(rulebook), Processor(rulebook, rules), _Tally()
 
     def sink(taken: dict[str, list[Message]]) -> None:
         write(taken)
-        for change in _decoded(taken, STRIKES):
-            strikes.add(change)
-        for letter in _decoded(taken, DEAD_LETTERS):
-            refusals.add(letter["reason"], letter["detail"], **letter["source"])
-        for outcome in _decoded(taken, EXERCISES):
-            lots[outcome["type"]] += outcome["quantity"]
-        breaks.update(each["account"] for each in _decoded(taken, BREAKS))
+        for topic in (STRIKES, DEAD_LETTERS, EXERCISES, BREAKS):
+            for _, value in taken.get(topic, ()):
+                tally.add(topic, orjson.loads(value or b""))
 
     with (
-        read_inputs(files, rulebook, keep_order, tables) as feed,
-        topic_files(out, out_format, files) as write,
+        read_inputs(files, rulebook, inputs, inputs.keep_order) as feed,
+        topic_files(out, form, files) as write,
         progress_bar("Replaying", feed.records - feed.left_out) as advance,
     ):
         replay_feed(feed, processor, sink, advance)
         if end is not None:
             run_clock(processor, end, sink)
 
-    now = max((engine.context.now for engine in processor.engines.values()), default=0)
+    now = max((each.context.now for each in processor.engines.values()), default=0)
     if end is not None and end < now:
-        click.echo(f"Warning: the records go on past --until, to {format_time(now)}.", err=True)
-    if lots["assignment"] and options.assignment_secret is None:
-        click.echo(
+        show(f"Warning: the records go on past --until, to {format_time(now)}.", err=True)
+    if tally.lots["assignment"] and rules.assignment_secret is None:
+        show(
             "Warning: assignments were drawn with the public secret, so anyone could predict them."
             " Set STRIKELINE_ASSIGNMENT_SECRET or --assignment-secret-file.",
             err=True,
         )
-    skipped = processor.counts["other_products", "", ""] + feed.left_out
+    skipped, refused = processor.counts["other_products", "", ""] + feed.left_out, len(tally.refusals)
     show(
         f"Replayed {counted(feed.records, 'record')} from {counted(len(feed.files), 'file')}:"
-        f" {feed.records - skipped - len(refusals):,} used, {skipped:,} skipped as other products',"
-        f" {counted(len(refusals), 'dead letter')}.",
-        *([f"The setting `products` left out {', '.join(rulebook.left_out)}."] if rulebook.left_out else []),
-        *summary.ignored_rows(feed),
-        *summary.skipped_lines(feed.skipped),
-        *summary.column_lines(feed.files),
-        *strikes.lines(),
-        *summary.lot_lines(lots, processor),
-        *(["", f"Breaks: {breaks.total():,}, in {counted(len(breaks), 'account')}."] if breaks else []),
-        *summary.suspect_lines(processor),
-        *refusals.lines("Dead letters by reason:"),
-        "",
-        f"The messages are in {out / '<topic>'}.{out_format}",
+        f" {feed.records - skipped - refused:,} used, {skipped:,} skipped as other products',"
+        f" {counted(refused, 'dead letter')}."
     )
-    raise SystemExit(1 if refusals else 0)
+    if rulebook.left_out:
+        show(f"The setting `products` left out {', '.join(rulebook.left_out)}.")
+    show(*unused_lines(feed), "", *tally.strike_lines(), *tally.lot_lines(processor), *_suspects(processor))
+    show(*tally.refusals.lines("Dead letters by reason:"))
+    show("", f"The messages are in {out / '<topic>'}.{form}")
+    return 1 if refused else 0
 
 
-def _decoded(taken: dict[str, list[Message]], topic: str) -> list[Any]:
-    return [orjson.loads(value) for _, value in taken.get(topic, ()) if value]
+class _Tally:
+    """Adds up the strikes, dead letters, outcomes and breaks that a replay publishes."""
+
+    def __init__(self) -> None:
+        self.refusals = Refusals()
+        self.lots: Counter[str] = Counter()  # by the type of their message
+        self._breaks: Counter[str] = Counter()  # by account
+        self._commenced_with: Counter[str] = Counter()  # by chain, like the two below
+        self._added: Counter[str] = Counter()
+        self._pending: defaultdict[str, set[float]] = defaultdict(set)
+
+    def add(self, topic: str, message: dict[str, Any]) -> None:
+        if topic == DEAD_LETTERS:
+            self.refusals.add(message["reason"], message["detail"], **message["source"])
+        elif topic == EXERCISES:
+            self.lots[message["type"]] += message["quantity"]
+        elif topic == BREAKS:
+            self._breaks[message["account"]] += 1
+        elif message["action"] == "pending":
+            self._pending[message["chain"]].update(message["strikes"])
+        else:
+            self._pending[message["chain"]].difference_update(message["strikes"])
+            listed = self._commenced_with if message["trigger"] == "commencement" else self._added
+            listed[message["chain"]] += len(message["strikes"]) if message["action"] == "listed" else 0
+
+    def strike_lines(self) -> Iterator[str]:
+        if not self._pending:
+            yield "No strikes: a chain commences once its futures have settled on an earlier trade date."
+            return
+        first, added, pending = self._commenced_with, self._added, self._pending
+        waiting = Counter({chain: len(strikes) for chain, strikes in pending.items()})
+        yield (
+            f"Strikes in {counted(len(pending), 'chain')}: {first.total():,} at commencement,"
+            f" {added.total():,} added since, {waiting.total():,} pending."
+        )
+        grown = (added + waiting).most_common()
+        rows = [
+            (chain, f"{first[chain]:,}", f"{added[chain]:,}", name_some(map(str, sorted(pending[chain]))))
+            for chain, _ in grown[:MAX_ROWS]
+        ]
+        if rows:
+            yield from section("Grown:", [("Chain", "Commenced with", "Added", "Pending"), *rows], [1, 2])
+        if rest := [strikes for _, strikes in grown[MAX_ROWS:]]:
+            yield f"  and {counted(sum(rest), 'strike')} in {counted(len(rest), 'other chain')}"
+
+    def lot_lines(self, processor: Processor) -> Iterator[str]:
+        lots, breaks = self.lots, self._breaks
+        if lots.total():
+            done = f"{lots['exercise']:,} exercised, {lots['assignment']:,} assigned"
+            yield from ("", f"Lots: {done}, {lots['lapse']:,} lapsed, {lots['unassigned']:,} unassigned.")
+        pending = sum(engine.clearing.assignments.lots_pending() for engine in processor.engines.values())
+        notes = (
+            (lots["assignment_reversed"], "Of those assigned, later records took back {}."),
+            (pending, "Still pending, for want of the clearing house's assignment: {}."),
+            (lots["corrected_outcome"], "A settlement corrected after processing would have changed {}."),
+        )
+        yield from (text.format(counted(number, "lot")) for number, text in notes if number)
+        if breaks:
+            yield from ("", f"Breaks: {breaks.total():,}, in {counted(len(breaks), 'account')}.")
+
+
+def _suspects(processor: Processor) -> Iterator[str]:
+    """How many settlements were held back, and those that still are."""
+    if found := sum(n for (what, _, _), n in processor.counts.items() if what == "suspect_settlements"):
+        yield from ("", f"{counted(found, 'settlement')} came under suspicion; the heartbeats show when.")
+    for each in (each for engine in processor.engines.values() for each in engine.suspects.shown()):
+        yield (
+            f"{each['symbol']} at {each['price']} for {each['trade_date']} is suspect, and is not used:"
+            f" {each['reason']}. Correct it, or confirm it with `ctl confirm-settlement`."
+        )

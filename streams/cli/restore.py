@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Final
 
 import click
-from pydantic import BaseModel, Field, SecretStr
 
 from streams.cli.kafka_calls import run_kafka
-from streams.cli.settings import config_option, show, with_settings
+from streams.cli.printing import show
+from streams.cli.settings import EXISTING_FOLDER, command
+from streams.cli.terms import DrawSecret
 from streams.engine.snapshot import SnapshotError
 from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
@@ -26,18 +27,8 @@ _LOGS: Final = (STRIKES, VERDICTS, EXERCISES)
 _SHOWN_CHARACTERS: Final = 400
 
 
-class DrawSecret(BaseModel):
-    assignment_secret: SecretStr | None = Field(
-        None, description="The workers' secret, if they were given one."
-    )
-
-
-@click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@config_option
-@with_settings("connection", Connection)
-@with_settings("layout", TopicLayout)
-@with_settings("options", DrawSecret)
+@command()
+@click.argument("folder", metavar="DIR", type=EXISTING_FOLDER)
 def restore(folder: Path, connection: Connection, layout: TopicLayout, options: DrawSecret) -> None:
     """Start a new prefix, on any cluster, from the last state of the archive in DIR.
 
@@ -54,12 +45,9 @@ def restore(folder: Path, connection: Connection, layout: TopicLayout, options: 
     except (ArchiveError, SecretNeeded, SnapshotError, ConfigError) as error:
         raise Failure(f"nothing was restored: {error}") from None
     show(f"Restored {state.archive.prefix!r} as {connection.prefix!r}, in epoch {outcome.epoch}.")
-    show(*_where_it_stands(state), "")
-    show(*_what_to_send(state, outcome.unused_records), "")
-    if state.terms.clock == "wall":
-        show(f"When that has been sent, start the workers with --resume-epoch {outcome.epoch}.")
-    else:
-        show("When that has been sent, start the workers.")
+    show(*_where_it_stands(state), "", *_what_to_send(state, outcome.unused_records), "")
+    flag = f" with --resume-epoch {outcome.epoch}" if state.terms.clock == "wall" else ""
+    show(f"When that has been sent, start the workers{flag}.")
 
 
 def _where_it_stands(state: LastState) -> list[str]:

@@ -8,13 +8,15 @@ from typing import Final
 import click
 import orjson
 
-from streams.cli.settings import config_option, read_rulebook, show, with_rulebook_files
+from streams.cli.printing import show
+from streams.cli.settings import UNCHECKED_PATH, command, date_option, json_flag
+from streams.cli.terms import RulebookSettings
 from streams.model.errors import Failure, quoted
 from streams.model.text import counted, place_name
-from streams.rulebook.loader import LATER_AMENDMENTS
 from streams.tools.terms import Facts, in_force_on
 
 _LABEL_WIDTH: Final = 22
+_UNSET: Final = "not configured"
 _LIMITS: Final = {"spot": "spot month", "single_month": "single month", "all_months": "all months"}
 _LEVELS: Final = {
     "single_month_accountability": "single-month accountability",
@@ -31,19 +33,13 @@ _TABLES: Final = {
 Rows = Iterator[tuple[str, str]]
 
 
-@click.command()
-@click.argument("files", metavar="[FILE]...", nargs=-1, type=click.Path(readable=False, path_type=Path))
-@config_option
-@click.option("--date", "when", type=click.DateTime(["%Y-%m-%d"]), metavar="YYYY-MM-DD", help="Unset: today.")
+@command()
+@click.argument("files", metavar="[FILE]...", nargs=-1, type=UNCHECKED_PATH)
+@date_option(help="Unset: today.")
 @click.option("--product", metavar="CODE", help="Show this product alone.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with a rulebook file's keys.")
-@with_rulebook_files
+@json_flag(help="Print one JSON object, with a rulebook file's keys.")
 def rulebook(
-    files: tuple[Path, ...],
-    when: datetime | None,
-    product: str | None,
-    as_json: bool,
-    rulebook_files: list[Path],
+    files: list[Path], day: date | None, product: str | None, as_json: bool, terms: RulebookSettings
 ) -> None:
     """Check rulebook files, and show what is in force.
 
@@ -54,22 +50,18 @@ def rulebook(
     Example:
       strikeline rulebook ours.toml --date 2027-03-01 --product ZW
     """
-    paths = [*rulebook_files, *files]
-    rulebook = read_rulebook(paths)
-    day, years = (when or datetime.now(rulebook.calendar.zone)).date(), rulebook.calendar.years
+    rulebook = terms.load(*files)
+    day, years = day or datetime.now(rulebook.calendar.zone).date(), rulebook.calendar.years
     if day.year not in years:
-        raise click.BadParameter(
-            f"{day} is outside the calendar, {years[0]} to {years[-1]}", param_hint="--date"
-        )
+        raise Failure(f"--date: {day} is outside the calendar, {years[0]} to {years[-1]}")
     codes = list(rulebook.products) if product is None else [product.strip().upper()]
     if codes[0] not in rulebook.products:
         raise Failure(f"{quoted(product)} is not a product; the rulebook has {', '.join(rulebook.products)}")
     facts = in_force_on(rulebook, day, codes)
     if as_json:
         click.echo(orjson.dumps(facts))
-        return
-    checked = [f"No fault in {path}." for path in paths if path != LATER_AMENDMENTS]
-    show(*checked, *_page(facts))
+    else:
+        show(*(f"No fault in {path}." for path in (*terms.rulebook, *files)), *_page(facts))
 
 
 def _page(facts: Facts) -> Iterator[str]:
@@ -82,14 +74,10 @@ def _page(facts: Facts) -> Iterator[str]:
         rows = [*_futures(spec, facts["date"]), *_position_limits(spec["position_limits"])]
         for table, title in _TABLES.items():
             if terms := spec[table]:
-                rows.append((title, f"chapter {terms['chapter']}, {terms['style'].title()}"))
-                if "root" in terms:
-                    rows.append(
-                        ("  Root", terms["root"] + (" and the week, 1 to 5" if "weeks" in terms else ""))
-                    )
                 ladder = _spreads(terms) if table == "spread_options" else _option_months(terms)
                 details = (*ladder, *_terms(terms, spec["currency"], facts["timezone"]))
-                rows += [(label and f"  {label}", text) for label, text in details]
+                rows.append((title, f"chapter {terms['chapter']}, {terms['style'].title()}"))
+                rows += [(f"  {label}", text) for label, text in details]
         yield from (f"  {label:{_LABEL_WIDTH}}{text}" for label, text in rows)
     yield ""
     for title, wanted in (("Amendments in force", True), ("Amendments still to come", False)):
@@ -112,27 +100,19 @@ def _futures(spec: Facts, day: str) -> Rows:
     other_day = "" if hours["trade_date"] == day else f", for {hours['trade_date']}"
     yield "Hours", f"{', '.join(spans)}, {place_name(hours['timezone'])} time{other_day}"
     limit = spec["daily_limit"]
-    yield (
-        "Daily limit",
-        "not configured" if limit is None else f"{limit}, unless a record, reset or expansion changes it",
-    )
+    unless = "unless a record, reset or expansion changes it"
+    yield "Daily limit", _UNSET if limit is None else f"{limit}, {unless}"
     yield "Plausible prices", "{} to {}".format(*spec["plausible"])
 
 
 def _position_limits(limits: Facts) -> Rows:
-    if any(limits[key] for key in _LIMITS):
-        each = (
-            f"{name} {f'{limits[key]:,}' if limits[key] else 'not configured'}"
-            for key, name in _LIMITS.items()
-        )
-        yield "Position limits", "; ".join(each)
-    else:
-        yield "Position limits", "not configured"
+    each = (f"{name} {f'{limits[key]:,}' if limits[key] else _UNSET}" for key, name in _LIMITS.items())
+    yield "Position limits", "; ".join(each) if _given(limits, _LIMITS) else _UNSET
     for month, limit in limits["spot_by_month"].items():
         yield "", f"spot month {limit:,} for {month}"
     for owner, own in limits["exemptions"].items():
         yield "", f"exemption for {owner}: {_given(own, _LIMITS) or 'none'}"
-    yield "Position levels", _given(limits, _LEVELS) or "not configured"
+    yield "Position levels", _given(limits, _LEVELS) or _UNSET
 
 
 def _given(values: Facts, names: dict[str, str]) -> str:
@@ -140,6 +120,8 @@ def _given(values: Facts, names: dict[str, str]) -> str:
 
 
 def _option_months(terms: Facts) -> Rows:
+    if "root" in terms:
+        yield "Root", terms["root"] + (" and the week, 1 to 5" if "weeks" in terms else "")
     for number, text in enumerate(_cycle(terms)):
         yield "" if number else "Listed", text
     if "crop_month" in terms:
@@ -152,10 +134,8 @@ def _option_months(terms: Facts) -> Rows:
     else:
         base = "the reference price" if terms["reference_months"] else "the settlement"
     for number, grid in enumerate(terms["grids"]):
-        yield (
-            "" if number else "Strikes",
-            f"every {grid['step']}, over {grid['percent']}% of {base} each side{_reach(grid)}",
-        )
+        reach = f"over {grid['percent']}% of {base} each side{_reach(grid)}"
+        yield "" if number else "Strikes", f"every {grid['step']}, {reach}"
 
 
 def _cycle(terms: Facts) -> Iterator[str]:
@@ -188,10 +168,8 @@ def _spreads(terms: Facts) -> Rows:
     yield "Strikes", f"{steps}; {terms['strikes_each_side']} each side"
     recentres = terms["settlement_lists"] == "opening"
     yield "", "a settlement lists " + ("as many each side of it" if recentres else "strikes past an edge")
-    yield (
-        "",
-        "an added strike " + ("goes to the other spreads" if terms["propagates"] else "stays in its chain"),
-    )
+    fate = "goes to the other spreads" if terms["propagates"] else "stays in its chain"
+    yield "", f"an added strike {fate}"
 
 
 def _terms(terms: Facts, currency: str, zone: str) -> Rows:

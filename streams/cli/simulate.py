@@ -6,130 +6,83 @@ import shlex
 import sys
 import time
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import click
 import orjson
+from pydantic import Field
 
-from streams.cli.settings import (
-    ABOVE_ZERO,
-    config_option,
-    read_rulebook,
-    setting,
-    show,
-    with_rulebook,
-    with_settings,
-)
+from streams.cli.printing import local_time, show
+from streams.cli.settings import FOLDER, command
+from streams.cli.terms import TermsSettings
 from streams.engine.settings import WhoseBook
 from streams.kafka.layout import TopicLayout
-from streams.kafka.settings import Connection
+from streams.kafka.settings import Connection, Settings
 from streams.model.errors import Failure
 from streams.model.text import counted, place_name
-from streams.model.times import SECOND, format_time, to_datetime
+from streams.model.times import SECOND, format_time
 from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook
 from streams.rulebook.loader import is_rehearsal, load_rulebook
 from streams.tools.outputs import replacing_file
 from streams.tools.simulator.exchange import DEFAULT_ORDERS_PER_DAY, simulate_timed
 from streams.tools.simulator.firm import Allocation
-from streams.tools.simulator.rehearsal import (
-    DEFAULT_LENGTH_S,
-    LONGEST_S,
-    SHORTEST_S,
-    Rehearsal,
-    timetable,
-)
+from streams.tools.simulator.rehearsal import DEFAULT_LENGTH_S, LONGEST_S, SHORTEST_S, Rehearsal, timetable
 from streams.tools.simulator.timing import Timed
 from streams.tools.simulator.traders import MAX_ACCOUNTS
 
 _say = partial(show, err=True)
-_COUNT = click.IntRange(min=0)
 
 
-@click.command()
-@config_option
+class MarketSettings(Settings):
+    start: date = Field(date(2026, 2, 17), description="The first trade date, as YYYY-MM-DD.")
+    days: int = Field(5, ge=0, description="Business days to simulate.")
+    ticks_per_day: int = Field(2000, ge=0, description="Quotes and trades, for each product.")
+    orders_per_day: int = Field(DEFAULT_ORDERS_PER_DAY, ge=0, description="Orders, for each product.")
+    accounts: int = Field(
+        6, ge=0, le=MAX_ACCOUNTS, description="Accounts with positions and notices. 0: no halts either."
+    )
+    seed: int = Field(1, description="The same seed gives the same market.")
+    option_settlements: bool = Field(True, description="Settle option series too.")
+
+
+class PlaySettings(Settings):
+    book: WhoseBook = Field("market", description="Give all the accounts, or only what one firm is told.")
+    allocation: Allocation = Field(
+        "totals", description="With `--book firm`, assignments give each series' total, or name the accounts."
+    )
+    speed: float = Field(1.0, gt=0, description="With `--publish`, run the market this many times faster.")
+    rehearsal_s: int = Field(
+        DEFAULT_LENGTH_S, ge=SHORTEST_S, le=LONGEST_S, description="The length of a rehearsal's day."
+    )
+    tick_offset_s: int = Field(
+        0, ge=-86_400, le=86_400, description="With `--real-time`, stamp ticks this far ahead, or behind."
+    )
+
+
+@command()
 # Not a setting: the key `out` names replay's folder, and one settings file serves both commands.
 @click.option(
     "--out",
     type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
-    help="The file to write, gzipped if it ends in .gz. Only an earlier run's is replaced. Unset: standard"
-    " output.",
+    help="The file to write, gzipped if it ends in .gz, in place of standard output. Only an earlier run's"
+    " is replaced.",
 )
-@setting(
-    "--start",
-    type=click.DateTime(["%Y-%m-%d"]),
-    metavar="YYYY-MM-DD",
-    default="2026-02-17",
-    help="The first trade date. The previous business day's settlements come before it.",
-)
-@setting("--days", type=_COUNT, default=5, help="Business days to simulate.")
-@setting("--ticks-per-day", type=_COUNT, default=2000, help="Quotes and trades, for each product.")
-@setting("--orders-per-day", type=_COUNT, default=DEFAULT_ORDERS_PER_DAY, help="Orders, for each product.")
-@setting(
-    "--accounts",
-    type=click.IntRange(0, MAX_ACCOUNTS),
-    default=6,
-    help="Accounts that hold positions and give notices. With 0 there are none, and no halts.",
-)
-@setting(
-    "--book",
-    type=click.Choice(get_args(WhoseBook), case_sensitive=False),
-    default="market",
-    help="Simulate every account of the market, or only what one firm in it would be told.",
-)
-@setting(
-    "--allocation",
-    type=click.Choice(get_args(Allocation)),
-    default="totals",
-    help="With `--book firm`, assignments give a total for each series, or name the accounts.",
-)
-@setting("--seed", type=int, default=1, help="The same seed gives the same market.")
-@setting("--option-settlements/--no-option-settlements", default=True, help="Settle option series too.")
-@click.option(
-    "--publish", is_flag=True, help="Write to the input topics, from the time that they have reached."
-)
-@setting(
-    "--speed", type=ABOVE_ZERO, default=1.0, help="With `--publish`, run the market this many times faster."
-)
-@click.option(
-    "--write-rehearsal",
-    "rehearsal_folder",
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Write the settings and the rulebook of an expiry day that begins now and takes a few minutes.",
-)
-@setting(
-    "--rehearsal-s",
-    type=click.IntRange(SHORTEST_S, LONGEST_S),
-    default=DEFAULT_LENGTH_S,
-    help="With `--write-rehearsal`, the time from now to the roll that ends the day.",
-)
+@click.option("--publish", is_flag=True, help="Write to the input topics, from the time that they reached.")
 @click.option("--real-time", is_flag=True, help="With --publish, play a rehearsal by the wall clock.")
-@setting(
-    "--tick-offset-s",
-    type=click.IntRange(-86_400, 86_400),
-    default=0,
-    help="With `--real-time`, stamp quotes and trades this far ahead, or if negative behind.",
-)
-@with_settings("connection", Connection)
-@with_settings("layout", TopicLayout)
-@with_rulebook
+@click.option("--write-rehearsal", type=FOLDER, help="Write the files of a short expiry day that begins now.")
 def simulate(
     out: Path | None,
-    start: datetime,
-    book: WhoseBook,
-    allocation: Allocation,
     publish: bool,
-    speed: float,
-    rehearsal_folder: Path | None,
-    rehearsal_s: int,
     real_time: bool,
-    tick_offset_s: int,
+    write_rehearsal: Path | None,
+    market: MarketSettings,
+    play: PlaySettings,
     connection: Connection,
     layout: TopicLayout,
-    rulebook: Rulebook,
-    **market: Any,
+    terms: TermsSettings,
 ) -> None:
     """Write a simulated market as JSON Lines.
 
@@ -148,32 +101,31 @@ def simulate(
     Example:
       strikeline simulate --products ZW,ZC --days 5 --out market.jsonl
     """
-    if rehearsal_folder is not None:
-        given = click.get_current_context().params
-        if publish or real_time or out or given["rulebook"] or given["later_amendments"]:
+    rulebook, book = terms.load(), play.book
+    if write_rehearsal is not None:
+        if publish or real_time or out or terms.rulebook or terms.later_amendments:
             raise click.UsageError(
                 "--write-rehearsal only writes its two files, over the built-in rulebook; leave out"
                 " --publish, --real-time, --out, --rulebook and --later-amendments"
             )
-        _write_rehearsal(rehearsal_folder, Rehearsal(time.time_ns(), rehearsal_s), connection, book)
+        _write_rehearsal(write_rehearsal, play, rulebook.whole, connection)
         return
-    if real_time and (not publish or speed != 1):
+    if real_time and (not publish or play.speed != 1):
         raise click.UsageError("--real-time needs --publish, and takes no --speed")
-    if tick_offset_s and not real_time:
+    if play.tick_offset_s and not real_time:
         raise click.UsageError("--tick-offset-s needs --real-time")
     if publish and out is not None:
         raise click.UsageError("--publish writes to Kafka and --out to a file; give one of them")
-    day = start.date()
+    arguments: dict[str, Any] = dict(market, firm=play.allocation if book == "firm" else None)
     if real_time:
-        _check_rehearsal(rulebook, day)
-        market |= {"days": 1, "expire_first_day": True}
+        _check_rehearsal(rulebook, market.start)
+        arguments |= {"days": 1, "expire_first_day": True}
+    elif market.accounts and (book == "market") != (rulebook.rule_set == DEFAULT_RULE_SET):
+        _say(f"These are a {book}'s positions, so give `replay` or the worker --book {book}.")
     try:
-        records = simulate_timed(rulebook, start=day, firm=allocation if book == "firm" else None, **market)
+        records = simulate_timed(rulebook, **arguments)
     except ValueError as error:
         raise Failure(str(error)) from None
-    is_default = (book == "market") == (rulebook.rule_set == DEFAULT_RULE_SET)
-    if market["accounts"] and not is_default and not real_time:
-        _say(f"These are a {book}'s positions, so give `replay` or the worker --book {book}.")
     if not publish:
         _write(records, out)
         return
@@ -181,13 +133,13 @@ def simulate(
     from streams.tools.simulator.live import last_values, play_market, play_rehearsal
 
     if real_time:
-        offset = tick_offset_s * SECOND
-        played = run_kafka(play_rehearsal(records, day, rulebook, connection, layout, offset, _say))
+        offset = play.tick_offset_s * SECOND
+        played = run_kafka(play_rehearsal(records, market.start, rulebook, connection, layout, offset, _say))
         _say(f"Published {counted(played, 'simulated record')}. The rehearsal is over.")
         return
     if last := run_kafka(last_values(connection)):
         _say(f"Resuming the simulated market at {format_time(max(last.values()))}")
-    written = run_kafka(play_market(records, rulebook, connection, layout, speed, last))
+    written = run_kafka(play_market(records, rulebook, connection, layout, play.speed, last))
     if written is None:
         _say("The topics are already past this market's last day; raise --days.")
     else:
@@ -212,22 +164,19 @@ def _write(records: Iterable[Timed], path: Path | None) -> None:
     _say(f"Wrote {written:,} simulated records to {path}")
 
 
-def _write_rehearsal(folder: Path, rehearsal: Rehearsal, connection: Connection, book: WhoseBook) -> None:
+def _write_rehearsal(folder: Path, play: PlaySettings, built_in: Rulebook, connection: Connection) -> None:
     if "STRIKELINE_PREFIX" in os.environ:
-        raise Failure(
-            "STRIKELINE_PREFIX would overrule the rehearsal's own prefix. Unset it in every terminal of the"
-            " rehearsal."
-        )
-    built_in = read_rulebook([])
-    settings, path = rehearsal.write(folder, built_in, connection, book)
+        raise Failure("STRIKELINE_PREFIX would overrule the rehearsal's prefix. Unset it in every terminal")
+    rehearsal = Rehearsal(time.time_ns(), play.rehearsal_s)
+    settings, path = rehearsal.write(folder, built_in, connection, play.book)
     rulebook = load_rulebook([path], built_in.rule_set)
     zone = rulebook.calendar.zone
     show(f"A simulated expiry day, on the topics {rehearsal.prefix}*, in {place_name(zone.key)} time:")
     for at, what in timetable(rulebook, rehearsal.day):
-        show(f"  {to_datetime(at, zone):%H:%M:%S}  {what}")
+        show(f"  {local_time(at, zone, '%H:%M:%S')}  {what}")
     show("Its clock is running. Start these now, each in a terminal of its own:")
-    for command in ("worker", "simulate --publish --real-time", "console"):
-        show(f"  strikeline {command} --config {shlex.quote(str(settings))}")
+    for each in ("worker", "simulate --publish --real-time", "console"):
+        show(f"  strikeline {each} --config {shlex.quote(str(settings))}")
 
 
 def _check_rehearsal(rulebook: Rulebook, day: date) -> None:

@@ -11,40 +11,31 @@ from typing import Any, Final
 import click
 import orjson
 
-from streams.cli.kafka_calls import run_kafka
-from streams.cli.settings import config_option, with_settings
-from streams.cli.tail_table import Table, instrument_named
-from streams.cli.terms import ask_prefix, prefix_rulebook, with_given_terms
-from streams.kafka.prefix_terms import GivenTerms
+from streams.cli.kafka_calls import ask_prefix, run_kafka
+from streams.cli.settings import command
+from streams.cli.tail_table import Table, instrument_named, time_of
+from streams.cli.terms import RulebookSettings, refusing_other_products
 from streams.kafka.settings import Connection
 from streams.kafka.tail import tail as read_topic
-from streams.model.errors import BadRecord, Failure, OtherProduct, printable, quoted
+from streams.model.errors import Failure, printable, quoted
 from streams.model.instruments import Chain, Instrument, Series, Spread, Symbols
-from streams.model.times import parse_time, to_datetime
 from streams.model.topics import DEAD_LETTERS, EXPOSURES, INPUT_TOPICS, OUTPUT_TOPICS
 
 _TOPICS: Final = (*OUTPUT_TOPICS, *INPUT_TOPICS)
 # In JSON these can only be white space. In an input topic's junk they could split a line or steer a terminal.
 _CONTROLS_TO_SPACES: Final = bytes.maketrans(bytes(range(32)), b" " * 32)
-
 _NAMING_FIELDS: Final = ("chain", "series", "via", "symbol")
 
 
-@click.command(epilog=f"Topics: {', '.join(_TOPICS)}.")
+@command(epilog=f"Topics: {', '.join(_TOPICS)}.")
 @click.argument("topic")
-@config_option
-@with_settings("connection", Connection)
 @click.option("--new", "only_new", is_flag=True, help="Skip the messages that the topic already holds.")
 @click.option("--exit", "stop_at_end", is_flag=True, help="Stop at the topic's present end.")
 @click.option("--product", metavar="CODE", help="Show only this product.")
 @click.option("--chain", metavar="CHAIN", help="Show only this chain, with what belongs to it.")
 @click.option(
-    "--format",
-    "form",
-    type=click.Choice(["table", "json"]),
-    help="Unset: a table on a terminal, and one JSON message a line elsewhere.",
+    "--format", "form", type=click.Choice(["table", "json"]), help="Unset: a table on a terminal, else JSON."
 )
-@with_given_terms(products=False)
 def tail(
     topic: str,
     connection: Connection,
@@ -53,7 +44,7 @@ def tail(
     product: str | None,
     chain: str | None,
     form: str | None,
-    given: GivenTerms,
+    terms: RulebookSettings,
 ) -> None:
     """Print a topic, as a table or as JSON.
 
@@ -70,17 +61,16 @@ def tail(
         raise click.UsageError("--new with --exit would print nothing; give one of them")
     if chain is not None and name in (EXPOSURES, DEAD_LETTERS):
         raise click.UsageError(f"the messages of {name} belong to no chain; use --product")
-    rulebook = prefix_rulebook(given, ask_prefix(connection), whole=True)
+    rulebook = terms.agreed(ask_prefix(connection), whole=True)
     selection = None if product is None and chain is None else Selection(rulebook.symbols, product, chain)
     as_table = form == "table" if form else sys.stdout.isatty()
     printer = Printer(selection, Table(name, rulebook) if as_table else None)
-
-    with suppress(KeyboardInterrupt):
-        try:
+    try:
+        with suppress(KeyboardInterrupt):
             run_kafka(read_topic(connection, name, printer, only_new=only_new, follow=not stop_at_end))
-        except BrokenPipeError:
-            # Python flushes again as it exits, and would complain of the same pipe.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:
+        # Python flushes again as it exits, and would complain of the same pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class Printer:
@@ -111,11 +101,10 @@ class Printer:
 
 def _fields(value: bytes) -> dict[str, Any]:
     """Empty for what is not a JSON object."""
-    try:
-        parsed = orjson.loads(value)
-    except orjson.JSONDecodeError:
-        return {}
-    return parsed if isinstance(parsed, dict) else {}
+    with suppress(orjson.JSONDecodeError):
+        if isinstance(parsed := orjson.loads(value), dict):
+            return parsed
+    return {}
 
 
 def _reader_has_left() -> bool:
@@ -123,10 +112,8 @@ def _reader_has_left() -> bool:
     if sys.platform == "win32":
         return False
     poll = select.poll()
-    try:
+    with suppress(UnsupportedOperation):
         poll.register(sys.stdout.fileno(), select.POLLERR)
-    except UnsupportedOperation:
-        return False
     return any(events & (select.POLLERR | select.POLLHUP) for _, events in poll.poll(0))
 
 
@@ -136,15 +123,9 @@ class Selection:
     def __init__(self, symbols: Symbols, product: str | None, chain: str | None) -> None:
         self._symbols, self._chain = symbols, chain
         self._this_year = datetime.now(UTC).year
-        try:
+        with refusing_other_products(" with ".join(map(quoted, filter(None, (product, chain)))), symbols):
             self._product = None if product is None else symbols.product(product, "--product")
             named = None if chain is None else symbols.parse(chain, self._this_year, "--chain")
-        except OtherProduct:
-            given = " with ".join(quoted(each) for each in (product, chain) if each)
-            raise Failure(
-                f"{given} is outside the rulebook's products: {', '.join(symbols.products)}."
-                " If this user may not read the prefix's terms, give the workers' --rule-set and --rulebook"
-            ) from None
         if named and not _chain_of(named):
             raise Failure(f"{named.name} is not an option chain; give one such as OZWH27 or CSO.ZWH27-ZWK27")
         if named and self._product not in (None, named.product):
@@ -158,7 +139,8 @@ class Selection:
             if message.get("type") == "clock":  # with no product, it is every product's
                 return True
         text = next((each for field in _NAMING_FIELDS if isinstance(each := message.get(field), str)), "")
-        year = self._year(message)
+        # As everywhere, a one-digit year is read against the record's own time.
+        year = at.year if (at := time_of(message, UTC)) else self._this_year
         found = instrument_named(self._symbols, text, year)
         if self._chain is None:
             return (found.product if found else text.strip().upper()) == self._product
@@ -170,13 +152,6 @@ class Selection:
         if message.get("type") == "projection" and isinstance(held := message.get("series"), list):
             return any(isinstance(each, dict) and each.get("chain") == chain.name for each in held)
         return _chain_of(found) == chain
-
-    def _year(self, message: dict[str, Any]) -> int:
-        """As everywhere, a one-digit year is read against the record's own time."""
-        try:
-            return to_datetime(parse_time(message.get("ts"))).year
-        except (BadRecord, OverflowError):
-            return self._this_year
 
 
 def _chain_of(found: Instrument | None) -> Chain | None:

@@ -1,8 +1,10 @@
 """A topic as a table for people. Rows are printed as they come, so the widths are fixed."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import datetime, tzinfo
 from functools import lru_cache
-from typing import Any, Final, NamedTuple
+from typing import Any, Final
 
 from streams.console.overview import decimals
 from streams.model import topics
@@ -14,124 +16,79 @@ from streams.model.times import parse_time, to_datetime
 from streams.rulebook.book import Rulebook
 from streams.rulebook.products import ProductSpec
 
-_TIME_WIDTH: Final = 19
-_LONGEST_LIST: Final = 7
-_STRIKE_LISTS: Final = ("strikes", "pending")
-
 Fields = dict[str, Any]
 
-
-class Column(NamedTuple):
-    title: str
-    width: int
-    fields: str = ""
-    """The first of these that has a value is shown. Unset: the title, in lower case."""
-    kind: str = "text"  # or number, price or summary
-
-
-def _price(title: str, field: str = "") -> Column:
-    return Column(title, max(7, len(title)), field, "price")
-
-
-_CHAIN, _SERIES = Column("Chain", 15), Column("Series", 22)
-_HELD: Final = (
-    Column("Account", 12), Column("Symbol", 22, "symbol series product"), Column("Long", 6, kind="number"),
-    Column("Short", 6, kind="number"),
+_TIME_WIDTH: Final = 19
+_LONGEST_LIST: Final = 7
+_PRICES: Final = (
+    {"bid", "ask", "last", "change", "settlement", "settlement_estimate", "price", "underlying_price"}
+    | {"low", "high", "reference", "premium"}
 )  # fmt: skip
+_AMOUNTS: Final = (
+    {"quantity", "long", "short", "believed_long", "believed_short", "volume", "cabinet", "mark_to_market"}
+    | {"all_months", "futures_equivalent"}
+)  # fmt: skip
+_HELD: Final = {"account": 12, "symbol series product": 22, "long": 6, "short": 6}
+# Each topic's columns, with their least widths. Where one has several fields, it shows the first that has a
+# value. The column `summary` sums up the message's lists.
 _COLUMNS: Final = {
-    topics.SPREADS: (
-        Column("Symbol", 11), Column("Via", 11), _price("Bid"), _price("Ask"), _price("Last"),
-        _price("Settled", "settlement"), Column("Stale", 5),
-    ),
-    topics.STRIKES: (
-        _CHAIN, Column("Action", 9), Column("Trigger", 12), _price("Price"), Column("Strikes", 0),
-    ),
-    topics.LADDERS: (_CHAIN, Column("Strikes", 26), Column("Pending", 0)),
-    topics.BANDS: (_SERIES, Column("State", 12), _price("Low"), _price("High"), _price("Reference")),
-    topics.STATUS: (
-        Column("Chain", 15, "chain product"), Column("Phase", 19, "phase type"), Column("Session", 7),
-        Column("Last day", 10, "last_trading_day"), _price("Price", "underlying_price"),
-    ),
-    topics.VERDICTS: (
-        Column("Id", 14), Column("About", 22, "series chain product"), Column("Reason", 16),
-        Column("Detail", 0),
-    ),
-    topics.EXERCISES: (
-        Column("Type", 19), Column("Account", 12), _SERIES, Column("Lots", 5, "quantity", "number"),
-        Column("Marked", 12, "mark_to_market", "number"), Column("Legs", 0),
-    ),
-    topics.EXPOSURES: (
-        Column("Product", 7), Column("Owner", 16), Column("All months", 10, "all_months", "number"),
-        Column("Breaches", 0),
-    ),
-    topics.POSITIONS: (*_HELD, Column("As futures", 10, "futures_equivalent", "number")),
-    topics.BREAKS: (
-        *_HELD, Column("We had long", 11, "believed_long", "number"),
-        Column("We had short", 12, "believed_short", "number"),
-    ),
-    topics.DEAD_LETTERS: (Column("Reason", 18), Column("Source", 28), Column("Detail", 0)),
-    topics.FUTURES: (
-        Column("Symbol", 6), _price("Bid"), _price("Ask"), _price("Last"), _price("Change"),
-        _price("Settled", "settlement"), _price("Estimate", "settlement_estimate"),
-        Column("Volume", 7, kind="number"), Column("Locked", 0),
-    ),
-    topics.OUTLOOK: (
-        Column("Product", 7), Column("About", 15, "chain account"), _price("Price", "underlying_price"),
-        Column("Source", 11, "price_source"), Column("Outlook", 0, kind="summary"),
-    ),
-    topics.PREMIUMS: (_CHAIN, Column("Settlements", 0, kind="summary")),
-    topics.INSTRUMENTS: (
-        Column("Symbol", 15), Column("Kind", 18), Column("Underlying", 11),
-        Column("Globex", 6, "globex_code"), Column("Last day", 0, "last_trading_day"),
-    ),
-    topics.TICKS: (
-        Column("Type", 10), Column("Symbol", 22, "symbol product"), _price("Bid"), _price("Ask"),
-        _price("Price", "price limit"),
-    ),
-    topics.ORDERS: (
-        Column("Id", 14), _SERIES, Column("Lots", 5, "quantity", "number"), _price("Premium"),
-        Column("Cabinet", 7, kind="number"),
-    ),
-    topics.CLEARING: (
-        Column("Type", 11, "action side type"), *_HELD, Column("Lots", 5, "quantity", "number"),
-    ),
-    topics.COMMANDS: (
-        Column("Id", 14), Column("Operator", 10), Column("Action", 15), Column("About", 15, "chain product"),
-        Column("Value", 0, "strike price date"),
-    ),
+    topics.SPREADS: {"symbol": 11, "via": 11, "bid": 7, "ask": 7, "last": 7, "settlement": 0, "stale": 0},
+    topics.STRIKES: {"chain": 15, "action": 9, "trigger": 12, "price": 7, "strikes": 0},
+    topics.LADDERS: {"chain": 15, "strikes": 26, "pending": 0},
+    topics.BANDS: {"series": 22, "state": 12, "low": 7, "high": 7, "reference": 0},
+    topics.STATUS: {
+        "chain product": 15, "phase type": 19, "session": 0, "last_trading_day": 0, "underlying_price": 0,
+    },
+    topics.VERDICTS: {"id": 14, "series chain product": 22, "reason": 16, "detail": 0},
+    topics.EXERCISES: {
+        "type": 19, "account": 12, "series": 22, "quantity": 0, "mark_to_market": 0, "legs": 0,
+    },
+    topics.EXPOSURES: {"product": 0, "owner": 16, "all_months": 0, "breaches": 0},
+    topics.POSITIONS: {**_HELD, "futures_equivalent": 0},
+    topics.BREAKS: {**_HELD, "believed_long": 0, "believed_short": 0},
+    topics.DEAD_LETTERS: {"reason": 18, "source": 28, "detail": 0},
+    topics.FUTURES: {
+        "symbol": 0, "bid": 7, "ask": 7, "last": 7, "change": 7, "settlement": 0, "settlement_estimate": 0,
+        "volume": 7, "locked": 0,
+    },
+    topics.OUTLOOK: {
+        "product": 0, "chain account": 15, "underlying_price": 0, "price_source": 0, "summary": 0,
+    },
+    topics.PREMIUMS: {"chain": 15, "summary": 0},
+    topics.INSTRUMENTS: {"symbol": 15, "kind": 18, "underlying": 11, "globex_code": 0, "last_trading_day": 0},
+    topics.TICKS: {"type": 10, "symbol product": 22, "bid": 7, "ask": 7, "price limit": 7},
+    topics.ORDERS: {"id": 14, "series": 22, "quantity": 0, "premium": 0, "cabinet": 0},
+    topics.CLEARING: {"action side type": 11, **_HELD, "quantity": 0},
+    topics.COMMANDS: {"id": 14, "operator": 10, "action": 15, "chain product": 15, "strike price date": 0},
 }  # fmt: skip
 
 
 class Table:
     def __init__(self, topic: str, rulebook: Rulebook) -> None:
-        self._columns = _COLUMNS[topic]
+        self._columns = [(fields.split(), width) for fields, width in _COLUMNS[topic].items()]
         self._zone = rulebook.calendar.zone
-        self._symbols = rulebook.symbols
-        self._products = rulebook.products
+        self._symbols, self._products = rulebook.symbols, rulebook.products
 
     def heading(self) -> str:
-        return self._line(f"{place_name(self._zone.key)} time", (each.title for each in self._columns))
+        """A column is headed by the name of its first field."""
+        titles = (fields[0].replace("_", " ").capitalize() for fields, _ in self._columns)
+        return self._line(f"{place_name(self._zone.key)} time", titles)
 
     def row(self, message: Fields) -> str:
         """Takes any object, since an input topic holds whatever was written to it."""
-        try:
-            at = to_datetime(parse_time(message.get("ts")), self._zone)
-            time, year = f"{at:%Y-%m-%d %H:%M:%S}", at.year
-        except (BadRecord, OverflowError):
-            time, year = str(message.get("ts") or ""), self._symbols.years[0]
-        spec = self._spec(message, year)
+        at = time_of(message, self._zone)
+        time = f"{at:%Y-%m-%d %H:%M:%S}" if at else str(message.get("ts") or "")
+        spec = self._spec(message, at.year if at else self._symbols.years[0])
         is_series = "series" in message or " " in str(message.get("symbol")).strip()
         eighths, places = bool(spec and spec.eighths), decimals(spec, premium=is_series)
-        return self._line(time, (_cell(column, message, eighths, places) for column in self._columns))
+        return self._line(time, (_cell(fields, message, eighths, places) for fields, _ in self._columns))
 
     def _line(self, time: str, cells: Iterable[str]) -> str:
-        padded = (
-            printable(cell).ljust(column.width)
-            if column.kind in ("text", "summary")
-            else printable(cell).rjust(column.width)
-            for column, cell in zip(self._columns, cells, strict=True)
-        )
-        return "  ".join([printable(time).ljust(_TIME_WIDTH), *padded]).rstrip()
+        padded = [printable(time).ljust(_TIME_WIDTH)]
+        for ([name, *_], width), cell in zip(self._columns, cells, strict=True):
+            pad = str.rjust if name in _PRICES | _AMOUNTS else str.ljust
+            padded.append(pad(printable(cell), max(width, len(name))))
+        return "  ".join(padded).rstrip()
 
     def _spec(self, message: Fields, year: int) -> ProductSpec | None:
         name = str(message.get("product") or message.get("symbol") or message.get("series")).strip().upper()
@@ -143,6 +100,13 @@ class Table:
         return self._products[max(codes, key=len)] if codes else None
 
 
+def time_of(message: Fields, zone: tzinfo) -> datetime | None:
+    try:
+        return to_datetime(parse_time(message.get("ts")), zone)
+    except (BadRecord, OverflowError):
+        return None
+
+
 @lru_cache(maxsize=4096)
 def instrument_named(symbols: Symbols, text: str, year: int) -> Instrument | None:
     try:
@@ -151,43 +115,36 @@ def instrument_named(symbols: Symbols, text: str, year: int) -> Instrument | Non
         return None
 
 
-def _cell(column: Column, message: Fields, eighths: bool, places: int) -> str:
-    if column.kind == "summary":
-        return _summary(message)
-    fields = (column.fields or column.title.lower()).split()
-    field = next((each for each in fields if message.get(each) is not None), None)
-    if field is None:
-        return ""
-    value = message[field]
-    if isinstance(value, bool):
-        return "yes" if value else ""
-    if field in _STRIKE_LISTS and isinstance(value, list) and len(value) > _LONGEST_LIST:
-        return f"{value[0]} to {value[-1]} ({len(value)} strikes)"
-    if field == "mark_to_market" and isinstance(value, int | float):
-        return f"{value:+,.2f}"
-    if isinstance(value, list):
-        return ", ".join(_item(each, eighths) for each in value)
-    if isinstance(value, dict):
-        return ":".join(map(str, value.values()))
-    if column.kind == "price" and not eighths and isinstance(value, int | float):
-        # Zeros are added, and a price that is off its tick is never rounded.
-        return f"{value:.{places}f}" if round(value, places) == value else str(value)
-    return _notation(value, eighths) if column.kind == "price" else str(value)
+def _cell(fields: list[str], message: Fields, eighths: bool, places: int) -> str:
+    field = next((each for each in fields if message.get(each) is not None), fields[0])
+    match field, value := message.get(field):
+        case "summary", _:
+            return _summary(message)
+        case _, None | bool():
+            return "yes" if value else ""
+        case "strikes" | "pending", list(strikes) if len(strikes) > _LONGEST_LIST:
+            return f"{strikes[0]} to {strikes[-1]} ({len(strikes)} strikes)"
+        case "mark_to_market", int() | float():
+            return f"{value:+,.2f}"
+        case _, list(items):
+            return ", ".join(_item(each, eighths) for each in items)
+        case _, dict(parts):
+            return ":".join(map(str, parts.values()))
+    return _price(value, eighths, places) if fields[0] in _PRICES else str(value)
 
 
 def _item(item: object, eighths: bool) -> str:
-    if not isinstance(item, dict):
-        return str(item)
-    return " ".join(
-        _notation(each, eighths and key == "price") for key, each in item.items() if each is not None
-    )
+    parts = item.items() if isinstance(item, dict) else [("", item)]
+    return " ".join(_price(each, eighths and key == "price") for key, each in parts if each is not None)
 
 
-def _notation(price: object, eighths: bool) -> str:
-    try:
-        return format_eighths(parse_price(price, eighths=True)) if eighths else str(price)
-    except BadRecord:
-        return str(price)
+def _price(price: Any, eighths: bool, places: int = 0) -> str:
+    """Zeros are added, and a price that is off its tick is never rounded."""
+    if eighths:
+        with suppress(BadRecord):
+            return format_eighths(parse_price(price, eighths=True))
+    is_on_tick = places and not eighths and isinstance(price, int | float) and round(price, places) == price
+    return f"{price:.{places}f}" if is_on_tick else str(price)
 
 
 def _summary(message: Fields) -> str:

@@ -1,17 +1,17 @@
 """`strikeline verify`."""
 
-from datetime import datetime
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import click
 
-from streams.cli.progress import progress_bar
-from streams.cli.settings import config_option, show, with_settings
+from streams.cli.printing import progress_bar, show
+from streams.cli.settings import EXISTING_FOLDER, command, date_option
 from streams.cli.tail_table import Table
-from streams.cli.terms import with_given_terms
+from streams.cli.terms import TermsSettings
 from streams.engine.settings import EngineSettings
-from streams.kafka.prefix_terms import RELEASE, GivenTerms
+from streams.kafka.prefix_terms import RELEASE
 from streams.model.topics import VERDICTS
 from streams.ops.runtime import relax_collector
 from streams.rulebook.book import Rulebook
@@ -21,13 +21,10 @@ from streams.tools.archive.rederive import OutputDiffers
 from streams.tools.archive.verify import days_of, verify_archive
 
 
-@click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@config_option
-@click.option("--date", "day", type=click.DateTime(["%Y-%m-%d"]), metavar="DAY", help="Only this trade date.")
-@with_given_terms()
-@with_settings("options", EngineSettings)
-def verify(folder: Path, day: datetime | None, given: GivenTerms, options: EngineSettings) -> None:
+@command()
+@click.argument("folder", metavar="DIR", type=EXISTING_FOLDER)
+@date_option(help="Only this trade date.")
+def verify(folder: Path, day: date | None, terms: TermsSettings, options: EngineSettings) -> int:
     """Derive an archive's messages again from its input, with no broker.
 
     Exits with 0 if every message has the published bytes and the chain of hashes is whole. Exits with 1 and
@@ -40,18 +37,18 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
       strikeline verify archive --date 2027-02-19 --rulebook wider-limits.toml
     """
     relax_collector()
-    secret, trade_date = options.assignment_secret, day.date() if day else None
+    secret, given = options.assignment_secret, terms.given()
     try:
         archive = Archive(folder)
-        days = days_of(archive, trade_date)
+        days = days_of(archive, day)
         if changes := changes_of_terms(days, given):
             show(f"Trying {'; '.join(changes)}.")
-            raise SystemExit(int(tell_differences(days, secret, given.values, _describe, show)))
+            return int(tell_differences(days, secret, given.values, _describe, show))
         try:
             with progress_bar("Verifying", len(days)) as advance:
-                proof = verify_archive(archive, trade_date, secret, advance)
+                proof = verify_archive(archive, day, secret, advance)
             show(*proof.lines())
-            raise SystemExit(1 if proof.lacking else 0)
+            return 1 if proof.lacking else 0
         except OutputDiffers:
             if releases := other_releases(days):
                 show(f"Release {' and '.join(releases)} published these messages, and this is {RELEASE}.")
@@ -59,9 +56,9 @@ def verify(folder: Path, day: datetime | None, given: GivenTerms, options: Engin
             raise
     except ArchiveError as error:
         show(*f"Not verified: {error}".split("\n"))
-        raise SystemExit(1) from None
+        return 1
 
 
 def _describe(rulebook: Rulebook, topic: str, message: dict[str, Any]) -> str:
-    kind = {True: "accepted", False: "refused"}[message["accepted"]] if topic == VERDICTS else topic
+    kind = topic if topic != VERDICTS else "accepted" if message["accepted"] else "refused"
     return f"{kind:12} {Table(topic, rulebook).row(message)}"

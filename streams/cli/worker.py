@@ -1,30 +1,17 @@
 """`strikeline worker`."""
 
-import click
-
-from streams.cli.settings import config_option, with_settings
-from streams.cli.terms import with_given_terms
+from streams.cli.settings import command
+from streams.cli.terms import TermsSettings
 from streams.engine.settings import EngineSettings
 from streams.kafka.layout import TopicLayout
-from streams.kafka.prefix_terms import GivenTerms
 from streams.kafka.settings import Connection
 from streams.worker.settings import WorkerSettings
 
 
-@click.command()
-@config_option
-@with_settings("connection", Connection)
-@with_settings("settings", WorkerSettings)
-@with_settings("layout", TopicLayout)
-@with_given_terms()
-@with_settings("options", EngineSettings)
+@command()
 def worker(
-    connection: Connection,
-    settings: WorkerSettings,
-    layout: TopicLayout,
-    given: GivenTerms,
-    options: EngineSettings,
-) -> None:
+    kafka: Connection, own: WorkerSettings, layout: TopicLayout, terms: TermsSettings, engine: EngineSettings
+) -> int:
     """Run the Kafka agents until SIGTERM or Ctrl-C.
 
     Creates the topics that are missing, restores its state, and serves /metrics, /healthz and /readyz.
@@ -40,4 +27,4 @@ def worker(
     """
     from streams.worker.process import run_worker
 
-    raise SystemExit(run_worker(connection, settings, layout, given, options.assignment_secret))
+    return run_worker(kafka, own, layout, terms.given(), engine.assignment_secret)

@@ -12,9 +12,10 @@ from streams.kafka.terms_topics import TermsRevision
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Chain
 from streams.model.prices import format_price
+from streams.model.text import name_some
 from streams.model.times import SECOND, format_time, parse_time
 from streams.model.topics import BANDS, DEAD_LETTERS, LADDERS, SPREADS, STATUS, STRIKES
-from streams.ops.conditions import CONDITIONS, RECENT_S, ProductFacts, is_live, judge, name_some
+from streams.ops.conditions import CONDITIONS, RECENT_S, ProductFacts, is_live, judge
 from streams.rulebook.book import Rulebook
 from streams.rulebook.listing import table_of, terms_for
 from streams.rulebook.products import TERMS_OF_TABLE, ProductSpec

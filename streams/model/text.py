@@ -1,11 +1,17 @@
 """Plain text for people. It is the same on a terminal and in a pipe."""
 
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def name_some(names: Iterable[str], most: int = 6) -> str:
+    """The first few names with commas between, and how many more there are."""
+    listed = list(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")
 
 
 def span(low: int, high: int, sign: str = "") -> str:

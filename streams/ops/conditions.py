@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Final, Literal, NamedTuple
 
+from streams.model.text import name_some
 from streams.model.times import SECOND, parse_time
 
 SILENT_AFTER_S: Final = 120
@@ -18,7 +19,6 @@ FAST_BY_S: Final = 10
 RECENT_S: Final = 600  # how long an incident, such as a dead letter, counts
 # A product whose time is this near to the wall clock's is live. Any other is replaying, or catching up.
 _LIVE_WITHIN_S: Final = 120
-_MOST_NAMED: Final = 6
 
 
 def is_live(now: int, wall_s: float) -> bool:
@@ -86,20 +86,15 @@ def in_words(code: str) -> str:
     return code.replace("_", " ")
 
 
-def name_some(names: Iterable[str]) -> str:
-    """The first few names with commas between, and how many more there are."""
-    distinct = list(dict.fromkeys(names))
-    more = len(distinct) - _MOST_NAMED
-    return ", ".join(distinct[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
-
-
 def _to_publish(lacking: Iterable[Mapping[str, Any]]) -> str:
     """Names the settlements that a product lacks, by date, except those that are held back as suspect."""
     by_day: dict[str, list[str]] = {}
     for each in lacking:
         if not each["suspect"]:
             by_day.setdefault(each["trade_date"], []).append(each["symbol"])
-    return "; ".join(f"{name_some(symbols)} for {day}" for day, symbols in sorted(by_day.items()))
+    return "; ".join(
+        f"{name_some(dict.fromkeys(symbols))} for {day}" for day, symbols in sorted(by_day.items())
+    )
 
 
 def _suspects(facts: ProductFacts) -> list[dict[str, Any]]:

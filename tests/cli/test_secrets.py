@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from pydantic import BaseModel, Field, SecretStr, ValidationError
 
 from streams.cli.main import main
-from streams.cli.settings import config_option, with_settings
+from streams.cli.settings import command
 from streams.kafka.settings import Connection
 
 
@@ -16,10 +16,8 @@ class Vault(BaseModel):
     token: SecretStr | None = Field(None, max_length=20, description="Opens the vault.")
 
 
-@click.command()
-@config_option
-@with_settings("vault", Vault)
-def show(vault):
+@command()
+def show(vault: Vault):
     click.echo(json.dumps(vault.token and vault.token.get_secret_value()))
 
 

@@ -7,18 +7,14 @@ import pytest
 from click.testing import CliRunner
 
 from streams.cli.main import main
-from streams.cli.settings import config_option, with_settings
+from streams.cli.settings import command
 from streams.engine.settings import EngineSettings
 from streams.kafka.settings import Connection
 from streams.worker.settings import WorkerSettings
 
 
-@click.command()
-@config_option
-@with_settings("connection", Connection)
-@with_settings("settings", WorkerSettings)
-@with_settings("options", EngineSettings)
-def show(connection, settings, options):
+@command()
+def show(connection: Connection, settings: WorkerSettings, options: EngineSettings):
     click.echo(
         json.dumps(connection.model_dump() | settings.model_dump() | options.model_dump(), default=str)
     )

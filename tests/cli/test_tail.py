@@ -48,7 +48,7 @@ def test_what_a_filter_keeps(product, chain, fields, kept):
 @pytest.mark.parametrize(
     ("product", "chain", "cause"),
     [
-        ("ZS", None, "outside the rulebook"),
+        ("ZS", None, "not in the rulebook"),
         (None, "ZWH27", "not an option chain"),
         (None, "wheat", "not a symbol"),
         ("ZC", "OZWH27", "not of the product ZC"),
