@@ -56,6 +56,10 @@ class Quote:
         self.bid_size = bid_size
         self.ask_size = ask_size
 
+    @property
+    def prices(self) -> list[int]:
+        return [price for price in (self.bid, self.ask) if price is not None]
+
 
 @mypyc_attr(acyclic=True)
 @dataclass(slots=True, init=False)
@@ -87,3 +91,7 @@ class Trade:
         self.size = size
         self.id = id
         self.status = None
+
+    @property
+    def prices(self) -> list[int]:
+        return [self.price]
