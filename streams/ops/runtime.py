@@ -28,7 +28,7 @@ def shorten_collections() -> None:
     What outlives two passes is left to the full one, which comes only after some millions of new objects.
     """
     gc.freeze()
-    gc.set_threshold(30_000, 0, 500)
+    gc.set_threshold(30_000, 0, 1000)
 
 
 def reuse_buffers() -> None:

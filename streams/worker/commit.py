@@ -68,10 +68,12 @@ class StateWriter:
             number + 1, before, work.steps, work.sent, journal.hash_output(work.batches)
         )
         if self._owes_checkpoint or (work.trade_date and (not day or work.trade_date > day)):
-            day, parts = work.trade_date, {key: msgspec.Raw(value) for key, value in self._parts.items()}
+            day, parts = work.trade_date, {}
+            for key, value in self._parts.items():
+                pause()
+                parts[key] = msgspec.Raw(value)
             entry.checkpoint = journal.Checkpoint(day, parts, last.inputs, self.output_ends)
             self._owes_checkpoint = False
-            pause()
         if entry.checkpoint or any(type(step) is journal.Open for step in work.steps):
             entry.setup = self._setup
         for topic, batches in work.batches.items():

@@ -9,12 +9,11 @@ docs/operating/archive.md describes all this for other tools.
 import zlib
 from collections.abc import Mapping
 from datetime import date
-from functools import reduce
 from hashlib import sha256
 from typing import Final
 
 import msgspec
-from google_crc32c import extend
+from google_crc32c import Checksum
 from msgspec import Struct
 
 from streams.engine.snapshot import Changes
@@ -140,6 +139,7 @@ decode_entry: Final = msgspec.json.Decoder(JournalEntry).decode
 
 def apply_changes(parts: dict[str, bytes], changes: Changes) -> None:
     for key, value in changes.items():
+        pause()
         if value is None:
             parts.pop(key, None)
         else:
@@ -154,12 +154,11 @@ def hash_output(batches: Mapping[str, list[Records]]) -> str:
     """Of a transaction's messages as Kafka's records, in which form they need no copying."""
     lines = []
     for topic, each in sorted(batches.items()):
-        pause()
-        pieces = [piece for batch in each for piece in batch.pieces]
-        if topic in BUSY_TOPICS:
-            lines.append(f"{topic} {reduce(extend, pieces, 0):08x}\n")
-        else:
-            lines.append(f"{topic} {sha256(b''.join(pieces)).hexdigest()}\n")
+        hashed = Checksum() if topic in BUSY_TOPICS else sha256()
+        for piece in (piece for batch in each for piece in batch.pieces):
+            pause()
+            hashed.update(piece)
+        lines.append(f"{topic} {hashed.digest().hex()}\n")
     return hash_entry("".join(lines).encode())
 
 

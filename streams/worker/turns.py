@@ -5,6 +5,7 @@ slice is used up, it is suspended while the loop takes a few turns, and then goe
 """
 
 import asyncio
+import gc
 import time
 from collections.abc import Callable
 from typing import Final, TypeVar
@@ -20,6 +21,9 @@ _SLICE_S: Final = 0.002
 # A request takes several turns of the loop, and a commit must not wait a slice for each.
 _TURNS_A_SLICE: Final = 4
 _TURNS_A_PAUSE: Final = 16  # long work is in less of a hurry
+# The collector counts new objects less freed ones. So work that replaces a whole book would set off no pass
+# until its end, and then one that holds the loop for as long as it takes to scan the book.
+_SLICES_A_COLLECTION: Final = 50
 
 
 async def give_way(turns: int = _TURNS_A_SLICE) -> None:
@@ -29,7 +33,7 @@ async def give_way(turns: int = _TURNS_A_SLICE) -> None:
 
 async def in_slices(work: Callable[[], T]) -> T:
     """Returns what `work` does. If this is cancelled, the work is left half done."""
-    slice_ends, abandoned = time.monotonic() + _FIRST_SLICE_S, False
+    slice_ends, slices, abandoned = time.monotonic() + _FIRST_SLICE_S, 0, False
 
     def on_pause() -> None:
         if abandoned:  # it has come here by way of a `finally`
@@ -46,6 +50,8 @@ async def in_slices(work: Callable[[], T]) -> T:
     result: T = working.switch()
     try:
         while not working.dead:
+            if (slices := slices + 1) % _SLICES_A_COLLECTION == 0:
+                gc.collect(1)
             await give_way(_TURNS_A_PAUSE)
             slice_ends = time.monotonic() + _SLICE_S
             result = working.switch()
