@@ -5,9 +5,9 @@
 
 from streams.client.continuity import HistoryChanged
 from streams.client.subscription import BadMessage, SequenceGap, Subscription, Update, subscribe
-from streams.kafka.clients import KafkaProblem, Unreachable
+from streams.kafka.problems import KafkaProblem, Unreachable
 from streams.kafka.settings import Connection
-from streams.kafka.tail import NoSuchTopic
+from streams.kafka.topics import NoSuchTopic
 
 __all__ = [
     "BadMessage",

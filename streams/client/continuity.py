@@ -12,9 +12,10 @@ from typing import Final
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from streams.kafka.clients import may_pass, reader
+from streams.kafka.clients import reader
+from streams.kafka.problems import may_pass
+from streams.kafka.reading import POLL_MS, Spans, extents, read_whole, records_in
 from streams.kafka.settings import Connection
-from streams.kafka.tail import POLL_MS, read_to, read_whole
 
 # Fetches are answered ten times a second. Anything may have happened in a silence as long as this.
 _SILENCE_MS: Final = 2000
@@ -37,29 +38,28 @@ class _Log:
     in_doubt: bool = False
 
 
+@dataclass
 class Continuity:
-    """Fetches what follows `ends`. It loses nothing if a call is cancelled."""
+    """Fetches what follows the spans that were `held`. It loses nothing if a call is cancelled."""
 
-    def __init__(
-        self,
-        connection: Connection,
-        consumer: AIOKafkaConsumer,
-        ends: dict[TopicPartition, int],
-        compacted: bool,
-    ) -> None:
-        self._connection, self._consumer, self._compacted = connection, consumer, compacted
+    _connection: Connection
+    _consumer: AIOKafkaConsumer
+    _compacted: bool
+    held: Spans
+    _reading_ms: int = 0  # how long it took to read the whole topic
+    _behind_at_ms: int | None = None  # when it showed that deletions may have been missed
+
+    def __post_init__(self) -> None:
         self._opened_ms = _now_ms()
-        self._logs = {at: _Log(end, self._opened_ms) for at, end in ends.items()}
+        self._logs = {at: _Log(span.stop, self._opened_ms) for at, span in self.held.items()}
         self._unchecked: dict[TopicPartition, list[ConsumerRecord]] = {}
-        self._reading_ms = 0  # how long it took to read the whole topic
-        self._behind_at_ms: int | None = None  # when it showed that deletions may have been missed
 
     def note_read(self, records: list[ConsumerRecord]) -> None:
         """Records of the present, in any order of windows."""
         self._reading_ms = _now_ms() - self._opened_ms
-        latest = {record.partition: record for record in records}
-        for at, log in self._logs.items():
-            if (record := latest.get(at.partition)) and (log.last is None or record.offset > log.last.offset):
+        for record in {record.partition: record for record in records}.values():
+            log = self._logs[TopicPartition(record.topic, record.partition)]
+            if log.last is None or record.offset > log.last.offset:
                 log.last = record
 
     def note_behind(self) -> None:
@@ -106,20 +106,18 @@ class Continuity:
 
     async def _still_has(self, at: TopicPartition, log: _Log) -> bool:
         """Whether the partition has the record last read, unless retention or compaction has removed it."""
-        async with reader(self._connection, at, fetch_max_wait_ms=10) as consumer:
-            if (await consumer.end_offsets([at]))[at] < log.position:
-                return False
-            if (last := log.last) is None or last.offset < (await consumer.beginning_offsets([at]))[at]:
-                return True
-            consumer.seek(at, last.offset)
-            reading = read_to({at: last.offset + 1}, consumer, self._connection)
-            found = [(each.timestamp, each.value) async for batch in reading for each in batch]
-        return found == [(last.timestamp, last.value)] or (self._compacted and not found)
+        async with reader(self._connection) as consumer:
+            span, last = (await extents(consumer, [at]))[at], log.last
+            if span.stop < log.position or last is None or last.offset not in span:
+                return span.stop >= log.position
+            found = await records_in(consumer, {at: range(last.offset, last.offset + 1)})
+        is_same = [(each.timestamp, each.value) for each in found] == [(last.timestamp, last.value)]
+        return is_same or (self._compacted and not found)
 
     async def _read_keys(self) -> set[str]:
         """Every key that has a record in the topic now. Any other was deleted, and its tombstone is gone."""
         began_ms = _now_ms()
-        keys = {each.key async for batch in read_whole(self._connection, list(self._logs)) for each in batch}
+        keys = {each.key async for batch in read_whole(self._connection, self.held) for each in batch}
         self._reading_ms, self._behind_at_ms = _now_ms() - began_ms, None
         return {(key or b"").decode(errors="replace") for key in keys}
 

@@ -2,20 +2,20 @@
 
 import heapq
 from collections import deque
-from collections.abc import AsyncIterator, Iterable, Iterator
-from contextlib import AsyncExitStack, contextmanager
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack
 from typing import Any, Final, Generic, Literal, Self, TypedDict, TypeVar, Unpack, overload
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from msgspec import Struct, json
 
 from streams.client import messages as m
 from streams.client.continuity import Continuity, HistoryChanged
-from streams.kafka.clients import KafkaProblem, describe, reader, refusal
+from streams.kafka.clients import reader
+from streams.kafka.problems import as_problems
+from streams.kafka.reading import Batches, Spans, extents, go_to, read_spans
 from streams.kafka.settings import Connection
-from streams.kafka.tail import partitions_of, read_to
-from streams.kafka.topics import partition_of
+from streams.kafka.topics import partition_of, partitions_of
 from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS, VERDICTS
 
 V_co = TypeVar("V_co", covariant=True)
@@ -39,6 +39,11 @@ class SequenceGap(Exception):
 
 class BadMessage(Exception):
     """Something other than a worker has written to the topic. The message names the record."""
+
+    @classmethod
+    def at(cls, record: ConsumerRecord) -> Self:
+        place = f"{record.topic}:{record.partition}:{record.offset}"
+        return cls(f"{place} is not a Strikeline message; only workers should write to this topic")
 
 
 class Update(Struct, Generic[V_co], frozen=True, gc=False):
@@ -78,16 +83,17 @@ class Subscription(Generic[V_co]):
     async def __aenter__(self) -> Self:
         if self._stack is not None:
             raise RuntimeError("a subscription opens once; call subscribe() again")
-        with _as_problems():
+        with as_problems():
             async with AsyncExitStack() as self._stack:
                 places = await partitions_of(self._connection, self._name)
                 # A dead letter or an unjudged order's verdict stays where its record was read.
                 if self._product and self._name not in (DEAD_LETTERS, VERDICTS):
                     places = [places[partition_of(self._product, len(places))]]
-                consumer = await self._stack.enter_async_context(reader(self._connection, *places))
-                ends = await consumer.end_offsets(places)
-                self._continuity = Continuity(self._connection, consumer, ends, self._compacted)
-                self._is_open, self._present = True, self._read_present(consumer, ends)
+                following = reader(self._connection, fetch_max_wait_ms=100)
+                consumer = await self._stack.enter_async_context(following)
+                held = await extents(consumer, places)
+                self._continuity = Continuity(self._connection, consumer, self._compacted, held)
+                self._is_open, self._present = True, self._read_present(consumer, held)
                 self._stack = self._stack.pop_all()
         return self
 
@@ -121,7 +127,7 @@ class Subscription(Generic[V_co]):
                 while unread:
                     if (update := take(unread.popleft())) is not None and is_wanted:
                         yield update
-                with _as_problems():
+                with as_problems():
                     if self._is_live:
                         unread += await self._continuity.fetch(self._keys)
                     else:
@@ -165,10 +171,7 @@ class Subscription(Generic[V_co]):
             if seq is None and self._name == VERDICTS and "seq" in message:
                 return message  # it is unjudged, and any subscriber may be waiting for it
         self._is_cut_short = not self._is_live
-        raise BadMessage(
-            f"{record.topic}:{record.partition}:{record.offset} is not a Strikeline message;"
-            " only workers should write to this topic"
-        )
+        raise BadMessage.at(record)
 
     def _check_place(self, record: ConsumerRecord, message: Any) -> None:
         """Raises if the message is of another epoch or out of sequence. Its record then stays the next."""
@@ -184,9 +187,7 @@ class Subscription(Generic[V_co]):
         if seq is not None and (self._is_live or not self._compacted):
             expected = self._next_seqs.get(product, seq)  # retention may have removed the oldest
             if self._compacted and seq < expected - 1:
-                raise HistoryChanged(
-                    f"{self._topic} has gone back: {product}'s seq {seq} follows {expected - 1}"
-                )
+                raise HistoryChanged(f"{self._topic} has gone back: {product}'s seq is {seq}, not {expected}")
             if self._compacted and seq != expected:
                 self._continuity.note_behind()
             elif seq != expected:
@@ -202,46 +203,38 @@ class Subscription(Generic[V_co]):
         self._is_cut_short, self._is_live = False, records is None
         self._unread += records or ()
 
-    async def _read_present(
-        self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]
-    ) -> AsyncIterator[Iterable[ConsumerRecord]]:
+    async def _read_present(self, consumer: AIOKafkaConsumer, held: Spans) -> Batches:
         if self._compacted:
             state: dict[bytes, ConsumerRecord] = {}
-            async for records in self._read(consumer, ends):
+            async for records in self._read(consumer, held):
                 for record in records:
                     state.pop(record.key, None)  # so that keys come in the order of their last change
                     if record.value is not None:
                         state[record.key] = record
-            yield state.values()
+            yield list(state.values())
         elif self._last is None:
-            async for records in self._read(consumer, ends):
+            async for records in self._read(consumer, held):
                 yield records
         elif self._last:
-            yield await self._read_last(consumer, ends, self._last)
-        for place, end in ends.items():
-            consumer.seek(place, end)
+            yield await self._read_last(consumer, held, self._last)
+        go_to(consumer, {place: span.stop for place, span in held.items()})
 
-    async def _read(
-        self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int]
-    ) -> AsyncIterator[list[ConsumerRecord]]:
-        async for records in read_to(ends, consumer, self._connection):
+    async def _read(self, consumer: AIOKafkaConsumer, spans: Spans) -> Batches:
+        async for records in read_spans(consumer, spans):
             self._continuity.note_read(records)
             yield records
 
-    async def _read_last(
-        self, consumer: AIOKafkaConsumer, ends: dict[TopicPartition, int], count: int
-    ) -> list[ConsumerRecord]:
+    async def _read_last(self, consumer: AIOKafkaConsumer, held: Spans, count: int) -> list[ConsumerRecord]:
         tails = []
-        for place, first in (await consumer.beginning_offsets(list(ends))).items():
+        for place, span in held.items():
             # Commit markers, aborted records and other products take offsets too, so the window grows.
             found: list[ConsumerRecord] = []
-            end, span = ends[place], 2 * count
-            while len(found) < count and end > first:
-                consumer.seek(place, begin := max(first, end - span))
+            width = 2 * count
+            while span and len(found) < count:
                 window: deque[ConsumerRecord] = deque(maxlen=count - len(found))
-                async for records in self._read(consumer, {place: end}):
+                async for records in self._read(consumer, {place: span[-width:]}):
                     window += (each for each in records if each.value is not None and self._decode(each))
-                found, end, span = [*window, *found], begin, span * _WIDENING
+                found, span, width = [*window, *found], span[:-width], width * _WIDENING
             tails.append(found)
         merged = list(heapq.merge(*tails, key=lambda record: record.timestamp))
         passed_over = map(self._decode, merged[:-count])
@@ -262,40 +255,31 @@ class _LogOptions(_Options, total=False):
     last: int | None
 
 
+_Table = Subscription[V_co | None]  # of a compacted topic, where None is a deletion
+
+
 @overload
-def subscribe(
-    topic: Literal["spreads"], **options: Unpack[_Options]
-) -> Subscription[m.Spread | m.ImpliedLeg | None]: ...
+def subscribe(topic: Literal["spreads"], **options: Unpack[_Options]) -> _Table[m.Spread | m.ImpliedLeg]: ...
 @overload
-def subscribe(topic: Literal["ladders"], **options: Unpack[_Options]) -> Subscription[m.Ladder | None]: ...
+def subscribe(topic: Literal["ladders"], **options: Unpack[_Options]) -> _Table[m.Ladder]: ...
 @overload
-def subscribe(topic: Literal["bands"], **options: Unpack[_Options]) -> Subscription[m.Band | None]: ...
+def subscribe(topic: Literal["bands"], **options: Unpack[_Options]) -> _Table[m.Band]: ...
 @overload
-def subscribe(
-    topic: Literal["status"], **options: Unpack[_Options]
-) -> Subscription[m.Status | m.Heartbeat | None]: ...
+def subscribe(topic: Literal["status"], **options: Unpack[_Options]) -> _Table[m.Status | m.Heartbeat]: ...
 @overload
-def subscribe(
-    topic: Literal["exposures"], **options: Unpack[_Options]
-) -> Subscription[m.Exposure | None]: ...
+def subscribe(topic: Literal["exposures"], **options: Unpack[_Options]) -> _Table[m.Exposure]: ...
 @overload
-def subscribe(
-    topic: Literal["positions"], **options: Unpack[_Options]
-) -> Subscription[m.Position | None]: ...
+def subscribe(topic: Literal["positions"], **options: Unpack[_Options]) -> _Table[m.Position]: ...
+@overload
+def subscribe(topic: Literal["futures"], **options: Unpack[_Options]) -> _Table[m.Future]: ...
+@overload
+def subscribe(topic: Literal["outlook"], **options: Unpack[_Options]) -> _Table[m.Outlook | m.Projection]: ...
+@overload
+def subscribe(topic: Literal["premiums"], **options: Unpack[_Options]) -> _Table[m.Premiums]: ...
+@overload
+def subscribe(topic: Literal["instruments"], **options: Unpack[_Options]) -> _Table[m.Instrument]: ...
 @overload
 def subscribe(topic: Literal["breaks"], **options: Unpack[_LogOptions]) -> Subscription[m.Break]: ...
-@overload
-def subscribe(topic: Literal["futures"], **options: Unpack[_Options]) -> Subscription[m.Future | None]: ...
-@overload
-def subscribe(
-    topic: Literal["outlook"], **options: Unpack[_Options]
-) -> Subscription[m.Outlook | m.Projection | None]: ...
-@overload
-def subscribe(topic: Literal["premiums"], **options: Unpack[_Options]) -> Subscription[m.Premiums | None]: ...
-@overload
-def subscribe(
-    topic: Literal["instruments"], **options: Unpack[_Options]
-) -> Subscription[m.Instrument | None]: ...
 @overload
 def subscribe(topic: Literal["strikes"], **options: Unpack[_LogOptions]) -> Subscription[m.Strikes]: ...
 @overload
@@ -344,11 +328,3 @@ def subscribe(
         raise ValueError("give either a connection, or brokers and prefix")
     connection = connection or Connection.model_validate(where)
     return Subscription(connection, topic, product and product.upper(), 0 if start == "end" else last, epoch)
-
-
-@contextmanager
-def _as_problems() -> Iterator[None]:
-    try:
-        yield
-    except KafkaError as error:
-        raise refusal(error) or KafkaProblem(f"Kafka failed: {describe(error)}") from error

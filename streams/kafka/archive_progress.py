@@ -9,8 +9,9 @@ from typing import Final
 from aiokafka import TopicPartition
 from aiokafka.errors import GroupAuthorizationFailedError, TopicAuthorizationFailedError
 
-from streams.kafka.audit import shortest_retention_ms
+from streams.kafka.audit import read_configs
 from streams.kafka.clients import admin_client, reader
+from streams.kafka.layout import RETENTION_MS, WEEK_MS
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, JOURNAL, STATUS
 
@@ -20,10 +21,11 @@ _GROUP: Final = "archive"
 
 async def report_archived(connection: Connection, as_of_s: float) -> None:
     """All that was written before this time is archived. More is due when half of its retention has gone."""
-    due_s = as_of_s + await shortest_retention_ms(connection, (*INPUT_TOPICS, JOURNAL)) / 2000
-    async with reader(
-        connection, place := _place(connection), group_id=connection.prefix + _GROUP
-    ) as consumer:
+    configs = await read_configs(connection, (*INPUT_TOPICS, JOURNAL))  # those that this user may read
+    retentions = (int(each.get(RETENTION_MS, -1)) for each in configs.values())
+    due_s = as_of_s + min([WEEK_MS, *(each for each in retentions if each >= 0)]) / 2000
+    place = _place(connection)
+    async with reader(connection, place, group_id=connection.prefix + _GROUP) as consumer:
         await consumer.commit({place: (0, str(round(due_s)))})
 
 

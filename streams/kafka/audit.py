@@ -9,28 +9,20 @@ import logging
 import shlex
 from collections.abc import Collection
 from contextlib import suppress
-from typing import Final, NamedTuple
+from typing import Final
 
 from aiokafka import errors
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.protocol.coordination import FindCoordinatorRequest
 from aiokafka.protocol.group import HeartbeatRequest
 
-from streams.kafka.clients import KafkaProblem, admin_client
+from streams.kafka import topics
+from streams.kafka.clients import admin_client
 from streams.kafka.layout import POLICY, RETENTION_MS, WEEK_MS, Config, Flaw, TopicLayout, flaws, new_config
-from streams.kafka.patches.clients import send_request
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
-from streams.kafka.topics import (
-    DEFAULT_REPLICAS,
-    NEW_TOPIC_PAUSE_S,
-    NEW_TOPIC_TRIES,
-    NotAllowed,
-    Survey,
-    ensure_topics,
-    shared_count,
-    survey_topics,
-)
-from streams.model.topics import INPUT_TOPICS, TOPICS
+from streams.kafka.topics import NotAllowed, Survey, ensure_topics, shared_count, take_survey
+from streams.model.topics import CLEARING, COMMANDS, INPUT_TOPICS, TOPICS
 
 log = logging.getLogger(__name__)
 
@@ -40,10 +32,7 @@ _WORKER_OPERATIONS: Final = {"Read": 3, "Write": 4, "DescribeConfigs": 10}
 _TRANSACTION_COORDINATOR: Final = 1
 _SET_ON_THE_TOPIC: Final = 1
 
-
-class _TopicConfig(NamedTuple):
-    whole: dict[str, str]
-    own: dict[str, str]  # without what it inherits from the broker
+_Configs = dict[str, dict[str, str]]  # by topic
 
 
 async def prepare_worker_topics(connection: Connection, layout: TopicLayout) -> int:
@@ -54,15 +43,13 @@ async def prepare_worker_topics(connection: Connection, layout: TopicLayout) -> 
     with suppress(NotAllowed):  # the check says all that is lacking at once
         await ensure_topics(connection, layout)
     survey = await check_worker_needs(connection, layout)
-    configs = await _read_configs(connection, TOPICS)
+    configs = await read_configs(connection, TOPICS)
     if unread := [connection.topic(name) for name in TOPICS if name not in configs]:
         raise KafkaProblem(f"Kafka did not give the configs of {', '.join(unread)}, so they may lose data")
-    for name, config in configs.items():
-        await _lift_weeks_retention(connection, name, config, layout.overrides(name))
-    for name, risks in _refuse_losses(connection, layout, survey, configs).items():
-        if risks:
-            what, command = "; ".join(risk.what for risk in risks), _mend(connection, name, risks)
-            log.warning("on the topic %s, %s. Mend it with: %s", connection.topic(name), what, command)
+    for name in (COMMANDS, CLEARING):
+        if configs[name].get(RETENTION_MS) == str(WEEK_MS) and RETENTION_MS not in layout.overrides(name):
+            configs[name] |= await _lift_weeks_retention(connection, name)
+    _check_configs(connection, layout, survey, configs)
     wanted = _wanted_replicas(layout, survey)
     if few := [connection.topic(name) for name, topic in survey.found.items() if topic.replicas < wanted]:
         log.warning(
@@ -79,31 +66,30 @@ async def prepare_inputs(connection: Connection, layout: TopicLayout) -> int:
     to report, since a feed that stops loses more.
     """
     partitions = await ensure_topics(connection, layout, INPUT_TOPICS)
-    async with admin_client(connection) as admin:
-        survey = await survey_topics(admin, connection, INPUT_TOPICS)
-    configs = await _read_configs(connection, survey.found)
-    compacted = {name: config for name, config in configs.items() if "compact" in config.whole[POLICY]}
-    _refuse_losses(connection, layout, survey, compacted)
+    survey = await take_survey(connection, INPUT_TOPICS)
+    configs = await read_configs(connection, survey.found)
+    compacted = {name: config for name, config in configs.items() if "compact" in config[POLICY]}
+    _check_configs(connection, layout, survey, compacted)
     return partitions
 
 
 async def check_worker_needs(connection: Connection, layout: TopicLayout) -> Survey:
     """Raises `KafkaProblem` if a worker lacks a topic or an ACL, with the commands that give them all."""
     group, ids = connection.group, f"{connection.group}-"
+    survey = await take_survey(connection, TOPICS, wait=True)
     async with admin_client(connection) as admin:
-        survey = await survey_topics(admin, connection, TOPICS, wait=True)
         # Any broker checks the ACL first, and neither request changes anything.
-        beat = await send_request(admin, HeartbeatRequest(group, -1, ""))
-        coordinator = await send_request(admin, FindCoordinatorRequest(f"{ids}0", _TRANSACTION_COORDINATOR))
+        beat = await admin.ask(HeartbeatRequest(group, -1, ""))
+        coordinator = await admin.ask(FindCoordinatorRequest(f"{ids}0", _TRANSACTION_COORDINATOR))
     lacks: dict[str, str] = {}  # each in words, with its command
     for name in (*survey.missing, *survey.hidden):
         doubt = "perhaps " if name in survey.hidden else ""
         lacks[f"{doubt}the topic {connection.topic(name)}"] = _create(connection, layout, survey, name)
     for operation, code in _WORKER_OPERATIONS.items():
         refused = [name for name, topic in survey.found.items() if topic.refuses(code)]
-        if topics := [connection.topic(name) for name in (*survey.hidden, *refused)]:
-            flags = [word for topic in topics for word in ("--topic", topic)]
-            lacks[f"the {operation} ACL for {', '.join(topics)}"] = _grant(connection, operation, *flags)
+        if names := [connection.topic(name) for name in (*survey.hidden, *refused)]:
+            flags = [word for topic in names for word in ("--topic", topic)]
+            lacks[f"the {operation} ACL for {', '.join(names)}"] = _grant(connection, operation, *flags)
     if beat.error_code == errors.GroupAuthorizationFailedError.errno:
         lacks[f"the Read ACL for the group {group}"] = _grant(connection, "Read", "--group", group)
     if coordinator.error_code == errors.TransactionalIdAuthorizationFailed.errno:
@@ -117,68 +103,60 @@ async def check_worker_needs(connection: Connection, layout: TopicLayout) -> Sur
 
 
 def _wanted_replicas(layout: TopicLayout, survey: Survey) -> int:
-    return layout.replication or min(DEFAULT_REPLICAS, survey.brokers)
+    return layout.replication or min(topics.DEFAULT_REPLICAS, len(survey.brokers))
 
 
-async def shortest_retention_ms(connection: Connection, names: Collection[str]) -> int:
-    """Of these topics, as far as this user may read their configs. It is never more than a week."""
-    configs = await _read_configs(connection, names)
-    retentions = (int(each.whole.get(RETENTION_MS, -1)) for each in configs.values())
-    return min([WEEK_MS, *(each for each in retentions if each >= 0)])
-
-
-async def _read_configs(connection: Connection, names: Collection[str]) -> dict[str, _TopicConfig]:
-    """Leaves out a topic whose config the broker does not give."""
+async def read_configs(connection: Connection, names: Collection[str], own: bool = False) -> _Configs:
+    """Leaves out a topic whose config the broker does not give. `own` leaves out what a topic inherits."""
     resources = [ConfigResource(ConfigResourceType.TOPIC, connection.topic(name)) for name in names]
     async with admin_client(connection) as admin:
-        for _ in range(NEW_TOPIC_TRIES):
+        for _ in range(topics.NEW_TOPIC_TRIES):
             (response,) = await admin.describe_configs(resources)
             if all(code != errors.UnknownTopicOrPartitionError.errno for code, *_ in response.resources):
                 break
-            await asyncio.sleep(NEW_TOPIC_PAUSE_S)
-    configs = {
-        topic.removeprefix(connection.prefix): _TopicConfig(
-            {key: value for key, value, *_ in entries if value is not None},
-            {key: value for key, value, _, source, *_ in entries if source == _SET_ON_THE_TOPIC},
-        )
-        for *_, topic, entries in response.resources
+            await asyncio.sleep(topics.NEW_TOPIC_PAUSE_S)
+    given = {topic.removeprefix(connection.prefix): entries for *_, topic, entries in response.resources}
+    return {
+        name: {
+            key: value
+            for key, value, _, source, *_ in given[name]
+            if value is not None and (source == _SET_ON_THE_TOPIC or not own)
+        }
+        for name in filter(given.get, names)
     }
-    return {name: configs[name] for name in names if POLICY in configs[name].whole}
 
 
-async def _lift_weeks_retention(
-    connection: Connection, name: str, config: _TopicConfig, given: Config
-) -> None:
-    """Strikeline 0.1 gave a week to the inputs that are kept for good. This lifts that, if the ACLs allow.
+async def _lift_weeks_retention(connection: Connection, name: str) -> Config:
+    """Lifts the week that Strikeline 0.1 gave this input, if the ACLs allow. Returns the values that it set.
 
     It is the only change that is made to an existing topic, and it can delete nothing.
     """
-    if name not in INPUT_TOPICS or TOPICS[name].keeps != "all" or RETENTION_MS in given:
-        return
-    if config.own.get(RETENTION_MS) == str(WEEK_MS):
-        # The request replaces all of the topic's own values.
-        own = {"retention.bytes": "-1", **config.own, RETENTION_MS: "-1"}
-        change = ConfigResource(ConfigResourceType.TOPIC, connection.topic(name), own)
-        async with admin_client(connection) as admin:
-            (response,) = await admin.alter_configs([change])
-        if not any(code for code, *_ in response.resources):
-            config.whole.update(own)
-            log.info("the topic %s is now kept for good, and not for a week", connection.topic(name))
+    own = (await read_configs(connection, [name], own=True)).get(name, {})
+    if RETENTION_MS not in own:
+        return {}
+    # The request replaces all of the topic's own values.
+    lifted, topic = {"retention.bytes": "-1", **own, RETENTION_MS: "-1"}, connection.topic(name)
+    async with admin_client(connection) as admin:
+        (response,) = await admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, topic, lifted)])
+    if any(code for code, *_ in response.resources):
+        return {}
+    log.info("the topic %s is now kept for good, and not for a week", topic)
+    return lifted
 
 
-def _refuse_losses(
-    connection: Connection, layout: TopicLayout, survey: Survey, configs: dict[str, _TopicConfig]
-) -> dict[str, list[Flaw]]:
-    """Raises `KafkaProblem` if a config loses data, and otherwise returns each topic's lesser flaws."""
+def _check_configs(connection: Connection, layout: TopicLayout, survey: Survey, configs: _Configs) -> None:
+    """Raises `KafkaProblem` if a config loses data, and otherwise logs each topic's lesser flaws."""
     found = {
-        name: flaws(name, config.whole, survey.found[name].replicas, layout.overrides(name))
+        name: flaws(name, config, survey.found[name].replicas, layout.overrides(name))
         for name, config in configs.items()
     }
     if losses := [(name, flaw) for name in found for flaw in found[name] if flaw.loses_data]:
         causes = " ".join(f"On {connection.topic(name)}, {flaw.what}." for name, flaw in losses)
         commands = " && ".join(_mend(connection, name, found[name]) for name in dict(losses))
         raise KafkaProblem(f"a topic's config loses data. {causes} Mend that with: {commands}")
-    return found
+    for name in filter(found.get, found):
+        what, command = "; ".join(risk.what for risk in found[name]), _mend(connection, name, found[name])
+        log.warning("on the topic %s, %s. Mend it with: %s", connection.topic(name), what, command)
 
 
 def _create(connection: Connection, layout: TopicLayout, survey: Survey, name: str) -> str:
@@ -192,10 +170,8 @@ def _create(connection: Connection, layout: TopicLayout, survey: Survey, name: s
 
 
 def _mend(connection: Connection, name: str, found: list[Flaw]) -> str:
-    values = {key: value for flaw in found for key, value in flaw.mend.items()}
-    pairs = ",".join(
-        f"{key}=[{value}]" if "," in value else f"{key}={value}" for key, value in values.items()
-    )
+    mends = {key: value for flaw in found for key, value in flaw.mend.items()}
+    pairs = ",".join(f"{key}=[{value}]" if "," in value else f"{key}={value}" for key, value in mends.items())
     topic = ("--entity-type", "topics", "--entity-name", connection.topic(name))
     return _command(connection, "kafka-configs.sh", "--alter", *topic, "--add-config", pairs)
 

@@ -1,22 +1,24 @@
-"""Kafka clients, made in one place so that all connect alike, and the reasons why a broker says no."""
+"""Kafka clients, made in one place so that all connect alike, and why one could not connect."""
 
 import asyncio
 import ssl
 from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from typing import Any, Final, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.admin import SaslHandShakeRequest
 
-from streams.kafka.patches.clients import Admin, Consumer, Producer, advertised_addresses
+from streams.kafka.patches.clients import Admin, Consumer, Producer
 from streams.kafka.patches.clients import ignore_abandoned_requests as ignore_abandoned_requests
-from streams.kafka.patches.stalled_close import BrokerConnection
-from streams.kafka.security import BadCredentials, security_arguments, token_file, transport_arguments
+from streams.kafka.patches.stalled_close import create_conn
+from streams.kafka.problems import KafkaProblem as KafkaProblem
+from streams.kafka.problems import Unreachable as Unreachable
+from streams.kafka.problems import describe as describe
+from streams.kafka.problems import refusal as refusal
+from streams.kafka.security import security_arguments, token_file, transport_arguments
 from streams.kafka.settings import Connection
-from streams.model.errors import Failure
 
 T = TypeVar("T", bound=Consumer | Producer)
 
@@ -27,88 +29,9 @@ _NO_ANSWER: Final = (OSError, errors.KafkaError)
 _NAME_MISMATCH: Final = (62, 64)  # OpenSSL's codes for a wrong host name and a wrong IP address
 
 
-class KafkaProblem(Failure):
-    """Kafka is not as it must be. The message says what to do."""
-
-    has_lines = True
-
-
-class Unreachable(KafkaProblem):
-    """No broker answered, or a token that worked has not been renewed yet. Trying again may help."""
-
-
-_RESOURCES = {
-    errors.TopicAuthorizationFailedError: "the topic",
-    errors.GroupAuthorizationFailedError: "the group",
-    errors.TransactionalIdAuthorizationFailed: "the transactional id",
-}
-_LIMITS = (
-    errors.MessageSizeTooLargeError,
-    errors.RecordListTooLargeError,
-    errors.InvalidSessionTimeoutError,
-    errors.InvalidTransactionTimeout,
-)
-
-
-def describe(error: BaseException) -> str:
-    """One line for a log."""
-    if isinstance(error, TimeoutError | asyncio.CancelledError):
-        return "Kafka did not answer in time"
-    if isinstance(error, errors.ProducerFenced | errors.InvalidProducerEpoch):
-        return "fenced, because another worker has taken it over"
-    if isinstance(error, errors.CommitFailedError):
-        return "the group has rebalanced"
-    text = " ".join(str(error).split())
-    return text if isinstance(error, KafkaProblem | errors.KafkaError) else f"{type(error).__name__}: {text}"
-
-
-def refusal(error: BaseException | None) -> KafkaProblem | None:
-    """The problem, if Kafka has refused something and would refuse it again."""
-    while error is not None:
-        if kind := _RESOURCES.get(type(error)):
-            return KafkaProblem(no_access(kind, _resource_names(error)))
-        if isinstance(error, errors.ClusterAuthorizationFailedError):
-            # Of all that we ask, only an idempotent producer's id is judged against the cluster.
-            return KafkaProblem(
-                "Kafka refused to let this user write: it lacks a Write ACL on any topic, or on a broker"
-                " before 2.8 IdempotentWrite on the cluster"
-            )
-        if isinstance(error, errors.InconsistentGroupProtocolError):
-            return KafkaProblem(
-                "Kafka refused to let this worker join its group, whose members follow another rule set or"
-                " are not workers. Give every worker the same --rule-set. To change over, use a new --prefix"
-            )
-        if isinstance(error, _LIMITS):
-            return KafkaProblem(f"Kafka refused: {describe(error)}. Check the broker's limits")
-        error = error.__cause__
-    return None
-
-
-def may_pass(error: BaseException) -> bool:
-    """Whether the error is Kafka's or the network's, and trying again may help."""
-    return isinstance(error, errors.KafkaError | Unreachable | OSError) and not refusal(error)
-
-
-def no_access(kind: str, names: Iterable[str]) -> str:
-    resource = f"{kind} {', '.join(names)}".strip()
-    return f"Kafka refused access to {resource}: this user lacks an ACL for it"
-
-
-def _resource_names(error: BaseException) -> list[str]:
-    """aiokafka gives a name, a set of names, a partition, or a sentence that ends in the name."""
-    given = error.args[0] if error.args else set()
-    if isinstance(given, set):
-        return sorted(given)
-    return [str(getattr(given, "topic", given)).rpartition(" ")[2]]
-
-
 def client_arguments(connection: Connection) -> dict[str, Any]:
     """Holds the password as plain text, so never log it. Raises `KafkaProblem`."""
-    try:
-        security = security_arguments(connection)
-    except BadCredentials as error:
-        raise KafkaProblem(str(error)) from None
-    return security | {
+    return security_arguments(connection) | {
         "bootstrap_servers": connection.brokers.split(","),
         "client_id": "strikeline",
         "request_timeout_ms": REQUEST_TIMEOUT_MS,
@@ -120,8 +43,7 @@ async def start(client: Any, connection: Connection) -> None:
     try:
         await client.start()
     except errors.KafkaConnectionError:
-        if cause := await _why_refused(connection, connection.addresses):
-            raise KafkaProblem(cause) from None
+        await _raise_if_refused(connection, connection.addresses)
         if (tokens := token_file(connection)) and tokens.awaited:
             raise Unreachable(tokens.awaited) from None
         raise Unreachable(
@@ -130,18 +52,17 @@ async def start(client: Any, connection: Connection) -> None:
 
 
 @asynccontextmanager
-async def admin_client(connection: Connection) -> AsyncIterator[AIOKafkaAdminClient]:
+async def admin_client(connection: Connection) -> AsyncIterator[Admin]:
     admin = Admin(**client_arguments(connection))
     try:
         await start(admin, connection)
-        for host, _ in advertised_addresses(admin):
+        for host, _ in admin.advertised_addresses():
             if exposure := connection.exposure_to(host):
                 raise KafkaProblem(f"Kafka at {connection.brokers} names another address, and {exposure}")
         yield admin
     except errors.NodeNotReadyError:
         # The first broker let us in, but the addresses that it advertises may be others.
-        if cause := await _why_refused(connection, advertised_addresses(admin)):
-            raise KafkaProblem(cause) from None
+        await _raise_if_refused(connection, admin.advertised_addresses())
         raise
     finally:
         await admin.close()
@@ -166,11 +87,10 @@ async def reader(
         "isolation_level": "read_committed",
         "enable_auto_commit": False,
         "auto_offset_reset": "earliest",
-        "fetch_max_wait_ms": 100,
+        "fetch_max_wait_ms": 10,  # a request waits for the fetch before it. Raise this to follow a topic
     }
-    async with started(
-        Consumer(**client_arguments(connection) | defaults | arguments), connection
-    ) as consumer:
+    consumer = Consumer(**client_arguments(connection) | defaults | arguments)
+    async with started(consumer, connection):
         if places:
             consumer.assign(places)
         yield consumer
@@ -185,10 +105,11 @@ async def writer(connection: Connection, **arguments: Any) -> AsyncIterator[AIOK
         await producer.flush()
 
 
-async def _why_refused(connection: Connection, brokers: Iterable[tuple[str, int]]) -> str | None:
-    """One line, if one of the brokers turns these settings away. None if trying again may help."""
+async def _raise_if_refused(connection: Connection, brokers: Iterable[tuple[str, int]]) -> None:
+    """Raises `KafkaProblem` if one of the brokers turns these settings away."""
     causes = await asyncio.gather(*(_Probe(connection, host, port).cause() for host, port in brokers))
-    return next(filter(None, causes), None)
+    if cause := next(filter(None, causes), None):
+        raise KafkaProblem(cause) from None
 
 
 @dataclass
@@ -215,7 +136,7 @@ class _Probe:
 
     async def _find_cause(self) -> str | None:
         try:
-            async with self._connected(transport_arguments(self.connection)) as link:
+            with closing(await self._connect(transport_arguments(self.connection))) as link:
                 # No mechanism has this name, so a port that wants SASL answers with those that it has.
                 answer = await link.send(SaslHandShakeRequest("-"))
         except _NO_ANSWER:
@@ -243,7 +164,7 @@ class _Probe:
         except OSError as error:
             if isinstance(error, ssl.SSLError) and (fault := self._alert_fault(error.reason or "")):
                 return fault
-            async with self._connected({}):
+            with closing(await self._connect({})):
                 return "does not speak TLS on this port; use its TLS port, or leave --tls out"
         return None
 
@@ -266,7 +187,7 @@ class _Probe:
         if mechanism not in offered:
             return f"does not offer --sasl-mechanism {mechanism}; it offers {choices}"
         try:
-            async with self._connected(security_arguments(self.connection)):
+            with closing(await self._connect(security_arguments(self.connection))):
                 return None
         except errors.SaslAuthenticationFailed:
             if tokens := token_file(self.connection):
@@ -274,22 +195,15 @@ class _Probe:
             user = self.connection.sasl_username
             return f"refused the {mechanism} login of {user!r}: wrong user name or password"
 
-    @asynccontextmanager
-    async def _connected(self, arguments: dict[str, Any]) -> AsyncIterator[BrokerConnection]:
-        link = BrokerConnection(self.host, self.port, client_id="strikeline", **arguments)
-        try:
-            await link.connect()
-            yield link
-        finally:
-            link.close()
+    async def _connect(self, arguments: dict[str, Any]) -> Any:
+        return await create_conn(self.host, self.port, client_id="strikeline", **arguments)
 
     async def _shake_hands(self, context: ssl.SSLContext) -> None:
         reader, writer = await asyncio.open_connection(self.host, self.port, ssl=context)
         try:
             # In TLS 1.3 the verdict on our certificate follows the handshake, and writing could lose it.
             with suppress(TimeoutError):
-                async with asyncio.timeout(_ALERT_WITHIN_S):
-                    await reader.read(1)
+                await asyncio.wait_for(reader.read(1), _ALERT_WITHIN_S)
         finally:
             writer.transport.abort()
             with suppress(OSError):

@@ -13,10 +13,11 @@ import orjson
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import TopicAuthorizationFailedError
 
-from streams.kafka.clients import KafkaProblem, reader, writer
+from streams.kafka.clients import reader, writer
+from streams.kafka.problems import KafkaProblem
+from streams.kafka.reading import go_to, poll, read_whole
 from streams.kafka.settings import Connection
-from streams.kafka.tail import poll, read_whole
-from streams.kafka.topics import count_partitions, partition_of
+from streams.kafka.topics import partition_of, partitions_of
 from streams.model.errors import BadRecord
 from streams.model.prices import to_number
 from streams.model.records import Command
@@ -30,7 +31,7 @@ _MAX_WALL_LAG: Final = 10 * MINUTE
 
 async def find_partition(connection: Connection, product: str) -> int:
     """Raises `KafkaProblem`. It creates no topic, so a wrong prefix cannot swallow a command."""
-    return partition_of(product, await count_partitions(connection, COMMANDS, VERDICTS))
+    return partition_of(product, len(await partitions_of(connection, COMMANDS, VERDICTS)))
 
 
 async def event_time(connection: Connection, product: str, partition: int) -> int | None:
@@ -41,7 +42,7 @@ async def event_time(connection: Connection, product: str, partition: int) -> in
     latest, has_read_status = None, False
     # `status` has heartbeats, so it always tells; but an operator need not be allowed to read it.
     with suppress(KafkaProblem, TopicAuthorizationFailedError):
-        await count_partitions(connection, STATUS)
+        await partitions_of(connection, STATUS)
         latest, has_read_status = await _latest(connection, product, STATUS, partition), True
     if latest := latest or await _latest(connection, product, VERDICTS, partition):
         ts, written = latest
@@ -61,8 +62,8 @@ async def send_command(
     names = [field.name for field in dataclasses.fields(command) if field.name != "ts"]
     echo = {"of": "command"} | {name: _as_json(getattr(command, name)) for name in names}
     verdicts = TopicPartition(connection.topic(VERDICTS), partition)
-    async with reader(connection, verdicts) as consumer, writer(connection) as producer:
-        consumer.seek(verdicts, (await consumer.end_offsets([verdicts]))[verdicts])
+    async with reader(connection) as consumer, writer(connection) as producer:
+        go_to(consumer, await consumer.end_offsets([verdicts]))
         on_sending()
         await producer.send_and_wait(connection.topic(COMMANDS), payload, command.product.encode(), partition)
         while True:
@@ -74,7 +75,7 @@ async def send_command(
 async def _latest(connection: Connection, product: str, topic: str, partition: int) -> tuple[int, int] | None:
     """The product's last message: its own time, and when it was written."""
     places, latest = [TopicPartition(connection.topic(topic), partition)], None
-    async for records in read_whole(connection, places, last_offsets=_LOOK_BACK_OFFSETS):
+    async for records in read_whole(connection, places, _LOOK_BACK_OFFSETS):
         for record in records:
             if (fields := _fields(record)).get("product") == product:
                 with suppress(BadRecord):

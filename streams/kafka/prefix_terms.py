@@ -109,6 +109,26 @@ class PrefixTerms(Struct, frozen=True, forbid_unknown_fields=True):
         return EngineSettings(**self.settings, assignment_secret=secret, signature=signature)
 
 
+class TermsRevision(Struct, frozen=True):
+    number: int  # from 1
+    fingerprint: str  # of the whole terms, also where `terms` is only their public part
+    release: str  # of the worker that recorded it
+    terms: PrefixTerms
+
+
+class Disagreement(Struct, frozen=True):
+    """A worker runs on the revision of this number, though it was given other terms."""
+
+    number: int
+    differences: list[str]
+    at_s: float  # by its wall clock
+
+
+class PublishedTerms(NamedTuple):
+    revision: TermsRevision
+    disagreement: Disagreement | None  # the latest, if it is with that revision
+
+
 def dotted_keys(table: Mapping[str, Any]) -> dict[str, str]:
     """A TOML table as the two sides of each line of a file, such as `products.ZW.tick` and `0.25`."""
 

@@ -14,9 +14,10 @@ from aiokafka.errors import KafkaError, OutOfOrderSequenceNumber, UnknownProduce
 from streams.feeds.entries import NO_TIME
 from streams.feeds.outgoing import Outgoing
 from streams.kafka.audit import prepare_inputs
-from streams.kafka.clients import KafkaProblem, Unreachable, client_arguments, refusal, started
+from streams.kafka.clients import client_arguments, started
 from streams.kafka.layout import TopicLayout
 from streams.kafka.patches.expiring_batches import PatientProducer
+from streams.kafka.problems import KafkaProblem, Unreachable, refusal
 from streams.kafka.settings import Connection
 from streams.kafka.topics import partition_of
 from streams.model.times import SECOND
@@ -116,9 +117,8 @@ class _Batches:
         """Sends all batches and not just a full one, so that a quiet topic keeps up with a busy one."""
         async with asyncio.timeout(self.timeout_s):
             for (topic, partition), batch in self._open.items():
-                sent = await self.producer.send_batch(
-                    batch, self.connection.topic(topic), partition=partition
-                )
+                name = self.connection.topic(topic)
+                sent = await self.producer.send_batch(batch, name, partition=partition)
                 self._unconfirmed.append((topic, batch.record_count(), sent))
             self._open.clear()
             while len(self._unconfirmed) > leave_unconfirmed:

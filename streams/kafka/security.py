@@ -1,6 +1,7 @@
 """Turns a connection's TLS and SASL settings into the arguments of an aiokafka client.
 
-No message shows an OAuth token, nor its file's name, since a common slip is to put the token in its place.
+A certificate, key or token that cannot be used raises `KafkaProblem`, which names the flag. No message shows
+an OAuth token, nor its file's name, since a common slip is to put the token in its place.
 """
 
 import asyncio
@@ -15,6 +16,7 @@ from typing import Any, Final
 from aiokafka.abc import AbstractTokenProvider
 from pydantic import SecretStr
 
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
 
 log = logging.getLogger(__name__)
@@ -24,22 +26,15 @@ _MAX_TOKEN_BYTES: Final = 65_536
 _BEARER_TOKEN: Final = re.compile(rb"[A-Za-z0-9._~+/-]+=*")  # RFC 6750, section 2.1
 
 
-class BadCredentials(Exception):
-    """A certificate, key or token cannot be used. The message is one line, and names the flag."""
-
-
 def transport_arguments(connection: Connection) -> dict[str, Any]:
-    """TLS alone, with no login. Raises `BadCredentials`."""
+    """TLS alone, with no login."""
     if not connection.tls:
         return {"security_protocol": "PLAINTEXT"}
-    context = _context(
-        connection.tls_ca, connection.tls_cert, connection.tls_key, connection.tls_key_password
-    )
-    return {"security_protocol": "SSL", "ssl_context": context}
+    return {"security_protocol": "SSL", "ssl_context": _context(connection)}
 
 
 def security_arguments(connection: Connection) -> dict[str, Any]:
-    """Holds the password as plain text, so never log it. Raises `BadCredentials`."""
+    """Holds the password as plain text, so never log it."""
     arguments = transport_arguments(connection)
     if tokens := token_file(connection):
         arguments["sasl_oauth_token_provider"] = tokens
@@ -56,22 +51,18 @@ def security_arguments(connection: Connection) -> dict[str, Any]:
 
 # A worker makes new clients in every rebalance, and must not meet files that are half replaced.
 @functools.cache
-def _context(
-    ca: Path | None, cert: Path | None, key: Path | None, password: SecretStr | None
-) -> ssl.SSLContext:
+def _context(connection: Connection) -> ssl.SSLContext:
     # Not `create_default_context`, which writes the session keys to a file if SSLKEYLOGFILE is set.
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # it checks the certificate and the host's name
     context.minimum_version = ssl.TLSVersion.TLSv1_2
-    context.verify_mode = ssl.CERT_REQUIRED
-    context.check_hostname = True
-    if ca is None:
+    if connection.tls_ca is None:
         context.load_default_certs()
     else:
-        _trust(context, ca, "--tls-ca")
-    if cert is not None:
+        _trust(context, connection.tls_ca, "--tls-ca")
+    if cert := connection.tls_cert:
         # OpenSSL has one error for a bad certificate and a bad key, so the certificate is tried alone.
         _trust(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), cert, "--tls-cert")
-        _identify(context, cert, key, password)
+        _identify(context, cert, connection.tls_key, connection.tls_key_password)
     return context
 
 
@@ -79,9 +70,9 @@ def _trust(context: ssl.SSLContext, path: Path, flag: str) -> None:
     try:
         context.load_verify_locations(path)
     except ssl.SSLError:
-        raise BadCredentials(f"{flag} {path} holds no certificate in PEM form") from None
+        raise KafkaProblem(f"{flag} {path} holds no certificate in PEM form") from None
     except OSError as error:
-        raise BadCredentials(f"{flag} {path} cannot be read: {error.strerror}") from None
+        raise KafkaProblem(f"{flag} {path} cannot be read: {error.strerror}") from None
 
 
 def _identify(context: ssl.SSLContext, cert: Path, key: Path | None, password: SecretStr | None) -> None:
@@ -93,7 +84,7 @@ def _identify(context: ssl.SSLContext, cert: Path, key: Path | None, password: S
         nonlocal encrypted
         encrypted = True
         if password is None:
-            raise BadCredentials(
+            raise KafkaProblem(
                 f"{place} is encrypted; set STRIKELINE_TLS_KEY_PASSWORD or --tls-key-password-file"
             )
         return password.get_secret_value()
@@ -110,30 +101,29 @@ def _identify(context: ssl.SSLContext, cert: Path, key: Path | None, password: S
             place, fault = f"--tls-cert {cert}", f"is too weak for OpenSSL ({reason})"
         else:
             fault = "holds no private key in PEM form" + ("" if key else "; give --tls-key")
-        raise BadCredentials(f"{place} {fault}") from None
+        raise KafkaProblem(f"{place} {fault}") from None
     except OSError as error:
-        raise BadCredentials(f"{place} cannot be read: {error.strerror}") from None
+        raise KafkaProblem(f"{place} cannot be read: {error.strerror}") from None
 
 
 @AbstractTokenProvider.register
 class TokenFile:
     """The OAuth token, from a file that another program keeps fresh.
 
-    It is read for each new connection, on any thread. Only the first reading can raise `BadCredentials`.
+    It is read for each new connection, on any thread. Only the first reading can raise `KafkaProblem`.
     """
 
     def __init__(self, path: Path, extensions: tuple[str, ...]) -> None:
         self._path = path
         self._extensions = dict(each.split("=", 1) for each in extensions)
         self._fallback = _read_token(path)
-        self._unreadable = False
-        self._has_worked = False
+        self._unreadable = self._has_worked = False
         self.awaited: str | None = None  # why a new token is needed, until one is accepted
 
     async def token(self) -> str:
         try:
             token = await asyncio.to_thread(_read_token, self._path)
-        except BadCredentials as error:
+        except KafkaProblem as error:
             if not self._unreadable:
                 log.warning("%s; using the last token until that is mended", error)
             self._unreadable = True
@@ -151,9 +141,7 @@ class TokenFile:
 
     def on_refused(self) -> str | None:
         """The cause, or None if this file has worked before: then its next token is probably just late."""
-        cause = (
-            "refused the OAUTHBEARER login: the token of --sasl-token-file has expired or is not valid there"
-        )
+        cause = "refused the OAUTHBEARER login: the token of --sasl-token-file has expired or is not valid"
         if self._extensions:
             cause += ", or a --sasl-extension is wrong"
         if not self._has_worked:
@@ -164,33 +152,25 @@ class TokenFile:
         return None
 
 
-def token_file(connection: Connection) -> TokenFile | None:
-    """The one that all of this process's clients of a cluster share. Raises `BadCredentials`."""
-    if connection.sasl_token_file is None:
-        return None
-    return _shared_token_file(connection.brokers, connection.sasl_token_file, connection.sasl_extension)
-
-
 @functools.cache
-def _shared_token_file(brokers: str, path: Path, extensions: tuple[str, ...]) -> TokenFile:
-    return TokenFile(path, extensions)
+def token_file(connection: Connection) -> TokenFile | None:
+    """The one that all of this connection's clients share."""
+    return TokenFile(path, connection.sasl_extension) if (path := connection.sasl_token_file) else None
 
 
 def _read_token(path: Path) -> str:
     try:
         # Opening a pipe would wait for a writer.
         if not stat.S_ISREG(path.stat().st_mode):
-            raise BadCredentials(f"{_TOKEN_PLACE} is not a regular file, so it cannot be read again")
+            raise KafkaProblem(f"{_TOKEN_PLACE} is not a regular file, so it cannot be read again")
         with path.open("rb") as file:
             raw = file.read(_MAX_TOKEN_BYTES + 1)
     except OSError as error:
-        raise BadCredentials(f"{_TOKEN_PLACE} cannot be read: {error.strerror}") from None
+        raise KafkaProblem(f"{_TOKEN_PLACE} cannot be read: {error.strerror}") from None
     if len(raw) > _MAX_TOKEN_BYTES:
-        raise BadCredentials(f"{_TOKEN_PLACE} is over {_MAX_TOKEN_BYTES:,} bytes, too long for a token")
+        raise KafkaProblem(f"{_TOKEN_PLACE} is over {_MAX_TOKEN_BYTES:,} bytes, too long for a token")
     if not (token := raw.removeprefix(b"\xef\xbb\xbf").strip()):
-        raise BadCredentials(f"{_TOKEN_PLACE} is empty")
+        raise KafkaProblem(f"{_TOKEN_PLACE} is empty")
     if not _BEARER_TOKEN.fullmatch(token):
-        raise BadCredentials(
-            f"{_TOKEN_PLACE} must hold the token alone, with no JSON, quotes or 'Bearer' around it"
-        )
+        raise KafkaProblem(f"{_TOKEN_PLACE} must hold the token alone, with no JSON, quotes or 'Bearer'")
     return token.decode()

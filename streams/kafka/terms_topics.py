@@ -4,18 +4,21 @@
 workers that start at once need no lock. `terms` follows it, with what any reader may know.
 """
 
-from typing import Final, NamedTuple, TypeVar
+from typing import Final, TypeVar
 
 import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import TopicAuthorizationFailedError
 from msgspec import Struct
 
-from streams.kafka.clients import KafkaProblem, writer
-from streams.kafka.prefix_terms import RELEASE, PrefixTerms
+from streams.kafka.clients import writer
+from streams.kafka.prefix_terms import RELEASE, Disagreement, PrefixTerms
+from streams.kafka.prefix_terms import PublishedTerms as PublishedTerms
+from streams.kafka.prefix_terms import TermsRevision as TermsRevision
+from streams.kafka.problems import KafkaProblem
+from streams.kafka.reading import read_whole
 from streams.kafka.settings import Connection
-from streams.kafka.tail import read_whole
-from streams.kafka.topics import NoSuchTopic, NotAllowed, count_partitions
+from streams.kafka.topics import NoSuchTopic, NotAllowed, partitions_of
 from streams.model.errors import printable
 from streams.model.topics import TERMS, WORKER_TERMS
 
@@ -26,26 +29,6 @@ _DISAGREEMENT: Final = b"disagreement"
 
 class UnreadableTerms(KafkaProblem):
     """Kafka gave them, so trying again will not help."""
-
-
-class TermsRevision(Struct, frozen=True):
-    number: int  # from 1
-    fingerprint: str  # of the whole terms, also where `terms` is only their public part
-    release: str  # of the worker that recorded it
-    terms: PrefixTerms
-
-
-class Disagreement(Struct, frozen=True):
-    """A worker runs on the revision of this number, though it was given other terms."""
-
-    number: int
-    differences: list[str]
-    at_s: float  # by its wall clock
-
-
-class PublishedTerms(NamedTuple):
-    revision: TermsRevision
-    disagreement: Disagreement | None  # the latest, if it is with that revision
 
 
 async def read_revisions(connection: Connection) -> list[TermsRevision]:
@@ -79,7 +62,7 @@ async def publish_disagreement(connection: Connection, disagreement: Disagreemen
 async def read_published(connection: Connection) -> PublishedTerms | None:
     """None until a worker has started, and for a user who may not read them. Raises `KafkaProblem`."""
     try:
-        await count_partitions(connection, TERMS)  # a reader would wait for a missing topic
+        await partitions_of(connection, TERMS)  # a reader would wait for a missing topic
         latest = {record.key: record for record in await _read(connection, TERMS)}
     except (NoSuchTopic, NotAllowed, TopicAuthorizationFailedError):
         return None

@@ -7,14 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Final, NamedTuple
 
-from aiokafka import errors
+from aiokafka import TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.partitioner import murmur2
 
-from streams.kafka.clients import KafkaProblem, Unreachable, admin_client, no_access
+from streams.kafka.clients import admin_client
 from streams.kafka.layout import DISPENSABLE, Config, TopicLayout, new_config
-from streams.kafka.patches.clients import send_request
 from streams.kafka.patches.missing_requests import topic_operations_request
+from streams.kafka.problems import KafkaProblem, Unreachable, refusal
 from streams.kafka.settings import Connection, is_loopback
 from streams.model.topics import STATE, TOPICS
 
@@ -28,6 +28,7 @@ DEFAULT_REPLICAS: Final = 3
 NEW_TOPIC_TRIES: Final = 100
 NEW_TOPIC_PAUSE_S: Final = 0.1
 _DESCRIBE: Final = 8
+_MISSING: Final = (errors.UnknownTopicOrPartitionError, errors.LeaderNotAvailableError)
 _CONFIG_REFUSED: Final = (
     errors.PolicyViolationError,
     errors.InvalidConfigurationError,
@@ -59,7 +60,7 @@ class Survey(NamedTuple):
     found: dict[str, FoundTopic]
     hidden: list[str]  # by the ACLs, so that it is not even known whether they exist
     missing: list[str]
-    brokers: int  # those that are up, and those that are down but hold a replica
+    brokers: set[int]  # those that are up, and those that are down but hold a replica
 
 
 def partition_of(product: str, partitions: int) -> int:
@@ -67,46 +68,45 @@ def partition_of(product: str, partitions: int) -> int:
     return int(murmur2(product.encode()) & 0x7FFFFFFF) % partitions
 
 
-async def survey_topics(
-    admin: AIOKafkaAdminClient, connection: Connection, names: Iterable[str], *, wait: bool = False
-) -> Survey:
+async def take_survey(connection: Connection, names: Iterable[str], *, wait: bool = False) -> Survey:
     """Never creates a topic. With `wait`, it gives a missing one ten seconds to appear."""
     # `describe_topics` would create them on a broker that creates topics on demand, and `list_topics`
     # cannot tell a hidden topic from a missing one.
     topics = {connection.topic(name): name for name in names}
-    for _ in range(NEW_TOPIC_TRIES):
-        answer = await send_request(admin, topic_operations_request(list(topics)))
-        brokers, found, hidden = {node for node, *_ in answer.brokers}, {}, set()
-        for code, topic, _, partitions, allowed in answer.topics:
-            error = errors.for_code(code)
-            if not code:
-                replicas = [each[4] for each in partitions]
-                found[topics[topic]] = FoundTopic(len(partitions), min(map(len, replicas)), allowed)
-                brokers.update(*replicas)
-            elif error is errors.TopicAuthorizationFailedError:
-                hidden.add(topics[topic])
-            elif error not in (errors.UnknownTopicOrPartitionError, errors.LeaderNotAvailableError):
-                raise KafkaProblem(f"cannot describe the topic {topic}: {error.message}")
-        missing = [name for name in topics.values() if name not in found and name not in hidden]
-        if not (wait and missing):
-            break
-        await asyncio.sleep(NEW_TOPIC_PAUSE_S)
-    in_order = {name: found[name] for name in topics.values() if name in found}
-    return Survey(in_order, sorted(hidden), missing, len(brokers))
-
-
-async def count_partitions(connection: Connection, *names: str) -> int:
-    """Of the first topic, if all exist. Never creates one. Raises `NoSuchTopic` or another `KafkaProblem`."""
     async with admin_client(connection) as admin:
-        survey = await survey_topics(admin, connection, names)
+        for _ in range(NEW_TOPIC_TRIES):
+            answer = await admin.ask(topic_operations_request(list(topics)))
+            if not (wait and any(errors.for_code(code) in _MISSING for code, *_ in answer.topics)):
+                break
+            await asyncio.sleep(NEW_TOPIC_PAUSE_S)
+    survey = Survey({}, [], [], {node for node, *_ in answer.brokers})
+    for code, topic, _, partitions, allowed in sorted(answer.topics, key=lambda row: [*topics].index(row[1])):
+        if not code:
+            replicas = [each[4] for each in partitions]
+            survey.found[topics[topic]] = FoundTopic(len(partitions), min(map(len, replicas)), allowed)
+            survey.brokers.update(*replicas)
+        elif (error := errors.for_code(code)) in (*_MISSING, errors.TopicAuthorizationFailedError):
+            (survey.missing if error in _MISSING else survey.hidden).append(topics[topic])
+        else:
+            raise KafkaProblem(f"cannot describe the topic {topic}: {error.message}")
+    return survey
+
+
+async def partitions_of(connection: Connection, *names: str) -> list[TopicPartition]:
+    """Of the first topic, if all exist. Never creates one. Raises `NoSuchTopic` or another `KafkaProblem`."""
+    survey = await take_survey(connection, names)
     if survey.hidden:
-        raise NotAllowed(no_access("the topic", map(connection.topic, survey.hidden)))
+        raise _hidden(connection, survey.hidden)
     if survey.missing:
         raise NoSuchTopic(
             f"there is no topic {connection.topic(survey.missing[0])} at {connection.brokers}. A worker"
             " creates it when it starts; if one has, check --prefix."
         )
-    return survey.found[names[0]].partitions
+    return [TopicPartition(connection.topic(names[0]), at) for at in range(survey.found[names[0]].partitions)]
+
+
+def _hidden(connection: Connection, names: Iterable[str]) -> NotAllowed:
+    return NotAllowed(str(refusal(errors.TopicAuthorizationFailedError(set(map(connection.topic, names))))))
 
 
 def shared_count(connection: Connection, survey: Survey, chosen: int | None) -> int:
@@ -129,17 +129,16 @@ async def ensure_topics(connection: Connection, layout: TopicLayout, names: Coll
 
     It is enough that the ACLs show one of them, since a feed may see only its own. Raises `KafkaProblem`.
     """
-    async with admin_client(connection) as admin:
-        survey = await survey_topics(admin, connection, TOPICS)
-        if set(names) <= set(survey.hidden):
-            raise NotAllowed(no_access("the topics", map(connection.topic, names)))
-        partitions = shared_count(connection, survey, layout.partitions)
-        if missing := [name for name in survey.missing if name in names]:
+    survey = await take_survey(connection, TOPICS)
+    if set(names) <= set(survey.hidden):
+        raise _hidden(connection, names)
+    partitions = shared_count(connection, survey, layout.partitions)
+    if missing := [name for name in survey.missing if name in names]:
+        async with admin_client(connection) as admin:
             await _Creator(admin, connection, layout, partitions).create(missing)
-            survey = await survey_topics(admin, connection, missing, wait=True)
-            if survey.missing:
-                raise Unreachable("the new topics did not appear within ten seconds")
-        return shared_count(connection, survey, partitions)
+        if (survey := await take_survey(connection, missing, wait=True)).missing:
+            raise Unreachable("the new topics did not appear within ten seconds")
+    return shared_count(connection, survey, partitions)
 
 
 @dataclass
@@ -180,19 +179,16 @@ class _Creator:
             for name, config in configs.items()
         ]
         answer, refused = await self.admin.create_topics(new, validate_only=validate_only), {}
+        may_try_fewer = self.replicas > 1 and not self.layout.replication
         for topic, code, *message in answer.topic_errors:
             error = errors.for_code(code)
             words = " ".join(((message and message[0]) or error.message).split()).rstrip(".")
             if error in _CONFIG_REFUSED:
                 refused[topic.removeprefix(self.connection.prefix)] = words
             elif error is errors.TopicAuthorizationFailedError:
-                raise NotAllowed(
-                    f"the topic {topic} does not exist, and this user lacks the Create ACL for it."
-                    " Grant that, or have the topics created first"
-                )
-            elif error is errors.InvalidReplicationFactorError:
-                may_try_fewer = self.replicas > 1 and not self.layout.replication
-                raise error if may_try_fewer else KafkaProblem(f"cannot create the topics: {words}")
+                raise NotAllowed(f"the topic {topic} does not exist, and this user lacks the Create ACL")
+            elif error is errors.InvalidReplicationFactorError and may_try_fewer:
+                raise error
             elif code and error is not errors.TopicAlreadyExistsError:  # someone else has just made it
                 raise KafkaProblem(f"cannot create the topic {topic}: {words}")
         return refused
@@ -218,3 +214,11 @@ class _Creator:
                 f"the topic {topic} has the broker's own value in place of {' and '.join(given_up)}. That"
                 " changes only how soon it is cleaned, and --topic-config chooses another"
             )
+
+
+async def count_partitions(connection: Connection, *names: str) -> int:
+    return len(await partitions_of(connection, *names))
+
+
+async def survey_topics(_: object, connection: Connection, names: Iterable[str]) -> Survey:
+    return await take_survey(connection, names)

@@ -13,8 +13,9 @@ from functools import partial
 from typing import Any, Final
 
 from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
-from streams.kafka.clients import client_arguments, describe, may_pass
+from streams.kafka.clients import client_arguments
 from streams.kafka.patches.faust_early_acks import GroupApp
+from streams.kafka.problems import describe, may_pass
 from streams.kafka.topics import partition_of
 from streams.model.times import SECOND
 from streams.model.topics import INPUT_TOPICS

@@ -19,10 +19,11 @@ from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 from msgspec.structs import replace
 
 from streams.engine.snapshot import Changes
-from streams.kafka.clients import KafkaProblem, client_arguments, start
+from streams.kafka.clients import client_arguments, start
 from streams.kafka.patches.copied_batches import EncodedBatch
 from streams.kafka.patches.resent_commit import TransactionalProducer
 from streams.kafka.patches.slow_records import RecordWriter
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
 from streams.model.pauses import pause
 from streams.model.topics import JOURNAL, STATE
@@ -32,12 +33,6 @@ from streams.worker.merge.inputs import Place
 from streams.worker.restore.state import StoredState
 from streams.worker.task import Work
 from streams.worker.turns import in_slices
-
-# A transaction that follows another is told to retry until the last has closed, which takes a few
-# milliseconds. So retries are quick at first, and slow down when something is really wrong.
-_QUICK_RETRY_S: Final = 0.002
-_SLOW_RETRY_S: Final = 0.1
-_SLOW_AFTER_S: Final = 0.25
 
 _BROKERS_DEFAULT_BYTES: Final = 1_048_588
 # Each refusal costs a restore, so the steps are long.
@@ -137,10 +132,6 @@ class Committer:
             # aiokafka sends no group generation with a transaction, so this id is the only fence.
             transactional_id=f"{self._connection.group}-{self._partition}",
             transaction_timeout_ms=round(self._timeout_s * 1000) + 10_000,
-            acks="all",
-            linger_ms=0,
-            retry_backoff_ms=round(_SLOW_RETRY_S * 1000),
-            follow_on_retry_s=_QUICK_RETRY_S,
         )
 
     async def start(self) -> None:
@@ -156,13 +147,11 @@ class Committer:
         """
         # 1. Move the bookmark and the journal on, and make the batches.
         batches = await in_slices(lambda: self._batches(work, *state.write(work)))
-        producer, named, loop = self._producer, self._connection.topic, asyncio.get_running_loop()
+        producer, named = self._producer, self._connection.topic
         sent: dict[asyncio.Future[Any], _Outgoing] = {}
 
         # A write that gets no answer ends this block, and the producer sends nothing more.
         async with producer.attempt(self._timeout_s):
-            producer.retry_every(_QUICK_RETRY_S)
-            slow_down = loop.call_later(_SLOW_AFTER_S, producer.retry_every, _SLOW_RETRY_S)
             try:
                 # 2. Begin, and send every batch.
                 await producer.begin_transaction()
@@ -181,9 +170,6 @@ class Committer:
                 if refused:
                     raise self._sizes.learn_from(refused) from None
                 raise
-            finally:
-                slow_down.cancel()
-                producer.retry_every(_SLOW_RETRY_S)
 
         # 5. Note where the outputs now end, for the next checkpoint.
         for answer, ((topic, _), batch) in sent.items():
@@ -192,7 +178,7 @@ class Committer:
 
     async def close(self) -> None:
         """Sends nothing more, and waits for no broker."""
-        await self._producer.abandon()
+        await self._producer.stop()
 
     def _batches(self, work: Work, state: Changes, entry: bytes) -> list[_Outgoing]:
         """The state's is first, so that even an aborted transaction leaves a marker on its partition.

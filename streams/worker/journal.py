@@ -154,7 +154,7 @@ def hash_output(batches: Mapping[str, list[Records]]) -> str:
     """Of a transaction's messages as Kafka's records, in which form they need no copying."""
     lines = []
     for topic, each in sorted(batches.items()):
-        hashed = Checksum() if topic in BUSY_TOPICS else sha256()
+        hashed = Checksum() if topic in BUSY_TOPICS else sha256()  # type: ignore[no-untyped-call]
         for piece in (piece for batch in each for piece in batch.pieces):
             pause()
             hashed.update(piece)

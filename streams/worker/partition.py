@@ -14,9 +14,9 @@ from aiokafka.errors import CommitFailedError
 from msgspec.structs import replace
 from pydantic import SecretStr
 
-from streams.kafka.clients import describe, may_pass
 from streams.kafka.patches.faust_early_acks import GroupApp
 from streams.kafka.prefix_terms import RELEASE
+from streams.kafka.problems import describe, may_pass
 from streams.kafka.settings import Connection
 from streams.ops.metrics import Metrics, Reading, product_readings
 from streams.ops.monitor import PartitionReport

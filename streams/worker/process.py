@@ -14,9 +14,10 @@ from pydantic import SecretStr
 
 from streams.engine.snapshot import SnapshotError
 from streams.kafka.audit import check_worker_needs, prepare_worker_topics
-from streams.kafka.clients import KafkaProblem, describe, ignore_abandoned_requests, may_pass, refusal
+from streams.kafka.clients import ignore_abandoned_requests
 from streams.kafka.layout import TopicLayout
 from streams.kafka.prefix_terms import GivenTerms
+from streams.kafka.problems import KafkaProblem, describe, may_pass, refusal
 from streams.kafka.settings import Connection, split_address
 from streams.ops.logs import configure_logging
 from streams.ops.monitor import Monitor, WorkerReport

@@ -19,10 +19,10 @@ from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import SnapshotError, check_rule_set
 from streams.kafka import terms_topics
-from streams.kafka.clients import KafkaProblem
-from streams.kafka.prefix_terms import RELEASE, GivenTerms, PrefixTerms
+from streams.kafka.prefix_terms import RELEASE, Disagreement, GivenTerms, PrefixTerms, TermsRevision
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
-from streams.kafka.terms_topics import Disagreement, TermsRevision, read_revisions
+from streams.kafka.terms_topics import read_revisions
 from streams.model.times import format_time
 from streams.ops.metrics import Reading
 from streams.rulebook.book import Rulebook

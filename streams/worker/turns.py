@@ -23,7 +23,7 @@ _TURNS_A_SLICE: Final = 4
 _TURNS_A_PAUSE: Final = 16  # long work is in less of a hurry
 # The collector counts new objects less freed ones. So work that replaces a whole book would set off no pass
 # until its end, and then one that holds the loop for as long as it takes to scan the book.
-_SLICES_A_COLLECTION: Final = 50
+_SLICES_A_COLLECTION: Final = 30
 
 
 async def give_way(turns: int = _TURNS_A_SLICE) -> None:

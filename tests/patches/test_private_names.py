@@ -60,7 +60,6 @@ LOOKED_UP = [
     ("aiokafka.producer.sender:AddPartitionsToTxnHandler.handle_response", "BACKOFF_OVERRIDE"),
 ]
 PATCHES_OWN = {
-    "_look_up",
     "_is_sending",
     "_in_generation",
     "_note_session",

@@ -18,19 +18,12 @@ class Consumer(AIOKafkaConsumer):  # type: ignore[misc]
         super().__init__(**arguments)
         self._client.__class__ = Client
 
-    async def beginning_offsets(self, partitions: Collection[TopicPartition]) -> Any:
-        await self._look_up(partitions)
-        return await super().beginning_offsets(partitions)
-
     async def end_offsets(self, partitions: Collection[TopicPartition]) -> Any:
-        await self._look_up(partitions)
-        return await super().end_offsets(partitions)
-
-    async def _look_up(self, partitions: Collection[TopicPartition]) -> None:
-        """All the topics at once. aiokafka would find them one by one, and wait 100 ms for each."""
+        """Looks all the topics up at once. aiokafka would find them one by one, and wait 100 ms for each."""
         client = self._client
         unknown = {tp.topic for tp in partitions if client.cluster.leader_for_partition(tp) is None}
         await asyncio.gather(*{client.add_topic(topic) for topic in unknown})
+        return await super().end_offsets(partitions)
 
     async def stop(self) -> None:
         # aiokafka cancels its own tasks, and one that has yet to start would raise that in the caller.
@@ -74,15 +67,13 @@ class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
         super().__init__(**arguments)
         self._client.__class__ = Client
 
+    async def ask(self, request: Any) -> Any:
+        """Any broker's answer to a request for which aiokafka has no method."""
+        return await self._send_request(request)
 
-async def send_request(admin: AIOKafkaAdminClient, request: Any) -> Any:
-    """Any broker's answer to a request for which the admin client has no method."""
-    return await admin._send_request(request)
-
-
-def advertised_addresses(admin: AIOKafkaAdminClient) -> list[tuple[str, int]]:
-    """Each broker's host and port, as last heard. It asks no broker."""
-    return [(broker.host, broker.port) for broker in admin._client.cluster.brokers()]
+    def advertised_addresses(self) -> list[tuple[str, int]]:
+        """Each broker's host and port, as last heard. It asks no broker."""
+        return [(broker.host, broker.port) for broker in self._client.cluster.brokers()]
 
 
 def ignore_abandoned_requests(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

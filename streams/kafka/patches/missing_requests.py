@@ -102,6 +102,12 @@ async def topic_ids(
     }
 
 
+async def topic_ids_of(consumer: AIOKafkaConsumer, topics: Collection[str]) -> dict[str, str | None]:
+    """A topic that is made anew has another id. None where the broker does not say. Raises `KafkaError`."""
+    found = await topic_ids(consumer._client, consumer._client.get_random_node(), topics)
+    return {topic: found.get(topic, (0, None))[1] for topic in topics}
+
+
 async def epoch_ends(
     client: AIOKafkaClient, leader: int, epochs: Mapping[TopicPartition, int]
 ) -> dict[TopicPartition, tuple[int, int, int]]:
@@ -128,18 +134,14 @@ async def next_marker_ms(consumer: AIOKafkaConsumer, tp: TopicPartition, offset:
     """The broker's own time on the first marker from `offset` on. It waits for one. Raises `KafkaError`."""
     client = client_of(consumer)
     while True:
-        leader = client.cluster.leader_for_partition(tp)
-        if leader is None or leader < 0:
+        if (leader := client.cluster.leader_for_partition(tp)) in (None, _UNKNOWN):
             raise errors.LeaderNotAvailableError
         wanted = [(tp.topic, [(tp.partition, offset, _BYTES)])]
         answer = await client.send(leader, FetchRequest(_WAIT_MS, 1, _BYTES, _READ_UNCOMMITTED, wanted))
-        for _, partitions in answer.topics:
-            for _, code, *_, data in partitions:
-                if code:
-                    raise errors.for_code(code)(tp.topic)
-                batches = MemoryRecords(data or b"")
-                while batches.has_next():
-                    batch = batches.next_batch()
-                    if batch.is_control_batch:
-                        return int(batch.max_timestamp)
-                    offset = batch.next_offset
+        [(_, [(_, code, *_, data)])] = answer.topics
+        if code:
+            raise errors.for_code(code)(tp.topic)
+        for batch in iter(MemoryRecords(data or b"").next_batch, None):
+            if batch.is_control_batch:
+                return int(batch.max_timestamp)
+            offset = batch.next_offset

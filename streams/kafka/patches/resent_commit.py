@@ -15,6 +15,11 @@ from streams.kafka.patches.copied_batches import GatheredProduce
 from streams.kafka.patches.stalled_close import Client
 
 _WRITES: Final = (InitProducerIdRequest, AddPartitionsToTxnRequest, ProduceRequest, EndTxnRequest)
+# A transaction that follows another is told to retry until the last has closed, which takes a few
+# milliseconds. So retries are quick at first, and slow down when something is really wrong.
+_QUICK_RETRY_S: Final = 0.002
+_SLOW_RETRY_S: Final = 0.1
+_SLOW_AFTER_S: Final = 0.25
 
 
 class Unanswered(KafkaError):  # type: ignore[misc]
@@ -57,12 +62,8 @@ class _OnceClient(Client):
 
 
 class TransactionalProducer(Producer):
-    def __init__(self, *, follow_on_retry_s: float, **arguments: Any) -> None:
-        """`follow_on_retry_s` is the wait for the last transaction to close.
-
-        aiokafka has one such wait for the whole process, so only a worker may make this producer.
-        """
-        sender.BACKOFF_OVERRIDE = follow_on_retry_s
+    def __init__(self, **arguments: Any) -> None:
+        sender.BACKOFF_OVERRIDE = _QUICK_RETRY_S  # it is the whole process's, so only a worker may make one
         super().__init__(**arguments)
         self.client.__class__ = _OnceClient
 
@@ -76,6 +77,8 @@ class TransactionalProducer(Producer):
         client: _OnceClient = self.client
         if client.failure is not None:
             raise client.failure
+        self._sender._retry_backoff, loop = _QUICK_RETRY_S, asyncio.get_running_loop()
+        slow_down = loop.call_later(_SLOW_AFTER_S, setattr, self._sender, "_retry_backoff", _SLOW_RETRY_S)
         try:
             async with asyncio.timeout(timeout_s) as client.deadline:
                 yield
@@ -87,6 +90,7 @@ class TransactionalProducer(Producer):
             raise failure from failure.__cause__
         finally:
             client.deadline = None
+            slow_down.cancel()
 
     def cause_of(self, error: Exception) -> BaseException:
         ending: asyncio.Future[None] | None = self._txn_manager._transaction_waiter
@@ -98,9 +102,6 @@ class TransactionalProducer(Producer):
             return ended_by or KafkaError(f"the producer has lost its place: {error!r}")
         return error
 
-    def retry_every(self, seconds: float) -> None:
-        self._sender._retry_backoff = seconds
-
-    async def abandon(self) -> None:
+    async def stop(self) -> None:
         self.client.give_up(KafkaError("this producer is closed"))
-        await self.stop()
+        await super().stop()

@@ -53,9 +53,7 @@ class BrokerConnection(GatheringConnection, SessionConnection):
         # The bootstrap addresses were checked with the settings, but a broker may advertise any other.
         in_clear = self._security_protocol == "SASL_PLAINTEXT" and self._sasl_mechanism in CLEAR_MECHANISMS
         if in_clear and not is_loopback(self.host):
-            raise KafkaConnectionError(
-                f"{self.host} is not on loopback, and the login would go in clear; add --tls"
-            )
+            raise KafkaConnectionError(f"the login would go in clear to {self.host}; add --tls")
         return await _connect(self)
 
     def close(self, reason: Any = None, exc: BaseException | None = None) -> Any:
@@ -67,8 +65,8 @@ class BrokerConnection(GatheringConnection, SessionConnection):
         return closed
 
 
-_create_conn: Final = _rebound(conn.create_conn, AIOKafkaConnection=BrokerConnection)
-_find_or_connect: Final = _rebound(AIOKafkaClient._get_conn, create_conn=_create_conn)
+create_conn: Final = _rebound(conn.create_conn, AIOKafkaConnection=BrokerConnection)
+_find_or_connect: Final = _rebound(AIOKafkaClient._get_conn, create_conn=create_conn)
 
 
 def _ask_for_only(topics: list[str] | None) -> MetadataRequest:
@@ -82,7 +80,7 @@ def _ask_for_only(topics: list[str] | None) -> MetadataRequest:
 class Client(AIOKafkaClient):  # type: ignore[misc]
     """Its connections are `BrokerConnection`s. It adds no state, so a new client can take on this class."""
 
-    bootstrap = _rebound(AIOKafkaClient.bootstrap, create_conn=_create_conn)
+    bootstrap = _rebound(AIOKafkaClient.bootstrap, create_conn=create_conn)
     _metadata_update = _rebound(AIOKafkaClient._metadata_update, MetadataRequest=_ask_for_only)
 
     def _get_conn(self, node_id: Any, *, group: Any = ConnectionGroup.DEFAULT, no_hint: bool = False) -> Any:

@@ -10,8 +10,10 @@ from aiokafka import AIOKafkaClient, TopicPartition
 from aiokafka.errors import KafkaError, LeaderNotAvailableError, TopicAuthorizationFailedError
 from msgspec.structs import replace
 
-from streams.kafka.clients import KafkaProblem, reader
+from streams.kafka.clients import reader
 from streams.kafka.patches.missing_requests import client_of
+from streams.kafka.problems import KafkaProblem
+from streams.kafka.reading import extents
 from streams.kafka.settings import Connection, Position
 from streams.model.topics import INPUT_TOPICS
 from streams.worker.bookmark import InputPosition, Lineage
@@ -37,15 +39,14 @@ async def resume_inputs(
     """Where each input goes on. Raises `KafkaProblem` for a loss that is not among `accepted`."""
     places = {topic: TopicPartition(connection.topic(topic), partition) for topic in INPUT_TOPICS}
     async with reader(connection, isolation_level="read_uncommitted") as consumer:
-        starts = await consumer.beginning_offsets(list(places.values()))
-        highs = await consumer.end_offsets(list(places.values()))
+        held = await extents(consumer, places.values())
     async with reader(connection) as consumer:
         stable = await consumer.end_offsets(list(places.values()))
         resumed = ResumedInputs({}, {topic: stable[at] for topic, at in places.items()}, [])
         for topic, at in places.items():
-            position = known.get(topic) or InputPosition.starting_at(starts[at])
+            position = known.get(topic) or InputPosition.starting_at(held[at].start)
             now = await _compare(client_of(consumer), at, position.lineage)
-            if loss := _find_loss(position, now, starts[at], highs[at]):
+            if loss := _find_loss(position, now, held[at]):
                 (what, after), flag = loss, _flag_for(at, position)
                 detail = f"input lost on {at.topic} partition {partition}: {what}"
                 if flag not in accepted:
@@ -64,8 +65,7 @@ async def _compare(client: AIOKafkaClient, at: TopicPartition, read: Lineage) ->
     """Outlasts a change of leader. Raises `KafkaError`."""
     error: KafkaError = LeaderNotAvailableError()
     for _ in range(_TRIES):
-        leader = client.cluster.leader_for_partition(at)
-        if leader is not None and leader >= 0:
+        if (leader := client.cluster.leader_for_partition(at)) not in (None, -1):
             now = (await compare_logs(client, leader, {at: read}))[at]
             if now.error is None:
                 return now
@@ -76,11 +76,9 @@ async def _compare(client: AIOKafkaClient, at: TopicPartition, read: Lineage) ->
     raise error
 
 
-def _find_loss(
-    stored: InputPosition, now: Comparison, start: int, high: int
-) -> tuple[str, InputPosition] | None:
-    """What happened, and where the input goes on if that is accepted."""
-    offset, read = stored.next, stored.lineage
+def _find_loss(stored: InputPosition, now: Comparison, held: range) -> tuple[str, InputPosition] | None:
+    """What happened, and where the input goes on if that is accepted. `held` are its offsets now."""
+    offset, read, start, high = stored.next, stored.lineage, held.start, held.stop
     if now.made_anew:
         return f"the topic was made anew after {read.end} offsets were read", InputPosition.starting_at(start)
     cut = now.cut_at

@@ -17,15 +17,15 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from streams.kafka.clients import reader
+from streams.kafka.reading import Offsets, records_in
 from streams.kafka.settings import Connection
-from streams.kafka.tail import read_to
 from streams.model.errors import quoted
 from streams.model.topics import COMPACTED_TOPICS
 from streams.worker.journal import Lose
 
 log = logging.getLogger(__name__)
 
-# Offsets back from the end. A topic is read further only while a product's last message is still sought.
+# The offsets of each step back from the end. Another is taken only while a product's last message is sought.
 _DEPTHS: Final = (32, 1024, 32_768)
 _READ_WITHIN_S: Final = 5.0
 # Fencing returns when the markers are written, so this is only for a leader that is slow to show them.
@@ -33,7 +33,6 @@ _ENDS_WITHIN_S: Final = 5.0
 _LOOK_EVERY_S: Final = 0.05
 _NEVER_ENDED: Final = "a transaction from offset {} never ended there, so its readers wait for its next write"
 
-Offsets = Mapping[TopicPartition, int]
 _Seqs = Mapping[str, Mapping[str, int]]  # by product, then by topic
 
 
@@ -108,10 +107,8 @@ class OutputEnd:
 
     def lacks_any_of(self, stored: _Seqs) -> bool:
         """Whether a product's last message may lie further back than has been read."""
-        found = self.last and all(
-            product in self.last for product in stored if stored[product].get(self.name)
-        )
-        return not found and self.read_from > self.start
+        unseen = any(seqs.get(self.name) for product, seqs in stored.items() if product not in self.last)
+        return (unseen or not self.last) and self.read_from > self.start
 
 
 class _Numbered(msgspec.Struct):
@@ -126,15 +123,21 @@ async def check_outputs(
     connection: Connection, outputs: Outputs, hanging: Offsets, stored: _Seqs, restored: _Seqs
 ) -> list[Lose]:
     """Fills in `outputs` as far as the bounds allow, and returns the dead letter for each mismatch."""
-    sought = {at: each for at, each in outputs.items() if at not in hanging}
-    try:
-        async with asyncio.timeout(_READ_WITHIN_S):
-            for depth in _DEPTHS:
-                if sought := {at: each for at, each in sought.items() if each.lacks_any_of(stored)}:
-                    await _read_back(connection, sought, depth)
-    except (TimeoutError, OffsetOutOfRangeError):
-        unread = ", ".join(f"{at.topic} partition {at.partition}" for at in sought)
-        log.warning("could not read the end of %s, so the stored seq is not checked there", unread)
+    spans: dict[TopicPartition, range] = {}
+    # With no reset: a jump over records that retention has just deleted would pass for their absence.
+    async with reader(connection, auto_offset_reset="none") as consumer:
+        try:
+            async with asyncio.timeout(_READ_WITHIN_S):
+                for depth in _DEPTHS:
+                    sought = [at for at in outputs if at not in hanging and outputs[at].lacks_any_of(stored)]
+                    spans = {at: range(outputs[at].start, outputs[at].read_from)[-depth:] for at in sought}
+                    records = await records_in(consumer, spans)
+                    for at, span in spans.items():
+                        own = [(each.offset, each.value) for each in records if each.topic == at.topic]
+                        outputs[at].add_earlier(own, span.start)
+        except (TimeoutError, OffsetOutOfRangeError):
+            unread = ", ".join(f"{at.topic} partition {at.partition}" for at in spans)
+            log.warning("could not read the end of %s, so the stored seq is not checked there", unread)
 
     def letter(at: TopicPartition, what: str) -> Lose:
         detail = f"output mismatch on {at.topic} partition {at.partition}: {what}"
@@ -145,18 +148,3 @@ async def check_outputs(
         for at, output in outputs.items()
         for code, seq, last in output.mismatches(stored, restored)
     ] + [letter(at, _NEVER_ENDED.format(start)) for at, start in hanging.items()]
-
-
-async def _read_back(connection: Connection, outputs: Outputs, depth: int) -> None:
-    starts = {at: max(output.start, output.end - depth) for at, output in outputs.items()}
-    stops = {at: output.read_from for at, output in outputs.items()}
-    read: dict[str, list[tuple[int, bytes | None]]] = {at.topic: [] for at in outputs}
-    # With no reset: a jump over records that retention has just deleted would pass for their absence.
-    async with reader(connection, *outputs, fetch_max_wait_ms=10, auto_offset_reset="none") as consumer:
-        for at, start in starts.items():
-            consumer.seek(at, start)
-        async for records in read_to(stops, consumer, connection):
-            for record in records:
-                read[record.topic].append((record.offset, record.value))
-    for at, output in outputs.items():
-        output.add_earlier(read[at.topic], starts[at])

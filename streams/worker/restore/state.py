@@ -11,9 +11,10 @@ from msgspec.structs import replace
 
 from streams.engine.migration import stored_seqs
 from streams.engine.snapshot import check_rule_set, unseal
-from streams.kafka.clients import KafkaProblem, admin_client, reader
+from streams.kafka.clients import admin_client, reader
+from streams.kafka.problems import KafkaProblem
+from streams.kafka.reading import Offsets, extents, read_spans
 from streams.kafka.settings import Connection
-from streams.kafka.tail import read_to
 from streams.model.errors import quoted
 from streams.model.pauses import pause
 from streams.model.topics import DEAD_LETTERS, INPUT_TOPICS, OUTPUT_TOPICS, STATE
@@ -21,7 +22,7 @@ from streams.worker.bookmark import LATEST_KEY, OFFSETS_KEY, Bookmark, digest_of
 from streams.worker.journal import Lose, apply_changes
 from streams.worker.merge.barriers import Progress
 from streams.worker.restore.inputs import resume_inputs
-from streams.worker.restore.outputs import Offsets, OutputEnd, Outputs, check_outputs, hanging_outputs
+from streams.worker.restore.outputs import OutputEnd, Outputs, check_outputs, hanging_outputs
 from streams.worker.settings import WorkerSettings
 from streams.worker.turns import in_slices
 
@@ -271,8 +272,8 @@ async def _read_to(
     """Each key's last value before `end` or the last stable offset. If not `whole`, a bookmark is enough."""
     stored: dict[str, bytes] = {}
     async with reader(connection, at) as consumer:
-        ends = await consumer.end_offsets([at]) if end is None else {at: end}
-        async for records in read_to(ends, consumer, connection):
+        span = (await extents(consumer, [at]))[at]
+        async for records in read_spans(consumer, {at: span if end is None else range(span.start, end)}):
             changes = {(each.key or b"").decode(errors="replace"): each.value for each in records}
             apply_changes(stored, changes)
             # A restore's mark stays in the log, so what counts is whether more follows it.
