@@ -12,13 +12,13 @@ from operator import countOf, itemgetter
 from typing import Any, Final
 
 from streams.model.records import MAX_NAME_CHARS
-from streams.model.times import MINUTE, format_time
+from streams.model.times import HOUR, NEVER, format_time
 
 # So many of the longest names fit in a record, even if every character is escaped.
 _ACCOUNTS_A_RECORD: Final = 80
 # Rows that are stamped this close together may be one export, and not two books.
-_ONE_EXPORT: Final = 60 * MINUTE
-_HALF_A_DAY: Final = 12 * 60 * MINUTE
+_ONE_EXPORT: Final = HOUR
+_HALF_A_DAY: Final = 12 * HOUR
 EVERY_ACCOUNT: Final = ""
 
 
@@ -34,34 +34,28 @@ class PositionBook:
     damaged: set[str] = field(default_factory=set)  # the accounts that may have a row which cannot be read
 
 
+@dataclass
 class PositionBooks:
-    def __init__(self) -> None:
-        self.by_time: defaultdict[int, PositionBook] = defaultdict(PositionBook)
-        self.damaged: set[str] = set()  # at any time, since their file has no row that can be read
+    by_time: defaultdict[int, PositionBook] = field(default_factory=lambda: defaultdict(PositionBook))
+    damaged: set[str] = field(default_factory=set)  # at any time, as their file has no row that can be read
 
     def doubt(self, *, whole_firm: bool) -> tuple[int, str] | None:
         """Returns a file's index and the cause, if rows of several times may be parts of one book."""
+        if len(self.by_time) < 2:
+            return None
         times: defaultdict[str, list[int]] = defaultdict(list)
+        held: Counter[object] = Counter()
         for ts, book in sorted(self.by_time.items()):
+            held.update((account, row) for account, rows in book.rows.items() for row in rows)
             for account in [EVERY_ACCOUNT] if whole_firm else book.rows:
                 times[account].append(ts)
         # A table of several days' books has some position twice. One that dates each position has not.
-        rows = (
-            (account, row)
-            for book in self.by_time.values()
-            for account, held in book.rows.items()
-            for row in held
-        )
-        repeats = len(self.by_time) > 1 and max(Counter(rows).values(), default=0) > 1
+        one_table = _HALF_A_DAY if held.total() > len(held) else NEVER
         for account, its_times in times.items():
             for earlier, later in pairwise(its_times):
-                first, second, gap = self.by_time[earlier], self.by_time[later], later - earlier
-                in_one_file = (
-                    not whole_firm and first.files & second.files and (gap < _HALF_A_DAY or not repeats)
-                )
-                if (gap < _ONE_EXPORT or in_one_file) and (
-                    whole_firm or first.rows[account] - second.rows[account]
-                ):
+                first, second = self.by_time[earlier], self.by_time[later]
+                near = one_table if first.files & second.files and not whole_firm else _ONE_EXPORT
+                if later - earlier < near and (whole_firm or first.rows[account] - second.rows[account]):
                     whose = "the firm" if whole_firm else f"the account {account}"
                     cause = f"{whose} has rows of {format_time(earlier)} that those of {format_time(later)}"
                     return second.place[0], f"{cause} would close"

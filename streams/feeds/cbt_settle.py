@@ -12,8 +12,8 @@ from functools import lru_cache
 from typing import Final
 from xml.parsers import expat
 
-from streams.feeds.codes import NO_SETTLEMENT, OTHER_PRODUCTS, Codes, Listed
-from streams.feeds.entries import NO_TIME, FeedEntry, FeedError, InputFile
+from streams.feeds.codes import NO_SETTLEMENT, OTHER_PRODUCTS, PRODUCT_CODE, STYLES, Codes, Listed
+from streams.feeds.entries import FeedEntry, InputFile
 from streams.feeds.lines import Line
 from streams.feeds.tables.delimited import Columns, Header, whole_rows
 from streams.model.errors import BadRecord, quoted
@@ -26,8 +26,6 @@ from streams.rulebook.listing import terms_for
 _ROOT: Final = re.compile(rb"<(\w+:)?FIXML[\s>]")
 # Expat holds a whole tag, and each open element, in memory.
 _MAX_BYTES_A_RECORD: Final = 1024 * 1024
-
-_NEEDED: Final = ("bizdt", "sym", "sectyp", "mmy", "settleprice")
 # Each field as a column of the CSV, and as an element and an attribute of FIXML. A `Full` goes by its type.
 _COLUMNS: Final = {
     "strkpx": ("Instrmt", "StrkPx"),
@@ -43,12 +41,10 @@ _COLUMNS: Final = {
 _PLACES: Final = list(_COLUMNS.values())
 _ABSENT: Final[dict[str, str]] = {}
 _Record = tuple[int, dict[str, dict[str, str]]]  # a `MktDataFull`: its line, and its elements' attributes
-_STYLES: Final = {"A": "american", "E": "european"}  # by the third letter of a CFI code
 _MAX_CACHED: Final = 1 << 14
 
 _MONTH: Final = re.compile(r"(\d{4})(0[1-9]|1[0-2])(\d\d|[wW]\d)?", re.ASCII)  # a weekly may add its day
 _NUMBER: Final = re.compile(r"[+-]?(\d{1,12}\.?\d{0,18}|\.\d{1,18})([eE][+-]?\d{1,2})?", re.ASCII)
-_CODE: Final = re.compile(r"[A-Z0-9]{1,8}")
 _RIGHTS: Final[dict[str, Right]] = {"1": "C", "0": "P"}
 _CABINET: Final = 9_999_999
 _CENTS_A_DOLLAR: Final = 100
@@ -64,56 +60,46 @@ def read_fixml(file: InputFile, chunks: Iterable[bytes]) -> Iterator[FeedEntry]:
     """Yields the settlements of `chunks`, which are UTF-8."""
     file.format = "CME settlements, as FIXML"
     settlements = _Settlements(file)
-    for line, elements in _Fixml(file).records(chunks):
+    for line, elements in _records(file, chunks):
         row = [elements.get(element, _ABSENT).get(attribute, "") for element, attribute in _PLACES]
         try:
             yield from settlements.entries(line, row)
         except BadRecord as error:
-            yield file.unreadable(line, encode(elements), error, settlements.ts)
+            yield file.unreadable(line, encode(elements), error, file.ts)
 
 
-class _Fixml:
+def _records(file: InputFile, chunks: Iterable[bytes]) -> Iterator[_Record]:
     """Hears only of elements' starts, which halves the calls. So a record ends where the next begins."""
+    parser, since_record = expat.ParserCreate("utf-8"), 0
+    records: list[_Record] = []
 
-    def __init__(self, file: InputFile) -> None:
-        self._path = file.path
-        self._parser = parser = expat.ParserCreate("utf-8")
-        parser.StartElementHandler, parser.EntityDeclHandler = self._start, self._refuse_entities
-        self._records: list[_Record] = []
-        self._elements: dict[str, dict[str, str]] = {}  # of the last
-
-    def records(self, chunks: Iterable[bytes]) -> Iterator[_Record]:
-        since_record = 0
-        try:
-            for chunk in chunks:
-                self._parser.Parse(chunk, False)
-                whole, self._records = self._records[:-1], self._records[-1:]
-                since_record = 0 if whole else since_record + len(chunk)
-                if since_record > _MAX_BYTES_A_RECORD:
-                    self._refuse(f"no MktDataFull ends within {_MAX_BYTES_A_RECORD:,} bytes")
-                yield from whole
-            self._parser.Parse(b"", True)
-        except expat.ExpatError as error:
-            raise FeedError(f"{self._path}: the XML is damaged or cut short: {error}") from None
-        yield from self._records
-
-    def _start(self, name: str, attributes: dict[str, str]) -> None:
-        if ":" in name:
-            name = name.rpartition(":")[2]
+    def start(name: str, attributes: dict[str, str]) -> None:
+        name = name.rpartition(":")[2] if ":" in name else name
         if name == "MktDataFull":
-            self._elements = {}
-            self._records.append((self._parser.CurrentLineNumber, self._elements))
-        self._elements.setdefault(attributes.get("Typ", "") if name == "Full" else name, attributes)
+            records.append((parser.CurrentLineNumber, {}))
+        if records:
+            records[-1][1].setdefault(attributes.get("Typ", "") if name == "Full" else name, attributes)
 
-    def _refuse_entities(self, *_: object) -> None:
-        self._refuse("a settlement file declares no entities")
+    def refuse_entities(*_: object) -> None:
+        raise file.error(f"line {parser.CurrentLineNumber}: a settlement file declares no entities")
 
-    def _refuse(self, fault: str) -> None:
-        raise FeedError(f"{self._path}: line {self._parser.CurrentLineNumber}: {fault}")
+    parser.StartElementHandler, parser.EntityDeclHandler = start, refuse_entities
+    try:
+        for chunk in chunks:
+            parser.Parse(chunk, False)
+            since_record = 0 if len(records) > 1 else since_record + len(chunk)
+            if since_record > _MAX_BYTES_A_RECORD:
+                raise file.error(f"line {parser.CurrentLineNumber}: no MktDataFull ends within a megabyte")
+            yield from records[:-1]
+            del records[:-1]
+        parser.Parse(b"", True)
+    except expat.ExpatError as error:
+        raise file.error(f"the XML is damaged or cut short: {error}") from None
+    yield from records
 
 
 def recognises_csv(header: Header) -> bool:
-    return header.has(*_NEEDED)
+    return header.has("bizdt", "sym", "sectyp", "mmy", "settleprice")
 
 
 def read_csv(file: InputFile, header: Header, lines: Iterable[Line]) -> Iterator[FeedEntry]:
@@ -122,13 +108,11 @@ def read_csv(file: InputFile, header: Header, lines: Iterable[Line]) -> Iterator
     columns, settlements = Columns(header, names), _Settlements(file)
     for line, row in whole_rows(file, header, lines):
         try:
-            if (cells := columns.read(row)) is None:
-                continue
-            given = dict(zip(names, cells, strict=True))
-            if given["sectyp"].lower() != "sectyp":  # files that were joined repeat their header
+            given = dict(zip(names, columns.read(row) or (), strict=False))
+            if given and given["sectyp"].lower() != "sectyp":  # files that were joined repeat their header
                 yield from settlements.entries(line, [given.get(name, "") for name in _COLUMNS])
         except BadRecord as error:
-            yield file.unreadable(line, row, error, settlements.ts)
+            yield file.unreadable(line, row, error, file.ts)
 
 
 @dataclass
@@ -140,11 +124,10 @@ class _Contract:
 
 
 class _Settlements:
-    """Makes the records of one file. `ts` is that of the last."""
+    """Makes the records of one file."""
 
     def __init__(self, file: InputFile) -> None:
-        self._file, self._rulebook = file, file.rulebook
-        self._codes = Codes(file.rulebook)
+        self._file, self._rulebook, self._codes = file, file.rulebook, Codes(file.rulebook)
         self._final = _is_final(file)
         # What turns each product's prices into ours, where that is known. Bushel contracts are in dollars.
         self._scales = {
@@ -153,7 +136,6 @@ class _Settlements:
             if spec.eighths or not spec.unit.startswith("cents")
         }
         self._contract_of = lru_cache(_MAX_CACHED)(self._contract)
-        self.ts = NO_TIME
 
     def entries(self, line: int, row: list[str]) -> list[FeedEntry]:
         """One instrument's settlement, after its chain's definition if that is new. Raises `BadRecord`."""
@@ -162,30 +144,27 @@ class _Settlements:
         if isinstance(contract, str) or not settled:
             file.ignored[contract if isinstance(contract, str) else NO_SETTLEMENT] += 1
             return []
-        chain = contract.symbol
-        symbol: Future | Series
-        if isinstance(chain, Future):
-            symbol, price = chain, self._price(chain, settled, "Px")
-        else:
-            if put_call not in _RIGHTS:
-                raise BadRecord("bad_symbol", f"PutCall is {quoted(put_call)}; give 0 or 1")
-            symbol = Series(chain, _RIGHTS[put_call], self._price(chain, strike, "StrkPx"))
-            at_cabinet = settled.upper() == "CAB" or (len(settled) > 6 and _number(settled, "Px") == _CABINET)
-            price = file.cabinet_premium() if at_cabinet else self._price(chain, settled, "Px")
-        entry = file.settlement(
-            line,
-            symbol,
-            contract.day,
-            price,
-            final=self._final,
-            delta=_number(delta, "PxDelta") if delta and symbol is not chain else None,
-            open_interest=int(_number(interest, "Sz")) if interest else None,
-            defines=contract.is_listed,
+        named, day = contract.symbol, contract.day
+        if isinstance(named, Future):
+            price, lots = self._price(named, settled, "Px"), _lots(interest)
+            return [file.settlement(line, named, day, price, final=self._final, open_interest=lots)]
+        if put_call not in _RIGHTS:
+            raise BadRecord("bad_symbol", f"PutCall is {quoted(put_call)}; give 0 or 1")
+        series = Series(named, _RIGHTS[put_call], self._price(named, strike, "StrkPx"))
+        at_cabinet = settled.upper() == "CAB" or (len(settled) > 6 and _number(settled, "Px") == _CABINET)
+        price = file.cabinet_premium() if at_cabinet else self._price(named, settled, "Px")
+        risk, lots, defines = (
+            _number(delta, "PxDelta") if delta else None,
+            _lots(interest),
+            contract.is_listed,
         )
-        self.ts, definition, contract.definition = entry[0], contract.definition, {}
-        if definition:
-            return [file.record(line, self.ts, chain.product, "definition", definition), entry]
-        return [entry]
+        entry = file.settlement(
+            line, series, day, price, final=self._final, delta=risk, open_interest=lots, defines=defines
+        )
+        if not (definition := contract.definition):
+            return [entry]
+        contract.definition = {}
+        return [file.record(line, file.ts, named.product, "definition", definition), entry]
 
     def _contract(self, naming: tuple[str, ...]) -> _Contract | str:
         """The future or the chain that these fields name, or else what the summary calls their rows."""
@@ -200,17 +179,13 @@ class _Settlements:
                 # With the future and the day of a chain that we know, it would be taken for that one.
                 symbol = chain if chain.day and self._is_listed(chain) else None
         if symbol is None:
-            if _CODE.fullmatch(code or cleared_as):
+            if PRODUCT_CODE.fullmatch(code or cleared_as):
                 self._file.name_not_carried(code or cleared_as)
             return "spread options whose code is not in the rulebook" if kind == "OOC" else OTHER_PRODUCTS
         contract = _Contract(symbol, parse_date(day, "BizDt"), self._is_listed(symbol), {})
         if contract.is_listed and ends:
-            contract.definition = {
-                "symbol": symbol.name,
-                "last_trading_day": ends,
-                "style": _STYLES.get(cfi[2:3]),
-            }
-            contract.definition |= {"globex_code": code, "clearing_code": cleared_as}
+            terms = {"symbol": symbol.name, "last_trading_day": ends, "style": STYLES.get(cfi[2:3])}
+            contract.definition = terms | {"globex_code": code, "clearing_code": cleared_as}
         return contract
 
     def _is_listed(self, symbol: Future | Chain) -> bool:
@@ -223,17 +198,15 @@ class _Settlements:
         if kind == "OOC":
             found = [codes.spreads.get(symbol), codes.spreads.get(cleared_as), *found]
         elif symbol and found[1] and found[1].meaning in ("future", "options"):
-            if not found[0] and not _CODE.fullmatch(symbol):
+            if not found[0] and not PRODUCT_CODE.fullmatch(symbol):
                 raise BadRecord("bad_symbol", f"Sym is {quoted(symbol)}, which is not a product code")
             found.pop()
         listed = next((each for each in found if each and _security_type(each) == kind), None)
         if listed is None and (ours := next(filter(None, found), None)):
-            if not _CODE.fullmatch(kind):
+            if not PRODUCT_CODE.fullmatch(kind):
                 raise BadRecord("bad_symbol", f"SecTyp is {quoted(kind)}; give FUT, OOF or OOC")
             if not symbol and kind in ("OOF", "OOC"):
-                raise BadRecord(
-                    "bad_symbol", f"Sym is blank, and the ID {ours.code} does not say which option this is"
-                )
+                raise BadRecord("bad_symbol", f"Sym is blank, and the ID {ours.code} names no one option")
         return listed
 
     def _of_month(self, listed: Listed, text: str) -> Future | Chain:
@@ -261,13 +234,13 @@ def _is_final(file: InputFile) -> bool:
     editions = {found for path in file.names for found in _EDITION.findall(path.name.lower())}
     if "e" in editions:
         file.note("is named as an early file, so its settlements are preliminary")
-        return False
-    if editions or file.options.final_report:
+    elif editions or file.options.final_report:
         return True
-    file.note(
-        "is not named as the final file is, such as cbt.settle.20270111.s.xml, so its settlements are"
-        " preliminary, and decide no exercise; if it is the final one, give --final-report"
-    )
+    else:
+        file.note(
+            "is not named as the final file is, such as cbt.settle.20270111.s.xml, so its settlements are"
+            " preliminary, and decide no exercise; if it is the final one, give --final-report"
+        )
     return False
 
 
@@ -279,6 +252,10 @@ def _number(text: str, name: str) -> float:
     if not _NUMBER.fullmatch(text) or abs(number := float(text)) >= 1e12:
         raise BadRecord("bad_price", f"{name} is {quoted(text)}, which is not a number in range")
     return number
+
+
+def _lots(text: str) -> int | None:
+    return int(_number(text, "Sz")) if text else None
 
 
 @lru_cache(maxsize=_MAX_CACHED)

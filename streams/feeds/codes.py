@@ -1,5 +1,6 @@
 """The exchange's product codes, as the rulebook gives them. Clearing and Globex codes overlap."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Final
@@ -13,6 +14,8 @@ from streams.rulebook.products import ProductSpec
 # What the summary calls the rows of the exchange's files that give no record.
 OTHER_PRODUCTS: Final = "instruments of other products"
 NO_SETTLEMENT: Final = "instruments with no settlement"
+PRODUCT_CODE: Final = re.compile(r"[A-Z0-9]{1,8}")
+STYLES: Final = {"A": "american", "E": "european"}  # by the third letter of a CFI code
 
 
 @dataclass(frozen=True)
@@ -23,16 +26,12 @@ class Listed:
     product: str
     meaning: str  # as in the rulebook's `clearing_codes`
     root: str = ""
-
-    @property
-    def is_spread(self) -> bool:
-        return not self.root
+    is_spread: bool = False
 
     def contract(self, rulebook: Rulebook, month: int) -> Future | Chain:
         """Its contract of `month`, which for a spread option is the nearby one. Raises `BadRecord`."""
         if (year := month // 12) not in rulebook.calendar.years:
             raise BadRecord("bad_symbol", f"the year {year} is outside the calendar")
-        symbol = f"{self.root}{month_code(month)}{year}"
         if self.is_spread:
             months, pair = rulebook.products[self.product].months, self.meaning
             if month_code(month) not in (months if pair == "consecutive" else pair[0]):
@@ -40,7 +39,7 @@ class Listed:
                 raise BadRecord("bad_symbol", f"{known}, but its month is {month_code(month)}")
             deferred = next_month_in(months if pair == "consecutive" else pair[2], month + 1)
             return Chain(month, Spread(Future(self.product, month), Future(self.product, deferred)))
-        found = rulebook.symbols.parse(symbol, year)
+        found = rulebook.symbols.parse(f"{self.root}{month_code(month)}{year}", year)
         assert isinstance(found, Future | Chain)
         return found
 
@@ -81,16 +80,6 @@ def configured(rulebook: Rulebook, symbol: str, year: int) -> Instrument | None:
         return None
 
 
-def futures_by_clearing_code(products: Mapping[str, ProductSpec]) -> dict[str, str]:
-    """The products by their futures' clearing codes, which were the trading floor's tickers too."""
-    return {
-        code: product
-        for product, spec in products.items()
-        for code, meaning in spec.clearing_codes.items()
-        if meaning == "future"
-    }
-
-
 def _listed(product: str, spec: ProductSpec, codes: Mapping[str, str]) -> dict[str, Listed]:
     roots, listed = roots_of(product, spec), {}
     for code, meaning in codes.items():
@@ -98,5 +87,5 @@ def _listed(product: str, spec: ProductSpec, codes: Mapping[str, str]) -> dict[s
             for each, root in zip(spelt_out(code, meaning), spelt_out(roots[meaning], meaning), strict=True):
                 listed[each] = Listed(each, product, meaning, root)
         elif meaning not in ("weekly", "short_dated"):
-            listed[code] = Listed(code, product, meaning)
+            listed[code] = Listed(code, product, meaning, is_spread=True)
     return listed

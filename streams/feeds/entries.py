@@ -56,7 +56,9 @@ class InputFile:
     archive: Path | None = None  # the one that it is a member of
     skipped: Skipped = field(default_factory=Skipped)  # the files of a feed share one
     books: PositionBooks = field(default_factory=PositionBooks)  # likewise
+    is_live: bool = False  # it is still being written, so nothing may wait for more of it
     records: int = 0
+    ts: int = NO_TIME  # of the last that `record` made
     left_out: int = 0  # so many of its records were of other products, and gave no entry
     # Its reader negates line numbers, so that rows of one time sort from the bottom up. The feed undoes that.
     newest_first: bool = False
@@ -64,10 +66,8 @@ class InputFile:
     unit: str | None = None  # how a table gave prices that are kept in cents
     # What was assumed, for the user to check. Each continues a sentence that begins with the file's name.
     notes: list[str] = field(default_factory=list)
-    # Well-formed rows that hold no record, by what they are.
-    ignored: Counter[str] = field(default_factory=Counter)
-    # The exchange's codes of the products that one of its own files has and the rulebook lacks.
-    not_carried: set[str] = field(default_factory=set)
+    ignored: Counter[str] = field(default_factory=Counter)  # good rows that hold no record, by what they are
+    not_carried: set[str] = field(default_factory=set)  # the exchange's codes in it that the rulebook lacks
     # For `inspect`: the format, each of a table's columns with its role ("" if unused), and the reader's
     # other decisions, such as {"Zone": "UTC, from the header"}.
     format: str = ""
@@ -96,45 +96,31 @@ class InputFile:
 
     def record(self, line: int, ts: int, product: str, kind: str, fields: dict[str, Any]) -> FeedEntry:
         """The entry of a record of type `kind`. `fields` are all but its type and its time."""
-        topic = TOPIC_OF_TYPE[kind]
+        self.ts, topic = ts, TOPIC_OF_TYPE[kind]
         payload = encode({"type": kind, "ts": format_time(ts), **fields})
         return (ts, RANKS[topic], self.index, line, topic, product, payload, None)
 
     def settlement(
-        self,
-        line: int,
-        contract: Instrument,
-        day: date,
-        price: int,
-        *,
-        final: bool,
-        delta: float | None = None,
-        open_interest: int | None = None,
-        defines: bool = False,
+        self, line: int, of: Instrument, day: date, price: int, *, final: bool, **stated: Any
     ) -> FeedEntry:
         """The entry of a settlement, timed at its product's close. Raises `BadRecord`.
 
-        One from the exchange's own file `defines` its series.
+        `stated` are its further fields, and None is left out. Only an option's settlement `defines` it.
         """
-        calendar = self.rulebook.calendar
-        if day.year not in calendar.years or not calendar.is_business_day(day):
+        if not self.rulebook.calendar.is_business_day(day):
             raise BadRecord("bad_date", f"{day} is not a business day of the calendar")
-        fields = {"symbol": contract.name, "price": to_number(price), "trade_date": day, "final": final}
-        if delta is not None:
-            fields["delta"] = delta
-        if open_interest is not None:
-            fields["open_interest"] = open_interest
-        if defines and isinstance(contract, Series):
-            fields["defines"] = True
-        ts = self.rulebook.sessions(contract.product).close(day)
-        return self.record(line, ts, contract.product, "settlement", fields)
+        fields = {"symbol": of.name, "price": to_number(price), "trade_date": day, "final": final}
+        for name, value in stated.items():
+            if value is not None and (name != "defines" or (value and isinstance(of, Series))):
+                fields[name] = value
+        ts = self.rulebook.sessions(of.product).close(day)
+        return self.record(line, ts, of.product, "settlement", fields)
 
     def unreadable(
         self, line: int, row: bytes, error: BadRecord, ts: int, rank: int = TICKS_RANK
     ) -> FeedEntry:
         """The entry of a dead letter. `ts` and `rank` are those of the record above, to stay beside it."""
-        # Of a `LongLine`, only the start is here.
-        fault = (error.reason, error.detail, getattr(row, "length", len(row)))
+        fault = (error.reason, error.detail, getattr(row, "length", len(row)))  # as a `LongLine` gives it
         return (ts, rank, self.index, line, INPUT_TOPICS[rank], NO_PRODUCT, bytes(row), fault)
 
     def leave_out(self, symbol: str, ts: int) -> None:

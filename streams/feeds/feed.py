@@ -1,20 +1,37 @@
-"""Any number of files as one stream of records, in the order in which a worker would take them."""
+"""Any number of files as one stream of records, in the order in which a worker would take them.
 
+The sort is an external merge: runs of entries wait in a temporary file, and are merged as they are read.
+"""
+# Compiled with mypyc.
+
+import heapq
+import marshal
 import tempfile
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import chain, compress, count
+from itertools import chain, compress, count, repeat
 from pathlib import Path
+from typing import IO, Any, Final
 
 from streams.feeds.books import PositionBooks
 from streams.feeds.entries import FeedEntry, FeedError, InputFile
-from streams.feeds.globex.translate import sharing_symbols
+from streams.feeds.lines import spooled
 from streams.feeds.opening import open_files
-from streams.feeds.runs import RUN_BYTES, Runs
 from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import TableOptions
 from streams.rulebook.book import Rulebook
+
+# A run that fits the CPU's cache is made twice as fast. They grow, so that a huge input has few to merge.
+_FIRST_RUN_BYTES: Final = 4 * 1024 * 1024
+_RUNS_OF_A_SIZE: Final = 16
+_MAX_RUN_BYTES: Final = 64 * 1024 * 1024
+_BLOCK_BYTES: Final = 64 * 1024  # the merge holds one block of each run
+_ENTRY_BYTES: Final = 200  # what an entry takes in memory besides its payload
+
+# Entries. With their real type, compiled code would take each apart and build it again at every step.
+_Block = list[Any]
 
 
 @dataclass(frozen=True)
@@ -41,7 +58,7 @@ def open_feed(
     keep_order: bool = False,
     tables: TableOptions | None = None,
     on_read: Callable[[int], None] = lambda _: None,
-    run_bytes: int = RUN_BYTES,
+    run_bytes: int = _MAX_RUN_BYTES,
 ) -> Iterator[Feed]:
     """Yields the files' feed. Each is first read to its end, so a `FeedError` comes before any record does.
 
@@ -49,33 +66,27 @@ def open_feed(
     but not sorted, as a worker merges its topics.
     """
     files: list[InputFile] = []
-    opened = sharing_symbols(open_files(paths, rulebook, tables or TableOptions(), files, on_read))
-    skipped, books = Skipped(), PositionBooks()
-    counters: list[tuple[InputFile, Iterator[int]]] = []
+    skipped, books, options = Skipped(), PositionBooks(), tables or TableOptions()
 
-    def counted(file: InputFile, entries: Iterable[FeedEntry]) -> Iterator[FeedEntry]:
-        """Passes every entry on, and draws a number for each. A loop here would slow a replay."""
-        file.skipped, file.books, counter = skipped, books, count(1)
-        counters.append((file, counter))
-        return compress(entries, counter)
+    def inputs() -> Iterator[Iterable[FeedEntry]]:
+        for file, entries in open_files(paths, rulebook, options, on_read):
+            file.skipped, file.books, counter = skipped, books, count(1)
+            yield compress(entries, counter)  # draws a number for each. A loop here would slow a replay
+            file.records += next(counter) - 1
+            files.append(file)
+        files.sort(key=lambda file: file.index)
+        yield _snapshots(books, files, options.positions_are)
 
-    readers = (counted(file, entries) for file, entries in opened)
     with ExitStack() as stack:
         try:
             # It has no name, so nothing is left behind even if the process is killed.
-            runs = Runs(stack.enter_context(tempfile.TemporaryFile(prefix="strikeline-")), run_bytes)
+            scratch = stack.enter_context(tempfile.TemporaryFile(prefix="strikeline-"))
             if keep_order:
-                for reader in readers:
-                    runs.add_in_order(reader)
-                runs.add_in_order(_snapshots(books, files))
+                merged: Any = heapq.merge(*[chain.from_iterable(_stored(scratch, each)) for each in inputs()])
             else:
-                runs.add_sorted(chain(chain.from_iterable(readers), _snapshots(books, files)))
+                merged = sort(chain.from_iterable(inputs()), scratch, run_bytes)
         except OSError as error:
-            fault = f"cannot sort in the temporary folder: {error.strerror}"
-            raise FeedError(f"{fault}; set TMPDIR to one with room") from None
-        for file, counter in counters:
-            file.records += next(counter) - 1
-        merged = runs.merged()
+            raise FeedError(f"cannot sort: {error.strerror}; set TMPDIR to a folder with room") from None
         if any(file.newest_first or file.amended for file in files):
             merged = (_as_finally_read(entry, files[entry[2]]) for entry in merged)
         yield Feed(files, merged, skipped)
@@ -86,14 +97,12 @@ def _as_finally_read(entry: FeedEntry, file: InputFile) -> FeedEntry:
     return ts, rank, index, abs(line), topic, product, file.amended.get(line, payload), fault
 
 
-def _snapshots(books: PositionBooks, files: list[InputFile]) -> Iterator[FeedEntry]:
+def _snapshots(books: PositionBooks, files: list[InputFile], given: str | None) -> Iterator[FeedEntry]:
     """Yields the snapshots that follow each book's rows, once every file is read. Raises `FeedError`."""
-    given = files[0].options.positions_are if files else None
     if given != "accounts" and (doubt := books.doubt(whole_firm=given == "firm")):
-        raise FeedError(
-            f"{files[doubt[0]].path}: {doubt[1]}. If they are one book, give them one time; if each row is a"
-            " change, give --positions-are changes; or if each time has the whole book of its accounts, give"
-            " --positions-are accounts"
+        raise files[doubt[0]].error(
+            f"{doubt[1]}. If they are one book, give them one time; if each row is a change, give"
+            " --positions-are changes; or if each time has its accounts' whole book, --positions-are accounts"
         )
     for ts, book in sorted(books.by_time.items()):
         file, line = files[book.place[0]], book.place[1]
@@ -102,3 +111,45 @@ def _snapshots(books: PositionBooks, files: list[InputFile]) -> Iterator[FeedEnt
             for after, fields in enumerate(books.snapshots(ts, product, whole_firm=given == "firm")):
                 file.records += 1
                 yield file.record(line + (after > 0), ts, product, "snapshot", fields)
+
+
+def sort(entries: Iterable[Any], scratch: IO[bytes], run_bytes: int) -> Iterable[Any]:
+    """Reads all the entries at once, and gives them back in order."""
+    limits = (min(run_bytes, _FIRST_RUN_BYTES * (1 + made // _RUNS_OF_A_SIZE)) for made in count())
+    runs = []
+    for run in _batches(entries, limits):
+        run.sort()
+        runs.append(_stored(scratch, run))
+        run.clear()
+    return chain.from_iterable(_merged_blocks(runs))
+
+
+def _stored(scratch: IO[bytes], entries: Iterable[Any]) -> Iterator[_Block]:
+    return spooled(scratch, _batches(entries, repeat(_BLOCK_BYTES)), marshal.dumps, marshal.loads)
+
+
+def _merged_blocks(runs: list[Iterator[_Block]]) -> Iterator[_Block]:
+    """Sorting a few sorted pieces is several times as quick as taking their entries from a heap."""
+    heads: list[tuple[_Block, Iterator[_Block]]] = [([], run) for run in runs]
+    while heads := [(head, run) for block, run in heads if (head := block or next(run, []))]:
+        # No run has anything earlier than this still to come.
+        bound = min(block[-1] for block, _ in heads)
+        merged: _Block = []
+        for block, _ in heads:
+            if block[0] <= bound:
+                merged += block[: (due := bisect_right(block, bound))]
+                del block[:due]
+        merged.sort()
+        yield merged
+
+
+def _batches(entries: Iterable[Any], limits: Iterator[int]) -> Iterator[_Block]:
+    """Each has about as many bytes of memory as the next of `limits`. The last may be empty."""
+    batch: _Block = []
+    room = next(limits)
+    for entry in entries:
+        batch.append(entry)
+        if (room := room - len(entry[6]) - _ENTRY_BYTES) <= 0:
+            yield batch
+            batch, room = [], next(limits)
+    yield batch

@@ -9,7 +9,7 @@ from streams.feeds import cbt_settle, datamine, json_lines, stlags
 from streams.feeds.entries import FeedEntry, InputFile
 from streams.feeds.globex import capture, databento, mdp, secdef
 from streams.feeds.globex.translate import Source
-from streams.feeds.lines import Line, as_utf8, peeked, split_lines
+from streams.feeds.lines import MAGIC_BYTES, Line, as_utf8, peeked, split_lines
 from streams.feeds.tables import headers, layout, parquet, reader, workbook
 from streams.feeds.tables.delimited import declared_separator, possible_headers, possible_rows, require_utf8
 from streams.model.errors import quoted
@@ -23,52 +23,46 @@ _TABLES: Final = (
     (cbt_settle.recognises_csv, cbt_settle.read_csv),
     (layout.recognises, reader.read),
 )
-_UNREAD_FORMATS: Final = {
-    b"7z\xbc\xaf": "a 7z archive",
-    b"Rar!\x1a": "a RAR archive",
-    b"\x1f\x8b": "compressed twice",
-}
+_UNREAD: Final = {b"7z\xbc\xaf": "7z", b"Rar!\x1a": "RAR", b"\x1f\x8b": "gzip a second time"}
 
 
 def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterable[FeedEntry]:
     """The records of a file that is not compressed, in its own order. Raises `FeedError`."""
-    start, chunks = peeked(chunks, _HEAD_BYTES)
-    if source := binary_globex(file, start, chunks):
-        return source
+    head_bytes = MAGIC_BYTES if file.is_live else _HEAD_BYTES
+    start, chunks = peeked(chunks, head_bytes)
+    if databento.is_dbn(start):
+        return Source(file, databento.Dbn(file).events(chunks))
+    if start.startswith(capture.MAGIC):
+        return Source(file, mdp.read(file, chunks), is_raw=True)
     if parquet.recognises(start):
         # Its columns' names are in no row.
         return _read_lines(file, enumerate(parquet.lines(file, chunks), 0), ",", titled=True)
     if workbook.recognises(start):
         return _read_lines(file, enumerate(workbook.lines(file, chunks, partial(_is_header, file)), 1), ",")
-    start, chunks = peeked(as_utf8(file, chunks), _HEAD_BYTES)
-    if cbt_settle.recognises_fixml(start[:_HEAD_BYTES]):
+    start, chunks = peeked(as_utf8(file, chunks), head_bytes)
+    if not file.is_live and cbt_settle.recognises_fixml(start[:_HEAD_BYTES]):
         return cbt_settle.read_fixml(file, chunks)
     return _read_lines(file, enumerate(split_lines(chunks), 1))
-
-
-def binary_globex(file: InputFile, start: bytes, chunks: Iterator[bytes]) -> Source | None:
-    if databento.is_dbn(start):
-        return Source(file, databento.Dbn(file).events(chunks))
-    return Source(file, mdp.read(file, chunks), is_raw=True) if start.startswith(capture.MAGIC) else None
-
-
-def text_globex(file: InputFile, top: list[bytes], lines: Iterator[Line]) -> Source | None:
-    if first := next((line for line in top if b"rtype" in line and databento.begins_export(line)), None):
-        return Source(file, databento.export_events(file, first, lines))
-    return Source(file, secdef.read(file, lines)) if any(map(secdef.DEFINITION.search, top)) else None
 
 
 def _read_lines(
     file: InputFile, lines: Iterator[Line], separator: str = "", *, titled: bool = False
 ) -> Iterable[FeedEntry]:
     """`separator` is given where it is certain, and `titled` where the first line is surely the header."""
-    head = list(islice((line for line in lines if line[1].strip()), _HEAD_LINES))
+    head = list(islice((line for line in lines if line[1].strip()), 1 if file.is_live else _HEAD_LINES))
     top = [text for _, text in head]
     if not top:
         file.format = "none, since it is empty"
         return iter(())
-    if source := text_globex(file, top, chain(head, lines)):
-        return source
+    if first := next((line for line in top if b"rtype" in line and databento.begins_export(line)), None):
+        return Source(file, databento.export_events(file, first, chain(head, lines)))
+    if any(map(secdef.DEFINITION.search, top)):
+        return Source(file, secdef.read(file, chain(head, lines)))
+    if file.is_live and not json_lines.recognises(top):
+        raise file.error(
+            "a live stream is Databento's, a capture or JSON Lines, and this is none of them;"
+            " to read another format to its end and sort it, give /dev/stdin in place of -"
+        )
     if stlags.recognises(top):
         return stlags.read(file, chain(head, lines))
     if stacked := headers.stacked_header(file, top):
@@ -87,7 +81,10 @@ def _read_lines(
         return json_lines.read(file, chain(head, lines))
     if datamine.recognises_fixed_width(top):
         return datamine.read(file, None, chain(head, lines))
-    _refuse_binary(file, top[0])
+    if packing := next((name for magic, name in _UNREAD.items() if top[0].startswith(magic)), None):
+        raise file.error(f"this is packed with {packing}; unpack it, and give the files")
+    if b"\0" in top[0]:
+        raise file.error("this is binary, or UTF-16 with no byte-order mark, which needs an --encoding")
     for line in head:
         require_utf8(file, line)
     if mapping is None:
@@ -112,17 +109,6 @@ def _is_header(file: InputFile, line: bytes) -> bool:
     return any(recognises(header) for header in possible_headers(line) for recognises, _ in _TABLES)
 
 
-def _refuse_binary(file: InputFile, first: bytes) -> None:
-    for magic, kind in _UNREAD_FORMATS.items():
-        if first.startswith(magic):
-            raise file.error(f"this is {kind}; unpack it, and give the files")
-    if b"\0" in first:
-        raise file.error(
-            "this is binary, or UTF-16 with no byte-order mark; give JSON Lines, CSV, a"
-            " workbook or Parquet, or name the encoding, as in --encoding utf-16-le"
-        )
-
-
 def _what_it_is(top: list[bytes]) -> str:
     if top[0].lstrip().startswith((b"[", b"{")):
         return "this is not JSON Lines, which has one whole object on each line; `jq -c` can write that"
@@ -136,6 +122,5 @@ def _what_it_is(top: list[bytes]) -> str:
             return f"this looks like a table, but its header lacks {each.lacks}; name that with --columns"
     return (
         "not a known format, nor a table with columns such as date, symbol and settle."
-        f" It begins {quoted(top[0].decode(errors='replace'))}."
-        " If it is a table, say what its columns are with --columns"
+        f" It begins {quoted(top[0].decode(errors='replace'))}. If it is a table, give --columns"
     )

@@ -5,11 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import orjson
-
 from streams.feeds.entries import FeedEntry, FeedError, InputFile
-from streams.feeds.globex.translate import sharing_symbols
-from streams.feeds.json_lines import contract_of
+from streams.feeds.json_lines import contract_of, object_of
 from streams.feeds.opening import open_files
 from streams.feeds.tables.options import TableOptions
 from streams.model.errors import BadRecord, OtherProduct
@@ -20,8 +17,7 @@ from streams.rulebook.book import Rulebook
 @dataclass
 class Inspection:
     file: InputFile
-    # Why the file would stop a run. What was found before that is still of use.
-    refusal: str | None = None
+    refusal: str | None = None  # why the file would stop a run. What was found before that is still of use
     span: tuple[int, int] | None = None
     first: list[tuple[int, bytes]] = field(default_factory=list)
     types: Counter[str] = field(default_factory=Counter)
@@ -41,7 +37,7 @@ class Inspection:
             count, first, detail = self.faults.get(error.reason, (0, abs(line), error.detail))
             self.faults[error.reason] = (count + 1, first, detail)
             return
-        fields = orjson.loads(payload)
+        fields = object_of(payload)
         self.types[fields["type"]] += 1
         if name := contract_of(fields):
             self.contracts[name] += 1
@@ -54,14 +50,12 @@ def inspect_files(
     paths: Sequence[Path], rulebook: Rulebook, options: TableOptions, shown: int
 ) -> list[Inspection]:
     """Reads each file to its end, as a run would, and keeps the first `shown` records of each."""
-    found: dict[int, Inspection] = {}
-    parser = RecordParser(rulebook.symbols)
-    # The files of Globex's data are read together, since one may name another's instruments.
-    for file, entries in sharing_symbols(open_files(paths, rulebook, options, [])):
-        each = found[file.index] = Inspection(file)
+    found, parser = [], RecordParser(rulebook.symbols)
+    for file, entries in open_files(paths, rulebook, options, lambda _: None):
+        found.append(each := Inspection(file))
         try:
             for entry in entries:
                 each.see(entry, parser, shown)
         except FeedError as error:
             each.refusal = str(error)
-    return [found[index] for index in sorted(found)]
+    return sorted(found, key=lambda each: each.file.index)

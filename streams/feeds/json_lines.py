@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, date, time
 from typing import Any, Final
 
@@ -30,10 +31,7 @@ def is_evident(head: Sequence[bytes]) -> bool:
 
 def recognises(head: Sequence[bytes]) -> bool:
     """Whether any line begins as a record, since the first may be bad. A document over many lines is not."""
-    first = head[0].strip()
-    if first in (b"{", b"[") or re.match(rb"\[\s*\{", first):
-        return False
-    return any(begins_object(line) for line in head)
+    return not re.match(rb"[{\[]$|\[\s*\{", head[0].strip()) and any(map(begins_object, head))
 
 
 def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
@@ -53,9 +51,10 @@ def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
             record = parser.parse(payload)
         except (BadRecord, OtherProduct) as error:
             fields = object_of(payload)
-            topic, product = _topic(fields) or TICKS, None
-            if earliest <= (own_time := _time(fields)) < latest:
-                ts, rank = own_time, RANKS[topic]
+            topic, product = topic_of(fields) or TICKS, None
+            with suppress(BadRecord):
+                if earliest <= (own_time := parse_time(fields.get("ts"))) < latest:
+                    ts, rank = own_time, RANKS[topic]
             if isinstance(error, OtherProduct):
                 file.skipped.add(contract_of(fields), ts, file.rulebook)
         else:
@@ -64,14 +63,9 @@ def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
         yield (ts, rank, file.index, number, topic, product, payload, None)
 
 
-def has_topic(payload: bytes) -> bool:
-    """Whether it is a JSON object whose type says which topic it belongs on."""
-    return _topic(object_of(payload)) is not None
-
-
-def _topic(fields: dict[str, Any]) -> str | None:
-    kind = fields.get("type")
-    return TOPIC_OF_TYPE.get(kind) if type(kind) is str else None
+def topic_of(fields: dict[str, Any]) -> str | None:
+    """The topic that a record belongs on, if its type is known."""
+    return TOPIC_OF_TYPE.get(str(fields.get("type")))
 
 
 def object_of(payload: bytes) -> dict[str, Any]:
@@ -81,13 +75,6 @@ def object_of(payload: bytes) -> dict[str, Any]:
     except orjson.JSONDecodeError:
         return {}
     return fields if type(fields) is dict else {}
-
-
-def _time(fields: dict[str, Any]) -> int:
-    try:
-        return parse_time(fields.get("ts"))
-    except BadRecord:
-        return NO_TIME
 
 
 def contract_of(fields: dict[str, Any]) -> str:

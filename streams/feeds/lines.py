@@ -1,16 +1,15 @@
 """From a file's bytes to numbered lines of UTF-8. The bytes come in chunks, since the file may be a pipe."""
 
-import bz2
-import codecs
-import gzip
-import importlib
 import io
 import lzma
+import re
 import sys
 import zlib
+from codecs import BOM_BE, BOM_LE, BOM_UTF8, BOM_UTF32_BE, BOM_UTF32_LE, getincrementaldecoder
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from itertools import chain
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -26,18 +25,12 @@ CHUNK_BYTES: Final = 256 * 1024
 MAGIC_BYTES: Final = 4
 NEEDS_DATABENTO: Final = "needs the databento extra: in Strikeline's folder, run pip install '.[databento]'"
 _IN_MEMORY_BYTES: Final = 4 * 1024 * 1024
-_COMPRESSIONS: Final = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zX": lzma}
 _ZSTD: Final = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 # A frame, or the skippable frame that parallel compressors begin with.
-_ZSTD_MAGIC: Final = (b"\x28\xb5\x2f\xfd", *(bytes([0x50 + n]) + b"\x2a\x4d\x18" for n in range(16)))
+_ZSTD_START: Final = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"
+_COMPRESSIONS: Final = {"gzip": b"\x1f\x8b", "bz2": b"BZh", "lzma": b"\xfd7zX", _ZSTD: _ZSTD_START}
 # UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS: Final = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_MARKS: Final = {"utf-32": (BOM_UTF32_LE, BOM_UTF32_BE), "utf-16": (BOM_LE, BOM_BE), "utf-8": (BOM_UTF8,)}
 
 
 class LongLine(bytes):
@@ -66,48 +59,43 @@ class _ChunkFile(io.RawIOBase):
         return data
 
 
-def decompressed(chunks: Iterator[bytes], path: Path) -> Iterator[bytes]:
+def decompressed(file: InputFile, chunks: Iterator[bytes]) -> Iterator[bytes]:
     """The content, with gzip, bzip2, xz or zstd undone. Raises `FeedError`."""
     start, chunks = peeked(chunks, MAGIC_BYTES)
-    library: Any = next((each for magic, each in _COMPRESSIONS.items() if start.startswith(magic)), None)
-    damage: tuple[type[Exception], ...] = (OSError, zlib.error, lzma.LZMAError)
-    if start.startswith(_ZSTD_MAGIC):
-        try:
-            library = importlib.import_module(_ZSTD)
-        except ImportError:
-            raise FeedError(f"{path}: this is compressed with zstd, which {NEEDS_DATABENTO}") from None
-        damage = (library.ZstdError,)
-    if library is None:
+    if not (name := next((name for name, magic in _COMPRESSIONS.items() if re.match(magic, start)), None)):
         yield from chunks
         return
     try:
+        library = import_module(name)
+    except ImportError:
+        raise file.error(f"this is compressed with zstd, which {NEEDS_DATABENTO}") from None
+    try:
         yield from iter(partial(library.open(_ChunkFile(chunks)).read1, CHUNK_BYTES), b"")
     except EOFError:
-        raise FeedError(f"{path}: the compressed data is cut short; copy or download it again") from None
-    except damage as error:
-        raise FeedError(f"{path}: the compressed data is damaged ({error})") from None
+        raise file.error("the compressed data is cut short; copy or download it again") from None
+    except (OSError, zlib.error, lzma.LZMAError, getattr(library, "ZstdError", OSError)) as error:
+        raise file.error(f"the compressed data is damaged ({error})") from None
 
 
 def as_utf8(file: InputFile, chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Follows a byte-order mark, or else `--encoding`. With neither, the bytes pass as they are."""
     start, chunks = peeked(chunks, MAGIC_BYTES)
-    marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+    marked = next((name for name, marks in _MARKS.items() if start.startswith(marks)), None)
     encoding = marked or file.options.encoding or "utf-8"
     if encoding == "utf-8":
-        yield next(chunks).removeprefix(codecs.BOM_UTF8)
+        yield next(chunks).removeprefix(BOM_UTF8)
         yield from chunks
         return
-    source = "is marked as" if marked else "is, by --encoding,"
-    decoder = codecs.getincrementaldecoder(encoding)()
+    decoder, source = getincrementaldecoder(encoding)(), "is marked as" if marked else "is, by --encoding,"
     try:
         for chunk in chunks:
             # The flag holds for the whole run, and would garble the names in another file.
             if not marked and not chunk.isascii() and is_utf8(chunk):
-                raise FeedError(f"{file.path}: this is UTF-8, not {encoding}; read it without --encoding")
+                raise file.error(f"this is UTF-8, not {encoding}; read it without --encoding")
             yield decoder.decode(chunk).encode()
         yield decoder.decode(b"", True).encode()
     except UnicodeError as error:
-        raise FeedError(f"{file.path}: this {source} {encoding.upper()}, but it is not: {error}") from None
+        raise file.error(f"this {source} {encoding.upper()}, but it is not: {error}") from None
 
 
 def is_utf8(text: bytes) -> bool:
@@ -160,3 +148,15 @@ def scratch_file(path: Path, chunks: Iterable[bytes] = ()) -> Iterator[IO[bytes]
             fault = f"no temporary copy can be made: {error.strerror}"
             raise FeedError(f"{path}: {fault}; set TMPDIR to a folder with room") from None
         yield scratch
+
+
+def spooled(scratch: IO[bytes], blocks: Iterable[list[Any]], encode: Any, decode: Any) -> Iterator[list[Any]]:
+    """Writes all the blocks at once, and reads each back when it is asked for."""
+    places = [(scratch.tell(), scratch.write(encode(block))) for block in blocks]
+    scratch.flush()
+
+    def load(place: tuple[int, int]) -> Any:
+        scratch.seek(place[0])
+        return decode(scratch.read(place[1]))
+
+    return map(load, places)

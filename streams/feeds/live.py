@@ -8,20 +8,16 @@ import threading
 from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
-from itertools import chain
 from typing import Final, TypeVar
 
-from streams.feeds import formats, json_lines
 from streams.feeds.entries import FeedEntry, InputFile
-from streams.feeds.lines import MAGIC_BYTES, as_utf8, decompressed, peeked, split_lines
+from streams.feeds.formats import read_content
+from streams.feeds.lines import CHUNK_BYTES, decompressed
 
 T = TypeVar("T")
 
-_CHUNK_BYTES: Final = 64 * 1024
-# When this many records wait, reading stops, and the pipe holds its writer back.
-_MAX_WAITING: Final = 4096
-# How soon a request to stop is seen. Data never waits for it.
-_POLL_S: Final = 0.1
+_MAX_WAITING: Final = 4096  # when so many records wait, reading stops, and the pipe holds its writer back
+_POLL_S: Final = 0.1  # how soon a request to stop is seen. Data never waits for it
 
 
 class _Stopped(Exception):
@@ -30,8 +26,9 @@ class _Stopped(Exception):
 
 def read_live(file: InputFile, descriptor: int, stop: threading.Event) -> Iterator[FeedEntry]:
     """Yields a stream's records until it ends or `stop` is set, and blocks while it is quiet."""
+    file.is_live = True
     with suppress(_Stopped):
-        for entry in read_stream(file, _arriving(file, descriptor, stop)):
+        for entry in read_content(file, decompressed(file, _arriving(file, descriptor, stop))):
             file.records += 1
             yield entry
 
@@ -40,30 +37,12 @@ def _arriving(file: InputFile, descriptor: int, stop: threading.Event) -> Iterat
     try:
         while not stop.is_set():
             if select.select([descriptor], [], [], _POLL_S)[0]:
-                if not (chunk := os.read(descriptor, _CHUNK_BYTES)):
+                if not (chunk := os.read(descriptor, CHUNK_BYTES)):
                     return
                 yield chunk
     except OSError as error:
         raise file.error(str(error.strerror)) from None
     raise _Stopped
-
-
-def read_stream(file: InputFile, chunks: Iterator[bytes]) -> Iterator[FeedEntry]:
-    """Tells the format from the first record, without waiting for another. Raises `FeedError`."""
-    start, chunks = peeked(decompressed(chunks, file.path), MAGIC_BYTES)
-    if source := formats.binary_globex(file, start, chunks):
-        return iter(source)
-    lines = (line for line in enumerate(split_lines(as_utf8(file, chunks)), 1) if line[1].strip())
-    if (first := next(lines, None)) is None:
-        return iter(())
-    if source := formats.text_globex(file, [first[1]], chain([first], lines)):
-        return iter(source)
-    if not json_lines.recognises([first[1]]):
-        raise file.error(
-            "a live stream is Databento's, a capture or JSON Lines, and this is none of them;"
-            " to read another format to its end and sort it, give /dev/stdin in place of -"
-        )
-    return json_lines.read(file, chain([first], lines))
 
 
 async def as_they_come(items: Iterator[T]) -> AsyncIterator[list[T]]:

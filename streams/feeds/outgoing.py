@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from streams.feeds.entries import NO_TIME, InputFile
 from streams.feeds.feed import Feed
-from streams.feeds.json_lines import has_topic
+from streams.feeds.json_lines import object_of, topic_of
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Series
 from streams.model.messages import encode
@@ -49,17 +49,10 @@ def outgoing(
         except OtherProduct:
             starts = True
         except BadRecord as error:
-            is_sent = not fault and has_topic(payload)
+            is_sent = not fault and topic_of(object_of(payload)) is not None
             on_bad(feed.files[file], line, error, is_sent)
-            if is_sent:
-                yield NO_TIME, topic, product, payload
-            else:
-                yield (
-                    NO_TIME,
-                    topic,
-                    None,
-                    encode({"type": "unreadable", "reason": error.reason, "line": line}),
-                )
+            notice = encode({"type": "unreadable", "reason": error.reason, "line": line})
+            yield (NO_TIME, topic, product, payload) if is_sent else (NO_TIME, topic, None, notice)
             continue
         if product == EVERY_PRODUCT:
             # Order holds only within a partition, so each product needs the clock among its own records.
@@ -71,17 +64,11 @@ def outgoing(
     # A feed that was stopped has more to come, which a clock that ran on would make late.
     if until is not None and not was_stopped():
         yield from (_clock(until, code) for code in rulebook.products if code in seen)
-    ends = (each for each in last.values() if _ends_a_report(each, rulebook))
-    yield from (_clock(each.ts + MINUTE, each.product) for each in ends if (until or 0) < each.ts + MINUTE)
-
-
-def _ends_a_report(record: Record, rulebook: Rulebook) -> bool:
-    """Whether it is an option's settlement that is timed, as a report's are, at its own day's close."""
-    return (
-        isinstance(record, Settlement)
-        and isinstance(record.symbol, Series)
-        and record.ts == rulebook.sessions(record.product).close(record.trade_date)
-    )
+    for code, end in last.items():
+        if isinstance(end, Settlement) and isinstance(end.symbol, Series):
+            is_of_a_report = end.ts == rulebook.sessions(code).close(end.trade_date)
+            if is_of_a_report and (until or 0) < end.ts + MINUTE:
+                yield _clock(end.ts + MINUTE, code)
 
 
 def _clock(ts: int, product: str) -> Outgoing:

@@ -3,15 +3,16 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
-from typing import Final, NamedTuple
+from typing import Final
 
-from streams.feeds.codes import NO_SETTLEMENT, OTHER_PRODUCTS, Codes, Listed
-from streams.feeds.entries import NO_TIME, FeedEntry, FeedError, InputFile
+from streams.feeds.codes import NO_SETTLEMENT, OTHER_PRODUCTS, PRODUCT_CODE, Codes, Listed
+from streams.feeds.entries import FeedEntry, InputFile
 from streams.feeds.lines import Line
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Chain, Right, Series, month_index
+from streams.model.instruments import Chain, Instrument, Right, Series, month_index
 from streams.model.prices import SCALE, parse_price
 from streams.rulebook.listing import terms_for
 
@@ -19,7 +20,6 @@ _TITLE: Final = re.compile(r"\s*([A-Z -]*)PRICES AS OF (\d\d?)/(\d\d?)/(\d{4}|\d
 _END: Final = "END OF REPORT"
 _MONTHS: Final = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JLY", "AUG", "SEP", "OCT", "NOV", "DEC")
 _MONTH: Final = re.compile(rf"({'|'.join(_MONTHS)}|JUL)(\d\d)")
-_CODE: Final = re.compile(r"[A-Z0-9]{1,8}")
 _STRIKE: Final = re.compile(r"-?\d{1,9}", re.ASCII)
 # What follows the first word in a row, and never in a heading.
 _OPENING: Final = re.compile(r"-{2,}|CAB[AB]?|[-+]?[\d.']+[AB]?")
@@ -29,13 +29,10 @@ _RIGHTS: Final[dict[str, Right]] = {"CALL": "C", "PUT": "P"}
 _SETTLEMENT, _VOLUME, _PRIOR_SETTLEMENT, _OPEN_INTEREST = 5, 7, 8, 10
 _ALWAYS_FILLED, _COLUMNS = 7, 11
 _SHIFTS: Final = (2, -2, 1, -1, 0)  # the nearest last
-_NOTES: Final = {
-    "prior": "was read only for its futures' settlements of the business day before",
-    "both": "was read for its futures' settlements of the business day before too",
-}
 
 
-class _Section(NamedTuple):
+@dataclass
+class _Section:
     """What a heading says of the rows under it."""
 
     listed: Listed | None  # None for a product that is not carried
@@ -45,75 +42,76 @@ class _Section(NamedTuple):
 
 
 def recognises(head: Sequence[bytes]) -> bool:
-    return any(_TITLE.match(line.decode("latin-1")) for line in head) and any(
-        line.split()[:2] == [b"STRIKE", b"OPEN"] for line in head
-    )
+    has_columns = any(line.split()[:2] == [b"STRIKE", b"OPEN"] for line in head)
+    return has_columns and any(_TITLE.match(line.decode("latin-1")) for line in head)
 
 
 def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
     """The settlements, which define their series. Their open interest is the prior day's, as in FIXML."""
     file.format = "CME's settlement report (stlags)"
-    if note := _NOTES.get(file.options.report_day):
-        file.note(note)
-    return _ReportReader(file).entries(lines)
+    if file.options.report_day != "own":
+        how = "only" if file.options.report_day == "prior" else "also"
+        file.note(f"was read {how} for its futures' settlements of the business day before")
+    report: _Report | None = None
+    for number, line in lines:
+        words = (text := line.decode("latin-1")).split()
+        if "PRICES AS OF" in text and (title := _TITLE.match(text)):
+            if report:
+                raise file.error(f"line {number}: a report begins before the {_END} of the one above")
+            report = _Report(file, title, number)
+        elif not words or words[0] in ("MTH/", "TOTAL"):
+            continue
+        elif report is None:
+            file.ignored["lines outside a report"] += 1
+        elif _END in text:
+            report = None
+        else:
+            try:
+                yield from report.read(number, text, words)
+            except BadRecord as error:
+                yield file.unreadable(number, line, error, file.ts)
+    if report:
+        raise file.error(f"there is no {_END}, so the report is cut short; download it again")
 
 
-class _ReportReader:
-    def __init__(self, file: InputFile) -> None:
-        self._file, self._rulebook = file, file.rulebook
+class _Report:
+    """One day's report, from its title on."""
+
+    def __init__(self, file: InputFile, title: re.Match[str], number: int) -> None:
+        self._file, self._rulebook, self._codes = file, file.rulebook, Codes(file.rulebook).clearing
         self._own, self._prior = file.options.report_day != "prior", file.options.report_day != "own"
-        self._codes = Codes(file.rulebook).clearing
-        self._day: date | None = None  # None outside a report
-        self._final = False
-        self._columns: dict[int, int] = {}  # by where a cell ends
+        self._columns: dict[int, int] = {}  # by where a cell ends, which may be a little off
         self._section: _Section | None = None
-
-    def entries(self, lines: Iterable[Line]) -> Iterator[FeedEntry]:
-        file, ts, ended = self._file, NO_TIME, False
-        for number, line in lines:
-            text = line.decode("latin-1")
-            words = text.split()
-            if not words or words[0] in ("MTH/", "TOTAL"):
-                continue
-            if title := _TITLE.match(text):
-                self._begin(title, number)
-            elif self._day is None:
-                file.ignored["lines outside a report"] += 1
-            elif _END in text:
-                self._day, ended = None, True
-            elif words[0] == "STRIKE":
-                self._columns = _columns(text.expandtabs())
-            else:
-                try:
-                    if not _is_row(words):
-                        self._section = None  # so that rows under a bad heading join no other chain
-                        self._section = self._heading(words)
-                    else:
-                        for entry in self._row(number, text, words, self._day):
-                            ts = entry[0]
-                            yield entry
-                except BadRecord as error:
-                    yield file.unreadable(number, line, error, ts)
-        if self._day is not None or not ended:
-            raise FeedError(f"{file.path}: there is no {_END}, so the report is cut short; download it again")
-
-    def _begin(self, title: re.Match[str], number: int) -> None:
-        place, calendar = f"{self._file.path}: line {number}", self._rulebook.calendar
         month, day_of_month, year = map(int, title.groups()[1:])
         try:
-            day = date(year + (2000 if year < 100 else 0), month, day_of_month)
+            day = self._day = date(year + (2000 if year < 100 else 0), month, day_of_month)
         except ValueError:
-            raise FeedError(f"{place}: the report's date is not month/day/year") from None
-        if day.year not in calendar.years or not calendar.is_business_day(day):
-            raise FeedError(f"{place}: the report is of {day}, which is not a business day of the calendar")
-        if self._day is not None:
-            raise FeedError(f"{place}: a report begins before the {_END} of the one above")
-        self._day, self._final, self._section = day, title[1].split()[:1] == ["FINAL"], None
+            raise file.error(f"line {number}: the report's date is not month/day/year") from None
+        if not file.rulebook.calendar.is_business_day(day):
+            raise file.error(f"line {number}: the report's {day} is not a business day of the calendar")
+        self._final = title[1].split()[:1] == ["FINAL"]
         if not self._final:
-            self._file.note("does not say that it is final, so its settlements are preliminary")
+            file.note("does not say that it is final, so its settlements are preliminary")
+
+    def read(self, number: int, text: str, words: list[str]) -> list[FeedEntry]:
+        """Reads a line whole before any of it is given, so that a dead letter stands alone."""
+        if words[0] == "STRIKE":
+            ends = [name.end() for name in _COLUMN_NAME.finditer(text.expandtabs())]
+            shifted = {end + shift: column for shift in _SHIFTS for column, end in enumerate(ends)}
+            self._columns = shifted if len(ends) == _COLUMNS else {}
+        elif not _is_row(words):
+            self._section = None  # so that rows under a bad heading join no other chain
+            self._section = self._heading(words)
+        elif (section := self._section) is None:
+            raise BadRecord("bad_row", "this row is under no product's heading")
+        elif section.listed is None:
+            self._file.ignored[OTHER_PRODUCTS] += 1
+        elif self._own or section.chain is None:
+            return self._row(number, section.listed, section, self._cells(text, words))
+        return []
 
     def _heading(self, words: list[str]) -> _Section:
-        if len(words) < 2 or not _CODE.fullmatch(words[0]):
+        if len(words) < 2 or not PRODUCT_CODE.fullmatch(words[0]):
             raise BadRecord("bad_row", "this is neither a row of prices nor a product's heading")
         listed, right = self._codes.get(words[0]), _RIGHTS.get(words[-1])
         is_future = right is None and not _MONTH.fullmatch(words[1])
@@ -121,56 +119,32 @@ class _ReportReader:
         if listed and (listed.meaning == "future") == is_future:
             if is_future:
                 return _Section(listed)
-            chain, spec = (
-                listed.contract(self._rulebook, _month(words[1])),
-                self._rulebook.products[listed.product],
-            )
+            chain = listed.contract(self._rulebook, _month(words[1]))
             assert isinstance(chain, Chain)
             if right is None:
                 raise BadRecord("bad_symbol", "this heading ends in neither CALL nor PUT")
-            if terms := terms_for(spec, chain):
+            if terms := terms_for(spec := self._rulebook.products[listed.product], chain):
                 # A strike has as many decimals as a premium, where eighths count as one.
                 unit = next(SCALE // 10**n for n in range(7) if terms.premium_tick % (SCALE // 10**n) == 0)
                 return _Section(listed, chain, right, SCALE // 10 if spec.eighths else unit)
         self._file.name_not_carried(words[0])
         return _Section(None)
 
-    def _row(self, number: int, text: str, words: list[str], day: date) -> list[FeedEntry]:
-        """Reads a row whole before any of it is given, so that a dead letter stands alone."""
-        file, section = self._file, self._section
-        if section is None:
-            raise BadRecord("bad_row", "this row is under no product's heading")
-        listed, chain, right, strike_unit = section
-        if listed is None:
-            file.ignored[OTHER_PRODUCTS] += 1
-            return []
-        if chain is not None and not self._own:
-            return []
-        cells, found = self._cells(text, words), []
-        if chain is not None and not _STRIKE.fullmatch(words[0]):
-            raise BadRecord("bad_symbol", f"the strike is {quoted(words[0])}; give digits alone")
-        symbol = (
-            Series(chain, right, int(words[0]) * strike_unit)
-            if chain
-            else listed.contract(self._rulebook, _month(words[0]))
-        )
-        if (
-            self._prior
-            and chain is None
-            and (price := self._price(listed, cells[_PRIOR_SETTLEMENT])) is not None
-        ):
+    def _row(self, line: int, listed: Listed, section: _Section, cells: list[str]) -> list[FeedEntry]:
+        file, chain, day, final, found = self._file, section.chain, self._day, self._final, []
+        if chain is None:
+            of: Instrument = listed.contract(self._rulebook, _month(cells[0]))
+        elif _STRIKE.fullmatch(cells[0]):
+            of = Series(chain, section.right, int(cells[0]) * section.strike_unit)
+        else:
+            raise BadRecord("bad_symbol", f"the strike is {quoted(cells[0])}; give digits alone")
+        if self._prior and not chain and (price := self._price(listed, cells[_PRIOR_SETTLEMENT])) is not None:
             before = self._rulebook.calendar.previous_business_day(day)
-            found.append(
-                file.settlement(number, symbol, before, price, final=True, open_interest=_interest(cells))
-            )
+            found.append(file.settlement(line, of, before, price, final=True, open_interest=_interest(cells)))
         if self._own and (price := self._price(listed, cells[_SETTLEMENT])) is not None:
             # Yesterday's nothing must not let a strike be delisted that has traded since.
             lots = _interest(cells) or (None if cells[_VOLUME] else 0)
-            found.append(
-                file.settlement(
-                    number, symbol, day, price, final=self._final, open_interest=lots, defines=True
-                )
-            )
+            found.append(file.settlement(line, of, day, price, final=final, open_interest=lots, defines=True))
         return found
 
     def _price(self, listed: Listed, settled: str) -> int | None:
@@ -183,11 +157,9 @@ class _ReportReader:
 
     def _cells(self, text: str, words: list[str]) -> list[str]:
         if not self._columns:
-            raise FeedError(f"{self._file.path}: the line that begins STRIKE should name {_COLUMNS} columns")
+            raise self._file.error(f"the line that begins STRIKE should name {_COLUMNS} columns")
         if len(words) < _ALWAYS_FILLED:
-            raise BadRecord(
-                "bad_row", f"a row has at least {_ALWAYS_FILLED} cells, and this one {len(words)}"
-            )
+            raise BadRecord("bad_row", f"a row has at least {_ALWAYS_FILLED} cells; this has {len(words)}")
         cells, rest = words[:_ALWAYS_FILLED] + [""] * (_COLUMNS - _ALWAYS_FILLED), text.expandtabs()
         for word in reversed(words[_ALWAYS_FILLED:]):
             rest = rest.rstrip()
@@ -196,14 +168,6 @@ class _ReportReader:
                 raise BadRecord("bad_row", f"{quoted(word)} is under no column; keep the report's spaces")
             cells[column], rest = word, rest[: -len(word)]
         return cells
-
-
-def _columns(header: str) -> dict[int, int]:
-    """The column of a cell by where it ends, which may be a little off. Empty if the header is wrong."""
-    ends = [name.end() for name in _COLUMN_NAME.finditer(header)]
-    if len(ends) != _COLUMNS:
-        return {}
-    return {end + shift: column for shift in _SHIFTS for column, end in enumerate(ends)}
 
 
 @lru_cache(maxsize=1 << 14)
@@ -228,7 +192,6 @@ def _interest(cells: list[str]) -> int:
 
 
 def _month(text: str) -> int:
-    match = _MONTH.fullmatch(text)
-    if match is None:
+    if not (match := _MONTH.fullmatch(text)):
         raise BadRecord("bad_symbol", f"{quoted(text)} is not a month such as DEC27")
     return month_index(2000 + int(match[2]), _MONTHS.index(match[1].replace("JUL", "JLY")) + 1)

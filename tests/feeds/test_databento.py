@@ -10,9 +10,8 @@ import pytest
 
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.feed import open_feed
-from streams.feeds.live import read_stream
 from tests.support import databento as d
-from tests.support.files import RULEBOOK, messages, read, strikeline
+from tests.support.files import RULEBOOK, messages, read, read_stream, strikeline
 from tests.support.processes import STRIKELINE
 from tests.support.real_data import data_dir
 from tests.support.rulebooks import manual_example, rulebook_with

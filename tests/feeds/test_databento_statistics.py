@@ -7,9 +7,8 @@ import pytest
 
 from streams.feeds.entries import InputFile
 from streams.feeds.feed import open_feed
-from streams.feeds.live import read_stream
 from tests.support import databento as d
-from tests.support.files import RULEBOOK
+from tests.support.files import RULEBOOK, read_stream
 
 NAMES = ("ZWH7", 1), ("ZWH7-ZWK7", 2), ("OZWH7 C0600", 3)
 EVENING, LATER, TUESDAY = "2027-01-04T22:30", "2027-01-04T23:30", "2027-01-05"

@@ -10,9 +10,9 @@ import databento_dbn as dbn
 import pytest
 
 from streams.feeds.entries import InputFile
-from streams.feeds.live import read_live, read_stream
+from streams.feeds.live import read_live
 from tests.support import databento as d
-from tests.support.files import RULEBOOK, messages, strikeline
+from tests.support.files import RULEBOOK, messages, read_stream, strikeline
 
 
 def stream(schema, *records, encoding="dbn"):

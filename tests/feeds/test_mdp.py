@@ -9,10 +9,9 @@ from pathlib import Path
 import pytest
 
 from streams.feeds.entries import FeedError, InputFile
-from streams.feeds.live import read_stream
 from tests.support import databento as d
 from tests.support import mdp
-from tests.support.files import RULEBOOK, messages, read, strikeline
+from tests.support.files import RULEBOOK, messages, read, read_stream, strikeline
 from tests.support.mdp import CHANGE, DELETE, FEED_A, FEED_B, MORE, NEW, capture, frame, packet, session
 from tests.support.processes import STRIKELINE
 

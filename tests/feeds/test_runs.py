@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from streams.feeds.runs import Runs
+from streams.feeds.feed import sort
 
 
 @pytest.mark.parametrize("run_bytes", [1, 30_000, 200_000, 10**9])
@@ -17,6 +17,4 @@ def test_entries_come_back_sorted(order, run_bytes):
     if order == "descending":
         times.reverse()
     entries = [(ts, 0, 0, line, "ticks", None, b"x" * 1000, None) for line, ts in enumerate(times)]
-    runs = Runs(BytesIO(), run_bytes)
-    runs.add_sorted(entries)
-    assert list(runs.merged()) == sorted(entries)
+    assert list(sort(entries, BytesIO(), run_bytes)) == sorted(entries)

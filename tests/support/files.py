@@ -12,6 +12,8 @@ from click.testing import CliRunner, Result
 from streams.cli.main import main
 from streams.feeds.entries import Fault
 from streams.feeds.feed import open_feed
+from streams.feeds.formats import read_content
+from streams.feeds.lines import decompressed
 from streams.rulebook.loader import load_rulebook
 
 RULEBOOK = load_rulebook()
@@ -43,6 +45,12 @@ def read(*paths: Path, snapshots: bool = False, **options: Any) -> list[Read]:
     """The entries of the files' own rows, and if asked for the snapshots that follow tables of positions."""
     with open_feed(paths, RULEBOOK, **options) as feed:
         return [Read(*each) for each in feed.entries if snapshots or b'"type":"snapshot"' not in each[6]]
+
+
+def read_stream(file, chunks):
+    """The entries of a live stream that comes in these chunks."""
+    file.is_live = True
+    return iter(read_content(file, decompressed(file, chunks)))
 
 
 def trade(ts: object, symbol: str = "ZWH27", price: object = 600) -> dict[str, Any]:

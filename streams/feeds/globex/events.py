@@ -100,3 +100,8 @@ def lifetime(seen: int, activation: int, expiration: int) -> tuple[int, int]:
 def price_of(billionths: int) -> int:
     """Both sources say "no price" with the largest integer."""
     return billionths // 1000 if -NEVER < billionths < NEVER else ABSENT
+
+
+def count_of(lots: int) -> int:
+    """An undefined one is the largest integer of its width, which is 32 bits or 64."""
+    return lots if lots < 2**31 - 1 else ABSENT

@@ -18,7 +18,17 @@ from typing import Any, Final
 from streams.feeds.entries import InputFile
 from streams.feeds.globex import events
 from streams.feeds.globex.capture import Datagram, datagrams
-from streams.feeds.globex.events import Event, Match, Name, Option, Statistic, Top, Unreadable, price_of
+from streams.feeds.globex.events import (
+    Event,
+    Match,
+    Name,
+    Option,
+    Statistic,
+    Top,
+    Unreadable,
+    count_of,
+    price_of,
+)
 from streams.model.errors import BadRecord
 from streams.model.prices import ABSENT
 from streams.model.times import DAY, MILLISECOND, NEVER
@@ -70,7 +80,7 @@ _NEW, _CHANGE, _DELETE, _DELETE_ALL, _DELETE_FROM_TOP, _OVERLAY = range(6)
 _STATISTICS: Final = {b"6": events.SETTLEMENT, b"C": events.OPEN_INTEREST}
 _ACTIVATION, _EXPIRATION = 5, 7
 _DEPTH: Final = 10
-_NO_SIZE, _NO_DATE, _NO_TRADE_ID = 2**31 - 1, 2**16 - 1, 2**32 - 1
+_NO_DATE, _NO_TRADE_ID = 2**16 - 1, 2**32 - 1
 # A missing packet may still come on the other feed, until later ones have been sent for so long, or so many.
 _LONGEST_WAIT: Final = 100 * MILLISECOND
 _MOST_WAITING: Final = 10_000
@@ -217,7 +227,7 @@ class _Channel:
         if action > _OVERLAY or (action != _DELETE_ALL and not 1 <= level <= _DEPTH):
             raise ValueError(f"it has action {action} at level {level} of a book")
         book = self._books[instrument] = self._changed[instrument] = self._books.get(instrument) or _Book()
-        side, given = book.bids if kind == b"0" else book.asks, (price_of(price * unit), _count(size))
+        side, given = book.bids if kind == b"0" else book.asks, (price_of(price * unit), count_of(size))
         if action == _NEW:
             side.insert(level - 1, given)
             side.pop()
@@ -256,7 +266,7 @@ class _Channel:
             return
         price, lots, _, day, flags, action, code = entry
         kind, ts_ref = _STATISTICS.get(code, 0), day % _NO_DATE * DAY
-        value = _count(lots) if kind == events.OPEN_INTEREST else price_of(price * unit)
+        value = count_of(lots) if kind == events.OPEN_INTEREST else price_of(price * unit)
         self._add(Statistic, instrument, ts, happened, kind, value, ts_ref, flags, action == _DELETE)
 
     def _definition(self, body: bytes, block: int, layout: struct.Struct, unit: int, sent: int) -> None:
@@ -283,10 +293,6 @@ def _group(body: bytes, at: int, entry: struct.Struct) -> range:
     if (count and length < entry.size) or start + length * count > len(body):
         raise ValueError(f"it has a group of {count} entries of {length} bytes, which do not fit")
     return range(start, start + length * count, length or 1)
-
-
-def _count(written: int) -> int:
-    return ABSENT if written == _NO_SIZE else written
 
 
 def _text(field: bytes) -> str:

@@ -67,9 +67,7 @@ class Statistics:
     def take(self, file: InputFile, of: Future | Series, said: Statistic, value: int) -> FeedEntry | str:
         """Returns a record, or what to count it as. `value` is in the trade's unit."""
         if (day := self._date(said)) is None or not (said.ts_ref or said.deleted or said.kind >= UPPER_LIMIT):
-            raise BadRecord(
-                "bad_date", f"this statistic of {of.name} has no ts_ref, or no date of the calendar"
-            )
+            raise BadRecord("bad_date", f"this statistic of {of.name} has no ts_ref within the calendar")
         # A deletion with no value deletes any value of its date.
         for each in self._deletions.get((said.publisher, said.instrument, said.kind), ()):
             is_later = (each.ts, each.number) > (said.ts, said.number)
@@ -77,7 +75,7 @@ class Statistics:
                 return "deleted statistics"
         said.value = value
         if said.kind < UPPER_LIMIT:
-            return self._settlement(file, of, said, day)
+            return self._settle(file, of, said, day)
         return self._limit(file, of, said, day) if isinstance(of, Future) else "price limits of options"
 
     def _date(self, said: Statistic) -> date | None:
@@ -92,9 +90,7 @@ class Statistics:
             del days[next(iter(days))]
         return days.setdefault(day, _Day())
 
-    def _settlement(
-        self, file: InputFile, of: Future | Series, said: Statistic, day: date
-    ) -> FeedEntry | str:
+    def _settle(self, file: InputFile, of: Future | Series, said: Statistic, day: date) -> FeedEntry | str:
         known, value = self._on(of, day), said.value
         if said.deleted:
             if said.kind == SETTLEMENT and known.price != ABSENT and value in (ABSENT, known.price):

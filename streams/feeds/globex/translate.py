@@ -3,35 +3,30 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
-from datetime import UTC, date, time
 from itertools import chain, islice
+from pathlib import Path
 from typing import Any, Final
 
 from msgspec import msgpack
 
+from streams.feeds.codes import STYLES
 from streams.feeds.entries import NO_TIME, TICKS_RANK, FeedEntry, InputFile, Opened
 from streams.feeds.globex import events
 from streams.feeds.globex.events import BILLION, Event, Match, Name, Statistic, Top, Unreadable
 from streams.feeds.globex.names import Contract, Directory, names_a_contract
 from streams.feeds.globex.statistics import Statistics, why_unused
-from streams.feeds.lines import scratch_file
-from streams.feeds.runs import spooled
+from streams.feeds.lines import scratch_file, spooled
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Series
 from streams.model.messages import encode
 from streams.model.prices import ABSENT, count_json, price_json
-from streams.model.times import NEVER, at, format_time, time_bytes, to_datetime
+from streams.model.times import DAY, NEVER, format_time, time_bytes, to_datetime
 from streams.model.topics import TICKS
 from streams.rulebook.book import Rulebook
 
-_STYLES: Final = {"A": "american", "E": "european"}
 _TRADES_KEPT: Final = 100_000  # a bust can reach so many of the latest trades
 _BLOCK_EVENTS: Final = 1024
-
-# An event gives a record, or else the words under which the summary counts it.
-_Outcome = FeedEntry | str
 
 
 @dataclass
@@ -47,25 +42,23 @@ class Source:
         return _Translator(self.file.rulebook).entries(self)
 
 
-def sharing_symbols(readers: Iterable[Opened]) -> Iterator[Opened]:
+def sharing_symbols(readers: Iterable[Opened], rulebook: Rulebook) -> Iterator[Opened]:
     """Passes other formats on, and these files last, so that each can name another's instruments.
 
     A pipe cannot be read twice, so events wait in a nameless file until symbols and deletions are known.
     Read each file to its end before asking for the next.
     """
-    held: list[Source] = []
-    with ExitStack() as stack:
+    held, translator, decoder = [], _Translator(rulebook), msgpack.Decoder(events.EVENTS)
+    with scratch_file(Path()) as scratch:
         for file, source in readers:
-            if not isinstance(source, Source):
+            if isinstance(source, Source):
+                blocks = spooled(scratch, translator.surveyed(source), msgpack.encode, decoder.decode)
+                source.events = chain.from_iterable(blocks)
+                held.append(source)
+            else:
                 yield file, source
-                continue
-            if not held:
-                translator, scratch = _Translator(file.rulebook), stack.enter_context(scratch_file(file.path))
-            blocks, decoder = translator.surveyed(source), msgpack.Decoder(events.EVENTS)
-            source.events = chain.from_iterable(spooled(scratch, blocks, msgpack.encode, decoder.decode))
-            held.append(source)
         # Of two names that hold at once, the one that began last is right, whatever the files' order.
-        for names in translator.directory.names.values() if held else ():
+        for names in translator.directory.names.values():
             names.sort(key=lambda name: name.start)
         # By time, because one day's open interest is in the next day's file.
         for source in sorted(held, key=lambda each: each.first_statistic):
@@ -84,8 +77,8 @@ class _Translator:
         self._trades: deque[Match] = deque(maxlen=_TRADES_KEPT)  # those that have ids
         self._defined: dict[int, object] = {}  # by instrument, its last definition
         self._unnamed: set[int] = set()
-        self._is_raw, self._year, self._year_start, self._year_end = False, 0, 0, 0
-        self._ts, self._number, self._symbol, self._factor = NO_TIME, 0, "", BILLION  # of the event at hand
+        # Of the event at hand. Its prices are to be multiplied by `_factor` billionths.
+        self._ts, self._year, self._symbol, self._factor, self._is_raw = NO_TIME, 0, "", BILLION, False
 
     def surveyed(self, source: Source) -> Iterator[list[Any]]:
         """Passes the events on in blocks, and notes what must be known before any is translated."""
@@ -105,7 +98,6 @@ class _Translator:
         self._is_raw, self._ts = source.is_raw, NO_TIME
         self._defined.clear()  # since the files may be given in any order
         for event in source.events:
-            self._number = event.number
             try:
                 if isinstance(outcome := self._outcome(event), tuple):
                     yield outcome
@@ -113,58 +105,52 @@ class _Translator:
                     file.ignored[outcome] += 1
             except BadRecord as error:
                 row = getattr(event, "row", None) or encode({"error": error.detail, "message": repr(event)})
-                yield file.unreadable(self._number, row, error, self._ts)
+                yield file.unreadable(event.number, row, error, self._ts)
 
-    def _outcome(self, event: Any) -> _Outcome:
-        kind = type(event)
-        is_tick = kind is Top or kind is Match
-        if not is_tick:
-            if kind is Unreadable:
-                raise BadRecord(event.reason, event.detail)
-            if kind is Name:
-                return self._definition(event)
-            if unused := why_unused(event):
-                return unused
+    def _outcome(self, event: Any) -> FeedEntry | str:
+        """An event's record, or else the words under which the summary counts it. Raises `BadRecord`."""
+        kind, file = type(event), self._file
+        if kind is Unreadable:
+            raise BadRecord(event.reason, event.detail)
+        if kind is Name:
+            return self._definition(event)
+        if kind is Statistic and (unused := why_unused(event)):
+            return unused
         if (contract := self._enter(event)) is None:
             return "further records of instruments with no definition"
-        instrument = contract.instrument
-        if instrument is None and not (is_tick and contract.ticked_as):
-            self._file.name_not_carried(contract.product)
-            return "records of other instruments"
-        if not is_tick:
+        if (instrument := contract.instrument) is None:
+            if kind is Statistic or not contract.ticked_as:
+                file.name_not_carried(contract.product)
+                return "records of other instruments"
+            file.skipped.add(self._symbol, self._ts, file.rulebook)
+        if kind is Statistic:
             if not isinstance(instrument, Future | Series):
                 return "statistics of spreads"
             value = event.value if event.kind == events.OPEN_INTEREST else self._scaled(event.value)
-            return self._statistics.take(self._file, instrument, event, value)
+            return self._statistics.take(file, instrument, event, value)
         if not contract.ticked_as:
             return "option ticks"
-        if instrument is None:
-            self._file.skipped.add(self._symbol, self._ts, self._file.rulebook)
-        return self._quote(contract, event) if kind is Top else self._trade(contract, event)
-
-    def _tick(self, kind: bytes, contract: Contract, fields: bytes) -> FeedEntry:
-        when, symbol = time_bytes(self._ts), contract.ticked_as
-        text = b'{"type":"%b","ts":"%b","symbol":"%b",%b}' % (kind, when, symbol, fields)
-        return (self._ts, TICKS_RANK, self._file.index, self._number, TICKS, contract.product, text, None)
-
-    def _quote(self, contract: Contract, top: Top) -> FeedEntry:
-        bid = self._priced(b'"bid":', top.bid, b',"bid_size":', top.bid_size)
-        ask = self._priced(b',"ask":', top.ask, b',"ask_size":', top.ask_size)
-        return self._tick(b"quote", contract, bid + ask)
+        if kind is Top:
+            bid = self._priced(b'"bid":', event.bid, b',"bid_size":', event.bid_size)
+            ask = self._priced(b',"ask":', event.ask, b',"ask_size":', event.ask_size)
+            name, fields = b"quote", bid + ask
+        elif event.busted:
+            name, fields = b"trade_cancel", b'"id":"%b"' % self._busted_by(event).id.encode()
+        elif event.size:
+            name, fields = b"trade", self._sale(event)
+        else:
+            return "trades of no size"
+        when = time_bytes(self._ts)
+        text = b'{"type":"%b","ts":"%b","symbol":"%b",%b}' % (name, when, contract.ticked_as, fields)
+        return (self._ts, TICKS_RANK, file.index, event.number, TICKS, contract.product, text, None)
 
     def _priced(self, price_key: bytes, price: int, size_key: bytes, size: int) -> bytes:
         if price == ABSENT or size == 0:
             return price_key + b"null"
-        text = price_json(self._scaled(price))
-        if size == ABSENT:
-            return price_key + text
-        return b"%b%b%b%b" % (price_key, text, size_key, count_json(size))
+        text = price_key + price_json(self._scaled(price))
+        return text if size == ABSENT else b"%b%b%b" % (text, size_key, count_json(size))
 
-    def _trade(self, contract: Contract, trade: Match) -> _Outcome:
-        if trade.busted:
-            return self._tick(b"trade_cancel", contract, b'"id":"%b"' % self._busted_by(trade).id.encode())
-        if trade.size == 0:
-            return "trades of no size"
+    def _sale(self, trade: Match) -> bytes:
         if trade.price == ABSENT:
             raise BadRecord("bad_price", f"the price of a trade in {self._symbol} is undefined")
         fields = self._priced(b'"price":', trade.price, b',"size":', trade.size)
@@ -172,7 +158,7 @@ class _Translator:
             trade.id = trade.id or f"{trade.ts}.{trade.number}"
             self._trades.append(trade)
             fields += b',"id":"%b"' % trade.id.encode()
-        return self._tick(b"trade", contract, fields)
+        return fields
 
     def _busted_by(self, bust: Match) -> Match:
         """Takes the latest trade that agrees with all that the bust says, which must be a price or an id."""
@@ -184,7 +170,7 @@ class _Translator:
                     return trade
         raise BadRecord("bad_field", f"a busted or adjusted trade in {self._symbol} cannot be found")
 
-    def _definition(self, name: Name) -> _Outcome:
+    def _definition(self, name: Name) -> FeedEntry | str:
         """Learns a symbol again, since a file's own come first. A live option of ours gives a record too."""
         self.directory.learn(name)
         option = name.option
@@ -199,10 +185,10 @@ class _Translator:
                     "symbol": series.name,
                     "underlying": series.chain.underlying.name,
                     "last_trading_day": expires.date() if option.expires else None,
-                    "style": _STYLES.get(option.cfi[2:3]),
+                    "style": STYLES.get(option.cfi[2:3]),
                     "globex_code": option.code or None,
                 }
-                return self._file.record(self._number, self._ts, series.product, "definition", fields)
+                return self._file.record(name.number, self._ts, series.product, "definition", fields)
         return "definitions" if name.ts or name.factor else ""
 
     def _enter(self, event: events.OfInstrument) -> Contract | None:
@@ -225,12 +211,11 @@ class _Translator:
         raise BadRecord("bad_symbol", f"{unnamed}; {advice}")
 
     def _move_to(self, ts: int) -> None:
-        if not self._year_start <= ts < self._year_end:
+        if ts // DAY != self._ts // DAY or self._ts == NO_TIME:
             if (year := to_datetime(ts).year) not in self._file.rulebook.calendar.years:
                 fault = f"{format_time(ts)} is outside the calendar" if ts else "its times are both undefined"
                 raise BadRecord("bad_time", fault)
-            self._year, self._year_start = year, at(date(year, 1, 1), time(), UTC)
-            self._year_end = at(date(year + 1, 1, 1), time(), UTC)
+            self._year = year
         self._ts = ts
 
     def _scaled(self, price: int) -> int:
