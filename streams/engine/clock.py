@@ -138,7 +138,7 @@ class ProductClock:
             self._find_minute_edge()
         self._views.publish()
         self._viewed_revision, market.has_news = context.store.revision, False
-        if self._parts.clearing.positions.is_resending:
+        if len(self._parts.clearing.accounts.resending.rows) > 0:
             self.request_views()
 
     def release_views(self) -> None:
@@ -233,7 +233,7 @@ class ProductClock:
         self._last_heartbeat = core.last_heartbeat
         self._begin(core.trade_date)
         self._parts.restored()
-        pending = core.views_pending or self._parts.clearing.positions.is_resending
+        pending = core.views_pending or len(self._parts.clearing.accounts.resending.rows) > 0
         self._viewed_revision = -1 if pending else context.store.revision
         self.schedule()
 

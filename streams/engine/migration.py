@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from streams.engine.snapshot import VERDICT_FIELDS, not_ours, open_envelope
-from streams.model.instruments import Chain, Future, Series, Spread
+from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread
 from streams.model.topics import SPREADS
 
 # A table's name, a row's key in it, and the row as JSON values.
@@ -129,9 +129,9 @@ def _account(product: str, account: str, state: Any) -> Iterator[Row]:
     yield "account", account, {"name": account, "member": state["member"], "owner": state["owner"], **since}
     histories, lots = state.get("histories", {}), {}
     for symbol, *holding in state["holdings"]:
-        name, form = _held_symbol(product, *symbol)
-        lots[name] = holding
-        yield "symbol", name, form
+        held = _held_symbol(product, *symbol)
+        lots[held.name] = holding
+        yield "symbol", held.name, held
     for name in sorted({*histories, *lots}):
         start, *rest = histories.get(name, [0])
         (long, short, exercising, abandoned), *events = rest or [lots.get(name, [0, 0, [], 0])]
@@ -139,15 +139,14 @@ def _account(product: str, account: str, state: Any) -> Iterator[Row]:
         yield "holding", f"{name}/{account}", [history, 0, []]
 
 
-def _held_symbol(product: str, month: int, *rest: Any) -> tuple[str, list[Any]]:
-    """Returns its name and its form today."""
+def _held_symbol(product: str, month: int, *rest: Any) -> Future | MiniFuture | Series:
     if len(rest) < 2:
-        return Future(rest[0] if rest else product, month).name, [month, *rest]
+        return MiniFuture(rest[0], Future(product, month)) if rest else Future(product, month)
     right, strike, *months = rest
     root, week = months.pop() if isinstance(months[-1], list) else ("", 0)
     legs = [Future(product, each) for each in months]
     chain = Chain(month, Spread(*legs) if len(legs) > 1 else legs[0], root, week)
-    return Series(chain, right, strike).name, [month, root, week, months, right, strike]
+    return Series(chain, right, strike)
 
 
 def _verdicts(page: Any) -> Any:

@@ -108,8 +108,8 @@ class Orders:
         for side, lots in (("buy", order.quantity), ("sell", -order.quantity)):
             if order.side not in (side, None):
                 continue
-            after = exposures.breaches_after(owner, [(order.series, lots)], spot)
-            if after and (worse := further_past(exposures.breaches_after(owner, [], spot), after)):
+            after = exposures.breaches_after(owner, {order.series: lots}, spot)
+            if after and (worse := further_past(exposures.breaches_after(owner, {}, spot), after)):
                 month = exposures.describe_breach(worse)["month"] or "all months"
                 detail = (
                     f"To {side} would leave the owner at {format_price(worse.position)} futures-equivalents"

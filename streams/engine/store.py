@@ -19,9 +19,6 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 Form = TypeVar("Form")
 
-# The keys of the rows that have changed, by table.
-Recent = dict["Table[Any, Any]", set[Any]]
-
 
 class Table(Generic[Key, Value]):
     """Read `rows` freely, but change it through the methods. A table of one row keeps it under `""`."""
@@ -36,15 +33,23 @@ class Table(Generic[Key, Value]):
         self.rows: dict[Key, Value] = {}  # never replaced, so a part may hold on to it
         self.unsaved: dict[Key, None] = {}  # in the order in which they changed
         self.load = load
+        self._followers: list[set[Key]] = []
         self._watcher = watcher
         self._name = name  # with its product
         self._dump = dump
 
+    def follow(self, keys: set[Key] | None = None) -> set[Key]:
+        """Returns a set, new or given, that gets the key of each row that changes. The caller empties it."""
+        self._followers.append(set() if keys is None else keys)
+        return self._followers[-1]
+
     def changed(self, key: Key) -> None:
         """Call after changing a row in place."""
         self.unsaved[key] = None
+        for keys in self._followers:
+            keys.add(key)
         if self._watcher is not None:
-            self._watcher.note(self, key)
+            self._watcher.revision += 1
 
     def put(self, key: Key, value: Value) -> None:
         self.rows[key] = value
@@ -75,7 +80,6 @@ class Store:
 
     def __init__(self, product: str) -> None:
         self.revision = 0  # goes up with each change of a watched table
-        self.recent: Recent = {}  # those changes, since `take_recent`
         self._tables: dict[str, Table[Any, Any]] = {}
         self._product = product
         self._moved: list[str] = []  # stored keys whose rows a migration has taken elsewhere
@@ -103,16 +107,6 @@ class Store:
 
         self._tables[name] = Table(self if watched else None, f"{self._product}/{name}", dump, check_and_load)
         return self._tables[name]
-
-    def note(self, table: Table[Any, Any], key: object) -> None:
-        if table not in self.recent:
-            self.recent[table] = set()
-        self.recent[table].add(key)
-        self.revision += 1
-
-    def take_recent(self) -> Recent:
-        recent, self.recent = self.recent, {}
-        return recent
 
     def take_changes(self) -> Changes:
         changes: Changes = dict.fromkeys(self._moved)

@@ -1,4 +1,4 @@
-"""Exercise (02.A), what it delivers (01.H), the draw that assigns it (02.B), and their prospects."""
+"""Exercise (02.A), what it delivers (01.H), the draw that assigns it (02.B), and the strikes in play."""
 
 import hashlib
 import hmac
@@ -10,7 +10,7 @@ from itertools import count
 from typing import Final, Literal, NamedTuple
 
 from streams.model.instruments import Future, Series, Spread
-from streams.rules.premiums import contract_value
+from streams.model.pauses import pause
 
 Side = Literal["long", "short"]
 
@@ -31,11 +31,6 @@ def gain(series: Series, settlement: int) -> int:
     return settlement - series.strike if series.right == "C" else series.strike - settlement
 
 
-def exercised_at_expiry(long: int, by_notice: int, abandoned: int, *, in_the_money: bool) -> int:
-    """Rule 02.A: in the money, all but what is abandoned; otherwise only what a notice exercises."""
-    return min(long, max(by_notice, long - abandoned) if in_the_money else by_notice)
-
-
 def legs(series: Series, nearby_settlement: int, *, buyer: bool) -> list[Leg]:
     """Rules 01.H and 02.B, nearby first.
 
@@ -50,19 +45,6 @@ def legs(series: Series, nearby_settlement: int, *, buyer: bool) -> list[Leg]:
         Leg(underlying.nearby, sides[0], nearby_settlement),
         Leg(underlying.deferred, sides[1], nearby_settlement - series.strike),
     ]
-
-
-def mark_to_market(series: Series, settlement: int, point_value: int, lots: int, *, buyer: bool) -> int:
-    """Rule 02.B: the money due on the delivered futures, at the settlement of the day of exercise."""
-    return contract_value(gain(series, settlement), point_value) * (lots if buyer else -lots)
-
-
-def sources_of_assignment(long: int, short: int, exercised: int, *, is_market: bool) -> tuple[int, int]:
-    """Rule 02.B: the lots that a book's own exercises assign, and its shorts whose holders are outside it.
-
-    A firm's longs and shorts have nothing to do with each other. A market's are two sides of the same trades.
-    """
-    return (exercised, max(0, short - long)) if is_market else (0, short)
 
 
 def seed(secret: str, series: str, day: date) -> bytes:
@@ -97,12 +79,8 @@ def draw(shorts: Mapping[str, int], exercised: int, seed: bytes) -> dict[str, in
 def _numbers(seed: bytes) -> Iterator[int]:
     """64-bit numbers from SHAKE-256, which an auditor can repeat in any language."""
     for block in count():
+        pause()
         yield from _BLOCK.unpack(hashlib.shake_256(seed + block.to_bytes(4, "big")).digest(_BLOCK.size))
-
-
-def assigned_range(short: int, all_short: int, exercised: int) -> tuple[int, int]:
-    """Rule 02.B: the fewest and the most of `short` lots that a draw among `all_short` can assign."""
-    return max(0, min(exercised, all_short) - (all_short - short)), min(short, exercised)
 
 
 def strikes_near(strikes: Sequence[int], price: int, each_side: int) -> Sequence[int]:

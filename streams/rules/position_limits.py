@@ -41,6 +41,11 @@ class Finding(NamedTuple):
     def excess(self) -> int:
         return abs(self.position) - self.threshold
 
+    @property
+    def way(self) -> tuple[str, int | None, bool]:
+        """Which limit it is, in which month, and whether on the long side."""
+        return self.name, self.month, self.position > 0
+
 
 class Unpriced(NamedTuple):
     """Options of unknown delta that lean the same way."""
@@ -63,26 +68,10 @@ def worst_findings(
 
     `months` counts such options in full, and `unpriced` says how much of it they are.
     """
-    if not unpriced:
-        return list(breaches(months, spot, limits, owner)), list(levels_reached(months, limits))
-    exempt = limits.exemptions.get(owner, _NO_EXEMPTION).single_month
-    thresholds = (exempt or limits.single_month, limits.reportable, limits.single_month_accountability)
-    least = min((each * SCALE for each in thresholds if each), default=None)
-    near = [
-        month
-        for month, position in months.items()
-        if least
-        and abs(position.net) + sum(n for each, n in unpriced.items() if month in each.months) >= least
-    ]
-    cases = [
-        _without(months, {group: unpriced[group] for group in left_out})
-        for left_out in dict.fromkeys(_worth_leaving_out(sorted(unpriced), near))
-    ]
-    reached = _worst(each for case in cases for each in levels_reached(case, limits))
-    return (
-        worst_of(each for case in cases for each in breaches(case, spot, limits, owner)),
-        sorted(reached, key=lambda each: (_LEVELS.index(each.name), each.month)),
-    )
+    cases = [_without(months, unpriced, each) for each in dict.fromkeys(_worth_leaving_out(sorted(unpriced)))]
+    reached = worst_of(each for case in cases for each in levels_reached(case, limits))
+    passed = worst_of(each for case in cases for each in breaches(case, spot, limits, owner))
+    return passed, sorted(reached, key=lambda each: _LEVELS.index(each.name))
 
 
 def least_thresholds(limits: PositionLimits) -> tuple[int, int, int]:
@@ -90,66 +79,54 @@ def least_thresholds(limits: PositionLimits) -> tuple[int, int, int]:
     tables = [limits, *limits.exemptions.values()]
     others = [limit for each in tables for limit in (each.single_month, each.all_months)]
     spot = [*others, *(each.spot for each in tables), *limits.spot_by_month.values()]
-    levels = [getattr(limits, name) for name in _LEVELS]
-    lowest = [
-        min((each * SCALE for each in group if each), default=_NO_THRESHOLD)
-        for group in (spot, others, levels)
-    ]
-    return lowest[0], lowest[1], lowest[2]
+    return _least(spot), _least(others), _least(getattr(limits, name) for name in _LEVELS)
 
 
-def worst_of(passed: Iterable[Finding]) -> list[Finding]:
-    """The worst breach of each limit in each month, by month."""
-    return sorted(_worst(passed), key=lambda each: (each.month is None, each.month))
+def _least(thresholds: Iterable[int | None]) -> int:
+    return min((each * SCALE for each in thresholds if each), default=_NO_THRESHOLD)
+
+
+def worst_of(findings: Iterable[Finding]) -> list[Finding]:
+    """For each limit or level in each month, the first of those that are furthest over, by month."""
+    worst: dict[tuple[str, int | None], Finding] = {}
+    for each in findings:
+        if each.excess > worst.setdefault((each.name, each.month), each).excess:
+            worst[each.name, each.month] = each
+    return sorted(worst.values(), key=lambda each: (each.month is None, each.month))
 
 
 def further_past(before: Iterable[Finding], after: Iterable[Finding]) -> Finding | None:
     """The first breach of `after` that is new, or further over its limit on the same side."""
-    excess = {(each.name, each.month, each.position > 0): each.excess for each in before}
-    worse = (
-        each for each in after if each.excess > excess.get((each.name, each.month, each.position > 0), 0)
-    )
-    return next(worse, None)
+    excess = {each.way: each.excess for each in before}
+    return next((each for each in after if each.excess > excess.get(each.way, 0)), None)
 
 
-def _worth_leaving_out(groups: list[Unpriced], months: list[int]) -> Iterator[tuple[Unpriced, ...]]:
+def _worth_leaving_out(groups: list[Unpriced]) -> Iterator[tuple[Unpriced, ...]]:
     """None and all; then what leans against a long or a short position, in all months and in each.
 
     An option in another month that leans against it would excuse it as a spread. A spread option between
     two other months can add to that excuse or take from it, so those are tried both ways, together.
     """
-    yield ()
-    yield tuple(groups)
+    yield from ((), tuple(groups))
+    spreads = tuple(each for each in groups if len(each.months) > 1)
     for side in (1, -1):
         outright = tuple(each for each in groups if len(each.months) == 1 and each.side != side)
-        yield outright
-        spreads = [each for each in groups if len(each.months) > 1]
-        for month in months:
+        yield from (outright, outright + spreads)
+        for month in sorted({month for each in spreads for month in each.months}):
             against = tuple(each for each in spreads if month in each.months and each.side_in(month) != side)
             yield outright + against
             yield outright + against + tuple(each for each in spreads if month not in each.months)
 
 
 def _without(
-    months: Mapping[int, MonthPosition], options: Mapping[Unpriced, int]
+    months: Mapping[int, MonthPosition], unpriced: Mapping[Unpriced, int], groups: Iterable[Unpriced]
 ) -> dict[int, MonthPosition]:
     rest = dict(months)
-    for group, amount in options.items():
+    for group in groups:
         for month in group.months:
-            rest[month] = MonthPosition(
-                rest[month].futures, rest[month].options - group.side_in(month) * amount
-            )
+            futures, options = rest[month]
+            rest[month] = MonthPosition(futures, options - group.side_in(month) * unpriced[group])
     return rest
-
-
-def _worst(findings: Iterable[Finding]) -> Iterable[Finding]:
-    """For each limit and month, the first of those that are furthest over."""
-    worst: dict[tuple[str, int | None], Finding] = {}
-    for each in findings:
-        known = worst.setdefault((each.name, each.month), each)
-        if each.excess > known.excess:
-            worst[each.name, each.month] = each
-    return worst.values()
 
 
 def breaches(

@@ -13,8 +13,7 @@ from typing import Final
 from streams.engine.clearing.accounts import Accounts
 from streams.engine.clearing.deliveries import Deliveries, counts_from
 from streams.engine.clearing.exercises import Due, Exercises
-from streams.engine.clearing.forms import NO_HISTORY, Account, Prices, Processed
-from streams.engine.clearing.groups import tally
+from streams.engine.clearing.forms import Prices, Processed
 from streams.engine.clearing.history import History
 from streams.engine.clearing.series_days import SeriesDay, SeriesDays, Share, Stated
 from streams.engine.common.chains import Chains, ChainState
@@ -85,7 +84,8 @@ class Assignments:
 
     def _take(self, record: Assignment, chain: ChainState, day: SeriesDay) -> Verdict:
         name, pool = record.account, record.member or ""
-        stated = day.pooled.get(pool, {}) if name is None else day.shares.get(name, Share()).stated
+        share = day.shares.get(name or "") or Share()
+        stated = day.pooled.get(pool, {}) if name is None else share.stated
         first = stated.get(record.id)
         more = record.quantity - (first.lots if first else 0)
         if first and record.ts < first.ts:
@@ -103,7 +103,7 @@ class Assignments:
             whose = name or (f"The member {pool}" if pool else "The book")
             return refused("exceeds_position", f"{whose} has {free} short lots left to assign on {day.day}")
         stated[record.id] = Stated(record.ts, record.quantity)
-        day.lots += more
+        day.lots, day.prices = day.lots + more, prices
         if record.quantity:
             day.ids.add(record.id)
         elif was_given:
@@ -111,20 +111,22 @@ class Assignments:
         if name is None:
             day.pooled[pool] = stated
         else:
-            day.shares.setdefault(name, Share()).stated = stated
-        self._days.save(day, *([] if name is None else [name]))
+            self._save_share(day, name, share)
         said = counted(record.quantity, "lot") + (f", in place of {first.lots}," if first else "")
-        if not prices:
-            self._days.set_waiting(day, day.lots > 0)
+        if not day.prices:
+            self._days.save(day)
             return accepted(f"{said} will be assigned when {day.day} is processed")
-        day.prices = prices
         self._deliver(day, name)
         return accepted(f"{said} assigned")
 
     def _is_full(self, day: SeriesDay, stated: dict[str, Stated]) -> bool:
         records = max(len(stated), sum(map(len, day.pooled.values())))
-        most = DAYS_KEPT * self._context.settings.max_positions
-        return records >= MAX_RECORDS_A_DAY or len(self._days) >= most
+        rows = len(self._days.table.rows) + len(self._days.shares.rows)
+        return records >= MAX_RECORDS_A_DAY or rows >= DAYS_KEPT * self._context.settings.max_positions
+
+    def _save_share(self, day: SeriesDay, name: str, share: Share) -> None:
+        day.shares[name] = share
+        self._days.shares.put(f"{day.key}/{name}", share)
 
     def _free_lots(self, day: SeriesDay, name: str | None, pool: str) -> int:
         """Returns how many more lots a record may give to that account, or else to that pool."""
@@ -140,8 +142,6 @@ class Assignments:
             for _, day in sorted(self._days.waiting.get(due.chain, {}).items()):
                 if day.day == due.day:
                     day.at, day.prices = due.at, prices
-                    self._days.set_waiting(day, False)
-                    self._days.save(day)
                     self._deliver(day, None)
 
     def forget_old(self) -> None:
@@ -164,17 +164,16 @@ class Assignments:
     def _report_correction(self, day: SeriesDay, price: int) -> None:
         deliveries = self._deliveries(day)
         for name in sorted(day.shares):
-            lots, short = _history(day.shares[name]).lots(), self._short(day, name)
-            # Only lots with no notice go by the price (02.A).
-            if (long := lots.long - lots.noticed - lots.abandoned) or short:
-                long, short = (long, short) if day.contradicted else (0, 0)
+            pause()
+            if (share := day.shares[name]).long or share.short:
+                long, short = (share.long, share.short) if day.contradicted else (0, 0)
                 deliveries.report_correction(self._accounts.account(name), long, short, price)
 
     def lots_pending(self, *, overdue: bool = False) -> int:
         """Returns how many short lots wait for the clearing house, or have waited into a day session."""
-        context, pending = self._context, self._days.pending
-        opens = {day: context.sessions.day_open(context.calendar.next_business_day(day)) for day in pending}
-        return sum(lots for day, lots in pending.items() if not overdue or context.now >= opens[day])
+        context, days = self._context, [day for day in self._days.table.rows.values() if day.pending]
+        opens, following = context.sessions.day_open, context.calendar.next_business_day
+        return sum(day.pending for day in days if not overdue or context.now >= opens(following(day.day)))
 
     def _allocate(self, day: SeriesDay, only: str | None) -> tuple[dict[str, int], dict[str, int]]:
         """Returns the short lots and the assigned, by account.
@@ -206,54 +205,54 @@ class Assignments:
             if (pending := short if waits and not answered else 0) != share.pending:
                 self._set_pending(day, deliveries, name, pending)
             if more := assigned[name] - share.assigned:
-                share.assigned, day.shares[name] = assigned[name], share
-                self._days.save(day, name)
-                deliveries.assign(account, more, _delivery_time(day, share))
+                share.assigned = assigned[name]
+                self._save_share(day, name, share)
+                deliveries.assign(account, more, counts_from(day.at, share.reported))
                 if not day.expiry:
-                    self._take_shorts(day, account, more)
+                    self._take_shorts(day, name, more)
         if unassigned > day.unassigned:
             deliveries.leave_unassigned(unassigned - day.unassigned)
             day.unassigned = unassigned
-            self._days.save(day)
+        self._days.save(day)
         days = self._days.by_series[day.series.name]
         if later := [each for each in days if each > day.day and days[each].prices]:
             self._deliver(days[min(later)], None if day.pooled else only)
 
     def _set_pending(self, day: SeriesDay, deliveries: Deliveries, name: str, lots: int) -> None:
-        share = day.shares[name]
-        deliveries.set_pending(self._accounts.account(name), lots, share.pending, _delivery_time(day, share))
-        tally(self._days.pending, day.day, lots - share.pending)
+        share, account = day.shares[name], self._accounts.account(name)
+        deliveries.set_pending(account, lots, share.pending, counts_from(day.at, share.reported))
+        day.pending += lots - share.pending
         share.pending = lots
-        self._days.save(day, name)
+        self._save_share(day, name, share)
 
-    def _take_shorts(self, day: SeriesDay, account: Account, lots: int) -> None:
+    def _take_shorts(self, day: SeriesDay, name: str, lots: int) -> None:
         """Takes lots that were assigned early off the option, which may have expired since."""
         entry, expiry = Processed(day.at - 1, 0, -lots, day.day), self._expiry(day)
-        holding = self._accounts.holding(account, day.series.name)
+        holding = self._accounts.holding(name, day.series.name)
         # A snapshot that omits a closed holding leaves nothing in its history to overrule a reversal.
-        is_flat = holding.is_flat and self._accounts.snapshot_time(account) >= day.at
-        if expiry and (share := expiry.shares.get(account.name)) and share.history:
-            share.history = History(share.history).with_entry(entry).stored()
-            self._days.save(expiry, account.name)
+        is_flat = holding.is_flat and self._accounts.snapshot_time(holding.account) >= day.at
+        if expiry and (share := expiry.shares.get(name)) and share.history:
+            history = History(share.history).with_entry(entry)
+            share.history, share.short = history.stored(), history.lots().short
+            self._save_share(expiry, name, share)
         elif not (is_flat and lots < 0) and not self._exercises.is_over(day.series.chain, self._context.now):
             self._accounts.enter(holding, day.series, entry)
 
     def _holders(self, day: SeriesDay) -> list[str]:
         """Returns the accounts that may have been short on the day, though they have been closed since."""
-        names = set(day.shares)
-        if not day.expiry:
-            remembered = self._accounts.remembered
-            names.update(name for name in remembered if day.series.name in remembered[name])
-            names.update(expiry.shares if (expiry := self._expiry(day)) else ())
-        return sorted(names)
+        if day.expiry:
+            return sorted(day.shares)
+        symbol, expiry = day.series.name, self._expiry(day)
+        holders = [name for name, known in self._accounts.remembered.items() if symbol in known]
+        return sorted({*holders, *day.shares, *(expiry.shares if expiry else ())})
 
     def _short(self, day: SeriesDay, name: str) -> int:
         """Returns the account's short lots at the day's processing that the clearing house may assign."""
         pause()
         share = day.shares.get(name) or Share()
         if day.expiry:
-            return max(0, _history(share).lots().short - share.matched)
-        history = self._accounts.holding(self._accounts.account(name), day.series.name).history
+            return share.short
+        history = self._accounts.holding(name, day.series.name).history
         if (expiry := self._expiry(day)) and (expired := expiry.shares.get(name, Share()).history):
             history = History(expired)
         short = history.lots(before=day.at - 1).short
@@ -281,11 +280,3 @@ def _lots(stated: dict[str, Stated]) -> int:
 def _named(day: SeriesDay, account: str) -> int:
     """Returns the lots of the records that name an account."""
     return _lots(day.shares[account].stated) if account in day.shares else 0
-
-
-def _history(share: Share) -> History:
-    return History(share.history or NO_HISTORY)
-
-
-def _delivery_time(day: SeriesDay, share: Share) -> int:
-    return counts_from(day.at, _history(share).reported)

@@ -10,7 +10,8 @@ from streams.engine.common.chains import ChainState
 from streams.model import message_types as m
 from streams.model.instruments import Series
 from streams.model.prices import to_number
-from streams.rules.exercise import Leg, gain, legs, mark_to_market
+from streams.rules.exercise import Leg, gain, legs
+from streams.rules.premiums import contract_value
 
 
 class Deliveries:
@@ -27,6 +28,9 @@ class Deliveries:
         self._rules = chain.terms.rule("02.A"), chain.terms.rule("02.B")
         self._bought = legs(series, prices.nearby, buyer=True)
         self._sold = legs(series, prices.nearby, buyer=False)
+        self._currency = accounts.context.spec.currency
+        # What is due to a buyer on one lot's futures, at the settlement of the day of exercise.
+        self._mark = contract_value(gain(series, prices.underlying), accounts.context.spec.point_value)
 
     def exercise(self, account: Account, lots: int, by_notice: int, ts: int) -> None:
         self._send(m.EXERCISE, account, lots, by_notice)
@@ -71,17 +75,15 @@ class Deliveries:
 
     def _send(self, kind: m.MessageType[Any], account: Account | None, lots: int, by_notice: int) -> None:
         """Also counts the lots."""
-        spec, name, price = self._context.spec, kind.name, self.prices.underlying
-        buyer = name in ("exercise", "assignment_reversed")
+        name, buyer = kind.name, kind.name in ("exercise", "assignment_reversed")
         futures = [] if name == "lapse" else self._bought if buyer else self._sold
-        mark = futures and mark_to_market(self.series, price, spec.point_value, lots, buyer=buyer)
         fields: m.ExerciseFields = {
             "series": self.series.name,
             "quantity": lots,
             "by_notice": by_notice,
             "legs": [{"symbol": leg.name, "side": side, "price": to_number(at)} for leg, side, at in futures],
-            "mark_to_market": to_number(mark or 0),
-            "currency": spec.currency,
+            "mark_to_market": to_number(self._mark * (lots if buyer else -lots) if futures else 0),
+            "currency": self._currency,
             "settlement": to_number(self.prices.underlying),
             "trade_date": self._day,
             "rule": self._rules[0] if name in ("exercise", "lapse") else self._rules[1],

@@ -1,7 +1,7 @@
 """The clearing side of one product's engine: builds its parts, and says what a settlement or a roll does."""
 # Compiled with mypyc.
 
-from streams.engine.clearing.accounts import Accounts, OpenInterest
+from streams.engine.clearing.accounts import Accounts
 from streams.engine.clearing.assignments import Assignments
 from streams.engine.clearing.equivalents import Weights
 from streams.engine.clearing.exercises import Exercises
@@ -9,7 +9,6 @@ from streams.engine.clearing.exposures import Exposures
 from streams.engine.clearing.fills import Fills
 from streams.engine.clearing.holdings import Holdings, is_delivered
 from streams.engine.clearing.notices import Notices
-from streams.engine.clearing.positions import PublishedPositions
 from streams.engine.clearing.series_days import SeriesDays
 from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
@@ -17,7 +16,6 @@ from streams.engine.common.verdicts import Verdicts
 from streams.engine.settlements.futures import Revisions, Settlements
 from streams.engine.settlements.premiums import Premiums
 from streams.model.instruments import Future, MiniFuture, Series
-from streams.model.topics import POSITIONS
 from streams.rules.position_limits import LIMITS
 
 
@@ -36,14 +34,13 @@ class Clearing:
         self._verdicts = verdicts
         self._revisions = revisions
         self._resettled = True  # since the last look for corrections, which a restore does not remember
-        self.accounts = accounts = Accounts(context, Weights(context, premiums, settlements))
+        self.positions = self.accounts = accounts = Accounts(context, Weights(context, premiums, settlements))
         self.exposures = Exposures(context, accounts)
-        self._days = days = SeriesDays(context, accounts)
+        self._days = days = SeriesDays(accounts)
         self.exercises = exercises = Exercises(context, chains, settlements, accounts, days)
         self.assignments = Assignments(context, chains, verdicts, accounts, exercises, days)
         self.notices = Notices(context, chains, accounts, exercises, verdicts)
         self.holdings = Holdings(context, accounts, self.exposures, exercises, Fills(context))
-        self.positions = PublishedPositions(context, accounts)
 
     def is_due(self) -> bool:
         """Whether `run_due` would process a chain."""
@@ -56,36 +53,29 @@ class Clearing:
     def on_series_settlement(self, series: Series) -> None:
         """Renews its delta. These come in bursts, so the exposures are published with the views."""
         if interest := self.accounts.by_symbol.get(series.name):
-            self._reweigh(interest)
+            self.accounts.reweigh(interest)
 
     def on_future_settlement(self, future: Future) -> None:
         """Renews the deltas of the options on a future. Follow it with `run_due`."""
         self._resettled = True
         for chain, held in self.accounts.by_chain.items():
             for interest in held.values() if future in chain.underlying.legs else []:
-                self._reweigh(interest)
-
-    def _reweigh(self, interest: OpenInterest) -> None:
-        if self.accounts.reweigh(interest):
-            self.positions.resend(interest.symbol.name)
+                self.accounts.reweigh(interest)
 
     def on_roll(self) -> None:
         """Drops what has ended, and plans the new day. Follow it with `run_due`."""
-        self.exposures.begin_day()
-        self.exposures.forget_flat()
+        self.exposures.roll()
         self.assignments.forget_old()
         self.accounts.enter_deliveries()
         self.holdings.forget_old()
         unexpired = (state.chain for state in self._chains if state.phase != "expired")
         self._verdicts.keep_notices({chain.name for chain in (*unexpired, *self.accounts.by_chain)})
-        for interest in list(self.accounts.by_symbol.values()):
+        for _, interest in sorted(self.accounts.by_symbol.items()):
             if is_delivered(interest.symbol, self._context.trade_date):
-                for holding in list(interest.holdings.values()):
-                    self.accounts.close(holding, interest.symbol)
+                self.accounts.close(interest)
             elif isinstance(interest.symbol, MiniFuture):  # its size may have been amended, like the limits
-                self._reweigh(interest)
+                self.accounts.reweigh(interest)
         self.exercises.replan()
-        self.exposures.review_all()
 
     def run_due(self) -> None:
         if ready := self.exercises.ready():
@@ -97,11 +87,8 @@ class Clearing:
             self._resettled = False
             self.assignments.report_corrections()
         self.exposures.flush()
-        self.positions.flush()
 
     def restored(self) -> None:
         self.accounts.restored()
         self._days.restored()
         self.exposures.restored()
-        if not self._context.publisher.seq[POSITIONS]:  # the state is older than that topic
-            self.positions.resend(*self.accounts.by_symbol)

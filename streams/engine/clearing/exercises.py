@@ -1,8 +1,9 @@
 """When each held chain is processed, and the exercises and assignments that this makes (02.A, 02.B)."""
 # Compiled with mypyc.
 
+from dataclasses import dataclass, field
 from datetime import date
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from streams.engine.clearing.accounts import Accounts, OpenInterest
 from streams.engine.clearing.deliveries import Deliveries, counts_from
@@ -28,19 +29,17 @@ class Due(NamedTuple):
     day: date
 
 
+@dataclass(eq=False)
 class Exercises:
     """Follows positions, not the listing: a chain that is held is processed, in the cycle or not."""
 
-    def __init__(
-        self, context: Context, chains: Chains, settlements: Settlements, accounts: Accounts, days: SeriesDays
-    ) -> None:
-        self._context = context
-        self._chains = chains
-        self._settlements = settlements
-        self._accounts = accounts
-        self._days = days
-        self._planned: list[Due] = []  # by time. Derived, not stored
-        self._expiry_times: dict[str, int] = {}  # of the chains that are held
+    _context: Context
+    _chains: Chains
+    _settlements: Settlements
+    _accounts: Accounts
+    _days: SeriesDays
+    _planned: list[Due] = field(default_factory=list)  # by time. Derived, not stored
+    _expiry_times: dict[str, int] = field(default_factory=dict)  # of the chains that are held
 
     def processing_time(self, state: ChainState, day: date) -> int:
         terms = self._chains.terms_on(state, day)
@@ -112,13 +111,8 @@ class Exercises:
 
     def ready(self) -> list[tuple[Due, Prices]]:
         """Returns what is due and has its final settlement."""
-        found = []
-        for each in self._agenda():
-            if each.at > self._context.now:
-                break
-            if prices := self.prices(each.chain, each.day):
-                found.append((each, prices))
-        return found
+        due = [each for each in self._agenda() if each.at <= self._context.now]
+        return [(each, prices) for each in due if (prices := self.prices(each.chain, each.day))]
 
     def postpone(self, day: date, to: date) -> None:
         """The futures did not open on `day`, so its notices would wait for a settlement that never comes."""
@@ -126,8 +120,7 @@ class Exercises:
             for holding in list(interest.holdings.values()) if day in interest.exercising else []:
                 if day in holding.exercising:
                     holding.history.postpone(day, to)
-                    self._accounts.set_lots(holding, interest.symbol, holding.history.lots())
-                    self._accounts.save(holding)
+                    self._accounts.follow_history(holding, interest.symbol)
 
     def draw(self, series: Series, day: date, shorts: dict[str, int], lots: int) -> dict[str, int]:
         secret = self._context.settings.assignment_secret
@@ -139,7 +132,9 @@ class Exercises:
             state = self._chains.find(due.chain)
             assert state is not None
             expiring, is_early = due.day == state.last_day, self.is_early(state, due.day)
-            for series, interest in self._accounts.in_chain(due.chain):
+            held = [cast(Series, each.symbol) for each in self._accounts.by_chain.get(due.chain, {}).values()]
+            for series in sorted(held, key=lambda each: (each.strike, each.right)):
+                interest = self._accounts.by_symbol[series.name]
                 if expiring or (is_early and due.day in interest.exercising):
                     deliveries = Deliveries(self._accounts, state, series, due.day, prices)
                     self._process(deliveries, interest, due, expiring)
@@ -150,7 +145,7 @@ class Exercises:
         is_market, price = context.book == "market", deliveries.prices.underlying
         outcome = Outcome(series, interest, price, expiring=expiring, is_market=is_market, day=day)
         holdings = {name: interest.holdings[name] for name in sorted(interest.holdings)}
-        times, taken = {}, {}
+        times = {}
         for name, holding in holdings.items():
             pause()
             # A market's book is the clearing house, so it delivers when it says, unless a snapshot has
@@ -164,7 +159,6 @@ class Exercises:
                 deliveries.exercise(holding.account, lots, outcome.by_notice(holding), times[name])
             if lapsed := outcome.lapsed(holding, lots):
                 deliveries.lapse(holding.account, lapsed, holding.abandoned)
-            taken[name] = lots
         shorts = {name: holding.short for name, holding in holdings.items() if holding.short}
         assigned = self.draw(series, day, shorts, outcome.drawn)
         for name, lots in assigned.items():
@@ -173,20 +167,21 @@ class Exercises:
             deliveries.leave_unassigned(outcome.drawn - interest.short)
         if not expiring:
             for name, holding in holdings.items():
-                if taken[name] or name in assigned:
-                    entry = Processed(times[name], -taken[name], -assigned.get(name, 0), day)
+                if (lots := outcome.exercised(holding)) or name in assigned:
+                    entry = Processed(times[name], -lots, -assigned.get(name, 0), day)
                     accounts.enter(holding, series, entry)
             return
         # A longer draw has all the lots of a shorter one, so the rest of it is the lots that are left open.
         longer = self.draw(series, day, shorts, outcome.drawn + outcome.outside if outcome.outside else 0)
-        expired, kept = self._days.find(series, day), []
-        expired.at, expired.prices, expired.expiry = due.at, deliveries.prices, True
+        expired = self._days.find(series, day)
         for name, holding in holdings.items():
+            pause()
             unmatched = longer[name] - assigned.get(name, 0) if name in longer else 0
             if holding.long or unmatched:
                 share = expired.shares.setdefault(name, Share())
-                share.history, share.matched = holding.history.stored(), holding.short - unmatched
-                kept.append(name)
-            accounts.close(holding, series)
-        self._days.save(expired, *kept)
-        self._days.set_waiting(expired, bool(outcome.outside or expired.lots))
+                share.history, share.reported = holding.history.stored(), holding.history.reported
+                share.long, share.short = holding.long - holding.noticed - holding.abandoned, unmatched
+                self._days.shares.put(f"{expired.key}/{name}", share)
+        accounts.close(interest)
+        expired.expiry, expired.prices = True, None
+        self._days.save(expired)

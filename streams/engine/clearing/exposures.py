@@ -4,7 +4,7 @@
 from collections import Counter
 from datetime import date
 from functools import cache
-from typing import cast
+from typing import Final, cast
 
 from streams.engine.clearing.accounts import Accounts, Owner
 from streams.engine.clearing.equivalents import Equivalents
@@ -14,8 +14,9 @@ from streams.model import message_types as m
 from streams.model.instruments import Future, month_index, year_and_month
 from streams.model.pauses import pause
 from streams.model.prices import to_number
-from streams.model.topics import EXPOSURES
 from streams.rules.position_limits import LIMITS, Finding, MonthPosition, least_thresholds, worst_findings
+
+_NOBODY: Final = Owner()
 
 
 class Exposures:
@@ -25,13 +26,13 @@ class Exposures:
         self.table = context.store.table("exposure", str, m.ExposureFields)
         self.breached: Counter[m.Limit] = Counter()  # owners, by limit
         self._spot: list[int] = []  # as of the last `flush`
-        # The rest is what `begin_day` reads from the rulebook.
+        # The rest is what `_read_rulebook` reads from the rulebook.
         self._limits = context.spec.position_limits
         self.chapter = ""
         self.not_configured: list[m.Limit] = []
         self._least_spot = self._least_other = self._least_level = self._month = self._next_is_spot_at = 0
 
-    def begin_day(self) -> None:
+    def _read_rulebook(self) -> None:
         context, today = self._context, self._context.trade_date
         self._limits = limits = context.spec.position_limits
         self.chapter = terms.chapter if (terms := context.spec.spread_options or context.spec.options) else ""
@@ -51,17 +52,17 @@ class Exposures:
 
         Most owners are far from every limit, and this spares them the search for the worst case.
         """
-        owner = self._accounts.owners.get(name) or Owner()
+        owner = self._accounts.owners.get(name, _NOBODY)
         return owner.gross + more > self._least_limit(owner, spot)
 
     def _least_limit(self, sums: Equivalents, spot: list[int]) -> int:
         return self._least_spot if any(month in sums.symbols for month in spot) else self._least_other
 
-    def breaches_after(self, name: str, changes: list[tuple[Held, int]], spot: list[int]) -> list[Finding]:
+    def breaches_after(self, name: str, changes: dict[Held, int], spot: list[int]) -> list[Finding]:
         """Returns the limits that an owner would be over, if its net positions changed by so many lots."""
-        owner = self._accounts.owners.get(name) or Owner()
+        owner = self._accounts.owners.get(name, _NOBODY)
         after = owner.copy()
-        for symbol, lots in changes:
+        for symbol, lots in changes.items():
             interest, total = self._accounts.by_symbol.get(symbol.name), owner.totals.get(symbol.name)
             weight = self._accounts.weights.of(symbol) if interest is None else interest.weight
             if total is not None:
@@ -81,11 +82,14 @@ class Exposures:
     def review_all(self) -> None:
         self._accounts.moved_owners.update(self.table.rows)
 
-    def forget_flat(self) -> None:
+    def roll(self) -> None:
+        """Takes up the new day's limits, and deletes the owners that have gone flat."""
+        self._read_rulebook()
         for name in sorted(self.table.rows.keys() - self._accounts.owners.keys()):
             pause()
             self.table.remove(name)
-            self._context.publisher.delete(EXPOSURES, f"{name}/{self._context.code}")
+            self._context.publisher.delete(m.EXPOSURE.topic, f"{name}/{self._context.code}")
+        self.review_all()
 
     def flush(self) -> None:
         """Publishes the owners whose lots have moved, or all of them when a month has become spot."""
@@ -102,7 +106,7 @@ class Exposures:
             before, owner = self.table.rows.get(name), self._accounts.owners.get(name)
             if before is None and owner is None:
                 continue
-            fields = self._describe(name, owner or Owner())
+            fields = self._describe(name, owner or _NOBODY)
             if fields != before:
                 self._count_breaches(before, -1)
                 self._count_breaches(fields, 1)
@@ -143,7 +147,7 @@ class Exposures:
         }
 
     def restored(self) -> None:
-        self.begin_day()
+        self._read_rulebook()
         self._spot = self.spot_months(self._context.now)
         for fields in self.table.rows.values():
             self._count_breaches(fields, 1)

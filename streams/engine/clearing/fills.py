@@ -43,7 +43,7 @@ class Fills:
         self._table = context.store.converted(
             "fill", str, KnownFill, lambda fill: fill, self._index, watched=False
         )
-        self._by_holding: dict[str, dict[str, KnownFill]] = {}
+        self.by_holding: dict[str, dict[str, KnownFill]] = {}  # and by id
 
     def after(self, record: Fill | FillCancel) -> tuple[KnownFill, list[Filled]]:
         """Returns a fill as this record leaves it, and the moves that are new. Raises `BadRecord`."""
@@ -66,9 +66,6 @@ class Fills:
     def remember(self, fill: KnownFill) -> None:
         self._table.update(fill.key, self._index(fill.key, fill))
 
-    def moves(self, holding: str) -> list[Filled]:
-        return [move for fill in self._by_holding.get(holding, {}).values() for move in fill.moves]
-
     def forget_before(self, ts: int) -> list[KnownFill]:
         """Drops the fills whose last record is older, and returns those that had lots."""
         old = []
@@ -76,10 +73,10 @@ class Fills:
             pause()
             if (fill.moves[-1].ts if fill.lots else fill.cancelled) < ts:
                 self._table.remove(fill.key)
-                remove_from_group(self._by_holding, fill.holding, fill.id)
+                remove_from_group(self.by_holding, fill.holding, fill.id)
                 old.append(fill)
         return [fill for fill in old if fill.lots]
 
     def _index(self, key: str, fill: KnownFill) -> KnownFill:
-        self._by_holding.setdefault(fill.holding, {})[fill.id] = fill
+        self.by_holding.setdefault(fill.holding, {})[fill.id] = fill
         return fill

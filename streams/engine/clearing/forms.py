@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from msgspec import Struct
 
-from streams.model.instruments import Chain, Future, MiniFuture, Right, Series, Spread
+from streams.model.instruments import Future, MiniFuture, Series
 from streams.model.message_types import DeltaSource, NoticeAction
 
 Held = Future | MiniFuture | Series
@@ -52,15 +52,10 @@ Event = Reported | Processed | Filled | Notice
 # The attributes of `Lots` and of `History`, in their order.
 StoredLots = tuple[int, int, dict[date, int], int, int]
 StoredHistory = tuple[StoredLots, int, list[Event], int]
+StoredHolding = tuple[StoredHistory, int, tuple[int, ...]]  # with its `batch` and its `row`
 
 NO_LOTS: Final[StoredLots] = (0, 0, {}, 0, 0)
 NO_HISTORY: Final[StoredHistory] = (NO_LOTS, 0, [], 0)
-
-
-class StoredHolding(Struct, array_like=True, gc=False):
-    history: StoredHistory
-    batch: int
-    row: list[int]
 
 
 class Account(Struct, omit_defaults=True, gc=False):
@@ -93,32 +88,3 @@ class Prices(NamedTuple):
 
     underlying: int
     nearby: int  # the underlying's first leg
-
-
-class StoredSymbol(Struct, array_like=True):
-    """A future has only its month, and a mini its root too."""
-
-    month: int
-    root: str = ""
-    week: int = 0
-    legs: tuple[int, ...] = ()
-    right: Right = "C"
-    strike: int = 0
-    day: int = 0
-
-    @classmethod
-    def of(cls, symbol: Held) -> "StoredSymbol":
-        if isinstance(symbol, Future):
-            return cls(symbol.month)
-        if isinstance(symbol, MiniFuture):
-            return cls(symbol.future.month, symbol.root)
-        chain, legs = symbol.chain, tuple(leg.month for leg in symbol.chain.underlying.legs)
-        return cls(chain.month, chain.root, chain.week, legs, symbol.right, symbol.strike, chain.day)
-
-    def load(self, product: str) -> Held:
-        if not self.legs:
-            future = Future(product, self.month)
-            return MiniFuture(self.root, future) if self.root else future
-        legs = [Future(product, each) for each in self.legs]
-        underlying = Spread(*legs) if len(legs) > 1 else legs[0]
-        return Series(Chain(self.month, underlying, self.root, self.week, self.day), self.right, self.strike)

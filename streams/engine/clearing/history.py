@@ -20,12 +20,27 @@ class Lots:
     def __init__(self, stored: forms.StoredLots = forms.NO_LOTS) -> None:
         self.long = stored[0]
         self.short = stored[1]
-        self.exercising = stored[2].copy()  # by the day of the notice
+        self.exercising = stored[2]  # by the day of the notice. It is shared, so only `notice` changes it
         self.abandoned = stored[3]
         self.pending = stored[4]  # net futures that assignments still to come would deliver
 
     def stored(self) -> forms.StoredLots:
         return self.long, self.short, self.exercising, self.abandoned, self.pending
+
+    def become(self, other: "Lots") -> None:
+        self.long, self.short, self.exercising, self.abandoned, self.pending = other.stored()
+
+    def add(self, other: "Lots", times: int) -> None:
+        self.long += times * other.long
+        self.short += times * other.short
+        self.abandoned += times * other.abandoned
+        self.pending += times * other.pending
+        for day, lots in other.exercising.items():
+            self.notice(day, times * lots)
+
+    def notice(self, day: date, more: int) -> None:
+        self.exercising = self.exercising.copy()
+        tally(self.exercising, day, more)
 
     @property
     def is_flat(self) -> bool:
@@ -82,7 +97,7 @@ class Lots:
         overridden = max(0, lots - free)
         if notice.action == "exercise":
             self.abandoned -= min(overridden, self.abandoned)
-            tally(self.exercising, notice.day, lots)
+            self.notice(notice.day, lots)
         elif notice.before_last_day:
             # Before expiry day it takes a notice back; only the rest stands against automatic exercise.
             self.abandoned += lots - self._take_back(self._open_days(notice), lots)
@@ -96,7 +111,7 @@ class Lots:
         for day in sorted(days, reverse=True):
             part = min(lots - taken, self.exercising[day])
             taken += part
-            tally(self.exercising, day, -part)
+            self.notice(day, -part)
         return taken
 
 
@@ -187,8 +202,9 @@ class History:
                 self.opening_reported = max(self.opening_reported, entry.ts)
 
     def postpone(self, day: date, to: date) -> None:
-        opening = Lots(self.opening)
-        tally(opening.exercising, to, opening.exercising.pop(day, 0))
+        opening, lots = Lots(self.opening), self.opening[2].get(day, 0)
+        opening.notice(day, -lots)
+        opening.notice(to, lots)
         self.opening = opening.stored()
         self.entries = [
             replace(each, day=to) if isinstance(each, Processed | Notice) and each.day == day else each

@@ -6,7 +6,7 @@ we believed before it is kept, until a snapshot says that it was one of its rows
 """
 # Compiled with mypyc.
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from typing import Final, cast
 
@@ -39,8 +39,11 @@ class Holdings:
     _exposures: Exposures
     _exercises: Exercises
     _fills: Fills
-    _uncovered: set[str] = field(default_factory=set)
-    _uncovered_of: tuple[object, ...] = ()  # the chains and the time that they were last counted for
+
+    def __post_init__(self) -> None:
+        self._uncovered: set[str] = set()
+        self._uncovered_of: tuple[object, ...] = ()  # the chains and the time that they were last counted for
+        self._uncounted = self._accounts.table.follow()
 
     def check(self, record: Position | Fill | FillCancel, trade_date: date) -> None:
         """Raises `BadRecord` for lots in a contract that has ended, or past a limit of ours."""
@@ -111,9 +114,11 @@ class Holdings:
         Such a record still tells which lots a notice was for, and may be the latest to name the owner.
         """
         accounts, symbol, ts = self._accounts, record.symbol, record.ts
-        account, entry = accounts.account(record.account), Reported(ts, record.long, record.short)
-        holding = accounts.holding(account, symbol.name)
-        closed = self._closed_at(holding, symbol)
+        holding, entry = (
+            accounts.holding(record.account, symbol.name),
+            Reported(ts, record.long, record.short),
+        )
+        account, closed = holding.account, self._closed_at(holding, symbol)
         latest = max(holding.history.reported, closed)
         if record.member is not None and ts >= account.member_since:
             account.member, account.member_since = record.member, ts
@@ -139,11 +144,11 @@ class Holdings:
             account.batch, account.batch_at, account.batch_rows = account.batch + 1, row.ts, 0
             account.is_first_load = not account.covered_at
         if holding.batch != account.batch:
-            holding.batch, holding.row = account.batch, []
+            holding.batch, holding.row = account.batch, ()
             account.batch_rows += 1
         if not is_stale and not account.is_first_load:
             believed = self._believed(holding, row)
-            holding.row = [*(holding.row[:2] or [believed.long, believed.short]), row.long, row.short]
+            holding.row = (*(holding.row[:2] or (believed.long, believed.short)), row.long, row.short)
 
     def _believed(self, holding: Holding, entry: Reported) -> Lots:
         """Returns the lots that this position would replace."""
@@ -152,14 +157,17 @@ class Holdings:
         return lots
 
     def _report(self, holding: Holding, symbol: Held, entry: Reported) -> None:
-        self._accounts.enter(holding, symbol, entry)
+        """Enters a position, and after it the later fills that it would otherwise overrule."""
         if lots := self._summed_up_since(holding, entry.ts):
-            self._accounts.enter(holding, symbol, Filled(entry.ts, lots))
+            holding.history.add(Filled(entry.ts, lots))
+        self._accounts.enter(holding, symbol, entry)
 
     def _summed_up_since(self, holding: Holding, ts: int) -> int:
         """Returns the net lots of the fills since a time that a busy history no longer has as entries."""
+        if (fills := self._fills.by_holding.get(holding.key)) is None:
+            return 0
         entered = sum(e.lots for e in holding.history.entries if isinstance(e, Filled) and e.ts >= ts)
-        return sum(move.lots for move in self._fills.moves(holding.key) if move.ts >= ts) - entered
+        return sum(move.lots for fill in fills.values() for move in fill.moves if move.ts >= ts) - entered
 
     def on_fill(self, record: Fill | FillCancel) -> None:
         """Raises `BadRecord` for a fill that is too old to be told from a repeat."""
@@ -169,10 +177,9 @@ class Holdings:
             detail = f"fills are remembered for {DAYS_KEPT} business days, and this one is older"
             raise BadRecord("stale_position", f"{detail}; send the account's position instead")
         self._fills.remember(fill)
-        holding = accounts.holding(accounts.account(record.account), record.symbol.name)
-        for move in moves:
-            if move.ts >= self._closed_at(holding, record.symbol):
-                accounts.enter(holding, record.symbol, move)
+        holding = accounts.holding(record.account, record.symbol.name)
+        if moves := [move for move in moves if move.ts >= self._closed_at(holding, record.symbol)]:
+            accounts.enter(holding, record.symbol, *moves)
 
     def on_snapshot(self, record: Snapshot) -> None:
         """Raises `BadRecord` if rows are missing, once it has closed what it can in its other accounts."""
@@ -188,7 +195,7 @@ class Holdings:
                 lacks.append(f"{quoted(name)} has {lack}")
             elif record.ts > account.snapshot_at and not self._is_full(account):
                 account.snapshot_at, account.covered_at = record.ts, max(account.covered_at, record.ts)
-                accounts.save_account(account)
+                accounts.table.put(name, account)
         if lacks:
             detail = f"nothing was closed in {len(lacks)} of its accounts: {'; '.join(lacks[:_MOST_NAMED])}"
             raise BadRecord("incomplete_snapshot", detail)
@@ -209,7 +216,7 @@ class Holdings:
                     self._publish_break(holding, record)
             if account.batch_at == ts and account.name in self._accounts.table.rows:
                 account.batch_at = 0
-                self._accounts.save_account(account)
+                self._accounts.table.changed(account.name)
         return "" if found == expected else f"{found:,} rows of that time in place of {expected:,}"
 
     def _close_omitted(self, holding: Holding, entry: Reported) -> None:
@@ -232,7 +239,7 @@ class Holdings:
         if was_long - was_short != long - short or (" " in holding.symbol and was_long != long):
             day = snapshot.trade_date or self._context.calendar.calendar_day(snapshot.ts)
             fields = m.BreakFields(
-                account=holding.account.name,
+                account=holding.name,
                 symbol=holding.symbol,
                 as_of=format_time(snapshot.ts),
                 trade_date=day.isoformat(),
@@ -241,18 +248,17 @@ class Holdings:
                 long=long,
                 short=short,
             )
-            self._context.send(m.BREAK, holding.account.name, fields)
+            self._context.send(m.BREAK, holding.name, fields)
 
     def count_uncovered(self, chains: set[str], since: int) -> int:
         """Counts the holders of these chains that no position or snapshot has covered since a time."""
         accounts = self._accounts
         if self._uncovered_of != (chains, since):
             self._uncovered_of = chains, since
-            accounts.touched.update(accounts.by_name)
-        names, accounts.touched = accounts.touched, set()
-        self._uncovered -= names
-        for name in names:
+            self._uncounted.update(accounts.by_name)
+        while self._uncounted:
             pause()
+            self._uncovered.discard(name := self._uncounted.pop())
             if chains and accounts.account(name).covered_at < since:
                 held = accounts.by_name.get(name, {})
                 if any(symbol.partition(" ")[0] in chains for symbol in held):

@@ -87,7 +87,7 @@ class Notices:
 
     def _record(self, notice: Instruction, chain: ChainState, day: date) -> Verdict:
         rule = chain.terms.rule("04" if _is_correction(notice) else "02.A")
-        holding = self.accounts.holding(self.accounts.account(notice.account), notice.series.name)
+        holding = self.accounts.holding(notice.account, notice.series.name)
         if holding.is_flat:
             return refused("exceeds_position", f"The account has no position in {notice.series.name}", rule)
         american = self.chains.terms_on(chain, day).style == "american"

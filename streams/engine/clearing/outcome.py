@@ -28,20 +28,20 @@ class Outcome:
         self.in_the_money = exercise.gain(series, price) > 0 if expiring and price is not None else None
         self._day = None if expiring else day
         self._all_short = total.short
-        # The lots that the book's own exercises assign, and the shorts that only the clearing house can.
-        self.drawn, outside = exercise.sources_of_assignment(
-            total.long, total.short, self.exercised(total), is_market=is_market
-        )
-        self.outside = outside if expiring else 0
+        # A firm's longs and shorts have nothing to do with each other. A market's are two sides of the same
+        # trades, so its own exercises are `drawn`. Only the clearing house can assign what is left `outside`.
+        self.drawn = self.exercised(total) if is_market else 0
+        self.outside = max(0, total.short - (total.long if is_market else 0)) if expiring else 0
 
     def by_notice(self, lots: Lots) -> int:
         return lots.noticed if self._day is None else lots.exercising.get(self._day, 0)
 
     def exercised(self, lots: Lots) -> int:
-        """Notices never pass their lots, so that of a total is the total of those of its holdings."""
-        return lots.long and exercise.exercised_at_expiry(
-            lots.long, self.by_notice(lots), lots.abandoned, in_the_money=bool(self.in_the_money)
-        )
+        """In the money, that is all but what is abandoned; otherwise only what a notice exercises.
+
+        Notices never pass their lots, so that of a total is the total of those of its holdings.
+        """
+        return lots.long - lots.abandoned if self.in_the_money else self.by_notice(lots)
 
     def lapsed(self, lots: Lots, exercised: int) -> int:
         if not self.expiring:
@@ -50,6 +50,6 @@ class Outcome:
 
     def assigned(self, short: int) -> tuple[int, int, int]:
         """Returns the fewest and the most of these lots that could be assigned, and the most pending."""
-        fewest, most = exercise.assigned_range(short, self._all_short, self.drawn) if short else (0, 0)
+        fewest = max(0, min(self.drawn, self._all_short) - (self._all_short - short))
         pending = 0 if self.in_the_money is False else min(short, self.outside)
-        return fewest, min(short, most + pending), pending
+        return fewest, min(short, self.drawn + pending), pending

@@ -11,7 +11,6 @@ from streams.engine.outlook.futures import Futures, locked_side
 from streams.engine.settlements.futures import Settlements
 from streams.engine.settlements.premiums import Premiums
 from streams.engine.spreads.market import Market
-from streams.engine.store import Recent
 from streams.model import message_types as m
 from streams.model.instruments import Right, Series
 from streams.model.prices import to_number, to_optional_number
@@ -53,11 +52,12 @@ class Outlooks:
         self.prices: dict[str, ExpiryPrice] = {}  # by chain, as last published
         self._expiring: list[ChainState] = []
         self._table = self._context.store.table("last-day", str, _LastDay, watched=False)
+        self._changed = self._premiums.table.follow(self._chains.table.follow())  # the names of chains
 
-    def publish(self, recent: Recent, *, everything: bool) -> None:
+    def publish(self, *, everything: bool) -> None:
         """Publishes the chains whose price, strikes, premiums or positions have changed."""
-        changed = {symbol.partition(" ")[0] for symbol in self._accounts.unviewed_symbols}
-        changed.update(recent.get(self._chains.table, ()), recent.get(self._premiums.table, ()))
+        changed = self._changed | {symbol.partition(" ")[0] for symbol in self._accounts.unviewed_symbols}
+        self._changed.clear()
         if everything or changed:
             self._expiring = self._find_expiring()
         before, self.prices = self.prices, {chain.name: self._price(chain) for chain in self._expiring}

@@ -2,28 +2,28 @@
 # Compiled with mypyc.
 
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Final
 
 from streams.engine.clearing.accounts import OpenInterest
 from streams.engine.clearing.desk import Clearing
 from streams.engine.clearing.forms import Held
-from streams.engine.clearing.groups import tally
 from streams.engine.clearing.history import Lots
 from streams.engine.clearing.outcome import Outcome
 from streams.engine.common.context import Context
 from streams.engine.outlook.chains import ExpiryPrice
 from streams.engine.outlook.changes import ChangePublisher
-from streams.engine.store import Recent
 from streams.model import message_types as m
 from streams.model.instruments import Future, Series
 from streams.model.pauses import pause
 from streams.model.prices import SCALE
 from streams.rulebook.listing import listing_order
 from streams.rules import exercise
-from streams.rules.position_limits import Finding, worst_of
+from streams.rules.position_limits import worst_of
 
 # More would not fit in one Kafka record. The futures and the breaches still count every series.
 MAX_SERIES_SHOWN: Final = 2000
+_MONTH: Final = attrgetter("month")
 
 
 class _Prospect(Outcome):
@@ -36,10 +36,9 @@ class _Prospect(Outcome):
         self.source = outlook.source if outlook else None
         self.standing = self.expiring, self.source, self.in_the_money  # what every holder's row shows
         self.place: tuple[int, ...] = (*listing_order(series.chain), series.strike, series.right == "P")
-        # By month, the side that an exercised lot delivers: 1 for long, and -1 for short.
+        # The futures that an exercised lot delivers, nearby first: 1 for long, and -1 for short.
         legs = exercise.legs(series, 0, buyer=True)
-        self.sides = {leg.future.month: 1 if leg.side == "long" else -1 for leg in legs}
-        self.futures = {leg.future.month: leg.future for leg in legs}
+        self.sides = {leg.future: 1 if leg.side == "long" else -1 for leg in legs}
 
 
 class _Part:
@@ -50,6 +49,10 @@ class _Part:
         self.lots = lots
         self.exercised = prospect.exercised(lots)
         self.fewest, self.most, self.pending = prospect.assigned(lots.short)
+
+    def taken(self, leans_with_buyer: bool) -> int:
+        """Returns the lots exercised less those assigned, in the draw that assigns the fewest or the most."""
+        return self.exercised - (self.fewest if leans_with_buyer else self.most)
 
 
 class Projections:
@@ -64,12 +67,13 @@ class Projections:
         self._spot: list[int] = []
         self._prospects: dict[str, _Prospect] = {}  # of every series that is held
         self._breaches: dict[str, list[m.ProjectedBreach]] = {}  # of the owners that have any
+        self._unviewed = clearing.accounts.table.follow()
         self.messages = ChangePublisher(context, m.PROJECTION)
 
-    def publish(self, outlooks: dict[str, ExpiryPrice], recent: Recent, *, everything: bool) -> None:
+    def publish(self, outlooks: dict[str, ExpiryPrice], *, everything: bool) -> None:
         context, book = self._context, self._accounts
         before, self._outlooks = self._outlooks, outlooks
-        accounts, symbols, owners = recent.get(book.table, set()), book.unviewed_symbols, book.unviewed_owners
+        accounts, symbols, owners = self._unviewed, book.unviewed_symbols, book.unviewed_owners
         # A month that becomes spot at today's close is spot by tonight's processing.
         by_then = min(self._exercises.next_due(), context.sessions.close(context.trade_date))
         spot = self._exposures.spot_months(max(context.now, by_then))
@@ -90,6 +94,7 @@ class Projections:
                 self.messages.put(f"{name}/{context.code}", self._describe(name, parts))
             else:
                 self.messages.delete(f"{name}/{context.code}")
+        accounts.clear()
 
     def _review_series(self, name: str, accounts: set[str], owners: set[str]) -> None:
         """Brings a series' prospect up to date, and adds the holders whose part in it has changed."""
@@ -115,14 +120,15 @@ class Projections:
         options = [each for symbol, each in owner.totals.items() if symbol in self._prospects]
         reach, exposures = 2 * SCALE * sum(each.long + each.short for each in options), self._exposures
         if exposures.could_breach(name, reach, self._spot):
-            draws = _extremes(self._parts(owner.totals))
+            parts = self._parts(owner.totals)
+            draws = [_changes(parts, future, lean) for future in _delivered(parts) for lean in (1, -1)]
             cases = [exposures.breaches_after(name, changes, self._spot) for changes in draws]
-            ways = [{_way(each) for each in case} for case in cases]
+            ways = [{each.way for each in case} for case in cases]
             for each in worst_of([each for case in cases for each in case]):
-                breach, certain = exposures.describe_breach(each), all(_way(each) in way for way in ways)
+                breach, certain = exposures.describe_breach(each), all(each.way in way for way in ways)
                 self._breaches.setdefault(name, []).append({**breach, "certain": certain})
         if self._breaches.get(name, []) != before:
-            accounts.update(*(total.holdings for total in owner.totals.values()))
+            accounts.update(owner.accounts)
 
     def _parts(self, held: Mapping[str, Lots]) -> list[_Part]:
         """Returns the parts that processing would touch."""
@@ -137,13 +143,12 @@ class Projections:
         account = self._accounts.account(name)
         parts.sort(key=lambda part: part.prospect.place)
         futures: list[m.ProjectedFuture] = []
-        for month, future in _delivered(parts):
+        for future in _delivered(parts):
             held = self._accounts.by_name[name].get(future.name)
             net = low = high = held.long - held.short if held else 0
             for part in parts:
-                side = part.prospect.sides.get(month, 0)
-                low += side * (part.exercised - (part.most if side > 0 else part.fewest))
-                high += side * (part.exercised - (part.fewest if side > 0 else part.most))
+                side = part.prospect.sides.get(future, 0)
+                low, high = low + side * part.taken(side < 0), high + side * part.taken(side > 0)
             futures.append({"symbol": future.name, "net_now": net, "net_min": low, "net_max": high})
         return {
             "account": name,
@@ -169,42 +174,30 @@ def _add_redrawn(
         interest.largest_short = max(interest.largest_short, total.short)
         if old.assigned(total.short) != new.assigned(total.short):
             owners.add(name)
-            for account, holding in total.holdings.items():
-                if old.assigned(holding.short) != new.assigned(holding.short):
-                    accounts.add(account)
+    for name, holding in interest.holdings.items():
+        pause()
+        if old.assigned(holding.short) != new.assigned(holding.short):
+            accounts.add(name)
 
 
-def _delivered(parts: list[_Part]) -> list[tuple[int, Future]]:
-    """Returns the futures that the parts deliver, by month."""
-    futures = {month: future for part in parts for month, future in part.prospect.futures.items()}
-    return sorted(futures.items())
+def _delivered(parts: list[_Part]) -> list[Future]:
+    return sorted({future for part in parts for future in part.prospect.sides}, key=_MONTH)
 
 
-def _extremes(parts: list[_Part]) -> list[list[tuple[Held, int]]]:
-    """Returns the changes of net positions under the draws that leave a future at its longest and shortest.
+def _changes(parts: list[_Part], future: Future, lean: int) -> dict[Held, int]:
+    """Returns how net positions change under the draw that leaves a future longest (1) or shortest (-1).
 
     An owner's accounts are in one draw, so they count together. Series that do not deliver that future lean
     the same way, which is the worst for all months together.
     """
-    cases = []
-    delivered = _delivered(parts)
-    for month, _ in delivered:
-        for lean in (1, -1):
-            changes: list[tuple[Held, int]] = []
-            futures: dict[int, int] = {}
-            for part in parts:
-                prospect, lots = part.prospect, part.lots
-                side = prospect.sides.get(month) or prospect.sides[min(prospect.sides)]
-                taken = part.exercised - (part.fewest if side == lean else part.most)
-                changes.append((prospect.series, -lots.net if prospect.expiring else -taken))
-                for leg, side in prospect.sides.items():
-                    tally(futures, leg, side * taken)
-            cases.append([*changes, *((future, futures.get(leg, 0)) for leg, future in delivered)])
-    return cases
-
-
-def _way(breach: Finding) -> tuple[str, int | None, bool]:
-    return breach.name, breach.month, breach.position > 0
+    changes: dict[Held, int] = {}
+    for part in parts:
+        prospect, sides = part.prospect, part.prospect.sides
+        taken = part.taken((sides.get(future) or next(iter(sides.values()))) == lean)
+        changes[prospect.series] = -part.lots.net if prospect.expiring else -taken
+        for leg, side in sides.items():
+            changes[leg] = changes.get(leg, 0) + side * taken
+    return changes
 
 
 def _row(part: _Part) -> m.ProjectedSeries:

@@ -39,9 +39,7 @@ class Views:
         clearing: Clearing,
     ) -> None:
         self._context = context
-        self._settlements = settlements
         self._premiums = premiums
-        self._suspects = suspects
         self._limits = limits
         self._clearing = clearing
         self._futures = futures = Futures(context, market, settlements, suspects, limits)
@@ -49,26 +47,27 @@ class Views:
         self._projections = Projections(context, clearing)
         self._premium_messages = ChangePublisher(context, m.PREMIUMS)
         self._day: date | None = None  # of the last publishing. None: everything needs a look
-        self._limits_version = 0
+        self._limits_version = self._revision = 0  # of then
+        self._resettled, self._repriced = settlements.table.follow(), premiums.table.follow()
+        self._doubted = suspects.table.follow()
 
     def publish(self) -> None:
-        recent, today = self._context.store.take_recent(), self._context.trade_date
-        afresh, new_day = self._day is None, self._day != today
-        limits_moved = self._limits_version != self._limits.version
-        self._day, self._limits_version = today, self._limits.version
-        everything = new_day or limits_moved or self._suspects.table in recent
-        self._futures.publish(recent.get(self._settlements.table, ()), everything=everything)
-        if afresh:
-            self._publish_premiums({*self._premiums.table.rows, *self._premium_messages.published})
-        elif self._premiums.table in recent:
-            self._publish_premiums(recent[self._premiums.table])
-        if new_day or recent or self._outlooks.prices:
-            accounts = self._clearing.accounts
+        context, accounts = self._context, self._clearing.accounts
+        new_day, limits_moved = self._day != context.trade_date, self._limits_version != self._limits.version
+        self._futures.publish(self._resettled, everything=new_day or limits_moved or len(self._doubted) > 0)
+        if self._day is None:
+            self._repriced.update(self._premiums.table.rows, self._premium_messages.published)
+        if new_day or self._revision != context.store.revision or self._outlooks.prices:
+            self._publish_premiums()
             self._clearing.exposures.publish(accounts.unviewed_owners)  # those that a new delta has changed
-            self._outlooks.publish(recent, everything=new_day)
-            self._projections.publish(self._outlooks.prices, recent, everything=new_day)
+            self._outlooks.publish(everything=new_day)
+            self._projections.publish(self._outlooks.prices, everything=new_day)
             accounts.unviewed_symbols, accounts.unviewed_owners = set(), set()
-        self._clearing.positions.resend_some()
+            self._resettled.clear()
+            self._doubted.clear()
+        accounts.resend_some()
+        self._day, self._limits_version = context.trade_date, self._limits.version
+        self._revision = context.store.revision
 
     def forget_published(self, topics: Collection[str]) -> bool:
         """Has the next `publish` send every key of these topics. Returns whether any topic is a view's."""
@@ -78,16 +77,17 @@ class Views:
             each.forget_published()
             self._day = None
         if POSITIONS in topics:
-            self._clearing.positions.resend(*self._clearing.accounts.by_symbol)
+            self._clearing.accounts.resend(*self._clearing.accounts.by_symbol)
         return bool(named) or POSITIONS in topics
 
-    def _publish_premiums(self, chains: set[str]) -> None:
+    def _publish_premiums(self) -> None:
         """The latest settlement of every series, a chain to a message."""
-        for chain in sorted(chains):
+        for chain in sorted(self._repriced):
             if series := [self._premium(chain, key) for key in sorted(self._premiums.series(chain))]:
                 self._premium_messages.put(chain, {"chain": chain, "series": series})
             else:
                 self._premium_messages.delete(chain)
+        self._repriced.clear()
 
     def _premium(self, chain: str, key: SeriesKey) -> m.SeriesPremium:
         history = self._premiums.history(chain, key)

@@ -155,6 +155,16 @@ def test_a_fill_counts_once_and_can_be_cancelled_before_or_after_it_comes():
     )
 
 
+@pytest.mark.parametrize("symbol", ["ZWN27", "OZWH27 C590"])
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_fill_of_the_same_time_as_a_position_is_added_to_it_once(symbol, step):
+    rows = [
+        f"2027-02-18 19:00 | buy | {symbol} | ann 3 as x",
+        f"2027-02-18 19:00 | hold | {symbol} | ann 10/0",
+    ]
+    assert held(desk().play("\n".join(rows[::step])))[f"ann/{symbol}"] == (13, 0)
+
+
 def test_a_cancelled_sale_gives_back_the_notice_that_it_cut():
     desk().play(
         """
@@ -227,11 +237,13 @@ def test_a_position_has_its_futures_equivalent_and_a_new_delta_reaches_the_holde
     assert day.view("positions")["cat/XWK27"]["futures_equivalent"] == -2.4
     at = notation.chicago("2027-02-18 14:00")
     for number in range(1200):
-        day.processor.feed(orjson.dumps(notation.record(at, "hold", "OZWK27 P600", f"a{number} 4/0", "")), {})
+        series = "OZWK27 P600" if number < 1000 else "OZWK27 P610"
+        day.processor.feed(orjson.dumps(notation.record(at, "hold", series, f"a{number} 4/0", "")), {})
     day.consumer.read(day.processor.outbox.take())
     sent = len(day.messages("positions"))
     for table, so_far in (
         ("14:10 | settle | OZWK27 P600 | 20 delta -0.25", 0),
+        ("14:10 | settle | OZWK27 P610 | 25 delta -0.25", 0),
         ("14:10:01 | clock | ZW", 1000),
         ("14:20 | clock | ZW", 1200),
     ):

@@ -217,7 +217,7 @@ def test_later_release_answers_only_where_it_decides_the_same(archive, monkeypat
     expected = explain(archive, "ann")
     monkeypatch.setattr("streams.engine.outlook.chains.STRIKES_EACH_SIDE", 2)
     assert explain(archive, "ann") == expected
-    monkeypatch.setattr("streams.rules.exercise.exercised_at_expiry", lambda long, *_, **__: long)
+    monkeypatch.setattr("streams.rules.exercise.gain", lambda *_: 1)
     result = strikeline("explain", archive, "ann")
     assert (result.exit_code, "do not have the hash" in result.stderr) == (2, True)
 
