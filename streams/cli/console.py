@@ -7,13 +7,13 @@ from contextlib import suppress
 import click
 
 from streams.cli.kafka_calls import ask_prefix
-from streams.cli.settings import command, setting
+from streams.cli.settings import command
 from streams.cli.terms import TermsSettings
 from streams.console.follow import follow
 from streams.console.server import ConsoleServer
 from streams.console.settings import ConsoleSettings
 from streams.console.view import View
-from streams.kafka.clients import ignore_abandoned_requests
+from streams.kafka.patches.clients import ignore_abandoned_requests
 from streams.kafka.settings import Connection, split_address
 from streams.model.errors import Failure
 from streams.ops.logs import configure_logging
@@ -21,8 +21,7 @@ from streams.rulebook.book import Rulebook
 
 
 @command()
-@setting("--listen", default="127.0.0.1:8470", help="Where to serve the page, as HOST:PORT.")
-def console(listen: str, connection: Connection, settings: ConsoleSettings, terms: TermsSettings) -> None:
+def console(connection: Connection, settings: ConsoleSettings, terms: TermsSettings) -> None:
     """Serve a read-only page of all products, and its JSON API.
 
     It reads only the output topics, so it shows everything however many workers run. It has no login,
@@ -52,11 +51,9 @@ def console(listen: str, connection: Connection, settings: ConsoleSettings, term
         return loaded[key]
 
     try:
-        server = ConsoleServer(split_address(listen), view, current, settings)
-    except ValueError as error:
-        raise click.BadParameter(str(error), param_hint="--listen") from None
+        server = ConsoleServer(split_address(settings.listen), view, current, settings)
     except OSError as error:
-        raise Failure(f"cannot serve on {listen}: {error.strerror}; choose another with --listen") from None
+        raise Failure(f"cannot serve on {settings.listen}: {error.strerror}; try another --listen") from None
 
     async def run() -> None:
         loop = asyncio.get_running_loop()

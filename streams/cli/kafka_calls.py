@@ -8,26 +8,19 @@ import logging
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from aiokafka.errors import KafkaError
-
-from streams.kafka.clients import KafkaProblem, refusal
+from streams.kafka.prefix_terms import PublishedTerms
+from streams.kafka.problems import KafkaProblem, as_problems
 from streams.kafka.settings import Connection
-from streams.kafka.terms_topics import PublishedTerms, UnreadableTerms, read_published
+from streams.kafka.terms_topics import UnreadableTerms, read_published
 
 T = TypeVar("T")
 
 
 def run_kafka(work: Coroutine[Any, Any, T]) -> T:
-    # aiokafka logs every attempt to connect. The outcome is reported below.
-    logger = logging.getLogger("aiokafka")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
-    try:
+    # aiokafka logs every attempt to connect. The outcome is reported instead.
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL + 1)
+    with as_problems():
         return asyncio.run(work)
-    except KafkaError as error:
-        raise refusal(error) or KafkaProblem(f"Kafka failed: {error}") from None
-    finally:
-        logger.setLevel(level)
 
 
 def ask_prefix(connection: Connection) -> PublishedTerms | None:

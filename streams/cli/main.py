@@ -46,6 +46,7 @@ class _Subcommands(UserDict[str, Any]):
         try:
             return getattr(import_module(f"streams.cli.{name}"), name)
         finally:
+            gc.freeze()  # or the last collection, at the exit, would scan them all
             gc.enable()
 
     def get(self, name: str, default: Any = None) -> Any:

@@ -9,14 +9,14 @@ from io import UnsupportedOperation
 from typing import Any, Final
 
 import click
-import orjson
 
 from streams.cli.kafka_calls import ask_prefix, run_kafka
 from streams.cli.settings import command
 from streams.cli.tail_table import Table, instrument_named, time_of
 from streams.cli.terms import RulebookSettings, refusing_other_products
+from streams.feeds.json_lines import object_of
+from streams.kafka.reading import tail as read_topic
 from streams.kafka.settings import Connection
-from streams.kafka.tail import tail as read_topic
 from streams.model.errors import Failure, printable, quoted
 from streams.model.instruments import Chain, Instrument, Series, Spread, Symbols
 from streams.model.topics import DEAD_LETTERS, EXPOSURES, INPUT_TOPICS, OUTPUT_TOPICS
@@ -83,7 +83,7 @@ class Printer:
 
     def __call__(self, values: list[bytes]) -> None:
         if selection := self._selection:
-            values = [value for value in values if selection.keeps(_fields(value))]
+            values = [value for value in values if selection.keeps(object_of(value))]
         lines, self._heading = [*self._heading, *map(self._line, values)], []
         if lines:
             sys.stdout.buffer.write(b"\n".join(lines) + b"\n")
@@ -94,23 +94,13 @@ class Printer:
     def _line(self, value: bytes) -> bytes:
         if self._table is None:
             return value.translate(_CONTROLS_TO_SPACES)
-        if fields := _fields(value):
+        if fields := object_of(value):
             return self._table.row(fields).encode()
         return printable(value.decode(errors="backslashreplace")).encode()
 
 
-def _fields(value: bytes) -> dict[str, Any]:
-    """Empty for what is not a JSON object."""
-    with suppress(orjson.JSONDecodeError):
-        if isinstance(parsed := orjson.loads(value), dict):
-            return parsed
-    return {}
-
-
 def _reader_has_left() -> bool:
     """On a quiet topic no write would fail, and `tail | head` would never end."""
-    if sys.platform == "win32":
-        return False
     poll = select.poll()
     with suppress(UnsupportedOperation):
         poll.register(sys.stdout.fileno(), select.POLLERR)

@@ -92,12 +92,8 @@ class Table:
 
     def _spec(self, message: Fields, year: int) -> ProductSpec | None:
         name = str(message.get("product") or message.get("symbol") or message.get("series")).strip().upper()
-        if found := instrument_named(self._symbols, name, year):
-            return self._products[found.product]
-        # A product's code, or a name with a fault in it.
-        roots = (name, name.removeprefix("CSO."), name.removeprefix("O"))
-        codes = [code for code in self._products if any(root.startswith(code) for root in roots)]
-        return self._products[max(codes, key=len)] if codes else None
+        found = instrument_named(self._symbols, name, year)
+        return self._products.get(found.product if found else name)
 
 
 def time_of(message: Fields, zone: tzinfo) -> datetime | None:

@@ -10,9 +10,8 @@ import click
 from click.core import ParameterSource
 from pydantic import Field, SecretStr
 
-from streams.kafka.prefix_terms import SETTING_NAMES, GivenTerms, PrefixTerms, dotted_keys
+from streams.kafka.prefix_terms import SETTING_NAMES, GivenTerms, PrefixTerms, PublishedTerms, dotted_keys
 from streams.kafka.settings import Settings
-from streams.kafka.terms_topics import PublishedTerms
 from streams.model.errors import Failure, OtherProduct, printable
 from streams.model.instruments import Symbols
 from streams.model.text import name_some

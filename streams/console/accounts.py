@@ -9,9 +9,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
-import orjson
-
 from streams.console.view import Message
+from streams.feeds.json_lines import object_of
 
 _PAGE_ROWS: Final = 300
 WITHHELD: Final = "Withheld, since it may name an account. Start the console with --show-accounts to see it."
@@ -89,20 +88,10 @@ def _public_verdict(verdict: Message) -> Message:
 
 
 def public_letter(letter: Message) -> Message:
-    if _is_market_record(letter["original"]):
+    """Only a market's record, with nothing in it that we do not know, is shown as it came."""
+    record = object_of(letter["original"].encode())
+    is_flat = not any(isinstance(value, dict | list) for value in record.values())
+    if is_flat and record.get("type") in _MARKET_TYPES and record.keys() <= _MARKET_FIELDS:
         return letter
     detail = letter["detail"] if letter["reason"] in _PLAIN_REASONS else WITHHELD
     return letter | {"detail": detail, "original": ""}
-
-
-def _is_market_record(text: str) -> bool:
-    try:
-        record = orjson.loads(text)
-    except orjson.JSONDecodeError:
-        return False
-    return (
-        isinstance(record, dict)
-        and record.get("type") in _MARKET_TYPES
-        and record.keys() <= _MARKET_FIELDS
-        and not any(isinstance(value, dict | list) for value in record.values())
-    )

@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 
 from streams.console.market import shown_price
 from streams.console.view import Message, View
-from streams.kafka.terms_topics import TermsRevision
+from streams.kafka.prefix_terms import TermsRevision
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Chain
 from streams.model.prices import format_price

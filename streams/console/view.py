@@ -7,7 +7,7 @@ from functools import partial
 from operator import itemgetter
 from typing import Any, Final
 
-from streams.kafka.terms_topics import PublishedTerms
+from streams.kafka.prefix_terms import PublishedTerms
 from streams.model import topics
 from streams.model.message_types import Checks
 from streams.model.times import MILLISECOND, parse_time

@@ -69,7 +69,7 @@ def _extensions(pairs: tuple[str, ...]) -> tuple[str, ...]:
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class Connection(Settings):

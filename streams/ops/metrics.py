@@ -4,6 +4,7 @@ No label holds a strike, an account or any user's text. `deploy/prometheus/gener
 table from the catalogue.
 """
 
+import re
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Final, NamedTuple, TypeVar
@@ -36,93 +37,79 @@ class Metric(NamedTuple):
     help: str
 
 
-def _metric(kind: str, text: str, *labels: str) -> Metric:
-    return Metric(kind, labels, text)
-
-
-_counter, _gauge, _histogram = (partial(_metric, kind) for kind in ("counter", "gauge", "histogram"))
-
-# By name, without the prefix.
+# Each metric's name without the prefix, with its labels, and its help. A counter's name ends in `_total`.
 _OF_WORKER: Final = {
-    "records_total": _counter("Input records used, skipped or refused.", "topic"),
-    "skipped_records_total": _counter("Records for products that are not configured."),
-    "forwarded_records_total": _counter("Records sent on to their product's partition.", "topic"),
-    "dead_letters_total": _counter("Records refused.", "reason"),
-    "messages_total": _counter("Output messages committed.", "topic"),
-    "input_gaps_total": _counter("Fetched batches that went missing, and were fetched again.", "topic"),
-    "partitions_dropped_total": _counter("Partitions given up after a failure.", "cause"),
-    "commit_seconds": _histogram("Time to write and commit one transaction."),
-    "restore_seconds": _histogram("Time to take a partition and read its state."),
-    "tick_to_commit_seconds": _histogram(
-        "From the Kafka timestamp of a transaction's first record to its commit."
-    ),
-    "input_lag_records": _gauge(
-        "Offsets written to an input and not yet committed as used.", "topic", "partition"
-    ),
-    "partitions_owned": _gauge("Partitions that this worker has restored and is running."),
-    "healthy": _gauge("1 while /healthz passes."),
-    "ready": _gauge("1 while /readyz passes."),
-    "wall_clock_lead_seconds": _gauge(
-        "How far the wall clock is ahead of the time that the worker trusts; 0 if not in doubt."
-    ),
-    "terms_revision": _gauge("The revision of the terms that the worker runs on.", "release", "fingerprint"),
-    "terms_disagree": _gauge("1 while the worker was given other terms than those that it runs on."),
-    "archive_due_timestamp_seconds": _gauge("By when `archive` must have run again, if it is in use."),
+    "records_total{topic}": "Input records used, skipped or refused.",
+    "skipped_records_total": "Records for products that are not configured.",
+    "forwarded_records_total{topic}": "Records sent on to their product's partition.",
+    "dead_letters_total{reason}": "Records refused.",
+    "messages_total{topic}": "Output messages committed.",
+    "input_gaps_total{topic}": "Fetched batches that went missing, and were fetched again.",
+    "partitions_dropped_total{cause}": "Partitions given up after a failure.",
+    "input_lag_records{topic,partition}": "Offsets written to an input and not yet committed as used.",
+    "partitions_owned": "Partitions that this worker has restored and is running.",
+    "healthy": "1 while /healthz passes.",
+    "ready": "1 while /readyz passes.",
+    "wall_clock_lead_seconds": "How far the wall clock leads the time that is trusted; 0 if not in doubt.",
+    "terms_revision{release,fingerprint}": "The revision of the terms that the worker runs on.",
+    "terms_disagree": "1 while the worker was given other terms than those that it runs on.",
+    "archive_due_timestamp_seconds": "By when `archive` must have run again, if it is in use.",
+}
+_HISTOGRAMS: Final = {
+    "commit_seconds": "Time to write and commit one transaction.",
+    "restore_seconds": "Time to take a partition and read its state.",
+    "tick_to_commit_seconds": "From the Kafka timestamp of a transaction's first record to its commit.",
 }
 # Each of these has `product` as its first label.
 _OF_PRODUCT: Final = {
-    "product_configured": _gauge("1 for each product of the rulebook, on every worker."),
-    "product_running": _gauge("1 on the worker that has the product."),
-    "condition": _gauge("1 while the condition of this name holds for the product, else 0.", "condition"),
-    "product_has_had_record": _gauge("1 once a record for the product has been used."),
-    "event_timestamp_seconds": _gauge("The product's own time."),
-    "last_tick_timestamp_seconds": _gauge("The product's time at its last accepted quote or trade."),
-    "feed_silence_seconds": _gauge(
-        "Time in an open session since the last accepted tick; 0 while it is not open."
-    ),
-    "feed_delay_seconds": _gauge(
-        "How far a live feed's stamps are behind; negative if they are ahead of the wall."
-    ),
-    "late_ticks_total": _counter("Ticks older than their symbol's latest."),
-    "unlisted_records_total": _counter("Records for spreads and chains that are not listed.", "kind"),
-    "repeated_ids_total": _counter("Records whose id had a verdict already.", "kind"),
-    "session": _gauge("1 for the present session: open, paused, closed or halted.", "session"),
-    "spread_price": _gauge(
-        "The best bid and ask, last sale and settlement, in the product's unit.", "spread", "side"
-    ),
-    "spread_stale": _gauge("1 while a leg's quote is too old.", "spread"),
-    "ladder_edge": _gauge("The upper or lower price that adds a strike.", "spread", "edge"),
-    "ladder_edge_distance": _gauge(
-        "How far the spread's price has to go to reach an edge.", "spread", "edge"
-    ),
-    "chain_strikes": _gauge("Strikes that are listed, and pending.", "chain", "state"),
-    "strikes_listed_total": _counter("Strikes listed.", "trigger"),
-    "strikes_triggered_total": _counter("Strikes that went pending.", "trigger"),
-    "strikes_over_limit_total": _counter("Strikes left out of a full chain."),
-    "prices_too_far_total": _counter("Prices too far from the settlement to add strikes.", "trigger"),
-    "chain_bands": _gauge("Series in each state of the premium band.", "chain", "state"),
-    "chain_on_default_limit": _gauge("1 if the chain's bands rest on an unconfirmed daily limit.", "chain"),
-    "settlements_missing": _gauge(
-        "Futures under live chains with no settlement for the previous business day."
-    ),
-    "suspect_settlements": _gauge("Settlements that are held back as suspect."),
-    "chain_phase": _gauge("1 for the present phase of a chain that has not expired.", "chain", "phase"),
-    "chain_close_timestamp_seconds": _gauge("The close of the chain's last trading day.", "chain"),
-    "chain_time_to_close_seconds": _gauge("The product's time left until that close; 0 after it.", "chain"),
-    "order_verdicts_total": _counter("Verdicts on orders.", "reason"),
-    "instruction_verdicts_total": _counter("Verdicts on exercise instructions.", "reason"),
-    "command_verdicts_total": _counter("Verdicts on operators' commands.", "reason"),
-    "assignment_verdicts_total": _counter("Verdicts on the clearing house's assignments.", "reason"),
-    "assignments_refused_total": _counter("Assignments that were refused, for any reason."),
-    "outcomes_corrected_total": _counter("Holdings whose expiry a corrected settlement concerns."),
-    "lots_total": _counter("Option lots, by the type of their message on `exercises`.", "outcome"),
-    "exercises_held": _gauge("Chains whose exercises are due, and wait for a final settlement."),
-    "position_limit_breaches": _gauge("Owners who are past a position limit.", "limit"),
-}
-CATALOGUE: Final = _OF_WORKER | {
-    name: each._replace(labels=("product", *each.labels)) for name, each in _OF_PRODUCT.items()
+    "product_configured": "1 for each product of the rulebook, on every worker.",
+    "product_running": "1 on the worker that has the product.",
+    "condition{condition}": "1 while the condition of this name holds for the product, else 0.",
+    "product_has_had_record": "1 once a record for the product has been used.",
+    "event_timestamp_seconds": "The product's own time.",
+    "last_tick_timestamp_seconds": "The product's time at its last accepted quote or trade.",
+    "feed_silence_seconds": "Time in an open session since the last accepted tick; 0 while it is not open.",
+    "feed_delay_seconds": "How far a live feed's stamps are behind; negative if they are ahead.",
+    "late_ticks_total": "Ticks older than their symbol's latest.",
+    "unlisted_records_total{kind}": "Records for spreads and chains that are not listed.",
+    "repeated_ids_total{kind}": "Records whose id had a verdict already.",
+    "session{session}": "1 for the present session: open, paused, closed or halted.",
+    "spread_price{spread,side}": "The best bid and ask, last sale and settlement, in the product's unit.",
+    "spread_stale{spread}": "1 while a leg's quote is too old.",
+    "ladder_edge{spread,edge}": "The upper or lower price that adds a strike.",
+    "ladder_edge_distance{spread,edge}": "How far the spread's price has to go to reach an edge.",
+    "chain_strikes{chain,state}": "Strikes that are listed, and pending.",
+    "strikes_listed_total{trigger}": "Strikes listed.",
+    "strikes_triggered_total{trigger}": "Strikes that went pending.",
+    "strikes_over_limit_total": "Strikes left out of a full chain.",
+    "prices_too_far_total{trigger}": "Prices too far from the settlement to add strikes.",
+    "chain_bands{chain,state}": "Series in each state of the premium band.",
+    "chain_on_default_limit{chain}": "1 if the chain's bands rest on an unconfirmed daily limit.",
+    "settlements_missing": "Futures under live chains with no settlement for the previous business day.",
+    "suspect_settlements": "Settlements that are held back as suspect.",
+    "chain_phase{chain,phase}": "1 for the present phase of a chain that has not expired.",
+    "chain_close_timestamp_seconds{chain}": "The close of the chain's last trading day.",
+    "chain_time_to_close_seconds{chain}": "The product's time left until that close; 0 after it.",
+    "order_verdicts_total{reason}": "Verdicts on orders.",
+    "instruction_verdicts_total{reason}": "Verdicts on exercise instructions.",
+    "command_verdicts_total{reason}": "Verdicts on operators' commands.",
+    "assignment_verdicts_total{reason}": "Verdicts on the clearing house's assignments.",
+    "assignments_refused_total": "Assignments that were refused, for any reason.",
+    "outcomes_corrected_total": "Holdings whose expiry a corrected settlement concerns.",
+    "lots_total{outcome}": "Option lots, by the type of their message on `exercises`.",
+    "exercises_held": "Chains whose exercises are due, and wait for a final settlement.",
+    "position_limit_breaches{limit}": "Owners who are past a position limit.",
 }
 
+
+def _described(table: dict[str, str], *first_labels: str) -> Iterator[tuple[str, Metric]]:
+    for key, text in table.items():
+        name, *labels = re.findall(r"\w+", key)
+        kind = "histogram" if key in _HISTOGRAMS else "counter" if name.endswith("_total") else "gauge"
+        yield name, Metric(kind, (*first_labels, *labels), text)
+
+
+CATALOGUE: Final = dict([*_described(_OF_WORKER | _HISTOGRAMS), *_described(_OF_PRODUCT, "product")])
 _BUCKETS: Final = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60)  # in seconds
 _BAND_STATES: Final = ("limited", "lifted", "none", "no_reference")
 
@@ -174,7 +161,7 @@ class Metrics(Collector):
 
     def keep_products(self, products: Collection[str]) -> None:
         """Drops the counters of every product but these, which are the ones on this worker now."""
-        for name in self._counters.keys() & _OF_PRODUCT:
+        for name in (name for name in self._counters if "product" in CATALOGUE[name].labels):
             for product in self._products.difference(products):
                 self._counters[name].remove_by_labels({"product": product})
         self._products = set(products)

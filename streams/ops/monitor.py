@@ -8,6 +8,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Final, NamedTuple
 
 from aiohttp import web
@@ -58,13 +59,9 @@ class Monitor:
 
     def server(self, address: tuple[str, int], allowed_hosts: str | None) -> Server:
         """Raises `OSError` if the address cannot be bound."""
-        routes = {
-            "/metrics": self._scrape,
-            "/livez": _check(self._why_blocked),
-            "/healthz": _check(self._why_unhealthy),
-            "/readyz": _check(self._why_unready),
-        }
-        return Server(address, routes, allowed_hosts, probe="/livez")
+        checks = {"/livez": self._why_blocked, "/healthz": self._why_unhealthy, "/readyz": self._why_unready}
+        routes: dict[str, Handler] = {path: partial(_check, why) for path, why in checks.items()}
+        return Server(address, routes | {"/metrics": self._scrape}, allowed_hosts, probe="/livez")
 
     async def watch(self, report: Callable[[], WorkerReport]) -> None:
         """Runs until it is cancelled. `report` is only ever called on this loop."""
@@ -125,12 +122,9 @@ class Monitor:
         return web.Response(body=body, headers={"Content-Type": content_type})
 
 
-def _check(why_failing: Callable[[], str | None]) -> Handler:
-    async def answer(request: web.Request) -> web.Response:
-        problem = why_failing()
-        return web.Response(status=503 if problem else 200, text=f"{problem or 'ok'}\n")
-
-    return answer
+async def _check(why_failing: Callable[[], str | None], request: web.Request) -> web.Response:
+    problem = why_failing()
+    return web.Response(status=503 if problem else 200, text=f"{problem or 'ok'}\n")
 
 
 def _why_not_started(worker: WorkerReport) -> str | None:
@@ -153,9 +147,7 @@ async def _read_worker(report: Callable[[], WorkerReport]) -> list[Reading]:
     ]
     if worker.archive_due_s:
         readings.append(("archive_due_timestamp_seconds", (), worker.archive_due_s))
-    for number, partition in running.items():
-        for topic, lag in partition.lags.items():
-            readings.append(("input_lag_records", (topic, str(number)), lag))
-    for read in filter(None, (partition.read_products for partition in running.values())):
-        readings += await read()
+    for number, each in running.items():
+        readings += (("input_lag_records", (topic, str(number)), lag) for topic, lag in each.lags.items())
+        readings += await each.read_products() if each.read_products else ()
     return readings
