@@ -171,7 +171,6 @@ def _setting_for(key: str, field: FieldInfo) -> Setting:
     elif kind not in (int, float):
         kind = str
     between = next((each for each in field.metadata if isinstance(each, re.Pattern)), None)
-    between = re.compile(r"(?<![,\s])\s+(?=[^\s,=]+=)") if key == "columns" else between
     return Setting([flag], between, type=kind, multiple=multiple, default=field.default, help=about)
 
 

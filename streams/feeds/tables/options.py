@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Final, Literal
+from typing import Annotated, Final, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -57,9 +57,10 @@ def parse_mapping(text: str) -> ColumnMapping:
 
 
 class TableOptions(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
-    columns: tuple[str, ...] = Field(
+    # The pattern says where the setting's variable is split, since a column's name may hold a space.
+    columns: Annotated[tuple[str, ...], re.compile(r"(?<![,\s])\s+(?=[^\s,=]+=)")] = Field(
         (),
         description="What a table's columns hold, by name or position: time=1,price=2,size=Qty."
         " FILE:time=1,... is for the files of that name or pattern. May be repeated.",
