@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from functools import partial
-from operator import itemgetter
+from itertools import count
 from random import Random
 from typing import Final, Literal
 
@@ -21,7 +21,7 @@ from streams.engine.settings import EngineSettings
 from streams.model.topics import CLEARING, EXERCISES, INPUT_TOPICS, POSITIONS, VERDICTS
 from streams.rulebook.book import Rulebook
 from streams.rules.expiry import last_processing
-from streams.tools.simulator.timing import Timed, TradingDay, Wire, timed
+from streams.tools.simulator.timing import PLACE, Timed, TradingDay, Wire, timed
 
 # How the firm is told of assignments: as a total for each series, or account by account.
 Allocation = Literal["totals", "accounts"]
@@ -36,62 +36,55 @@ _Step = Callable[[int], Iterable[Timed]]
 
 class Firm:
     def __init__(self, rulebook: Rulebook, code: str, allocation: Allocation, random: Random) -> None:
-        self._rulebook = rulebook
-        self._code = code
-        self._allocation = allocation
-        self._random = random
+        self._rulebook, self._code, self._allocation, self._random = rulebook, code, allocation, random
         self._house = Processor(rulebook, EngineSettings(book="market", check_settlements=False), [code])
         self._held: dict[tuple[str, str], int] = {}  # the whole market's net lots, by account and symbol
         self._ties: dict[str, Wire] = {}  # each account's member and owner
         self._dealt: list[Wire] = []
         self._assigned: Counter[tuple[str, str]] = Counter()
-        self._ids = 0
+        self._numbers = count(1)
 
     def view_of(self, market: Iterable[Timed], days: Iterable[date]) -> Iterator[Timed]:
         """Gives the firm's records, up to the last day's assignments. Call it once."""
-        records: Iterator[tuple[int, int, _Step]] = (
-            (ts, rank, partial(self._take, rank, record)) for ts, rank, record in market
-        )
         steps = ((ts, INPUT_TOPICS.index(CLEARING), step) for ts, step in self._steps(days))
         # Of equal places the market's come first, so an open follows the positions that were dealt for it.
-        for ts, _, step in heapq.merge(records, steps, key=itemgetter(0, 1)):
-            yield from step(ts)
+        merged: Iterable[tuple[int, int, Wire | _Step]] = heapq.merge(market, steps, key=PLACE)
+        for ts, rank, each in merged:
+            if callable(each):
+                yield from each(ts)
+            elif self._is_passed_on(each):
+                yield ts, rank, each
 
     def _steps(self, days: Iterable[date]) -> Iterator[tuple[int, _Step]]:
-        calendar, sessions = self._rulebook.calendar, self._rulebook.sessions(self._code)
-        for count, day in enumerate(days):
-            hours, close = TradingDay(calendar, sessions, day), sessions.close(day)
-            yield hours.opens_at, partial(self._open, count == 0)
+        rulebook, code = self._rulebook, self._code
+        for number, day in enumerate(days):
+            hours, close = TradingDay(rulebook, code, day), rulebook.sessions(code).close(day)
+            yield hours.opens_at, partial(self._open, number == 0)
             instants = hours.instants(_TRADES_A_DAY, self._random)
             yield from ((ts, self._trade) for ts in instants if ts > hours.opens_at)
-            processing = last_processing(calendar, self._rulebook.product(self._code, day), day)
+            processing = last_processing(rulebook.calendar, rulebook.product(code, day), day)
             # The clearing house takes as long to report as the exchange takes to settle.
             yield processing + abs(hours.settles_at - close), partial(self._report_assignments, day)
 
-    def _take(self, rank: int, record: Wire, ts: int) -> Iterator[Timed]:
+    def _is_passed_on(self, record: Wire) -> bool:
         kind = record["type"]
         if kind == "position":
             self._ties[record["account"]] = {"member": record["member"], "owner": record["owner"]}
             self._dealt.append(record)
-        elif kind == "instruction":
-            # Trading may have taken the lots that the notice was made for.
-            if self._tell_house(record) and self._is_ours(record["account"]):
-                yield ts, rank, record
-        else:
-            if kind == "command" or (kind == "settlement" and not _is_option(record["symbol"])):
-                self._tell_house(record)
-            yield ts, rank, record
+            return False
+        if kind == "instruction":  # trading may have taken the lots that the notice was made for
+            return self._tell_house(record) and self._is_ours(record["account"])
+        if kind == "command" or (kind == "settlement" and not _is_option(record["symbol"])):
+            self._tell_house(record)
+        return True
 
     def _open(self, is_first_day: bool, ts: int) -> Iterator[Timed]:
         """What the market deals on its first day is in that day's file. Later deals are trades."""
         self._tell_house(timed("clock", ts, product=self._code)[2])
-        file = self._file(ts)
-        dealt, self._dealt = self._dealt, []
-        fills = [
-            fill
-            for each in dealt
-            for fill in self._move(each["account"], each["symbol"], each["long"] - each["short"], ts)
-        ]
+        file, fills = self._file(ts), list[Timed]()
+        for each in self._dealt:
+            fills += self._move(each["account"], each["symbol"], each["long"] - each["short"], ts)
+        self._dealt.clear()
         yield from self._file(ts) if is_first_day else file + fills
 
     def _file(self, ts: int) -> list[Timed]:
@@ -111,7 +104,7 @@ class Firm:
         self._tell_house(self._position(account, symbol, self._held.get((account, symbol), 0) + lots, ts)[2])
         if lots and self._is_ours(account):
             trade = {"symbol": symbol, "side": "buy" if lots > 0 else "sell", "quantity": abs(lots)}
-            yield timed("fill", ts, id=self._next_id("fill"), account=account, **trade)
+            yield timed("fill", ts, id=f"{self._code}-fill-{next(self._numbers)}", account=account, **trade)
 
     def _report_assignments(self, day: date, ts: int) -> Iterator[Timed]:
         """Covers each short that was assigned or has expired, even with no lots."""
@@ -123,9 +116,9 @@ class Firm:
                 totals[account if self._allocation == "accounts" else None, series] += lots
         self._assigned.clear()
         for (name, series), lots in totals.items():
-            fields = {"series": series, "quantity": lots, "trade_date": day.isoformat()}
+            fields: Wire = {"id": f"{self._code}-assignment-{next(self._numbers)}", "series": series}
             whose = {"account": name} if name else {}
-            yield timed("assignment", ts, id=self._next_id("assignment"), **fields, **whose)
+            yield timed("assignment", ts, **fields, quantity=lots, trade_date=str(day), **whose)
 
     def _tell_house(self, record: Wire) -> bool:
         """Returns whether the clearing house accepted the record, and notes what followed from it."""
@@ -151,10 +144,6 @@ class Firm:
 
     def _is_ours(self, account: str) -> bool:
         return bool(self._ties[account]["member"] == MEMBER)
-
-    def _next_id(self, kind: str) -> str:
-        self._ids += 1
-        return f"{self._code}-{kind}-{self._ids}"
 
 
 def _is_option(symbol: str) -> bool:

@@ -12,7 +12,7 @@ from random import Random
 from typing import Final
 
 from streams.model.instruments import Future, Spread
-from streams.model.prices import to_number
+from streams.model.prices import to_number, to_optional_number
 from streams.rulebook.products import ProductSpec
 from streams.tools.simulator.timing import Timed, timed
 
@@ -78,29 +78,22 @@ def spread_volatility(nearby: float, deferred: float, months_apart: int) -> floa
 
 class Futures:
     def __init__(self, spec: ProductSpec, curve: Curve, random: Random) -> None:
-        self._tick = spec.tick
-        self._plausible = spec.plausible
-        self._curve = curve
-        self._random = random.random
-        self.settlements: dict[int, int] = {}  # by month, as are the next two
+        self._tick, self._curve, self._random = spec.tick, curve, random.random
+        self.settlements: dict[int, int] = {}  # by month, as are the prices
         self.prices: dict[int, int] = {}
-        self._ranges: dict[int, tuple[int, int]] = {}
-        self._symbols: list[Future | Spread] = []
-        self._activity: list[float] = []
 
     def begin_day(
         self, spec: ProductSpec, futures: Sequence[Future], spreads: Sequence[Spread], limit: int | None
     ) -> None:
         """`futures` are nearest first. One that is new today gets its first settlement, and no tick."""
-        self._plausible = spec.plausible
-        self._ranges = {future.month: self._range(future.month, limit) for future in futures}
+        self._futures = futures
+        self._ranges = {future.month: self._range(spec, future.month, limit) for future in futures}
         trading = [future for future in futures if future.month in self.settlements]
         weights: dict[Future | Spread, float] = {future: 1 / rank for rank, future in enumerate(trading, 1)}
         for spread in spreads:
             if spread.nearby in weights and spread.deferred in weights:
                 weights[spread] = weights[spread.deferred] * _SPREAD_ACTIVITY
-        self._symbols = list(weights)
-        self._activity = list(accumulate(weights.values()))
+        self._symbols, self._activity = list(weights), list(accumulate(weights.values()))
 
     def tick(self, ts: int) -> Timed:
         """A quote or a trade. The nearer the month, the likelier."""
@@ -118,28 +111,20 @@ class Futures:
             return timed("trade", ts, symbol=symbol.name, price=to_number(price), size=self._size(40))
         # At its limit a market has one side only.
         bid = price if price == high or (price > low and random() < 0.5) else price - tick
-        has_bid, has_ask = bid >= low, bid + tick <= high
-        return timed(
-            "quote",
-            ts,
-            symbol=symbol.name,
-            bid=to_number(bid) if has_bid else None,
-            ask=to_number(bid + tick) if has_ask else None,
-            bid_size=self._size(300) if has_bid else None,
-            ask_size=self._size(300) if has_ask else None,
-        )
+        sides = {"bid": bid if bid >= low else None, "ask": bid + tick if bid + tick <= high else None}
+        prices = {side: to_optional_number(each) for side, each in sides.items()}
+        sizes = {f"{side}_size": None if each is None else self._size(300) for side, each in sides.items()}
+        return timed("quote", ts, symbol=symbol.name, **prices, **sizes)
 
-    def settle(self, futures: Sequence[Future], day: date, ts: int) -> Iterator[Timed]:
-        self.settlements = {future.month: self._price(future.month, ts) for future in futures}
+    def settle(self, day: date, ts: int) -> Iterator[Timed]:
+        self.settlements = {future.month: self._price(future.month, ts) for future in self._futures}
         self.prices = dict(self.settlements)
-        for future in futures:
+        for future in self._futures:
             price = to_number(self.settlements[future.month])
-            yield timed(
-                "settlement", ts, symbol=future.name, price=price, trade_date=day.isoformat(), final=True
-            )
+            yield timed("settlement", ts, symbol=future.name, price=price, trade_date=str(day), final=True)
 
-    def _range(self, month: int, limit: int | None) -> tuple[int, int]:
-        low, high = self._plausible
+    def _range(self, spec: ProductSpec, month: int, limit: int | None) -> tuple[int, int]:
+        low, high = spec.plausible
         if (settlement := self.settlements.get(month)) is not None:
             reach = min(settlement * _MAX_MOVE_PERCENT // 100, limit or settlement)
             low, high = max(low, settlement - reach), min(high, settlement + reach)

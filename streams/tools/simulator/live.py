@@ -9,7 +9,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date
-from itertools import chain, groupby
+from itertools import chain, count, groupby
 from operator import itemgetter
 from typing import Final
 
@@ -144,13 +144,11 @@ async def last_values(
         with suppress(NoSuchTopic):
             partitions += await partitions_of(connection, name)
     found: dict[bytes, int] = {}
-    if not partitions:
-        return found
-    async for records in read_whole(connection, partitions, offsets):
-        for record in records:
-            # Tombstones and other producers' junk have no time.
-            with suppress(BadRecord, ValueError, TypeError, KeyError):
-                found[record.value] = parse_time(orjson.loads(record.value)["ts"])
+    if partitions:
+        async for records in read_whole(connection, partitions, offsets):
+            for record in records:
+                with suppress(BadRecord, ValueError, TypeError, KeyError):  # a tombstone or junk has no time
+                    found[record.value] = parse_time(orjson.loads(record.value)["ts"])
     return found
 
 
@@ -175,9 +173,8 @@ async def play_rehearsal(
     await _await_worker(rulebook, connection, close, say)
     parser, now = RecordParser(rulebook.symbols), time.time_ns()
     told = [(at, f"{to_datetime(at, rulebook.calendar.zone):%H:%M:%S}  {what}") for at, what in events]
-    agenda = heapq.merge(
-        in_real_time(records, now, tick_offset), (each for each in told if each[0] >= now), key=itemgetter(0)
-    )
+    to_tell = (each for each in told if each[0] >= now)
+    agenda = heapq.merge(in_real_time(records, now, tick_offset), to_tell, key=itemgetter(0))
 
     async def when_due() -> AsyncIterator[list[Outgoing]]:
         for due, frame in groupby(agenda, lambda each: -(-each[0] // _FRAME) * _FRAME):
@@ -195,18 +192,20 @@ async def _await_worker(
     rulebook: Rulebook, connection: Connection, until: int, say: Callable[[str], None]
 ) -> None:
     """Only a worker on the wall clock publishes a status before it has had a record."""
-    waiting = False
-    while not (statuses := await _statuses(connection, rulebook)):
+    for looks in count():
+        messages = map(orjson.loads, await last_values(connection, (STATUS,), None))
+        statuses = (each for each in messages if each.get("type") == "status")
+        if ours := [each for each in statuses if each["product"] in rulebook.products]:
+            break
         if time.time_ns() >= until:
             raise KafkaProblem(f"no worker on the wall clock came before the rehearsal's close. {_AGAIN}")
-        if not waiting:
-            waiting = True
+        if not looks:
             say(
                 f"Waiting for a worker on {connection.prefix}* to publish a status. Start one with the same"
                 " --config. One with `--clock event` will not do."
             )
         await asyncio.sleep(_LOOK_EVERY_S)
-    for status in statuses:
+    for status in ours:
         product, last_day = status["product"], date.fromisoformat(status["last_trading_day"])
         if parse_time(status["close"]) != rulebook.sessions(product).close(last_day):
             raise KafkaProblem(
@@ -214,10 +213,3 @@ async def _await_worker(
                 f" closes at {status['close']}. {_AGAIN}; give the worker its --config and no --rulebook"
             )
     say("The worker runs the rehearsal's rulebook on the wall clock. The simulated feed is on.")
-
-
-async def _statuses(connection: Connection, rulebook: Rulebook) -> list[dict[str, str]]:
-    messages = map(orjson.loads, await last_values(connection, (STATUS,), None))
-    return [
-        each for each in messages if each.get("type") == "status" and each["product"] in rulebook.products
-    ]

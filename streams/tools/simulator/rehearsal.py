@@ -37,8 +37,7 @@ _OPEN, _CLOSE, _DEADLINE, _FINAL_PROCESSING, _ROLL = 2, 6, 10, 11, 12
 
 class Rehearsal:
     def __init__(self, now: int, length_s: int) -> None:
-        self._begins = now - now % SECOND
-        self._length_s = length_s
+        self._begins, self._length_s = now - now % SECOND, length_s
         self._zone = next(zone for zone in _ZONES if to_datetime(now, zone).hour in _CLEAR_HOURS)
         self.day = to_datetime(now, self._zone).date()
         # Each has topics of its own, since state that was stored under one rulebook does not fit the next.
@@ -49,11 +48,9 @@ class Rehearsal:
     ) -> tuple[Path, Path]:
         """Returns the settings file, which every command is given, and the rulebook that it names."""
         settings, rulebook = folder / "settings.toml", folder / "rulebook.toml"
-        values = {
-            key: value.absolute() if isinstance(value, Path) else value
-            for key, value in connection.model_dump(exclude_defaults=True).items()
-            if not isinstance(value, SecretStr)
-        }
+        given = connection.model_dump(exclude_defaults=True).items()
+        values = {key: value for key, value in given if not isinstance(value, SecretStr)}
+        values |= {key: value.absolute() for key, value in given if isinstance(value, Path)}
         values |= {"prefix": self.prefix, "rulebook": rulebook.name, "clock": "wall", "start": self.day}
         values |= {"rule_set": built_in.rule_set, "book": book}
         lines = ["# A rehearsal. Give this file to each command as --config.\n"]
@@ -102,17 +99,14 @@ final_processing = {self._clock(_FINAL_PROCESSING)}
 def timetable(rulebook: Rulebook, day: date) -> list[tuple[int, str]]:
     """What happens on a rehearsal's day, in order. All its products have the same hours."""
     code, spec = next(iter(rulebook.products.items()))
-    calendar, sessions, terms = (
-        rulebook.calendar,
-        rulebook.sessions(code),
-        spec.options or spec.spread_options,
-    )
+    calendar, sessions = rulebook.calendar, rulebook.sessions(code)
+    terms = spec.options or spec.spread_options
     assert terms is not None
     phases = {step.phase: step.at for step in milestones(calendar, sessions, terms, day)}
     return [
         (sessions.day_open(day), "The session opens"),
         (sessions.close(day), "The close, which is the last for the chains that expire"),
-        (TradingDay(calendar, sessions, day).settles_at, "Settlements, and then exercise notices"),
+        (TradingDay(rulebook, code, day).settles_at, "Settlements, and then exercise notices"),
         (phases["corrections"], "The exercise deadline"),
         (phases["expired"], "Final processing: exercises and assignments"),
         (calendar.roll(calendar.next_business_day(day)), "The roll to the next trade date"),

@@ -1,7 +1,6 @@
 """When things happen on a simulated trade date, and records with their place in time."""
 
 import heapq
-from collections import deque
 from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import pairwise
@@ -11,13 +10,13 @@ from typing import Any, Final
 
 from streams.model.times import MILLISECOND, MINUTE, SECOND, format_time
 from streams.model.topics import INPUT_TOPICS, TOPIC_OF_TYPE
-from streams.rulebook.calendar import Calendar, Sessions
+from streams.rulebook.book import Rulebook
 
 Wire = dict[str, Any]
 # The record's time in nanoseconds, its topic's place in INPUT_TOPICS, and the record.
 Timed = tuple[int, int, Wire]
 
-_PLACE: Final = itemgetter(0, 1)
+PLACE: Final = itemgetter(0, 1)
 _RANK: Final = {kind: INPUT_TOPICS.index(topic) for kind, topic in TOPIC_OF_TYPE.items()}
 
 _OVERNIGHT_ACTIVITY: Final = 0.1  # of the day session's, minute for minute
@@ -29,34 +28,16 @@ def timed(kind: str, ts: int, **fields: Any) -> Timed:
     return ts, _RANK[kind], {"type": kind, "ts": format_time(ts), **fields}
 
 
-class Agenda:
-    """Records that are made ahead of their time. An evening's notices fall among the next day's ticks."""
-
-    def __init__(self) -> None:
-        self._waiting: deque[Timed] = deque()
-
-    def add(self, records: Iterable[Timed]) -> None:
-        self._waiting = deque(sorted([*self._waiting, *records], key=_PLACE))
-
-    def among(self, feed: Iterable[Timed]) -> Iterator[Timed]:
-        """`feed` may add records as it goes, but none before the last that it gave."""
-        for record in feed:
-            while self._waiting and _PLACE(self._waiting[0]) < _PLACE(record):
-                yield self._waiting.popleft()
-            yield record
-        yield from self._waiting
-
-
 def in_order(*feeds: Iterable[Timed]) -> Iterator[Timed]:
     """Merge feeds that are each in order, lazily, as the engine would take them."""
-    return iter(heapq.merge(*feeds, key=_PLACE))
+    return iter(heapq.merge(*feeds, key=PLACE))
 
 
 class TradingDay:
-    def __init__(self, calendar: Calendar, sessions: Sessions, day: date) -> None:
+    def __init__(self, rulebook: Rulebook, code: str, day: date) -> None:
+        calendar, sessions = rulebook.calendar, rulebook.sessions(code)
         # A rulebook may give hours that run over a roll. What lies beyond it is another trade date.
-        first = calendar.roll(day)
-        last = calendar.roll(calendar.next_business_day(day)) - SECOND
+        first, last = calendar.roll(day), calendar.roll(calendar.next_business_day(day)) - SECOND
         day_open, close = sessions.day_open(day), sessions.close(day)
         delay = min(_SETTLEMENT_DELAY, (close - day_open) // _DELAYS_A_SESSION // SECOND * SECOND)
         self.settles_at = max(first, min(close + delay, last))
