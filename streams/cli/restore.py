@@ -18,10 +18,9 @@ from streams.model.text import aligned, counted
 from streams.model.times import format_time
 from streams.model.topics import EXERCISES, INPUT_TOPICS, STRIKES, VERDICTS
 from streams.rulebook.loader import ConfigError
-from streams.tools.archive.carried import input_ends
 from streams.tools.archive.files import Archive, ArchiveError
 from streams.tools.archive.rederive import SecretNeeded
-from streams.tools.archive.restore import LastState, read_last_state, restore_prefix
+from streams.tools.archive.restore import LastState, input_ends, read_last_state, restore_prefix
 
 _LOGS: Final = (STRIKES, VERDICTS, EXERCISES)
 _SHOWN_CHARACTERS: Final = 400
@@ -41,12 +40,12 @@ def restore(folder: Path, connection: Connection, layout: TopicLayout, options: 
     """
     try:
         state = read_last_state(Archive(folder), options.assignment_secret)
-        outcome = run_kafka(restore_prefix(connection, layout, state))
+        epoch, unused_records = run_kafka(restore_prefix(connection, layout, state))
     except (ArchiveError, SecretNeeded, SnapshotError, ConfigError) as error:
         raise Failure(f"nothing was restored: {error}") from None
-    show(f"Restored {state.archive.prefix!r} as {connection.prefix!r}, in epoch {outcome.epoch}.")
-    show(*_where_it_stands(state), "", *_what_to_send(state, outcome.unused_records), "")
-    flag = f" with --resume-epoch {outcome.epoch}" if state.terms.clock == "wall" else ""
+    show(f"Restored {state.archive.prefix!r} as {connection.prefix!r}, in epoch {epoch}.")
+    show(*_where_it_stands(state), "", *_what_to_send(state, unused_records), "")
+    flag = f" with --resume-epoch {epoch}" if state.terms.clock == "wall" else ""
     show(f"When that has been sent, start the workers{flag}.")
 
 
@@ -67,9 +66,8 @@ def _what_to_send(state: LastState, unused_records: int) -> Iterator[str]:
     )
     yield "Send again, in their order, the records that were written to the old prefix after these:"
     for (topic, partition), end, last in input_ends(state.archive):
-        if last:
-            text = (last.value or b"").decode(errors="replace")[:_SHOWN_CHARACTERS]
-            yield f"  {topic} partition {partition}, from offset {end}, after {text}"
+        text = (last.value or b"").decode(errors="replace")[:_SHOWN_CHARACTERS]
+        yield f"  {topic} partition {partition}, from offset {end}, after {text}"
     for partition in state.finished:
         for topic in INPUT_TOPICS:
             for lost in state.archive.days(partition)[-1].index.topics[topic].lost:

@@ -47,8 +47,8 @@ def verify(folder: Path, day: date | None, terms: TermsSettings, options: Engine
         try:
             with progress_bar("Verifying", len(days)) as advance:
                 proof = verify_archive(archive, day, secret, advance)
-            show(*proof.lines())
-            return 1 if proof.lacking else 0
+            show(*str(proof).splitlines())
+            return 0
         except OutputDiffers:
             if releases := other_releases(days):
                 show(f"Release {' and '.join(releases)} published these messages, and this is {RELEASE}.")

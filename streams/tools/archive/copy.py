@@ -6,8 +6,9 @@ every entry that is copied. Input that no worker has used yet is copied too, and
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Callable
-from contextlib import AsyncExitStack, aclosing, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -20,14 +21,8 @@ from streams.kafka.settings import Connection
 from streams.kafka.tail import topic_ids_of
 from streams.kafka.topics import count_partitions
 from streams.model.topics import COMPACTED_TOPICS, INPUT_TOPICS, JOURNAL, OUTPUT_TOPICS
-from streams.tools.archive.files import (
-    ArchiveError,
-    ArchiveWriter,
-    Copy,
-    DayIndex,
-    encode_record,
-    open_for_writing,
-)
+from streams.tools.archive import files
+from streams.tools.archive.files import ArchiveError, ArchiveWriter, Copy, DayIndex
 from streams.worker.bookmark import Lineage
 from streams.worker.fetch.fetcher import Fetcher, FetchPlan
 from streams.worker.fetch.unpack import CorruptBatch, slices
@@ -35,8 +30,7 @@ from streams.worker.journal import Checkpoint, EntryJoiner, JournalEntry, decode
 from streams.worker.merge.inputs import Batch, RefusedBatch
 from streams.worker.restore.outputs import stable_ends
 
-_BESIDE_THE_JOURNAL: Final = (*INPUT_TOPICS, *OUTPUT_TOPICS)
-_TOPICS: Final = (JOURNAL, *_BESIDE_THE_JOURNAL)
+_TOPICS: Final = (JOURNAL, *INPUT_TOPICS, *OUTPUT_TOPICS)
 _ROUND_EVERY_S: Final = 2.0
 _REPORT_EVERY_S: Final = 60.0
 _STALL_TIMEOUT_S: Final = 20
@@ -50,6 +44,7 @@ class Copied:
         self.say = say
         self.entries = self.records = 0
         self.has_gaps = False  # some day cannot be verified
+        self.is_waiting = False  # for the brokers
         self.not_begun: dict[int, int] = {}  # partitions with no day yet: how far their journal was read
 
 
@@ -67,35 +62,28 @@ async def copy_new(connection: Connection, folder: Path, copied: Copied, *, foll
     Raises `ArchiveError`, `KafkaProblem`, and `OSError` if a file cannot be written.
     """
     partitions = await count_partitions(connection, *_TOPICS)
-    trouble = None
-    with open_for_writing(folder, connection.prefix, partitions) as writer:
+    with files.open_for_writing(folder, connection.prefix, partitions) as writer:
         while True:
             try:
-                async with aclosing(_rounds(connection, partitions, writer, copied)) as rounds:
-                    async for _ in rounds:
-                        if not follow:
-                            return
-                        trouble = None
-                        await asyncio.sleep(_ROUND_EVERY_S)
+                return await _copy_rounds(connection, partitions, writer, copied, follow)
             except (KafkaError, Unreachable, TimeoutError, ConnectionError) as error:
                 if not follow or refusal(error):
                     raise refusal(error) or Unreachable(f"Kafka failed: {describe(error)}") from None
-                if not trouble:
-                    copied.say(trouble := f"Waiting for Kafka: {describe(error)}.")
+                if not copied.is_waiting:
+                    copied.say(f"Waiting for Kafka: {describe(error)}.")
+                copied.is_waiting = True
                 writer.roll_back()
                 await asyncio.sleep(_ROUND_EVERY_S)
 
 
-async def _rounds(
-    connection: Connection, partitions: int, writer: ArchiveWriter, copied: Copied
-) -> AsyncGenerator[None]:
-    """Yields each time that it has caught up."""
+async def _copy_rounds(
+    connection: Connection, partitions: int, writer: ArchiveWriter, copied: Copied, follow: bool
+) -> None:
     async with AsyncExitStack() as stack:
         committed = await stack.enter_async_context(reader(connection))
         written = await stack.enter_async_context(reader(connection, isolation_level="read_uncommitted"))
-        fetcher = Fetcher(connection, _TOPICS)
+        fetcher, reported_at = Fetcher(connection, _TOPICS), 0.0
         stack.push_async_callback(fetcher.close)
-        reported_at = 0.0
         while True:
             began = time.time()
             for partition, logs in enumerate(await _survey(connection, partitions, committed, written)):
@@ -103,7 +91,10 @@ async def _rounds(
             writer.commit()
             if began - reported_at > _REPORT_EVERY_S:
                 await report_archived(connection, reported_at := began)
-            yield
+            if not follow:
+                return
+            copied.is_waiting = False
+            await asyncio.sleep(_ROUND_EVERY_S)
 
 
 async def _survey(
@@ -124,32 +115,31 @@ async def _survey(
     return logs
 
 
+@dataclass
 class _PartitionCopy:
     """One partition's share of a round."""
 
-    def __init__(
-        self,
-        connection: Connection,
-        partition: int,
-        logs: dict[str, _Log],
-        fetcher: Fetcher,
-        writer: ArchiveWriter,
-        copied: Copied,
-    ) -> None:
-        self._connection, self._partition, self._logs = connection, partition, logs
-        self._fetcher, self._writer, self._copied = fetcher, writer, copied
-        self._day = writer.open_days.get(partition)
-        self._entries: list[bytes] = []  # taken, and not yet written
+    _connection: Connection
+    _partition: int
+    _logs: dict[str, _Log]
+    _fetcher: Fetcher
+    _writer: ArchiveWriter
+    _copied: Copied
+    _entries: list[bytes] = field(default_factory=list)  # taken, and not yet written
+
+    @property
+    def _day(self) -> DayIndex | None:
+        return self._writer.open_days.get(self._partition)
 
     async def run(self) -> None:
         log, joiner = self._logs[JOURNAL], EntryJoiner()
-        if self._day and not self._is_same_log(JOURNAL, self._day.topics[JOURNAL]):
-            raise self._other_history()
-        searched = max(log.start, self._copied.not_begun.get(self._partition, 0))
-        entry_begins = self._day.topics[JOURNAL].next if self._day else searched
-        if self._day and entry_begins < log.start:
-            self._note_gap(self._day, JOURNAL, f"offsets {entry_begins} to {log.start - 1} were deleted")
-            entry_begins = log.start
+        entry_begins = max(log.start, self._copied.not_begun.get(self._partition, 0))
+        if day := self._day:
+            if not self._is_same_log(JOURNAL, copy := day.topics[JOURNAL]):
+                raise self._other_history()
+            if copy.next < log.start:
+                self._note(day, JOURNAL, f"offsets {copy.next} to {log.start - 1} were deleted")
+            entry_begins = max(copy.next, log.start)
         async for batch in self._read(JOURNAL, entry_begins, log.end):
             for record in batch.records:
                 text = None
@@ -176,8 +166,9 @@ class _PartitionCopy:
         follows = day is not None and entry.before == day.last_hash
         if day and not follows and not (day.topics[JOURNAL].lost and entry.number > day.first_entry):
             raise self._other_history()
-        if entry.checkpoint and (day or self._has_inputs(entry.checkpoint)):
-            day = await self._begin_day(entry, entry.checkpoint, offset)
+        point = entry.checkpoint
+        if point and (day or all(at.next >= self._logs[topic].start for topic, at in point.inputs.items())):
+            day = await self._begin_day(entry, point, offset)
         elif day is None or not follows:
             return  # nothing can be derived until the next checkpoint
         self._entries.append(text)
@@ -191,9 +182,6 @@ class _PartitionCopy:
             self._writer.append(self._partition, JOURNAL, self._entries)
             self._copied.entries += len(self._entries)
             self._entries = []
-
-    def _has_inputs(self, checkpoint: Checkpoint) -> bool:
-        return all(each.next >= self._logs[topic].start for topic, each in checkpoint.inputs.items())
 
     async def _begin_day(self, entry: JournalEntry, checkpoint: Checkpoint, offset: int) -> DayIndex:
         inputs, before = checkpoint.inputs, self._day
@@ -215,9 +203,9 @@ class _PartitionCopy:
                 copy.first, copy.next, copy.awaited, copy.follows = old.next, old.next, old.awaited, True
             elif topic in COMPACTED_TOPICS:
                 copy.first = copy.next = min(log.start, at)  # a restore needs the keys that never change
-        self._day = DayIndex(self._partition, checkpoint.trade_date, entry.number, "", topics)
-        self._writer.begin_day(self._day)
-        return self._day
+        day = DayIndex(self._partition, checkpoint.trade_date, entry.number, "", topics)
+        self._writer.begin_day(day)
+        return day
 
     async def _copy_beside(self, day: DayIndex, ends: dict[str, int], *, closing: bool = False) -> None:
         for topic, copy in day.topics.items():
@@ -225,12 +213,12 @@ class _PartitionCopy:
                 continue
             if not self._is_same_log(topic, copy):
                 if not copy.lost:
-                    self._note_gap(day, topic, f"it was made anew or cut short, at offset {copy.next}")
+                    self._note(day, topic, f"it was made anew or cut short, at offset {copy.next}")
                 continue
             end = min(ends[topic], self._logs[topic].end)
             if copy.next < (kept_from := min(self._logs[topic].start, end)):
                 if topic in INPUT_TOPICS:
-                    self._note_gap(day, topic, f"offsets {copy.next} to {kept_from - 1} were deleted")
+                    self._note(day, topic, f"offsets {copy.next} to {kept_from - 1} were deleted")
                 copy.next = kept_from
             while copy.next < end:
                 try:
@@ -239,17 +227,17 @@ class _PartitionCopy:
                     if not closing:  # a sound replica may yet have it
                         self._copied.say(f"{self._name(topic)} waits at offset {copy.next}: {error.cause}.")
                         break
-                    self._note_gap(day, topic, f"the batch at offset {copy.next} was corrupt")
+                    self._note(day, topic, f"the batch at offset {copy.next} was corrupt")
                     copy.next = error.next or copy.next + 1
             if copy.awaited > 0 and copy.next >= ends[topic]:
-                self._note(day, topic, f"{copy.awaited} messages were compacted away or deleted")
-                self._copied.say("Their hash is in the journal, so the day can still be verified.")
+                what = f"{copy.awaited} messages were compacted away or deleted, which `verify` allows for"
+                self._note(day, topic, what, is_gap=False)
                 copy.awaited = 0
 
     async def _copy_records(self, topic: str, copy: Copy, end: int) -> None:
         async for batch in self._read(topic, copy.next, end):
             records = [each for each in batch.records if not isinstance(each, RefusedBatch)]
-            self._writer.append(self._partition, topic, [encode_record(each) for each in records])
+            self._writer.append(self._partition, topic, list(map(files.encode_record, records)))
             self._copied.records += len(records)
             if topic not in INPUT_TOPICS:
                 copy.awaited -= sum(each.offset >= copy.begins for each in records)
@@ -273,21 +261,16 @@ class _PartitionCopy:
                 raise Unreachable(f"Kafka at {self._connection.brokers} stopped answering")
 
     def _is_same_log(self, topic: str, copy: Copy) -> bool:
-        log = self._logs[topic]
-        return copy.next <= log.end and (
-            copy.topic_id == log.topic_id or not (copy.topic_id and log.topic_id)
-        )
+        _, end, topic_id = self._logs[topic]
+        return copy.next <= end and (copy.topic_id == topic_id or not (copy.topic_id and topic_id))
 
     def _name(self, topic: str) -> str:
         return f"{self._connection.topic(topic)} partition {self._partition}"
 
-    def _note(self, day: DayIndex, topic: str, what: str) -> None:
+    def _note(self, day: DayIndex, topic: str, what: str, *, is_gap: bool = True) -> None:
         day.topics[topic].lost.append(what)
+        self._copied.has_gaps |= is_gap
         self._copied.say(f"Not copied from {self._name(topic)}, for {day.trade_date}: {what}.")
-
-    def _note_gap(self, day: DayIndex, topic: str, what: str) -> None:
-        self._note(day, topic, what)
-        self._copied.has_gaps = True
 
     def _other_history(self) -> ArchiveError:
         return ArchiveError(

@@ -1,7 +1,7 @@
 """Finds the decisions of an archived day that other terms, or this release, would have made differently."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from typing import Any, Final
 
@@ -14,7 +14,7 @@ from streams.model.topics import BREAKS, DEAD_LETTERS, EXERCISES, EXPOSURES, STR
 from streams.rulebook.book import Rulebook
 from streams.rulebook.loader import ConfigError
 from streams.tools.archive.files import Day
-from streams.tools.archive.rederive import Messages, Rederivation, entries_of, setups_of
+from streams.tools.archive.rederive import Messages, Rederivation, sent_on, setups_of
 
 _DECISION_TOPICS: Final = (STRIKES, VERDICTS, EXERCISES, EXPOSURES, BREAKS, DEAD_LETTERS)
 
@@ -57,11 +57,17 @@ def tell_differences(
     transactions, signs = 0, Counter[str]()
     for day in sorted(days, key=lambda day: str(day.index.trade_date)):
         day.check()
-        topics = _whole_topics(day)
-        if partial := [topic for topic in _DECISION_TOPICS if topic not in topics]:
+        sent, derived = sent_on(day), Rederivation(day, secret, changes)
+        whole = {t: day.outputs(t) for t in _DECISION_TOPICS if sum(1 for _ in day.outputs(t)) >= sent[t]}
+        if partial := [topic for topic in _DECISION_TOPICS if topic not in whole]:
             say(f"Left out of {day.index.trade_date}, as not archived in full: {', '.join(partial)}.")
-        for were, would_be in _differing(day, Rederivation(day, secret, changes), topics, describe):
+        for entry, messages, difference in derived.transactions():
+            published = {topic: list(islice(each, entry.sent.get(topic, 0))) for topic, each in whole.items()}
+            if not difference:
+                continue
             transactions += 1
+            were = _decisions(published, derived, describe)
+            would_be = _decisions({topic: messages.get(topic, []) for topic in whole}, derived, describe)
             for sign, decisions in (("-", were - would_be), ("+", would_be - were)):
                 signs[sign] += decisions.total()
                 for words in decisions.elements():
@@ -69,38 +75,13 @@ def tell_differences(
     if signs.total():
         say(f"{counted(signs['-'], 'decision')} would not have been made (-), and {signs['+']:,} would (+).")
     elif transactions:
-        say(
-            f"No decision would have differed, but other messages of {counted(transactions, 'transaction')}"
-            " would."
-        )
+        say(f"No decision would have differed, but messages of {counted(transactions, 'transaction')} would.")
     else:
         say("Every message would have had the published bytes.")
     return transactions > 0
 
 
-def _whole_topics(day: Day) -> list[str]:
-    """The topics of decisions from which Kafka had removed none of the day's before they were archived."""
-    sent: Counter[str] = Counter()
-    for entry in entries_of(day):
-        sent.update(entry.sent)
-    return [topic for topic in _DECISION_TOPICS if sum(1 for _ in day.outputs(topic)) >= sent[topic]]
-
-
-def _differing(
-    day: Day, derived: Rederivation, topics: Iterable[str], describe: Describe
-) -> Iterator[tuple[Counter[str], Counter[str]]]:
-    """The published decisions and the derived ones, of each transaction in which any message differs."""
-    archived = {topic: day.outputs(topic) for topic in topics}
-
-    def decisions(messages: Messages) -> Counter[str]:
-        decoded = ((t, orjson.loads(value)) for t in archived for _, value in messages.get(t, ()) if value)
-        return Counter(
-            describe(derived.processor.rulebook, topic, message)
-            for topic, message in decoded
-            if topic != EXPOSURES or message["breaches"]
-        )
-
-    for entry, messages, difference in derived.transactions():
-        published = {topic: list(islice(each, entry.sent.get(topic, 0))) for topic, each in archived.items()}
-        if difference:
-            yield decisions(published), decisions(messages)
+def _decisions(messages: Messages, derived: Rederivation, describe: Describe) -> Counter[str]:
+    decoded = ((topic, orjson.loads(value)) for topic in messages for _, value in messages[topic] if value)
+    decisions = ((topic, each) for topic, each in decoded if topic != EXPOSURES or each["breaches"])
+    return Counter(describe(derived.processor.rulebook, *each) for each in decisions)

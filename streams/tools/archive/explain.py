@@ -15,7 +15,7 @@ from streams.kafka.topics import partition_of
 from streams.model import records as r
 from streams.model import topics
 from streams.model.errors import BadRecord, OtherProduct
-from streams.model.instruments import Chain, Future, Instrument, Series, Spread
+from streams.model.instruments import RIGHTS, Chain, Future, Instrument, Series, Spread
 from streams.model.prices import parse_price, to_number
 from streams.model.text import counted
 from streams.model.times import parse_time, to_datetime
@@ -80,16 +80,13 @@ def statements_about(
     archive: Archive, rulebook: Rulebook, what: str, at: int, end: int, secret: SecretStr | None
 ) -> list[Statement]:
     """Answers for a chain, a series, an id or an account, as of `at`. Raises what `Rederivation` does."""
-    symbol = None
+    symbol, partitions = None, archive.partitions
     with suppress(BadRecord, OtherProduct):
         symbol = rulebook.symbols.parse(what, to_datetime(end).year)
     found: list[Statement] = []
-    for partition in range(archive.partitions):
+    for partition in range(partitions):
         search = Search(archive.days(partition), rulebook.symbols, what, at, secret)
-        if (
-            isinstance(symbol, Chain | Series)
-            and partition_of(symbol.product, archive.partitions) == partition
-        ):
+        if isinstance(symbol, Chain | Series) and partition == partition_of(symbol.product, partitions):
             found += _chain(search, symbol) if isinstance(symbol, Chain) else _series(search, symbol, None)
         found += [*_verdicts(search, what), *_dead_letters(search, what), *_outcomes(search, what)]
     return found
@@ -97,9 +94,8 @@ def statements_about(
 
 def _chain(search: Search, chain: Chain) -> Iterator[Statement]:
     for _, ladder in islice(search.messages(topics.LADDERS, chain=chain.name), 1):
-        words = (
-            f"{chain.name} had {counted(len(ladder['strikes']), 'strike')}: {_listing(ladder['strikes'])}."
-        )
+        strikes = ladder["strikes"]
+        words = f"{chain.name} had {counted(len(strikes), 'strike')}: {_listing(strikes)}."
         if ladder["pending"]:
             words += f" Pending for the next trade date: {_listing(ladder['pending'])}."
         if ladder["lower_edge"] is not None:
@@ -113,9 +109,8 @@ def _chain(search: Search, chain: Chain) -> Iterator[Statement]:
 def _series(search: Search, series: Series, until: Event | None) -> Iterator[Statement]:
     """Each change of its strike, and then its band."""
     strike, before = to_number(series.strike), ("", "")
-    changes = search.messages(
-        topics.STRIKES, until, lambda x: strike in x["strikes"], chain=series.chain.name
-    )
+    chain = series.chain.name
+    changes = search.messages(topics.STRIKES, until, lambda each: strike in each["strikes"], chain=chain)
     for event, change in reversed(list(changes)):
         words = f"Strike {strike} of {change['chain']} was {change['action']}"
         words += f" for {change['trade_date']}" if change["action"] in ("pending", "listed") else ""
@@ -124,10 +119,8 @@ def _series(search: Search, series: Series, until: Event | None) -> Iterator[Sta
         elif change["trigger"] == "operator" and change["operator"] is None:
             yield Statement(change, f"{words}, because a change of terms made this the last trading day.")
         else:
-            cause = _STRIKE_CAUSES[change["trigger"]].format(**change)
-            yield Statement(
-                change, f"{words}, because {cause}.", _strike_records(search, series, event, change)
-            )
+            words += f", because {_STRIKE_CAUSES[change['trigger']].format(**change)}."
+            yield Statement(change, words, _strike_records(search, series, event, change))
         before = change["action"], change["trigger"]
     if before[0] in ("", "listed"):
         for event, band in islice(search.messages(topics.BANDS, until, series=series.name), 1):
@@ -139,7 +132,8 @@ def _strike_records(search: Search, series: Series, event: Event, change: Fields
     if change["trigger"] in ("operator", "bust"):
         return [event]
     if change["trigger"] == "observed":
-        return search.latest(event, r.Settlement, lambda each: _same_strike(each.symbol, series))
+        both = [Series(series.chain, right, series.strike) for right in RIGHTS]
+        return search.latest(event, r.Settlement, lambda each: each.symbol in both)
     source = _instrument(search, change["source_chain"] or change["chain"], change)
     assert isinstance(source, Chain)
     if change["action"] == "listed":
@@ -157,10 +151,6 @@ def _strike_records(search: Search, series: Series, event: Event, change: Fields
 
 def _instrument(search: Search, name: str, message: Fields) -> Instrument:
     return search.symbols.parse(name, date.fromisoformat(message["trade_date"]).year)
-
-
-def _same_strike(symbol: object, series: Series) -> bool:
-    return isinstance(symbol, Series) and (symbol.chain, symbol.strike) == (series.chain, series.strike)
 
 
 def _settlements(
@@ -264,12 +254,10 @@ def _accepted(search: Search, event: Event, **equal: Any) -> list[Event]:
 def _holding(search: Search, event: Event, account: str, series: Series) -> list[Event]:
     """The account's last position record in the series, its fills since, and a snapshot that left it out."""
 
-    def bears_on_it(record: r.Position | r.Fill | r.FillCancel | r.Snapshot) -> bool:
-        if isinstance(record, r.Snapshot):
-            return record.product == series.product and (
-                record.accounts is None or account in record.accounts
-            )
-        return (record.account, record.symbol) == (account, series)
+    def bears_on_it(each: r.Position | r.Fill | r.FillCancel | r.Snapshot) -> bool:
+        if isinstance(each, r.Snapshot):
+            return each.product == series.product and (each.accounts is None or account in each.accounts)
+        return (each.account, each.symbol) == (account, series)
 
     found: list[Event] = []
     snapshots: list[tuple[Event, int]] = []

@@ -7,28 +7,32 @@ that it names is on disk. So a writer can be killed anywhere, and the next cuts 
 import gzip
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import date
 from hashlib import sha256
-from itertools import dropwhile, takewhile
+from itertools import chain
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, TypeVar
 
 import msgspec
 from msgspec import Struct
+from msgspec.json import decode, encode
 
 from streams.kafka.patches.slow_records import RawRecord
 from streams.model.errors import Failure
 from streams.model.messages import Message
+from streams.model.times import NEVER
 from streams.model.topics import JOURNAL
 from streams.tools.disk import for_the_owner, locked, replace_file, sync
+
+T = TypeVar("T")
 
 FORMAT: Final = 1
 MANIFEST: Final = "archive.json"
 _CLOSED_DAYS: Final = "days.jsonl.gz"
-_BLOCK_BYTES: Final = 1024 * 1024
+_BLOCK_BYTES: Final = 64 * 1024
 
 
 class ArchiveError(Failure):
@@ -83,7 +87,12 @@ class _Sealed(Struct):
 
 
 class _Binary(Struct):
+    """Stands in for text that is not UTF-8."""
+
     base64: bytes
+
+    def encode(self) -> bytes:
+        return self.base64
 
 
 class _Line(Struct, omit_defaults=True, gc=False):
@@ -94,55 +103,44 @@ class _Line(Struct, omit_defaults=True, gc=False):
     headers: list[tuple[str, str | _Binary | None]] = []
 
 
-_ENCODER: Final = msgspec.json.Encoder()
 _LINE_DECODER: Final = msgspec.json.Decoder(_Line)
 
 
 def encode_record(record: RawRecord) -> bytes:
     headers = [(name, _as_text(value)) for name, value in record.headers]
-    line = _Line(record.offset, record.timestamp, _as_text(record.key), _as_text(record.value), headers)
-    return _ENCODER.encode(line)
+    key, value = _as_text(record.key), _as_text(record.value)
+    return encode(_Line(record.offset, record.timestamp, key, value, headers))
 
 
-def _decode_record(text: bytes) -> RawRecord:
-    line = _LINE_DECODER.decode(text)
-    key, value = line.key, line.value
-    headers = tuple((name, _as_bytes(text)) for name, text in line.headers) if line.headers else ()
-    if type(key) is str and type(value) is str:  # as nearly all are
-        return RawRecord(line.offset, line.timestamp, key.encode(), value.encode(), headers)
-    return RawRecord(line.offset, line.timestamp, _as_bytes(key), _as_bytes(value), headers)
+def _as_record(line: _Line) -> RawRecord:
+    headers = tuple([(name, _as_bytes(text)) for name, text in line.headers])
+    return RawRecord(line.offset, line.timestamp, _as_bytes(line.key), _as_bytes(line.value), headers)
 
 
 def _as_text(data: bytes | None) -> str | _Binary | None:
-    if data is None:
-        return None
     try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return _Binary(data)
+        return None if data is None else data.decode()
+    except UnicodeDecodeError as error:
+        return _Binary(error.object)
 
 
 def _as_bytes(text: str | _Binary | None) -> bytes | None:
-    return text.encode() if isinstance(text, str) else None if text is None else text.base64
+    return None if text is None else text.encode()
 
 
 def _seal(manifest: bytes) -> bytes:
-    return _ENCODER.encode(_Sealed(FORMAT, sha256(manifest).hexdigest(), msgspec.Raw(manifest))) + b"\n"
+    return encode(_Sealed(FORMAT, sha256(manifest).hexdigest(), msgspec.Raw(manifest))) + b"\n"
 
 
 def _read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     with _reading(path):
-        sealed = msgspec.json.decode(text := path.read_bytes(), type=_Sealed)
+        sealed = decode(text := path.read_bytes(), type=_Sealed)
         if sealed.format > FORMAT:
             raise ArchiveError(f"{path} has format {sealed.format}, and this release reads up to {FORMAT}")
         if text != _seal(bytes(sealed.manifest)):
             raise ValueError("it does not match its own hash")
-        return msgspec.json.decode(sealed.manifest, type=Manifest)
-
-
-def _write_manifest(folder: Path, manifest: Manifest) -> None:
-    replace_file(folder / MANIFEST, _seal(_ENCODER.encode(manifest)))
+        return decode(sealed.manifest, type=Manifest)
 
 
 @contextmanager
@@ -169,13 +167,13 @@ def _checked_hash(path: Path, content: Content, *, may_grow: bool) -> Any:
     return digest
 
 
-def _lines(path: Path, content: Content) -> Iterator[bytes]:
-    """Without their ends. `read1` stays within one of gzip's members, so it meets none that is torn."""
+def _blocks(path: Path, content: Content, parse: Callable[[bytes], list[T]]) -> Iterator[list[T]]:
+    """The lines that count, many at a time. `read1` stays in one of gzip's members, so meets no torn one."""
     if left := content.lines:
         with _reading(path), gzip.open(path) as file:
             while left > 0 and (block := file.read1(_BLOCK_BYTES)):
-                *lines, _ = (block if block.endswith(b"\n") else block + file.readline()).split(b"\n")
-                yield from lines[:left]
+                lines = parse(block if block.endswith(b"\n") else block + file.readline())
+                yield lines[:left]
                 left -= len(lines)
 
 
@@ -186,9 +184,9 @@ class Archive:
         manifest, path = _read_manifest(folder), folder / _CLOSED_DAYS
         self.folder, self.prefix, self.partitions = folder, manifest.prefix, manifest.partitions
         _checked_hash(path, manifest.closed_days, may_grow=True)
-        closed = [msgspec.json.decode(line, type=DayIndex) for line in _lines(path, manifest.closed_days)]
+        closed = _blocks(path, manifest.closed_days, msgspec.json.Decoder(DayIndex).decode_lines)
         self._days: list[list[Day]] = [[] for _ in range(self.partitions)]
-        for index in (*closed, *manifest.open_days.values()):
+        for index in chain(*closed, manifest.open_days.values()):
             days = self._days[index.partition]
             days.append(Day(folder, index, days, len(days)))
 
@@ -220,34 +218,40 @@ class Day:
         return self._folder / self.index.file(topic)
 
     def entries(self) -> Iterator[bytes]:
-        return _lines(self.path(JOURNAL), self.index.topics[JOURNAL])
+        return chain.from_iterable(_blocks(self.path(JOURNAL), self.index.topics[JOURNAL], bytes.splitlines))
 
     def records(self, topic: str) -> Iterator[RawRecord]:
         """Those in its own file, whichever day's entries they belong to."""
-        with _reading(self.path(topic)):
-            yield from map(
-                _decode_record, _lines(self.path(topic), self.index.topics.get(topic) or Content())
-            )
+        return map(_as_record, chain.from_iterable(self._own_lines(topic)))
 
-    def inputs(self, topic: str) -> Iterator[RawRecord]:
-        """From the checkpoint's offset, and on through later days' files for as long as the caller reads."""
-        begins = self.index.topics[topic].begins
-        place = self._place
+    def inputs(self, topic: str, end: int = NEVER) -> Iterator[RawRecord]:
+        """From the checkpoint's offset to before `end`, on through later days' files."""
+        return map(_as_record, chain.from_iterable(self._lines(topic, end)))
+
+    def outputs(self, topic: str) -> Iterator[Message]:
+        """The messages that its entries gave, less those that Kafka had removed before they were copied."""
+        later = None if self.is_open else self._days[self._place + 1].index.topics.get(topic)
+        return chain.from_iterable(
+            [((each.key or "").encode(), _as_bytes(each.value)) for each in lines]
+            for lines in self._lines(topic, later.begins if later and later.follows else NEVER)
+        )
+
+    def _own_lines(self, topic: str) -> Iterator[list[_Line]]:
+        return _blocks(self.path(topic), self.index.topics.get(topic, Content()), _LINE_DECODER.decode_lines)
+
+    def _lines(self, topic: str, end: int) -> Iterator[list[_Line]]:
+        if topic not in self.index.topics:  # the release that wrote it had no such topic
+            return
+        begins, place = self.index.topics[topic].begins, self._place
         while (copy := self._days[place].index.topics[topic]).follows and copy.first > begins:
             place -= 1
         for day in self._days[place:]:
             if day is not self._days[place] and not day.index.topics[topic].follows:
                 return
-            yield from dropwhile(lambda record: record.offset < begins, day.records(topic))
-
-    def outputs(self, topic: str) -> Iterator[Message]:
-        """The messages that its entries gave, less those that Kafka had removed before they were copied."""
-        if topic not in self.index.topics:  # the release that wrote it had no such topic
-            return
-        records = self.inputs(topic)
-        if not self.is_open and (later := self._days[self._place + 1].index.topics[topic]).follows:
-            records = takewhile(lambda record: record.offset < later.begins, records)
-        yield from ((record.key or b"", record.value) for record in records)
+            for lines in day._own_lines(topic):
+                yield [each for each in lines if begins <= each.offset < end]
+                if lines and lines[-1].offset >= end:
+                    return
 
 
 class ArchiveWriter:
@@ -270,7 +274,7 @@ class ArchiveWriter:
 
     def begin_day(self, day: DayIndex) -> None:
         if before := self.open_days.get(day.partition):
-            self._append(_CLOSED_DAYS, self._manifest.closed_days, [_ENCODER.encode(before)])
+            self._append(_CLOSED_DAYS, self._manifest.closed_days, [encode(before)])
             for topic in before.topics:
                 del self._hashes[self._folder / before.file(topic)]
         self.open_days[day.partition] = day
@@ -286,7 +290,7 @@ class ArchiveWriter:
         for path in self._unsynced:
             sync(path)
         self._unsynced.clear()
-        _write_manifest(self._folder, self._manifest)
+        replace_file(self._folder / MANIFEST, _seal(encode(self._manifest)))
 
     def _resume(self, name: str, content: Content) -> None:
         """Cuts off what a writer that was killed has left."""
@@ -327,7 +331,7 @@ def open_for_writing(folder: Path, prefix: str, partitions: int) -> Iterator[Arc
         except BlockingIOError:
             raise ArchiveError(f"another `strikeline archive` is writing to {folder}") from None
         if not (names := set(os.listdir(folder)) - {f"{MANIFEST}.new", "lost+found"}):
-            _write_manifest(folder, Manifest(prefix, partitions, Content(), {}))
+            replace_file(folder / MANIFEST, _seal(encode(Manifest(prefix, partitions, Content(), {}))))
         elif MANIFEST not in names:
             raise ArchiveError(f"{folder} has files, and no {MANIFEST}; give an archive or an empty folder")
         manifest = _read_manifest(folder)

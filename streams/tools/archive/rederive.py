@@ -1,8 +1,10 @@
 """Does an archived day again, from its checkpoint, by the steps in its journal. It needs no broker."""
 
 import heapq
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
+from itertools import islice
 from typing import Any, Final
 
 import msgspec
@@ -17,21 +19,8 @@ from streams.model.times import NEVER
 from streams.model.topics import JOURNAL
 from streams.rulebook.book import Rulebook
 from streams.tools.archive.files import ArchiveError, Day
-from streams.worker.journal import (
-    BATCH_BYTES,
-    Advance,
-    JournalEntry,
-    Lose,
-    Open,
-    Refuse,
-    Setup,
-    Span,
-    Use,
-    apply_changes,
-    decode_entry,
-    hash_entry,
-    hash_output,
-)
+from streams.worker import journal
+from streams.worker.journal import Advance, JournalEntry, Lose, Open, Refuse, Setup, Span, Use
 from streams.worker.merge.inputs import Input, RecordQueue
 from streams.worker.merge.output import Output
 from streams.worker.merge.stepper import Stepper
@@ -39,6 +28,8 @@ from streams.worker.merge.stepper import Stepper
 _RECORDS_A_READ: Final = 200
 
 Messages = dict[str, list[Message]]
+# Is told of each record with its topic, or of another step with None, as soon as it has been taken.
+Watch = Callable[[str, RawRecord | None], None]
 
 
 class SecretNeeded(Failure):
@@ -50,7 +41,7 @@ class OutputDiffers(ArchiveError):
 
 
 class Rederivation:
-    """Goes through the day once, by `transactions` or by `entries` and `take_steps`.
+    """Goes through the day once, by `transactions`.
 
     `changes` are laid over the terms that the workers ran under, to see what would have been. Raises
     `ArchiveError` for what is missing, `SecretNeeded`, and `SnapshotError` if they cannot be applied.
@@ -66,53 +57,56 @@ class Rederivation:
         self._parts = {key: bytes(value) for key, value in first.checkpoint.parts.items()}
         self._unread = {topic: day.inputs(topic) for topic in first.checkpoint.inputs}
         self.inputs: dict[str, Input] = {}  # each queue's `done` says how far it has been used
-        self._batch_bytes: Mapping[str, int] = {}  # of the entry that is being compared
-        self._output = Output(0, lambda topic: self._batch_bytes.get(topic, BATCH_BYTES))
+        self._entry = first  # whose steps are being taken
+        self._output = Output(0, lambda topic: self._entry.batch_bytes.get(topic, journal.BATCH_BYTES))
+        self._given: Counter[str] = Counter()  # the messages in that
         self._start(first.setup)
-        self._is_open = False
+        if not any(isinstance(step, Open) for step in first.steps):  # the worker went on from memory
+            self._stepper.open(Open(), self._parts)
 
-    def transactions(self) -> Iterator[tuple[JournalEntry, Messages, OutputDiffers | None]]:
-        """Each entry, with all the messages that its steps give, and what `difference` says of them."""
-        for entry in self.entries():
-            for _ in self.take_steps(entry):
-                pass
-            messages = self.processor.outbox.take()
-            yield entry, messages, self.difference(entry, messages)
+    def transactions(
+        self, watch: Watch = lambda *_: None
+    ) -> Iterator[tuple[JournalEntry, Messages, OutputDiffers | None]]:
+        """Each entry, the messages that `watch` has not taken, and an error unless all are as published."""
+        path = self._day.path(JOURNAL)
+        for number, text in enumerate(self._day.entries(), self._day.index.first_entry):
+            entry = self._entry = _decode(self._day, text)
+            if (entry.number, entry.before) != (number, self.last_hash):
+                raise ArchiveError(f"the chain of hashes is broken in {path}, before entry {entry.number}")
+            self.last_hash = journal.hash_entry(text)
+            self._take_steps(entry, watch)
+            yield entry, self.take_messages(), self._difference(entry)
+        if self.last_hash != self._day.index.last_hash:
+            raise ArchiveError(f"{path} does not end with the entry that was archived last")
 
-    def difference(self, entry: JournalEntry, messages: Messages) -> OutputDiffers | None:
-        """None if these, which the entry's steps have given, are the published messages."""
-        output, self._batch_bytes = self._output, entry.batch_bytes
+    def take_messages(self) -> Messages:
+        """Those given since the last call. They are written as a worker writes them, to be hashed."""
+        messages = self.processor.outbox.take()
         for topic, each in messages.items():
-            collector = output.outbox.topics[topic]
+            self._given[topic] += len(each)
+            write = self._output.outbox.topics[topic].append
             for message in each:
-                collector.append(message)
-        if hash_output(output.take()) == entry.output:
+                write(message)
+        return messages
+
+    def parts(self) -> dict[str, bytes]:
+        """The state after the steps so far, as the worker stored it."""
+        journal.apply_changes(self._parts, self.processor.take_changes())
+        return self._parts
+
+    def _difference(self, entry: JournalEntry) -> OutputDiffers | None:
+        given, self._given = self._given, Counter()
+        if journal.hash_output(self._output.take()) == entry.output:
             return None
         counts = "".join(
-            f"; {derived:,} on {topic}, where {entry.sent.get(topic, 0):,} were published"
-            for topic in sorted({*messages, *entry.sent})
-            if (derived := len(messages.get(topic, ()))) != entry.sent.get(topic, 0)
+            f"; {given[topic]:,} on {topic}, where {sent:,} were published"
+            for topic in sorted({*given, *entry.sent})
+            if given[topic] != (sent := entry.sent.get(topic, 0))
         )
         return OutputDiffers(
             f"the messages of entry {entry.number} in {self._day.path(JOURNAL)} do not have the hash of"
             f" those that were published{counts}"
         )
-
-    def parts(self) -> dict[str, bytes]:
-        """The state after the steps so far, as the worker stored it."""
-        apply_changes(self._parts, self.processor.take_changes())
-        return self._parts
-
-    def entries(self) -> Iterator[JournalEntry]:
-        path = self._day.path(JOURNAL)
-        for number, text in enumerate(self._day.entries(), self._day.index.first_entry):
-            entry = _decode(self._day, text)
-            if (entry.number, entry.before) != (number, self.last_hash):
-                raise ArchiveError(f"the chain of hashes is broken in {path}, before entry {entry.number}")
-            self.last_hash = hash_entry(text)
-            yield entry
-        if self.last_hash != self._day.index.last_hash:
-            raise ArchiveError(f"{path} does not end with the entry that was archived last")
 
     def _start(self, setup: Setup) -> None:
         """Makes what a worker makes when it takes the partition. The records that wait are routed again."""
@@ -146,44 +140,34 @@ class Rederivation:
             )
         return self._secret
 
-    def take_steps(self, entry: JournalEntry) -> Iterator[tuple[str, RawRecord | None]]:
-        """Yields each record with its topic, or None for a step, while `processor` is as that left it."""
-        if not self._is_open and not any(isinstance(step, Open) for step in entry.steps):
-            self._stepper.open(Open(), self._parts)  # the worker went on from memory
-            self._is_open = True
+    def _take_steps(self, entry: JournalEntry, watch: Watch) -> None:
         for step in entry.steps:
-            if isinstance(step, Use | Refuse):
-                yield from self._take_records(step)
-                continue
-            if isinstance(step, Advance):
-                # Changed terms may leave a product out.
-                running = [code for code in step.products if code in self.processor.engines]
-                self._stepper.advance(replace(step, products=running))
-            elif isinstance(step, Lose):
-                self._stepper.lose(step)
+            if isinstance(step, Use):
+                for queue in heapq.merge(*map(self._heads, step.spans), key=lambda x: (x.head.ts, x.rank)):
+                    raw = queue.head.raw
+                    self._stepper.use(queue, step.at)
+                    watch(queue.input.topic, raw)
+            elif isinstance(step, Refuse):
+                for queue in self._heads(Span(step.topic, step.origin, step.offset, step.offset, 1)):
+                    raw = queue.head.raw
+                    self._stepper.refuse(queue, BadRecord(step.reason, step.detail))
+                    watch(step.topic, raw)
             else:
-                if self._is_open:
-                    self.parts()
-                    self._start(entry.setup or self.setup)
-                self._stepper.open(step, self._parts)
-                self._is_open = True
-            yield "", None
+                self._take_step(step, entry)
+                watch("", None)
         self._stepper.take()
 
-    def _take_records(self, step: Use | Refuse) -> Iterator[tuple[str, RawRecord | None]]:
-        stepper = self._stepper
-        spans = (
-            step.spans
-            if isinstance(step, Use)
-            else [Span(step.topic, step.origin, step.offset, step.offset, 1)]
-        )
-        for queue in heapq.merge(*map(self._heads, spans), key=lambda each: (each.head.ts, each.rank)):
-            raw = queue.head.raw
-            if isinstance(step, Use):
-                stepper.use(queue, step.at)
-            else:
-                stepper.refuse(queue, BadRecord(step.reason, step.detail))
-            yield queue.input.topic, raw
+    def _take_step(self, step: Advance | Lose | Open, entry: JournalEntry) -> None:
+        if isinstance(step, Advance):
+            running = [code for code in step.products if code in self.processor.engines]  # under `changes`
+            self._stepper.advance(replace(step, products=running))
+        elif isinstance(step, Lose):
+            self._stepper.lose(step)
+        else:
+            if entry.number > self._day.index.first_entry:
+                self.parts()
+                self._start(entry.setup or self.setup)
+            self._stepper.open(step, self._parts)
 
     def _heads(self, span: Span) -> Iterator[RecordQueue]:
         """Yields the span's queue each time that its head is one of the span's records."""
@@ -204,22 +188,26 @@ class Rederivation:
     def _read(self, queue: RecordQueue, last: int) -> bool:
         """Routes the input's records up to offset `last`, until the queue has some. False: it has none."""
         into = queue.input
-        while not queue.count and into.position <= last and (records := self._next_records(into, last)):
+        while not queue.count and into.position <= last:
+            records = []
+            for record in islice(self._unread[into.topic], _RECORDS_A_READ):
+                records.append(record)
+                if record.offset >= last:
+                    break
+            if not records:
+                break
             into.position = records[-1].offset + 1
             self._stepper.router.route(into, records)
         return queue.count > 0
 
-    def _next_records(self, into: Input, last: int) -> list[RawRecord]:
-        records: list[RawRecord] = []
-        for record in self._unread[into.topic]:
-            records.append(record)
-            if record.offset >= last or len(records) == _RECORDS_A_READ:
-                break
-        return records
-
 
 def entries_of(day: Day) -> Iterator[JournalEntry]:
     return (_decode(day, text) for text in day.entries())
+
+
+def sent_on(day: Day) -> Counter[str]:
+    """How many messages the day's entries gave, by topic."""
+    return sum((Counter(entry.sent) for entry in entries_of(day)), Counter())
 
 
 def setups_of(day: Day) -> Iterator[Setup]:
@@ -229,11 +217,9 @@ def setups_of(day: Day) -> Iterator[Setup]:
 
 def _decode(day: Day, text: bytes) -> JournalEntry:
     try:
-        return decode_entry(text)
+        return journal.decode_entry(text)
     except ValueError as error:
-        raise ArchiveError(
-            f"{day.path(JOURNAL)} has an entry that this release cannot read: {error}"
-        ) from None
+        raise ArchiveError(f"this release cannot read an entry in {day.path(JOURNAL)}: {error}") from None
 
 
 @lru_cache(maxsize=4)

@@ -1,12 +1,14 @@
 """Proves that an archived day's messages follow from its input."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
-from itertools import groupby
+from operator import itemgetter
 from typing import Final
 
-import msgspec
+import orjson
 from pydantic import SecretStr
 
 from streams.kafka.prefix_terms import RELEASE, PrefixTerms
@@ -21,14 +23,6 @@ from streams.tools.archive.rederive import Messages, OutputDiffers, Rederivation
 _SHOWN_BYTES: Final = 2000
 
 
-class _Numbered(msgspec.Struct, frozen=True):
-    product: str
-    seq: int
-
-
-_NUMBER_DECODER: Final = msgspec.json.Decoder(_Numbered)
-
-
 @dataclass
 class Proof:
     """What has been verified."""
@@ -38,23 +32,18 @@ class Proof:
     records: int = 0
     messages: int = 0
     by_hash_alone: int = 0  # of the messages: Kafka had removed these before they were archived
-    lacking: str = ""  # the products that could not be verified
 
-    def lines(self) -> Iterator[str]:
+    def __str__(self) -> str:
         dates = sorted(filter(None, self.days))
         when = f" of {' to '.join(map(str, sorted({dates[0], dates[-1]})))}" if dates else ""
-        yield (
+        words = (
             f"Verified {counted(self.messages, 'message')}{when}, derived again from"
             f" {counted(self.records, 'record')} in {counted(self.transactions, 'transaction')}."
             " Each has the published bytes, and the chain of hashes is whole."
         )
         if self.by_hash_alone:
-            yield (
-                f"Kafka had removed {self.by_hash_alone:,} of them before they were archived, so the"
-                " journal's hashes alone show those."
-            )
-        if self.lacking:
-            yield f"Not verified: the archive lacks the transactions of {self.lacking}"
+            words += f"\nKafka had removed {self.by_hash_alone:,} of them, so only their hashes show those."
+        return words
 
 
 def days_of(archive: Archive, trade_date: date | None) -> list[Day]:
@@ -64,73 +53,58 @@ def days_of(archive: Archive, trade_date: date | None) -> list[Day]:
     """
     chosen: list[Day] = []
     for days in map(archive.days, range(archive.partitions)):
-        if trade_date is None:
-            chosen += days
-            continue
-        dated = [day for day in days if day.index.trade_date == trade_date]
-        earlier = [day for day in days if (day.index.trade_date or date.max) < trade_date]
-        later = [day for day in days if (day.index.trade_date or date.min) > trade_date]
-        # On a backlog one transaction may pass several rolls, and its checkpoint is named for the last.
-        chosen += dated or (later[:1] if earlier else [])
+        dated = [day for day in days if trade_date in (None, day.index.trade_date)]
+        if trade_date and not dated and any((day.index.trade_date or date.max) < trade_date for day in days):
+            # On a backlog one transaction may pass several rolls, and its checkpoint is named for the last.
+            dated = [day for day in days if (day.index.trade_date or date.min) > trade_date][:1]
+        chosen += dated
     if not chosen:
         raise Failure(f"{archive.folder} has no transactions{f' of {trade_date}' if trade_date else ''}")
     return chosen
 
 
-def products_lacking(archive: Archive, trade_date: date | None, terms: PrefixTerms) -> str:
-    """Names the products whose partitions were not archived at all, or only from after this trade date."""
-
-    def lacks(days: Sequence[Day]) -> bool:
-        if not days:
-            return True
-        first = days[0].index
-        return first.first_entry > 1 and (first.trade_date or date.min) > (trade_date or date.max)
-
-    products = terms.load_rulebook().products
-    return ", ".join(code for code in products if lacks(archive.days(partition_of(code, archive.partitions))))
+def check_products(archive: Archive, trade_date: date | None, terms: PrefixTerms, note: str = "") -> None:
+    """Raises `ArchiveError` if a product's partition was not archived, or only from after this trade date."""
+    lacking = []
+    for code in terms.load_rulebook().products:
+        days = archive.days(partition_of(code, archive.partitions))
+        is_late = days and (days[0].index.trade_date or date.min) > (trade_date or date.max)
+        if not days or (is_late and days[0].index.first_entry > 1):
+            lacking.append(code)
+    if lacking:
+        raise ArchiveError(f"{archive.folder} lacks the transactions of {', '.join(lacking)}{note}")
 
 
 def verify_archive(
-    archive: Archive,
-    trade_date: date | None,
-    secret: SecretStr | None,
-    advance: Callable[[int], None] = lambda _: None,
+    archive: Archive, trade_date: date | None, secret: SecretStr | None, advance: Callable[[int], None]
 ) -> Proof:
-    """Verifies each of `days_of`, and that it begins where the one before ended.
+    """Verifies each of `days_of`, that it begins where the one before ended, and that no product is lacking.
 
     Raises `ArchiveError`, and all else that `Rederivation` does.
     """
     proof, days = Proof(), days_of(archive, trade_date)
     for day in days:  # first, since it is quick
         day.check()
-    for _, of_partition in groupby(days, key=lambda day: day.index.partition):
-        before: Rederivation | None = None
-        for day in of_partition:
-            derived = Rederivation(day, secret, {})
-            if before is not None:
-                _check_join(before, derived, day)
-            for _ in verified(day, derived, proof):
-                pass
-            before = derived
-            advance(1)
-    proof.lacking = products_lacking(archive, trade_date, derived.setup.terms)
+    last: dict[int, Rederivation] = {}  # of the present partition
+    for day in days:
+        derived = Rederivation(day, secret, {})
+        if before := last.get(day.index.partition):
+            _check_join(before, derived, day)
+        last = {day.index.partition: derived}
+        deque(verified(day, derived, proof), maxlen=0)
+        advance(1)
+    check_products(archive, trade_date, derived.setup.terms, f"\nOf the other products: {proof}")
     return proof
 
 
 def _check_join(before: Rederivation, after: Rederivation, day: Day) -> None:
+    path = day.path(JOURNAL)
     if before.last_hash != after.follows:
-        raise ArchiveError(
-            f"the chain of hashes is broken: {day.path(JOURNAL)} does not follow the entry that was archived"
-            " before it, so entries are missing"
-        )
-    # Another release may store the same state in another form.
-    if before.setup.release == RELEASE:
+        raise ArchiveError(f"the chain of hashes is broken before {path}, so entries are missing")
+    if before.setup.release == RELEASE:  # another may store the same state in another form
         left, found = before.parts(), {key: bytes(value) for key, value in after.checkpoint.parts.items()}
         if differing := [key for key in left | found if left.get(key) != found.get(key)]:
-            raise ArchiveError(
-                f"the checkpoint in {day.path(JOURNAL)} is not the state that the day before left:"
-                f" {min(differing)!r} differs"
-            )
+            raise ArchiveError(f"{path} does not begin with the {min(differing)!r} that the last day left")
 
 
 def verified(day: Day, derived: Rederivation, proof: Proof) -> Iterator[Messages]:
@@ -158,8 +132,7 @@ class _Published:
     """A day's archived messages on one topic, which are matched in order with the derived ones."""
 
     def __init__(self, day: Day, topic: str) -> None:
-        self._path = day.path(topic)
-        self._messages = day.outputs(topic)
+        self._path, self._messages = day.path(topic), day.outputs(topic)
         self._next = next(self._messages, None)
         copy = day.index.topics.get(topic)
         self._has_holes = topic in COMPACTED_TOPICS or bool(copy and copy.lost)
@@ -185,14 +158,12 @@ class _Published:
 
 
 def _have_one_number(ours: Message, theirs: Message) -> bool:
-    try:
-        return _NUMBER_DECODER.decode(ours[1] or b"") == _NUMBER_DECODER.decode(theirs[1] or b"")
-    except ValueError:  # a deletion or a dead letter
-        return False
+    with suppress(ValueError, KeyError, TypeError):  # a deletion or a dead letter has none
+        one, other = (itemgetter("product", "seq")(orjson.loads(value or b"")) for _, value in (ours, theirs))
+        return bool(one == other)
+    return False
 
 
 def _shown(message: Message | None) -> str:
-    if message is None:
-        return "nothing"
-    key, value = message
-    return (key + b" " + (value or b"(deleted)"))[:_SHOWN_BYTES].decode(errors="replace")
+    text = b"nothing" if message is None else message[0] + b" " + (message[1] or b"(deleted)")
+    return text[:_SHOWN_BYTES].decode(errors="replace")

@@ -174,7 +174,7 @@ def test_messages_that_were_compacted_away_are_proven_by_their_hash(archived, tm
     folder = rewritten(archived, tmp_path / "holes", "spreads", lambda lines: lines[7:])
     said = failure(folder)
     assert "Kafka had removed 7 of them" in said
-    assert said.rstrip().endswith("lacks the transactions of ZC, ZM, WEU")  # the copy has only wheat's
+    assert "lacks the transactions of ZC, ZM, WEU\n" in said  # the copy has only wheat's
     archived = Archived(folder, 0, [], [])
     for topic in ("spreads", "futures", "outlook", "ladders"):
         archived.folder = rewritten(archived, tmp_path / topic, topic, lambda _: [])
