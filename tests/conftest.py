@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import pytest
 
-from streams.tools.broker import BrokerUnavailable, LocalBroker, java_command
+from streams.tools.broker import LocalBroker, java_command
+from streams.tools.broker.jars import BrokerUnavailable
 
 _LONGEST = ("test_faults.py", "test_simulator.py")
 

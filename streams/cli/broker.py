@@ -11,6 +11,7 @@ from streams.cli.settings import FOLDER, command, setting
 from streams.model.errors import Failure
 from streams.tools.broker import KAFKA_VERSION, LocalBroker, needs_download
 from streams.tools.broker.jars import user_folder
+from streams.tools.broker.process import ending
 
 
 @command()
@@ -46,7 +47,6 @@ def broker(port: int, data: Path | None, temporary: bool) -> None:
         stack.callback(kafka.stop)
         click.echo(f"Kafka {KAFKA_VERSION} is ready on {kafka.address} (Ctrl-C stops it)")
         click.echo("Its data is deleted when it stops" if temporary else f"Its data is kept in {kafka.data}")
-        code = kafka.wait()
-        how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
+        how = ending(kafka.process.wait())
         hint = "leave out --temporary to keep its log" if temporary else f"see {kafka.log_path}"
         raise Failure(f"Kafka on {kafka.address} {how}: {hint}")

@@ -19,16 +19,7 @@ from streams.kafka.settings import Connection
 from streams.model.prices import format_price, to_number
 from streams.model.text import aligned, counted, wrapped
 from streams.tools.published import read_kafka
-from streams.tools.reconcile import (
-    TOPICS,
-    ChainComparison,
-    Comparison,
-    Listings,
-    compare,
-    read_folder,
-    read_report,
-)
-from streams.tools.replay.topic_files import has_receipt
+from streams.tools.reconcile import TOPICS, ChainComparison, Comparison, Listings, compare, read_report
 
 _EXIT_STATUS: Final = {"agrees": 0, "differs": 1, "incomplete": 2}
 # Each total, with its column's title and what a chain adds to it.
@@ -78,8 +69,7 @@ def reconcile(
         show(*ignored_rows(feed), err=True)
         report = read_report(feed.entries, rulebook, day)
     if replay:
-        read_folder(listings, replay)
-        if not has_receipt(replay):
+        if not listings.read_folder(replay):
             show(f"Note: {replay} has no receipt, so nothing proves that its replay finished.", err=True)
     else:
         run_kafka(read_kafka(connection, TOPICS, listings.take))

@@ -16,7 +16,6 @@ from streams.kafka.settings import Connection
 from streams.tools.day_report import COLUMNS, TOPICS, DayReport
 from streams.tools.published import read_folder, read_kafka
 from streams.tools.replay import topic_csv
-from streams.tools.replay.topic_files import has_receipt
 
 # Each section's columns: a heading, and the field under it.
 _WHOSE: Final = {"Account": "account", "Symbol": "symbol"}
@@ -54,14 +53,14 @@ def report(day: date, replay: Path | None, form: str, connection: Connection, te
     """
     if replay:
         found = DayReport(terms.load(), day)
-        read_folder(replay, TOPICS, found.take)
+        has_receipt = read_folder(replay, TOPICS, found.take)
     else:
         from streams.cli.kafka_calls import ask_prefix, run_kafka
 
         found = DayReport(terms.agreed(ask_prefix(connection)), day)
         run_kafka(read_kafka(connection, TOPICS, found.take))
     rows, lacks = found.rows(), list(found.lacks())
-    if replay and not has_receipt(replay):
+    if replay and not has_receipt:
         lacks.append(f"{replay} has no receipt, so nothing proves that its replay finished")
     if form == "csv":
         sys.stdout.buffer.write(topic_csv.header(COLUMNS) + topic_csv.cells(COLUMNS, rows))

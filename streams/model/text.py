@@ -1,7 +1,8 @@
 """Plain text for people. It is the same on a terminal and in a pipe."""
 
 import textwrap
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 
 def counted(number: int, noun: str) -> str:
@@ -46,3 +47,9 @@ def aligned(rows: Sequence[Sequence[str]], right: Collection[int] = ()) -> list[
         ).rstrip()
         for row in rows
     ]
+
+
+def leaves(table: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, Any]]:
+    """The values in nested tables, with dotted names such as `products.ZW.tick`."""
+    for key, value in table.items():
+        yield from leaves(value, f"{above}{key}.") if isinstance(value, dict) else [(above + key, value)]

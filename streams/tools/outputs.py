@@ -10,21 +10,21 @@ out. If the power fails just then, a reader takes neither run's files, and the n
 """
 
 import errno
-import hashlib
 import os
 import shutil
 import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from io import BufferedIOBase, BufferedReader
+from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO, Final
 
 from streams.model.errors import Failure
-from streams.tools.disk import locked
+from streams.tools.disk import locked, sha256_of
 
-_UNFINISHED: Final = b"# "
+_UNFINISHED: Final = "# "
+_NOT_OURS: Final = "is not on an earlier run's receipt"
 _STANDARD_OUTPUT: Final = 1
 
 
@@ -42,16 +42,15 @@ def replacing(
     written as it stands. Raises `OutputError`, with nothing changed, if one of `inputs` or a file that is not
     that run's would be lost, if another run is writing there, or if the disk fails.
     """
-    receipt = _receipt(folder, label)
+    receipt = folder / f".{label}.sha256"
     try:
-        with _staging(receipt.with_suffix(".partial"), folder) as staging:
-            earlier = _EarlierRun(receipt, inputs)
+        with _staging(receipt.with_suffix(".partial")) as staging:
             staged = [name for name in names if not _is_stream(folder / name)]
-            earlier.check(staged)
+            _check_replaceable(receipt, staged, inputs)
             with ExitStack() as stack:
                 paths = {name: (staging if name in staged else folder) / name for name in names}
                 yield {name: stack.enter_context(path.open("ab")) for name, path in paths.items()}
-            _put_in_place(staging, staged, receipt, earlier)
+            _put_in_place(staging, staged, receipt, inputs)
     except OSError as error:
         raise OutputError(f"cannot write in {folder}: {error.strerror}") from None
 
@@ -72,79 +71,58 @@ def replacing_file(path: Path) -> Iterator[BinaryIO]:
         yield files[target.name]
 
 
-def receipt_of(folder: Path, label: str) -> dict[str, bytes] | None:
-    """The digest of each file of the last run, or None if no run has left a receipt.
+def receipt_of(folder: Path, label: str) -> dict[str, str] | None:
+    """The digest of each file of the last run, by name, or None if no run has left a receipt.
 
     Raises `OutputError` if that run has not put all its files in place.
     """
-    try:
-        lines = _receipt(folder, label).read_bytes().splitlines()
-    except FileNotFoundError:
+    if not (receipt := folder / f".{label}.sha256").exists():
         return None
-    if any(line.startswith(_UNFINISHED) for line in lines):
+    if any(line.startswith(_UNFINISHED) for line in _lines(receipt)):
         raise OutputError(f"the last run in {folder} has not put all its files in place; run it again")
-    return dict(map(_entry, lines))
+    return dict(_named(receipt))
 
 
-def check_whole(file: BufferedReader, digest: bytes) -> None:
-    """Raises `OutputError` unless `file` has that digest. It is open, so a later run cannot swap it."""
-    if _digest(file) != digest:
-        raise OutputError(f"{file.name} has been cut short, edited or replaced since it was written")
-    file.seek(0)
+def _check_replaceable(receipt: Path, names: Sequence[str], inputs: Sequence[Path]) -> list[Path]:
+    """Raises `OutputError` unless `names` may be written. Returns the last run's other files, to remove."""
+    folder, earlier = receipt.parent, _named(receipt)
 
-
-class _EarlierRun:
-    """Says which of a folder's files may be replaced or removed."""
-
-    def __init__(self, receipt: Path, inputs: Sequence[Path]) -> None:
-        self._folder, self._inputs = receipt.parent, inputs
-        self.lines = []
-        with suppress(FileNotFoundError):
-            self.lines = [line.removeprefix(_UNFINISHED) for line in receipt.read_bytes().splitlines()]
-        self._entries = set(map(_entry, self.lines))
-        self._digests: dict[tuple[int, ...], bytes] = {}  # so that an unchanged file is read once
-
-    def check(self, names: Sequence[str]) -> list[Path]:
-        """Raises `OutputError` unless `names` may be written. Returns the earlier run's other files."""
-        others = {name for name, _ in self._entries if name not in names and Path(name).name == name}
-        stale = [self._folder / name for name in sorted(others) if self._wrote(self._folder / name)]
-        for path in (*stale, *(self._folder / name for name in names)):
-            if not os.path.lexists(path):
-                continue
-            if path.is_file() and any(path.samefile(each) for each in self._inputs):
-                raise OutputError(f"{path} is an input, and would be lost; write somewhere else")
-            is_empty = _is_plain_file(path) and not path.stat().st_size
-            if not (is_empty or self._wrote(path)):
-                is_known = any(name == path.name for name, _ in self._entries)
-                why = "has changed since it was written" if is_known else "is not on an earlier run's receipt"
-                raise OutputError(f"{path} {why}, so it is kept; move or delete it, or write somewhere else")
-            if not os.access(path, os.W_OK):
-                raise OutputError(f"{path} is read-only, so it is kept")
-        return stale
-
-    def _wrote(self, path: Path) -> bool:
+    def is_ours(path: Path) -> bool:
         if not _is_plain_file(path):
             return False
-        with path.open("rb") as file:
-            stat = os.fstat(file.fileno())
-            version = (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
-            if version not in self._digests:
-                self._digests[version] = _digest(file)
-        return (path.name, self._digests[version]) in self._entries
+        stat = path.stat()
+        return (path.name, _digest(path, stat.st_ino, stat.st_size, stat.st_ctime_ns)) in earlier
+
+    known = {name for name, _ in earlier if Path(name).name == name}
+    stale = [folder / name for name in sorted(known.difference(names)) if is_ours(folder / name)]
+    for path in filter(os.path.lexists, (*stale, *(folder / name for name in names))):
+        if path.is_file() and any(path.samefile(each) for each in inputs):
+            raise OutputError(f"{path} is an input, and would be lost; write somewhere else")
+        if not (is_ours(path) or (_is_plain_file(path) and not path.stat().st_size)):
+            why = "has changed since it was written" if path.name in known else _NOT_OURS
+            raise OutputError(f"{path} {why}, so it is kept; move or delete it, or write somewhere else")
+        if not os.access(path, os.W_OK):
+            raise OutputError(f"{path} is read-only, so it is kept")
+    return stale
 
 
-def _put_in_place(staging: Path, names: Sequence[str], receipt: Path, earlier: _EarlierRun) -> None:
-    folder, lines = receipt.parent, []
+@lru_cache
+def _digest(path: Path, *_version: int) -> str:
+    """Reads a file again only if it has changed."""
+    return sha256_of(path)
+
+
+def _put_in_place(staging: Path, names: Sequence[str], receipt: Path, inputs: Sequence[Path]) -> None:
     # 1. Do all that needs room on the disk.
-    for name in names:
-        with (staging / name).open("r+b") as file:
-            os.fsync(file.fileno())
-            lines.append(_digest(file) + b"  " + os.fsencode(name))
+    folder, ours = receipt.parent, [(name, sha256_of(staging / name)) for name in names]
     unfinished, finished = staging / f"{receipt.name}.both", staging / receipt.name
-    _write_lines(unfinished, [_UNFINISHED + line for line in dict.fromkeys([*earlier.lines, *lines])])
-    _write_lines(finished, lines)
+    for path, mark, files in ((unfinished, _UNFINISHED, {*_named(receipt), *ours}), (finished, "", ours)):
+        path.write_bytes(os.fsencode("".join(f"{mark}{digest}  {name}\n" for name, digest in files)))
+    for path in staging.iterdir():
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
     # 2. Look again, since a run can take hours. A file that its owner had made private stays so.
-    stale = earlier.check(names)
+    stale = _check_replaceable(receipt, names, inputs)
     for name in names:
         with suppress(FileNotFoundError):
             shutil.copymode(folder / name, staging / name)
@@ -161,10 +139,9 @@ def _put_in_place(staging: Path, names: Sequence[str], receipt: Path, earlier: _
 
 
 @contextmanager
-def _staging(path: Path, folder: Path) -> Iterator[Path]:
+def _staging(path: Path) -> Iterator[Path]:
     """An empty folder that this run alone has. What a killed run left there is removed."""
-    folder.mkdir(parents=True, exist_ok=True)
-    path.mkdir(mode=0o700, exist_ok=True)
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
     with ExitStack() as stack:
         # Windows needs no lock, since it refuses to remove the files that another run has open.
         if sys.platform != "win32":
@@ -182,24 +159,14 @@ def _staging(path: Path, folder: Path) -> Iterator[Path]:
         yield path
 
 
-def _receipt(folder: Path, label: str) -> Path:
-    return folder / f".{label}.sha256"
+def _lines(receipt: Path) -> list[str]:
+    return list(map(os.fsdecode, receipt.read_bytes().splitlines())) if receipt.exists() else []
 
 
-def _entry(line: bytes) -> tuple[str, bytes]:
-    digest, _, name = line.partition(b"  ")
-    return os.fsdecode(name), digest
-
-
-def _digest(file: BufferedIOBase) -> bytes:
-    return hashlib.file_digest(file, "sha256").hexdigest().encode()
-
-
-def _write_lines(path: Path, lines: Sequence[bytes]) -> None:
-    with path.open("wb") as file:
-        file.writelines(line + b"\n" for line in lines)
-        file.flush()
-        os.fsync(file.fileno())
+def _named(receipt: Path) -> list[tuple[str, str]]:
+    """Each name on a receipt, with a digest. An unfinished one may have a name twice."""
+    lines = (line.removeprefix(_UNFINISHED).partition("  ") for line in _lines(receipt))
+    return [(name, digest) for digest, _, name in lines]
 
 
 def _is_plain_file(path: Path) -> bool:

@@ -1,48 +1,93 @@
 """Reads all that was published on some topics, from Kafka or from a replay's folder."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+import csv
+import hashlib
+import io
+import os
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import orjson
 
 from streams.kafka.settings import Connection
 from streams.model.errors import BadRecord
-from streams.tools.outputs import OutputError
-from streams.tools.replay.topic_files import read_topics
+from streams.model.topics import OUTPUT_TOPICS
+from streams.tools.outputs import OutputError, receipt_of
+from streams.tools.replay.topic_csv import text_of
+from streams.tools.replay.topic_files import FORMATS, LABEL
 
 Take = Callable[[dict[str, Any]], None]
-
-
-def read_folder(folder: Path, topics: Sequence[str], take: Take) -> None:
-    """From CSV, every value is still its text. Raises `OutputError`."""
-    for place, message in read_topics(folder, topics):
-        with _naming(place):
-            take(message)
 
 
 async def read_kafka(connection: Connection, topics: Sequence[str], take: Take) -> None:
     """Gives what is committed when each topic's turn comes. Raises `OutputError` or `KafkaProblem`."""
     from streams.kafka.tail import tail  # so that a folder needs no Kafka client
 
-    def take_all(place: str, values: list[bytes]) -> None:
-        with _naming(place):
-            for value in values:
-                take(orjson.loads(value))
+    def take_all(topic: str, values: list[bytes]) -> None:
+        for value in values:
+            _give(take, value, f"a record of {connection.topic(topic)}")
 
     for topic in topics:
-        await tail(
-            connection, topic, partial(take_all, f"a record of {connection.topic(topic)}"), follow=False
-        )
+        await tail(connection, topic, partial(take_all, topic), follow=False)
 
 
-@contextmanager
-def _naming(place: str) -> Iterator[None]:
+def read_folder(folder: Path, topics: Sequence[str], take: Take) -> bool:
+    """Returns whether it has a receipt, without which nothing proves that its replay ran to its end.
+
+    From CSV, every value is still its text. Raises `OutputError` unless the files are whole and of one run.
+    """
+    try:
+        receipt = receipt_of(folder, LABEL)
+        present = os.listdir(folder) if receipt is None else receipt
+        forms = [form for form in FORMATS if all(f"{topic}.{form}" in present for topic in topics)]
+        if len(forms) != 1:
+            wanted = f"{', '.join(topics)} as either {' or '.join(FORMATS)} files"
+            raise OutputError(f"{folder} is not the folder of one replay, which has {wanted}")
+        for topic in OUTPUT_TOPICS if receipt is None else ():
+            _check_ending(folder / f"{topic}.{forms[0]}")
+        for path in (folder / f"{topic}.{forms[0]}" for topic in topics):
+            with path.open("rb") as file:  # once open, a later run cannot swap it
+                if receipt and hashlib.file_digest(file, "sha256").hexdigest() != receipt[path.name]:
+                    raise OutputError(f"{path} has been cut short, edited or replaced since it was written")
+                file.seek(0)
+                if forms[0] == "csv":
+                    _read_csv(file, take)
+                else:
+                    for number, line in enumerate(file, 1):
+                        _give(take, line, f"{path}:{number}")
+    except OSError as error:
+        raise OutputError(f"{error.filename or folder}: {error.strerror}") from None
+    return receipt is not None
+
+
+def _check_ending(path: Path) -> None:
+    """A full disk stops a run in the middle of a line, which is most often in one of the busy topics."""
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file:
+            is_replays = file.read(16).removeprefix(b"\xef\xbb\xbf").startswith((b'{"type":', b'"type",'))
+            file.seek(-1, os.SEEK_END)
+            if is_replays and file.read() != b"\n":
+                raise OutputError(f"{path} has been cut short, so its replay did not finish")
+
+
+def _read_csv(file: BinaryIO, take: Take) -> None:
+    with io.TextIOWrapper(file, "utf-8-sig", newline="") as text:
+        try:
+            for row in (reader := csv.DictReader(text, strict=True)):
+                place = f"{file.name}:{reader.line_num}"
+                if None in row or None in row.values():
+                    raise OutputError(f"{place} does not have the columns of the heading")
+                _give(take, {name: text_of(cell) for name, cell in row.items()}, place)
+        except (UnicodeDecodeError, csv.Error) as error:
+            raise OutputError(f"{file.name} is damaged: {error}") from None
+
+
+def _give(take: Take, message: bytes | dict[str, Any], place: str) -> None:
     """Turns what goes wrong with a message into an error that says where it is."""
     try:
-        yield
+        take(orjson.loads(message) if isinstance(message, bytes) else message)
     except orjson.JSONDecodeError as error:
         raise OutputError(f"{place} is not JSON: {error.msg}") from None
     except (BadRecord, KeyError, TypeError, ValueError) as error:

@@ -5,7 +5,7 @@ each has that the other lacks, and which of that the report's own gaps explain.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
@@ -27,7 +27,6 @@ from streams.rulebook.book import Rulebook
 from streams.rulebook.listing import expiry_day, listing_order, processing_terms, strike_step, terms_for
 from streams.rulebook.products import ProductSpec
 from streams.tools import published
-from streams.tools.replay.topic_files import has_receipt
 
 # Read in this order, the log has every change that a ladder shows, though a worker is writing both.
 TOPICS: Final = (STATUS, LADDERS, STRIKES)
@@ -35,7 +34,6 @@ _NOT_IN_RULEBOOK: Final = "which this rulebook does not have; give the --rule-se
 _MOST_UNPAIRED: Final = 0.1  # the share of a whole report's strikes that may lack a put or a call
 
 Allowance = Literal["sparse", "left_out"]
-Outcome = Literal["agrees", "differs", "incomplete"]
 
 
 class CannotCompare(Failure):
@@ -92,11 +90,15 @@ class Listings:
             change = _Change(day, listed, observed, _prices(message["strikes"]))
             self.changes[product].setdefault(name, []).append(change)
 
-    def at_odds(self) -> Iterator[str]:
-        """The chains whose last ladder is not what their changes add up to. A whole replay has none."""
+    def read_folder(self, folder: Path) -> bool:
+        """As `published.read_folder`. With no receipt, each ladder must be the sum of its changes."""
+        if published.read_folder(folder, TOPICS, self.take):
+            return True
         for name, changes in sorted(each for chains in self.changes.values() for each in chains.items()):
             if _as_of(date.max, set(), changes) != self._latest.get(name, _NO_LADDER)[1].strikes:
-                yield name
+                cause = f"its files disagree on the strikes of {name}"
+                raise CannotCompare(f"{folder} has been cut short, or mixes two runs: {cause}")
+        return False
 
     def on(self, product: str, day: date) -> dict[Chain, Ladder]:
         """The chains that traded on `day`, as they stood at its end. Raises `CannotCompare`."""
@@ -143,25 +145,10 @@ def _as_of(day: date, latest: set[int], changes: list[_Change]) -> set[int]:
     return strikes
 
 
-def read_folder(listings: Listings, folder: Path) -> None:
-    """In either of `replay`'s formats. Raises `CannotCompare` or `OutputError`."""
-    published.read_folder(folder, TOPICS, listings.take)
-    if not has_receipt(folder) and (chain := next(listings.at_odds(), None)):
-        raise CannotCompare(
-            f"{folder} has been cut short, or mixes two runs: its files disagree on the strikes of {chain}"
-        )
-
-
-@dataclass
-class Report:
+class Report(NamedTuple):
     day: date
     settlements: list[Settlement]  # of that day
     faults: list[str]  # rows that could not be read
-
-    def series(self, product: str) -> dict[Series, int | None]:
-        """A product's series, with their open interest."""
-        own = (each for each in self.settlements if each.product == product)
-        return {each.symbol: each.open_interest for each in own if isinstance(each.symbol, Series)}
 
 
 def read_report(entries: Iterable[FeedEntry], rulebook: Rulebook, day: date | None) -> Report:
@@ -171,12 +158,11 @@ def read_report(entries: Iterable[FeedEntry], rulebook: Rulebook, day: date | No
         try:
             if fault:
                 raise BadRecord(fault[0], fault[1])
-            if isinstance(record := parser.parse(payload), Settlement):
-                settlements.append(record)
+            with suppress(OtherProduct):
+                if isinstance(record := parser.parse(payload), Settlement):
+                    settlements.append(record)
         except BadRecord as error:
             faults.append(f"line {line}: {error.detail}")
-        except OtherProduct:
-            continue
     days = sorted({each.trade_date for each in settlements if isinstance(each.symbol, Series)})
     if not days:
         first = f" Its first unreadable row is at {faults[0]}" if faults else ""
@@ -209,7 +195,7 @@ class Comparison:
     not_listed: list[str] = field(default_factory=list)  # the report's products of which we had no chain
 
     @property
-    def outcome(self) -> Outcome:
+    def outcome(self) -> Literal["agrees", "differs", "incomplete"]:
         if any(chain.wrong for chain in self.chains):
             return "differs"
         return "incomplete" if self.unchecked else "agrees"
@@ -227,22 +213,21 @@ def compare(report: Report, listings: Listings, rulebook: Rulebook, *, any_day: 
         raise CannotCompare(f"we listed {', '.join(unknown)}, {_NOT_IN_RULEBOOK}")
     for product in rulebook.products:
         try:
-            ours, series = listings.on(product, day), report.series(product)
+            ours = listings.on(product, day)
         except CannotCompare as error:
             result.unchecked.append(str(error))
             continue
-        reached = listings.reached.get(product)
+        reached, own = listings.reached.get(product), [x for x in report.settlements if x.product == product]
+        series = {each.symbol: each.open_interest for each in own if isinstance(each.symbol, Series)}
         # Only spread chains are so quiet that a report may leave out all of them.
-        may_be_quiet = all(map(_is_spread, ours)) and any(s.product == product for s in report.settlements)
+        may_be_quiet = all(map(_is_spread, ours)) and own
         if all(ladder.strikes == ladder.adopted for ladder in ours.values()):
             result.not_listed += [product] if series else []
         elif reached is None or reached < day:
             result.unchecked.append(f"{product} has not reached {day}: its trade date is {reached}")
         elif reached > rulebook.calendar.next_business_day(day) and not any_day:
-            result.unchecked.append(
-                f"the report is old for {product}, whose trade date is {reached}"
-                f" (--date {day} compares it all the same)"
-            )
+            cure = f"--date {day} compares it all the same"
+            result.unchecked.append(f"the report is old for {product}, which is at {reached} ({cure})")
         elif not (series or may_be_quiet):
             result.unchecked.append(f"the report has no option of {product} (--products leaves one out)")
         else:
@@ -265,14 +250,9 @@ def _compare_chains(
     theirs: dict[Chain, set[int]] = defaultdict(set)
     for each in series:  # a put or a call is enough
         theirs[each.chain].add(each.strike)
-    only_active = _shows_only_active(
-        {each: lots for each, lots in series.items() if not _is_spread(each.chain)}
-    )
-    if only_active:
-        product = next(iter(series)).product
-        result.unchecked.append(
-            f"the report shows only {product}'s active strikes, so none can be found wrong"
-        )
+    if only_active := _shows_only_active({x: lots for x, lots in series.items() if not _is_spread(x.chain)}):
+        code = next(iter(series)).product
+        result.unchecked.append(f"the report shows only {code}'s active strikes, so none can be found wrong")
     for chain in sorted(ours.keys() | theirs.keys(), key=listing_order):
         is_sparse = only_active or _lacks_opening_run(chain, theirs[chain], spec)
         allowance: Allowance | None = "left_out" if not theirs[chain] else "sparse" if is_sparse else None

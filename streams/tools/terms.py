@@ -1,6 +1,6 @@
 """What the rulebook says, as JSON values: the terms in force on a date, and when a chain expires."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date
 from functools import partial
 from itertools import pairwise
@@ -10,6 +10,7 @@ import orjson
 
 from streams.model.instruments import Chain
 from streams.model.prices import to_optional_number
+from streams.model.text import leaves
 from streams.model.times import format_time, to_datetime
 from streams.rulebook.book import Rulebook
 from streams.rulebook.calendar import ONE_DAY
@@ -23,21 +24,11 @@ Facts = dict[str, Any]
 
 def in_force_on(rulebook: Rulebook, day: date, codes: Sequence[str]) -> Facts:
     amendments = []
-    for name, amendment in rulebook.amendments.items():
-        tables = {
-            "option_defaults": amendment.option_defaults,
-            "products": {code: changes for code, changes in amendment.products.items() if code in codes},
-        }
-        if changes := dict(_dotted(tables)):
-            amendments.append(
-                {
-                    "name": name,
-                    "effective": amendment.effective,
-                    "in_force": amendment.effective <= day,
-                    "binds_open_chains": amendment.binds_open_chains,
-                    "changes": changes,
-                }
-            )
+    for name, each in rulebook.amendments.items():
+        products = {code: changes for code, changes in each.products.items() if code in codes}
+        if changes := dict(leaves({"option_defaults": each.option_defaults, "products": products})):
+            when = {"name": name, "effective": each.effective, "in_force": each.effective <= day}
+            amendments.append(when | {"binds_open_chains": each.binds_open_chains, "changes": changes})
     facts = {
         "date": day,
         "rule_set": rulebook.rule_set,
@@ -51,32 +42,17 @@ def in_force_on(rulebook: Rulebook, day: date, codes: Sequence[str]) -> Facts:
 
 
 def _product(rulebook: Rulebook, code: str, day: date) -> Facts:
-    spec = rulebook.product(code, day)
+    spec, sessions = rulebook.product(code, day), rulebook.sessions(code)
+    trade_date = rulebook.calendar.next_business_day(day - ONE_DAY)
+    spans = [
+        {"open": to_datetime(opens, sessions.zone), "close": to_datetime(closes, sessions.zone)}
+        for (opens, state), (closes, _) in pairwise(sessions.changes(trade_date))
+        if state == "open"
+    ]
     return spec.model_dump(mode="json", exclude={"daily_limits"}) | {
-        "hours": _hours(rulebook, code, rulebook.calendar.next_business_day(day - ONE_DAY)),
+        "hours": {"trade_date": trade_date, "timezone": sessions.zone.key, "sessions": spans},
         "daily_limit": to_optional_number(in_force(spec.daily_limits, day)),
     }
-
-
-def _hours(rulebook: Rulebook, code: str, trade_date: date) -> Facts:
-    sessions = rulebook.sessions(code)
-    return {
-        "trade_date": trade_date,
-        "timezone": sessions.zone.key,
-        "sessions": [
-            {"open": to_datetime(opens, sessions.zone), "close": to_datetime(closes, sessions.zone)}
-            for (opens, state), (closes, _) in pairwise(sessions.changes(trade_date))
-            if state == "open"
-        ],
-    }
-
-
-def _dotted(table: Mapping[str, Any], above: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _dotted(value, f"{above}{key}.")
-        else:
-            yield above + key, value
 
 
 def expiry_of(chain: Chain, rulebook: Rulebook) -> Facts | None:

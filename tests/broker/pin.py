@@ -3,7 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from streams.tools.broker.jars import KAFKA_VERSION, SUMS_PATH, Jar, download, sha256_of
+from streams.tools.broker.jars import KAFKA_VERSION, SUMS_PATH, Jar, download
+from streams.tools.disk import sha256_of
 
 _ROOTS = (f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}", f"org.apache.kafka:kafka-tools:{KAFKA_VERSION}")
 _HEADER = f"# The class path of Apache Kafka {KAFKA_VERSION}. By `python -m tests.broker.pin`."

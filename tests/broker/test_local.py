@@ -19,14 +19,9 @@ import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
-from streams.tools.broker import (
-    BrokerFailed,
-    BrokerUnavailable,
-    LocalBroker,
-    free_port,
-    java_command,
-)
-from streams.tools.broker.jars import MIRROR_VARIABLE, Jar, ensure_jars
+from streams.tools.broker import LocalBroker, free_port, java_command
+from streams.tools.broker.broker import BrokerFailed
+from streams.tools.broker.jars import MIRROR_VARIABLE, BrokerUnavailable, Jar, ensure_jars
 from streams.tools.broker.process import TetheredProcess
 from tests.support.cluster import LocalCluster
 
@@ -171,7 +166,7 @@ async def test_a_commit_survives_a_kill_and_a_move_to_another_port(kafka_install
         await create_topic(first.address, "ticks", replicas=1)
         await commit(first.address, "ticks", b"595.25")
         first.kill()
-        assert first.wait() == -signal.SIGKILL
+        assert first.process.wait() == -signal.SIGKILL
     with LocalBroker(data, free_port()) as second:
         assert await read_committed(second.address, "ticks", 1) == [b"595.25"]
     assert "shut down completed" in second.log_path.read_text(errors="replace")

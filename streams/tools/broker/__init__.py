@@ -4,17 +4,8 @@ Start with `broker`, which runs Kafka as a child `process`. `jars` fetches and c
 `downgrade` opens data that Kafka 4.3 wrote.
 """
 
-from streams.tools.broker.broker import BrokerFailed, LocalBroker
-from streams.tools.broker.jars import KAFKA_VERSION, BrokerUnavailable, java_command, needs_download
+from streams.tools.broker.broker import LocalBroker
+from streams.tools.broker.jars import KAFKA_VERSION, java_command, needs_download
 from streams.tools.broker.process import HOST, free_port
 
-__all__ = [
-    "HOST",
-    "KAFKA_VERSION",
-    "BrokerFailed",
-    "BrokerUnavailable",
-    "LocalBroker",
-    "free_port",
-    "java_command",
-    "needs_download",
-]
+__all__ = ["HOST", "KAFKA_VERSION", "LocalBroker", "free_port", "java_command", "needs_download"]

@@ -78,11 +78,13 @@ class LocalBroker:
         self.port = port or free_port()
         self.address = f"{HOST}:{self.port}"
         self.log_path = self.data / "kafka.log"
-        self._overrides = dict(properties or {})
-        self._controller_port = controller_port
-        self._jvm_flags = ("-Xms256m", "-Dstrikeline.log.level=INFO", *jvm_flags)
+        self._overrides, self._controller_port = dict(properties or {}), controller_port
+        # The codecs unpack native libraries to the temporary folder, and a killed JVM leaves them.
+        own_flags = ("-Xms256m", "-Dstrikeline.log.level=INFO", f"-Djava.io.tmpdir={self.data}")
+        self._jvm_flags = (*own_flags, *jvm_flags)
+        self._config = self.data / "server.properties"
+        self._held = ExitStack()  # the lock on the folder, and the process
         self._process: TetheredProcess | None = None
-        self._folder_lock = ExitStack()
 
     def __enter__(self) -> Self:
         self.start()
@@ -92,79 +94,55 @@ class LocalBroker:
         self.stop()
 
     @property
-    def pid(self) -> int:
-        """The process id of the JVM that was started last."""
-        return self._latest_process().pid
+    def process(self) -> TetheredProcess:
+        """The JVM that was started last."""
+        assert self._process is not None, "this broker has not been started"
+        return self._process
 
     @property
     def running(self) -> bool:
-        return self._process is not None and not self._process.ends_within(0)
+        return self._process is not None and self._process.poll() is None
 
     def start(self) -> None:
-        """Block until the broker answers clients. Does nothing to one that is running.
+        """Blocks until the broker answers clients. Does nothing to one that is running.
 
         Raises `BrokerUnavailable` or `BrokerFailed`, and then leaves no process behind.
         """
         if self.running:
             return
-        try:
-            self._launch()
-            self._wait_until_ready()
-        except BaseException:
-            self.kill()
-            raise
-
-    def _launch(self) -> None:
-        command = java_command(
-            "kafka.Kafka",
-            str(self.data / "server.properties"),
-            # The codecs unpack native libraries to the temporary folder, and a killed JVM leaves them.
-            jvm_flags=(*self._jvm_flags, f"-Djava.io.tmpdir={self.data}"),
-        )
+        self.kill()  # lets go of a run that ended by itself
+        command = java_command("kafka.Kafka", str(self._config), jvm_flags=self._jvm_flags)
         # Static voters are not stored with the data, so the port may change from one start to the next.
         controller = f"{HOST}:{self._controller_port or free_port()}"
-        own = {"log.dirs": str(self.data / "logs"), "listeners": f"PLAINTEXT://{self.address}"}
-        self._properties = _DEFAULTS | own | {"controller.quorum.voters": f"1@{controller}"} | self._overrides
+        plaintext = f"PLAINTEXT://{self.address}"
+        own = {"log.dirs": str(self.data / "logs"), "listeners": plaintext}
+        properties = _DEFAULTS | own | {"controller.quorum.voters": f"1@{controller}"} | self._overrides
         # Added last, so that a caller can replace the listeners without knowing the controller's port.
-        self._properties["listeners"] += f",CONTROLLER://{controller}"
-        try:
-            self._take_folder()
-        except BlockingIOError:
-            raise BrokerFailed(
-                f"another broker is running on the data in {self.data}: stop it, or choose another folder"
-            ) from None
-        except OSError as error:
-            raise BrokerFailed(f"Kafka cannot keep its data in {self.data}: {error.strerror}") from error
-        # Kafka would say the same, but only after several seconds of starting up.
-        if reason := bind_error(self.port):
-            raise BrokerFailed(f"Kafka cannot listen on {self.address}: {reason}")
-        self._format_storage()
-        self._process = TetheredProcess(command, self.log_path)
-
-    def _wait_until_ready(self) -> None:
-        process = self._latest_process()
-        deadline = time.monotonic() + _START_TIMEOUT_S
-        # Behind TLS or SASL the probe is not let in, and the log's word has to do.
-        plaintext = f"PLAINTEXT://{self.address}" in self._properties["listeners"].split(",")
-        while "Kafka Server started" not in self._log_of_this_run() or (
-            plaintext and not live_brokers(self.port)
-        ):
-            if process.ends_within(_POLL_S):
-                raise self._failure("did not start")
-            if time.monotonic() > deadline:
-                raise self._failure(f"did not answer within {_START_TIMEOUT_S} s")
+        properties["listeners"] += f",CONTROLLER://{controller}"
+        with ExitStack() as held:
+            self._take_folder(held, properties)
+            # Kafka would say the same, but only after several seconds of starting up.
+            if reason := bind_error(self.port):
+                raise BrokerFailed(f"Kafka cannot listen on {self.address}: {reason}")
+            if not all(Path(each, "meta.properties").exists() for each in properties["log.dirs"].split(",")):
+                arguments = ("format", "-t", _CLUSTER_ID, "-c", str(self._config))
+                self._launch(held, java_command("kafka.tools.StorageTool", *arguments))
+                if not self.process.ends_within(_START_TIMEOUT_S) or self.process.returncode:
+                    raise self._failure("could not prepare its storage")
+            self._launch(held, command)
+            # Behind TLS or SASL the probe is not let in, and the log's word has to do.
+            self._wait_until_ready(probe=plaintext in properties["listeners"].split(","))
+            self._held = held.pop_all()
 
     def stop(self) -> None:
-        """Shut down in order, with a kill if that hangs. Returns once the process is gone."""
-        if self._process is not None:
-            self._process.stop(_STOP_TIMEOUT_S)
-        self._folder_lock.close()
+        """Shuts down in order, with a kill if that hangs. Returns once the process is gone."""
+        if self.running:
+            self.process.stop(_STOP_TIMEOUT_S)
+        self.kill()
 
     def kill(self) -> None:
         """SIGKILL, as in a crash. Returns once the process is gone."""
-        if self._process is not None:
-            self._process.kill()
-        self._folder_lock.close()
+        self._held.close()
 
     def sync_indexes(self) -> None:
         """Call after `stop`, if the data is to outlast a power cut.
@@ -175,45 +153,44 @@ class LocalBroker:
         for index in self.data.glob("logs/*/*.timeindex"):
             sync(index)
 
-    def wait(self) -> int:
-        """Block until the JVM ends and return its exit code, which is negative if a signal ended it."""
-        return self._latest_process().wait()
+    def _take_folder(self, held: ExitStack, properties: Mapping[str, str]) -> None:
+        """Locks the folder before anything is written there."""
+        try:
+            # The topics name accounts, and the state holds the assignment secret.
+            self.data.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self.log_path.touch()
+            self._log_start = held.enter_context(locked(self.log_path)).st_size
+            downgrade(self.data / "logs")
+            lines = (f"{key}={''.join(map(_escape, value))}\n" for key, value in properties.items())
+            self._config.write_text("".join(lines), encoding="ascii")
+        except BlockingIOError:
+            advice = "stop it, or choose another folder"
+            raise BrokerFailed(f"another broker is running on the data in {self.data}: {advice}") from None
+        except OSError as error:
+            raise BrokerFailed(f"Kafka cannot keep its data in {self.data}: {error.strerror}") from error
 
-    def _latest_process(self) -> TetheredProcess:
-        if self._process is None:
-            raise RuntimeError("this broker has not been started")
-        return self._process
-
-    def _take_folder(self) -> None:
-        """Locks the folder before anything is written there. Raises `BlockingIOError` if it is in use."""
-        self.kill()  # lets go of a run that ended by itself
-        # The topics name accounts, and the state holds the assignment secret.
-        self.data.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self.log_path.touch()
-        self._folder_lock.enter_context(locked(self.log_path))
-        self._log_start = self.log_path.stat().st_size
-        downgrade(self.data / "logs")
-        lines = (f"{key}={''.join(map(_escape, value))}\n" for key, value in self._properties.items())
-        (self.data / "server.properties").write_text("".join(lines), encoding="ascii")
-
-    def _format_storage(self) -> None:
-        folders = self._properties["log.dirs"].split(",")
-        if all(Path(folder, "meta.properties").exists() for folder in folders):
-            return
-        config = str(self.data / "server.properties")
-        command = java_command("kafka.tools.StorageTool", "format", "-t", _CLUSTER_ID, "-c", config)
+    def _launch(self, held: ExitStack, command: Sequence[str]) -> None:
         self._process = TetheredProcess(command, self.log_path)
-        if not self._process.ends_within(_START_TIMEOUT_S) or self._process.wait() != 0:
-            raise self._failure("could not prepare its storage")
+        self.pid = self._process.pid
+        held.callback(self._process.stop)
 
-    def _log_of_this_run(self) -> str:
+    def _wait_until_ready(self, *, probe: bool) -> None:
+        deadline = time.monotonic() + _START_TIMEOUT_S
+        while "Kafka Server started" not in self._logged() or (probe and not live_brokers(self.port)):
+            if self.process.ends_within(_POLL_S):
+                raise self._failure("did not start")
+            if time.monotonic() > deadline:
+                raise self._failure(f"did not answer within {_START_TIMEOUT_S} s")
+
+    def _logged(self) -> str:
+        """What this run has added to the log."""
         with self.log_path.open("rb") as file:
             file.seek(self._log_start)
             return file.read().decode(errors="replace")
 
     def _failure(self, what: str) -> BrokerFailed:
         """Names the exception behind the first error, since later ones follow from it, or the last line."""
-        text = self._log_of_this_run()
+        text = self._logged()
         error = _ERROR_ENTRY.search(text)
         found = _EXCEPTION.search(text, error.start() if error else 0)
         cause = found[1] if found else text.strip().rpartition("\n")[2]

@@ -21,45 +21,35 @@ _PORTS = range(20_000, 32_000)
 _turns = count(random.SystemRandom().randrange(len(_PORTS)))
 
 
-class TetheredProcess:
+class TetheredProcess(subprocess.Popen[bytes]):
     """Runs a command, with its output appended to a log. Any thread may start, signal or wait for it."""
 
     def __init__(self, command: Sequence[str], log_path: Path) -> None:
+        tethered = ["/bin/sh", "-c", _TETHER, "tether", *command]
         with log_path.open("ab") as log:
-            self._child = subprocess.Popen(
-                ["/bin/sh", "-c", _TETHER, "tether", *command],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                # A group of its own, out of the terminal's reach: on Ctrl-C we stop its clients first.
-                start_new_session=True,
-            )
-        self.pid = self._child.pid
+            # A group of its own, out of the terminal's reach: on Ctrl-C we stop its clients first.
+            super().__init__(tethered, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True)
 
     def ends_within(self, timeout_s: float) -> bool:
         with suppress(subprocess.TimeoutExpired):
-            self._child.wait(timeout_s)
-        return self._child.returncode is not None
+            self.wait(timeout_s)
+        return self.returncode is not None
 
-    def wait(self) -> int:
-        """Block until it ends and return its exit code, which is negative if a signal ended it."""
-        self._child.wait()
-        with self._child:  # closes the pipe, which ends the watcher
-            return self._child.returncode
-
-    def stop(self, grace_s: float) -> None:
-        """Ask it to end. Kill it if that takes longer than `grace_s`, or if the wait is interrupted."""
+    def stop(self, grace_s: float = 0) -> None:
+        """Returns once it is gone. It is killed if it outlasts `grace_s`, or if the wait is interrupted."""
         try:
-            self._child.terminate()
-            # A frozen process would not see the request.
-            self._child.send_signal(signal.SIGCONT)
-            self.ends_within(grace_s)
+            if grace_s:
+                self.terminate()
+                self.send_signal(signal.SIGCONT)  # a frozen process would not see the request
+                self.ends_within(grace_s)
         finally:
-            self.kill()
+            with self:  # closes the pipe, which ends the watcher, and waits
+                self.kill()
 
-    def kill(self) -> None:
-        self._child.kill()
-        self.wait()
+
+def ending(code: int) -> str:
+    """A process's exit code in words."""
+    return f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
 
 
 def free_port() -> int:

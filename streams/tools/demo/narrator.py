@@ -57,6 +57,9 @@ _LINES: Final = {
     "lapse": "LAPSED {account}'s {quantity} {series}: {why} [{rule}]",
     "dead_letter": "FAULT Dead letter: {detail}",
 }
+_TOTALS: Final = """{messages:,} messages out, {dead_letters} dead letters.
+{accepted} orders accepted and {refused} refused.
+{exercise} lots exercised, {assignment} assigned and {lapse} lapsed."""
 _FATES: Final = ("exercised", "lapsed", "assigned_min", "assigned_max")
 
 
@@ -90,8 +93,7 @@ def say(event: str, message: Message, **more: object) -> str:
 class Narrator:
     def __init__(self, view: View) -> None:
         self._view = view
-        self.counts: Counter[str] = Counter()  # of messages, by their type
-        self.tally: Counter[str] = Counter()  # of orders and of lots, by their fate
+        self._tally: Counter[str] = Counter()  # of messages, and of orders and lots by their fate
         self._session = self._change = ""  # the watched chain's, and its last change of it
         self._told: dict[str, object] = {}  # by subject: what was last said of it
 
@@ -100,7 +102,7 @@ class Narrator:
         new: defaultdict[str, list[Message]] = defaultdict(list)
         for each in messages:
             self._view.apply(each, time.time())
-            self.counts[each["type"]] += 1
+            self._tally["messages"] += each["type"] != "heartbeat"
             new[EXERCISES if each["type"] in TOPICS[EXERCISES].carries else each["type"]].append(each)
         latest = self._view.latest
         if any(each["chain"] == OPTION_CHAIN for each in new["status"]):
@@ -121,6 +123,10 @@ class Narrator:
             yield against_projections(new[EXERCISES], latest["projection"].values())
             yield _exposures(latest["exposure"].values())
         yield from (say("dead_letter", each) for each in new["dead_letter"])
+        self._tally["dead_letters"] += len(new["dead_letter"])
+
+    def totals(self) -> str:
+        return _TOTALS.format_map(self._tally)
 
     def _is_news(self, subject: str, fact: object) -> bool:
         before, self._told[subject] = self._told.get(subject), fact
@@ -148,7 +154,7 @@ class Narrator:
 
     def _verdict(self, verdict: Message) -> str:
         event = "refused" if not verdict["accepted"] else "accepted" if verdict["of"] == "order" else "notice"
-        self.tally[event] += 1
+        self._tally[event] += 1
         detail = verdict["detail"]
         if verdict.get("band"):  # then its only numbers are prices
             detail = re.sub(r"-?\d+(\.\d+)?", lambda number: eighths(float(number[0])), detail)
@@ -169,7 +175,7 @@ class Narrator:
                 yield line
 
     def _outcome(self, outcome: Message) -> str:
-        self.tally[outcome["type"]] += outcome["quantity"]
+        self._tally[outcome["type"]] += outcome["quantity"]
         mark = re.sub("^.", r"\g<0>$", f"{outcome['mark_to_market']:+,.2f}")
         why = "abandoned" if outcome["by_notice"] else "not in the money"
         return say(outcome["type"], outcome, mark=mark, why=why)

@@ -26,7 +26,7 @@ from streams.tools.archive.copy import Copied, copy_new
 from streams.tools.archive.files import Archive
 from streams.tools.archive.verify import Proof, verify_archive
 from streams.tools.broker import HOST, LocalBroker, free_port
-from streams.tools.broker.process import TetheredProcess
+from streams.tools.broker.process import TetheredProcess, ending
 from streams.tools.demo.story import PRODUCT, SETTINGS
 from streams.tools.simulator.timing import Wire
 from streams.worker.bookmark import read_bookmark
@@ -59,7 +59,7 @@ class Services:
         # -P keeps a folder named `streams` in the current directory from being taken for the package.
         command += [sys.executable, "-P", "-m", "streams", "worker", "--brokers", self._broker.address]
         self._worker = TetheredProcess([*command, "--http", self.http], self._log)
-        stack.callback(self._worker.kill)
+        stack.callback(self._worker.stop)
         # The clients log every retry, and every request that is cut short. The demo names the cause itself.
         for name in ("aiokafka", "asyncio", "streams.console"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -70,10 +70,10 @@ class Services:
         try:
             while not task.done():
                 await asyncio.wait([task], timeout=_CHECK_EVERY_S)
-                if not self._broker.running:
-                    raise Failure(f"Kafka {_ending(self._broker.wait())}")
-                if self._worker.ends_within(0):
-                    raise Failure(f"the worker {_ending(self._worker.wait())}{self._last_words()}")
+                if (code := self._broker.process.poll()) is not None:
+                    raise Failure(f"Kafka {ending(code)}")
+                if (code := self._worker.poll()) is not None:
+                    raise Failure(f"the worker {ending(code)}{self._last_words()}")
             return task.result()
         except TimeoutError:
             raise Failure(f"the worker has not answered for {within_s} s{self._last_words()}") from None
@@ -95,7 +95,8 @@ class Services:
     def verify(self) -> Proof:
         """Archives all that the worker has done, and derives it again. Raises `Failure`."""
         asyncio.run(self.watched(copy_new(self.connection, self._archive, Copied(lambda _: None))))
-        return verify_archive(Archive(self._archive), None, SecretStr(SETTINGS["assignment_secret"]))
+        secret = SecretStr(SETTINGS["assignment_secret"])
+        return verify_archive(Archive(self._archive), None, secret, lambda _: None)
 
     def _last_words(self) -> str:
         """The worker's last complaint, to add to a message: its log is about to be removed."""
@@ -135,7 +136,3 @@ async def _connect(connection: Connection, stack: AsyncExitStack) -> Exchange:
         return output
 
     return exchange
-
-
-def _ending(code: int) -> str:
-    return f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"

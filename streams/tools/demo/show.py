@@ -23,10 +23,11 @@ from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.kafka.layout import TopicLayout
 from streams.model.errors import Failure
-from streams.model.text import counted
 from streams.model.times import MINUTE, parse_time
 from streams.rulebook.loader import load_rulebook
-from streams.tools.broker import HOST, KAFKA_VERSION, BrokerFailed, BrokerUnavailable, needs_download
+from streams.tools.broker import HOST, KAFKA_VERSION, needs_download
+from streams.tools.broker.broker import BrokerFailed
+from streams.tools.broker.jars import BrokerUnavailable
 from streams.tools.demo.narrator import Narrator
 from streams.tools.demo.screen import Screen
 from streams.tools.demo.services import Exchange, Services
@@ -39,9 +40,6 @@ _FRAME_S: Final = 0.1
 # After a stall the show goes on from where it was, and does not leap to where it would have been.
 _LONGEST_FRAME_S: Final = 0.5
 _SPEED_AFTERWARDS: Final = 60
-_TALLY: Final = """{accepted} orders accepted and {refused} refused.
-{exercise} lots exercised, {assignment} assigned and {lapse} lapsed.
-"""
 
 
 class Demo:
@@ -70,7 +68,7 @@ class Demo:
                 asyncio.run(self._tell(services))
                 if services is not None:
                     self._say("Archiving those days, and deriving them again from the files alone ...", "dim")
-                    self._say("\n".join([*services.verify().lines(), ""]), "bold")
+                    self._say(f"{services.verify()}\n", "bold")
                 told = True
                 self._wrap_up(services, stay)
             except KeyboardInterrupt:
@@ -113,7 +111,9 @@ class Demo:
         async with services.connected() if services else nullcontext(in_process) as exchange:
             with self._screen.live:
                 sent = await self._play(exchange)
-        self._sum_up(sent)
+        if (phase := self._view.latest["status"][OPTION_CHAIN]["phase"]) != "expired":
+            raise Failure(f"the story's ending never arrived: {OPTION_CHAIN} is in {phase}")
+        self._say(f"\n{sent:,} records in, {self._narrator.totals()}\n", "bold")
 
     async def _play(self, exchange: Exchange) -> int:
         """Returns the count of the records that it sent."""
@@ -144,14 +144,6 @@ class Demo:
             seconds += min(began - before, _LONGEST_FRAME_S) * self._speed
             if (minute := self._story.time_at(seconds) // MINUTE * MINUTE) > now:
                 yield (now := minute)
-
-    def _sum_up(self, sent: int) -> None:
-        if (phase := self._view.latest["status"][OPTION_CHAIN]["phase"]) != "expired":
-            raise Failure(f"the story's ending never arrived: {OPTION_CHAIN} is in {phase}")
-        counts = self._narrator.counts
-        out, letters = counts.total() - counts["heartbeat"], counted(counts["dead_letter"], "dead letter")
-        self._say(f"\n{sent:,} records in, {out:,} messages out, {letters}.", "bold")
-        self._say(_TALLY.format_map(self._narrator.tally))
 
     def _wrap_up(self, services: Services | None, stay: bool) -> None:
         # After `make demo`, the command is in a folder that is not on the PATH.

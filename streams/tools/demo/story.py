@@ -158,24 +158,20 @@ class _ScriptedCurve(Curve):
     """Follows `_PRICES`, with a little noise that all months share, and then moves as any curve does."""
 
     def __init__(self, spec: ProductSpec, times: Sequence[int]) -> None:
-        self._random = Random(1)
-        super().__init__(spec, self._random)
-        self._times = times
-        self._march = [row[2] for row in _PRICES]
-        self._spread = [row[3] for row in _PRICES]
-        self._noise = 0.0
-        # Twins, of which one moves once the script has run out. Their ratio is how far the market has gone.
-        self._free, self._still = Curve(spec, Random(2)), Curve(spec, Random(2))
-        self._day = _WED
+        super().__init__(spec, Random(2))
+        # A twin that never moves. Against it, this curve shows how far the market has gone after the script.
+        self._still = Curve(spec, Random(2))
+        self._times, self._day, self._noise, self._random = times, _WED, 0.0, Random(1)
+        _, _, self._march, self._spread = zip(*_PRICES, strict=True)
 
     def begin_day(self, day: date) -> None:
-        self._day = day
-        self._free.begin_day(day)
+        super().begin_day(day)
         self._still.begin_day(day)
+        self._day = day
 
     def move(self, days: float) -> None:
         if self._day > _FRI:
-            self._free.move(days)
+            super().move(days)
         self._noise += self._random.gauss(-10 * self._noise * days, 2 * sqrt(days))
 
     def value(self, month: int, ts: int) -> float:
@@ -184,7 +180,7 @@ class _ScriptedCurve(Curve):
             later = range(_MARCH_MAY.deferred.month + 1, month + 1)
             cents += sum(_CARRY.get(month_code(each), 0) for each in later)
             cents -= _along(self._times, self._spread, ts)
-        return cents * SCALE * (self._free.value(month, ts) / self._still.value(month, ts))
+        return cents * SCALE * (super().value(month, ts) / self._still.value(month, ts))
 
 
 def _along(xs: Sequence[float], ys: Sequence[float], x: float) -> float:

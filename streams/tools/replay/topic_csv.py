@@ -3,13 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Final, get_args, is_typeddict
 
 import orjson
 
 from streams.model import topics
 from streams.model.message_types import Date, Time, declarations, edition_of
+from streams.model.text import leaves
 
 # These lists are tables, and would overflow a cell. Each item gets a row, which repeats the other fields.
 _ROW_FOR_EACH: Final = {"outlook": "strikes", "projection": "series", "premiums": "series"}
@@ -50,7 +51,7 @@ def _fields(topic: str) -> dict[str, Any]:
                 if name in message.__optional_keys__:
                     continue  # a replay is never restored, so it has no `epoch`
                 tabled = name == _ROW_FOR_EACH.get(kind)
-                fields |= _flattened(name, get_args(hint)[0]) if tabled else {name: hint}
+                fields |= leaves({name: _nested(get_args(hint)[0])}) if tabled else {name: hint}
     return fields
 
 
@@ -69,14 +70,9 @@ def _is_date(hint: Any) -> bool:
     return inner[:2] in (get_args(Date), get_args(Time)) or any(map(_is_date, inner))
 
 
-def _flattened(path: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """The leaves of an object, or of its type, with dotted names."""
-    inner = value.__annotations__ if is_typeddict(value) else value
-    if isinstance(inner, dict):
-        for key, each in inner.items():
-            yield from _flattened(f"{path}.{key}", each)
-    else:
-        yield path, value
+def _nested(hint: Any) -> Any:
+    """A message's type as nested tables of annotations."""
+    return {key: _nested(each) for key, each in hint.__annotations__.items()} if is_typeddict(hint) else hint
 
 
 COLUMNS: Final = {topic: _columns(topic) for topic in topics.OUTPUT_TOPICS}
@@ -108,7 +104,7 @@ def _rows_of(message: dict[str, Any]) -> list[dict[str, Any]]:
     name = _ROW_FOR_EACH.get(message.get("type", ""))
     if name is None or not message[name]:
         return [message]
-    return [message | dict(_flattened(name, item)) for item in message[name]]
+    return [message | dict(leaves({name: item})) for item in message[name]]
 
 
 def _lines(table: Iterable[Sequence[object]]) -> str:

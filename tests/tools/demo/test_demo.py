@@ -15,7 +15,9 @@ from rich.console import Console
 
 from streams.cli.main import main
 from streams.console.overview import overview
-from streams.tools.broker import BrokerFailed, BrokerUnavailable, LocalBroker
+from streams.tools.broker import LocalBroker
+from streams.tools.broker.broker import BrokerFailed
+from streams.tools.broker.jars import BrokerUnavailable
 from streams.tools.demo import screen, story
 from streams.tools.demo.narrator import against_projections
 from tests.console.support import Market
