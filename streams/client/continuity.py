@@ -14,7 +14,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from streams.kafka.clients import reader
 from streams.kafka.problems import may_pass
-from streams.kafka.reading import POLL_MS, Spans, extents, read_whole, records_in
+from streams.kafka.reading import POLL_MS, Batches, Spans, extents, go_to, read_spans, read_whole
 from streams.kafka.settings import Connection
 
 # Fetches are answered ten times a second. Anything may have happened in a silence as long as this.
@@ -54,13 +54,18 @@ class Continuity:
         self._logs = {at: _Log(span.stop, self._opened_ms) for at, span in self.held.items()}
         self._unchecked: dict[TopicPartition, list[ConsumerRecord]] = {}
 
-    def note_read(self, records: list[ConsumerRecord]) -> None:
-        """Records of the present, in any order of windows."""
-        self._reading_ms = _now_ms() - self._opened_ms
-        for record in {record.partition: record for record in records}.values():
-            log = self._logs[TopicPartition(record.topic, record.partition)]
-            if log.last is None or record.offset > log.last.offset:
-                log.last = record
+    async def read(self, spans: Spans) -> Batches:
+        """Parts of what was `held`, in any order. Call `begin` when no more of it is wanted."""
+        async for records in read_spans(self._consumer, spans):
+            self._reading_ms = _now_ms() - self._opened_ms
+            for record in {record.partition: record for record in records}.values():
+                log = self._logs[TopicPartition(record.topic, record.partition)]
+                if log.last is None or record.offset > log.last.offset:
+                    log.last = record
+            yield records
+
+    def begin(self) -> None:
+        go_to(self._consumer, {at: span.stop for at, span in self.held.items()})
 
     def note_behind(self) -> None:
         if self._compacted and self._behind_at_ms is None:
@@ -110,9 +115,9 @@ class Continuity:
             span, last = (await extents(consumer, [at]))[at], log.last
             if span.stop < log.position or last is None or last.offset not in span:
                 return span.stop >= log.position
-            found = await records_in(consumer, {at: range(last.offset, last.offset + 1)})
-        is_same = [(each.timestamp, each.value) for each in found] == [(last.timestamp, last.value)]
-        return is_same or (self._compacted and not found)
+            reading = read_spans(consumer, {at: range(last.offset, last.offset + 1)})
+            found = [(each.timestamp, each.value) async for batch in reading for each in batch]
+        return found == [(last.timestamp, last.value)] or (self._compacted and not found)
 
     async def _read_keys(self) -> set[str]:
         """Every key that has a record in the topic now. Any other was deleted, and its tombstone is gone."""

@@ -6,14 +6,14 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 from typing import Any, Final, Generic, Literal, Self, TypedDict, TypeVar, Unpack, overload
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord
+from aiokafka import ConsumerRecord
 from msgspec import Struct, json
 
 from streams.client import messages as m
 from streams.client.continuity import Continuity, HistoryChanged
 from streams.kafka.clients import reader
 from streams.kafka.problems import as_problems
-from streams.kafka.reading import Batches, Spans, extents, go_to, read_spans
+from streams.kafka.reading import Batches, extents
 from streams.kafka.settings import Connection
 from streams.kafka.topics import partition_of, partitions_of
 from streams.model.topics import COMPACTED_TOPICS, DEAD_LETTERS, OUTPUT_TOPICS, VERDICTS
@@ -93,7 +93,7 @@ class Subscription(Generic[V_co]):
                 consumer = await self._stack.enter_async_context(following)
                 held = await extents(consumer, places)
                 self._continuity = Continuity(self._connection, consumer, self._compacted, held)
-                self._is_open, self._present = True, self._read_present(consumer, held)
+                self._is_open, self._present = True, self._read_present(self._continuity)
                 self._stack = self._stack.pop_all()
         return self
 
@@ -203,36 +203,31 @@ class Subscription(Generic[V_co]):
         self._is_cut_short, self._is_live = False, records is None
         self._unread += records or ()
 
-    async def _read_present(self, consumer: AIOKafkaConsumer, held: Spans) -> Batches:
+    async def _read_present(self, topic: Continuity) -> Batches:
         if self._compacted:
             state: dict[bytes, ConsumerRecord] = {}
-            async for records in self._read(consumer, held):
+            async for records in topic.read(topic.held):
                 for record in records:
                     state.pop(record.key, None)  # so that keys come in the order of their last change
                     if record.value is not None:
                         state[record.key] = record
             yield list(state.values())
         elif self._last is None:
-            async for records in self._read(consumer, held):
+            async for records in topic.read(topic.held):
                 yield records
         elif self._last:
-            yield await self._read_last(consumer, held, self._last)
-        go_to(consumer, {place: span.stop for place, span in held.items()})
+            yield await self._read_last(topic, self._last)
+        topic.begin()
 
-    async def _read(self, consumer: AIOKafkaConsumer, spans: Spans) -> Batches:
-        async for records in read_spans(consumer, spans):
-            self._continuity.note_read(records)
-            yield records
-
-    async def _read_last(self, consumer: AIOKafkaConsumer, held: Spans, count: int) -> list[ConsumerRecord]:
+    async def _read_last(self, topic: Continuity, count: int) -> list[ConsumerRecord]:
         tails = []
-        for place, span in held.items():
+        for place, span in topic.held.items():
             # Commit markers, aborted records and other products take offsets too, so the window grows.
             found: list[ConsumerRecord] = []
             width = 2 * count
             while span and len(found) < count:
                 window: deque[ConsumerRecord] = deque(maxlen=count - len(found))
-                async for records in self._read(consumer, {place: span[-width:]}):
+                async for records in topic.read({place: span[-width:]}):
                     window += (each for each in records if each.value is not None and self._decode(each))
                 found, span, width = [*window, *found], span[:-width], width * _WIDENING
             tails.append(found)

@@ -13,20 +13,22 @@ import logging
 import re
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from itertools import count
 from typing import Any, Final
 
 import orjson
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord
 from aiokafka.errors import KafkaError
 
 from streams.client import BadMessage, HistoryChanged, KafkaProblem, SequenceGap, Update, subscribe
 from streams.console.view import KEPT, Message, View
-from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
-from streams.kafka.clients import Unreachable, describe, reader, refusal
+from streams.kafka.archive_progress import read_archive_due
+from streams.kafka.clients import reader
+from streams.kafka.patches.missing_requests import topic_ids_of
+from streams.kafka.problems import Unreachable, describe, refusal
+from streams.kafka.reading import POLL_MS, Spans, extents, go_to, poll, records_in
 from streams.kafka.settings import Connection
-from streams.kafka.tail import POLL_MS, partitions_of, poll, read_to, topic_ids_of
 from streams.kafka.terms_topics import read_published
+from streams.kafka.topics import partitions_of
 from streams.model import topics
 
 log = logging.getLogger(__name__)
@@ -79,11 +81,10 @@ async def _follow_all(view: View, connection: Connection) -> None:
     async with asyncio.TaskGroup() as group:
         for topic in _SHOWN:
             group.create_task(_Follower(view, connection, topic).run())
-        for seconds in count(0, _TERMS_EVERY_S):
+        while True:
             with suppress(KafkaError, KafkaProblem):
                 view.terms = await read_published(connection)
-                if seconds % READ_DUE_EVERY_S == 0:
-                    view.archive_due_s = await read_archive_due(connection)
+                view.archive_due_s = await read_archive_due(connection)
             await asyncio.sleep(_TERMS_EVERY_S)
 
 
@@ -152,13 +153,12 @@ class _Follower:
 
     async def _follow_from_end(self) -> None:
         view, partitions = self._view, await partitions_of(self._connection, self._topic)
-        async with reader(self._connection, *partitions) as consumer, asyncio.TaskGroup() as group:
-            ends = await consumer.end_offsets(partitions)
-            for partition, end in ends.items():
-                consumer.seek(partition, end)
+        async with reader(self._connection, fetch_max_wait_ms=100) as consumer, asyncio.TaskGroup() as group:
+            held = await extents(consumer, partitions)
+            go_to(consumer, {partition: span.stop for partition, span in held.items()})
             view.clear([self._topic])
             self._seen = {}
-            group.create_task(self._read_older(ends))
+            group.create_task(self._read_older(held))
             while True:
                 for record in await poll(consumer):
                     if self._topic in view.reading:
@@ -168,23 +168,20 @@ class _Follower:
                     else:
                         view.apply(_decode(record), record.timestamp / 1000)
 
-    async def _read_older(self, ends: dict[TopicPartition, int]) -> None:
+    async def _read_older(self, unread: Spans) -> None:
         """Reads ever older stretches of every partition, each backwards."""
-        async with reader(self._connection, *ends, fetch_max_wait_ms=10) as consumer:
-            firsts, span = await consumer.beginning_offsets(list(ends)), _FIRST_WINDOW
-            while ends := {partition: end for partition, end in ends.items() if end > firsts[partition]}:
-                if span > _FIRST_WINDOW:
+        width = _FIRST_WINDOW
+        async with reader(self._connection) as consumer:
+            while any(unread.values()):
+                if width > _FIRST_WINDOW:
                     await self._wait_for_turn()
-                begins = {partition: max(firsts[partition], end - span) for partition, end in ends.items()}
-                consumer.assign(list(ends))
-                for partition, begin in begins.items():
-                    consumer.seek(partition, begin)
-                window = [each async for batch in read_to(ends, consumer, self._connection) for each in batch]
+                window = await records_in(consumer, {at: span[-width:] for at, span in unread.items()})
                 for number, record in enumerate(reversed(window), 1):
                     self._take_older(record)
                     if number % _TURN == 0:
                         await asyncio.sleep(0)
-                ends, span = begins, min(4 * span, _WIDEST_WINDOW)
+                unread = {at: span[:-width] for at, span in unread.items()}
+                width = min(4 * width, _WIDEST_WINDOW)
         self._end_reading()
 
     def _take_older(self, record: ConsumerRecord) -> None:
@@ -207,8 +204,7 @@ def _decode(record: ConsumerRecord) -> Message:
         message = orjson.loads(record.value)
         if isinstance(message, dict) and {"type", "product", "ts", "seq"} <= message.keys():
             return message
-    place = f"{record.topic}:{record.partition}:{record.offset}"
-    raise BadMessage(f"{place} is not a Strikeline message; only workers should write to this topic")
+    raise BadMessage.at(record)
 
 
 async def _apply(view: View, updates: AsyncIterator[Update[Any]]) -> None:

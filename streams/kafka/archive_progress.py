@@ -15,7 +15,6 @@ from streams.kafka.layout import RETENTION_MS, WEEK_MS
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, JOURNAL, STATUS
 
-READ_DUE_EVERY_S: Final = 60.0
 _GROUP: Final = "archive"
 
 

@@ -5,10 +5,10 @@ It all follows from the table in `model.topics`. Importing this loads no Kafka l
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Final, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Final, NamedTuple, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, model_validator
 
 from streams.kafka.settings import Settings
 from streams.model.topics import STATE, TOPICS
@@ -29,23 +29,18 @@ DISPENSABLE: Final = frozenset(
 _HOUR_MS: Final = 3_600_000
 WEEK_MS: Final = 7 * 24 * _HOUR_MS
 _UNLIMITED: Final = "-1"
-_MEBIBYTE: Final = 1024 * 1024
+_MIB: Final = 1024 * 1024
 _CONFIG_THAT_KEEPS: Final[dict[str, dict[str, object]]] = {
     "week": {POLICY: "delete", RETENTION_MS: WEEK_MS},
     # Both limits, or the topic would inherit the broker's.
     "all": {POLICY: "delete", **dict.fromkeys(_RETENTIONS, _UNLIMITED)},
     # The lag lets a live reader see every message, and so an unbroken `seq`.
-    "latest": {
-        POLICY: "compact",
-        _LAG: _HOUR_MS,
-        "segment.bytes": 128 * _MEBIBYTE,
-        "segment.ms": 6 * _HOUR_MS,
-    },
+    "latest": {POLICY: "compact", _LAG: _HOUR_MS, "segment.bytes": 128 * _MIB, "segment.ms": 6 * _HOUR_MS},
 }
 # Cleaned early and often, since a restore reads all that is left.
 _STATE_CONFIG: Final[dict[str, object]] = {
     POLICY: "compact",
-    "segment.bytes": 4 * _MEBIBYTE,
+    "segment.bytes": 4 * _MIB,
     "segment.ms": _HOUR_MS,
     "min.cleanable.dirty.ratio": 0.1,
     _TOMBSTONES: _HOUR_MS,
@@ -72,29 +67,23 @@ class TopicLayout(Settings):
         " The topic `*` is all of them, and an empty value leaves the key to the broker. May be repeated.",
     )
 
-    @field_validator("topic_config")
-    @classmethod
-    def _loses_nothing(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
+    @model_validator(mode="after")
+    def _loses_nothing(self) -> Self:
         for name in TOPICS:
-            overrides = _overrides(texts, name)
             # A retention that is left to the broker is taken to be Kafka's default.
-            config = {RETENTION_MS: str(WEEK_MS), **new_config(name, 1, overrides)}
-            for flaw in flaws(name, config, 1, overrides):
+            config = {RETENTION_MS: str(WEEK_MS), **new_config(name, 1, self.overrides(name))}
+            for flaw in flaws(name, config, 1, self.overrides(name)):
                 if flaw.loses_data:
-                    raise ValueError(f"it would lose data on {name}: {flaw.what}")
-        return texts
+                    raise ValueError(f"--topic-config would lose data on {name}: {flaw.what}")
+        return self
 
     def overrides(self, name: str) -> dict[str, str]:
         """For the topic of this name, without its prefix."""
-        return _overrides(self.topic_config, name)
-
-
-def _overrides(texts: Iterable[str], name: str) -> dict[str, str]:
-    given: dict[str, dict[str, str]] = {_EVERY_TOPIC: {}, name: {}}
-    for topic, key, value in map(_parse, texts):
-        if given.setdefault(topic, {}).setdefault(key, value) != value:
-            raise ValueError(f"{topic}:{key} is given two values")
-    return given[_EVERY_TOPIC] | given[name]
+        given: dict[str, dict[str, str]] = {_EVERY_TOPIC: {}, name: {}}
+        for topic, key, value in map(_parse, self.topic_config):
+            if given.setdefault(topic, {}).setdefault(key, value) != value:
+                raise ValueError(f"{topic}:{key} is given two values")
+        return given[_EVERY_TOPIC] | given[name]
 
 
 def _parse(text: str) -> tuple[str, str, str]:

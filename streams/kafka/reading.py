@@ -16,6 +16,8 @@ from streams.kafka.problems import Unreachable
 from streams.kafka.settings import Connection
 from streams.kafka.topics import partitions_of
 
+_Places = Collection[TopicPartition]
+_Emit = Callable[[list[bytes]], None]
 Offsets = Mapping[TopicPartition, int]
 Spans = Mapping[TopicPartition, range]
 Batches = AsyncIterator[list[ConsumerRecord]]
@@ -24,7 +26,7 @@ POLL_MS: Final = 200
 _STALL_TIMEOUT_S: Final = 20
 
 
-async def extents(consumer: AIOKafkaConsumer, places: Collection[TopicPartition]) -> Spans:
+async def extents(consumer: AIOKafkaConsumer, places: _Places) -> Spans:
     """All that each partition holds now for this consumer."""
     ends, starts = await consumer.end_offsets(places), await consumer.beginning_offsets(places)
     return {place: range(starts[place], ends[place]) for place in places}
@@ -66,25 +68,16 @@ async def records_in(consumer: AIOKafkaConsumer, spans: Spans) -> list[ConsumerR
     return [record async for batch in read_spans(consumer, spans) for record in batch]
 
 
-async def read_whole(
-    connection: Connection, places: Collection[TopicPartition], last: int | None = None
-) -> Batches:
+async def read_whole(connection: Connection, places: _Places, last: int | None = None) -> Batches:
     """All that these partitions hold now, or what is at the `last` so many offsets of each."""
     async with reader(connection) as consumer:
-        held = await extents(consumer, places)
-        async for records in read_spans(
-            consumer, {place: span[-(last or 0) :] for place, span in held.items()}
-        ):
+        spans = {at: span[-last:] if last else span for at, span in (await extents(consumer, places)).items()}
+        async for records in read_spans(consumer, spans):
             yield records
 
 
 async def tail(
-    connection: Connection,
-    name: str,
-    emit: Callable[[list[bytes]], None],
-    *,
-    only_new: bool = False,
-    follow: bool = True,
+    connection: Connection, name: str, emit: _Emit, *, only_new: bool = False, follow: bool = True
 ) -> None:
     """Hands `emit` the values as they come, less tombstones, and an empty list while the topic is quiet.
 

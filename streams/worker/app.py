@@ -12,7 +12,8 @@ from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
 from typing import Any, Final
 
-from streams.kafka.archive_progress import READ_DUE_EVERY_S, read_archive_due
+from streams.kafka.archive_progress import read_archive_due
+from streams.kafka.audit import check_worker_needs
 from streams.kafka.clients import client_arguments
 from streams.kafka.patches.faust_early_acks import GroupApp
 from streams.kafka.problems import describe, may_pass
@@ -31,9 +32,13 @@ from streams.worker.restore.state import partition_count_changed
 log = logging.getLogger(__name__)
 
 _TIMERS_EVERY_S: Final = 0.25
-_TERMS_EVERY_S: Final = 10.0
+_NEEDS_EVERY_S: Final = 2.0
+_NEWS_EVERY_S: Final = 10.0
 _ASK_WITHIN_S: Final = 5.0
+_NEEDS_WITHIN_S: Final = 30.0
 _RECENT_FETCH_S: Final = 2.0
+
+_Step = Callable[[], Awaitable[None]]
 
 
 class WorkerApp:
@@ -48,26 +53,28 @@ class WorkerApp:
         self._archive_due_s: int | None = None
         self._stopping = False
 
+        # Or workers of two rule sets could share out a new prefix, before either had stored a thing.
         rule_set = context.terms.running.rulebook.rule_set
-        self.app = app = GroupApp(
-            connection.group,
-            brokers=connection.brokers,
-            inputs=[connection.topic(topic) for topic in INPUT_TOPICS],
-            # Or workers of two rule sets could share out a new prefix, before either had stored a thing.
-            group_protocol="range" if rule_set == DEFAULT_RULE_SET else f"range-{rule_set}",
-            session_timeout_s=context.settings.session_timeout_s,
-            client_arguments=partial(client_arguments, connection),
-            describe=describe,
-            on_not_admitted=context.fail,
-        )
+        protocol = "range" if rule_set == DEFAULT_RULE_SET else f"range-{rule_set}"
+        inputs, arguments = list(map(connection.topic, INPUT_TOPICS)), client_arguments(connection)
+        timeout_s = context.settings.session_timeout_s
+        self.app = app = GroupApp(connection.group, protocol, inputs, timeout_s, arguments, self._on_unjoined)
         for step in (self._ask_for_watermarks, self._commit_offsets, self._ask_the_time):
             app.timer(_TIMERS_EVERY_S, name=step.__name__, traced=False)(self._guarded(step))
-        app.timer(_TERMS_EVERY_S, name="follow_terms", traced=False)(self._guarded(self._follow_terms))
-        for task in (self._fetch, self._follow_watermarks, self._follow_archive):
-            app.task(traced=False)(task)
+        for step in (self._follow_terms, self._follow_archive):
+            app.timer(_NEWS_EVERY_S, name=step.__name__, traced=False)(self._guarded(step))
+        app.timer(_NEEDS_EVERY_S, traced=False)(self._guarded(self._check_needs, _NEEDS_WITHIN_S))
+        app.task(traced=False)(self._fetch)
+        app.task(traced=False)(self._follow_watermarks)
         app.on_partitions_revoked.connect(self._release_all)
         app.on_partitions_assigned.connect(self._on_assigned)
         app.on_before_shutdown.connect(self._on_shutdown)
+
+    def _on_unjoined(self, error: Exception) -> None:
+        if may_pass(error):
+            log.warning("cannot join the group yet (%s); retrying", describe(error))
+        else:
+            self._context.fail(error)
 
     async def _on_assigned(self, app: Any, /, *arguments: Any, **_: Any) -> None:
         await self._release_all()
@@ -103,12 +110,12 @@ class WorkerApp:
         except Exception as error:
             self._context.fail(error)
 
-    def _guarded(self, step: Callable[[], Awaitable[None]]) -> Callable[[], Awaitable[None]]:
+    def _guarded(self, step: _Step, within_s: float = _ASK_WITHIN_S) -> _Step:
         """A timer outlives a broker that is away, and nothing else."""
 
         async def run() -> None:
             try:
-                async with asyncio.timeout(_ASK_WITHIN_S):
+                async with asyncio.timeout(within_s):
                     await step()
             except Exception as error:
                 if not may_pass(error):
@@ -151,12 +158,14 @@ class WorkerApp:
         await self._context.terms.report_disagreement()
 
     async def _follow_archive(self) -> None:
-        async def read() -> None:
-            self._archive_due_s = await read_archive_due(self._context.connection)
+        self._archive_due_s = await read_archive_due(self._context.connection)
 
-        while True:
-            await self._guarded(read)()
-            await asyncio.sleep(READ_DUE_EVERY_S)
+    async def _check_needs(self) -> None:
+        """To a client, a topic that has been deleted looks like one with no leader, so a broker is asked."""
+        report = self.report()
+        troubles = [each.failure or each.input_trouble for each in report.partitions.values()]
+        if any(troubles) or not report.kafka_answers:
+            await check_worker_needs(self._context.connection, self._context.layout)
 
     def report(self) -> WorkerReport:
         watermarks, clock = self._watermarks, self._clock

@@ -14,6 +14,7 @@ from aiokafka.errors import CommitFailedError
 from msgspec.structs import replace
 from pydantic import SecretStr
 
+from streams.kafka.layout import TopicLayout
 from streams.kafka.patches.faust_early_acks import GroupApp
 from streams.kafka.prefix_terms import RELEASE
 from streams.kafka.problems import describe, may_pass
@@ -53,6 +54,7 @@ class WorkerContext:
 
     connection: Connection
     settings: WorkerSettings
+    layout: TopicLayout
     terms: TermsKeeper
     partitions: int
     metrics: Metrics

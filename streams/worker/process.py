@@ -38,7 +38,6 @@ _STOP_WITHIN_S: Final = 10.0
 _CONNECT_EVERY_S: Final = 1.0
 _PREPARE_WITHIN_S: Final = 30.0
 _EXPLAIN_WITHIN_S: Final = 3.0
-_CHECK_NEEDS_EVERY_S: Final = 2.0
 
 
 def run_worker(
@@ -87,7 +86,7 @@ class _Worker:
         deadline.daemon = True
         deadline.start()
         if self._refusal is not None:
-            log.error("%s", await self._lack(_EXPLAIN_WITHIN_S) or self._refusal)
+            log.error("%s", await self._lack() or self._refusal)
         if self._app is not None:
             await self._app.stop()
         serving.cancel()
@@ -102,14 +101,13 @@ class _Worker:
         try:
             partitions = await self._prepare()
             settings = self._settings.model_copy(update={"clock": self._terms.running.revision.terms.clock})
-            connection, metrics = self._connection, self._monitor.metrics
-            context = WorkerContext(connection, settings, self._terms, partitions, metrics, self._fail)
-            self._app = WorkerApp(context)
+            shared = self._connection, settings, self._layout, self._terms, partitions, self._monitor.metrics
+            self._app = WorkerApp(WorkerContext(*shared, self._fail))
             app = self._app.app
             await app.start()
             shorten_collections()
             reuse_buffers()
-            await app.wait(self._watch_needs())
+            await app.wait(self._stop.wait())
             if not self._stop.is_set():
                 raise app.crash_reason or KafkaProblem("Faust stopped by itself")
         except Exception as error:
@@ -132,20 +130,10 @@ class _Worker:
                 said = True
             await asyncio.sleep(_CONNECT_EVERY_S)
 
-    async def _watch_needs(self) -> None:
-        """To a client, a topic that has been deleted looks like one with no leader, so a broker is asked."""
-        while not self._stop.is_set():
-            await asyncio.sleep(_CHECK_NEEDS_EVERY_S)
-            report = self._report()
-            troubles = [each.failure or each.input_trouble for each in report.partitions.values()]
-            if (any(troubles) or not report.kafka_answers) and (lack := await self._lack(_PREPARE_WITHIN_S)):
-                self._fail(lack)
-
-    async def _lack(self, within_s: float) -> KafkaProblem | None:
+    async def _lack(self) -> KafkaProblem | None:
         """The topics and ACLs that the worker lacks, with the commands that give them, if Kafka says so."""
         try:
-            async with asyncio.timeout(within_s):
-                await check_worker_needs(self._connection, self._layout)
+            await asyncio.wait_for(check_worker_needs(self._connection, self._layout), _EXPLAIN_WITHIN_S)
         except (KafkaProblem, KafkaError, OSError) as error:
             return error if isinstance(error, KafkaProblem) and not may_pass(error) else None
         return None

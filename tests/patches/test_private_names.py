@@ -43,6 +43,7 @@ RELIED_ON = {
     "asyncio:StreamReaderProtocol": "_closed",
     "faust:Agent": "_actors",
     "faust:App": "BootStrategy FlowControlQueue on_first_start",
+    "faust.tables:TableManager": "sleep",
     "faust.app.base:BootStrategy": "enable_kafka_producer enable_sensors enable_web",
     f"{FAUST_DRIVER}:AIOKafkaConsumerThread": (
         "_create_worker_consumer _ensure_consumer close on_partitions_assigned on_partitions_revoked on_start"

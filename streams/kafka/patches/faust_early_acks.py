@@ -18,23 +18,18 @@ from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import CommitFailedError, KafkaError
 from aiokafka.protocol.group import HeartbeatRequest
 from faust.app import base
+from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, AgentT, Message
 from mode.utils.queues import ThrowableQueue
 
 from streams.kafka.patches.clients import Consumer, ignore_abandoned_requests
 
-log = logging.getLogger(__name__)
-
 _GROUP_POLL_MS: Final = 1000
 _REJOIN_EVERY_S: Final = 3
 _JOIN_CHECK_EVERY_S: Final = 0.5
 _CANCEL_EVERY_S: Final = 0.5
-_GENERATION_OVER: Final = (
-    errors.IllegalGenerationError,
-    errors.RebalanceInProgressError,
-    errors.UnknownMemberIdError,
-)
+_OVER: Final = (errors.IllegalGenerationError, errors.RebalanceInProgressError, errors.UnknownMemberIdError)
 
 
 class _GroupThread(driver.AIOKafkaConsumerThread):
@@ -52,7 +47,7 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
                 self.add_future(self.watch_first_join())
                 return
             except (KafkaError, OSError, TimeoutError) as error:
-                log.warning("cannot join the group yet (%s); retrying", self.app.describe(error))
+                self.parent_loop.call_soon_threadsafe(self.app.on_not_admitted, error)
                 await self._ensure_consumer().stop()
                 await asyncio.sleep(_REJOIN_EVERY_S)
 
@@ -62,11 +57,8 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
         while coordinator.generation < 1 and not self.should_stop:
             try:
                 coordinator.check_errors()
-            except errors.InconsistentGroupProtocolError as error:
-                self.parent_loop.call_soon_threadsafe(self.app.on_not_admitted, error)
-                return
             except KafkaError as error:
-                log.warning("cannot join the group yet (%s); retrying", self.app.describe(error))
+                self.parent_loop.call_soon_threadsafe(self.app.on_not_admitted, error)
             await asyncio.sleep(_JOIN_CHECK_EVERY_S)
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
@@ -74,7 +66,7 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
         # Its name is the group's protocol, and the broker admits no member with another.
         assignor = type("Assignor", (RangePartitionAssignor,), {"name": self.app.group_protocol})
         return Consumer(
-            **self.app.client_arguments() | {"request_timeout_ms": session_ms + 10_000},
+            **self.app.client_arguments | {"request_timeout_ms": session_ms + 10_000},
             group_id=self.app.conf.id,
             # Range gives one worker the same partition of every input.
             partition_assignment_strategy=[assignor],
@@ -126,7 +118,7 @@ class GroupMember:
             request = HeartbeatRequest(coordinator.group_id, self.generation, coordinator.member_id)
             if code := (await coordinator._send_req(request)).error_code:
                 error = errors.for_code(code)
-                raise CommitFailedError("the group has rebalanced") if error in _GENERATION_OVER else error()
+                raise CommitFailedError("the group has rebalanced") if error in _OVER else error()
 
         await self._in_generation(beat)
 
@@ -176,6 +168,11 @@ class _GroupTransport(driver.Transport):
     Consumer = _GroupConsumer
 
 
+class _NoTables(TableManager):
+    async def sleep(self, *_: Any, **__: Any) -> None:
+        """Faust would wait a second for tables to be declared, before it joins the group."""
+
+
 class GroupApp(faust.App):
     """A member of the group that shares out the partitions of `inputs`. Create it inside its event loop."""
 
@@ -183,25 +180,20 @@ class GroupApp(faust.App):
 
     class BootStrategy(base.BootStrategy):
         enable_kafka_producer = False  # each partition has its own
-        enable_web = False
-        enable_sensors = False
+        enable_web = enable_sensors = False
 
     def __init__(
         self,
         group: str,
-        *,
-        brokers: str,
-        inputs: list[str],
         group_protocol: str,
+        inputs: list[str],
         session_timeout_s: float,
-        client_arguments: Callable[[], dict[str, Any]],
-        describe: Callable[[BaseException], str],
-        on_not_admitted: Callable[[BaseException], None],
+        client_arguments: dict[str, Any],
+        on_not_admitted: Callable[[Exception], None],  # for each failure to join, which is then tried again
     ) -> None:
-        """`describe` gives an error's line for the log."""
         super().__init__(
             group,
-            broker=[f"kafka://{address}" for address in brokers.split(",")],
+            broker=[f"kafka://{address}" for address in client_arguments["bootstrap_servers"]],
             broker_session_timeout=session_timeout_s,
             loop=asyncio.get_running_loop(),
             stream_recovery_delay=0,
@@ -209,10 +201,9 @@ class GroupApp(faust.App):
             topic_allow_declare=False,
             topic_disable_leader=True,
             web_enabled=False,
+            TableManager=_NoTables,
         )
-        self.group_protocol = group_protocol
-        self.client_arguments = client_arguments
-        self.describe = describe
+        self.group_protocol, self.client_arguments = group_protocol, client_arguments
         self.on_not_admitted = on_not_admitted
         self.transport = _GroupTransport(self.conf.broker, self)
         self.topics.add(self.topic(*inputs, acks=False))
@@ -239,9 +230,7 @@ class GroupApp(faust.App):
         stopping.result()
         agent.beacon.detach(self.agents.beacon)
 
-    def FlowControlQueue(
-        self, maxsize: int | None = None, *, clear_on_resume: bool = False
-    ) -> ThrowableQueue[Any]:
+    def FlowControlQueue(self, *_: Any, **__: Any) -> ThrowableQueue[Any]:
         """Faust would empty a channel as a rebalance ends, and so lose a new agent's first events."""
         return super().FlowControlQueue(0)
 

@@ -14,9 +14,10 @@ from typing import Any, Final, NamedTuple
 
 from aiokafka import TopicPartition, errors
 
-from streams.kafka.clients import client_arguments, describe
+from streams.kafka.clients import client_arguments
 from streams.kafka.patches.missing_requests import SessionFetchRequest
 from streams.kafka.patches.stalled_close import Client
+from streams.kafka.problems import describe
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS, TICKS
 from streams.worker.bookmark import Lineage

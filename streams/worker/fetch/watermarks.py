@@ -11,8 +11,9 @@ from typing import Any, Final
 
 from aiokafka import TopicPartition
 
-from streams.kafka.clients import admin_client, describe, reader
+from streams.kafka.clients import admin_client, reader
 from streams.kafka.patches.faust_early_acks import GroupMember
+from streams.kafka.problems import describe
 from streams.kafka.settings import Connection
 from streams.model.topics import INPUT_TOPICS
 from streams.worker.merge.barriers import Progress, Watermarks

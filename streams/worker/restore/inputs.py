@@ -1,13 +1,11 @@
 """Checks that each input is still the log that was read, and holds what follows the stored offset."""
 
-import asyncio
 import logging
 from collections.abc import Collection, Mapping
 from itertools import count
 from typing import Final, NamedTuple
 
-from aiokafka import AIOKafkaClient, TopicPartition
-from aiokafka.errors import KafkaError, LeaderNotAvailableError, TopicAuthorizationFailedError
+from aiokafka import TopicPartition
 from msgspec.structs import replace
 
 from streams.kafka.clients import reader
@@ -16,14 +14,12 @@ from streams.kafka.problems import KafkaProblem
 from streams.kafka.reading import extents
 from streams.kafka.settings import Connection, Position
 from streams.model.topics import INPUT_TOPICS
-from streams.worker.bookmark import InputPosition, Lineage
+from streams.worker.bookmark import InputPosition
 from streams.worker.fetch.cursor import Comparison, compare_logs
 from streams.worker.journal import Lose
 
 log = logging.getLogger(__name__)
 
-_TRIES: Final = 20
-_RETRY_S: Final = 0.1
 _KEPT_FLAGS: Final = 16
 
 
@@ -41,11 +37,13 @@ async def resume_inputs(
     async with reader(connection, isolation_level="read_uncommitted") as consumer:
         held = await extents(consumer, places.values())
     async with reader(connection) as consumer:
-        stable = await consumer.end_offsets(list(places.values()))
+        client, stable = client_of(consumer), await consumer.end_offsets(list(places.values()))
         resumed = ResumedInputs({}, {topic: stable[at] for topic, at in places.items()}, [])
         for topic, at in places.items():
             position = known.get(topic) or InputPosition.starting_at(held[at].start)
-            now = await _compare(client_of(consumer), at, position.lineage)
+            leader = client.cluster.leader_for_partition(at)  # it has just told us where the log ends
+            if (now := (await compare_logs(client, leader, {at: position.lineage}))[at]).error:
+                raise now.error
             if loss := _find_loss(position, now, held[at]):
                 (what, after), flag = loss, _flag_for(at, position)
                 detail = f"input lost on {at.topic} partition {partition}: {what}"
@@ -59,21 +57,6 @@ async def resume_inputs(
                 position = replace(after, accepted=(*position.accepted, flag.offset)[-_KEPT_FLAGS:])
             resumed.positions[topic] = replace(position, topic_id=now.topic_id or position.topic_id)
     return resumed
-
-
-async def _compare(client: AIOKafkaClient, at: TopicPartition, read: Lineage) -> Comparison:
-    """Outlasts a change of leader. Raises `KafkaError`."""
-    error: KafkaError = LeaderNotAvailableError()
-    for _ in range(_TRIES):
-        if (leader := client.cluster.leader_for_partition(at)) not in (None, -1):
-            now = (await compare_logs(client, leader, {at: read}))[at]
-            if now.error is None:
-                return now
-            if isinstance(error := now.error, TopicAuthorizationFailedError):
-                raise TopicAuthorizationFailedError(at.topic)
-        await asyncio.sleep(_RETRY_S)
-        await client.force_metadata_update()
-    raise error
 
 
 def _find_loss(stored: InputPosition, now: Comparison, held: range) -> tuple[str, InputPosition] | None:

@@ -28,7 +28,6 @@ from streams.worker.turns import in_slices
 
 log = logging.getLogger(__name__)
 
-_UNFINISHED_RESTORE: Final = "the restore of this prefix has not finished. Run `strikeline restore` again"
 _READINGS: Final = 4
 _NUMBERED_TOPICS: Final = [topic for topic in OUTPUT_TOPICS if topic != DEAD_LETTERS]
 
@@ -73,9 +72,7 @@ async def read_state(
     reading = await _settled_reading(connection, partition, partitions)
     if reading.fault:
         raise _refusal(connection, partition, reading)
-    stored, accepted = reading.bookmark, settings.accept_lost_input
-    if stored is None:  # another worker may have begun the prefix since this one started
-        stored = Bookmark(partitions, {}, await stored_rule_set(connection, partitions) or rule_set)
+    stored, accepted = reading.bookmark or Bookmark(partitions, {}, rule_set), settings.accept_lost_input
     check_rule_set({"rule_set": stored.rule_set}, rule_set)
     positions, ends, losses = await resume_inputs(connection, partition, stored.inputs, accepted)
     for mismatch in (each for each in reading.mismatches if each.detail not in stored.mismatches):
@@ -91,8 +88,6 @@ def _with_restore_ended(bookmark: Bookmark, resume_epoch: int | None) -> Bookmar
     """Raises `KafkaProblem` unless work may begin on what `strikeline restore` has left, if it left this."""
     if (restored := bookmark.restored) is None:
         return bookmark
-    if restored.awaits == "state":
-        raise KafkaProblem(_UNFINISHED_RESTORE)
     if restored.awaits == "input" and resume_epoch != restored.epoch:
         raise KafkaProblem(
             "this prefix was restored, and the wall clock would pass deadlines and exercise options without"
@@ -221,8 +216,7 @@ async def peek_at_state(connection: Connection, partition: int, partitions: int)
     """
     at = TopicPartition(connection.topic(STATE), partition)
     for _ in range(_READINGS):
-        reading = _checked(await _read_to(connection, at), partitions, 0)
-        if not reading.fault:
+        if not (reading := _checked(await _read_to(connection, at), partitions, 0)).fault:
             return reading.parts
     return {}
 
@@ -237,10 +231,7 @@ async def stored_rule_set(connection: Connection, partitions: int) -> str | None
     async with reader(connection) as consumer:
         ends = await consumer.end_offsets(places)
     for at in filter(ends.get, places):
-        stored = await _read_to(connection, at, ends[at], whole=False)
-        if is_being_restored(stored):
-            raise KafkaProblem(_UNFINISHED_RESTORE)
-        if bookmark := _bookmark(stored, partitions):
+        if bookmark := _bookmark(await _read_to(connection, at, ends[at], whole=False), partitions):
             return bookmark.rule_set
     return None
 
@@ -252,8 +243,10 @@ def is_being_restored(stored: Mapping[str, bytes]) -> bool:
 
 
 def _bookmark(stored: Mapping[str, bytes], partitions: int) -> Bookmark | None:
-    bookmark = read_bookmark(stored)
-    if bookmark is not None and bookmark.partitions != partitions:
+    """Raises `KafkaProblem` for one that no worker may go on from."""
+    if is_being_restored(stored):
+        raise KafkaProblem("the restore of this prefix has not finished. Run `strikeline restore` again")
+    if (bookmark := read_bookmark(stored)) and bookmark.partitions != partitions:
         raise partition_count_changed(bookmark.partitions, partitions)
     return bookmark
 
