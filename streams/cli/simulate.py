@@ -130,16 +130,16 @@ def simulate(
         _write(records, out)
         return
     from streams.cli.kafka_calls import run_kafka
-    from streams.tools.simulator.live import last_values, play_market, play_rehearsal
+    from streams.tools.simulator.live import LiveFeed, last_values
 
+    feed = LiveFeed(records, rulebook, connection, layout)
     if real_time:
-        offset = play.tick_offset_s * SECOND
-        played = run_kafka(play_rehearsal(records, market.start, rulebook, connection, layout, offset, _say))
+        played = run_kafka(feed.play_rehearsal(market.start, play.tick_offset_s * SECOND, _say))
         _say(f"Published {counted(played, 'simulated record')}. The rehearsal is over.")
         return
     if last := run_kafka(last_values(connection)):
         _say(f"Resuming the simulated market at {format_time(max(last.values()))}")
-    written = run_kafka(play_market(records, rulebook, connection, layout, play.speed, last))
+    written = run_kafka(feed.play_market(play.speed, last))
     if written is None:
         _say("The topics are already past this market's last day; raise --days.")
     else:

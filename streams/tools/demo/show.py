@@ -32,7 +32,7 @@ from streams.tools.demo.narrator import Narrator
 from streams.tools.demo.screen import Screen
 from streams.tools.demo.services import Exchange, Services
 from streams.tools.demo.story import OPTION_CHAIN, PRODUCT, SETTINGS, Story
-from streams.tools.simulator.live import play_market
+from streams.tools.simulator.live import LiveFeed
 from streams.tools.simulator.timing import Wire, timed
 
 _SIGNALS: Final = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -162,8 +162,8 @@ class Demo:
         self._say(f"  curl http://{services.http}/metrics", "cyan")
 
         async def go_on() -> None:
-            records, connection = self._story.afterwards(), services.connection
-            market = play_market(records, self._rulebook, connection, TopicLayout(), _SPEED_AFTERWARDS, {})
-            await asyncio.gather(market, follow(self._view, connection))
+            feed = LiveFeed(self._story.afterwards(), self._rulebook, services.connection, TopicLayout())
+            market = feed.play_market(_SPEED_AFTERWARDS, {})
+            await asyncio.gather(market, follow(self._view, services.connection))
 
         asyncio.run(services.watched(go_on(), within_s=None))

@@ -8,6 +8,7 @@ import heapq
 import time
 from collections.abc import AsyncIterator, Callable, Container, Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
 from itertools import chain, count, groupby
 from operator import itemgetter
@@ -72,69 +73,6 @@ def in_real_time(records: Iterable[Timed], now: int, tick_offset: int) -> Iterat
             yield ts, record | {"ts": format_time(ts + tick_offset)} if shifted else record
 
 
-async def play_market(
-    records: Iterable[Timed],
-    rulebook: Rulebook,
-    connection: Connection,
-    layout: TopicLayout,
-    speed: float,
-    last: Mapping[bytes, int],
-) -> int | None:
-    """Goes on from `last`, the `last_values`. Returns the count of records, or None if none was left.
-
-    An instant is confirmed before the next is sent, so only the latest can have been cut short.
-    Raises `KafkaProblem`, also if the topics hold another market.
-    """
-    instants = paced(_continuing(records, last, connection), speed, max(last.values(), default=None))
-    # Getting there can take minutes, which would starve the producer if it had been started.
-    if (first := next(instants, None)) is None:
-        return None
-    parser = RecordParser(rulebook.symbols)
-
-    async def when_due() -> AsyncIterator[list[Outgoing]]:
-        clock = asyncio.get_running_loop().time
-        due = clocked = clock()
-        for wait_s, ts, instant in chain([first], instants):
-            # After a stall the market goes on at its pace, and does not race to catch up.
-            due = max(due + wait_s, clock() - _LONGEST_WAIT_S)
-            await asyncio.sleep(due - clock())
-            if due - clocked >= _CLOCK_EVERY_S:
-                clocked = due
-                instant += (timed("clock", ts, product=code)[2] for code in rulebook.products)
-            yield _unsent(ts, instant, parser, last)
-
-    return (await publish(connection, layout, when_due())).total()
-
-
-def _continuing(
-    records: Iterable[Timed], last: Mapping[bytes, int], connection: Connection
-) -> Iterator[Timed]:
-    """Passes `records` on, but none that is new unless the topics' last input has one of the others.
-
-    Otherwise the topics may be a real market's, where made-up prices and positions would be taken for real.
-    """
-    since, kinds = max(last.values(), default=0), TOPIC_OF_TYPE.keys() - {"clock"}
-    times = {ts for value, ts in last.items() if orjson.loads(value).get("type") in kinds}
-    is_ours = not times
-    for each in records:
-        ts, _, record = each
-        is_ours = is_ours or (ts in times and orjson.dumps(record) in last)
-        if not is_ours and ts >= since:
-            raise KafkaProblem(
-                f"{connection.prefix}* holds records that are not this simulated market's, so nothing was"
-                " sent. Give another --prefix, or the settings that the market was begun with"
-            )
-        yield each
-
-
-def _unsent(ts: int, records: Iterable[Wire], parser: RecordParser, sent: Container[bytes]) -> list[Outgoing]:
-    return [
-        (ts, TOPIC_OF_TYPE[record["type"]], parser.parse(payload).product, payload)
-        for record in records
-        if (payload := orjson.dumps(record)) not in sent
-    ]
-
-
 async def last_values(
     connection: Connection, topics: Iterable[str] = _TIMEKEEPERS, offsets: int | None = _LAST_OFFSETS
 ) -> dict[bytes, int]:
@@ -152,64 +90,104 @@ async def last_values(
     return found
 
 
-async def play_rehearsal(
-    records: Iterable[Timed],
-    day: date,
-    rulebook: Rulebook,
-    connection: Connection,
-    layout: TopicLayout,
-    tick_offset: int,
-    say: Callable[[str], None],
-) -> int:
-    """Returns the count of records, at the roll. Raises `KafkaProblem`.
+@dataclass
+class LiveFeed:
+    """Publishes a market's records, once. Its methods return their count, and raise `KafkaProblem`."""
 
-    When started late or again, it sends what the topics lack, but for ticks and orders whose time has gone.
-    """
-    events = timetable(rulebook, day)
-    close = rulebook.sessions(next(iter(rulebook.products))).close(day)
-    sent = await last_values(connection, INPUT_TOPICS, None)
-    if time.time_ns() >= (events[-1][0] if sent else close):
-        raise KafkaProblem(f"this rehearsal's session closed at {format_time(close)}. {_AGAIN}")
-    await _await_worker(rulebook, connection, close, say)
-    parser, now = RecordParser(rulebook.symbols), time.time_ns()
-    told = [(at, f"{to_datetime(at, rulebook.calendar.zone):%H:%M:%S}  {what}") for at, what in events]
-    to_tell = (each for each in told if each[0] >= now)
-    agenda = heapq.merge(in_real_time(records, now, tick_offset), to_tell, key=itemgetter(0))
+    _records: Iterable[Timed]
+    _rulebook: Rulebook
+    _connection: Connection
+    _layout: TopicLayout
 
-    async def when_due() -> AsyncIterator[list[Outgoing]]:
-        for due, frame in groupby(agenda, lambda each: -(-each[0] // _FRAME) * _FRAME):
-            entries = [entry for _, entry in frame]
-            await asyncio.sleep((due - time.time_ns()) / SECOND)
-            for entry in entries:
-                if isinstance(entry, str):
-                    say(entry)
-            yield _unsent(due, (entry for entry in entries if isinstance(entry, dict)), parser, sent)
+    async def play_market(self, speed: float, last: Mapping[bytes, int]) -> int | None:
+        """Goes on from `last`, the `last_values`, unless they are another market's. None: nothing was left.
 
-    return (await publish(connection, layout, when_due())).total()
+        An instant is confirmed before the next is sent, so only the latest can have been cut short.
+        """
+        instants = paced(self._continuing(last), speed, max(last.values(), default=None))
+        # Getting there can take minutes, which would starve the producer if it had been started.
+        if (first := next(instants, None)) is None:
+            return None
 
+        async def when_due() -> AsyncIterator[tuple[int, list[Wire]]]:
+            due = clocked = time.monotonic()
+            for wait_s, ts, instant in chain([first], instants):
+                # After a stall the market goes on at its pace, and does not race to catch up.
+                due = max(due + wait_s, time.monotonic() - _LONGEST_WAIT_S)
+                await asyncio.sleep(due - time.monotonic())
+                if due - clocked >= _CLOCK_EVERY_S:
+                    clocked = due
+                    instant += (timed("clock", ts, product=code)[2] for code in self._rulebook.products)
+                yield ts, instant
 
-async def _await_worker(
-    rulebook: Rulebook, connection: Connection, until: int, say: Callable[[str], None]
-) -> None:
-    """Only a worker on the wall clock publishes a status before it has had a record."""
-    for looks in count():
-        messages = map(orjson.loads, await last_values(connection, (STATUS,), None))
-        statuses = (each for each in messages if each.get("type") == "status")
-        if ours := [each for each in statuses if each["product"] in rulebook.products]:
-            break
-        if time.time_ns() >= until:
-            raise KafkaProblem(f"no worker on the wall clock came before the rehearsal's close. {_AGAIN}")
-        if not looks:
-            say(
-                f"Waiting for a worker on {connection.prefix}* to publish a status. Start one with the same"
-                " --config. One with `--clock event` will not do."
-            )
-        await asyncio.sleep(_LOOK_EVERY_S)
-    for status in ours:
-        product, last_day = status["product"], date.fromisoformat(status["last_trading_day"])
-        if parse_time(status["close"]) != rulebook.sessions(product).close(last_day):
-            raise KafkaProblem(
-                f"the worker on {connection.prefix}* runs another rulebook, under which {status['chain']}"
-                f" closes at {status['close']}. {_AGAIN}; give the worker its --config and no --rulebook"
-            )
-    say("The worker runs the rehearsal's rulebook on the wall clock. The simulated feed is on.")
+        return await self._publish(when_due(), last)
+
+    async def play_rehearsal(self, day: date, tick_offset: int, say: Callable[[str], None]) -> int:
+        """Ends at the roll. Started late or again, it sends what the topics lack and is still of use."""
+        events, zone = timetable(self._rulebook, day), self._rulebook.calendar.zone
+        close = self._rulebook.sessions(next(iter(self._rulebook.products))).close(day)
+        sent = await last_values(self._connection, INPUT_TOPICS, None)
+        if time.time_ns() >= (events[-1][0] if sent else close):
+            raise KafkaProblem(f"this rehearsal's session closed at {format_time(close)}. {_AGAIN}")
+        await self._await_worker(close, say)
+        now = time.time_ns()
+        told = ((at, f"{to_datetime(at, zone):%H:%M:%S}  {what}") for at, what in events if at >= now)
+        agenda = heapq.merge(in_real_time(self._records, now, tick_offset), told, key=itemgetter(0))
+
+        async def when_due() -> AsyncIterator[tuple[int, list[Wire]]]:
+            for due, frame in groupby(agenda, lambda each: -(-each[0] // _FRAME) * _FRAME):
+                entries = [entry for _, entry in frame]
+                await asyncio.sleep((due - time.time_ns()) / SECOND)
+                for words in (entry for entry in entries if isinstance(entry, str)):
+                    say(words)
+                yield due, [entry for entry in entries if isinstance(entry, dict)]
+
+        return await self._publish(when_due(), sent)
+
+    async def _publish(self, instants: AsyncIterator[tuple[int, list[Wire]]], sent: Container[bytes]) -> int:
+        parse = RecordParser(self._rulebook.symbols).parse
+
+        def unsent(ts: int, records: list[Wire]) -> list[Outgoing]:
+            written = ((TOPIC_OF_TYPE[each["type"]], orjson.dumps(each)) for each in records)
+            return [(ts, topic, parse(value).product, value) for topic, value in written if value not in sent]
+
+        return (await publish(self._connection, self._layout, (unsent(*x) async for x in instants))).total()
+
+    def _continuing(self, last: Mapping[bytes, int]) -> Iterator[Timed]:
+        """Passes the records on, but none that is new unless the topics' last input has one of the others.
+
+        Otherwise the topics may be a real market's, where made-up prices would be taken for real.
+        """
+        since, kinds = max(last.values(), default=0), TOPIC_OF_TYPE.keys() - {"clock"}
+        times = {ts for value, ts in last.items() if orjson.loads(value).get("type") in kinds}
+        is_ours = not times
+        for ts, rank, record in self._records:
+            is_ours = is_ours or (ts in times and orjson.dumps(record) in last)
+            if not is_ours and ts >= since:
+                raise KafkaProblem(
+                    f"{self._connection.prefix}* holds records that are not this simulated market's, so none"
+                    " was sent. Give another --prefix, or the settings that the market was begun with"
+                )
+            yield ts, rank, record
+
+    async def _await_worker(self, until: int, say: Callable[[str], None]) -> None:
+        """Only a worker on the wall clock publishes a status before it has had a record."""
+        worker = f"worker on {self._connection.prefix}*"
+        for looks in count():
+            messages = map(orjson.loads, await last_values(self._connection, (STATUS,), None))
+            statuses = (each for each in messages if each.get("type") == "status")
+            if ours := [each for each in statuses if each["product"] in self._rulebook.products]:
+                break
+            if time.time_ns() >= until:
+                raise KafkaProblem(f"no worker on the wall clock came before the rehearsal's close. {_AGAIN}")
+            if not looks:
+                say(f"Waiting for a {worker}. Start one with the same --config, and not `--clock event`.")
+            await asyncio.sleep(_LOOK_EVERY_S)
+        for status in ours:
+            product, last_day = status["product"], date.fromisoformat(status["last_trading_day"])
+            if parse_time(status["close"]) != self._rulebook.sessions(product).close(last_day):
+                raise KafkaProblem(
+                    f"the {worker} runs another rulebook, under which {status['chain']} closes at"
+                    f" {status['close']}. {_AGAIN}; give the worker its --config and no --rulebook"
+                )
+        say("The worker runs the rehearsal's rulebook on the wall clock. The simulated feed is on.")
