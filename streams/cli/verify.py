@@ -15,10 +15,15 @@ from streams.kafka.prefix_terms import RELEASE
 from streams.model.topics import VERDICTS
 from streams.ops.runtime import relax_collector
 from streams.rulebook.book import Rulebook
-from streams.tools.archive.decisions import changes_of_terms, other_releases, tell_differences
 from streams.tools.archive.files import Archive, ArchiveError
 from streams.tools.archive.rederive import OutputDiffers
-from streams.tools.archive.verify import days_of, verify_archive
+from streams.tools.archive.verify import (
+    changes_of_terms,
+    days_of,
+    other_releases,
+    tell_differences,
+    verify_archive,
+)
 
 
 @command()

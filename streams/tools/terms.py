@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import date
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +14,6 @@ from streams.model.times import format_time, to_datetime
 from streams.rulebook.book import Rulebook
 from streams.rulebook.calendar import ONE_DAY
 from streams.rulebook.listing import chains_in_cycle, expiry_day, table_of, terms_for
-from streams.rulebook.products import ProductSpec
 from streams.rulebook.values import in_force
 from streams.rules.expiry import milestones
 
@@ -78,19 +76,13 @@ def expiry_of(chain: Chain, rulebook: Rulebook) -> Facts | None:
 def _terms_day(chain: Chain, rulebook: Rulebook) -> date:
     """Rule 01.J: the eve of the first amendment that comes after the chain has commenced."""
     calendar = rulebook.calendar
-    for amendment in rulebook.amendments.values():
-        if amendment.effective.year < calendar.years.start:
-            continue
-        eve = calendar.previous_business_day(amendment.effective)
-        spec = rulebook.product(chain.product, eve)
-        last_day = partial(_last_day, rulebook, spec)
-        if terms_for(spec, chain) and (
-            last_day(chain) <= eve or chain in chains_in_cycle(chain.product, spec, eve, last_day, calendar)
-        ):
+
+    def last_day(each: Chain) -> date:
+        terms = terms_for(spec, each)
+        return date.max if terms is None else expiry_day(calendar, terms, each)
+
+    for amendment in (x for x in rulebook.amendments.values() if x.effective.year >= calendar.years.start):
+        spec = rulebook.product(chain.product, eve := calendar.previous_business_day(amendment.effective))
+        if last_day(chain) <= eve or chain in chains_in_cycle(chain.product, spec, eve, last_day, calendar):
             return eve
     return date.max
-
-
-def _last_day(rulebook: Rulebook, spec: ProductSpec, chain: Chain) -> date:
-    terms = terms_for(spec, chain)
-    return date.max if terms is None else expiry_day(rulebook.calendar, terms, chain)

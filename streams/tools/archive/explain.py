@@ -94,10 +94,9 @@ def statements_about(
 
 def _chain(search: Search, chain: Chain) -> Iterator[Statement]:
     for _, ladder in islice(search.messages(topics.LADDERS, chain=chain.name), 1):
-        strikes = ladder["strikes"]
-        words = f"{chain.name} had {counted(len(strikes), 'strike')}: {_listing(strikes)}."
-        if ladder["pending"]:
-            words += f" Pending for the next trade date: {_listing(ladder['pending'])}."
+        strikes, pending = (", ".join(map(str, ladder[name])) for name in ("strikes", "pending"))
+        words = f"{chain.name} had {counted(len(ladder['strikes']), 'strike')}: {strikes}."
+        words += f" Pending for the next trade date: {pending}." if pending else ""
         if ladder["lower_edge"] is not None:
             words += " A price at either edge, {lower_edge} or {upper_edge}, added more.".format(**ladder)
         yield Statement(ladder, words)
@@ -269,7 +268,3 @@ def _holding(search: Search, event: Event, account: str, series: Series) -> list
         if isinstance(record, r.Position):
             return found + [snapshot for snapshot, ts in snapshots if ts > record.ts][-1:]
     return found
-
-
-def _listing(strikes: Sequence[float]) -> str:
-    return ", ".join(map(str, strikes))

@@ -1,26 +1,33 @@
-"""Proves that an archived day's messages follow from its input."""
+"""Proves that an archived day's messages follow from its input, or lists the decisions that would differ."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import islice
 from operator import itemgetter
-from typing import Final
+from typing import Any, Final
 
 import orjson
 from pydantic import SecretStr
 
-from streams.kafka.prefix_terms import RELEASE, PrefixTerms
+from streams.kafka.prefix_terms import RELEASE, GivenTerms, PrefixTerms
 from streams.kafka.topics import partition_of
+from streams.model import topics as t
 from streams.model.errors import Failure
 from streams.model.messages import Message
 from streams.model.text import counted
-from streams.model.topics import COMPACTED_TOPICS, JOURNAL, OUTPUT_TOPICS
+from streams.rulebook.book import Rulebook
+from streams.rulebook.loader import ConfigError
 from streams.tools.archive.files import Archive, ArchiveError, Day
-from streams.tools.archive.rederive import Messages, OutputDiffers, Rederivation
+from streams.tools.archive.rederive import Messages, OutputDiffers, Rederivation, sent_on, setups_of
 
 _SHOWN_BYTES: Final = 2000
+_DECISION_TOPICS: Final = (t.STRIKES, t.VERDICTS, t.EXERCISES, t.EXPOSURES, t.BREAKS, t.DEAD_LETTERS)
+
+# Puts a topic's message in words. Two messages with the same words are the same decision.
+Describe = Callable[[Rulebook, str, dict[str, Any]], str]
 
 
 @dataclass
@@ -98,7 +105,7 @@ def verify_archive(
 
 
 def _check_join(before: Rederivation, after: Rederivation, day: Day) -> None:
-    path = day.path(JOURNAL)
+    path = day.path(t.JOURNAL)
     if before.last_hash != after.follows:
         raise ArchiveError(f"the chain of hashes is broken before {path}, so entries are missing")
     if before.setup.release == RELEASE:  # another may store the same state in another form
@@ -109,7 +116,7 @@ def _check_join(before: Rederivation, after: Rederivation, day: Day) -> None:
 
 def verified(day: Day, derived: Rederivation, proof: Proof) -> Iterator[Messages]:
     """Gives each transaction's messages once they are proven, and counts them in `proof`."""
-    published = {topic: _Published(day, topic) for topic in OUTPUT_TOPICS}
+    published = {topic: _Published(day, topic) for topic in t.OUTPUT_TOPICS}
     for entry, messages, difference in derived.transactions():
         for topic, each in messages.items():
             proof.by_hash_alone += published[topic].match(each, entry.number)
@@ -123,7 +130,7 @@ def verified(day: Day, derived: Rederivation, proof: Proof) -> Iterator[Messages
         proof.transactions += 1
         proof.records += sum(span.count for span in entry.spans)
     if not day.is_open:
-        for topic in OUTPUT_TOPICS:
+        for topic in t.OUTPUT_TOPICS:
             published[topic].check_ended()
     proof.days.add(day.index.trade_date)
 
@@ -135,7 +142,7 @@ class _Published:
         self._path, self._messages = day.path(topic), day.outputs(topic)
         self._next = next(self._messages, None)
         copy = day.index.topics.get(topic)
-        self._has_holes = topic in COMPACTED_TOPICS or bool(copy and copy.lost)
+        self._has_holes = topic in t.COMPACTED_TOPICS or bool(copy and copy.lost)
 
     def match(self, derived: list[Message], entry: int) -> int:
         """Returns how many of them are not in the archive, where Kafka may have removed them."""
@@ -167,3 +174,68 @@ def _have_one_number(ours: Message, theirs: Message) -> bool:
 def _shown(message: Message | None) -> str:
     text = b"nothing" if message is None else message[0] + b" " + (message[1] or b"(deleted)")
     return text[:_SHOWN_BYTES].decode(errors="replace")
+
+
+def changes_of_terms(days: Sequence[Day], given: GivenTerms) -> list[str]:
+    """How the given terms differ from any that those days ran under, in words. Raises `ConfigError`."""
+    ran = {setup.terms.fingerprint: setup.terms for day in days if given.values for setup in setups_of(day)}
+    lines: list[str] = []
+    for terms in ran.values():
+        tried = terms.changed(given.values)
+        if tried.rule_set != terms.rule_set:
+            raise ConfigError(
+                f"the archive's state was made under the rule set {terms.rule_set}, and cannot be taken to"
+                f" another. To try {tried.rule_set}, give the same input to `strikeline replay`"
+            )
+        tried.load_rulebook(given.files)  # so that a fault is blamed on its file
+        lines += [line for line in terms.differences(tried) if line not in lines]
+    return lines
+
+
+def other_releases(days: Sequence[Day]) -> list[str]:
+    """Those that ran on these days, but for this one."""
+    return sorted({setup.release for day in days for setup in setups_of(day)} - {RELEASE})
+
+
+def tell_differences(
+    days: Sequence[Day],
+    secret: SecretStr | None,
+    changes: Mapping[str, Any],
+    describe: Describe,
+    say: Callable[[str], None],
+) -> bool:
+    """Tries each day from its own checkpoint. Returns whether any message would have had other bytes.
+
+    Raises all that `Rederivation` does.
+    """
+    transactions, signs = 0, Counter[str]()
+    for day in sorted(days, key=lambda day: str(day.index.trade_date)):
+        day.check()
+        sent, derived = sent_on(day), Rederivation(day, secret, changes)
+        whole = {x: day.outputs(x) for x in _DECISION_TOPICS if sum(1 for _ in day.outputs(x)) >= sent[x]}
+        if partial := [topic for topic in _DECISION_TOPICS if topic not in whole]:
+            say(f"Left out of {day.index.trade_date}, as not archived in full: {', '.join(partial)}.")
+        for entry, messages, difference in derived.transactions():
+            published = {topic: list(islice(each, entry.sent.get(topic, 0))) for topic, each in whole.items()}
+            if not difference:
+                continue
+            transactions += 1
+            were = _decisions(published, derived, describe)
+            would_be = _decisions({topic: messages.get(topic, []) for topic in whole}, derived, describe)
+            for sign, decisions in (("-", were - would_be), ("+", would_be - were)):
+                signs[sign] += decisions.total()
+                for words in decisions.elements():
+                    say(f"{sign} {words}")
+    if signs.total():
+        say(f"{counted(signs['-'], 'decision')} would not have been made (-), and {signs['+']:,} would (+).")
+    elif transactions:
+        say(f"No decision would have differed, but messages of {counted(transactions, 'transaction')} would.")
+    else:
+        say("Every message would have had the published bytes.")
+    return transactions > 0
+
+
+def _decisions(messages: Messages, derived: Rederivation, describe: Describe) -> Counter[str]:
+    decoded = ((topic, orjson.loads(value)) for topic in messages for _, value in messages[topic] if value)
+    decisions = ((topic, each) for topic, each in decoded if topic != t.EXPOSURES or each["breaches"])
+    return Counter(describe(derived.processor.rulebook, *each) for each in decisions)

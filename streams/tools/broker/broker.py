@@ -1,5 +1,6 @@
 """A Kafka node as a child process, which is both broker and KRaft controller."""
 
+import json
 import re
 import socket
 import struct
@@ -161,7 +162,8 @@ class LocalBroker:
             self.log_path.touch()
             self._log_start = held.enter_context(locked(self.log_path)).st_size
             downgrade(self.data / "logs")
-            lines = (f"{key}={''.join(map(_escape, value))}\n" for key, value in properties.items())
+            # A folder's name can hold anything. Java reads the file with the same escapes as JSON has.
+            lines = (f"{key}={json.dumps(value)[1:-1]}\n" for key, value in properties.items())
             self._config.write_text("".join(lines), encoding="ascii")
         except BlockingIOError:
             advice = "stop it, or choose another folder"
@@ -195,14 +197,6 @@ class LocalBroker:
         found = _EXCEPTION.search(text, error.start() if error else 0)
         cause = found[1] if found else text.strip().rpartition("\n")[2]
         return BrokerFailed(f"Kafka on {self.address} {what}: {cause.strip() or 'it logged nothing'}")
-
-
-def _escape(character: str) -> str:
-    """Java reads the file as Latin-1 with UTF-16 escapes, and a folder's name can hold anything."""
-    if " " <= character <= "~" and character != "\\":
-        return character
-    units = character.encode("utf-16-be", "surrogatepass").hex(" ", 2)
-    return "".join(f"\\u{unit}" for unit in units.split())
 
 
 def live_brokers(port: int) -> int:

@@ -27,9 +27,6 @@ _COLOURS: Final = {
     "bold red": "REFUSED|FAULT",
     "bold magenta": "EXPIRY|EXPIRED|LAPSED",
 }
-_BLOCKS: Final = " ▁▂▃▄▅▆▇█"
-_CHART_ROWS: Final = 3
-_LEAST_CHART_CENTS: Final = 4  # or a tick of noise would fill it
 
 
 class Screen:
@@ -72,7 +69,6 @@ class Screen:
         grid.add_column(style="dim")
         grid.add_column(no_wrap=True, overflow="crop", width=room)
         grid.add_row("Spread", say("spread", spread).partition(" ")[2])
-        grid.add_row("", Text(_chart(view, room), "cyan"))
         grid.add_row("Ladder", _ladder(ladder, shown_price(spread).price))
         grid.add_row("Band", f"{SERIES} {allowed or band['state']}")
         grid.add_row("Expiry", f"{OPTION_CHAIN} {status['phase'].replace('_', ' ')}{left}")
@@ -80,18 +76,6 @@ class Screen:
         # The cursor rests on an empty line. After a full one, an echoed ^C would spoil the erasing.
         panel = Panel(grid, title=title, subtitle="simulated market", border_style="dim", width=self._width)
         self.live.update(Group(panel, Text()), refresh=True)
-
-
-def _chart(view: View, room: int) -> str:
-    """The spread's bid over both days so far, thinned out to fit the room."""
-    bids = [bid for _, bid, *_ in view.chart(SPREAD) if bid is not None] or [0]
-    low, steps = min(bids), len(_BLOCKS) - 1
-    scale = (_CHART_ROWS * steps - 1) / max(max(bids) - low, _LEAST_CHART_CENTS)
-    heights = [1 + round((bid - low) * scale) for bid in bids[:: len(bids) // room + 1]]
-    return "\n".join(
-        "".join(_BLOCKS[max(0, min(steps, height - row * steps))] for height in heights)
-        for row in reversed(range(_CHART_ROWS))
-    )
 
 
 def _ladder(ladder: Message, price: float | None) -> Text:

@@ -44,8 +44,7 @@ _SPEED_AFTERWARDS: Final = 60
 
 class Demo:
     def __init__(self, speed: float) -> None:
-        self._speed = speed
-        self._rulebook = load_rulebook()
+        self._speed, self._rulebook = speed, load_rulebook()
         self._story = Story(self._rulebook)
         self._view, self._screen = View(), Screen()
         self._narrator = Narrator(self._view)
@@ -71,8 +70,7 @@ class Demo:
                     self._say(f"{services.verify()}\n", "bold")
                 told = True
                 self._wrap_up(services, stay)
-            except KeyboardInterrupt:
-                # Ctrl-C is how --stay is meant to end.
+            except KeyboardInterrupt:  # which is how --stay is meant to end
                 return 0 if told else 128 + self._signal
             finally:
                 # So that cleaning up is not cut short.

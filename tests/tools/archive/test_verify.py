@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from streams.tools.archive import decisions
+from streams.tools.archive import verify
 from streams.tools.archive.files import Archive, open_for_writing
 from tests.chaos import load
 from tests.support import processes
@@ -217,7 +217,7 @@ def test_terms_that_are_the_archives_own_are_no_change(archived):
 
 def test_a_newer_release_that_derives_other_messages_lists_its_decisions(archived, tmp_path, monkeypatch):
     # Another price in the orders stands in for another release's judgement of them.
-    monkeypatch.setattr(decisions, "RELEASE", "9.0")
+    monkeypatch.setattr(verify, "RELEASE", "9.0")
     folder = rewritten(
         archived, tmp_path, "orders", lambda lines: [with_value(each, premium=0.01) for each in lines]
     )
