@@ -25,11 +25,11 @@ check: lint ## Lint, then run the quick tests that need no broker, with nothing 
 	$(BIN)/python -m pytest -m 'not kafka and not slow and not years' --numprocesses 2 --dist worksteal $(ARGS)
 
 test: lint $(SITE) ## Lint, then run the tests (options for pytest: ARGS='-k expiry')
-	$(AS_INSTALLED) -m pytest -o pythonpath= -m 'not years' --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(AS_INSTALLED) -m pytest -o pythonpath= -m 'not chaos and not years' --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-chaos: $(SITE) ## Strike workers, brokers and the network, then run years of markets (ARGS=--long)
+chaos: $(SITE) ## Strike workers, brokers and the network, then run the longest tests (ARGS=--long)
 	$(AS_INSTALLED) -m tests.chaos $(ARGS)
-	$(if $(findstring --only,$(ARGS)),,$(AS_INSTALLED) -m pytest -o pythonpath= -m years --numprocesses 2)
+	$(if $(findstring --only,$(ARGS)),,$(AS_INSTALLED) -m pytest -o pythonpath= -m 'chaos or years' --numprocesses 2)
 
 bench: $(SITE) ## Measure speed against Flink and Kafka Streams (ARGS='FILE... --only latency')
 	$(AS_INSTALLED) -m tests.benchmarks $(ARGS)

@@ -9,6 +9,7 @@ import pytest
 
 from streams.tools.broker import LocalBroker, java_command
 from streams.tools.broker.jars import BrokerUnavailable
+from tests.support.librdkafka import close_clients
 
 _LONGEST = ("test_faults.py", "test_simulator.py")
 
@@ -32,6 +33,12 @@ def _own_data_folder(tmp_path_factory: pytest.TempPathFactory) -> Iterator[None]
         yield
 
 
+@pytest.fixture(autouse=True)
+def _close_clients() -> Iterator[None]:
+    yield
+    close_clients()
+
+
 @pytest.fixture(scope="session")
 def kafka_installed() -> None:
     """For a test that starts brokers of its own: skips or fails as `broker` does."""
@@ -48,6 +55,7 @@ def broker(kafka_installed: None, tmp_path_factory: pytest.TempPathFactory) -> I
     """A started broker. Tests share it, so they name their topics with `prefix` and leave it running."""
     with LocalBroker(tmp_path_factory.mktemp("kafka")) as started:
         yield started
+        started.kill()  # an orderly stop would write thousands of partitions to disk
     # pytest keeps the folders of its last runs. Kafka's own log is worth that; the topics are not.
     shutil.rmtree(started.data / "logs")
 

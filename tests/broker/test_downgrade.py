@@ -10,12 +10,13 @@ import tarfile
 from pathlib import Path
 
 import pytest
-from confluent_kafka import Consumer, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
+from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka.admin import ConfigResource, NewTopic
 
 from streams.tools.broker import LocalBroker
 from streams.tools.broker.downgrade import downgrade
 from tests.support.compose import COMPOSE
+from tests.support.librdkafka import admin_of, producer_of
 
 CONFIGS = {
     "early": {"retention.ms": "-1", "max.message.bytes": "65536"},
@@ -23,8 +24,8 @@ CONFIGS = {
 }
 
 
-def producer_of(broker, name):
-    producer = Producer({"bootstrap.servers": broker.address, "transactional.id": name, "log_level": 0})
+def transacting(broker, name):
+    producer = producer_of(broker.address, {"transactional.id": name})
     producer.init_transactions(60)
     return producer
 
@@ -43,9 +44,9 @@ def write_sample(broker):
     """Two runs, of which the first is stopped, and the second is killed with a transaction open."""
     for topic, config in CONFIGS.items():
         broker.start()
-        admin = AdminClient({"bootstrap.servers": broker.address, "log_level": 0})
+        admin = admin_of(broker.address)
         admin.create_topics([NewTopic(topic, 2, 1, config=config)])[topic].result(60)
-        producer = producer_of(broker, topic)
+        producer = transacting(broker, topic)
         begin(producer, topic, b"aborted")
         producer.abort_transaction(60)
         begin(producer, topic, b"committed")
@@ -73,12 +74,12 @@ def contents(folder):
 def test_topics_configs_offsets_and_transactions_are_all_there(kafka_installed, logs):
     with LocalBroker(logs.parent) as broker:
         for topic in CONFIGS:
-            producer = producer_of(broker, topic)  # which aborts what its id left open
+            producer = transacting(broker, topic)  # which aborts what its id left open
             begin(producer, topic, b"new")
             producer.commit_transaction(60)
     # Once more, on metadata that both releases have written to.
     with broker:
-        admin, consumer = AdminClient({"bootstrap.servers": broker.address}), consumer_of(broker)
+        admin, consumer = admin_of(broker.address), consumer_of(broker)
         for topic, config in CONFIGS.items():
             assert len(admin.list_topics(timeout=60).topics[topic].partitions) == 2
             (found,) = admin.describe_configs([ConfigResource("topic", topic)]).values()

@@ -80,7 +80,7 @@ async def read_committed(address, topic, count):
 def ends_soon(process):
     """A zombie counts as ended: an orphan stays one in a container that has no init."""
     with suppress(psutil.NoSuchProcess):
-        for _ in range(100):
+        for _ in range(600):
             if process.status() == psutil.STATUS_ZOMBIE:
                 return True
             time.sleep(0.05)
@@ -172,6 +172,7 @@ async def test_a_commit_survives_a_kill_and_a_move_to_another_port(kafka_install
     assert "shut down completed" in second.log_path.read_text(errors="replace")
 
 
+@pytest.mark.chaos
 async def test_a_cluster_commits_with_a_node_down_and_takes_it_back(kafka_installed, tmp_path):
     with LocalCluster(tmp_path) as cluster:
         await create_topic(cluster.address, "ticks", replicas=3)

@@ -5,8 +5,7 @@ from collections import Counter, defaultdict
 from datetime import datetime, timedelta
 from itertools import groupby
 
-from confluent_kafka import Producer
-
+from tests.support.librdkafka import producer_of
 from tests.support.markets import simulated
 
 # murmur2 of the code, over six partitions. The suite checks these against where the output appears.
@@ -58,16 +57,15 @@ def meal_on_wheats_partition(record):
 def produce(brokers, prefix, records, partition=lambda record: HOMES[product_of(record)], *, in_order=False):
     """Topics are written at their own speeds, unless `in_order`, which a running worker needs."""
     failures = []
-    producer = Producer(
+    producer = producer_of(
+        brokers,
         {
-            "bootstrap.servers": brokers,
             "enable.idempotence": True,
             "queue.buffering.max.messages": 0,
             "batch.num.messages": 200,
             "delivery.report.only.error": True,
             "on_delivery": lambda error, _: failures.append(error),
-            "log_level": 0,
-        }
+        },
     )
     for topic, run in groupby(records, lambda record: TOPICS[record["type"]]):
         for record in run:

@@ -7,13 +7,12 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice, takewhile
 from typing import NamedTuple
 
-from confluent_kafka.admin import AdminClient
-
 from streams.kafka.settings import Connection
 from tests.chaos import load
 from tests.chaos.network import NETWORK, set_traps
 from tests.chaos.proxy import Proxy, Trap
 from tests.chaos.workers import FaultyWorker
+from tests.support.librdkafka import admin_of
 from tests.support.markets import create_topics, replay, write_records
 from tests.support.proof import archive_and_verify
 from tests.support.verifier import Verifier
@@ -238,9 +237,7 @@ class Run:
         return f"leadership went from node {leader} to {successor.pop()}", seconds
 
     def _topics(self):
-        return (
-            AdminClient({"bootstrap.servers": self._address, "log_level": 0}).list_topics(timeout=30).topics
-        )
+        return admin_of(self._address).list_topics(timeout=30).topics
 
     def _leader_if_all_in_sync(self, topic, partition):
         topics = self._topics()

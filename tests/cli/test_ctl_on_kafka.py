@@ -7,7 +7,7 @@ import shlex
 import subprocess
 import time
 
-from streams.model.times import format_time
+from streams.model.times import format_time, parse_time
 from tests.support.files import strikeline
 from tests.support.markets import create_topics
 from tests.support.processes import STRIKELINE, Worker, wait_for
@@ -47,7 +47,11 @@ def test_an_operators_morning(broker, prefix):
     other = f"ctl list-strike --chain {CHAIN} --strike 0.3 --ts {MORNING} {retry} --timeout 120"
     kafka = ["--brokers", broker.address, "--prefix", prefix]
     waiting = subprocess.Popen([*STRIKELINE, *other.split(), *kafka], stdout=subprocess.PIPE, text=True)
-    wait_for(lambda: "list_strike" in strikeline("tail", "commands", "--exit", *kafka).stdout, "its command")
+    wait_for(
+        lambda: "list_strike" in strikeline("tail", "commands", "--exit", *kafka).stdout,
+        "its command",
+        every=0.5,
+    )
 
     with waiting, Worker(broker.address, prefix), Verifier(broker.address, prefix) as verifier:
         assert waiting.communicate()[0].startswith("Refused (off_grid)")
@@ -71,7 +75,7 @@ def test_an_operators_morning(broker, prefix):
         producer.send([at_home({"type": "clock", "ts": clock, "product": "ZC"})])
         verifier.until(lambda: verifier.messages("status", "ZC"), "corn's status")
         live = ctl("halt --product ZC --json", 0)
-        assert (json.loads(live.stdout)["ts"] > clock, live.stderr) == (True, "")
+        assert (parse_time(json.loads(live.stdout)["ts"]) > parse_time(clock), live.stderr) == (True, "")
         verifier.settle()
     assert [each["strikes"] for each in verifier.messages("strikes", "ZW", trigger="operator")] == [[-45]]
     assert verifier.dead_letters == []

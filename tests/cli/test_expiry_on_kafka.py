@@ -28,7 +28,8 @@ def test_it_shows_the_day_that_an_operator_set(broker, prefix):
     producer = Librdkafka(broker.address, prefix)
     settled = {"type": "settlement", "ts": "2025-01-13T20:00:00Z", "trade_date": "2025-01-13"}
     producer.send([at_home(settled | {"symbol": "ZWH25", "price": 600})])
-    with Worker(broker.address, prefix), Verifier(broker.address, prefix) as verifier:
+    with Worker(broker.address, prefix) as worker, Verifier(broker.address, prefix) as verifier:
+        worker.wait_for_records(1)
         run("ctl", "set-expiry", "--chain", "OZWH25", "--date", "2025-02-24", "--ts", "2025-01-14T15:00:00Z")
         moved, *_ = verifier.until(
             lambda: verifier.messages("status", "ZW", chain="OZWH25", last_trading_day="2025-02-24"),

@@ -8,7 +8,7 @@ from tests.console.support import chromium, new_page
 
 @pytest.fixture(scope="module")
 def browser():
-    expect.set_options(timeout=30_000)
+    expect.set_options(timeout=60_000)
     with chromium() as launched:
         yield launched
 

@@ -62,8 +62,13 @@ def test_both_show_every_product_of_two_workers_and_say_when_a_replay_rests(brok
                 "OZWH26",
                 900,
             )
-            strikes = get("api/chain?name=CSO.ZWH26-ZWK26")["strikes"]
-            assert sum(each["cause"]["trigger"] == "commencement" for each in strikes) == 21
+
+            def opening_strikes():
+                strikes = get("api/chain?name=CSO.ZWH26-ZWK26")["strikes"]
+                return sum((each["cause"] or {}).get("trigger") == "commencement" for each in strikes)
+
+            # Their causes are on another topic than the time.
+            wait_for(lambda: opening_strikes() == 21, lambda: f"21 strikes, and not {opening_strikes()}")
         finally:
             console.terminate()
     assert console.returncode == 0

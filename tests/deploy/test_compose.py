@@ -12,7 +12,8 @@ import pytest
 from streams.model.times import parse_time
 from streams.tools.broker import free_port
 from tests.support.compose import COMPOSE
-from tests.support.processes import strikeline, wait_for
+from tests.support.files import strikeline
+from tests.support.processes import wait_for
 
 SERVICES = COMPOSE["services"]
 
@@ -52,7 +53,7 @@ class Service:
         return subprocess.run(self._check, env=self._environment, capture_output=True).returncode == 0
 
     def wait_until_healthy(self):
-        wait_for(lambda: self.process.poll() is not None or self.is_healthy(), self.log.stem, 90, every=0.5)
+        wait_for(lambda: self.process.poll() is not None or self.is_healthy(), self.log.stem, every=0.5)
         assert self.process.poll() is None
 
 
@@ -70,11 +71,12 @@ def stack(broker, prefix, tmp_path):
 def test_the_stack_shows_a_moving_market_that_survives_a_killed_simulator(stack, broker, prefix):
     def read(topic):
         done = strikeline("tail", topic, "--exit", "--brokers", broker.address, "--prefix", prefix)
+        assert done.exit_code == 0, done.output
         return [json.loads(line) for line in done.stdout.splitlines()]
 
     def pairs_in_console(product):
         url = f"http://{stack['console'].address}/api/market?product={product}"
-        with urllib.request.urlopen(url, timeout=10) as response:
+        with urllib.request.urlopen(url, timeout=30) as response:
             return [pair["symbol"] for pair in json.load(response)["pairs"]]
 
     simulator = stack["simulator"]
@@ -86,22 +88,25 @@ def test_the_stack_shows_a_moving_market_that_survives_a_killed_simulator(stack,
         server.wait_until_healthy()
     simulator.start()
     simulator.wait_until_healthy()
-    wait_for(lambda: read("spreads"), "a spread")
+    wait_for(lambda: read("spreads"), "a spread", every=1)
 
     simulator.kill()
     before = read("ticks")
     stopped_at = max(parse_time(tick["ts"]) for tick in before)
     simulator.start()
     simulator.wait_until_healthy()
-    later = wait_for(
-        lambda: [each for each in read("spreads") if parse_time(each["ts"]) > stopped_at], "a later spread"
-    )
-    wait_for(
-        lambda: later[0]["symbol"] in pairs_in_console(later[0]["product"]), "that spread in the console"
-    )
+
+    def later_pairs():
+        """The topic also has implied legs, whose symbols are futures."""
+        spreads = (each for each in read("spreads") if (each["type"], each["product"]) == ("spread", "ZW"))
+        return {each["symbol"] for each in spreads if parse_time(each["ts"]) > stopped_at}
+
+    later = wait_for(later_pairs, "a later spread", every=1)
+    wait_for(lambda: later <= set(pairs_in_console("ZW")), "those spreads in the console")
     wait_for(
         lambda: any(each["type"] == "clock" and each["product"] == "WEU" for each in read("ticks")),
         "a clock for the market that is shut",
+        every=1,
     )
 
     simulator.kill()
@@ -114,4 +119,5 @@ def test_the_stack_shows_a_moving_market_that_survives_a_killed_simulator(stack,
     trades_and_quotes = [json.dumps(tick) for tick in ticks if tick["type"] in ("trade", "quote")]
     assert len(set(trades_and_quotes)) == len(trades_and_quotes)
     assert read("dead-letters") == []
-    assert all(server.is_healthy() for server in servers)
+    for server in servers:
+        server.wait_until_healthy()

@@ -11,7 +11,7 @@ from streams.engine.settings import EngineSettings
 from streams.tools.simulator import simulate
 from tests.support.scenario import add_changes, built_in_rulebook
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.years
 
 SOURCE = {"file": "simulated", "line": 1}
 

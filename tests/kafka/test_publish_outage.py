@@ -35,6 +35,13 @@ async def source_of(*lists):
         yield each
 
 
+async def freeze(broker):
+    os.kill(broker.pid, signal.SIGSTOP)
+    # The signal takes effect later, and on a busy machine the broker could answer first.
+    while psutil.Process(broker.pid).status() != psutil.STATUS_STOPPED:
+        await asyncio.sleep(0.01)
+
+
 async def stored(connection, topic, partition=WHEAT):
     where = TopicPartition(connection.topic(topic), partition)
     async with asyncio.timeout(60), reader(connection) as consumer:
@@ -74,13 +81,13 @@ async def test_every_record_is_written_once_and_in_order(kafka_installed, tmp_pa
         await expect_one_outage()
         yield numbered("ticks", range(10))
         # The request times out and is sent again, and the broker wakes to both copies.
-        os.kill(own.pid, signal.SIGSTOP)
-        after(2, lambda: os.kill(own.pid, signal.SIGCONT))
+        await freeze(own)
+        after(3, lambda: os.kill(own.pid, signal.SIGCONT))
         yield numbered("ticks", range(10, 20))
         await expect_one_outage()
         yield numbered("orders", range(5))
         # Killed with a request in flight. Then no leader is known, as when a broker is not yet itself.
-        os.kill(own.pid, signal.SIGSTOP)
+        await freeze(own)
         after(0.3, own.kill, lambda: producers[-1].client.cluster._partitions.clear(), own.start)
         yield numbered("ticks", range(20, 40_000)) + numbered("orders", range(5, 9))
         await expect_one_outage()
@@ -123,10 +130,7 @@ async def test_a_stop_during_an_outage_accounts_for_every_record(broker, prefix,
 
     async def source():
         yield numbered("ticks", range(3))
-        os.kill(broker.pid, signal.SIGSTOP)
-        # The signal takes effect later, and on a busy machine the broker could answer first.
-        while psutil.Process(broker.pid).status() != psutil.STATUS_STOPPED:
-            await asyncio.sleep(0.01)
+        await freeze(broker)
         stopped.append(True)
         for count in (5, 6, 1):
             yield numbered("ticks", range(count))

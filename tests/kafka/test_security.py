@@ -379,6 +379,7 @@ def run_commands(secured, message):
         subprocess.run(java_command(tools[tool], flags[0], secured.address, *flags[4:]), check=True)
 
 
+@pytest.mark.chaos
 def test_a_worker_with_the_topics_and_acls_of_0_1_runs_once_its_commands_have(secured, prefix):
     inputs = ["ticks", "commands", "clearing", "orders", "state"]
     outputs = [name for name in OUTPUT_TOPICS if name not in ("futures", "outlook", "premiums")]

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 from confluent_kafka import Consumer, TopicPartition
-from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
 from streams.cli.main import main
 from streams.kafka import layout
@@ -20,6 +20,7 @@ from streams.kafka.topics import ensure_topics
 from streams.model.topics import TOPICS
 from streams.tools.broker import LocalBroker
 from tests.support.cluster import LocalCluster
+from tests.support.librdkafka import admin_of
 from tests.support.markets import write_records
 from tests.support.processes import Worker, wait_for
 
@@ -34,7 +35,7 @@ class Cluster:
         self._caplog = caplog
         self.connection = Connection(brokers=address, prefix=prefix)
         self.flags = ["--brokers", address, "--prefix", prefix]
-        self._admin = AdminClient({"bootstrap.servers": address})
+        self._admin = admin_of(address)
 
     def make(self, **made):
         new = [NewTopic(self.connection.topic(name), 1, 1, config=config) for name, config in made.items()]
@@ -172,7 +173,7 @@ def test_a_broker_that_is_down_costs_no_replica_and_too_few_are_reported(kafka_i
         (warning,) = cluster.audit()
         assert warning.startswith("orders: fewer than 3 replicas")
         assert cluster.audit(replication=1) == []
-        topics = AdminClient({"bootstrap.servers": nodes.brokers[0].address}).list_topics(timeout=60).topics
+        topics = admin_of(nodes.brokers[0].address).list_topics(timeout=60).topics
         assert {len(topics[name].partitions[0].replicas) for name in TOPICS if name != "orders"} == {3}
         nodes.kill()
 

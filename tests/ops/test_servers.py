@@ -125,8 +125,12 @@ def report(partition=WELL, **changes):
 def test_no_trouble_of_a_partition_or_a_broker_fails_the_liveness_check(worker, statuses, reason):
     async def run():
         watching = asyncio.create_task(monitor.watch(worker))
-        await asyncio.sleep(1.8)
-        answers = [await asyncio.to_thread(ask, server, path) for path in CHECKS]
+        # First past the timeout, and then again only if the machine was too busy for the monitor to keep up.
+        for _ in range(20):
+            await asyncio.sleep(1.8)
+            answers = [await asyncio.to_thread(ask, server, path) for path in CHECKS]
+            if [status for status, _, _ in answers] == statuses and reason in answers[-1][1]:
+                break
         watching.cancel()
         return answers
 

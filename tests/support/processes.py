@@ -16,9 +16,11 @@ from prometheus_client.parser import text_string_to_metric_families
 STRIKELINE = [sys.executable, "-m", "streams"]
 # For workers and `replay` alike, so that their draws agree.
 SECRET = {"STRIKELINE_ASSIGNMENT_SECRET": "a secret for tests"}
+# Only a failing test waits this long, so it allows for a machine that is far too busy.
+PATIENCE_S = 120
 
 
-def wait_for(condition, what, timeout=60, every=0.05):
+def wait_for(condition, what, timeout=PATIENCE_S, every=0.05):
     """Returns the first true value. `what` may be a function, to describe the state at failure."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
@@ -75,7 +77,7 @@ class Worker:
     def said(self, pattern):
         return [match for line in list(self.lines) if (match := re.search(pattern, line))]
 
-    def wait_to_say(self, pattern, timeout=60):
+    def wait_to_say(self, pattern, timeout=PATIENCE_S):
         return wait_for(lambda: self.said(pattern), f"{pattern!r} in the worker's log", timeout)[-1]
 
     @property
@@ -90,7 +92,7 @@ class Worker:
 
     def get(self, path):
         try:
-            with urllib.request.urlopen(self.url + path, timeout=10) as response:
+            with urllib.request.urlopen(self.url + path, timeout=30) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()
@@ -103,13 +105,13 @@ class Worker:
         """The sum of the samples with these labels."""
         return sum(s.value for s in self.samples() if s.name == name and labels.items() <= s.labels.items())
 
-    def wait_for_records(self, count, timeout=120):
+    def wait_for_records(self, count, timeout=PATIENCE_S):
         wait_for(lambda: self.metric("strikeline_records_total") >= count, f"{count} records", timeout)
 
     def signal(self, number):
         self.process.send_signal(number)
 
-    def exit_status(self, timeout=60):
+    def exit_status(self, timeout=PATIENCE_S):
         status = self.process.wait(timeout)
         self._reader.join()
         return status

@@ -6,10 +6,10 @@ import subprocess
 from typing import NamedTuple
 
 from aiokafka import AIOKafkaProducer
-from confluent_kafka import Producer
 
 from streams.tools.broker import java_command
 from tests.chaos.load import HOMES, TOPICS, product_of
+from tests.support.librdkafka import producer_of
 
 
 class Outgoing(NamedTuple):
@@ -31,9 +31,7 @@ def at_home(record):
 class Librdkafka:
     def __init__(self, brokers, prefix, config=None):
         self._prefix = prefix
-        self.client = Producer(
-            {"bootstrap.servers": brokers, "enable.idempotence": True, "log_level": 0, **(config or {})}
-        )
+        self.client = producer_of(brokers, {"enable.idempotence": True, **(config or {})})
 
     def send(self, records):
         """Returns where each record was written, in the form of a dead letter's `source`."""

@@ -1,13 +1,14 @@
 """What retention does to a topic, done at once."""
 
 from confluent_kafka import OFFSET_END, TopicPartition
-from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
+from tests.support.librdkafka import admin_of
 from tests.support.processes import wait_for
 
 
 def trim(brokers, topic, partition, before=OFFSET_END):
-    admin = AdminClient({"bootstrap.servers": brokers})
+    admin = admin_of(brokers)
     policy = ConfigEntry("cleanup.policy", "compact,delete", incremental_operation=AlterConfigOpType.SET)
 
     def deleted():

@@ -10,6 +10,7 @@ from confluent_kafka import admin as kafka
 from cryptography.hazmat.primitives import serialization
 
 from streams.tools.broker import LocalBroker, free_port
+from tests.support.librdkafka import admin_of
 from tests.support.processes import wait_for
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "operating" / "security.md"
@@ -161,4 +162,4 @@ class SecuredBroker(LocalBroker):
         return {name for name in self._admin().list_topics(timeout=60).topics if name.startswith(prefix)}
 
     def _admin(self):
-        return kafka.AdminClient({"bootstrap.servers": self.address, "log_level": 0})
+        return admin_of(self.address)

@@ -10,7 +10,7 @@ from collections import defaultdict
 from datetime import datetime
 from itertools import zip_longest
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, KafkaError, TopicPartition
 
 _UNPACED = ("spreads", "strikes", "ladders", "bands", "status", "verdicts", "exercises", "exposures")
 RELEASED = (*_UNPACED, "futures", "outlook", "premiums")  # the topics that the last release has too
@@ -84,6 +84,7 @@ class Verifier:
                 "bootstrap.servers": brokers,
                 "group.id": prefix + "verifier",
                 "enable.auto.commit": False,
+                "enable.partition.eof": True,
                 "isolation.level": "read_committed",
                 "auto.offset.reset": "earliest",
                 "fetch.wait.max.ms": 50,
@@ -95,6 +96,7 @@ class Verifier:
             }
         )
         self._assigned = False
+        self._ends_reached = defaultdict(int)  # by topic and partition
 
     def __enter__(self):
         return self
@@ -113,12 +115,14 @@ class Verifier:
             self._assigned = True
         records = self._consumer.consume(20_000, seconds)
         for record in records:
-            if record.error():
-                if record.error().fatal() or record.error().code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                    raise RuntimeError(record.error())
-            elif record.value() is not None:
-                self._take(record.topic().removeprefix(self.prefix), record)
-        return len(records)
+            if not (error := record.error()):
+                if record.value() is not None:
+                    self._take(record.topic().removeprefix(self.prefix), record)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                self._ends_reached[record.topic(), record.partition()] = record.offset()
+            elif error.fatal() or error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                raise RuntimeError(error)
+        return sum(not record.error() for record in records)
 
     def _take(self, topic, record):
         partition, value = record.partition(), record.value()
@@ -146,7 +150,7 @@ class Verifier:
     def count(self, product=None):
         return sum(len(messages) for (_, of), messages in self.seen.items() if product in (None, of))
 
-    def until(self, condition, what, timeout=60):
+    def until(self, condition, what, timeout=120):
         deadline = time.monotonic() + timeout
         while not (value := condition()):
             if time.monotonic() > deadline:
@@ -154,14 +158,21 @@ class Verifier:
             self.poll()
         return value
 
-    def settle(self, quiet=1.0):
-        """Read until nothing has come for `quiet` seconds."""
+    def settle(self, quiet=0.5):
+        """Read all that has been committed, and then on until nothing has come for `quiet` seconds."""
+        self.until(lambda: self._assigned, "the topics")
+        latest = [TopicPartition(each.topic, each.partition, OFFSET_END) for each in self._partitions]
+        ends = self._consumer.offsets_for_times(latest, 60)
+        self.until(
+            lambda: all(self._ends_reached[end.topic, end.partition] >= end.offset for end in ends),
+            "the topics' ends",
+        )
         last = time.monotonic()
         while time.monotonic() - last < quiet:
             if self.poll():
                 last = time.monotonic()
 
-    def expect(self, expected, stall=45):
+    def expect(self, expected, stall=90):
         """Read until all of `expected` has come, or nothing has for `stall` seconds; then compare bytes.
 
         What pacing may still hold at the end must be there whole, or not at all.

@@ -4,17 +4,18 @@ import asyncio
 import random
 
 import pytest
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import NewTopic
 
 from streams.kafka.clients import KafkaProblem, ignore_abandoned_requests, refusal
 from streams.kafka.settings import Connection
 from streams.worker.commit import BatchSizes, BatchTooLarge
+from tests.support.librdkafka import admin_of
 from tests.worker.transacting import commit, committed, committer
 
 
 @pytest.fixture
 def connection(broker, prefix):
-    admin = AdminClient({"bootstrap.servers": broker.address})
+    admin = admin_of(broker.address)
     topics = [
         NewTopic(prefix + name, 1, config={"max.message.bytes": "65536"})
         for name in ("spreads", "state", "journal")

@@ -11,15 +11,13 @@ from tests.support.verifier import Mismatch, Verifier
 
 # Half the default, which takes a broker that allows it.
 QUICK = ("--session-timeout-s", 3)
-# `make chaos` has the rest. Its other kills also come before a commit, as the one in an expiry does.
+# One fault of each kind. `make chaos` has the rest.
 FAULTS = [
     "EndTxn: cut and hold",
     "Produce: drop answer",
     "InitProducerId: hold",
     "OffsetCommit: cut and hold",
-    "kill -9 in an expiry",
     "kill -9 mid-commit",
-    "kill -9 just after a commit",
     "freeze past the session timeout",
 ]
 
@@ -33,12 +31,13 @@ def own_broker(kafka_installed, tmp_path_factory):
 
 
 @pytest.mark.timeout(600)
-def test_faults_of_the_network_and_of_a_worker(own_broker, prefix, tmp_path):
-    outcomes = Run(tmp_path, [own_broker], prefix, 1, *QUICK).play(FAULTS)
+def test_faults_of_the_network_and_of_a_worker(broker, prefix, tmp_path):
+    outcomes = Run(tmp_path, [broker], prefix, 1).play(FAULTS)
     assert [outcome.fault for outcome in outcomes] == FAULTS
 
 
-@pytest.mark.timeout(300)
+@pytest.mark.chaos
+@pytest.mark.timeout(600)
 def test_the_suite_fails_if_an_end_txn_is_sent_again_in_its_epoch(own_broker, prefix, tmp_path):
     run = Run(tmp_path, [own_broker], prefix, 1, *QUICK, without="new epoch")
     with pytest.raises(Mismatch, match=r"is followed by|differs at seq"):
@@ -53,16 +52,17 @@ def backlog(broker, prefix, folder):
     return replay(folder, write_records(folder / "market.jsonl", records))
 
 
-def test_a_dropped_batch_is_fetched_again(own_broker, prefix, tmp_path):
-    expected = backlog(own_broker, prefix, tmp_path)
+def test_a_dropped_batch_is_fetched_again(broker, prefix, tmp_path):
+    expected = backlog(broker, prefix, tmp_path)
     with (
-        Verifier(own_broker.address, prefix) as verifier,
-        FaultyWorker(tmp_path, own_broker.address, prefix, fault="drop a batch") as worker,
+        Verifier(broker.address, prefix) as verifier,
+        FaultyWorker(tmp_path, broker.address, prefix, fault="drop a batch") as worker,
     ):
         verifier.expect(expected)
         assert worker.metric("strikeline_input_gaps_total") > 0
 
 
+@pytest.mark.chaos
 @pytest.mark.parametrize(
     ("without", "fault", "complaint"),
     [("continuity", "drop a batch", "differs at seq"), ("transaction", "after commit", "is followed by")],

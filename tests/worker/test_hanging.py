@@ -59,6 +59,7 @@ def address(kafka_installed, tmp_path_factory):
                 os.truncate(log, log.stat().st_size - MARKER_BYTES)
         broker.start()
         yield broker.address
+        broker.kill()
 
 
 @pytest.fixture(autouse=True)

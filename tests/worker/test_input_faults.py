@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 from confluent_kafka import TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+from confluent_kafka.admin import NewTopic, OffsetSpec
 from msgspec.structs import replace
 
 from streams.kafka.clients import KafkaProblem
@@ -22,6 +22,7 @@ from streams.worker.fetch.fetcher import Fetcher, FetchPlan
 from streams.worker.fetch.intake import Intake
 from streams.worker.restore.inputs import resume_inputs
 from streams.worker.restore.state import StoredState
+from tests.support.librdkafka import admin_of
 from tests.support.markets import create_topics
 from tests.support.processes import Worker, wait_for
 from tests.support.producers import HOMES, Librdkafka, Outgoing, at_home
@@ -42,7 +43,7 @@ def send_orders(address, prefix, *batches):
 
 
 def make_anew(address, topic):
-    admin = AdminClient({"bootstrap.servers": address})
+    admin = admin_of(address)
     admin.delete_topics([topic])[topic].result()
     wait_for(lambda: not admin.create_topics([NewTopic(topic, 6)])[topic].exception(), "the new topic")
 
@@ -117,6 +118,7 @@ def segment(broker, prefix):
 def own_broker(kafka_installed, tmp_path_factory):
     with LocalBroker(tmp_path_factory.mktemp("kafka")) as started:
         yield started
+        started.kill()
 
 
 async def test_a_log_cut_short_that_has_grown_again_is_found_and_read_on_from_the_cut(own_broker, prefix):
@@ -243,7 +245,7 @@ async def test_an_error_that_lasts_is_trouble_and_holds_up_no_other_input(own_br
     monkeypatch.setattr(cursor, "LASTING_S", 0.5)
     address, topic = own_broker.address, prefix + "clearing"
     await asyncio.to_thread(create_topics, address, prefix)
-    admin = AdminClient({"bootstrap.servers": address})
+    admin = admin_of(address)
     async with reading(address, prefix) as running:
         await running.until(lambda: running.fetched)
         admin.delete_topics([topic])[topic].result()
@@ -272,7 +274,7 @@ async def test_a_throttled_answer_does_not_say_that_there_are_no_ticks(own_broke
         # The fetch in flight may be older than the ticks.
         await asyncio.sleep(0.5)
         written_ms = time.time_ns() // 1_000_000
+        await running.until(lambda: "throttles fetches" in caplog.text)
         await running.until(lambda: time.time_ns() // 1_000_000 > written_ms + 2000)
-    assert "throttles fetches" in caplog.text
     heard = [each for each in running.fetched if each.topic == "ticks" and each.heard_ms > written_ms]
     assert not [each for each in heard if each.stable_end == 0]

@@ -69,7 +69,11 @@ def limit_up(expected):
     return futures[-1]["limit_up"]
 
 
-@pytest.mark.parametrize("written_to", [KANSAS, CHICAGO, ELSEWHERE], ids=["home", "the partner's", "a third"])
+@pytest.mark.parametrize(
+    "written_to",
+    [KANSAS, pytest.param(CHICAGO, marks=pytest.mark.chaos), ELSEWHERE],
+    ids=["home", "the partner's", "a third"],
+)
 def test_a_limit_day_in_one_wheat_expands_the_other_as_in_replay(broker, prefix, tmp_path, written_to):
     records = market()
     expected = replay(tmp_path, write_records(tmp_path / "market.jsonl", records), *EXCHANGE)

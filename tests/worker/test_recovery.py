@@ -6,11 +6,12 @@ from datetime import datetime
 
 import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
-from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from streams.tools.broker import LocalBroker
 from tests.chaos import load
 from tests.chaos.workers import FaultyWorker
+from tests.support.librdkafka import admin_of
 from tests.support.markets import create_topics, replay, simulated, write_records
 from tests.support.processes import Worker, wait_for
 from tests.support.producers import Librdkafka, at_home
@@ -31,6 +32,7 @@ def address(kafka_installed, tmp_path_factory):
     }
     with LocalBroker(tmp_path_factory.mktemp("kafka"), 0, eager) as started:
         yield started.address
+        started.kill()
 
 
 def configure(address, topic, **settings):
@@ -38,7 +40,7 @@ def configure(address, topic, **settings):
         ConfigEntry(key.replace("_", "."), str(value), incremental_operation=AlterConfigOpType.SET)
         for key, value in settings.items()
     ]
-    admin = AdminClient({"bootstrap.servers": address})
+    admin = admin_of(address)
     (done,) = admin.incremental_alter_configs(
         [ConfigResource("topic", topic, incremental_configs=entries)]
     ).values()
@@ -262,7 +264,7 @@ def test_catches_up_in_event_order_after_an_outage_over_an_expiry(address, prefi
 
 
 def test_a_worker_that_meets_a_rebalance_as_it_stops_still_leaves_the_group(broker, prefix, tmp_path):
-    admin = AdminClient({"bootstrap.servers": broker.address, "log_level": 0})
+    admin = admin_of(broker.address)
 
     def group():
         return admin.describe_consumer_groups([prefix + "worker"])[prefix + "worker"].result()

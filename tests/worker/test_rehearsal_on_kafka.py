@@ -59,6 +59,7 @@ def read(connection, *topics):
     return asyncio.run(values())
 
 
+@pytest.mark.chaos
 @pytest.mark.usefixtures("kafka_installed")
 def test_an_expiry_day_on_the_wall_clock(tmp_path):
     with ExitStack() as stack:

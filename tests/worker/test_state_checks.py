@@ -4,7 +4,6 @@ import json
 
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
-from confluent_kafka.admin import AdminClient
 
 from streams.engine.snapshot import SNAPSHOT_VERSION
 from streams.kafka.clients import KafkaProblem, reader
@@ -17,6 +16,7 @@ from streams.worker.restore import state
 from streams.worker.restore.outputs import OutputEnd
 from streams.worker.settings import WorkerSettings
 from tests.chaos import load
+from tests.support.librdkafka import admin_of
 from tests.support.markets import create_topics, simulated
 from tests.support.processes import Worker, wait_for
 from tests.support.producers import Librdkafka, Outgoing, send_through
@@ -198,7 +198,7 @@ def test_a_worker_tells_of_lost_output_and_stops_at_lost_state(broker, prefix):
     with Worker(broker.address, prefix) as worker:
         worker.wait_for_records(len(records))
         assert worker.stop() == 0
-    admin = AdminClient({"bootstrap.servers": broker.address})
+    admin = admin_of(broker.address)
     admin.delete_topics([prefix + "strikes"])[prefix + "strikes"].result()
     wait_for(lambda: prefix + "strikes" not in admin.list_topics(timeout=30).topics, "the topic to go")
     create_topics(broker.address, prefix)

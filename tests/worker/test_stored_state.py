@@ -3,11 +3,12 @@
 import json
 
 import pytest
-from confluent_kafka.admin import AdminClient, NewPartitions
+from confluent_kafka.admin import NewPartitions
 
 from streams.engine.snapshot import SNAPSHOT_VERSION
 from streams.model.topics import TOPICS
 from tests.golden import files
+from tests.support.librdkafka import admin_of
 from tests.support.markets import create_topics
 from tests.support.processes import Worker, wait_for
 from tests.support.producers import HOMES, Librdkafka, Outgoing, at_home
@@ -54,7 +55,7 @@ def complaint(worker):
 
 
 def grow(broker, prefix, topics):
-    admin = AdminClient({"bootstrap.servers": broker.address})
+    admin = admin_of(broker.address)
     for done in admin.create_partitions([NewPartitions(prefix + topic, 8) for topic in topics]).values():
         done.result()
 

@@ -90,7 +90,9 @@ def test_other_terms_are_one_recorded_change_that_an_old_worker_does_not_undo(co
         return {"type": "order", "ts": "2026-02-18T16:00:00Z", "id": name, **unbanded}
 
     limits = tmp_path / "limits.toml"
-    limits.write_text("[products.ZW.position_limits]\nall_months = 50\nexemptions.mill.all_months = 7777\n")
+    limits.write_text(
+        "[products.ZW.position_limits]\nall_months = 50\nexemptions.mill.all_months = 7777777\n"
+    )
     old, new = ["--no-refuse-without-reference"], ["--refuse-without-reference", "--rulebook", limits]
     send(connection, settlement("2026-02-17", 600), position("2026-02-18T15:00:00Z", "ann", 60, 0, "ZWK26"))
     with (
@@ -120,7 +122,7 @@ def test_other_terms_are_one_recorded_change_that_an_old_worker_does_not_undo(co
     shown = repr(asyncio.run(read_published(connection))) + "".join(first.lines + second.lines)
     whole = asyncio.run(read_revisions(connection))[-1].terms
     assert not [
-        each for each in ("mill", "7777", whole.secret, whole.salt, *SECRET.values()) if each in shown
+        each for each in ("mill", "7777777", whole.secret, whole.salt, *SECRET.values()) if each in shown
     ]
 
     with start(connection, *old, "--replace-terms", 2) as deliberate:

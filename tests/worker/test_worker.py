@@ -4,9 +4,10 @@ import socket
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from confluent_kafka.admin import AdminClient, ConfigResource
+from confluent_kafka.admin import ConfigResource
 
 from tests.chaos import load
+from tests.support.librdkafka import admin_of
 from tests.support.markets import replay, simulated, write_records
 from tests.support.processes import Worker, strikeline, wait_for
 from tests.support.real_data import corn_day_files
@@ -35,6 +36,7 @@ def test_gives_the_bytes_of_replay_across_a_clean_stop(broker, prefix, tmp_path)
     assert verifier.dead_letters == []
 
 
+@pytest.mark.chaos
 def test_the_real_corn_day_survives_a_kill_half_way(broker, prefix, tmp_path):
     files = corn_day_files(tmp_path)
     expected = replay(tmp_path, *files)
@@ -73,7 +75,7 @@ def test_on_the_wall_clock_it_creates_topics_beats_and_refuses_the_future(broker
     assert letter["reason"] == "too_far_ahead"
     assert letter["source"] == {"topic": prefix + "ticks", "partition": verifier.homes["ZW"], "offset": 0}
 
-    admin = AdminClient({"bootstrap.servers": broker.address})
+    admin = admin_of(broker.address)
     policies = {
         "ticks": "delete",
         "strikes": "delete",
@@ -116,11 +118,11 @@ def test_a_taken_http_port_is_named(broker, prefix):
     assert "--http" in line["message"]
 
 
-@pytest.mark.parametrize("topic", ["clearing", "verdicts"])
+@pytest.mark.parametrize("topic", [pytest.param("clearing", marks=pytest.mark.chaos), "verdicts"])
 def test_a_topic_that_is_deleted_stops_the_worker_with_the_command_that_makes_it(broker, prefix, topic):
     with Worker(broker.address, prefix, "--commit-timeout-s", 3) as worker:
         wait_for(lambda: worker.get("/readyz")[0] == 200, "the worker to be ready")
-        admin = AdminClient({"bootstrap.servers": broker.address})
+        admin = admin_of(broker.address)
         admin.delete_topics([prefix + topic])[prefix + topic].result()
         load.produce(broker.address, prefix, [order("a")])
         assert worker.exit_status() == 2

@@ -37,8 +37,9 @@ class Prefix:
 
             def has_caught_up():
                 assert worker.process.poll() is None
-                owned = worker.metric("strikeline_partitions_owned")
-                calm.append(owned and not worker.metric("strikeline_input_lag_records"))
+                # A partition that is still being restored shows no lag.
+                restored = worker.metric("strikeline_partitions_owned") == 6
+                calm.append(restored and not worker.metric("strikeline_input_lag_records"))
                 return calm[-6:] == [True] * 6
 
             wait_for(has_caught_up, "the input to be used", every=0.15)

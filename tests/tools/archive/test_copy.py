@@ -10,12 +10,13 @@ import sys
 import time
 
 import pytest
-from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from streams.model.topics import INPUT_TOPICS
 from streams.tools.archive.files import Archive
 from tests.chaos import load
 from tests.support.files import strikeline
+from tests.support.librdkafka import admin_of
 from tests.support.markets import simulated
 from tests.support.processes import SECRET, STRIKELINE, Worker, wait_for
 from tests.support.producers import Librdkafka, Outgoing
@@ -143,7 +144,7 @@ def test_what_kafka_no_longer_has_is_named_and_the_rest_is_copied(broker, prefix
     retention = ConfigEntry("retention.ms", "1000", incremental_operation=AlterConfigOpType.SET)
     orders, admin = (
         ConfigResource("topic", prefix + "orders", incremental_configs=[retention]),
-        AdminClient({"bootstrap.servers": desk.brokers}),
+        admin_of(desk.brokers),
     )
     admin.incremental_alter_configs([orders])[orders].result()
     second = archive(desk, tmp_path)

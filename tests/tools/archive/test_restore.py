@@ -98,7 +98,7 @@ def product_and_seq(message):
     return message["product"], message["seq"]
 
 
-@pytest.mark.slow
+@pytest.mark.chaos
 def test_exercises_are_an_unbroken_runs_after_the_brokers_disk_is_deleted(kafka_installed, tmp_path):
     day = ExpiryDay(tmp_path)
     with LocalBroker(tmp_path / "disk") as broker:
@@ -129,6 +129,8 @@ def test_a_killed_restore_is_not_taken_for_whole_and_can_be_run_again(broker, pr
         assert worker.exit_status() == 2
         assert worker.said("restore of this prefix has not finished")
     day.restore_and_check(new)
+    new.run("archive", tmp_path / "second")
+    strikeline("verify", tmp_path / "second", env=os.environ | SECRET)
 
 
 @pytest.mark.slow

@@ -119,6 +119,7 @@ def test_a_signal_in_mid_story_leaves_nothing(start):
     assert demo.leftovers() == []
 
 
+@pytest.mark.chaos
 def test_a_closed_pipe_leaves_nothing(start):
     demo = start(until="Starting a local Kafka")
     # Its next line comes when it has started both services.
@@ -134,6 +135,7 @@ def test_a_closed_pipe_leaves_nothing(start):
     assert demo.leftovers() == []
 
 
+@pytest.mark.chaos
 def test_its_processes_die_with_a_demo_that_is_killed(start):
     demo = start(until=SERVICES_STARTED)
     assert demo.child("kafka.Kafka") != demo.child("worker")
@@ -144,7 +146,10 @@ def test_its_processes_die_with_a_demo_that_is_killed(start):
 
 @pytest.mark.parametrize(
     ("word", "name", "when"),
-    [("worker", "the worker", SERVICES_STARTED), ("kafka.Kafka", "Kafka", MID_STORY)],
+    [
+        ("worker", "the worker", SERVICES_STARTED),
+        pytest.param("kafka.Kafka", "Kafka", MID_STORY, marks=pytest.mark.chaos),
+    ],
 )
 def test_a_service_that_dies_is_named(start, word, name, when):
     demo = start(until=when)
