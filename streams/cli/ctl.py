@@ -69,7 +69,7 @@ def _login_name() -> str:
 
 def _add_subcommand(action: str) -> None:
     @setting("--operator", metavar="NAME", help="Who gives the command. Unset: the login name.")
-    @setting("--timeout", type=above_zero, default=30.0, help="How many seconds to wait for a verdict.")
+    @setting("--timeout", type=above_zero, default=30.0, metavar="SECONDS", help="The wait for a verdict.")
     @json_flag(help="Print the verdict as it is on the topic.")
     def run(timeout: float, as_json: bool, connection: Connection, terms: TermsSettings, **flags: Any) -> int:
         given = {name: value for name, value in flags.items() if value is not None}

@@ -7,7 +7,7 @@ from streams.tools.demo.show import Demo
 @command()
 @setting("--stay", is_flag=True, help="After the story, let all products' market go on until Ctrl-C.")
 @setting("--in-process", is_flag=True, help="Run the engine alone, with no broker and no worker.")
-@setting("--speed", type=above_zero, default=1.0, help="Play the story this many times faster.")
+@setting("--speed", type=above_zero, default=1.0, metavar="N", help="Play the story N times faster.")
 def demo(stay: bool, in_process: bool, speed: float) -> int:
     """Show a simulated wheat expiry, in about a minute.
 

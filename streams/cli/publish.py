@@ -35,6 +35,7 @@ _MAX_NAMED_ROWS: Final = 100
 @setting(
     "--speed",
     type=above_zero,
+    metavar="N",
     help="1 keeps the records' own pace, and 60 makes a minute take a second. Unset: as fast as possible.",
 )
 def publish(

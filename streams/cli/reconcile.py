@@ -107,9 +107,6 @@ def _by_product(comparison: Comparison) -> dict[str, dict[str, int]]:
 
 
 def _as_json(comparison: Comparison) -> dict[str, Any]:
-    def numbers(strikes: set[int]) -> list[int | float]:
-        return [to_number(strike) for strike in sorted(strikes)]
-
     return {
         "trade_date": comparison.day,
         "final": comparison.final,
@@ -124,10 +121,10 @@ def _as_json(comparison: Comparison) -> dict[str, Any]:
                 "product": each.chain.product,
                 "ours": len(each.ours),
                 "theirs": len(each.theirs),
-                "only_ours": numbers(each.only_ours),
+                "only_ours": list(map(to_number, sorted(each.only_ours))),
                 "allowance": each.allowance,
-                "only_theirs": numbers(each.only_theirs),
-                "adopted": numbers(each.adopted),
+                "only_theirs": list(map(to_number, sorted(each.only_theirs))),
+                "adopted": list(map(to_number, sorted(each.adopted))),
             }
             for each in comparison.chains
         ],
@@ -138,25 +135,15 @@ def _as_lines(comparison: Comparison) -> Iterator[str]:
     """What matters most comes last, where a terminal leaves it."""
     chains, total = comparison.chains, _totals(comparison.chains)
     yield f"The exchange's {'final' if comparison.final else 'preliminary'} report of {comparison.day}."
-    yield from _section(
-        "The exchange lists these, and by our own rules we did not:",
-        ((each, each.only_theirs, "" if each.ours else " (the whole chain)") for each in chains),
-    )
-    yield from _section(
-        "Of those, we have adopted these from its settlements or definitions, which proves nothing:",
-        ((each, each.adopted, "") for each in chains),
-    )
-    yield from _section(
-        "Only ours, and allowed, since the report shows only some strikes of these chains:",
-        ((each, each.only_ours, "") for each in chains if each.allowance == "sparse"),
-    )
+    sparse = [each for each in chains if each.allowance == "sparse"]
+    yield from _section("The exchange lists these, and by our own rules we did not:", chains, "only_theirs")
+    yield from _section("Of those, we adopted these on its word, which proves nothing:", chains, "adopted")
+    yield from _section("Only ours, and allowed, as the report has only some strikes:", sparse, "only_ours")
     if left_out := ", ".join(each.chain.name for each in chains if each.allowance == "left_out"):
         yield ""
         yield "Only ours, and allowed, since the report leaves out chains that have no open interest:"
         yield from wrapped(left_out, "  ", "  ")
-    yield from _section(
-        "WRONG. We list these, and the exchange does not:", ((each, each.wrong, "") for each in chains)
-    )
+    yield from _section("WRONG. We list these, and the exchange does not:", chains, "wrong")
 
     counts = _by_product(comparison) | {"All": total}
     rows = [(name, *(f"{each[key]:,}" for key in _TOTALS)) for name, each in counts.items()]
@@ -175,6 +162,11 @@ def _as_lines(comparison: Comparison) -> Iterator[str]:
     }[comparison.outcome] + f" ({allowed})."
 
 
-def _section(title: str, chains: Iterable[tuple[ChainComparison, set[int], str]]) -> list[str]:
-    rows = [(each.chain.name, f"{len(found):,}", runs(found) + note) for each, found, note in chains if found]
+def _section(title: str, chains: Sequence[ChainComparison], difference: str) -> list[str]:
+    """A row for each chain that has strikes in its attribute of the name `difference`."""
+    rows = []
+    for each in chains:
+        if strikes := getattr(each, difference):
+            note = " (the whole chain)" if strikes == each.theirs else ""
+            rows.append((each.chain.name, f"{len(strikes):,}", runs(strikes) + note))
     return section(title, rows, right=[1])

@@ -81,7 +81,7 @@ def replay(
     )
     if rulebook.left_out:
         show(f"The setting `products` left out {', '.join(rulebook.left_out)}.")
-    show(*unused_lines(feed), "", *tally.strike_lines(), *tally.lot_lines(processor), *_suspects(processor))
+    show(*unused_lines(feed), *tally.strike_lines(), *tally.lot_lines(processor), *_suspects(processor))
     show(*tally.refusals.lines("Dead letters by reason:"))
     show("", f"The messages are in {out / '<topic>'}.{form}")
     return 1 if refused else 0
@@ -113,22 +113,19 @@ class _Tally:
             listed[message["chain"]] += len(message["strikes"]) if message["action"] == "listed" else 0
 
     def strike_lines(self) -> Iterator[str]:
-        if not self._pending:
-            yield "No strikes: a chain commences once its futures have settled on an earlier trade date."
-            return
         first, added, pending = self._commenced_with, self._added, self._pending
         waiting = Counter({chain: len(strikes) for chain, strikes in pending.items()})
-        yield (
+        title = (
             f"Strikes in {counted(len(pending), 'chain')}: {first.total():,} at commencement,"
             f" {added.total():,} added since, {waiting.total():,} pending."
         )
-        grown = (added + waiting).most_common()
-        rows = [
-            (chain, f"{first[chain]:,}", f"{added[chain]:,}", name_some(map(str, sorted(pending[chain]))))
-            for chain, _ in grown[:MAX_ROWS]
-        ]
-        if rows:
-            yield from section("Grown:", [("Chain", "Commenced with", "Added", "Pending"), *rows], [1, 2])
+        if not pending:
+            title = "No strikes: a chain commences once its futures have settled on an earlier trade date."
+        grown, rows = (added + waiting).most_common(), [("Chain", "Commenced with", "Added", "Pending")]
+        for chain, _ in grown[:MAX_ROWS]:
+            named = name_some(map(str, sorted(pending[chain]))) or "none"
+            rows.append((chain, f"{first[chain]:,}", f"{added[chain]:,}", named))
+        yield from section(title, rows, right=[1, 2]) if grown else ("", title)
         if rest := [strikes for _, strikes in grown[MAX_ROWS:]]:
             yield f"  and {counted(sum(rest), 'strike')} in {counted(len(rest), 'other chain')}"
 

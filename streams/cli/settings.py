@@ -43,7 +43,7 @@ json_flag: Final = partial(click.option, "--json", "as_json", is_flag=True)
 
 def above_zero(text: str) -> float:
     """The type of a flag for a speed or a length of time."""
-    if not 0 < float(text) < math.inf:
+    if not 0 < click.FLOAT(text) < math.inf:
         raise click.BadParameter("must be a number above zero")
     return float(text)
 

@@ -22,24 +22,24 @@ _TIME_WIDTH: Final = 19
 _LONGEST_LIST: Final = 7
 _PRICES: Final = (
     {"bid", "ask", "last", "change", "settlement", "settlement_estimate", "price", "underlying_price"}
-    | {"low", "high", "reference", "premium"}
+    | {"low", "high", "reference", "premium", "price/limit"}
 )  # fmt: skip
 _AMOUNTS: Final = (
     {"quantity", "long", "short", "believed_long", "believed_short", "volume", "cabinet", "mark_to_market"}
     | {"all_months", "futures_equivalent"}
 )  # fmt: skip
-_HELD: Final = {"account": 12, "symbol series product": 22, "long": 6, "short": 6}
-# Each topic's columns, with their least widths. Where one has several fields, it shows the first that has a
-# value. The column `summary` sums up the message's lists.
+_HELD: Final = {"account": 12, "symbol/series/product": 22, "long": 6, "short": 6}
+# Each topic's columns, by their fields, with their least widths. Of several fields, the first that has a
+# value is shown. The column `summary` sums up the message's lists.
 _COLUMNS: Final = {
     topics.SPREADS: {"symbol": 11, "via": 11, "bid": 7, "ask": 7, "last": 7, "settlement": 0, "stale": 0},
     topics.STRIKES: {"chain": 15, "action": 9, "trigger": 12, "price": 7, "strikes": 0},
     topics.LADDERS: {"chain": 15, "strikes": 26, "pending": 0},
     topics.BANDS: {"series": 22, "state": 12, "low": 7, "high": 7, "reference": 0},
     topics.STATUS: {
-        "chain product": 15, "phase type": 19, "session": 0, "last_trading_day": 0, "underlying_price": 0,
+        "chain/product": 15, "phase/type": 19, "session": 0, "last_trading_day": 0, "underlying_price": 0,
     },
-    topics.VERDICTS: {"id": 14, "series chain product": 22, "reason": 16, "detail": 0},
+    topics.VERDICTS: {"id": 14, "series/chain/product": 22, "reason": 16, "detail": 0},
     topics.EXERCISES: {
         "type": 19, "account": 12, "series": 22, "quantity": 0, "mark_to_market": 0, "legs": 0,
     },
@@ -52,26 +52,25 @@ _COLUMNS: Final = {
         "volume": 7, "locked": 0,
     },
     topics.OUTLOOK: {
-        "product": 0, "chain account": 15, "underlying_price": 0, "price_source": 0, "summary": 0,
+        "product": 0, "chain/account": 15, "underlying_price": 0, "price_source": 0, "summary": 0,
     },
     topics.PREMIUMS: {"chain": 15, "summary": 0},
     topics.INSTRUMENTS: {"symbol": 15, "kind": 18, "underlying": 11, "globex_code": 0, "last_trading_day": 0},
-    topics.TICKS: {"type": 10, "symbol product": 22, "bid": 7, "ask": 7, "price limit": 7},
+    topics.TICKS: {"type": 10, "symbol/product": 22, "bid": 7, "ask": 7, "price/limit": 7},
     topics.ORDERS: {"id": 14, "series": 22, "quantity": 0, "premium": 0, "cabinet": 0},
-    topics.CLEARING: {"action side type": 11, **_HELD, "quantity": 0},
-    topics.COMMANDS: {"id": 14, "operator": 10, "action": 15, "chain product": 15, "strike price date": 0},
+    topics.CLEARING: {"action/side/type": 11, **_HELD, "quantity": 0},
+    topics.COMMANDS: {"id": 14, "operator": 10, "action": 15, "chain/product": 15, "strike/price/date": 0},
 }  # fmt: skip
 
 
 class Table:
     def __init__(self, topic: str, rulebook: Rulebook) -> None:
-        self._columns = [(fields.split(), width) for fields, width in _COLUMNS[topic].items()]
+        self._columns = _COLUMNS[topic]
         self._zone = rulebook.calendar.zone
         self._symbols, self._products = rulebook.symbols, rulebook.products
 
     def heading(self) -> str:
-        """A column is headed by the name of its first field."""
-        titles = (fields[0].replace("_", " ").capitalize() for fields, _ in self._columns)
+        titles = (name.replace("_", " ").capitalize() for name in self._columns)
         return self._line(f"{place_name(self._zone.key)} time", titles)
 
     def row(self, message: Fields) -> str:
@@ -81,11 +80,11 @@ class Table:
         spec = self._spec(message, at.year if at else self._symbols.years[0])
         is_series = "series" in message or " " in str(message.get("symbol")).strip()
         eighths, places = bool(spec and spec.eighths), decimals(spec, premium=is_series)
-        return self._line(time, (_cell(fields, message, eighths, places) for fields, _ in self._columns))
+        return self._line(time, (_cell(name, message, eighths, places) for name in self._columns))
 
     def _line(self, time: str, cells: Iterable[str]) -> str:
         padded = [printable(time).ljust(_TIME_WIDTH)]
-        for ([name, *_], width), cell in zip(self._columns, cells, strict=True):
+        for (name, width), cell in zip(self._columns.items(), cells, strict=True):
             pad = str.rjust if name in _PRICES | _AMOUNTS else str.ljust
             padded.append(pad(printable(cell), max(width, len(name))))
         return "  ".join(padded).rstrip()
@@ -111,8 +110,8 @@ def instrument_named(symbols: Symbols, text: str, year: int) -> Instrument | Non
         return None
 
 
-def _cell(fields: list[str], message: Fields, eighths: bool, places: int) -> str:
-    field = next((each for each in fields if message.get(each) is not None), fields[0])
+def _cell(column: str, message: Fields, eighths: bool, places: int) -> str:
+    field = next((each for each in column.split("/") if message.get(each) is not None), column)
     match field, value := message.get(field):
         case "summary", _:
             return _summary(message)
@@ -126,7 +125,7 @@ def _cell(fields: list[str], message: Fields, eighths: bool, places: int) -> str
             return ", ".join(_item(each, eighths) for each in items)
         case _, dict(parts):
             return ":".join(map(str, parts.values()))
-    return _price(value, eighths, places) if fields[0] in _PRICES else str(value)
+    return _price(value, eighths, places) if column in _PRICES else str(value)
 
 
 def _item(item: object, eighths: bool) -> str:
