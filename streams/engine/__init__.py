@@ -6,5 +6,5 @@ falls due. The state is in the tables of a `store`; `snapshot` has its format, a
 
 The product's four jobs are `spreads`, `strikes`, `bands` and `expiry`. They rest on the `settlements` that
 `review` has let through, and `clearing`, `orders` and `commands` follow from them. `outlook` shows a desk
-what is coming, and `common` has what they all share. `unjudged` answers an order that reaches no product.
+what is coming, and `common` has what they all share.
 """

@@ -6,6 +6,7 @@ from hashlib import blake2b
 
 from streams.engine.common.context import Context
 from streams.engine.snapshot import START_AFRESH, Core, Now, SnapshotError
+from streams.engine.vitals import Vitals
 from streams.engine.wiring import Parts
 from streams.model.times import NEVER, SECOND
 from streams.model.topics import SPREADS
@@ -24,6 +25,7 @@ class ProductClock:
         self._context = context = parts.context
         self._market = parts.market
         self._views = parts.views
+        self.vitals = Vitals(parts, context)
         self._core = context.store.table("core", str, Core, watched=False)
         self._now = context.store.table("now", str, Now, watched=False)
         self.heartbeat = context.settings.heartbeat_s * SECOND
@@ -31,7 +33,6 @@ class ProductClock:
         self.scheduled = NEVER  # the next roll, session change, phase or final processing
         self.next_final = NEVER  # the next roll or final processing
         self._trading_due = self._trading_final = NEVER  # the same two, leaving out clearing's
-        self._session_changes: list[int] = []
         self._last_heartbeat = 0
         self._quiet_until = 0  # the schedule and the heartbeat have nothing before this
         self._pace = context.settings.pace_s * SECOND
@@ -128,7 +129,7 @@ class ProductClock:
         self._quiet_until = min(self.scheduled, self._last_heartbeat + self.heartbeat)
 
     def publish_heartbeat(self) -> None:
-        self._parts.vitals.publish_heartbeat(self.scheduled)
+        self.vitals.publish_heartbeat(self.scheduled)
 
     def publish_views(self) -> None:
         context, market = self._context, self._market
@@ -181,20 +182,19 @@ class ProductClock:
     def _begin(self, trade_date: date) -> None:
         context, calendar = self._context, self._context.calendar
         context.trade_date, context.spec = trade_date, context.rulebook.product(context.code, trade_date)
+        context.yesterday = calendar.previous_business_day(trade_date)
         context.not_open = {day for day in context.not_open if day >= trade_date}
         self.day_start = calendar.roll(trade_date)
         self._day_end = calendar.roll(calendar.next_business_day(trade_date))
-        self._session_changes = [at for at, _ in context.sessions.changes(trade_date)]
         self._market.minute.plan(context.sessions.settlement(trade_date))
         self._find_minute_edge()
 
     def schedule(self) -> None:
         """Plans afresh, and publishes nothing."""
-        parts, lifecycle = self._parts, self._parts.lifecycle
-        changes = [at for at in self._session_changes if at > self._context.now]
-        self._trading_due = min(
-            self._day_end, lifecycle.next_due(), parts.revisions.due, parts.limits.partners.due, *changes
-        )
+        context, parts, lifecycle = self._context, self._parts, self._parts.lifecycle
+        changes = [at for at, _ in context.sessions.changes(context.trade_date) if at > context.now]
+        waits = parts.revisions.due, parts.limits.next_due()
+        self._trading_due = min(self._day_end, lifecycle.next_due(), *waits, *changes)
         self._trading_final = min(self._day_end, lifecycle.next_expiry())
         self.schedule_clearing()
 

@@ -1,16 +1,17 @@
 """Operators' commands: on strikes, on trading and its last day, and on suspect settlements."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date
+from functools import partialmethod
 
 from streams.engine.common.chains import Cause, ChainState
+from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, accepted, refused
-from streams.engine.settlements.suspects import in_order
 from streams.engine.wiring import Parts
 from streams.model import message_types as m
-from streams.model.instruments import RIGHTS, Chain, series_name
+from streams.model.instruments import RIGHTS, Chain, Instrument, series_name
 from streams.model.prices import format_price, to_optional_number
-from streams.model.records import Command
+from streams.model.records import ACTIONS, Command
 
 
 class _Refused(Exception):
@@ -18,15 +19,12 @@ class _Refused(Exception):
         self.verdict = refused(reason, detail, rule)
 
 
+@dataclass(eq=False)
 class Commands:
     """Each command gets a verdict that names its operator. An action that refuses has changed nothing."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._context = parts.context
-        self._chains = parts.chains
-        self._ladders = parts.ladders
-        self._strikes = parts.strikes
+    _parts: Parts
+    _context: Context
 
     def on_command(self, command: Command) -> None:
         details = m.CommandDetails(
@@ -44,16 +42,18 @@ class Commands:
         self._parts.clearing.exercises.replan()
 
     def _judge(self, command: Command) -> Verdict:
-        """Hands a command to the method that is named for its action."""
+        """Calls the method that is named for the action, with the fields that `ACTIONS` lists for it."""
+        action, cause = ACTIONS[command.action], Cause("operator", operator=command.operator)
+        fields = [getattr(command, name) for name in (*action.needs, *action.may_have)]
         try:
-            action: Callable[[Command], Verdict] = getattr(self, f"_{command.action}")
-            return action(command)
+            verdict: Verdict = getattr(self, f"_{command.action}")(cause, *fields)
         except _Refused as refusal:
             return refusal.verdict
+        self._parts.ladders.flush()
+        return verdict
 
-    def _live(self, chain: Chain | None) -> ChainState:
-        assert chain is not None
-        state = self._chains.find(chain)
+    def _live(self, chain: Chain) -> ChainState:
+        state = self._parts.chains.find(chain)
         if state is not None and (state.trading_ended or state.last_day < self._context.trade_date):
             detail = f"Trading in {chain.name} ended on {state.last_day}"
             raise _Refused("trading_ended", detail, state.terms.rule("01.I"))
@@ -62,10 +62,9 @@ class Commands:
             raise _Refused("not_listed", f"{chain.name} has not commenced", rule)
         return state
 
-    def _list_strike(self, command: Command) -> Verdict:
+    def _list_strike(self, cause: Cause, symbol: Chain, strike: int) -> Verdict:
         """Lists a strike on demand (01.E). It goes to this chain alone, since it cannot be withdrawn."""
-        chain, strike = self._live(command.chain), command.strike
-        assert strike is not None
+        chain = self._live(symbol)
         rule, name = chain.terms.rule("01.E"), _name(chain, strike)
         if not chain.on_grid(strike):
             raise _Refused("off_grid", f"{name} is not on its grid", rule)
@@ -73,30 +72,26 @@ class Commands:
             raise _Refused("implausible_price", f"{name} is beyond any plausible price", rule)
         if strike in chain.listed:
             raise _Refused("already_listed", f"{name} is listed already", rule)
-        if strike not in chain.pending and self._ladders.room(chain) <= 0:
+        if strike not in chain.pending and self._parts.ladders.room(chain) <= 0:
             detail = f"{chain.name} has as many strikes as max_strikes_per_chain allows"
             raise _Refused("too_many", detail, rule)
-        self._ladders.list_now(chain, [strike], _cause(command))
-        self._ladders.flush()
+        self._parts.ladders.list_now(chain, [strike], cause)
         return accepted(f"{name} is listed", rule)
 
-    def _withdraw_strike(self, command: Command) -> Verdict:
+    def _withdraw_strike(self, cause: Cause, symbol: Chain | None, strike: int | None) -> Verdict:
         """Withdraws what is pending: all of it, or only that of a chain, a strike, or both."""
-        chains = [self._live(command.chain)] if command.chain else self._chains.live()
+        chains = [self._live(symbol)] if symbol else self._parts.chains.live()
         terms = self._context.spec.spread_options or self._context.spec.options
         rule = terms.rule("01.E") if terms else None
-        found = {chain: [s for s in chain.pending if command.strike in (None, s)] for chain in chains}
-        withdrawn = self._ladders.withdraw_with_copies(found, _cause(command))
+        found = {chain: [s for s in chain.pending if strike in (None, s)] for chain in chains}
+        withdrawn = self._parts.ladders.withdraw_with_copies(found, cause)
         if not withdrawn:
             raise _Refused("not_pending", "No such strike is pending; a listed one cannot be withdrawn", rule)
-        self._ladders.flush()
         return accepted(f"Pending strikes withdrawn: {sum(withdrawn)}; chains: {len(withdrawn)}", rule)
 
-    def _delist_strike(self, command: Command) -> Verdict:
+    def _delist_strike(self, cause: Cause, symbol: Chain, low: int, through: int | None) -> Verdict:
         """Delists the whole range or none of it (14A01.E.3, 14Q01.E.2). We apply that to spreads too."""
-        chain, low, cause = self._live(command.chain), command.strike, _cause(command)
-        assert low is not None
-        high = low if command.through is None else command.through
+        chain, high = self._live(symbol), low if through is None else through
         rule = chain.terms.rule("01.E")
         span = f"{format_price(low)} to {format_price(high)} of {chain.name}"
         listed = sorted(strike for strike in chain.listed if low <= strike <= high)
@@ -105,14 +100,13 @@ class Commands:
             raise _Refused("not_listed", detail, rule)
         # Left alone, these would be listed in the range at the next roll.
         pending = sorted(strike for strike in chain.pending if low <= strike <= high)
-        required = self._strikes.required(chain)
+        required = self._parts.strikes.required(chain)
         for strike in sorted([*listed, *pending]):
             if refusal := self._refusal(chain, strike, required):
                 return refusal
-        withdrawn = self._ladders.withdraw_with_copies({chain: pending}, cause)
-        self._strikes.delist(chain, listed, cause)
+        withdrawn = self._parts.ladders.withdraw_with_copies({chain: pending}, cause)
+        self._parts.strikes.delist(chain, listed, cause)
         gone, kept = self._delist_copies(chain, low, high, cause)
-        self._ladders.flush()
         counts = {
             "pending strikes withdrawn": sum(withdrawn),
             "copies delisted in other chains": gone,
@@ -124,13 +118,11 @@ class Commands:
     def _delist_copies(self, source: ChainState, low: int, high: int, cause: Cause) -> tuple[int, int]:
         """Delists the copies that their own chains can spare. Returns how many went, and how many stay."""
         gone = kept = 0
-        for chain in self._chains.live():
+        for chain in self._parts.chains.live():
             copies = [s for s, name in chain.copied_from.items() if name == source.name and low <= s <= high]
-            if not copies:
-                continue
-            required = self._strikes.required(chain)
+            required = self._parts.strikes.required(chain) if copies else set()
             if free := [strike for strike in copies if self._refusal(chain, strike, required) is None]:
-                self._strikes.delist(chain, free, cause)
+                self._parts.strikes.delist(chain, free, cause)
             gone, kept = gone + len(free), kept + len(copies) - len(free)
         return gone, kept
 
@@ -154,9 +146,8 @@ class Commands:
                 return refused("open_interest_unknown", detail, rule)
         return None
 
-    def _set_reference(self, command: Command) -> Verdict:
-        spec, price = self._context.spec, command.price
-        assert price is not None
+    def _set_reference(self, cause: Cause, price: int) -> Verdict:
+        spec = self._context.spec
         if spec.options is None or spec.options.reference_months is None:
             raise _Refused("not_allowed", f"{self._context.code} has no reference price")
         rule, (low, high), text = spec.options.rule("01.E"), spec.plausible, format_price(price)
@@ -166,82 +157,70 @@ class Commands:
         self._parts.reference.override(price)
         return accepted(f"The reference price is {text}; ladders follow it by the next roll", rule)
 
-    def _halt(self, command: Command) -> Verdict:
+    def _halt(self, cause: Cause, *, halt: bool = True) -> Verdict:
         """Halts orders, but not the clock, until the halt is lifted (701)."""
-        context, halt = self._context, command.action == "halt"
+        context = self._context
         if halt and context.halted:
             raise _Refused("already_halted", f"{context.code} is halted already", "701")
         if not (halt or context.halted):
             raise _Refused("not_halted", f"{context.code} is not halted", "701")
         context.set_halted(halt)
-        self._parts.lifecycle.update(self._parts.lifecycle.still_trading())
+        self._parts.lifecycle.update(all_trading=True)
         return accepted(f"{context.code} is {'halted' if halt else 'no longer halted'}", "701")
 
-    _resume = _halt
+    _resume = partialmethod(_halt, halt=False)
 
-    def _not_open(self, command: Command) -> Verdict:
+    def _not_open(self, cause: Cause, day: date) -> Verdict:
         """Moves a day's expiries to the next business day, since the futures did not open (14Q01.I.2)."""
         context = self._context
-        assert command.date is not None
         terms = context.spec.options or context.spec.spread_options
         if terms is None or not terms.moves_if_not_open:
             raise _Refused("not_allowed", f"An expiry of {context.code} moves only by set_expiry")
         rule = terms.rule("01.I.2")
-        expiring = [chain for chain in self._chains if chain.last_day == command.date]
+        expiring = [chain for chain in self._parts.chains if chain.last_day == day]
         if not expiring:
-            raise _Refused("not_expiry_day", f"No chain of {context.code} expires on {command.date}", rule)
+            raise _Refused("not_expiry_day", f"No chain of {context.code} expires on {day}", rule)
         moving = [chain for chain in expiring if chain.phase != "expired" and chain.terms.moves_if_not_open]
         if not moving:
-            raise _Refused("expired", f"The chains of {command.date} have expired", rule)
-        next_day = context.calendar.next_business_day(command.date)
-        self._parts.clearing.exercises.postpone(command.date, next_day)
-        if command.date >= context.trade_date:
-            context.set_open(command.date, is_open=False)
-        return accepted(self._move(moving, next_day, command), rule)
+            raise _Refused("expired", f"The chains of {day} have expired", rule)
+        next_day = context.calendar.next_business_day(day)
+        self._parts.clearing.exercises.postpone(day, next_day)
+        if day >= context.trade_date:
+            context.set_open(day, is_open=False)
+        return accepted(self._move(moving, next_day, cause), rule)
 
-    def _set_expiry(self, command: Command) -> Verdict:
-        context, day = self._context, command.date
-        assert command.chain is not None
-        assert day is not None
-        name = command.chain.name
-        chain = self._chains.get(name)
-        if chain is None and self._chains.last_day(command.chain) >= context.trade_date:
+    def _set_expiry(self, cause: Cause, symbol: Chain, day: date) -> Verdict:
+        context, name, chain = self._context, symbol.name, self._parts.chains.get(symbol.name)
+        if chain is None and self._parts.chains.last_day(symbol) >= context.trade_date:
             raise _Refused("not_listed", f"{name} is not in the cycle")
         if chain is None or chain.phase == "expired":
             raise _Refused("expired", f"{name} has expired", chain.terms.rule("01.I") if chain else None)
         rule = chain.terms.rule("01.I")
-        if fault := self._chains.fault_of_last_day(chain, day, context.now):
+        if fault := self._parts.chains.fault_of_last_day(chain, day, context.now):
             raise _Refused("bad_date", fault, rule)
         # An expiry needs its day to open, so this is how a mistaken `not_open` is taken back.
         reopened = ", which is no longer declared not open" if day in context.not_open else ""
         context.set_open(day, is_open=True)
-        return accepted(self._move([chain], day, command) + reopened, rule)
+        return accepted(self._move([chain], day, cause) + reopened, rule)
 
-    def _move(self, chains: list[ChainState], day: date, command: Command) -> str:
-        self._parts.move_expiry(chains, day, _cause(command))
+    def _move(self, chains: list[ChainState], day: date, cause: Cause) -> str:
+        self._parts.move_expiry(chains, day, cause)
         return f"The last trading day of {', '.join(chain.name for chain in chains)} is {day}"
 
-    def _confirm_settlement(self, command: Command) -> Verdict:
+    def _confirm_settlement(self, _: Cause, day: date, of: Instrument | None, price: int | None) -> Verdict:
         """Believes a date's suspects, or one symbol's. A price must be the suspect's, which may change."""
-        found = [
-            record
-            for record, _ in sorted(self._parts.suspects, key=in_order)
-            if record.trade_date == command.date and command.symbol in (None, record.symbol)
-        ]
+        suspects = (each.record for each in self._parts.suspects.in_order())
+        found = [record for record in suspects if record.trade_date == day and of in (None, record.symbol)]
         if not found:
-            what = "No settlement" if command.symbol is None else f"No settlement of {command.symbol.name}"
-            raise _Refused("not_suspect", f"{what} for {command.date} is suspect")
-        if other := next((each for each in found if command.price not in (None, each.price)), None):
+            what = f"No settlement of {of.name}" if of else "No settlement"
+            raise _Refused("not_suspect", f"{what} for {day} is suspect")
+        if other := next((each for each in found if price not in (None, each.price)), None):
             detail = f"The suspect settlement of {other.symbol.name} is {format_price(other.price)}"
             raise _Refused("other_price", detail)
         self._parts.confirm(found)
         more = f", and {len(found) - 1:,} more" if len(found) > 1 else ""
         first = f"{found[0].symbol.name} at {format_price(found[0].price)}"
-        return accepted(f"Confirmed for {command.date}: {first}{more}")
-
-
-def _cause(command: Command) -> Cause:
-    return Cause("operator", operator=command.operator)
+        return accepted(f"Confirmed for {day}: {first}{more}")
 
 
 def _name(chain: ChainState, strike: int) -> str:

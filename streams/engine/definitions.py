@@ -87,7 +87,7 @@ class Definitions:
         assert state is not None
         day = self._new_last_day(state, record)
         # The roll comes before a weekday's final processing, so yesterday's chain may still be held.
-        ended = (day or state.last_day) < context.calendar.previous_business_day(context.trade_date)
+        ended = (day or state.last_day) < context.yesterday
         is_new = parts.chains.get(state.name) is None
         if (state.phase == "expired" and state.first_day) or (is_new and ended):
             context.count("unlisted", "chain")

@@ -34,12 +34,17 @@ class Lifecycle:
 
     def next_expiry(self) -> int:
         """Returns the next final processing that is already on today's schedule."""
-        ends = (self._steps(chain)[-1].at for chain in self._closing() if _has_phases(chain))
+        ends = (self._steps(chain)[-1].at for chain in self._closing() if chain.first_day or chain.joined)
         return min((at for at in ends if at > self._context.now), default=NEVER)
 
-    def update(self, announce: Iterable[ChainState] = ()) -> None:
-        """Puts every chain in the phase that it has now. Publishes those that changed, and `announce`."""
+    def update(self, announce: Iterable[ChainState] = (), *, all_trading: bool = False) -> None:
+        """Brings the session and each chain's phase up to date, and publishes the status that this changes.
+
+        It also publishes that of the chains in `announce`, and with `all_trading` of all that still trade.
+        """
         announced = set(announce)
+        if self._context.follow_hours() or all_trading:
+            announced.update(chain for chain in self._chains if not chain.trading_ended)
         for chain in self._chains:
             awaits = self._awaits_processing(chain)
             if awaits:
@@ -56,13 +61,8 @@ class Lifecycle:
 
     def join(self, chains: Iterable[ChainState]) -> None:
         """Has the chains that are past their close take up the phases where they stand, with no ladder."""
-        context = self._context
         for chain in chains:
-            if (
-                not chain.joined
-                and chain.last_day <= context.trade_date
-                and context.sessions.close(chain.last_day) <= context.now
-            ):
+            if not chain.joined and self._context.sessions.close(chain.last_day) <= self._context.now:
                 chain.joined = True
                 self._chains.changed(chain)
 
@@ -78,9 +78,6 @@ class Lifecycle:
         """Positions are processed whether or not their chain has commenced, and its status must say so."""
         return chain.first_day is None and chain.chain in self._accounts.by_chain
 
-    def still_trading(self) -> list[ChainState]:
-        return [chain for chain in self._chains if not chain.trading_ended]
-
     def outdated(self) -> list[ChainState]:
         """Returns the chains whose last status gave other times than the rulebook does now."""
         unexpired = (chain for chain in self._chains if chain.phase != "expired")
@@ -89,9 +86,7 @@ class Lifecycle:
     def _timetable(self, chain: ChainState) -> tuple[int, int, int, int]:
         """Returns its close, exercise deadline and final processing, and the business days that are left."""
         context = self._context
-        deadline, processing = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)[
-            -2:
-        ]
+        *_, deadline, processing = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)
         days_left = context.calendar.business_days_after(context.trade_date, chain.last_day)
         return context.sessions.close(chain.last_day), deadline.at, processing.at, days_left
 
@@ -105,7 +100,7 @@ class Lifecycle:
 
     def _steps(self, chain: ChainState) -> list[Milestone]:
         context = self._context
-        if not _has_phases(chain):
+        if not (chain.first_day or chain.joined):
             return [Milestone(context.sessions.close(chain.last_day), "expired")]
         steps = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)
         return [step for step in steps if chain.first_day is not None or PHASES[step.phase].trading_ended]
@@ -114,20 +109,16 @@ class Lifecycle:
         phase: m.Phase = "awaiting_settlement" if chain.first_day is None else "listed"
         if chain.last_day > self._context.trade_date:
             return phase, None
-        reached = [
-            Milestone(0, phase),
-            *(step for step in self._steps(chain) if step.at <= self._context.now),
-        ][-1]
-        is_processed = reached.phase == "expired" and (
-            chain.first_day is not None or self._awaits_processing(chain)
-        )
+        reached = Milestone(0, phase)
+        for step in self._steps(chain):
+            reached = step if step.at <= self._context.now else reached
+        is_processed = reached.phase == "expired" and (chain.first_day or self._awaits_processing(chain))
         if is_processed and self._settlements.final(chain.chain.underlying, chain.last_day) is None:
             return "expiry_held", None
         return reached.phase, reached.minutes_to_close
 
     def _publish(self, chain: ChainState) -> None:
-        context = self._context
-        underlying = chain.chain.underlying
+        context, underlying = self._context, chain.chain.underlying
         at_expiry = self._settlements.on(underlying, chain.last_day)
         price = at_expiry.price if at_expiry else self._market.price(underlying)
         nearest = None if price is None else nearest_strike(chain.listed, price)
@@ -154,7 +145,3 @@ class Lifecycle:
             final_processing=format_time(processing),
         )
         context.send(m.STATUS, chain.name, fields)
-
-
-def _has_phases(chain: ChainState) -> bool:
-    return chain.first_day is not None or chain.joined

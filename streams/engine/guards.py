@@ -29,8 +29,7 @@ class Guards:
         if trade_date < today:
             detail = f"the tick is from trade date {trade_date}, and {self._context.code} is in {today}"
             raise BadRecord("earlier_trade_date", detail)
-        prices = (tick.bid, tick.ask) if isinstance(tick, Quote) else (tick.price,)
-        bounds = self._check_prices(tick.symbol, [each for each in prices if each is not None], trade_date)
+        bounds = self._check_prices(tick.symbol, tick.prices, trade_date)
         book = self._parts.market.books.get(tick.symbol.name) if trade_date == today else None
         # While a settlement is in dispute every tick is evidence, so none may skip the guards.
         if book is not None and not self._parts.suspects.is_disputed(tick.symbol):
@@ -38,20 +37,20 @@ class Guards:
 
     def check(self, record: Record, trade_date: date) -> None:
         spec, today = self._context.spec, max(trade_date, self._context.trade_date)
-        if isinstance(record, Settlement):
-            self._check_settlement(record, today)
+        if isinstance(record, Order):
+            premium = contract_value(record.amount or 0, spec.point_value) if record.cabinet is None else 0
+            if premium * record.quantity >= _MAX_PREMIUM_DUE * SCALE:
+                detail = f"the premium due would be {_MAX_PREMIUM_DUE:,} {spec.currency} or more"
+                raise BadRecord("implausible_price", detail)
         elif isinstance(record, (Position, Fill, FillCancel)):
             if isinstance(record.symbol, Series):
                 self._check_strike(record.symbol)
             self._parts.clearing.holdings.check(record, today)
+        elif isinstance(record, Settlement):
+            self._check_settlement(record, today)
         elif isinstance(record, Limit):
             self._check_amount("a daily limit", record.limit, least=spec.tick)
             self._parts.limits.check(record, today)
-        elif isinstance(record, Order) and record.cabinet is None and (amount := record.amount) is not None:
-            due = contract_value(amount, spec.point_value) * record.quantity
-            if due >= _MAX_PREMIUM_DUE * SCALE:
-                detail = f"the premium due would be {_MAX_PREMIUM_DUE:,} {spec.currency} or more"
-                raise BadRecord("implausible_price", detail)
 
     def _check_prices(self, symbol: _Ticked, prices: list[int], trade_date: date) -> tuple[int, int]:
         """Refuses a price that is too far from its settlement, since a wrong price must not list strikes.

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from streams.engine.snapshot import VERDICT_FIELDS, not_ours, open_envelope
-from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread
+from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread, series_name
 from streams.model.topics import SPREADS
 
 # A table's name, a row's key in it, and the row as JSON values.
@@ -75,13 +75,16 @@ def _from_version_2(product: str, table: str, item: str, state: Any) -> Iterator
             yield table, item, [state["suspects"], _by_first(state["rulings"]), state["dissent"]]
         case "minute", _:
             yield table, item, _minute(state)
+        case "limits", _:
+            yield table, product, state
         case "resets", _:
-            yield table, item, dict(state)
+            yield table, f"{product}/{item}", dict(state)
         case "expansion", _:
             day, expanded, running, raised_to = state
             yield table, item, [day, expanded, running, day, {product: raised_to} if raised_to else {}]
         case "bands", _:
-            yield table, item, [state["others"], [[each[:2], each[2:]] for each in state["limited"]]]
+            bands = {series_name(item, right, strike): band for strike, right, *band in state["limited"]}
+            yield table, item, state | {"limited": bands}
         case "deltas", _:
             yield from ((table, series, delta) for series, *delta in state)
         case "account", _:

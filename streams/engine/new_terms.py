@@ -6,12 +6,12 @@ so one that would end a chain's trading day or its notices in the past is refuse
 """
 
 from dataclasses import dataclass
-from datetime import date
 from typing import Final, NoReturn
 
 from streams.engine.clearing.forms import Held
 from streams.engine.clock import ProductClock
 from streams.engine.common.chains import Cause, ChainState
+from streams.engine.common.context import Context
 from streams.engine.snapshot import SnapshotError
 from streams.engine.wiring import Parts
 from streams.model.errors import BadRecord, OtherProduct
@@ -24,17 +24,18 @@ from streams.rules.expiry import PHASES
 # By an open chain's name, the keys in which it differs from a chain that would commence today (01.J).
 KeptTerms = dict[str, list[str]]
 
-_PHASE_ORDER: Final = list(PHASES)
+_place_of: Final = list(PHASES).index
 
 
 @dataclass
 class NewTerms:
     parts: Parts
+    context: Context
     clock: ProductClock
 
     def apply(self) -> KeptTerms:
         """Raises `SnapshotError` for a change that cannot be applied. The engine is then of no more use."""
-        parts, context, chains = self.parts, self.parts.context, self.parts.chains
+        parts, context, chains = self.parts, self.context, self.parts.chains
         self._check_days()
         self._check_names()
         paced = self.clock.views_pending()  # views that wait for their pace go on waiting
@@ -55,8 +56,7 @@ class NewTerms:
             parts.market.minute.clear()
 
         # 2. The session and the phases.
-        announce = parts.lifecycle.still_trading() if context.follow_hours() else []
-        parts.lifecycle.update([*entered, *moved, *announce, *parts.lifecycle.outdated()])
+        parts.lifecycle.update([*entered, *moved, *parts.lifecycle.outdated()])
         parts.clearing.exercises.replan()
         self._check_deadlines(phases)
 
@@ -79,89 +79,70 @@ class NewTerms:
         return {chain.name: kept for chain in chains.live() if (kept := chains.kept_terms(chain))}
 
     def _strike_procedures(self) -> dict[ChainState, object]:
-        today = self.parts.context.trade_date
-        return {chain: chain.terms.strike_procedure(today) for chain in self.parts.chains.live()}
+        return {
+            each: each.terms.strike_procedure(self.context.trade_date) for each in self.parts.chains.live()
+        }
 
     def _check_days(self) -> None:
         """Refuses a calendar that closes a day that has traded, or by which today has yet to begin."""
-        parts, context = self.parts, self.parts.context
+        parts, context = self.parts, self.context
         settled = {day for days in parts.settlements.table.rows.values() for day in days}
         noticed = parts.clearing.exercises.days_awaited() - parts.lifecycle.days_awaited()
         for day in sorted({context.trade_date, *settled, *noticed}):
             if not context.calendar.is_business_day(day):
-                self._refuse(
-                    f"they close {day}, and that trade date has begun",
-                    "Leave that day open, and move single expiries with `ctl set-expiry`",
-                )
-        if (roll := context.calendar.roll(context.trade_date)) > context.now:
-            self._refuse(
-                f"trade date {context.trade_date} has begun, and they begin it only at {format_time(roll)}",
-                "Run on the earlier terms until then",
-            )
+                advice = "Leave that day open, and move single expiries with `ctl set-expiry`"
+                self._refuse(f"they close {day}, and that trade date has begun", advice)
+        if (roll := context.calendar.roll(today := context.trade_date)) > context.now:
+            fault = f"trade date {today} has begun, and they begin it only at {format_time(roll)}"
+            self._refuse(fault, "Run on the earlier terms until then")
 
     def _check_names(self) -> None:
         """Refuses a rulebook in which something that is listed or held could no longer be named."""
-        context, advice = self.parts.context, "Keep the earlier terms until it has expired"
+        fault = "and in this rulebook its name means something else, or nothing"
+        advice = "Keep the earlier terms until it has expired"
         for state in self.parts.chains:
-            lost = state.follows_prices and terms_for(context.spec, state.chain) is None
+            lost = state.follows_prices and terms_for(self.context.spec, state.chain) is None
             if state.phase != "expired" and (lost or not self._keeps_its_name(state.chain)):
-                self._refuse(
-                    f"{state.name} is listed on {state.chain.underlying.name}, and in this rulebook its name"
-                    " means another future, or nothing",
-                    f"{advice}, and move single expiries with `ctl set-expiry`",
-                )
+                listed = f"{state.name} is listed on {state.chain.underlying.name}"
+                self._refuse(f"{listed}, {fault}", f"{advice}, and move expiries with `ctl set-expiry`")
         for name, interest in sorted(self.parts.clearing.accounts.by_symbol.items()):
             symbol = interest.symbol
             if not self._keeps_its_name(symbol.chain if isinstance(symbol, Series) else symbol):
-                self._refuse(
-                    f"{name} is held, and in this rulebook its name means something else, or nothing",
-                    f"{advice}, or has been published as 0 lots",
-                )
+                self._refuse(f"{name} is held, {fault}", f"{advice}, or has been published as 0 lots")
 
     def _keeps_its_name(self, symbol: Chain | Held) -> bool:
-        context = self.parts.context
         try:
-            return context.rulebook.symbols.parse(symbol.name, context.trade_date.year) == symbol
+            return self.context.rulebook.symbols.parse(symbol.name, self.context.trade_date.year) == symbol
         except (BadRecord, OtherProduct):
             return False
 
     def _follow_calendar(self, chain: ChainState) -> None:
         """Applies rule 01.I again. A day that an operator chose stands, unless that day is now closed."""
-        context, chains = self.parts.context, self.parts.chains
+        context, chains = self.context, self.parts.chains
         # Released state may hold an expiry on a closed day. It must open, for an operator to move that.
         if chain.phase == "expired" or (chain.pinned is None and chain.last_day < context.trade_date):
             return
         usual = chains.usual_last_day(chain)
         day = usual if chain.pinned is False else context.calendar.on_or_before(chain.last_day)
         if day != chain.last_day:
-            self._move(chain, day)
+            if context.sessions.close(day) <= context.now or day in context.not_open:
+                move = f"they move the last trading day of {chain.name} from {chain.last_day} to {day}"
+                advice = "Give the chain another day with `ctl set-expiry` first"
+                self._refuse(f"{move}, when it can no longer trade", advice)
+            self.parts.move_last_day(chain, day, Cause("operator"))
         if chain.pinned is None:
             chain.pinned = day != usual
             chains.changed(chain)
-
-    def _move(self, chain: ChainState, day: date) -> None:
-        context = self.parts.context
-        if context.sessions.close(day) <= context.now or day in context.not_open:
-            self._refuse(
-                f"they move the last trading day of {chain.name} from {chain.last_day} to {day}, when it can"
-                " no longer trade",
-                "Give the chain another day with `ctl set-expiry` first",
-            )
-        self.parts.move_last_day(chain, day, Cause("operator"))
 
     def _check_deadlines(self, before: dict[ChainState, Phase]) -> None:
         """Refuses to end the time for notices, or to process them, with no warning."""
         advice = "Date the change from a later day"
         for chain, phase in before.items():
-            passed = _PHASE_ORDER.index(chain.phase) > _PHASE_ORDER.index(phase)
-            if passed and _PHASE_ORDER.index(chain.phase) > _PHASE_ORDER.index("exercise_window"):
+            if _place_of(chain.phase) > max(_place_of(phase), _place_of("exercise_window")):
                 self._refuse(f"they put a deadline of {chain.name} in the past", advice)
         if self.parts.clearing.is_due():
             self._refuse("they put the processing of options that are held in the past", advice)
 
     def _refuse(self, fault: str, advice: str) -> NoReturn:
-        context = self.parts.context
-        raise SnapshotError(
-            f"the new terms cannot be applied to {context.code} at {format_time(context.now)}: {fault}."
-            f" {advice}."
-        )
+        where = f"{self.context.code} at {format_time(self.context.now)}"
+        raise SnapshotError(f"the new terms cannot be applied to {where}: {fault}. {advice}.")

@@ -3,6 +3,9 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from typing import Any, Final
+
+import msgspec
 
 from streams.engine.bands.limits import is_limit_evidence
 from streams.engine.common.context import Context, Counts
@@ -10,12 +13,15 @@ from streams.engine.new_terms import KeptTerms
 from streams.engine.product import ProductEngine
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import Changes, SnapshotError, check_rule_set, unseal
-from streams.engine.unjudged import refuse_unjudged
+from streams.model import message_types as m
 from streams.model.errors import BadRecord, OtherProduct
-from streams.model.messages import Outbox, Source
-from streams.model.parser import RecordParser
+from streams.model.messages import MESSAGE_VERSION, Outbox, Source, encode, with_epoch
+from streams.model.parser import RecordParser, read_name
 from streams.model.records import EVERY_PRODUCT, Quote, Record
+from streams.model.topics import VERDICTS
 from streams.rulebook.book import Rulebook
+
+_read_id: Final = msgspec.json.Decoder(msgspec.defstruct("Written", [("type", str), ("id", Any)])).decode
 
 
 class Processor:
@@ -71,7 +77,7 @@ class Processor:
     def skip(self, payload: bytes | None) -> None:
         """Passes over a record of a product that is not in the rulebook. An order is told so."""
         self.counts["other_products", "", ""] += 1
-        refuse_unjudged(self.outbox, payload, "other_product", "The order's product is not carried here")
+        self._refuse_order(payload, "other_product", "The order's product is not carried here")
 
     def refuse(
         self,
@@ -84,7 +90,28 @@ class Processor:
         self.counts["dead_letters", "", error.reason] += 1
         ts, product = (None, None) if record is None else (record.ts, record.product or None)
         self.outbox.dead_letter(error, source, payload, ts=ts, product=product, length=length)
-        refuse_unjudged(self.outbox, payload, "bad_record", f"{error.reason}: {error.detail}")
+        self._refuse_order(payload, "bad_record", f"{error.reason}: {error.detail}")
+
+    def _refuse_order(self, payload: bytes | None, reason: m.VerdictReason, detail: str) -> None:
+        """Answers an order that no engine can judge, if its id can be read, so that nobody waits in vain.
+
+        Like a dead letter, the answer is published where the record was read, outside every product's time
+        and `seq`. It is not remembered: the order may be mended and sent again under the same id.
+        """
+        try:
+            written: Any = _read_id(payload or b"")
+            order_id = read_name(written.id, "id", True) if written.type == "order" else None
+        except (ValueError, RecursionError, BadRecord):
+            return
+        if order_id is None:
+            return
+        verdict = m.UnjudgedVerdict(
+            type="verdict", v=MESSAGE_VERSION, product=None, ts=None, seq=None, id=order_id, of="order",
+            accepted=False, reason=reason, detail=detail, rule=None, series=None, quantity=None,
+            premium_due=None, currency=None, premium=None, cabinet=None, band=None, account=None, side=None,
+            repeat=False,
+        )  # fmt: skip
+        self.outbox.put(VERDICTS, (order_id.encode(), with_epoch(encode(verdict), self.outbox.epoch)))
 
     def run_until(self, ts: int) -> None:
         """Runs the clock on, for the products that have had a record. It stops where the calendar does."""
@@ -132,9 +159,7 @@ class Processor:
                 self._kept |= parts
                 continue
             if code not in self.engines:
-                raise SnapshotError(
-                    f"there is stored state for {code}, which is not in the rulebook."
-                    " Start with the rulebook file that adds it."
-                )
+                fault = f"there is stored state for {code}, which is not in the rulebook"
+                raise SnapshotError(f"{fault}. Start with the rulebook file that adds it.")
             kept_terms |= self.engines[code].restore(parts)
         return kept_terms

@@ -27,17 +27,16 @@ class ProductEngine:
         self._parts = parts = Parts(context)
         self.clock = ProductClock(parts)
         self._guards = Guards(parts)
-        self._commands = Commands(parts)
+        self._commands = Commands(parts, context)
         self._definitions = Definitions(parts)
         # The parts that reports and metrics read.
         self.chains = parts.chains
-        self.settlements = parts.settlements
         self.suspects = parts.suspects
         self.market = parts.market
         self.limits = parts.limits
         self.bands = parts.bands
         self.clearing = parts.clearing
-        self.vitals = parts.vitals
+        self.vitals = self.clock.vitals
 
     @property
     def started(self) -> bool:
@@ -72,12 +71,15 @@ class ProductEngine:
             if isinstance(record.symbol, Future):  # it may release a held expiry, or start a revision
                 clock.clear_and_schedule()
         elif isinstance(record, r.Limit):
-            parts.on_limit(record)
+            parts.limits.put(record)
+            parts.ladders.flush(all_bands=True)
             clock.publish_views()
         elif isinstance(record, r.TradeCancel):
-            if record.ts >= clock.day_start:  # the roll has made an earlier day's trades final
-                parts.on_trade_cancel(record)
-        elif isinstance(record, r.Position | r.Fill | r.FillCancel):
+            # The roll has made an earlier day's trades final.
+            if record.ts >= clock.day_start and self.market.bust(record):
+                parts.strikes.on_edges(self.market.take_edges_reached())  # of the trade that is now the last
+                parts.strikes.on_bust(record.symbol.name, record.id)
+        elif isinstance(record, (r.Position, r.Fill, r.FillCancel)):
             self._on_lots(record)
         elif isinstance(record, r.Instruction):
             self.clearing.notices.on_instruction(record)
@@ -97,7 +99,7 @@ class ProductEngine:
 
     def take_evidence(self, record: r.Record) -> None:
         """Notes a partner's record that `is_limit_evidence`. It moves no time and refuses nothing."""
-        self.limits.partners.take(record)
+        self.limits.take_copy(record)
         if self.started:
             self.clock.schedule()
 
@@ -138,7 +140,7 @@ class ProductEngine:
         parts.instruments.note(tick.symbol.legs)
         suspects_before = self.suspects.version
         if decides:
-            parts.side_with_market(tick)
+            parts.follow(parts.review.side_with_market(tick))
             clock.clear_and_schedule()
         return self.suspects.version != suspects_before
 
@@ -189,4 +191,4 @@ class ProductEngine:
     def restore(self, stored: Mapping[str, bytes]) -> KeptTerms:
         self.context.store.restore(stored)
         self.clock.restored()
-        return NewTerms(self._parts, self.clock).apply() if self.clock.has_new_terms else {}
+        return NewTerms(self._parts, self.context, self.clock).apply() if self.clock.has_new_terms else {}

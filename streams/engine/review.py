@@ -54,9 +54,13 @@ class Review:
         changes = [change for each in earlier for change in self._judge(each, {(future.month, day): settled})]
         return changes + self._judge(day, {(future.month, day): settled}) + self._follow_up(day)
 
-    def confirm(self, future: Future, day: date) -> list[Change]:
-        """Believes a suspect, whatever contradicts it."""
-        return self._rule(future, day, None)
+    def rule(self, future: Future, day: date, reason: str | None = None) -> list[Change]:
+        """Believes a settlement whatever contradicts it, or with a `reason` withdraws it."""
+        dispute, stated = self._suspects.of(future), self.stated(future, day)
+        assert stated is not None
+        dispute.rulings[day] = Ruling(stated.price, reason)
+        self._suspects.changed(dispute)
+        return [*self._place(future, day, stated, reason), *self._follow_up(day)]
 
     def weigh_tick(self, tick: Quote | Trade, day: date, *, refused: bool) -> bool:
         """Counts a tick as evidence, and returns whether enough now agree to call `side_with_market`.
@@ -66,7 +70,7 @@ class Review:
         context, future = self._context, tick.symbol
         if not isinstance(future, Future) or not (refused or self._suspects.is_disputed(future)):
             return False
-        prices, (low, high) = _prices_of(tick), context.spec.plausible
+        prices, (low, high) = tick.prices, context.spec.plausible
         if not (context.settings.check_settlements and prices and low <= min(prices) and max(prices) <= high):
             return False
         price = sum(prices) // len(prices)
@@ -87,16 +91,16 @@ class Review:
 
     def side_with_market(self, tick: Quote | Trade) -> list[Change]:
         """Believes the suspect that the ticks bear out, or else withdraws the settlement that they defy."""
-        future, day, prices = tick.symbol, self._context.trade_date, _prices_of(tick)
+        future, day, prices = tick.symbol, self._context.trade_date, tick.prices
         assert isinstance(future, Future)
         dispute = self._suspects.of(future)
         dispute.contrary_ticks = None
         self._suspects.changed(dispute)
         if suspect := self._latest_suspect(dispute, day):
-            return self.confirm(future, suspect.record.trade_date)
+            return self.rule(future, suspect.record.trade_date)
         anchor = self._settlements.dated_before(future, day)
         reason = f"later prices agree on {format_price(sum(prices) // len(prices))}"
-        return [] if anchor is None else self._rule(future, anchor[0], reason)
+        return [] if anchor is None else self.rule(future, anchor[0], reason)
 
     def believes_premium(self, series: Series, record: Settlement) -> bool:
         """Judges an option's settlement. A series keeps one suspect, that of the latest trade date."""
@@ -155,11 +159,15 @@ class Review:
 
     def _is_routine(self, future: Future, day: date, settled: Settled) -> bool:
         """Returns whether the curve need not be judged again: nothing is in dispute, or has moved far."""
-        before = self._settlements.before(future, day)
+        settlements, before = self._settlements, self._settlements.before(future, day)
         if before is None or self._doubted():
             return False
         quiet = self._limits.ordinary(future, before) // 2
-        if abs(settled.price - before) > quiet or not self._settlements.all_moved_within(day, quiet):
+        eve = settlements.curve(self._context.calendar.previous_business_day(day))
+        if abs(settled.price - before) > quiet or any(
+            month not in eve or abs(each.price - eve[month].price) > quiet
+            for month, each in settlements.curve(day).items()
+        ):
             return False
         alone = {future.month: self._evidence(future, day, settled, {})}
         return not checks.doubts(alone, {}, self._context.settings.max_price_ratio)
@@ -179,13 +187,6 @@ class Review:
             and not any(self._market.traded(future, each) for each in {day, self._context.trade_date})
             and all(checks.are_apart(price, other.price) for other in others.values())
         )
-
-    def _rule(self, future: Future, day: date, reason: str | None) -> list[Change]:
-        dispute, stated = self._suspects.of(future), self.stated(future, day)
-        assert stated is not None
-        dispute.rulings[day] = Ruling(stated.price, reason)
-        self._suspects.changed(dispute)
-        return [*self._place(future, day, stated, reason), *self._follow_up(day)]
 
     def _follow_up(self, day: date) -> list[Change]:
         """Judges again the suspects of that day and of later ones, which a change may have cleared."""
@@ -219,16 +220,16 @@ class Review:
             return Known(price, other, self._context.calendar.business_days_after(*sorted((day, other))))
 
         stated = {each: suspect.settled for each, suspect in self._suspects.of(future).suspects.items()}
-        following = self._settlements.dated_after(future, day)
-        if following and (believed := self._settlements.on(future, following[0])):
-            stated[following[0]] = believed
+        anchor = self._settlements.dated_before(future, day)
+        if following := self._settlements.after(future, day):
+            stated[following[0]] = following[1]
+            anchor = anchor or (following[0], following[1].price)
         stated |= {its_day: each for (month, its_day), each in arrived.items() if month == future.month}
         later = (
             known(its_day, each.price)
             for its_day, each in sorted(stated.items())
             if its_day > day and not checks.against_market(self._alone(future, its_day, each))
         )
-        anchor = self._settlements.dated_before(future, day) or following
         alone = self._alone(future, day, settled)
         return alone._replace(anchor=anchor and known(*anchor), later=next(later, None))
 
@@ -265,8 +266,3 @@ class Review:
         """Returns the suspects of each future that is in dispute, by month."""
         disputes = self._suspects.table.rows.values()
         return {each.symbol.month: each.suspects for each in disputes if isinstance(each.symbol, Future)}
-
-
-def _prices_of(tick: Quote | Trade) -> list[int]:
-    prices = [tick.price] if isinstance(tick, Trade) else [tick.bid, tick.ask]
-    return [each for each in prices if each is not None]

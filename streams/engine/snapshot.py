@@ -11,8 +11,10 @@ import msgspec
 from msgspec import Struct
 
 from streams.model.errors import Failure, printable
+from streams.model.message_types import BandState
 from streams.rulebook.book import DEFAULT_RULE_SET
 from streams.rulebook.calendar import SessionState
+from streams.rules.premiums import Band
 
 SNAPSHOT_VERSION: Final = 3
 START_AFRESH: Final = (
@@ -89,6 +91,13 @@ class StoredOutlet(Struct, array_like=True):
 
     window_ends: int
     values: list[int | None]
+
+
+class ChainBands(Struct):
+    """A chain's bands by series, and the state of every other series."""
+
+    others: BandState
+    limited: dict[str, Band]
 
 
 class _Envelope(Struct):

@@ -7,7 +7,7 @@ and the methods here hand that on. The order of their steps is the order of the 
 from dataclasses import replace
 from datetime import date, timedelta
 
-from streams.engine.bands.limits import EARLIEST_FINAL, DailyLimits
+from streams.engine.bands.limits import DailyLimits, is_final
 from streams.engine.bands.published import Bands
 from streams.engine.clearing.desk import Clearing
 from streams.engine.common.chains import Cause, Chains, ChainState
@@ -25,9 +25,8 @@ from streams.engine.spreads.market import Market
 from streams.engine.strikes.ladders import Ladders
 from streams.engine.strikes.reference import ReferencePrice
 from streams.engine.strikes.triggers import StrikeRules
-from streams.engine.vitals import Vitals
 from streams.model.instruments import Future, Series
-from streams.model.records import Limit, Quote, Settlement, Trade, TradeCancel
+from streams.model.records import Settlement
 from streams.model.topics import STATUS
 
 
@@ -47,13 +46,12 @@ class Parts:
         self.reference = reference = ReferencePrice(context, settlements)
         self.ladders = ladders = Ladders(context, chains, bands, market)
         self.strikes = StrikeRules(
-            context, chains, ladders, settlements, premiums, suspects, revisions, limits, reference
+            context, chains, ladders, market, settlements, premiums, suspects, revisions, limits, reference
         )
         self.clearing = clearing = Clearing(context, chains, settlements, revisions, premiums, verdicts)
         self.orders = Orders(context, chains, bands, clearing, verdicts)
         self.lifecycle = Lifecycle(context, chains, settlements, market, clearing.accounts)
         self.instruments = Instruments(context, chains)
-        self.vitals = Vitals(context, chains, settlements, suspects, bands, clearing)
         self.views = Views(context, chains, market, settlements, premiums, suspects, limits, clearing)
 
     def restored(self) -> None:
@@ -73,12 +71,10 @@ class Parts:
         self.lifecycle.join(entered)
         self.market.start_trade_date()
         self._forget_the_past()
-        for chain in self.chains.live():
-            self.ladders.list_pending(chain)
-        self.strikes.forget_bustable()
+        self.strikes.roll()
         self.strikes.follow_settlements()
         self.ladders.flush(all_bands=True)
-        self.lifecycle.update([*entered, *self.lifecycle.still_trading()])
+        self.lifecycle.update(entered, all_trading=True)
         self.instruments.publish()
         self.clearing.on_roll()
 
@@ -87,19 +83,18 @@ class Parts:
         if self.revisions.due == self.context.now:
             self.revisions.end()
             self._list_strikes()
-        if self.limits.admit_late_evidence():
+        if self.limits.admit_due():
             self.ladders.flush(all_bands=True)
-        self.lifecycle.update(self.lifecycle.still_trading() if self.context.follow_hours() else [])
+        self.lifecycle.update()
 
     def move_expiry(self, chains: list[ChainState], day: date, cause: Cause) -> None:
         """Gives chains a last trading day that no longer follows rule 01.I, with all that follows."""
         missed_strikes = any(chain.last_day < self.context.trade_date or chain.joined for chain in chains)
-        announce = self.lifecycle.still_trading() if self.context.follow_hours() else []
         for chain in chains:
             chain.pinned = True
             self.move_last_day(chain, day, cause)
         self.market.follow_cycle()
-        self.lifecycle.update([*chains, *announce])
+        self.lifecycle.update(chains)
         if missed_strikes:
             self.lifecycle.update(self.strikes.follow_settlements())
         self.ladders.flush(all_bands=True)
@@ -112,18 +107,9 @@ class Parts:
         if chain.pending and day <= self.context.trade_date:
             self.ladders.withdraw(chain, chain.pending, cause)
 
-    def on_trade_cancel(self, cancel: TradeCancel) -> None:
-        if self.market.bust(cancel):
-            self.strikes.on_edges(self.market.take_edges_reached())  # of the trade that is now the last
-            self.strikes.on_bust(cancel.symbol.name, cancel.id)
-
-    def on_limit(self, record: Limit) -> None:
-        self.limits.put(record)
-        self.ladders.flush(all_bands=True)
-
     def on_settlement(self, record: Settlement) -> None:
         """Reviews a settlement, and uses it if it is believed. A preliminary one never replaces a final."""
-        if record.final and record.ts < self.context.sessions.close(record.trade_date) - EARLIEST_FINAL:
+        if record.final and not is_final(record, self.context.sessions):
             record = replace(record, final=False)
         symbol, day = record.symbol, record.trade_date
         if isinstance(symbol, Series):
@@ -141,8 +127,9 @@ class Parts:
         curve = self.review.curve(day)
         if symbol.month in curve:  # not if it is older than the days that are kept
             self.revisions.note(symbol, day, known, curve)
-        self.market.on_settlement(symbol)
-        self._follow(changes, was_revising=was_revising)
+        if all(change.future != symbol for change in changes):
+            self.market.on_settlement(symbol)
+        self.follow(changes, was_revising=was_revising)
         self.suspects.keep_latest(symbol, awaited)
 
     def confirm(self, suspects: list[Settlement]) -> None:
@@ -150,18 +137,14 @@ class Parts:
         changes = []
         for record in suspects:
             if isinstance(record.symbol, Future):
-                changes += self.review.confirm(record.symbol, record.trade_date)
-        self._follow(changes)
+                changes += self.review.rule(record.symbol, record.trade_date)
+        self.follow(changes)
         for record in suspects:
             if isinstance(record.symbol, Series):
                 self.suspects.put(record.symbol, record.trade_date, None)
                 self._use_premium(record.symbol, record)
 
-    def side_with_market(self, tick: Quote | Trade) -> None:
-        """Settles the dispute that this tick has decided."""
-        self._follow(self.review.side_with_market(tick))
-
-    def _follow(self, changes: list[Change], *, was_revising: bool = False) -> None:
+    def follow(self, changes: list[Change], *, was_revising: bool = False) -> None:
         """Hands each change of a believed settlement to all that rests on it."""
         for change in changes:
             self.reference.follow(change)

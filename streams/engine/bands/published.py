@@ -7,27 +7,12 @@ from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.chains import ChainState
 from streams.engine.common.context import Context
 from streams.engine.settlements.premiums import Premiums, SeriesKey
+from streams.engine.snapshot import ChainBands
 from streams.model import message_types as m
 from streams.model.instruments import RIGHTS, Series, series_name
 from streams.model.prices import to_number
 from streams.model.topics import BANDS
-from streams.rules.premiums import Band, BandList, most_worth, state_without_band
-
-
-class _ChainBands:
-    """Those in `limited`, and the state `others` for every other series."""
-
-    def __init__(self, others: m.BandState, limited: dict[SeriesKey, Band]) -> None:
-        self.others = others
-        self.limited = limited
-
-
-def _dump(bands: _ChainBands) -> BandList:
-    return BandList(bands.others, sorted(bands.limited.items()))
-
-
-def _load(chain: str, stored: BandList) -> _ChainBands:
-    return _ChainBands(stored.others, dict(stored.limited))
+from streams.rules.premiums import Band, most_worth, state_without_band
 
 
 class Bands:
@@ -35,7 +20,7 @@ class Bands:
         self._context = context
         self._premiums = premiums
         self._limits = limits
-        self._table = context.store.converted("bands", str, BandList, _dump, _load)
+        self._table = context.store.table("bands", str, ChainBands)
         self._by_chain = self._table.rows
         self._ceilings: dict[str, int] = {}  # by series, for as long as no settlement or limit changes
         self._ceilings_of = (0, 0)
@@ -43,7 +28,7 @@ class Bands:
     def band(self, series: Series) -> Band | m.BandState:
         """The band as it was last published, so that an order is judged by what its sender could see."""
         published = self._by_chain[series.chain.name]
-        return published.limited.get((series.strike, series.right), published.others)
+        return published.limited.get(series.name, published.others)
 
     def ceiling(self, series: Series) -> int:
         """The highest premium that could be real today, for a series that has no band."""
@@ -71,52 +56,28 @@ class Bands:
             others = "none"  # a leg is in its spot month
         published = self._by_chain.get(chain.name)
         if published is None or published.others != others:
-            published, new_strikes = _ChainBands(others, {}), chain.listed
-            self._table.put(chain.name, published)
-        unpublished = _series_of(new_strikes)
-        known = {*published.limited, *self._premiums.series(chain.name)} if whole else set()
-        self._update(chain, unpublished | known, unpublished)
+            self._table.put(chain.name, ChainBands(others, {}))
+            new_strikes = chain.listed
+        new = {(strike, right) for strike in new_strikes for right in RIGHTS}
+        for key in sorted(new.union(self._premiums.series(chain.name)) if whole else new):
+            self.refresh_series(chain, key, is_new=key in new)
 
-    def refresh_series(self, chain: ChainState, key: SeriesKey) -> None:
-        self._update(chain, {key}, set())
-
-    def remove(self, chain: ChainState, strikes: Iterable[int]) -> None:
-        for strike, right in sorted(_series_of(strikes)):
-            self._by_chain[chain.name].limited.pop((strike, right), None)
-            self._context.publisher.delete(BANDS, series_name(chain.name, right, strike))
-        self._table.changed(chain.name)
-
-    def forget(self, chain: ChainState) -> None:
-        if chain.name in self._by_chain:
-            self.remove(chain, chain.listed)
-            self._table.remove(chain.name)
-
-    def _update(self, chain: ChainState, keys: set[SeriesKey], unpublished: set[SeriesKey]) -> None:
-        if not keys:
+    def refresh_series(self, chain: ChainState, key: SeriesKey, *, is_new: bool = False) -> None:
+        published, name = self._by_chain[chain.name], series_name(chain.name, key[1], key[0])
+        takes_band = published.others == "no_reference" and key[0] in chain.listed
+        band = self._band_today(chain, key) if takes_band else None
+        if band != published.limited.get(name):
+            self._table.changed(chain.name)
+            if band is None:
+                del published.limited[name]
+            else:
+                published.limited[name] = band
+        elif not is_new:
             return
-        published = self._by_chain[chain.name]
-        limit = self._limits.of(chain.chain.underlying) if published.others == "no_reference" else None
-        today = self._context.trade_date
-        yesterday = self._context.calendar.previous_business_day(today)
-        for key in sorted(key for key in keys if key[0] in chain.listed):
-            band = None
-            if limit and (reference := self._premiums.price_on(chain.name, key, yesterday)) is not None:
-                band = Band(reference, limit.limit, limit.source, today)
-            changed = band != published.limited.get(key)
-            if changed:
-                self._table.changed(chain.name)
-                if band is None:
-                    del published.limited[key]
-                else:
-                    published.limited[key] = band
-            if changed or key in unpublished:
-                self._publish(chain, key, band, published.others)
-
-    def _publish(self, chain: ChainState, key: SeriesKey, band: Band | None, others: m.BandState) -> None:
         fields: m.BandFields = {
-            "series": series_name(chain.name, key[1], key[0]),
+            "series": name,
             "chain": chain.name,
-            "state": "limited" if band else others,
+            "state": "limited" if band else published.others,
             "low": to_number(band.low) if band else None,
             "high": to_number(band.high) if band else None,
             "reference": to_number(band.reference) if band else None,
@@ -125,8 +86,22 @@ class Bands:
             "trade_date": self._context.trade_date.isoformat(),
             "rule": chain.terms.rule("05"),
         }
-        self._context.send(m.BAND, fields["series"], fields)
+        self._context.send(m.BAND, name, fields)
 
+    def _band_today(self, chain: ChainState, key: SeriesKey) -> Band | None:
+        context, limit = self._context, self._limits.of(chain.chain.underlying)
+        for settled in self._premiums.history(chain.name, key):
+            if limit and settled.day == context.yesterday:
+                return Band(settled.price, limit.limit, limit.source, context.trade_date)
+        return None
 
-def _series_of(strikes: Iterable[int]) -> set[SeriesKey]:
-    return {(strike, right) for strike in strikes for right in RIGHTS}
+    def remove(self, chain: ChainState, strikes: Iterable[int]) -> None:
+        for name in (series_name(chain.name, right, each) for each in sorted(strikes) for right in RIGHTS):
+            self._by_chain[chain.name].limited.pop(name, None)
+            self._context.publisher.delete(BANDS, name)
+        self._table.changed(chain.name)
+
+    def forget(self, chain: ChainState) -> None:
+        if chain.name in self._by_chain:
+            self.remove(chain, chain.listed)
+            self._table.remove(chain.name)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from datetime import date
-from typing import Any, Final, NamedTuple
+from functools import partial
+from typing import Any, Final, NamedTuple, cast
 
 from msgspec import Struct, convert, to_builtins
 
@@ -31,8 +32,7 @@ class Cause(NamedTuple):
     bustable: bool = False  # a trade with an id made the price
 
 
-# The exchange has settled or defined the strike.
-OBSERVED: Final = Cause("observed")
+OBSERVED: Final = Cause("observed")  # the exchange has settled or defined the strike
 
 
 class Defined(Struct, frozen=True, omit_defaults=True):
@@ -140,30 +140,24 @@ class Chains:
 
     def draft(self, chain: Chain) -> ChainState | None:
         """Returns the state that the chain would enter the cycle with today, or None if it has no terms."""
-        spec = self._context.spec
-        terms = listing.processing_terms(spec, chain)
-        if isinstance(terms, SpreadOptionTerms) and isinstance(chain.underlying, Spread):
-            step = listing.strike_step(spec, terms, chain.underlying)
-        elif isinstance(terms, OptionTerms):
-            step = terms.grids[0].step
-        else:
+        context = self._context
+        if (terms := listing.processing_terms(context.spec, chain)) is None:
             return None
-        last_day = listing.expiry_day(self._context.calendar, terms, chain)
+        if isinstance(terms, SpreadOptionTerms) and isinstance(chain.underlying, Spread):
+            step = listing.strike_step(context.spec, terms, chain.underlying)
+        else:
+            step = cast(OptionTerms, terms).grids[0].step
+        last_day = listing.expiry_day(context.calendar, terms, chain)
         return ChainState(chain=chain, terms=terms, step=step, last_day=last_day, pinned=False)
 
     def last_day(self, chain: Chain) -> date:
-        if state := self.get(chain.name):
-            return state.last_day
-        terms = listing.processing_terms(self._context.spec, chain)
-        return date.max if terms is None else listing.expiry_day(self._context.calendar, terms, chain)
+        return state.last_day if (state := self.find(chain)) else date.max
 
     def enter_cycle(self) -> list[ChainState]:
         """Adds the chains that are in today's cycle for the first time, and returns them."""
-        context = self._context
-        entered = []
-        for chain in listing.chains_in_cycle(
-            context.code, context.spec, context.trade_date, self.last_day, context.calendar
-        ):
+        context, day, entered = self._context, self._context.trade_date, []
+        cycle = listing.chains_in_cycle(context.code, context.spec, day, self.last_day, context.calendar)
+        for chain in cycle:
             state = self.find(chain)
             if state and not (state.name in self._by_name and state.in_cycle):
                 state.in_cycle = True
@@ -196,11 +190,10 @@ class Chains:
     def _amend_open(self, state: ChainState, first_day: date) -> None:
         """Takes the rulebook's way of listing strikes (01.E), and the amendments that bind (01.J)."""
         rulebook, code = self._context.rulebook, self._context.code
-        day, own = min(self._context.trade_date, state.last_day), state.terms
+        day = min(self._context.trade_date, state.last_day)
         if written := listing.terms_for(rulebook.product(code, first_day), state.chain):
-            own = own.with_listing_of(written)
-        state.terms = own
-        state.take_terms(rulebook.bind(code, listing.table_of(state.chain), own, first_day, day), day)
+            state.terms = state.terms.with_listing_of(written)
+        state.take_terms(rulebook.bind(code, listing.table_of(state.chain), state.terms, first_day, day), day)
 
     def kept_terms(self, state: ChainState) -> list[str]:
         """Returns the keys in which a chain differs from one that would commence today."""
@@ -231,17 +224,15 @@ class Chains:
 
     def differing_terms(self) -> list[DifferingTerm]:
         """Returns where an unexpired chain follows the exchange's definition, against the rulebook."""
-        found = []
+        found: list[DifferingTerm] = []
         for state in (each for each in self if each.defined.ts and each.phase != "expired"):
             written = listing.processing_terms(self._context.spec, state.chain) or state.terms
-            for term, ours, theirs, in_force in (
+            for term, ours, said, in_force in (
                 ("last_trading_day", self.usual_last_day(state), state.defined.last_day, state.last_day),
                 ("style", written.style, state.defined.style, state.terms.style),
             ):
-                if ours != theirs == in_force:
-                    found.append(
-                        DifferingTerm(chain=state.name, term=term, ours=str(ours), theirs=str(theirs))
-                    )
+                if ours != said == in_force:
+                    found.append({"chain": state.name, "term": term, "ours": str(ours), "theirs": str(said)})
         return found
 
     def restored(self) -> None:
@@ -251,18 +242,13 @@ class Chains:
     def _load(self, name: str, stored: dict[str, Any]) -> ChainState:
         legs = [Future(self._context.code, month) for month in convert(stored.get("legs"), list[int])]
         chain = convert(stored | {"underlying": Spread(*legs) if len(legs) > 1 else legs[0]}, Chain)
-        read_terms = TERMS_OF_TABLE[listing.table_of(chain)].model_validate
-        return convert(
-            stored | {"chain": chain}, ChainState, str_keys=True, dec_hook=lambda _, x: read_terms(x)
-        )
+        read = TERMS_OF_TABLE[listing.table_of(chain)].model_validate
+        return convert(stored | {"chain": chain}, ChainState, str_keys=True, dec_hook=lambda _, x: read(x))
 
 
 def _dump(state: ChainState) -> dict[str, Any]:
     """The chain's own fields stand beside the others, with its underlying as the months of its legs."""
-    stored: dict[str, Any] = to_builtins(state, order="deterministic", enc_hook=_dump_terms)
+    dump_terms = partial(Terms.model_dump, mode="json", exclude_defaults=True)
+    stored: dict[str, Any] = to_builtins(state, order="deterministic", enc_hook=dump_terms)
     named = {name: value for name, value in stored.pop("chain").items() if name not in ("type", "underlying")}
     return named | {"legs": [leg.month for leg in state.chain.underlying.legs]} | stored
-
-
-def _dump_terms(terms: Terms) -> dict[str, Any]:
-    return terms.model_dump(mode="json", exclude_defaults=True)

@@ -52,7 +52,7 @@ class Context:
         self.publisher = Publisher(code, outbox)
         self.store = Store(code)
         self.now = 0  # 0 until a record or the wall clock starts the product's time
-        self.trade_date = date.min
+        self.trade_date = self.yesterday = date.min  # the second is the business day before
         self.hours_state: SessionState = "closed"
         self.halted = False
         self.not_open: set[date] = set()  # trade dates on which, an operator says, the futures stay shut

@@ -59,15 +59,6 @@ class Settlements:
     def curve(self, day: date) -> dict[int, Settled]:
         return {month: days[day] for month, days in self._by_month.items() if day in days}
 
-    def all_moved_within(self, day: date, most: int) -> bool:
-        """Returns whether each settlement of `day` is that near to one of the business day before."""
-        before = self._context.calendar.previous_business_day(day)
-        return all(
-            before in days and abs(days[day].price - days[before].price) <= most
-            for days in self._by_month.values()
-            if day in days
-        )
-
     def final(self, underlying: Future | Spread, day: date) -> int | None:
         settled = self.on(underlying, day)
         return settled.price if settled and settled.final else None
@@ -83,9 +74,8 @@ class Settlements:
                 return earlier, settled.price
         return None
 
-    def dated_after(self, future: Future, day: date) -> tuple[date, int] | None:
-        days = self._by_month.get(future.month, {})
-        return next(((later, settled.price) for later, settled in days.items() if later > day), None)
+    def after(self, future: Future, day: date) -> tuple[date, Settled] | None:
+        return next((each for each in self._by_month.get(future.month, {}).items() if each[0] > day), None)
 
     def previous(self, underlying: Future | Spread) -> int | None:
         return self.before(underlying, self._context.trade_date)
@@ -159,13 +149,10 @@ class Revisions:
     def is_half_revised(self, spread: Spread, day: date) -> bool:
         """Returns whether one leg is final and the other preliminary, and they may not belong together."""
         standings = {each.final for leg in spread.legs if (each := self._settlements.on(leg, day))}
-        unmatched = self._state.unmatched
-        return len(standings) > 1 and any((day, leg.month) in unmatched for leg in spread.legs)
+        return len(standings) > 1 and any((day, leg.month) in self._state.unmatched for leg in spread.legs)
 
     def forget_the_past(self) -> None:
-        yesterday = self._context.calendar.previous_business_day(self._context.trade_date)
-        unmatched = self._state.unmatched
-        self._change(unmatched=[each for each in unmatched if each[0] >= yesterday])
+        self._change(unmatched=[each for each in self._state.unmatched if each[0] >= self._context.yesterday])
 
     def _change(self, **fields: object) -> None:
         changed = replace(self._state, **fields)

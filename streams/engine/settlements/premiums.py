@@ -47,11 +47,9 @@ class Premiums:
     def put(self, series: Series, record: Settlement) -> None:
         """Keeps a premium, unless it is preliminary and a final is known. What it leaves out stays."""
         chain = self._by_chain.setdefault(series.chain.name, {})
-        history = chain.get((series.strike, series.right), [])
-        new = SettledPremium(
-            record.trade_date, record.price, record.final, record.delta, record.open_interest
-        )
-        if known := next((entry for entry in history if entry.day == new.day), None):
+        history, day = chain.get((series.strike, series.right), []), record.trade_date
+        new = SettledPremium(day, record.price, record.final, record.delta, record.open_interest)
+        if known := next((entry for entry in history if entry.day == day), None):
             if known.final and not new.final:
                 return
             if new.open_interest is None:
@@ -73,9 +71,6 @@ class Premiums:
         """Returns the latest figure that was given. A day's first settlement often comes without it."""
         given = (entry.open_interest for entry in self.history(chain, key))
         return next((lots for lots in given if lots is not None), None)
-
-    def price_on(self, chain: str, key: SeriesKey, day: date) -> int | None:
-        return next((entry.price for entry in self.history(chain, key) if entry.day == day), None)
 
     def forget_unlisted(self, listed: Collection[str]) -> None:
         """Drops chains outside the cycle whose settlements have stopped coming."""

@@ -1,6 +1,5 @@
 """Settlements that are kept but not used, and the rulings that override the checks."""
 
-import heapq
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date
@@ -49,9 +48,12 @@ class Dispute:
     contrary_ticks: ContraryTicks | None = None
 
 
+# A suspect is stored as its record's ts, price, trade date, final, delta and open interest, and its reason.
+_StoredSuspect = tuple[int, int, date, bool, int | None, int | None, str]
+
+
 class _StoredDispute(NamedTuple):
-    # Each is its record's ts, price, trade date, final, delta and open interest, and then its reason.
-    suspects: list[tuple[int, int, date, bool, int | None, int | None, str]]
+    suspects: list[_StoredSuspect]
     rulings: dict[date, Ruling]
     contrary_ticks: ContraryTicks | None
 
@@ -96,9 +98,15 @@ class Suspects:
             if day not in awaited:
                 self.put(future, day, None)
 
+    def in_order(self) -> list[Suspect]:
+        """Returns the futures' first, and the oldest first."""
+        return sorted(
+            self,
+            key=lambda s: (isinstance(s.record.symbol, Series), s.record.trade_date, s.record.symbol.name),
+        )
+
     def shown(self) -> list[SuspectSettlement]:
-        """Returns the suspects for a message: futures first, and no more than a person could act on."""
-        first = heapq.nsmallest(_MOST_SHOWN, self, key=in_order) if self._by_name else ()
+        """Returns the suspects for a message: no more than a person could act on."""
         return [
             SuspectSettlement(
                 symbol=record.symbol.name,
@@ -106,7 +114,7 @@ class Suspects:
                 price=to_number(record.price),
                 reason=reason,
             )
-            for record, reason in first
+            for record, reason in self.in_order()[:_MOST_SHOWN]
         ]
 
     def _load(self, name: str, stored: _StoredDispute) -> Dispute:
@@ -126,8 +134,3 @@ def _dump(dispute: Dispute) -> _StoredDispute:
         for day, (each, reason) in sorted(dispute.suspects.items())
     ]
     return _StoredDispute(rows, dispute.rulings, dispute.contrary_ticks)
-
-
-def in_order(suspect: Suspect) -> tuple[bool, date, str]:
-    record = suspect.record
-    return isinstance(record.symbol, Series), record.trade_date, record.symbol.name

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from datetime import date
-from itertools import groupby
-from typing import Final
+from typing import cast
 
 from streams.engine.bands.published import Bands
 from streams.engine.common.chains import OBSERVED, Cause, Chains, ChainState
@@ -16,13 +14,6 @@ from streams.model.prices import to_number, to_optional_number
 from streams.model.topics import LADDERS
 from streams.rulebook.products import SpreadOptionTerms
 from streams.rules.strikes import SpreadLadder
-
-_COUNTED_AS: Final[dict[m.StrikeAction, CountName]] = {
-    "pending": "strikes_pending",
-    "listed": "strikes_listed",
-    "withdrawn": "strikes_withdrawn",
-    "delisted": "strikes_delisted",
-}
 
 
 def spread_ladder(chain: ChainState, *, count_pending: bool = True) -> SpreadLadder:
@@ -74,7 +65,7 @@ class Ladders:
             chain.listed.update(added)
             if cause == OBSERVED:
                 chain.adopted.update(set(added) - promoted)
-            self._publish(chain, "listed", added, cause, self._context.trade_date)
+            self._publish(chain, "listed", added, cause)
             self._changed[chain.name] += added
         return added
 
@@ -82,27 +73,15 @@ class Ladders:
         added = sorted(self._within_limit(chain, {s for s in strikes if s not in chain}, cause))
         if added:
             chain.pending.update(dict.fromkeys(added, cause))
-            self._publish(chain, "pending", added, cause, self._next_trade_date())
+            self._publish(chain, "pending", added, cause)
         return added
-
-    def earn(self, chain: ChainState, strikes: Iterable[int], cause: Cause) -> None:
-        """Notes the pending strikes that the chain's own price would have added. Nothing is published."""
-        if earned := [strike for strike in strikes if strike in chain.pending]:
-            chain.earned.update(dict.fromkeys(earned, cause))
-            self._chains.changed(chain)
-            self.arm(chain)
-
-    def list_pending(self, chain: ChainState) -> None:
-        """Lists the pending strikes, before the opening of the following business day (01.E)."""
-        for cause, group in groupby(sorted(chain.pending.items()), key=lambda entry: entry[1]):
-            self.list_now(chain, [strike for strike, _ in group], cause)
 
     def withdraw(self, chain: ChainState, strikes: Iterable[int], cause: Cause) -> None:
         withdrawn = sorted(strikes)
         for strike in withdrawn:
             del chain.pending[strike]
             chain.earned.pop(strike, None)
-        self._publish(chain, "withdrawn", withdrawn, cause, self._next_trade_date())
+        self._publish(chain, "withdrawn", withdrawn, cause)
 
     def withdraw_with_copies(
         self, named: Mapping[ChainState, Iterable[int]], cause: Cause, *, keep_earned: bool = False
@@ -115,13 +94,8 @@ class Ladders:
         going = {chain: set(named.get(chain, ())) for chain in self._chains.live()}
         for source, strikes in named.items():
             for strike in strikes:
-                copies = [
-                    chain
-                    for chain, gone in going.items()
-                    if strike in chain.pending
-                    and strike not in gone
-                    and chain.pending[strike].source == source.name
-                ]
+                holders = (c for c, gone in going.items() if strike in c.pending and strike not in gone)
+                copies = [chain for chain in holders if chain.pending[strike].source == source.name]
                 heir = next((c for c in copies if strike in c.earned), None)
                 if heir is None:
                     for chain in copies:
@@ -147,11 +121,7 @@ class Ladders:
                 chain.adopted.remove(strike)
                 chain.delisted_at[strike] = self._context.now
         self._bands.remove(chain, strikes)
-        self._publish(chain, "delisted", sorted(strikes), cause, self._context.trade_date)
-
-    def price(self, chain: ChainState) -> int | None:
-        """Returns where the chain's underlying stands now."""
-        return self._market.price(chain.chain.underlying)
+        self._publish(chain, "delisted", sorted(strikes), cause)
 
     def mark_changed(self, chain: ChainState) -> None:
         self._changed.setdefault(chain.name, [])
@@ -185,9 +155,6 @@ class Ladders:
             self._context.publisher.delete(LADDERS, chain.name)
         self._bands.forget(chain)
 
-    def _next_trade_date(self) -> date:
-        return self._context.calendar.next_business_day(self._context.trade_date)
-
     def _within_limit(self, chain: ChainState, strikes: set[int], cause: Cause) -> Iterable[int]:
         room = max(0, self.room(chain))
         if len(strikes) <= room:
@@ -196,11 +163,12 @@ class Ladders:
         middle = chain.anchor if chain.is_spread or cause.price is None else cause.price
         return sorted(strikes, key=lambda strike: (abs(strike - middle), strike))[:room]
 
-    def _publish(
-        self, chain: ChainState, action: m.StrikeAction, strikes: list[int], cause: Cause, day: date
-    ) -> None:
+    def _publish(self, chain: ChainState, action: m.StrikeAction, strikes: list[int], cause: Cause) -> None:
+        context, day = self._context, self._context.trade_date
+        if action in ("pending", "withdrawn"):
+            day = context.calendar.next_business_day(day)
         self.mark_changed(chain)
-        self._context.count(_COUNTED_AS[action], cause.trigger, len(strikes))
+        context.count(cast(CountName, f"strikes_{action}"), cause.trigger, len(strikes))
         fields = m.StrikesFields(
             chain=chain.name,
             action=action,
@@ -212,12 +180,11 @@ class Ladders:
             rule=chain.terms.rule("01.E"),
             operator=cause.operator,
         )
-        self._context.send(m.STRIKES, chain.name, fields)
+        context.send(m.STRIKES, chain.name, fields)
 
     def _publish_ladder(self, chain: ChainState) -> None:
-        lower, upper = (
-            spread_ladder(chain).edges() if chain.is_spread and not chain.defined_only else (None, None)
-        )
+        has_edges = chain.is_spread and not chain.defined_only
+        lower, upper = spread_ladder(chain).edges() if has_edges else (None, None)
         fields = m.LadderFields(
             chain=chain.name,
             trade_date=self._context.trade_date.isoformat(),

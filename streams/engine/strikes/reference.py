@@ -33,8 +33,7 @@ class ReferencePrice:
 
     def source(self) -> Future | None:
         """Returns the future whose previous settlement is yet to set today's price, if there is one."""
-        context = self._context
-        day = context.calendar.previous_business_day(context.trade_date)
+        context, day = self._context, self._context.yesterday
         future = Future(context.code, nearest_future_month(context.calendar, context.spec, day))
         is_due = self._sets_it(future, day) and context.trade_date not in self._from
         return future if is_due or not self._from else None

@@ -2,32 +2,22 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import islice
+from itertools import groupby, islice
 from typing import Final, NamedTuple
 
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.chains import OBSERVED, Cause, Chains, ChainState
 from streams.engine.common.context import Context
-from streams.engine.settings import Trigger
 from streams.engine.settlements.futures import Revisions, Settlements
 from streams.engine.settlements.premiums import Premiums
 from streams.engine.settlements.suspects import Suspects
-from streams.engine.spreads.market import EdgeReached, MadeBy
-from streams.engine.spreads.pricer import SpreadPricer
+from streams.engine.spreads.market import EdgeReached, MadeBy, Market
 from streams.engine.strikes.ladders import Ladders, own_causes, own_ladder, spread_ladder
 from streams.engine.strikes.reference import ReferencePrice
 from streams.model.instruments import Future, Spread
 from streams.rulebook.listing import table_of
 from streams.rulebook.products import OptionTerms, SpreadOptionTerms
-from streams.rules.strikes import (
-    SpreadLadder,
-    around_strike,
-    by_percent,
-    by_reference,
-    grids_in_use,
-    nearest_multiple,
-    strikes_around,
-)
+from streams.rules import strikes as rules
 
 # With more, the oldest is taken to stand for good. Each bust reads them all.
 _MAX_BUSTABLE_PRICES: Final = 500
@@ -47,6 +37,7 @@ class StrikeRules:
     _context: Context
     _chains: Chains
     _ladders: Ladders
+    _market: Market
     _settlements: Settlements
     _premiums: Premiums
     _suspects: Suspects
@@ -59,25 +50,21 @@ class StrikeRules:
 
     def on_edges(self, reached: list[EdgeReached]) -> None:
         """Makes pending the strikes that one tick's sales and implied prices call for."""
+        settings = self._context.settings
         for pricer, trigger, price, direction, made_by in reached:
+            counts = settings.sale_trigger if trigger == "sale" else settings.implied_trigger
             # The strikes that an earlier one added may have moved this edge away.
-            if price >= pricer.upper_edge if direction > 0 else price <= pricer.lower_edge:
-                self._on_edge(pricer, trigger, price, direction, made_by)
+            if counts and (price >= pricer.upper_edge if direction > 0 else price <= pricer.lower_edge):
+                chain = self._chains.table.rows[pricer.chain_name]
+                self._on_edge(chain, Cause(trigger, price, bustable=bool(made_by)), direction, made_by)
 
-    def _on_edge(
-        self, pricer: SpreadPricer, trigger: Trigger, price: int, direction: int, made_by: MadeBy
-    ) -> None:
-        context, settings = self._context, self._context.settings
-        counts = settings.sale_trigger if trigger == "sale" else settings.implied_trigger
-        if not counts:
+    def _on_edge(self, chain: ChainState, cause: Cause, direction: int, made_by: MadeBy) -> None:
+        context, price, limit = self._context, cause.price, self._limits.of(chain.chain.underlying)
+        furthest = context.spec.max_spread_move or (limit and limit.limit)
+        assert price is not None
+        if furthest and abs(price - chain.settlement) > furthest:
+            context.count("prices_too_far", cause.trigger)
             return
-        chain = self._chains.get(pricer.chain_name)
-        assert chain is not None
-        furthest = self._furthest_move(chain)
-        if furthest is not None and abs(price - chain.settlement) > furthest:
-            context.count("prices_too_far", trigger)
-            return
-        cause = Cause(trigger, price, bustable=bool(made_by))
         self._earn(chain, cause, direction)
         added = self._ladders.add_pending(chain, self._added(spread_ladder(chain), cause, direction), cause)
         for other, fitting in self._receivers(chain, added):
@@ -87,7 +74,7 @@ class StrikeRules:
             self._keep_bustable(_BustablePrice(chain.name, cause, direction, made_by))
         self._ladders.flush()
 
-    def _added(self, ladder: SpreadLadder, cause: Cause, direction: int) -> list[int]:
+    def _added(self, ladder: rules.SpreadLadder, cause: Cause, direction: int) -> list[int]:
         """Returns the strikes that a sale or an implied price adds to a ladder."""
         settings = self._context.settings
         most = 1 if settings.one_strike_per_sale else settings.max_strikes_per_chain
@@ -95,8 +82,12 @@ class StrikeRules:
         return list(islice(ladder.additions(cause.price, direction), most))
 
     def _earn(self, chain: ChainState, cause: Cause, direction: int) -> None:
+        """Notes the pending strikes that the chain's own price would have added. Nothing is published."""
         ladder = own_ladder(chain, count_bustable=cause.bustable)
-        self._ladders.earn(chain, self._added(ladder, cause, direction), cause)
+        if earned := [strike for strike in self._added(ladder, cause, direction) if strike in chain.pending]:
+            chain.earned.update(dict.fromkeys(earned, cause))
+            self._chains.changed(chain)
+            self._ladders.arm(chain)
 
     def _keep_bustable(self, price: _BustablePrice) -> None:
         rows = self._bustable.rows
@@ -141,16 +132,13 @@ class StrikeRules:
                     self._chains.changed(other)
         return [strike for strike in bustable if strike not in reached]
 
-    def forget_bustable(self) -> None:
-        """Call at the roll, which lists what is pending for good."""
+    def roll(self) -> None:
+        """Lists the pending strikes for good, before the opening of the following business day (01.E)."""
+        for chain in self._chains.live():
+            for cause, group in groupby(sorted(chain.pending.items()), key=lambda entry: entry[1]):
+                self._ladders.list_now(chain, [strike for strike, _ in group], cause)
         for number in list(self._bustable.rows):
             self._bustable.remove(number)
-
-    def _furthest_move(self, chain: ChainState) -> int | None:
-        if self._context.spec.max_spread_move is not None:
-            return self._context.spec.max_spread_move
-        limit = self._limits.of(chain.chain.underlying)
-        return None if limit is None else limit.limit
 
     def _receivers(self, source: ChainState, strikes: list[int]) -> list[tuple[ChainState, list[int]]]:
         """Returns the product's other live spreads, each with the added strikes that fit its grid."""
@@ -200,7 +188,7 @@ class StrikeRules:
             return set()
         if not chain.is_spread:
             return self._range_of(chain, commencing=False)
-        previous, now = self._previous(chain), self._ladders.price(chain)
+        previous, now = self._previous(chain), self._market.price(chain.chain.underlying)
         around = _opening(chain, previous) | _opening(chain, previous if now is None else now)
         return set(range(min(around), max(around) + 1, chain.step))
 
@@ -214,7 +202,7 @@ class StrikeRules:
         if any(strike in run for strike in strikes):
             # From an anchor beyond the gap, the next test would fill the gap again.
             settlement = self._previous(chain)
-            chain.anchor = nearest_multiple(settlement, chain.step)
+            chain.anchor = rules.nearest_multiple(settlement, chain.step)
             self._ladders.list_now(chain, _opening(chain, settlement), Cause("settlement", settlement))
         elif was_full and not self._is_unsettled(chain):
             self._test(chain, self._previous(chain))
@@ -222,21 +210,21 @@ class StrikeRules:
     def _is_unsettled(self, chain: ChainState) -> bool:
         """Returns whether a chain's strikes must wait, for the rest of a revision or for a suspect."""
         underlying = chain.chain.underlying
-        day = self._last_settled(underlying)
-        if self._revisions.under_way or any(self._has_newer_suspect(leg, day) for leg in underlying.legs):
+        if self._revisions.under_way or self._has_newer_suspect(underlying):
             return True
         if isinstance(underlying, Spread):
-            return self._revisions.is_half_revised(underlying, day)
+            return self._revisions.is_half_revised(underlying, self._last_settled(underlying))
         assert isinstance(chain.terms, OptionTerms)
         source = self._reference.source() if chain.terms.reference_months else None
-        return source is not None and self._has_newer_suspect(source, self._last_settled(source))
+        return source is not None and self._has_newer_suspect(source)
 
     def _last_settled(self, underlying: Future | Spread) -> date:
         day, _ = self._settlements.dated_before(underlying, self._context.trade_date) or (date.min, None)
         return day
 
-    def _has_newer_suspect(self, future: Future, than: date) -> bool:
-        return any(than < day < self._context.trade_date for day in self._suspects.of(future).suspects)
+    def _has_newer_suspect(self, underlying: Future | Spread) -> bool:
+        doubted = (day for leg in underlying.legs for day in self._suspects.of(leg).suspects)
+        return any(self._last_settled(underlying) < day < self._context.trade_date for day in doubted)
 
     def _previous(self, chain: ChainState) -> int:
         previous = self._settlements.previous(chain.chain.underlying)
@@ -261,7 +249,7 @@ class StrikeRules:
             ladder = spread_ladder(chain, count_pending=False)
             assert isinstance(chain.terms, SpreadOptionTerms)
             if chain.terms.settlement_lists == "opening":
-                wanted = [ladder.reaching(strikes_around(settlement, chain.step, ladder.each_side))]
+                wanted = [ladder.reaching(rules.strikes_around(settlement, chain.step, ladder.each_side))]
             else:
                 wanted = [ladder.additions(settlement, direction) for direction in (1, -1)]
             for each in wanted:
@@ -271,8 +259,7 @@ class StrikeRules:
     def _commence(self, chain: ChainState, settlement: int) -> None:
         chain.first_day, chain.defined_only = chain.first_day or self._context.trade_date, False
         self._ladders.mark_changed(chain)
-        chain.settlement = settlement
-        chain.anchor = nearest_multiple(settlement, chain.step)
+        chain.settlement, chain.anchor = settlement, rules.nearest_multiple(settlement, chain.step)
         if chain.is_spread:
             strikes = _opening(chain, settlement)
         else:
@@ -283,21 +270,17 @@ class StrikeRules:
 
     def _range_of(self, chain: ChainState, *, commencing: bool) -> set[int]:
         """Returns the strikes that an option month must have today."""
-        terms = chain.terms
+        terms, today = chain.terms, self._context.trade_date
         assert isinstance(terms, OptionTerms)
-        today = self._context.trade_date
         months = [each for each in self._chains if each.in_cycle and table_of(each.chain) == "options"]
-        grids = grids_in_use(
-            terms.grids,
-            serial=chain.chain.month != chain.chain.underlying.legs[0].month,
-            rank=1 + sum(each.chain.month < chain.chain.month and each.last_day >= today for each in months),
-            day=today,
-        )
+        rank = 1 + sum(each.chain.month < chain.chain.month and each.last_day >= today for each in months)
+        is_serial = chain.chain.month != chain.chain.underlying.legs[0].month
+        grids = rules.grids_in_use(terms.grids, serial=is_serial, rank=rank, day=today)
         if terms.range_around == "strike":
-            return around_strike(chain.settlement, grids)
+            return rules.around_strike(chain.settlement, grids)
         if chain.reference is None:
-            return by_percent(chain.settlement, grids, commencing=commencing)
-        return by_reference(chain.settlement, chain.reference.price, grids)
+            return rules.by_percent(chain.settlement, grids, commencing=commencing)
+        return rules.by_reference(chain.settlement, chain.reference.price, grids)
 
     def _note_reference(self, chain: ChainState) -> None:
         assert isinstance(chain.terms, OptionTerms)
@@ -310,4 +293,4 @@ class StrikeRules:
 def _opening(chain: ChainState, price: int) -> set[int]:
     """Returns the strikes that a spread's chain opens with at that price."""
     assert isinstance(chain.terms, SpreadOptionTerms)
-    return set(strikes_around(price, chain.step, chain.terms.strikes_each_side))
+    return set(rules.strikes_around(price, chain.step, chain.terms.strikes_each_side))

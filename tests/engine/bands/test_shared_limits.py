@@ -91,6 +91,19 @@ def test_the_wheats_take_the_higher_of_their_resets():
     assert limits(day, "ZWN27", "KEN27") == ["50 computed"] * 2  # 7% of 720, where 570 gives 40
 
 
+def test_a_partners_move_is_held_against_the_partners_own_reset():
+    """7% of 860 is 60, where the table's last entry is 85. Meal's 20 then expands by a half."""
+    days = (EXCHANGE.calendar.previous_business_day(date(2027, 4, 16), back) for back in range(45, 0, -1))
+    rows = [f"{day} 13:30 | settle | ZSN27 | 860" for day in (*days, "2027-05-03")]
+    day = Scenario(book("ZS", "ZM")).play("\n".join(rows))
+    day.play("""
+        2027-05-04 13:30 | settle | ZSN27 | 920
+                         | settle | ZMN27 | 330
+        2027-05-05 09:00 | clock
+    """)
+    assert limits(day, "ZSN27", "ZMN27") == ["90 expanded", "30 expanded"]
+
+
 def test_neither_the_partners_engine_nor_the_order_of_records_of_one_time_changes_a_byte():
     def record(when, symbol, terms):
         return orjson.dumps(notation.record(notation.chicago(when), "settle", symbol, terms, ""))
