@@ -7,9 +7,9 @@ from typing import Any, Final
 from streams.feeds.entries import FeedEntry
 from streams.feeds.tables.maker import Maker
 from streams.feeds.tables.numbers import is_blank
-from streams.feeds.tables.positions import SIGNS, SUM_OF_OTHERS
+from streams.feeds.tables.positions import SUM_OF_OTHERS
 from streams.feeds.tables.table import Row
-from streams.feeds.tables.vocabulary import phrase
+from streams.feeds.tables.vocabulary import SIGNS, phrase
 from streams.model.errors import BadRecord, quoted
 from streams.model.times import format_time
 
@@ -20,7 +20,7 @@ class Activity(Maker):
     """Each row is one record. A row with no id gets one from what it says, so a file can be sent again."""
 
     def begin(self) -> None:
-        self._are_fills, self._lots = self.survey.kind == "fills", self.layout.first("assigned", "size")
+        self._are_fills, self._lots = self.timing.kind == "fills", self.layout.lots[0]
         self.roles = {self._lots, "id", "account", "zone" if self._are_fills else "member"}
         self._alike: Counter[object] = Counter()
         self._above: dict[object, tuple[int, int]] = {}  # by day and series: its rows, and the lots assigned
@@ -32,7 +32,7 @@ class Activity(Maker):
             is_other = "assigned" in self.marks or "exercised" in self.marks or "expired" in self.marks
         else:
             is_other = self._lots == "size" and "assigned" not in self.marks
-        return f"rows that are not {self.survey.kind}" if is_other else ""
+        return f"rows that are not {self.timing.kind}" if is_other else ""
 
     def make(self, row: Row) -> list[FeedEntry]:
         if "cancelled" in self.marks and not self.layout.has("id"):

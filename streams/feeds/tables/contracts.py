@@ -9,8 +9,8 @@ from typing import Final
 
 from streams.feeds.tables.numbers import is_blank
 from streams.feeds.tables.spellings import Spellings, bad_symbol, symbol_of_file
-from streams.feeds.tables.table import MAX_KEPT, WHEN, Memo, Row, Table
-from streams.feeds.tables.times import MONTH_NAMES, readings, split_moment
+from streams.feeds.tables.table import MAX_KEPT, Example, Memo, Row, Table
+from streams.feeds.tables.times import MONTHS, readings, split_moment
 from streams.feeds.tables.vocabulary import MONTH_SHAPES, RIGHTS, TITLES, meaning_of, name_of
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.instruments import MONTH_CODES, Chain, Future, Instrument, MiniFuture, Series, month_code
@@ -19,26 +19,10 @@ from streams.rulebook.book import Rulebook
 NAMING: Final[tuple[str, ...]] = ("symbol", "product", "month", "year", "strike", "right")
 _HAS_MONTH: Final = re.compile(r".+[A-Za-z] ?\d")
 _STRIKE_AND_RIGHT: Final = re.compile(r"(.*\d) ?(C|P|CALL|PUT)", re.IGNORECASE)
-_NUMBERS: Final = (
-    {name[:end]: n for n, name in enumerate(MONTH_NAMES.split()) for end in (3, 4, 9)}
-    | {code: n for n, code in enumerate(MONTH_CODES)}
-    | {f"{n + 1:0{width}}": n for n in range(12) for width in (1, 2)}
-    | {"JLY": 6}
-)
+_NUMBERS: Final = {name: number - 1 for name, number in MONTHS.items()} | {"JLY": 6}
+_NUMBERS.update({each: n for n, code in enumerate(MONTH_CODES) for each in (code, f"{n + 1}", f"{n + 1:02}")})
 # The furthest future, corn's December, is listed four years ahead. The rulebook has no cycle for futures.
 _LISTED_MONTHS: Final = 51
-
-
-class Contract:
-    """What a row is about. `instrument` is None, and `product` empty, if it is another product's."""
-
-    def __init__(self, name: str, instrument: Instrument | None, typed: str, prices: dict[str, int]) -> None:
-        self.name, self.instrument, self.typed = name, instrument, typed
-        self.product = instrument.product if instrument else ""
-        self.key, self.prices = (self.product, name), prices  # those that have been read, by their cells
-        self.first_day = life_of(instrument)[0] if instrument else date.min
-        self.is_series, self.is_future = isinstance(instrument, Series), isinstance(instrument, Future)
-        self.is_mini = isinstance(instrument, MiniFuture)
 
 
 class Contracts:
@@ -48,10 +32,12 @@ class Contracts:
         self._spellings, self.any_year = Spellings(self._rulebook), self._rulebook.calendar.years[1]
         self.parse = lru_cache(maxsize=MAX_KEPT)(self._parse)
         self._joined = lru_cache(maxsize=MAX_KEPT)(self._join)
-        self.naming: set[str] = set()  # the roles that have had a part in naming a contract
+        self.naming: set[str] = set()  # of product, month and year, those that have helped to name a contract
         table.fixed["symbol"] = symbol or ("" if self._layout.has("symbol") else self._one_symbol())
         self._several_products = len(table.says("product")) > 1
-        if self._month_repeats_date():
+        is_bare = self._layout.title("month").lower() == "month" and "month" not in self._layout.header.given
+        repeats_date = Memo(self._layout, ("symbol", "month", *table.by_minute), self._repeats_date)
+        if is_bare and all(map(repeats_date.of, table.rows())):
             del self._layout.columns["month"]
         self.written = Memo(self._layout, NAMING, self._written)
 
@@ -75,6 +61,31 @@ class Contracts:
             return self.ours(self.written.of(row)[0], year)
         return None
 
+    def likely_days(self, text: str, symbol: str) -> dict[str, date]:
+        """A date's readings. Where they differ in the year, its contract tells which two digits are that."""
+        days, fitting = readings(text), {}
+        if len({day.year for day in days.values()}) == 1:
+            return days
+        for order, day in days.items():
+            if found := self.ours(symbol, day.year):
+                first, after = life_of(found)
+                # A row from just after its contract's month still shows it.
+                if first <= day and date(day.year, 1, 1) < after:
+                    fitting[order] = day
+        return fitting or {order: day for order, day in days.items() if order != "ymd"}
+
+    def check_life(self, days: dict[date, Example]) -> None:
+        """Asks if the table's one contract cannot have had all of its dates."""
+        symbol = "" if self._layout.has("month") else self._table.fixed["symbol"]
+        if not days or not (contract := self.ours(symbol, next(iter(days)).year)):
+            return
+        first, after = life_of(contract)
+        source = "--symbol" if symbol == self._table.file.options.symbol else "the name of the file"
+        if outside := [example for day, example in days.items() if not first <= day < after]:
+            cause = f"is outside the life of {contract.name}, which {source} gives as this table's contract"
+            advice = "use each contract's own history, or a table with a symbol column"
+            self._table.ask(*outside[0], f"{cause}. A continuous series cannot be read as one: {advice}")
+
     def _one_symbol(self) -> str:
         layout, file = self._layout, self._table.file
         named = symbol_of_file(file.path)
@@ -86,16 +97,12 @@ class Contracts:
         what = "the product" if layout.has("month") else "the contract"
         return self._table.refuse(f"no column is named symbol or contract; name {what} with --symbol")
 
-    def _month_repeats_date(self) -> bool:
-        """Whether the month column only repeats each row's date, as in a sheet that is grouped by month."""
-        if self._layout.title("month").lower() != "month" or "month" in self._layout.header.given:
-            return False
-        for row in self._table.distinct("symbol", "month", *WHEN):
-            with suppress(BadRecord):
-                months = set(map(_month_of, readings(self._table.moment(row).day).values()))
+    def _repeats_date(self, row: Row) -> bool:
+        """Whether the row's month only repeats its date, as in a sheet that is grouped by month."""
+        with suppress(BadRecord):
+            if months := set(map(_month_of, readings(self._table.moment(row).day).values())):
                 is_whole = self.ours(row["symbol"]) or _HAS_MONTH.match(row["symbol"])
-                if months and not (is_whole and _can_be(row["month"], months)):
-                    return False
+                return bool(is_whole and _can_be(row["month"], months))
         return True
 
     def _written(self, row: Row) -> tuple[str, str, str]:
@@ -109,7 +116,6 @@ class Contracts:
             strike = ""
         if row["year"] and month and not read_month(month) and not readings(month):
             month = f"{month} {row['year']}"
-            self.naming.add("year")
         elif self._layout.title("month") == "Contract Delivery" and re.fullmatch(r"\d{4}", month):
             month = f"20{month}"  # CME's time and sales put the year first
         return self._joined(row["symbol"], row["product"], month, bool(strike)), right, strike
@@ -134,7 +140,7 @@ class Contracts:
         if known is None and _HAS_MONTH.match(symbol):
             return symbol  # another product's, or one that cannot be read
         if option and isinstance(found, Future):
-            self.naming.add("month")
+            self.naming |= {"month", "year"}
             # In its future's own month, the options have expired, so such a day is the future's last.
             if found.month in map(_month_of, days := _days_in(month)):
                 return symbol
@@ -143,7 +149,7 @@ class Contracts:
         elif found and (own or not isinstance(found, Future | MiniFuture | Chain)):
             self._check_month(month, symbol, found)
             return symbol
-        self.naming.add("month")
+        self.naming |= {"month", "year"}
         if found and symbol == self._table.fixed["symbol"] and _contradicts(rulebook, month, found, option):
             self._table.file.note(
                 f"takes each row's month from {self._layout.title('month')}, and only the product from"

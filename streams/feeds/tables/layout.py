@@ -8,7 +8,7 @@ from streams.feeds.tables.times import readings, without_zone
 from streams.feeds.tables.vocabulary import COLUMNS, ONE_PRICE, TITLES, name_of, phrase
 
 _OF_ONE_DAY: Final = {name for role in (*ONE_PRICE, "long", "short", "net", "size") for name in TITLES[role]}
-_PRICES: Final = (*ONE_PRICE, "bid", "ask")
+PRICES: Final = (*ONE_PRICE, "bid", "ask")
 
 
 @dataclass
@@ -49,13 +49,24 @@ class Layout:
         is_execution = "id" in self.header.given or phrase("execution").match(self.title("id"))
         if not self.held and (is_execution or (self.has("side") and self.first("id", "price"))):
             return "fills"
-        return "positions" if self.held or not self.first(*_PRICES) else ""
+        return "positions" if self.held or not self.first(*PRICES) else ""
+
+    @property
+    def lots(self) -> tuple[str, ...]:
+        """The roles that give the quantity of a position, a fill or an assignment."""
+        if self.clearing_kind != "positions":
+            return (self.first("assigned", "size"),)
+        return ("long", "short") if self.has("long", "short") else (self.first("net", "size"),)
+
+    @property
+    def is_daily(self) -> bool:
+        return self.has("settle") or (self.has("last", "open_interest") and self.header.has("tradingday"))
 
     @property
     def lacks(self) -> str | None:
         if self.clearing_kind or self.has("account", "size", "side"):
             return None
-        if self.first(*_PRICES):
+        if self.first(*PRICES):
             return None if self.first("date", "time") or self.titled_day else "a date or a time"
         if self.has("account"):
             return "long and short, or net"
@@ -69,11 +80,6 @@ class Layout:
         above = b"\n".join(self.header.above).decode(errors="replace").upper()
         days = {day.strip(",. ") for day in phrase("trade_date").findall(above)}
         return days.pop() if len(days) == 1 and readings(*days) else ""
-
-    @property
-    def unit(self) -> str | None:
-        titles = " ".join(self.title(role) for role in _PRICES)
-        return next((unit for unit in ("cents", "dollars") if phrase(unit).search(titles)), None)
 
 
 def layout_of(header: Header) -> Layout:

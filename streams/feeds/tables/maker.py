@@ -1,47 +1,54 @@
 """What the rows of every kind of table go through: their marks, time, contract, prices and counts."""
 # Compiled with mypyc.
 
-from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
 from streams.feeds.entries import NO_TIME, FeedEntry
-from streams.feeds.tables.contracts import NAMING, Contract, Contracts
-from streams.feeds.tables.numbers import by_mark, read_count, read_price, with_tenths
+from streams.feeds.tables.contracts import NAMING, Contracts, life_of
+from streams.feeds.tables.numbers import by_mark, read_count, read_price
 from streams.feeds.tables.options import UNITS
 from streams.feeds.tables.spellings import bad_symbol
-from streams.feeds.tables.survey import Survey
-from streams.feeds.tables.table import MAX_KEPT, WHEN, Memo, Row, Table
+from streams.feeds.tables.table import MAX_KEPT, Memo, Row, Table
 from streams.feeds.tables.timing import Timing
-from streams.feeds.tables.units import price_group, strike_group
+from streams.feeds.tables.units import Group, Units
 from streams.feeds.tables.vocabulary import MARKS, ONE_PRICE, phrase
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Chain, Instrument, MiniFuture, Series, Spread
+from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
 from streams.model.prices import SCALE, format_price, is_no_price
+
+
+class Contract:
+    """What a row is about. Another product's has no `instrument`, `product` or `prices`."""
+
+    def __init__(self, name: str, instrument: Instrument | None, typed: str, prices: Group | None) -> None:
+        self.name, self.instrument, self.typed, self.prices = name, instrument, typed, prices
+        self.product = instrument.product if instrument else ""
+        self.key, self.first_day = (self.product, name), life_of(instrument)[0] if instrument else date.min
+        self.is_series, self.is_future = isinstance(instrument, Series), isinstance(instrument, Future)
+        self.is_mini = isinstance(instrument, MiniFuture)
 
 
 class Maker:
     """Makes a table's records. A method raises `BadRecord` for a row, and `FeedError` for the whole table."""
 
-    def __init__(self, table: Table, contracts: Contracts, survey: Survey) -> None:
-        layout, file = table.layout, table.file
-        self.table, self.layout, self.file, self.calendar = table, layout, file, file.rulebook.calendar
-        self.contracts, self.survey, self.timing = contracts, survey, Timing(table, survey)
-        self.price_role = layout.first(*ONE_PRICE)
+    def __init__(self, table: Table, contracts: Contracts, timing: Timing) -> None:
+        self.table, self.layout, self.file = table, table.layout, table.file
+        self.contracts, self.timing = contracts, timing
+        self.units = Units(table, contracts, timing.latest.year)
+        self.step = -1 if timing.newest_first else 1  # the sign of an entry's line, so that it sorts as read
+        self.price_role = self.layout.first(*ONE_PRICE)
         self.roles: set[str] = set()  # those that it uses besides the time's and the contract's
         # Of the row that is being read. Its marks are the meanings of its type, side and status, with those.
-        self.day, self.ts, self.contract = date.min, NO_TIME, Contract("", None, "", {})
+        self.day, self.ts, self.contract = date.min, NO_TIME, Contract("", None, "", None)
         self.marks: dict[str, str] = {}
-        self._marks = Memo(layout, MARKS, table.marks)
-        self.times = Memo(layout, WHEN, self.read_time, 1 << 10)
+        self._marks = Memo(self.layout, MARKS, self._read_marks)
         self._by_year: dict[int, Memo[Contract]] = {}
-        self._prices: defaultdict[object, dict[str, int]] = defaultdict(dict)  # by group, and as typed
         self._counts: dict[str, int] = {}
-        self._is_clearing, self._unused = bool(layout.clearing_kind), layout.unused
+        self._is_clearing, self._unused = bool(self.layout.clearing_kind), self.layout.unused
         words = [word for place in self._unused for word in table.words(place)]
         self._has_units = self._is_clearing and any(map(phrase("grain").match, words))
-        self._noted_off_tick = False
         self.begin()
 
     def begin(self) -> None:
@@ -74,7 +81,7 @@ class Maker:
         self.marks = self._marks.of(row)
         if what := self.passes_over(row):
             return self.ignore(what)
-        self.day, self.ts = self.times.of(row)
+        self.day, self.ts = self.read_time(row)
         contract = self.contract = self.contract_of(row)
         # Of a mini, only positions are used.
         if not contract.product or (contract.is_mini and not self._is_clearing):
@@ -86,11 +93,14 @@ class Maker:
         return self.make(row)
 
     def record(self, row: Row, kind: str, fields: dict[str, Any]) -> FeedEntry:
-        return self.file.record(row.line, self.ts, self.contract.product, kind, fields)
+        return self.file.record(row.line * self.step, self.ts, self.contract.product, kind, fields)
 
     def ignore(self, what: str) -> list[FeedEntry]:
         self.file.ignored[what] += 1
         return []
+
+    def _read_marks(self, row: Row) -> dict[str, str]:
+        return {self.table.meaning(row, role): role for role in MARKS if self.layout.has(role)}
 
     def contract_of(self, row: Row) -> Contract:
         if (known := self._by_year.get(self.day.year)) is None:
@@ -104,35 +114,24 @@ class Maker:
         symbol, right, strike = written = self.contracts.written.of(row)
         name, found = self.contracts.parse(symbol, self.day.year)
         if isinstance(found, Series):
-            level = self._strike(format_price(found.strike), ".", found)
+            level = self.units.strike(found, format_price(found.strike))
             if right and right[0].upper() != found.right:
                 raise bad_symbol(f"the put/call is {quoted(right)}, but the symbol is {quoted(symbol)}")
-            spec = self.file.rulebook.products[found.product]
-            levels = {n for unit in UNITS for n in by_mark(read_price, strike, unit, spec, "").values()}
+            spec, units = self.file.rulebook.products[found.product], UNITS if strike else ()
+            levels = {n for unit in units for n in by_mark(read_price, strike, unit, spec, "").values()}
             if any(levels) and not levels & {level, found.strike}:
                 raise bad_symbol(f"the strike is {quoted(strike)}, but the symbol is {quoted(symbol)}")
-            found = Series(found.chain, found.right, level)
+            found = found if level == found.strike else Series(found.chain, found.right, level)
         elif found and right:
             prefix = "" if isinstance(found, Chain) else "CSO." if isinstance(found, Spread) else "O"
-            level = self._strike(strike, self.survey.mark, found)
+            level = self.units.strike(found, strike)
             name, found = self.contracts.parse(prefix + name, self.day.year)
             if isinstance(found, Chain):
                 found = Series(found, "C" if right[0] in "Cc" else "P", level)
         elif found and strike:
             raise bad_symbol(f"a strike needs C or P in a put/call column, not {quoted(row['right'])}")
-        prices = self._prices[found and price_group(found)]
+        prices = self.units.prices_of(found) if found else None
         return Contract(found.name if found else name, found, " ".join(filter(None, written)), prices)
-
-    def _strike(self, text: str, mark: str, of: Instrument) -> int:
-        spec, group = self.file.rulebook.products[of.product], strike_group(of)
-        level = read_price(text, mark, unit := self.survey.units.of(group), spec, "the strike")
-        # Positions from several sources may have 600 beside 6.5.
-        if unit == "dollars" and abs(level) > spec.plausible[1] / (1 if group.what == "strikes" else 10):
-            level = read_price(text, mark, "cents", spec, "the strike")
-        if group.what == "strikes" and level > spec.plausible[1]:
-            cause = f"above any price of {of.product}, and may have lost a decimal point"
-            raise bad_symbol(f"the strike is {quoted(text)}, {cause}; write it in {spec.unit}")
-        return level
 
     def _check_unused(self, row: Row) -> None:
         """Asks about a cell that has no role, and yet says that its row is not what the others make it."""
@@ -142,45 +141,25 @@ class Maker:
         cells = self.layout.header.split(row.text.decode()) if may_be_option or may_be_grain else []
         for place in self._unused if cells else ():
             if may_be_option and phrase("option").match(cells[place]):
-                row.ask(
-                    cells[place],
-                    f"names an option, but its row would be read as {self.contract.name}; give it a symbol"
-                    " such as OZWH27 C600, or columns for the strike and for put or call. If the row is no"
-                    f" option, give {self.table.flag('ignore', place)}",
-                )
+                cause = f"names an option, but its row would be read as {self.contract.name}"
+                advice = "give it a symbol such as OZWH27 C600, or a strike and a put/call. If it is none"
+                self.table.ask_to_ignore(place, row.line, cells[place], f"{cause}; {advice}")
             if may_be_grain and phrase("grain").fullmatch(cells[place].rstrip(".")):
-                row.ask(
-                    cells[place],
-                    "may be the unit of the quantity, and positions are counted in contracts; divide it by"
-                    " the contract's size and delete this column, or if it is in contracts already, give"
-                    f" {self.table.flag('ignore', place)}",
-                )
+                cause = "may be the unit of the quantity, and positions are counted in contracts"
+                advice = "divide it by the contract's size and delete this column, or if it is in contracts"
+                self.table.ask_to_ignore(place, row.line, cells[place], f"{cause}; {advice}")
 
     def _fills_whole_contracts(self, row: Row) -> bool:
         """Whether the quantity could be of grain. Otherwise a column of units describes the contract."""
         spec, held = self.file.rulebook.products[self.contract.product], self.contract.instrument
         size = spec.point_value * (100 if spec.unit.startswith("cents") else 1)
         size = size * spec.minis[held.root] // SCALE if isinstance(held, MiniFuture) else size
-        roles = self.roles & {"long", "short", "net", "size", "assigned"}
-        return any((self.count(row[role], role, True) or 1) * SCALE % size == 0 for role in roles)
+        return any((self.count(row[role], role, True) or 1) * SCALE % size == 0 for role in self.layout.lots)
 
     def price(self, text: str, field: str) -> int:
         """A price of the row's contract, whose kind decides the unit."""
-        contract, mark = self.contract, self.survey.mark
-        if (price := contract.prices.get(text)) is not None:
-            return price
-        assert contract.instrument is not None
-        spec, group = self.file.rulebook.products[contract.product], price_group(contract.instrument)
-        price = read_price(with_tenths(text, mark, spec), mark, self.survey.units.of(group), spec, field)
-        tick = spec.tick if contract.is_future else spec.finest_tick
-        is_cabinet = contract.is_series and 0 < price < tick
-        if price % tick and not is_cabinet and not self._noted_off_tick:
-            self._noted_off_tick = True
-            first = f"the first is {quoted(text)}, where the tick is {format_price(tick)}"
-            self.file.note(f"has prices between ticks, which were not rounded; {first}")
-        if len(contract.prices) < MAX_KEPT:
-            contract.prices[text] = price
-        return price
+        assert self.contract.prices is not None
+        return self.units.price(self.contract.prices, text, field)
 
     def is_priced(self, price: str, size: str, is_never_low: bool) -> bool:
         """Whether a price is one, and is no feed's way to say that there is none."""
@@ -190,7 +169,7 @@ class Maker:
         """None for a blank."""
         count = self._counts.get(text)
         if text and (count is None or (count < 0 and not signed)):
-            count = read_count(text, self.survey.mark, field, signed)
+            count = read_count(text, self.units.mark, field, signed)
             if count is not None and len(self._counts) < MAX_KEPT:
                 self._counts[text] = count
         return count

@@ -58,12 +58,6 @@ def with_point(text: str, mark: str) -> str:
     return text.replace(",", ".")
 
 
-def with_tenths(text: str, mark: str, spec: ProductSpec) -> str:
-    """Where a product has no eighths, an apostrophe before its tick's decimals is a point: 332'3 is 332.3."""
-    places = len(format_price(spec.tick).partition(".")[2])
-    return text if spec.eighths else re.sub(rf"['\u2019](?=\d{{{places}}}[sS]?$)", mark, text)
-
-
 def by_mark(read: Callable[..., object], text: str, *others: object) -> dict[str, Any]:
     """What `read` makes of a number under each decimal mark that it fits."""
     values = {}
@@ -97,6 +91,9 @@ def on_tick(written: Decimal, factor: int, tick: int) -> int | None:
 
 def read_price(text: str, mark: str, unit: str, spec: ProductSpec, field: str) -> int:
     """Reads a price in millionths. `unit` is how the table gives cents, but 612'4 says so itself."""
+    if not spec.eighths:  # then an apostrophe before the tick's decimals is a point: 332'3 is 332.3
+        places = len(format_price(spec.tick).partition(".")[2])
+        text = re.sub(rf"['\u2019](?=\d{{{places}}}[sS]?$)", mark, text)
     unit = "cents" if in_eighths(text) else unit
     factor, tick = 100 if unit == "dollars" else 1, spec.finest_tick
     if (written := millionths(text, mark, spec.eighths)) is None:

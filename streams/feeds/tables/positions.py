@@ -6,21 +6,22 @@ a lot of a position that can. Nor may such a row close its position, so its acco
 # Compiled with mypyc.
 
 import re
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import date
 from difflib import SequenceMatcher
+from itertools import chain
 from typing import Any, Final
 
 from streams.feeds.books import EVERY_ACCOUNT
 from streams.feeds.entries import NO_TIME, FeedEntry
 from streams.feeds.tables.maker import Maker
 from streams.feeds.tables.table import Memo, Row
-from streams.feeds.tables.vocabulary import phrase
+from streams.feeds.tables.vocabulary import SIGNS, phrase
 from streams.model.errors import BadRecord, quoted
 
-SIGNS: Final = dict.fromkeys(("long", "l", "buy", "b"), 1) | dict.fromkeys(("short", "s", "sell"), -1)
 SUM_OF_OTHERS: Final = (
     "has a row that is the sum of its others, and may be their total; mark that row Total or delete it, or if"
     " it is one more lot, give --identical-rows add"
@@ -31,7 +32,12 @@ class _Lot:
     """All that is kept of a row, since a table may have millions."""
 
     def __init__(self, row: Row, of: Maker, parties: dict[str, str], long: int, short: int) -> None:
-        self.line, self.account, self.ts, self.contract = row.line, row["account"], of.ts, of.contract
+        self.line, self.account, self.ts, self.contract = (
+            row.line,
+            sys.intern(row["account"]),
+            of.ts,
+            of.contract,
+        )
         self.digest = hash(row.text) >> 2  # small enough to be held as a number, and not as an object
         self.parties = parties  # its member and its owner, where the row gives them
         self.long, self.short, self.is_total = long, short, "total" in of.marks
@@ -39,8 +45,8 @@ class _Lot:
 
 class Positions(Maker):
     def begin(self) -> None:
-        self._net = "" if self.layout.has("long", "short") else self.layout.first("net", "size")
-        self.roles = {"zone", "account", "member", "owner", *(self._net or "long short").split()}
+        self._net = "" if self.layout.has("long", "short") else self.layout.lots[0]
+        self.roles = {"zone", "account", "member", "owner", *self.layout.lots}
         self._parties = Memo(self.layout, ("member", "owner"), _parties)
         self._totals = Memo(self.layout, ("account",), _total, 1 << 10)
         self._lots: dict[tuple[int, str], list[_Lot]] = {}  # by time and account
@@ -96,8 +102,8 @@ class Positions(Maker):
         for word, role in self.marks.items():
             if sign := SIGNS.get(word):
                 if sign > 0 > net or (sign < 0 and row[self._net].startswith("+")):
-                    advice = f"correct it, or if the signs are right, give {self.table.flag('ignore', role)}"
-                    row.ask(row[self._net], f"has the other sign than its side, {row[role]}; {advice}")
+                    cause = f"disagrees in sign with {row[role]}; correct it, or if the signs are right"
+                    row.ask(row[self._net], f"{cause}, give {self.table.flag('ignore', role)}")
                 return abs(net) * sign
         if net > 0 and "side" in self.layout.columns and not self.marks.keys() & {"call", "put"}:
             raise BadRecord("bad_size", f"the side is {quoted(row['side'])}; give long or short")
@@ -116,7 +122,7 @@ class Positions(Maker):
             return
         else:
             with suppress(BadRecord):
-                self.day, ts = self.times.of(row)
+                self.day, ts = self.read_time(row)
                 name = self.contract_of(row).name
             with suppress(BadRecord):
                 typed = " ".join(filter(None, written := contracts.written.of(row)))
@@ -130,19 +136,18 @@ class Positions(Maker):
     def finish(self) -> Iterable[FeedEntry]:
         if self._damaged:
             self._refuse_lost_lots()
-        if self.file.options.positions_are != "changes":
+        if is_whole := self.file.options.positions_are != "changes":
             self._add_to_books()
         doubled = self._is_doubled()
-        for rows in self._positions():
-            yield self._sum(self._without_copies(rows, doubled) if len(rows) > 1 else rows)
+        for ts, account in sorted(self._lots, key=lambda each: each[0]):
+            lots = self._lots.pop((ts, account))  # so that a position is not held as its lots and its record
+            if is_whole:
+                self.file.books.by_time[ts].rows[account].update([lot.contract.key for lot in lots])
+            for rows in _by_contract(lots):
+                yield self._sum(self._without_copies(rows, doubled) if len(rows) > 1 else rows)
 
     def _positions(self) -> Iterator[list[_Lot]]:
-        """Each position's rows, oldest first."""
-        for key in sorted(self._lots, key=lambda each: each[0]):
-            by_name: dict[str, list[_Lot]] = {}
-            for lot in self._lots[key]:
-                by_name.setdefault(lot.contract.name, []).append(lot)
-            yield from by_name.values()
+        return chain.from_iterable(map(_by_contract, self._lots.values()))
 
     def _add_to_books(self) -> None:
         file, books = self.file, self.file.books
@@ -151,8 +156,6 @@ class Positions(Maker):
             book.place = file.index, self._last_line + 1
             book.trade_date = day if self.timing.day_end else None
             book.files.add(file.index)
-        for (ts, account), lots in self._lots.items():
-            books.by_time[ts].rows[account].update([lot.contract.key for lot in lots])
         for at, account in self._unclosed:
             # A time that no good row has may itself be damaged.
             for ts in [at] if at in self._days else self._days:
@@ -216,10 +219,17 @@ class Positions(Maker):
                 if 2 * (row.long - row.short) == long - short != 0:
                     self._ask(row, SUM_OF_OTHERS)
         fields["symbol"], fields["long"], fields["short"] = first.contract.name, long, short
-        return self.file.record(first.line, first.ts, first.contract.product, "position", fields)
+        return self.file.record(first.line * self.step, first.ts, first.contract.product, "position", fields)
 
     def _ask(self, lot: _Lot, cause: str) -> None:
         self.table.ask(lot.line, f"{lot.account} {lot.contract.name}", cause)
+
+
+def _by_contract(lots: list[_Lot]) -> Iterable[list[_Lot]]:
+    by_name: dict[str, list[_Lot]] = {}
+    for lot in lots:
+        by_name.setdefault(lot.contract.name, []).append(lot)
+    return by_name.values()
 
 
 def _parties(row: Row) -> dict[str, str]:

@@ -9,17 +9,17 @@ from streams.feeds.entries import NO_TIME, RANKS, FeedEntry, InputFile
 from streams.feeds.lines import Line, scratch_file
 from streams.feeds.tables.activity import Activity
 from streams.feeds.tables.contracts import Contracts
-from streams.feeds.tables.delimited import Header, possible_headers, whole_rows
+from streams.feeds.tables.delimited import Header, possible_headers
 from streams.feeds.tables.layout import Layout, layout_of
 from streams.feeds.tables.maker import Maker
-from streams.feeds.tables.meanings import check_codes, settle_columns
+from streams.feeds.tables.meanings import settle_columns
 from streams.feeds.tables.positions import Positions
 from streams.feeds.tables.settlements import Settlements
 from streams.feeds.tables.spellings import symbols_in
-from streams.feeds.tables.survey import Survey
 from streams.feeds.tables.table import Row, Table
 from streams.feeds.tables.ticks import Ticks
 from streams.feeds.tables.times import readings
+from streams.feeds.tables.timing import Timing
 from streams.feeds.tables.vocabulary import MARKS, MEANINGS, phrase
 from streams.model.errors import BadRecord
 from streams.model.topics import CLEARING, TICKS
@@ -35,46 +35,39 @@ def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "
     file.format, layout = "a table", layout_of(header)
     _describe_columns(file, layout, layout.columns)
     with scratch_file(file.path) as scratch:
-        table = Table(file, layout, scratch, whole_rows(file, header, lines))
+        table = Table(file, layout, scratch, lines)
         settle_columns(table)
         contracts = Contracts(table, symbol)
-        survey = Survey(table, contracts)
-        if survey.kind == "fills" or (survey.kind == "ticks" and layout.first("price", "last")):
-            check_codes(table)
-        maker = _MAKERS.get(survey.kind, Activity)(table, contracts, survey)
+        timing = Timing(table, contracts)
+        maker = _MAKERS.get(timing.kind, Activity)(table, contracts, timing)
         _describe(maker)
-        file.newest_first = survey.newest_first
-        yield from _entries(maker, -1 if survey.newest_first else 1)
+        file.newest_first = timing.newest_first
+        yield from _entries(maker)
 
 
-def _entries(maker: Maker, step: int) -> Iterator[FeedEntry]:
+def _entries(maker: Maker) -> Iterator[FeedEntry]:
     table, ts = maker.table, NO_TIME
     rank = RANKS[CLEARING if table.layout.clearing_kind else TICKS]
     # The last row that is no footer.
-    last = next((row.line for row in table.rows((), -1) if not _is_remark(table, row)), 0)
-    for row in table.rows(table.layout.columns, step):
-        made: list[FeedEntry] = []
+    last = next((row.line for row in table.rows(-1) if not _is_remark(table, row)), 0)
+    for row in table.rows(maker.step):
         try:
             made = maker.read(row)
         except BadRecord as error:
             if _is_decoration(table, row):
                 continue
             if row.line > last:
-                made = maker.ignore("footer lines")
-            else:
-                _refuse_another_header(table, row)
-                maker.see_damaged(row, error)
-                yield table.file.unreadable(row.line * step, row.text, error, ts or maker.ts, rank)
-        for entry in made:
-            ts = entry[0]
-            yield entry if step > 0 else _upwards(entry)
+                maker.ignore("footer lines")
+                continue
+            _refuse_another_header(table, row)
+            maker.see_damaged(row, error)
+            yield table.file.unreadable(row.line * maker.step, row.text, error, ts or maker.ts, rank)
+        else:
+            for entry in made:
+                ts = entry[0]
+                yield entry
     maker.timing.check_hours()
-    for entry in maker.finish():
-        yield entry if step > 0 else _upwards(entry)
-
-
-def _upwards(entry: FeedEntry) -> FeedEntry:
-    return (entry[0], entry[1], entry[2], -entry[3], entry[4], entry[5], entry[6], entry[7])
+    yield from maker.finish()
 
 
 def _is_decoration(table: Table, row: Row) -> bool:
@@ -107,22 +100,22 @@ def _refuse_another_header(table: Table, row: Row) -> None:
 
 def _describe(maker: Maker) -> None:
     """Says for `inspect` and the summary how the table is read, and which columns have a part in it."""
-    table, survey, units = maker.table, maker.survey, maker.survey.units
+    table, timing, units = maker.table, maker.timing, maker.units
     used = maker.roles | maker.contracts.naming | {"symbol", "date", "time", "strike", "right"}
-    if survey.kind == "ticks" or table.says(*MARKS).keys() & {*MEANINGS, *"bclps"}:
+    if timing.kind == "ticks" or table.says(*MARKS).keys() & {*MEANINGS, *"bclps"}:
         used |= {"type", "status"}
     _describe_columns(table.file, table.layout, used if "short" in used else used | {"side"})
-    zone = f"{maker.timing.zone}, for times that name none"
-    if survey.kind == "settlements":
+    zone = f"{timing.zone}, for times that name none"
+    if timing.kind == "settlements":
         zone = "none, since a settlement is timed at its product's close"
     elif table.layout.has("zone"):
         zone = f"from the column {table.layout.title('zone')}; otherwise {zone}"
     table.file.reading = {
-        "Holds": survey.kind,
+        "Holds": timing.kind,
         "Unit": "" if table.layout.clearing_kind else f"{units.unit}, for products quoted in cents",
         "Strikes": " and ".join(sorted({unit for group, unit in units.by_group.items() if group.is_strikes})),
-        "Decimal mark": "point" if survey.mark == "." else "comma",
-        "Date order": f"{survey.order}, where a date leaves it open",
+        "Decimal mark": "point" if units.mark == "." else "comma",
+        "Date order": f"{timing.order}, where a date leaves it open",
         "Zone": zone,
     } | table.file.reading
 

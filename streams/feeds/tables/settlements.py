@@ -5,7 +5,6 @@ import re
 from contextlib import suppress
 from datetime import date, time, timedelta
 from functools import lru_cache
-from itertools import islice
 from typing import Final
 
 from streams.feeds.entries import FeedEntry
@@ -28,20 +27,22 @@ class Settlements(Maker):
     def begin(self) -> None:
         self.roles = {self.price_role, "final", "delta", "open_interest"}
         self._kinds = Memo(self.layout, MARKS, self._other_kind)
-        self._stamps = Memo(self.layout, WHEN, self._stamp)
+        self._stamps, self._days = Memo(self.layout, WHEN, self._stamp), Memo(self.layout, WHEN, self._day)
+        self.calendar = self.file.rulebook.calendar
         self._is_final = lru_cache(maxsize=1 << 10)(self._has_settled)
         self._finals: dict[tuple[str, date], int] = {}
         self._defines = self.layout.header.has(*COLUMNS["end_of_day"])
-        prices = [text for numbers in self.survey.numbers.values() for text in numbers]
-        self._marks_settled = any(re.search(r"\d[sS]$", text) for text in prices)
+        prices = [text for group in self.units.groups.values() for text in group.typed]
+        self._marks_settled = any(map(re.compile(r"\d[sS]$").search, prices))
         stamps: dict[Moment, Example] = {}
         days: dict[int | None, set[str]] = {}
-        for row in islice(self.table.distinct(*WHEN), MAX_KEPT):
-            stamps.setdefault(stamp := self._stamps.of(row), row.timed)
-            days.setdefault(stamp.clock, set()).add(stamp.day)
+        for row in self.table.rows():
+            if (stamp := self._stamps.of(row)).clock and stamp not in stamps and len(stamps) < MAX_KEPT:
+                stamps[stamp] = row.timed
+                days.setdefault(stamp.clock, set()).add(stamp.day)
         # A whole hour that comes every day, such as noon, labels the day and is no time of writing.
         self._labels = {clock for clock, on in days.items() if clock and not clock % HOUR and len(on) > 1}
-        self._evenings_are_next = not self.survey.has_trade_dates and self._decide_evenings(stamps) == "next"
+        self._evenings_are_next = not self.timing.has_trade_dates and self._decide_evenings(stamps) == "next"
 
     def passes_over(self, row: Row) -> str:
         return self._kinds.of(row)
@@ -59,6 +60,9 @@ class Settlements(Maker):
         return ""
 
     def read_time(self, row: Row) -> tuple[date, int]:
+        return self._days.of(row)
+
+    def _day(self, row: Row) -> tuple[date, int]:
         """The row's trade date, and its noon."""
         day = self.timing.day_of(self.table.moment(row, True), "bad_date")
         if self._evenings_are_next and self._evening_of(self._stamp(row)) == day:
@@ -80,11 +84,11 @@ class Settlements(Maker):
             final = stated not in _NOT_FINAL
         elif not (final := self._is_final(self._stamps.of(row), contract.product, day, is_called_so)):
             lots = lots or None  # it is counted after the close, and until then a table shows 0
-        delta = read_delta(row["delta"], self.survey.mark) if contract.is_series else None
+        delta = read_delta(row["delta"], self.units.mark) if contract.is_series else None
         assert contract.instrument is not None
         entry = self.file.settlement(
-            row.line, contract.instrument, day, price, final=final, delta=delta, open_interest=lots,
-            defines=self._defines,
+            row.line * self.step, contract.instrument, day, price, final=final, delta=delta,
+            open_interest=lots, defines=self._defines,
         )  # fmt: skip
         if len(self._finals) >= _KEPT_PRICES:
             self._finals.clear()
@@ -100,7 +104,7 @@ class Settlements(Maker):
         begins, opens, at = self.calendar.roll(day), sessions.day_open(day), self._instant(stamp)
         # A bar is stamped as its session opens, or at midnight in some zone.
         is_label = stamp.clock in self._labels or at == opens or (at < opens and not at % HOUR)
-        why = self._why_unfinished(day, sessions.close(day)) if day >= self.survey.latest else ""
+        why = self._why_unfinished(day, sessions.close(day)) if day >= self.timing.latest else ""
         if phrase("preliminary").search(title):
             why = "calls its column of prices preliminary or estimated"
         elif not is_label and begins <= at < sessions.settlement(day):
@@ -119,7 +123,7 @@ class Settlements(Maker):
         for title in self.file.titles + [path.name.replace("_", " ") for path in self.file.names]:
             if phrase("preliminary").search(title) and not phrase("not_prices").search(title):
                 return f"has a name or a title that calls it preliminary, and its last day is {day}"
-        for at in map(written_at, self.survey.remarks):
+        for at in map(written_at, self.timing.remarks):
             for each in readings(at.day).values():
                 if self.calendar.roll(day) <= self._instant(Moment(str(each), at.clock, at.zone)) < close:
                     return f"says that it was written before the close of {day}"
@@ -145,7 +149,7 @@ class Settlements(Maker):
 
     def _decide_evenings(self, stamps: dict[Moment, Example]) -> str:
         """Whether rows stamped in the evening are of the `next` trade date or the `same`. Asks in doubt."""
-        sessions = [self.file.rulebook.sessions(group.product) for group in self.survey.numbers]
+        sessions = [self.file.rulebook.sessions(group.product) for group in self.units.groups.values()]
         evenings = {stamp: day for stamp in stamps if (day := self._evening_of(stamp))}
         if not (evenings and sessions):
             return "same"
@@ -160,11 +164,9 @@ class Settlements(Maker):
                 likely.add("next" if at_open else "same")
         given, usual = self.file.options.evening_rows, "next" if self.layout.has("high") else "same"
         if len(certain) != 1 and not given and (certain or likely != {usual}):
-            self.table.ask(
-                *stamps[next(iter(evenings))],
-                "is in the evening, when the next trade date has begun; give --evening-rows next if a row is"
-                " stamped as its session opens, or --evening-rows same if after its close",
-            )
+            cause = "is in the evening, when the next trade date has begun; give --evening-rows next"
+            advice = "if a row is stamped as its session opens, or --evening-rows same if after its close"
+            self.table.ask(*stamps[next(iter(evenings))], f"{cause} {advice}")
         answer = min(certain) if len(certain) == 1 else given or usual
         remedy = "" if given or certain else "; --evening-rows says otherwise"
         self.file.note(f"has rows stamped in the evening, read as of the {answer} trade date{remedy}")

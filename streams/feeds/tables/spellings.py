@@ -11,7 +11,7 @@ from typing import Final
 
 from streams.feeds.codes import Listed, meanings_by_root
 from streams.feeds.tables.numbers import DASHES
-from streams.feeds.tables.times import MONTH_NAMES
+from streams.feeds.tables.times import MONTHS
 from streams.feeds.tables.vocabulary import RESPELLINGS
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import MONTH_CODES, Chain
@@ -22,13 +22,9 @@ _MAX_DROPPED_DECIMALS: Final = 3
 _MAX_CHARS: Final = 80
 # No contract is listed further ahead.
 _LISTED_YEARS: Final = 4
-_LETTER_OF: Final = {name[:3]: code for name, code in zip(MONTH_NAMES.split(), MONTH_CODES, strict=True)}
 
 _ROOT: Final = r"[A-Z0-9]{1,8}?"
-_NAMED: Final = (
-    r"(?:JAN(?:UARY)?|FEB(?:RUARY)?|MAR(?:CH)?|APR(?:IL)?|MAY|JUNE?|JULY?|AUG(?:UST)?|SEP(?:T|TEMBER)?"
-    r"|OCT(?:OBER)?|(?:NOV|DEC)(?:EMBER)?)[- ]?'?(?:20)?\d\d"
-)
+_NAMED: Final = rf"(?:{'|'.join(MONTHS)})[- ]?'?(?:20)?\d\d"
 _LETTERED: Final = rf"[{MONTH_CODES}](?:\d{{4}}|\d\d?|\d\d?\^\d)"
 _NUMBERED: Final = r"(?<=[ _])(?:\d\d?[-/](?:20)?\d\d|20\d\d[-/]?\d\d)"
 _MONTH: Final = rf"{_NAMED}|{_LETTERED}|{_NUMBERED}"
@@ -75,8 +71,8 @@ def _legs(shape: re.Match[str], year: int) -> list[tuple[str, str]]:
 
 
 def _month(written: str, text: str, year: int) -> str:
-    if letter := _LETTER_OF.get(written[:3]):
-        return letter + written[-2:]
+    if number := MONTHS.get(written[:3]):
+        return MONTH_CODES[number - 1] + written[-2:]
     if written[0].isalpha():
         # After a caret comes the decade of a contract that has expired.
         month, _, decade = written.partition("^")

@@ -1,24 +1,23 @@
 """A table's rows, split once and kept by column, so that each question about it reads only its own columns.
 
-A day has millions of ticks, and few symbols, prices and words. So a question is put to the `distinct` rows of
-its columns, and what some cells give is kept in a `Memo` for the next row that has them.
+A day has millions of ticks, and few symbols, prices, minutes and words. So what some cells give is kept in a
+`Memo` for the next row that has them.
 """
 # Compiled with mypyc.
 
 import pickle
 import re
 import shlex
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import filterfalse, islice
+from itertools import islice
 from typing import IO, Any, Final, Generic, NoReturn, TypeVar
 
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.lines import Line
-from streams.feeds.tables.delimited import Columns
+from streams.feeds.tables.delimited import Columns, whole_rows
 from streams.feeds.tables.layout import Layout
-from streams.feeds.tables.times import Moment, find_zone, readings, split_moment
-from streams.feeds.tables.vocabulary import MARKS, TITLES, meaning_under
+from streams.feeds.tables.times import Moment, find_zone, readings, split_moment, without_seconds
+from streams.feeds.tables.vocabulary import meaning_under
 from streams.model.errors import BadRecord, quoted
 
 T = TypeVar("T")
@@ -30,26 +29,30 @@ MAX_KEPT: Final = 1 << 15
 _MAX_WORDS: Final = 40
 _MAX_VALUES: Final = 2000
 _PAGE_ROWS: Final = 1024
-# The columns that follow a row's own.
-_LINE, _TEXT, _FAULT = -3, -2, -1
+# What follows a page's columns: the rows as they were written, and their lines, seconds and faults.
+_TEXTS, _PLACES = -2, -1
 _BARE_TIME: Final = re.compile(r"(\d\d?)(\d\d)(\d\d(?:\.\d+)?)")
 
 
 class Row:
-    """One row's cells by role. A role that the table lacks is blank."""
+    """A page's rows, one at a time. Its cells go by role, and a role that the table lacks is blank."""
 
-    def __init__(self, table: "Table") -> None:
-        self._table, self.cells = table, dict.fromkeys(("", *TITLES), "") | table.fixed
-        self.line, self.text, self.repeats = 0, b"", 1  # the last is how many rows it stands for
+    def __init__(self, table: "Table", page: list[int]) -> None:
+        self._table, self._page = table, page
+        self._columns: dict[str, list[str]] = {}  # each is loaded when it is first asked for
+        self._texts: list[bytes] = []  # likewise
+        self.at, self.line, self.seconds = 0, 0, 0  # the last is what its `minute` leaves out, in nanoseconds
         self.fault: tuple[str, str] | None = None  # why it could not be split, in which case it is blank
 
     def __getitem__(self, role: str) -> str:
-        return self.cells[role]
+        if (column := self._columns.get(role)) is None:
+            column = self._columns[role] = self._table.column(self._page, role)
+        return column[self.at]
 
-    def fill(self, roles: list[str], columns: list[list[Any]], at: int) -> "Row":
-        for place, role in enumerate(roles):
-            self.cells[role] = columns[place][at]
-        return self
+    @property
+    def text(self) -> bytes:
+        self._texts = self._texts or self._table.load(self._page[_TEXTS])
+        return self._texts[self.at]
 
     @property
     def timed(self) -> Example:
@@ -81,71 +84,73 @@ class Memo(Generic[T]):
 class Table:
     def __init__(self, file: InputFile, layout: Layout, scratch: IO[bytes], lines: Iterable[Line]) -> None:
         self.file, self.layout, self._scratch = file, layout, scratch
-        self.splitter = Columns(layout.header, range(len(layout.header.names)))
+        self._width = len(layout.header.names)
+        self.splitter = Columns(layout.header, range(self._width))
         # The cells that no column has, and that are the same for every row.
         self.fixed = {"date": layout.titled_day}
+        # Each tick may have a time of its own, so one more column has the times without their seconds.
+        self._timed_by = "" if layout.is_daily else layout.first("time", "date")
+        layout.columns["minute"] = self._width
+        self.by_minute = ["minute", *(role for role in WHEN if role != self._timed_by)]
         self._words: dict[int, dict[str, int]] = {}
-        rows = self._split(lines)
-        # For each page of rows, where each of its columns is in the scratch file.
-        self._pages: list[list[int]] = []
+        self._pages: list[list[int]] = []  # for each, where its columns are in the scratch file
+        rows = whole_rows(file, layout.header, lines)
         while page := list(islice(rows, _PAGE_ROWS)):
-            self._pages.append([self._store(column) for column in zip(*page, strict=True)])
+            self._store(page)
 
-    def _split(self, lines: Iterable[Line]) -> Iterator[list[Any]]:
-        """Yields each row's cells, line, text and fault. Empty rows and repeated headers are left out."""
-        title, width = self.layout.header.cells[0].lower(), len(self.layout.header.names)
-        for line, text in lines:
-            cells: Any
+    def _store(self, page: list[Line]) -> None:
+        """Splits a page of rows. Empty rows and repeated headers are left out."""
+        title, width = self.layout.header.cells[0].lower(), self._width
+        cells, texts, lines, faults = list[str](), [], [], []
+        for line, text in page:
             try:
-                cells, fault = self.splitter.read(text), None
+                row, fault = self.splitter.read(text), None
             except BadRecord as error:
-                cells, fault = [""] * width, (error.reason, error.detail)
-            if cells and not (cells[0].lower() == title and self.splitter.is_header(text)):
-                cells += (line, text, fault)
-                yield cells
+                row, fault = [""] * width, (error.reason, error.detail)
+            if row and not (row[0].lower() == title and self.splitter.is_header(text)):
+                cells.extend(row)
+                texts.append(text)
+                lines.append(line)
+                faults.append(fault)
+        times = cells[self.layout.columns[self._timed_by] :: width] if self._timed_by else [""] * len(lines)
+        minutes, seconds = without_seconds(times)
+        # No cell has a line break, and one text is written and read far sooner than a list.
+        columns = ["\n".join(cells[place::width]) for place in range(width)] + ["\n".join(minutes)]
+        self._pages.append([])
+        for part in (*columns, texts, (lines, seconds, faults)):
+            self._pages[-1].append(self._scratch.tell())
+            pickle.dump(part, self._scratch)
 
-    def _store(self, column: tuple[Any, ...]) -> int:
-        start, same = self._scratch.tell(), dict[Any, Any]()
-        # Equal cells are made one object, which is written, read and hashed once.
-        pickle.dump(list(map(same.setdefault, column, column)), self._scratch)
-        return start
+    def load(self, start: int) -> Any:
+        self._scratch.seek(start)
+        return pickle.load(self._scratch)
 
-    def _load(self, page: list[int], place: int) -> list[Any]:
-        self._scratch.seek(page[place])
-        column: list[Any] = pickle.load(self._scratch)
-        return column
+    def column(self, page: list[int], role: str) -> list[str]:
+        if (place := self.layout.columns.get(role)) is None:
+            return [self.fixed.get(role, "")] * _PAGE_ROWS
+        return str(self.load(page[place])).split("\n")
 
-    def rows(self, roles: Iterable[str], step: int = 1) -> Iterator[Row]:
-        """Yields one `Row` again and again, filled with each row's cells. A `step` of -1 goes upwards."""
-        row, held = Row(self), [role for role in roles if self.layout.has(role)]
+    def rows(self, step: int = 1) -> Iterator[Row]:
+        """Yields each row, which is good until the next. A `step` of -1 goes upwards."""
         for page in self._pages[::step]:
-            columns = [self._load(page, self.layout.columns[role])[::step] for role in held]
-            lines, texts, faults = [self._load(page, place)[::step] for place in (_LINE, _TEXT, _FAULT)]
-            for at in range(len(lines)):
-                row.line, row.text, row.fault = lines[at], texts[at], faults[at]
-                yield row.fill(held, columns, at)
-
-    def distinct(self, *roles: str) -> Iterator[Row]:
-        """As `rows`, but those of a page that agree in these cells come once, and without their text."""
-        row, held = Row(self), [role for role in roles if self.layout.has(role)]
-        for page in self._pages:
-            columns = [self._load(page, self.layout.columns[role]) for role in held]
-            keys, lines, at = list(zip(*columns, strict=True)), self._load(page, _LINE), 0
-            for key, count in Counter(keys).items():
-                at = keys.index(key, at)
-                row.line, row.repeats = lines[at], count
-                yield row.fill(held, columns, at)
+            row = Row(self, page)
+            places: tuple[list[int], list[int], list[Any]] = self.load(page[_PLACES])
+            lines, seconds, faults = places
+            for at in range(len(lines))[::step]:
+                row.at, row.line, row.seconds, row.fault = at, lines[at], seconds[at], faults[at]
+                yield row
 
     def words(self, place: int) -> dict[str, int]:
         """A column's values, each with its first line. Of a column that has many, the first few."""
         if place not in self._words:
             words = self._words[place] = {}
             for page in self._pages:
-                column, lines = self._load(page, place), self._load(page, _LINE)
-                for word in filterfalse(words.__contains__, column):
-                    words[word] = lines[column.index(word)]
-                    if len(words) > (_MAX_WORDS if self.layout.is_unused(place) else _MAX_VALUES):
-                        return words
+                lines: list[int] = self.load(page[_PLACES])[0]
+                for at, word in enumerate(str(self.load(page[place])).split("\n") if lines else []):
+                    if word not in words:
+                        words[word] = lines[at]
+                        if len(words) > (_MAX_WORDS if self.layout.is_unused(place) else _MAX_VALUES):
+                            return words
         return self._words[place]
 
     def said(self, place: int) -> dict[str, Example]:
@@ -162,9 +167,6 @@ class Table:
 
     def meaning(self, row: Row, role: str) -> str:
         return meaning_under(self.layout.title(role), row[role])
-
-    def marks(self, row: Row) -> dict[str, str]:
-        return {self.meaning(row, role): role for role in MARKS if self.layout.has(role)}
 
     def moment(self, row: Row, daily: bool = False) -> Moment:
         """The row's time. A timestamp's own date counts for a tick, and the date column's if `daily`."""
@@ -188,6 +190,13 @@ class Table:
     def ask(self, line: int, value: str, cause: str) -> NoReturn:
         """Stops the table until the user says how to read it. `cause` continues a sentence about `value`."""
         self.refuse(f"{quoted(value)} {cause}", line)
+
+    def ask_to_ignore(self, column: str | int, line: int, value: str, cause: str) -> NoReturn:
+        """Asks about a column, named as for `flag`. `cause` ends with when it is right to leave that out."""
+        title = self.layout.header.cells[column] if isinstance(column, int) else self.layout.title(column)
+        self.ask(
+            line, value, f"{f'under {title} ' if title else ''}{cause}, give {self.flag('ignore', column)}"
+        )
 
     def refuse(self, cause: str, line: int = 0) -> NoReturn:
         raise FeedError(f"{self.file.path}, line {line}: {cause}" if line else f"{self.file.path}: {cause}")

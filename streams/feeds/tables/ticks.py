@@ -130,11 +130,10 @@ class Ticks(Maker):
         """A trade, the cancel of an earlier one, or for a correction both."""
         number = row["id"]
         if amends == "corrected" and not number:
-            row.ask(
-                row[self.marks[amends]],
-                "corrects a trade, and nothing says which; name the trades' numbers with --columns id=NAME,"
-                " or leave only the right trade in the file, unmarked",
+            advice = (
+                "name the trades' numbers with --columns id=NAME, or leave only the right trade, unmarked"
             )
+            row.ask(row[self.marks[amends]], f"corrects a trade, and nothing says which; {advice}")
         needs_price = not (amends == "cancelled" and number)
         trade = (self._new_last(row) if is_last else self._sale(row, amends)) if needs_price else {}
         if not self._is_amended or not (trade or (amends and number)):

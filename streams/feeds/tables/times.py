@@ -15,7 +15,8 @@ from streams.model.errors import BadRecord, quoted
 from streams.model.times import DAY, MILLISECOND, SECOND, from_datetime, within_minute
 
 ORDERS: Final[tuple[str, ...]] = ("mdy", "dmy", "ymd")
-MONTH_NAMES: Final = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
+_NAMES: Final = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
+MONTHS: Final = {name[:end]: n for n, name in enumerate(_NAMES.split(), 1) for end in range(9, 2, -1)}
 # Right after a time, these are offsets in hours from UTC.
 _OFFSETS: Final = {"CST": -6, "CDT": -5, "EST": -5, "EDT": -4, "CET": 1, "CEST": 2}
 _CLOCK: Final = re.compile(
@@ -46,27 +47,26 @@ class Moment:
 UNREAD: Final = Moment("?", None, None)
 
 
-def split_moment(typed: str) -> Moment:
-    """Takes a cell apart into its date, time of day and zone. Raises `BadRecord`."""
-    colon = typed.find(":")
-    if colon < 0 and _EPOCH.fullmatch(typed):
-        days, clock = divmod(int(typed.replace(".", "").ljust(19, "0")[:19]), DAY)
-        return Moment(str(date(1970, 1, 1) + timedelta(days)), clock, UTC)
-    # Each tick may have a time of its own, but few have a minute of their own, so that is what is memoised.
-    start, seconds, minute = colon + 4, None, typed
-    if colon > 0 and len(typed) > start and typed[start - 1] == ":":
-        end = start
-        while end < len(typed) and (ord("0") <= ord(typed[end]) <= ord("9") or ord(typed[end]) == ord(".")):
-            end += 1
-        if seconds := within_minute(typed[start:end] + "Z"):
-            minute = typed[:start] + "00" + typed[end:]
-    if (found := _read_moment(minute)) is None:
-        raise BadRecord("bad_time", f"{quoted(typed)} is not a time such as 13:20:00 or 1:20 PM CT")
-    return found if found.clock is None else Moment(found.day, found.clock + (seconds or 0), found.zone)
+def without_seconds(cells: list[str]) -> tuple[list[str], list[int]]:
+    """Each time with its seconds taken out, and those in nanoseconds. What is left is only to be compared."""
+    minutes, seconds = [], []
+    for typed in cells:
+        start = end = typed.find(":") + 4
+        if 4 < start < len(typed) and ord(typed[start - 1]) == ord(":"):
+            while end < len(typed) and ord(",") <= (code := ord(typed[end])) <= ord("9") and code != ord("-"):
+                end += 1
+        rest = within_minute(typed[start:end].replace(",", ".") + "Z") or 0
+        minutes.append(f"{typed[:start]}\r{typed[end:]}" if rest else typed)
+        seconds.append(rest)
+    return minutes, seconds
 
 
 @lru_cache(maxsize=1 << 10)
-def _read_moment(typed: str) -> Moment | None:
+def split_moment(typed: str) -> Moment:
+    """Takes a cell apart into its date, time of day and zone. Raises `BadRecord`."""
+    if _EPOCH.fullmatch(typed):
+        days, clock = divmod(int(typed.replace(".", "").ljust(19, "0")[:19]), DAY)
+        return Moment(str(date(1970, 1, 1) + timedelta(days)), clock, UTC)
     text = " ".join(typed.translate(DASHES).upper().split())
     if match := _SERIAL.fullmatch(text):
         # A spreadsheet's count of days, which is good to a millisecond.
@@ -80,7 +80,7 @@ def _read_moment(typed: str) -> Moment | None:
     hour = int(hours)
     zone = timezone(timedelta(hours=_OFFSETS[name])) if name in _OFFSETS else find_zone(name or "")[0]
     if hour > (12 if half else 23) or (name and zone is None):
-        return None
+        raise BadRecord("bad_time", f"{quoted(typed)} is not a time such as 13:20:00 or 1:20 PM CT")
     if half:
         hour = hour % 12 + (12 if half == "P" else 0)
     if sign:
@@ -101,10 +101,13 @@ def readings(text: str) -> dict[str, date]:
     found = {}
     for order in ORDERS:
         year, month, day = (parts[order.index(letter)] for letter in "ymd")
-        named = [n for n, name in enumerate(MONTH_NAMES.split(), 1) if name.startswith(month)]
-        if len(year) in (2, 4) and len(day) <= 2 and not (order == "ymd" and len(year) == 2 and named):
+        number = int(month) if month.isdecimal() and len(month) <= 2 else MONTHS.get(month, 0)
+        if (
+            len(year) in (2, 4)
+            and len(day) <= 2
+            and not (order == "ymd" and len(year) == 2 and month in MONTHS)
+        ):
             with suppress(ValueError):
-                number = named[0] if named and len(month) >= 3 else int(month) if len(month) <= 2 else 0
                 found[order] = date(int(year) + (2000 if len(year) == 2 else 0), number, int(day))
     if found and (not parts[0].isdigit() or not parts[1].isdigit() or len(parts[0]) == 4):
         return dict.fromkeys(ORDERS, next(iter(found.values())))
@@ -142,11 +145,11 @@ def find_zone(text: str) -> tuple[tzinfo | None, str]:
 
 def written_at(remark: str) -> Moment:
     """When a title or a footer says that its table was written: `Downloaded 02-19-2027 09:40am CST`."""
-    if not (match := phrase("written").search(remark)):
-        return UNREAD
-    typed = f"{match['day']} {match['clock']}"
-    # The word after the time may be no zone.
-    return _read_moment(typed + (match["zone"] or "")) or _read_moment(typed) or UNREAD
+    if match := phrase("written").search(remark):
+        for zone in (match["zone"] or "", ""):  # the word after the time may be no zone
+            with suppress(BadRecord):
+                return split_moment(f"{match['day']} {match['clock']}{zone}")
+    return UNREAD
 
 
 def without_zone(title: str) -> str:

@@ -1,25 +1,30 @@
-"""The unit of a table's prices and strikes: cents, dollars, or eighths with no separator.
+"""How a table writes its prices and strikes: with which decimal mark, and in cents, dollars or bare eighths.
 
 One table may give wheat in dollars and oil in cents, or premiums in dollars and strikes in cents. So each
-product's futures, spreads, premiums and strikes are a group, whose numbers are looked at on their own.
+product's futures, spreads, premiums and strikes are a group, whose numbers vote for the readings they fit.
 """
+# Compiled with mypyc.
 
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
 from math import gcd
-from typing import Final, NamedTuple, NoReturn
+from typing import Final, NoReturn
 
-from streams.feeds.tables.numbers import in_eighths, millionths, on_tick
+from streams.feeds.tables.contracts import NAMING, Contracts
+from streams.feeds.tables.layout import PRICES
+from streams.feeds.tables.numbers import by_mark, in_eighths, millionths, on_tick, read_count, read_price
 from streams.feeds.tables.options import UNITS, units_given
-from streams.feeds.tables.table import Example, Table
+from streams.feeds.tables.spellings import bad_symbol
+from streams.feeds.tables.table import MAX_KEPT, Example, Memo, Row, Table
+from streams.feeds.tables.vocabulary import ONE_PRICE, phrase
+from streams.model.errors import quoted
 from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
-from streams.model.prices import SCALE
+from streams.model.prices import SCALE, format_price
 from streams.rulebook.products import ProductSpec
 
-Numbers = dict[str, list[int]]  # each as typed, with its first line and how often it comes
-
+_COUNTS: Final = "size volume bid_size ask_size open_interest long short net assigned"
 _QUARTERS: Final = (0, 2 * SCALE, 4 * SCALE, 6 * SCALE)
 _USUAL_SHARE: Final = 0.4  # of the top of a plausible range
 # One price in fifty that is in dollars is on a tick as cents too, so this many are no accident.
@@ -28,62 +33,65 @@ _TELLING_PRICES: Final = 5
 _TELLING_EIGHTHS: Final = 3
 
 
-class Votes(Counter[str]):
+class _Votes:
     """How many cells fit each reading, how many different ones, and the first."""
 
     def __init__(self) -> None:
-        self.different: Counter[str] = Counter()
-        self.first: dict[str, Example] = {}
+        self.cells, self.different, self.first = Counter[str](), Counter[str](), dict[str, Example]()
 
-    def cast(self, votes: Iterable[str], example: Example, times: int = 1) -> None:
+    def __getitem__(self, vote: str) -> int:
+        return self.cells[vote]
+
+    def cast(self, votes: Iterable[str], line: int, text: str, times: int) -> None:
         for vote in votes:
-            self[vote] += times
+            self.cells[vote] += times
             self.different[vote] += 1
-            self.first[vote] = min(example, self.first.get(vote, example))
+            if vote not in self.first or line < self.first[vote][0]:
+                self.first[vote] = line, text
 
 
-class Group(NamedTuple):
-    product: str
-    what: str  # futures, spreads, premiums, strikes or spread strikes
-    in_symbol: bool = False
+class Group:
+    """One product's `futures`, `spreads`, `premiums`, `strikes` or `spread strikes`."""
 
-    @property
-    def is_strikes(self) -> bool:
-        return self.what.endswith("strikes")
+    def __init__(self, product: str, spec: ProductSpec, what: str, in_symbol: bool) -> None:
+        self.product, self.spec, self.what, self.is_strikes = product, spec, what, what.endswith("strikes")
+        self.in_symbol = in_symbol  # such a strike has been parsed, and is given here with a point
+        self.typed: dict[str, list[int]] = {}  # each number, with its first line and how often it comes
+        self.votes = _Votes()
+        self.prices: dict[str, int] = {}  # those that have been read
 
+    def count(self, text: str, line: int) -> None:
+        if (seen := self.typed.get(text)) is not None:
+            seen[1] += 1
+        elif len(self.typed) < MAX_KEPT:
+            self.typed[text] = [line, 1]
 
-def price_group(contract: Instrument, option: bool = False) -> Group:
-    if option or isinstance(contract, Series | Chain):
-        return Group(contract.product, "premiums")
-    return Group(contract.product, "futures" if isinstance(contract, Future | MiniFuture) else "spreads")
-
-
-def strike_group(contract: Instrument) -> Group:
-    """`contract` is what the symbol names: a series, or the chain or underlying of a strike in a column."""
-    chain = contract.chain if isinstance(contract, Series) else contract
-    on_spread = isinstance(chain.underlying if isinstance(chain, Chain) else chain, Spread)
-    return Group(contract.product, "spread strikes" if on_spread else "strikes", isinstance(contract, Series))
+    def vote(self, mark: str) -> bool:
+        """Casts its numbers' votes on their unit, and returns whether any has a unit to be found."""
+        spec, has_numbers = self.spec, False
+        for text, (line, times) in self.typed.items() if spec.unit.startswith("cents") else ():
+            if (written := millionths(text, "." if self.in_symbol else mark, spec.eighths)) is not None:
+                self.votes.cast(["cents"] if in_eighths(text) else _votes(written, self), line, text, times)
+                has_numbers = True
+        return has_numbers
 
 
 class Units:
-    """Decides each group's unit. Raises `FeedError` where the user has to say."""
+    """Decides the decimal mark and each group's unit. Raises `FeedError` where the user has to say."""
 
-    def __init__(self, table: Table, numbers: Mapping[Group, Numbers], mark: str) -> None:
-        file, self._table, self._products = table.file, table, table.file.rulebook.products
+    def __init__(self, table: Table, contracts: Contracts, year: int) -> None:
+        file, self._table, self._contracts, self._year = table.file, table, contracts, year
+        self.groups: dict[tuple[str, str, bool], Group] = {}
+        self._sort_numbers()
+        self.mark, self._noted_off_tick = self._mark(), False
         # What the flags say of this very file and of all files, and what the header says.
         self._own, self._run = units_given(file.options.prices, file.names)
-        self._titled = table.layout.unit
+        titles = " ".join(map(table.layout.title, PRICES))
+        self._titled = next((unit for unit in ("cents", "dollars") if phrase(unit).search(titles)), None)
         self._claims = [self._own] if self._own else [each for each in (self._titled, self._run) if each]
-        self._votes: dict[Group, Votes] = {}
-        for group, typed in numbers.items():
-            spec = self._products[group.product]
-            for text, (line, times) in typed.items() if spec.unit.startswith("cents") else ():
-                # A strike in a symbol has been parsed, and is given here with a point.
-                if (written := millionths(text, "." if group.in_symbol else mark, spec.eighths)) is not None:
-                    votes = ["cents"] if in_eighths(text) else _votes(written, group, spec)
-                    self._votes.setdefault(group, Votes()).cast(votes, (line, text), times)
-        prices = {group: self._look(group) for group in self._votes if not group.is_strikes}
-        strikes = {group: self._look(group) for group in self._votes if group.is_strikes}
+        voted = [group for group in self.groups.values() if group.vote(self.mark)]
+        prices = {group: self._look(group) for group in voted if not group.is_strikes}
+        strikes = {group: self._look(group) for group in voted if group.is_strikes}
         self.unit = self._table_unit(prices or ({} if file.options.strikes else strikes))
         self.by_group = self._of_prices(prices)
         for group, look in strikes.items():
@@ -94,24 +102,121 @@ class Units:
         if others := [each for each, unit in units.items() if unit != self.unit]:
             file.note(f"was read with {', '.join(others)}")
 
-    def of(self, group: Group) -> str:
-        spec, unit = self._products[group.product], self.by_group.get(group, self.unit)
-        return unit if spec.unit.startswith("cents") and (unit != "eighths" or spec.eighths) else "cents"
+    def group(self, product: str, what: str, in_symbol: bool = False) -> Group:
+        if (key := (product, what, in_symbol)) not in self.groups:
+            self.groups[key] = Group(product, self._table.file.rulebook.products[product], what, in_symbol)
+        return self.groups[key]
+
+    def prices_of(self, contract: Instrument, option: bool = False) -> Group:
+        if option or isinstance(contract, Series | Chain):
+            return self.group(contract.product, "premiums")
+        return self.group(
+            contract.product, "futures" if isinstance(contract, Future | MiniFuture) else "spreads"
+        )
+
+    def _strikes_of(self, named: Instrument) -> Group:
+        """`named` is what the symbol names: a series, or the chain or underlying of a strike in a column."""
+        chain = named.chain if isinstance(named, Series) else named
+        on_spread = isinstance(chain.underlying if isinstance(chain, Chain) else chain, Spread)
+        return self.group(named.product, "spread strikes" if on_spread else "strikes", chain is not named)
+
+    def price(self, group: Group, text: str, field: str) -> int:
+        """Reads one of a group's numbers. Raises `BadRecord`."""
+        if (price := group.prices.get(text)) is not None:
+            return price
+        spec, unit = group.spec, self.by_group.get(group, self.unit)
+        unit = unit if spec.unit.startswith("cents") and (unit != "eighths" or spec.eighths) else "cents"
+        price = read_price(text, mark := "." if group.in_symbol else self.mark, unit, spec, field)
+        tick = spec.tick if group.what == "futures" else spec.finest_tick
+        is_cabinet = group.what == "premiums" and 0 < price < tick
+        if group.is_strikes:
+            # Positions from several sources may have 600 beside 6.5.
+            if unit == "dollars" and abs(price) > spec.plausible[1] / (1 if group.what == "strikes" else 10):
+                price = read_price(text, mark, "cents", spec, field)
+        elif price % tick and not is_cabinet and not self._noted_off_tick:
+            self._noted_off_tick = True
+            first = f"the first is {quoted(text)}, where the tick is {format_price(tick)}"
+            self._table.file.note(f"has prices between ticks, which were not rounded; {first}")
+        if len(group.prices) < MAX_KEPT:
+            group.prices[text] = price
+        return price
+
+    def strike(self, named: Instrument, text: str) -> int:
+        level = self.price(group := self._strikes_of(named), text, "the strike")
+        if group.what == "strikes" and level > group.spec.plausible[1]:
+            cause = f"above any price of {group.product}, and may have lost a decimal point"
+            raise bad_symbol(f"the strike is {quoted(text)}, {cause}; write it in {group.spec.unit}")
+        return level
+
+    def _sort_numbers(self) -> None:
+        layout, groups = self._table.layout, Memo(self._table.layout, NAMING, self._groups_of)
+        roles = (
+            [] if layout.clearing_kind else list(filter(layout.has, (layout.first(*ONE_PRICE), "bid", "ask")))
+        )
+        for row in self._table.rows():
+            prices, strikes, strike = groups.of(row)
+            for role in roles:
+                if prices is not None and (text := row[role]):
+                    prices.count(text, row.line)
+            if strikes is not None and strike:
+                strikes.count(strike, row.line)
+
+    def _groups_of(self, row: Row) -> tuple[Group | None, Group | None, str]:
+        """Where the row's prices and its strike are counted, and that strike."""
+        if (found := self._contracts.of_row(row, self._year)) is None:
+            return None, None, ""
+        strike = (
+            format_price(found.strike) if isinstance(found, Series) else self._contracts.written.of(row)[2]
+        )
+        return self.prices_of(found, bool(strike)), self._strikes_of(found), strike
+
+    def _mark(self) -> str:
+        table, votes, options = self._table, _Votes(), self._table.file.options
+        widest = 10 if any(flag.endswith("eighths") for flag in options.prices) else 1
+        for group in self.groups.values():
+            for text, (line, times) in () if group.in_symbol else group.typed.items():
+                values = by_mark(millionths, text, group.spec.eighths) if "." in text or "," in text else {}
+                # 612,250 is no price if the comma marks thousands, and nobody writes a strike of $1 as 1,000.
+                sane = [mark for mark in values if abs(values[mark]) <= group.spec.plausible[1] * widest]
+                likely = sane[0] if len(sane) == 1 else "." if group.is_strikes and ",000" in text else "?"
+                votes.cast(_one_mark(values, likely), line, text, times)
+        for role in filter(table.layout.has, (*_COUNTS.split(), "delta")):
+            for text, line in table.words(table.layout.columns[role]).items():
+                # Nobody writes one lot as 1,000; some programs write it as 1.000.
+                marks = "." * ("." in text) + "," * ("," in text)
+                if marks and role != "delta":
+                    marks = _one_mark(by_mark(read_count, text, "", True), "." if "," in text else "?")
+                votes.cast(marks, line, text, 1)
+        if votes["."] != votes[","]:
+            return "." if votes["."] > votes[","] else ","
+        doubt, given = votes.first.get(",") or votes.first.get("?"), options.decimal_mark
+        if doubt and "," not in doubt[1] and table.layout.header.separator == ",":
+            # A flag that was given for another table must not make 2.125 into 2125.
+            if given == "comma":
+                table.file.note("has commas between its cells, so its points were read as decimal points")
+            return "."
+        if given or doubt is None:
+            return "," if given == "comma" else "."
+        own, other = ("comma", "point") if "," in doubt[1] else ("point", "comma")
+        advice = f"--decimal-mark {own} if its {own} marks decimals, or --decimal-mark {other} if thousands"
+        return table.ask(*doubt, f"may have a decimal or a thousands mark; give {advice}")
 
     def _look(self, group: Group) -> str | None:
         """The unit that a group's numbers show. Its example is then `first[unit]`."""
-        votes = self._votes[group]
+        votes = group.votes
         if group.is_strikes:
             # A whole chain may reach down to a few cents, but one position's strike decides an exercise.
             is_positions = self._table.layout.clearing_kind == "positions"
             if votes["dollars"] and (is_positions or votes["dollars"] * 4 > votes["cents"]):
                 return "dollars"
-            return next((unit for unit in ("eighths", "cents") if votes[unit] * 4 > votes.total()), None)
+            return next(
+                (unit for unit in ("eighths", "cents") if votes[unit] * 4 > votes.cells.total()), None
+            )
         if any(votes[unit] for unit in UNITS):
-            return max(UNITS, key=votes.__getitem__)
+            return max(UNITS, key=lambda unit: votes[unit])
         # Spreads and premiums have no telling size, but in cents they are whole ticks, and seldom all whole.
-        futures = self._votes.get(Group(group.product, "futures"), Votes())
-        beside_cents = futures["cents"] * 2 > futures.total()
+        futures = self.group(group.product, "futures").votes
+        beside_cents = futures["cents"] * 2 > futures.cells.total()
         are_many = votes.different["unmarked"] >= _TELLING_EIGHTHS and not beside_cents
         are_unmarked = votes["unmarked"] == votes["number"] and (votes["three digits"] or are_many)
         if votes["off tick"] * 4 > votes["on tick"] and votes["large"] * 2 <= votes["number"]:
@@ -124,7 +229,7 @@ class Units:
         else:
             is_telling = votes.different["on tick"] >= _TELLING_PRICES
             unit, sign = "cents", "on tick" if is_telling and not votes["large"] else "large"
-        if sign not in votes:
+        if sign not in votes.first:
             return None
         votes.first[unit] = votes.first[sign]
         return unit
@@ -147,7 +252,7 @@ class Units:
         for group, unit in units.items():
             if unit not in (self.unit, "cents") and group.what != "futures":
                 self._ask(group, unit, "prices")
-        return {group: units.get(Group(group.product, "futures"), self.unit) for group in looks} | units
+        return {group: units.get(self.group(group.product, "futures"), self.unit) for group in looks} | units
 
     def _of_strikes(self, group: Group, look: str | None, has_prices: bool) -> str:
         own, run = units_given(self._table.file.options.strikes, self._table.file.names)
@@ -169,11 +274,16 @@ class Units:
         advice = f"give {for_file[look]}, or --{flag} {look} if every table is so"
         if look != "cents":
             advice += f"; if it is in cents, give {for_file['cents']}"
-        self._table.ask(*self._votes[group].first[look], f"{subject} like {said}, but {against}; {advice}")
+        self._table.ask(*group.votes.first[look], f"{subject} like {said}, but {against}; {advice}")
 
 
-def _votes(written: Decimal, group: Group, spec: ProductSpec) -> list[str]:
-    value = round(written)
+def _one_mark(values: dict[str, object], in_doubt: str) -> str:
+    """The only decimal mark that a number fits; `in_doubt` if the two give different values; or nothing."""
+    return "".join(values) if len(values) == 1 else in_doubt if len(set(values.values())) > 1 else ""
+
+
+def _votes(written: Decimal, group: Group) -> list[str]:
+    value, spec = round(written), group.spec
     if group.what in ("futures", "strikes"):
         return _level_votes(value, group, spec)
     terms = spec.spread_options

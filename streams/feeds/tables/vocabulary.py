@@ -22,12 +22,13 @@ ONE_PRICE: Final = ("settle", "price", "last")
 # The roles whose cells are words that mark a row.
 MARKS: Final[tuple[str, ...]] = ("type", "side", "status")
 RIGHTS: Final = frozenset(("call", "put", "c", "p"))
+SIGNS: Final = dict.fromkeys(("long", "l", "buy", "b"), 1) | dict.fromkeys(("short", "s", "sell"), -1)
 AMENDED: Final = frozenset(("cancelled", "corrected"))
 CLEARED: Final = frozenset(("n", "no", "false", "0"))
 _PUNCTUATION: Final = re.compile(r"[\W_]+")
 _SET: Final = frozenset(("y", "yes", "true", "1", "x"))
 _OTHER_SIDE: Final = {"long": "short", "short": "long"}
-_SIGNS: Final = dict.fromkeys(("+", "+1", "1"), "long") | dict.fromkeys(("-", "\u2212", "-1"), "short")
+_MARKED: Final = dict.fromkeys(("+", "+1", "1"), "long") | dict.fromkeys(("-", "\u2212", "-1"), "short")
 
 
 @cache
@@ -51,8 +52,8 @@ def meaning_of(word: str) -> str:
 def meaning_under(title: str, word: str) -> str:
     """What a word means in its column: under `Cancelled` or `Is Short`, a `Y` says what the title does."""
     flagged = meaning_of(re.sub(r"(?i)^is|flag$", "", title))
-    if flagged == "sign" and word in _SIGNS:
-        return _SIGNS[word]
+    if flagged == "sign" and word in _MARKED:
+        return _MARKED[word]
     if flagged in COLUMNS["indications"] and word:
         return "statistic"
     if flagged in _OTHER_SIDE and word.lower() in CLEARED:
