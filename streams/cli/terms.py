@@ -15,14 +15,15 @@ from streams.kafka.settings import Settings
 from streams.model.errors import Failure, OtherProduct, printable
 from streams.model.instruments import Symbols
 from streams.model.text import name_some
+from streams.rulebook import loader
 from streams.rulebook.book import DEFAULT_RULE_SET, Rulebook, merged
-from streams.rulebook.loader import LATER_AMENDMENTS, REHEARSAL, is_rehearsal, load_rulebook, read_toml
+from streams.rulebook.loader import LATER_AMENDMENTS, REHEARSAL
 
 
 class RulebookSettings(Settings):
     """For a command that knows every product."""
 
-    rule_set: Literal["chapters", "exchange"] = Field(
+    rule_set: Literal[*loader.rule_sets()] = Field(  # type: ignore[valid-type]
         DEFAULT_RULE_SET,
         description="The built-in rules: the five chapters as written, or what the exchange really lists."
         " A prefix keeps its own, and a new one on the wall clock must be given it.",
@@ -44,8 +45,8 @@ class RulebookSettings(Settings):
     def load(self, *more: Path) -> Rulebook:
         """The files, and then any `more`, laid over the rule set, with only the chosen products."""
         built_in = [LATER_AMENDMENTS] if self.later_amendments else []
-        rulebook = load_rulebook([*built_in, *self.rulebook, *more], self.rule_set)
-        if is_rehearsal(rulebook):
+        rulebook = loader.load_rulebook([*built_in, *self.rulebook, *more], self.rule_set)
+        if loader.is_rehearsal(rulebook):
             _check_rehearsal_prefix()
         try:
             return rulebook.only(self.codes) if self.codes else rulebook
@@ -55,7 +56,7 @@ class RulebookSettings(Settings):
     def given(self) -> GivenTerms:
         """The running command's terms, also the clock and the engine's settings. No default counts."""
         context = click.get_current_context()
-        content: dict[str, Any] = reduce(merged, map(read_toml, self.rulebook), {})
+        content: dict[str, Any] = reduce(merged, map(loader.read_toml, self.rulebook), {})
         values = context.params | {"products": self.codes, "rulebook": dotted_keys(content)}
         if any(key.startswith(f"hours.{REHEARSAL}.") for key in values["rulebook"]):
             _check_rehearsal_prefix()

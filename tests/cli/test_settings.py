@@ -84,3 +84,14 @@ def test_the_help_loads_no_subcommand():
     shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "replay" in shown
     assert {"pydantic", "aiokafka", "streams.engine"}.isdisjoint(shown.split())
+
+
+def test_commands_that_can_do_without_a_broker_load_no_client_even_with_the_workers_settings(tmp_path):
+    (file := tmp_path / "settings.toml").write_text('http = "127.0.0.1:1"\n')
+    code = (
+        "import sys, streams.cli.main as m, streams.cli.report, streams.cli.reconcile, streams.cli.replay\n"
+        "try: m.main()\nfinally: print(*sys.modules)"
+    )
+    command = [sys.executable, "-c", code, "expiry", "OZWH27", "--config", file]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert ("ZWH27" in shown, "aiokafka" in shown) == (True, False)
