@@ -19,8 +19,8 @@ from streams.model.messages import Message
 from streams.model.text import counted, name_some
 from streams.model.times import format_time
 from streams.model.topics import BREAKS, DEAD_LETTERS, EXERCISES, STRIKES
+from streams.tools.published import FORMATS, topic_files
 from streams.tools.replay.run import replay_feed, run_clock
-from streams.tools.replay.topic_files import FORMATS, topic_files
 
 
 @command()

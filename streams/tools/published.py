@@ -1,29 +1,50 @@
-"""Reads all that was published on some topics, from Kafka or from a replay's folder."""
+"""A replay's folder, which has a file for each output topic, and reading topics from there or from Kafka."""
 
 import csv
 import hashlib
 import io
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Final
 
 import orjson
 
 from streams.kafka.settings import Connection
 from streams.model.errors import BadRecord
+from streams.model.messages import Message, Sink
 from streams.model.topics import OUTPUT_TOPICS
-from streams.tools.outputs import OutputError, receipt_of
-from streams.tools.replay.topic_csv import text_of
-from streams.tools.replay.topic_files import FORMATS, LABEL
+from streams.tools.outputs import OutputError, receipt_of, replacing
+from streams.tools.replay import topic_csv
 
 Take = Callable[[dict[str, Any]], None]
+
+FORMATS: Final = ("jsonl", "csv")
+_LABEL: Final = "strikeline-replay"  # of its receipt
+
+
+@contextmanager
+def topic_files(folder: Path, form: str, inputs: Sequence[Path]) -> Iterator[Sink]:
+    """Yields a sink that drops tombstones. Its files replace the last replay's, as `replacing` has it."""
+    with replacing(folder, _LABEL, [f"{topic}.{form}" for topic in OUTPUT_TOPICS], inputs) as files:
+        if form == "csv":
+            for topic in OUTPUT_TOPICS:
+                files[f"{topic}.csv"].write(topic_csv.header(topic_csv.COLUMNS[topic]))
+
+        def write(taken: dict[str, list[Message]]) -> None:
+            for topic, messages in taken.items():
+                if values := [value for _, value in messages if value is not None]:
+                    data = topic_csv.rows(topic, values) if form == "csv" else b"\n".join(values) + b"\n"
+                    files[f"{topic}.{form}"].write(data)
+
+        yield write
 
 
 async def read_kafka(connection: Connection, topics: Sequence[str], take: Take) -> None:
     """Gives what is committed when each topic's turn comes. Raises `OutputError` or `KafkaProblem`."""
-    from streams.kafka.tail import tail  # so that a folder needs no Kafka client
+    from streams.kafka.reading import tail  # so that a folder needs no Kafka client
 
     def take_all(topic: str, values: list[bytes]) -> None:
         for value in values:
@@ -39,7 +60,7 @@ def read_folder(folder: Path, topics: Sequence[str], take: Take) -> bool:
     From CSV, every value is still its text. Raises `OutputError` unless the files are whole and of one run.
     """
     try:
-        receipt = receipt_of(folder, LABEL)
+        receipt = receipt_of(folder, _LABEL)
         present = os.listdir(folder) if receipt is None else receipt
         forms = [form for form in FORMATS if all(f"{topic}.{form}" in present for topic in topics)]
         if len(forms) != 1:
@@ -79,7 +100,7 @@ def _read_csv(file: BinaryIO, take: Take) -> None:
                 place = f"{file.name}:{reader.line_num}"
                 if None in row or None in row.values():
                     raise OutputError(f"{place} does not have the columns of the heading")
-                _give(take, {name: text_of(cell) for name, cell in row.items()}, place)
+                _give(take, {name: topic_csv.text_of(cell) for name, cell in row.items()}, place)
         except (UnicodeDecodeError, csv.Error) as error:
             raise OutputError(f"{file.name} is damaged: {error}") from None
 

@@ -16,10 +16,11 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from streams.kafka.archive_progress import report_archived
-from streams.kafka.clients import Unreachable, describe, reader, refusal
+from streams.kafka.clients import reader
+from streams.kafka.patches.missing_requests import topic_ids_of
+from streams.kafka.problems import Unreachable, describe, refusal
 from streams.kafka.settings import Connection
-from streams.kafka.tail import topic_ids_of
-from streams.kafka.topics import count_partitions
+from streams.kafka.topics import partitions_of
 from streams.model.topics import COMPACTED_TOPICS, INPUT_TOPICS, JOURNAL, OUTPUT_TOPICS
 from streams.tools.archive import files
 from streams.tools.archive.files import ArchiveError, ArchiveWriter, Copy, DayIndex
@@ -61,7 +62,7 @@ async def copy_new(connection: Connection, folder: Path, copied: Copied, *, foll
 
     Raises `ArchiveError`, `KafkaProblem`, and `OSError` if a file cannot be written.
     """
-    partitions = await count_partitions(connection, *_TOPICS)
+    partitions = len(await partitions_of(connection, *_TOPICS))
     with files.open_for_writing(folder, connection.prefix, partitions) as writer:
         while True:
             try:
@@ -103,11 +104,11 @@ async def _survey(
     def places(*topics: str) -> list[TopicPartition]:
         return [TopicPartition(connection.topic(each), at) for each in topics for at in range(partitions)]
 
-    starts = await committed.beginning_offsets(places(*_TOPICS))
     ends = await committed.end_offsets(places(JOURNAL))
     # A transaction that has ended on the journal may still await its marker on an output.
     ends |= await stable_ends(committed, await written.end_offsets(places(*OUTPUT_TOPICS)))
     ends |= await committed.end_offsets(places(*INPUT_TOPICS))
+    starts = await committed.beginning_offsets(places(*_TOPICS))
     ids = await topic_ids_of(committed, {at.topic for at in ends})
     logs: list[dict[str, _Log]] = [{} for _ in range(partitions)]
     for at, end in ends.items():

@@ -16,9 +16,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
-import msgspec
-from msgspec import Struct
-from msgspec.json import decode, encode
+from msgspec import Raw, Struct
+from msgspec.json import Decoder, decode, encode
 
 from streams.kafka.patches.slow_records import RawRecord
 from streams.model.errors import Failure
@@ -83,7 +82,7 @@ class Manifest(Struct):
 class _Sealed(Struct):
     format: int
     sha256: str
-    manifest: msgspec.Raw
+    manifest: Raw
 
 
 class _Binary(Struct):
@@ -100,20 +99,17 @@ class _Line(Struct, omit_defaults=True, gc=False):
     timestamp: int
     key: str | _Binary | None
     value: str | _Binary | None
-    headers: list[tuple[str, str | _Binary | None]] = []
-
-
-_LINE_DECODER: Final = msgspec.json.Decoder(_Line)
+    headers: tuple[tuple[str, str | _Binary | None], ...] = ()
 
 
 def encode_record(record: RawRecord) -> bytes:
-    headers = [(name, _as_text(value)) for name, value in record.headers]
+    headers = tuple((name, _as_text(value)) for name, value in record.headers)
     key, value = _as_text(record.key), _as_text(record.value)
     return encode(_Line(record.offset, record.timestamp, key, value, headers))
 
 
 def _as_record(line: _Line) -> RawRecord:
-    headers = tuple([(name, _as_bytes(text)) for name, text in line.headers])
+    headers = tuple((name, _as_bytes(text)) for name, text in line.headers) if line.headers else ()
     return RawRecord(line.offset, line.timestamp, _as_bytes(line.key), _as_bytes(line.value), headers)
 
 
@@ -129,7 +125,7 @@ def _as_bytes(text: str | _Binary | None) -> bytes | None:
 
 
 def _seal(manifest: bytes) -> bytes:
-    return encode(_Sealed(FORMAT, sha256(manifest).hexdigest(), msgspec.Raw(manifest))) + b"\n"
+    return encode(_Sealed(FORMAT, sha256(manifest).hexdigest(), Raw(manifest))) + b"\n"
 
 
 def _read_manifest(folder: Path) -> Manifest:
@@ -171,10 +167,13 @@ def _blocks(path: Path, content: Content, parse: Callable[[bytes], list[T]]) -> 
     """The lines that count, many at a time. `read1` stays in one of gzip's members, so meets no torn one."""
     if left := content.lines:
         with _reading(path), gzip.open(path) as file:
+            unended = bytearray()
             while left > 0 and (block := file.read1(_BLOCK_BYTES)):
-                lines = parse(block if block.endswith(b"\n") else block + file.readline())
-                yield lines[:left]
-                left -= len(lines)
+                if end := block.rfind(b"\n") + 1:
+                    lines, unended = parse(b"".join((unended, block[:end]))), bytearray()
+                    yield lines[:left]
+                    left -= len(lines)
+                unended += block[end:]
 
 
 class Archive:
@@ -184,7 +183,7 @@ class Archive:
         manifest, path = _read_manifest(folder), folder / _CLOSED_DAYS
         self.folder, self.prefix, self.partitions = folder, manifest.prefix, manifest.partitions
         _checked_hash(path, manifest.closed_days, may_grow=True)
-        closed = _blocks(path, manifest.closed_days, msgspec.json.Decoder(DayIndex).decode_lines)
+        closed = _blocks(path, manifest.closed_days, Decoder(DayIndex).decode_lines)
         self._days: list[list[Day]] = [[] for _ in range(self.partitions)]
         for index in chain(*closed, manifest.open_days.values()):
             days = self._days[index.partition]
@@ -232,12 +231,12 @@ class Day:
         """The messages that its entries gave, less those that Kafka had removed before they were copied."""
         later = None if self.is_open else self._days[self._place + 1].index.topics.get(topic)
         return chain.from_iterable(
-            [((each.key or "").encode(), _as_bytes(each.value)) for each in lines]
+            [((x.key or "").encode(), None if x.value is None else x.value.encode()) for x in lines]
             for lines in self._lines(topic, later.begins if later and later.follows else NEVER)
         )
 
     def _own_lines(self, topic: str) -> Iterator[list[_Line]]:
-        return _blocks(self.path(topic), self.index.topics.get(topic, Content()), _LINE_DECODER.decode_lines)
+        return _blocks(self.path(topic), self.index.topics.get(topic, Content()), Decoder(_Line).decode_lines)
 
     def _lines(self, topic: str, end: int) -> Iterator[list[_Line]]:
         if topic not in self.index.topics:  # the release that wrote it had no such topic

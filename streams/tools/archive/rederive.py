@@ -112,10 +112,11 @@ class Rederivation:
         """Makes what a worker makes when it takes the partition. The records that wait are routed again."""
         self.setup, partition = setup, self._day.index.partition
         terms = setup.terms.changed(self._changes)
-        rulebook = _rulebook(msgspec.json.encode(terms))
+        rulebook, digest = _load(msgspec.json.encode(terms), self._secret)
         # The heartbeats keep the recorded signature, or every one would differ.
         signature = setup.terms.engine_settings(None, setup.release).signature
-        options = terms.engine_settings(self._secret_of(setup)).model_copy(update={"signature": signature})
+        secret = self._secret_of(setup, digest)
+        options = terms.engine_settings(secret).model_copy(update={"signature": signature})
         self._stepper = Stepper(partition, setup.partitions, rulebook, options, Outbox(setup.epoch))
         self.processor = self._stepper.processor
         for topic, position in self.checkpoint.inputs.items():
@@ -129,10 +130,10 @@ class Rederivation:
             self._stepper.router.route(into, sorted(waiting, key=lambda raw: raw.offset))
             self.inputs[topic] = into
 
-    def _secret_of(self, setup: Setup) -> SecretStr | None:
+    def _secret_of(self, setup: Setup, digest: str) -> SecretStr | None:
         if not setup.terms.secret:
             return None if setup.secret is None else SecretStr(setup.secret)
-        if setup.terms.digest(self._secret) != setup.terms.secret:
+        if digest != setup.terms.secret:
             raise SecretNeeded(
                 f"on {self._day.index.trade_date} the workers drew assignments with a secret that is stored"
                 f" nowhere{', and it is not the given one' if self._secret else ''}. Give it with"
@@ -223,5 +224,7 @@ def _decode(day: Day, text: bytes) -> JournalEntry:
 
 
 @lru_cache(maxsize=4)
-def _rulebook(terms: bytes) -> Rulebook:
-    return msgspec.json.decode(terms, type=PrefixTerms).load_rulebook()
+def _load(encoded_terms: bytes, secret: SecretStr | None) -> tuple[Rulebook, str]:
+    """Their rulebook and their digest of the secret. Both are slow, and most days have the same terms."""
+    terms = msgspec.json.decode(encoded_terms, type=PrefixTerms)
+    return terms.load_rulebook(), terms.digest(secret)

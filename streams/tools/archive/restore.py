@@ -17,14 +17,15 @@ from msgspec.structs import replace
 from pydantic import SecretStr
 
 from streams.engine.migration import stored_seqs
-from streams.kafka.clients import KafkaProblem, admin_client, writer
+from streams.kafka.clients import writer
 from streams.kafka.layout import TopicLayout
 from streams.kafka.patches.slow_records import Header, RawRecord
 from streams.kafka.prefix_terms import PrefixTerms
+from streams.kafka.problems import KafkaProblem
+from streams.kafka.reading import read_whole
 from streams.kafka.settings import Connection
-from streams.kafka.tail import read_whole
 from streams.kafka.terms_topics import record_terms
-from streams.kafka.topics import ensure_topics, survey_topics
+from streams.kafka.topics import ensure_topics, take_survey
 from streams.model.messages import with_epoch
 from streams.model.topics import COMPACTED_TOPICS, INPUT_TOPICS, STATE, TERMS, TOPICS, WORKER_TERMS
 from streams.tools.archive.files import Archive, ArchiveError, Day
@@ -219,9 +220,7 @@ async def _send(
 
 async def _refuse_if_in_use(connection: Connection) -> None:
     """Its topics may exist, if they are empty or have only what a killed restore leaves."""
-    async with admin_client(connection) as admin:
-        found = (await survey_topics(admin, connection, TOPICS)).found
-    is_marked = False
+    found, is_marked = (await take_survey(connection, TOPICS)).found, False
     for name in sorted(found, key=lambda name: name != STATE):
         if is_marked and name in (TERMS, WORKER_TERMS):
             continue

@@ -129,9 +129,8 @@ def verified(day: Day, derived: Rederivation, proof: Proof) -> Iterator[Messages
         yield messages
         proof.transactions += 1
         proof.records += sum(span.count for span in entry.spans)
-    if not day.is_open:
-        for topic in t.OUTPUT_TOPICS:
-            published[topic].check_ended()
+    for topic in () if day.is_open else published:
+        published[topic].check_ended()
     proof.days.add(day.index.trade_date)
 
 

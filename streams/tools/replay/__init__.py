@@ -1,4 +1,4 @@
 """Records through the engine to files, with no broker.
 
-Start with `run`. `topic_files` writes one file a topic, and `topic_csv` shapes messages for a spreadsheet.
+Start with `run`. `topic_csv` shapes messages for a spreadsheet, and `tools.published` has the files.
 """

@@ -17,11 +17,12 @@ from typing import Final
 import orjson
 
 from streams.feeds.outgoing import Outgoing
-from streams.kafka.clients import KafkaProblem
 from streams.kafka.layout import TopicLayout
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.publish import publish
+from streams.kafka.reading import read_whole
 from streams.kafka.settings import Connection
-from streams.kafka.tail import NoSuchTopic, partitions_of, read_whole
+from streams.kafka.topics import NoSuchTopic, partitions_of
 from streams.model.errors import BadRecord
 from streams.model.parser import RecordParser
 from streams.model.times import MILLISECOND, SECOND, format_time, parse_time, to_datetime

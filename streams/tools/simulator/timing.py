@@ -43,14 +43,10 @@ class TradingDay:
         self.settles_at = max(first, min(close + delay, last))
         self.opens_at = min(max(day_open, first), self.settles_at)
         self._windows: list[tuple[int, int, float]] = []  # start, end, activity
+        parts = ((first, min(day_open, last), _OVERNIGHT_ACTIVITY), (max(day_open, first), last, 1.0))
         for (opens, state), (closes, _) in pairwise(sessions.changes(day)):
-            if state == "open":
-                for start, end, activity in (
-                    (max(opens, first), min(closes, day_open, last), _OVERNIGHT_ACTIVITY),
-                    (max(opens, day_open, first), min(closes, last), 1.0),
-                ):
-                    if start < end:
-                        self._windows.append((start, end, activity))
+            overlaps = ((max(opens, start), min(closes, end), activity) for start, end, activity in parts)
+            self._windows += (each for each in overlaps if state == "open" and each[0] < each[1])
 
     def instants(self, count: int, random: Random) -> Iterator[int]:
         """So many whole milliseconds, in order, all while the session is open."""

@@ -6,8 +6,8 @@ import json
 import pytest
 
 from streams.model.topics import OUTPUT_TOPICS
+from streams.tools.published import topic_files
 from streams.tools.replay.topic_csv import COLUMNS
-from streams.tools.replay.topic_files import topic_files
 from tests.support.files import order, strikeline, write
 from tests.support.schemas import SCHEMAS, example, schema
 
