@@ -17,6 +17,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path
 from typing import BinaryIO, Final
 
@@ -26,6 +27,7 @@ from streams.tools.disk import locked, sha256_of
 _UNFINISHED: Final = "# "
 _NOT_OURS: Final = "is not on an earlier run's receipt"
 _STANDARD_OUTPUT: Final = 1
+_VERSION: Final = attrgetter("st_ino", "st_size", "st_ctime_ns")
 
 
 class OutputError(Failure):
@@ -78,7 +80,7 @@ def receipt_of(folder: Path, label: str) -> dict[str, str] | None:
     """
     if not (receipt := folder / f".{label}.sha256").exists():
         return None
-    if any(line.startswith(_UNFINISHED) for line in _lines(receipt)):
+    if os.fsdecode(receipt.read_bytes()).startswith(_UNFINISHED):
         raise OutputError(f"the last run in {folder} has not put all its files in place; run it again")
     return dict(_named(receipt))
 
@@ -88,10 +90,7 @@ def _check_replaceable(receipt: Path, names: Sequence[str], inputs: Sequence[Pat
     folder, earlier = receipt.parent, _named(receipt)
 
     def is_ours(path: Path) -> bool:
-        if not _is_plain_file(path):
-            return False
-        stat = path.stat()
-        return (path.name, _digest(path, stat.st_ino, stat.st_size, stat.st_ctime_ns)) in earlier
+        return _is_plain_file(path) and (path.name, _digest(path, _VERSION(path.stat()))) in earlier
 
     known = {name for name, _ in earlier if Path(name).name == name}
     stale = [folder / name for name in sorted(known.difference(names)) if is_ours(folder / name)]
@@ -107,7 +106,7 @@ def _check_replaceable(receipt: Path, names: Sequence[str], inputs: Sequence[Pat
 
 
 @lru_cache
-def _digest(path: Path, *_version: int) -> str:
+def _digest(path: Path, _version: object) -> str:
     """Reads a file again only if it has changed."""
     return sha256_of(path)
 
@@ -159,13 +158,10 @@ def _staging(path: Path) -> Iterator[Path]:
         yield path
 
 
-def _lines(receipt: Path) -> list[str]:
-    return list(map(os.fsdecode, receipt.read_bytes().splitlines())) if receipt.exists() else []
-
-
 def _named(receipt: Path) -> list[tuple[str, str]]:
     """Each name on a receipt, with a digest. An unfinished one may have a name twice."""
-    lines = (line.removeprefix(_UNFINISHED).partition("  ") for line in _lines(receipt))
+    texts = map(os.fsdecode, receipt.read_bytes().splitlines() if receipt.exists() else ())
+    lines = (text.removeprefix(_UNFINISHED).partition("  ") for text in texts)
     return [(name, digest) for digest, _, name in lines]
 
 

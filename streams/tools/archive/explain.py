@@ -107,8 +107,7 @@ def _chain(search: Search, chain: Chain) -> Iterator[Statement]:
 
 def _series(search: Search, series: Series, until: Event | None) -> Iterator[Statement]:
     """Each change of its strike, and then its band."""
-    strike, before = to_number(series.strike), ("", "")
-    chain = series.chain.name
+    strike, chain, before = to_number(series.strike), series.chain.name, ("", "")
     changes = search.messages(topics.STRIKES, until, lambda each: strike in each["strikes"], chain=chain)
     for event, change in reversed(list(changes)):
         words = f"Strike {strike} of {change['chain']} was {change['action']}"

@@ -147,16 +147,13 @@ def download(jar: Jar, staging: Path) -> Path:
         # The HTTP client's errors are OSErrors without a number. One with a number is the disk's.
         if isinstance(error, OSError) and error.errno is not None:
             raise
+        cause: BaseException = error
+        while inner := cause.__cause__ or cause.__context__:  # the HTTP client wraps it in many layers
+            cause = inner
+        words = " ".join(str(getattr(cause, "strerror", None) or cause).split())
         # jgo raises RuntimeError for every HTTP status but 200.
-        reason = "the repository refused it" if isinstance(error, RuntimeError) else _root_cause(error)
+        reason = "the repository refused it" if isinstance(error, RuntimeError) else words
         raise BrokerUnavailable(
             f"cannot download {jar.filename} ({reason}): "
             f"check the network, or set {MIRROR_VARIABLE} to a Maven repository that you can reach"
         ) from error
-
-
-def _root_cause(error: BaseException) -> str:
-    """The few words at the bottom of the layers in which the HTTP client wraps a failure."""
-    while inner := error.__cause__ or error.__context__:
-        error = inner
-    return " ".join(str(getattr(error, "strerror", None) or error).split())
