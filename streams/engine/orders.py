@@ -14,8 +14,8 @@ from streams.model.instruments import Series
 from streams.model.prices import SCALE, format_price, to_number, to_optional_number
 from streams.model.records import Order
 from streams.rulebook.listing import terms_for
-from streams.rules import premiums
 from streams.rules.position_limits import further_past
+from streams.rules.premiums import Band, contract_value
 
 # A limit that the sender's own feed did not give is named in the verdict.
 _WHENCE: Final[dict[m.LimitSource, str]] = {
@@ -35,19 +35,19 @@ class Orders:
     _verdicts: Verdicts
 
     def on_order(self, order: Order) -> None:
-        amount, is_cabinet = order.amount, order.is_cabinet
-        details = m.OrderDetails(
-            of="order",
-            series=order.series.name,
-            quantity=order.quantity,
-            premium_due=None,
-            currency=self._context.spec.currency,
-            premium=None if is_cabinet else to_optional_number(amount),
-            cabinet=to_optional_number(amount) if is_cabinet else None,
-            band=None,
-            account=order.account,
-            side=order.side,
-        )
+        amount, is_cabinet = order.amount, order.cabinet is not None
+        details: m.OrderDetails = {
+            "of": "order",
+            "series": order.series.name,
+            "quantity": order.quantity,
+            "premium_due": None,
+            "currency": self._context.spec.currency,
+            "premium": None if is_cabinet else to_optional_number(amount),
+            "cabinet": to_optional_number(amount) if is_cabinet else None,
+            "band": None,
+            "account": order.account,
+            "side": order.side,
+        }
         self._verdicts.answer(order.id, details, lambda: self._judge(order, amount, is_cabinet, details))
 
     def _judge(self, order: Order, amount: int | None, is_cabinet: bool, details: m.OrderDetails) -> Verdict:
@@ -57,21 +57,20 @@ class Orders:
             return refused("not_listed", f"{self._context.code} has no such options")
         if refusal := self._judge_series(order, chain):
             return refusal
-        terms = chain.terms
-        if is_cabinet and (amount is None or not premiums.is_cabinet(amount, terms)):
-            low, high = map(format_price, terms.cabinet)
-            detail = f"A cabinet trade is a whole {low} to {high} {spec.currency} a contract"
-            return refused("bad_cabinet", detail, terms.rule("01.C"))
-        if amount is None or not (is_cabinet or premiums.is_on_tick(amount, terms)):
+        terms, (low, high) = chain.terms, chain.terms.cabinet
+        if is_cabinet and (amount is None or amount % SCALE or not low <= amount <= high):
+            detail = f"A cabinet trade is a whole {format_price(low)} to {format_price(high)} {spec.currency}"
+            return refused("bad_cabinet", f"{detail} a contract", terms.rule("01.C"))
+        if amount is None or not (is_cabinet or (amount > 0 and amount % terms.premium_tick == 0)):
             detail = f"A premium is a positive multiple of {format_price(terms.premium_tick)} {spec.unit}"
             return refused("off_tick", detail, terms.rule("01.C"))
-        value = amount if is_cabinet else premiums.contract_value(amount, spec.point_value)
+        value = amount if is_cabinet else contract_value(amount, spec.point_value)
         band, rule = self._bands.band(order.series), terms.rule("05")
         if isinstance(band, str):
             verdict = self._judge_without_band(order.series, 0 if is_cabinet else amount, band, rule)
         else:
             said = format_price(amount) + (f" {spec.currency} a contract" if is_cabinet else "")
-            verdict = self._judge_by_band(said, value, band, rule, details)
+            verdict = self._judge_band(said, value, band, rule, details)
         if not verdict.accepted:
             return verdict
         if order.quantity > (most := self._context.settings.max_order_quantity):
@@ -105,12 +104,11 @@ class Orders:
         spot = exposures.spot_months(self._context.now)
         if not exposures.could_breach(owner, order.quantity * SCALE, spot):
             return None
-        for side, lots in (("buy", order.quantity), ("sell", -order.quantity)):
-            if order.side not in (side, None):
-                continue
+        for side in [order.side] if order.side else ["buy", "sell"]:
+            lots = order.quantity if side == "buy" else -order.quantity
             after = exposures.breaches_after(owner, {order.series: lots}, spot)
             if after and (worse := further_past(exposures.breaches_after(owner, {}, spot), after)):
-                month = exposures.describe_breach(worse)["month"] or "all months"
+                month = exposures.describe(worse)["month"] or "all months"
                 detail = (
                     f"To {side} would leave the owner at {format_price(worse.position)} futures-equivalents"
                     f" in {month}, where the limit is {format_price(worse.threshold)}"
@@ -127,9 +125,7 @@ class Orders:
             return Verdict(not self._context.settings.refuse_without_reference, "no_reference", detail, rule)
         return accepted("No premium limit applies" + (" today" if state == "lifted" else ""), rule)
 
-    def _judge_by_band(
-        self, said: str, value: int, band: premiums.Band, rule: str, details: m.OrderDetails
-    ) -> Verdict:
+    def _judge_band(self, said: str, value: int, band: Band, rule: str, details: m.OrderDetails) -> Verdict:
         """`value` is the order's amount in money for one contract, and `said` that amount in words."""
         point_value, low, high = self._context.spec.point_value, band.low, band.high
         details["band"] = m.OrderBand(
@@ -140,8 +136,8 @@ class Orders:
             limit_source=band.limit_source,
         )
         bounds = f"the band, {format_price(low)} to {format_price(high)}{_WHENCE.get(band.limit_source, '')}"
-        if value > premiums.contract_value(high, point_value):
+        if value > contract_value(high, point_value):
             return refused("above_band", f"{said} is above {bounds}", rule)
-        if value < premiums.contract_value(low, point_value):
+        if value < contract_value(low, point_value):
             return refused("below_band", f"{said} is below {bounds}", rule)
         return accepted(f"{said} is within {bounds}", rule)

@@ -18,18 +18,14 @@ from streams.model.pauses import pause
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 Form = TypeVar("Form")
+# Gives the key and the value of a stored row. Raises `ValueError`.
+_Load = Callable[[str, Any], tuple[Any, Any]]
 
 
 class Table(Generic[Key, Value]):
     """Read `rows` freely, but change it through the methods. A table of one row keeps it under `""`."""
 
-    def __init__(
-        self,
-        watcher: "Store | None",
-        name: str,
-        dump: Callable[[Value], Any],
-        load: Callable[[str, Any], tuple[Key, Value]],
-    ) -> None:
+    def __init__(self, watcher: "Store | None", name: str, dump: Callable[[Value], Any], load: _Load) -> None:
         self.rows: dict[Key, Value] = {}  # never replaced, so a part may hold on to it
         self.unsaved: dict[Key, None] = {}  # in the order in which they changed
         self.load = load

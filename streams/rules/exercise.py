@@ -7,12 +7,10 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from itertools import count
-from typing import Final, Literal, NamedTuple
+from typing import Final, NamedTuple
 
-from streams.model.instruments import Future, Series, Spread
+from streams.model.instruments import Future, Series
 from streams.model.pauses import pause
-
-Side = Literal["long", "short"]
 
 CORRECTION_GROUNDS: Final = ("clerical_error", "unreconciled", "extraordinary")
 PUBLIC_SECRET: Final = "strikeline"
@@ -22,7 +20,7 @@ _BLOCK: Final = struct.Struct(">256Q")
 
 class Leg(NamedTuple):
     future: Future
-    side: Side
+    side: int  # for the buyer: 1 for long, and -1 for short. The seller gets the opposite
     price: int
 
 
@@ -31,20 +29,16 @@ def gain(series: Series, settlement: int) -> int:
     return settlement - series.strike if series.right == "C" else series.strike - settlement
 
 
-def legs(series: Series, nearby_settlement: int, *, buyer: bool) -> list[Leg]:
+def legs(series: Series, nearby_settlement: int) -> list[Leg]:
     """Rules 01.H and 02.B, nearby first.
 
     One future is delivered at the strike. A spread's nearby is delivered at its settlement, and the
     deferred at that less the strike.
     """
-    sides: tuple[Side, Side] = ("long", "short") if (series.right == "C") == buyer else ("short", "long")
-    underlying = series.chain.underlying
-    if not isinstance(underlying, Spread):
-        return [Leg(underlying, sides[0], series.strike)]
-    return [
-        Leg(underlying.nearby, sides[0], nearby_settlement),
-        Leg(underlying.deferred, sides[1], nearby_settlement - series.strike),
-    ]
+    (nearby, *deferred), side = series.chain.underlying.legs, 1 if series.right == "C" else -1
+    if not deferred:
+        return [Leg(nearby, side, series.strike)]
+    return [Leg(nearby, side, nearby_settlement), Leg(deferred[0], -side, nearby_settlement - series.strike)]
 
 
 def seed(secret: str, series: str, day: date) -> bytes:
@@ -99,8 +93,6 @@ def pin_strike(open_lots: Mapping[int, int], price: int) -> int | None:
     above = min((strike for strike in open_lots if strike >= price), default=None)
     if below is None or above is None:
         return None
-    if below == above:
-        return below if open_lots[below] else None
-    weights = {above: open_lots[above] * (price - below), below: open_lots[below] * (above - price)}
+    weights = {above: open_lots[above] * (price - below), below: open_lots[below] * (above - price or 1)}
     strike = max(weights, key=weights.__getitem__)
     return strike if weights[strike] else None

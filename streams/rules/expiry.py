@@ -1,7 +1,6 @@
 """The phases of a chain (01.D, 01.I, 02.A, 04)."""
 
 from datetime import date, time
-from functools import lru_cache
 from typing import Final, NamedTuple
 
 from streams.model.message_types import Phase
@@ -34,41 +33,23 @@ class Milestone(NamedTuple):
     minutes_to_close: int | None = None
 
 
+def deadlines(calendar: Calendar, sessions: Sessions, terms: Terms, day: date) -> tuple[int, int, int]:
+    """Returns when trading would end on a day, when its notices are due, and when they are processed."""
+    ended = sessions.close(day) + terms.closing_call_minutes * MINUTE
+    # A rulebook may put a deadline before the close. The phases still come in their order.
+    due = max(ended, calendar.at(day, terms.exercise_deadline))
+    return ended, due, max(due, calendar.at(day, terms.final_processing))
+
+
 def milestones(calendar: Calendar, sessions: Sessions, terms: Terms, last_day: date) -> list[Milestone]:
     """Returns what happens to a commenced chain on its last trading day, in order."""
-    times = (
-        terms.countdown_minutes,
-        terms.closing_call_minutes,
-        terms.exercise_deadline,
-        terms.final_processing,
-    )
-    return _milestones(calendar, last_day, sessions.close(last_day), *times)
-
-
-@lru_cache(maxsize=1024)
-def _milestones(
-    calendar: Calendar,
-    last_day: date,
-    close: int,
-    countdown: tuple[int, ...],
-    call: int,
-    due: time,
-    ends: time,
-) -> list[Milestone]:
-    steps = [Milestone(calendar.roll(last_day), "last_trading_day")]
-    for minutes in sorted(set(countdown), reverse=True):
+    close, steps = sessions.close(last_day), [Milestone(calendar.roll(last_day), "last_trading_day")]
+    for minutes in sorted(set(terms.countdown_minutes), reverse=True):
         steps.append(Milestone(close - minutes * MINUTE, "close_approaching", minutes))
-    if call:
+    if terms.closing_call_minutes:
         steps.append(Milestone(close, "closing_call"))
-    ended = close + call * MINUTE
-    # A rulebook may put a deadline before the close. The phases still come in their order.
-    deadline = max(ended, calendar.at(last_day, due))
-    return [
-        *steps,
-        Milestone(ended, "exercise_window"),
-        Milestone(deadline, "corrections"),
-        Milestone(max(deadline, calendar.at(last_day, ends)), "expired"),
-    ]
+    after: tuple[Phase, ...] = ("exercise_window", "corrections", "expired")
+    return [*steps, *map(Milestone, deadlines(calendar, sessions, terms, last_day), after)]
 
 
 def last_processing(calendar: Calendar, spec: ProductSpec, day: date) -> int:

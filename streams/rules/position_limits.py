@@ -1,6 +1,6 @@
 """Position limits (01.F). Positions are net futures-equivalents in millionths, long above zero."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import product
 from typing import Final, NamedTuple, get_args
 
@@ -14,19 +14,8 @@ _LEVELS: Final[tuple[LevelName, ...]] = get_args(LevelName)
 _NO_EXEMPTION: Final = Exemption()
 _NO_THRESHOLD: Final = 2**61
 
-
-class MonthPosition(NamedTuple):
-    futures: int  # minis included
-    options: int
-
-    @property
-    def net(self) -> int:
-        return self.futures + self.options
-
-    @property
-    def net_options(self) -> int:
-        """How much of the net position, long or short, is in options."""
-        return max(0, min(self.options if self.net > 0 else -self.options, abs(self.net)))
+# Positions by month. `nets` counts all that an owner holds, and `futures` only its futures and minis.
+ByMonth = Mapping[int, int]
 
 
 class Finding(NamedTuple):
@@ -58,20 +47,27 @@ class Unpriced(NamedTuple):
 
 
 def worst_findings(
-    months: Mapping[int, MonthPosition],
+    nets: ByMonth,
+    futures: ByMonth,
     unpriced: Mapping[Unpriced, int],
-    spot: Container[int],
+    spot: Collection[int],
     limits: PositionLimits,
     owner: str,
 ) -> tuple[list[Finding], list[Finding]]:
     """Rule 01.F: the breaches and the levels, each with unknown deltas at the worse of nothing and full.
 
-    `months` counts such options in full, and `unpriced` says how much of it they are.
+    `nets` counts such options in full, and `unpriced` says how much of it they are.
     """
-    cases = [_without(months, unpriced, each) for each in dict.fromkeys(_worth_leaving_out(sorted(unpriced)))]
-    reached = worst_of(each for case in cases for each in levels_reached(case, limits))
-    passed = worst_of(each for case in cases for each in breaches(case, spot, limits, owner))
-    return passed, sorted(reached, key=lambda each: _LEVELS.index(each.name))
+    passed: list[Finding] = []
+    reached: list[Finding] = []
+    for left_out in dict.fromkeys(_worth_leaving_out(sorted(unpriced))):
+        rest = dict(nets)
+        for group in left_out:
+            for month in group.months:
+                rest[month] = rest.get(month, 0) - group.side_in(month) * unpriced[group]
+        passed += breaches(rest, futures, spot, limits, owner)
+        reached += levels_reached(rest, limits)
+    return worst_of(passed), sorted(worst_of(reached), key=lambda each: _LEVELS.index(each.name))
 
 
 def least_thresholds(limits: PositionLimits) -> tuple[int, int, int]:
@@ -118,76 +114,52 @@ def _worth_leaving_out(groups: list[Unpriced]) -> Iterator[tuple[Unpriced, ...]]
             yield outright + against + tuple(each for each in spreads if month not in each.months)
 
 
-def _without(
-    months: Mapping[int, MonthPosition], unpriced: Mapping[Unpriced, int], groups: Iterable[Unpriced]
-) -> dict[int, MonthPosition]:
-    rest = dict(months)
-    for group in groups:
-        for month in group.months:
-            futures, options = rest[month]
-            rest[month] = MonthPosition(futures, options - group.side_in(month) * unpriced[group])
-    return rest
-
-
 def breaches(
-    months: Mapping[int, MonthPosition], spot: Container[int], limits: PositionLimits, owner: str
-) -> Iterator[Finding]:
+    nets: ByMonth, futures: ByMonth, spot: Collection[int], limits: PositionLimits, owner: str
+) -> list[Finding]:
     """A position exactly at a limit is within it."""
     exemption = limits.exemptions.get(owner, _NO_EXEMPTION)
-    single_month = exemption.single_month or limits.single_month
-    all_months = exemption.all_months or limits.all_months
-    outside_spot = {month: months[month] for month in sorted(months) if month not in spot}
-    allowed: dict[int, int] = {}
-    if single_month:
-        ceiling = all_months and max(all_months, single_month) * SCALE
-        excesses = {
-            month: min(abs(position.net), ceiling or abs(position.net)) - single_month * SCALE
-            for month, position in outside_spot.items()
-            if abs(position.net) > single_month * SCALE
-        }
-        spread = _spread_allowances(outside_spot, excesses, limits.crop_year_starts)
-        allowed = {month: single_month * SCALE + amount for month, amount in spread.items()}
-    for month, position in sorted(months.items()):
-        if month in spot:
-            # Rule 14A01.F.1 counts futures, where the others count futures-equivalents.
-            limit = exemption.spot or limits.spot_by_month.get(month_code(month)) or limits.spot
-            if limit and abs(position.futures) > limit * SCALE:
-                yield Finding("spot", month, position.futures, limit * SCALE)
-        elif month in allowed and abs(position.net) > allowed[month]:
-            yield Finding("single_month", month, position.net, allowed[month])
-    total = sum(position.net for position in months.values())
-    if all_months and abs(total) > all_months * SCALE:
-        yield Finding("all_months", None, total, all_months * SCALE)
+    single_month = (exemption.single_month or limits.single_month or 0) * SCALE
+    all_months = (exemption.all_months or limits.all_months or 0) * SCALE
+    held = [Finding("all_months", None, sum(nets.values()), all_months)]
+    for month in spot:
+        # Rule 14A01.F.1 counts futures, where the others count futures-equivalents.
+        limit = exemption.spot or limits.spot_by_month.get(month_code(month)) or limits.spot or 0
+        held.append(Finding("spot", month, futures.get(month, 0), limit * SCALE))
+    others = {month: nets[month] for month in sorted(nets) if month not in spot}
+    # No spread lets one month pass the limit for all of them.
+    ceiling = max(all_months, single_month) if all_months else _NO_THRESHOLD
+    over = [month for month, net in others.items() if 0 < single_month < abs(net)]
+    excesses = {month: min(abs(nets[month]), ceiling) - single_month for month in over}
+    for month, spread in _spread_allowances(others, futures, excesses, limits.crop_year_starts).items():
+        held.append(Finding("single_month", month, nets[month], single_month + spread))
+    return [each for each in held if each.threshold and each.excess > 0]
 
 
-def levels_reached(months: Mapping[int, MonthPosition], limits: PositionLimits) -> Iterator[Finding]:
+def levels_reached(nets: ByMonth, limits: PositionLimits) -> Iterator[Finding]:
     """Rules 13B01.F and 14Q01.F."""
-    nets: dict[int | None, int] = {month: months[month].net for month in sorted(months)}
-    for name, level, positions in (
-        ("reportable", limits.reportable, nets),
-        ("single_month_accountability", limits.single_month_accountability, nets),
-        ("all_months_accountability", limits.all_months_accountability, {None: sum(nets.values())}),
-    ):
-        for month, net in positions.items():
+    for name in _LEVELS:
+        level, is_total = getattr(limits, name), name == "all_months_accountability"
+        for month, net in [(None, sum(nets.values()))] if is_total else nets.items():
             if level and abs(net) >= level * SCALE:
                 yield Finding(name, month, net, level * SCALE)
 
 
-def _spread_allowances(
-    months: Mapping[int, MonthPosition], excesses: Mapping[int, int], crop_year_starts: str | None
-) -> dict[int, int]:
+def _spread_allowances(nets: ByMonth, held: ByMonth, excesses: ByMonth, new_crop: str | None) -> ByMonth:
     """How much of each month's excess is spread. A contract on the opposite side excuses one, once.
 
     Futures spread against futures only within a crop year; with an option leg, across years too. The
     excesses with the least choice go first, so that one month does not take what only another can use.
     """
-    options = {month: position.net_options for month, position in months.items()}
-    futures = {month: abs(position.net) - options[month] for month, position in months.items()}
+    # How much of each month's net position, long or short, is in futures, and how much in options.
+    same_side = {month: held.get(month, 0) * (1 if net > 0 else -1) for month, net in nets.items()}
+    futures = {month: max(0, min(same_side[month], abs(net))) for month, net in nets.items()}
+    options = {month: abs(net) - futures[month] for month, net in nets.items()}
     in_futures = {month: max(0, excess - options[month]) for month, excess in excesses.items()}
     in_options = {month: excess - in_futures[month] for month, excess in excesses.items()}
 
     def crop_year(month: int) -> int:
-        return (month - MONTH_CODES.index(crop_year_starts)) // 12 if crop_year_starts else 0
+        return (month - MONTH_CODES.index(new_crop)) // 12 if new_crop else 0
 
     for unspread, pool, any_year in (
         (in_futures, futures, False),
@@ -195,9 +167,8 @@ def _spread_allowances(
         (in_options, futures, True),
         (in_options, options, True),
     ):
-        for month, other in product(excesses, months):
-            opposite = months[month].net * months[other].net < 0
-            if opposite and (any_year or crop_year(month) == crop_year(other)):
+        for month, other in product(excesses, nets):
+            if nets[month] * nets[other] < 0 and (any_year or crop_year(month) == crop_year(other)):
                 part = min(unspread[month], pool[other])
                 unspread[month] -= part
                 pool[other] -= part

@@ -1,4 +1,4 @@
-"""Premium ticks (01.C), limits (05) and payment (06)."""
+"""Premium limits (05) and payment (06)."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -51,16 +51,6 @@ def most_worth(series: Series, highest: Sequence[int]) -> int:
     if series.right == "C":
         return highest[0] + max(0, -series.strike)
     return sum(highest[1:]) + max(0, series.strike)
-
-
-def is_on_tick(premium: int, terms: Terms) -> bool:
-    """Rule 01.C."""
-    return premium > 0 and premium % terms.premium_tick == 0
-
-
-def is_cabinet(amount: int, terms: Terms) -> bool:
-    """Rule 01.C: whole dollars or euros a contract."""
-    return amount % SCALE == 0 and terms.cabinet[0] <= amount <= terms.cabinet[1]
 
 
 def contract_value(price: int, point_value: int) -> int:

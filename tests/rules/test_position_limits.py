@@ -5,7 +5,7 @@ from random import Random
 
 from streams.model.prices import SCALE
 from streams.rulebook.products import PositionLimits
-from streams.rules.position_limits import MonthPosition, Unpriced, breaches, levels_reached, worst_findings
+from streams.rules.position_limits import Unpriced, breaches, levels_reached, worst_findings
 
 MONTHS = (24326, 24328, 24330)  # March, May and July 2027
 LIMITS = PositionLimits(
@@ -15,10 +15,8 @@ LIMITS = PositionLimits(
 
 def counting(futures, options):
     return {
-        month: MonthPosition(
-            futures[month],
-            sum(each.side_in(month) * n for each, n in options.items() if month in each.months),
-        )
+        month: futures[month]
+        + sum(each.side_in(month) * n for each, n in options.items() if month in each.months)
         for month in MONTHS
     }
 
@@ -33,9 +31,12 @@ def test_findings_are_those_of_every_choice_of_nothing_and_full():
         for chosen in (each for size in range(4) for each in combinations(options, size)):
             months = counting(futures, {each: options[each] for each in chosen})
             found.append(
-                {each[:2] for each in (*breaches(months, (), LIMITS, "a"), *levels_reached(months, LIMITS))}
+                {
+                    each[:2]
+                    for each in (*breaches(months, futures, (), LIMITS, "a"), *levels_reached(months, LIMITS))
+                }
             )
-        passed, reached = worst_findings(counting(futures, options), options, (), LIMITS, "a")
+        passed, reached = worst_findings(counting(futures, options), futures, options, (), LIMITS, "a")
         assert {each[:2] for each in passed + reached} == set().union(*found)
         hidden += found[-1] != set().union(*found)
     assert hidden > 50, "counting in full should often hide something"

@@ -1,14 +1,13 @@
 """Who holds what: each holding, as the topic `positions` has it, and their sums by symbol and by owner."""
 # Compiled with mypyc.
 
-from datetime import date
 from typing import Any, Final, cast
 
 from streams.engine.clearing import forms
 from streams.engine.clearing.equivalents import Equivalents, Weight, Weights
 from streams.engine.clearing.forms import Account, Event, Held, Processed, Reported
 from streams.engine.clearing.groups import remove_from_group, tally
-from streams.engine.clearing.history import History, Lots, together
+from streams.engine.clearing.history import History, Lots
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import DAYS_KEPT
 from streams.model.instruments import Chain, Future, Series
@@ -75,15 +74,14 @@ class Accounts:
         self._symbols = store.table("symbol", str, cast(Any, forms.Held), watched=False)
         self._firm = store.table("firm-snapshot", str, int)
         self.resending = store.table("resending", str, bool, watched=False)  # by symbol
-        self._horizon = (date.min, 0)
+        self.oldest_kept = 0  # the time before which records are summed up or forgotten
         self.remembered: dict[str, dict[str, Holding]] = {}  # by account and symbol, open or closed
         self.by_name: dict[str, dict[str, Holding]] = {}  # the open ones of those
         self.by_symbol: dict[str, OpenInterest] = {}
         self.by_chain: dict[Chain, dict[str, OpenInterest]] = {}
         self.owners: dict[str, Owner] = {}
         self.positions = 0
-        # The futures that `deliver` has set aside, by account, month and time.
-        self._deliveries: dict[tuple[str, int, int], tuple[Future, Processed]] = {}
+        self._delivered: dict[tuple[str, int], tuple[Holding, Future]] = {}  # by account and month
         # What has changed. Each is emptied by the one part that follows it.
         self.moved_owners: set[str] = set()  # for `exposures`
         self.unplanned: set[Chain] = set()  # for `exercises`: new, gone, or with other notices
@@ -106,44 +104,37 @@ class Accounts:
     def note_firm_snapshot(self, ts: int) -> None:
         self._firm.update("", max(ts, self.snapshot_time()))
 
-    def oldest_kept(self) -> int:
-        """Returns the time before which records are summed up or forgotten."""
+    def begin_day(self) -> None:
         today, calendar = self.context.trade_date, self.context.calendar
-        if self._horizon[0] != today:
-            self._horizon = today, calendar.roll(calendar.previous_business_day(today, DAYS_KEPT + 1))
-        return self._horizon[1]
+        self.oldest_kept = calendar.roll(calendar.previous_business_day(today, DAYS_KEPT + 1))
 
     def enter(self, holding: Holding, symbol: Held, *entries: Event) -> None:
         """Puts entries in their places in time, and brings the lots and their notices up to date."""
-        through = self.oldest_kept()
+        through = self.oldest_kept
         for entry in entries:
             holding.history.add(entry)
             # Futures take no notices, so what went before a position is of no use.
             if isinstance(entry, Reported) and not isinstance(symbol, Series):
                 through = max(through, entry.ts)
         holding.history.sum_up(through)
-        self.follow_history(holding, symbol)
-
-    def follow_history(self, holding: Holding, symbol: Held) -> None:
-        """Gives a holding the lots that its history now leads to."""
         interest = self.by_symbol.get(holding.symbol) or self._open(symbol, self.weights.renew(symbol))
         self._set_lots(holding, interest, holding.history.lots())
         self.save(holding)
 
-    def deliver(self, account: Account, future: Future, more: Processed) -> None:
-        """Sets futures aside for `enter_deliveries`, since an expiry can deliver one from hundreds of series.
+    def deliver(self, account: Account, future: Future, entry: Processed) -> None:
+        """Adds futures to a history. They count at `enter_deliveries`, since hundreds of series may add some.
 
         A snapshot from after the delivery has already said what the account holds.
         """
-        if more.ts >= self.snapshot_time(account):
-            key = account.name, future.month, more.ts
-            known = self._deliveries.get(key)
-            self._deliveries[key] = future, more if known is None else together(known[1], more)
+        if entry.ts >= self.snapshot_time(account):
+            if (key := (account.name, future.month)) not in self._delivered:
+                self._delivered[key] = self.holding(account.name, future.name), future
+            self._delivered[key][0].history.add(entry)
 
     def enter_deliveries(self) -> None:
-        for (name, _, _), (future, entry) in self._deliveries.items():
-            self.enter(self.holding(name, future.name), future, entry)
-        self._deliveries.clear()
+        for holding, future in self._delivered.values():
+            self.enter(holding, future)
+        self._delivered.clear()
 
     def close(self, interest: OpenInterest) -> None:
         """Ends every holding in a contract that has ended, in which no record can open a position again."""
@@ -284,7 +275,7 @@ class Accounts:
         remove_from_group(self.remembered, holding.name, holding.symbol)
 
     def forget_old(self) -> None:
-        oldest = self.oldest_kept()
+        oldest = self.oldest_kept
         for holding in list(self._holdings.rows.values()):
             pause()
             if holding.is_flat and holding.history.latest < oldest:
@@ -295,6 +286,7 @@ class Accounts:
                 self.table.remove(account.name)
 
     def restored(self) -> None:
+        self.begin_day()
         interests = [self._open(symbol, self.weights.of(symbol)) for symbol in self._symbols.rows.values()]
         for holding in self._holdings.rows.values():
             pause()

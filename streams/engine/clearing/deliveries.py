@@ -10,7 +10,7 @@ from streams.engine.common.chains import ChainState
 from streams.model import message_types as m
 from streams.model.instruments import Series
 from streams.model.prices import to_number
-from streams.rules.exercise import Leg, gain, legs
+from streams.rules.exercise import gain, legs
 from streams.rules.premiums import contract_value
 
 
@@ -26,30 +26,29 @@ class Deliveries:
         self.prices = prices
         self._day = day.isoformat()
         self._rules = chain.terms.rule("02.A"), chain.terms.rule("02.B")
-        self._bought = legs(series, prices.nearby, buyer=True)
-        self._sold = legs(series, prices.nearby, buyer=False)
+        self._legs = legs(series, prices.nearby)
         self._currency = accounts.context.spec.currency
         # What is due to a buyer on one lot's futures, at the settlement of the day of exercise.
         self._mark = contract_value(gain(series, prices.underlying), accounts.context.spec.point_value)
 
     def exercise(self, account: Account, lots: int, by_notice: int, ts: int) -> None:
         self._send(m.EXERCISE, account, lots, by_notice)
-        self._deliver(account, self._bought, ts, lots, 0)
+        self._deliver(account, 1, ts, lots, 0)
 
     def lapse(self, account: Account, lots: int, by_notice: int) -> None:
         self._send(m.LAPSE, account, lots, by_notice)
 
     def assign(self, account: Account, lots: int, ts: int) -> None:
         """Lots below zero are taken back."""
-        self._send(m.ASSIGNMENT if lots > 0 else m.ASSIGNMENT_REVERSED, account, abs(lots), 0)
-        self._deliver(account, self._sold, ts, lots, 0)
+        self._send(m.ASSIGNMENT if lots > 0 else m.ASSIGNMENT_REVERSED, account, abs(lots))
+        self._deliver(account, -1, ts, lots, 0)
 
     def set_pending(self, account: Account, lots: int, before: int, ts: int) -> None:
-        self._send(m.PENDING_ASSIGNMENT, account, lots, 0)
-        self._deliver(account, self._sold, ts, 0, lots - before)
+        self._send(m.PENDING_ASSIGNMENT, account, lots)
+        self._deliver(account, -1, ts, 0, lots - before)
 
     def leave_unassigned(self, lots: int) -> None:
-        self._send(m.UNASSIGNED, None, lots, 0)
+        self._send(m.UNASSIGNED, None, lots)
 
     def report_correction(self, account: Account, long: int, short: int, price: int) -> None:
         """Says how many lots would have ended otherwise, had the settlement been this price."""
@@ -68,21 +67,26 @@ class Deliveries:
         self._context.send(m.CORRECTED_OUTCOME, account.name, fields)
         self._context.count("outcomes_corrected")
 
-    def _deliver(self, account: Account, delivered: list[Leg], ts: int, lots: int, pending: int) -> None:
-        for future, side, _ in delivered:
-            long, short, net = (lots, 0, pending) if side == "long" else (0, lots, -pending)
-            self._accounts.deliver(account, future, Processed(ts, long, short, None, net))
+    def _deliver(self, account: Account, party: int, ts: int, lots: int, pending: int) -> None:
+        """`party` is 1 for a buyer, and -1 for a seller."""
+        for future, side, _ in self._legs:
+            long, short = (lots, 0) if side == party else (0, lots)
+            self._accounts.deliver(account, future, Processed(ts, long, short, None, side * party * pending))
 
-    def _send(self, kind: m.MessageType[Any], account: Account | None, lots: int, by_notice: int) -> None:
+    def _send(self, kind: m.MessageType[Any], account: Account | None, lots: int, by_notice: int = 0) -> None:
         """Also counts the lots."""
-        name, buyer = kind.name, kind.name in ("exercise", "assignment_reversed")
-        futures = [] if name == "lapse" else self._bought if buyer else self._sold
+        name = kind.name
+        party = 1 if name in ("exercise", "assignment_reversed") else 0 if name == "lapse" else -1
+        futures: list[m.Leg] = [
+            {"symbol": future.name, "side": "long" if side == party else "short", "price": to_number(price)}
+            for future, side, price in (self._legs if party else [])
+        ]
         fields: m.ExerciseFields = {
             "series": self.series.name,
             "quantity": lots,
             "by_notice": by_notice,
-            "legs": [{"symbol": leg.name, "side": side, "price": to_number(at)} for leg, side, at in futures],
-            "mark_to_market": to_number(self._mark * (lots if buyer else -lots) if futures else 0),
+            "legs": futures,
+            "mark_to_market": to_number(party * lots * self._mark),
             "currency": self._currency,
             "settlement": to_number(self.prices.underlying),
             "trade_date": self._day,

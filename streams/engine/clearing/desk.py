@@ -6,8 +6,7 @@ from streams.engine.clearing.assignments import Assignments
 from streams.engine.clearing.equivalents import Weights
 from streams.engine.clearing.exercises import Exercises
 from streams.engine.clearing.exposures import Exposures
-from streams.engine.clearing.fills import Fills
-from streams.engine.clearing.holdings import Holdings, is_delivered
+from streams.engine.clearing.holdings import Holdings
 from streams.engine.clearing.notices import Notices
 from streams.engine.clearing.series_days import SeriesDays
 from streams.engine.common.chains import Chains
@@ -40,7 +39,7 @@ class Clearing:
         self.exercises = exercises = Exercises(context, chains, settlements, accounts, days)
         self.assignments = Assignments(context, chains, verdicts, accounts, exercises, days)
         self.notices = Notices(context, chains, accounts, exercises, verdicts)
-        self.holdings = Holdings(context, accounts, self.exposures, exercises, Fills(context))
+        self.holdings = Holdings(context, accounts, self.exposures, exercises)
 
     def is_due(self) -> bool:
         """Whether `run_due` would process a chain."""
@@ -64,6 +63,7 @@ class Clearing:
 
     def on_roll(self) -> None:
         """Drops what has ended, and plans the new day. Follow it with `run_due`."""
+        self.accounts.begin_day()
         self.exposures.roll()
         self.assignments.forget_old()
         self.accounts.enter_deliveries()
@@ -71,9 +71,10 @@ class Clearing:
         unexpired = (state.chain for state in self._chains if state.phase != "expired")
         self._verdicts.keep_notices({chain.name for chain in (*unexpired, *self.accounts.by_chain)})
         for _, interest in sorted(self.accounts.by_symbol.items()):
-            if is_delivered(interest.symbol, self._context.trade_date):
+            symbol, now, today = interest.symbol, self._context.now, self._context.trade_date
+            if not isinstance(symbol, Series) and self.holdings.has_ended(symbol, now, today):
                 self.accounts.close(interest)
-            elif isinstance(interest.symbol, MiniFuture):  # its size may have been amended, like the limits
+            elif isinstance(symbol, MiniFuture):  # its size may have been amended, like the limits
                 self.accounts.reweigh(interest)
         self.exercises.replan()
 
@@ -90,5 +91,6 @@ class Clearing:
 
     def restored(self) -> None:
         self.accounts.restored()
+        self.holdings.restored()
         self._days.restored()
         self.exposures.restored()

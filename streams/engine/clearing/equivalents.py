@@ -30,8 +30,8 @@ class Equivalents:
     def __init__(self) -> None:
         self.gross = 0  # with no symbol offsetting another, so no limit is held against more than this
         self.symbols: dict[int, int] = {}  # how many count in each month
-        self.futures: dict[int, int] = {}
-        self.options: dict[int, int] = {}
+        self.nets: dict[int, int] = {}
+        self.futures: dict[int, int] = {}  # the part of those that is not in options
         self.unpriced: dict[Unpriced, int] = {}
         self.sources: dict[DeltaSource, int] = {}
 
@@ -39,20 +39,21 @@ class Equivalents:
         """Counts the owner's whole net position in a symbol in, or with `times` of -1 out."""
         amount, source = net * weight.size, weight.source
         self.gross += times * abs(amount)
-        if source is not None:
+        if source is None:
+            tally(self.futures, weight.months[0], times * amount)
+        else:
             tally(self.sources, source, times)
-            if source == "full":
-                tally(self.unpriced, Unpriced(weight.months, 1 if amount > 0 else -1), times * abs(amount))
+        if source == "full":
+            tally(self.unpriced, Unpriced(weight.months, 1 if amount > 0 else -1), times * abs(amount))
         for month in weight.months:
             tally(self.symbols, month, times)
-            tally(self.futures if source is None else self.options, month, times * amount)
+            tally(self.nets, month, times * amount)
             amount = -amount
 
     def copy(self) -> "Equivalents":
         same = Equivalents()
         same.gross, same.symbols, same.sources = self.gross, self.symbols.copy(), self.sources.copy()
-        same.futures, same.options = self.futures.copy(), self.options.copy()
-        same.unpriced = self.unpriced.copy()
+        same.nets, same.futures, same.unpriced = self.nets.copy(), self.futures.copy(), self.unpriced.copy()
         return same
 
 

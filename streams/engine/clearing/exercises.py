@@ -18,7 +18,7 @@ from streams.model.pauses import pause
 from streams.model.times import NEVER
 from streams.rulebook.listing import listing_order
 from streams.rules import exercise
-from streams.rules.expiry import milestones
+from streams.rules.expiry import deadlines
 
 
 class Due(NamedTuple):
@@ -43,7 +43,7 @@ class Exercises:
 
     def processing_time(self, state: ChainState, day: date) -> int:
         terms = self._chains.terms_on(state, day)
-        return milestones(self._context.calendar, self._context.sessions, terms, day)[-1].at
+        return deadlines(self._context.calendar, self._context.sessions, terms, day)[-1]
 
     def expiry_time(self, chain: Chain) -> int:
         """Returns when its final processing is due, or 0 if the product has no options at all."""
@@ -120,7 +120,7 @@ class Exercises:
             for holding in list(interest.holdings.values()) if day in interest.exercising else []:
                 if day in holding.exercising:
                     holding.history.postpone(day, to)
-                    self._accounts.follow_history(holding, interest.symbol)
+                    self._accounts.enter(holding, interest.symbol)
 
     def draw(self, series: Series, day: date, shorts: dict[str, int], lots: int) -> dict[str, int]:
         secret = self._context.settings.assignment_secret
@@ -129,8 +129,7 @@ class Exercises:
 
     def process(self, ready: list[tuple[Due, Prices]]) -> None:
         for due, prices in sorted(ready, key=lambda each: (listing_order(each[0].chain), each[0].day)):
-            state = self._chains.find(due.chain)
-            assert state is not None
+            state = cast(ChainState, self._chains.find(due.chain))
             expiring, is_early = due.day == state.last_day, self.is_early(state, due.day)
             held = [cast(Series, each.symbol) for each in self._accounts.by_chain.get(due.chain, {}).values()]
             for series in sorted(held, key=lambda each: (each.strike, each.right)):
@@ -143,7 +142,7 @@ class Exercises:
         """Processes one series on one day: exercise, lapse, and the draw that a market's longs call for."""
         context, accounts, series, day = self._context, self._accounts, deliveries.series, due.day
         is_market, price = context.book == "market", deliveries.prices.underlying
-        outcome = Outcome(series, interest, price, expiring=expiring, is_market=is_market, day=day)
+        outcome = Outcome(series, interest, price, day, expiring, is_market)
         holdings = {name: interest.holdings[name] for name in sorted(interest.holdings)}
         times = {}
         for name, holding in holdings.items():

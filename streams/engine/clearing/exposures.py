@@ -4,7 +4,7 @@
 from collections import Counter
 from datetime import date
 from functools import cache
-from typing import Final, cast
+from typing import Any, Final
 
 from streams.engine.clearing.accounts import Accounts, Owner
 from streams.engine.clearing.equivalents import Equivalents
@@ -14,7 +14,7 @@ from streams.model import message_types as m
 from streams.model.instruments import Future, month_index, year_and_month
 from streams.model.pauses import pause
 from streams.model.prices import to_number
-from streams.rules.position_limits import LIMITS, Finding, MonthPosition, least_thresholds, worst_findings
+from streams.rules.position_limits import LIMITS, Finding, least_thresholds, worst_findings
 
 _NOBODY: Final = Owner()
 
@@ -73,11 +73,7 @@ class Exposures:
     def _findings(self, name: str, sums: Equivalents, spot: list[int]) -> tuple[list[Finding], list[Finding]]:
         if sums.gross < self._least_level and sums.gross <= self._least_limit(sums, spot):
             return [], []
-        months = {
-            month: MonthPosition(sums.futures.get(month, 0), sums.options.get(month, 0))
-            for month in sorted(sums.symbols)
-        }
-        return worst_findings(months, sums.unpriced, spot, self._limits, name)
+        return worst_findings(sums.nets, sums.futures, sums.unpriced, spot, self._limits, name)
 
     def review_all(self) -> None:
         self._accounts.moved_owners.update(self.table.rows)
@@ -103,11 +99,8 @@ class Exposures:
         """Publishes those of the owners whose exposure differs from their last."""
         for name in sorted(owners):
             pause()
-            before, owner = self.table.rows.get(name), self._accounts.owners.get(name)
-            if before is None and owner is None:
-                continue
-            fields = self._describe(name, owner or _NOBODY)
-            if fields != before:
+            before, owner = self.table.rows.get(name), self._accounts.owners.get(name, _NOBODY)
+            if (before or owner is not _NOBODY) and (fields := self._describe(name, owner)) != before:
                 self._count_breaches(before, -1)
                 self._count_breaches(fields, 1)
                 self.table.put(name, fields)
@@ -119,29 +112,23 @@ class Exposures:
 
     def _describe(self, name: str, owner: Owner) -> m.ExposureFields:
         breaches, levels = self._findings(name, owner, self._spot)
-        months, all_months = {}, 0
-        for month in sorted(owner.symbols):
-            net = owner.futures.get(month, 0) + owner.options.get(month, 0)
-            months[_future_name(self._context.code, month)] = to_number(net)
-            all_months += net
+        code, nets = self._context.code, owner.nets
         return {
             "owner": name,
-            "months": months,
-            "all_months": to_number(all_months),
-            "breaches": [self.describe_breach(each) for each in breaches],
-            "levels": [cast(m.Level, self._describe_finding("level", each)) for each in levels],
+            "months": {_name(code, month): to_number(nets.get(month, 0)) for month in sorted(owner.symbols)},
+            "all_months": to_number(sum(nets.values())),
+            "breaches": [self.describe(each) for each in breaches],
+            "levels": [self.describe(each) for each in levels],
             "not_configured": self.not_configured,
             "delta_sources": sorted(owner.sources),
             "rule": self.chapter + "01.F" if self.chapter else None,
         }
 
-    def describe_breach(self, finding: Finding) -> m.Breach:
-        return cast(m.Breach, self._describe_finding("limit", finding))
-
-    def _describe_finding(self, kind: str, finding: Finding) -> dict[str, object]:
+    def describe(self, finding: Finding) -> Any:
+        """Returns a `Breach` or a `Level`."""
         return {
-            kind: finding.name,
-            "month": None if finding.month is None else _future_name(self._context.code, finding.month),
+            "limit" if finding.name in LIMITS else "level": finding.name,
+            "month": None if finding.month is None else _name(self._context.code, finding.month),
             "position": to_number(finding.position),
             "threshold": to_number(finding.threshold),
         }
@@ -154,5 +141,5 @@ class Exposures:
 
 
 @cache
-def _future_name(product: str, month: int) -> str:
+def _name(product: str, month: int) -> str:
     return Future(product, month).name

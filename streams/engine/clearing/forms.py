@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from streams.model.instruments import Future, MiniFuture, Series
 from streams.model.message_types import DeltaSource, NoticeAction
+from streams.model.times import NEVER
 
 Held = Future | MiniFuture | Series
 
@@ -56,6 +57,27 @@ StoredHolding = tuple[StoredHistory, int, tuple[int, ...]]  # with its `batch` a
 
 NO_LOTS: Final[StoredLots] = (0, 0, {}, 0, 0)
 NO_HISTORY: Final[StoredHistory] = (NO_LOTS, 0, [], 0)
+
+
+class KnownFill(Struct, frozen=True, array_like=True, gc=False):
+    """A fill, remembered so that it counts once and can be cancelled. With only its cancel it has no lots."""
+
+    account: str
+    symbol: str
+    id: str
+    ts: int = 0
+    lots: int = 0  # sold, if below zero
+    cancelled: int = NEVER
+
+    @property
+    def key(self) -> str:
+        return f"{self.symbol}/{len(self.account)}/{self.account}/{self.id}"
+
+    @property
+    def moves(self) -> list[Filled]:
+        """The fill and its cancel as entries of a history, as far as they have come."""
+        both = [Filled(self.ts, self.lots), Filled(max(self.ts, self.cancelled), -self.lots, self.ts)]
+        return both[: 0 if not self.lots else 1 if self.cancelled == NEVER else 2]
 
 
 class Account(Struct, omit_defaults=True, gc=False):

@@ -148,19 +148,16 @@ class History:
         if entry.ts < self.opening_reported and not isinstance(entry, Notice):
             return  # that position includes all before it
         place = len([each for each in self.entries if each.ts <= entry.ts])
-        last = self.entries[place - 1] if place else None
+        last = self.entries[place - 1] if place and self.entries[place - 1].ts == entry.ts else None
         if isinstance(entry, Reported):
             fills = [at for at, e in enumerate(self.entries) if isinstance(e, Filled) and e.ts == entry.ts]
             self.entries.insert(fills[0] if fills else place, entry)
             # A row that a snapshot lacked by mistake is put back with its notices.
             omission = Reported(entry.ts, 0, 0, True)
             self.entries = [each for each in self.entries if each is entry or each != omission]
-        elif (
-            isinstance(entry, Processed)
-            and isinstance(last, Processed)
-            and (last.ts, last.day) == (entry.ts, entry.day)
-        ):
-            self.entries[place - 1] = together(last, entry)
+        elif isinstance(entry, Processed) and isinstance(last, Processed) and last.day == entry.day:
+            long, short = last.long + entry.long, last.short + entry.short
+            self.entries[place - 1] = Processed(last.ts, long, short, last.day, last.pending + entry.pending)
         else:
             self.entries.insert(place, entry)
 
@@ -210,12 +207,6 @@ class History:
             replace(each, day=to) if isinstance(each, Processed | Notice) and each.day == day else each
             for each in self.entries
         ]
-
-
-def together(first: Processed, more: Processed) -> Processed:
-    """Makes one entry of two that have the same time and day."""
-    long, short = first.long + more.long, first.short + more.short
-    return Processed(first.ts, long, short, first.day, first.pending + more.pending)
 
 
 def _without_cancelled(entries: list[Event]) -> list[Event]:

@@ -10,21 +10,23 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Final, cast
 
+from msgspec.structs import replace
+
 from streams.engine.clearing.accounts import Accounts, Holding
 from streams.engine.clearing.exercises import Exercises
 from streams.engine.clearing.exposures import Exposures
-from streams.engine.clearing.fills import Fills
-from streams.engine.clearing.forms import Account, Filled, Held, Reported
+from streams.engine.clearing.forms import Account, Filled, Held, KnownFill, Reported
+from streams.engine.clearing.groups import remove_from_group
 from streams.engine.clearing.history import Lots
 from streams.engine.common.context import Context
 from streams.engine.settlements.futures import DAYS_KEPT
 from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS
 from streams.model import message_types as m
 from streams.model.errors import BadRecord, OtherProduct, quoted
-from streams.model.instruments import Future, MiniFuture, Series, month_index
+from streams.model.instruments import MiniFuture, Series, month_index
 from streams.model.pauses import pause
 from streams.model.records import MAX_LOTS, Fill, FillCancel, Position, Snapshot
-from streams.model.times import format_time
+from streams.model.times import NEVER, format_time
 
 _MAX_POSITIONS_AN_ACCOUNT: Final = 5000
 _MOST_NAMED: Final = 5
@@ -38,9 +40,10 @@ class Holdings:
     _accounts: Accounts
     _exposures: Exposures
     _exercises: Exercises
-    _fills: Fills
 
     def __post_init__(self) -> None:
+        self._fills = self._context.store.table("fill", str, KnownFill, watched=False)
+        self._fills_in: dict[tuple[str, str], dict[str, KnownFill]] = {}  # by account and symbol, and by id
         self._uncovered: set[str] = set()
         self._uncovered_of: tuple[object, ...] = ()  # the chains and the time that they were last counted for
         self._uncounted = self._accounts.table.follow()
@@ -55,7 +58,7 @@ class Holdings:
             opens = bool(record.long or record.short)
             more_short = record.short - (holding.short if holding else 0)
             owner = record.owner if record.owner is not None and record.ts >= account.owner_since else owner
-        elif moves := self._fills.after(record)[1]:
+        elif moves := self._fill_after(record)[1]:
             more_short = max(0, -sum(move.lots for move in moves))
         else:
             return
@@ -67,7 +70,7 @@ class Holdings:
             self._check_room("has had owners today", len(owners), 2 * settings.max_accounts)
         if not opens:
             return
-        if self._has_ended(symbol, max(record.ts, self._context.now), trade_date):
+        if self.has_ended(symbol, max(record.ts, self._context.now), trade_date):
             raise BadRecord("contract_ended", f"{symbol.name} has expired, and can hold no position")
         if holding is None:
             self._check_room("has positions", accounts.positions, settings.max_positions)
@@ -94,10 +97,12 @@ class Holdings:
         known, settings = self._accounts.table.rows, self._context.settings
         return account.name not in known and len(known) >= settings.max_accounts + settings.max_positions
 
-    def _has_ended(self, symbol: Held, now: int, trade_date: date) -> bool:
+    def has_ended(self, symbol: Held, now: int, trade_date: date) -> bool:
+        """An option ends only by its final processing, and a future with its month."""
         if isinstance(symbol, Series):
             return self._exercises.is_over(symbol.chain, now)
-        return is_delivered(symbol, trade_date)
+        future = symbol.future if isinstance(symbol, MiniFuture) else symbol
+        return future.month < month_index(trade_date.year, trade_date.month)
 
     def _has_expired(self, symbol: Held, ts: int) -> bool:
         """A book of this time lacks the option because it has expired, though our processing may be held."""
@@ -164,7 +169,7 @@ class Holdings:
 
     def _summed_up_since(self, holding: Holding, ts: int) -> int:
         """Returns the net lots of the fills since a time that a busy history no longer has as entries."""
-        if (fills := self._fills.by_holding.get(holding.key)) is None:
+        if (fills := self._fills_in.get((holding.name, holding.symbol))) is None:
             return 0
         entered = sum(e.lots for e in holding.history.entries if isinstance(e, Filled) and e.ts >= ts)
         return sum(move.lots for fill in fills.values() for move in fill.moves if move.ts >= ts) - entered
@@ -172,14 +177,31 @@ class Holdings:
     def on_fill(self, record: Fill | FillCancel) -> None:
         """Raises `BadRecord` for a fill that is too old to be told from a repeat."""
         accounts = self._accounts
-        fill, moves = self._fills.after(record)
-        if moves and isinstance(record, Fill) and record.ts < accounts.oldest_kept():
+        fill, moves = self._fill_after(record)
+        if moves and isinstance(record, Fill) and record.ts < accounts.oldest_kept:
             detail = f"fills are remembered for {DAYS_KEPT} business days, and this one is older"
             raise BadRecord("stale_position", f"{detail}; send the account's position instead")
-        self._fills.remember(fill)
+        self._fills.update(fill.key, fill)
+        self._fills_in.setdefault((fill.account, fill.symbol), {})[fill.id] = fill
         holding = accounts.holding(record.account, record.symbol.name)
         if moves := [move for move in moves if move.ts >= self._closed_at(holding, record.symbol)]:
             accounts.enter(holding, record.symbol, *moves)
+
+    def _fill_after(self, record: Fill | FillCancel) -> tuple[KnownFill, list[Filled]]:
+        """Returns a fill as this record leaves it, and the moves that are new. Raises `BadRecord`."""
+        known = KnownFill(record.account, record.symbol.name, record.id)
+        if known.key not in self._fills.rows:
+            self._check_room("remembers fills", len(self._fills.rows), self._context.settings.max_positions)
+        known = self._fills.rows.get(known.key, known)
+        if isinstance(record, FillCancel):
+            fill = replace(known, cancelled=record.ts) if known.cancelled == NEVER else known
+        else:
+            lots = record.quantity if record.side == "buy" else -record.quantity
+            if known.lots not in (0, lots):
+                detail = f"the account's fill with this id was for {known.lots:+} lots"
+                raise BadRecord("duplicate_id", f"{detail}; to correct it, cancel it and use a new id")
+            fill = replace(known, ts=known.ts or record.ts, lots=lots)
+        return fill, fill.moves[len(known.moves) :]
 
     def on_snapshot(self, record: Snapshot) -> None:
         """Raises `BadRecord` if rows are missing, once it has closed what it can in its other accounts."""
@@ -228,7 +250,7 @@ class Holdings:
             symbol = cast(Held, context.rulebook.symbols.parse(holding.symbol, today.year))
         except (BadRecord, OtherProduct):
             return  # the rulebook no longer has its symbol, so it is closed
-        if not self._has_expired(symbol, entry.ts) and not self._has_ended(symbol, context.now, today):
+        if not self._has_expired(symbol, entry.ts) and not self.has_ended(symbol, context.now, today):
             self._add_row(holding, entry, is_stale=False)
             self._report(holding, symbol, entry)
 
@@ -267,19 +289,22 @@ class Holdings:
 
     def forget_old(self) -> None:
         accounts = self._accounts
-        for fill in self._fills.forget_before(accounts.oldest_kept()):
-            # No position from before it could be brought up to date now.
-            if holding := accounts.remembered.get(fill.account, {}).get(fill.symbol):
-                holding.history.since = max(holding.history.since, fill.moves[-1].ts)
-                accounts.save(holding)
+        for fill in list(self._fills.rows.values()):
+            pause()
+            if (last := fill.moves[-1].ts if fill.lots else fill.cancelled) < accounts.oldest_kept:
+                self._fills.remove(fill.key)
+                remove_from_group(self._fills_in, (fill.account, fill.symbol), fill.id)
+                # No position from before it could be brought up to date now.
+                if fill.lots and (holding := accounts.remembered.get(fill.account, {}).get(fill.symbol)):
+                    holding.history.since = max(holding.history.since, last)
+                    accounts.save(holding)
         accounts.forget_old()
+
+    def restored(self) -> None:
+        for fill in self._fills.rows.values():
+            pause()
+            self._fills_in.setdefault((fill.account, fill.symbol), {})[fill.id] = fill
 
 
 def _is_row(holding: Holding, ts: int) -> bool:
     return holding.account.batch_at == ts and holding.batch == holding.account.batch
-
-
-def is_delivered(symbol: Held, trade_date: date) -> bool:
-    """Whether it is a future whose month is over. An option ends only by its final processing."""
-    future = symbol.future if isinstance(symbol, MiniFuture) else symbol
-    return isinstance(future, Future) and future.month < month_index(trade_date.year, trade_date.month)

@@ -15,14 +15,7 @@ class Outcome:
     """
 
     def __init__(
-        self,
-        series: Series,
-        total: Lots,
-        price: int | None,
-        *,
-        expiring: bool,
-        is_market: bool,
-        day: date | None = None,
+        self, series: Series, total: Lots, price: int | None, day: date | None, expiring: bool, market: bool
     ) -> None:
         self.expiring = expiring
         self.in_the_money = exercise.gain(series, price) > 0 if expiring and price is not None else None
@@ -30,8 +23,8 @@ class Outcome:
         self._all_short = total.short
         # A firm's longs and shorts have nothing to do with each other. A market's are two sides of the same
         # trades, so its own exercises are `drawn`. Only the clearing house can assign what is left `outside`.
-        self.drawn = self.exercised(total) if is_market else 0
-        self.outside = max(0, total.short - (total.long if is_market else 0)) if expiring else 0
+        self.drawn = self.exercised(total) if market else 0
+        self.outside = max(0, total.short - (total.long if market else 0)) if expiring else 0
 
     def by_notice(self, lots: Lots) -> int:
         return lots.noticed if self._day is None else lots.exercising.get(self._day, 0)

@@ -1,11 +1,10 @@
 """Each account's `projection`: what the next processing would do to it, at the present price."""
 # Compiled with mypyc.
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from operator import attrgetter
 from typing import Final
 
-from streams.engine.clearing.accounts import OpenInterest
 from streams.engine.clearing.desk import Clearing
 from streams.engine.clearing.forms import Held
 from streams.engine.clearing.history import Lots
@@ -31,14 +30,12 @@ class _Prospect(Outcome):
 
     def __init__(self, series: Series, total: Lots, outlook: ExpiryPrice | None, is_market: bool) -> None:
         price = outlook.price if outlook else None
-        super().__init__(series, total, price, expiring=outlook is not None, is_market=is_market)
+        super().__init__(series, total, price, None, outlook is not None, is_market)
         self.series = series
         self.source = outlook.source if outlook else None
         self.standing = self.expiring, self.source, self.in_the_money  # what every holder's row shows
         self.place: tuple[int, ...] = (*listing_order(series.chain), series.strike, series.right == "P")
-        # The futures that an exercised lot delivers, nearby first: 1 for long, and -1 for short.
-        legs = exercise.legs(series, 0, buyer=True)
-        self.sides = {leg.future: 1 if leg.side == "long" else -1 for leg in legs}
+        self.sides = {future: side for future, side, _ in exercise.legs(series, 0)}  # nearby first
 
 
 class _Part:
@@ -73,7 +70,7 @@ class Projections:
     def publish(self, outlooks: dict[str, ExpiryPrice], *, everything: bool) -> None:
         context, book = self._context, self._accounts
         before, self._outlooks = self._outlooks, outlooks
-        accounts, symbols, owners = self._unviewed, book.unviewed_symbols, book.unviewed_owners
+        accounts, symbols = self._unviewed, book.unviewed_symbols
         # A month that becomes spot at today's close is spot by tonight's processing.
         by_then = min(self._exercises.next_due(), context.sessions.close(context.trade_date))
         spot = self._exposures.spot_months(max(context.now, by_then))
@@ -85,9 +82,9 @@ class Projections:
             if outlooks.get(chain.name) != before.get(chain.name):
                 symbols.update(held)
         for name in symbols:
-            self._review_series(name, accounts, owners)
-        for name in owners:
-            self._review_owner(name, accounts)
+            self._review_series(name)
+        for name in book.unviewed_owners:
+            self._review_owner(name)
         for name in sorted(accounts):
             pause()
             if parts := self._parts(book.by_name.get(name, {})):
@@ -96,7 +93,7 @@ class Projections:
                 self.messages.delete(f"{name}/{context.code}")
         accounts.clear()
 
-    def _review_series(self, name: str, accounts: set[str], owners: set[str]) -> None:
+    def _review_series(self, name: str) -> None:
         """Brings a series' prospect up to date, and adds the holders whose part in it has changed."""
         pause()
         old, interest = self._prospects.pop(name, None), self._accounts.by_symbol.get(name)
@@ -105,12 +102,16 @@ class Projections:
         is_market, outlook = self._context.book == "market", self._outlooks.get(series.chain.name)
         new = self._prospects[name] = _Prospect(series, interest, outlook, is_market)
         if old.standing != new.standing if old else new.expiring or interest.noticed:
-            accounts.update(interest.holdings)
-            owners.update(interest.owners)
-        elif old and is_market:  # in a firm's book no outcome depends on another account's lots
-            _add_redrawn(interest, old, new, accounts, owners)
+            self._unviewed.update(interest.holdings)
+            self._accounts.unviewed_owners.update(interest.owners)
+        # In a firm's book no outcome depends on another account's lots. In a market's, if the largest short's
+        # range of assignment has not changed, then none has.
+        elif old and is_market and old.assigned(largest := interest.largest_short) != new.assigned(largest):
+            interest.largest_short = max([total.short for total in interest.owners.values()], default=0)
+            self._unviewed.update(_redrawn(interest.holdings, old, new))
+            self._accounts.unviewed_owners.update(_redrawn(interest.owners, old, new))
 
-    def _review_owner(self, name: str, accounts: set[str]) -> None:
+    def _review_owner(self, name: str) -> None:
         """Brings an owner's breaches up to date. If they have changed, adds its accounts, which show them."""
         pause()
         owner, before = self._accounts.owners.get(name), self._breaches.pop(name, [])
@@ -123,12 +124,11 @@ class Projections:
             parts = self._parts(owner.totals)
             draws = [_changes(parts, future, lean) for future in _delivered(parts) for lean in (1, -1)]
             cases = [exposures.breaches_after(name, changes, self._spot) for changes in draws]
-            ways = [{each.way for each in case} for case in cases]
             for each in worst_of([each for case in cases for each in case]):
-                breach, certain = exposures.describe_breach(each), all(each.way in way for way in ways)
-                self._breaches.setdefault(name, []).append({**breach, "certain": certain})
+                certain = all(each.way in [other.way for other in case] for case in cases)
+                self._breaches.setdefault(name, []).append(exposures.describe(each) | {"certain": certain})
         if self._breaches.get(name, []) != before:
-            accounts.update(owner.accounts)
+            self._unviewed.update(owner.accounts)
 
     def _parts(self, held: Mapping[str, Lots]) -> list[_Part]:
         """Returns the parts that processing would touch."""
@@ -162,22 +162,12 @@ class Projections:
         }
 
 
-def _add_redrawn(
-    interest: OpenInterest, old: Outcome, new: Outcome, accounts: set[str], owners: set[str]
-) -> None:
-    """Adds the shorts whose range of assignment has changed. If the largest's has not, then none has."""
-    if old.assigned(interest.largest_short) == new.assigned(interest.largest_short):
-        return
-    interest.largest_short = 0
-    for name, total in interest.owners.items():
+def _redrawn(held: Mapping[str, Lots], old: Outcome, new: Outcome) -> Iterator[str]:
+    """Yields the shorts whose range of assignment has changed."""
+    for name, lots in held.items():
         pause()
-        interest.largest_short = max(interest.largest_short, total.short)
-        if old.assigned(total.short) != new.assigned(total.short):
-            owners.add(name)
-    for name, holding in interest.holdings.items():
-        pause()
-        if old.assigned(holding.short) != new.assigned(holding.short):
-            accounts.add(name)
+        if old.assigned(lots.short) != new.assigned(lots.short):
+            yield name
 
 
 def _delivered(parts: list[_Part]) -> list[Future]:

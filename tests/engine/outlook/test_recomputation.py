@@ -11,7 +11,7 @@ from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.model.instruments import Future
 from streams.model.prices import SCALE, to_number
-from streams.rules.position_limits import MonthPosition, Unpriced, worst_findings, worst_of
+from streams.rules.position_limits import Unpriced, worst_findings, worst_of
 from tests.support import notation
 from tests.support.scenario import built_in_rulebook
 
@@ -51,16 +51,14 @@ class Plain:
                 (options if source else futures).update({month: side * net * delta})
             if source == "full" and net:
                 unpriced[Unpriced(months, 1 if net * delta > 0 else -1)] += abs(net * delta)
-        held = {
-            month: MonthPosition(futures[month], options[month]) for month in sorted({*futures, *options})
-        }
-        return held, worst_findings(held, unpriced, [], RULEBOOK.products["ZW"].position_limits, owner)[0]
+        held = {month: futures[month] + options[month] for month in sorted({*futures, *options})}
+        return held, worst_findings(
+            held, futures, unpriced, [], RULEBOOK.products["ZW"].position_limits, owner
+        )[0]
 
     def exposure(self, owner):
         held, breaches = self.findings(owner, {})
-        return {Future("ZW", month).name: to_number(each.net) for month, each in held.items()}, named(
-            breaches
-        )
+        return {Future("ZW", month).name: to_number(net) for month, net in held.items()}, named(breaches)
 
     def rows(self, is_theirs):
         """By series: the lots exercised, the fewest and the most assigned, and the net lots that expire."""
