@@ -14,7 +14,7 @@ from streams.model import message_types as m
 from streams.model.instruments import Chain
 from streams.model.prices import to_number, to_optional_number
 from streams.model.times import NEVER, format_time
-from streams.rules.expiry import PHASES, Milestone, milestones
+from streams.rules.expiry import PHASES, Milestone, deadlines, milestones
 from streams.rules.strikes import nearest_strike
 
 
@@ -86,9 +86,9 @@ class Lifecycle:
     def _timetable(self, chain: ChainState) -> tuple[int, int, int, int]:
         """Returns its close, exercise deadline and final processing, and the business days that are left."""
         context = self._context
-        *_, deadline, processing = milestones(context.calendar, context.sessions, chain.terms, chain.last_day)
+        _, deadline, processing = deadlines(context.calendar, context.sessions, chain.terms, chain.last_day)
         days_left = context.calendar.business_days_after(context.trade_date, chain.last_day)
-        return context.sessions.close(chain.last_day), deadline.at, processing.at, days_left
+        return context.sessions.close(chain.last_day), deadline, processing, days_left
 
     def days_awaited(self) -> set[date]:
         """Returns the last trading days that have come, of chains that have yet to expire."""

@@ -71,7 +71,7 @@ class NewTerms:
         # 4. Exposures and views, and then a roll that is now overdue.
         parts.clearing.exposures.review_all()
         minis = (each.symbol for each in parts.clearing.accounts.by_symbol.values())
-        parts.clearing.positions.resend(*(each.name for each in minis if isinstance(each, MiniFuture)))
+        parts.clearing.accounts.resend(*(each.name for each in minis if isinstance(each, MiniFuture)))
         parts.instruments.publish()
         self.clock.request_views()
         self.clock.clear_and_schedule(paced=paced)

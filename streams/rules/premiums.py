@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
-from streams.model.instruments import Right, Series
+from streams.model.instruments import Series
 from streams.model.message_types import BandState, LimitSource
 from streams.model.prices import SCALE
 from streams.rulebook.products import Terms
@@ -25,13 +25,6 @@ class Band(NamedTuple):
     @property
     def high(self) -> int:
         return self.reference + self.limit
-
-
-class BandList(NamedTuple):
-    """A chain's bands by strike and right, and the state of every other series."""
-
-    others: BandState
-    limited: list[tuple[tuple[int, Right], Band]]
 
 
 def state_without_band(terms: Terms, *, last_trading_day: bool) -> BandState:

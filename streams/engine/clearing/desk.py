@@ -33,7 +33,7 @@ class Clearing:
         self._verdicts = verdicts
         self._revisions = revisions
         self._resettled = True  # since the last look for corrections, which a restore does not remember
-        self.positions = self.accounts = accounts = Accounts(context, Weights(context, premiums, settlements))
+        self.accounts = accounts = Accounts(context, Weights(context, premiums, settlements))
         self.exposures = Exposures(context, accounts)
         self._days = days = SeriesDays(accounts)
         self.exercises = exercises = Exercises(context, chains, settlements, accounts, days)
