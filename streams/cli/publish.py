@@ -16,8 +16,8 @@ from streams.cli.summary import Refusals, unused_lines
 from streams.cli.terms import TermsSettings
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.feed import Feed
-from streams.feeds.live import as_they_come, read_live
-from streams.feeds.outgoing import OnBad, outgoing
+from streams.feeds.opening import read_live
+from streams.feeds.outgoing import OnBad, as_they_come, outgoing
 from streams.kafka.layout import TopicLayout
 from streams.kafka.publish import once_reached
 from streams.kafka.publish import publish as publish_records

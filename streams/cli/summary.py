@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import Final
 
 from streams.cli.printing import section
-from streams.feeds.entries import InputFile
+from streams.feeds.entries import InputFile, Skipped
 from streams.feeds.feed import Feed
-from streams.feeds.skipped import Skipped
 from streams.model.errors import printable, quoted
 from streams.model.text import counted, name_some, wrapped
 

@@ -120,7 +120,7 @@ class _Contract:
     symbol: Future | Chain
     day: date
     is_listed: bool  # it is a chain of a kind that the rulebook has, so the file defines it
-    definition: dict[str, str | None]  # its fields, until the record has been given
+    definition: dict[str, str | None] | None = None  # its fields, until the record has been given
 
 
 class _Settlements:
@@ -144,27 +144,24 @@ class _Settlements:
         if isinstance(contract, str) or not settled:
             file.ignored[contract if isinstance(contract, str) else NO_SETTLEMENT] += 1
             return []
-        named, day = contract.symbol, contract.day
+        named, lots = contract.symbol, int(_number(interest, "Sz")) if interest else None
         if isinstance(named, Future):
-            price, lots = self._price(named, settled, "Px"), _lots(interest)
-            return [file.settlement(line, named, day, price, final=self._final, open_interest=lots)]
+            price = self._price(named, settled, "Px")
+            return [file.settlement(line, named, contract.day, price, final=self._final, open_interest=lots)]
         if put_call not in _RIGHTS:
             raise BadRecord("bad_symbol", f"PutCall is {quoted(put_call)}; give 0 or 1")
         series = Series(named, _RIGHTS[put_call], self._price(named, strike, "StrkPx"))
         at_cabinet = settled.upper() == "CAB" or (len(settled) > 6 and _number(settled, "Px") == _CABINET)
         price = file.cabinet_premium() if at_cabinet else self._price(named, settled, "Px")
-        risk, lots, defines = (
-            _number(delta, "PxDelta") if delta else None,
-            _lots(interest),
-            contract.is_listed,
-        )
+        more: dict[str, object] = {
+            "delta": _number(delta, "PxDelta") if delta else None,
+            "open_interest": lots,
+        }
         entry = file.settlement(
-            line, series, day, price, final=self._final, delta=risk, open_interest=lots, defines=defines
+            line, series, contract.day, price, final=self._final, **more, defines=contract.is_listed
         )
-        if not (definition := contract.definition):
-            return [entry]
-        contract.definition = {}
-        return [file.record(line, file.ts, named.product, "definition", definition), entry]
+        terms, contract.definition = contract.definition, None
+        return [file.record(line, file.ts, named.product, "definition", terms), entry] if terms else [entry]
 
     def _contract(self, naming: tuple[str, ...]) -> _Contract | str:
         """The future or the chain that these fields name, or else what the summary calls their rows."""
@@ -182,7 +179,7 @@ class _Settlements:
             if PRODUCT_CODE.fullmatch(code or cleared_as):
                 self._file.name_not_carried(code or cleared_as)
             return "spread options whose code is not in the rulebook" if kind == "OOC" else OTHER_PRODUCTS
-        contract = _Contract(symbol, parse_date(day, "BizDt"), self._is_listed(symbol), {})
+        contract = _Contract(symbol, parse_date(day, "BizDt"), self._is_listed(symbol))
         if contract.is_listed and ends:
             terms = {"symbol": symbol.name, "last_trading_day": ends, "style": STYLES.get(cfi[2:3])}
             contract.definition = terms | {"globex_code": code, "clearing_code": cleared_as}
@@ -201,13 +198,15 @@ class _Settlements:
             if not found[0] and not PRODUCT_CODE.fullmatch(symbol):
                 raise BadRecord("bad_symbol", f"Sym is {quoted(symbol)}, which is not a product code")
             found.pop()
-        listed = next((each for each in found if each and _security_type(each) == kind), None)
-        if listed is None and (ours := next(filter(None, found), None)):
+        for each in filter(None, found):
+            if kind == ("OOC" if each.is_spread else "FUT" if each.meaning == "future" else "OOF"):
+                return each
+        if ours := next(filter(None, found), None):
             if not PRODUCT_CODE.fullmatch(kind):
                 raise BadRecord("bad_symbol", f"SecTyp is {quoted(kind)}; give FUT, OOF or OOC")
             if not symbol and kind in ("OOF", "OOC"):
                 raise BadRecord("bad_symbol", f"Sym is blank, and the ID {ours.code} names no one option")
-        return listed
+        return None
 
     def _of_month(self, listed: Listed, text: str) -> Future | Chain:
         match = _MONTH.fullmatch(text)
@@ -234,28 +233,18 @@ def _is_final(file: InputFile) -> bool:
     editions = {found for path in file.names for found in _EDITION.findall(path.name.lower())}
     if "e" in editions:
         file.note("is named as an early file, so its settlements are preliminary")
-    elif editions or file.options.final_report:
-        return True
-    else:
+    elif not (editions or file.options.final_report):
         file.note(
             "is not named as the final file is, such as cbt.settle.20270111.s.xml, so its settlements are"
             " preliminary, and decide no exercise; if it is the final one, give --final-report"
         )
-    return False
-
-
-def _security_type(listed: Listed) -> str:
-    return "OOC" if listed.is_spread else "FUT" if listed.meaning == "future" else "OOF"
+    return "e" not in editions and bool(editions or file.options.final_report)
 
 
 def _number(text: str, name: str) -> float:
     if not _NUMBER.fullmatch(text) or abs(number := float(text)) >= 1e12:
         raise BadRecord("bad_price", f"{name} is {quoted(text)}, which is not a number in range")
     return number
-
-
-def _lots(text: str) -> int | None:
-    return int(_number(text, "Sz")) if text else None
 
 
 @lru_cache(maxsize=_MAX_CACHED)

@@ -16,7 +16,7 @@ from typing import Final
 
 from streams.feeds.codes import PRODUCT_CODE, Codes, configured
 from streams.feeds.entries import NO_TIME, TICKS_RANK, FeedEntry, InputFile
-from streams.feeds.lines import Line, too_long
+from streams.feeds.lines import Line, digits_of, too_long
 from streams.feeds.tables.delimited import Columns, Header, name_of
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import MONTH_CODES, Future
@@ -255,14 +255,17 @@ class _Reader:
         if side not in _KEYS:
             raise BadRecord("bad_row", f"ASKBID is {quoted(side)}; give A, B, or nothing for a trade")
         contract, number, size = self._contract(ticker, month), "null", "null"
-        if _number(lots, "TrQuantity", "bad_size"):
+        if digits_of(lots, "TrQuantity", "bad_size"):
             spec = self._rulebook.products.get(contract.product or "")
             number, size = _decimal(digits, places, eighths=bool(spec and spec.eighths)), ""
         return _Price(day, contract, side, (_KEYS[side] % (number, size)).encode(), bool(flag), bool(cancel))
 
     def _read_time(self, day_text: str, cell: bytes) -> tuple[int, bytes]:
         clock_text = cell.strip(b' "').decode(errors="replace")
-        day, clock = _number(day_text, "EntryDate", "bad_time"), _number(clock_text, "TradeTime", "bad_time")
+        day, clock = (
+            digits_of(day_text, "EntryDate", "bad_time"),
+            digits_of(clock_text, "TradeTime", "bad_time"),
+        )
         calendar, year = self._rulebook.calendar, day // 10_000 + (2000 if day < 1_000_000 else 0)
         try:
             if year not in calendar.years:
@@ -275,7 +278,7 @@ class _Reader:
         return ts, time_bytes(ts)
 
     def _contract(self, ticker: str, delivery: str) -> _Contract:
-        year, month = divmod(_number(delivery, "DeliveryDate", "bad_symbol"), 100)
+        year, month = divmod(digits_of(delivery, "DeliveryDate", "bad_symbol"), 100)
         if year > 99 or not 1 <= month <= 12:
             raise BadRecord("bad_symbol", f"DeliveryDate is {quoted(delivery)}; give YYMM")
         if not PRODUCT_CODE.fullmatch(code := ticker.upper()):
@@ -307,25 +310,19 @@ def _fixed_cells(row: bytes) -> list[str]:
     return cells
 
 
-def _number(text: str, column: str, reason: str) -> int:
-    if not (text.isascii() and text.isdigit() and len(text) <= 9):
-        raise BadRecord(reason, f"{column} is {quoted(text)}; give digits alone")
-    return int(text)
-
-
 @lru_cache(maxsize=1 << 12)
 def _digits(cell: bytes) -> bytes:
-    """A size as JSON has it. Empty for 0, and for what `_number` would refuse."""
+    """A size as JSON has it. Empty for 0, and for what `digits_of` would refuse."""
     return text.lstrip(b"0") if (text := cell.strip(b' "')).isdigit() and len(text) <= 9 else b""
 
 
 def _decimal(digits: str, places: str, *, eighths: bool) -> str:
     """A price as JSON. Where a product trades in eighths, the last digit counts them: 5956 is 595.75."""
-    number = _number(digits, "TrPrice", "bad_price")
+    number = digits_of(digits, "TrPrice", "bad_price")
     if eighths:
         if number % 10 > 7:
             raise BadRecord("bad_price", f"TrPrice is {quoted(digits)}; its last digit is eighths, 0 to 7")
         return format_price(number // 10 * SCALE + number % 10 * SCALE // 8)
-    if (shift := _number(places, "TRPRDecLoc", "bad_price")) > 9:
+    if (shift := digits_of(places, "TRPRDecLoc", "bad_price")) > 9:
         raise BadRecord("bad_price", f"TRPRDecLoc is {quoted(places)}; give the number of decimals, 0 to 9")
     return repr(number / 10**shift)

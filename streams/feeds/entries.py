@@ -1,22 +1,24 @@
 """What every reader is given, an `InputFile`, and what it yields: records, with their places in time."""
 # Compiled with mypyc.
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Final
 
 from msgspec.json import encode
 
 from streams.feeds.books import PositionBooks
-from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import ColumnMapping, TableOptions
-from streams.model.errors import BadRecord, Failure
-from streams.model.instruments import Instrument, Series
+from streams.feeds.tables.spellings import Spellings
+from streams.model.errors import BadRecord, Failure, OtherProduct
+from streams.model.instruments import MONTH_CODES, Instrument, MiniFuture, Series
 from streams.model.prices import to_number
-from streams.model.times import format_time
+from streams.model.times import format_time, to_datetime
 from streams.model.topics import INPUT_TOPICS, TICKS, TOPIC_OF_TYPE
 from streams.rulebook.book import Rulebook
 
@@ -39,10 +41,64 @@ NO_TIME: Final = 0
 # The product of a row that cannot be read. It is text, so that it sorts against a record of the same line.
 NO_PRODUCT: Final = "?"
 _MAX_NOT_CARRIED: Final = 1000
+MAX_ROOTS: Final = 200
+_MAX_SYMBOLS: Final = 3
+_MAX_CHARS: Final = 32
+_MONTH: Final = re.compile(rf"(?<=\w)[{MONTH_CODES}]\d+(?=-|$)")
 
 
 class FeedError(Failure):
     """A file that cannot be read to its end. The message names it."""
+
+
+@dataclass
+class SkippedRoot:
+    cause: str  # why a root that the rulebook knows was skipped. Empty for one that it does not know
+    records: int = 0
+    symbols: list[str] = field(default_factory=list)  # the first few
+    has_more: bool = False
+
+
+@dataclass
+class Skipped:
+    """The symbols that a run skips as other products', for its summary."""
+
+    roots: dict[str, SkippedRoot] = field(default_factory=dict)
+    beyond: int = 0  # records of roots that came after the first MAX_ROOTS
+
+    def add(self, typed: str, ts: int, rulebook: Rulebook) -> None:
+        symbol = typed.strip().upper()[:_MAX_CHARS]
+        if (found := self.roots.get(root := root_of(symbol))) is None:
+            if len(self.roots) >= MAX_ROOTS:
+                self.beyond += 1
+                return
+            found = self.roots[root] = SkippedRoot(_cause(symbol, to_datetime(ts).year, rulebook))
+        found.records += 1
+        if symbol not in found.symbols:
+            found.has_more = len(found.symbols) == _MAX_SYMBOLS
+            found.symbols = [*found.symbols, symbol][:_MAX_SYMBOLS]
+
+
+@lru_cache(maxsize=1 << 12)
+def root_of(symbol: str) -> str:
+    """`OZOH7 C350` is of `OZO`, `ZWH7-ZCH7` of `ZW-ZC`, and `ZW:BF H7-K7-N7` of `ZW:BF`."""
+    legs = _MONTH.sub("", symbol.partition(" ")[0].removeprefix("CSO.")).split("-")
+    return ("-".join(dict.fromkeys(legs)) or symbol)[:_MAX_CHARS]
+
+
+def _cause(symbol: str, year: int, rulebook: Rulebook) -> str:
+    left_out = "left out by the setting `products`"
+    if symbol in rulebook.left_out:
+        return left_out
+    try:
+        found = rulebook.whole.symbols.parse(Spellings(rulebook).plain(symbol, year), year)
+    except (BadRecord, OtherProduct):
+        return ""
+    if found.product in rulebook.left_out:
+        return left_out
+    if isinstance(found, MiniFuture):
+        return "a mini, of which only positions are used"
+    return f"only a table may use this spelling; write {found.name}"
 
 
 @dataclass

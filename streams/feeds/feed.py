@@ -11,20 +11,19 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from itertools import chain, compress, count, repeat
+from itertools import chain, compress, count
 from pathlib import Path
 from typing import IO, Any, Final
 
 from streams.feeds.books import PositionBooks
-from streams.feeds.entries import FeedEntry, FeedError, InputFile
+from streams.feeds.entries import FeedEntry, FeedError, InputFile, Skipped
 from streams.feeds.lines import spooled
 from streams.feeds.opening import open_files
-from streams.feeds.skipped import Skipped
 from streams.feeds.tables.options import TableOptions
 from streams.rulebook.book import Rulebook
 
 # A run that fits the CPU's cache is made twice as fast. They grow, so that a huge input has few to merge.
-_FIRST_RUN_BYTES: Final = 4 * 1024 * 1024
+_RUN_BYTES: Final = 4 * 1024 * 1024
 _RUNS_OF_A_SIZE: Final = 16
 _MAX_RUN_BYTES: Final = 64 * 1024 * 1024
 _BLOCK_BYTES: Final = 64 * 1024  # the merge holds one block of each run
@@ -88,13 +87,13 @@ def open_feed(
         except OSError as error:
             raise FeedError(f"cannot sort: {error.strerror}; set TMPDIR to a folder with room") from None
         if any(file.newest_first or file.amended for file in files):
-            merged = (_as_finally_read(entry, files[entry[2]]) for entry in merged)
+            merged = _as_finally_read(merged, files)
         yield Feed(files, merged, skipped)
 
 
-def _as_finally_read(entry: FeedEntry, file: InputFile) -> FeedEntry:
-    ts, rank, index, line, topic, product, payload, fault = entry
-    return ts, rank, index, abs(line), topic, product, file.amended.get(line, payload), fault
+def _as_finally_read(entries: Iterable[FeedEntry], files: list[InputFile]) -> Iterator[FeedEntry]:
+    for ts, rank, index, line, topic, product, payload, fault in entries:
+        yield ts, rank, index, abs(line), topic, product, files[index].amended.get(line, payload), fault
 
 
 def _snapshots(books: PositionBooks, files: list[InputFile], given: str | None) -> Iterator[FeedEntry]:
@@ -115,9 +114,8 @@ def _snapshots(books: PositionBooks, files: list[InputFile], given: str | None) 
 
 def sort(entries: Iterable[Any], scratch: IO[bytes], run_bytes: int) -> Iterable[Any]:
     """Reads all the entries at once, and gives them back in order."""
-    limits = (min(run_bytes, _FIRST_RUN_BYTES * (1 + made // _RUNS_OF_A_SIZE)) for made in count())
-    runs = []
-    for run in _batches(entries, limits):
+    runs: list[Iterator[_Block]] = []
+    for run in _batches(entries, lambda: min(run_bytes, _RUN_BYTES * (1 + len(runs) // _RUNS_OF_A_SIZE))):
         run.sort()
         runs.append(_stored(scratch, run))
         run.clear()
@@ -125,7 +123,7 @@ def sort(entries: Iterable[Any], scratch: IO[bytes], run_bytes: int) -> Iterable
 
 
 def _stored(scratch: IO[bytes], entries: Iterable[Any]) -> Iterator[_Block]:
-    return spooled(scratch, _batches(entries, repeat(_BLOCK_BYTES)), marshal.dumps, marshal.loads)
+    return spooled(scratch, _batches(entries, lambda: _BLOCK_BYTES), marshal.dumps, marshal.loads)
 
 
 def _merged_blocks(runs: list[Iterator[_Block]]) -> Iterator[_Block]:
@@ -143,13 +141,13 @@ def _merged_blocks(runs: list[Iterator[_Block]]) -> Iterator[_Block]:
         yield merged
 
 
-def _batches(entries: Iterable[Any], limits: Iterator[int]) -> Iterator[_Block]:
-    """Each has about as many bytes of memory as the next of `limits`. The last may be empty."""
+def _batches(entries: Iterable[Any], limit: Callable[[], int]) -> Iterator[_Block]:
+    """Each has about as many bytes of memory as `limit` gives when it begins. The last may be empty."""
     batch: _Block = []
-    room = next(limits)
+    room = limit()
     for entry in entries:
         batch.append(entry)
         if (room := room - len(entry[6]) - _ENTRY_BYTES) <= 0:
             yield batch
-            batch, room = [], next(limits)
+            batch, room = [], limit()
     yield batch

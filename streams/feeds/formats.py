@@ -30,7 +30,7 @@ def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterable[FeedEntry
     """The records of a file that is not compressed, in its own order. Raises `FeedError`."""
     head_bytes = MAGIC_BYTES if file.is_live else _HEAD_BYTES
     start, chunks = peeked(chunks, head_bytes)
-    if databento.is_dbn(start):
+    if databento.DBN_START.match(start):
         return Source(file, databento.Dbn(file).events(chunks))
     if start.startswith(capture.MAGIC):
         return Source(file, mdp.read(file, chunks), is_raw=True)

@@ -16,7 +16,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Final
 
 from streams.feeds.entries import FeedError, InputFile
-from streams.model.errors import BadRecord
+from streams.model.errors import BadRecord, quoted
 from streams.model.parser import MAX_RECORD_BYTES
 
 Line = tuple[int, bytes]  # its number, and its text without its end
@@ -130,6 +130,13 @@ def _extended(start: bytes, more: bytes) -> bytes:
     line = LongLine((start + more)[: MAX_RECORD_BYTES + 1])
     line.length = length
     return line
+
+
+def digits_of(text: str, column: str, reason: str) -> int:
+    """A cell that is a count or a code, of digits alone. Raises `BadRecord`."""
+    if not (text.isascii() and text.isdigit() and len(text) <= 9):
+        raise BadRecord(reason, f"{column} is {quoted(text)}; give digits alone")
+    return int(text)
 
 
 def too_long(line: bytes) -> BadRecord:

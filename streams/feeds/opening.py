@@ -1,12 +1,16 @@
-"""Opens the paths that a user gives. Each member of a zip archive is a file of its own.
+"""Opens the paths that a user gives, or a live stream. Each member of a zip archive is a file of its own.
 
 Nothing is unpacked to disk, so a member's name is only ever a label.
 """
 
+import os
 import re
+import select
+import threading
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, filterfalse
@@ -44,6 +48,7 @@ _NO_DATA: Final = re.compile(
 )
 _MAX_DIGITS_IN_PROSE: Final = 0.05
 _MAX_NAMED_CHARS: Final = 500
+POLL_S: Final = 0.1  # how soon a request to stop is seen. Data never waits for it
 
 
 def open_files(
@@ -180,3 +185,28 @@ def _is_prose(path: Path, start: bytes) -> bool:
     """Whether a member in no known format is a document. In doubt it is data, and stops the run."""
     has_few_digits = len(re.findall(rb"\d", start)) <= len(start) * _MAX_DIGITS_IN_PROSE
     return path.suffix.lower() in ("", ".txt") and b"\0" not in start and has_few_digits
+
+
+class _Stopped(Exception):
+    """Not an end of file, at which half a record would be a fault."""
+
+
+def read_live(file: InputFile, descriptor: int, stop: threading.Event) -> Iterator[FeedEntry]:
+    """Yields a stream's records as they arrive, until it ends or `stop` is set."""
+    file.is_live = True
+    with suppress(_Stopped):
+        for entry in read_content(file, decompressed(file, _arriving(file, descriptor, stop))):
+            file.records += 1
+            yield entry
+
+
+def _arriving(file: InputFile, descriptor: int, stop: threading.Event) -> Iterator[bytes]:
+    try:
+        while not stop.is_set():
+            if select.select([descriptor], [], [], POLL_S)[0]:
+                if not (chunk := os.read(descriptor, CHUNK_BYTES)):
+                    return
+                yield chunk
+    except OSError as error:
+        raise file.error(str(error.strerror)) from None
+    raise _Stopped

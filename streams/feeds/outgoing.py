@@ -1,10 +1,17 @@
 """A feed as the records that go into the input topics."""
 
-from collections.abc import Callable, Iterator
+import asyncio
+import queue
+import threading
+from collections.abc import AsyncIterator, Callable, Iterator
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Final
 
 from streams.feeds.entries import NO_TIME, InputFile
 from streams.feeds.feed import Feed
 from streams.feeds.json_lines import object_of, topic_of
+from streams.feeds.opening import POLL_S
 from streams.model.errors import BadRecord, OtherProduct
 from streams.model.instruments import Series
 from streams.model.messages import encode
@@ -13,6 +20,8 @@ from streams.model.records import EVERY_PRODUCT, Record, Settlement, Snapshot
 from streams.model.times import MINUTE, format_time
 from streams.model.topics import TICKS
 from streams.rulebook.book import Rulebook
+
+_MAX_WAITING: Final = 4096  # when so many records wait, reading stops, and the pipe holds its writer back
 
 # (ts, topic, product, payload). A record with NO_TIME is due at once.
 Outgoing = tuple[int, str, str | None, bytes]
@@ -73,3 +82,28 @@ def outgoing(
 
 def _clock(ts: int, product: str) -> Outgoing:
     return ts, TICKS, product, encode({"type": "clock", "ts": format_time(ts), "product": product})
+
+
+async def as_they_come(items: Iterator[Outgoing]) -> AsyncIterator[list[Outgoing]]:
+    """Runs a blocking iterator in a thread, and gives all that it has made so far, without waiting for more.
+
+    What it raises is raised here, after all that came before.
+    """
+    waiting: queue.Queue[Outgoing] = queue.Queue(_MAX_WAITING)
+    ended: Future[None] = Future()
+
+    def fill() -> None:
+        try:
+            for item in items:
+                waiting.put(item)
+            ended.set_result(None)
+        except BaseException as error:
+            ended.set_exception(error)
+
+    # A daemon, so that a quiet stream cannot keep alive a process that has failed.
+    threading.Thread(target=fill, name="live-input", daemon=True).start()
+    while not ended.done() or not waiting.empty():
+        with suppress(queue.Empty):
+            first = await asyncio.to_thread(waiting.get, timeout=POLL_S)
+            yield [first, *(waiting.get() for _ in range(waiting.qsize()))]
+    ended.result()

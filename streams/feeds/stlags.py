@@ -10,7 +10,7 @@ from typing import Final
 
 from streams.feeds.codes import NO_SETTLEMENT, OTHER_PRODUCTS, PRODUCT_CODE, Codes, Listed
 from streams.feeds.entries import FeedEntry, InputFile
-from streams.feeds.lines import Line
+from streams.feeds.lines import Line, digits_of
 from streams.model.errors import BadRecord, quoted
 from streams.model.instruments import Chain, Instrument, Right, Series, month_index
 from streams.model.prices import SCALE, parse_price
@@ -132,6 +132,7 @@ class _Report:
 
     def _row(self, line: int, listed: Listed, section: _Section, cells: list[str]) -> list[FeedEntry]:
         file, chain, day, final, found = self._file, section.chain, self._day, self._final, []
+        held = digits_of(cells[_OPEN_INTEREST] or "0", "the open interest", "bad_size")
         if chain is None:
             of: Instrument = listed.contract(self._rulebook, _month(cells[0]))
         elif _STRIKE.fullmatch(cells[0]):
@@ -140,10 +141,10 @@ class _Report:
             raise BadRecord("bad_symbol", f"the strike is {quoted(cells[0])}; give digits alone")
         if self._prior and not chain and (price := self._price(listed, cells[_PRIOR_SETTLEMENT])) is not None:
             before = self._rulebook.calendar.previous_business_day(day)
-            found.append(file.settlement(line, of, before, price, final=True, open_interest=_interest(cells)))
+            found.append(file.settlement(line, of, before, price, final=True, open_interest=held))
         if self._own and (price := self._price(listed, cells[_SETTLEMENT])) is not None:
             # Yesterday's nothing must not let a strike be delisted that has traded since.
-            lots = _interest(cells) or (None if cells[_VOLUME] else 0)
+            lots = held or (None if cells[_VOLUME] else 0)
             found.append(file.settlement(line, of, day, price, final=final, open_interest=lots, defines=True))
         return found
 
@@ -182,13 +183,6 @@ def _is_row(words: list[str]) -> bool:
         return True
     prices = sum(_OPENING.fullmatch(word) is not None for word in words[1:6])
     return prices >= max(1, min(3, len(words) - 1))
-
-
-def _interest(cells: list[str]) -> int:
-    lots = cells[_OPEN_INTEREST] or "0"
-    if not (lots.isascii() and lots.isdigit() and len(lots) < 10):
-        raise BadRecord("bad_size", f"the open interest is {quoted(lots)}; give a whole number")
-    return int(lots)
 
 
 def _month(text: str) -> int:

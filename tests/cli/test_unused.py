@@ -1,9 +1,8 @@
 from pathlib import Path
 
 from streams.cli.summary import column_lines, skipped_lines
-from streams.feeds.entries import InputFile
+from streams.feeds.entries import MAX_ROOTS, InputFile
 from streams.feeds.feed import open_feed
-from streams.feeds.skipped import MAX_ROOTS
 from tests.support.files import RULEBOOK, order, strikeline, trade, write
 
 AT = "2027-01-14T16:00:00Z"

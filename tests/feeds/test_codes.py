@@ -4,7 +4,7 @@ import pytest
 
 from streams.feeds.datamine import COLUMNS
 from streams.feeds.globex.events import Option
-from streams.feeds.globex.names import Directory
+from streams.feeds.globex.translate import Directory
 from tests.feeds.test_stlags import EXCHANGE, records
 
 

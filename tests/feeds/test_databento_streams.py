@@ -10,7 +10,7 @@ import databento_dbn as dbn
 import pytest
 
 from streams.feeds.entries import InputFile
-from streams.feeds.live import read_live
+from streams.feeds.opening import read_live
 from tests.support import databento as d
 from tests.support.files import RULEBOOK, messages, read_stream, strikeline
 

@@ -2,5 +2,5 @@
 
 Each source is decoded into the same `events`, so start there. `databento` reads DBN and its exports, `secdef`
 the exchange's file of definitions, and `mdp` the packets of a `capture`. `translate` makes our records from
-events, with `names` to find each instrument and `statistics` to join what comes in separate messages.
+events, with `statistics` to join what comes in separate messages.
 """

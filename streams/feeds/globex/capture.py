@@ -17,9 +17,7 @@ _LINKS: Final = {1: (12, 14), 113: (14, 16), 276: (0, 20)}
 _VLANS: Final = (b"\x81\x00", b"\x88\xa8")
 _IPV4: Final = b"\x08\x00"
 # A header with no options, as the exchange sends it, and UDP's after it.
-_HEADERS: Final = struct.Struct(
-    "!B5xHxB6xI2xHH2x"
-)  # version and length, fragment, protocol, address, port, size
+_HEADERS: Final = struct.Struct("!B5xHxB6xI2xHH2x")  # version, fragment, protocol, address, port, size
 _PLAIN_UDP: Final = (0x45, 0, 17)
 
 # Its frame's offset in the capture, its destination's address and port, its payload, and if that is whole.

@@ -19,17 +19,7 @@ from msgspec.structs import replace
 
 from streams.feeds.entries import InputFile
 from streams.feeds.globex import events
-from streams.feeds.globex.events import (
-    Event,
-    Match,
-    Name,
-    Option,
-    Statistic,
-    Top,
-    Unreadable,
-    count_of,
-    price_of,
-)
+from streams.feeds.globex.events import Event, Match, Name, Option, Statistic, Top, Unreadable, price_of
 from streams.feeds.json_lines import object_of
 from streams.feeds.lines import NEEDS_DATABENTO, Line, too_long
 from streams.feeds.tables.delimited import Columns, Header, possible_headers
@@ -51,6 +41,7 @@ _DELETE: Final = 2  # an `update_action`
 _SNAPSHOT_FLAG: Final = 1 << 5
 _MAYBE_BAD_BOOK_FLAG: Final = 1 << 2
 
+DBN_START: Final = re.compile(rb"DBN[\x00-\x08]")  # the fourth byte, its version, tells it from a text
 # The magic, the version, the metadata's length, and the start of a dataset's name.
 _HEADER: Final = re.compile(rb"DBN[\x01-\x08].{4}[A-Z]{4}\.[A-Z]", re.DOTALL)
 _HEADER_BYTES: Final = 14
@@ -94,12 +85,12 @@ class _Records:
             # The book of a trade's record is the one that the trade met, so it goes first.
             found = [] if rtype == _TRADE else [self._top(record, flags, (*head, symbol, ts, received))]
             if rtype == _TRADE or (not is_sampled and record.action == "T"):
-                sale = price_of(record.price), count_of(record.size), record.action == "C"
+                sale = price_of(record.price), record.size, record.action == "C"
                 found.append(Match(*head, symbol, ts, received, *sale))
             return found
         if rtype == _STATISTIC:
             kind, is_deleted = int(record.stat_type), record.update_action == _DELETE
-            value = count_of(record.quantity) if kind == events.OPEN_INTEREST else price_of(record.price)
+            value = record.quantity if kind == events.OPEN_INTEREST else price_of(record.price)
             stated: Any = kind, value, _instant(record.ts_ref), record.stat_flags, is_deleted
             return [Statistic(*head, symbol, ts, received, sent or received, *stated)]
         expires, right, option = _instant(record.expiration), str(record.instrument_class), None
@@ -116,8 +107,7 @@ class _Records:
             # Silence would leave the last good quote standing, to be paired with other legs' new ones.
             bid = ask = ABSENT
             self._file.ignored["books that may be bad"] += 1
-        top = Top(*head, bid, count_of(record.bid_sz_00), ask, count_of(record.ask_sz_00))
-        self._books[head[2]] = top
+        top = self._books[head[2]] = Top(*head, bid, record.bid_sz_00, ask, record.ask_sz_00)
         return top
 
     def _of_no_schema(self, record: Any, rtype: int, number: int) -> list[Event]:
@@ -145,11 +135,6 @@ def _instant(value: int) -> int:
 
 def _cut_short(number: int, part: bytes) -> Unreadable:
     return Unreadable(number, "bad_row", "this record was cut short, and a new header follows it", part)
-
-
-def is_dbn(start: bytes) -> bool:
-    """Whether a file begins as DBN. The fourth byte is the version, which tells it from a text."""
-    return len(start) > 3 and start.startswith(b"DBN") and start[3] < ord("\t")
 
 
 class Dbn:

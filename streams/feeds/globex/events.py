@@ -1,4 +1,4 @@
-"""What the exchange said, whoever carried it. A missing price or size is `ABSENT`, and a missing time 0."""
+"""What the exchange said, whoever carried it. A missing price is `ABSENT`, and a missing time 0."""
 
 from typing import Final
 
@@ -9,6 +9,7 @@ from streams.model.times import DAY, NEVER
 
 # Both sources give prices in billionths, and display factors too. An event's prices are our millionths.
 BILLION: Final = 1_000_000_000
+NO_LOTS: Final = 2**31 - 1  # and above: an undefined size is the largest integer of its width
 # Databento's numbers for the publisher of Globex, and for the statistics that we use.
 GLOBEX: Final = 1
 SETTLEMENT, OPEN_INTEREST, UPPER_LIMIT, LOWER_LIMIT = 3, 9, 17, 18
@@ -63,6 +64,10 @@ class Statistic(OfInstrument):
     flags: int = 0  # a settlement's SettlPriceType, the exchange's tag 731
     deleted: bool = False
 
+    def __post_init__(self) -> None:
+        if self.kind == OPEN_INTEREST and self.value >= NO_LOTS:
+            self.value = ABSENT
+
 
 class Option(Struct, array_like=True, frozen=True, gc=False):
     """What an option's definition says beyond its symbol."""
@@ -100,8 +105,3 @@ def lifetime(seen: int, activation: int, expiration: int) -> tuple[int, int]:
 def price_of(billionths: int) -> int:
     """Both sources say "no price" with the largest integer."""
     return billionths // 1000 if -NEVER < billionths < NEVER else ABSENT
-
-
-def count_of(lots: int) -> int:
-    """An undefined one is the largest integer of its width, which is 32 bits or 64."""
-    return lots if lots < 2**31 - 1 else ABSENT

@@ -18,17 +18,7 @@ from typing import Any, Final
 from streams.feeds.entries import InputFile
 from streams.feeds.globex import events
 from streams.feeds.globex.capture import Datagram, datagrams
-from streams.feeds.globex.events import (
-    Event,
-    Match,
-    Name,
-    Option,
-    Statistic,
-    Top,
-    Unreadable,
-    count_of,
-    price_of,
-)
+from streams.feeds.globex.events import Event, Match, Name, Option, Statistic, Top, Unreadable, price_of
 from streams.model.errors import BadRecord
 from streams.model.prices import ABSENT
 from streams.model.times import DAY, MILLISECOND, NEVER
@@ -227,7 +217,7 @@ class _Channel:
         if action > _OVERLAY or (action != _DELETE_ALL and not 1 <= level <= _DEPTH):
             raise ValueError(f"it has action {action} at level {level} of a book")
         book = self._books[instrument] = self._changed[instrument] = self._books.get(instrument) or _Book()
-        side, given = book.bids if kind == b"0" else book.asks, (price_of(price * unit), count_of(size))
+        side, given = book.bids if kind == b"0" else book.asks, (price_of(price * unit), size)
         if action == _NEW:
             side.insert(level - 1, given)
             side.pop()
@@ -266,7 +256,7 @@ class _Channel:
             return
         price, lots, _, day, flags, action, code = entry
         kind, ts_ref = _STATISTICS.get(code, 0), day % _NO_DATE * DAY
-        value = count_of(lots) if kind == events.OPEN_INTEREST else price_of(price * unit)
+        value = lots if kind == events.OPEN_INTEREST else price_of(price * unit)
         self._add(Statistic, instrument, ts, happened, kind, value, ts_ref, flags, action == _DELETE)
 
     def _definition(self, body: bytes, block: int, layout: struct.Struct, unit: int, sent: int) -> None:

@@ -1,32 +1,40 @@
-"""Events as our records."""
+"""Events as our records, with the exchange's instrument numbers and symbols as our instruments."""
 # Compiled with mypyc.
 
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Final
 
 from msgspec import msgpack
 
-from streams.feeds.codes import STYLES
-from streams.feeds.entries import NO_TIME, TICKS_RANK, FeedEntry, InputFile, Opened
+from streams.feeds.codes import STYLES, Codes, configured
+from streams.feeds.entries import NO_TIME, TICKS_RANK, FeedEntry, InputFile, Opened, root_of
 from streams.feeds.globex import events
-from streams.feeds.globex.events import BILLION, Event, Match, Name, Statistic, Top, Unreadable
-from streams.feeds.globex.names import Contract, Directory, names_a_contract
+from streams.feeds.globex.events import BILLION, Event, Match, Name, Option, Statistic, Top, Unreadable
 from streams.feeds.globex.statistics import Statistics, why_unused
 from streams.feeds.lines import scratch_file, spooled
 from streams.model.errors import BadRecord
-from streams.model.instruments import Future, Series
+from streams.model.instruments import MONTH_CODES, Chain, Future, Instrument, MiniFuture, Series, Spread
 from streams.model.messages import encode
-from streams.model.prices import ABSENT, count_json, price_json
+from streams.model.prices import ABSENT, SCALE, count_json, format_price, price_json
 from streams.model.times import DAY, NEVER, format_time, time_bytes, to_datetime
 from streams.model.topics import TICKS
 from streams.rulebook.book import Rulebook
 
 _TRADES_KEPT: Final = 100_000  # a bust can reach so many of the latest trades
 _BLOCK_EVENTS: Final = 1024
+# A number, or a continuous or parent symbol, names no one contract.
+_NO_CONTRACT: Final = re.compile(r"\d*|.+\.([a-z]\.\d+|FUT|OPT)")
+_MONTH: Final = rf"[{MONTH_CODES}]\d{{1,2}}"
+_FUTURE: Final = rf"[A-Z0-9]{{1,8}}{_MONTH}"
+_TICKED: Final = re.compile(rf"{_FUTURE}(-{_FUTURE})?|[A-Z0-9]{{1,8}}:BF {_MONTH}-{_MONTH}-{_MONTH}")
+_AFTER_CODE: Final = re.compile(rf"({_MONTH})\S* ([CP])(\S+)")
+_MAX_CACHED: Final = 50_000
 
 
 @dataclass
@@ -63,6 +71,103 @@ def sharing_symbols(readers: Iterable[Opened], rulebook: Rulebook) -> Iterator[O
         # By time, because one day's open interest is in the next day's file.
         for source in sorted(held, key=lambda each: each.first_statistic):
             yield source.file, translator.entries(source)
+
+
+@lru_cache(maxsize=_MAX_CACHED)
+def _names_a_contract(symbol: str) -> bool:
+    return not _NO_CONTRACT.fullmatch(symbol)
+
+
+@dataclass
+class _Contract:
+    """What a symbol of the exchange's stands for."""
+
+    instrument: Instrument | None  # None if the rulebook has no use for it
+    product: str
+    # As its ticks' records name it, or empty if it has none. Another product's future or spread keeps the
+    # exchange's symbol: its prices need no terms to be read, so a worker that has the product can use them.
+    ticked_as: bytes
+
+
+class Directory:
+    """What a run's files say of the instruments. It grows with those, not with how often each is named."""
+
+    def __init__(self, rulebook: Rulebook) -> None:
+        self._rulebook = rulebook
+        codes = (each for each in Codes(rulebook).globex.values() if each.meaning != "future")
+        self._codes = sorted(codes, key=lambda each: -len(each.code))
+        self.names: dict[int, list[Name]] = {}
+        # From definitions, by symbol.
+        self.factors: dict[str, int] = {}
+        self.options: dict[str, Option] = {}
+        self.contract = lru_cache(maxsize=_MAX_CACHED)(self._contract)
+
+    def learn(self, name: Name) -> None:
+        if not _names_a_contract(name.symbol):
+            return
+        if name.factor:
+            self.factors[name.symbol] = name.factor
+        if name.option:
+            self.options[name.symbol] = name.option
+        names = self.names.setdefault(name.instrument, [])
+        for known in names:
+            touches = known.start <= name.end and name.start <= known.end
+            if touches and (known.publisher, known.symbol) == (name.publisher, name.symbol):
+                names.remove(known)
+                name.start, name.end = min(known.start, name.start), max(known.end, name.end)
+                break
+        names.append(name)
+
+    def symbol(self, publisher: int, instrument: int, ts: int) -> str:
+        """Of those that hold at `ts`, the one that was learnt last. Empty if there is none."""
+        for name in reversed(self.names.get(instrument, [])):
+            if name.start <= ts < name.end and name.publisher in (0, publisher):
+                return name.symbol
+        return ""
+
+    def _contract(self, symbol: str, option: Option | None, year: int) -> _Contract:
+        """Raises `BadRecord`."""
+        is_ticked = _TICKED.fullmatch(symbol) is not None
+        found = configured(self._rulebook, symbol if is_ticked else self._series(symbol, option, year), year)
+        if found is None or isinstance(found, Chain | MiniFuture):
+            return _Contract(None, root_of(symbol), symbol.encode() if is_ticked else b"")
+        return _Contract(found, found.product, found.name.encode() if is_ticked else b"")
+
+    def _series(self, symbol: str, option: Option | None, year: int) -> str:
+        """Our symbol for an option, or nothing."""
+        rulebook, underlying = self._rulebook, option.underlying if option else ""
+        listed = next((each for each in self._codes if symbol.startswith(each.code)), None)
+        match, chain = _AFTER_CODE.fullmatch(symbol, len(listed.code)) if listed else None, None
+        if listed and "-" in underlying:
+            # Only listed spread options: a strategy's or another family's terms are not the chapter's.
+            chain = configured(rulebook, f"CSO.{underlying}", year) if listed.is_spread else None
+        elif listed and match:
+            # A spread option's underlying is a synthetic future, so its code must give the deferred month.
+            named = configured(rulebook, f"O{listed.product}{match[1]}", year)
+            chain = listed.contract(rulebook, named.month) if isinstance(named, Chain) else None
+        on = chain.underlying if isinstance(chain, Chain) else None
+        is_spread = isinstance(on, Spread)
+        future = configured(rulebook, underlying, year) if re.fullmatch(_FUTURE, underlying) else None
+        if option and isinstance(future, Future) and not is_spread and on != future:
+            # Its code is new to the rulebook, as a Tuesday's weekly's may be.
+            last_day = to_datetime(option.expires, rulebook.calendar.zone).date()
+            chain = rulebook.symbols.expiring(future, last_day)
+        if not isinstance(chain, Chain):
+            return ""
+        in_cents = rulebook.products[chain.product].eighths
+        if option is None or option.strike == ABSENT:
+            if match and in_cents and not is_spread:
+                return f"{chain.name} {match[2]}{match[3]}"
+            lacks = "its spread" if is_spread else "the scale of its strike"
+            raise BadRecord("bad_symbol", f"{symbol!r} does not tell {lacks}; give its definition too")
+        strike = option.strike
+        if option.is_raw and not in_cents:
+            # It is in the unit of its future's prices on the wire. Its symbol has it too, in tenths.
+            strike = strike * self.factors.get(underlying, 0) // BILLION
+            agrees = is_spread or symbol.endswith(f" {option.right}{strike * 10 // SCALE:04d}")
+            if underlying not in self.factors or not agrees:
+                raise BadRecord("bad_symbol", f"no definition of its future gives the scale of {symbol!r}")
+        return f"{chain.name} {option.right}{format_price(strike)}"
 
 
 class _Translator:
@@ -148,7 +253,7 @@ class _Translator:
         if price == ABSENT or size == 0:
             return price_key + b"null"
         text = price_key + price_json(self._scaled(price))
-        return text if size == ABSENT else b"%b%b%b" % (text, size_key, count_json(size))
+        return text if size >= events.NO_LOTS else b"%b%b%b" % (text, size_key, count_json(size))
 
     def _sale(self, trade: Match) -> bytes:
         if trade.price == ABSENT:
@@ -191,11 +296,11 @@ class _Translator:
                 return self._file.record(name.number, self._ts, series.product, "definition", fields)
         return "definitions" if name.ts or name.factor else ""
 
-    def _enter(self, event: events.OfInstrument) -> Contract | None:
+    def _enter(self, event: events.OfInstrument) -> _Contract | None:
         """Moves to the event's time and instrument. None if that has no name, as was reported before."""
         self._move_to(event.ts)
         symbol, directory, ts = event.symbol, self.directory, event.received or self._ts
-        if not symbol or not names_a_contract(symbol):
+        if not symbol or not _names_a_contract(symbol):
             symbol = directory.symbol(event.publisher, event.instrument, ts)
         self._symbol, self._factor = symbol, directory.factors.get(symbol, 0) if self._is_raw else BILLION
         if symbol and self._factor:
