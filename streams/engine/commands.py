@@ -209,17 +209,18 @@ class Commands:
 
     def _confirm_settlement(self, _: Cause, day: date, of: Instrument | None, price: int | None) -> Verdict:
         """Believes a date's suspects, or one symbol's. A price must be the suspect's, which may change."""
-        suspects = (each.record for each in self._parts.suspects.in_order())
-        found = [record for record in suspects if record.trade_date == day and of in (None, record.symbol)]
+        suspects = self._parts.suspects.in_order()
+        found = {symbol: each for symbol, when, each in suspects if when == day and of in (None, symbol)}
         if not found:
             what = f"No settlement of {of.name}" if of else "No settlement"
             raise _Refused("not_suspect", f"{what} for {day} is suspect")
-        if other := next((each for each in found if price not in (None, each.price)), None):
-            detail = f"The suspect settlement of {other.symbol.name} is {format_price(other.price)}"
-            raise _Refused("other_price", detail)
-        self._parts.confirm(found)
+        for symbol, each in found.items():
+            if price not in (None, each.settled.price):
+                detail = f"The suspect settlement of {symbol.name} is {format_price(each.settled.price)}"
+                raise _Refused("other_price", detail)
+        self._parts.confirm(day, found)
         more = f", and {len(found) - 1:,} more" if len(found) > 1 else ""
-        first = f"{found[0].symbol.name} at {format_price(found[0].price)}"
+        first = next(f"{symbol.name} at {format_price(each.settled.price)}" for symbol, each in found.items())
         return accepted(f"Confirmed for {day}: {first}{more}")
 
 

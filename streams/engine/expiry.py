@@ -8,7 +8,7 @@ from datetime import date
 from streams.engine.clearing.accounts import Accounts
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import Settlements
+from streams.engine.settlements import Settlements
 from streams.engine.spreads.market import Market
 from streams.model import message_types as m
 from streams.model.instruments import Chain

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Final
 
-from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS
+from streams.engine.settlements import MAX_CHAINS_WITH_PREMIUMS
 from streams.engine.wiring import Parts
 from streams.model.errors import BadRecord
 from streams.model.instruments import Butterfly, Future, Series, Spread

@@ -72,7 +72,8 @@ def _from_version_2(product: str, table: str, item: str, state: Any) -> Iterator
             causes = {name: _by_first(state.get(name, ())) for name in ("pending", "earned")}
             yield table, item, state | causes | {"copied_from": copied_from}
         case "suspects", _:
-            yield table, item, [state["suspects"], _by_first(state["rulings"]), state["dissent"]]
+            suspects = {on: [[at, final], why, *more] for _, at, on, final, *more, why in state["suspects"]}
+            yield table, item, [suspects, _by_first(state["rulings"]), state["dissent"]]
         case "minute", _:
             yield table, item, _minute(state)
         case "limits", _:

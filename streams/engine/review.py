@@ -1,27 +1,131 @@
-"""Decides which settlements are believed. Only those reach `Settlements` and `Premiums`, and so the rest."""
+"""Decides which settlements are believed, and keeps the others as suspects, on which nothing rests."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
-from typing import Final
+from typing import Any, Final, NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import astuple
 
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import DAYS_KEPT, Change, Settled, Settlements
-from streams.engine.settlements.premiums import Premiums
-from streams.engine.settlements.suspects import ContraryTicks, Dispute, Ruling, Suspect, Suspects
+from streams.engine.settlements import DAYS_KEPT, Change, Premiums, Settled, SettledPremium, Settlements
 from streams.engine.spreads.market import Market
-from streams.model.instruments import Future, Series, year_and_month
-from streams.model.prices import format_price
-from streams.model.records import Quote, Settlement, Trade
+from streams.model.instruments import Future, Instrument, Series, year_and_month
+from streams.model.message_types import SuspectSettlement
+from streams.model.prices import format_price, to_number
+from streams.model.records import Quote, Trade
 from streams.rules import settlement_checks as checks
 from streams.rules.settlement_checks import Evidence, Known
 
 # So many ticks in a row outweigh a settlement that nothing else supports.
 _TICKS_TO_OUTWEIGH: Final = 5
 _RECENT_DAYS: Final = 5
+_MOST_SHOWN: Final = 20
 # The settlement that has just come, if any, by its month and day. It is judged before it is placed.
 _Arrived = dict[tuple[int, date], Settled]
+
+
+class Suspect(NamedTuple):
+    """A settlement as it was stated, and why it is not believed."""
+
+    settled: Settled
+    reason: str
+    delta: int | None = None
+    open_interest: int | None = None
+
+
+class Ruling(NamedTuple):
+    """A decision on a day's settlement, while its price is `price`. With no `reason`, it is believed."""
+
+    price: int
+    reason: str | None
+
+
+class ContraryTicks(NamedTuple):
+    """A run of ticks that agree with each other, and not with the settlement that is believed."""
+
+    price: int
+    length: int
+
+
+class Dispute(Struct):
+    """All that is open on the settlements of one future or series."""
+
+    symbol: Future | Series
+    suspects: dict[date, Suspect] = {}
+    rulings: dict[date, Ruling] = {}
+    contrary_ticks: ContraryTicks | None = None
+
+
+# A dispute is stored under its symbol's name, as its other fields.
+_STORED: Any = tuple[dict[date, Suspect], dict[date, Ruling], ContraryTicks | None]
+
+
+class Suspects:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.table = context.store.converted("suspects", str, _STORED, lambda d: astuple(d)[1:], self._load)
+        self._by_name = self.table.rows
+        self.version = 0  # goes up when a heartbeat is due at once, to show a change
+
+    def __iter__(self) -> Iterator[tuple[Future | Series, date, Suspect]]:
+        return ((each.symbol, *dated) for each in self._by_name.values() for dated in each.suspects.items())
+
+    def of_futures(self) -> dict[int, dict[date, Suspect]]:
+        """Returns the suspects of each future that is in dispute, by month."""
+        disputes = self._by_name.values()
+        return {each.symbol.month: each.suspects for each in disputes if isinstance(each.symbol, Future)}
+
+    def of(self, symbol: Future | Series) -> Dispute:
+        """Returns the symbol's dispute, which may be empty. Call `changed` after any change to it."""
+        return self._by_name.get(symbol.name) or Dispute(symbol)
+
+    def is_disputed(self, symbol: Instrument) -> bool:
+        dispute = self._by_name.get(symbol.name)
+        return dispute is not None and bool(dispute.suspects or dispute.contrary_ticks)
+
+    def put(self, symbol: Future | Series, day: date, suspect: Suspect | None) -> None:
+        dispute = self.of(symbol)
+        if suspect is None:
+            del dispute.suspects[day]
+        else:
+            if day not in dispute.suspects or dispute.suspects[day].settled.price != suspect.settled.price:
+                self._context.count("suspect_settlements")
+            dispute.suspects[day] = suspect
+        self.changed(dispute)
+        # A whole file of premiums can be wrong, and must not bring a heartbeat for each.
+        if isinstance(symbol, Future) or len(self._by_name) <= _MOST_SHOWN:
+            self.version += 1
+
+    def changed(self, dispute: Dispute) -> None:
+        if dispute.suspects or dispute.rulings or dispute.contrary_ticks:
+            self.table.put(dispute.symbol.name, dispute)
+        else:
+            self.table.remove(dispute.symbol.name)
+
+    def keep_latest(self, future: Future, awaited: Collection[date]) -> None:
+        for day in sorted(self.of(future).suspects)[:-DAYS_KEPT]:
+            if day not in awaited:
+                self.put(future, day, None)
+
+    def in_order(self) -> list[tuple[Future | Series, date, Suspect]]:
+        """Returns the futures' first, and the oldest first."""
+        return sorted(self, key=lambda each: (isinstance(each[0], Series), each[1], each[0].name))
+
+    def shown(self) -> list[SuspectSettlement]:
+        """Returns the suspects for a message: no more than a person could act on."""
+        return [
+            {"symbol": of.name, "trade_date": day.isoformat(), "price": to_number(price), "reason": reason}
+            for of, day, ((price, _), reason, *_) in self.in_order()[:_MOST_SHOWN]
+        ]
+
+    def _load(self, name: str, stored: Any) -> Dispute:
+        # A stored name has a two-digit year, which needs no other to be read by.
+        symbol = self._context.rulebook.symbols.parse(name, self._context.trade_date.year)
+        assert isinstance(symbol, Future | Series)
+        return Dispute(symbol, *stored)
 
 
 @dataclass(eq=False)
@@ -42,8 +146,8 @@ class Review:
 
     def curve(self, day: date) -> dict[int, Settled]:
         """Returns each month's `stated` settlement."""
-        doubted = {month: days[day].settled for month, days in self._doubted().items() if day in days}
-        return self._settlements.curve(day) | doubted
+        doubted = self._suspects.of_futures().items()
+        return self._settlements.curve(day) | {month: by[day].settled for month, by in doubted if day in by}
 
     def take(self, future: Future, day: date, settled: Settled) -> list[Change]:
         """Judges a future's new settlement. With the checks off, other suspects stay as they are."""
@@ -75,9 +179,9 @@ class Review:
             return False
         price = sum(prices) // len(prices)
         dispute, anchor = self._suspects.of(future), self._settlements.dated_before(future, day)
-        before, suspect = dispute.contrary_ticks, self._latest_suspect(dispute, day)
-        if suspect is not None:
-            claim = suspect.record.price
+        before = dispute.contrary_ticks
+        if doubted := self._doubted_day(dispute, day):
+            claim = dispute.suspects[doubted].settled.price
             against = anchor is None or checks.sides_with(price, claim, anchor[1])
         else:
             claim = price if before is None else before.price
@@ -96,25 +200,23 @@ class Review:
         dispute = self._suspects.of(future)
         dispute.contrary_ticks = None
         self._suspects.changed(dispute)
-        if suspect := self._latest_suspect(dispute, day):
-            return self.rule(future, suspect.record.trade_date)
+        if doubted := self._doubted_day(dispute, day):
+            return self.rule(future, doubted)
         anchor = self._settlements.dated_before(future, day)
         reason = f"later prices agree on {format_price(sum(prices) // len(prices))}"
         return [] if anchor is None else self.rule(future, anchor[0], reason)
 
-    def believes_premium(self, series: Series, record: Settlement) -> bool:
+    def believes_premium(self, series: Series, new: SettledPremium) -> bool:
         """Judges an option's settlement. A series keeps one suspect, that of the latest trade date."""
-        day, suspects = record.trade_date, self._suspects.of(series).suspects
-        known = suspects.get(day)
-        if known is not None and known.record.final and not record.final:
+        day, suspects = new.day, self._suspects.of(series).suspects
+        if day in suspects and suspects[day].settled.final and not new.final:
             return False
-        reason = self._doubt_premium(series, record) if self._context.settings.check_settlements else None
+        reason = self._doubt_premium(series, new) if self._context.settings.check_settlements else None
         for each in [each for each in suspects if each < day or (each == day and reason is None)]:
             self._suspects.put(series, each, None)
         if reason is not None and not any(each > day for each in suspects):
-            if known is None or known.record.price != record.price:
-                self._context.count("suspect_settlements")
-            self._suspects.put(series, day, Suspect(record, reason))
+            suspect = Suspect(Settled(new.price, new.final), reason, new.delta, new.open_interest)
+            self._suspects.put(series, day, suspect)
         return reason is None
 
     def forget_the_past(self, awaited: Collection[date]) -> None:
@@ -134,33 +236,30 @@ class Review:
             dispute.contrary_ticks = None
             self._suspects.changed(dispute)
 
-    def _doubt_premium(self, series: Series, record: Settlement) -> str | None:
+    def _doubt_premium(self, series: Series, new: SettledPremium) -> str | None:
         """Returns why a premium is suspect: it cannot move further than its underlying could."""
-        day = record.trade_date
-        history = self._premiums.history(series.chain.name, (series.strike, series.right))
+        day, history = new.day, self._premiums.history(series.chain.name, (series.strike, series.right))
         anchor = next((each for each in history if each.day < day), None)
         # One that is believed already needs no check, and a preliminary one will not replace a final one.
-        if anchor is None or any(
-            each.day == day and (each.price == record.price or (each.final and not record.final))
-            for each in history
-        ):
+        known = (each for each in history if each.day == day)
+        if anchor is None or any(each.price == new.price or (each.final and not new.final) for each in known):
             return None
-        move, most = abs(record.price - anchor.price), 0
+        move, most = abs(new.price - anchor.price), 0
         days = self._context.calendar.business_days_after(anchor.day, day)
         for leg in series.chain.underlying.legs:
             price = self._settlements.latest(leg)
             if price is None:
                 return None
             most += checks.reach(price, self._limits.ordinary(leg, price), days)
-        earlier = (each.record for when, each in self._suspects.of(series).suspects.items() if when < day)
-        if move <= most or any(checks.sides_with(record.price, each.price, anchor.price) for each in earlier):
+        earlier = (each.settled for when, each in self._suspects.of(series).suspects.items() if when < day)
+        if move <= most or any(checks.sides_with(new.price, each.price, anchor.price) for each in earlier):
             return None
-        return f"{checks.too_far(record.price, anchor.price, anchor.day)} its underlying can move"
+        return f"{checks.too_far(new.price, anchor.price, anchor.day)} its underlying can move"
 
     def _is_routine(self, future: Future, day: date, settled: Settled) -> bool:
         """Returns whether the curve need not be judged again: nothing is in dispute, or has moved far."""
         settlements, before = self._settlements, self._settlements.before(future, day)
-        if before is None or self._doubted():
+        if before is None or self._suspects.of_futures():
             return False
         quiet = self._limits.ordinary(future, before) // 2
         eve = settlements.curve(self._context.calendar.previous_business_day(day))
@@ -172,10 +271,10 @@ class Review:
         alone = {future.month: self._evidence(future, day, settled, {})}
         return not checks.doubts(alone, {}, self._context.settings.max_price_ratio)
 
-    def _latest_suspect(self, dispute: Dispute, day: date) -> Suspect | None:
-        """Returns the suspect that ticks of `day` can bear out: that day's own, or the previous day's."""
+    def _doubted_day(self, dispute: Dispute, day: date) -> date | None:
+        """Returns the day of a suspect that ticks of `day` can bear out: that day, or the one before."""
         days = (day, self._context.calendar.previous_business_day(day))
-        return next((dispute.suspects[each] for each in days if each in dispute.suspects), None)
+        return next((each for each in days if each in dispute.suspects), None)
 
     def _stands_alone(self, future: Future, day: date) -> bool:
         """Returns whether nothing supports a settlement: no earlier one, other month, tick or ruling."""
@@ -192,7 +291,7 @@ class Review:
         """Judges again the suspects of that day and of later ones, which a change may have cleared."""
         if not self._context.settings.check_settlements:
             return []
-        days = {each for suspects in self._doubted().values() for each in suspects if each >= day}
+        days = {each for suspects in self._suspects.of_futures().values() for each in suspects if each >= day}
         return [change for each in sorted(days) for change in self._judge(each, {})]
 
     def _judge(self, day: date, arrived: _Arrived) -> list[Change]:
@@ -245,13 +344,10 @@ class Review:
 
     def _place(self, future: Future, day: date, settled: Settled, reason: str | None) -> list[Change]:
         """Puts a settlement among those believed, or with a `reason` among the suspects."""
-        context, suspect = self._context, self._suspects.of(future).suspects.get(day)
+        suspect = self._suspects.of(future).suspects.get(day)
         if reason is not None:
-            if suspect is None or suspect.record.price != settled.price:
-                context.count("suspect_settlements")
-            if suspect is None or (suspect.settled, suspect.reason) != (settled, reason):
-                record = Settlement(context.now, context.code, future, settled.price, day, settled.final)
-                self._suspects.put(future, day, Suspect(record, reason))
+            if suspect != Suspect(settled, reason):
+                self._suspects.put(future, day, Suspect(settled, reason))
             return self._settlements.put(future, day, None)
         changes: list[Change] = []
         if suspect is not None:
@@ -261,8 +357,3 @@ class Review:
                 # It has been taken over from, and so must all that was derived from it.
                 changes = self._settlements.put(future, earlier, None)
         return changes + self._settlements.put(future, day, settled)
-
-    def _doubted(self) -> dict[int, dict[date, Suspect]]:
-        """Returns the suspects of each future that is in dispute, by month."""
-        disputes = self._suspects.table.rows.values()
-        return {each.symbol.month: each.suspects for each in disputes if isinstance(each.symbol, Future)}

@@ -4,7 +4,6 @@ A part is given only parts that were built before it, and calls no later one bac
 and the methods here hand that on. The order of their steps is the order of the messages.
 """
 
-from dataclasses import replace
 from datetime import date, timedelta
 
 from streams.engine.bands.limits import DailyLimits, is_final
@@ -17,10 +16,8 @@ from streams.engine.expiry import Lifecycle
 from streams.engine.instruments import Instruments
 from streams.engine.orders import Orders
 from streams.engine.outlook.views import Views
-from streams.engine.review import Review
-from streams.engine.settlements.futures import Change, Revisions, Settled, Settlements
-from streams.engine.settlements.premiums import Premiums
-from streams.engine.settlements.suspects import Suspects
+from streams.engine.review import Review, Suspect, Suspects
+from streams.engine.settlements import Change, Premiums, Revisions, Settled, SettledPremium, Settlements
 from streams.engine.spreads.market import Market
 from streams.engine.strikes.ladders import Ladders
 from streams.engine.strikes.reference import ReferencePrice
@@ -109,19 +106,18 @@ class Parts:
 
     def on_settlement(self, record: Settlement) -> None:
         """Reviews a settlement, and uses it if it is believed. A preliminary one never replaces a final."""
-        if record.final and not is_final(record, self.context.sessions):
-            record = replace(record, final=False)
-        symbol, day = record.symbol, record.trade_date
+        symbol, day, final = record.symbol, record.trade_date, is_final(record, self.context.sessions)
         if isinstance(symbol, Series):
-            if self.review.believes_premium(symbol, record):
-                self._use_premium(symbol, record)
+            premium = SettledPremium(day, record.price, final, record.delta, record.open_interest)
+            if self.review.believes_premium(symbol, premium):
+                self._use_premium(symbol, premium)
             return
         self.instruments.note(symbol.legs)
         known = self.review.stated(symbol, day)
-        if known is not None and known.final and not record.final:
+        if known is not None and known.final and not final:
             return
         was_revising, awaited = self.revisions.under_way, self._days_awaited()
-        changes = self.review.take(symbol, day, Settled(record.price, record.final))
+        changes = self.review.take(symbol, day, Settled(record.price, final))
         for change in changes:
             self.settlements.keep_latest(change.future, awaited)
         curve = self.review.curve(day)
@@ -132,17 +128,14 @@ class Parts:
         self.follow(changes, was_revising=was_revising)
         self.suspects.keep_latest(symbol, awaited)
 
-    def confirm(self, suspects: list[Settlement]) -> None:
-        """Believes suspects. The futures go first and together, so that no spread is read from half."""
-        changes = []
-        for record in suspects:
-            if isinstance(record.symbol, Future):
-                changes += self.review.rule(record.symbol, record.trade_date)
-        self.follow(changes)
-        for record in suspects:
-            if isinstance(record.symbol, Series):
-                self.suspects.put(record.symbol, record.trade_date, None)
-                self._use_premium(record.symbol, record)
+    def confirm(self, day: date, suspects: dict[Future | Series, Suspect]) -> None:
+        """Believes a day's suspects. The futures go first and together, so no spread is read from half."""
+        futures = [symbol for symbol in suspects if isinstance(symbol, Future)]
+        self.follow([change for future in futures for change in self.review.rule(future, day)])
+        for symbol, (settled, _, delta, open_interest) in suspects.items():
+            if isinstance(symbol, Series):
+                self.suspects.put(symbol, day, None)
+                self._use_premium(symbol, SettledPremium(day, *settled, delta, open_interest))
 
     def follow(self, changes: list[Change], *, was_revising: bool = False) -> None:
         """Hands each change of a believed settlement to all that rests on it."""
@@ -162,8 +155,8 @@ class Parts:
         self.strikes.follow_settlements()
         self.ladders.flush()
 
-    def _use_premium(self, series: Series, record: Settlement) -> None:
-        self.premiums.put(series, record)
+    def _use_premium(self, series: Series, premium: SettledPremium) -> None:
+        self.premiums.put(series, premium)
         self.clearing.on_series_settlement(series)
         chain = self.chains.get(series.chain.name)
         if chain is None:

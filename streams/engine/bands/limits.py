@@ -16,7 +16,7 @@ from itertools import pairwise
 from typing import Final, NamedTuple, get_args
 
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import DAYS_KEPT, Change, Settled, Settlements
+from streams.engine.settlements import DAYS_KEPT, Change, Settled, Settlements
 from streams.model.errors import BadRecord
 from streams.model.instruments import Future, Spread
 from streams.model.message_types import LimitSource

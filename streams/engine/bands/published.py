@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.chains import ChainState
 from streams.engine.common.context import Context
-from streams.engine.settlements.premiums import Premiums, SeriesKey
+from streams.engine.settlements import Premiums, SeriesKey
 from streams.engine.snapshot import ChainBands
 from streams.model import message_types as m
 from streams.model.instruments import RIGHTS, Series, series_name

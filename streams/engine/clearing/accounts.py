@@ -9,7 +9,7 @@ from streams.engine.clearing.forms import Account, Event, Held, Processed, Repor
 from streams.engine.clearing.groups import remove_from_group, tally
 from streams.engine.clearing.history import History, Lots
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import DAYS_KEPT
+from streams.engine.settlements import DAYS_KEPT
 from streams.model.instruments import Chain, Future, Series
 from streams.model.message_types import POSITION, PositionFields
 from streams.model.pauses import pause

@@ -19,7 +19,7 @@ from streams.engine.clearing.series_days import SeriesDay, SeriesDays, Share, St
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
-from streams.engine.settlements.futures import DAYS_KEPT
+from streams.engine.settlements import DAYS_KEPT
 from streams.model import message_types as m
 from streams.model.pauses import pause
 from streams.model.records import MAX_LOTS, Assignment

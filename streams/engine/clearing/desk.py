@@ -12,8 +12,7 @@ from streams.engine.clearing.series_days import SeriesDays
 from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdicts
-from streams.engine.settlements.futures import Revisions, Settlements
-from streams.engine.settlements.premiums import Premiums
+from streams.engine.settlements import Premiums, Revisions, Settlements
 from streams.model.instruments import Future, MiniFuture, Series
 from streams.rules.position_limits import LIMITS
 

@@ -6,8 +6,7 @@ from datetime import timedelta
 from streams.engine.clearing.forms import Delta, Held
 from streams.engine.clearing.groups import tally
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import Settlements
-from streams.engine.settlements.premiums import Premiums
+from streams.engine.settlements import Premiums, Settlements
 from streams.model.instruments import Future, MiniFuture, Series
 from streams.model.message_types import DeltaSource
 from streams.model.prices import SCALE

@@ -12,7 +12,7 @@ from streams.engine.clearing.outcome import Outcome
 from streams.engine.clearing.series_days import SeriesDays, Share
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import Settlements
+from streams.engine.settlements import Settlements
 from streams.model.instruments import Chain, Series
 from streams.model.pauses import pause
 from streams.model.times import NEVER

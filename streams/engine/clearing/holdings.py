@@ -19,8 +19,7 @@ from streams.engine.clearing.forms import Account, Filled, Held, KnownFill, Repo
 from streams.engine.clearing.groups import remove_from_group
 from streams.engine.clearing.history import Lots
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import DAYS_KEPT
-from streams.engine.settlements.premiums import MAX_CHAINS_WITH_PREMIUMS
+from streams.engine.settlements import DAYS_KEPT, MAX_CHAINS_WITH_PREMIUMS
 from streams.model import message_types as m
 from streams.model.errors import BadRecord, OtherProduct, quoted
 from streams.model.instruments import MiniFuture, Series, month_index

@@ -9,7 +9,7 @@ from streams.engine.clearing.forms import Notice
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.common.verdicts import Verdict, Verdicts, accepted, refused
-from streams.engine.settlements.futures import DAYS_KEPT
+from streams.engine.settlements import DAYS_KEPT
 from streams.model.message_types import InstructionDetails
 from streams.model.records import Instruction
 from streams.rules.exercise import CORRECTION_GROUNDS

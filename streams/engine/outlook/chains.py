@@ -8,8 +8,7 @@ from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.outlook.changes import ChangePublisher
 from streams.engine.outlook.futures import Futures, locked_side
-from streams.engine.settlements.futures import Settlements
-from streams.engine.settlements.premiums import Premiums
+from streams.engine.settlements import Premiums, Settlements
 from streams.engine.spreads.market import Market
 from streams.model import message_types as m
 from streams.model.instruments import Right, Series

@@ -7,8 +7,8 @@ from typing import Final
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.context import Context
 from streams.engine.outlook.changes import ChangePublisher
-from streams.engine.settlements.futures import Settlements
-from streams.engine.settlements.suspects import Suspects
+from streams.engine.review import Suspects
+from streams.engine.settlements import Settlements
 from streams.engine.spreads.books import Book, LegBook
 from streams.engine.spreads.market import Market
 from streams.model import message_types as m
@@ -50,7 +50,9 @@ class _Day:
             "settlement": to_optional_number(latest.price if latest else None),
             "settlement_date": today if settled else previous_day,
             "settlement_standing": None if latest is None else "final" if latest.final else "preliminary",
-            "suspect_settlement": to_optional_number(doubted[max(doubted)].record.price if doubted else None),
+            "suspect_settlement": to_optional_number(
+                doubted[max(doubted)].settled.price if doubted else None
+            ),
             "previous_settlement": to_optional_number(previous),
             "limit": to_optional_number(limit.limit if limit else None),
             "limit_source": limit.source if limit else None,
@@ -115,13 +117,8 @@ class Futures:
         return _locked(day, self._market.legs.get(future.month) or _EMPTY_BOOK)
 
     def _known_months(self) -> set[int]:
-        doubted = (each.record.symbol for each in self._suspects)
-        return {
-            *self._settlements.months(),
-            *self._market.legs,
-            *(symbol.month for symbol in doubted if isinstance(symbol, Future)),
-            *self._estimate(),
-        }
+        doubted = self._suspects.of_futures()
+        return {*self._settlements.months(), *self._market.legs, *doubted, *self._estimate()}
 
     def _estimate(self) -> dict[int, Estimate]:
         context, minute = self._context, self._market.minute

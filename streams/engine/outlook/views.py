@@ -12,9 +12,8 @@ from streams.engine.outlook.chains import Outlooks
 from streams.engine.outlook.changes import ChangePublisher
 from streams.engine.outlook.futures import Futures
 from streams.engine.outlook.projections import Projections
-from streams.engine.settlements.futures import Settlements
-from streams.engine.settlements.premiums import Premiums, SeriesKey
-from streams.engine.settlements.suspects import Suspects
+from streams.engine.review import Suspects
+from streams.engine.settlements import Premiums, SeriesKey, Settlements
 from streams.engine.spreads.market import Market
 from streams.model import message_types as m
 from streams.model.prices import to_number, to_optional_number

@@ -6,7 +6,7 @@ from datetime import date
 from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
 from streams.engine.settings import Trigger
-from streams.engine.settlements.futures import Settlements
+from streams.engine.settlements import Settlements
 from streams.engine.spreads.books import NO_TICKS, Book, LegBook
 from streams.engine.spreads.minute import Books, SettlementMinute
 from streams.engine.spreads.pairs import Pairs

@@ -13,7 +13,7 @@ from typing import Final
 
 from streams.engine.common.chains import Chains
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import Settlements
+from streams.engine.settlements import Settlements
 from streams.engine.snapshot import StoredBook, StoredOutlet
 from streams.engine.spreads.books import Book, LegBook, Source
 from streams.engine.spreads.pricer import Conflation, SpreadPricer

@@ -7,7 +7,7 @@ Nearly all messages come from here, so they are joined from pieces of text inste
 from typing import Final
 
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import Settlements
+from streams.engine.settlements import Settlements
 from streams.engine.snapshot import StoredOutlet
 from streams.engine.spreads.books import UNREACHABLE, Book, LegBook, Source
 from streams.model.instruments import Spread

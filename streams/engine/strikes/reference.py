@@ -4,7 +4,7 @@ from datetime import date
 
 from streams.engine.common.chains import Reference
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import Change, Settlements
+from streams.engine.settlements import Change, Settlements
 from streams.model.instruments import MONTH_CODES, Future
 from streams.rulebook.listing import nearest_future_month
 

@@ -8,9 +8,8 @@ from typing import Final, NamedTuple
 from streams.engine.bands.limits import DailyLimits
 from streams.engine.common.chains import OBSERVED, Cause, Chains, ChainState
 from streams.engine.common.context import Context
-from streams.engine.settlements.futures import Revisions, Settlements
-from streams.engine.settlements.premiums import Premiums
-from streams.engine.settlements.suspects import Suspects
+from streams.engine.review import Suspects
+from streams.engine.settlements import Premiums, Revisions, Settlements
 from streams.engine.spreads.market import EdgeReached, MadeBy, Market
 from streams.engine.strikes.ladders import Ladders, own_causes, own_ladder, spread_ladder
 from streams.engine.strikes.reference import ReferencePrice

@@ -1,18 +1,22 @@
-"""Futures settlements, placed by trade date whenever they arrive, and the revisions of their curve."""
+"""Keeps the settlements of futures and options that are believed, by trade date, whenever they arrive."""
 
-from collections.abc import Collection, Mapping
-from datetime import date
+from collections.abc import Collection, Iterable, Mapping
+from datetime import date, timedelta
 from typing import Final, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
 from streams.engine.common.context import Context
-from streams.model.instruments import Butterfly, Future, Spread, month_index
+from streams.model.instruments import Butterfly, Future, Right, Series, Spread, month_index
 from streams.model.times import NEVER, SECOND
 
 DAYS_KEPT: Final = 10
+MAX_CHAINS_WITH_PREMIUMS: Final = 200
 _MONTHS_KEPT_AFTER_DELIVERY: Final = 2
+_PREMIUM_DAYS_KEPT: Final = 2  # today's, and the previous day's, which today's band still needs
+_UNLISTED_KEPT: Final = timedelta(days=10)
+SeriesKey = tuple[int, Right]  # a series within its chain
 
 
 class Settled(NamedTuple):
@@ -157,3 +161,66 @@ class Revisions:
     def _change(self, **fields: object) -> None:
         changed = replace(self._state, **fields)
         self._table.update("", None if changed == _Revision() else changed)
+
+
+class SettledPremium(NamedTuple):
+    day: date
+    price: int
+    final: bool
+    delta: int | None
+    open_interest: int | None
+
+
+_Histories = dict[SeriesKey, list[SettledPremium]]  # newest first
+_StoredPremiums = list[tuple[int, Right, list[SettledPremium]]]
+
+
+def _dump_premiums(chain: _Histories) -> _StoredPremiums:
+    return [(*key, chain[key]) for key in sorted(chain)]
+
+
+def _load_premiums(name: str, stored: _StoredPremiums) -> _Histories:
+    return {(strike, right): history for strike, right, history in stored}
+
+
+class Premiums:
+    """Holds chains that are not in the cycle too: one that enters it tomorrow needs today's premiums."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.table = context.store.converted("premiums", str, _StoredPremiums, _dump_premiums, _load_premiums)
+        self._by_chain = self.table.rows
+
+    def put(self, series: Series, new: SettledPremium) -> None:
+        """Keeps a premium, unless it is preliminary and a final is known. What it leaves out stays."""
+        chain = self._by_chain.setdefault(series.chain.name, {})
+        history = chain.get((series.strike, series.right), [])
+        if known := next((entry for entry in history if entry.day == new.day), None):
+            if known.final and not new.final:
+                return
+            if new.open_interest is None:
+                new = new._replace(open_interest=known.open_interest)
+            if new.delta is None and new.price == known.price:
+                new = new._replace(delta=known.delta)
+        others = [entry for entry in history if entry is not known]
+        chain[series.strike, series.right] = sorted([new, *others], reverse=True)[:_PREMIUM_DAYS_KEPT]
+        self.table.changed(series.chain.name)
+
+    def series(self, chain: str) -> Iterable[SeriesKey]:
+        return self._by_chain.get(chain, {}).keys()
+
+    def history(self, chain: str, key: SeriesKey) -> list[SettledPremium]:
+        """Returns a series' latest settlements, newest first."""
+        return self._by_chain.get(chain, {}).get(key, [])
+
+    def open_interest(self, chain: str, key: SeriesKey) -> int | None:
+        """Returns the latest figure that was given. A day's first settlement often comes without it."""
+        given = (entry.open_interest for entry in self.history(chain, key))
+        return next((lots for lots in given if lots is not None), None)
+
+    def forget_unlisted(self, listed: Collection[str]) -> None:
+        """Drops chains outside the cycle whose settlements have stopped coming."""
+        oldest = self._context.trade_date - _UNLISTED_KEPT
+        for chain in self._by_chain.keys() - set(listed):
+            if all(history[0].day < oldest for history in self._by_chain[chain].values()):
+                self.table.remove(chain)
