@@ -110,7 +110,7 @@ class ProductEngine:
         nothing on the schedule comes before them.
         """
         market, clock = self.market, self.clock
-        book = market.books.get(tick.symbol.name)
+        book = market.books.get(tick.name)
         if book is not None and clock.day_start <= tick.ts < clock.scheduled and book.admits(tick):
             clock.advance(tick.ts)
             suspects_changed = False

@@ -41,13 +41,13 @@ class Vitals:
 
     def _fields(self, suspects: object, checks: object) -> dict[str, Any]:
         context = self._context
-        publisher, ticked = context.publisher, context.last_tick != 0
+        ticked = context.last_tick != 0
         fields = {
             "session": context.session,
             "trade_date": context.trade_date.isoformat(),
-            "last_tick": publisher.time_bytes(context.last_tick).decode() if ticked else None,
+            "last_tick": format_time(context.last_tick) if ticked else None,
             "suspect_settlements": suspects,
-            "tick_stamp": publisher.time_bytes(context.tick_stamp).decode() if ticked else None,
+            "tick_stamp": format_time(context.tick_stamp) if ticked else None,
             "has_had_record": context.has_had_record,
             "checks": checks,
         }

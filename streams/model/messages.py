@@ -9,10 +9,12 @@ from contextlib import contextmanager
 from typing import Final
 
 import orjson
+from librt.strings import BytesWriter
+from mypy_extensions import i64
 
 from streams.model.errors import BadRecord
 from streams.model.times import format_time
-from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS, STATUS
+from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS
 
 MESSAGE_VERSION: Final = 1
 DEAD_LETTER_ORIGINAL_BYTES: Final = 16 * 1024
@@ -40,9 +42,19 @@ class Collector:
 
     def __init__(self) -> None:
         self.kept: list[Message] = []
+        self._key, self._value = b"", BytesWriter()
 
     def append(self, message: Message) -> None:
         self.kept.append(message)
+
+    def begin(self, key: bytes, length: i64) -> BytesWriter:
+        """Starts a message that is written in pieces. Write exactly `length` bytes, and then call `end`."""
+        self._key = key
+        return self._value
+
+    def end(self) -> None:
+        self.kept.append((self._key, self._value.getvalue()))
+        self._value.truncate(0)
 
 
 class Outbox:
@@ -52,13 +64,16 @@ class Outbox:
         self.epoch = epoch  # of the prefix, which a restore begins. It is none of Kafka's epochs
         # These are never replaced, so a writer may hold on to one.
         self.topics = dict(topics or {topic: Collector() for topic in OUTPUT_TOPICS})
-        self._drain: Callable[[], None] | None = None
+        self._sink: Sink | None = None
+        self._above = 0
 
     def put(self, topic: str, message: Message) -> None:
         self.topics[topic].append(message)
-        # Every roll publishes a status, so watching that topic catches any long run of the clock.
-        if topic == STATUS and self._drain is not None:
-            self._drain()
+
+    def drain(self) -> None:
+        """Within `draining`, hands the messages on if enough have gathered."""
+        if self._sink is not None and len(self) > self._above:
+            self._sink(self.take())
 
     def __len__(self) -> int:
         return sum(len(each.kept) for each in self.topics.values())
@@ -76,16 +91,11 @@ class Outbox:
 
         Not for a caller that commits messages together with the state that they came from.
         """
-
-        def drain() -> None:
-            if len(self) > above:
-                sink(self.take())
-
-        self._drain = drain
+        self._sink, self._above = sink, above
         try:
             yield
         finally:
-            self._drain = None
+            self._sink = None
 
     def dead_letter(
         self,

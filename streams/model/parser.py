@@ -6,6 +6,7 @@ and every other record goes through its declaration.
 """
 # Compiled with mypyc.
 
+import dataclasses
 from datetime import UTC, date, time
 from functools import reduce
 from operator import or_
@@ -26,7 +27,7 @@ from streams.model.instruments import (
     Spread,
     Symbols,
 )
-from streams.model.prices import MAX_UNITS, SCALE, is_no_price, parse_price
+from streams.model.prices import ABSENT, MAX_UNITS, SCALE, is_no_price, or_none, parse_price
 from streams.model.records import (
     MAX_NAME_CHARS,
     RECORD_TYPES,
@@ -36,7 +37,7 @@ from streams.model.records import (
     TradeCancel,
     fields_of,
 )
-from streams.model.ticks import MAX_COUNT, Quote, Trade
+from streams.model.ticks import MAX_COUNT, Quote, Ticked, Trade
 from streams.model.times import at, parse_date, parse_time, to_datetime, within_minute
 from streams.model.topics import TICKS, TOPIC_OF_TYPE
 
@@ -72,27 +73,36 @@ def _written(kind: str) -> Any:
 class _Field:
     """A `Field`, with what its form means worked out once, since comparing forms is slow."""
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: Field, written_at: int, read_at: int) -> None:
+        """`written_at` is its place among the JSON's fields, and `read_at` among the record's."""
         self.name, self.forms, self.required = field.name, field.forms, field.required
         self.default, self.only_for = field.default, field.only_for
+        self.written_at, self.read_at = written_at, read_at
         self.is_symbol = field.forms[0] in SYMBOL_FORMS
         self.mark = field.forms[0] if isinstance(field.forms[0], str) else ""
         self.choices = get_args(field.forms[0])
 
 
-def _reading_order(kind: str) -> list[_Field]:
-    """The time gives a symbol its year, and the first symbol gives the other fields their product."""
-    ts, *others = [_Field(field) for field in fields_of(RECORD_TYPES[kind])]
-    subject = next(field for field in others if field.is_symbol)
-    return [ts, subject, *(field for field in others if field is not subject)]
+class _Declaration:
+    """How a type of record is read."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind, self.topic, self.record = kind, TOPIC_OF_TYPE[kind], RECORD_TYPES[kind]
+        self.places = {each.name: at for at, each in enumerate(dataclasses.fields(self.record))}
+        declared = enumerate(fields_of(self.record))
+        ts, *others = [_Field(field, at, self.places[field.name]) for at, field in declared]
+        # The time gives a symbol its year, and the first symbol gives the other fields their product.
+        subject = [field for field in others if field.is_symbol][:1]
+        self.fields = [ts, *subject, *(field for field in others if field not in subject)]
 
 
 _WRITTEN: Final = {kind: _written(kind) for kind in RECORD_TYPES}
 _WRITTEN_QUOTE: Final = _WRITTEN["quote"]
 _WRITTEN_TRADE: Final = _WRITTEN["trade"]
-_FIELDS: Final = {kind: _reading_order(kind) for kind in RECORD_TYPES if kind not in ("quote", "trade")}
+_DECLARATIONS: Final = {written: _Declaration(kind) for kind, written in _WRITTEN.items()}
 _decode: Final = Decoder(reduce(or_, _WRITTEN.values())).decode
 _values_of: Final = structs.astuple
+_is_ascii: Final[Any] = bytes.isascii
 
 
 class RecordParser:
@@ -103,7 +113,7 @@ class RecordParser:
         # A feed repeats few symbols, and each time often. Symbols are cached for one year, because a
         # one-digit year means something else in the next.
         self._instruments: dict[str, Instrument] = {}
-        self._ticked_by_text: dict[str, tuple[Future | Spread | Butterfly, str]] = {}
+        self._ticked_by_text: dict[str, Ticked] = {}
         self._year = self._year_start = self._year_end = 0
         self._last_time_text = self._minute_text = _NO_TEXT  # the second is in UTC, up to its seconds
         self._last_time = self._minute = 0
@@ -115,8 +125,8 @@ class RecordParser:
         if len(payload) > MAX_RECORD_BYTES:
             raise BadRecord("too_large", f"{len(payload):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
         try:
-            # The decoder does not look at the text of a field that it skips, so that is decoded first.
-            written: Any = _decode(payload.decode())
+            # The decoder does not look at the text of a field that it skips, so that is checked first.
+            written: Any = _decode(payload if _is_ascii(payload) else payload.decode())
         except (ValueError, RecursionError) as error:
             raise _not_a_record(payload, error) from None
         if topic is None or topic == TICKS:
@@ -124,57 +134,56 @@ class RecordParser:
                 return self._quote(_values_of(written))
             if type(written) is _WRITTEN_TRADE:
                 return self._trade(_values_of(written))
-        kind = type(written).__name__
-        if topic is not None and TOPIC_OF_TYPE[kind] != topic:
-            raise BadRecord("wrong_topic", f"type {kind} belongs on {TOPIC_OF_TYPE[kind]}, not {topic}")
-        return self._declared(kind, written)
+        declaration = _DECLARATIONS[type(written)]
+        if topic is not None and declaration.topic != topic:
+            kind, wanted = declaration.kind, declaration.topic
+            raise BadRecord("wrong_topic", f"type {kind} belongs on {wanted}, not {topic}")
+        return self._declared(declaration, _values_of(written))
 
     def _quote(self, values: tuple[object, ...]) -> Quote:
         written_ts, written_symbol, bid, ask, bid_size, ask_size = values
-        ts = self._time(written_ts)
-        symbol, product = self._ticked(written_symbol)
+        ts, of = self._time(written_ts), self._ticked(written_symbol)
         if bid is _LEFT_OUT and ask is _LEFT_OUT:
             raise BadRecord("missing_field", "bid and ask are missing; send null for an empty side")
-        has_bid, has_ask = _is_priced(bid, bid_size, ask, symbol), _is_priced(ask, ask_size, bid, symbol)
+        has_bid, has_ask = _is_priced(bid, bid_size, ask, of), _is_priced(ask, ask_size, bid, of)
         return Quote(
             ts,
-            product,
-            symbol,
-            self._price(bid, product, "bid") if has_bid else None,
-            self._price(ask, product, "ask") if has_ask else None,
-            _size(bid_size, "bid_size") if has_bid else None,
-            _size(ask_size, "ask_size") if has_ask else None,
+            of,
+            self._price(bid, of.product, "bid") if has_bid else ABSENT,
+            self._price(ask, of.product, "ask") if has_ask else ABSENT,
+            _size(bid_size, "bid_size") if has_bid else ABSENT,
+            _size(ask_size, "ask_size") if has_ask else ABSENT,
         )
 
     def _trade(self, values: tuple[object, ...]) -> Trade | TradeCancel:
         written_ts, written_symbol, price, size, written_id, status = values
-        ts = self._time(written_ts)
-        symbol, product = self._ticked(written_symbol)
+        ts, of = self._time(written_ts), self._ticked(written_symbol)
         if type(status) is str and status.lower() in _CANCELLED:
-            return TradeCancel(ts, product, symbol, str(read_name(_required(written_id, "id"), "id", True)))
-        amount = self._price(_required(price, "price"), product, "price")
+            busted = str(read_name(_required(written_id, "id"), "id", True))
+            return TradeCancel(ts, of.product, of.symbol, busted)
+        amount = self._price(_required(price, "price"), of.product, "price")
         trade_id = None if _is_absent(written_id) else read_name(written_id, "id", False)
         if (lots := _size(size, "size")) == 0:
             raise BadRecord("bad_size", "size is 0, so this is no sale; leave it out if it is not known")
-        return Trade(ts, product, symbol, amount, lots, trade_id)
+        return Trade(ts, of, amount, or_none(lots), trade_id)
 
-    def _declared(self, kind: str, written: Any) -> Record:
-        read: dict[str, Any] = {}
-        product: str | None = None
-        for field in _FIELDS[kind]:
-            value = getattr(written, field.name)
+    def _declared(self, declaration: _Declaration, values: tuple[object, ...]) -> Record:
+        places, product = declaration.places, ""
+        read: list[object] = [None] * len(places)
+        for field in declaration.fields:
+            value = values[field.written_at]
             if field.required:
                 _required(value, field.name)
-            if _is_absent(value) or (field.only_for is not None and field.only_for != read["action"]):
-                read[field.name] = field.default
+            if _is_absent(value) or (field.only_for is not None and field.only_for != read[places["action"]]):
+                read[field.read_at] = field.default
             elif not field.is_symbol:
-                read[field.name] = self._plain(value, field, product or "")
-            elif product is not None:
-                read[field.name] = self._symbol_of(product, value, field)
+                read[field.read_at] = self._plain(value, field, product)
+            elif product:
+                read[field.read_at] = self._symbol_of(product, value, field)
             else:
-                subject = read[field.name] = self._symbol(value, field.name, field.forms)
-                product = read["product"] = subject if isinstance(subject, str) else subject.product
-        record: Record = RECORD_TYPES[kind](**read)
+                subject = read[field.read_at] = self._symbol(value, field.name, field.forms)
+                product = read[places["product"]] = subject if isinstance(subject, str) else subject.product
+        record: Record = declaration.record(*read)
         return record
 
     def _plain(self, value: object, field: _Field, product: str) -> object:
@@ -253,11 +262,11 @@ class RecordParser:
                 return price
         return parse_price(value, eighths=self.symbols.products[product].eighths, field=name)
 
-    def _ticked(self, text: object) -> tuple[Future | Spread | Butterfly, str]:
+    def _ticked(self, text: object) -> Ticked:
         known = self._ticked_by_text.get(text) if type(text) is str else None
         if known is None:
-            symbol = self._symbol(_required(text, "symbol"), "symbol", _TICKED)
-            known = self._ticked_by_text[str(text)] = symbol, symbol.product
+            known = Ticked(self._symbol(_required(text, "symbol"), "symbol", _TICKED))
+            self._ticked_by_text[str(text)] = known
         return known
 
     def _symbol(self, text: object, name: str, forms: tuple[Any, ...]) -> Any:
@@ -322,12 +331,12 @@ def _is_absent(value: object) -> bool:
     return value is None or value is _LEFT_OUT
 
 
-def _is_priced(price: object, size: object, opposite: object, symbol: object) -> bool:
+def _is_priced(price: object, size: object, opposite: object, of: Ticked) -> bool:
     """Whether a quote's side has a price. A spread may be at 0 or -1, but not on both sides."""
     if _is_absent(price):
         return False
     has_lots = type(size) is int and 0 < size <= MAX_COUNT
-    return has_lots or not is_no_price(price, size, type(symbol) is Future or price == opposite)
+    return has_lots or not is_no_price(price, size, type(of.symbol) is Future or price == opposite)
 
 
 def _required(value: object, name: str) -> object:
@@ -336,10 +345,10 @@ def _required(value: object, name: str) -> object:
     return value
 
 
-def _size(value: object, name: str) -> int | None:
+def _size(value: object, name: str) -> int:
     if type(value) is int and 0 <= value <= MAX_COUNT:
         return value
-    return None if _is_absent(value) else _count(value, name, _SIZES)
+    return ABSENT if _is_absent(value) else _count(value, name, _SIZES)
 
 
 def _count(value: object, name: str, allowed: range) -> int:
@@ -358,11 +367,12 @@ def read_name(value: object, name: str, required: bool) -> str | None:
     """A whole number counts as its digits. Blank text, as a form or a table gives it, counts as none."""
     if type(value) is int:
         value = str(value)
-    if type(value) is str and not value.strip() and not required:
-        return None
-    if type(value) is not str or not value.strip() or len(value) > MAX_NAME_CHARS:
-        raise BadRecord("bad_field", f"{name} is {quoted(value)}; give 1 to {MAX_NAME_CHARS} characters")
-    return value
+    if type(value) is str:
+        if value.strip() and len(value) <= MAX_NAME_CHARS:
+            return value
+        if not (required or value.strip()):
+            return None
+    raise BadRecord("bad_field", f"{name} is {quoted(value)}; give 1 to {MAX_NAME_CHARS} characters")
 
 
 def _delta(value: Any, name: str) -> int:

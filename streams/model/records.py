@@ -2,8 +2,8 @@
 
 The parser, the schemas and the reference follow from these classes. A record's `type` is its class's name in
 snake case, and its topic is in `topics`. A field's annotation says how its JSON is read, and its `#:` comment
-describes it. It may be left out if it has a default or may be None. A bare `product: str` is not in the JSON:
-it is the product of the record's symbol. What concerns several fields is checked by `__post_init__`.
+describes it. It may be left out if it has a default or may be None. A bare `str`, such as `product`, is not
+in the JSON: it follows from the record's symbol. What concerns several fields is checked by `__post_init__`.
 """
 
 import dataclasses
@@ -16,7 +16,7 @@ from typing import Annotated, Any, Final, Literal, NamedTuple, Union, get_args, 
 from streams.model.errors import BadRecord
 from streams.model.instruments import Butterfly, Chain, Future, MiniFuture, Series, Spread
 from streams.model.message_types import CommandAction, NoticeAction, Style
-from streams.model.prices import format_price
+from streams.model.prices import ABSENT, format_price
 from streams.model.ticks import Name, Price, Size, Time
 from streams.model.ticks import Quote as Quote
 from streams.model.ticks import Trade as Trade
@@ -373,9 +373,9 @@ def fields_of(record: Any) -> list[Field]:
             hint, only_for = get_args(hint)[0], mark.action
         options = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
         forms = tuple(get_args(one)[1] if get_origin(one) is Annotated else one for one in options)
-        default = None if each.default is dataclasses.MISSING else each.default
+        default = None if each.default in (dataclasses.MISSING, ABSENT) else each.default
         if forms != (str,):
-            required = default is None and NoneType not in forms
+            required = each.default is dataclasses.MISSING and NoneType not in forms
             given = tuple(form for form in forms if form is not NoneType)
             found.append(Field(each.name, given, required, default, only_for))
     return found

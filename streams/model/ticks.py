@@ -11,6 +11,7 @@ from typing import Annotated, Final
 from mypy_extensions import mypyc_attr
 
 from streams.model.instruments import Butterfly, Future, Spread
+from streams.model.prices import ABSENT
 
 MAX_COUNT: Final = 1_000_000_000
 
@@ -18,6 +19,13 @@ Time = Annotated[int, "time"]
 Price = Annotated[int, "price"]
 Size = Annotated[int, range(MAX_COUNT + 1)]
 Name = Annotated[str, "name"]
+
+
+class Ticked:
+    """A symbol that takes ticks, with what each of them needs to know of it."""
+
+    def __init__(self, symbol: Future | Spread | Butterfly) -> None:
+        self.symbol, self.product, self.name = symbol, symbol.product, symbol.name
 
 
 @mypyc_attr(acyclic=True)
@@ -33,32 +41,19 @@ class Quote:
     ts: Time  #: When it happened.
     product: str
     symbol: Future | Spread | Butterfly
-    bid: Price | None  #: The best bid. Null or absent: there is none.
-    ask: Price | None  #: The best ask. Null or absent: there is none.
-    bid_size: Size | None  #: Contracts bid.
-    ask_size: Size | None  #: Contracts offered.
+    name: str
+    bid: Price = ABSENT  #: The best bid. Null or absent: there is none.
+    ask: Price = ABSENT  #: The best ask. Null or absent: there is none.
+    bid_size: Size = ABSENT  #: Contracts bid.
+    ask_size: Size = ABSENT  #: Contracts offered.
 
-    def __init__(
-        self,
-        ts: int,
-        product: str,
-        symbol: Future | Spread | Butterfly,
-        bid: int | None,
-        ask: int | None,
-        bid_size: int | None,
-        ask_size: int | None,
-    ) -> None:
-        self.ts = ts
-        self.product = product
-        self.symbol = symbol
-        self.bid = bid
-        self.ask = ask
-        self.bid_size = bid_size
-        self.ask_size = ask_size
+    def __init__(self, ts: int, of: Ticked, bid: int, ask: int, bid_size: int, ask_size: int) -> None:
+        self.ts, self.product, self.symbol, self.name = ts, of.product, of.symbol, of.name
+        self.bid, self.ask, self.bid_size, self.ask_size = bid, ask, bid_size, ask_size
 
     @property
     def prices(self) -> list[int]:
-        return [price for price in (self.bid, self.ask) if price is not None]
+        return [price for price in (self.bid, self.ask) if price != ABSENT]
 
 
 @mypyc_attr(acyclic=True)
@@ -69,28 +64,16 @@ class Trade:
     ts: Time  #: When it happened.
     product: str
     symbol: Future | Spread | Butterfly
+    name: str
     price: Price  #: A spread's is nearby minus deferred.
     size: Size | None  #: Contracts traded. Leave it out if it is not known, since 0 is refused.
     #: Tells it from the symbol's other trades of the trade date. With one, it counts once and can be busted.
     id: Name | None
     status: Name | None  #: `cancelled` makes the record a `trade_cancel` of its `id`. Any other is ignored.
 
-    def __init__(
-        self,
-        ts: int,
-        product: str,
-        symbol: Future | Spread | Butterfly,
-        price: int,
-        size: int | None,
-        id: str | None,
-    ) -> None:
-        self.ts = ts
-        self.product = product
-        self.symbol = symbol
-        self.price = price
-        self.size = size
-        self.id = id
-        self.status = None
+    def __init__(self, ts: int, of: Ticked, price: int, size: int | None, id: str | None) -> None:
+        self.ts, self.product, self.symbol, self.name = ts, of.product, of.symbol, of.name
+        self.price, self.size, self.id, self.status = price, size, id, None
 
     @property
     def prices(self) -> list[int]:

@@ -5,12 +5,11 @@ import re
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
 from functools import lru_cache
-from typing import TYPE_CHECKING, Final
+from typing import Final
+
+from mypy_extensions import i64
 
 from streams.model.errors import BadRecord, quoted
-
-if TYPE_CHECKING:
-    from mypy_extensions import i64
 
 MILLISECOND: Final = 1_000_000
 SECOND: Final = 1_000_000_000
@@ -61,19 +60,18 @@ def parse_time(value: object, field: str = "ts") -> int:
 
 def within_minute(text: str, start: int = 0) -> int | None:
     """The end of an RFC 3339 time in UTC, such as `07.25Z`, from `start` on. None for any other text."""
-    last = len(text) - 1
-    if not (last == start + 2 or start + 4 <= last <= start + 12) or ord(text[last]) != _Z:
+    first: i64 = start
+    last: i64 = len(text) - 1
+    if not (last == first + 2 or first + 4 <= last <= first + 12) or ord(text[last]) != _Z:
         return None
     rest: i64 = 0
-    unit: i64 = 10 * SECOND
-    first: i64 = start
-    for at in range(first, last):
-        code: i64 = ord(text[at])
+    for at in range(first, first + 12):  # the decimals that are left out are zeros
+        code = i64(ord(text[at]) if at < last else _ZERO)
         if at == first + 2:
-            if code != _POINT:
+            if code != _POINT and at < last:
                 return None
         elif _ZERO <= code <= _NINE:
-            rest, unit = rest + (code - _ZERO) * unit, unit // 10
+            rest = 10 * rest + code - _ZERO
         else:
             return None
     return rest if rest < MINUTE else None
@@ -120,23 +118,23 @@ def format_time(instant: int) -> str:
 
 
 def time_bytes(instant: int) -> bytes:
-    return _minute_text(instant // MINUTE) + seconds_bytes(instant)
+    return joined_time(minute_bytes(instant // MINUTE), instant % MINUTE, b"")
 
 
-def seconds_bytes(instant: int) -> bytes:
-    """The end of `time_bytes`, after the minute."""
-    seconds = _TWO_DIGITS[instant % MINUTE // SECOND]
-    nanoseconds = instant % SECOND
-    if not nanoseconds:
-        return b"%bZ" % seconds
+def joined_time(minute: bytes, rest: i64, after: bytes) -> bytes:
+    """A minute's text, then so many nanoseconds more, and then other text."""
+    seconds, nanoseconds = _TWO_DIGITS[rest // SECOND], rest % SECOND
+    if nanoseconds == 0:
+        return b"%b%bZ%b" % (minute, seconds, after)
     fraction = _THREE_DIGITS[nanoseconds // MILLISECOND]
     if nanoseconds % MILLISECOND:
         fraction += _THREE_DIGITS[nanoseconds // 1_000 % 1_000]
     if nanoseconds % 1_000:
         fraction += _THREE_DIGITS[nanoseconds % 1_000]
-    return b"%b.%bZ" % (seconds, fraction)
+    return b"%b%b.%bZ%b" % (minute, seconds, fraction, after)
 
 
 @lru_cache(maxsize=256)
-def _minute_text(minute: int) -> bytes:
+def minute_bytes(minute: int) -> bytes:
+    """The start of `time_bytes`, up to its seconds."""
     return (_EPOCH + timedelta(minutes=minute)).isoformat()[:17].encode()

@@ -3,50 +3,38 @@
 
 from typing import Final
 
-from streams.model.prices import ABSENT, or_absent
+from mypy_extensions import i64
+
+from streams.model.prices import ABSENT
 
 # The top of a book: the best bid and ask, then their sizes. A missing side's price and size are `ABSENT`,
 # and so is a size that the feed did not give. That is the least of all numbers, so an implied size is simply
 # the smaller of its two sources.
-Top = tuple[int, int, int, int]
+Top = tuple[i64, i64, i64, i64]
 
-EMPTY: Final[Top] = (ABSENT, ABSENT, ABSENT, ABSENT)
+EMPTY: Final = (ABSENT, ABSENT, ABSENT, ABSENT)  # declared as a `Top`, it would not load when compiled
 
 
-def quoted_top(bid: int | None, ask: int | None, bid_size: int | None, ask_size: int | None) -> Top:
+def quoted_top(bid: i64, ask: i64, bid_size: i64, ask_size: i64) -> Top:
     """What a quote may imply from: nothing, if it is locked or crossed."""
-    bids = ABSENT if bid is None or bid_size is None else bid_size
-    asks = ABSENT if ask is None or ask_size is None else ask_size
-    if bid is None or ask is None:
-        return or_absent(bid), or_absent(ask), bids, asks
-    return (bid, ask, bids, asks) if bid < ask else EMPTY
+    if bid < ask or ask == ABSENT:
+        return bid, ask, bid_size, ask_size
+    return EMPTY
 
 
 def long_short(first: Top, second: Top) -> Top:
     """Long `first`, short `second`: a spread from its legs, or the deferred from nearby and spread."""
-    bid, ask, bids, asks = first
-    other_bid, other_ask, other_bids, other_asks = second
-    return (
-        ABSENT if bid == ABSENT or other_ask == ABSENT else bid - other_ask,
-        ABSENT if ask == ABSENT or other_bid == ABSENT else ask - other_bid,
-        bids if bids < other_asks else other_asks,
-        asks if asks < other_bids else other_bids,
-    )
+    bids, asks = min(first[2], second[3]), min(first[3], second[2])
+    return _less(first[0], second[1]), _less(first[1], second[0]), bids, asks
 
 
 def long_both(first: Top, second: Top) -> Top:
     """Long both: the nearby from the spread and the deferred, or a butterfly's nearer spread."""
-    bid, ask, bids, asks = first
-    other_bid, other_ask, other_bids, other_asks = second
-    return (
-        ABSENT if bid == ABSENT or other_bid == ABSENT else bid + other_bid,
-        ABSENT if ask == ABSENT or other_ask == ABSENT else ask + other_ask,
-        bids if bids < other_bids else other_bids,
-        asks if asks < other_asks else other_asks,
-    )
+    bids, asks = min(first[2], second[2]), min(first[3], second[3])
+    return _added(first[0], second[0]), _added(first[1], second[1]), bids, asks
 
 
-def better(best: Top, other: Top, bids_under: int) -> Top:
+def better(best: Top, other: Top, bids_under: i64) -> Top:
     """The best of two implied quotes, with the sizes at one price added. A bid must be under `bids_under`."""
     bid, ask, bids, asks = best
     other_bid, other_ask, other_bids, other_asks = other
@@ -57,11 +45,15 @@ def better(best: Top, other: Top, bids_under: int) -> Top:
     return bid, ask, bids, asks
 
 
-def _added(size: int, other: int) -> int:
-    return ABSENT if size == ABSENT or other == ABSENT else size + other
+def _added(one: i64, other: i64) -> i64:
+    return i64(ABSENT) if one == ABSENT or other == ABSENT else one + other
 
 
-def inside(first: Top, second: Top) -> tuple[int, int]:
+def _less(one: i64, other: i64) -> i64:
+    return i64(ABSENT) if one == ABSENT or other == ABSENT else one - other
+
+
+def inside(first: Top, second: Top) -> tuple[i64, i64]:
     """The higher bid and the lower ask."""
     bid, ask, other_bid, other_ask = first[0], first[1], second[0], second[1]
     if other_ask != ABSENT and (ask == ABSENT or other_ask < ask):

@@ -7,7 +7,7 @@ import pytest
 
 from streams.model.errors import BadRecord
 from streams.model.parser import RecordParser
-from streams.model.prices import SCALE
+from streams.model.prices import ABSENT, SCALE
 from tests.support.files import RULEBOOK
 
 SPREAD = "ZCH27-ZCK27"
@@ -31,13 +31,13 @@ def parsed(kind, symbol, **fields):
 )
 def test_an_empty_side_leaves_the_other_standing(symbol, ask, size):
     quote = parsed("quote", symbol, bid=480, bid_size=900, ask=ask, ask_size=size)
-    assert (quote.bid, quote.bid_size, quote.ask, quote.ask_size) == (480 * SCALE, 900, None, None)
+    assert (quote.bid, quote.bid_size, quote.ask, quote.ask_size) == (480 * SCALE, 900, ABSENT, ABSENT)
 
 
 def test_a_spread_may_be_quoted_at_0_or_minus_1_but_not_on_both_sides():
     quote = parsed("quote", SPREAD, bid=-1, ask=0)
     assert (quote.bid, quote.ask) == (-SCALE, 0)
-    assert parsed("quote", SPREAD, bid=0, ask=0).bid is None
+    assert parsed("quote", SPREAD, bid=0, ask=0).prices == []
     assert parsed("quote", SPREAD, bid=0, bid_size=1, ask=0, ask_size=1).bid == 0
 
 

@@ -4,12 +4,14 @@
 from typing import Final
 
 import orjson
+from librt.strings import BytesWriter
+from mypy_extensions import i64
 
 from streams.model.message_types import Fields, MessageType
-from streams.model.messages import MESSAGE_VERSION, Outbox, with_epoch
+from streams.model.messages import MESSAGE_VERSION, Collector, Outbox, with_epoch
 from streams.model.pauses import pause
-from streams.model.times import MINUTE, seconds_bytes, time_bytes
-from streams.model.topics import DEAD_LETTERS, OUTPUT_TOPICS
+from streams.model.times import MINUTE, joined_time, minute_bytes
+from streams.model.topics import DEAD_LETTERS, STATUS
 
 _ENDINGS: Final = [b"%03d," % number for number in range(1000)]
 
@@ -18,24 +20,15 @@ class Publisher:
     def __init__(self, product: str, outbox: Outbox) -> None:
         self.product = product
         self.outbox = outbox
-        self.numbering = {topic: Numbering(self) for topic in OUTPUT_TOPICS if topic != DEAD_LETTERS}
+        self.numbering = {
+            topic: Numbering(each) for topic, each in outbox.topics.items() if topic != DEAD_LETTERS
+        }
         self._heads: dict[str, bytes] = {}
-        # The latest time that was written, and its minute, as text.
-        self._ts = self._minute = -1
-        self._ts_bytes = self._minute_bytes = b""
 
     @property
     def seq(self) -> dict[str, int]:
         """The last one on each topic."""
         return {topic: each.seq for topic, each in self.numbering.items()}
-
-    def time_bytes(self, ts: int) -> bytes:
-        if ts != self._ts:
-            if ts // MINUTE != self._minute:
-                self._minute = ts // MINUTE
-                self._minute_bytes = time_bytes(self._minute * MINUTE).removesuffix(b"00Z")
-            self._ts, self._ts_bytes = ts, self._minute_bytes + seconds_bytes(ts)
-        return self._ts_bytes
 
     def head(self, kind: str) -> bytes:
         """How a message begins, up to its time."""
@@ -47,8 +40,10 @@ class Publisher:
     def send(self, kind: MessageType[Fields], key: str, ts: int, fields: Fields) -> None:
         """Publishes a message on its type's topic. Its fields are written in the order in which they come."""
         pause()
-        text = self.numbering[kind.topic].message(self.head(kind.name), ts, orjson.dumps(fields)[1:])
-        self.outbox.put(kind.topic, (key.encode(), text))
+        topic = kind.topic
+        self.numbering[topic].send(key.encode(), self.head(kind.name), ts, orjson.dumps(fields)[1:])
+        if topic == STATUS:  # every roll publishes a status, so this catches any long run of the clock
+            self.outbox.drain()
 
     def delete(self, topic: str, key: str) -> None:
         """A tombstone. It has no value, so it takes no `seq`."""
@@ -56,32 +51,38 @@ class Publisher:
 
 
 class Numbering:
-    """One product's `seq` on one topic.
+    """One product's messages on one topic, each of which takes the next `seq`."""
 
-    A message joined from text is `Publisher.head`, then `stamp`, then `ending`, and then its own fields.
-    """
+    def __init__(self, messages: Collector) -> None:
+        self.seq: i64 = 0
+        self.messages = messages
+        # Many messages share their time and the thousands of their seq, so the text of those is kept.
+        self._ts, self._minute = -1, -MINUTE
+        self._thousands: i64 = 0
+        self._minute_text, self._thousands_text, self._stamp = b"", b'","seq":', b""
 
-    def __init__(self, publisher: Publisher) -> None:
-        self._publisher = publisher
-        self.seq = 0
-        self.ending = b""  # the last digits of the latest seq, and a comma
-        self._thousands = 0
-        self._thousands_text = b'","seq":'
-        self._ts = -1
-        self._stamp = b""
+    def send(self, key: bytes, head: bytes, ts: int, fields: bytes) -> None:
+        """`head` is from `Publisher.head`, and `fields` is a JSON object without its opening brace."""
+        self.begin(key, head, ts, len(fields)).write(fields)
+        self.messages.end()
 
-    def stamp(self, ts: int) -> bytes:
-        """Takes the next seq. The text is the time and the seq's thousands, which many messages share."""
+    def begin(self, key: bytes, head: bytes, ts: int, length: i64) -> BytesWriter:
+        """Writes a message up to its fields. Write `length` bytes of those, then call `messages.end`."""
         seq = self.seq = self.seq + 1
         thousands = seq // 1000
         if thousands != self._thousands:
             self._thousands, self._thousands_text = thousands, f'","seq":{thousands or ""}'.encode()
             self._ts = -1
         if ts != self._ts:
-            self._ts, self._stamp = ts, self._publisher.time_bytes(ts) + self._thousands_text
-        self.ending = _ENDINGS[seq % 1000] if thousands else f"{seq},".encode()
-        return self._stamp
-
-    def message(self, head: bytes, ts: int, fields: bytes) -> bytes:
-        """The next message. `fields` is a JSON object without its opening brace."""
-        return b"%b%b%b%b" % (head, self.stamp(ts), self.ending, fields)
+            if not 0 <= ts - self._minute < MINUTE:
+                self._minute, self._minute_text = ts - ts % MINUTE, minute_bytes(ts // MINUTE)
+            self._ts, self._stamp = (
+                ts,
+                joined_time(self._minute_text, ts - self._minute, self._thousands_text),
+            )
+        ending = _ENDINGS[seq % 1000] if thousands else f"{seq},".encode()
+        text = self.messages.begin(key, len(head) + len(self._stamp) + len(ending) + length)
+        text.write(head)
+        text.write(self._stamp)
+        text.write(ending)
+        return text

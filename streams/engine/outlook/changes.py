@@ -20,7 +20,6 @@ class ChangePublisher(Generic[Fields]):
         self._head = context.publisher.head(kind.name)
         self._table = context.store.converted(name, str, str, _fingerprint, _load, watched=False)
         self._numbering = context.publisher.numbering[kind.topic]
-        self._messages = context.publisher.outbox.topics[kind.topic]
         self.topic = kind.topic
         self.published = self._table.rows
 
@@ -32,8 +31,7 @@ class ChangePublisher(Generic[Fields]):
         last = self.published.get(key, b"")
         if text != last if isinstance(last, bytes) else _fingerprint(text) != last:
             self._table.put(key, text)
-            message = self._numbering.message(self._head, self._context.now, text)
-            self._messages.append((key.encode(), message))
+            self._numbering.send(key.encode(), self._head, self._context.now, text)
 
     def delete(self, key: str) -> None:
         if key in self.published:

@@ -92,17 +92,18 @@ class Futures:
 
     def publish(self, resettled: Iterable[int], *, everything: bool) -> None:
         """Those whose prices have moved, whose estimate has changed, or that are in `resettled`."""
-        months = {leg.month for leg in self._market.legs.values() if leg.moved}
+        months = [leg.month for leg in self._market.legs.values() if leg.moved]
         for month in resettled:
             self._days.pop(month, None)
-            months.add(month)
+            months.append(month)
         if everything:
             self._days = {}
-            months |= self._known_months()
-        before, self.estimates = self.estimates, self._estimate()
-        if before != self.estimates:
-            months |= {month for month, _ in before.items() ^ self.estimates.items()}
-        for month in sorted(months):
+            months += self._known_months()
+        if self._context.now >= self._market.minute.start or len(self.estimates) > 0:
+            before, self.estimates = self.estimates, self._estimate()
+            months += [month for month, _ in before.items() ^ self.estimates.items()]
+        months.sort()
+        for month in months:  # a second look at one finds nothing new
             self._publish(month)
         if everything:
             self.messages.keep_only({day.name for day in map(self._day, months) if day.is_current})

@@ -3,6 +3,8 @@
 
 from typing import TYPE_CHECKING, Final
 
+from mypy_extensions import i64
+
 from streams.engine.snapshot import StoredBook
 from streams.model.instruments import Future
 from streams.model.prices import ABSENT, or_absent, or_none
@@ -37,7 +39,7 @@ class Book:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.top = EMPTY
+        self.top: Top = EMPTY
         self.quote_ts = self.trade_ts = 0
         self.stale = False
         self.last: int | None = None
@@ -67,8 +69,8 @@ class Book:
         top = self._best(UNREACHABLE)
         return self._best(top[1]) if top[0] >= top[1] != ABSENT else top
 
-    def _best(self, bids_under: int) -> Top:
-        best = EMPTY
+    def _best(self, bids_under: i64) -> Top:
+        best: Top = EMPTY
         for source in self.sources:
             best = better(best, source.top(), bids_under)
         return best
@@ -79,7 +81,7 @@ class Book:
         if isinstance(tick, Trade):
             return low <= tick.price <= high
         bid, ask = tick.bid, tick.ask
-        return (bid is None or low <= bid <= high) and (ask is None or low <= ask <= high)
+        return (low <= bid <= high or bid == ABSENT) and (low <= ask <= high or ask == ABSENT)
 
     def forget_bounds(self) -> None:
         """Sends the next tick through the guards, which work the bounds out again."""

@@ -144,7 +144,7 @@ class Market(Pairs):
 
     def _remember(self, book: Book | None, trade: Trade, trade_id: str) -> bool:
         """Notes a trade that has an id. False: it is not to count, since it or its cancel has come before."""
-        name, sale = trade.symbol.name, Sale(trade.ts, trade.price, trade_id)
+        name, sale = trade.name, Sale(trade.ts, trade.price, trade_id)
         if self._trade_ids.is_spent(name, trade_id, trade.ts):
             self._context.count("repeated_ids", "trade")
             return False

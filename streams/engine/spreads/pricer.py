@@ -6,6 +6,8 @@ Nearly all messages come from here, so they are joined from pieces of text inste
 
 from typing import Final
 
+from mypy_extensions import i64
+
 from streams.engine.common.context import Context
 from streams.engine.settlements import Settlements
 from streams.engine.snapshot import StoredOutlet
@@ -18,8 +20,8 @@ from streams.rules.implied import EMPTY, Top, inside, long_short
 
 # What a spread's message has besides its implied quote: the best bid and ask, the last sale, the settlement,
 # and 1 if it is stale.
-_Rest = tuple[int, int, int, int, int]
-_NO_REST: Final[_Rest] = (ABSENT, ABSENT, ABSENT, ABSENT, 0)
+_Rest = tuple[i64, i64, i64, i64, i64]
+_NO_REST: Final = (ABSENT, ABSENT, ABSENT, ABSENT, 0)
 
 
 class Conflation:
@@ -36,14 +38,13 @@ class Outlet:
         self._context = context
         self._conflation = conflation
         self._numbering = context.publisher.numbering[SPREADS]
-        self._messages = context.publisher.outbox.topics[SPREADS]
         self._head = context.publisher.head("implied_leg" if leg else "spread")
         self._is_leg = leg != ""
         self._names = (f'"symbol":"{leg}","via":"{spread}"' if leg else f'"symbol":"{spread}"').encode()
         self.key = f"{leg}@{spread}" if leg else spread
         self._key = self.key.encode()
-        self.top = EMPTY
-        self.rest = _NO_REST
+        self.top: Top = EMPTY
+        self.rest: _Rest = _NO_REST
         self.window = self.window_ends = 0
         self.unsaved = False
         # A message changes mostly in its sizes, so the text around them is kept.
@@ -71,11 +72,16 @@ class Outlet:
         self.top, self.unsaved, self.window_ends = top, True, now + self.window
         if len(self._before) == 0:
             self._write_prices()
-        message = b"%b%b%b%b%b%b%b%b" % (
-            self._head, numbering.stamp(now), numbering.ending,
-            self._before, count_json(top[2]), self._between, count_json(top[3]), self._after,
-        )  # fmt: skip
-        self._messages.append((self._key, message))
+        before, between, after = self._before, self._between, self._after
+        bids, asks = count_json(top[2]), count_json(top[3])
+        length = len(before) + len(bids) + len(between) + len(asks) + len(after)
+        text = numbering.begin(self._key, self._head, now, length)
+        text.write(before)
+        text.write(bids)
+        text.write(between)
+        text.write(asks)
+        text.write(after)
+        numbering.messages.end()
 
     def _write_prices(self) -> None:
         bid, ask = price_json(self.top[0]), price_json(self.top[1])
@@ -131,11 +137,12 @@ class SpreadPricer:
         self.resettled = True  # its settlement is to be looked up again
         # These four are as they were when it was last priced.
         self.settlement: int | None = None
-        self.legs_bid = self.legs_ask = ABSENT  # as the legs alone imply them
+        self.legs_bid: i64 = ABSENT  # as the legs alone imply it
+        self.legs_ask: i64 = ABSENT
         self.stale = False
         # The ladder's edges, or out of reach while no price can add a strike.
-        self.lower_edge = -UNREACHABLE
-        self.upper_edge = UNREACHABLE
+        self.lower_edge: i64 = -UNREACHABLE
+        self.upper_edge: i64 = UNREACHABLE
 
     def best(self) -> tuple[int | None, int | None]:
         """Returns the better bid and the better ask, of the implied market and the spread's own."""

@@ -8,13 +8,14 @@ reader also makes any number of headers, and stops at one whose name is not UTF-
 from collections.abc import Callable
 from typing import Final, NamedTuple
 
-from librt.strings import BytesWriter
+from librt.strings import BytesWriter, write_i16_be
 from mypy_extensions import i64, mypyc_attr, u8
 
 Header = tuple[str, bytes | None]
 
 HEAD_BYTES: Final = 61  # of a batch, before its records
 _NULL: Final = -1  # in place of a length
+_NO_HEADERS: Final = b"\0"
 # What has been written is put aside in pieces, so that the writing stays in the CPU's cache.
 _PIECE_BYTES: Final = 16 * 1024
 
@@ -118,6 +119,7 @@ class RecordWriter:
 
     def __init__(self, most_bytes: Callable[[], int]) -> None:
         """`most_bytes` gives the size of batch until the next `take`. A lone record may be over it."""
+        self.written: i64 = 0  # bytes, since the last `take`
         self._ask_most_bytes = most_bytes
         self._most_bytes: i64 = 0
         self._full: list[Records] = []
@@ -127,42 +129,48 @@ class RecordWriter:
         self._count: i64 = 0
         self._size: i64 = HEAD_BYTES
 
-    def add(self, key: bytes | None, value: bytes | None, header: Header | None = None) -> int:
-        """Returns the record's size."""
-        # The attributes, the time's difference from the batch's, and the number of headers take a byte each.
-        length = 3 + _width(self._count) + _text_width(key) + _text_width(value)
-        if header is not None:
-            length += _text_width(header[0].encode()) + _text_width(header[1])
-        size = _width(length) + length
+    def add(self, key: bytes | None, value: bytes | None, header: Header | None = None) -> None:
+        headers = _NO_HEADERS if header is None else _one_header(header)
+        piece = self._begin(key, _length(value), len(headers))
+        piece.write(value or b"")
+        piece.write(headers)
+
+    def begin(self, key: bytes, length: i64) -> BytesWriter:
+        """Starts a record whose value is written in pieces. Write `length` bytes, and then call `end`."""
+        return self._begin(key, length, 1)
+
+    def end(self) -> None:
+        self._piece.append(0)  # the number of headers
+
+    def _begin(self, key: bytes | None, value_length: i64, headers_length: i64) -> BytesWriter:
+        """Writes a record up to its value."""
+        # The attributes, and the time's difference from the batch's, take a byte each.
+        length = (
+            2 + _width(self._count) + _text_width(_length(key)) + _text_width(value_length) + headers_length
+        )
+        size, piece = _width(length) + length, self._piece
         if self._most_bytes == 0:
             self._most_bytes = self._ask_most_bytes()
         if self._count > 0 and self._size + size > self._most_bytes:
             self._end_batch()
-            return self.add(key, value, header)
-        piece = self._piece
-        _write_number(piece, length)
-        piece.append(0)
-        piece.append(0)
-        _write_number(piece, self._count)
-        _write_text(piece, key)
-        _write_text(piece, value)
-        if header is None:
-            _write_number(piece, 0)
-        else:
-            _write_number(piece, 1)
-            _write_text(piece, header[0].encode())
-            _write_text(piece, header[1])
-        self._count += 1
-        self._size += size
+            return self._begin(key, value_length, headers_length)
         if len(piece) >= _PIECE_BYTES:
             self._end_piece()
-        return size
+        _write_number(piece, length)
+        write_i16_be(piece, 0)
+        _write_number(piece, self._count)
+        _write_text(piece, key)
+        _write_number(piece, value_length)
+        self._count += 1
+        self._size += size
+        self.written += size
+        return piece
 
     def take(self) -> list[Records]:
         """The batches that have been written since this was last called."""
         if self._count:
             self._end_batch()
-        taken, self._full, self._most_bytes = self._full, [], 0
+        taken, self._full, self._most_bytes, self.written = self._full, [], 0, 0
         return taken
 
     def _end_batch(self) -> None:
@@ -176,12 +184,22 @@ class RecordWriter:
             self._piece.truncate(0)
 
 
+def _one_header(header: Header) -> bytes:
+    text = BytesWriter()
+    _write_number(text, 1)
+    _write_text(text, header[0].encode())
+    _write_text(text, header[1])
+    return text.getvalue()
+
+
 def _write_text(piece: BytesWriter, text: bytes | None) -> None:
-    if text is None:
-        _write_number(piece, _NULL)
-    else:
-        _write_number(piece, len(text))
+    _write_number(piece, _length(text))
+    if text is not None:
         piece.write(text)
+
+
+def _length(text: bytes | None) -> i64:
+    return _NULL if text is None else len(text)
 
 
 def _write_number(piece: BytesWriter, number: i64) -> None:
@@ -192,10 +210,8 @@ def _write_number(piece: BytesWriter, number: i64) -> None:
     piece.append(u8(rest))
 
 
-def _text_width(text: bytes | None) -> i64:
-    if text is None:
-        return 1
-    return _width(len(text)) + len(text)
+def _text_width(length: i64) -> i64:
+    return i64(1) if length == _NULL else _width(length) + length
 
 
 def _width(number: i64) -> i64:

@@ -4,7 +4,7 @@
 from collections.abc import Iterable
 from typing import Final, NamedTuple
 
-from mypy_extensions import mypyc_attr
+from mypy_extensions import i64, mypyc_attr
 
 from streams.engine.product import ProductEngine
 from streams.kafka.patches.slow_records import RawRecord
@@ -53,7 +53,9 @@ class QueuedRecord:
         self.is_tick = type(record) is Quote or type(record) is Trade
         self.engine: ProductEngine | None = None  # its product's, if that lives on this partition
         # All that it keeps alive counts, or huge keys would get round the buffer's bound.
-        self.size = len(raw.key or b"") + len(raw.value or b"")
+        self.size: i64 = (0 if raw.key is None else len(raw.key)) + (
+            0 if raw.value is None else len(raw.value)
+        )
         for name, text in raw.headers:
             self.size += _HEADER_BYTES + len(name) + len(text or b"")
 
@@ -71,20 +73,19 @@ class RecordQueue:
         self.input, self.origin, self.holds_copies = parent, origin, origin < DIRECT
         self.rank = INPUT_TOPICS.index(parent.topic) * 2**32 + origin  # at the same time, the lowest is first
         self.done = done  # this queue's records before this offset have been used
-        self.count = 0  # of those that wait
+        self.count: i64 = 0  # of those that wait
+        self.head = _USED  # the first of them, if there is one
         # Compiled code reads a list much faster than a deque.
         self._records: list[QueuedRecord] = []
-        self._used = 0
-
-    @property
-    def head(self) -> QueuedRecord:
-        return self._records[self._used]
+        self._used: i64 = 0
 
     def ahead(self, places: int) -> QueuedRecord:
         """The record that is so many places after the head."""
         return self._records[self._used + places]
 
     def add(self, record: QueuedRecord) -> None:
+        if self.count == 0:
+            self.head = record
         self._records.append(record)
         self.count += 1
         self.input.buffered += 1
@@ -98,6 +99,7 @@ class RecordQueue:
         self.input.buffered_bytes -= head.size
         if self._used > 4 * self.count:
             self._records, self._used = self._records[self._used :], 0
+        self.head = self._records[self._used] if self.count > 0 else _USED
         return head
 
 
@@ -117,7 +119,9 @@ class Input:
         self.heard_ms = self.last_fetched_ms = 0  # when the broker last gave its end, and last gave records
         self.last_time = 0
         self.seek_to: int | None = self.position
-        self.buffered = self.buffered_bytes = self.most_buffered = 0
+        self.buffered: i64 = 0
+        self.buffered_bytes: i64 = 0
+        self.most_buffered = 0
         self.queues = {origin: RecordQueue(self, origin, done) for origin, done in stored.queues}
 
     def place(self, offset: int) -> Position:

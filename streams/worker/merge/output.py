@@ -4,6 +4,9 @@
 from collections.abc import Callable
 from functools import partial
 
+from librt.strings import BytesWriter
+from mypy_extensions import i64
+
 from streams.kafka.patches.slow_records import Records, RecordWriter
 from streams.model.messages import Collector, Message, Outbox
 from streams.model.topics import OUTPUT_TOPICS
@@ -13,19 +16,29 @@ class Output:
     """What has been put in `outbox` since it was last taken. `most_bytes` gives a topic's size of batch."""
 
     def __init__(self, epoch: int, most_bytes: Callable[[str], int]) -> None:
-        self.size = 0  # in bytes
-        self._writers = {topic: RecordWriter(partial(most_bytes, topic)) for topic in OUTPUT_TOPICS}
-        self.outbox = Outbox(epoch, {topic: _Writing(self, each) for topic, each in self._writers.items()})
+        self._writers = [RecordWriter(partial(most_bytes, topic)) for topic in OUTPUT_TOPICS]
+        self.outbox = Outbox(epoch, dict(zip(OUTPUT_TOPICS, map(_Writing, self._writers), strict=True)))
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return sum(writer.written for writer in self._writers)
 
     def take(self) -> dict[str, list[Records]]:
-        self.size = 0
-        return {topic: batches for topic, writer in self._writers.items() if (batches := writer.take())}
+        taken = zip(OUTPUT_TOPICS, [writer.take() for writer in self._writers], strict=True)
+        return {topic: batches for topic, batches in taken if batches}
 
 
 class _Writing(Collector):
-    def __init__(self, output: Output, writer: RecordWriter) -> None:
+    def __init__(self, writer: RecordWriter) -> None:
         super().__init__()
-        self._output, self._writer = output, writer
+        self._writer = writer
 
     def append(self, message: Message) -> None:
-        self._output.size += self._writer.add(message[0], message[1])
+        self._writer.add(message[0], message[1])
+
+    def begin(self, key: bytes, length: i64) -> BytesWriter:
+        return self._writer.begin(key, length)
+
+    def end(self) -> None:
+        self._writer.end()
