@@ -18,7 +18,7 @@ from aiokafka.protocol.group import HeartbeatRequest
 
 from streams.kafka import topics
 from streams.kafka.clients import admin_client
-from streams.kafka.layout import POLICY, RETENTION_MS, WEEK_MS, Config, Flaw, TopicLayout, flaws, new_config
+from streams.kafka.layout import POLICY, RETENTION_MS, WEEK_MS, Config, TopicLayout, flaws, new_config
 from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
 from streams.kafka.topics import NotAllowed, Survey, ensure_topics, shared_count, take_survey
@@ -146,17 +146,18 @@ async def _lift_weeks_retention(connection: Connection, name: str) -> Config:
 
 def _check_configs(connection: Connection, layout: TopicLayout, survey: Survey, configs: _Configs) -> None:
     """Raises `KafkaProblem` if a config loses data, and otherwise logs each topic's lesser flaws."""
-    found = {
-        name: flaws(name, config, survey.found[name].replicas, layout.overrides(name))
-        for name, config in configs.items()
-    }
-    if losses := [(name, flaw) for name in found for flaw in found[name] if flaw.loses_data]:
-        causes = " ".join(f"On {connection.topic(name)}, {flaw.what}." for name, flaw in losses)
-        commands = " && ".join(_mend(connection, name, found[name]) for name in dict(losses))
-        raise KafkaProblem(f"a topic's config loses data. {causes} Mend that with: {commands}")
-    for name in filter(found.get, found):
-        what, command = "; ".join(risk.what for risk in found[name]), _mend(connection, name, found[name])
-        log.warning("on the topic %s, %s. Mend it with: %s", connection.topic(name), what, command)
+    losses: dict[str, str] = {}  # each in words, with its command
+    risks: dict[str, str] = {}
+    for name, config in configs.items():
+        if found := flaws(name, config, survey.found[name].replicas, layout.overrides(name)):
+            words = f"On {connection.topic(name)}, {'; '.join(flaw.what for flaw in found)}."
+            command = config_command(connection, name, {k: v for flaw in found for k, v in flaw.mend.items()})
+            (losses if any(flaw.loses_data for flaw in found) else risks)[words] = command
+    if losses:
+        commands = " && ".join(losses.values())
+        raise KafkaProblem(f"a topic's config loses data. {' '.join(losses)} Mend that with: {commands}")
+    for words, command in risks.items():
+        log.warning("%s Mend that with: %s", words, command)
 
 
 def _create(connection: Connection, layout: TopicLayout, survey: Survey, name: str) -> str:
@@ -169,9 +170,9 @@ def _create(connection: Connection, layout: TopicLayout, survey: Survey, name: s
     return _command(connection, "kafka-topics.sh", *flags)
 
 
-def _mend(connection: Connection, name: str, found: list[Flaw]) -> str:
-    mends = {key: value for flaw in found for key, value in flaw.mend.items()}
-    pairs = ",".join(f"{key}=[{value}]" if "," in value else f"{key}={value}" for key, value in mends.items())
+def config_command(connection: Connection, name: str, values: Config) -> str:
+    """The command that gives a topic these values."""
+    pairs = ",".join(f"{key}=[{text}]" if "," in text else f"{key}={text}" for key, text in values.items())
     topic = ("--entity-type", "topics", "--entity-name", connection.topic(name))
     return _command(connection, "kafka-configs.sh", "--alter", *topic, "--add-config", pairs)
 

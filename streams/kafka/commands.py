@@ -9,10 +9,10 @@ from contextlib import suppress
 from datetime import date
 from typing import Any, Final
 
-import orjson
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import TopicAuthorizationFailedError
 
+from streams.feeds.json_lines import object_of
 from streams.kafka.clients import reader, writer
 from streams.kafka.problems import KafkaProblem
 from streams.kafka.reading import go_to, poll, read_whole
@@ -68,8 +68,9 @@ async def send_command(
         await producer.send_and_wait(connection.topic(COMMANDS), payload, command.product.encode(), partition)
         while True:
             for record in await poll(consumer):
-                if record.key == command.id.encode() and echo.items() <= (fields := _fields(record)).items():
-                    return fields
+                verdict = object_of(record.value or b"")
+                if record.key == command.id.encode() and echo.items() <= verdict.items():
+                    return verdict
 
 
 async def _latest(connection: Connection, product: str, topic: str, partition: int) -> tuple[int, int] | None:
@@ -77,17 +78,10 @@ async def _latest(connection: Connection, product: str, topic: str, partition: i
     places, latest = [TopicPartition(connection.topic(topic), partition)], None
     async for records in read_whole(connection, places, _LOOK_BACK_OFFSETS):
         for record in records:
-            if (fields := _fields(record)).get("product") == product:
+            if (fields := object_of(record.value or b"")).get("product") == product:
                 with suppress(BadRecord):
                     latest = parse_time(fields.get("ts")), record.timestamp * MILLISECOND
     return latest
-
-
-def _fields(record: ConsumerRecord) -> dict[str, Any]:
-    with suppress(orjson.JSONDecodeError):
-        if isinstance(fields := orjson.loads(record.value or b""), dict):
-            return fields
-    return {}
 
 
 def _as_json(value: Any) -> Any:

@@ -15,7 +15,7 @@ from streams.kafka.clients import admin_client
 from streams.kafka.layout import DISPENSABLE, Config, TopicLayout, new_config
 from streams.kafka.patches.missing_requests import topic_operations_request
 from streams.kafka.problems import KafkaProblem, Unreachable, refusal
-from streams.kafka.settings import Connection, is_loopback
+from streams.kafka.settings import Connection
 from streams.model.topics import STATE, TOPICS
 
 log = logging.getLogger(__name__)
@@ -163,14 +163,7 @@ class _Creator:
             with suppress(errors.InvalidReplicationFactorError):
                 for name in await self._ask(configs):
                     await self._fall_back(name, configs[name])
-                break
-        local = all(is_loopback(host) for host, _ in self.connection.addresses)
-        if self.replicas < DEFAULT_REPLICAS and not chosen and not local:
-            log.warning(
-                f"the new topics have {self.replicas} of {DEFAULT_REPLICAS} replicas, since Kafka has too few"
-                " brokers. If one is only down, add replicas when it is back; if not, say so with"
-                " --replication"
-            )
+                return
 
     async def _ask(self, configs: Mapping[str, Config], *, validate_only: bool = False) -> dict[str, str]:
         """Returns the broker's words for each topic whose config it refuses, and raises for other errors."""

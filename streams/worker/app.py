@@ -21,7 +21,6 @@ from streams.kafka.topics import partition_of
 from streams.model.times import SECOND
 from streams.model.topics import INPUT_TOPICS
 from streams.ops.monitor import WorkerReport
-from streams.rulebook.book import DEFAULT_RULE_SET
 from streams.worker.fetch.fetcher import FetchPlan
 from streams.worker.fetch.watermarks import GroupOffsets, WatermarkReader
 from streams.worker.merge.barriers import Progress
@@ -53,12 +52,9 @@ class WorkerApp:
         self._archive_due_s: int | None = None
         self._stopping = False
 
-        # Or workers of two rule sets could share out a new prefix, before either had stored a thing.
-        rule_set = context.terms.running.rulebook.rule_set
-        protocol = "range" if rule_set == DEFAULT_RULE_SET else f"range-{rule_set}"
         inputs, arguments = list(map(connection.topic, INPUT_TOPICS)), client_arguments(connection)
         timeout_s = context.settings.session_timeout_s
-        self.app = app = GroupApp(connection.group, protocol, inputs, timeout_s, arguments, self._on_unjoined)
+        self.app = app = GroupApp(connection.group, inputs, timeout_s, arguments, self._on_unjoined)
         for step in (self._ask_for_watermarks, self._commit_offsets, self._ask_the_time):
             app.timer(_TIMERS_EVERY_S, name=step.__name__, traced=False)(self._guarded(step))
         for step in (self._follow_terms, self._follow_archive):

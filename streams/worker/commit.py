@@ -8,6 +8,7 @@ holds. docs/contributing/guide.md says why that is enough, whichever request com
 """
 
 import asyncio
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,18 +16,18 @@ from itertools import zip_longest
 from typing import Any, Final
 
 import msgspec
-from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 from msgspec.structs import replace
 
 from streams.engine.snapshot import Changes
+from streams.kafka.audit import config_command, read_configs
 from streams.kafka.clients import client_arguments, start
 from streams.kafka.patches.copied_batches import EncodedBatch
 from streams.kafka.patches.resent_commit import TransactionalProducer
-from streams.kafka.patches.slow_records import RecordWriter
+from streams.kafka.patches.slow_records import Records, RecordWriter
 from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
 from streams.model.pauses import pause
-from streams.model.topics import JOURNAL, STATE
+from streams.model.topics import JOURNAL, STATE, TOPICS
 from streams.worker import journal
 from streams.worker.bookmark import BookmarkWriter, JournalEnd, digest_after, digest_of
 from streams.worker.merge.inputs import Place
@@ -34,9 +35,7 @@ from streams.worker.restore.state import StoredState
 from streams.worker.task import Work
 from streams.worker.turns import in_slices
 
-_BROKERS_DEFAULT_BYTES: Final = 1_048_588
-# Each refusal costs a restore, so the steps are long.
-_SHRINK_BY: Final = 4
+_LIMIT: Final = "max.message.bytes"
 
 _Outgoing = tuple[Place, EncodedBatch]
 
@@ -84,37 +83,6 @@ class StateWriter:
         return work.changes | self._bookmarks.write(self.bookmark), text
 
 
-class BatchTooLarge(KafkaError):  # type: ignore[misc]
-    """The next committer makes smaller ones."""
-
-
-@dataclass
-class BatchSizes:
-    """How large a batch each topic takes, as refusals have shown. Each ends a committer, but not this."""
-
-    _connection: Connection
-    _learned: dict[str, int] = field(default_factory=dict)
-
-    def most_bytes(self, topic: str) -> int:
-        """A record that is larger goes alone, and compressed."""
-        return self._learned.get(topic, journal.BATCH_BYTES)
-
-    def learn_from(self, refused: list[_Outgoing]) -> Exception:
-        """Returns the error to raise: a `KafkaProblem` if there is nothing smaller to try."""
-        brokers, named = self._connection.brokers, self._connection.topic
-        for (topic, _), batch in refused:
-            if batch.compressed:
-                return KafkaProblem(
-                    f"Kafka refused a record of {batch.plain_bytes} bytes ({batch.size()} compressed) as too"
-                    f" large for {named(topic)}. Nothing is lost. Raise the topic's limit: kafka-configs"
-                    f" --bootstrap-server {brokers} --alter --entity-type topics --entity-name {named(topic)}"
-                    f" --add-config max.message.bytes={max(_BROKERS_DEFAULT_BYTES, 2 * batch.plain_bytes)}"
-                )
-            self._learned[topic] = min(self.most_bytes(topic), batch.plain_bytes // _SHRINK_BY)
-        sizes = ", ".join(f"{size} bytes for {named(topic)}" for topic, size in sorted(self._learned.items()))
-        return BatchTooLarge(f"a batch was over max.message.bytes; from now on they hold {sizes}")
-
-
 @dataclass(eq=False)
 class Committer:
     """One partition's transactional producer, for one epoch. After any failure it is of no more use."""
@@ -124,7 +92,7 @@ class Committer:
     _timeout_s: float
     # The wall clock's time, not the event's: retention would delete a replay of old data within minutes.
     _now: Callable[[], int]
-    _sizes: BatchSizes
+    _limits: dict[str, int] = field(default_factory=dict)  # the largest batch that each topic takes
 
     def __post_init__(self) -> None:
         self._producer = TransactionalProducer(
@@ -138,6 +106,12 @@ class Committer:
         """Fences the partition's last owner, and ends the transaction that it left open."""
         async with self._producer.attempt(self._timeout_s):
             await start(self._producer, self._connection)
+            configs = await read_configs(self._connection, TOPICS)
+        self._limits = {topic: int(config[_LIMIT]) for topic, config in configs.items() if _LIMIT in config}
+
+    def most_bytes(self, topic: str) -> int:
+        """The size of the topic's batches. A record that is larger goes alone, and compressed."""
+        return min(journal.BATCH_BYTES, self._limits.get(topic, journal.BATCH_BYTES))
 
     async def commit(self, work: Work, state: StateWriter) -> None:
         """Commit the work that was taken from a task, which may work on meanwhile at the next transaction.
@@ -148,33 +122,23 @@ class Committer:
         # 1. Move the bookmark and the journal on, and make the batches.
         batches = await in_slices(lambda: self._batches(work, *state.write(work)))
         producer, named = self._producer, self._connection.topic
-        sent: dict[asyncio.Future[Any], _Outgoing] = {}
 
         # A write that gets no answer ends this block, and the producer sends nothing more.
         async with producer.attempt(self._timeout_s):
-            try:
-                # 2. Begin, and send every batch.
-                await producer.begin_transaction()
-                for (topic, partition), batch in batches:
-                    answer = await producer.send_batch(batch, named(topic), partition=partition)
-                    sent[answer] = (topic, partition), batch
+            # 2. Begin, and send every batch.
+            await producer.begin_transaction()
+            sent = [await producer.send_batch(it, named(topic), partition=to) for (topic, to), it in batches]
 
-                # 3. Wait until the brokers have them all. aiokafka would commit though one had failed.
-                await asyncio.gather(*sent)
+            # 3. Wait until the brokers have them all. aiokafka would commit though one had failed.
+            answers = await asyncio.gather(*sent)
 
-                # 4. End the transaction. The broker refuses this if another owner has started.
-                await producer.commit_transaction()
-            except KafkaError:
-                errors = {each: each.exception() for each in sent if each.done() and not each.cancelled()}
-                refused = [sent[each] for each in errors if type(errors[each]) is MessageSizeTooLargeError]
-                if refused:
-                    raise self._sizes.learn_from(refused) from None
-                raise
+            # 4. End the transaction. The broker refuses this if another owner has started.
+            await producer.commit_transaction()
 
         # 5. Note where the outputs now end, for the next checkpoint.
-        for answer, ((topic, _), batch) in sent.items():
+        for ((topic, _), batch), answer in zip(batches, answers, strict=True):
             if (end := state.output_ends.get(topic)) is not None:
-                state.output_ends[topic] = max(end, answer.result().offset + batch.record_count())
+                state.output_ends[topic] = max(end, answer.offset + batch.record_count())
 
     async def close(self) -> None:
         """Sends nothing more, and waits for no broker."""
@@ -185,7 +149,7 @@ class Committer:
 
         Then comes every other topic's first, so that one request adds them all to the transaction.
         """
-        most_bytes, own, now_ms = self._sizes.most_bytes, self._partition, self._now() // 1_000_000
+        most_bytes, own = self.most_bytes, self._partition
         unwritten: dict[Place, Iterable[Any]] = {
             (STATE, own): ((key.encode(), value) for key, value in state.items()),
             (JOURNAL, own): journal.to_records(entry, most_bytes(JOURNAL)),
@@ -199,5 +163,15 @@ class Committer:
                 writer.add(*record)
             written[place] = writer.take()
         written |= {(topic, own): batches for topic, batches in work.batches.items()}
-        rows = [[(place, EncodedBatch(now_ms, each)) for each in row] for place, row in written.items()]
+        rows = [[(place, self._encoded(place[0], each)) for each in row] for place, row in written.items()]
         return [each for column in zip_longest(*rows) for each in column if each]
+
+    def _encoded(self, topic: str, records: Records) -> EncodedBatch:
+        batch, name = EncodedBatch(self._now() // 1_000_000, records), self._connection.topic(topic)
+        if batch.size() > self._limits.get(topic, math.inf):
+            command = config_command(self._connection, topic, {_LIMIT: str(2 * records.size)})
+            raise KafkaProblem(
+                f"a record of {records.size} bytes is too large for {name}, even compressed. Nothing is lost."
+                f" Raise the topic's limit with: {command}"
+            )
+        return batch

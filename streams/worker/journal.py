@@ -25,7 +25,7 @@ from streams.model.pauses import pause
 from streams.model.topics import FUTURES, SPREADS
 from streams.worker.bookmark import InputPosition
 
-BATCH_BYTES: Final = 900_000  # the size of a transaction's batches, unless a topic has refused that
+BATCH_BYTES: Final = 900_000  # the size of a transaction's batches, unless a topic takes less
 # These are summed with CRC-32C, since SHA-256 of them would cost a tenth of a tick.
 BUSY_TOPICS: Final = (SPREADS, FUTURES)
 _HASH_DIGITS: Final = 32

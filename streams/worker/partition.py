@@ -22,7 +22,7 @@ from streams.kafka.settings import Connection
 from streams.ops.metrics import Metrics, Reading, product_readings
 from streams.ops.monitor import PartitionReport
 from streams.worker.clock import ClockWatch
-from streams.worker.commit import BatchSizes, Committer, StateWriter
+from streams.worker.commit import Committer, StateWriter
 from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.fetch.intake import SLICE_RECORDS, Intake
 from streams.worker.fetch.unpack import Fetched
@@ -62,8 +62,7 @@ class WorkerContext:
 
     def __post_init__(self) -> None:
         self.clock = ClockWatch(self.connection, self.settings)
-        self.fetcher, self.batch_sizes = Fetcher(self.connection), BatchSizes(self.connection)
-        self.watermarks_due = asyncio.Event()
+        self.fetcher, self.watermarks_due = Fetcher(self.connection), asyncio.Event()
 
 
 class Partition:
@@ -117,8 +116,7 @@ class Partition:
             async with asyncio.timeout(timeout_s):
                 await self._member.prove()
             self._retakes += 1
-        now, sizes = context.clock.now, context.batch_sizes
-        committer = Committer(context.connection, self._number, timeout_s, now, sizes)
+        committer = Committer(context.connection, self._number, timeout_s, context.clock.now)
         async with AsyncExitStack() as ending:
             ending.push_async_callback(committer.close)
             task, state = await self._take(committer)
@@ -155,7 +153,7 @@ class Partition:
         if options.assignment_secret is None and (secret or settings.clock == "wall"):
             stored.bookmark = replace(stored.bookmark, secret=(secret := secret or secrets.token_hex(32)))
             options = options.model_copy(update={"assignment_secret": SecretStr(secret)})
-        prefix, most_bytes = connection.prefix, context.batch_sizes.most_bytes
+        prefix, most_bytes = connection.prefix, committer.most_bytes
         setup = Setup(RELEASE, prefix, partitions, revision.terms, secret, settings.skip_record, epoch)
 
         def restore() -> tuple[PartitionTask, StateWriter]:

@@ -63,9 +63,7 @@ class TermsKeeper:
             wanted = self._wanted(stored)
             if latest and (wanted == stored or self._is_outdated(revisions)):
                 await terms_topics.publish_revision(self._connection, latest)  # its recorder may have died
-                self._run_on(latest)
-                await self.report_disagreement()
-                return
+                break
             if latest:
                 self._check_reversible(latest, wanted)
             kept = await self._try_on_state(wanted, partitions)
@@ -74,8 +72,9 @@ class TermsKeeper:
                 log.info("recorded revision %d of the terms: %s", number, differences)
                 for chain, keys in sorted(kept.items()):
                     log.warning("%s is open, and keeps its own %s (Rule 01.J)", chain, ", ".join(keys))
-                await self.follow()
-                return
+                break
+        await self.follow()
+        await self.report_disagreement()
 
     @property
     def running(self) -> RunningTerms:
@@ -87,7 +86,20 @@ class TermsKeeper:
         """The latest terms, which another worker may have recorded."""
         if not (revisions := await read_revisions(self._connection)):
             raise KafkaProblem("the prefix's terms are gone. Start one worker with all of them given")
-        return self._run_on(revisions[-1])
+        running, revision, terms = self._running, revisions[-1], revisions[-1].terms
+        if running and running.revision.number >= revision.number:
+            return running
+        if terms.secret != terms.digest(self._secret):
+            raise KafkaProblem(
+                f"revision {revision.number} of the terms has another secret than this worker. Start it"
+                " again with that one"
+            )
+        if running and running.revision.terms.clock != terms.clock:
+            raise KafkaProblem(f"the prefix has changed to the {terms.clock} clock. Start this worker again")
+        rulebook, unapplied = terms.load_rulebook(), terms.differences(terms.changed(self._given.values))
+        self._running = RunningTerms(revision, rulebook, terms.engine_settings(self._secret), unapplied)
+        _log_terms(self._running)
+        return self._running
 
     async def report_disagreement(self) -> None:
         """For `status` and the console, which take it to have ended when it is not repeated."""
@@ -153,22 +165,6 @@ class TermsKeeper:
             kept |= Processor(rulebook, options).restore(parts)
             check_left_out(parts, rulebook, options)
         return kept
-
-    def _run_on(self, revision: TermsRevision) -> RunningTerms:
-        running, terms = self._running, revision.terms
-        if running and running.revision.number >= revision.number:
-            return running
-        if terms.secret != terms.digest(self._secret):
-            raise KafkaProblem(
-                f"revision {revision.number} of the terms has another secret than this worker. Start it"
-                " again with that one"
-            )
-        if running and running.revision.terms.clock != terms.clock:
-            raise KafkaProblem(f"the prefix has changed to the {terms.clock} clock. Start this worker again")
-        rulebook, unapplied = terms.load_rulebook(), terms.differences(terms.changed(self._given.values))
-        self._running = RunningTerms(revision, rulebook, terms.engine_settings(self._secret), unapplied)
-        _log_terms(self._running)
-        return self._running
 
 
 def _log_terms(running: RunningTerms) -> None:

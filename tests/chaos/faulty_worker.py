@@ -40,7 +40,7 @@ from streams.kafka.patches import resent_commit
 from streams.kafka.patches.stalled_close import BrokerConnection
 from streams.model.records import Order
 from streams.worker import clock, partition
-from streams.worker.commit import BatchSizes, Committer
+from streams.worker.commit import Committer
 from streams.worker.fetch.fetcher import Fetcher
 from streams.worker.fetch.intake import SLICE_RECORDS
 from streams.worker.task import PartitionTask
@@ -215,9 +215,9 @@ def send(original, link, request, **options):
         link._request_timeout = usual
 
 
-@wrapping(BatchSizes, "most_bytes")
-def most_bytes(original, sizes, topic):
-    return (topic == "spreads" and control.get("spreads")) or original(sizes, topic)
+@wrapping(Committer, "most_bytes")
+def most_bytes(original, committer, topic):
+    return (topic == "spreads" and control.get("spreads")) or original(committer, topic)
 
 
 @wrapping(Fetcher, "poll")

@@ -13,9 +13,10 @@ from aiokafka.admin import NewTopic
 
 from streams.kafka import clients
 from streams.kafka import publish as publishing
-from streams.kafka.clients import KafkaProblem, admin_client, client_arguments, reader
+from streams.kafka.clients import admin_client, client_arguments, reader
 from streams.kafka.layout import TopicLayout
 from streams.kafka.patches.expiring_batches import PatientProducer
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
 from streams.kafka.topics import DEFAULT_PARTITIONS, partition_of
 from streams.tools.broker import LocalBroker

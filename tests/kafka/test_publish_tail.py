@@ -11,8 +11,9 @@ from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
 
 from streams.kafka import publish as publishing
-from streams.kafka.clients import KafkaProblem, admin_client, reader, writer
+from streams.kafka.clients import admin_client, reader, writer
 from streams.kafka.layout import TopicLayout
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics, partition_of
 from streams.model.times import SECOND

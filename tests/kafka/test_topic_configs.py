@@ -13,8 +13,8 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from streams.cli.main import main
 from streams.kafka import layout
 from streams.kafka.audit import prepare_worker_topics
-from streams.kafka.clients import KafkaProblem
 from streams.kafka.layout import TopicLayout
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
 from streams.model.topics import TOPICS

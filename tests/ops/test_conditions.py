@@ -9,8 +9,7 @@ import pytest
 
 from streams.console.overview import overview
 from streams.console.view import View
-from streams.kafka.prefix_terms import PrefixTerms
-from streams.kafka.terms_topics import Disagreement, PublishedTerms, TermsRevision
+from streams.kafka.prefix_terms import Disagreement, PrefixTerms, PublishedTerms, TermsRevision
 from streams.ops.conditions import CONDITIONS
 from streams.ops.metrics import CATALOGUE, Metrics, product_readings
 from tests.console.support import view_of

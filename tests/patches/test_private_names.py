@@ -68,6 +68,7 @@ PATCHES_OWN = {
     "_now_ms",
     "_producer",
     "_pieces",
+    "_attributes",
     "_request",
 }
 # Python's own, which only look private.

@@ -13,7 +13,7 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewTopic, OffsetSpec
 from msgspec.structs import replace
 
-from streams.kafka.clients import KafkaProblem
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection, Position
 from streams.tools.broker import LocalBroker, java_command
 from streams.worker.bookmark import Bookmark, InputPosition

@@ -9,6 +9,7 @@ from aiokafka.errors import KafkaError, ProducerFenced
 from streams.kafka import clients
 from streams.kafka.patches import resent_commit
 from streams.kafka.patches.resent_commit import Unanswered
+from streams.kafka.problems import refusal
 from streams.kafka.settings import Connection
 from tests.chaos.proxy import Proxy, Trap
 from tests.support.markets import create_topics
@@ -100,7 +101,7 @@ async def test_a_late_init_producer_id_only_fences(bench):
         await bench.take()
     with pytest.raises(KafkaError) as caught:
         await bench.commit(await bench.take(), 1)
-    assert clients.refusal(caught.value) is None
+    assert refusal(caught.value) is None
     await bench.commit(await bench.take(), 2)
     assert await bench.numbers("spreads") == [2, 2, 2]
 

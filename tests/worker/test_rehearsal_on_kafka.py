@@ -16,8 +16,9 @@ from contextlib import ExitStack
 import pytest
 
 from streams.kafka.clients import reader
+from streams.kafka.reading import extents, read_spans
 from streams.kafka.settings import Connection
-from streams.kafka.tail import partitions_of, read_to
+from streams.kafka.topics import partitions_of
 from streams.model.times import MILLISECOND, SECOND, parse_time
 from streams.model.topics import INPUT_TOPICS, OUTPUT_TOPICS
 from streams.rulebook.loader import load_rulebook
@@ -47,8 +48,7 @@ def read(connection, *topics):
     async def values():
         partitions = [each for topic in topics for each in await partitions_of(connection, topic)]
         async with reader(connection) as consumer:
-            consumer.assign(partitions)
-            batches = read_to(await consumer.end_offsets(partitions), consumer, connection)
+            batches = read_spans(consumer, await extents(consumer, partitions))
             return [
                 json.loads(each.value) | {"topic": each.topic, "written": each.timestamp * MILLISECOND}
                 async for batch in batches

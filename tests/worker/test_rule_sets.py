@@ -51,19 +51,22 @@ def test_a_prefix_of_the_chapters_is_left_as_it_was(broker, prefix):
     assert state_ends(broker, prefix) == before
 
 
-def test_a_worker_cannot_join_a_group_of_another_rule_set_that_has_yet_to_write(broker, prefix):
+def test_a_worker_that_its_group_does_not_admit_says_so_and_writes_nothing(broker, prefix):
     create_topics(broker.address, prefix)
-    # It stands for a worker of the chapters, which joins with the same protocol.
     group = Connection(brokers=broker.address, prefix=prefix).group
     member = Consumer(
-        {"bootstrap.servers": broker.address, "group.id": group, "partition.assignment.strategy": "range"}
+        {
+            "bootstrap.servers": broker.address,
+            "group.id": group,
+            "partition.assignment.strategy": "roundrobin",
+        }
     )
     try:
         member.subscribe([prefix + "commands"])
         wait_for(lambda: member.poll(0.05) or member.assignment(), "the first member to join")
         with Worker(broker.address, prefix, *EXCHANGE) as worker:
             assert worker.exit_status() == 2
-            assert worker.said("Give every worker the same --rule-set")
+            assert worker.said("whose members are not workers of this release")
     finally:
         member.close()
     assert not any(state_ends(broker, prefix))

@@ -6,8 +6,9 @@ import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from streams.engine.snapshot import SNAPSHOT_VERSION
-from streams.kafka.clients import KafkaProblem, reader
+from streams.kafka.clients import reader
 from streams.kafka.layout import TopicLayout
+from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
 from streams.model.topics import INPUT_TOPICS

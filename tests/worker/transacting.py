@@ -7,21 +7,21 @@ from aiokafka import TopicPartition
 
 from streams.kafka.clients import reader
 from streams.kafka.prefix_terms import PrefixTerms
-from streams.worker.commit import BatchSizes, Committer, StateWriter
+from streams.worker.commit import Committer, StateWriter
 from streams.worker.journal import Setup
 from streams.worker.merge.output import Output
 from streams.worker.task import Work
 from tests.worker.by_hand import nothing_stored
 
 
-def committer(connection, sizes=None):
-    return Committer(connection, 0, 60, time_ns, sizes or BatchSizes(connection))
+def committer(connection):
+    return Committer(connection, 0, 60, time_ns)
 
 
 async def commit(committer, spreads, state):
     """As if a task had published these spreads, and had changed one part of its state."""
     bookmark = nothing_stored().bookmark
-    output = Output(0, committer._sizes.most_bytes)
+    output = Output(0, committer.most_bytes)
     for value in spreads:
         output.outbox.put("spreads", (b"key", value))
     work = Work(output.take(), {}, {"part": state}, bookmark.inputs, {}, Counter(), None, [], None)

@@ -32,9 +32,9 @@ class EncodedBatch(BatchBuilder):  # type: ignore[misc]
     """A transaction's batch, full from the start. A lone record that is over the limit is compressed."""
 
     def __init__(self, now_ms: int, records: Records) -> None:
-        self.plain_bytes = records.size
-        self.compressed = records.size > records.most_bytes
-        self._pieces = [gzip.compress(b"".join(records.pieces))] if self.compressed else records.pieces
+        is_over = records.size > records.most_bytes
+        self._pieces = [gzip.compress(b"".join(records.pieces))] if is_over else records.pieces
+        self._attributes = _TRANSACTIONAL | _GZIP if is_over else _TRANSACTIONAL
         self._now_ms = now_ms
         self._relative_offset = records.number
         self._producer = -1, -1, 0
@@ -48,13 +48,9 @@ class EncodedBatch(BatchBuilder):  # type: ignore[misc]
 
     def _build(self) -> list[bytes]:
         count, now_ms = self._relative_offset, self._now_ms
-        attributes = _TRANSACTIONAL | _GZIP if self.compressed else _TRANSACTIONAL
-        summed = [
-            _SUMMED_HEAD.pack(attributes, count - 1, now_ms, now_ms, *self._producer, count),
-            *self._pieces,
-        ]
-        checksum = reduce(extend, summed, 0)
-        return [_HEAD.pack(0, self.size() - _UNCOUNTED_BYTES, -1, _MAGIC, checksum), *summed]
+        head = _SUMMED_HEAD.pack(self._attributes, count - 1, now_ms, now_ms, *self._producer, count)
+        checksum = reduce(extend, self._pieces, extend(0, head))
+        return [_HEAD.pack(0, self.size() - _UNCOUNTED_BYTES, -1, _MAGIC, checksum), head, *self._pieces]
 
 
 class GatheredProduce:

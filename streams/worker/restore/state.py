@@ -88,7 +88,7 @@ def _with_restore_ended(bookmark: Bookmark, resume_epoch: int | None) -> Bookmar
     """Raises `KafkaProblem` unless work may begin on what `strikeline restore` has left, if it left this."""
     if (restored := bookmark.restored) is None:
         return bookmark
-    if restored.awaits == "input" and resume_epoch != restored.epoch:
+    if restored.awaits and resume_epoch != restored.epoch:
         raise KafkaProblem(
             "this prefix was restored, and the wall clock would pass deadlines and exercise options without"
             " the input that came after the archive's end. Send what `restore` asked for, and then start with"
@@ -121,7 +121,7 @@ async def _read(connection: Connection, partition: int, partitions: int) -> _Rea
         ends = await consumer.end_offsets(list(places.values()))
         written = {places[name]: ends[places[name]] for name in (STATE, *_NUMBERED_TOPICS)}
         hanging = await hanging_outputs(connection, state, written) if ends[state] else {}
-        stored = await _read_to(connection, state, ends[state])
+        stored = await _read_to(connection, partition, ends[state])
         starts = await consumer.beginning_offsets(list(places.values()))
     reading = await in_slices(lambda: _checked(stored, partitions, starts[state]))
     reading.end, reading.output_ends = ends[state], {name: ends[places[name]] for name in OUTPUT_TOPICS}
@@ -214,9 +214,8 @@ async def peek_at_state(connection: Connection, partition: int, partitions: int)
 
     Empty if they are never whole, which `read_state` will explain.
     """
-    at = TopicPartition(connection.topic(STATE), partition)
     for _ in range(_READINGS):
-        if not (reading := _checked(await _read_to(connection, at), partitions, 0)).fault:
+        if not (reading := _checked(await _read_to(connection, partition), partitions, 0)).fault:
             return reading.parts
     return {}
 
@@ -227,11 +226,8 @@ async def stored_rule_set(connection: Connection, partitions: int) -> str | None
     A partition with no state cannot show that by itself. Every partition passed this check before its first
     write, so the first that has state speaks for all.
     """
-    places = [TopicPartition(connection.topic(STATE), partition) for partition in range(partitions)]
-    async with reader(connection) as consumer:
-        ends = await consumer.end_offsets(places)
-    for at in filter(ends.get, places):
-        if bookmark := _bookmark(await _read_to(connection, at, ends[at], whole=False), partitions):
+    for partition in range(partitions):
+        if bookmark := _bookmark(await _read_to(connection, partition, whole=False), partitions):
             return bookmark.rule_set
     return None
 
@@ -260,11 +256,12 @@ def partition_count_changed(before: int, now: int) -> KafkaProblem:
 
 
 async def _read_to(
-    connection: Connection, at: TopicPartition, end: int | None = None, *, whole: bool = True
+    connection: Connection, partition: int, end: int | None = None, *, whole: bool = True
 ) -> dict[str, bytes]:
     """Each key's last value before `end` or the last stable offset. If not `whole`, a bookmark is enough."""
     stored: dict[str, bytes] = {}
-    async with reader(connection, at) as consumer:
+    at = TopicPartition(connection.topic(STATE), partition)
+    async with reader(connection) as consumer:
         span = (await extents(consumer, [at]))[at]
         async for records in read_spans(consumer, {at: span if end is None else range(span.start, end)}):
             changes = {(each.key or b"").decode(errors="replace"): each.value for each in records}
