@@ -44,8 +44,8 @@ def console(connection: Connection, settings: ConsoleSettings, terms: TermsSetti
         """The flags were judged at the start. From then on, only the choice of products counts."""
         if not (published := view.terms):
             return rulebook
-        if (key := published.revision.fingerprint) not in loaded:
-            stored = published.revision.terms.load_rulebook()
+        if (key := published.fingerprint) not in loaded:
+            stored = published.terms.load_rulebook()
             chosen = [code for code in terms.codes if code in stored.products]
             loaded[key] = stored.only(chosen) if chosen else stored
         return loaded[key]

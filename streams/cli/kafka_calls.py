@@ -8,7 +8,7 @@ import logging
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from streams.kafka.prefix_terms import PublishedTerms
+from streams.kafka.prefix_terms import TermsRevision
 from streams.kafka.problems import KafkaProblem, as_problems
 from streams.kafka.settings import Connection
 from streams.kafka.terms_topics import UnreadableTerms, read_published
@@ -23,7 +23,7 @@ def run_kafka(work: Coroutine[Any, Any, T]) -> T:
         return asyncio.run(work)
 
 
-def ask_prefix(connection: Connection) -> PublishedTerms | None:
+def ask_prefix(connection: Connection) -> TermsRevision | None:
     """The prefix's terms, if it can be asked. What keeps Kafka from answering, the command will meet next."""
     try:
         return run_kafka(read_published(connection))

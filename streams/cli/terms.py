@@ -10,7 +10,7 @@ import click
 from click.core import ParameterSource
 from pydantic import Field, SecretStr
 
-from streams.kafka.prefix_terms import SETTING_NAMES, GivenTerms, PrefixTerms, PublishedTerms, dotted_keys
+from streams.kafka.prefix_terms import SETTING_NAMES, GivenTerms, PrefixTerms, TermsRevision, dotted_keys
 from streams.kafka.settings import Settings
 from streams.model.errors import Failure, OtherProduct, printable
 from streams.model.instruments import Symbols
@@ -67,7 +67,7 @@ class RulebookSettings(Settings):
         }
         return GivenTerms(given, ", ".join(map(str, self.rulebook)))
 
-    def agreed(self, published: PublishedTerms | None, *, whole: bool = False) -> Rulebook:
+    def agreed(self, published: TermsRevision | None, *, whole: bool = False) -> Rulebook:
         """The prefix's rulebook, or that of these settings if it has published none.
 
         Raises `Failure` if the two contradict each other. A command may be given only some of the prefix's
@@ -75,7 +75,7 @@ class RulebookSettings(Settings):
         """
         if published is None:
             return self.load()
-        terms = published.revision.terms
+        terms = published.terms
         rulebook, asked = terms.load_rulebook(), terms.changed(self.given().values).public()
         products = terms.products if set(self.codes) <= rulebook.products.keys() else self.codes
         asked = asked.changed({"rulebook": terms.rulebook | asked.rulebook, "products": products})

@@ -57,7 +57,7 @@ def overview(view: View, rulebook: Rulebook, wall_s: float, stale_after_s: float
         "problem": view.outage or next(filter(None, map(view.troubles.get, _NEEDED)), reading),
         "reading": sorted(view.reading),
         "unavailable": {topic: why for topic, why in view.troubles.items() if topic not in _NEEDED},
-        "terms": view.terms and _terms(view.terms.revision),
+        "terms": view.terms and _terms(view.terms),
         "other_rulebook": _OTHER_RULEBOOK.format(", ".join(strange), rulebook) if strange else None,
         "products": products,
         "dead_letters": list(reversed(view.logs[DEAD_LETTERS])),
@@ -76,8 +76,8 @@ def _general_conditions(view: View, wall_s: float) -> Iterator[Message]:
         yield CONDITIONS["OutputMismatch"].of(None)
     if refused := sorted(reasons - {"output_mismatch"}):
         yield CONDITIONS["DeadLetters"].of(None, name_some(refused).replace("_", " "))
-    if (noted := view.terms and view.terms.disagreement) and wall_s - noted.at_s < _DISAGREES_FOR_S:
-        yield CONDITIONS["TermsDisagree"].of(None, name_some(noted.differences))
+    if view.terms and view.terms.unapplied and wall_s - view.terms.unapplied_at_s < _DISAGREES_FOR_S:
+        yield CONDITIONS["TermsDisagree"].of(None, name_some(view.terms.unapplied))
     if view.archive_due_s and wall_s > view.archive_due_s:
         yield CONDITIONS["ArchiveBehind"].of(None)
 

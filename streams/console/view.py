@@ -7,7 +7,7 @@ from functools import partial
 from operator import itemgetter
 from typing import Any, Final
 
-from streams.kafka.prefix_terms import PublishedTerms
+from streams.kafka.prefix_terms import TermsRevision
 from streams.model import topics
 from streams.model.message_types import Checks
 from streams.model.times import MILLISECOND, parse_time
@@ -64,7 +64,7 @@ class History:
 class View:
     """One thread applies messages while others read, so hold `lock` to read."""
 
-    def __init__(self, terms: PublishedTerms | None = None) -> None:
+    def __init__(self, terms: TermsRevision | None = None) -> None:
         self.lock = threading.RLock()
         self.outage: str | None = None  # why Kafka as a whole cannot be read
         self.troubles: dict[str, str] = {}  # by topic: why it cannot be read

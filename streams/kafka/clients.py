@@ -13,10 +13,7 @@ from aiokafka.protocol.admin import SaslHandShakeRequest
 from streams.kafka.patches.clients import Admin, Consumer, Producer
 from streams.kafka.patches.clients import ignore_abandoned_requests as ignore_abandoned_requests
 from streams.kafka.patches.stalled_close import create_conn
-from streams.kafka.problems import KafkaProblem as KafkaProblem
-from streams.kafka.problems import Unreachable as Unreachable
-from streams.kafka.problems import describe as describe
-from streams.kafka.problems import refusal as refusal
+from streams.kafka.problems import KafkaProblem, Unreachable
 from streams.kafka.security import security_arguments, token_file, transport_arguments
 from streams.kafka.settings import Connection
 

@@ -109,24 +109,15 @@ class PrefixTerms(Struct, frozen=True, forbid_unknown_fields=True):
         return EngineSettings(**self.settings, assignment_secret=secret, signature=signature)
 
 
-class TermsRevision(Struct, frozen=True):
+class TermsRevision(Struct, frozen=True, omit_defaults=True):
     number: int  # from 1
     fingerprint: str  # of the whole terms, also where `terms` is only their public part
     release: str  # of the worker that recorded it
     terms: PrefixTerms
-
-
-class Disagreement(Struct, frozen=True):
-    """A worker runs on the revision of this number, though it was given other terms."""
-
-    number: int
-    differences: list[str]
-    at_s: float  # by its wall clock
-
-
-class PublishedTerms(NamedTuple):
-    revision: TermsRevision
-    disagreement: Disagreement | None  # the latest, if it is with that revision
+    # On `terms`, from a worker that runs on this revision though it was given other terms: how they differ,
+    # and when it last said so, by its wall clock.
+    unapplied: tuple[str, ...] = ()
+    unapplied_at_s: float = 0
 
 
 def dotted_keys(table: Mapping[str, Any]) -> dict[str, str]:

@@ -4,27 +4,19 @@
 workers that start at once need no lock. `terms` follows it, with what any reader may know.
 """
 
-from typing import Final, TypeVar
-
 import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import TopicAuthorizationFailedError
-from msgspec import Struct
+from msgspec.structs import replace
 
 from streams.kafka.clients import writer
-from streams.kafka.prefix_terms import RELEASE, Disagreement, PrefixTerms
-from streams.kafka.prefix_terms import PublishedTerms as PublishedTerms
-from streams.kafka.prefix_terms import TermsRevision as TermsRevision
+from streams.kafka.prefix_terms import RELEASE, PrefixTerms, TermsRevision
 from streams.kafka.problems import KafkaProblem
 from streams.kafka.reading import read_whole
 from streams.kafka.settings import Connection
 from streams.kafka.topics import NoSuchTopic, NotAllowed, partitions_of
 from streams.model.errors import printable
 from streams.model.topics import TERMS, WORKER_TERMS
-
-T = TypeVar("T")
-
-_DISAGREEMENT: Final = b"disagreement"
 
 
 class UnreadableTerms(KafkaProblem):
@@ -34,8 +26,7 @@ class UnreadableTerms(KafkaProblem):
 async def read_revisions(connection: Connection) -> list[TermsRevision]:
     """All the terms that the prefix has had, whole and in order. Raises `KafkaProblem`."""
     revisions: list[TermsRevision] = []
-    for record in await _read(connection, WORKER_TERMS):
-        revision = _decode(record, TermsRevision)
+    for revision in await _read(connection, WORKER_TERMS):
         if not revisions or revision.number == revisions[-1].number + 1:
             revisions.append(revision)
     return revisions
@@ -43,51 +34,41 @@ async def read_revisions(connection: Connection) -> list[TermsRevision]:
 
 async def record_terms(connection: Connection, number: int, terms: PrefixTerms) -> bool:
     """Claims the revision of this number for the terms, and returns whether it has them now."""
-    await _write(connection, WORKER_TERMS, None, TermsRevision(number, terms.fingerprint, RELEASE, terms))
+    await _write(connection, WORKER_TERMS, TermsRevision(number, terms.fingerprint, RELEASE, terms))
     revisions = await read_revisions(connection)
     await publish_revision(connection, revisions[-1])
     return any((each.number, each.terms) == (number, terms) for each in revisions)
 
 
 async def publish_revision(connection: Connection, revision: TermsRevision) -> None:
-    """Each has a key of its own, so that a slow worker cannot put an earlier one in the place of a later."""
-    public = msgspec.structs.replace(revision, terms=revision.terms.public())
-    await _write(connection, TERMS, b"%d" % revision.number, public)
+    await _write(connection, TERMS, replace(revision, terms=revision.terms.public()))
 
 
-async def publish_disagreement(connection: Connection, disagreement: Disagreement) -> None:
-    await _write(connection, TERMS, _DISAGREEMENT, disagreement)
-
-
-async def read_published(connection: Connection) -> PublishedTerms | None:
+async def read_published(connection: Connection) -> TermsRevision | None:
     """None until a worker has started, and for a user who may not read them. Raises `KafkaProblem`."""
     try:
         await partitions_of(connection, TERMS)  # a reader would wait for a missing topic
-        latest = {record.key: record for record in await _read(connection, TERMS)}
+        latest = {revision.number: revision for revision in await _read(connection, TERMS)}
     except (NoSuchTopic, NotAllowed, TopicAuthorizationFailedError):
         return None
-    noted = latest.pop(_DISAGREEMENT, None)
-    if not latest:
-        return None
-    revision = max((_decode(each, TermsRevision) for each in latest.values()), key=lambda each: each.number)
-    disagreement = _decode(noted, Disagreement) if noted else None
-    is_current = disagreement is not None and disagreement.number == revision.number
-    return PublishedTerms(revision, disagreement if is_current else None)
+    return latest[max(latest)] if latest else None
 
 
-async def _read(connection: Connection, name: str) -> list[ConsumerRecord]:
+async def _read(connection: Connection, name: str) -> list[TermsRevision]:
     batches = read_whole(connection, [TopicPartition(connection.topic(name), 0)])
-    return [record async for batch in batches for record in batch if record.value is not None]
+    return [_decode(record) async for batch in batches for record in batch if record.value is not None]
 
 
-async def _write(connection: Connection, name: str, key: bytes | None, value: Struct) -> None:
+async def _write(connection: Connection, name: str, revision: TermsRevision) -> None:
+    """Each has a key of its own, so that a slow worker cannot put an earlier one in the place of a later."""
+    key, value = b"%d" % revision.number, msgspec.json.encode(revision)
     async with writer(connection, compression_type="gzip") as producer:
-        await producer.send_and_wait(connection.topic(name), msgspec.json.encode(value), key, partition=0)
+        await producer.send_and_wait(connection.topic(name), value, key, partition=0)
 
 
-def _decode(record: ConsumerRecord, kind: type[T]) -> T:
+def _decode(record: ConsumerRecord) -> TermsRevision:
     try:
-        return msgspec.json.decode(record.value, type=kind)
+        return msgspec.json.decode(record.value, type=TermsRevision)
     except ValueError as error:
         raise UnreadableTerms(
             f"{record.topic}:{record.partition}:{record.offset} holds no terms that this release can read"

@@ -207,11 +207,3 @@ class _Creator:
                 f"the topic {topic} has the broker's own value in place of {' and '.join(given_up)}. That"
                 " changes only how soon it is cleaned, and --topic-config chooses another"
             )
-
-
-async def count_partitions(connection: Connection, *names: str) -> int:
-    return len(await partitions_of(connection, *names))
-
-
-async def survey_topics(_: object, connection: Connection, names: Iterable[str]) -> Survey:
-    return await take_survey(connection, names)

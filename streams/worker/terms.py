@@ -13,16 +13,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from msgspec.structs import replace
 from pydantic import SecretStr
 
 from streams.engine.processor import Processor
 from streams.engine.settings import EngineSettings
 from streams.engine.snapshot import SnapshotError, check_rule_set
-from streams.kafka import terms_topics
-from streams.kafka.prefix_terms import RELEASE, Disagreement, GivenTerms, PrefixTerms, TermsRevision
+from streams.kafka.prefix_terms import RELEASE, GivenTerms, PrefixTerms, TermsRevision
 from streams.kafka.problems import KafkaProblem
 from streams.kafka.settings import Connection
-from streams.kafka.terms_topics import read_revisions
+from streams.kafka.terms_topics import publish_revision, read_revisions, record_terms
 from streams.model.times import format_time
 from streams.ops.metrics import Reading
 from streams.rulebook.book import Rulebook
@@ -62,12 +62,12 @@ class TermsKeeper:
             stored, number = (latest.terms, latest.number + 1) if latest else (self._first_terms(rule_set), 1)
             wanted = self._wanted(stored)
             if latest and (wanted == stored or self._is_outdated(revisions)):
-                await terms_topics.publish_revision(self._connection, latest)  # its recorder may have died
+                await publish_revision(self._connection, latest)  # its recorder may have died
                 break
             if latest:
                 self._check_reversible(latest, wanted)
             kept = await self._try_on_state(wanted, partitions)
-            if await terms_topics.record_terms(self._connection, number, wanted):
+            if await record_terms(self._connection, number, wanted):
                 differences = "; ".join(stored.differences(wanted)) or "the defaults"
                 log.info("recorded revision %d of the terms: %s", number, differences)
                 for chain, keys in sorted(kept.items()):
@@ -103,9 +103,9 @@ class TermsKeeper:
 
     async def report_disagreement(self) -> None:
         """For `status` and the console, which take it to have ended when it is not repeated."""
-        if self.running.unapplied:
-            found = Disagreement(self.running.revision.number, self.running.unapplied, time.time())
-            await terms_topics.publish_disagreement(self._connection, found)
+        if unapplied := tuple(self.running.unapplied):
+            said = replace(self.running.revision, unapplied=unapplied, unapplied_at_s=time.time())
+            await publish_revision(self._connection, said)
 
     def readings(self) -> list[Reading]:
         if (running := self._running) is None:

@@ -9,7 +9,7 @@ import pytest
 
 from streams.console.overview import overview
 from streams.console.view import View
-from streams.kafka.prefix_terms import Disagreement, PrefixTerms, PublishedTerms, TermsRevision
+from streams.kafka.prefix_terms import PrefixTerms, TermsRevision
 from streams.ops.conditions import CONDITIONS
 from streams.ops.metrics import CATALOGUE, Metrics, product_readings
 from tests.console.support import view_of
@@ -131,8 +131,7 @@ def test_the_conditions_that_no_table_above_gives():
     assert "OutputMismatch" in found(view, wall_s)
     view.archive_due_s = wall_s + 1
     assert "ArchiveBehind" in found(view, wall_s + 2).keys() - found(view, wall_s).keys()
-    noted = Disagreement(1, ["pace_s: 2 -> 1"], wall_s)
-    view.terms = PublishedTerms(TermsRevision(1, "", "", PrefixTerms()), noted)
+    view.terms = TermsRevision(1, "", "", PrefixTerms(), ("pace_s: 2 -> 1",), wall_s)
     assert "TermsDisagree" in found(view, wall_s).keys() - found(view, wall_s + 60).keys()
     others = {
         "ArchiveBehind",

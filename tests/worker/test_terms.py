@@ -216,4 +216,4 @@ async def test_of_changes_that_are_made_at_once_all_agree_on_one(broker, prefix)
     won = await asyncio.gather(*(record_terms(connection, 1, each) for each in claims))
     assert sorted(won) == [False, False, True]
     assert [each.terms for each in await read_revisions(connection)] == [claims[won.index(True)]]
-    assert (await read_published(connection)).revision.terms == claims[won.index(True)]
+    assert (await read_published(connection)).terms == claims[won.index(True)]
