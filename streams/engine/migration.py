@@ -7,7 +7,7 @@ of versions: a row is written again only when it changes, or when it moves to an
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from streams.engine.snapshot import VERDICT_FIELDS, not_ours, open_envelope
+from streams.engine.snapshot import ANSWER_FIELDS, ECHOED_FIELDS, not_ours, open_envelope
 from streams.model.instruments import Chain, Future, MiniFuture, Series, Spread, series_name
 from streams.model.topics import SPREADS
 
@@ -57,7 +57,9 @@ def _from_version_2(product: str, table: str, item: str, state: Any) -> Iterator
     """Version 3 gave each table one declared form."""
     match table, item:
         case "core", "":
-            yield table, item, _core(state)
+            # State with no `paced_until` is older than the views, so all of them are yet to be published.
+            is_pending = state.get("paced_until", 0) is not None
+            yield table, item, state | {"views_pending": is_pending, "has_had_record": not state.get("unfed")}
             yield from (("incident", name, at) for name, at in state.get("incidents", {}).items())
         case "core", "now":
             yield "now", "", state
@@ -70,12 +72,18 @@ def _from_version_2(product: str, table: str, item: str, state: Any) -> Iterator
         case "chain", _:
             copied_from = {s: source for source, copies in state.pop("copies", {}).items() for s in copies}
             causes = {name: _by_first(state.get(name, ())) for name in ("pending", "earned")}
-            yield table, item, state | causes | {"copied_from": copied_from}
+            chain = _chain(product, **state)
+            yield table, item, state | causes | {"copied_from": copied_from, "chain": chain}
         case "suspects", _:
             suspects = {on: [[at, final], why, *more] for _, at, on, final, *more, why in state["suspects"]}
             yield table, item, [suspects, _by_first(state["rulings"]), state["dissent"]]
         case "minute", _:
-            yield table, item, _minute(state)
+            sold = state["trades"] + state["spread_trades"]
+            trades = [[legs, [int(value), lots]] for *legs, value, lots in sold]
+            quotes = [[legs, [bid, ask]] for *legs, bid, ask in state["spread_quotes"]]
+            yield table, item, [_by_first(state["markets"]), quotes, trades]
+        case "premiums", _:
+            yield table, item, [[series, history] for *series, history in state]
         case "limits", _:
             yield table, product, state
         case "resets", _:
@@ -91,24 +99,14 @@ def _from_version_2(product: str, table: str, item: str, state: Any) -> Iterator
         case "account", _:
             yield from _account(product, item, state)
         case "ids", _:
-            yield table, item, _verdicts(state)
+            # An order whose premium was not stored cannot be told from another, so it is judged afresh.
+            yield table, item, [_verdict(one) for one in state if one["of"] != "order" or "premium" in one]
         case _:
             yield table, item, state
 
 
 def _by_first(rows: Any) -> dict[Any, list[Any]]:
     return {first: rest for first, *rest in rows}
-
-
-def _core(state: Any) -> Any:
-    return {
-        "rule_set": "chapters",
-        "not_open": [],
-        "has_had_record": not state.get("unfed"),
-        # State that has no such field is older than the views, so all of them are yet to be published.
-        "views_pending": state.get("paced_until", 0) is not None,
-        **state,
-    }
 
 
 def _market(item: str, state: Any) -> Iterator[Row]:
@@ -148,21 +146,14 @@ def _held_symbol(product: str, month: int, *rest: Any) -> Future | MiniFuture | 
         return MiniFuture(rest[0], Future(product, month)) if rest else Future(product, month)
     right, strike, *months = rest
     root, week = months.pop() if isinstance(months[-1], list) else ("", 0)
-    legs = [Future(product, each) for each in months]
-    chain = Chain(month, Spread(*legs) if len(legs) > 1 else legs[0], root, week)
-    return Series(chain, right, strike)
+    return Series(_chain(product, month, months, root, week), right, strike)
 
 
-def _verdicts(page: Any) -> Any:
-    """An order whose premium was not stored cannot be told from another, so it will be judged afresh."""
-    return [
-        [[each.get(name) for name in names] for names in VERDICT_FIELDS[each["of"]]]
-        for each in page
-        if each["of"] != "order" or "premium" in each
-    ]
+def _chain(product: str, month: int, legs: list[int], root: str = "", week: int = 0, **_: Any) -> Chain:
+    futures = [Future(product, each) for each in legs]
+    return Chain(month, Spread(*futures) if len(futures) > 1 else futures[0], root, week)
 
 
-def _minute(state: Any) -> Any:
-    trades = [[legs, [int(value), lots]] for *legs, value, lots in state["trades"] + state["spread_trades"]]
-    quotes = [[legs, [bid, ask]] for *legs, bid, ask in state["spread_quotes"]]
-    return [_by_first(state["markets"]), quotes, trades]
+def _verdict(old: Any) -> Any:
+    echo, answer = ("of", "id", *ECHOED_FIELDS[old["of"]]), ANSWER_FIELDS[old["of"]]
+    return [[old.get(name) for name in names] for names in (echo, answer)]

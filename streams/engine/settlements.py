@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import astuple, replace
 
 from streams.engine.common.context import Context
+from streams.engine.store import Table
 from streams.model.instruments import Butterfly, Future, Right, Series, Spread, month_index
 from streams.model.times import NEVER, SECOND
 
@@ -172,15 +173,7 @@ class SettledPremium(NamedTuple):
 
 
 _Histories = dict[SeriesKey, list[SettledPremium]]  # newest first
-_StoredPremiums = list[tuple[int, Right, list[SettledPremium]]]
-
-
-def _dump_premiums(chain: _Histories) -> _StoredPremiums:
-    return [(*key, chain[key]) for key in sorted(chain)]
-
-
-def _load_premiums(name: str, stored: _StoredPremiums) -> _Histories:
-    return {(strike, right): history for strike, right, history in stored}
+_Stored = list[tuple[SeriesKey, list[SettledPremium]]]
 
 
 class Premiums:
@@ -188,7 +181,9 @@ class Premiums:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self.table = context.store.converted("premiums", str, _StoredPremiums, _dump_premiums, _load_premiums)
+        self.table: Table[str, _Histories] = context.store.converted(
+            "premiums", str, _Stored, lambda chain: sorted(chain.items()), lambda _, stored: dict(stored)
+        )
         self._by_chain = self.table.rows
 
     def put(self, series: Series, new: SettledPremium) -> None:

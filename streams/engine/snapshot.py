@@ -17,45 +17,35 @@ from streams.rulebook.calendar import SessionState
 from streams.rules.premiums import Band
 
 SNAPSHOT_VERSION: Final = 3
-START_AFRESH: Final = (
-    "start afresh under a new --prefix, and publish the latest settlements and positions there"
-)
+START_AFRESH = "start afresh under a new --prefix, and publish the latest settlements and positions there"
 
 # `<product>/<table>[/<row>]` to JSON. None: the key is gone.
 Changes = dict[str, bytes | None]
 
 # A verdict is stored as two arrays: the fields that echo its record, and those that answer it.
 StoredVerdict = tuple[tuple[Any, ...], tuple[Any, ...]]
-_ANSWER: Final = ("accepted", "reason", "detail", "rule")
-VERDICT_FIELDS: Final[dict[str, tuple[tuple[str, ...], tuple[str, ...]]]] = {
-    "order": (
-        ("of", "id", "series", "quantity", "premium", "cabinet", "account", "side"),
-        (*_ANSWER, "premium_due", "band"),
-    ),
-    "instruction": (
-        ("of", "id", "account", "series", "action", "quantity", "ground", "approved_by"),
-        _ANSWER,
-    ),
-    "assignment": (("of", "id", "account", "member", "series", "quantity", "trade_date"), _ANSWER),
-    "command": (
-        ("of", "id", "operator", "action", "chain", "strike", "price", "date", "symbol", "through"),
-        _ANSWER,
-    ),
+ECHOED_FIELDS: Final[dict[str, tuple[str, ...]]] = {  # after `of` and `id`
+    "order": ("series", "quantity", "premium", "cabinet", "account", "side"),
+    "instruction": ("account", "series", "action", "quantity", "ground", "approved_by"),
+    "assignment": ("account", "member", "series", "quantity", "trade_date"),
+    "command": ("operator", "action", "chain", "strike", "price", "date", "symbol", "through"),
 }
+_ANSWER: Final[tuple[str, ...]] = ("accepted", "reason", "detail", "rule")
+ANSWER_FIELDS: Final = dict.fromkeys(ECHOED_FIELDS, _ANSWER) | {"order": (*_ANSWER, "premium_due", "band")}
 
 
 class SnapshotError(Failure):
     """Stored state that this release cannot open. The message says what to do."""
 
 
-class Core(Struct):
+class Core(Struct, kw_only=True):
     """A product's day, and its last `seq` on each topic but `spreads`."""
 
-    rule_set: str
+    rule_set: str = DEFAULT_RULE_SET
     trade_date: date
     session: SessionState
     halted: bool
-    not_open: list[date]
+    not_open: list[date] = []
     has_had_record: bool
     last_heartbeat: int
     views_pending: bool
@@ -105,12 +95,8 @@ class _Envelope(Struct):
     state: Any
 
 
-_ENCODER: Final = msgspec.json.Encoder()
-_DECODER: Final = msgspec.json.Decoder(_Envelope)
-
-
 def seal(state: object) -> bytes:
-    return _ENCODER.encode(_Envelope(SNAPSHOT_VERSION, state))
+    return msgspec.json.encode(_Envelope(SNAPSHOT_VERSION, state))
 
 
 def unseal(key: str, value: bytes) -> object:
@@ -120,7 +106,7 @@ def unseal(key: str, value: bytes) -> object:
 def open_envelope(key: str, value: bytes) -> tuple[int, Any]:
     """Returns a value's format version and its state. Raises `SnapshotError`, as for a newer format."""
     try:
-        envelope = _DECODER.decode(value)
+        envelope = msgspec.json.decode(value, type=_Envelope)
     except ValueError as error:
         raise not_ours(key, error) from None
     if envelope.version > SNAPSHOT_VERSION:

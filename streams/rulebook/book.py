@@ -101,10 +101,8 @@ class Document(Table):
         for name, amendment in self.amendments.items():
             for code, spec in self.products.items():
                 if spec.weekly_options and (term := amendment.renames_weeklies(code, spec)):
-                    raise ValueError(
-                        f"amendments.{name}: cannot change {term} for {code}, since it says which of its"
-                        " weeklies exist, and which future each is on"
-                    )
+                    reason = "since it says which of its weeklies exist, and which future each is on"
+                    raise ValueError(f"amendments.{name}: cannot change {term} for {code}, {reason}")
             for code in sorted(amendment.products.keys() - self.products.keys()):
                 known = list(self.products)
                 raise ValueError(f"amendments.{name}.products.{code}: no such product; there are {known}")

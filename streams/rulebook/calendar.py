@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from datetime import date, time, timedelta
 from functools import lru_cache
-from typing import Final, Literal, Self, TypeVar
+from typing import Final, Literal, Self
 from zoneinfo import ZoneInfo
 
 from dateutil.easter import easter
@@ -16,7 +16,6 @@ ONE_DAY: Final = timedelta(days=1)
 _SATURDAY, _SUNDAY = 5, 6
 # Chains listed in the calendar's last year expire after it.
 _SPARE_YEARS: Final = 12
-_Yearly = TypeVar("_Yearly", bound="YearlyDay")
 SessionState = Literal["closed", "open", "paused"]
 
 
@@ -43,10 +42,13 @@ class YearlyDay(Table):
         forms = (self.easter, self.day is not None, self.weekday is not None)
         if sum(forms) != 1 or self.easter == (self.month is not None):
             raise ValueError("give month and day; or month, weekday and nth; or easter = true")
-        self.date_in(2001)
+        self._date_in(2001)
         return self
 
-    def date_in(self, year: int) -> date:
+    def dates_in(self, years: range) -> list[date]:
+        return [self._date_in(year) for year in years if year >= self.first_year]
+
+    def _date_in(self, year: int) -> date:
         if self.month is None:
             day = easter(year)
         elif self.weekday is None:
@@ -79,10 +81,6 @@ class CalendarSpec(Table):
         return self
 
 
-def _dates(named: dict[str, _Yearly], years: range) -> list[tuple[_Yearly, date]]:
-    return [(day, day.date_in(year)) for day in named.values() for year in years if year >= day.first_year]
-
-
 class Calendar:
     def __init__(self, spec: CalendarSpec) -> None:
         self.zone = ZoneInfo(spec.timezone)
@@ -90,9 +88,9 @@ class Calendar:
         self.end = self.at(date(self.years.stop, 1, 1), time())
         self._roll = spec.roll
         span = range(spec.first_year - 2, spec.last_year + _SPARE_YEARS)
-        self.early_closes = {day for _, day in _dates(spec.early_closes, span)}
+        self.early_closes = {day for each in spec.early_closes.values() for day in each.dates_in(span)}
         self.evenings, days = dict(spec.evenings), dict(spec.overrides)  # each is open or closed
-        for holiday, day in _dates(spec.holidays, span):
+        for holiday, day in ((each, day) for each in spec.holidays.values() for day in each.dates_in(span)):
             if day.weekday() == _SUNDAY:
                 day += ONE_DAY
             if not holiday.evening_session:

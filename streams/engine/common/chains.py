@@ -8,7 +8,7 @@ from typing import Any, Final, NamedTuple, cast
 from msgspec import Struct, convert, to_builtins
 
 from streams.engine.common.context import Context
-from streams.model.instruments import Chain, Future, Spread
+from streams.model.instruments import Chain, Spread
 from streams.model.message_types import DifferingTerm, Phase, StrikeTrigger, Style
 from streams.rulebook import listing
 from streams.rulebook.products import TERMS_OF_TABLE, OptionTerms, ProductSpec, SpreadOptionTerms, Terms
@@ -118,7 +118,7 @@ class Chains:
 
     def __init__(self, context: Context) -> None:
         self._context = context
-        self.table = context.store.converted("chain", str, dict[str, Any], _dump, self._load)
+        self.table = context.store.converted("chain", str, dict[str, Any], _dump, _load)
         self._by_name = self.table.rows
         self._amended_to: dict[ChainState, ProductSpec] = {}  # so that most rolls need no look at its terms
 
@@ -157,8 +157,7 @@ class Chains:
         """Adds the chains that are in today's cycle for the first time, and returns them."""
         context, day, entered = self._context, self._context.trade_date, []
         cycle = listing.chains_in_cycle(context.code, context.spec, day, self.last_day, context.calendar)
-        for chain in cycle:
-            state = self.find(chain)
+        for state in map(self.find, cycle):
             if state and not (state.name in self._by_name and state.in_cycle):
                 state.in_cycle = True
                 self.add(state)
@@ -239,16 +238,12 @@ class Chains:
         for state in sorted(self, key=lambda each: listing.listing_order(each.chain)):
             self._by_name[state.name] = self._by_name.pop(state.name)
 
-    def _load(self, name: str, stored: dict[str, Any]) -> ChainState:
-        legs = [Future(self._context.code, month) for month in convert(stored.get("legs"), list[int])]
-        chain = convert(stored | {"underlying": Spread(*legs) if len(legs) > 1 else legs[0]}, Chain)
-        read = TERMS_OF_TABLE[listing.table_of(chain)].model_validate
-        return convert(stored | {"chain": chain}, ChainState, str_keys=True, dec_hook=lambda _, x: read(x))
 
-
-def _dump(state: ChainState) -> dict[str, Any]:
-    """The chain's own fields stand beside the others, with its underlying as the months of its legs."""
+def _dump(state: ChainState) -> Any:
     dump_terms = partial(Terms.model_dump, mode="json", exclude_defaults=True)
-    stored: dict[str, Any] = to_builtins(state, order="deterministic", enc_hook=dump_terms)
-    named = {name: value for name, value in stored.pop("chain").items() if name not in ("type", "underlying")}
-    return named | {"legs": [leg.month for leg in state.chain.underlying.legs]} | stored
+    return to_builtins(state, order="deterministic", enc_hook=dump_terms)
+
+
+def _load(name: str, stored: dict[str, Any]) -> ChainState:
+    read = TERMS_OF_TABLE[listing.table_of(convert(stored.get("chain"), Chain))].model_validate
+    return convert(stored, ChainState, str_keys=True, dec_hook=lambda _, terms: read(terms))

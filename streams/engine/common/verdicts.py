@@ -10,14 +10,15 @@ from operator import itemgetter
 from typing import Any, Final, cast
 
 from streams.engine.common.context import Context, CountName
-from streams.engine.snapshot import VERDICT_FIELDS, StoredVerdict
+from streams.engine.snapshot import ANSWER_FIELDS, ECHOED_FIELDS, StoredVerdict
 from streams.model import message_types as m
 from streams.model.pauses import pause
 
 # Verdicts are stored in pages: few enough to a page that a new one rewrites little state, and enough
 # that a burst of them makes few records.
 _PAGE_SIZE: Final = 3
-_GETTERS: Final = {kind: [itemgetter(*names) for names in both] for kind, both in VERDICT_FIELDS.items()}
+_ECHO_OF: Final = {kind: itemgetter(*names) for kind, names in ECHOED_FIELDS.items()}
+_ANSWER_OF: Final = {kind: itemgetter(*names) for kind, names in ANSWER_FIELDS.items()}
 
 
 class Verdict:
@@ -57,8 +58,7 @@ class Verdicts:
     ) -> None:
         """Publishes a repeat's first verdict again; or else that of `judge`, which may fill in `details`."""
         context, kind = self._context, details["of"]
-        echo_of, answer_of = _GETTERS[kind]
-        echo = echo_of({"id": record_id, **details})
+        echo = (kind, record_id, *_ECHO_OF[kind](details))
         first = self._answers.get(echo)
         verdict = judge() if first is None else Verdict(*first[:4])
         fields: dict[str, Any] = {
@@ -75,11 +75,11 @@ class Verdicts:
             context.count(cast(CountName, kind + "_verdicts"), verdict.reason)
         else:
             context.count("repeated_ids", kind)
-            fields.update(zip(VERDICT_FIELDS[kind][1], first, strict=True))
+            fields.update(zip(ANSWER_FIELDS[kind], first, strict=True))
         context.send(m.VERDICT, record_id, cast(m.VerdictFields, fields))
         # The clearing house's word stands, so if it is refused it is judged afresh once positions are mended.
         if first is None and (verdict.accepted or kind != "assignment"):
-            later = self._remember(kind, (echo, answer_of(fields)))
+            later = self._remember(kind, (echo, _ANSWER_OF[kind](fields)))
             for _ in range(context.settings.remembered_ids, later + 1, _PAGE_SIZE):
                 for old in self._drop_oldest_page(kind):
                     if _is_accepted_notice(old):
@@ -87,7 +87,7 @@ class Verdicts:
 
     def keep_notices(self, unprocessed: Collection[str]) -> None:
         """Drops the runs of all chains but those named."""
-        for chain in [name for name in self._runs if name not in VERDICT_FIELDS and name not in unprocessed]:
+        for chain in [name for name in self._runs if name not in ECHOED_FIELDS and name not in unprocessed]:
             while chain in self._runs:
                 self._drop_oldest_page(chain)
 

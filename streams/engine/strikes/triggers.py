@@ -92,10 +92,9 @@ class StrikeRules:
         rows = self._bustable.rows
         self._bustable.put(max(rows, default=0) + 1, price)
         if len(rows) > _MAX_BUSTABLE_PRICES:
-            oldest = rows[min(rows)]
+            name, cause, direction, _ = rows[min(rows)]
             self._bustable.remove(min(rows))
-            if chain := self._chains.get(oldest.chain):
-                self._earn(chain, oldest.cause._replace(bustable=False), oldest.direction)
+            self._earn(self._chains.table.rows[name], cause._replace(bustable=False), direction)
 
     def on_bust(self, symbol: str, trade_id: str) -> None:
         """Withdraws the pending strikes that no price calls for without this trade, and their copies."""
@@ -113,10 +112,9 @@ class StrikeRules:
     def _reconsider(self, chain: ChainState) -> list[int]:
         """Gives bustable strikes to the prices that still stand. Returns those that only a void one added."""
         sure = {strike: cause for strike, cause in own_causes(chain).items() if not cause.bustable}
-        prices = [each for _, each in sorted(self._bustable.rows.items()) if each.chain == chain.name]
         strikes, reached = chain.listed | sure.keys(), dict(sure)
         ladder = replace(spread_ladder(chain), strikes=strikes)
-        for each in prices:
+        for each in (each for _, each in sorted(self._bustable.rows.items()) if each.chain == chain.name):
             added = self._added(ladder, each.cause, each.direction)
             strikes.update(added)
             reached |= dict.fromkeys(added, each.cause)
@@ -152,14 +150,9 @@ class StrikeRules:
         Doing it twice adds nothing, so it also catches up a late or corrected settlement.
         Returns the chains that commenced. The caller flushes the ladders.
         """
-        settled = [
-            (chain, price)
-            for chain in self._chains
-            if chain.in_cycle
-            and not chain.trading_ended
-            and not self._is_unsettled(chain)
-            and (price := self._settlements.previous(chain.chain.underlying)) is not None
-        ]
+        trading = [chain for chain in self._chains if chain.in_cycle and not chain.trading_ended]
+        prices = ((chain, self._settlements.previous(chain.chain.underlying)) for chain in trading)
+        settled = [(chain, price) for chain, price in prices if price is not None and not self._waits(chain)]
         # Every chain's own test comes before any propagation, so that a strike names its own cause.
         additions = [(chain, self._test(chain, price)) for chain, price in settled if chain.follows_prices]
         for chain, added in additions:
@@ -203,10 +196,10 @@ class StrikeRules:
             settlement = self._previous(chain)
             chain.anchor = rules.nearest_multiple(settlement, chain.step)
             self._ladders.list_now(chain, _opening(chain, settlement), Cause("settlement", settlement))
-        elif was_full and not self._is_unsettled(chain):
+        elif was_full and not self._waits(chain):
             self._test(chain, self._previous(chain))
 
-    def _is_unsettled(self, chain: ChainState) -> bool:
+    def _waits(self, chain: ChainState) -> bool:
         """Returns whether a chain's strikes must wait, for the rest of a revision or for a suspect."""
         underlying = chain.chain.underlying
         if self._revisions.under_way or self._has_newer_suspect(underlying):
@@ -240,10 +233,10 @@ class StrikeRules:
             strikes = self._range_of(chain, commencing=False)
         elif settings.settlement_trigger:
             # A copy that the chain's own settlement calls for is a copy no longer.
-            for strike in _opening(chain, settlement) & chain.copied_from.keys():
+            for strike in (opening := _opening(chain, settlement)) & chain.copied_from.keys():
                 del chain.copied_from[strike]
                 self._chains.changed(chain)
-            strikes = _opening(chain, settlement) & chain.adopted
+            strikes = opening & chain.adopted
             # A late settlement lists all that it would have on time, even what has since gone pending.
             ladder = spread_ladder(chain, count_pending=False)
             assert isinstance(chain.terms, SpreadOptionTerms)
@@ -291,5 +284,4 @@ class StrikeRules:
 
 def _opening(chain: ChainState, price: int) -> set[int]:
     """Returns the strikes that a spread's chain opens with at that price."""
-    assert isinstance(chain.terms, SpreadOptionTerms)
-    return set(rules.strikes_around(price, chain.step, chain.terms.strikes_each_side))
+    return set(rules.strikes_around(price, chain.step, spread_ladder(chain).each_side))
