@@ -110,19 +110,19 @@ class ProductClock:
         What comes as a burst, as positions and revisions do, is `paced` like ticks. Each position changes
         every other holder's projection, so publishing at once would cost the square of their number.
         """
-        self.run_clearing()
+        self.follow_clearing()
         self.schedule()
         if not (paced or self._parts.revisions.under_way):
             self.publish_views()
 
-    def run_clearing(self) -> None:
-        """Runs any processing that is due, once the views have shown what it will do."""
+    def follow_clearing(self) -> None:
+        """Runs any processing that is due, once the views have shown what it will do, and plans the next."""
         if self._parts.clearing.is_due():
             self.publish_views()
         self._parts.clearing.run_due()
+        self._schedule_clearing()
 
-    def schedule_clearing(self) -> None:
-        """Plans afresh, when only positions or notices have changed."""
+    def _schedule_clearing(self) -> None:
         processing = self._parts.clearing.exercises.next_due()
         self.scheduled = min(self._trading_due, processing)
         self.next_final = min(self._trading_final, processing)
@@ -142,8 +142,10 @@ class ProductClock:
         if len(self._parts.clearing.accounts.resending.rows) > 0:
             self.request_views()
 
-    def release_views(self) -> None:
-        """Publishes what is being paced, stamped with the time that it waits for. The clock stays put."""
+    def release_held(self) -> None:
+        """Runs on until a revision has ended. What is paced is then sent with the time that it waits for."""
+        if self._parts.revisions.under_way:
+            self.advance(self._parts.revisions.due)
         context, market, now = self._context, self._market, self._context.now
         while market.held_due != NEVER:
             context.now = market.held_due
@@ -196,7 +198,7 @@ class ProductClock:
         waits = parts.revisions.due, parts.limits.next_due()
         self._trading_due = min(self._day_end, lifecycle.next_due(), *waits, *changes)
         self._trading_final = min(self._day_end, lifecycle.next_expiry())
-        self.schedule_clearing()
+        self._schedule_clearing()
 
     def save(self) -> None:
         """Brings the rows of the time and the day up to date. They change too often to do so as they go."""

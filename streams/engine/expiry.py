@@ -11,7 +11,7 @@ from streams.engine.common.context import Context
 from streams.engine.settlements import Settlements
 from streams.engine.spreads.market import Market
 from streams.model import message_types as m
-from streams.model.instruments import Chain
+from streams.model.instruments import Instrument, Series
 from streams.model.prices import to_number, to_optional_number
 from streams.model.times import NEVER, format_time
 from streams.rules.expiry import PHASES, Milestone, deadlines, milestones
@@ -66,9 +66,9 @@ class Lifecycle:
                 chain.joined = True
                 self._chains.changed(chain)
 
-    def follow_positions(self, chain: Chain) -> bool:
-        """Follows a change of a chain's positions, and returns whether its phase may have changed."""
-        state = self._chains.get(chain.name)
+    def follow_positions(self, symbol: Instrument) -> bool:
+        """Follows a change of a symbol's positions, and returns whether a phase may have changed."""
+        state = self._chains.get(symbol.chain.name) if isinstance(symbol, Series) else None
         if state is None or state.first_day is not None or not state.trading_ended:
             return False
         self.update()

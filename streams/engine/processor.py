@@ -122,7 +122,7 @@ class Processor:
     def release_held(self) -> None:
         """Publishes, at the end of the input, all that waits for a little more time to pass."""
         for engine in self.engines.values():
-            engine.release_held()
+            engine.clock.release_held()
 
     def republish(self, topics: Collection[str]) -> None:
         """Has every key sent afresh on those of `futures`, `outlook` and `premiums` that are named."""

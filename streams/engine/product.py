@@ -14,7 +14,7 @@ from streams.engine.store import Store
 from streams.engine.wiring import Parts
 from streams.model import records as r
 from streams.model.errors import BadRecord
-from streams.model.instruments import Future, Series
+from streams.model.instruments import Future
 from streams.model.ticks import Quote, Trade
 from streams.model.topics import INSTRUMENTS
 
@@ -50,10 +50,10 @@ class ProductEngine:
         if type(record) is Quote or type(record) is Trade:
             self.on_tick(record)
             return
-        parts, clock = self._parts, self.clock
         if isinstance(record, r.Snapshot):
             self._on_snapshot(record)
             return
+        parts, clock = self._parts, self.clock
         day, definition = clock.trade_date_at(record.ts), r.definition_in(record)
         self._guards.check(record, day)
         if definition is not None:
@@ -83,16 +83,14 @@ class ProductEngine:
             self._on_lots(record)
         elif isinstance(record, r.Instruction):
             self.clearing.notices.on_instruction(record)
-            clock.run_clearing()
-            clock.schedule_clearing()
+            clock.follow_clearing()
         elif isinstance(record, r.Assignment):
             self.clearing.assignments.on_assignment(record)
-            clock.run_clearing()
-            clock.schedule_clearing()
+            clock.follow_clearing()
         elif isinstance(record, r.Command):
             self._commands.on_command(record)
             clock.clear_and_schedule()
-        elif not isinstance(record, r.Clock | Quote | Trade | r.Definition):
+        elif not isinstance(record, (r.Clock, Quote, Trade, r.Definition)):
             assert_never(record)
         if self.suspects.version != suspects_before:
             clock.publish_heartbeat()
@@ -162,18 +160,9 @@ class ProductEngine:
             else:
                 self.clearing.holdings.on_fill(record)
         finally:  # a stale position can still change a notice
-            self.clock.run_clearing()
-            symbol = record.symbol
-            if isinstance(symbol, Series) and self._parts.lifecycle.follow_positions(symbol.chain):
+            self.clock.follow_clearing()
+            if self._parts.lifecycle.follow_positions(record.symbol):
                 self.clock.clear_and_schedule(paced=True)
-            else:
-                self.clock.schedule_clearing()
-
-    def release_held(self) -> None:
-        """Runs on until a revision has ended, and publishes all that is paced or conflated."""
-        if self._parts.revisions.under_way:
-            self.clock.advance(self._parts.revisions.due)
-        self.clock.release_views()
 
     def republish(self, topics: Collection[str]) -> None:
         if self.started and INSTRUMENTS in topics:

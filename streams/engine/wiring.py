@@ -24,7 +24,7 @@ from streams.engine.strikes.reference import ReferencePrice
 from streams.engine.strikes.triggers import StrikeRules
 from streams.model.instruments import Future, Series
 from streams.model.records import Settlement
-from streams.model.topics import STATUS
+from streams.model.topics import LADDERS, STATUS
 
 
 class Parts:
@@ -79,7 +79,8 @@ class Parts:
         """Takes the step that is due within the day: a revision's end, late evidence, hours or a phase."""
         if self.revisions.due == self.context.now:
             self.revisions.end()
-            self._list_strikes()
+            self.strikes.follow_settlements()
+            self.ladders.flush()
         if self.limits.admit_due():
             self.ladders.flush(all_bands=True)
         self.lifecycle.update()
@@ -142,18 +143,15 @@ class Parts:
         for change in changes:
             self.reference.follow(change)
             self.market.on_settlement(change.future)
-        limit_moved = self.limits.follow(changes)
-        if was_revising or any(change.day < self.context.trade_date for change in changes):
-            self._list_strikes()
-        if limit_moved:
+        is_late = self.limits.follow(changes)
+        if was_revising or is_late:
+            self.strikes.follow_settlements()
+            self.ladders.flush()
+        if is_late:
             self.ladders.flush(all_bands=True)
         self.lifecycle.update()
         for change in changes:
             self.clearing.on_future_settlement(change.future)
-
-    def _list_strikes(self) -> None:
-        self.strikes.follow_settlements()
-        self.ladders.flush()
 
     def _use_premium(self, series: Series, premium: SettledPremium) -> None:
         self.premiums.put(series, premium)
@@ -178,7 +176,9 @@ class Parts:
                 continue  # its expiry was brought forward, and it would enter the cycle again
             if chain.chain in self.clearing.accounts.by_chain:
                 continue  # it never commenced, and its positions still wait for its last day's settlement
-            self.ladders.forget(chain)
+            if chain.first_day is not None:
+                context.publisher.delete(LADDERS, chain.name)
+            self.bands.forget(chain)
             self.premiums.table.remove(chain.name)
             context.publisher.delete(STATUS, chain.name)
             self.chains.table.remove(chain.name)

@@ -117,7 +117,7 @@ class DailyLimits:
         self._reconsider()
 
     def follow(self, changes: list[Change]) -> bool:
-        """Takes in changes of settlements. True: today's limit may have changed with them."""
+        """Takes in changes of settlements. True: one is of an earlier day, and may change today's limit."""
         for future, day, _, after in changes:
             self._feed_reset(future.product, future.month, day, after)
         if is_late := any(change.day < self._context.trade_date for change in changes):

@@ -11,7 +11,6 @@ from streams.engine.spreads.books import UNREACHABLE
 from streams.engine.spreads.market import Market
 from streams.model import message_types as m
 from streams.model.prices import to_number, to_optional_number
-from streams.model.topics import LADDERS
 from streams.rulebook.products import SpreadOptionTerms
 from streams.rules.strikes import SpreadLadder
 
@@ -149,11 +148,6 @@ class Ladders:
             armed = chain.follows_prices and self._context.trade_date < chain.last_day
             ladder = own_ladder(chain, count_bustable=False)
             pricer.lower_edge, pricer.upper_edge = ladder.edges() if armed else (-UNREACHABLE, UNREACHABLE)
-
-    def forget(self, chain: ChainState) -> None:
-        if chain.first_day is not None:
-            self._context.publisher.delete(LADDERS, chain.name)
-        self._bands.forget(chain)
 
     def _within_limit(self, chain: ChainState, strikes: set[int], cause: Cause) -> Iterable[int]:
         room = max(0, self.room(chain))
