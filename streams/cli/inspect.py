@@ -10,7 +10,7 @@ from streams.cli.inputs import files_argument
 from streams.cli.printing import local_time, section, show
 from streams.cli.settings import command
 from streams.cli.terms import TermsSettings
-from streams.feeds.inspection import Inspection, inspect_files
+from streams.feeds.feed import Inspection, inspect_files
 from streams.feeds.tables.options import TableOptions
 from streams.model.text import counted, name_some, place_name
 

@@ -85,7 +85,7 @@ def publish(
             read_inputs(files, rulebook, inputs, inputs.keep_order) as feed,
             progress_bar("Publishing", feed.records - feed.left_out) as advance,
         ):
-            records = outgoing(feed, rulebook, end, on_bad)
+            records = outgoing(feed, rulebook, end, on_bad, was_stopped=lambda: False)
             written = run_kafka(publish_records(connection, layout, records, speed, advance))
 
     sent = counted(feed.records - feed.left_out - len(unsent), "record")

@@ -41,8 +41,6 @@ class PositionBooks:
 
     def doubt(self, *, whole_firm: bool) -> tuple[int, str] | None:
         """Returns a file's index and the cause, if rows of several times may be parts of one book."""
-        if len(self.by_time) < 2:
-            return None
         times: defaultdict[str, list[int]] = defaultdict(list)
         held: Counter[object] = Counter()
         for ts, book in sorted(self.by_time.items()):

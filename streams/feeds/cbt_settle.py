@@ -23,9 +23,8 @@ from streams.model.prices import parse_price
 from streams.model.times import parse_date
 from streams.rulebook.listing import terms_for
 
-_ROOT: Final = re.compile(rb"<(\w+:)?FIXML[\s>]")
-# Expat holds a whole tag, and each open element, in memory.
-_MAX_BYTES_A_RECORD: Final = 1024 * 1024
+FIXML_START: Final = re.compile(rb"\s*+(?=<).*?<(\w+:)?FIXML[\s>]", re.DOTALL)
+_MAX_BYTES_A_RECORD: Final = 1024 * 1024  # expat holds a whole tag, and each open element, in memory
 # Each field as a column of the CSV, and as an element and an attribute of FIXML. A `Full` goes by its type.
 _COLUMNS: Final = {
     "strkpx": ("Instrmt", "StrkPx"),
@@ -50,10 +49,6 @@ _CABINET: Final = 9_999_999
 _CENTS_A_DOLLAR: Final = 100
 # Only its name tells the early file, with `e` in this place, from the final one, with `s`.
 _EDITION: Final = re.compile(r"settle\.(?:\d{8}\.)?([es])\.")
-
-
-def recognises_fixml(start: bytes) -> bool:
-    return start.lstrip().startswith(b"<") and _ROOT.search(start) is not None
 
 
 def read_fixml(file: InputFile, chunks: Iterable[bytes]) -> Iterator[FeedEntry]:
@@ -129,12 +124,7 @@ class _Settlements:
     def __init__(self, file: InputFile) -> None:
         self._file, self._rulebook, self._codes = file, file.rulebook, Codes(file.rulebook)
         self._final = _is_final(file)
-        # What turns each product's prices into ours, where that is known. Bushel contracts are in dollars.
-        self._scales = {
-            code: _CENTS_A_DOLLAR if spec.eighths else 1
-            for code, spec in file.rulebook.products.items()
-            if spec.eighths or not spec.unit.startswith("cents")
-        }
+        self._scales: dict[str, int] = {}  # what turns each product's prices into ours
         self._contract_of = lru_cache(_MAX_CACHED)(self._contract)
 
     def entries(self, line: int, row: list[str]) -> list[FeedEntry]:
@@ -144,21 +134,18 @@ class _Settlements:
         if isinstance(contract, str) or not settled:
             file.ignored[contract if isinstance(contract, str) else NO_SETTLEMENT] += 1
             return []
-        named, lots = contract.symbol, int(_number(interest, "Sz")) if interest else None
+        named, day, lots = contract.symbol, contract.day, int(_number(interest, "Sz")) if interest else None
         if isinstance(named, Future):
             price = self._price(named, settled, "Px")
-            return [file.settlement(line, named, contract.day, price, final=self._final, open_interest=lots)]
+            return [file.settlement(line, named, day, price, final=self._final, open_interest=lots)]
         if put_call not in _RIGHTS:
             raise BadRecord("bad_symbol", f"PutCall is {quoted(put_call)}; give 0 or 1")
         series = Series(named, _RIGHTS[put_call], self._price(named, strike, "StrkPx"))
         at_cabinet = settled.upper() == "CAB" or (len(settled) > 6 and _number(settled, "Px") == _CABINET)
         price = file.cabinet_premium() if at_cabinet else self._price(named, settled, "Px")
-        more: dict[str, object] = {
-            "delta": _number(delta, "PxDelta") if delta else None,
-            "open_interest": lots,
-        }
+        slope, defines = _number(delta, "PxDelta") if delta else None, contract.is_listed
         entry = file.settlement(
-            line, series, contract.day, price, final=self._final, **more, defines=contract.is_listed
+            line, series, day, price, final=self._final, delta=slope, open_interest=lots, defines=defines
         )
         terms, contract.definition = contract.definition, None
         return [file.record(line, file.ts, named.product, "definition", terms), entry] if terms else [entry]
@@ -190,10 +177,9 @@ class _Settlements:
 
     def _listed(self, symbol: str, cleared_as: str, kind: str) -> Listed | None:
         """`Sym` is a Globex code. `ID` is a clearing code, but an option may have its future's there."""
-        codes = self._codes
-        found = [codes.globex.get(symbol), codes.clearing.get(cleared_as)]
+        found = [self._codes.globex.get(symbol), self._codes.clearing.get(cleared_as)]
         if kind == "OOC":
-            found = [codes.spreads.get(symbol), codes.spreads.get(cleared_as), *found]
+            found = [self._codes.spreads.get(symbol), self._codes.spreads.get(cleared_as), *found]
         elif symbol and found[1] and found[1].meaning in ("future", "options"):
             if not found[0] and not PRODUCT_CODE.fullmatch(symbol):
                 raise BadRecord("bad_symbol", f"Sym is {quoted(symbol)}, which is not a product code")
@@ -209,8 +195,7 @@ class _Settlements:
         return None
 
     def _of_month(self, listed: Listed, text: str) -> Future | Chain:
-        match = _MONTH.fullmatch(text)
-        if match is None or (match[3] and listed.meaning != "weekly"):
+        if not (match := _MONTH.fullmatch(text)) or (match[3] and listed.meaning != "weekly"):
             raise BadRecord("bad_symbol", f"MMY is {quoted(text)}; give a month as YYYYMM")
         return listed.contract(self._rulebook, month_index(int(match[1]), int(match[2])))
 
@@ -218,9 +203,11 @@ class _Settlements:
         return _scaled(text, self._scales.get(symbol.product) or self._learn_scale(symbol, text, name), name)
 
     def _learn_scale(self, symbol: Future | Chain, text: str, name: str) -> int:
-        """Of a product in cents that is not by the bushel, the first outright price or strike tells."""
-        product = symbol.product
-        low, high = self._rulebook.products[product].plausible
+        """Bushels are in dollars. Of another product in cents, the first outright price or strike tells."""
+        spec = self._rulebook.products[product := symbol.product]
+        if spec.eighths or not spec.unit.startswith("cents"):
+            return self._scales.setdefault(product, _CENTS_A_DOLLAR if spec.eighths else 1)
+        low, high = spec.plausible
         fitting = [scale for scale in (1, _CENTS_A_DOLLAR) if low <= _scaled(text, scale, name) <= high]
         if len(fitting) != 1 or (isinstance(symbol, Chain) and isinstance(symbol.underlying, Spread)):
             raise BadRecord("bad_price", f"no price so far shows whether {product} is in dollars or in cents")

@@ -6,7 +6,7 @@ earlier one but for their time, sequence number and size. So the rest of a row i
 # Compiled with mypyc.
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, time
 from functools import lru_cache
@@ -62,7 +62,7 @@ _VARYING: Final = ("tradetime", "tradeseq", "trquantity")
 # Cuts a line of fixed width so that those fields are its pieces 1, 2 and 4.
 _PIECES: Final = itemgetter(*[slice(start, end) for start, end in pairwise((0, 8, 14, 22, 31, 36, None))])
 # Only as far as the delivery month, so that a file whose every line is cut is told what is wrong with it.
-_FIXED_START: Final = re.compile(rb" *[0-9]{14}[0-9 ]{8}[A-Z][A-Z0-9 ]{3}[FO][0-9]{4}")
+FIXED_START: Final = re.compile(rb" *[0-9]{14}[0-9 ]{8}[A-Z][A-Z0-9 ]{3}[FO][0-9]{4}")
 _KEYS: Final = {"B": '"bid":%s,"bid_size":%s', "A": '"ask":%s,"ask_size":%s', "": '"price":%s,"size":%s'}
 _NO_BID: Final = b'"bid":null,"bid_size":null'
 _NO_ASK: Final = b'"ask":null,"ask_size":null'
@@ -92,10 +92,6 @@ class _Price:
 
 def recognises(header: Header) -> bool:
     return header.has(*COLUMNS)
-
-
-def recognises_fixed_width(top: Sequence[bytes]) -> bool:
-    return any(_FIXED_START.match(line) for line in top)
 
 
 def read(file: InputFile, header: Header | None, lines: Iterable[Line]) -> Iterator[FeedEntry]:

@@ -88,12 +88,10 @@ def root_of(symbol: str) -> str:
 
 def _cause(symbol: str, year: int, rulebook: Rulebook) -> str:
     left_out = "left out by the setting `products`"
-    if symbol in rulebook.left_out:
-        return left_out
     try:
         found = rulebook.whole.symbols.parse(Spellings(rulebook).plain(symbol, year), year)
     except (BadRecord, OtherProduct):
-        return ""
+        return left_out if symbol in rulebook.left_out else ""
     if found.product in rulebook.left_out:
         return left_out
     if isinstance(found, MiniFuture):
@@ -172,11 +170,9 @@ class InputFile:
         ts = self.rulebook.sessions(of.product).close(day)
         return self.record(line, ts, of.product, "settlement", fields)
 
-    def unreadable(
-        self, line: int, row: bytes, error: BadRecord, ts: int, rank: int = TICKS_RANK
-    ) -> FeedEntry:
+    def unreadable(self, line: int, row: bytes, bad: BadRecord, ts: int, rank: int = TICKS_RANK) -> FeedEntry:
         """The entry of a dead letter. `ts` and `rank` are those of the record above, to stay beside it."""
-        fault = (error.reason, error.detail, getattr(row, "length", len(row)))  # as a `LongLine` gives it
+        fault = (bad.reason, bad.detail, getattr(row, "length", len(row)))  # as a `LongLine` gives it
         return (ts, rank, self.index, line, INPUT_TOPICS[rank], NO_PRODUCT, bytes(row), fault)
 
     def leave_out(self, symbol: str, ts: int) -> None:

@@ -1,4 +1,4 @@
-"""Any number of files as one stream of records, in the order in which a worker would take them.
+"""Reads a run's files to their ends: into one feed, in the order of a worker's merge, or to inspect each.
 
 The sort is an external merge: runs of entries wait in a temporary file, and are merged as they are read.
 """
@@ -8,18 +8,23 @@ import heapq
 import marshal
 import tempfile
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, compress, count
 from pathlib import Path
 from typing import IO, Any, Final
 
 from streams.feeds.books import PositionBooks
 from streams.feeds.entries import FeedEntry, FeedError, InputFile, Skipped
+from streams.feeds.globex.translate import sharing_symbols
+from streams.feeds.json_lines import contract_of, object_of
 from streams.feeds.lines import spooled
 from streams.feeds.opening import open_files
 from streams.feeds.tables.options import TableOptions
+from streams.model.errors import BadRecord, OtherProduct
+from streams.model.parser import RecordParser
 from streams.rulebook.book import Rulebook
 
 # A run that fits the CPU's cache is made twice as fast. They grow, so that a huge input has few to merge.
@@ -68,7 +73,7 @@ def open_feed(
     skipped, books, options = Skipped(), PositionBooks(), tables or TableOptions()
 
     def inputs() -> Iterator[Iterable[FeedEntry]]:
-        for file, entries in open_files(paths, rulebook, options, on_read):
+        for file, entries in sharing_symbols(open_files(paths, rulebook, options, on_read), rulebook):
             file.skipped, file.books, counter = skipped, books, count(1)
             yield compress(entries, counter)  # draws a number for each. A loop here would slow a replay
             file.records += next(counter) - 1
@@ -98,7 +103,7 @@ def _as_finally_read(entries: Iterable[FeedEntry], files: list[InputFile]) -> It
 
 def _snapshots(books: PositionBooks, files: list[InputFile], given: str | None) -> Iterator[FeedEntry]:
     """Yields the snapshots that follow each book's rows, once every file is read. Raises `FeedError`."""
-    if given != "accounts" and (doubt := books.doubt(whole_firm=given == "firm")):
+    if given != "accounts" and len(books.by_time) > 1 and (doubt := books.doubt(whole_firm=given == "firm")):
         raise files[doubt[0]].error(
             f"{doubt[1]}. If they are one book, give them one time; if each row is a change, give"
             " --positions-are changes; or if each time has its accounts' whole book, --positions-are accounts"
@@ -151,3 +156,52 @@ def _batches(entries: Iterable[Any], limit: Callable[[], int]) -> Iterator[_Bloc
             yield batch
             batch, room = [], limit()
     yield batch
+
+
+@dataclass
+class Inspection:
+    """What one file would give, without using any of it."""
+
+    file: InputFile
+    refusal: str | None = None  # why the file would stop a run. What was found before that is still of use
+    span: tuple[int, int] | None = None
+    first: list[tuple[int, bytes]] = field(default_factory=list)
+    types: Counter[str] = field(default_factory=Counter)
+    contracts: Counter[str] = field(default_factory=Counter)
+    # By reason: how many, and the line and the detail of the first.
+    faults: dict[str, tuple[int, int, str]] = field(default_factory=dict)
+
+    def see(self, entry: FeedEntry, parser: RecordParser, shown: int) -> None:
+        ts, _, _, line, _, _, payload, fault = entry
+        try:
+            if fault:
+                raise BadRecord(*fault[:2])
+            parser.parse(payload)
+        except OtherProduct:
+            return
+        except BadRecord as error:
+            count, first, detail = self.faults.get(error.reason, (0, abs(line), error.detail))
+            self.faults[error.reason] = (count + 1, first, detail)
+            return
+        fields = object_of(payload)
+        self.types[fields["type"]] += 1
+        if name := contract_of(fields):
+            self.contracts[name] += 1
+        self.span = (min(self.span[0], ts), max(self.span[1], ts)) if self.span else (ts, ts)
+        if len(self.first) < shown:
+            self.first.append((abs(line), payload))
+
+
+def inspect_files(
+    paths: Sequence[Path], rulebook: Rulebook, options: TableOptions, shown: int
+) -> list[Inspection]:
+    """Reads each file to its end, as a run would, and keeps the first `shown` records of each."""
+    found, parser = [], RecordParser(rulebook.symbols)
+    for file, entries in sharing_symbols(open_files(paths, rulebook, options, lambda _: None), rulebook):
+        found.append(each := Inspection(file))
+        try:
+            for entry in entries:
+                each.see(entry, parser, shown)
+        except FeedError as error:
+            each.refusal = str(error)
+    return sorted(found, key=lambda each: each.file.index)

@@ -7,7 +7,7 @@ from typing import Final
 
 from streams.feeds import cbt_settle, datamine, json_lines, stlags
 from streams.feeds.entries import FeedEntry, InputFile
-from streams.feeds.globex import capture, databento, mdp, secdef
+from streams.feeds.globex import databento, mdp, secdef
 from streams.feeds.globex.translate import Source
 from streams.feeds.lines import MAGIC_BYTES, Line, as_utf8, peeked, split_lines
 from streams.feeds.tables import headers, layout, parquet, reader, workbook
@@ -32,7 +32,7 @@ def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterable[FeedEntry
     start, chunks = peeked(chunks, head_bytes)
     if databento.DBN_START.match(start):
         return Source(file, databento.Dbn(file).events(chunks))
-    if start.startswith(capture.MAGIC):
+    if start.startswith(mdp.MAGIC):
         return Source(file, mdp.read(file, chunks), is_raw=True)
     if parquet.recognises(start):
         # Its columns' names are in no row.
@@ -40,7 +40,7 @@ def read_content(file: InputFile, chunks: Iterator[bytes]) -> Iterable[FeedEntry
     if workbook.recognises(start):
         return _read_lines(file, enumerate(workbook.lines(file, chunks, partial(_is_header, file)), 1), ",")
     start, chunks = peeked(as_utf8(file, chunks), head_bytes)
-    if not file.is_live and cbt_settle.recognises_fixml(start[:_HEAD_BYTES]):
+    if not file.is_live and cbt_settle.FIXML_START.match(start[:_HEAD_BYTES]):
         return cbt_settle.read_fixml(file, chunks)
     return _read_lines(file, enumerate(split_lines(chunks), 1))
 
@@ -70,7 +70,8 @@ def _read_lines(
     mapping, declared = file.mapping, declared_separator(top[0])
     rows = possible_rows(top[:1] if titled else top)
     for index, (row, end) in enumerate(() if json_lines.is_evident(top) else rows):
-        for header in () if json_lines.begins_object(row) else possible_headers(row, declared, top[:index]):
+        is_object = json_lines.OBJECT_START.match(row)
+        for header in () if is_object else possible_headers(row, declared, top[:index]):
             for recognises, read in _TABLES:
                 if recognises(header):
                     file.titled = True
@@ -79,7 +80,7 @@ def _read_lines(
                         return read(file, header, chain(head[end:], lines))
     if json_lines.recognises(top):
         return json_lines.read(file, chain(head, lines))
-    if datamine.recognises_fixed_width(top):
+    if any(map(datamine.FIXED_START.match, top)):
         return datamine.read(file, None, chain(head, lines))
     if packing := next((name for magic, name in _UNREAD.items() if top[0].startswith(magic)), None):
         raise file.error(f"this is packed with {packing}; unpack it, and give the files")

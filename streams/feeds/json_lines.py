@@ -17,11 +17,7 @@ from streams.model.records import TYPE_OF_RECORD
 from streams.model.times import at, parse_time
 from streams.model.topics import TICKS, TOPIC_OF_TYPE
 
-_OBJECT_START: Final = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"')
-
-
-def begins_object(line: bytes) -> bool:
-    return _OBJECT_START.match(line) is not None
+OBJECT_START: Final = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*"')
 
 
 def is_evident(head: Sequence[bytes]) -> bool:
@@ -31,7 +27,7 @@ def is_evident(head: Sequence[bytes]) -> bool:
 
 def recognises(head: Sequence[bytes]) -> bool:
     """Whether any line begins as a record, since the first may be bad. A document over many lines is not."""
-    return not re.match(rb"[{\[]$|\[\s*\{", head[0].strip()) and any(map(begins_object, head))
+    return not re.match(rb"[{\[]$|\[\s*\{", head[0].strip()) and any(map(OBJECT_START.match, head))
 
 
 def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:

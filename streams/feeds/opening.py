@@ -22,7 +22,6 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile, ZipInfo
 
 from streams.feeds.entries import FeedEntry, FeedError, InputFile, Opened
 from streams.feeds.formats import read_content
-from streams.feeds.globex.translate import sharing_symbols
 from streams.feeds.lines import CHUNK_BYTES, MAGIC_BYTES, decompressed, peeked, scratch_file
 from streams.feeds.tables.options import ColumnMapping, TableOptions
 from streams.rulebook.book import Rulebook
@@ -54,22 +53,18 @@ POLL_S: Final = 0.1  # how soon a request to stop is seen. Data never waits for 
 def open_files(
     paths: Sequence[Path], rulebook: Rulebook, options: TableOptions, on_read: Callable[[int], None]
 ) -> Iterator[Opened]:
-    """Yields each file with its entries, and Globex's last. Read each before asking for the next.
+    """Yields each file with its entries. Read each before asking for the next.
 
     A file that cannot be opened raises its `FeedError` when it is read, so a caller may go on to the rest.
     `on_read` is told how many more bytes have been read from disk.
     """
-
-    def numbered() -> Iterator[Opened]:
-        given = (InputFile(path, 0, rulebook, options) for path in paths)
-        opened = chain.from_iterable(_open(file, _read(file, on_read)) for file in given)
-        for index, (file, entries) in enumerate(opened):
-            file.index, mapping = index, file.mapping
-            if mapping and not mapping.files and file.mapped and (len(paths) > 1 or file.archive):
-                entries = _with_advice(file, entries, mapping)
-            yield file, entries
-
-    return sharing_symbols(numbered(), rulebook)
+    given = (InputFile(path, 0, rulebook, options) for path in paths)
+    opened = chain.from_iterable(_open(file, _read(file, on_read)) for file in given)
+    for index, (file, entries) in enumerate(opened):
+        file.index, mapping = index, file.mapping
+        if mapping and not mapping.files and file.mapped and (len(paths) > 1 or file.archive):
+            entries = _advised(file, entries, mapping)
+        yield file, entries
 
 
 def _read(file: InputFile, on_read: Callable[[int], None]) -> Iterator[bytes]:
@@ -82,9 +77,7 @@ def _read(file: InputFile, on_read: Callable[[int], None]) -> Iterator[bytes]:
         raise file.error(str(error.strerror)) from None
 
 
-def _with_advice(
-    file: InputFile, entries: Iterable[FeedEntry], mapping: ColumnMapping
-) -> Iterator[FeedEntry]:
+def _advised(file: InputFile, entries: Iterable[FeedEntry], mapping: ColumnMapping) -> Iterator[FeedEntry]:
     """Adds advice, since a mapping that names no file may have been meant for another one of the run."""
     advice = f"if it is for another, put that one's name first: --columns {quote(f'FILE:{mapping.roles}')}"
     if file.titled and mapping.positions:
@@ -92,9 +85,7 @@ def _with_advice(
     try:
         yield from entries
     except FeedError as error:
-        raise FeedError(
-            f"{error}. --columns names no file, so it was applied to this one; {advice}"
-        ) from None
+        raise FeedError(f"{error}. --columns names no file, so it applies to this one; {advice}") from None
 
 
 @dataclass

@@ -30,11 +30,7 @@ OnBad = Callable[[InputFile, int, BadRecord, bool], None]
 
 
 def outgoing(
-    feed: Feed,
-    rulebook: Rulebook,
-    until: int | None,
-    on_bad: OnBad,
-    was_stopped: Callable[[], bool] = lambda: False,
+    feed: Feed, rulebook: Rulebook, until: int | None, on_bad: OnBad, was_stopped: Callable[[], bool]
 ) -> Iterator[Outgoing]:
     """Yields the feed's records, and then with `until` a clock for each product that had any.
 

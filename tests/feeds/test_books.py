@@ -96,7 +96,7 @@ def test_snapshots_start_no_product_in_a_replay_or_on_kafka(tmp_path):
     strikeline("replay", path, "--out", tmp_path / "out", "--until", "2027-02-18T09:00:00-06:00")
     assert {each["product"] for each in messages(tmp_path / "out", "status")} == {"ZW"}
     with open_feed([path], RULEBOOK) as feed:
-        sent = list(outgoing(feed, RULEBOOK, instant(FRIDAY), print))
+        sent = list(outgoing(feed, RULEBOOK, instant(FRIDAY), print, bool))
     assert [product for _, topic, product, _ in sent if topic == "ticks"] == ["ZW"]
 
 

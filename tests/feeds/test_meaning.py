@@ -5,7 +5,7 @@ import re
 import pytest
 
 from streams.feeds.entries import FeedError
-from streams.feeds.inspection import inspect_files
+from streams.feeds.feed import inspect_files
 from streams.feeds.tables.options import TableOptions
 from streams.rulebook.loader import load_rulebook
 from tests.support.files import read, write

@@ -21,7 +21,7 @@ def sent(path, **options):
             unsent.append(line)
 
     with open_feed([path], RULEBOOK, tables=TableOptions(**options)) as feed:
-        records = [(each[1], json.loads(each[3])) for each in outgoing(feed, RULEBOOK, None, on_bad)]
+        records = [(each[1], json.loads(each[3])) for each in outgoing(feed, RULEBOOK, None, on_bad, bool)]
     return records, unsent, feed
 
 

@@ -61,11 +61,10 @@ class _Records:
     """Turns one file's records into events. Counts those that are of no use, and names the file's schemas."""
 
     def __init__(self, file: InputFile, encoding: str) -> None:
-        self._file, self._format = file, f"Databento {encoding}"
+        self._format = file.format = f"Databento {encoding}"
         self._schemas: dict[int, str] = {}  # those seen, by `rtype`
         self._books: dict[int, Top] = {}  # by instrument, its last
-        self.publisher = 0  # as a DBN header gives it
-        file.format = self._format
+        self._file, self.publisher = file, 0  # a DBN header gives the publisher of its mappings
 
     def read(self, record: Any, number: int, symbol: str) -> list[Event]:
         """`record` has the attributes of one of the library's. `symbol` is what an export has beside them."""
@@ -77,17 +76,27 @@ class _Records:
             if rtype >= _BBO_1S:
                 self._file.note("holds sampled quotes and gives no trades; for those, add the trades schema")
         sent, received = _instant(record.ts_event), _instant(record.ts_recv)
-        head, ts = (number, record.publisher_id, record.instrument_id), received or sent
+        publisher, instrument, ts = record.publisher_id, record.instrument_id, received or sent
         if rtype in _TICKS:
-            flags, is_sampled = record.flags, rtype >= _BBO_1S
+            flags, is_sampled = int(record.flags), rtype >= _BBO_1S
             # A snapshot's `ts_event` is when its book last changed, and a sample's is that of the last sale.
             ts = received if is_sampled else ts if flags & _SNAPSHOT_FLAG else sent or received
+            found: list[Event] = []
             # The book of a trade's record is the one that the trade met, so it goes first.
-            found = [] if rtype == _TRADE else [self._top(record, flags, (*head, symbol, ts, received))]
+            if rtype != _TRADE:
+                bid, ask = price_of(record.bid_px_00), price_of(record.ask_px_00)
+                if flags & _MAYBE_BAD_BOOK_FLAG:
+                    # Silence would leave the last good quote standing, to be paired with others' new ones.
+                    bid = ask = ABSENT
+                    self._file.ignored["books that may be bad"] += 1
+                bid_size, ask_size = record.bid_sz_00, record.ask_sz_00
+                top = Top(number, publisher, instrument, symbol, ts, received, bid, bid_size, ask, ask_size)
+                found, self._books[instrument] = [top], top
             if rtype == _TRADE or (not is_sampled and record.action == "T"):
                 sale = price_of(record.price), record.size, record.action == "C"
-                found.append(Match(*head, symbol, ts, received, *sale))
+                found.append(Match(number, publisher, instrument, symbol, ts, received, *sale))
             return found
+        head = number, publisher, instrument
         if rtype == _STATISTIC:
             kind, is_deleted = int(record.stat_type), record.update_action == _DELETE
             value = record.quantity if kind == events.OPEN_INTEREST else price_of(record.price)
@@ -100,15 +109,6 @@ class _Records:
         start, end = events.lifetime(ts, _instant(record.activation), expires)
         factor, is_deleted = record.display_factor % _UNDEFINED, record.security_update_action == "D"
         return [Name(*head, record.raw_symbol, ts, ts, start, end, factor, option, is_deleted)]
-
-    def _top(self, record: Any, flags: int, head: tuple[int, Any, Any, str, int, int]) -> Event:
-        bid, ask = price_of(record.bid_px_00), price_of(record.ask_px_00)
-        if flags & _MAYBE_BAD_BOOK_FLAG:
-            # Silence would leave the last good quote standing, to be paired with other legs' new ones.
-            bid = ask = ABSENT
-            self._file.ignored["books that may be bad"] += 1
-        top = self._books[head[2]] = Top(*head, bid, record.bid_sz_00, ask, record.ask_sz_00)
-        return top
 
     def _of_no_schema(self, record: Any, rtype: int, number: int) -> list[Event]:
         if rtype == _ERROR:
@@ -146,8 +146,7 @@ class Dbn:
         except ImportError:
             raise file.error(f"this is Databento's DBN, which {NEEDS_DATABENTO}") from None
         self._file, self._records = file, _Records(file, "DBN")
-        self._decoder = self._library.DBNDecoder()
-        self._number, self._has_metadata = 0, False
+        self._decoder, self._has_metadata, self._number = self._library.DBNDecoder(), False, 0
 
     def events(self, chunks: Iterator[bytes]) -> Iterator[Event]:
         held = b""
@@ -240,11 +239,8 @@ def export_events(file: InputFile, first: bytes, lines: Iterable[Line]) -> Itera
         try:
             if len(line) > MAX_RECORD_BYTES:
                 raise too_long(line)
-            if (
-                cells := dict(zip(names, columns.read(text) or (), strict=False))
-                if columns
-                else _fields(text)
-            ):
+            cells = dict(zip(names, columns.read(text) or (), strict=False)) if columns else _fields(text)
+            if cells:
                 yield from records.read(_Row(cells), number, str(cells.get("symbol") or ""))
             elif text.strip() and not columns:
                 raise BadRecord("bad_json", "this is not a JSON object in UTF-8, nor below a header of CSV")

@@ -13,8 +13,7 @@ NO_LOTS: Final = 2**31 - 1  # and above: an undefined size is the largest intege
 # Databento's numbers for the publisher of Globex, and for the statistics that we use.
 GLOBEX: Final = 1
 SETTLEMENT, OPEN_INTEREST, UPPER_LIMIT, LOWER_LIMIT = 3, 9, 17, 18
-# An instrument's last statistics come after it has expired.
-_NAMED_AFTER_EXPIRY: Final = 5 * DAY
+_NAMED_AFTER_EXPIRY: Final = 5 * DAY  # an instrument's last statistics come after it has expired
 
 
 class Numbered(Struct, array_like=True, gc=False, tag=True):

@@ -20,8 +20,7 @@ from streams.rules.daily_limits import has_limit
 
 _FINAL, _INTRADAY, _NO_FLAGS = 1 << 0, 1 << 3, 1 << 7  # a settlement's flags
 _DAYS_KEPT: Final = 10
-# The exchange sends both bounds in one message, so this is generous.
-_TOGETHER: Final = SECOND
+_TOGETHER: Final = SECOND  # the exchange sends both bounds in one message, so this is generous
 # A limit is about 7% of the price, and 16% after two expansions. Wider bounds stand for having none.
 _WIDEST_PERCENT: Final = 33
 # What the summary calls them, until their other half comes.

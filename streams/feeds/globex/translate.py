@@ -28,13 +28,13 @@ from streams.rulebook.book import Rulebook
 
 _TRADES_KEPT: Final = 100_000  # a bust can reach so many of the latest trades
 _BLOCK_EVENTS: Final = 1024
-# A number, or a continuous or parent symbol, names no one contract.
-_NO_CONTRACT: Final = re.compile(r"\d*|.+\.([a-z]\.\d+|FUT|OPT)")
 _MONTH: Final = rf"[{MONTH_CODES}]\d{{1,2}}"
 _FUTURE: Final = rf"[A-Z0-9]{{1,8}}{_MONTH}"
 _TICKED: Final = re.compile(rf"{_FUTURE}(-{_FUTURE})?|[A-Z0-9]{{1,8}}:BF {_MONTH}-{_MONTH}-{_MONTH}")
 _AFTER_CODE: Final = re.compile(rf"({_MONTH})\S* ([CP])(\S+)")
 _MAX_CACHED: Final = 50_000
+# A number, or a continuous or parent symbol.
+_names_no_contract: Final = lru_cache(_MAX_CACHED)(re.compile(r"\d*|.+\.([a-z]\.\d+|FUT|OPT)").fullmatch)
 
 
 @dataclass
@@ -73,11 +73,6 @@ def sharing_symbols(readers: Iterable[Opened], rulebook: Rulebook) -> Iterator[O
             yield source.file, translator.entries(source)
 
 
-@lru_cache(maxsize=_MAX_CACHED)
-def _names_a_contract(symbol: str) -> bool:
-    return not _NO_CONTRACT.fullmatch(symbol)
-
-
 @dataclass
 class _Contract:
     """What a symbol of the exchange's stands for."""
@@ -94,16 +89,15 @@ class Directory:
 
     def __init__(self, rulebook: Rulebook) -> None:
         self._rulebook = rulebook
-        codes = (each for each in Codes(rulebook).globex.values() if each.meaning != "future")
+        codes = [each for each in Codes(rulebook).globex.values() if each.meaning != "future"]
         self._codes = sorted(codes, key=lambda each: -len(each.code))
         self.names: dict[int, list[Name]] = {}
-        # From definitions, by symbol.
-        self.factors: dict[str, int] = {}
-        self.options: dict[str, Option] = {}
+        self.factors: dict[str, int] = {}  # from definitions, by symbol
+        self.options: dict[str, Option] = {}  # likewise
         self.contract = lru_cache(maxsize=_MAX_CACHED)(self._contract)
 
     def learn(self, name: Name) -> None:
-        if not _names_a_contract(name.symbol):
+        if _names_no_contract(name.symbol):
             return
         if name.factor:
             self.factors[name.symbol] = name.factor
@@ -150,8 +144,7 @@ class Directory:
         future = configured(rulebook, underlying, year) if re.fullmatch(_FUTURE, underlying) else None
         if option and isinstance(future, Future) and not is_spread and on != future:
             # Its code is new to the rulebook, as a Tuesday's weekly's may be.
-            last_day = to_datetime(option.expires, rulebook.calendar.zone).date()
-            chain = rulebook.symbols.expiring(future, last_day)
+            chain = rulebook.symbols.expiring(future, rulebook.calendar.calendar_day(option.expires))
         if not isinstance(chain, Chain):
             return ""
         in_cents = rulebook.products[chain.product].eighths
@@ -172,8 +165,6 @@ class Directory:
 
 class _Translator:
     """Makes the records of a run's files, one file after another."""
-
-    _file: InputFile
 
     def __init__(self, rulebook: Rulebook) -> None:
         self.directory, self._statistics = Directory(rulebook), Statistics(rulebook)
@@ -278,29 +269,25 @@ class _Translator:
     def _definition(self, name: Name) -> FeedEntry | str:
         """Learns a symbol again, since a file's own come first. A live option of ours gives a record too."""
         self.directory.learn(name)
-        option = name.option
+        option, counted_as = name.option, "definitions" if name.ts or name.factor else ""
         is_new = option != self._defined.get(name.instrument) and not name.deleted
-        if option and is_new and not 0 < option.expires < name.ts:
-            self._defined[name.instrument] = option
-            self._move_to(name.ts)
-            series = self.directory.contract(name.symbol, option, self._year).instrument
-            if isinstance(series, Series):
-                expires = to_datetime(option.expires, self._file.rulebook.calendar.zone)
-                fields = {
-                    "symbol": series.name,
-                    "underlying": series.chain.underlying.name,
-                    "last_trading_day": expires.date() if option.expires else None,
-                    "style": STYLES.get(option.cfi[2:3]),
-                    "globex_code": option.code or None,
-                }
-                return self._file.record(name.number, self._ts, series.product, "definition", fields)
-        return "definitions" if name.ts or name.factor else ""
+        if not option or not is_new or 0 < option.expires < name.ts:
+            return counted_as
+        self._defined[name.instrument] = option
+        self._move_to(name.ts)
+        series = self.directory.contract(name.symbol, option, self._year).instrument
+        if not isinstance(series, Series):
+            return counted_as
+        ends = self._file.rulebook.calendar.calendar_day(option.expires) if option.expires else None
+        fields = {"symbol": series.name, "underlying": series.chain.underlying.name, "last_trading_day": ends}
+        fields |= {"style": STYLES.get(option.cfi[2:3]), "globex_code": option.code or None}
+        return self._file.record(name.number, self._ts, series.product, "definition", fields)
 
     def _enter(self, event: events.OfInstrument) -> _Contract | None:
         """Moves to the event's time and instrument. None if that has no name, as was reported before."""
         self._move_to(event.ts)
         symbol, directory, ts = event.symbol, self.directory, event.received or self._ts
-        if not symbol or not _names_a_contract(symbol):
+        if not symbol or _names_no_contract(symbol):
             symbol = directory.symbol(event.publisher, event.instrument, ts)
         self._symbol, self._factor = symbol, directory.factors.get(symbol, 0) if self._is_raw else BILLION
         if symbol and self._factor:
