@@ -41,12 +41,6 @@ class ProductClock:
         self._terms_digest = _digest(context)
 
     @property
-    def has_new_terms(self) -> bool:
-        """Whether the state that was restored had been made under another rulebook or other settings."""
-        core = self._core.rows.get("")
-        return core is not None and core.made_under != self._terms_digest
-
-    @property
     def next_due(self) -> int:
         """Running the clock to any earlier time publishes nothing."""
         market = self._market
@@ -219,11 +213,11 @@ class ProductClock:
         )
         self._core.update("", core)
 
-    def restored(self) -> None:
-        """Takes up the stored time. The schedule is not stored: it follows from the other parts."""
+    def restored(self) -> bool:
+        """Takes up the stored time and plans afresh. Returns whether the state was made under other terms."""
         context, core, now = self._context, self._core.rows.get(""), self._now.rows.get("")
         if core is None and now is None:
-            return  # the product's time has not started
+            return False  # the product's time has not started
         if core is None or now is None:
             raise SnapshotError(f"the stored state of {context.code} is not whole: {START_AFRESH}.")
         context.now = now.now
@@ -238,12 +232,12 @@ class ProductClock:
         pending = core.views_pending or len(self._parts.clearing.accounts.resending.rows) > 0
         self._viewed_revision = -1 if pending else context.store.revision
         self.schedule()
+        return core.made_under != self._terms_digest
 
 
 def _digest(context: Context) -> str:
     """Sums up a product's terms. The secret and the signature bear on nothing that is stored."""
-    settings = context.settings.model_dump_json(
-        exclude_defaults=True, exclude={"assignment_secret", "signature"}
-    )
+    unstored = {"assignment_secret", "signature"}
+    settings = context.settings.model_dump_json(exclude_defaults=True, exclude=unstored)
     terms = context.rulebook.digest, context.rulebook.limit_partners(context.code), settings
     return blake2b(repr(terms).encode(), digest_size=6).hexdigest()

@@ -14,11 +14,6 @@ from streams.model.prices import format_price, to_optional_number
 from streams.model.records import ACTIONS, Command
 
 
-class _Refused(Exception):
-    def __init__(self, reason: m.VerdictReason, detail: str, rule: str | None = None) -> None:
-        self.verdict = refused(reason, detail, rule)
-
-
 @dataclass(eq=False)
 class Commands:
     """Each command gets a verdict that names its operator. An action that refuses has changed nothing."""
@@ -42,62 +37,58 @@ class Commands:
         self._parts.clearing.exercises.replan()
 
     def _judge(self, command: Command) -> Verdict:
-        """Calls the method that is named for the action, with the fields that `ACTIONS` lists for it."""
+        """Calls the method that is named for the action, with the fields that `ACTIONS` lists for it.
+
+        An action on strikes needs a chain that trades, and is given its state.
+        """
         action, cause = ACTIONS[command.action], Cause("operator", operator=command.operator)
-        fields = [getattr(command, name) for name in (*action.needs, *action.may_have)]
-        try:
-            verdict: Verdict = getattr(self, f"_{command.action}")(cause, *fields)
-        except _Refused as refusal:
-            return refusal.verdict
+        fields = {name: getattr(command, name) for name in (*action.needs, *action.may_have)}
+        if "strike" in fields and (chain := command.chain):
+            state = fields["chain"] = self._parts.chains.find(chain)
+            if state and (state.trading_ended or state.last_day < self._context.trade_date):
+                detail = f"Trading in {chain.name} ended on {state.last_day}"
+                return refused("trading_ended", detail, state.terms.rule("01.I"))
+            if not (state and state.live):
+                rule = state.terms.rule("01.A") if state else None
+                return refused("not_listed", f"{chain.name} has not commenced", rule)
+        verdict: Verdict = getattr(self, f"_{command.action}")(cause, *fields.values())
         self._parts.ladders.flush()
         return verdict
 
-    def _live(self, chain: Chain) -> ChainState:
-        state = self._parts.chains.find(chain)
-        if state is not None and (state.trading_ended or state.last_day < self._context.trade_date):
-            detail = f"Trading in {chain.name} ended on {state.last_day}"
-            raise _Refused("trading_ended", detail, state.terms.rule("01.I"))
-        if state is None or not state.live:
-            rule = state.terms.rule("01.A") if state else None
-            raise _Refused("not_listed", f"{chain.name} has not commenced", rule)
-        return state
-
-    def _list_strike(self, cause: Cause, symbol: Chain, strike: int) -> Verdict:
+    def _list_strike(self, cause: Cause, chain: ChainState, strike: int) -> Verdict:
         """Lists a strike on demand (01.E). It goes to this chain alone, since it cannot be withdrawn."""
-        chain = self._live(symbol)
         rule, name = chain.terms.rule("01.E"), _name(chain, strike)
         if not chain.on_grid(strike):
-            raise _Refused("off_grid", f"{name} is not on its grid", rule)
+            return refused("off_grid", f"{name} is not on its grid", rule)
         if abs(strike) > self._context.spec.plausible[1]:
-            raise _Refused("implausible_price", f"{name} is beyond any plausible price", rule)
+            return refused("implausible_price", f"{name} is beyond any plausible price", rule)
         if strike in chain.listed:
-            raise _Refused("already_listed", f"{name} is listed already", rule)
+            return refused("already_listed", f"{name} is listed already", rule)
         if strike not in chain.pending and self._parts.ladders.room(chain) <= 0:
             detail = f"{chain.name} has as many strikes as max_strikes_per_chain allows"
-            raise _Refused("too_many", detail, rule)
+            return refused("too_many", detail, rule)
         self._parts.ladders.list_now(chain, [strike], cause)
         return accepted(f"{name} is listed", rule)
 
-    def _withdraw_strike(self, cause: Cause, symbol: Chain | None, strike: int | None) -> Verdict:
+    def _withdraw_strike(self, cause: Cause, only: ChainState | None, strike: int | None) -> Verdict:
         """Withdraws what is pending: all of it, or only that of a chain, a strike, or both."""
-        chains = [self._live(symbol)] if symbol else self._parts.chains.live()
+        chains = [only] if only else self._parts.chains.live()
         terms = self._context.spec.spread_options or self._context.spec.options
         rule = terms.rule("01.E") if terms else None
         found = {chain: [s for s in chain.pending if strike in (None, s)] for chain in chains}
         withdrawn = self._parts.ladders.withdraw_with_copies(found, cause)
         if not withdrawn:
-            raise _Refused("not_pending", "No such strike is pending; a listed one cannot be withdrawn", rule)
+            return refused("not_pending", "No such strike is pending; a listed one cannot be withdrawn", rule)
         return accepted(f"Pending strikes withdrawn: {sum(withdrawn)}; chains: {len(withdrawn)}", rule)
 
-    def _delist_strike(self, cause: Cause, symbol: Chain, low: int, through: int | None) -> Verdict:
+    def _delist_strike(self, cause: Cause, chain: ChainState, low: int, through: int | None) -> Verdict:
         """Delists the whole range or none of it (14A01.E.3, 14Q01.E.2). We apply that to spreads too."""
-        chain, high = self._live(symbol), low if through is None else through
-        rule = chain.terms.rule("01.E")
+        rule, high = chain.terms.rule("01.E"), low if through is None else through
         span = f"{format_price(low)} to {format_price(high)} of {chain.name}"
         listed = sorted(strike for strike in chain.listed if low <= strike <= high)
         if not listed:
             detail = f"{_name(chain, low)} is not listed" if low == high else f"Nothing is listed from {span}"
-            raise _Refused("not_listed", detail, rule)
+            return refused("not_listed", detail, rule)
         # Left alone, these would be listed in the range at the next roll.
         pending = sorted(strike for strike in chain.pending if low <= strike <= high)
         required = self._parts.strikes.required(chain)
@@ -149,11 +140,11 @@ class Commands:
     def _set_reference(self, cause: Cause, price: int) -> Verdict:
         spec = self._context.spec
         if spec.options is None or spec.options.reference_months is None:
-            raise _Refused("not_allowed", f"{self._context.code} has no reference price")
+            return refused("not_allowed", f"{self._context.code} has no reference price")
         rule, (low, high), text = spec.options.rule("01.E"), spec.plausible, format_price(price)
         if not low <= price <= high:
             allowed = f"{format_price(low)} to {format_price(high)} {spec.unit}"
-            raise _Refused("implausible_price", f"{text} is outside {allowed}", rule)
+            return refused("implausible_price", f"{text} is outside {allowed}", rule)
         self._parts.reference.override(price)
         return accepted(f"The reference price is {text}; ladders follow it by the next roll", rule)
 
@@ -161,9 +152,9 @@ class Commands:
         """Halts orders, but not the clock, until the halt is lifted (701)."""
         context = self._context
         if halt and context.halted:
-            raise _Refused("already_halted", f"{context.code} is halted already", "701")
+            return refused("already_halted", f"{context.code} is halted already", "701")
         if not (halt or context.halted):
-            raise _Refused("not_halted", f"{context.code} is not halted", "701")
+            return refused("not_halted", f"{context.code} is not halted", "701")
         context.set_halted(halt)
         self._parts.lifecycle.update(all_trading=True)
         return accepted(f"{context.code} is {'halted' if halt else 'no longer halted'}", "701")
@@ -175,37 +166,35 @@ class Commands:
         context = self._context
         terms = context.spec.options or context.spec.spread_options
         if terms is None or not terms.moves_if_not_open:
-            raise _Refused("not_allowed", f"An expiry of {context.code} moves only by set_expiry")
+            return refused("not_allowed", f"An expiry of {context.code} moves only by set_expiry")
         rule = terms.rule("01.I.2")
         expiring = [chain for chain in self._parts.chains if chain.last_day == day]
         if not expiring:
-            raise _Refused("not_expiry_day", f"No chain of {context.code} expires on {day}", rule)
+            return refused("not_expiry_day", f"No chain of {context.code} expires on {day}", rule)
         moving = [chain for chain in expiring if chain.phase != "expired" and chain.terms.moves_if_not_open]
         if not moving:
-            raise _Refused("expired", f"The chains of {day} have expired", rule)
+            return refused("expired", f"The chains of {day} have expired", rule)
         next_day = context.calendar.next_business_day(day)
         self._parts.clearing.exercises.postpone(day, next_day)
         if day >= context.trade_date:
             context.set_open(day, is_open=False)
-        return accepted(self._move(moving, next_day, cause), rule)
+        self._parts.move_expiry(moving, next_day, cause)
+        return accepted(f"The last trading day of {', '.join(c.name for c in moving)} is {next_day}", rule)
 
     def _set_expiry(self, cause: Cause, symbol: Chain, day: date) -> Verdict:
         context, name, chain = self._context, symbol.name, self._parts.chains.get(symbol.name)
         if chain is None and self._parts.chains.last_day(symbol) >= context.trade_date:
-            raise _Refused("not_listed", f"{name} is not in the cycle")
+            return refused("not_listed", f"{name} is not in the cycle")
         if chain is None or chain.phase == "expired":
-            raise _Refused("expired", f"{name} has expired", chain.terms.rule("01.I") if chain else None)
+            return refused("expired", f"{name} has expired", chain.terms.rule("01.I") if chain else None)
         rule = chain.terms.rule("01.I")
         if fault := self._parts.chains.fault_of_last_day(chain, day, context.now):
-            raise _Refused("bad_date", fault, rule)
+            return refused("bad_date", fault, rule)
         # An expiry needs its day to open, so this is how a mistaken `not_open` is taken back.
         reopened = ", which is no longer declared not open" if day in context.not_open else ""
         context.set_open(day, is_open=True)
-        return accepted(self._move([chain], day, cause) + reopened, rule)
-
-    def _move(self, chains: list[ChainState], day: date, cause: Cause) -> str:
-        self._parts.move_expiry(chains, day, cause)
-        return f"The last trading day of {', '.join(chain.name for chain in chains)} is {day}"
+        self._parts.move_expiry([chain], day, cause)
+        return accepted(f"The last trading day of {name} is {day}{reopened}", rule)
 
     def _confirm_settlement(self, _: Cause, day: date, of: Instrument | None, price: int | None) -> Verdict:
         """Believes a date's suspects, or one symbol's. A price must be the suspect's, which may change."""
@@ -213,11 +202,11 @@ class Commands:
         found = {symbol: each for symbol, when, each in suspects if when == day and of in (None, symbol)}
         if not found:
             what = f"No settlement of {of.name}" if of else "No settlement"
-            raise _Refused("not_suspect", f"{what} for {day} is suspect")
+            return refused("not_suspect", f"{what} for {day} is suspect")
         for symbol, each in found.items():
             if price not in (None, each.settled.price):
                 detail = f"The suspect settlement of {symbol.name} is {format_price(each.settled.price)}"
-                raise _Refused("other_price", detail)
+                return refused("other_price", detail)
         self._parts.confirm(day, found)
         more = f", and {len(found) - 1:,} more" if len(found) > 1 else ""
         first = next(f"{symbol.name} at {format_price(each.settled.price)}" for symbol, each in found.items())

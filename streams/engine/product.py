@@ -179,5 +179,5 @@ class ProductEngine:
 
     def restore(self, stored: Mapping[str, bytes]) -> KeptTerms:
         self.context.store.restore(stored)
-        self.clock.restored()
-        return NewTerms(self._parts, self.context, self.clock).apply() if self.clock.has_new_terms else {}
+        has_new_terms = self.clock.restored()
+        return NewTerms(self._parts, self.context, self.clock).apply() if has_new_terms else {}
