@@ -10,7 +10,7 @@ from streams.feeds.entries import FeedEntry, InputFile
 from streams.feeds.globex import databento, mdp, secdef
 from streams.feeds.globex.translate import Source
 from streams.feeds.lines import MAGIC_BYTES, Line, as_utf8, peeked, split_lines
-from streams.feeds.tables import headers, layout, parquet, reader, workbook
+from streams.feeds.tables import layout, parquet, reader, workbook
 from streams.feeds.tables.delimited import declared_separator, possible_headers, possible_rows, require_utf8
 from streams.model.errors import quoted
 
@@ -65,7 +65,7 @@ def _read_lines(
         )
     if stlags.recognises(top):
         return stlags.read(file, chain(head, lines))
-    if stacked := headers.stacked_header(file, top):
+    if stacked := layout.stacked_header(file, top):
         return reader.read(file, stacked[0], chain(head[3:], lines), symbol=stacked[1])
     mapping, declared = file.mapping, declared_separator(top[0])
     rows = possible_rows(top[:1] if titled else top)
@@ -91,9 +91,7 @@ def _read_lines(
     if mapping is None:
         raise file.error(_what_it_is(top))
     file.mapped = True
-    header, start = headers.mapped_header(
-        file.path, mapping, [row for row, _ in rows], declared, separator, titled
-    )
+    header, start = layout.mapped_header(file, mapping, [row for row, _ in rows], declared, separator, titled)
     _keep_titles(file, top[: max(start - 1, 0)])
     return reader.read(file, header, chain(head[start and rows[start - 1][1] :], lines))
 
@@ -106,14 +104,14 @@ def _keep_titles(file: InputFile, titles: list[bytes]) -> None:
 
 def _is_header(file: InputFile, line: bytes) -> bool:
     if mapping := file.mapping:
-        return any(each.separator == "," and headers.fits(mapping, each) for each in possible_headers(line))
+        return any(each.separator == "," and layout.fits(mapping, each) for each in possible_headers(line))
     return any(recognises(header) for header in possible_headers(line) for recognises, _ in _TABLES)
 
 
 def _what_it_is(top: list[bytes]) -> str:
     if top[0].lstrip().startswith((b"[", b"{")):
         return "this is not JSON Lines, which has one whole object on each line; `jq -c` can write that"
-    found = [layout.layout_of(header) for line in top for header in possible_headers(line)]
+    found = [layout.Layout(header) for line in top for header in possible_headers(line)]
     # The header is the line that has the most titles, and not a title above it that has a few.
     for each in sorted(found, key=lambda each: -len(each.columns)):
         missing = [name for name in datamine.COLUMNS if not each.header.has(name)]

@@ -24,7 +24,6 @@ Line = tuple[int, bytes]  # its number, and its text without its end
 CHUNK_BYTES: Final = 256 * 1024
 MAGIC_BYTES: Final = 4
 NEEDS_DATABENTO: Final = "needs the databento extra: in Strikeline's folder, run pip install '.[databento]'"
-_IN_MEMORY_BYTES: Final = 4 * 1024 * 1024
 _ZSTD: Final = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 # A frame, or the skippable frame that parallel compressors begin with.
 _ZSTD_START: Final = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"
@@ -147,7 +146,7 @@ def too_long(line: bytes) -> BadRecord:
 @contextmanager
 def scratch_file(path: Path, chunks: Iterable[bytes] = ()) -> Iterator[IO[bytes]]:
     """A nameless file for the reader of `path`. It begins as a copy of `chunks`, and is left at its end."""
-    with SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix="strikeline-") as scratch:
+    with SpooledTemporaryFile(CHUNK_BYTES, prefix="strikeline-") as scratch:
         try:
             for chunk in chunks:
                 scratch.write(chunk)

@@ -169,6 +169,20 @@ def test_only_the_exchanges_own_table_defines_its_series(table):
     assert table("defines", f"{titles},Exchange Code,Contract Day", f"{row},XCBT,00") == [True]
 
 
+@pytest.mark.parametrize(
+    "form", ["2027-01-12 15:00:{:02}Z", "2027-01-12T15:00:{:02},0+00:00", "17997660{:02}000"]
+)
+def test_each_row_of_a_minute_keeps_its_own_seconds(table, form):
+    seconds = 59, 30, 0, 7, 0
+    rows = [f"{form.format(each)};ZCH27;450" for each in seconds]
+    assert table("ts", "time;symbol;price", *rows) == [f"{DAY}T15:00:{each:02}Z" for each in sorted(seconds)]
+
+
+def test_a_time_that_is_cut_short_is_not_its_minutes(table):
+    rows = f"{LATER},ZCH27,450", f"{DAY} 09:00:,ZCH27,451"
+    assert table("price", "time,symbol,price", *rows) == [450, "bad_time"]
+
+
 def test_an_evening_beside_a_trade_date_is_the_evening_before(table):
     rows = "2027-01-11,19:30,ZCH27,450", "2027-01-11,08:45,ZCH27,451"  # a Monday
     times = ["2027-01-11T01:30:00Z", "2027-01-11T14:45:00Z"]

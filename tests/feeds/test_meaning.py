@@ -414,3 +414,8 @@ def test_a_second_header_with_other_columns_stops_the_run(table, second):
     lines = "date,symbol,settle,high", f"{DAY},ZCH27,450,456", second, f"{DAY},ZCK27,461,455"
     with pytest.raises(FeedError, match="line 3: a second table"):
         table("price", *lines)
+
+
+@pytest.mark.parametrize(("cell", "owner"), [("NULL", None), ("#N/A", None), ("-", None), ("Mill\0", "Mill")])
+def test_a_word_for_no_value_is_no_owner_and_padding_no_part_of_one(table, cell, owner):
+    assert table("owner", "account,time,owner,symbol,net", f"A,{AT},{cell},ZCH27,5") == [(owner,)]

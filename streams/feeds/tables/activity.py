@@ -9,7 +9,7 @@ from streams.feeds.tables.maker import Maker
 from streams.feeds.tables.numbers import is_blank
 from streams.feeds.tables.positions import SUM_OF_OTHERS
 from streams.feeds.tables.table import Row
-from streams.feeds.tables.vocabulary import SIGNS, phrase
+from streams.feeds.tables.vocabulary import SIGNS
 from streams.model.errors import BadRecord, quoted
 from streams.model.times import format_time
 
@@ -26,7 +26,7 @@ class Activity(Maker):
         self._above: dict[object, tuple[int, int]] = {}  # by day and series: its rows, and the lots assigned
 
     def passes_over(self, row: Row) -> str:
-        if "total" in self.marks or phrase("total").fullmatch(row["account"]):
+        if "total" in self.marks:
             return "totals"
         if self._are_fills:
             is_other = "assigned" in self.marks or "exercised" in self.marks or "expired" in self.marks

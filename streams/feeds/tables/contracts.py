@@ -151,10 +151,9 @@ class Contracts:
             return symbol
         self.naming |= {"month", "year"}
         if found and symbol == self._table.fixed["symbol"] and _contradicts(rulebook, month, found, option):
-            self._table.file.note(
-                f"takes each row's month from {self._layout.title('month')}, and only the product from"
-                f" {symbol}; if every row is of {symbol}, give {self._table.flag('ignore', 'month')}"
-            )
+            cause = f"takes each row's month from {self._layout.title('month')}, and only the product from"
+            advice = f"if every row is of {symbol}, give {self._table.flag('ignore', 'month')}"
+            self._table.file.note(f"{cause} {symbol}; {advice}")
         root = known.name[:-3] if known else symbol.upper()
         root = f"O{root}" if option and root in products else root
         return _dated_symbol(self._rulebook, root, month, option and isinstance(known, Chain | Future))

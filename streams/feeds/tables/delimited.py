@@ -17,8 +17,8 @@ from streams.model.parser import MAX_RECORD_BYTES
 
 _SEPARATORS: Final = ",;\t|~^: "
 _MAX_LINES_A_ROW: Final = 100
-# Blanks, and the invisible marks that spreadsheets and web pages leave in cells.
-_PADDING: Final = " \t\xa0\u2007\u2009\u202f\u3000\ufeff\u200b\u200e\u200f"
+# Blanks, and the invisible marks that spreadsheets, web pages and fixed-width exports leave in cells.
+_PADDING: Final = " \t\0\xa0\u2007\u2009\u202f\u3000\ufeff\u200b\u200e\u200f"
 _DIGIT: Final = re.compile(rb"\d")
 
 
@@ -86,28 +86,22 @@ def whole_rows(file: InputFile, header: Header, lines: Iterable[Line]) -> Iterat
     rest = iter(lines)
     for number, row in rest:
         if len(row) <= MAX_RECORD_BYTES and _has_odd_quotes(row):
-            row = _joined(file, header, (number, row), rest)
+            parts = [row]
+            for _, part in islice(rest, _MAX_LINES_A_ROW - 1):
+                parts.append(part)
+                if _has_odd_quotes(part):
+                    break
+            if _has_odd_quotes(row := b"\n".join(parts)) or not _is_one_row(header, parts):
+                cause = "a quotation mark is not closed within its row, and would swallow the rows below"
+                advice = 'close it, delete it, or write it as "" inside a quoted cell'
+                raise FeedError(f"{file.path}, line {number}: {cause}; {advice}")
         if not row.isascii():
             require_utf8(file, (number, row))
         yield number, row
 
 
-def _joined(file: InputFile, header: Header, first: Line, rest: Iterator[Line]) -> bytes:
-    parts = [first[1]]
-    for _, part in islice(rest, _MAX_LINES_A_ROW - 1):
-        parts.append(part)
-        if _has_odd_quotes(part):
-            if _is_one_row(header, parts):
-                return b"\n".join(parts)
-            break
-    raise FeedError(
-        f"{file.path}, line {first[0]}: a quotation mark is not closed within its row, and would swallow the"
-        ' rows below; close it, delete it, or write it as "" inside a quoted cell'
-    )
-
-
 def _has_odd_quotes(line: bytes) -> bool:
-    return line.count(b'"') % 2 == 1
+    return ord('"') in line and line.count(b'"') % 2 == 1
 
 
 def _is_one_row(header: Header, parts: list[bytes]) -> bool:

@@ -37,13 +37,14 @@ class Maker:
         self.table, self.layout, self.file = table, table.layout, table.file
         self.contracts, self.timing = contracts, timing
         self.units = Units(table, contracts, timing.latest.year)
-        self.step = -1 if timing.newest_first else 1  # the sign of an entry's line, so that it sorts as read
+        self.step = -1 if self.file.newest_first else 1  # the sign of its entries' lines
         self.price_role = self.layout.first(*ONE_PRICE)
         self.roles: set[str] = set()  # those that it uses besides the time's and the contract's
         # Of the row that is being read. Its marks are the meanings of its type, side and status, with those.
         self.day, self.ts, self.contract = date.min, NO_TIME, Contract("", None, "", None)
         self.marks: dict[str, str] = {}
         self._marks = Memo(self.layout, MARKS, self._read_marks)
+        self._totals = Memo(self.layout, ("account",), self._total, 1 << 10)
         self._by_year: dict[int, Memo[Contract]] = {}
         self._counts: dict[str, int] = {}
         self._is_clearing, self._unused = bool(self.layout.clearing_kind), self.layout.unused
@@ -78,8 +79,8 @@ class Maker:
     def read(self, row: Row) -> list[FeedEntry]:
         if row.fault is not None:
             raise BadRecord(*row.fault)
-        self.marks = self._marks.of(row)
-        if what := self.passes_over(row):
+        self.marks, what = self._marks.of(row)
+        if what or (self._is_clearing and (what := self._totals.of(row))):
             return self.ignore(what)
         self.day, self.ts = self.read_time(row)
         contract = self.contract = self.contract_of(row)
@@ -99,8 +100,12 @@ class Maker:
         self.file.ignored[what] += 1
         return []
 
-    def _read_marks(self, row: Row) -> dict[str, str]:
-        return {self.table.meaning(row, role): role for role in MARKS if self.layout.has(role)}
+    def _read_marks(self, row: Row) -> tuple[dict[str, str], str]:
+        self.marks = {self.table.meaning(row, role): role for role in MARKS if self.layout.has(role)}
+        return self.marks, self.passes_over(row)
+
+    def _total(self, row: Row) -> str:
+        return "totals of accounts" if phrase("total").fullmatch(row["account"]) else ""
 
     def contract_of(self, row: Row) -> Contract:
         if (known := self._by_year.get(self.day.year)) is None:
@@ -157,7 +162,6 @@ class Maker:
         return any((self.count(row[role], role, True) or 1) * SCALE % size == 0 for role in self.layout.lots)
 
     def price(self, text: str, field: str) -> int:
-        """A price of the row's contract, whose kind decides the unit."""
         assert self.contract.prices is not None
         return self.units.price(self.contract.prices, text, field)
 

@@ -8,16 +8,7 @@ from streams.feeds.tables.contracts import read_month
 from streams.feeds.tables.numbers import is_blank
 from streams.feeds.tables.table import Example, Table
 from streams.feeds.tables.times import find_zone
-from streams.feeds.tables.vocabulary import (
-    AMENDED,
-    CLEARED,
-    COLUMNS,
-    MARKS,
-    RIGHTS,
-    SIGNS,
-    meaning_of,
-    phrase,
-)
+from streams.feeds.tables.vocabulary import AMENDED, CLEARED, COLUMNS, MARKS, MEANINGS, RIGHTS, SIGNS, phrase
 from streams.model.errors import quoted
 
 _NAME_TIME: Final = "if a column has the time, give --columns time=NAME"
@@ -47,7 +38,7 @@ def settle_columns(table: Table) -> None:
     layout.held = layout.has("account", "size") and bool(marks & {"long", "short", "l"})
     layout.assigns = "assigned" in marks and not marks & {"trade", "buy", "sell", "b", "s"}
     if layout.repeated:
-        table.refuse(f"two columns are named {layout.repeated}; give --columns one's position")
+        table.refuse(f"two columns are named {layout.repeated[0]}; give --columns one's position")
     if layout.clearing_kind:
         _check_quantity(table)
 
@@ -157,7 +148,7 @@ def _check_quantity(table: Table) -> None:
             table.refuse(f"the column {quoted(header.cells[place])} may mark fills, and {as_held}; {advice}")
     for place in () if has_minus else layout.unused:
         sold = [(line, word) for word, line in table.words(place).items() if re.search("[1-9]", word)]
-        if sold and meaning_of(header.cells[place]) == "sell":
+        if sold and MEANINGS.get(header.names[place]) == "sell":
             cause = "may be short lots, as no quantity has a sign; give shorts a minus"
             table.ask_to_ignore(place, *sold[0], f"{cause}, or if all these positions are long")
 

@@ -3,10 +3,9 @@
 import codecs
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -19,27 +18,22 @@ _MAX_POSITION: Final = 1000
 UNITS: Final = ("cents", "dollars", "eighths")
 
 
-@dataclass(frozen=True)
-class ColumnMapping:
+class ColumnMapping(NamedTuple):
     """One `--columns`: what a table's columns hold, said outright."""
 
     files: str  # a name or a pattern; empty for every table
     roles: str  # the rest, as it was typed
-    columns: tuple[tuple[str, str], ...]  # a role, and its column's name or position from 1
+    columns: list[tuple[str, str | int]]  # a role, and its column's name or position from 1
 
     @property
     def positions(self) -> list[int]:
-        return [int(column) for _, column in self.columns if is_position(column)]
-
-
-def is_position(column: str) -> bool:
-    return bool(re.fullmatch(r"[0-9]{1,9}", column))
+        return [column for _, column in self.columns if isinstance(column, int)]
 
 
 def parse_mapping(text: str) -> ColumnMapping:
     """Reads `[FILE:]ROLE=COLUMN,...`. Raises `ValueError`."""
     files = text[: max(text.partition("=")[0].rfind(":"), 0)]
-    roles, columns = text[len(files) + bool(files) :], list[tuple[str, str]]()
+    roles, columns = text[len(files) + bool(files) :], list[tuple[str, str | int]]()
     # A column's name may hold a comma, so only one before `role=` divides.
     for part in re.split(r",(?=[^,=]*=)", roles):
         typed, _, column = (each.strip() for each in part.partition("="))
@@ -48,12 +42,12 @@ def parse_mapping(text: str) -> ColumnMapping:
             raise ValueError(f"{part!r} names no column; give ROLE=COLUMN, as in time=1,price=2,size=Qty")
         if role != IGNORE and role not in TITLES:
             raise ValueError(f"{typed!r} is not a role; they are {', '.join(TITLES)}, and {IGNORE}")
-        if is_position(column) and not 1 <= int(column) <= _MAX_POSITION:
+        if (is_position := re.fullmatch(r"[0-9]{1,9}", column)) and not 1 <= int(column) <= _MAX_POSITION:
             raise ValueError(f"{role}={column}: positions run from 1 to {_MAX_POSITION}")
         if role != IGNORE and role in dict(columns):
             raise ValueError(f"{role} is given twice")
-        columns.append((role, column))
-    return ColumnMapping(files, roles, tuple(columns))
+        columns.append((role, int(column) if is_position else column))
+    return ColumnMapping(files, roles, columns)
 
 
 class TableOptions(BaseModel):

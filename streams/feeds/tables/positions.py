@@ -18,8 +18,9 @@ from typing import Any, Final
 from streams.feeds.books import EVERY_ACCOUNT
 from streams.feeds.entries import NO_TIME, FeedEntry
 from streams.feeds.tables.maker import Maker
+from streams.feeds.tables.numbers import is_blank
 from streams.feeds.tables.table import Memo, Row
-from streams.feeds.tables.vocabulary import SIGNS, phrase
+from streams.feeds.tables.vocabulary import SIGNS
 from streams.model.errors import BadRecord, quoted
 
 SUM_OF_OTHERS: Final = (
@@ -32,12 +33,8 @@ class _Lot:
     """All that is kept of a row, since a table may have millions."""
 
     def __init__(self, row: Row, of: Maker, parties: dict[str, str], long: int, short: int) -> None:
-        self.line, self.account, self.ts, self.contract = (
-            row.line,
-            sys.intern(row["account"]),
-            of.ts,
-            of.contract,
-        )
+        self.line, self.ts, self.contract = row.line, of.ts, of.contract
+        self.account = sys.intern(row["account"])
         self.digest = hash(row.text) >> 2  # small enough to be held as a number, and not as an object
         self.parties = parties  # its member and its owner, where the row gives them
         self.long, self.short, self.is_total = long, short, "total" in of.marks
@@ -48,17 +45,13 @@ class Positions(Maker):
         self._net = "" if self.layout.has("long", "short") else self.layout.lots[0]
         self.roles = {"zone", "account", "member", "owner", *self.layout.lots}
         self._parties = Memo(self.layout, ("member", "owner"), _parties)
-        self._totals = Memo(self.layout, ("account",), _total, 1 << 10)
-        self._lots: dict[tuple[int, str], list[_Lot]] = {}  # by time and account
+        self._lots: defaultdict[tuple[int, str], list[_Lot]] = defaultdict(list)  # by time and account
         self._days: dict[int, date] = {}  # by time
+        self._last_line = 0
         # What could be read of each dead letter, by account: its time, and its contract's name and cells.
         # With each go its line and its cause. An account or a name that is not known is empty.
         self._damaged: defaultdict[str, dict[tuple[int, str, str], str]] = defaultdict(dict)
         self._unclosed: set[tuple[int, str]] = set()  # the time and the account of each
-        self._last_line = 0
-
-    def passes_over(self, row: Row) -> str:
-        return self._totals.of(row)
 
     def leave_out(self, row: Row) -> None:
         self._lots_of(row)
@@ -77,10 +70,8 @@ class Positions(Maker):
         """Also counts the account among the book's, though it may hold nothing of ours."""
         if not row["account"]:
             raise BadRecord("bad_field", "the account is blank")
-        self._last_line = max(row.line, self._last_line)
-        if (lots := self._lots.get(key := (self.ts, row["account"]))) is None:
-            self._days[self.ts], lots = self.day, self._lots.setdefault(key, [])
-        return lots
+        self._last_line, self._days[self.ts] = max(row.line, self._last_line), self.day
+        return self._lots[self.ts, row["account"]]
 
     def _held(self, row: Row) -> tuple[int, int]:
         if not self._net:
@@ -233,11 +224,7 @@ def _by_contract(lots: list[_Lot]) -> Iterable[list[_Lot]]:
 
 
 def _parties(row: Row) -> dict[str, str]:
-    return {role: row[role] for role in ("member", "owner") if row[role]}
-
-
-def _total(row: Row) -> str:
-    return "totals of accounts" if phrase("total").fullmatch(row["account"]) else ""
+    return {role: row[role] for role in ("member", "owner") if not is_blank(row[role])}
 
 
 def _may_be(damaged: str, whole: str) -> bool:

@@ -10,7 +10,7 @@ from streams.feeds.lines import Line, scratch_file
 from streams.feeds.tables.activity import Activity
 from streams.feeds.tables.contracts import Contracts
 from streams.feeds.tables.delimited import Header, possible_headers
-from streams.feeds.tables.layout import Layout, layout_of
+from streams.feeds.tables.layout import Layout
 from streams.feeds.tables.maker import Maker
 from streams.feeds.tables.meanings import settle_columns
 from streams.feeds.tables.positions import Positions
@@ -32,7 +32,7 @@ _PROSE: Final = re.compile(r"[^\w,;\t|]*[^\W\d_]{2,}:? [^,;\t|]*[^\W\d_]{2}")
 
 def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "") -> Iterator[FeedEntry]:
     """Yields the records. `symbol` is the contract that the header names, if it does. Raises `FeedError`."""
-    file.format, layout = "a table", layout_of(header)
+    file.format, layout = "a table", Layout(header)
     _describe_columns(file, layout, layout.columns)
     with scratch_file(file.path) as scratch:
         table = Table(file, layout, scratch, lines)
@@ -41,7 +41,6 @@ def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "
         timing = Timing(table, contracts)
         maker = _MAKERS.get(timing.kind, Activity)(table, contracts, timing)
         _describe(maker)
-        file.newest_first = timing.newest_first
         yield from _entries(maker)
 
 
@@ -94,7 +93,7 @@ def _refuse_another_header(table: Table, row: Row) -> None:
         return
     for second in possible_headers(row.text):
         fits = second.separator == first.separator and len(second.names) == len(first.names)
-        if fits and len(columns := layout_of(second).columns) > 2 and columns != layout_of(first).columns:
+        if fits and len(columns := Layout(second).columns) > 2 and columns != Layout(first).columns:
             table.refuse("a second table begins here, with other columns; save each on its own", row.line)
 
 

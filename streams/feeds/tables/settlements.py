@@ -26,7 +26,6 @@ _KEPT_PRICES: Final = 100_000
 class Settlements(Maker):
     def begin(self) -> None:
         self.roles = {self.price_role, "final", "delta", "open_interest"}
-        self._kinds = Memo(self.layout, MARKS, self._other_kind)
         self._stamps, self._days = Memo(self.layout, WHEN, self._stamp), Memo(self.layout, WHEN, self._day)
         self.calendar = self.file.rulebook.calendar
         self._is_final = lru_cache(maxsize=1 << 10)(self._has_settled)
@@ -45,9 +44,6 @@ class Settlements(Maker):
         self._evenings_are_next = not self.timing.has_trade_dates and self._decide_evenings(stamps) == "next"
 
     def passes_over(self, row: Row) -> str:
-        return self._kinds.of(row)
-
-    def _other_kind(self, row: Row) -> str:
         marks, has_settlements = self.marks.keys(), "settlement" in self.table.says(*MARKS)
         if marks & {"preliminary", "settlement"} or row["status"].lower() == "p":
             return ""

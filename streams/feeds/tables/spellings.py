@@ -54,7 +54,7 @@ def _respelled(typed: str) -> str:
     text = " ".join(unicodedata.normalize("NFKC", typed).translate(DASHES).upper().split())
     text = text.replace(" - ", "-").replace("\u2019", "'")
     for pattern, replacement in RESPELLINGS.items() if len(text) <= _MAX_CHARS else ():
-        text = pattern.sub(replacement, text)
+        text = pattern.sub(replacement, text) if pattern.search(text) else text  # `sub` alone is slower
     return text
 
 

@@ -100,14 +100,15 @@ class Table:
 
     def _store(self, page: list[Line]) -> None:
         """Splits a page of rows. Empty rows and repeated headers are left out."""
-        title, width = self.layout.header.cells[0].lower(), self._width
+        title, width = self.layout.header.cells[0], self._width
+        titles = {title, title.lower(), title.upper(), title.title()}
         cells, texts, lines, faults = list[str](), [], [], []
         for line, text in page:
             try:
                 row, fault = self.splitter.read(text), None
             except BadRecord as error:
                 row, fault = [""] * width, (error.reason, error.detail)
-            if row and not (row[0].lower() == title and self.splitter.is_header(text)):
+            if row and not (row[0] in titles and self.splitter.is_header(text)):
                 cells.extend(row)
                 texts.append(text)
                 lines.append(line)
@@ -194,9 +195,7 @@ class Table:
     def ask_to_ignore(self, column: str | int, line: int, value: str, cause: str) -> NoReturn:
         """Asks about a column, named as for `flag`. `cause` ends with when it is right to leave that out."""
         title = self.layout.header.cells[column] if isinstance(column, int) else self.layout.title(column)
-        self.ask(
-            line, value, f"{f'under {title} ' if title else ''}{cause}, give {self.flag('ignore', column)}"
-        )
+        self.ask(line, value, f"under {title or 'no title'} {cause}, give {self.flag('ignore', column)}")
 
     def refuse(self, cause: str, line: int = 0) -> NoReturn:
         raise FeedError(f"{self.file.path}, line {line}: {cause}" if line else f"{self.file.path}: {cause}")

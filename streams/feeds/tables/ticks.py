@@ -130,9 +130,7 @@ class Ticks(Maker):
         """A trade, the cancel of an earlier one, or for a correction both."""
         number = row["id"]
         if amends == "corrected" and not number:
-            advice = (
-                "name the trades' numbers with --columns id=NAME, or leave only the right trade, unmarked"
-            )
+            advice = "name the trades' numbers with --columns id=NAME, or keep only the right one, unmarked"
             row.ask(row[self.marks[amends]], f"corrects a trade, and nothing says which; {advice}")
         needs_price = not (amends == "cancelled" and number)
         trade = (self._new_last(row) if is_last else self._sale(row, amends)) if needs_price else {}
@@ -181,10 +179,8 @@ class Ticks(Maker):
         except BadRecord:
             return {}
         if not self._lasts:
-            self.file.note(
-                "has a last price beside its quotes, which was read as a trade only where it changes;"
-                f" if every row is a trade, give {self.table.flag('price', 'last')}"
-            )
+            advice = f"if every row is a trade, give {self.table.flag('price', 'last')}"
+            self.file.note(f"has a last price beside its quotes, read as a trade where it changes; {advice}")
         if self._lasts.setdefault(name, trade.get("price")) == trade.get("price") or not trade:
             return {}
         self._lasts[name] = trade["price"]

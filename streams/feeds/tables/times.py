@@ -3,7 +3,7 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, date, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import cache, lru_cache
 from typing import Final
@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from streams.feeds.tables.numbers import DASHES
 from streams.feeds.tables.vocabulary import ZONES, phrase
 from streams.model.errors import BadRecord, quoted
-from streams.model.times import DAY, MILLISECOND, SECOND, from_datetime, within_minute
+from streams.model.times import DAY, MILLISECOND, MINUTE, SECOND, within_minute
 
 ORDERS: Final[tuple[str, ...]] = ("mdy", "dmy", "ymd")
 _NAMES: Final = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
@@ -47,6 +47,11 @@ class Moment:
 UNREAD: Final = Moment("?", None, None)
 
 
+def _epoch(typed: str) -> int:
+    """The instant of an epoch number in any unit, or else 0."""
+    return int(typed.replace(".", "").ljust(19, "0")[:19]) if _EPOCH.fullmatch(typed) else 0
+
+
 def without_seconds(cells: list[str]) -> tuple[list[str], list[int]]:
     """Each time with its seconds taken out, and those in nanoseconds. What is left is only to be compared."""
     minutes, seconds = [], []
@@ -56,7 +61,10 @@ def without_seconds(cells: list[str]) -> tuple[list[str], list[int]]:
             while end < len(typed) and ord(",") <= (code := ord(typed[end])) <= ord("9") and code != ord("-"):
                 end += 1
         rest = within_minute(typed[start:end].replace(",", ".") + "Z") or 0
-        minutes.append(f"{typed[:start]}\r{typed[end:]}" if rest else typed)
+        minute = f"{typed[:start]}\r{typed[end:]}"
+        if start < 4 and (instant := _epoch(typed)):
+            minute, rest = f"\r{instant // MINUTE}", instant % MINUTE
+        minutes.append(minute if rest else typed)
         seconds.append(rest)
     return minutes, seconds
 
@@ -64,9 +72,8 @@ def without_seconds(cells: list[str]) -> tuple[list[str], list[int]]:
 @lru_cache(maxsize=1 << 10)
 def split_moment(typed: str) -> Moment:
     """Takes a cell apart into its date, time of day and zone. Raises `BadRecord`."""
-    if _EPOCH.fullmatch(typed):
-        days, clock = divmod(int(typed.replace(".", "").ljust(19, "0")[:19]), DAY)
-        return Moment(str(date(1970, 1, 1) + timedelta(days)), clock, UTC)
+    if instant := _epoch(typed):
+        return Moment(str(date(1970, 1, 1) + timedelta(instant // DAY)), instant % DAY, UTC)
     text = " ".join(typed.translate(DASHES).upper().split())
     if match := _SERIAL.fullmatch(text):
         # A spreadsheet's count of days, which is good to a millisecond.
@@ -102,27 +109,13 @@ def readings(text: str) -> dict[str, date]:
     for order in ORDERS:
         year, month, day = (parts[order.index(letter)] for letter in "ymd")
         number = int(month) if month.isdecimal() and len(month) <= 2 else MONTHS.get(month, 0)
-        if (
-            len(year) in (2, 4)
-            and len(day) <= 2
-            and not (order == "ymd" and len(year) == 2 and month in MONTHS)
-        ):
+        years = (4,) if order == "ymd" and month in MONTHS else (2, 4)
+        if len(year) in years and len(day) <= 2:
             with suppress(ValueError):
                 found[order] = date(int(year) + (2000 if len(year) == 2 else 0), number, int(day))
     if found and (not parts[0].isdigit() or not parts[1].isdigit() or len(parts[0]) == 4):
         return dict.fromkeys(ORDERS, next(iter(found.values())))
     return found
-
-
-@lru_cache(maxsize=1 << 8)
-def start_of_minute(day: date, minutes: int, zone: tzinfo) -> int:
-    local = datetime.combine(day, time(minutes // 60, minutes % 60), zone)
-    first, second = from_datetime(local), from_datetime(local.replace(fold=1))
-    if first == second:
-        return first
-    what = "comes twice, as the clocks go back" if first < second else "is skipped, as the clocks go forward"
-    advice = "add an offset, or check --timezone"
-    raise BadRecord("bad_time", f"{local:%Y-%m-%d %H:%M} in {zone} {what}; {advice}")
 
 
 @lru_cache(maxsize=1 << 8)

@@ -1,7 +1,7 @@
 """When a table's rows are of: first what all their times show together, and then each row's own instant."""
 # Compiled with mypyc.
 
-from datetime import date, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 from typing import Final
@@ -11,18 +11,10 @@ from streams.feeds.entries import FeedError
 from streams.feeds.tables.contracts import Contracts
 from streams.feeds.tables.meanings import kind_of
 from streams.feeds.tables.table import MAX_KEPT, Example, Memo, Row, Table
-from streams.feeds.tables.times import (
-    ORDERS,
-    UNREAD,
-    Moment,
-    find_zone,
-    readings,
-    split_moment,
-    start_of_minute,
-)
+from streams.feeds.tables.times import ORDERS, UNREAD, Moment, find_zone, readings, split_moment
 from streams.feeds.tables.vocabulary import COLUMNS, name_of, phrase
 from streams.model.errors import BadRecord, quoted
-from streams.model.times import DAY, HOUR, MINUTE
+from streams.model.times import DAY, HOUR, MINUTE, from_datetime
 
 _MAX_REMARKS: Final = 100
 _EVENING: Final = 17 * HOUR
@@ -49,7 +41,7 @@ class Timing:
         dates = {readings(text).get(self.order): (line, text) for line, text in likely}
         days = {day: example for day, example in dates.items() if day and day.year in self._calendar.years}
         contracts.check_life(days)
-        self.newest_first = forwards + sum(1 if later > day else -1 for day, later in pairwise(days)) < 0
+        file.newest_first = forwards + sum(1 if later > day else -1 for day, later in pairwise(days)) < 0
         self.latest = max(days, default=date(contracts.any_year, 1, 1))
 
         titled, words = find_zone(f"{layout.title('time')} {layout.title('date')}")
@@ -67,7 +59,8 @@ class Timing:
         self._is_trading, self._has_no_zone = self.kind in ("ticks", "fills"), named is None
         self._is_assumed = False  # of the zone of the last time that was read
         self._is_open = lru_cache(maxsize=1 << 10)(self._trades_in)
-        self._more_closed, self._first_closed, self._last_daytime = 0, (0, ""), date.min
+        self._more_closed, self._last_daytime = 0, date.min
+        self._first_closed: Example | None = None
         # Which end of its day a row with only a date is from, if that is how its time is known.
         self.day_end = "after-processing" if self.kind == "assignments" else ""
         self._given = self._given_time() if self.kind == "positions" else None
@@ -76,12 +69,8 @@ class Timing:
     def _survey(self, contracts: Contracts) -> tuple[dict[str, int], dict[str, str], int]:
         """Each date's first line and first symbol of ours, and the net steps forwards within days."""
         table, lines, symbols = self._table, dict[str, int](), dict[str, str]()
-        minutes, last_day, last_clock, forwards = (
-            Memo(table.layout, table.by_minute, self._see, 1 << 10),
-            "",
-            0,
-            0,
-        )
+        minutes = Memo(table.layout, table.by_minute, self._see, 1 << 10)
+        last_day, last_clock, forwards = "", 0, 0
         for row in table.rows():
             if (minute := minutes.of(row)) is UNREAD:
                 if len(self.remarks) < _MAX_REMARKS and (row.fault or table.layout.first("date", "time")):
@@ -145,8 +134,15 @@ class Timing:
         return day
 
     def instant_of(self, day: date, moment: Moment) -> int:
-        clock, zone = moment.clock or 0, self.zone if moment.zone is None else moment.zone
-        return start_of_minute(day, clock // MINUTE, zone) + clock % MINUTE
+        """Raises `BadRecord` for a local time that the clocks skip or repeat."""
+        minutes, rest = divmod(moment.clock or 0, MINUTE)
+        local = datetime.combine(day, time(minutes // 60, minutes % 60), moment.zone or self.zone)
+        first, second = from_datetime(local), from_datetime(local.replace(fold=1))
+        if first != second:
+            what = "comes twice as the clocks go back" if first < second else "is skipped by daylight saving"
+            cause = f"{local:%Y-%m-%d %H:%M} in {local.tzinfo} {what}"
+            raise BadRecord("bad_time", f"{cause}; add an offset, or check --timezone")
+        return first + rest
 
     def read(self, row: Row) -> tuple[date, int]:
         """The row's day and its instant. Raises `BadRecord`, or `FeedError` for an unknown zone."""
@@ -204,11 +200,11 @@ class Timing:
 
     def see_hour(self, row: Row, ts: int, product: str) -> None:
         """Counts a row whose zone was assumed, by whether its market was open."""
-        if self._is_assumed:
-            is_open: bool = self._is_open(product, ts // MINUTE)
-            self._more_closed += -1 if is_open else 1
-            if not is_open and not self._first_closed[0]:
-                self._first_closed = row.timed
+        if self._is_assumed and self._is_open(product, ts // MINUTE):
+            self._more_closed -= 1
+        elif self._is_assumed:
+            self._more_closed += 1
+            self._first_closed = self._first_closed or row.timed
 
     def _trades_in(self, product: str, minute: int) -> bool:
         changes = self._rulebook.sessions(product).changes(self._calendar.trade_date(minute * MINUTE))
@@ -220,7 +216,7 @@ class Timing:
 
     def check_hours(self) -> None:
         """Asks for the zone, if most of the rows that were seen fell in closed hours."""
-        if self._more_closed > 0:
+        if self._first_closed and self._more_closed > 0:
             cause = f"names no zone, and in {self.zone} the market is closed at most of this table's times"
             advice = f"give --timezone UTC or the like, or --timezone {self.zone} if that is right"
             self._table.ask(*self._first_closed, f"{cause}; {advice}")

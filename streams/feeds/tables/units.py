@@ -6,8 +6,7 @@ product's futures, spreads, premiums and strikes are a group, whose numbers vote
 # Compiled with mypyc.
 
 import shlex
-from collections import Counter
-from collections.abc import Iterable
+from collections import defaultdict
 from decimal import Decimal
 from math import gcd
 from typing import Final, NoReturn
@@ -17,7 +16,7 @@ from streams.feeds.tables.layout import PRICES
 from streams.feeds.tables.numbers import by_mark, in_eighths, millionths, on_tick, read_count, read_price
 from streams.feeds.tables.options import UNITS, units_given
 from streams.feeds.tables.spellings import bad_symbol
-from streams.feeds.tables.table import MAX_KEPT, Example, Memo, Row, Table
+from streams.feeds.tables.table import MAX_KEPT, Memo, Row, Table
 from streams.feeds.tables.vocabulary import ONE_PRICE, phrase
 from streams.model.errors import quoted
 from streams.model.instruments import Chain, Future, Instrument, MiniFuture, Series, Spread
@@ -31,23 +30,7 @@ _USUAL_SHARE: Final = 0.4  # of the top of a plausible range
 _TELLING_PRICES: Final = 5
 # Likewise, as only one premium in ten that is in cents could be in eighths.
 _TELLING_EIGHTHS: Final = 3
-
-
-class _Votes:
-    """How many cells fit each reading, how many different ones, and the first."""
-
-    def __init__(self) -> None:
-        self.cells, self.different, self.first = Counter[str](), Counter[str](), dict[str, Example]()
-
-    def __getitem__(self, vote: str) -> int:
-        return self.cells[vote]
-
-    def cast(self, votes: Iterable[str], line: int, text: str, times: int) -> None:
-        for vote in votes:
-            self.cells[vote] += times
-            self.different[vote] += 1
-            if vote not in self.first or line < self.first[vote][0]:
-                self.first[vote] = line, text
+_Number = tuple[int, str, int]  # its first line, how it was typed, and how many cells have it
 
 
 class Group:
@@ -57,23 +40,57 @@ class Group:
         self.product, self.spec, self.what, self.is_strikes = product, spec, what, what.endswith("strikes")
         self.in_symbol = in_symbol  # such a strike has been parsed, and is given here with a point
         self.typed: dict[str, list[int]] = {}  # each number, with its first line and how often it comes
-        self.votes = _Votes()
+        self.votes: defaultdict[str, list[_Number]] = defaultdict(list)  # by unit, or by a sign of one
         self.prices: dict[str, int] = {}  # those that have been read
 
     def count(self, text: str, line: int) -> None:
         if (seen := self.typed.get(text)) is not None:
             seen[1] += 1
-        elif len(self.typed) < MAX_KEPT:
+        elif text and len(self.typed) < MAX_KEPT:
             self.typed[text] = [line, 1]
 
+    def cells(self, *votes: str) -> int:
+        return sum(times for vote in votes for _, _, times in self.votes[vote])
+
     def vote(self, mark: str) -> bool:
-        """Casts its numbers' votes on their unit, and returns whether any has a unit to be found."""
-        spec, has_numbers = self.spec, False
-        for text, (line, times) in self.typed.items() if spec.unit.startswith("cents") else ():
-            if (written := millionths(text, "." if self.in_symbol else mark, spec.eighths)) is not None:
-                self.votes.cast(["cents"] if in_eighths(text) else _votes(written, self), line, text, times)
-                has_numbers = True
-        return has_numbers
+        """Casts its numbers' votes, and returns whether it has any whose unit is to be found."""
+        for text, (line, times) in self.typed.items() if self.spec.unit.startswith("cents") else ():
+            if (written := millionths(text, "." if self.in_symbol else mark, self.spec.eighths)) is not None:
+                for vote in ("read", "cents") if in_eighths(text) else ("read", *self._fitting(written)):
+                    self.votes[vote].append((line, text, times))
+        return "read" in self.votes
+
+    def _fitting(self, written: Decimal) -> list[str]:
+        """The unit that a number's size shows. A premium or a spread has no telling size, but only signs."""
+        value, spec, terms = round(written), self.spec, self.spec.spread_options if self.is_strikes else None
+        low, high = spec.plausible
+        if self.what in ("futures", "strikes"):
+            # 4502 is within wheat's plausible range, but far likelier to be 450'2.
+            unmarked = spec.eighths and value % (10 * SCALE) in _QUARTERS and value > high * _USUAL_SHARE
+            if low <= value <= high and (self.is_strikes or not unmarked):
+                return [] if unmarked else ["cents"]
+            if low <= value * 100 <= high:
+                return ["dollars"]
+            return ["eighths"] if spec.eighths and not value % SCALE and low <= value // 10 <= high else []
+        tick = gcd(terms.consecutive_step, terms.longer_step) if terms else spec.finest_tick
+        fits = on_tick(written, 1, tick) is not None
+        off_tick = not fits and on_tick(written, 100, tick) is not None
+        large = abs(value) * 1000 >= high  # as dollars, it would be a tenth of the highest plausible future
+        last_digits = range(0, 8 * SCALE, SCALE if self.what == "premiums" else 2 * SCALE)
+        signs = {
+            "cents": self.is_strikes and fits and abs(value) > 2 * tick,
+            "dollars": self.is_strikes and off_tick and not large,
+            "number": True,
+            "on tick": fits,
+            "off tick": off_tick,
+            "fine": off_tick and value % (SCALE // 100),
+            "large": large,
+            "fraction": value % SCALE,
+            "unmarked": spec.eighths and abs(value) % (10 * SCALE) in last_digits,
+            "three digits": abs(value) >= 100 * SCALE,
+        }
+        is_price = self.is_strikes or value not in (0, -SCALE)  # feeds write those for none, in any unit
+        return [sign for sign, shown in signs.items() if shown and is_price]
 
 
 class Units:
@@ -108,11 +125,9 @@ class Units:
         return self.groups[key]
 
     def prices_of(self, contract: Instrument, option: bool = False) -> Group:
-        if option or isinstance(contract, Series | Chain):
-            return self.group(contract.product, "premiums")
-        return self.group(
-            contract.product, "futures" if isinstance(contract, Future | MiniFuture) else "spreads"
-        )
+        what = "futures" if isinstance(contract, Future | MiniFuture) else "spreads"
+        is_option = option or isinstance(contract, Series | Chain)
+        return self.group(contract.product, "premiums" if is_option else what)
 
     def _strikes_of(self, named: Instrument) -> Group:
         """`named` is what the symbol names: a series, or the chain or underlying of a strike in a column."""
@@ -150,28 +165,25 @@ class Units:
 
     def _sort_numbers(self) -> None:
         layout, groups = self._table.layout, Memo(self._table.layout, NAMING, self._groups_of)
-        roles = (
-            [] if layout.clearing_kind else list(filter(layout.has, (layout.first(*ONE_PRICE), "bid", "ask")))
-        )
+        priced = () if layout.clearing_kind else (layout.first(*ONE_PRICE), "bid", "ask")
+        roles = list(filter(layout.has, priced))
         for row in self._table.rows():
             prices, strikes, strike = groups.of(row)
-            for role in roles:
-                if prices is not None and (text := row[role]):
-                    prices.count(text, row.line)
-            if strikes is not None and strike:
+            if prices is not None and strikes is not None:
                 strikes.count(strike, row.line)
+                for role in roles:
+                    prices.count(row[role], row.line)
 
     def _groups_of(self, row: Row) -> tuple[Group | None, Group | None, str]:
         """Where the row's prices and its strike are counted, and that strike."""
         if (found := self._contracts.of_row(row, self._year)) is None:
             return None, None, ""
-        strike = (
-            format_price(found.strike) if isinstance(found, Series) else self._contracts.written.of(row)[2]
-        )
+        _, _, strike = self._contracts.written.of(row)
+        strike = format_price(found.strike) if isinstance(found, Series) else strike
         return self.prices_of(found, bool(strike)), self._strikes_of(found), strike
 
     def _mark(self) -> str:
-        table, votes, options = self._table, _Votes(), self._table.file.options
+        table, votes, options = self._table, defaultdict[str, list[_Number]](list), self._table.file.options
         widest = 10 if any(flag.endswith("eighths") for flag in options.prices) else 1
         for group in self.groups.values():
             for text, (line, times) in () if group.in_symbol else group.typed.items():
@@ -179,17 +191,18 @@ class Units:
                 # 612,250 is no price if the comma marks thousands, and nobody writes a strike of $1 as 1,000.
                 sane = [mark for mark in values if abs(values[mark]) <= group.spec.plausible[1] * widest]
                 likely = sane[0] if len(sane) == 1 else "." if group.is_strikes and ",000" in text else "?"
-                votes.cast(_one_mark(values, likely), line, text, times)
+                votes[_one_mark(values, likely)].append((line, text, times))
         for role in filter(table.layout.has, (*_COUNTS.split(), "delta")):
             for text, line in table.words(table.layout.columns[role]).items():
                 # Nobody writes one lot as 1,000; some programs write it as 1.000.
                 marks = "." * ("." in text) + "," * ("," in text)
                 if marks and role != "delta":
                     marks = _one_mark(by_mark(read_count, text, "", True), "." if "," in text else "?")
-                votes.cast(marks, line, text, 1)
-        if votes["."] != votes[","]:
-            return "." if votes["."] > votes[","] else ","
-        doubt, given = votes.first.get(",") or votes.first.get("?"), options.decimal_mark
+                votes[marks].append((line, text, 1))
+        points, commas = [sum(times for _, _, times in votes[mark]) for mark in ".,"]
+        if points != commas:
+            return "." if points > commas else ","
+        doubt, given = min(votes[","] or votes["?"], default=None), options.decimal_mark
         if doubt and "," not in doubt[1] and table.layout.header.separator == ",":
             # A flag that was given for another table must not make 2.125 into 2125.
             if given == "comma":
@@ -199,40 +212,36 @@ class Units:
             return "," if given == "comma" else "."
         own, other = ("comma", "point") if "," in doubt[1] else ("point", "comma")
         advice = f"--decimal-mark {own} if its {own} marks decimals, or --decimal-mark {other} if thousands"
-        return table.ask(*doubt, f"may have a decimal or a thousands mark; give {advice}")
+        return table.ask(*doubt[:2], f"may have a decimal or a thousands mark; give {advice}")
 
     def _look(self, group: Group) -> str | None:
-        """The unit that a group's numbers show. Its example is then `first[unit]`."""
-        votes = group.votes
+        """The unit that a group's numbers show. Its votes for that unit are then the evidence."""
+        cells, votes = group.cells, group.votes
         if group.is_strikes:
             # A whole chain may reach down to a few cents, but one position's strike decides an exercise.
             is_positions = self._table.layout.clearing_kind == "positions"
-            if votes["dollars"] and (is_positions or votes["dollars"] * 4 > votes["cents"]):
+            if votes["dollars"] and (is_positions or cells("dollars") * 4 > cells("cents")):
                 return "dollars"
-            return next(
-                (unit for unit in ("eighths", "cents") if votes[unit] * 4 > votes.cells.total()), None
-            )
-        if any(votes[unit] for unit in UNITS):
-            return max(UNITS, key=lambda unit: votes[unit])
-        # Spreads and premiums have no telling size, but in cents they are whole ticks, and seldom all whole.
-        futures = self.group(group.product, "futures").votes
-        beside_cents = futures["cents"] * 2 > futures.cells.total()
-        are_many = votes.different["unmarked"] >= _TELLING_EIGHTHS and not beside_cents
+            return next((unit for unit in ("eighths", "cents") if cells(unit) * 4 > cells(*UNITS)), None)
+        if cells(*UNITS):
+            return max(UNITS, key=cells)
+        # In cents, spreads and premiums are whole ticks, and seldom all whole.
+        futures = self.group(group.product, "futures")
+        beside_cents = futures.cells("cents") * 2 > futures.cells(*UNITS)
+        are_many = len(votes["unmarked"]) >= _TELLING_EIGHTHS and not beside_cents
         are_unmarked = votes["unmarked"] == votes["number"] and (votes["three digits"] or are_many)
-        if votes["off tick"] * 4 > votes["on tick"] and votes["large"] * 2 <= votes["number"]:
+        if cells("off tick") * 4 > cells("on tick") and cells("large") * 2 <= cells("number"):
             # Beside futures in cents, 0.02 is a cabinet price, and only 0.22125 is surely in dollars.
             unit, sign = "dollars", "fine" if beside_cents else "off tick"
-        elif are_unmarked and not futures["dollars"]:
+        elif are_unmarked and not futures.votes["dollars"]:
             unit, sign = "eighths", "unmarked"
         elif "eighths" in self._claims:
             unit, sign = "cents", "fraction"
         else:
-            is_telling = votes.different["on tick"] >= _TELLING_PRICES
+            is_telling = len(votes["on tick"]) >= _TELLING_PRICES
             unit, sign = "cents", "on tick" if is_telling and not votes["large"] else "large"
-        if sign not in votes.first:
-            return None
-        votes.first[unit] = votes.first[sign]
-        return unit
+        votes[unit] = votes[sign]
+        return unit if votes[unit] else None
 
     def _table_unit(self, looks: dict[Group, str | None]) -> str:
         """The prices' unit. A header, or a flag for all files, yields to numbers that plainly differ."""
@@ -266,57 +275,17 @@ class Units:
         return look if look in (self.unit, self._own, self._run) else self._ask(group, look, "strikes")
 
     def _ask(self, group: Group, look: str, flag: str) -> NoReturn:
+        line, text, _ = group.votes[look][0]
         for_file = {unit: f"--{flag} {shlex.quote(f'{self._table.file.path}={unit}')}" for unit in UNITS}
-        said = {"eighths": "eighths with no separator"}.get(look, look)
-        subject, what = ("is a strike that looks", "strikes") if group.is_strikes else ("looks", "prices")
+        looks = f"is a strike that looks like {look}" if group.is_strikes else f"looks like {look}"
         titled = self._titled if flag == "prices" else None
-        against = f"the header says {titled}" if titled else f"{what} are read as cents"
+        against = f"the header says {titled}" if titled else "numbers are read as cents"
         advice = f"give {for_file[look]}, or --{flag} {look} if every table is so"
         if look != "cents":
             advice += f"; if it is in cents, give {for_file['cents']}"
-        self._table.ask(*group.votes.first[look], f"{subject} like {said}, but {against}; {advice}")
+        self._table.ask(line, text, f"{looks}, but {against}; {advice}")
 
 
 def _one_mark(values: dict[str, object], in_doubt: str) -> str:
     """The only decimal mark that a number fits; `in_doubt` if the two give different values; or nothing."""
     return "".join(values) if len(values) == 1 else in_doubt if len(set(values.values())) > 1 else ""
-
-
-def _votes(written: Decimal, group: Group) -> list[str]:
-    value, spec = round(written), group.spec
-    if group.what in ("futures", "strikes"):
-        return _level_votes(value, group, spec)
-    terms = spec.spread_options
-    tick = gcd(terms.consecutive_step, terms.longer_step) if terms and group.is_strikes else spec.finest_tick
-    fits = on_tick(written, 1, tick) is not None
-    # As dollars, this would be a tenth of the highest plausible future.
-    large = abs(value) * 1000 >= spec.plausible[1]
-    off_tick = not fits and on_tick(written, 100, tick) is not None
-    if group.is_strikes and fits:
-        return ["cents"] if abs(value) > 2 * tick else []
-    if group.is_strikes:
-        return ["dollars"] if off_tick and not large else []
-    last_digits = range(0, 8 * SCALE, SCALE if group.what == "premiums" else 2 * SCALE)
-    signs = {
-        "number": True,
-        "on tick": fits,
-        "off tick": off_tick,
-        "fine": off_tick and value % (SCALE // 100),
-        "large": large,
-        "fraction": value % SCALE,
-        "unmarked": spec.eighths and abs(value) % (10 * SCALE) in last_digits,
-        "three digits": abs(value) >= 100 * SCALE,
-    }
-    # Feeds write 0 and -1 for no price, in any unit.
-    return [sign for sign, shown in signs.items() if shown and value not in (0, -SCALE)]
-
-
-def _level_votes(value: int, group: Group, spec: ProductSpec) -> list[str]:
-    low, high = spec.plausible
-    # 4502 is within wheat's plausible range, but far likelier to be 450'2.
-    unmarked = spec.eighths and value % (10 * SCALE) in _QUARTERS and value > high * _USUAL_SHARE
-    if low <= value <= high and (group.is_strikes or not unmarked):
-        return [] if unmarked else ["cents"]
-    if low <= value * 100 <= high:
-        return ["dollars"]
-    return ["eighths"] if spec.eighths and not value % SCALE and low <= value // 10 <= high else []
