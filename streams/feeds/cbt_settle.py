@@ -17,7 +17,7 @@ from streams.feeds.entries import FeedEntry, InputFile
 from streams.feeds.lines import Line
 from streams.feeds.tables.delimited import Columns, Header, whole_rows
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Chain, Future, Right, Series, Spread, month_index
+from streams.model.instruments import Chain, Future, Spread, month_index, series_name
 from streams.model.messages import encode
 from streams.model.prices import parse_price
 from streams.model.times import parse_date
@@ -44,7 +44,7 @@ _MAX_CACHED: Final = 1 << 14
 
 _MONTH: Final = re.compile(r"(\d{4})(0[1-9]|1[0-2])(\d\d|[wW]\d)?", re.ASCII)  # a weekly may add its day
 _NUMBER: Final = re.compile(r"[+-]?(\d{1,12}\.?\d{0,18}|\.\d{1,18})([eE][+-]?\d{1,2})?", re.ASCII)
-_RIGHTS: Final[dict[str, Right]] = {"1": "C", "0": "P"}
+_RIGHTS: Final = {"1": "C", "0": "P"}
 _CABINET: Final = 9_999_999
 _CENTS_A_DOLLAR: Final = 100
 # Only its name tells the early file, with `e` in this place, from the final one, with `s`.
@@ -140,13 +140,12 @@ class _Settlements:
             return [file.settlement(line, named, day, price, final=self._final, open_interest=lots)]
         if put_call not in _RIGHTS:
             raise BadRecord("bad_symbol", f"PutCall is {quoted(put_call)}; give 0 or 1")
-        series = Series(named, _RIGHTS[put_call], self._price(named, strike, "StrkPx"))
+        series = series_name(named.name, _RIGHTS[put_call], self._price(named, strike, "StrkPx"))
         at_cabinet = settled.upper() == "CAB" or (len(settled) > 6 and _number(settled, "Px") == _CABINET)
         price = file.cabinet_premium() if at_cabinet else self._price(named, settled, "Px")
-        slope, defines = _number(delta, "PxDelta") if delta else None, contract.is_listed
-        entry = file.settlement(
-            line, series, day, price, final=self._final, delta=slope, open_interest=lots, defines=defines
-        )
+        slope = _number(delta, "PxDelta") if delta else None
+        stated = {"symbol": series, "delta": slope, "open_interest": lots, "defines": contract.is_listed}
+        entry = file.settlement(line, named, day, price, final=self._final, **stated)
         terms, contract.definition = contract.definition, None
         return [file.record(line, file.ts, named.product, "definition", terms), entry] if terms else [entry]
 

@@ -16,7 +16,7 @@ from streams.feeds.books import PositionBooks
 from streams.feeds.tables.options import ColumnMapping, TableOptions
 from streams.feeds.tables.spellings import Spellings
 from streams.model.errors import BadRecord, Failure, OtherProduct
-from streams.model.instruments import MONTH_CODES, Instrument, MiniFuture, Series
+from streams.model.instruments import MONTH_CODES, Future, Instrument, MiniFuture
 from streams.model.prices import to_number
 from streams.model.times import format_time, to_datetime
 from streams.model.topics import INPUT_TOPICS, TICKS, TOPIC_OF_TYPE
@@ -159,13 +159,14 @@ class InputFile:
     ) -> FeedEntry:
         """The entry of a settlement, timed at its product's close. Raises `BadRecord`.
 
-        `stated` are its further fields, and None is left out. Only an option's settlement `defines` it.
+        `stated` are its further fields, and None is left out. Only an option's settlement `defines` it. A
+        chain with a `symbol` may stand for a series, which is slow to make.
         """
         if not self.rulebook.calendar.is_business_day(day):
             raise BadRecord("bad_date", f"{day} is not a business day of the calendar")
         fields = {"symbol": of.name, "price": to_number(price), "trade_date": day, "final": final}
         for name, value in stated.items():
-            if value is not None and (name != "defines" or (value and isinstance(of, Series))):
+            if value is not None and (name != "defines" or (value and not isinstance(of, Future))):
                 fields[name] = value
         ts = self.rulebook.sessions(of.product).close(day)
         return self.record(line, ts, of.product, "settlement", fields)

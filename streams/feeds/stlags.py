@@ -12,7 +12,7 @@ from streams.feeds.codes import NO_SETTLEMENT, OTHER_PRODUCTS, PRODUCT_CODE, Cod
 from streams.feeds.entries import FeedEntry, InputFile
 from streams.feeds.lines import Line, digits_of
 from streams.model.errors import BadRecord, quoted
-from streams.model.instruments import Chain, Instrument, Right, Series, month_index
+from streams.model.instruments import Chain, Right, month_index, series_name
 from streams.model.prices import SCALE, parse_price
 from streams.rulebook.listing import terms_for
 
@@ -131,21 +131,19 @@ class _Report:
         return _Section(None)
 
     def _row(self, line: int, listed: Listed, section: _Section, cells: list[str]) -> list[FeedEntry]:
-        file, chain, day, final, found = self._file, section.chain, self._day, self._final, []
-        held = digits_of(cells[_OPEN_INTEREST] or "0", "the open interest", "bad_size")
-        if chain is None:
-            of: Instrument = listed.contract(self._rulebook, _month(cells[0]))
-        elif _STRIKE.fullmatch(cells[0]):
-            of = Series(chain, section.right, int(cells[0]) * section.strike_unit)
-        else:
+        file, chain, day, found = self._file, section.chain, self._day, []
+        of = chain or listed.contract(self._rulebook, _month(cells[0]))
+        if chain and not _STRIKE.fullmatch(cells[0]):
             raise BadRecord("bad_symbol", f"the strike is {quoted(cells[0])}; give digits alone")
+        symbol = series_name(of.name, section.right, int(cells[0]) * section.strike_unit) if chain else None
+        held = digits_of(cells[_OPEN_INTEREST] or "0", "the open interest", "bad_size")
         if self._prior and not chain and (price := self._price(listed, cells[_PRIOR_SETTLEMENT])) is not None:
             before = self._rulebook.calendar.previous_business_day(day)
             found.append(file.settlement(line, of, before, price, final=True, open_interest=held))
         if self._own and (price := self._price(listed, cells[_SETTLEMENT])) is not None:
             # Yesterday's nothing must not let a strike be delisted that has traded since.
-            lots = held or (None if cells[_VOLUME] else 0)
-            found.append(file.settlement(line, of, day, price, final=final, open_interest=lots, defines=True))
+            stated = {"open_interest": held or (None if cells[_VOLUME] else 0), "defines": True}
+            found.append(file.settlement(line, of, day, price, final=self._final, symbol=symbol, **stated))
         return found
 
     def _price(self, listed: Listed, settled: str) -> int | None:

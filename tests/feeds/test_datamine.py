@@ -162,3 +162,16 @@ def test_a_cancelled_row_busts_the_trade_that_it_repeats(entries):
 
 def test_a_trade_of_no_size_is_no_sale(entries):
     assert entries(row(10, "", 0, 0), row(20, "", 0, 4500)) == []
+
+
+def test_rows_that_differ_only_in_size_each_keep_their_own(entries):
+    sizes = [3, "007", 0, '"12"', '="5"', "x", 3]
+    found = entries(*(row(number, "B", size, 4500) for number, size in enumerate(sizes)))
+    assert [each.fault[0] if each.fault else each.record["bid_size"] for each in found] == [
+        3, 7, None, 12, 5, "bad_size", 3,
+    ]  # fmt: skip
+
+
+def test_a_separator_between_quotation_marks_shifts_no_cell(entries):
+    found = entries(*(row(size, "", size, 4500, SessionInd='"E,"') for size in (1, 2)))
+    assert [each.record["size"] for each in found] == [1, 2]

@@ -19,7 +19,8 @@ from msgspec.structs import replace
 
 from streams.feeds.entries import InputFile
 from streams.feeds.globex import events
-from streams.feeds.globex.events import Event, Match, Name, Option, Statistic, Top, Unreadable, price_of
+from streams.feeds.globex.events import Event, Match, Name, Option, Statistic, Top, Unreadable
+from streams.feeds.globex.translate import price_of
 from streams.feeds.json_lines import object_of
 from streams.feeds.lines import NEEDS_DATABENTO, Line, too_long
 from streams.feeds.tables.delimited import Columns, Header, possible_headers
@@ -218,8 +219,7 @@ class _Row:
         # A data frame that is saved without its index has lost `ts_recv`.
         if (cell := self._cells.get(name)) is None and name not in self._cells and name != "ts_recv":
             raise BadRecord("missing_field", f"{name} is missing")
-        text, read = "" if cell is None else str(cell), _reader(name)
-        return read(text, name) if read else text
+        return _reader(name)(cell)
 
 
 def export_events(file: InputFile, first: bytes, lines: Iterable[Line]) -> Iterator[Event]:
@@ -244,6 +244,8 @@ def export_events(file: InputFile, first: bytes, lines: Iterable[Line]) -> Itera
                 yield from records.read(_Row(cells), number, str(cells.get("symbol") or ""))
             elif text.strip() and not columns:
                 raise BadRecord("bad_json", "this is not a JSON object in UTF-8, nor below a header of CSV")
+        except TypeError:
+            yield Unreadable(number, "bad_field", "a field is an array or an object", bytes(line))
         except BadRecord as error:
             yield Unreadable(number, error.reason, error.detail, bytes(line))
 
@@ -264,12 +266,12 @@ def _fields(line: bytes) -> dict[str, Any]:
 
 @cache
 def _reader(name: str) -> Any:
-    """The function that turns the text of a field into what DBN has there, unless that is text too."""
+    """The function that turns a field of an export into what DBN has there. Most values come many times."""
     if re.search("ts_|_ts|activation|expiration", name):
-        return _time
-    if re.search("price|_px_|factor", name):
-        return _billionths
-    return _whole_number if re.search("_id|_sz_|size|quantity|flags|rtype|^stat|^update", name) else None
+        return lambda cell: _time("" if cell is None else str(cell), name)
+    read: Any = _whole_number if re.search("_id|_sz_|size|quantity|flags|rtype|^stat|^update", name) else None
+    read = _billionths if re.search("price|_px_|factor", name) else read or (lambda text, _: text)
+    return lru_cache(1 << 12)(lambda cell: read("" if cell is None else str(cell), name))
 
 
 def _time(text: str, name: str) -> int:
@@ -278,7 +280,6 @@ def _time(text: str, name: str) -> int:
     return 0 if text in ("", "NaT", "18446744073709551615") else parse_time(text, name)
 
 
-@lru_cache(1 << 12)
 def _whole_number(text: str, name: str) -> int:
     if not text and name == "quantity":
         return _UNDEFINED
@@ -287,7 +288,6 @@ def _whole_number(text: str, name: str) -> int:
     return min(int(number), _UNDEFINED)
 
 
-@lru_cache(1 << 12)
 def _billionths(text: str, name: str) -> int:
     """A price's size tells whether it is in billionths already."""
     if text.lower() in ("", "nan"):

@@ -99,8 +99,3 @@ def lifetime(seen: int, activation: int, expiration: int) -> tuple[int, int]:
     """How long a definition names its instrument. The exchange uses its numbers again afterwards."""
     start = min(activation or seen, seen) // DAY * DAY
     return start, min(expiration + _NAMED_AFTER_EXPIRY, NEVER) if expiration else NEVER
-
-
-def price_of(billionths: int) -> int:
-    """Both sources say "no price" with the largest integer."""
-    return billionths // 1000 if -NEVER < billionths < NEVER else ABSENT

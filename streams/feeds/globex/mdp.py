@@ -17,7 +17,8 @@ from typing import Any, Final
 
 from streams.feeds.entries import FeedError, InputFile
 from streams.feeds.globex import events
-from streams.feeds.globex.events import Event, Match, Name, Option, Statistic, Top, Unreadable, price_of
+from streams.feeds.globex.events import Event, Match, Name, Option, Statistic, Top, Unreadable
+from streams.feeds.globex.translate import price_of
 from streams.model.errors import BadRecord
 from streams.model.prices import ABSENT
 from streams.model.times import DAY, MILLISECOND, NEVER

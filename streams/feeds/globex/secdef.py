@@ -6,7 +6,8 @@ from decimal import Decimal
 from typing import Final
 
 from streams.feeds.entries import InputFile
-from streams.feeds.globex.events import BILLION, GLOBEX, Event, Name, Option, Unreadable, lifetime, price_of
+from streams.feeds.globex.events import BILLION, GLOBEX, Event, Name, Option, Unreadable, lifetime
+from streams.feeds.globex.translate import price_of
 from streams.feeds.lines import Line
 from streams.model.errors import BadRecord, quoted
 from streams.model.times import NEVER, parse_time

@@ -312,3 +312,8 @@ class _Translator:
 
     def _scaled(self, price: int) -> int:
         return price if self._factor == BILLION or price == ABSENT else price * self._factor // BILLION
+
+
+def price_of(billionths: int) -> int:
+    """Both sources say "no price" with the largest integer."""
+    return billionths // 1000 if -NEVER < billionths < NEVER else ABSENT
