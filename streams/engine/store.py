@@ -7,6 +7,7 @@ msgspec encodes, and a stored row is checked against it. A form holds no set, wh
 # Compiled with mypyc.
 
 from collections.abc import Callable, Mapping
+from heapq import heapify, heappop
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -120,8 +121,10 @@ class Store:
 
     def restore(self, stored: Mapping[str, bytes]) -> None:
         """Fills the tables. Rows that a migration moves are among the next changes, with their old keys."""
-        for key in sorted(stored):
+        heapify(waiting := list(stored))  # a sort could not pause
+        while waiting:
             pause()
+            key = heappop(waiting)
             loaded = [self._load(key, *row) for row in read_rows(key, stored[key])]
             if (keys := [table.stored_key(row) for table, row in loaded]) != [key]:
                 self._moved += [] if key in keys else [key]

@@ -15,6 +15,8 @@ from streams.engine.common.verdicts import Verdicts
 from streams.engine.expiry import Lifecycle
 from streams.engine.instruments import Instruments
 from streams.engine.orders import Orders
+from streams.engine.outlook.chains import Outlooks
+from streams.engine.outlook.futures import Futures
 from streams.engine.outlook.views import Views
 from streams.engine.review import Review, Suspect, Suspects
 from streams.engine.settlements import Change, Premiums, Revisions, Settled, SettledPremium, Settlements
@@ -49,7 +51,9 @@ class Parts:
         self.orders = Orders(context, chains, bands, clearing, verdicts)
         self.lifecycle = Lifecycle(context, chains, settlements, market, clearing.accounts)
         self.instruments = Instruments(context, chains)
-        self.views = Views(context, chains, market, settlements, premiums, suspects, limits, clearing)
+        futures = Futures(context, market, settlements, suspects, limits)
+        outlooks = Outlooks(context, chains, market, settlements, premiums, futures, clearing.accounts)
+        self.views = Views(futures, outlooks, premiums, clearing)
 
     def restored(self) -> None:
         """Has each part work out what it derives from its tables, once those are filled."""

@@ -20,6 +20,7 @@ from streams.rules.strikes import nearest_multiple
 
 # For each reset, the final settlements of its window that have been seen, by day.
 ResetWindows = dict[date, dict[date, int]]
+_Records = frozenset["LimitRecord"]
 
 # A new holiday in a reset's window makes it begin a day earlier, so a few days before it are kept too.
 _SPARE_DAYS: Final = 5
@@ -150,10 +151,8 @@ def with_record(records: list[LimitRecord], new: LimitRecord) -> list[LimitRecor
 def records_needed(records: list[LimitRecord], day: date) -> list[LimitRecord]:
     """Those that can still bear on `day` or later: each symbol's latest before it, and all since."""
     latest = {each.month: each for each in sorted(records) if each.day < day}
-    undelivered = (
-        each for each in records if not WHOLE_PRODUCT < each.month < month_index(day.year, day.month)
-    )
-    return [each for each in undelivered if each.day >= day or each == latest[each.month]]
+    needed = [each for each in records if each.day >= day or each == latest[each.month]]
+    return [each for each in needed if not WHOLE_PRODUCT < each.month < month_index(day.year, day.month)]
 
 
 def _first_day(month: int) -> date:
@@ -183,12 +182,7 @@ class ProductLimits:
     """One product's limits on one trade date."""
 
     def __init__(
-        self,
-        calendar: Calendar,
-        code: str,
-        evidence: LimitEvidence,
-        widening: Widening,
-        confirming: frozenset[LimitRecord],
+        self, calendar: Calendar, code: str, evidence: LimitEvidence, widening: Widening, confirming: _Records
     ) -> None:
         """`confirming` has the records of earlier days that only confirmed an expansion."""
         self._calendar, self._code, self._evidence, self._widening = calendar, code, evidence, widening
@@ -262,7 +256,7 @@ def limits_on(
     calendar: Calendar, group: Mapping[str, LimitEvidence], start: Widening, until: date
 ) -> tuple[Widening, dict[str, ProductLimits]]:
     """Go through the days from `start`, and give the widening and each product's limits on `until`."""
-    widening, confirming = start, dict.fromkeys(group, frozenset[LimitRecord]())
+    widening, confirming = start, dict.fromkeys(group, _Records())
     while True:
         limits = {
             code: ProductLimits(calendar, code, evidence, widening, confirming[code])

@@ -7,7 +7,7 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from itertools import count
-from typing import Final, NamedTuple
+from typing import Final
 
 from streams.model.instruments import Future, Series
 from streams.model.pauses import pause
@@ -18,27 +18,21 @@ PUBLIC_SECRET: Final = "strikeline"
 _BLOCK: Final = struct.Struct(">256Q")
 
 
-class Leg(NamedTuple):
-    future: Future
-    side: int  # for the buyer: 1 for long, and -1 for short. The seller gets the opposite
-    price: int
-
-
 def gain(series: Series, settlement: int) -> int:
     """What exercise is worth to the buyer, in price. Rule 02.A: in the money is strictly above zero."""
     return settlement - series.strike if series.right == "C" else series.strike - settlement
 
 
-def legs(series: Series, nearby_settlement: int) -> list[Leg]:
-    """Rules 01.H and 02.B, nearby first.
+def legs(series: Series, nearby_settlement: int) -> list[tuple[Future, int, int]]:
+    """Rules 01.H and 02.B: each future that a buyer gets, its side (1 is long, -1 short), and its price.
 
     One future is delivered at the strike. A spread's nearby is delivered at its settlement, and the
     deferred at that less the strike.
     """
     (nearby, *deferred), side = series.chain.underlying.legs, 1 if series.right == "C" else -1
     if not deferred:
-        return [Leg(nearby, side, series.strike)]
-    return [Leg(nearby, side, nearby_settlement), Leg(deferred[0], -side, nearby_settlement - series.strike)]
+        return [(nearby, side, series.strike)]
+    return [(nearby, side, nearby_settlement), (deferred[0], -side, nearby_settlement - series.strike)]
 
 
 def seed(secret: str, series: str, day: date) -> bytes:

@@ -27,9 +27,8 @@ def nearest_strike(strikes: Iterable[int], price: int) -> int | None:
     """Of two that are as near, it is the larger."""
     ordered = sorted(strikes)
     above = bisect_left(ordered, price)
-    return min(
-        ordered[max(above - 1, 0) : above + 1][::-1], key=lambda strike: abs(strike - price), default=None
-    )
+    either_side = ordered[max(above - 1, 0) : above + 1]
+    return min(reversed(either_side), key=lambda strike: abs(strike - price), default=None)
 
 
 def grids_in_use(grids: Iterable[Grid], *, serial: bool, rank: int, day: date) -> list[Grid]:
@@ -82,10 +81,8 @@ def around_strike(settlement: int, grids: Iterable[Grid]) -> set[int]:
 
 def _within(price: int, grid: Grid) -> range:
     lowest = -(-price * (100 - grid.percent) // (100 * grid.step))
-    highest = price * (100 + grid.percent) // (100 * grid.step)
-    return range(
-        max(lowest, 1) * grid.step, min(highest * grid.step, grid.up_to or highest * grid.step) + 1, grid.step
-    )
+    highest = price * (100 + grid.percent) // (100 * grid.step) * grid.step
+    return range(max(lowest, 1) * grid.step, min(highest, grid.up_to or highest) + 1, grid.step)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Who holds what: each holding, as the topic `positions` has it, and their sums by symbol and by owner."""
 # Compiled with mypyc.
 
+from collections.abc import Sequence
 from typing import Any, Final, cast
 
 from streams.engine.clearing import forms
@@ -68,11 +69,10 @@ class Accounts:
         self.weights = weights
         store = context.store
         self.table = store.table("account", str, Account)
-        self._holdings = store.converted(
-            "holding", str, cast(Any, forms.StoredHolding), _dump, self._load, watched=False
-        )
+        form = cast(Any, forms.StoredHolding)
+        self._holdings = store.converted("holding", str, form, _dump, self._load, watched=False)
         self._symbols = store.table("symbol", str, cast(Any, forms.Held), watched=False)
-        self._firm = store.table("firm-snapshot", str, int)
+        self.firm_snapshot = store.table("firm-snapshot", str, int)
         self.resending = store.table("resending", str, bool, watched=False)  # by symbol
         self.oldest_kept = 0  # the time before which records are summed up or forgotten
         self.remembered: dict[str, dict[str, Holding]] = {}  # by account and symbol, open or closed
@@ -99,10 +99,7 @@ class Accounts:
 
     def snapshot_time(self, account: Account | None = None) -> int:
         """Returns the time of the latest snapshot of the whole firm, or of the account if that is later."""
-        return max(self._firm.rows.get("", 0), 0 if account is None else account.snapshot_at)
-
-    def note_firm_snapshot(self, ts: int) -> None:
-        self._firm.update("", max(ts, self.snapshot_time()))
+        return max(self.firm_snapshot.rows.get("", 0), 0 if account is None else account.snapshot_at)
 
     def begin_day(self) -> None:
         today, calendar = self.context.trade_date, self.context.calendar
@@ -136,12 +133,15 @@ class Accounts:
             self.enter(holding, future)
         self._delivered.clear()
 
-    def close(self, interest: OpenInterest) -> None:
-        """Ends every holding in a contract that has ended, in which no record can open a position again."""
-        for name in sorted(interest.holdings):
-            holding = interest.holdings[name]
-            self._set_lots(holding, interest, _FLAT)
-            self._forget(holding)
+    def close(self, ended: Sequence[Held]) -> None:
+        """Ends every holding in contracts that have ended, in which no record can open a position again."""
+        interests = {symbol.name: self.by_symbol[symbol.name] for symbol in ended}
+        # Account by account, which is far quicker than by symbol, since each one's sums stay in the cache.
+        for name in sorted({name for each in interests.values() for name in each.holdings}):
+            held = self.by_name[name]
+            for holding in [held[symbol] for symbol in sorted(held) if symbol in interests]:
+                self._set_lots(holding, interests[holding.symbol], _FLAT)
+                self._forget(holding)
             self.table.changed(name)
 
     def set_owner(self, account: Account, owner: str) -> None:
@@ -275,10 +275,10 @@ class Accounts:
         remove_from_group(self.remembered, holding.name, holding.symbol)
 
     def forget_old(self) -> None:
-        oldest = self.oldest_kept
-        for holding in list(self._holdings.rows.values()):
+        oldest, holdings = self.oldest_kept, self._holdings.rows
+        for key in list(holdings):  # a list of the holdings would free them all at once, with no pause
             pause()
-            if holding.is_flat and holding.history.latest < oldest:
+            if (holding := holdings[key]).is_flat and holding.history.latest < oldest:
                 self._forget(holding)
         for account in list(self.table.rows.values()):
             pause()

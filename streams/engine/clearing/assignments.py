@@ -8,13 +8,13 @@ come before our own processing or days after it all end in the same positions.
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Final
+from typing import Final, cast
 
 from streams.engine.clearing.accounts import Accounts
-from streams.engine.clearing.deliveries import Deliveries, counts_from
 from streams.engine.clearing.exercises import Due, Exercises
 from streams.engine.clearing.forms import Prices, Processed
 from streams.engine.clearing.history import History
+from streams.engine.clearing.outcome import Deliveries, counts_from
 from streams.engine.clearing.series_days import SeriesDay, SeriesDays, Share, Stated
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
@@ -84,7 +84,7 @@ class Assignments:
 
     def _take(self, record: Assignment, chain: ChainState, day: SeriesDay) -> Verdict:
         name, pool = record.account, record.member or ""
-        share = day.shares.get(name or "") or Share()
+        share = _share(day, name or "")
         stated = day.pooled.get(pool, {}) if name is None else share.stated
         first = stated.get(record.id)
         more = record.quantity - (first.lots if first else 0)
@@ -133,7 +133,7 @@ class Assignments:
         shorts, assigned = self._allocate(day, name)
         free = sum(shorts.values()) - sum(assigned.values())
         theirs = self._in_pool(shorts, pool) if name is None else [name]
-        own = sum(shorts.get(each, 0) - _named(day, each) for each in theirs)
+        own = sum(shorts.get(each, 0) - _lots(_share(day, each).stated) for each in theirs)
         return max(0, min(free, own - (_lots(day.pooled.get(pool, {})) if name is None else 0)))
 
     def allocate_waiting(self, ready: list[tuple[Due, Prices]]) -> None:
@@ -159,15 +159,7 @@ class Assignments:
                 if day.contradicted != (paid != pays):
                     day.contradicted = paid != pays
                     self._days.save(day)
-                    self._report_correction(day, latest.underlying)
-
-    def _report_correction(self, day: SeriesDay, price: int) -> None:
-        deliveries = self._deliveries(day)
-        for name in sorted(day.shares):
-            pause()
-            if (share := day.shares[name]).long or share.short:
-                long, short = (share.long, share.short) if day.contradicted else (0, 0)
-                deliveries.report_correction(self._accounts.account(name), long, short, price)
+                    self._deliveries(day).report_correction(latest.underlying)
 
     def lots_pending(self, *, overdue: bool = False) -> int:
         """Returns how many short lots wait for the clearing house, or have waited into a day session."""
@@ -184,7 +176,7 @@ class Assignments:
         is_drawn = any(_lots(stated) for stated in day.pooled.values())
         names = self._holders(day) if only is None or is_drawn else [only]
         shorts = {name: self._short(day, name) for name in names}
-        assigned = {name: min(_named(day, name), shorts[name]) for name in names}
+        assigned = {name: min(_lots(_share(day, name).stated), shorts[name]) for name in names}
         for pool in sorted(day.pooled, key=lambda member: (not member, member)):
             left = {name: shorts[name] - assigned[name] for name in self._in_pool(shorts, pool)}
             drawn = self._exercises.draw(day.series, day.day, left, _lots(day.pooled[pool]))
@@ -199,7 +191,7 @@ class Assignments:
         waits = day.expiry and gain(day.series, deliveries.prices.underlying) > 0
         for name, short in shorts.items():
             pause()
-            account, share = self._accounts.account(name), day.shares.get(name) or Share()
+            account, share = self._accounts.account(name), _share(day, name)
             unassigned += _lots(share.stated) - assigned[name]
             answered = share.stated or "" in day.pooled or account.member in day.pooled
             if (pending := short if waits and not answered else 0) != share.pending:
@@ -211,7 +203,7 @@ class Assignments:
                 if not day.expiry:
                     self._take_shorts(day, name, more)
         if unassigned > day.unassigned:
-            deliveries.leave_unassigned(unassigned - day.unassigned)
+            deliveries.send(m.UNASSIGNED, None, unassigned - day.unassigned)
             day.unassigned = unassigned
         self._days.save(day)
         days = self._days.by_series[day.series.name]
@@ -231,7 +223,7 @@ class Assignments:
         holding = self._accounts.holding(name, day.series.name)
         # A snapshot that omits a closed holding leaves nothing in its history to overrule a reversal.
         is_flat = holding.is_flat and self._accounts.snapshot_time(holding.account) >= day.at
-        if expiry and (share := expiry.shares.get(name)) and share.history:
+        if expiry and (share := _share(expiry, name)).history:
             history = History(share.history).with_entry(entry)
             share.history, share.short = history.stored(), history.lots().short
             self._save_share(expiry, name, share)
@@ -249,11 +241,11 @@ class Assignments:
     def _short(self, day: SeriesDay, name: str) -> int:
         """Returns the account's short lots at the day's processing that the clearing house may assign."""
         pause()
-        share = day.shares.get(name) or Share()
+        share = _share(day, name)
         if day.expiry:
             return share.short
         history = self._accounts.holding(name, day.series.name).history
-        if (expiry := self._expiry(day)) and (expired := expiry.shares.get(name, Share()).history):
+        if (expiry := self._expiry(day)) and (expired := _share(expiry, name).history):
             history = History(expired)
         short = history.lots(before=day.at - 1).short
         # A history that is summed up past the day, or forgotten, no longer has the lots that the day took.
@@ -267,16 +259,15 @@ class Assignments:
         return [name for name in names if member in ("", self._accounts.account(name).member)]
 
     def _deliveries(self, day: SeriesDay) -> Deliveries:
-        chain = self._chains.find(day.series.chain)
-        assert chain is not None
-        assert day.prices is not None
-        return Deliveries(self._accounts, chain, day.series, day.day, day.prices)
+        """Only for a day that has been allocated."""
+        chain = cast(ChainState, self._chains.find(day.series.chain))
+        return Deliveries(self._accounts, chain, day, cast(Prices, day.prices))
 
 
 def _lots(stated: dict[str, Stated]) -> int:
     return sum(each.lots for each in stated.values())
 
 
-def _named(day: SeriesDay, account: str) -> int:
-    """Returns the lots of the records that name an account."""
-    return _lots(day.shares[account].stated) if account in day.shares else 0
+def _share(day: SeriesDay, account: str) -> Share:
+    """Returns an account's share, or a new one that is not remembered until it is saved."""
+    return day.shares.get(account) or Share()

@@ -69,11 +69,11 @@ class Clearing:
         self.holdings.forget_old()
         unexpired = (state.chain for state in self._chains if state.phase != "expired")
         self._verdicts.keep_notices({chain.name for chain in (*unexpired, *self.accounts.by_chain)})
-        for _, interest in sorted(self.accounts.by_symbol.items()):
-            symbol, now, today = interest.symbol, self._context.now, self._context.trade_date
-            if not isinstance(symbol, Series) and self.holdings.has_ended(symbol, now, today):
-                self.accounts.close(interest)
-            elif isinstance(symbol, MiniFuture):  # its size may have been amended, like the limits
+        now, today, held = self._context.now, self._context.trade_date, self.accounts.by_symbol.values()
+        futures = [each.symbol for each in held if not isinstance(each.symbol, Series)]
+        self.accounts.close([each for each in futures if self.holdings.has_ended(each, now, today)])
+        for interest in held:
+            if isinstance(interest.symbol, MiniFuture):  # its size may have been amended, like the limits
                 self.accounts.reweigh(interest)
         self.exercises.replan()
 

@@ -6,14 +6,14 @@ from datetime import date
 from typing import NamedTuple, cast
 
 from streams.engine.clearing.accounts import Accounts, OpenInterest
-from streams.engine.clearing.deliveries import Deliveries, counts_from
 from streams.engine.clearing.forms import Prices, Processed
-from streams.engine.clearing.outcome import Outcome
+from streams.engine.clearing.outcome import Deliveries, Outcome, counts_from
 from streams.engine.clearing.series_days import SeriesDays, Share
 from streams.engine.common.chains import Chains, ChainState
 from streams.engine.common.context import Context
 from streams.engine.settlements import Settlements
 from streams.model.instruments import Chain, Series
+from streams.model.message_types import LAPSE, UNASSIGNED
 from streams.model.pauses import pause
 from streams.model.times import NEVER
 from streams.rulebook.listing import listing_order
@@ -116,11 +116,10 @@ class Exercises:
 
     def postpone(self, day: date, to: date) -> None:
         """The futures did not open on `day`, so its notices would wait for a settlement that never comes."""
-        for interest in self._accounts.by_symbol.values():
-            for holding in list(interest.holdings.values()) if day in interest.exercising else []:
-                if day in holding.exercising:
-                    holding.history.postpone(day, to)
-                    self._accounts.enter(holding, interest.symbol)
+        for interest in [each for each in self._accounts.by_symbol.values() if day in each.exercising]:
+            for holding in [each for each in interest.holdings.values() if day in each.exercising]:
+                holding.history.postpone(day, to)
+                self._accounts.enter(holding, interest.symbol)
 
     def draw(self, series: Series, day: date, shorts: dict[str, int], lots: int) -> dict[str, int]:
         secret = self._context.settings.assignment_secret
@@ -135,13 +134,14 @@ class Exercises:
             for series in sorted(held, key=lambda each: (each.strike, each.right)):
                 interest = self._accounts.by_symbol[series.name]
                 if expiring or (is_early and due.day in interest.exercising):
-                    deliveries = Deliveries(self._accounts, state, series, due.day, prices)
+                    deliveries = Deliveries(self._accounts, state, self._days.find(series, due.day), prices)
                     self._process(deliveries, interest, due, expiring)
+            self._accounts.close(held if expiring else [])
 
     def _process(self, deliveries: Deliveries, interest: OpenInterest, due: Due, expiring: bool) -> None:
         """Processes one series on one day: exercise, lapse, and the draw that a market's longs call for."""
         context, accounts, series, day = self._context, self._accounts, deliveries.series, due.day
-        is_market, price = context.book == "market", deliveries.prices.underlying
+        is_market, price, expired = context.book == "market", deliveries.prices.underlying, deliveries.day
         outcome = Outcome(series, interest, price, day, expiring, is_market)
         holdings = {name: interest.holdings[name] for name in sorted(interest.holdings)}
         times = {}
@@ -157,13 +157,13 @@ class Exercises:
             if lots := outcome.exercised(holding):
                 deliveries.exercise(holding.account, lots, outcome.by_notice(holding), times[name])
             if lapsed := outcome.lapsed(holding, lots):
-                deliveries.lapse(holding.account, lapsed, holding.abandoned)
+                deliveries.send(LAPSE, holding.account, lapsed, holding.abandoned)
         shorts = {name: holding.short for name, holding in holdings.items() if holding.short}
         assigned = self.draw(series, day, shorts, outcome.drawn)
         for name, lots in assigned.items():
             deliveries.assign(holdings[name].account, lots, times[name])
         if outcome.drawn > interest.short:
-            deliveries.leave_unassigned(outcome.drawn - interest.short)
+            deliveries.send(UNASSIGNED, None, outcome.drawn - interest.short)
         if not expiring:
             for name, holding in holdings.items():
                 if (lots := outcome.exercised(holding)) or name in assigned:
@@ -172,7 +172,6 @@ class Exercises:
             return
         # A longer draw has all the lots of a shorter one, so the rest of it is the lots that are left open.
         longer = self.draw(series, day, shorts, outcome.drawn + outcome.outside if outcome.outside else 0)
-        expired = self._days.find(series, day)
         for name, holding in holdings.items():
             pause()
             unmatched = longer[name] - assigned.get(name, 0) if name in longer else 0
@@ -181,6 +180,5 @@ class Exercises:
                 share.history, share.reported = holding.history.stored(), holding.history.reported
                 share.long, share.short = holding.long - holding.noticed - holding.abandoned, unmatched
                 self._days.shares.put(f"{expired.key}/{name}", share)
-        accounts.close(interest)
         expired.expiry, expired.prices = True, None
         self._days.save(expired)

@@ -27,14 +27,12 @@ class Exposures:
         self.breached: Counter[m.Limit] = Counter()  # owners, by limit
         self._spot: list[int] = []  # as of the last `flush`
         # The rest is what `_read_rulebook` reads from the rulebook.
-        self._limits = context.spec.position_limits
         self.chapter = ""
         self.not_configured: list[m.Limit] = []
         self._least_spot = self._least_other = self._least_level = self._month = self._next_is_spot_at = 0
 
     def _read_rulebook(self) -> None:
-        context, today = self._context, self._context.trade_date
-        self._limits = limits = context.spec.position_limits
+        context, today, limits = self._context, self._context.trade_date, self._context.spec.position_limits
         self.chapter = terms.chapter if (terms := context.spec.spread_options or context.spec.options) else ""
         self.not_configured = [name for name in LIMITS if getattr(limits, name) is None]
         self._least_spot, self._least_other, self._least_level = least_thresholds(limits)
@@ -73,7 +71,8 @@ class Exposures:
     def _findings(self, name: str, sums: Equivalents, spot: list[int]) -> tuple[list[Finding], list[Finding]]:
         if sums.gross < self._least_level and sums.gross <= self._least_limit(sums, spot):
             return [], []
-        return worst_findings(sums.nets, sums.futures, sums.unpriced, spot, self._limits, name)
+        limits = self._context.spec.position_limits
+        return worst_findings(sums.nets, sums.futures, sums.unpriced, spot, limits, name)
 
     def review_all(self) -> None:
         self._accounts.moved_owners.update(self.table.rows)

@@ -209,7 +209,7 @@ class Holdings:
             everyone = [accounts.table.rows[name] for name in sorted(accounts.table.rows)]
             if lack := self._take_book(record, everyone, record.rows, accounts.snapshot_time()):
                 raise BadRecord("incomplete_snapshot", f"the whole firm has {lack}")
-            accounts.note_firm_snapshot(record.ts)
+            accounts.firm_snapshot.update("", max(record.ts, accounts.snapshot_time()))
         for name, count in (record.accounts or {}).items():
             account = accounts.account(name)
             if lack := self._take_book(record, [account], count, accounts.snapshot_time(account)):

@@ -48,18 +48,14 @@ class Notices:
         # A contrary instruction is due "by" the last day, so a European option's can wait for that day.
         if notice.action == "abandon" and self.chains.terms_on(chain, day).style == "european":
             day = chain.last_day
-        refusal = self._judge_id(notice) or self._judge_time(notice, chain, day)
-        return refusal or self._record(notice, chain, day)
-
-    def _judge_id(self, notice: Instruction) -> Verdict | None:
-        """A second notice under one id may be meant to replace the first, and notices add up."""
+        # A second notice under one id may be meant to replace the first, and notices add up.
         standing, most = self.verdicts.accepted_notices, self.context.settings.max_positions
         if said := standing.get((notice.account, notice.id)):
             detail = f"The account's notice with this id, to {said}, stands; use a new id"
             return refused("duplicate_id", detail)
         if len(standing) >= most + self.context.settings.remembered_ids:
             return refused("too_many", f"{self.context.code} remembers as many notices as it has room for")
-        return None
+        return self._judge_time(notice, chain, day) or self._record(notice, chain, day)
 
     def _judge_time(self, notice: Instruction, chain: ChainState, day: date) -> Verdict | None:
         calendar, terms = self.context.calendar, self.chains.terms_on(chain, day)
@@ -75,7 +71,7 @@ class Notices:
         if day < chain.last_day and calendar.business_days_after(day, self.context.trade_date) >= DAYS_KEPT:
             detail = f"The notice is dated {day}, and settlements are kept for {DAYS_KEPT} business days"
             return refused("past_deadline", detail, terms.rule("02.A"))
-        if not _is_correction(notice):
+        if notice.ground is None and notice.approved_by is None:  # either makes it a correction
             detail = f"{deadline}; only a correction is taken now"
             return refused("past_deadline", detail, terms.rule("02.A")) if late else None
         if notice.ground not in CORRECTION_GROUNDS:
@@ -86,12 +82,12 @@ class Notices:
         return None
 
     def _record(self, notice: Instruction, chain: ChainState, day: date) -> Verdict:
-        rule = chain.terms.rule("04" if _is_correction(notice) else "02.A")
+        correction, ahead = notice.ground is not None, day < chain.last_day
+        rule = chain.terms.rule("04" if correction else "02.A")
         holding = self.accounts.holding(notice.account, notice.series.name)
         if holding.is_flat:
             return refused("exceeds_position", f"The account has no position in {notice.series.name}", rule)
         american = self.chains.terms_on(chain, day).style == "american"
-        correction, ahead = _is_correction(notice), day < chain.last_day
         entry = Notice(notice.ts, day, notice.action, notice.quantity, correction, american, ahead)
         trial = holding.history.with_entry(entry)
         then = trial.lots(until=entry)
@@ -104,7 +100,3 @@ class Notices:
         self.accounts.enter(holding, notice.series, entry)
         totals = f"{holding.noticed} to exercise and {holding.abandoned} to abandon"
         return accepted(f"Of {holding.long} long, notices now stand for {totals}", rule)
-
-
-def _is_correction(notice: Instruction) -> bool:
-    return notice.ground is not None or notice.approved_by is not None

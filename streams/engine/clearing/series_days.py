@@ -81,9 +81,9 @@ class SeriesDays:
 
     def forget(self, each: SeriesDay) -> None:
         self.table.remove(each.key)
-        for name in each.shares:
+        while each.shares:  # one by one, since freeing them all at once cannot pause
             pause()
-            self.shares.remove(f"{each.key}/{name}")
+            self.shares.remove(f"{each.key}/{each.shares.popitem()[0]}")
         remove_from_group(self.by_series, each.series.name, each.day)
         remove_from_group(self.waiting, each.series.chain, each.key)
         self._accounts.unplanned.add(each.series.chain)

@@ -8,7 +8,9 @@ from typing import Generic
 import orjson
 
 from streams.engine.common.context import Context
+from streams.engine.store import Table
 from streams.model.message_types import Fields, MessageType
+from streams.model.pauses import pause
 
 
 class ChangePublisher(Generic[Fields]):
@@ -16,9 +18,10 @@ class ChangePublisher(Generic[Fields]):
 
     def __init__(self, context: Context, kind: MessageType[Fields]) -> None:
         self._context = context
-        name = f"shown-{kind.name}"
         self._head = context.publisher.head(kind.name)
-        self._table = context.store.converted(name, str, str, _fingerprint, _load, watched=False)
+        self._table: Table[str, bytes | str] = context.store.converted(
+            f"shown-{kind.name}", str, str, _fingerprint, lambda _, row: row, watched=False
+        )
         self._numbering = context.publisher.numbering[kind.topic]
         self.topic = kind.topic
         self.published = self._table.rows
@@ -44,12 +47,9 @@ class ChangePublisher(Generic[Fields]):
 
     def forget_published(self) -> None:
         for key in self.published:
+            pause()
             self._table.put(key, "")
 
 
 def _fingerprint(last: bytes | str) -> str:
     return blake2b(last, digest_size=8).hexdigest() if isinstance(last, bytes) else last
-
-
-def _load(key: str, fingerprint: str) -> bytes | str:
-    return fingerprint

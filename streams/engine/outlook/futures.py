@@ -1,7 +1,7 @@
 """The `futures` topic: each future's market, settlement, limits and estimated settlement."""
 # Compiled with mypyc.
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Final
 
 from streams.engine.bands.limits import DailyLimits
@@ -25,15 +25,9 @@ _NULL: Final = b"null"
 class _Day:
     """What no tick changes, with the text that goes before and after what one does."""
 
-    def __init__(
-        self,
-        future: Future,
-        context: Context,
-        settlements: Settlements,
-        suspects: Suspects,
-        limits: DailyLimits,
-    ) -> None:
-        today, limit, doubted = context.trade_date, limits.of(future), suspects.of(future).suspects
+    def __init__(self, future: Future, source: "Futures") -> None:
+        context, settlements, limit = source.context, source.settlements, source.limits.of(future)
+        today, doubted = context.trade_date, source.suspects.of(future).suspects
         previous_day, previous = settlements.dated_before(future, today) or (None, None)
         settled = settlements.on(future, today)
         latest = settled if settled or previous_day is None else settlements.on(future, previous_day)
@@ -46,13 +40,12 @@ class _Day:
         # A limit runs from the last business day's settlement, and from no older one.
         if limit and previous is not None and previous_day == context.calendar.previous_business_day(today):
             self.bounds = previous - limit.limit, previous + limit.limit
+        suspect = doubted[max(doubted)].settled.price if doubted else None
         fields = {
             "settlement": to_optional_number(latest.price if latest else None),
             "settlement_date": today if settled else previous_day,
             "settlement_standing": None if latest is None else "final" if latest.final else "preliminary",
-            "suspect_settlement": to_optional_number(
-                doubted[max(doubted)].settled.price if doubted else None
-            ),
+            "suspect_settlement": to_optional_number(suspect),
             "previous_settlement": to_optional_number(previous),
             "limit": to_optional_number(limit.limit if limit else None),
             "limit_source": limit.source if limit else None,
@@ -72,34 +65,33 @@ class _Day:
         )
 
 
+@dataclass(eq=False)
 class Futures:
-    def __init__(
-        self,
-        context: Context,
-        market: Market,
-        settlements: Settlements,
-        suspects: Suspects,
-        limits: DailyLimits,
-    ) -> None:
-        self._context = context
-        self._market = market
-        self._settlements = settlements
-        self._suspects = suspects
-        self._limits = limits
+    context: Context
+    market: Market
+    settlements: Settlements
+    suspects: Suspects
+    limits: DailyLimits
+
+    def __post_init__(self) -> None:
+        self._resettled, self._doubted = self.settlements.table.follow(), self.suspects.table.follow()
+        self._limits_version = 0  # as of the last publishing
         self._days: dict[int, _Day] = {}
-        self.messages = ChangePublisher(context, m.MessageType[m.Future]("future"))
+        self.messages = ChangePublisher(self.context, m.MessageType[m.Future]("future"))
         self.estimates: dict[int, Estimate] = {}
 
-    def publish(self, resettled: Iterable[int], *, everything: bool) -> None:
-        """Those whose prices have moved, whose estimate has changed, or that are in `resettled`."""
-        months = [leg.month for leg in self._market.legs.values() if leg.moved]
-        for month in resettled:
-            self._days.pop(month, None)
-            months.append(month)
+    def publish(self, *, new_day: bool) -> None:
+        """Those whose prices have moved, or whose estimate, settlement or limit has changed."""
+        months = [leg.month for leg in self.market.legs.values() if leg.moved]
+        while len(self._resettled) > 0:
+            months.append(self._resettled.pop())
+            self._days.pop(months[-1], None)
+        everything = new_day or self._limits_version != self.limits.version or len(self._doubted) > 0
         if everything:
-            self._days = {}
+            self._doubted.clear()
+            self._days, self._limits_version = {}, self.limits.version
             months += self._known_months()
-        if self._context.now >= self._market.minute.start or len(self.estimates) > 0:
+        if self.context.now >= self.market.minute.start or len(self.estimates) > 0:
             before, self.estimates = self.estimates, self._estimate()
             months += [month for month, _ in before.items() ^ self.estimates.items()]
         months.sort()
@@ -115,24 +107,24 @@ class Futures:
     def locked(self, future: Future) -> m.LockedSide | None:
         """By today's settlement; until there is one, by the quote; and with no quote, by the last trade."""
         day = self._day(future.month)
-        return _locked(day, self._market.legs.get(future.month) or _EMPTY_BOOK)
+        return _locked(day, self.market.legs.get(future.month) or _EMPTY_BOOK)
 
     def _known_months(self) -> set[int]:
-        doubted = self._suspects.of_futures()
-        return {*self._settlements.months(), *self._market.legs, *doubted, *self._estimate()}
+        doubted = self.suspects.of_futures()
+        return {*self.settlements.months(), *self.market.legs, *doubted, *self._estimate()}
 
     def _estimate(self) -> dict[int, Estimate]:
-        context, minute = self._context, self._market.minute
+        context, minute = self.context, self.market.minute
         if context.now < minute.start:
             return {}
         evidence = minute.evidence
         if context.now < minute.end:
-            evidence = Evidence(*self._market.closing_books(), evidence.trades)
+            evidence = Evidence(*self.market.closing_books(), evidence.trades)
         if not evidence.markets:
             return {}
         previous = {
             month: price
-            for month in self._settlements.months()
+            for month in self.settlements.months()
             if (price := self._day(month).previous) is not None
         }
         return estimates(evidence, previous, context.spec.tick)
@@ -140,14 +132,11 @@ class Futures:
     def _day(self, month: int) -> _Day:
         day = self._days.get(month)
         if day is None:
-            future = Future(self._context.code, month)
-            day = self._days[month] = _Day(
-                future, self._context, self._settlements, self._suspects, self._limits
-            )
+            day = self._days[month] = _Day(Future(self.context.code, month), self)
         return day
 
     def _publish(self, month: int) -> None:
-        day, book = self._day(month), self._market.legs.get(month) or _EMPTY_BOOK
+        day, book = self._day(month), self.market.legs.get(month) or _EMPTY_BOOK
         book.moved = False
         if not day.is_current:
             return

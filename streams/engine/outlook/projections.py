@@ -2,7 +2,6 @@
 # Compiled with mypyc.
 
 from collections.abc import Iterator, Mapping
-from operator import attrgetter
 from typing import Final
 
 from streams.engine.clearing.desk import Clearing
@@ -22,7 +21,6 @@ from streams.rules.position_limits import worst_of
 
 # More would not fit in one Kafka record. The futures and the breaches still count every series.
 MAX_SERIES_SHOWN: Final = 2000
-_MONTH: Final = attrgetter("month")
 
 
 class _Prospect(Outcome):
@@ -171,7 +169,7 @@ def _redrawn(held: Mapping[str, Lots], old: Outcome, new: Outcome) -> Iterator[s
 
 
 def _delivered(parts: list[_Part]) -> list[Future]:
-    return sorted({future for part in parts for future in part.prospect.sides}, key=_MONTH)
+    return sorted({future for part in parts for future in part.prospect.sides}, key=lambda each: each.month)
 
 
 def _changes(parts: list[_Part], future: Future, lean: int) -> dict[Held, int]:
