@@ -21,7 +21,8 @@ from streams.model.parser import MAX_RECORD_BYTES
 
 Line = tuple[int, bytes]  # its number, and its text without its end
 
-CHUNK_BYTES: Final = 256 * 1024
+CHUNK_BYTES: Final = 32 * 1024  # what is made of one fits the CPU's cache
+_IN_MEMORY_BYTES: Final = 256 * 1024
 MAGIC_BYTES: Final = 4
 NEEDS_DATABENTO: Final = "needs the databento extra: in Strikeline's folder, run pip install '.[databento]'"
 _ZSTD: Final = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
@@ -146,7 +147,7 @@ def too_long(line: bytes) -> BadRecord:
 @contextmanager
 def scratch_file(path: Path, chunks: Iterable[bytes] = ()) -> Iterator[IO[bytes]]:
     """A nameless file for the reader of `path`. It begins as a copy of `chunks`, and is left at its end."""
-    with SpooledTemporaryFile(CHUNK_BYTES, prefix="strikeline-") as scratch:
+    with SpooledTemporaryFile(_IN_MEMORY_BYTES, prefix="strikeline-") as scratch:
         try:
             for chunk in chunks:
                 scratch.write(chunk)

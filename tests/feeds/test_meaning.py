@@ -416,6 +416,6 @@ def test_a_second_header_with_other_columns_stops_the_run(table, second):
         table("price", *lines)
 
 
-@pytest.mark.parametrize(("cell", "owner"), [("NULL", None), ("#N/A", None), ("-", None), ("Mill\0", "Mill")])
-def test_a_word_for_no_value_is_no_owner_and_padding_no_part_of_one(table, cell, owner):
+@pytest.mark.parametrize(("cell", "owner"), [("NULL", None), ("#N/A", None), ("Nan Farms", "Nan Farms")])
+def test_a_word_for_no_value_is_no_owner(table, cell, owner):
     assert table("owner", "account,time,owner,symbol,net", f"A,{AT},{cell},ZCH27,5") == [(owner,)]

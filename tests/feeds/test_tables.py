@@ -138,7 +138,7 @@ def test_zones_and_the_changes_of_the_clocks(table):
 
 @pytest.mark.parametrize("keep_order", [False, True])
 def test_newest_first_from_a_pipe_and_through_the_disk(tmp_path, monkeypatch, keep_order):
-    monkeypatch.setattr(feed_lines, "CHUNK_BYTES", 500)
+    monkeypatch.setattr(feed_lines, "_IN_MEMORY_BYTES", 500)
     rows = [f"2027-01-14 10:{n // 180:02d}:{n // 3 % 60:02d},ZWH27,{600 + n % 90}" for n in range(4200)]
     os.mkfifo(pipe := tmp_path / "pipe")
     writer = threading.Thread(target=write, args=(pipe, TRADES, *reversed(rows)))

@@ -17,8 +17,8 @@ from streams.model.parser import MAX_RECORD_BYTES
 
 _SEPARATORS: Final = ",;\t|~^: "
 _MAX_LINES_A_ROW: Final = 100
-# Blanks, and the invisible marks that spreadsheets, web pages and fixed-width exports leave in cells.
-_PADDING: Final = " \t\0\xa0\u2007\u2009\u202f\u3000\ufeff\u200b\u200e\u200f"
+# Blanks, and the invisible marks that spreadsheets and web pages leave in cells.
+_PADDING: Final = " \t\xa0\u2007\u2009\u202f\u3000\ufeff\u200b\u200e\u200f"
 _DIGIT: Final = re.compile(rb"\d")
 
 

@@ -23,15 +23,14 @@ _VALUE: Final = re.compile(r"[\W\dTZ]*\d[\W\dTZ]*")
 class Layout:
     def __init__(self, header: Header) -> None:
         names = [name_of(phrase("remark").sub("", cell)) for cell in header.cells]
-        for place, cell in enumerate(header.cells):
-            if names[place] in _OF_ONE_DAY and phrase("another_day").search(cell):
-                names[place] = ""
         for known in (TITLES["date"], TITLES["time"]):
             if not {*known} & {*names}:
                 bare = map(without_zone, header.cells)
                 names = [new if new in known else name for name, new in zip(names, bare, strict=True)]
-        for place in (*header.given.values(), *header.ignored):
-            names[place] = ""
+        for place, cell in enumerate(header.cells):
+            is_of_another_day = names[place] in _OF_ONE_DAY and phrase("another_day").search(cell)
+            if is_of_another_day or place in header.given.values() or place in header.ignored:
+                names[place] = ""
         # The price that the user names is the price, though another column be called Settle.
         decided = {*header.given, *(ONE_PRICE if header.given.keys() & {*ONE_PRICE} else ())}
         found = {
@@ -190,11 +189,10 @@ def stacked_header(file: InputFile, top: Sequence[bytes]) -> tuple[Header, str] 
     for index in possible_headers(top[2]) if len(top) >= 3 else ():
         separator = index.separator
         above = [each for line in top[:2] for each in possible_headers(line) if each.separator == separator]
-        if len(above) != 2 or index.names not in (["date"], ["datetime"]):
+        above.sort(key=lambda each: each.names[:1] == ["ticker"])
+        if len(above) != 2 or above[1].names[:1] != ["ticker"] or index.names not in (["date"], ["datetime"]):
             continue
-        fields, tickers = above if above[1].names[:1] == ["ticker"] else reversed(above)
-        if tickers.names[:1] != ["ticker"]:
-            continue
+        fields, tickers = above
         first, *others = dict.fromkeys(tickers.cells[1 : len(tickers.names)] or [""])
         if others:
             raise file.error(f"has {first} and {others[0]} side by side; save each on its own")

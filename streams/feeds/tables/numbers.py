@@ -26,8 +26,8 @@ _GROUPED: Final = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*|['^-][0-7]| \d/\d)?"),
 }
 # A 32-bit float is good to one part in 2**24, and printing it with six decimals adds half a millionth.
-_FLOAT_NOISE: Final = Decimal(2) ** -23
-_PRINT_NOISE: Final = Decimal("0.5")
+_FLOAT_NOISE: Final = 2.0**-23
+_PRINT_NOISE: Final = 0.5
 _COUNT: Final = re.compile(r"[+-]?\d{1,9}(\.\d{0,15})?([eE]\+?0?\d)?", re.ASCII)
 
 
@@ -85,7 +85,7 @@ def millionths(text: str, mark: str, eighths: bool) -> Decimal | None:
 
 def on_tick(written: Decimal, factor: int, tick: int) -> int | None:
     """The multiple of `tick` that `written` times `factor` is within a float's noise of, if there is one."""
-    price = round((exact := written * factor) / tick) * tick
+    price = round((exact := float(written) * factor) / tick) * tick
     return price if abs(exact - price) <= abs(exact) * _FLOAT_NOISE + _PRINT_NOISE * factor else None
 
 

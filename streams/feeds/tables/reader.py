@@ -5,7 +5,7 @@ import re
 from collections.abc import Container, Iterable, Iterator
 from typing import Final
 
-from streams.feeds.entries import NO_TIME, RANKS, FeedEntry, InputFile
+from streams.feeds.entries import RANKS, FeedEntry, InputFile
 from streams.feeds.lines import Line, scratch_file
 from streams.feeds.tables.activity import Activity
 from streams.feeds.tables.contracts import Contracts
@@ -45,13 +45,13 @@ def read(file: InputFile, header: Header, lines: Iterable[Line], symbol: str = "
 
 
 def _entries(maker: Maker) -> Iterator[FeedEntry]:
-    table, ts = maker.table, NO_TIME
+    table, file = maker.table, maker.file
     rank = RANKS[CLEARING if table.layout.clearing_kind else TICKS]
     # The last row that is no footer.
     last = next((row.line for row in table.rows(-1) if not _is_remark(table, row)), 0)
     for row in table.rows(maker.step):
         try:
-            made = maker.read(row)
+            yield from maker.read(row)
         except BadRecord as error:
             if _is_decoration(table, row):
                 continue
@@ -60,11 +60,7 @@ def _entries(maker: Maker) -> Iterator[FeedEntry]:
                 continue
             _refuse_another_header(table, row)
             maker.see_damaged(row, error)
-            yield table.file.unreadable(row.line * maker.step, row.text, error, ts or maker.ts, rank)
-        else:
-            for entry in made:
-                ts = entry[0]
-                yield entry
+            yield file.unreadable(row.line * maker.step, row.text, error, file.ts or maker.ts, rank)
     maker.timing.check_hours()
     yield from maker.finish()
 

@@ -34,9 +34,7 @@ class Timing:
         self._bars: dict[tuple[str, str], int | None] = {}  # the first time of each symbol and day
         lines, symbols, forwards = self._survey(contracts)
         self.kind = kind_of(table, self._timings)
-        likely = {
-            (line, day): contracts.likely_days(day, symbols.get(day, "")) for day, line in lines.items()
-        }
+        likely = {(at, day): contracts.likely_days(day, symbols.get(day, "")) for day, at in lines.items()}
         self.order = _order_of(table, likely)
         dates = {readings(text).get(self.order): (line, text) for line, text in likely}
         days = {day: example for day, example in dates.items() if day and day.year in self._calendar.years}
