@@ -80,13 +80,17 @@ async def take_survey(connection: Connection, names: Iterable[str], *, wait: boo
                 break
             await asyncio.sleep(NEW_TOPIC_PAUSE_S)
     survey = Survey({}, [], [], {node for node, *_ in answer.brokers})
-    for code, topic, _, partitions, allowed in sorted(answer.topics, key=lambda row: [*topics].index(row[1])):
-        if not code:
+    rows = {topic: (errors.for_code(code), *facts) for code, topic, _, *facts in answer.topics}
+    for topic, name in topics.items():
+        error, partitions, allowed = rows[topic]
+        if error is errors.NoError:
             replicas = [each[4] for each in partitions]
-            survey.found[topics[topic]] = FoundTopic(len(partitions), min(map(len, replicas)), allowed)
+            survey.found[name] = FoundTopic(len(partitions), min(map(len, replicas)), allowed)
             survey.brokers.update(*replicas)
-        elif (error := errors.for_code(code)) in (*_MISSING, errors.TopicAuthorizationFailedError):
-            (survey.missing if error in _MISSING else survey.hidden).append(topics[topic])
+        elif error is errors.TopicAuthorizationFailedError:
+            survey.hidden.append(name)
+        elif error in _MISSING:
+            survey.missing.append(name)
         else:
             raise KafkaProblem(f"cannot describe the topic {topic}: {error.message}")
     return survey

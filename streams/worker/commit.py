@@ -16,6 +16,7 @@ from itertools import zip_longest
 from typing import Any, Final
 
 import msgspec
+from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 from msgspec.structs import replace
 
 from streams.engine.snapshot import Changes
@@ -121,19 +122,23 @@ class Committer:
         """
         # 1. Move the bookmark and the journal on, and make the batches.
         batches = await in_slices(lambda: self._batches(work, *state.write(work)))
-        producer, named = self._producer, self._connection.topic
+        producer, named, sent = self._producer, self._connection.topic, []
+        try:
+            # A write that gets no answer ends this block, and the producer sends nothing more.
+            async with producer.attempt(self._timeout_s):
+                # 2. Begin, and send every batch.
+                await producer.begin_transaction()
+                for (topic, partition), batch in batches:
+                    sent.append(await producer.send_batch(batch, named(topic), partition=partition))
 
-        # A write that gets no answer ends this block, and the producer sends nothing more.
-        async with producer.attempt(self._timeout_s):
-            # 2. Begin, and send every batch.
-            await producer.begin_transaction()
-            sent = [await producer.send_batch(it, named(topic), partition=to) for (topic, to), it in batches]
+                # 3. Wait until the brokers have them all. aiokafka would commit though one had failed.
+                answers = await asyncio.gather(*sent)
 
-            # 3. Wait until the brokers have them all. aiokafka would commit though one had failed.
-            answers = await asyncio.gather(*sent)
-
-            # 4. End the transaction. The broker refuses this if another owner has started.
-            await producer.commit_transaction()
+                # 4. End the transaction. The broker refuses this if another owner has started.
+                await producer.commit_transaction()
+        except MessageSizeTooLargeError:
+            # No lasting refusal, since the next committer reads the limits again.
+            raise KafkaError(f"a topic's {_LIMIT} has been lowered") from None
 
         # 5. Note where the outputs now end, for the next checkpoint.
         for ((topic, _), batch), answer in zip(batches, answers, strict=True):

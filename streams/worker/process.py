@@ -78,8 +78,8 @@ class _Worker:
         loop.set_exception_handler(ignore_abandoned_requests)
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._stop.set)
-        watch = self._monitor.watch(lambda: self._app.report() if self._app else WorkerReport())
-        watching, serving = asyncio.create_task(watch), asyncio.create_task(self._serve())
+        watching = asyncio.create_task(self._monitor.watch(self._report))
+        serving = asyncio.create_task(self._serve())
         await self._stop.wait()
         # Faust can hang while it stops. All that matters is committed, so a hard exit loses nothing.
         deadline = threading.Timer(_STOP_WITHIN_S, os._exit, [self._status])
@@ -94,12 +94,18 @@ class _Worker:
         log.info("stopped")
         return self._status
 
+    def _report(self) -> WorkerReport:
+        return WorkerReport() if self._app is None else self._app.report()
+
     async def _serve(self) -> None:
         try:
             partitions = await self._prepare()
             settings = self._settings.model_copy(update={"clock": self._terms.running.revision.terms.clock})
-            shared = self._connection, settings, self._layout, self._terms, partitions, self._monitor.metrics
-            self._app = WorkerApp(WorkerContext(*shared, self._fail))
+            connection, terms, metrics = self._connection, self._terms, self._monitor.metrics
+            context = WorkerContext(
+                connection, settings, self._layout, terms, partitions, metrics, self._fail
+            )
+            self._app = WorkerApp(context)
             app = self._app.app
             await app.start()
             shorten_collections()

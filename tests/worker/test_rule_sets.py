@@ -51,6 +51,21 @@ def test_a_prefix_of_the_chapters_is_left_as_it_was(broker, prefix):
     assert state_ends(broker, prefix) == before
 
 
+def test_of_two_workers_that_begin_a_prefix_with_other_rule_sets_one_is_refused(broker, prefix):
+    create_topics(broker.address, prefix)
+    with (
+        Worker(broker.address, prefix, "--rule-set", "chapters") as one,
+        Worker(broker.address, prefix, *EXCHANGE) as other,
+    ):
+        wait_for(lambda: one.process.poll() or other.process.poll(), "a refusal")
+        refused, chosen = (one, other) if one.process.poll() else (other, one)
+        assert refused.exit_status() == 2
+        assert refused.said("To change over")
+        assert not refused.said("assigned partitions")
+        chosen.wait_to_say("assigned partitions")
+        assert chosen.stop() == 0
+
+
 def test_a_worker_that_its_group_does_not_admit_says_so_and_writes_nothing(broker, prefix):
     create_topics(broker.address, prefix)
     group = Connection(brokers=broker.address, prefix=prefix).group
