@@ -38,8 +38,7 @@ RANKS: Final = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
 TICKS_RANK: Final = RANKS[TICKS]
 # The `ts` of a record with no readable time that has no record above it to borrow one from.
 NO_TIME: Final = 0
-# The product of a row that cannot be read. It is text, so that it sorts against a record of the same line.
-NO_PRODUCT: Final = "?"
+NO_PRODUCT: Final = "?"  # of an unreadable row. It is text, to sort against a record of the same line
 _MAX_NOT_CARRIED: Final = 1000
 MAX_ROOTS: Final = 200
 _MAX_SYMBOLS: Final = 3

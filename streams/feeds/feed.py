@@ -72,7 +72,7 @@ def open_feed(
     files: list[InputFile] = []
     skipped, books, options = Skipped(), PositionBooks(), tables or TableOptions()
 
-    def inputs() -> Iterator[Iterable[FeedEntry]]:
+    def inputs() -> Iterator[Iterator[FeedEntry]]:
         for file, entries in sharing_symbols(open_files(paths, rulebook, options, on_read), rulebook):
             file.skipped, file.books, counter = skipped, books, count(1)
             yield compress(entries, counter)  # draws a number for each. A loop here would slow a replay
@@ -117,18 +117,20 @@ def _snapshots(books: PositionBooks, files: list[InputFile], given: str | None) 
                 yield file.record(line + (after > 0), ts, product, "snapshot", fields)
 
 
-def sort(entries: Iterable[Any], scratch: IO[bytes], run_bytes: int) -> Iterable[Any]:
+def sort(entries: Iterator[Any], scratch: IO[bytes], run_bytes: int) -> Iterable[Any]:
     """Reads all the entries at once, and gives them back in order."""
     runs: list[Iterator[_Block]] = []
-    for run in _batches(entries, lambda: min(run_bytes, _RUN_BYTES * (1 + len(runs) // _RUNS_OF_A_SIZE))):
+    while True:
+        run, is_full = _batch(entries, min(run_bytes, _RUN_BYTES * (1 + len(runs) // _RUNS_OF_A_SIZE)))
         run.sort()
-        runs.append(_stored(scratch, run))
+        if not is_full:
+            return chain.from_iterable(_merged_blocks([*runs, iter([run])]))
+        runs.append(_stored(scratch, iter(run)))
         run.clear()
-    return chain.from_iterable(_merged_blocks(runs))
 
 
-def _stored(scratch: IO[bytes], entries: Iterable[Any]) -> Iterator[_Block]:
-    return spooled(scratch, _batches(entries, lambda: _BLOCK_BYTES), marshal.dumps, marshal.loads)
+def _stored(scratch: IO[bytes], entries: Iterator[Any]) -> Iterator[_Block]:
+    return spooled(scratch, iter(lambda: _batch(entries, _BLOCK_BYTES)[0], []), marshal.dumps, marshal.loads)
 
 
 def _merged_blocks(runs: list[Iterator[_Block]]) -> Iterator[_Block]:
@@ -146,16 +148,14 @@ def _merged_blocks(runs: list[Iterator[_Block]]) -> Iterator[_Block]:
         yield merged
 
 
-def _batches(entries: Iterable[Any], limit: Callable[[], int]) -> Iterator[_Block]:
-    """Each has about as many bytes of memory as `limit` gives when it begins. The last may be empty."""
+def _batch(entries: Iterator[Any], room: int) -> tuple[_Block, bool]:
+    """The next entries, to about `room` bytes of memory, and whether they filled it."""
     batch: _Block = []
-    room = limit()
     for entry in entries:
         batch.append(entry)
         if (room := room - len(entry[6]) - _ENTRY_BYTES) <= 0:
-            yield batch
-            batch, room = [], limit()
-    yield batch
+            break
+    return batch, room <= 0
 
 
 @dataclass

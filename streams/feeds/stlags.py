@@ -55,7 +55,7 @@ def read(file: InputFile, lines: Iterable[Line]) -> Iterator[FeedEntry]:
     report: _Report | None = None
     for number, line in lines:
         words = (text := line.decode("latin-1")).split()
-        if "PRICES AS OF" in text and (title := _TITLE.match(text)):
+        if title := _TITLE.match(text):
             if report:
                 raise file.error(f"line {number}: a report begins before the {_END} of the one above")
             report = _Report(file, title, number)

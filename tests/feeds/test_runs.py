@@ -17,4 +17,4 @@ def test_entries_come_back_sorted(order, run_bytes):
     if order == "descending":
         times.reverse()
     entries = [(ts, 0, 0, line, "ticks", None, b"x" * 1000, None) for line, ts in enumerate(times)]
-    assert list(sort(entries, BytesIO(), run_bytes)) == sorted(entries)
+    assert list(sort(iter(entries), BytesIO(), run_bytes)) == sorted(entries)
