@@ -28,7 +28,7 @@ from streams.model.parser import RecordParser
 from streams.rulebook.book import Rulebook
 
 # A run that fits the CPU's cache is made twice as fast. They grow, so that a huge input has few to merge.
-_RUN_BYTES: Final = 4 * 1024 * 1024
+_RUN_BYTES: Final = 3 * 1024 * 1024
 _RUNS_OF_A_SIZE: Final = 16
 _MAX_RUN_BYTES: Final = 64 * 1024 * 1024
 _BLOCK_BYTES: Final = 64 * 1024  # the merge holds one block of each run

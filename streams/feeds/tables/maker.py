@@ -25,7 +25,8 @@ class Contract:
     def __init__(self, name: str, instrument: Instrument | None, typed: str, prices: Group | None) -> None:
         self.name, self.instrument, self.typed, self.prices = name, instrument, typed, prices
         self.product = instrument.product if instrument else ""
-        self.key, self.first_day = (self.product, name), life_of(instrument)[0] if instrument else date.min
+        self.key: Any = self.product, name  # typed as a tuple, compiled code would copy it at each use
+        self.first_day = life_of(instrument)[0] if instrument else date.min
         self.is_series, self.is_future = isinstance(instrument, Series), isinstance(instrument, Future)
         self.is_mini = isinstance(instrument, MiniFuture)
 

@@ -51,7 +51,8 @@ def _entries(maker: Maker) -> Iterator[FeedEntry]:
     last = next((row.line for row in table.rows(-1) if not _is_remark(table, row)), 0)
     for row in table.rows(maker.step):
         try:
-            yield from maker.read(row)
+            for entry in maker.read(row):  # noqa: UP028 (compiled, `yield from` a list is slower)
+                yield entry
         except BadRecord as error:
             if _is_decoration(table, row):
                 continue
