@@ -233,7 +233,8 @@ class Assignments:
     def _holders(self, day: SeriesDay) -> list[str]:
         """Returns the accounts that may have been short on the day, though they have been closed since."""
         if day.expiry:
-            return sorted(day.shares)
+            shares = day.shares.items()
+            return sorted(name for name, s in shares if s.short or s.stated or s.assigned or s.pending)
         symbol, expiry = day.series.name, self._expiry(day)
         holders = [name for name, known in self._accounts.remembered.items() if symbol in known]
         return sorted({*holders, *day.shares, *(expiry.shares if expiry else ())})
