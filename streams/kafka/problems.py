@@ -27,8 +27,8 @@ _REFUSALS: Final[dict[type, str]] = {
     # Of all that we ask, only an idempotent producer's id is judged against the cluster.
     errors.ClusterAuthorizationFailedError: "to let this user write: it lacks a Write ACL on any topic, or on"
     " a broker before 2.8 IdempotentWrite on the cluster",
-    errors.InconsistentGroupProtocolError: "to let this worker join its group, whose members are not workers"
-    " of this release. Stop them first",
+    errors.InconsistentGroupProtocolError: "to let this worker join its group, whose members follow another"
+    " rule set or are not workers. Give every worker the same --rule-set",
     errors.MessageSizeTooLargeError: "a batch: {error}. Check the broker's limits",
     errors.RecordListTooLargeError: "a batch: {error}. Check the broker's limits",
     errors.InvalidSessionTimeoutError: "--session-timeout-s: {error}. Check the broker's limits",

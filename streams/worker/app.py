@@ -21,6 +21,7 @@ from streams.kafka.topics import partition_of
 from streams.model.times import SECOND
 from streams.model.topics import INPUT_TOPICS
 from streams.ops.monitor import WorkerReport
+from streams.rulebook.book import DEFAULT_RULE_SET
 from streams.worker.fetch.fetcher import FetchPlan
 from streams.worker.fetch.watermarks import GroupOffsets, WatermarkReader
 from streams.worker.merge.barriers import Progress
@@ -53,8 +54,10 @@ class WorkerApp:
         self._stopping = False
 
         inputs, arguments = list(map(connection.topic, INPUT_TOPICS)), client_arguments(connection)
-        timeout_s = context.settings.session_timeout_s
-        self.app = app = GroupApp(connection.group, inputs, timeout_s, arguments, self._on_unjoined)
+        timeout_s, rule_set = context.settings.session_timeout_s, context.terms.running.rulebook.rule_set
+        # This keeps other rule sets out of the group. A rolling upgrade needs the names to stay as they are.
+        protocol = "range" if rule_set == DEFAULT_RULE_SET else f"range-{rule_set}"
+        self.app = app = GroupApp(connection.group, protocol, inputs, timeout_s, arguments, self._on_unjoined)
         for step in (self._ask_for_watermarks, self._commit_offsets, self._ask_the_time):
             app.timer(_TIMERS_EVERY_S, name=step.__name__, traced=False)(self._guarded(step))
         for step in (self._follow_terms, self._follow_archive):

@@ -9,7 +9,7 @@ from streams.kafka.patches.faust_early_acks import GroupApp
 @pytest.mark.parametrize("swallowed", [0, 1, 2])
 async def test_an_agent_is_discarded_though_a_library_swallows_its_cancellation(swallowed):
     """The whole group's rebalance waits for it. The app is never started, so it connects to nothing."""
-    app = GroupApp("group", ["ticks"], 6, {"bootstrap_servers": ["127.0.0.1:9092"]}, print)
+    app = GroupApp("group", "range", ["ticks"], 6, {"bootstrap_servers": ["127.0.0.1:9092"]}, print)
     began, ended = asyncio.Event(), asyncio.Event()
 
     async def body(stream):

@@ -69,19 +69,16 @@ def test_of_two_workers_that_begin_a_prefix_with_other_rule_sets_one_is_refused(
 def test_a_worker_that_its_group_does_not_admit_says_so_and_writes_nothing(broker, prefix):
     create_topics(broker.address, prefix)
     group = Connection(brokers=broker.address, prefix=prefix).group
+    # It stands for a worker of the chapters, which joins with the same protocol.
     member = Consumer(
-        {
-            "bootstrap.servers": broker.address,
-            "group.id": group,
-            "partition.assignment.strategy": "roundrobin",
-        }
+        {"bootstrap.servers": broker.address, "group.id": group, "partition.assignment.strategy": "range"}
     )
     try:
         member.subscribe([prefix + "commands"])
         wait_for(lambda: member.poll(0.05) or member.assignment(), "the first member to join")
         with Worker(broker.address, prefix, *EXCHANGE) as worker:
             assert worker.exit_status() == 2
-            assert worker.said("whose members are not workers of this release")
+            assert worker.said("Give every worker the same --rule-set")
     finally:
         member.close()
     assert not any(state_ends(broker, prefix))

@@ -63,11 +63,13 @@ class _GroupThread(driver.AIOKafkaConsumerThread):
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         session_ms = round(self.app.conf.broker_session_timeout * 1000)
+        # Its name is the group's protocol, and the broker admits no member with another.
+        assignor = type("Assignor", (RangePartitionAssignor,), {"name": self.app.protocol})
         return Consumer(
             **self.app.client_arguments | {"request_timeout_ms": session_ms + 10_000},
             group_id=self.app.conf.id,
             # Range gives one worker the same partition of every input.
-            partition_assignment_strategy=[RangePartitionAssignor],
+            partition_assignment_strategy=[assignor],
             enable_auto_commit=False,
             session_timeout_ms=session_ms,
             rebalance_timeout_ms=session_ms,
@@ -183,6 +185,7 @@ class GroupApp(faust.App):
     def __init__(
         self,
         group: str,
+        protocol: str,
         inputs: list[str],
         session_timeout_s: float,
         client_arguments: dict[str, Any],
@@ -200,7 +203,8 @@ class GroupApp(faust.App):
             web_enabled=False,
             TableManager=_NoTables,
         )
-        self.client_arguments, self.on_not_admitted = client_arguments, on_not_admitted
+        self.protocol, self.client_arguments = protocol, client_arguments
+        self.on_not_admitted = on_not_admitted
         self.transport = _GroupTransport(self.conf.broker, self)
         self.topics.add(self.topic(*inputs, acks=False))
 
