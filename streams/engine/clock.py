@@ -60,7 +60,7 @@ class ProductClock:
             to >= self._quiet_until
             or to >= market.stale_due
             or to >= market.held_due
-            or to >= self._views_due()
+            or (to > context.now and to >= self._views_due())
         ):
             if not context.now:
                 context.now = to

@@ -155,9 +155,10 @@ def hash_output(batches: Mapping[str, list[Records]]) -> str:
     lines = []
     for topic, each in sorted(batches.items()):
         hashed = Checksum() if topic in BUSY_TOPICS else sha256()  # type: ignore[no-untyped-call]
-        for piece in (piece for batch in each for piece in batch.pieces):
+        for batch in each:
             pause()
-            hashed.update(piece)
+            for piece in batch.pieces:
+                hashed.update(piece)
         lines.append(f"{topic} {hashed.digest().hex()}\n")
     return hash_entry("".join(lines).encode())
 

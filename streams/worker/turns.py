@@ -18,16 +18,16 @@ T = TypeVar("T")
 
 _FIRST_SLICE_S: Final = 0.005  # longer than an ordinary slice of ticks, which would gain nothing by a pause
 _SLICE_S: Final = 0.002
-# A request takes several turns of the loop, and a commit must not wait a slice for each.
-_TURNS_A_SLICE: Final = 4
-_TURNS_A_PAUSE: Final = 16  # long work is in less of a hurry
+# From one answer to the next request takes about ten turns of the loop, and a transaction's batches go one
+# after another. With fewer turns between two slices, each would take two slices, and the work would wait.
+_TURNS_A_SLICE: Final = 12
 # The collector counts new objects less freed ones. So work that replaces a whole book would set off no pass
 # until its end, and then one that holds the loop for as long as it takes to scan the book.
 _SLICES_A_COLLECTION: Final = 30
 
 
-async def give_way(turns: int = _TURNS_A_SLICE) -> None:
-    for _ in range(turns):
+async def give_way() -> None:
+    for _ in range(_TURNS_A_SLICE):
         await asyncio.sleep(0)
 
 
@@ -52,7 +52,7 @@ async def in_slices(work: Callable[[], T]) -> T:
         while not working.dead:
             if (slices := slices + 1) % _SLICES_A_COLLECTION == 0:
                 gc.collect(1)
-            await give_way(_TURNS_A_PAUSE)
+            await give_way()
             slice_ends = time.monotonic() + _SLICE_S
             result = working.switch()
     finally:
