@@ -23,7 +23,7 @@ from streams.worker.settings import WorkerSettings
 
 # Reading the clock costs a tenth of a tick, so it is read once for so many of them. What makes a tick slow
 # falls due by its time, so they must also lie close together.
-_TICKS_A_LOOK: Final = 32
+_TICKS_A_LOOK: Final = 16
 _TIME_A_LOOK: Final = SECOND - 1
 _LOOK_AHEAD: Final = 100  # records, for a sign that a time far ahead is wrong
 
