@@ -24,8 +24,8 @@ from streams.worker.merge.stepper import Stepper
 from streams.worker.restore.state import StoredState
 from streams.worker.settings import WorkerSettings
 
-# With so many records of an input unread, longer slices and fewer commits reach the newest sooner.
-_FAR_BEHIND: Final = 20_000
+# With so many records of an input still to use, longer slices and fewer commits reach the newest sooner.
+_FAR_BEHIND: Final = 5_000
 # Until the transaction in flight has ended, work stops at the first two bounds, and reading at the third.
 _MAX_OUTPUT_BYTES: Final = 12 * 1024 * 1024
 _MAX_STEPS: Final = 20_000
@@ -147,7 +147,7 @@ class PartitionTask:
 
     @property
     def is_far_behind(self) -> bool:
-        return any(each.end - each.position > _FAR_BEHIND for each in self.inputs.values())
+        return any(each.end - each.position + each.buffered > _FAR_BEHIND for each in self.inputs.values())
 
     @property
     def is_held(self) -> bool:

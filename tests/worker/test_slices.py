@@ -66,7 +66,7 @@ def test_messages_that_fill_several_batches_are_all_there_in_order():
     assert not live.task.take_work().batches
 
 
-@pytest.mark.parametrize(("unread", "waits"), [(0, False), (20_000, False), (20_001, True)])
+@pytest.mark.parametrize(("unread", "waits"), [(0, False), (5_000, False), (5_001, True)])
 def test_a_message_waits_for_others_only_on_a_long_backlog(unread, waits):
     live, now = with_a_burst()
     live.work(now, 100)
@@ -75,7 +75,7 @@ def test_a_message_waits_for_others_only_on_a_long_backlog(unread, waits):
     assert live.task.linger() is waits
 
 
-@pytest.mark.parametrize(("unread", "held"), [(0, False), (20_001, True)])
+@pytest.mark.parametrize(("unread", "held"), [(0, False), (5_000, True)])
 def test_at_a_barrier_on_a_backlog_progress_is_committed_at_once(unread, held, monkeypatch):
     live = Live("2027-02-18")
     with monkeypatch.context() as no_watermarks:
