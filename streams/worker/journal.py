@@ -9,11 +9,12 @@ docs/operating/archive.md describes all this for other tools.
 import zlib
 from collections.abc import Mapping
 from datetime import date
+from functools import reduce
 from hashlib import sha256
 from typing import Final
 
 import msgspec
-from google_crc32c import Checksum
+from google_crc32c import extend
 from msgspec import Struct
 
 from streams.engine.snapshot import Changes
@@ -154,12 +155,14 @@ def hash_output(batches: Mapping[str, list[Records]]) -> str:
     """Of a transaction's messages as Kafka's records, in which form they need no copying."""
     lines = []
     for topic, each in sorted(batches.items()):
-        hashed = Checksum() if topic in BUSY_TOPICS else sha256()  # type: ignore[no-untyped-call]
+        crc, sha = 0, sha256()
         for batch in each:
             pause()
-            for piece in batch.pieces:
-                hashed.update(piece)
-        lines.append(f"{topic} {hashed.digest().hex()}\n")
+            if topic in BUSY_TOPICS:
+                crc = reduce(extend, batch.pieces, crc)
+            else:
+                sha.update(b"".join(batch.pieces))
+        lines.append(f"{topic} {crc:08x}\n" if topic in BUSY_TOPICS else f"{topic} {sha.hexdigest()}\n")
     return hash_entry("".join(lines).encode())
 
 
