@@ -76,10 +76,8 @@ class Numbering:
         if ts != self._ts:
             if not 0 <= ts - self._minute < MINUTE:
                 self._minute, self._minute_text = ts - ts % MINUTE, minute_bytes(ts // MINUTE)
-            self._ts, self._stamp = (
-                ts,
-                joined_time(self._minute_text, ts - self._minute, self._thousands_text),
-            )
+            self._ts = ts
+            self._stamp = joined_time(self._minute_text, ts - self._minute, self._thousands_text)
         ending = _ENDINGS[seq % 1000] if thousands else f"{seq},".encode()
         text = self.messages.begin(key, len(head) + len(self._stamp) + len(ending) + length)
         text.write(head)

@@ -38,7 +38,7 @@ class _Day:
         self.has_settlement = latest is not None or bool(doubted)
         self.bounds: tuple[int, int] | None = None
         # A limit runs from the last business day's settlement, and from no older one.
-        if limit and previous is not None and previous_day == context.calendar.previous_business_day(today):
+        if limit and previous is not None and previous_day == context.yesterday:
             self.bounds = previous - limit.limit, previous + limit.limit
         suspect = doubted[max(doubted)].settled.price if doubted else None
         fields = {

@@ -212,7 +212,7 @@ class Market(Pairs):
 
     def start_trade_date(self) -> None:
         """Clears what belongs to the trade date that has ended, and follows the new cycle."""
-        yesterday = self._context.calendar.previous_business_day(self._context.trade_date)
+        yesterday = self._context.yesterday
         close = self._context.sessions.close(yesterday)
         for day in list(self._closing.rows):
             self._closing.remove(day)
