@@ -169,6 +169,8 @@ class _GroupTransport(driver.Transport):
 
 
 class _NoTables(TableManager):
+    logger = logging.getLogger("faust.tables")  # or its starting and stopping would be logged as ours
+
     async def sleep(self, *_: Any, **__: Any) -> None:
         """Faust would wait a second for tables to be declared, before it joins the group."""
 
