@@ -120,6 +120,8 @@ class Partition:
         async with AsyncExitStack() as ending:
             ending.push_async_callback(committer.close)
             task, state = await self._take(committer)
+            if self._finishing:  # aiokafka may have swallowed the cancellation, and the stream has ended
+                return
             while not self._events.empty():
                 self._events.get_nowait()  # fetched for the task before
             self._turns, self.intake = Turns(), (intake := Intake(task))

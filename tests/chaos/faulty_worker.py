@@ -14,6 +14,7 @@ The file that $CHAOS_CONTROL names holds JSON, and is read again whenever it cha
     wall      what the wall clock read when the worker started, in nanoseconds
     poison    an order id on which the engine raises
     hang      "fetch", "restore", "stop" or "loop": that part stands still, for as long as this is set
+    deaf      true: a take ends only when it is cancelled, and swallows that, as aiokafka may
     unread    a partition that is not fetched for now, as if its worker were slow
 """
 
@@ -26,6 +27,7 @@ import sys
 import threading
 import time
 import weakref
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -110,6 +112,16 @@ def own(original, self, *arguments):
             asyncio.get_running_loop().call_later(0.05, keep_waking)
 
     keep_waking()
+
+
+@wrapping(partition.Partition, "_take")
+async def take(original, self, committer):
+    taken = await original(self, committer)
+    if control.get("deaf"):
+        say("taken, and deaf")
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+    return taken
 
 
 async def while_hung(part):

@@ -263,6 +263,12 @@ def test_catches_up_in_event_order_after_an_outage_over_an_expiry(address, prefi
     assert verifier.dead_letters == []
 
 
+def test_a_worker_that_is_stopped_just_as_it_has_taken_a_partition_ends_well(broker, prefix, tmp_path):
+    with FaultyWorker(tmp_path, broker.address, prefix, deaf=True) as worker:
+        worker.wait_to_say("taken, and deaf")
+        assert worker.stop() == 0
+
+
 def test_a_worker_that_meets_a_rebalance_as_it_stops_still_leaves_the_group(broker, prefix, tmp_path):
     admin = admin_of(broker.address)
 
