@@ -11,6 +11,7 @@ from streams.kafka.layout import TopicLayout
 from streams.kafka.settings import Connection
 from streams.kafka.topics import ensure_topics
 from streams.model.times import parse_time
+from streams.model.topics import COMPACTED_TOPICS
 from tests.chaos import load
 from tests.chaos.workers import FaultyWorker
 from tests.support.auditor import documented_draw
@@ -69,7 +70,9 @@ def test_a_wall_clock_worker_makes_one_keeps_it_and_shows_it_nowhere(broker, pre
         return FaultyWorker(tmp_path, broker.address, prefix, *flags, clock="wall", wall=wall, env=env)
 
     # The workers stamp their records with a time that is long past, which a week's retention would delete.
-    kept = TopicLayout(topic_config=("journal:retention.ms=-1", "verdicts:retention.ms=-1"))
+    # The cleaner would compact them too, and so leave gaps in `seq`.
+    lags = (f"{topic}:min.compaction.lag.ms={10**13}" for topic in COMPACTED_TOPICS)
+    kept = TopicLayout(topic_config=("journal:retention.ms=-1", "verdicts:retention.ms=-1", *lags))
     asyncio.run(ensure_topics(Connection(brokers=broker.address, prefix=prefix), kept))
     load.produce(broker.address, prefix, EXPIRY)
     with start(BEFORE, NO_SECRET) as first:
