@@ -86,7 +86,8 @@ class Run:
             self._verifier.expect(expected)
             assert self._verifier.dead_letters == []
             assert self._verifier.messages("exercises", "ZW", type="assignment")
-            assert not [line for each in self._started for line in each.log if line["level"] == "error"]
+            errors = [line for each in self._started for line in each.log if line["level"] == "error"]
+            assert not errors, errors
             if prove:
                 derived = archive_and_verify(self._folder / "archive", self._address, self._prefix)
                 assert derived >= self._verifier.count()

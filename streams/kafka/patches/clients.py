@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Collection
 from contextlib import suppress
+from traceback import walk_tb
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
@@ -79,7 +80,11 @@ class Admin(AIOKafkaAdminClient):  # type: ignore[misc]
 def ignore_abandoned_requests(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """A loop's exception handler. Requests that we gave up on fail later, and we have said so already.
 
-    A connection that was given up half made reports itself too, as it closes.
+    A connection that was given up half made reports itself too, as it closes. And a failed producer trips
+    over its own books, as when a batch was waiting to be sent again. The failure has reached its caller.
     """
-    if not isinstance(context.get("exception"), errors.KafkaError) and "conn" not in context:
+    error = context.get("exception")
+    raised_in = [frame.f_globals.get("__package__") for frame, _ in walk_tb(error and error.__traceback__)]
+    is_the_producers = raised_in[-1:] == [sender.__package__]
+    if not (isinstance(error, errors.KafkaError) or "conn" in context or is_the_producers):
         loop.default_exception_handler(context)
