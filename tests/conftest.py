@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import signal
 from collections.abc import Iterator
 
 import pytest
@@ -12,6 +13,11 @@ from streams.tools.broker.jars import BrokerUnavailable
 from tests.support.librdkafka import close_clients
 
 _LONGEST = ("test_faults.py", "test_simulator.py")
+
+
+def pytest_configure() -> None:
+    # A script's background job ignores Ctrl-C, and so would the commands that the tests start and interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 # First, so that `-m` sees the marks.
